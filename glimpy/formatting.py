@@ -36,6 +36,11 @@ def brief(value: float) -> str:
     return f"{value + 0.0:.12g}" if math.isfinite(value) else significant(value, 1)
 
 
+def degrees(df: float) -> str:
+    """Degrees of freedom, which a penalty can make fractional."""
+    return f"{df:.2f}" if df % 1 else str(int(df))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "s")
 

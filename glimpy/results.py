@@ -11,7 +11,7 @@ Values = Sequence[Any] | NDArray[Any]
 Drawing = Literal["points", "line", "band", "guide"]
 Limits = tuple[float, float] | None
 """The ends of an axis, where they are not to be chosen from the data."""
-Style = Literal["number", "data", "deviance", "integer", "p", "text"]
+Style = Literal["number", "data", "deviance", "integer", "df", "p", "text"]
 
 
 class Result:
@@ -85,7 +85,7 @@ class FitSummary(Result):
 
     kind = "fit"
     deviance: float
-    df: int
+    df: float
     scale: float
     units: int
     cycles: int

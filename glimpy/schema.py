@@ -53,6 +53,10 @@ NUMBER = Shape(
     lambda value, store: float(value) if math.isfinite(value) else str(float(value)),
     lambda item, store: float(item if item in ("inf", "-inf", "nan") else _checked(item, float, int)),
 )
+DEGREES = Shape(
+    lambda value, store: float(value) if value % 1 else int(value), lambda item, store: _checked(item, int, float)
+)
+"""Of freedom, which a penalty can make fractional."""
 
 
 def _array(kinds: str, dimensions: int = 1) -> Shape:

@@ -21,6 +21,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import glms_and_mixed  # noqa: F401
 import numpy as np
 import responses  # noqa: F401
+import penalties  # noqa: F401
 import terms  # noqa: F401
 from inputs import KINDS, Case
 
@@ -63,6 +64,9 @@ def here(case: Case) -> Answer:
     warnings = [result.code for result in results if result.kind == "warning"]
     if case.figures and case.table not in tables:
         return Answer(refusal=f"there is no table {case.table}, after the warnings {warnings}")
+    if case.figures.startswith("%"):
+        figures = np.hstack([session[name] for name in case.figures.split()])
+        return Answer(list(figures), list(FIGURE_UNIT * (1 + np.abs(figures))), math.nan, [], warnings)
     if case.figures:
         table = tables[case.table]
         figures = np.array([tables["fit"].df, *(value for key in case.figures.split() for value in table[key])])

@@ -85,6 +85,7 @@ by_glmer <- function(formula, family, d, points) {
 }
 
 source("responses.R")
+source("penalties.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

@@ -26,6 +26,7 @@ for heading, modules in {
     "Effective doses": "inference.doses",
     "Survival curves": "inference.kaplan_meier",
     "Beyond one GLM": "model.beyond_glm",
+    "Penalties": "model.penalties",
     "Macros and control": "program.macros",
     "Files of directives, channels and output": "program.input_output",
     "Help": "program.help",

@@ -15,6 +15,7 @@ import numpy as np
 from glimpy.formatting import counted, listed, significant, unit_list
 from glimpy.models.coding import Coding, Data
 from glimpy.models.frame import Frame, same_setting
+from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
 from glimpy.models.statement import GLIM_RULE, Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
@@ -47,6 +48,7 @@ class Host(Protocol):
     def set(self, key: str, values: Floats) -> None: ...
     def run(self, macro: str) -> None: ...
     def hide_estimates(self, hidden: bool) -> None: ...
+    def seed(self) -> int: ...
 
 
 class Request(NamedTuple):
@@ -220,6 +222,9 @@ class Fit:
         """What each absorbed level adds to that covariance."""
         return self.solution.level_variances
 
+    why_no_errors: ClassVar[str] = ""
+    """Where the estimates have no standard errors, the line that is shown in their place."""
+
     @lazy
     def yardstick(self) -> Yardstick | None:
         return None
@@ -314,7 +319,7 @@ class Fit:
         return self.solution.deviance / (self.scale if self.is_scaled else 1)
 
     @property
-    def df(self) -> int:
+    def df(self) -> float:
         """The d.f. that estimate the scale: those left when units at a limit are set aside."""
         return self.reported.limit.df if self.reported.limit else self.solution.df
 
@@ -360,7 +365,7 @@ class Fit:
         return math.nan
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         """Those that the likelihood was maximised over."""
         return self.frame.count - self.solution.df
 
@@ -389,6 +394,17 @@ class Fit:
     def shape(self) -> float | None:
         """The error's own parameter, which a refit may hold: k, or an estimated Tweedie power."""
         return self.k
+
+    @property
+    def penalty_strength(self) -> float:
+        """The λ of $PENALTY."""
+        return 0.0
+
+    @property
+    def penalty_path(self) -> PenaltyPath:
+        raise Unavailable(
+            "this fit has no penalty, and so no path", "Give $PENALTY, then $FIT or $PATH with a formula."
+        )
 
     # Comparison with other models
 

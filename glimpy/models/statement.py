@@ -12,7 +12,7 @@ OWN, ESTIMATED_K, GLIM_RULE = "an OWN link or error", "an estimated k", "GLIM's 
 ELIMINATE, DISPERSION, RANDOM, GEE, NLFIT, METHOD = "$ELIMINATE", "$DISPERSION", "$RANDOM", "$GEE", "$NLFIT", "$METHOD "
 HIERARCHY = "random terms that are not all Normal with one variance"
 CORRELATED, QUADRATURE, BOUNDS = "$RANDOM (CORRELATED)", "$RANDOM (POINTS)", "bounds on parameters"
-PRODUCTS, ESTIMATED_POWER = "%MULT", "an estimated Tweedie power"
+PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PENALTY"
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
 CATEGORIES, PROPORTIONS = ("multinomial", "ordinal"), ("beta", "beta-binomial")
 LIFETIMES = ("Weibull", "exponential", "lognormal", "loglogistic")
@@ -114,6 +114,27 @@ class Gee(NamedTuple):
     time: str | None = None
 
 
+class Penalty(NamedTuple):
+    """`alpha` is the lasso's share, and `strength` is λ. With none, it is chosen by cross-validation over the values
+    of `fold_vector`, or else over `folds` that the `seed` draws. `steps` and `ratio` lay out the path."""
+
+    alpha: float = 1.0
+    strength: float | None = None
+    free: Terms = ()
+    grouped: bool = False
+    one_se: bool = False
+    folds: int = 10
+    fold_vector: str | None = None
+    seed: int = 0
+    steps: int | None = None
+    ratio: float | None = None
+
+    @property
+    def name(self) -> str:
+        name = {0.0: "ridge", 1.0: "lasso"}.get(self.alpha, f"elastic net (alpha {self.alpha:g})")
+        return f"grouped {name}" if self.grouped and self.alpha else name
+
+
 class Model(NamedTuple):
     """`scale` is the fixed scale, or None to estimate it, from Pearson's statistic if `pearson`. `points` are those
     of a quadrature, and `bounds` the lowest and highest values of the `parameters` that have any.
@@ -150,6 +171,7 @@ class Model(NamedTuple):
     zeros: Terms | None = None
     hurdle: bool = False
     conditional: bool = False
+    penalty: Penalty | None = None
 
     @property
     def macros(self) -> tuple[str, ...]:
@@ -183,6 +205,7 @@ class Model(NamedTuple):
             ESTIMATED_POWER: self.error.estimates_power,
             ZEROS: self.zeros is not None,
             CONDITIONAL: self.conditional and self.eliminated,
+            PENALTY: self.penalty,
             NLFIT: self.predictor,
             METHOD + self.method: self.method not in LIKELIHOOD_METHODS,
         }

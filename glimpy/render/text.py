@@ -4,7 +4,7 @@ import unicodedata
 from itertools import groupby
 
 from glimpy.faults import Fault
-from glimpy.formatting import significant
+from glimpy.formatting import degrees, significant
 from glimpy.render.cells import grid, printable
 from glimpy.results import Figure, FitSummary, Notice, Result, Table, Text
 
@@ -49,7 +49,7 @@ def table_lines(table: Table) -> list[str]:
 
 def fit_text(fit: FitSummary) -> str:
     label, divisor = ("scaled deviance", fit.scale) if fit.scaled else ("deviance", 1.0)
-    deviance, df = significant(fit.deviance / divisor, fit.digits + 1), str(fit.df)
+    deviance, df = significant(fit.deviance / divisor, fit.digits + 1), degrees(fit.df)
     if fit.change is not None and fit.df_change is not None:
         change = significant(fit.change / divisor, fit.digits)
         df = f"{df:<{len(deviance)}} (change = {'+' * (fit.df_change > 0)}{fit.df_change})"

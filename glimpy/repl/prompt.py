@@ -19,7 +19,7 @@ from prompt_toolkit.styles import Style
 from glimpy import __version__, resources
 from glimpy.directives.output.statement_text import statement
 from glimpy.faults import Fault
-from glimpy.formatting import significant
+from glimpy.formatting import degrees, significant
 from glimpy.interpreter.registry import lookup
 from glimpy.language.command import Shape
 from glimpy.language.decoding import plain_lines
@@ -114,7 +114,7 @@ class _Prompt(Completer):
         if "where" in stated:
             parts.insert(0, f"where {stated['where']}")
         if fit:
-            parts.append(f"deviance {significant(fit.printed_deviance, 5)} on {fit.solution.df} df")
+            parts.append(f"deviance {significant(fit.printed_deviance, 5)} on {degrees(fit.solution.df)} df")
         line = " | ".join(parts)
         lines = [line if len(line) < width else line.replace("deviance", "dev").replace(" | ", "|")]
         if self._open:

@@ -20,7 +20,7 @@ class Past(NamedTuple):
 
     formula: str
     deviance: float
-    df: int
+    df: float
     series: int
     nested: bool
     scale: float

@@ -23,6 +23,7 @@ FITS = {
     "hierarchical": "$yvar y $error p $random b gamma $fit x",
     "correlated": "$yvar y $random (correlated) a + a.x $fit $fit x",
     "bounded": "$yvar y $parameter p=4 q=0.1<=0.2 $nlfit p*%exp(q*x)",
+    "penalised": "$yvar y $error p $penalty (free='x' grouped folds=b steps=6) net 0.5 $fit a+x",
     "gee": "$yvar y $gee (time=x) a ar1 $fit x",
     "nonlinear": "$yvar y $parameter p=4 q=0.3 $nlfit p*%exp(q*x)",
     "expressions": "$yvar %log(y) $where r > 2 $fit %versus(a,b) $store pairs $fit %ns(x,2) + {x * (a==2) - %mean(x)}",

@@ -50,10 +50,18 @@ def covariance(session):
     return matrix + np.tril(matrix, -1).T
 
 
+def has_errors(session):
+    return not session.workspace.last_fit().why_no_errors
+
+
+def standard_errors(session):
+    return np.sqrt(np.diag(covariance(session))) if has_errors(session) else np.nan
+
+
 @follows("$display e", "$display u", "$display p")
 def estimates(session, results):
     close(last(results, "estimates")["estimate"], session["%pe"])
-    close(last(results, "estimates")["se"], np.sqrt(np.diag(covariance(session))))
+    close(last(results, "estimates")["se"], standard_errors(session))
 
 
 @follows("$display a")
@@ -110,7 +118,7 @@ def system_names(session, results):
 @follows("$extract %lv $calc %a = %sum(%lv)")
 def leverages(session, results):
     assert np.all((session["%lv"] >= 0) & (session["%lv"] <= 1))
-    assert session["%a"] > session["%pl"] - 1e-3
+    assert session["%a"] > (session["%pl"] if has_errors(session) else 12 - session["%df"]) - 1e-3
 
 
 @follows("$residual e = response")
@@ -159,7 +167,7 @@ def limits(session, results):
 def a_combination(session, results):
     weights = np.array([1, -2])
     close(results[0]["estimate"], weights @ session["%pe"][:2])
-    close(results[0]["se"] ** 2, weights @ covariance(session)[:2, :2] @ weights)
+    close(results[0]["se"] ** 2, weights @ covariance(session)[:2, :2] @ weights if has_errors(session) else np.nan)
 
 
 @follows("$test %pe(2)")
@@ -171,8 +179,9 @@ def a_wald_test(session, results):
 @follows("$predict a = a x = x #own")
 def predictions(session, results):
     table = last(results, "derived")
-    assert np.all((table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"]))
-    if table.notes:
+    is_inside = (table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])
+    assert np.all(is_inside if has_errors(session) else np.isnan([table["lower"], table["upper"]]))
+    if table.notes and has_errors(session):
         effects = session.run("$display h")[0]["estimate"]
         close(session["%plp"] + effects[session["b"].astype(int) - 1], session["%lp"])
     else:
@@ -196,6 +205,13 @@ def curves(session, results):
     line = next(series for series in last(results, "figure").panels[0].series if series.style == "line")
     session["%d"] = float(line.x[-1])
     close(line.y[-1], session.run("$predict a = 1 x = %d #first")[-1]["estimate"])
+
+
+@follows("$path")
+def the_path(session, results):
+    table = last(results, "path")
+    above = table["lambda"] > session["%lambda"]
+    assert table["deviance"][above].min() > session["%dv"] > table["deviance"][~above].max()
 
 
 @follows("$check")
@@ -252,8 +268,8 @@ def as_the_history(session, results):
 
 
 @follows(
-    "$assign before = %pe $store m $weight n $error n $random $gee $zeros $eliminate $method fisher $cycle $fit b "
-    "$recall m"
+    "$assign before = %pe $store m $weight n $error n $random $gee $zeros $eliminate $penalty $method fisher $cycle "
+    "$fit b $recall m"
 )
 def recalled(session, results):
     close(session["%pe"], session["before"])
@@ -279,7 +295,7 @@ def a_search(session, results):
 def restatements(session, results):
     close(session["%pe"], session["before"])
     estimates_again = last(session.run("$display e"), "estimates")
-    close(estimates_again["se"], np.sqrt(np.diag(covariance(session))))
+    close(estimates_again["se"], standard_errors(session))
 
 
 @follows("$display e $report 'r.html'")
@@ -410,7 +426,8 @@ def is_answered(kind, script):
 @pytest.mark.parametrize("name", KINDS)
 def test_a_checked_result_or_a_reason(name, script):
     is_for_every_kind = script in ("$display e", "$display p", "$interval", "$test %pe(2)", "$dump 'w'")
-    is_for_this_kind = name == "glm" and script != "$display h"
+    is_for_this_kind = name == "glm" and script not in ("$display h", "$path")
+    is_for_every_kind &= not (name == "penalised" and script in ("$interval", "$test %pe(2)"))
     assert is_answered(KINDS[name], script) or not (is_for_every_kind or is_for_this_kind)
 
 

@@ -86,7 +86,7 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
 
 
 def deviance_and_df(fit: Fit) -> tuple[float, int]:
-    return fit.solution.deviance, fit.solution.df
+    return fit.solution.deviance, int(fit.solution.df)
 
 
 def refittable_fit(glim: Interpreter, what: str) -> Fit:

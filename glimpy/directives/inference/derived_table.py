@@ -33,6 +33,8 @@ def derived_table(
         )
         for key, heading, values in zip(("estimate", "se", "lower", "upper"), headings, figures)
     ]
+    if reason := glim.workspace.last_fit().why_no_errors:
+        columns[1:], notes = [column._replace(heading=None) for column in columns[1:]], [*notes, reason]
     if rows:
         glim.warn(
             Notice(

@@ -126,7 +126,9 @@ def lethal_dose(glim: Interpreter, command: Command) -> Results:
     leading = cell_columns(fit, {name: values[places] for name, values in cells.items()})
     notes = [f"{name} is at its mean" for name in variates if name not in moved]
     notes += [f"{fit.model.offset} is 0"] * bool(fit.model.offset) + fit.prediction_notes
-    title = f"{'the dose' if base else key} for each response, with Fieller's limits"
+    title = f"{'the dose' if base else key} for each response" + (
+        "" if fit.why_no_errors else ", with Fieller's limits"
+    )
     leading.append(Column("response", "response", shown, "integer"))
     yield derived_table(glim, leading, list(_unlogged(figures, base)), level, title, notes)
     if lines and line and lines.are_parallel:

@@ -65,9 +65,11 @@ def _differences(
     reach = errors * simultaneous_critical_values(level, df, counts["means"], counts["pairs"], method)
     labels = Column("difference", "", [f"{names[j]} - {names[i]}" for i, j in zip(first, second)], "text")
     figures = [differences, errors, differences - reach, differences + reach]
-    notes = [_ALLOWANCES[method].format(**counts)] if method in _ALLOWANCES else []
+    notes = [_ALLOWANCES[method].format(**counts)] if method in _ALLOWANCES and not fit.why_no_errors else []
     table = derived_table(glim, [labels], figures, level, "differences", notes)
-    p = Column("p", "p", adjusted_p(differences / errors, df, counts["means"], method), "p")
+    p = Column(
+        "p", None if fit.why_no_errors else "p", adjusted_p(differences / errors, df, counts["means"], method), "p"
+    )
     return replace(table, columns=[*table.columns, p], fields={"adjust": method.lower()})
 
 

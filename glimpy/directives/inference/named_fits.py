@@ -140,7 +140,7 @@ def _comparison(names: Sequence[str], fits: Sequence[Fit], digits: int) -> Table
     kinds, aics = set(filter(None, tests)), [fit.criterion(2) for fit in fits]
     columns = [
         Column("model", "model", names, "text"),
-        Column("df", "res. d.f.", [past.df for past in history], "integer"),
+        Column("df", "res. d.f.", [past.df for past in history], "df"),
         Column("deviance", "deviance", [past.deviance for past in history], "deviance"),
         Column("aic", "AIC", aics, "deviance"),
         Column("bic", None, [fit.bic for fit in fits]),

@@ -112,6 +112,9 @@ class _Host:
     def hide_estimates(self, hidden: bool) -> None:
         self._workspace.estimates_pending = hidden
 
+    def seed(self) -> int:
+        return self._workspace.settings.draws[0][0]
+
 
 def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     """Fits the model as it is stated, and makes that the fit in hand."""

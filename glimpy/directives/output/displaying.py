@@ -13,7 +13,7 @@ from glimpy.directives.output.estimate_tables import (
 )
 from glimpy.directives.output.statement_text import listing_as_in_glim, model_text
 from glimpy.faults import Fault, unequal_lengths
-from glimpy.formatting import fixed, significant
+from glimpy.formatting import degrees, fixed, significant
 from glimpy.interpreter.arguments import Items, flag, level_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
@@ -38,7 +38,7 @@ def _deviance(glim: Interpreter, fit: Fit, level: float) -> Results:
         return significant(value, glim.digits) if "e" in largest else fixed(value, len(largest.partition(".")[2]))
 
     name = "Scaled deviance" if fit.is_scaled else "Deviance"
-    lines = [f"{name} is {shown(deviance)} on {fit.solution.df} d.f. from {fit.frame.count} observations"]
+    lines = [f"{name} is {shown(deviance)} on {degrees(fit.solution.df)} d.f. from {fit.frame.count} observations"]
     if difference:
         lines.append(f"change is {shown(difference[0] / divisor)} for {difference[1]} d.f.")
     if past and fit.compares_by_deviance and not past.nested:

@@ -21,8 +21,8 @@ def estimate_columns(fit: Fit) -> list[Column]:
         Column("estimate", "estimate", estimates, shown=undetermined),
         Column(
             "se",
-            "s.e.",
-            np.where(aliased, np.nan, fit.standard_errors),
+            None if fit.why_no_errors else "s.e.",
+            np.where(aliased, np.nan, np.nan if fit.why_no_errors else fit.standard_errors),
             shown=infinite | dict.fromkeys(np.flatnonzero(aliased).tolist(), "aliased"),
         ),
         Column("parameter", "parameter", fit.labels, "text"),
@@ -81,7 +81,7 @@ def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
         Column("upper", f"upper {percent}", values + reach),
     ]
     if name := fit.ratio_name:
-        ratios = np.exp(np.where(np.isnan(errors) & np.isfinite(values), np.nan, values))
+        ratios = np.exp(np.where(np.isnan(errors) & np.isfinite(values) & (not fit.why_no_errors), np.nan, values))
         figures = (
             ("ratio", name, ratios),
             ("ratio_lower", "lower", np.exp(values - reach)),
@@ -98,7 +98,9 @@ def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
     if null := fit.null_deviance:
         fields |= {"null_deviance": null[0], "null_df": null[1]}
         notes.append(f"null deviance {significant(null[0], digits + 1)} on {null[1]} d.f.")
-    blank = dict.fromkeys(error.shown, "")
+    if fit.why_no_errors:
+        more = [column if column.key == "ratio" else column._replace(heading=None) for column in more]
+    blank = {} if fit.why_no_errors else dict.fromkeys(error.shown, "")
     yield Table(
         "estimates",
         [parameter, estimate, error, *(column._replace(shown={**blank, **column.shown}) for column in more), *hidden],

@@ -92,7 +92,8 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
                     f", {by} {frame.data[by].label(int(np.searchsorted(frame.data[by].levels, value)))}" if by else ""
                 )
             own = colour * len(outcomes) + place
-            yield Series(along, found.lower, "band", colour=own, upper=found.upper)
+            if not fit.why_no_errors:
+                yield Series(along, found.lower, "band", colour=own, upper=found.upper)
             yield Series(along, found.mean, "line", label, own)
     for notice in new_units.moved_alone(fit, [key, *filter(None, [by])]):
         glim.warn(notice)

@@ -2,10 +2,17 @@
 
 from glimpy.formatting import brief, significant
 from glimpy.models.expressions.keys import bare
-from glimpy.models.statement import CATEGORIES, LIFETIMES, PROPORTIONS, Model, term_text, terms_text
+from glimpy.models.statement import CATEGORIES, LIFETIMES, PROPORTIONS, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
+
+
+def _penalty(penalty: Penalty) -> str:
+    folds = f"the folds of {penalty.fold_vector}" if penalty.fold_vector else f"{penalty.folds} folds"
+    chosen = f"by cross-validation over {folds}{', within one s.e.' * penalty.one_se}"
+    free = f", sparing {' + '.join(map(term_text, penalty.free))}" if penalty.free else ""
+    return f"{penalty.name}, lambda {chosen if penalty.strength is None else brief(penalty.strength)}{free}"
 
 
 def statement(model: Model) -> dict[str, str]:
@@ -51,6 +58,7 @@ def statement(model: Model) -> dict[str, str]:
         "quadrature": f"{model.points} points" if model.random and model.points > 1 else "",
         "bounds": ", ".join(f"{word} from {brief(low)} to {brief(high)}" for word, low, high in model.bounds),
         "random in dispersion": " + ".join(term_text(r.term) for r in model.dispersion_random),
+        "penalty": model.penalty and _penalty(model.penalty),
         "GEE": model.gee and f"{model.gee.correlation.lower()} within {model.gee.cluster}",
     }
     return {name: text for name, text in lines.items() if isinstance(text, str) and text}

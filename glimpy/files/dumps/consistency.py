@@ -16,7 +16,7 @@ from glimpy.models.frame import Frame
 from glimpy.models.shared.by_likelihood import ByLikelihood
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import MOST_POINTS, Atom, Error, Gee, LinkChoice, Model, RandomTerm
+from glimpy.models.statement import MOST_POINTS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.expansions import Contests, Products, Spline
@@ -52,6 +52,10 @@ def is_consistent(record: Any) -> bool:
             return bool(record.term) and record.distribution in (*DISTRIBUTIONS, "CONJUGATE")
         case Gee():
             return "" not in record and record.correlation in CORRELATIONS
+        case Penalty():
+            is_path = (record.steps is None or record.steps > 1) and (record.ratio is None or 0 < record.ratio < 1)
+            has_folds = record.folds > 1 and record.seed >= 0 and record.fold_vector != ""
+            return 0 <= record.alpha <= 1 and (record.strength or 0) >= 0 and is_path and has_folds
         case Model(scale=scale):
             names = (
                 record.response,
@@ -105,5 +109,7 @@ def _parts_agree(fit: Fit) -> bool:
         with suppress(Unavailable):
             if len(fit.eta) != frame.length:
                 return False
-        shown = fit.standard_errors if fit.model.covariance.kind == "EXPECTED" else fit.estimates
+        shown = (
+            fit.standard_errors if fit.model.covariance.kind == "EXPECTED" and not fit.why_no_errors else fit.estimates
+        )
         return len(shown) == len(fit.labels)

@@ -22,6 +22,7 @@ from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.schema import (
     AMOUNT,
     COUNT,
+    DEGREES,
     INDICES,
     MATRIX,
     NAME,
@@ -107,14 +108,14 @@ _LIMIT = record(
 _SOLUTION = record(
     Solution,
     *fields(coefficients=NUMBERS, root=MATRIX, level_variances=NUMBERS, aliased=TRUTHS, null_space=MATRIX),
-    *fields(deviance=NUMBER, df=WHOLE, cycles=WHOLE, converged=TRUTH, edge_rows=INDICES, limit=optional(_LIMIT)),
+    *fields(deviance=NUMBER, df=DEGREES, cycles=WHOLE, converged=TRUTH, edge_rows=INDICES, limit=optional(_LIMIT)),
 )
 _RATIO_TEST = record(
     RatioTest, *fields(df=WHOLE, on_boundary=TRUTH, ratio=AMOUNT, frames=optional(pair(_FRAME, _FRAME)))
 )
 _PAST = record(
     Past,
-    *fields(formula=TEXT, deviance=NUMBER, df=WHOLE, series=WHOLE, nested=TRUTH, scale=NUMBER, scale_df=NUMBER),
+    *fields(formula=TEXT, deviance=NUMBER, df=DEGREES, series=WHOLE, nested=TRUTH, scale=NUMBER, scale_df=NUMBER),
     *fields(ratio_test=optional(_RATIO_TEST), untested=TEXT, random=NAME),
 )
 

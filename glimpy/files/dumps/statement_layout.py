@@ -31,6 +31,11 @@ _LINK = record(statement.LinkChoice, *fields(name=TEXT, power=AMOUNT, macros=NAM
 _CYCLING = record(
     statement.Cycling, *fields(limit=COUNT, print_every=WHOLE, tolerance=AMOUNT, recycle=TRUTH, initial=NAME)
 )
+_PENALTY = record(
+    statement.Penalty,
+    *fields(alpha=NUMBER, strength=AMOUNT, free=_TERMS, grouped=TRUTH, one_se=TRUTH),
+    *fields(folds=WHOLE, fold_vector=NAME, seed=WHOLE, steps=COUNT, ratio=AMOUNT),
+)
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
@@ -38,6 +43,7 @@ MODEL = record(
     *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME))),
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
+    *fields(penalty=optional(_PENALTY)),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

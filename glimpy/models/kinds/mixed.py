@@ -148,7 +148,7 @@ class MixedModel(ModelledDispersions):
     def with_dispersions_held(self, smaller: Model) -> tuple[float, int]:
         setting, _, at = self._rebuilt(smaller)
         at = Search(at, np.arange(len(at.point)) >= at.likelihood.of_fixed.start).run().at
-        return at.marginal + at.constant(), setting.start.whole.df
+        return at.marginal + at.constant(), int(setting.start.whole.df)
 
     @lazy
     def _satterthwaite(self) -> Satterthwaite | None:

@@ -101,7 +101,7 @@ class Multiplicative(Glm):
 class _Refits(GlmRefits):
     def deviance_of(self, terms: Terms) -> tuple[float, int]:
         solution = self.fitted(self.fit.frame, terms, hold_shape=True).solution
-        return solution.deviance, solution.df
+        return solution.deviance, int(solution.df)
 
     def notes(self, digits: int) -> list[str]:
         return [*super().notes(digits), "p for a %MULT term is too small, since without the term its scores are free"]

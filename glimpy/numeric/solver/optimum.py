@@ -78,7 +78,7 @@ def least_deviance(problem: Problem, warm: start.Warm | None = None) -> tuple[fl
     solution = fit(problem, warm=warm)
     if not solution.converged:
         raise NotConverged("one of the models to be compared did not converge", "Fit it alone to see why.")
-    return solution.deviance, solution.df
+    return solution.deviance, int(solution.df)
 
 
 def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple[Basis, Descent]:
@@ -262,7 +262,7 @@ def _fit_at_limit(
         df=design.rows - basis.design.rank,
         cycles=max(cycles + inner.cycles, 1),
         edge_rows=rest[inner.edge_rows],
-        limit=Limit(rows, direction, null_space, unidentified, signs, df),
+        limit=Limit(rows, direction, null_space, unidentified, signs, int(df)),
         gram=None,
     )
 
@@ -282,5 +282,5 @@ def _fit_in_place(problem: Problem, escape: separation.Escape, control: Control)
         return None
     solution, rows = _finish(problem, Basis.unchanged(design), descent), np.flatnonzero(escape.sides)
     df = solution.df - len(rows) + int(np.count_nonzero(escape.direction))
-    limit = Limit(rows, escape.direction, solution.null_space, solution.aliased, np.zeros(design.width), df)
+    limit = Limit(rows, escape.direction, solution.null_space, solution.aliased, np.zeros(design.width), int(df))
     return replace(solution, coefficients=np.where(escape.direction, 0, solution.coefficients), limit=limit, gram=None)

@@ -46,7 +46,7 @@ class Solution:
     aliased: Bools
     null_space: Floats
     deviance: float
-    df: int
+    df: float
     cycles: int
     converged: bool
     edge_rows: Ints = field(default_factory=_no_rows)

@@ -1,0 +1,89 @@
+"""From the statement of a penalty to the elastic net of a frame, its path and its folds."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import listed
+from glimpy.models.fit import Warn
+from glimpy.models.frame import Frame
+from glimpy.models.penalty_path import PenaltyPath
+from glimpy.models.predictors import Predictor
+from glimpy.models.statement import CONSTANT, Penalty, term_text
+from glimpy.numeric.arrays import Ints
+from glimpy.numeric.penalised.elastic_net import ElasticNet, Mixture, NoFiniteEstimate
+from glimpy.numeric.penalised.path import Path, follow, strengths_for
+from glimpy.numeric.threads import one_blas_thread
+from glimpy.results import Notice
+
+
+def penalty_of(frame: Frame) -> Penalty:
+    assert frame.model.penalty is not None
+    return frame.model.penalty
+
+
+def mixture_of(predictor: Predictor) -> Mixture:
+    penalty, width = penalty_of(predictor.frame), len(predictor.labels)
+    free, penalised, groups = set(map(frozenset, (CONSTANT, *penalty.free))), np.zeros(width, bool), np.arange(width)
+    for term, columns in predictor.coding.columns(predictor.frame.data).items():
+        penalised[columns] = frozenset(term) not in free
+        if penalty.grouped:
+            groups[columns] = columns.start
+    return Mixture(penalty.alpha, penalised, groups)
+
+
+def warn_of_stray_terms(frame: Frame, warn: Warn) -> None:
+    stated = set(map(frozenset, frame.model.terms))
+    if strays := [term_text(term) for term in penalty_of(frame).free if frozenset(term) not in stated]:
+        warn(Notice("free-not-fitted", f"$PENALTY spares {listed(strays)}, which the formula does not have"))
+
+
+@contextmanager
+def solving(predictor: Predictor) -> Iterator[None]:
+    """Many small solves and short passes, which the threads of BLAS would only slow; and a fault in our words."""
+    design = predictor.design
+    is_crowded = design.width > 50 or not design.is_small
+    try:
+        with np.errstate(all="ignore"), one_blas_thread() if is_crowded else nullcontext():
+            yield
+    except NoFiniteEstimate as error:
+        labels = listed(predictor.labels[column] for column in np.flatnonzero(error.columns))
+        message = f"no finite estimate exists for {labels}, which the penalty does not hold back"
+        if error.in_a_fold:
+            raise Fault(f"with one fold left out, {message}", "Give lambda or other folds, or free less.") from None
+        raise Fault(
+            message, "Penalise that term, if it is not the constant; with no $PENALTY, $FIT says more."
+        ) from None
+
+
+def path_of(net: ElasticNet, penalty: Penalty) -> Path:
+    return follow(net, strengths_for(net, penalty.steps, penalty.ratio), may_end=penalty.steps is None)
+
+
+def traced(predictor: Predictor, path: Path | None = None) -> PenaltyPath:
+    """`path` is its path, if that is known."""
+    frame, mixture = predictor.frame, mixture_of(predictor)
+    with solving(predictor):
+        net = ElasticNet(frame.problem(predictor.design), mixture)
+        if not net.greatest_strength:
+            hint = "No penalised term varies, or the others leave nothing for one to explain."
+            raise Fault("the estimates are the same at every lambda, so there is no path", hint)
+        path = path or path_of(net, penalty_of(frame))
+        return PenaltyPath(path, None, predictor.labels, net.spreads, mixture.penalised, net.null_deviance)
+
+
+def folds_of(frame: Frame) -> Ints:
+    """Numbered from 0. With fewer units than folds, each unit is one."""
+    penalty = penalty_of(frame)
+    if penalty.fold_vector:
+        folds = np.unique(frame.used(frame.data[penalty.fold_vector].values), return_inverse=True)[1]
+    else:
+        folds = np.random.default_rng(penalty.seed).permutation(frame.count) % penalty.folds
+    if not folds.any():
+        raise Fault(
+            f"cross-validation needs two folds or more, and {penalty.fold_vector or 'the fit'} has only one",
+            "Give lambda, or other folds.",
+        )
+    return folds

@@ -1,0 +1,1 @@
+"""Fits that minimise the deviance plus a penalty on the coefficients."""

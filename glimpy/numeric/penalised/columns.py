@@ -1,0 +1,75 @@
+"""The means and spreads of a design's columns, and which of them are copies of others."""
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import Part
+
+_ROUNDING = 1e-14
+"""A column whose spread is this share of its mean is constant."""
+
+
+def _mean_and_spread(column: Floats, shares: Floats) -> tuple[float, float]:
+    # Taken from one of its own values, a constant column is exactly 0.
+    centred = column - column[0]
+    shift = float(centred @ shares)
+    centred -= shift
+    mean, spread = float(column[0]) + shift, float(np.sqrt(np.square(centred, out=centred) @ shares))
+    return mean, spread * (spread > _ROUNDING * abs(mean))
+
+
+def _of_part(part: Part, shares: Floats) -> Floats:
+    if part.codes is None:
+        return np.array([(1.0, 0.0) if part.variate is None else _mean_and_spread(part.variate, shares)]).T
+    cells, codes, variate = part.cells, part.codes.astype(np.intp), 1.0 if part.variate is None else part.variate
+    first = np.bincount(codes, shares if part.variate is None else shares * variate, cells.number)
+    second = first if part.variate is None else np.bincount(codes, shares * variate**2, cells.number)
+    means = cells.gather(first.astype(float))
+    squares = (cells if cells.matrix is None else cells._replace(matrix=cells.matrix**2)).gather(second.astype(float))
+    found = np.array([means, np.sqrt(np.maximum(squares - means**2, 0))])
+    # Where most of that difference cancels, the column itself is formed.
+    for column in np.flatnonzero(found[1] ** 2 < 1e-4 * squares).tolist():
+        found[:, column] = _mean_and_spread(cells.spread(np.eye(1, cells.width, column)[0])[codes] * variate, shares)
+    return found
+
+
+def moments(design: Design, shares: Floats) -> tuple[Floats, Floats]:
+    """The means and standard deviations, with weights that add to 1."""
+    means, spreads = np.hstack([np.zeros((2, 0)), *(_of_part(part, shares) for part in design.parts)])
+    return means, spreads
+
+
+def constant_of(design: Design) -> Bools:
+    """Which column is the model's own constant."""
+    kinds = [part.codes is None and part.variate is None for part in design.parts]
+    return np.repeat(np.array(kinds, bool), [len(at) for at in design.columns])
+
+
+def centred(design: Design, means: Floats) -> tuple[Design, Floats]:
+    """With the plain variates less their means, and side by side so that a pass reads them in place; and what was
+    taken from each column."""
+    plain = [i for i, part in enumerate(design.parts) if part.codes is None and part.variate is not None]
+    parts, shifts = list(design.parts), np.zeros(design.width)
+    for i, row in zip(plain, np.empty((len(plain), design.rows))):
+        column, variate = design.columns[i][0], parts[i].variate
+        assert variate is not None
+        shifts[column] = means[column]
+        parts[i] = Part(variate=np.subtract(variate, means[column], out=row))
+    return Design(parts, design.rows, like=design), shifts
+
+
+def copies(design: Design, spreads: Floats, among: Bools, has_constant: bool) -> Bools:
+    """Those of some columns that, once standardised, are an earlier one of them or its negative."""
+    probe = np.random.default_rng(0).random(design.rows)
+    columns, found = np.flatnonzero(among), np.zeros(design.width, bool)
+    marks = design.project(probe - has_constant * probe.mean()).score[columns] / spreads[columns]
+    order = np.argsort(np.abs(marks))
+    breaks = np.flatnonzero(np.diff(np.abs(marks[order])) > 1e-10 * np.sqrt(design.rows)) + 1
+    for first, *others in (np.sort(alike) for alike in np.split(order, breaks) if len(alike) > 1):
+        for other in others:
+            pair, difference = columns[[first, other]], np.zeros(design.width)
+            difference[pair] = np.sign(marks[[first, other]]) * (1, -1) / spreads[pair]
+            left = design.predict(difference)
+            found[pair[1]] = np.abs(left - has_constant * left[0]).max() < 1e-11
+    return found

@@ -1,0 +1,201 @@
+"""The elastic net, with glmnet's objective:
+
+    deviance / (2 Σw) + λ v Σ [ α |sβ| + (1 - α) (sβ)² / (2 r) ]
+
+The sum is over the penalised columns, and s is a column's weighted standard deviation. v is the number of columns,
+less the constant, over the number penalised. r is 1, except that for least squares it is the spread of the response.
+For a group of k columns, |sβ| becomes √k ‖sβ‖.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.failure import FitError
+from glimpy.numeric.penalised import columns
+from glimpy.numeric.penalised.descent import NEAR_EDGE, Descent, Minimum, Penalty, Search
+from glimpy.numeric.penalised.edges import FromInside
+from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.penalised.sparsity import Sparsity
+from glimpy.numeric.solver import optimum
+from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.solver.solution import Solution
+
+_LEAST_ALPHA = 1e-3
+"""No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would."""
+_DEPENDENT = 1e-11
+"""An eigenvalue of the information, scaled to a unit diagonal, that is only rounding."""
+
+
+class Mixture(NamedTuple):
+    """α, and for each column whether it is penalised and the number of its group."""
+
+    alpha: float
+    penalised: Bools
+    groups: Ints
+
+
+class NoFiniteEstimate(FitError):
+    """The `columns` that run off are free, so no λ would hold them."""
+
+    def __init__(self, running: Bools, in_a_fold: bool = False):
+        super().__init__("a term that is not penalised has no finite estimate")
+        self.columns, self.in_a_fold = running, in_a_fold
+
+
+class ElasticNet:
+    """`problem` has the columns that are `kept`, centred where that helps. The others are held at 0: penalised ones
+    that are constant, copies that a lasso cannot tell apart, and free ones that are aliased."""
+
+    def __init__(self, whole: Problem, mixture: Mixture):
+        self.whole, self.alpha, design = whole, mixture.alpha, whole.design
+        self.total = float(whole.weights.sum())
+        means, spreads = columns.moments(design, whole.weights / self.total)
+        self._constant, penalised = columns.constant_of(design), mixture.penalised
+        self.has_constant = has_constant = bool(self._constant.any())
+        design, self._shifts = columns.centred(design, means * has_constant)
+        self.spreads = spreads
+        self._is_empty = (means == 0) & (spreads == 0)
+        self.kept = penalised & (spreads > 0)
+        sizes = np.bincount(mixture.groups, self.kept)[mixture.groups]
+        if self.alpha == 1:
+            self.kept &= ~columns.copies(design, spreads, self.kept & (sizes == 1), has_constant)
+        self._unpenalised = ~penalised
+        self._null = optimum.fit(whole.on(design.keeping(~penalised)), optimum.Control(tolerance=1e-11))
+        start = np.zeros(design.width)
+        if self._null.limit:
+            start[~penalised] = self._null.limit.unidentified
+            raise NoFiniteEstimate(start > 0)
+        start[~penalised], self.kept[~penalised] = self._null.coefficients, ~self._null.aliased
+        self.problem = whole.on(design if self.kept.all() else design.keeping(self.kept))
+        self.penalised, self._start = penalised[self.kept], start[self.kept]
+
+        factor = self.total * np.sum(~self._constant) / max(penalised.sum(), 1) * self.penalised
+        scales = np.where(spreads > 0, spreads, np.abs(means))[self.kept]
+        self._ridge = factor * scales**2 / self._response_spread()
+        self._sparsity = Sparsity(mixture.groups[self.kept], factor * np.sqrt(sizes[self.kept]), scales)
+        self.restart()
+
+    def _response_spread(self) -> float:
+        whole = self.whole
+        if not whole.is_linear:
+            return 1.0
+        y, shares = whole.y - whole.offsets, whole.weights / self.total
+        return math.sqrt((y - self.has_constant * (y @ shares)) ** 2 @ shares) or 1.0
+
+    @lazy
+    def greatest_strength(self) -> float:
+        """The least λ at which every penalised estimate is 0; itself 0 if there is nothing for them to explain."""
+        sums = self.problem.evaluate(self._start)
+        pressures = self._sparsity.pressures(sums.score)[self.penalised]
+        # A score is at most √(information × deviance), and a tiny share of that is its rounding.
+        rounding = 1e-12 * math.sqrt(self.problem.typical_weight * abs(sums.deviance) / self.total)
+        greatest = float(pressures.max(initial=0))
+        is_nothing = greatest <= rounding or sums.deviance <= self.problem.rounding_floor
+        return 0.0 if is_nothing else greatest / max(self.alpha, _LEAST_ALPHA)
+
+    @lazy
+    def null_deviance(self) -> float:
+        """That of the constant alone."""
+        if np.array_equal(self._unpenalised, self._constant):
+            return self._null.deviance
+        return optimum.fit(self.whole.on(self.whole.design.keeping(self._constant))).deviance
+
+    def _penalty(self, strength: float) -> Penalty:
+        ridge, thresholds = strength * (1 - self.alpha) * self._ridge, strength * self.alpha * self._sparsity.thresholds
+        return Penalty(lambda some: Quadratic(np.diag(ridge[some])), self._sparsity._replace(thresholds=thresholds))
+
+    def restart(self) -> None:
+        """The next minimum is sought from the fit of the free columns, as the first is."""
+        self._descent: Descent | None = None
+        self._inside: FromInside | None = None
+
+    def minimum(self, strength: float, search: Search) -> Minimum:
+        """It starts from the last that was found. The coefficients are those of `problem`."""
+        if not self.penalised.any():
+            return Minimum(self._start, self._null.deviance, self._null.cycles, self._null.converged)
+        penalty = self._penalty(strength)
+        if self._inside is None:
+            self._descent = self._descent or Descent(self.problem, self._start)
+            found = self._descent.minimum(penalty, search)
+            if not self.problem.is_constrained or (found.converged and not len(self._edge_rows(found.coefficients))):
+                return found
+            self._inside = FromInside(self.problem, ~self.penalised)
+        return self._inside.minimum(penalty, search)
+
+    def _edge_rows(self, coefficients: Floats) -> Ints:
+        problem = self.problem
+        if not problem.is_constrained:
+            return np.zeros(0, np.intp)
+        eta = problem.eta(coefficients)
+        near = [rows & ((end.eta - eta) * end.side < NEAR_EDGE * problem.unit) for end, rows in problem.edges]
+        return np.flatnonzero(np.any(near, axis=0))
+
+    def _uncentred(self, centred: Floats) -> Floats:
+        centred[self._constant] -= self._shifts @ centred
+        return centred
+
+    def original(self, working: Floats) -> Floats:
+        """Coefficients of `problem`, along the first axis, as those of the whole design."""
+        coefficients = np.zeros((len(self.kept), *working.shape[1:]))
+        coefficients[self.kept] = working
+        return self._uncentred(coefficients)
+
+    def _null_space(self) -> Floats:
+        """The penalty settles everything but free columns that are aliased, and columns that no unit has."""
+        aliased: Floats = np.zeros((len(self.kept), len(self._null.null_space)))
+        aliased[self._unpenalised] = self._null.null_space.T
+        sizes = np.abs(self._shifts) @ np.abs(aliased)
+        aliased = self._uncentred(aliased)
+        aliased[self._constant] *= np.abs(aliased[self._constant]) > 1e-10 * sizes
+        empty = np.flatnonzero(self._is_empty & ~self._unpenalised)
+        return np.vstack([aliased.T, empty[:, None] == np.arange(len(self.kept))])
+
+    def solution(self, strength: float, search: Search) -> tuple[Solution, bool]:
+        """With whether it is sure to be the only one.
+
+        The root is that of the penalised information of the estimates that are not 0, which gives the leverages. Their
+        sum is the effective number of parameters: for a lasso, the rank of the columns in use.
+        """
+        problem, found, penalty = self.problem, self.minimum(strength, search), self._penalty(strength)
+        coefficients, sparsity = found.coefficients, penalty.sparsity
+        sums, is_used = (
+            problem.evaluate(coefficients),
+            (sparsity.lengths(coefficients) > 0) | (sparsity.thresholds == 0),
+        )
+        # A column that is 0, but on the point of entering, might share the work of those in use.
+        is_tied = is_used | (sparsity.pressures(sums.score) > 1 - 1e-7)
+        tied, used = np.flatnonzero(is_tied), np.flatnonzero(is_used[is_tied])
+        bent = Quadratic(penalty.quadratic(tied).matrix + sparsity.take(tied).curvature(coefficients[tied]))
+        weights = problem.curvature("expected", problem.means(coefficients))
+        weights[edge_rows := self._edge_rows(coefficients)] = problem.typical_weight
+        information = bent.stiffened(problem.design.keeping(is_tied).gram(weights)).matrix
+        own = _root_of_inverse(information[used][:, used])
+        rank = own.shape[1] if len(used) == len(tied) else _root_of_inverse(information).shape[1]
+        root = np.zeros((len(coefficients), own.shape[1]))
+        root[is_used] = own
+        df = problem.design.rows - bent.effective_parameters(root[tied])
+        solution = Solution(
+            coefficients=self.original(coefficients),
+            root=self.original(root),
+            level_variances=np.zeros(0),
+            aliased=~self.kept,
+            null_space=self._null_space(),
+            deviance=max(sums.deviance, 0.0),
+            df=round(df) if abs(df - round(df)) < 1e-9 else df,
+            cycles=found.cycles,
+            converged=found.converged,
+            edge_rows=edge_rows,
+        )
+        return solution, rank == len(tied)
+
+
+def _root_of_inverse(information: Floats) -> Floats:
+    """With a column for each dimension that is not lost in rounding."""
+    sizes = np.sqrt(np.maximum(np.diag(information), 1e-290))
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    sound = values > _DEPENDENT
+    return np.asarray(vectors[:, sound] / np.sqrt(values[sound]) / sizes[:, None])
