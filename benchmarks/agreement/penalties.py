@@ -46,7 +46,8 @@ def chosen(random):
     d, before, free, formula, in_r, alpha = penalised(random, (8, 16), False)
     d["fold"] = random.permutation(len(d["x"])) % 4 + 1
     fits = (
-        f"$penalty ({free} folds=fold steps=20 ratio=0.01 choose={choice}) net {alpha} $fit {formula} $calc {name} = %log(%lambda)"
+        f"$penalty ({free} folds=fold steps=20 ratio=0.01 choose={choice}) net {alpha} "
+        f"$fit {formula} $calc {name} = %log(%lambda)"
         for choice, name in (("minimum", "%a"), ("1se", "%b"))
     )
     return Case(d, f"{before} {' '.join(fits)}", f"by_cv_glmnet({in_r})", "%a %b")

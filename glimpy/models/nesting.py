@@ -93,7 +93,7 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
         raise Unavailable("the two have different scales")
     if not (df := larger.parameter_count - smaller.parameter_count):
         raise Unavailable("the two have the same number of parameters")
-    test = RatioTest(df, len(_variances(larger.model) - _variances(smaller.model)) == 1)
+    test = RatioTest(int(df), len(_variances(larger.model) - _variances(smaller.model)) == 1)
     if small is not None and large is not None:
         return test._replace(ratio=likelihood_ratio(small, large))
     # Restricted likelihoods can be compared only between the very same fixed terms.

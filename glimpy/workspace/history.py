@@ -52,7 +52,7 @@ def change(past: Past | None) -> tuple[float, int] | None:
     if past is None or past.earlier is None or past.earlier.series != past.series:
         return None
     difference = past.deviance - past.earlier.deviance
-    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), past.df - past.earlier.df
+    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), int(past.df - past.earlier.df)
 
 
 def chronicle(latest: Past | None) -> list[Past]:

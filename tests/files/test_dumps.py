@@ -40,6 +40,7 @@ FITS = {
     "huber": "$yvar y $method huber $fit x",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
+AFTER_PENALTY = "$display m d e r $look %wt %lv %lambda $path $environment $anodev history $use hello $fit ."
 EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $array m 2,2 $number s=2 $calc %z=%sr(0)"
 
 
@@ -47,7 +48,8 @@ EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $arr
 def test_a_restored_workspace_behaves_as_the_original(name):
     original, restored = sample(f"{EXTRAS} {FITS[name]} $dump 'w'"), glimpy.Session()
     restored.run("$restore 'w'")
-    assert shown(restored.run(AFTER)) == shown(original.run(AFTER))
+    after = AFTER_PENALTY if name == "penalised" else AFTER
+    assert shown(restored.run(after)) == shown(original.run(after))
 
 
 SAMPLES = sorted(TESTS.rglob("*.dump"))
@@ -65,10 +67,10 @@ def test_there_is_a_sample_of_every_kind_in_every_version():
 @pytest.mark.parametrize("file", SAMPLES, ids=lambda file: file.stem)
 def test_dumps_of_every_version_open(file):
     """Each was written after EXTRAS and its entry in FITS. Never write a released one again: add another."""
-    session = glimpy.Session()
-    results = session.run(f"$restore '{file}' {AFTER}")
+    session, after = glimpy.Session(), AFTER_PENALTY if "penalised" in file.stem else AFTER
+    results = session.run(f"$restore '{file}' {after}")
     fresh = sample(f"{EXTRAS} {FITS[file.stem.partition('-')[2].replace('-', ' ')]}")
-    assert shown(results) == shown(fresh.run(AFTER))
+    assert shown(results) == shown(fresh.run(after))
 
 
 def rewritten(change):

@@ -37,7 +37,7 @@ class _Line(NamedTuple):
     deviance: float
     statistic: float = math.nan
     p: float = math.nan
-    residual_df: int | None = None
+    residual_df: float | None = None
     residual_deviance: float = math.nan
     shown: str = ""
 
@@ -73,13 +73,13 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
         notes.append("these tests trust the variance function; $TEST uses the robust covariance")
     columns = [
         Column("term", heading, terms, "text", {row: name for row, name in enumerate(names) if name}),
-        Column("df", "d.f.", dfs, "integer"),
+        Column("df", "d.f.", dfs, "df"),
         Column("deviance", "deviance", deviances, "deviance", blank(deviances)),
         Column(
             "statistic", "F" if is_f else None if fit.scale == 1 else "chi-square", statistics, shown=blank(statistics)
         ),
         Column("p", "p", ps, "p", blank(ps)),
-        Column("residual_df", "res. d.f.", left_dfs, "integer"),
+        Column("residual_df", "res. d.f.", left_dfs, "df"),
         Column("residual_deviance", "res. deviance", lefts, "deviance", blank(lefts)),
     ]
     return Table("anodev", columns, title, notes, digits=glim.digits, fields={"test": "F" if is_f else "chi-square"})

@@ -187,7 +187,7 @@ class IndependentUnits(OnePredictor):
         )
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         return super().parameter_count + (not self.is_scaled)
 
     def _remedy_for_infinity(self) -> str:

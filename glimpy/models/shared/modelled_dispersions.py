@@ -98,7 +98,7 @@ class ModelledDispersions(OnePredictor):
         return -self.likelihoods[MARGINAL] / 2
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         return super().parameter_count + self.dispersion_count
 
     @property
@@ -175,7 +175,7 @@ class ModelledDispersions(OnePredictor):
                 -2 * self._refitted(smaller.by_likelihood()).log_likelihood, self._greatest_likelihood
             )
         return wald_test(self, term)._replace(
-            df=df, ratio=ratio, p_ratio=chi_square_p(ratio, df), held=held, p_held=chi_square_p(held, df)
+            df=int(df), ratio=ratio, p_ratio=chi_square_p(ratio, int(df)), held=held, p_held=chi_square_p(held, int(df))
         )
 
     def _without_dispersion(self, smaller: Model) -> "ModelledDispersions":

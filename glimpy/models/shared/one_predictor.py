@@ -43,7 +43,7 @@ class OnePredictor(Fit):
         return self.estimated_k or super().k
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         return super().parameter_count + (self.estimated_k is not None)
 
     @lazy
