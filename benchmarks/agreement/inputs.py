@@ -9,7 +9,7 @@ import numpy as np
 
 
 class Case(NamedTuple):
-    """The estimates are compared, unless `figures` names columns of the last `table` of that kind."""
+    """The estimates are compared, unless `figures` names columns of the last `table` of that kind, or system names."""
 
     columns: dict[str, np.ndarray]
     glim: str

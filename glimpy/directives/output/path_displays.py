@@ -68,7 +68,9 @@ def path_panels(found: PenaltyPath) -> list[Panel]:
         valid = np.isfinite(curve.deviances)
         x, y, errors = strengths[valid], curve.deviances[valid], curve.errors[valid]
         series = [Series(x, y - errors, "band", upper=y + errors), *guides(min(y - errors), max(y + errors))]
-        marks = [(float(strengths[row]), float(curve.deviances[row]), text) for row, text in choices.items()]
+        # The two are often close, so their names stand at different heights on their guides.
+        heights = min(y) + (max(y + errors) - min(y)) * np.array([0.95, 0.75])
+        marks = [(float(strengths[row]), float(at), text) for (row, text), at in zip(choices.items(), heights)]
         title = f"{curve.folds}-fold cross-validation"
         panels.append(Panel([*series, Series(x, y)], "lambda", "mean deviance ± s.e.", title, True, marks=marks))
     return panels

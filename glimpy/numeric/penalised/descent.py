@@ -53,6 +53,7 @@ class Search(NamedTuple):
     tolerance: float
     cycles: int = MOST_CYCLES
     watch: Callable[[int, float], None] = lambda cycle, deviance: None
+    damping: float = _DAMPING
 
 
 class Descent:
@@ -77,7 +78,7 @@ class Descent:
             gram = Gram(self._information, np.zeros((0, len(columns))), np.zeros(0))
             sums = quadratic.added_to(Sums(self._sums.deviance, self._sums.score[columns], gram), point)
             assert sums.gram is not None
-            information = sums.gram.matrix + np.diag(_DAMPING * np.diag(sums.gram.matrix) + 1e-290)
+            information = sums.gram.matrix + np.diag(search.damping * np.diag(sums.gram.matrix) + 1e-290)
             if not np.isfinite(information).all():
                 break
             if (target := sparsity.minimum(information, sums.score, point)) is None:

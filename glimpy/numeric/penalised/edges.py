@@ -14,6 +14,8 @@ from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.problem import Problem
 
 _NUDGES = (1e-1, 1e-2, 1e-4, 1e-6, 1e-8)
+_DAMPING = 1e-15
+"""The barrier swells the information's diagonal, and the usual share of that would stall the other directions."""
 
 
 class FromInside:
@@ -29,7 +31,7 @@ class FromInside:
 
     def minimum(self, penalty: Penalty, search: Search) -> Minimum:
         # A loose last step could cross the edge.
-        search = Search(min(search.tolerance, 1e-7), search.cycles)
+        search = Search(min(search.tolerance, 1e-7), search.cycles, damping=_DAMPING)
         found = Descent(self._nudged[0], self._start).minimum(penalty, search)
         self._start, cycles = found.coefficients, found.cycles
         for nudged in self._nudged[1:]:
