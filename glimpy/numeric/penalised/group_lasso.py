@@ -1,4 +1,4 @@
-"""The least of ½ b'Hb - c'b + Σ t‖b‖, with a norm for each group of coefficients.
+"""The least of ½ d'Hd - g'd + Σ t‖b‖, where d is b less a start, with a norm for each group of coefficients.
 
 A round through the groups finds which are 0. The objective is smooth in the others, so Newton's method finishes.
 """
@@ -26,36 +26,40 @@ def curvature(groups: Ints, thresholds: Floats, point: Floats) -> Floats:
     return np.where(groups[:, None] == groups, across * (thresholds / lengths), 0)
 
 
-def minimise(matrix: Floats, linear: Floats, groups: Ints, thresholds: Floats, start: Floats) -> Floats | None:
+def minimise(matrix: Floats, gradient: Floats, groups: Ints, thresholds: Floats, start: Floats) -> Floats | None:
     """H is positive definite, and each coefficient has its group's threshold. None if the search does not end."""
     point = start.copy()
     members = [np.flatnonzero(groups == group) for group in np.unique(groups[thresholds > 0])]
     for _ in range(_MOST_ROUNDS):
         for at in members:
-            point[at] = _improved(matrix[at], linear[at], thresholds[at[0]], point, at)
-        point = _newton(matrix, linear, groups, thresholds, point)
-        score, lengths = linear - matrix @ point, norms(groups, point)
+            point[at] = _improved(
+                matrix[np.ix_(at, at)], gradient[at] - matrix[at] @ (point - start), thresholds[at[0]], point[at]
+            )
+        point = _newton(matrix, gradient - matrix @ (point - start), groups, thresholds, point)
+        score, lengths = gradient - matrix @ (point - start), norms(groups, point)
         unbalanced = np.where(
             lengths > 0, np.abs(score - thresholds * point / lengths), norms(groups, score) - thresholds * (1 + SLACK)
         )
-        if np.all(unbalanced <= 1e-12 * (np.abs(matrix) @ np.abs(point) + np.abs(linear) + thresholds)):
+        if np.all(
+            unbalanced
+            <= 1e-14 * np.abs(matrix) @ (np.abs(point) + np.abs(start)) + 1e-12 * (np.abs(gradient) + thresholds)
+        ):
             return point
     return None
 
 
-def _improved(rows: Floats, linear: Floats, threshold: float, point: Floats, at: Ints) -> Floats:
+def _improved(own: Floats, score: Floats, threshold: float, point: Floats) -> Floats:
     """One group, with the others held: 0 if that is best, or else a step that a bound on the curvature makes safe."""
-    own, score = rows[:, at], linear - rows @ point
-    if np.linalg.norm(score + own @ point[at]) <= threshold * (1 + SLACK):
-        return np.zeros(len(at))
+    if np.linalg.norm(score + own @ point) <= threshold * (1 + SLACK):
+        return np.zeros(len(point))
     bound = np.abs(own).sum(axis=1).max()
-    moved = point[at] + score / bound
+    moved = point + score / bound
     return np.asarray(moved * max(0.0, 1 - threshold / bound / np.linalg.norm(moved)))
 
 
-def _newton(matrix: Floats, linear: Floats, groups: Ints, thresholds: Floats, start: Floats) -> Floats:
+def _newton(matrix: Floats, score: Floats, groups: Ints, thresholds: Floats, start: Floats) -> Floats:
     """A step that would take a group through 0 stops there, and the rest go on without it."""
-    lengths, score = norms(groups, start), linear - matrix @ start
+    lengths = norms(groups, start)
     active, step = np.flatnonzero((lengths > 0) | (thresholds == 0)), np.zeros(len(start))
     directions = np.where(lengths > 0, start / lengths, 0)
     bent = matrix[active][:, active] + curvature(groups[active], thresholds[active], start[active])
@@ -70,6 +74,6 @@ def _newton(matrix: Floats, linear: Floats, groups: Ints, thresholds: Floats, st
 
     share = min(shares.min(initial=1), 1.0)
     if share < 1 and is_no_worse(stopped := np.where(shares == share, 0, start + share * step)):
-        return _newton(matrix, linear, groups, thresholds, stopped)
+        return _newton(matrix, score - matrix @ (stopped - start), groups, thresholds, stopped)
     trials = (start + share * step / 2**halving for halving in range(_HALVINGS))
     return next(filter(is_no_worse, trials), start)

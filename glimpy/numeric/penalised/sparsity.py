@@ -45,9 +45,8 @@ class Sparsity(NamedTuple):
     def minimum(self, information: Floats, score: Floats, coefficients: Floats) -> Floats | None:
         """Of itself plus a quadratic deviance, which has this score at these coefficients."""
         matrix, start = information / np.outer(self.scales, self.scales), coefficients * self.scales
-        linear = score / self.scales + matrix @ start
         if (self._sizes[self.thresholds > 0] == 1).all():
-            found = lasso.minimise(matrix, linear, self.thresholds, start)
+            found = lasso.minimise(matrix, score / self.scales, self.thresholds, start)
         else:
-            found = group_lasso.minimise(matrix, linear, self.groups, self.thresholds, start)
+            found = group_lasso.minimise(matrix, score / self.scales, self.groups, self.thresholds, start)
         return None if found is None else found / self.scales
