@@ -93,7 +93,7 @@ class FitSummary(Result):
     scaled: bool
     iterative: bool
     change: float | None = None
-    df_change: int | None = None
+    df_change: float | None = None
     df_adjusted: int | None = None
     theta: float | None = None
     digits: int = 4

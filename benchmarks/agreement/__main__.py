@@ -20,8 +20,8 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import glms_and_mixed  # noqa: F401
 import numpy as np
-import responses  # noqa: F401
 import penalties  # noqa: F401
+import responses  # noqa: F401
 import terms  # noqa: F401
 from inputs import KINDS, Case
 

@@ -105,12 +105,12 @@ class Likelihoods(NamedTuple):
 class Refits(Protocol):
     """Other formulae, fitted so that their deviances can be compared with the fit's."""
 
-    def deviance_of(self, terms: Terms) -> tuple[float, int]:
+    def deviance_of(self, terms: Terms) -> tuple[float, float]:
         """With its d.f., on the same units, and with any shape parameter held."""
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> "Fit": ...
     def notes(self, digits: int) -> list[str]: ...
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, int]]]:
+    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
         """Each term that can be dropped from the model's other formulae, with the deviance and d.f. without it."""
 
 
@@ -439,7 +439,7 @@ class Fit:
         raise Unavailable(f"{self.title} has no likelihood to compare")
 
     @property
-    def null_deviance(self) -> tuple[float, int] | None:
+    def null_deviance(self) -> tuple[float, float] | None:
         return None
 
     @property

@@ -52,7 +52,7 @@ def fit_text(fit: FitSummary) -> str:
     deviance, df = significant(fit.deviance / divisor, fit.digits + 1), degrees(fit.df)
     if fit.change is not None and fit.df_change is not None:
         change = significant(fit.change / divisor, fit.digits)
-        df = f"{df:<{len(deviance)}} (change = {'+' * (fit.df_change > 0)}{fit.df_change})"
+        df = f"{df:<{len(deviance)}} (change = {'+' * (fit.df_change > 0)}{degrees(fit.df_change)})"
         deviance += f" (change{f' in {fit.change_in}' * bool(fit.change_in)} = {'+' * (fit.change > 0)}{change})"
     lines = [(label, deviance + (f" at cycle {fit.cycles}" if fit.iterative else "")), (fit.df_name, df)]
     if fit.df_adjusted is not None:

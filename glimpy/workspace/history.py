@@ -47,12 +47,12 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     return past._replace(nested=True)
 
 
-def change(past: Past | None) -> tuple[float, int] | None:
+def change(past: Past | None) -> tuple[float, float] | None:
     """In deviance and d.f. from the fit before, if the two can be compared."""
     if past is None or past.earlier is None or past.earlier.series != past.series:
         return None
     difference = past.deviance - past.earlier.deviance
-    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), int(past.df - past.earlier.df)
+    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), past.df - past.earlier.df
 
 
 def chronicle(latest: Past | None) -> list[Past]:
@@ -68,7 +68,7 @@ class Step(NamedTuple):
     """A fit against the one before. `judge` is the fit on whose scale a change in deviance was tested, and
     `untested` says why there is no test."""
 
-    df: int | None = None
+    df: float | None = None
     deviance: float = math.nan
     statistic: float = math.nan
     p: float = math.nan

@@ -9,7 +9,7 @@ import numpy as np
 
 from glimpy.directives.output.plots import deliver
 from glimpy.faults import Fault
-from glimpy.formatting import significant
+from glimpy.formatting import degrees, significant
 from glimpy.interpreter.arguments import Items, flag, text_option
 from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
@@ -33,7 +33,7 @@ class _Line(NamedTuple):
     """A term's share of the deviance, and what is left in the model that it was tested by."""
 
     term: str | None
-    df: int | None
+    df: float | None
     deviance: float
     statistic: float = math.nan
     p: float = math.nan
@@ -43,7 +43,7 @@ class _Line(NamedTuple):
 
 
 def _tested(
-    term: str, smaller: tuple[float, int], larger: tuple[float, int], left: tuple[float, int], judge: Fit
+    term: str, smaller: tuple[float, float], larger: tuple[float, float], left: tuple[float, float], judge: Fit
 ) -> _Line:
     share, df = max(smaller[0] - larger[0], 0.0), smaller[1] - larger[1]
     share *= df > 0 and share > 1e-12 * smaller[0]
@@ -51,7 +51,7 @@ def _tested(
     return _Line(term, df, share, statistic, p, left[1], left[0])
 
 
-def _whole(name: str, found: tuple[float, int]) -> _Line:
+def _whole(name: str, found: tuple[float, float]) -> _Line:
     return _Line(None, found[1], found[0], shown=name)
 
 
@@ -63,7 +63,7 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
     terms, dfs, deviances, statistics, ps, left_dfs, lefts, names = zip(*lines)
     is_f = math.isfinite(fit.scale_df)
     notes = (
-        [f"F tests, on the scale {significant(fit.scale, glim.digits)} with {fit.df} d.f."]
+        [f"F tests, on the scale {significant(fit.scale, glim.digits)} with {degrees(fit.df)} d.f."]
         if is_f and heading == "term"
         else []
     )
@@ -85,8 +85,8 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
     return Table("anodev", columns, title, notes, digits=glim.digits, fields={"test": "F" if is_f else "chi-square"})
 
 
-def deviance_and_df(fit: Fit) -> tuple[float, int]:
-    return fit.solution.deviance, int(fit.solution.df)
+def deviance_and_df(fit: Fit) -> tuple[float, float]:
+    return fit.solution.deviance, fit.solution.df
 
 
 def refittable_fit(glim: Interpreter, what: str) -> Fit:

@@ -181,7 +181,8 @@ class Accelerated(Predicting):
 
     @lazy
     def _expected(self) -> survival_times.Expected:
-        return survival_times.Expected(self.frame, self._each.log_survival_to_entry - self._each.at_exit.log_complement)
+        hazards = self._each.log_survival_to_entry - self._each.at_exit.log_complement
+        return survival_times.Expected(self.frame, np.where(self.eta == np.inf, 0, hazards))
 
     @lazy
     def fitted_values(self) -> Floats:

@@ -66,7 +66,7 @@ class Glm(IndependentUnits):
         return GlmRefits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, int]:
+    def null_deviance(self) -> tuple[float, float]:
         return GlmRefits(self).deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
@@ -147,7 +147,7 @@ class GlmRefits:
     def __init__(self, fit: Glm):
         self.fit = fit
 
-    def deviance_of(self, terms: Terms) -> tuple[float, int]:
+    def deviance_of(self, terms: Terms) -> tuple[float, float]:
         fit = self.fit
         predictor = Predictor.of(fit.frame, terms, fit.predictor)
         problem = replace(fit.frame.problem(predictor.design), family=fit.family)
@@ -165,7 +165,7 @@ class GlmRefits:
         name = "k" if error.estimates_k else "the power" if error.estimates_power else ""
         return [f"{name} is held at {significant(fit.shape or 0, digits)}"] if name else []
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, int]]]:
+    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
         return iter(())
 
 

@@ -121,9 +121,9 @@ class Hierarchical(ModelledDispersions):
             k_error=k_error,
         )
 
-    def with_dispersions_held(self, smaller: Model) -> tuple[float, int]:
+    def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         other = self.fit(Request(replace(self.frame, model=smaller.holding_shape(self.k))), self.state)
-        return other.likelihoods[MARGINAL], int(converged(other).solution.df)
+        return other.likelihoods[MARGINAL], converged(other).solution.df
 
 
 def _random_part(frame: Frame, term: RandomTerm, levels: Levels, name: str) -> tuple[RandomPart, list[str]]:

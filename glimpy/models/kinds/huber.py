@@ -121,7 +121,7 @@ class Huber(IndependentUnits):
         return _Refits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, int]:
+    def null_deviance(self) -> tuple[float, float]:
         return self.refits.deviance_of(tuple(term for term in self.model.terms if not term))
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
@@ -161,7 +161,7 @@ class _Refits:
     def __init__(self, fit: Huber):
         self._fit = fit
 
-    def deviance_of(self, terms: Terms) -> tuple[float, int]:
+    def deviance_of(self, terms: Terms) -> tuple[float, float]:
         solution = self.fitted(self._fit.frame, terms).solution
         return solution.deviance, solution.df
 
@@ -171,5 +171,5 @@ class _Refits:
     def notes(self, digits: int) -> list[str]:
         return [f"the robust standard deviation is held at {significant(self._fit.deviation, digits)}"]
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, int]]]:
+    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
         return iter(())

@@ -145,7 +145,7 @@ class MixedModel(ModelledDispersions):
                 columns[grouping][column] *= data[atom.name].values
         return sum(np.sum(z * (matrix @ z), axis=0) for z, matrix in zip(columns, matrices))
 
-    def with_dispersions_held(self, smaller: Model) -> tuple[float, int]:
+    def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         setting, _, at = self._rebuilt(smaller)
         at = Search(at, np.arange(len(at.point)) >= at.likelihood.of_fixed.start).run().at
         return at.marginal + at.constant(), int(setting.start.whole.df)

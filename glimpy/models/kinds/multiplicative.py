@@ -99,7 +99,7 @@ class Multiplicative(Glm):
 
 
 class _Refits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> tuple[float, int]:
+    def deviance_of(self, terms: Terms) -> tuple[float, float]:
         solution = self.fitted(self.fit.frame, terms, hold_shape=True).solution
         return solution.deviance, int(solution.df)
 

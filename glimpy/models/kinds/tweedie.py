@@ -60,7 +60,7 @@ class Tweedie(Glm):
         return super().scale if self.model.pearson else self._tweedie_scale[0]
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         return super().parameter_count + 1
 
     def is_comparable_with(self, other: Fit) -> bool:
@@ -68,7 +68,10 @@ class Tweedie(Glm):
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
         is_alike = same_setting(self.frame, before.frame) and before.model.scale == self.model.scale
-        return (2 * (before.log_likelihood - self.log_likelihood), "-2 log likelihood") if is_alike else None
+        if not is_alike:
+            return None
+        change = 2 * (before.log_likelihood - self.log_likelihood)
+        return change if abs(change) > 1e-12 * abs(self.log_likelihood) else 0.0, "-2 log likelihood"
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:

@@ -210,7 +210,7 @@ class ByLikelihood(Fit):
         return _Refits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, int] | None:
+    def null_deviance(self) -> tuple[float, float] | None:
         try:
             return self.refits.deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
         except Fault:
@@ -311,11 +311,11 @@ class _Refits:
     def __init__(self, fit: ByLikelihood):
         self._fit = fit
 
-    def _deviance(self, model: Model) -> tuple[float, int]:
+    def _deviance(self, model: Model) -> tuple[float, float]:
         solution = self._fit.refitted(model).solution
         return solution.deviance, solution.df
 
-    def deviance_of(self, terms: Terms) -> tuple[float, int]:
+    def deviance_of(self, terms: Terms) -> tuple[float, float]:
         return self._deviance(self._fit.model._replace(terms=terms))
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
@@ -324,7 +324,7 @@ class _Refits:
     def notes(self, digits: int) -> list[str]:
         return []
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, int]]]:
+    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
         model = self._fit.model
         for term in droppable(model.zeros or ()):
             yield (

@@ -62,7 +62,7 @@ class ModelledDispersions(OnePredictor):
         if len(self.likelihoods) != len(_LIKELIHOODS):
             raise ValueError("such a fit has four likelihoods")
 
-    def with_dispersions_held(self, smaller: Model) -> tuple[float, int]:
+    def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         """-2 p_v(h) and the residual d.f. of a model with other fixed terms, at this fit's dispersions."""
         raise NotImplementedError
 

@@ -32,7 +32,7 @@ def two_sided(statistics: Floats, df: Floats | float) -> Floats:
     return np.asarray(2 * np.where(np.isinf(df), special.ndtr(below), special.stdtr(df, below)))
 
 
-def upper_tail(chi_square: float, df: int, scale_df: float) -> tuple[float, float]:
+def upper_tail(chi_square: float, df: float, scale_df: float) -> tuple[float, float]:
     """The statistic as it is reported, chi-square or F, and its p-value."""
     if df <= 0:
         return math.nan, math.nan
@@ -42,7 +42,7 @@ def upper_tail(chi_square: float, df: int, scale_df: float) -> tuple[float, floa
     return chi_square / df, float(special.fdtrc(df, scale_df, chi_square / df))
 
 
-def chi_square_p(chi_square: float, df: int, on_boundary: bool = False) -> float:
+def chi_square_p(chi_square: float, df: float, on_boundary: bool = False) -> float:
     """`on_boundary` is for a test that a variance is 0. As it cannot go below that, half of the statistics have one
     d.f. fewer (Self and Liang, 1987)."""
     p = upper_tail(chi_square, df, math.inf)[1]
