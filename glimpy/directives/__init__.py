@@ -23,6 +23,8 @@ for heading, modules in {
     "Stepwise search": "inference.stepwise",
     "Intervals and tests": "inference.intervals inference.functions_of_estimates",
     "Prediction": "inference.predicting inference.means",
+    "Effects and tariffs": "effects.effects",
+    "Validation and the bootstrap": "resampling.validating resampling.bootstrapping",
     "Effective doses": "inference.doses",
     "Survival curves": "inference.kaplan_meier",
     "Beyond one GLM": "model.beyond_glm",

@@ -1,0 +1,1 @@
+"""Directives that fit a model again to other units."""
