@@ -94,7 +94,7 @@ class FitSummary(Result):
     iterative: bool
     change: float | None = None
     df_change: float | None = None
-    df_adjusted: int | None = None
+    df_adjusted: float | None = None
     theta: float | None = None
     digits: int = 4
     df_name: str = "residual df"

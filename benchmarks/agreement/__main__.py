@@ -22,6 +22,7 @@ import glms_and_mixed  # noqa: F401
 import numpy as np
 import penalties  # noqa: F401
 import responses  # noqa: F401
+import smooths
 import terms  # noqa: F401
 from inputs import KINDS, Case
 
@@ -62,6 +63,8 @@ def here(case: Case) -> Answer:
         criterion = tables["likelihoods"]["value"][-1]
     estimates = tables["estimates"].to_dict()
     warnings = [result.code for result in results if result.kind == "warning"]
+    if case.figures == smooths.CURVE:
+        return Answer(*smooths.curve_of(session), 0.0, [], warnings)
     if case.figures and case.table not in tables:
         return Answer(refusal=f"there is no table {case.table}, after the warnings {warnings}")
     if case.figures.startswith("%"):
@@ -112,7 +115,10 @@ def verdict(ours: Answer, theirs: Answer) -> str:
 
 def compared(name: str, seeds: range, folder: Path) -> list[tuple[int, Case, Answer, Answer]]:
     cases = [KINDS[name][1](np.random.default_rng([seed, *name.encode()])) for seed in seeds]
-    return list(zip(seeds, cases, map(here, cases), in_r(cases, folder)))
+    ours = list(map(here, cases))
+    # A peer may be told our first figure, so that it can look for a peak of its own there.
+    asked = [case._replace(r=case.r.replace("OURS", f"{(*own.estimates, 0)[0]:.2f}")) for case, own in zip(cases, ours)]
+    return list(zip(seeds, cases, ours, in_r(asked, folder)))
 
 
 def main() -> None:
@@ -139,7 +145,7 @@ def main() -> None:
 
 def _brief(answer: Answer) -> str:
     def numbers(values) -> str:
-        return " ".join(f"{value:.6g}" for value in np.array(values, dtype=float, ndmin=1))
+        return " ".join(f"{value:.6g}" for value in np.array(values, dtype=float, ndmin=1)[:12])
 
     figures = " | ".join(numbers(values) for values in answer[:4])
     return answer.refusal[:120] or f"{figures} {sorted({warning[:40] for warning in answer.warnings})}"

@@ -86,6 +86,7 @@ by_glmer <- function(formula, family, d, points) {
 
 source("responses.R")
 source("penalties.R")
+source("smooths.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

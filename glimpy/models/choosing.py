@@ -48,7 +48,7 @@ def kind_for(features: frozenset[str]) -> type[Fit]:
     import_module(f"{_FOLDER}.glm")
     if features.issubset(KINDS["glm"].goes_with):
         return KINDS["glm"]
-    chosen = [kind for kind in all_kinds().values() if not features.isdisjoint(kind.chosen_by)]
+    chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]
     if willing := [kind for kind in chosen if not kind.refused(features)]:
         # One that only passes over a feature yields to one that is chosen by it.
         return max(willing, key=lambda kind: len(features.intersection(kind.chosen_by)))

@@ -51,7 +51,7 @@ class TermCoding(NamedTuple):
             codes = cell_codes([name for name, _ in self.factors], data, rows)
             for name, full in self.factors:
                 cells = cells.crossed(_cells(name, data[name], full))
-        columns = [_variate_columns(data[name], own, rows) for name, own in self.variates]
+        columns = [variate_columns(data[name], own, rows) for name, own in self.variates]
         return [
             Part(codes, cells, math.prod(chosen[1:], start=chosen[0]) if chosen else None)
             for chosen in product(*columns)
@@ -150,10 +150,10 @@ def _variate_labels(name: str, vector: Vector, expansion: Expansion | None) -> l
     return [f"{name}({column + 1})" for column in range(vector.columns)] or [name]
 
 
-def _variate_columns(vector: Vector, expansion: Expansion | None, rows: Ints | None) -> list[Floats]:
+def variate_columns(vector: Vector, expansion: Expansion | None, rows: Ints | None) -> list[Floats]:
     columns = list(vector.values.reshape(-1, vector.columns).T) if vector.columns else [vector.values]
     columns = columns if rows is None else [column[rows] for column in columns]
-    return expansion.columns(columns[0]) if expansion else columns
+    return expansion.columns(np.array(columns) if vector.columns else columns[0]) if expansion else columns
 
 
 def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
@@ -162,7 +162,7 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
         return own
     if own:
         raise Fault(f"{atom.name} is several columns already, so it has no polynomial", f"Leave out <{atom.degree}>.")
-    values = _variate_columns(data[atom.name], None, rows)[0]
+    values = variate_columns(data[atom.name], None, rows)[0]
     distinct = len(np.unique(values))
     if data[atom.name].columns or atom.degree >= distinct:
         raise Fault(

@@ -12,11 +12,13 @@ from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from glimpy.formatting import counted, listed, significant, unit_list
+from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.coding import Coding, Data
 from glimpy.models.frame import Frame, same_setting
 from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
+from glimpy.models.residual import Residual
+from glimpy.models.smooths.terms import SmoothTerm
 from glimpy.models.statement import GLIM_RULE, Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.models.yardstick import Yardstick
@@ -105,12 +107,12 @@ class Likelihoods(NamedTuple):
 class Refits(Protocol):
     """Other formulae, fitted so that their deviances can be compared with the fit's."""
 
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
+    def deviance_of(self, terms: Terms) -> Residual:
         """With its d.f., on the same units, and with any shape parameter held."""
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> "Fit": ...
     def notes(self, digits: int) -> list[str]: ...
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
         """Each term that can be dropped from the model's other formulae, with the deviance and d.f. without it."""
 
 
@@ -139,6 +141,10 @@ class Fit:
     refusals: ClassVar[tuple[tuple[str, tuple[str, ...]], ...]] = ()
 
     # Fitting
+
+    @classmethod
+    def is_chosen_by(cls, features: frozenset[str]) -> bool:
+        return not features.isdisjoint(cls.chosen_by)
 
     @classmethod
     def refused(cls, features: frozenset[str]) -> frozenset[str]:
@@ -183,10 +189,19 @@ class Fit:
         return self.predictor.labels
 
     @property
-    def shown(self) -> slice:
-        """The columns that have estimates to show: all but the eliminated."""
+    def shown(self) -> slice | Ints:
+        """The columns that have estimates to show: all but the eliminated, and those of smooths."""
         width = len(self.solution.aliased)
         return slice(width - len(self.labels), width)
+
+    @property
+    def places(self) -> Ints:
+        """Of the estimates, among the coefficients."""
+        return np.arange(len(self.solution.aliased))[self.shown]
+
+    @property
+    def smooth_terms(self) -> Sequence[SmoothTerm]:
+        return ()
 
     @property
     def hidden_labels(self) -> list[str]:
@@ -324,7 +339,7 @@ class Fit:
         return self.reported.limit.df if self.reported.limit else self.solution.df
 
     @property
-    def adjusted_df(self) -> int | None:
+    def adjusted_df(self) -> float | None:
         """Where some estimate is infinite."""
         return self.solution.limit.df if self.solution.limit else None
 
@@ -368,6 +383,15 @@ class Fit:
     def parameter_count(self) -> float:
         """Those that the likelihood was maximised over."""
         return self.frame.count - self.solution.df
+
+    @property
+    def effective_parameters(self) -> float:
+        """Of its linear predictors, where a penalised one counts for less than 1."""
+        return self.frame.count - self.solution.df
+
+    @property
+    def residual(self) -> Residual:
+        return Residual(self.solution.deviance, self.solution.df)
 
     def criterion(self, penalty: float) -> float:
         return -2 * self.log_likelihood + penalty * self.parameter_count
@@ -439,7 +463,7 @@ class Fit:
         raise Unavailable(f"{self.title} has no likelihood to compare")
 
     @property
-    def null_deviance(self) -> tuple[float, float] | None:
+    def null_deviance(self) -> Residual | None:
         return None
 
     @property
@@ -585,7 +609,7 @@ class Fit:
         rows, infinite = self.frame.units_of(limit.rows), self._labels_of(limit.unidentified)
         message = (
             f"no finite estimate exists for {listed(infinite) or 'some eliminated levels'}: the fitted values go "
-            f"to their limit at {unit_list(rows)}, which leaves {limit.df} d.f.{self._remedy_for_infinity()}"
+            f"to their limit at {unit_list(rows)}, which leaves {degrees(limit.df)} d.f.{self._remedy_for_infinity()}"
         )
         yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": infinite})
 

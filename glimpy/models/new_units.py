@@ -10,7 +10,8 @@ from glimpy.formatting import brief, counted, listed
 from glimpy.models.expressions.derivation import derive_again, invalid_message
 from glimpy.models.fit import Fit
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.design.expansions import Spline
+from glimpy.numeric.design.expansions import Expansion, Spline
+from glimpy.numeric.smoothing.bases import Smooth
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
 
@@ -112,13 +113,22 @@ def hint_on_origins(fit: Fit, key: str) -> str:
     return ""
 
 
+def _ends(expansion: Expansion | None) -> list[tuple[float, float]]:
+    """Of each variate of a spline."""
+    if isinstance(expansion, Smooth):
+        return [(margin.knots[0], margin.knots[-1]) for margin in expansion.margins if not margin.is_cyclic]
+    return [(expansion.knots[0], expansion.knots[-1])] if isinstance(expansion, Spline) else []
+
+
 def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
     for key in fit.predictor.names:
-        if isinstance(spline := fit.frame.expansion_of(key), Spline):
-            low, high = spline.knots[0], spline.knots[-1]
-            if count := int(np.sum((data[key].values < low) | (data[key].values > high))):
-                course = "is taken to be straight" if spline.natural else "follows its last cubic, and may go anywhere"
+        ends = _ends(spline := fit.frame.expansion_of(key))
+        is_straight = not isinstance(spline, Spline) or spline.natural
+        for place, (low, high) in enumerate(ends):
+            x, name = data[key].values[place :: len(ends)], key if len(ends) == 1 else f"variate {place + 1} of {key}"
+            if count := int(np.sum((x < low) | (x > high))):
+                course = "is taken to be straight" if is_straight else "follows its last cubic, and may go anywhere"
                 message = (
-                    f"at {counted(count, 'new unit')}, {key} is outside {brief(low)} to {brief(high)}, and {course}"
+                    f"at {counted(count, 'new unit')}, {name} is outside {brief(low)} to {brief(high)}, and {course}"
                 )
-                yield Notice("extrapolated", message, kind="note" if spline.natural else "warning")
+                yield Notice("extrapolated", message, kind="note" if is_straight else "warning")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
-from glimpy.models.expressions.keys import function_name
+from glimpy.models.expressions.keys import SMOOTHS, function_name
 from glimpy.values.vectors import written
 
 # The features of a statement, in the words that a fault uses for them.
@@ -14,6 +14,7 @@ HIERARCHY = "random terms that are not all Normal with one variance"
 CORRELATED, QUADRATURE, BOUNDS = "$RANDOM (CORRELATED)", "$RANDOM (POINTS)", "bounds on parameters"
 PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PENALTY"
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
+SMOOTH = "a smooth"
 CATEGORIES, PROPORTIONS = ("multinomial", "ordinal"), ("beta", "beta-binomial")
 LIFETIMES = ("Weibull", "exponential", "lognormal", "loglogistic")
 OTHER_ERRORS = (*CATEGORIES, "Cox", *LIFETIMES, *PROPORTIONS)
@@ -42,6 +43,10 @@ NULL_MODEL: Terms = (CONSTANT,)
 
 def term_text(term: Term) -> str:
     return ".".join(map(str, term)) or "1"
+
+
+def has_smooth(term: Term) -> bool:
+    return any(function_name(atom.name) in SMOOTHS for atom in term)
 
 
 def terms_text(terms: Terms) -> str:
@@ -200,6 +205,7 @@ class Model(NamedTuple):
             QUADRATURE: self.random and self.points > 1,
             BOUNDS: self.predictor and self.bounds,
             PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
+            SMOOTH: any(map(has_smooth, self.all_terms)),
             GEE: self.gee,
             ERROR + self.error.name.upper(): self.error.name in OTHER_ERRORS,
             ESTIMATED_POWER: self.error.estimates_power,

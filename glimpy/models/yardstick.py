@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.formatting import listed
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.inference.significance import NO_VARIANCE, rank
 from glimpy.results import Notice
 
@@ -34,7 +34,7 @@ class Yardstick(NamedTuple):
                 "Test fewer at once; there are too few clusters or units for more.",
             )
 
-    def warnings(self, robust: Floats, shown: slice, lost: list[str]) -> Iterator[Notice]:
+    def warnings(self, robust: Floats, shown: slice | Ints, lost: list[str]) -> Iterator[Notice]:
         if lost:
             message = f"no robust standard error exists for {listed(lost)}: the residuals say nothing of the variance"
             yield Notice("singular-covariance", message, {"parameters": lost})

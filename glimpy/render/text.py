@@ -56,7 +56,7 @@ def fit_text(fit: FitSummary) -> str:
         deviance += f" (change{f' in {fit.change_in}' * bool(fit.change_in)} = {'+' * (fit.change > 0)}{change})"
     lines = [(label, deviance + (f" at cycle {fit.cycles}" if fit.iterative else "")), (fit.df_name, df)]
     if fit.df_adjusted is not None:
-        lines.append(("adjusted df", str(fit.df_adjusted)))
+        lines.append(("adjusted df", degrees(fit.df_adjusted)))
     if fit.theta is not None:
         lines.append(("k", significant(fit.theta, fit.digits)))
     if fit.power is not None:

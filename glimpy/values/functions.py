@@ -38,8 +38,9 @@ class Function(NamedTuple):
         return self.form.partition("(")[0]
 
     @property
-    def arity(self) -> int:
-        return self.form.count(",") + 1
+    def arities(self) -> range:
+        """What is in square brackets may be left out."""
+        return range(self.form.partition("[")[0].count(",") + 1, self.form.count(",") + 2)
 
 
 def _flat(*operands: Numbers) -> float:
@@ -180,6 +181,11 @@ FUNCTIONS = {
         ),
         _term("%NS(x,df)", "a natural cubic spline, with knots at quantiles and straight beyond the data", "%ns(x,2)"),
         _term("%BS(x,df)", "a cubic B-spline, with df - 3 knots at quantiles", "%bs(x,3)"),
+        _term("%SMOOTH(x[,k])", "a cubic spline on k knots (10), as smooth as REML chooses", "%smooth(x,4)"),
+        _term("%CYCLIC(x,period[,k])", "a smooth that repeats, as over a day or a year", "%cyclic(x,4,5)"),
+        _term("%TENSOR(x,z[,k])", "a smooth surface in two variates, on k knots (5) for each", "%tensor(x,n,3)"),
+        _term("%RISING(x[,k])", "a smooth that never falls", "%rising(x,4)"),
+        _term("%FALLING(x[,k])", "a smooth that never rises", "%falling(-x,4)"),
         _term("%SYMM(a,b)", "a factor with a level for each unordered pair of levels", "%symm(a,b)"),
         _term("%VERSUS(a,b)", "+1 for a's level and -1 for b's, as in Bradley and Terry's model", "%versus(a,b)"),
         _term("%MULT(a,b)", "the product of estimated scores for a and for b (Goodman's RC)", "a + b + %mult(a,b)"),
@@ -217,8 +223,9 @@ def function_of(call: Call, as_term: bool = False) -> Function | None:
     if function and function.kind == "term" and not as_term:
         message = f"{function.name} makes the columns of a term, and has no one value for a unit"
         raise Fault(message, f"It stands alone in a formula, as in $FIT {function.example.upper()}.", call.at)
-    if function and len(call.arguments) != function.arity:
-        message = f"{function.name} takes {counted(function.arity, 'argument')}, not {len(call.arguments)}"
+    if function and len(call.arguments) not in function.arities:
+        fewer = "".join(f"{count} or " for count in function.arities[:-1])
+        message = f"{function.name} takes {fewer}{counted(function.arities[-1], 'argument')}, not {len(call.arguments)}"
         raise Fault(message, f"Its form is {function.form}.", call.at)
     return function
 

@@ -9,6 +9,7 @@ import numpy as np
 from glimpy.formatting import listed
 from glimpy.models.fit import Fit
 from glimpy.models.nesting import RatioTest, check_spans, ratio_test
+from glimpy.models.residual import OF_SMOOTHS
 from glimpy.models.statement import term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
@@ -16,7 +17,10 @@ from glimpy.numeric.inference import significance
 
 class Past(NamedTuple):
     """A fit in the history. The deviances in one `series` can be compared. Otherwise there may be a `ratio_test`
-    against the `earlier` fit; `untested` says why there is no test. `random` names its random terms, where known."""
+    against the `earlier` fit; `untested` says why there is no test. `random` names its random terms, where known.
+
+    Where either has smooths, the test is on `test_df`, which is negative if the earlier is the larger model.
+    """
 
     formula: str
     deviance: float
@@ -29,6 +33,7 @@ class Past(NamedTuple):
     ratio_test: RatioTest | None = None
     untested: str = ""
     random: str | None = None
+    test_df: float | None = None
 
 
 def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
@@ -41,6 +46,11 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     try:
         if not comparable:
             return past._replace(ratio_test=ratio_test(before, new))
+        if before.smooth_terms or new.smooth_terms:
+            smaller, larger = sorted((before, new), key=lambda fit: np.sum(~fit.solution.aliased))
+            check_spans(larger, smaller)
+            df = smaller.residual.test_df(larger.residual) * (set(before.model.terms) != set(new.model.terms))
+            return past._replace(nested=True, test_df=df if larger is new else -df)
         check_spans(*sorted((before, new), key=lambda fit: (fit.solution.df, -len(fit.model.terms))))
     except Unavailable as lack:
         return past._replace(untested=lack.message)
@@ -86,10 +96,11 @@ def _step(past: Past, fullest: Past) -> Step:
     step = Step()
     if difference := change(past):
         sign = -1 if difference[1] < 0 or (difference[1] == 0 and difference[0] < 0) else 1
+        sign = -int(np.sign(past.test_df)) if past.test_df else sign
         step = Step(sign * difference[1], sign * difference[0])
-    if not (step.df and past.nested):
+    if not ((df := step.df if past.test_df is None else abs(past.test_df)) and past.nested):
         return step._replace(untested="the two are the same model" if past.nested else past.untested)
-    statistic, p = significance.upper_tail(np.float64(step.deviance) / fullest.scale, step.df, fullest.scale_df)
+    statistic, p = significance.upper_tail(np.float64(step.deviance) / fullest.scale, df, fullest.scale_df)
     return step._replace(statistic=statistic, p=p, judge=fullest)
 
 
@@ -107,6 +118,8 @@ def notes_on_tests(fits: Sequence[Past], tested: Sequence[Step], names: Sequence
     for reason in dict.fromkeys(filter(None, reasons)):
         without = [name for name, other in zip(names, reasons) if other == reason]
         notes.append(f"no test for {'fit' if len(without) == 1 else 'fits'} {listed(without)}: {reason}")
+    if any(past.test_df for past in fits):
+        notes.append(OF_SMOOTHS)
     tests = [past.ratio_test for past in fits if past.ratio_test]
     if tests:
         notes.append("where dispersions or k were estimated, the deviance of a test is its likelihood ratio")

@@ -157,6 +157,7 @@ NAMES = {
     "%BIC": SystemName("Schwarz's criterion", lambda fit: fit.bic),
     "%LL": SystemName("the log-likelihood, with R's constants", lambda fit: fit.log_likelihood),
     "%THETA": SystemName("the negative binomial's k, or an estimated Tweedie power", lambda fit: fit.shape or math.nan),
+    "%EDF": SystemName("the effective number of parameters", lambda fit: fit.effective_parameters),
     "%LAMBDA": SystemName("the lambda of $PENALTY, given or chosen; 0 with none", lambda fit: fit.penalty_strength),
     "%YVF": _setting("1 if the model names a response", _is_named(lambda w: w.model.response)),
     "%PWF": _setting("1 if the model names prior weights", _is_named(lambda w: w.model.weight)),

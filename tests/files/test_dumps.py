@@ -37,6 +37,10 @@ FITS = {
     "beta": "$yvar y / 25 $error beta $dispersion x $fit x",
     "beta binomial": "$yvar y $error betabinomial n $fit x",
     "tweedie": "$yvar %exp(y/4) * (y > 3) $error tweedie $fit x",
+    "smooth": "$yvar y $error p $eliminate a $fit %rising(x,4) + %cyclic(r,5,4)",
+    "smooth mixed": "$yvar y $random b $fit %tensor(x,r,3)",
+    "smooth cox": "$yvar y $error cox $fit a + %smooth(r,4)",
+    "smooth ordinal": "$yvar a $weight y $error ordinal $fit %smooth(r,3)",
     "huber": "$yvar y $method huber $fit x",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."

@@ -20,6 +20,7 @@ from glimpy.language.syntax import Formula
 from glimpy.models.fit import Fit
 from glimpy.models.formula import addable, droppable, with_term, without_term
 from glimpy.models.frame import Frame
+from glimpy.models.residual import OF_SMOOTHS, Residual
 from glimpy.models.statement import Terms, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
@@ -40,19 +41,18 @@ class _Line(NamedTuple):
     residual_df: float | None = None
     residual_deviance: float = math.nan
     shown: str = ""
+    is_smoothed: bool = False
 
 
-def _tested(
-    term: str, smaller: tuple[float, float], larger: tuple[float, float], left: tuple[float, float], judge: Fit
-) -> _Line:
-    share, df = max(smaller[0] - larger[0], 0.0), smaller[1] - larger[1]
-    share *= df > 0 and share > 1e-12 * smaller[0]
+def _tested(term: str, smaller: Residual, larger: Residual, left: Residual, judge: Fit) -> _Line:
+    share, df = max(smaller.deviance - larger.deviance, 0.0), smaller.test_df(larger)
+    share *= df > 0 and share > 1e-12 * smaller.deviance
     statistic, p = significance.upper_tail(np.float64(share) / judge.scale, df, judge.scale_df)
-    return _Line(term, df, share, statistic, p, left[1], left[0])
+    return _Line(term, smaller.df - larger.df, share, statistic, p, left.df, left.deviance, "", bool(larger.other_dfs))
 
 
-def _whole(name: str, found: tuple[float, float]) -> _Line:
-    return _Line(None, found[1], found[0], shown=name)
+def _whole(name: str, found: Residual) -> _Line:
+    return _Line(None, found.df, found.deviance, shown=name)
 
 
 def blank(values: Sequence[float]) -> dict[int, str]:
@@ -60,7 +60,7 @@ def blank(values: Sequence[float]) -> dict[int, str]:
 
 
 def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading: str = "term") -> Table:
-    terms, dfs, deviances, statistics, ps, left_dfs, lefts, names = zip(*lines)
+    terms, dfs, deviances, statistics, ps, left_dfs, lefts, names, _ = zip(*lines)
     is_f = math.isfinite(fit.scale_df)
     notes = (
         [f"F tests, on the scale {significant(fit.scale, glim.digits)} with {degrees(fit.df)} d.f."]
@@ -68,7 +68,7 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
         else []
     )
     if heading == "term":
-        notes += fit.refits.notes(glim.digits)
+        notes += fit.refits.notes(glim.digits) + [OF_SMOOTHS] * any(line.is_smoothed for line in lines)
     if fit.model.covariance.is_robust:
         notes.append("these tests trust the variance function; $TEST uses the robust covariance")
     columns = [
@@ -85,10 +85,6 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
     return Table("anodev", columns, title, notes, digits=glim.digits, fields={"test": "F" if is_f else "chi-square"})
 
 
-def deviance_and_df(fit: Fit) -> tuple[float, float]:
-    return fit.solution.deviance, fit.solution.df
-
-
 def refittable_fit(glim: Interpreter, what: str) -> Fit:
     fit = glim.workspace.last_fit()
     try:
@@ -102,7 +98,7 @@ def _sequential(glim: Interpreter) -> Table:
     fit = refittable_fit(glim, "$ANODEV")
     terms = fit.model.terms
     first = sum(not term for term in terms)
-    found = [*(fit.refits.deviance_of(terms[:count]) for count in range(first, len(terms))), deviance_and_df(fit)]
+    found = [*(fit.refits.deviance_of(terms[:count]) for count in range(first, len(terms))), fit.residual]
     lines = [
         _tested(term_text(term), before, after, after, fit)
         for term, before, after in zip(terms[first:], found, found[1:])
@@ -114,8 +110,8 @@ def _drop(glim: Interpreter) -> Table:
     fit = refittable_fit(glim, "$ANODEV DROP")
     terms = fit.model.terms
     drops = [(term_text(term), fit.refits.deviance_of(without_term(terms, term))) for term in droppable(terms)]
-    lines = [_tested(name, left, deviance_and_df(fit), left, fit) for name, left in (*drops, *fit.refits.other_drops())]
-    return _table(glim, "each term dropped", [*lines, _whole("residual", deviance_and_df(fit))], fit)
+    lines = [_tested(name, left, fit.residual, left, fit) for name, left in (*drops, *fit.refits.other_drops())]
+    return _table(glim, "each term dropped", [*lines, _whole("residual", fit.residual)], fit)
 
 
 def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: Fit) -> tuple[Terms, Frame]:
@@ -136,12 +132,10 @@ def _add(glim: Interpreter, command: Command, formula: Formula | None) -> Table:
     lines = []
     for term in addable(fit.model.terms, scope):
         larger = base.refits.fitted(frame, with_term(fit.model.terms, term), hold_shape=True)
-        lines.append(
-            _tested(term_text(term), deviance_and_df(base), deviance_and_df(larger), deviance_and_df(larger), larger)
-        )
+        lines.append(_tested(term_text(term), base.residual, larger.residual, larger.residual, larger))
     if not lines:
         raise Fault("no term of this formula can be added", "Each is in the model already.")
-    table = _table(glim, "each term added", [*lines, _whole("residual", deviance_and_df(base))], fit)
+    table = _table(glim, "each term added", [*lines, _whole("residual", base.residual)], fit)
     return replace(table, notes=[note for note in table.notes if not note.startswith("F tests")])
 
 
@@ -156,7 +150,7 @@ def _history(glim: Interpreter, command: Command) -> Iterator[Result]:
         names = (f"{past.formula}, random {past.random}" if past.random else "" for past in fits)
         lines = [line._replace(shown=name) for line, name in zip(lines, names)]
     title = "the fits so far, each against the one before"
-    table = _table(glim, title, [*lines, _whole("residual", deviance_and_df(fit))], fit, "model")
+    table = _table(glim, title, [*lines, _whole("residual", fit.residual)], fit, "model")
     notes = notes_on_tests(fits, tested, [str(number + 1) for number in range(len(fits))])
     untested = Column("untested", None, [*(step.untested or None for step in tested), None], "text")
     has_ratios = any(past.ratio_test for past in fits)

@@ -55,7 +55,7 @@ def _at(glim: Interpreter, expression: Expression, estimates: Floats) -> Dual:
 def _functions(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Floats, Floats]:
     """Each expression at the estimates, NaN if it is not estimable; and its derivatives in the coefficients."""
     fit = glim.workspace.last_fit()
-    named = slice(fit.shown.start - len(fit.hidden_labels), fit.shown.stop)
+    named = np.append(np.arange(len(fit.hidden_labels)), fit.places)
     finite = np.array(fit.reported.coefficients[named])
     finite[len(fit.hidden_labels) :][np.isfinite(fit.estimates)] = fit.estimates[np.isfinite(fit.estimates)]
     values, gradients = np.zeros(len(expressions)), np.zeros((len(expressions), len(fit.solution.coefficients)))
@@ -65,9 +65,9 @@ def _functions(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Fl
             raise Fault(
                 "this does not depend on the estimates", "Write them as %PE(1), %PE(2) and so on.", expression.at
             )
-        values[row], gradients[row, named.start + np.array(list(slopes))] = value, list(slopes.values())
+        values[row], gradients[row, named[list(slopes)]] = value, list(slopes.values())
         # A function is estimable if it stays the same along every move that leaves the fit the same.
-        for move in fit.undetermined_moves([named.start + index for index in slopes]):
+        for move in fit.undetermined_moves(named[list(slopes)].tolist()):
             rounding = 1e-8 * (np.abs(gradients[row]) @ np.abs(move)) + 1e-13 * abs(value)
             if not abs(_at(glim, expression, finite + move[named]).value - value) <= rounding:
                 values[row] = math.nan

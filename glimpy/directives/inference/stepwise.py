@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from glimpy.directives.inference.anodev import deviance_and_df, refittable_fit, scope_of
+from glimpy.directives.inference.anodev import refittable_fit, scope_of
 from glimpy.directives.model.fitting import fit_current
 from glimpy.faults import Fault
 from glimpy.interpreter.arguments import flag, number_option
@@ -63,7 +63,10 @@ def step(glim: Interpreter, command: Command) -> Results:
         rank = frame.count - candidate.solution.df
         return candidate.criterion(penalty) if scale is None else candidate.solution.deviance / scale + penalty * rank
 
-    path, within = [("start", *deviance_and_df(current), score(current))], {frozenset(term) for term in scope}
+    path, within = (
+        [("start", current.solution.deviance, current.solution.df, score(current))],
+        {frozenset(term) for term in scope},
+    )
     while True:
         terms = current.model.terms
         moves = [
@@ -79,11 +82,11 @@ def step(glim: Interpreter, command: Command) -> Results:
         if not score(best) < path[-1][3] + (1e-7 if move.startswith("-") else -1e-7):
             break
         current = best
-        path.append((move, *deviance_and_df(best), score(best)))
+        path.append((move, best.solution.deviance, best.solution.df, score(best)))
     steps, deviances, dfs, scores = zip(*path)
     columns = [
         Column("step", "step", steps, "text"),
-        Column("df", "res. d.f.", dfs, "integer"),
+        Column("df", "res. d.f.", dfs, "df"),
         Column("deviance", "res. deviance", deviances, "deviance"),
     ]
     chosen = terms_text(current.model.terms)

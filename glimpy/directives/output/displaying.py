@@ -40,7 +40,7 @@ def _deviance(glim: Interpreter, fit: Fit, level: float) -> Results:
     name = "Scaled deviance" if fit.is_scaled else "Deviance"
     lines = [f"{name} is {shown(deviance)} on {degrees(fit.solution.df)} d.f. from {fit.frame.count} observations"]
     if difference:
-        lines.append(f"change is {shown(difference[0] / divisor)} for {difference[1]} d.f.")
+        lines.append(f"change is {shown(difference[0] / divisor)} for {degrees(difference[1])} d.f.")
     if past and fit.compares_by_deviance and not past.nested:
         lines.append("n.b. current and previous models are not necessarily nested")
     yield Text(

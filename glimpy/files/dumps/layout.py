@@ -18,6 +18,7 @@ from glimpy.models.frame import Frame
 from glimpy.models.nesting import RatioTest
 from glimpy.numeric.design.expansions import Contests, Products, Spline
 from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.smoothing.bases import Margin, Smooth
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.schema import (
     AMOUNT,
@@ -78,9 +79,11 @@ _SETTINGS = record(
 )
 
 # A fit
+_MARGIN = record(Margin, *fields(knots=several(NUMBER), is_cyclic=TRUTH, mixtures=MATRIX, roughness=NUMBERS))
 _EXPANSIONS: dict[type, tuple[str, list[Field]]] = {
     Recurrence: ("polynomial", fields(centres=several(NUMBER), norms=several(NUMBER))),
     Spline: ("spline", fields(knots=several(NUMBER), natural=TRUTH)),
+    Smooth: ("smooth", fields(size=WHOLE, period=NUMBER, direction=WHOLE, margins=several(_MARGIN), centres=NUMBERS)),
     Contests: ("contests", fields(players=NAMES, reference=WHOLE)),
     Products: ("products", fields(row_scores=MATRIX, column_scores=MATRIX)),
 }
@@ -103,7 +106,7 @@ _CODED_TERM = record(
 )
 _CODING = record(Coding, *fields(terms=several(_CODED_TERM), absorbed=NAMES, occupied=optional(INDICES)))
 _LIMIT = record(
-    Limit, *fields(rows=INDICES, direction=NUMBERS, null_space=MATRIX, unidentified=TRUTHS, signs=NUMBERS, df=WHOLE)
+    Limit, *fields(rows=INDICES, direction=NUMBERS, null_space=MATRIX, unidentified=TRUTHS, signs=NUMBERS, df=DEGREES)
 )
 _SOLUTION = record(
     Solution,
@@ -116,7 +119,7 @@ _RATIO_TEST = record(
 _PAST = record(
     Past,
     *fields(formula=TEXT, deviance=NUMBER, df=DEGREES, series=WHOLE, nested=TRUTH, scale=NUMBER, scale_df=NUMBER),
-    *fields(ratio_test=optional(_RATIO_TEST), untested=TEXT, random=NAME),
+    *fields(ratio_test=optional(_RATIO_TEST), untested=TEXT, random=NAME, test_df=AMOUNT),
 )
 
 

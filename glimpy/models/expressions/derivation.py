@@ -11,9 +11,9 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, first_of, listed
 from glimpy.language.syntax import Call, Chain, Expression, walk
 from glimpy.language.writing import text_of
-from glimpy.models.expressions import pairs
+from glimpy.models.expressions import pairs, smooths
 from glimpy.models.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
-from glimpy.models.expressions.keys import expression_of, function_name, unit_names
+from glimpy.models.expressions.keys import SMOOTHS, expression_of, function_name, unit_names
 from glimpy.numeric.arrays import Bools
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.values.functions import function_of
@@ -46,6 +46,8 @@ class Derived(NamedTuple):
 def _vector(node: Expression, evaluation: Evaluation) -> Vector:
     if isinstance(node, Call) and node.name.word in OF_PAIRS:
         return OF_PAIRS[node.name.word](node, evaluation)
+    if isinstance(node, Call) and node.name.word in SMOOTHS:
+        return smooths.values_of(node, evaluation)
     is_spline = isinstance(node, Call) and node.name.word in _SPLINES
     return Vector(evaluation.values(node.arguments[0] if isinstance(node, Call) and is_spline else node))
 
@@ -75,9 +77,12 @@ def derive(key: str, lookup: Lookup, length: int | None, chosen: Bools | None = 
         if length is None:
             raise Fault(f"{key} names no vector, and there is no standard length", "Set one with $UNITS.")
         evaluation = Evaluation(lookup, length, {}, chosen)
-        vector, expansion = _vector(node, evaluation), None
+        vector = _vector(node, evaluation)
+        expansion: Expansion | None = None
         if isinstance(node, Call) and function in (*_SPLINES, "%VERSUS"):
             expansion = _spline(node, evaluation, vector) if function in _SPLINES else pairs.players(node, evaluation)
+        elif isinstance(node, Call) and function in SMOOTHS:
+            expansion = smooths.asked_for(node, evaluation)
     except Fault as fault:
         # Its place is one in the key, which is no part of the directive that is running.
         fault.at = None

@@ -8,6 +8,7 @@ from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix
 from glimpy.language.writing import text_of
 from glimpy.values.functions import function_of
 
+SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", "%RISING", "%FALLING")
 _FOR_AT_SIGN = "__AT__"
 """The key of a macro's local name holds an @, which no name in the grammar can."""
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import ClassVar
 
 import numpy as np
 
@@ -46,7 +47,8 @@ def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) ->
 @register
 class Cox(WithinSets, Predicting):
     name, title = "cox", "a Cox model"
-    chosen_by, goes_with, links = (ERROR + "COX",), (ELIMINATE,), ("log",)
+    chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
+    goes_with, links = (ELIMINATE,), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
     takes_times = True
 
@@ -57,7 +59,7 @@ class Cox(WithinSets, Predicting):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         sets, parameters = _risk_sets(predictor), Parameters(predictor.size)
-        columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups)
+        columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups, predictor.is_penalised)
         parameters.add(columns, predictor.blocks[0].places)
         return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
 

@@ -9,11 +9,12 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, unit_list
 from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Request, Warn
+from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.shared.one_predictor import OnePredictor
 from glimpy.models.shared.ordinary_start import ordinary_start
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
-from glimpy.models.shared.term_tests import wald_table
+from glimpy.models.shared.term_tests import wald_table, wald_test
 from glimpy.models.statement import DISPERSION, ELIMINATE, GEE, NLFIT, RANDOM, Gee
 from glimpy.models.unavailable import lacks
 from glimpy.models.yardstick import Yardstick
@@ -90,7 +91,7 @@ class EstimatingEquations(OnePredictor):
         return Yardstick(covariance.observed(self.predictor.design, weights))
 
     def term_tests(self, digits: int) -> Table:
-        return wald_table(self, digits)
+        return wald_table([wald_test(self, term) for term in droppable(self.predictor.terms)], digits)
 
     def notes(self, digits: int) -> list[str]:
         assert self.model.gee is not None

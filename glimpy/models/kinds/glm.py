@@ -13,6 +13,7 @@ from glimpy.models.choosing import kind_for, register
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame, same_setting
 from glimpy.models.predictors import Predictor
+from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import LeastDeviance, deviance_limits
 from glimpy.models.statement import CONSTANT, ELIMINATE, Terms, terms_text
@@ -66,7 +67,7 @@ class Glm(IndependentUnits):
         return GlmRefits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, float]:
+    def null_deviance(self) -> Residual:
         return GlmRefits(self).deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
@@ -119,39 +120,43 @@ class Glm(IndependentUnits):
             yield Notice("incidental-parameters", message)
 
     def advice(self) -> Iterator[Notice]:
-        """Pearson's statistic is at least 1.5 times its d.f., with p below 0.001. A large fit is judged on a sample."""
-        frame, model, problem = self.frame, self.model, self.problem
-        grouped = model.error.trials is not None and frame.used(frame.totals).max() > 1
-        if not (model.error.name == "Poisson" or grouped) or model.scale != 1 or self.df < 1:
-            return
-        if model.covariance.is_robust or len(model.terms) < 2:
-            return
-        if frame.count > _MOST_UNITS_JUDGED:
-            problem = problem.take(np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1))
-        eta = self.solution.linear_predictor(problem.design) + problem.offsets
-        units = unit_values(self.family, self.link, problem.y, eta)
-        squares = np.nan_to_num(problem.weights * (problem.y - units.mean) ** 2 / units.variance)
-        ratio = float(squares.mean()) * frame.count / self.df
-        # Wilson and Hilferty's Normal approximation to the chi-square.
-        spread = math.sqrt(2 / (9 * self.df))
-        if ratio >= 1.5 and (ratio ** (1 / 3) - 1 + spread**2) / spread > 3.09:
-            remedy = "$SCALE PEARSON" if grouped else "$SCALE PEARSON or $ERROR NB"
-            message = (
-                f"Pearson's chi-square is {significant(ratio, 2)} times its d.f.: "
-                f"a term is missing or the data are overdispersed ({remedy})"
-            )
-            yield Notice("overdispersion", message, kind="note")
+        return overdispersion_notes(self)
+
+
+def overdispersion_notes(fit: IndependentUnits) -> Iterator[Notice]:
+    """Pearson's statistic is at least 1.5 times its d.f., with p below 0.001. A large fit is judged on a sample."""
+    frame, model, problem = fit.frame, fit.model, fit.problem
+    grouped = model.error.trials is not None and frame.used(frame.totals).max() > 1
+    if not (model.error.name == "Poisson" or grouped) or model.scale != 1 or fit.df < 1:
+        return
+    if model.covariance.is_robust or len(model.terms) < 2:
+        return
+    if frame.count > _MOST_UNITS_JUDGED:
+        problem = problem.take(np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1))
+    eta = fit.solution.linear_predictor(problem.design) + problem.offsets
+    units = unit_values(fit.family, fit.link, problem.y, eta)
+    squares = np.nan_to_num(problem.weights * (problem.y - units.mean) ** 2 / units.variance)
+    ratio = float(squares.mean()) * frame.count / fit.df
+    # Wilson and Hilferty's Normal approximation to the chi-square.
+    spread = math.sqrt(2 / (9 * fit.df))
+    if ratio >= 1.5 and (ratio ** (1 / 3) - 1 + spread**2) / spread > 3.09:
+        remedy = "$SCALE PEARSON" if grouped else "$SCALE PEARSON or $ERROR NB"
+        message = (
+            f"Pearson's chi-square is {significant(ratio, 2)} times its d.f.: "
+            f"a term is missing or the data are overdispersed ({remedy})"
+        )
+        yield Notice("overdispersion", message, kind="note")
 
 
 class GlmRefits:
     def __init__(self, fit: Glm):
         self.fit = fit
 
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
+    def deviance_of(self, terms: Terms) -> Residual:
         fit = self.fit
         predictor = Predictor.of(fit.frame, terms, fit.predictor)
         problem = replace(fit.frame.problem(predictor.design), family=fit.family)
-        return optimum.least_deviance(problem, _warm(predictor, fit))
+        return Residual(*optimum.least_deviance(problem, _warm(predictor, fit)))
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         model = frame.model._replace(terms=terms).holding_shape(self.fit.shape if hold_shape else None)
@@ -165,7 +170,7 @@ class GlmRefits:
         name = "k" if error.estimates_k else "the power" if error.estimates_power else ""
         return [f"{name} is held at {significant(fit.shape or 0, digits)}"] if name else []
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
         return iter(())
 
 

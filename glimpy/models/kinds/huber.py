@@ -14,6 +14,7 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame, same_setting
 from glimpy.models.kinds.glm import set_up
+from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import deviance_limits
 from glimpy.models.statement import METHOD, Terms
@@ -121,7 +122,7 @@ class Huber(IndependentUnits):
         return _Refits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, float]:
+    def null_deviance(self) -> Residual:
         return self.refits.deviance_of(tuple(term for term in self.model.terms if not term))
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
@@ -161,9 +162,8 @@ class _Refits:
     def __init__(self, fit: Huber):
         self._fit = fit
 
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
-        solution = self.fitted(self._fit.frame, terms).solution
-        return solution.deviance, solution.df
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self.fitted(self._fit.frame, terms).residual
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         return Huber.fit(Request(replace(frame, model=frame.model._replace(terms=terms))), self._fit.deviation)
@@ -171,5 +171,5 @@ class _Refits:
     def notes(self, digits: int) -> list[str]:
         return [f"the robust standard deviation is held at {significant(self._fit.deviation, digits)}"]
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
         return iter(())

@@ -19,6 +19,7 @@ from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glm import Glm, GlmRefits, without_rounding
 from glimpy.models.predictors import Predictor
+from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import ELIMINATE, ESTIMATED_K, PRODUCTS, Atom, Terms, term_text
 from glimpy.models.unavailable import lacks
@@ -99,9 +100,8 @@ class Multiplicative(Glm):
 
 
 class _Refits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
-        solution = self.fitted(self.fit.frame, terms, hold_shape=True).solution
-        return solution.deviance, int(solution.df)
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self.fitted(self.fit.frame, terms, hold_shape=True).residual
 
     def notes(self, digits: int) -> list[str]:
         return [*super().notes(digits), "p for a %MULT term is too small, since without the term its scores are free"]

@@ -4,20 +4,20 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import unit_list
 from glimpy.models.choosing import register
-from glimpy.models.fit import Checks, Request
+from glimpy.models.fit import Checks, Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.shared import check_panels
 from glimpy.models.shared.by_likelihood import Setting
 from glimpy.models.shared.categorical import Categorical, Categories
 from glimpy.models.shared.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
-from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, Term, term_text
+from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, Term, has_smooth, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -49,7 +49,8 @@ class Ordinal(Categorical):
     """Its blocks are η, then each cut-point, then log σ."""
 
     name, title = "ordinal", "an ordinal model"
-    chosen_by, goes_with, links = (ERROR + "ORDINAL",), (DISPERSION,), OF_PROPORTIONS
+    chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "ORDINAL",)
+    goes_with, links = (DISPERSION,), OF_PROPORTIONS
     example = "$group y = y intervals *, 5, 12, * $weight r $error ordinal $fit a + x"
 
     @classmethod
@@ -96,7 +97,10 @@ class Ordinal(Categorical):
         frame, (main, *cuts, hidden), designs = predictor.frame, predictor.blocks, predictor.own_designs
         codes, count, parameters = Categories.of(frame).codes, len(cuts) + 1, Parameters(predictor.size)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
-        location, nominal = independent(designs[0], lead=designs[1]), independent(designs[1])
+        location, nominal = (
+            independent(designs[0], lead=designs[1], is_penalised=predictor.is_penalised),
+            independent(designs[1]),
+        )
         linears = [
             Linear(location.design, parameters.add(location, main.places, [cut.places for cut in cuts]), offsets)
         ]
@@ -174,7 +178,7 @@ class Ordinal(Categorical):
 
     @property
     def has_ratio(self) -> Bools:
-        return np.arange(len(self.labels)) < len(self.predictor.blocks[0].places)
+        return np.isin(self.places, self.predictor.blocks[0].places)
 
     def _meaning(self, digits: int) -> list[str]:
         over = " over SIGMA" * bool(self.hidden_labels)
@@ -186,19 +190,20 @@ class Ordinal(Categorical):
             message = f"the cut-points cross at {unit_list(self._crossed)}, where a category has a negative probability"
             yield Notice("crossed-cut-points", message, {"units": self._crossed + 1})
 
-    def _freed(self, term: Term) -> Self | None:
+    def _freed(self, term: Term) -> Fit | None:
         try:
             return self.refitted(self.model._replace(nominal=(*self.model.nominal, term)))
         except (Fault, FitError):
             return None
 
-    def _slopes_by_cut(self, freed: "Ordinal", term: Term) -> Iterator[Panel]:
+    def _slopes_by_cut(self, freed: Fit, term: Term) -> Iterator[Panel]:
         """Each of the term's estimates, as it is at each cut-point when it is free to differ."""
         names, x = (
             [block.labels[0] for block in self.predictor.blocks[1:-1]],
             np.arange(1.0, len(self.predictor.blocks) - 1),
         )
-        for column in range(len(self.labels))[self.coding.columns(self.frame.data).get(term, slice(0))]:
+        own = self.predictor.blocks[0].places[self.coding.columns(self.frame.data).get(term, slice(0))]
+        for column in np.flatnonzero(np.isin(self.places, own)):
             label = self.labels[column]
             if (
                 f"{names[0]}: {label}" in freed.labels
@@ -227,11 +232,11 @@ class Ordinal(Categorical):
             *check_panels.against(self, self.eta, residuals, "linear predictor", "quantile residual"),
             self._calibration(),
         ]
-        terms = [term for term in self.model.terms if term and term not in self.model.nominal]
+        terms = [term for term in self.model.terms if term and term not in self.model.nominal and not has_smooth(term)]
         if not terms or len(self.categories.levels) < 3:
             return Checks(panels)
         freed = [self._freed(term) for term in terms]
-        dfs = [self.solution.df - fit.solution.df if fit else None for fit in freed]
+        dfs = [round(self.solution.df - fit.solution.df) if fit else None for fit in freed]
         ratios = [max(self.solution.deviance - fit.solution.deviance, 0) if fit else math.nan for fit in freed]
         columns = [
             Column("term", "term", [term_text(term) for term in terms], "text"),

@@ -9,13 +9,15 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed, significant, unit_list
+from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, without_term
 from glimpy.models.frame import Frame, same_setting
+from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.shared.several_predictors import SeveralPredictors
-from glimpy.models.statement import CONSTANT, OTHER_ERRORS, Covariance, Model, Terms, term_text, terms_text
+from glimpy.models.statement import CONSTANT, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text, terms_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
@@ -75,14 +77,22 @@ class ByLikelihood(Fit):
             )
 
     @classmethod
-    def fit(cls, request: Request) -> Self:
-        frame, model = request.frame, request.frame.model
+    def check_all(cls, request: Request) -> None:
+        model = request.frame.model
         cls.check(request)
         if model.link.name not in cls.links:
             hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
             raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
         cls.check_scale(model.scale, model.pearson)
-        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame))
+
+    @classmethod
+    def count_of(cls, frame: Frame) -> int:
+        return round(float(frame.used(frame.prior).sum())) if cls.weights_are_counts else frame.count
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        cls.check_all(request)
+        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame := request.frame))
         peak = highest_peak(objective, starts, request.control)
         if math.isfinite(peak.rival) and peak.converged:
             message = (
@@ -90,8 +100,7 @@ class ByLikelihood(Fit):
                 f"{significant(peak.rival - peak.deviance, 3)} greater"
             )
             request.warn(Notice("several-peaks", message, kind="note"))
-        units = round(float(frame.used(frame.prior).sum())) if cls.weights_are_counts else frame.count
-        return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))
+        return cls(frame, predictor, parameters.solution(objective, peak, starts[0], cls.count_of(frame)))
 
     @classmethod
     def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> SeveralPredictors:
@@ -177,8 +186,12 @@ class ByLikelihood(Fit):
         return -self.solution.deviance / 2
 
     @property
-    def parameter_count(self) -> int:
+    def parameter_count(self) -> float:
         return int(np.sum(~self.solution.aliased))
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.parameter_count
 
     @property
     def sample_size(self) -> float:
@@ -189,11 +202,12 @@ class ByLikelihood(Fit):
         return self.frame.used(self.frame.prior) if self.weights_are_counts else super().unit_counts
 
     @property
-    def adjusted_df(self) -> int | None:
+    def adjusted_df(self) -> float | None:
         return None if np.isfinite(self.estimates).all() else super().adjusted_df
 
     def is_comparable_with(self, other: Fit) -> bool:
-        alike = type(other) is type(self) and (other.model.hurdle, other.measure) == (self.model.hurdle, self.measure)
+        is_akin = isinstance(other, type(self)) or isinstance(self, type(other))
+        alike = is_akin and (other.model.hurdle, other.measure) == (self.model.hurdle, self.measure)
         return alike and same_setting(self.frame, other.frame)
 
     @property
@@ -210,14 +224,16 @@ class ByLikelihood(Fit):
         return _Refits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, float] | None:
+    def null_deviance(self) -> Residual | None:
         try:
             return self.refits.deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
         except Fault:
             return None
 
-    def refitted(self, model: Model, frame: Frame | None = None) -> Self:
-        other = self.fit(Request(replace(frame or self.frame, model=model._replace(covariance=Covariance()))))
+    def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
+        kind = kind_for(model.features) if SMOOTH in model.features else type(self)
+        other = kind.fit(Request(replace(frame or self.frame, model=model._replace(covariance=Covariance()))))
+        assert isinstance(other, ByLikelihood)
         if not other.solution.converged:
             raise Fault(f"the model {terms_text(model.terms)} did not converge", "Fit it alone to see why.")
         return other
@@ -311,11 +327,10 @@ class _Refits:
     def __init__(self, fit: ByLikelihood):
         self._fit = fit
 
-    def _deviance(self, model: Model) -> tuple[float, float]:
-        solution = self._fit.refitted(model).solution
-        return solution.deviance, solution.df
+    def _deviance(self, model: Model) -> Residual:
+        return self._fit.refitted(model).residual
 
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
+    def deviance_of(self, terms: Terms) -> Residual:
         return self._deviance(self._fit.model._replace(terms=terms))
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
@@ -324,7 +339,7 @@ class _Refits:
     def notes(self, digits: int) -> list[str]:
         return []
 
-    def other_drops(self) -> Iterator[tuple[str, tuple[float, float]]]:
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
         model = self._fit.model
         for term in droppable(model.zeros or ()):
             yield (

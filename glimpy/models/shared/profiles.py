@@ -27,7 +27,7 @@ def deviance_limits(fit: IndependentUnits, search: Search, level: float) -> tupl
             return math.nan, math.nan
         if fit.solution.deviance == 0 and not fit.is_scaled:
             return (fit.estimates[index],) * 2 if fit.df else (math.nan, math.nan)
-        column = fit.shown.start + index
+        column = int(fit.places[index])
         estimate = fit.solution.estimates[column]
         step = critical * math.sqrt(fit.scale) * float(np.linalg.norm(fit.solution.root[column]))
         if not (math.isfinite(estimate) and step > 0):

@@ -33,7 +33,7 @@ def _score_test(score: Floats, information: Floats, unadjusted: Floats, columns:
 
 
 def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, digits: int) -> Checks:
-    is_tested = np.isfinite(fit.estimates) & ~fit.aliased
+    is_tested = np.isfinite(fit.solution.estimates) & ~fit.solution.aliased
     if not is_tested.any():
         return Checks([])
     root, deaths, weights = fit.solution.root, likelihood.death_times, likelihood.weights[likelihood.sets.deaths]
@@ -63,11 +63,12 @@ def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, digits: i
     scaled, x = residuals @ root @ root.T * weights.sum() + fit.solution.coefficients, shares[deaths]
     panels = [
         Panel(
-            [Series(x, y), check_panels.level_line(x, fit.estimates[column]), *check_panels.trend(x, y, weights)],
+            [Series(x, y), check_panels.level_line(x, fit.estimates[row]), *check_panels.trend(x, y, weights)],
             "time, as 1 - survival",
             "scaled Schoenfeld residual",
-            f"Is {fit.labels[column]} constant?",
+            f"Is {fit.labels[row]} constant?",
         )
-        for column, y in zip(np.flatnonzero(is_tested), scaled.T[is_tested])
+        for row, y in enumerate(scaled.T[fit.shown])
+        if is_tested[fit.shown][row]
     ]
     return Checks(panels, [table])

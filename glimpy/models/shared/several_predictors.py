@@ -9,6 +9,7 @@ from glimpy import limits
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import Predictor, inputs_of
+from glimpy.models.smooths.curves import penalised_columns
 from glimpy.models.statement import CONSTANT, NULL_MODEL, Terms
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -88,6 +89,11 @@ class SeveralPredictors(Predictor):
 
     def labels_with_references(self) -> list[str]:
         return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []
+
+    @property
+    def is_penalised(self) -> Bools:
+        """For each column of $FIT's formula."""
+        return penalised_columns(self.coding, self.frame.data)
 
     def _codings(self, of_spread: bool) -> list[Coding]:
         return [block.formula.coding for block in self.blocks if block.is_spread == of_spread]

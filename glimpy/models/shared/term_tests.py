@@ -7,7 +7,6 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.fit import Fit
-from glimpy.models.formula import droppable
 from glimpy.models.statement import Term, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference.significance import chi_square_p, upper_tail
@@ -22,7 +21,7 @@ class TermTest(NamedTuple):
 
     term: str
     role: str
-    df: int
+    df: float
     ratio: float = math.nan
     p_ratio: float = math.nan
     held: float = math.nan
@@ -63,13 +62,12 @@ def _lacks(tests: list[TermTest]) -> list[str]:
     return [f"{test.term} has no Wald test: {test.lack}" for test in tests if test.lack]
 
 
-def wald_table(fit: Fit, digits: int) -> Table:
-    tests = [wald_test(fit, term) for term in droppable(fit.predictor.terms)]
+def wald_table(tests: list[TermTest], digits: int) -> Table:
     found = _columns(tests)
     columns = [
         Column("term", "term", found["term"], "text"),
         Column("role", None, found["role"], "text"),
-        Column("df", "d.f.", found["df"], "integer"),
+        Column("df", "d.f.", found["df"], "df"),
         Column("deviance", "Wald", found["wald"]),
         Column("p", "p", found["p_wald"], "p"),
         Column("wald", None, found["wald"]),

@@ -9,7 +9,7 @@ from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
 from glimpy.models.shared.by_likelihood import ByLikelihood
 from glimpy.models.shared.several_predictors import Formula, Layout, SeveralPredictors
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
@@ -22,12 +22,14 @@ def sets_of(predictor: SeveralPredictors, data: Data, count: int, rows: Ints | N
     return np.zeros(count, np.intp) if groups is None else groups.astype(np.intp)
 
 
-def independent_within(design: Design, groups: Ints) -> Columns:
+def independent_within(design: Design, groups: Ints, is_penalised: Bools | None = None) -> Columns:
     """A column is aliased if it is a combination of earlier ones and something constant within each group."""
     limits.DENSE_VALUES.check(design.rows * design.width, "Put a large factor in $ELIMINATE, or use fewer units.")
     if not groups.any():
-        return independent(design, lead=Design([Part()], design.rows))
-    return independent(Design(design.parts, design.rows, Part(groups, Cells.every(int(groups.max()) + 1))))
+        return independent(design, lead=Design([Part()], design.rows), is_penalised=is_penalised)
+    return independent(
+        Design(design.parts, design.rows, Part(groups, Cells.every(int(groups.max()) + 1))), is_penalised=is_penalised
+    )
 
 
 class WithinSets(ByLikelihood):

@@ -24,7 +24,8 @@ class Expansion(Protocol):
     def suffixes(self) -> list[str]:
         """What follows the vector's name in the label of each column."""
 
-    def columns(self, x: Floats) -> list[Floats]: ...
+    def columns(self, x: Floats) -> list[Floats]:
+        """Where the vector is an array, x has a row for each of its columns."""
 
 
 class Spline(NamedTuple):
@@ -66,26 +67,30 @@ class Spline(NamedTuple):
         return cubics
 
     def columns(self, x: Floats) -> list[Floats]:
-        # There is a piece before the first knot, and one from each knot on.
         knots = np.unique(self.knots)
-        origins = np.append(knots[0], knots)[:, None]
-        cubics = self._cubics(origins[:, 0]).reshape(len(self.suffixes), -1)
-        columns = np.empty((len(cubics), len(x)))
+        return list(piecewise_cubics(knots, self._cubics(np.append(knots[0], knots)), x))
 
-        def fill(blocks: Iterator[slice]) -> None:
-            room = np.empty((_ORDER, len(origins), min(len(x), _BLOCK)))
-            for rows in blocks:
-                # Each power is 0 outside its own piece, so that one product gives all the columns.
-                powers, is_past = room[:, :, : len(x[rows])], x[rows] >= knots[:, None]
-                powers[0, 0], powers[0, 1:-1], powers[0, -1] = ~is_past[0], is_past[:-1] ^ is_past[1:], is_past[-1]
-                np.subtract(x[rows], origins, out=powers[1])
-                powers[1] *= powers[0]
-                np.multiply(powers[1], powers[1], out=powers[2])
-                np.multiply(powers[2], powers[1], out=powers[3])
-                np.matmul(cubics, powers.reshape(cubics.shape[1], -1), out=columns[:, rows])
 
-        over_blocks(fill, len(x), _BLOCK)
-        return list(columns)
+def piecewise_cubics(knots: Floats, cubics: Floats, x: Floats) -> Floats:
+    """A row for each function. There is a piece before the first knot, and one from each knot on; `cubics` are the
+    coefficients of the powers of x less that knot, by function, power and piece."""
+    origins, cubics = np.append(knots[0], knots)[:, None], cubics.reshape(len(cubics), -1)
+    columns = np.empty((len(cubics), len(x)))
+
+    def fill(blocks: Iterator[slice]) -> None:
+        room = np.empty((_ORDER, len(origins), min(len(x), _BLOCK)))
+        for rows in blocks:
+            # Each power is 0 outside its own piece, so that one product gives all the columns.
+            powers, is_past = room[:, :, : len(x[rows])], x[rows] >= knots[:, None]
+            powers[0, 0], powers[0, 1:-1], powers[0, -1] = ~is_past[0], is_past[:-1] ^ is_past[1:], is_past[-1]
+            np.subtract(x[rows], origins, out=powers[1])
+            powers[1] *= powers[0]
+            np.multiply(powers[1], powers[1], out=powers[2])
+            np.multiply(powers[2], powers[1], out=powers[3])
+            np.matmul(cubics, powers.reshape(cubics.shape[1], -1), out=columns[:, rows])
+
+    over_blocks(fill, len(x), _BLOCK)
+    return columns
 
 
 def split_pairs(pairs: Floats, seconds: int) -> tuple[Ints, Ints]:

@@ -48,9 +48,11 @@ class UnitByUnit:
             metric[own, own] += grams[design]
         return metric
 
+    def densities_at(self, coefficients: Floats) -> Densities:
+        return self.densities([design.predict(coefficients[own]) + offset for design, own, offset in self.predictors])
+
     def at(self, coefficients: Floats) -> "_Evaluation":
-        etas = [design.predict(coefficients[own]) + offset for design, own, offset in self.predictors]
-        return _Evaluation(self, self.densities(etas))
+        return _Evaluation(self, self.densities_at(coefficients))
 
     def moves(self, step: Floats) -> Floats:
         return np.asarray(np.max([np.abs(design.predict(step[own])) for design, own, _ in self.predictors], axis=0))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.likelihood.newton import descend, leaving_still
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak, slack
@@ -31,14 +31,18 @@ class Columns(NamedTuple):
     spreads: Floats
 
 
-def independent(design: Design, lead: Design | None = None, only_drop: bool = False) -> Columns:
+def independent(
+    design: Design, lead: Design | None = None, only_drop: bool = False, is_penalised: Bools | None = None
+) -> Columns:
     """Its columns are aliased in their order, after those of `lead` and any absorbed levels, which it leaves out.
 
-    With `only_drop`, a column that is nearly aliased is not replaced by its residual.
+    With `only_drop`, a column that is nearly aliased is not replaced by its residual. One that `is_penalised` is
+    always kept as it is.
     """
     first = lead.width if lead else 0
     whole = Design([*lead.parts, *design.parts], design.rows, design.absorbed) if lead else design
-    basis = examine(whole)
+    spared = np.zeros(design.width, bool) if is_penalised is None else is_penalised
+    basis = examine_sparing(whole, np.pad(spared, (first, whole.levels)))
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
     else:

@@ -37,14 +37,14 @@ class Responses:
             return -2 * constant, 1 - excess
         values = np.log(self.scales)
         if self.inverse_k:
-            values = values - 2 * self.problem.weights * _saturated_gain(self.problem.y, 1 / self.inverse_k)
+            values = values - 2 * self.problem.weights * saturated_gain(self.problem.y, 1 / self.inverse_k)
         return values, np.ones(len(values))
 
     def log_likelihood(self, eta: Floats, scale_is_one: bool) -> float:
         return replace(self.problem, family=self.family).log_likelihood(eta, self.scales, scale_is_one)
 
 
-def _saturated_gain(y: Floats, k: float) -> Floats:
+def saturated_gain(y: Floats, k: float) -> Floats:
     """The negative binomial's log density at μ = y, less the Poisson's."""
     if k < _STIRLING:
         return np.asarray(special.gammaln(y + k) - special.gammaln(k) - y * np.log(k) - (y + k) * np.log1p(y / k) + y)

@@ -28,7 +28,7 @@ class Limit:
     null_space: Floats
     unidentified: Bools
     signs: Floats
-    df: int
+    df: float
 
 
 @dataclass(frozen=True, eq=False)

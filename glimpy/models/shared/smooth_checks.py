@@ -1,0 +1,65 @@
+"""What must be said of a fit's smooths."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from glimpy.formatting import listed, significant
+from glimpy.models.fit import Fit
+from glimpy.models.smooths.curves import Curve
+from glimpy.models.smooths.knots import variates_of
+from glimpy.models.smooths.terms import Smoothness
+from glimpy.models.statement import Model, term_text
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.smoothing.lack_of_fit import pattern_p
+from glimpy.results import Notice
+
+_MOST_UNITS_JUDGED = 30_000
+"""A pattern that a sample this large does not show is too slight to matter."""
+_CHANCE = 0.001
+
+
+def too_few_knots(fit: Fit, curves: Sequence[Curve], scores: Floats, weights: Floats) -> Iterator[Notice]:
+    frame = fit.frame
+    sample = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
+    is_discrete = frame.family.discrete or frame.model.error.name in ("Cox", "ordinal")
+    for curve, term in zip(curves, fit.smooth_terms):
+        smooths = curve.smooths.values()
+        if len(smooths) > 1 or any(s.direction or max(len(m.knots) for m in s.margins) < s.size for s in smooths):
+            continue
+        ((key, smooth),) = curve.smooths.items()
+        by = Design(curve.by.parts(frame.data, frame.units_of(sample)), len(sample))
+        times = by.predict(np.eye(1, by.size, curve.column)[0])
+        x = np.array([values[sample] for values in variates_of(frame, key)])
+        x = x % smooth.period if smooth.period else x
+        p = pattern_p(x, scores[sample] * times, weights[sample] * times**2, smooth.size, term.edf, is_discrete)
+        if p < _CHANCE and max(len(np.unique(row)) for row in x) > smooth.size:
+            message = (
+                f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, 1e-300), 2)}), so "
+                f"k = {smooth.size} may be too small; try {2 * smooth.size}, or a term for what neighbours share"
+            )
+            yield Notice("small-k", message, {"term": curve.label, "k": smooth.size})
+
+
+def warnings(fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness]) -> Iterator[Notice]:
+    solution = fit.solution
+    for curve, own in zip(curves, smoothness):
+        if not np.isfinite(solution.estimates[curve.places]).all():
+            message = f"the slope of {curve.label} has no finite estimate"
+            yield Notice("no-finite-estimate", message, {"parameters": [curve.label]})
+        elif solution.aliased[curve.places].any():
+            message = f"the straight part of {curve.label} is aliased with earlier terms, so it has only the bends"
+            yield Notice("aliased", message, {"parameters": [curve.label]}, "note")
+        if own.is_held and own.edf < 0.05:
+            way = "rise" if any(smooth.direction > 0 for smooth in curve.smooths.values()) else "fall"
+            yield Notice("flat-smooth", f"{curve.label} is flat, since the data do not {way}", {"term": curve.label})
+
+
+def margin_notes(model: Model, curves: Sequence[Curve]) -> Iterator[Notice]:
+    """A curve has mean 0, so it cannot do the work of the term that multiplies it."""
+    stated = {frozenset(term) for term in (*model.terms, *model.eliminated, *(random.term for random in model.random))}
+    margins = dict.fromkeys(tuple(atom for atom in curve.term if atom.name not in curve.smooths) for curve in curves)
+    if lacking := [term_text(term) for term in margins if frozenset(term) not in stated]:
+        message = f"each curve has mean 0 over the data, so the model probably needs {listed(lacking)} as a term too"
+        yield Notice("centred-smooth", message, {"terms": lacking}, "note")

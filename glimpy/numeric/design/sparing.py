@@ -1,0 +1,34 @@
+"""Aliasing where some columns have a penalty. That determines them, so only the others can be aliased."""
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.design.aliasing import Basis, examine
+from glimpy.numeric.design.matrix import Design
+
+
+def unpenalised(design: Design, is_penalised: Bools) -> Design:
+    """`is_penalised` is for every coefficient, and is the same for all the absorbed levels."""
+    own = design.keeping(~is_penalised[: design.width])
+    return Design(own.parts, own.rows, None, design) if is_penalised[design.width :].any() else own
+
+
+def widened(values: Floats, is_penalised: Bools) -> Floats:
+    """From the unpenalised coefficients, along the last axis, to all."""
+    wide = np.zeros((*values.shape[:-1], len(is_penalised)), values.dtype)
+    wide[..., ~is_penalised] = values
+    return wide
+
+
+def examine_sparing(design: Design, is_penalised: Bools) -> Basis:
+    if not is_penalised.any():
+        return examine(design)
+    own = examine(unpenalised(design, is_penalised))
+    if own.kept.all():
+        return Basis.unchanged(design)
+    kept, aliased = is_penalised[: design.width].copy(), np.zeros(design.width, bool)
+    aliased[~kept] = own.aliased
+    kept[~kept] = own.kept
+    residuals = own.design.parts[len(own.design.parts) - len(own.combinations) :]
+    working = design.keeping(kept, [part.variate for part in residuals if part.variate is not None])
+    return Basis(working, kept, aliased, widened(own.combinations, is_penalised), widened(own.null_space, is_penalised))

@@ -1,0 +1,131 @@
+"""Cubic regression splines, written so that the penalty on their curvature is diagonal.
+
+A spline is given by its values at the knots, and its roughness is the integral of its squared second derivative. The
+columns are orthonormal mixtures of those values: the straight line, then the eigenvectors of the roughness. Any sum of
+such penalties is diagonal too, so that its determinant is exact however much their sizes differ.
+"""
+
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.deferred import interpolate
+from glimpy.numeric.design.expansions import piecewise_cubics
+
+_GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
+"""The two points of an interval at which a squared straight line gives its mean."""
+_SAME = 1e-9
+"""Of the range. Values that are closer differ by rounding, and two knots there would leave no digits."""
+
+
+class Margin(NamedTuple):
+    """The splines of one variate. `mixtures` has their values at the knots, in columns.
+
+    A cyclic one starts again at its last knot, and any other is straight beyond its ends.
+    """
+
+    knots: tuple[float, ...]
+    is_cyclic: bool
+    mixtures: Floats
+    roughness: Floats
+
+    @classmethod
+    def of(cls, x: Floats, size: int, period: float = 0.0, centred: bool = True) -> "Margin":
+        """Its knots are at quantiles of the distinct values. If it is not `centred`, the constant comes first."""
+        ordered = np.sort(x % period if period else x)
+        ends = np.concatenate([[0], ordered, [period]]) if period else ordered
+        distinct = ends[np.append(True, np.diff(ends) > _SAME * (ends[-1] - ends[0]))]
+        knots = np.interp(np.linspace(0, len(distinct) - 1, min(size, len(distinct))), range(len(distinct)), distinct)
+        knots[-1] = ends[-1]
+        values = np.eye(len(knots) - bool(period))
+        plain = cls(tuple(knots.tolist()), bool(period), np.vstack([values, values[:1]]) if period else values, knots)
+        lead = [plain._means(ordered) if centred else np.ones(len(knots))]
+        if not period:
+            lead.append(plain._scaled(knots) - plain._scaled(ordered).mean())
+        rotation = np.linalg.qr(np.array(lead).T, mode="complete")[0]
+        straight, others = rotation[:, int(centred) : len(lead)], rotation[:, len(lead) :]
+        _, sizes, directions = np.linalg.svd(plain._curvatures() @ others, full_matrices=False)
+        mixtures = plain.mixtures @ np.hstack([straight, others @ directions[::-1].T])
+        return plain._replace(mixtures=mixtures, roughness=np.append(np.zeros(straight.shape[1]), sizes[::-1] ** 2))
+
+    def _scaled(self, x: Floats) -> Floats:
+        return (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
+
+    @property
+    def _unit_knots(self) -> Floats:
+        return self._scaled(np.array(self.knots))
+
+    @property
+    def _spline(self) -> Any:
+        ends: Literal["periodic", "natural"] = "periodic" if self.is_cyclic else "natural"
+        return interpolate.CubicSpline(self._unit_knots, self.mixtures, bc_type=ends)
+
+    def _curvatures(self) -> Floats:
+        """A matrix whose squares sum to the roughness."""
+        knots, gaps = self._unit_knots, np.diff(self._unit_knots)
+        points = (knots[:-1] + np.outer(_GAUSS, gaps)).ravel()
+        return np.asarray(self._spline(points, 2) * np.sqrt(np.tile(gaps, 2) / 2)[:, None])
+
+    def _means(self, ordered: Floats) -> Floats:
+        """Of each column, from the sums of the powers within each piece."""
+        knots, x = self._unit_knots, self._scaled(ordered)
+        bounds = [0, *np.searchsorted(x, knots[1:-1]), len(x)]
+        gaps = (x[start:end] - knot for (start, end), knot in zip(pairwise(bounds), knots))
+        powers = np.array([((gap * gap) @ gap, gap @ gap, gap.sum(), len(gap)) for gap in gaps])
+        return np.asarray(np.einsum("pic,ip->c", self._spline.c, powers) / len(x))
+
+    def columns(self, x: Floats) -> Floats:
+        spline, ends = self._spline, np.array([0.0, 1.0])
+        lines = np.stack([spline(ends), spline(ends, 1), *np.zeros((2, 2, self.mixtures.shape[1]))])
+        cubics = np.concatenate([lines[:, :1], spline.c[::-1], lines[:, 1:]], axis=1).transpose(2, 0, 1)
+        return piecewise_cubics(self._unit_knots, cubics, self._scaled(x % self.knots[-1] if self.is_cyclic else x))
+
+    def rising(self) -> Floats:
+        """Combinations of the coefficients that, if none is negative, make the spline rise: at both ends of each piece
+        its slope is from 0 to three times the chord's (Hyman, 1983)."""
+        slopes = self._spline(self._unit_knots, 1)
+        chords = np.diff(self.mixtures, axis=0) / np.diff(self._unit_knots)[:, None]
+        return np.vstack([slopes, 3 * chords - slopes[:-1], 3 * chords - slopes[1:]])
+
+
+class Smooth(NamedTuple):
+    """`size` knots are asked for. It is cyclic if it has a `period`, and monotone if it has a `direction`.
+
+    It has no columns until it has `learnt` its margins. With two, its columns are their products, less `centres`.
+    """
+
+    size: int
+    period: float = 0.0
+    direction: int = 0
+    margins: tuple[Margin, ...] = ()
+    centres: Floats = np.zeros(0)
+
+    def learnt(self, x: Floats) -> "Smooth":
+        """Each column has mean 0 over these values."""
+        if x.ndim == 1:
+            return self._replace(margins=(Margin.of(x, self.size, self.period),))
+        first, second = margins = tuple(Margin.of(row, self.size, centred=False) for row in x)
+        means = first.columns(x[0]) @ second.columns(x[1]).T / x.shape[1]
+        return self._replace(margins=margins, centres=means.ravel()[1:])
+
+    @property
+    def penalties(self) -> list[Floats]:
+        """The diagonal of each."""
+        if len(self.margins) == 1:
+            return [self.margins[0].roughness]
+        first, second = (margin.roughness for margin in self.margins)
+        return [np.repeat(first, len(second))[1:], np.tile(second, len(first))[1:]]
+
+    @property
+    def suffixes(self) -> list[str]:
+        return [f"({column + 1})" for column in range(len(self.penalties[0]))]
+
+    def columns(self, x: Floats) -> list[Floats]:
+        if len(self.margins) == 1:
+            return list(self.margins[0].columns(x))
+        first, second = (margin.columns(row) for margin, row in zip(self.margins, x))
+        products = (first[:, None] * second).reshape(-1, x.shape[1])[1:]
+        products -= self.centres[:, None]
+        return list(products)

@@ -1,0 +1,214 @@
+"""Fits a GLM, or any likelihood, with penalties whose sizes are chosen by REML."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.design.aliasing import Basis
+from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
+from glimpy.numeric.failure import FitError
+from glimpy.numeric.likelihood.objective import Objective
+from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.likelihood.peaks import highest_peak
+from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.smoothing import monotone
+from glimpy.numeric.smoothing.effective import Effective
+from glimpy.numeric.smoothing.reml import Chosen, Search, range_of
+from glimpy.numeric.smoothing.scales import Scale
+from glimpy.numeric.smoothing.surfaces import GlmSurface, LikelihoodSurface, PenalisedObjective
+from glimpy.numeric.solver import optimum
+from glimpy.numeric.solver.optimum import Control, held_still
+from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.solver.solution import Limit, Solution
+
+
+class Penalties(NamedTuple):
+    """Each row of `diagonals` is one penalty, over all the coefficients. No combination of the ordinary ones in
+    `rising` may be negative. `log_sizes` are given where they are not to be chosen."""
+
+    diagonals: Floats
+    rising: Floats
+    log_sizes: Floats | None = None
+
+    @property
+    def is_penalised(self) -> Bools:
+        return np.asarray(self.diagonals.any(axis=0))
+
+
+class Smoothed(NamedTuple):
+    """`scale` is the one that the restricted likelihood had, and the `binding` rows are those of `rising` at 0."""
+
+    solution: Solution
+    effective: Effective
+    log_sizes: Floats
+    scale: float
+    binding: Floats
+
+
+class Separated(FitError):
+    """The unpenalised columns leave no unit from which to estimate a curve."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "with every smooth straight this model has no finite estimates, so there is no smoothness to choose",
+            "Fit the variates as they are, to see which units go to their limits.",
+        )
+
+
+class SmoothGlm:
+    """The units that the unpenalised columns send to a limit go there whatever the penalties, and are set aside."""
+
+    def __init__(self, problem: Problem, penalties: Penalties, fixed_scale: float | None, control: Control):
+        self.penalties, self._fixed_scale, self._control = penalties, fixed_scale, control
+        self._is_penalised, self._whole = penalties.is_penalised, problem
+        self._straight = straight = self._fitted_straight(problem)
+        self._rest = np.setdiff1d(np.arange(len(problem.y)), straight.limit.rows) if straight.limit else None
+        if straight.limit and self._rest is not None:
+            is_at_end = np.isin(problem.y[straight.limit.rows], [end.mean for end in problem.ends])
+            if straight.limit.df < 1 or not is_at_end.all():
+                raise Separated
+            problem = problem.take(self._rest)
+            straight = self._fitted_straight(problem)
+        is_plain = straight.gram is not None
+        self._basis = basis = (
+            Basis.unchanged(problem.design) if is_plain else examine_sparing(problem.design, self._is_penalised)
+        )
+        self.problem = problem.on(basis.design)
+        self._diagonals = self._working(penalties.diagonals)
+        self._start = self._working(widened(straight.coefficients, self._is_penalised))
+        if len(basis.combinations):
+            to_own = basis.original(np.eye(basis.design.size, basis.design.width))[: problem.design.width]
+            own = widened(straight.coefficients, self._is_penalised)
+            self._start[: basis.design.width] = np.linalg.lstsq(to_own, own[: problem.design.width])[0]
+            self._start[basis.design.width :] -= (basis.original(self._start) - own)[problem.design.width :]
+        self._unpenalised = len(problem.y) - int(straight.df)
+        self._is_exact = straight.df < 1 or straight.deviance <= problem.rounding_floor
+        self._near: Floats | None = None
+
+    def _fitted_straight(self, problem: Problem) -> Solution:
+        return optimum.fit(problem.on(unpenalised(problem.design, self._is_penalised)))
+
+    def _working(self, values: Floats) -> Floats:
+        """Along the last axis, with 0 for each column that was replaced by its residual."""
+        kept, replaced = self._basis.kept, np.zeros((*values.shape[:-1], len(self._basis.combinations)))
+        return np.concatenate([values[..., : len(kept)][..., kept], replaced, values[..., len(kept) :]], axis=-1)
+
+    def choose(self, problem: Problem, power: float | None = None) -> tuple[GlmSurface, Chosen]:
+        """`problem` is its own, perhaps with another family. Each choice starts from the last."""
+        surface, scale = GlmSurface(problem), Scale.of(problem, self._fixed_scale, self._unpenalised, power)
+        search = Search(surface, self._diagonals, scale, self._start)
+        if self.penalties.log_sizes is not None:
+            chosen = search.at(self.penalties.log_sizes)
+        elif self._is_exact or not len(self._diagonals):
+            chosen = search.at(search.highest)
+        else:
+            chosen = search.run(self._control, self._near)
+        local = chosen.point.approximation.local
+        self._start, self._near = local.coefficients, np.minimum(chosen.point.log_sizes, search.middle + 8)
+        return surface, chosen
+
+    def finish(self, surface: GlmSurface, chosen: Chosen) -> Smoothed:
+        problem, point, basis = surface.problem, chosen.point, self._basis
+        near, rising = point.approximation.local, self._working(self.penalties.rising)
+        free = near.coefficients if problem.is_constrained else point.coefficients
+        coefficients, binding, is_least = monotone.constrained(
+            lambda at: surface.local(at, "expected"), point.penalty, free, rising
+        )
+        # A large fit's last step is too short to change its information.
+        is_spared = surface.is_large and coefficients is point.coefficients
+        local = surface.local(near.coefficients if is_spared else coefficients, "expected") or near
+        try:
+            information = point.penalty.stiffened(local.gram).factorise()
+        except NotPositive:
+            information = point.information
+        effective = Effective.of(local.gram, point.total, information, binding)
+        deviance = (
+            point.deviance if is_spared and not problem.is_linear else problem.deviance(problem.eta(coefficients))
+        )
+        converged = chosen.converged and is_least
+        solution = Solution.assemble(basis, coefficients, information, deviance, max(chosen.cycles, 1), converged)
+        solution = replace(solution, df=problem.design.rows - float(effective.df.sum()))
+        if local.on_edge:
+            rows = np.flatnonzero(problem.on_edge(problem.eta(coefficients)))
+            held = information.whiten(np.unique(problem.design.full_rows(rows), axis=0))[:, : problem.design.width]
+            solution = replace(solution, edge_rows=rows, root=held_still(solution.root, held))
+        to_own = np.eye(len(basis.kept))[:, basis.kept]
+        to_own = np.pad(to_own, ((0, 0), (0, len(basis.combinations))))
+        return Smoothed(
+            self._for_all_units(solution), _placed(effective, to_own), point.log_sizes, chosen.scale, binding @ to_own.T
+        )
+
+    def _for_all_units(self, solution: Solution) -> Solution:
+        straight, limit, is_penalised = self._straight, self._straight.limit, self._is_penalised
+        if limit is None or self._rest is None:
+            return solution
+        ordinary = is_penalised[: len(solution.aliased)]
+        direction, null_space = (widened(values, is_penalised) for values in (limit.direction, limit.null_space))
+        unidentified, signs, aliased = (
+            widened(values * 1.0, ordinary) for values in (limit.unidentified, limit.signs, straight.aliased)
+        )
+        return replace(
+            solution,
+            aliased=aliased > 0,
+            null_space=widened(straight.null_space, is_penalised),
+            df=solution.df + straight.df - limit.df,
+            edge_rows=self._rest[solution.edge_rows],
+            limit=Limit(limit.rows, direction, null_space, unidentified > 0, signs, solution.df),
+        )
+
+
+def _placed(effective: Effective, to_own: Floats) -> Effective:
+    """In the model's own columns. `to_own` has a 1 where a working column is one of those."""
+    width = to_own.shape[1]
+    df, reference = (np.append(to_own @ values[:width], values[width:]) for values in effective[:2])
+    return Effective(df, reference, to_own @ effective.information @ to_own.T)
+
+
+def smooth_likelihood(
+    objective: Objective,
+    parameters: Parameters,
+    starts: list[Floats],
+    penalties: Penalties,
+    control: Control,
+    units: int,
+) -> Smoothed:
+    """Each penalised coefficient must be one of the working ones too."""
+    to_own = ((parameters.to_own == 1) & (np.count_nonzero(parameters.to_own, axis=0) == 1)).astype(float)
+    diagonals, rising = penalties.diagonals @ to_own, penalties.rising @ to_own
+
+    def penalised(log_sizes: Floats) -> PenalisedObjective:
+        return PenalisedObjective(objective, Quadratic.diagonal(np.exp(log_sizes) @ diagonals, objective.size))
+
+    if (first := LikelihoodSurface(objective, np.zeros((0, objective.size))).local(starts[0])) is None:
+        raise FitError("the likelihood is 0 at its starting value", "Look for a wild value in the data or offset.")
+    rough = highest_peak(penalised(range_of(diagonals, first)[1]), starts)
+    if len(rough.flat) and abs(objective.at(rough.coefficients).deviance) < 1e-6:
+        raise Separated
+    surface = LikelihoodSurface(objective, rough.flat)
+    search = Search(surface, diagonals, Scale(), rough.coefficients)
+    log_sizes = np.zeros(0) if not len(diagonals) else penalties.log_sizes
+    chosen = search.run(control) if log_sizes is None else search.at(log_sizes)
+    point, final = chosen.point, penalised(chosen.point.log_sizes)
+    coefficients, binding, is_least = monotone.constrained(surface.local, point.penalty, point.coefficients, rising)
+    local = surface.local(coefficients) or point.approximation.local
+    try:
+        information = point.penalty.stiffened(local.gram).factorise()
+    except NotPositive:
+        information = point.information
+    effective = Effective.of(local.gram, point.total, information, binding)
+    peak = highest_peak(final, starts) if len(rough.flat) else rough._replace(root=information.root)
+    solution = parameters.solution(final, peak, starts[0], units)
+    df = units - float(effective.df.sum())
+    solution = replace(
+        solution,
+        coefficients=parameters.to_own @ coefficients,
+        deviance=local.deviance,
+        df=df,
+        cycles=max(chosen.cycles, 1),
+        converged=chosen.converged and is_least and peak.converged,
+        limit=solution.limit and replace(solution.limit, df=df + len(peak.flat)),
+    )
+    return Smoothed(solution, _placed(effective, to_own), point.log_sizes, 1.0, binding @ to_own.T)

@@ -1,0 +1,55 @@
+"""The part of the restricted likelihood that depends on the scale, at the best scale."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.deferred import optimize
+from glimpy.numeric.distributions import densities, tweedie_density
+from glimpy.numeric.hierarchical.augmented import DISTRIBUTIONS
+from glimpy.numeric.solver.problem import Problem
+
+
+class Scale(NamedTuple):
+    """It is `fixed`, or estimated from `units` less the `unpenalised` coefficients.
+
+    `norming` gives -2 log likelihood of the saturated model at a scale, where that is not the Normal's n log φ.
+    """
+
+    fixed: float | None = 1.0
+    units: int = 0
+    unpenalised: int = 0
+    norming: Callable[[float], float] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, fixed: float | None, unpenalised: int, power: float | None = None) -> "Scale":
+        """`power` is the Tweedie's."""
+        return cls(fixed, len(problem.y), unpenalised, _norming(problem, power))
+
+    def _value(self, deviance: float, scale: float) -> float:
+        norming = self.norming(scale) if self.norming else self.units * math.log(scale)
+        return deviance / scale + norming - self.unpenalised * math.log(scale)
+
+    def profiled(self, penalised_deviance: float) -> tuple[float, float]:
+        """Its value, and the scale."""
+        deviance = max(penalised_deviance, 1e-300)
+        scale = self.fixed or deviance / max(self.units - self.unpenalised, 1)
+        if self.norming and not self.fixed and penalised_deviance > 0:
+            # The search is relative in its argument, which is therefore kept near 1.
+            found = optimize.minimize_scalar(
+                lambda x: self._value(deviance, scale * math.exp(x - 1)), bracket=(0.98, 1.02), tol=1e-8
+            )
+            scale *= math.exp(found.x - 1)
+        return self._value(deviance, scale), scale
+
+
+def _norming(problem: Problem, power: float | None) -> Callable[[float], float] | None:
+    if problem.family.density is densities.gamma:
+        weights, counts = np.unique(problem.weights, return_counts=True)
+        return lambda scale: -2 * float(counts @ DISTRIBUTIONS["GAMMA"].constant(scale / weights)[0])
+    if power and power > 1 and problem.family.density is None:
+        y, exact = problem.y, np.zeros(len(problem.y))
+        return lambda scale: -2 * float(problem.weights @ tweedie_density.log_density(y, exact, scale, power))
+    return None
