@@ -2,7 +2,7 @@
 # `criterion` is how much lower -2 log of the restricted likelihood is there.
 by_gam <- function(formula, family, d, ours) {
   library(mgcv)
-  d$t <- d$t %% 12
+  d$t <- round(d$t %% 12, 8)
   knots <- if ("t" %in% all.vars(formula)) list(t = c(0, 12))
   control <- list(epsilon = 1e-11, newton = list(conv.tol = 1e-9))
   fit <- function(...) do.call(gam, list(formula, family, d, weights = d$w, method = "REML", knots = knots, control = control, ...))

@@ -30,7 +30,11 @@ def curved(random, fewest=30) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """A variate x that may be skewed, tied, or far from 0; and a predictor from flat to sharply bent."""
     rows = random.choice([fewest, 2 * fewest, 150])
     x = [random.random(rows), np.exp(random.normal(size=rows)), 1990 + np.arange(rows) % 14][random.integers(3)]
-    d = {"x": np.round(x, 3), "z": np.round(random.normal(size=rows), 2), "t": np.round(24 * random.random(rows), 1)}
+    d = {
+        "x": np.round(x, 3),
+        "z": np.round(random.normal(size=rows), 2) + 0.005,
+        "t": np.round(24 * random.random(rows), 1),
+    }
     d |= {"a": np.arange(rows) % 3 + 1, "g": random.permutation(rows) % random.integers(4, 12) + 1}
     d["a"] = random.permutation(d["a"])
     d["w"] = random.integers(1, 4, rows) if random.random() < 0.3 else np.ones(rows)

@@ -235,6 +235,10 @@ def slopes_in_x(session):
 @follows("$anodev drop")
 def each_term_dropped(session, results):
     rows = {row["term"]: row for row in last(results, "anodev").rows}
+    if smooths := session.workspace.last_fit().smooth_terms:
+        assert rows["A"]["df"] == pytest.approx(2, abs=0.3)
+        assert rows[smooths[0].label]["df"] == pytest.approx(smooths[0].edf, abs=0.6)
+        return
     slopes = slopes_in_x(session)
     assert (rows["A"]["df"], rows["X"]["df"]) == (2 * len(slopes), len(slopes))
     wald = last(session.run(f"$test {', '.join(slopes)}"), "test")["chi_square"][0]
@@ -244,7 +248,9 @@ def each_term_dropped(session, results):
 @follows("$anodev add a.x")
 def a_term_added(session, results):
     added, residual = results[0].rows
-    assert added["df"] == session["%df"] - added["residual_df"] == 2 * len(slopes_in_x(session))
+    assert added["df"] == session["%df"] - added["residual_df"]
+    # The straight part of a smooth is one of the three slopes.
+    assert round(added["df"]) == (2 if session.workspace.last_fit().smooth_terms else 2 * len(slopes_in_x(session)))
     close(added["deviance"] + added["residual_deviance"], residual["deviance"])
 
 
@@ -322,7 +328,9 @@ def listed_units(session, results):
 @follows("$residual e = response", checks=OF_LIKELIHOODS)
 def response_residuals_by_likelihood(session, results):
     fit = session.workspace.last_fit()
-    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(fit.name, session["%yv"])
+    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(
+        fit.name.removeprefix("smooth "), session["%yv"]
+    )
     close(session["e"], observed - session["%fv"])
 
 
@@ -345,7 +353,7 @@ def predictions_by_likelihood(session, results):
     if found.shape[1] > 1:
         close(found.sum(axis=1), 1)
         close(found[np.arange(12), session["y"].astype(int) - 1], session["%fv"])
-    elif fit.name in ("cox", "conditional"):
+    elif fit.name in ("cox", "smooth cox", "conditional"):
         close(session["%plp"], session["%lp"])
         assert abs(stats.spearmanr(found[:, 0], session["%lp"], nan_policy="omit").statistic) > 0.9
     else:
@@ -435,6 +443,7 @@ FEATURES = {
     statement.ELIMINATE: "$calc c = %gl(2,2) $factor c $eliminate c",
     statement.DISPERSION: "$dispersion x",
     statement.ESTIMATED_K: "$error nb",
+    statement.ESTIMATED_POWER: "$calc y = (y + x/7) * (y > 3) $error tweedie",
     statement.NLFIT: "$parameter p=1 q=0.3 $nlfit p + q*x**1.5",
     statement.BOUNDS: "$parameter p=4 q=0.3 <= 0.31 $nlfit p * %exp(q*x)",
     statement.CORRELATED: "$random (correlated) b + b.x",

@@ -202,7 +202,7 @@ class Accelerated(Predicting):
             return -self._expected.residuals(kind)
         law, z, is_event = self._law, self._each.at_exit, self.frame.statuses == 1
         shortfall = np.where(
-            is_event, law.log_density(law.link.means(np.zeros(1))) - law.log_density(z), -z.log_complement
+            is_event, law.log_density(law.link.means(np.zeros(1))) - law.log_density(z), self._expected.events
         )
         return np.asarray(np.where(is_event, np.sign(z.eta), 1) * np.sqrt(2 * np.maximum(shortfall, 0)))
 

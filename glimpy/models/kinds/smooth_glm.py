@@ -107,12 +107,9 @@ class Additive(WithSmooths, IndependentUnits):
         return super().with_covariance(choice, clusters)
 
     @lazy
-    def root(self) -> Floats:
-        if not self.model.covariance.is_robust:
-            return super().root
+    def _sampling_root(self) -> Floats:
         solution, scores = self.solution, np.nan_to_num(self.unit_scores[0]) * self._inflation()
-        sandwich = Sandwich(self.predictor.design, solution.root, solution.level_variances, scores, self.clusters)
-        return np.hstack([sandwich.root, self._bias_root * math.sqrt(self.scale)])
+        return Sandwich(self.predictor.design, solution.root, solution.level_variances, scores, self.clusters).root
 
     def _remedy_for_infinity(self) -> str:
         return ""

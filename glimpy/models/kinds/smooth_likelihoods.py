@@ -46,8 +46,8 @@ class _SmoothLikelihood(WithSmooths, ByLikelihood):
         return self.count_of(self.frame) - self.solution.df
 
     @lazy
-    def root(self) -> Floats:
-        return np.hstack([super().root, self._bias_root]) if self.model.covariance.is_robust else super().root
+    def _sampling_root(self) -> Floats:
+        return self._sandwich_root()
 
     def refitted(self, model: Model, frame: Frame | None = None) -> ByLikelihood:
         other = self.at_this_smoothness(model)

@@ -149,8 +149,9 @@ class ByLikelihood(Fit):
 
     @lazy
     def root(self) -> Floats:
-        if not self.model.covariance.is_robust:
-            return self.solution.root
+        return self._sandwich_root() if self.model.covariance.is_robust else self.solution.root
+
+    def _sandwich_root(self) -> Floats:
         bread, pieces = self.setting.parameters.working(self.solution.root), self._independent_pieces
         meat, totals = (
             np.zeros((bread.shape[1],) * 2),

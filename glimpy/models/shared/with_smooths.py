@@ -1,9 +1,9 @@
 """The answers shared by the kinds that have smooths, whose columns are shown only as a line for each curve."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.statement import CONSTANT, Covariance, Model, Terms, terms_text
-from glimpy.models.unavailable import lacks
+from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.smoothing.effective import SmoothTest, smooth_test
@@ -115,10 +115,27 @@ class WithSmooths(Fit):
         return total
 
     @property
-    def _bias_root(self) -> Floats:
-        """With scale 1, what the Bayesian covariance has beyond the sampling one: a sandwich must add it."""
+    def _sampling_root(self) -> Floats:
+        """Of the sandwich."""
+        raise NotImplementedError
+
+    @lazy
+    def root(self) -> Floats:
+        """A sandwich gains what the Bayesian covariance has beyond the sampling one."""
+        if not self.model.covariance.is_robust:
+            return super().root
         root, is_penalised = self.solution.root, self._penalty > 0
-        return root @ (root[is_penalised].T * np.sqrt(self._penalty[is_penalised]))
+        bias = root @ (root[is_penalised].T * np.sqrt(self._penalty[is_penalised] * self.scale))
+        return np.hstack([self._sampling_root, bias])
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        if clusters is not None and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1:
+            message = f"the robust covariance is singular, with {count} clusters for {degrees(self.effective_parameters)} parameters"
+            raise Unavailable(message, "With so few, use $RANDOM.")
+        return cast(Self, super().with_covariance(choice, clusters))
+
+    def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
+        return super().is_lost(variances_by(self._sampling_root) if self.yardstick else variances, variances_by)
 
     # The estimates that are shown
 
@@ -140,8 +157,7 @@ class WithSmooths(Fit):
     def smooth_tests(self) -> list[SmoothTest]:
         tests = []
         for curve, own in zip(self.curves, self.smoothness):
-            root = self.gradient_root(placed([(place, np.ones(1)) for place in curve.places[:, None]], len(self.root)))
-            estimates = self.solution.estimates[curve.places]
+            estimates, root = self.solution.estimates[curve.places], self.root[curve.places]
             tests.append(smooth_test(estimates, root, own.information, own.reference_df, self.test_df))
         return tests
 
