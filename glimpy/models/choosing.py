@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from glimpy.faults import Fault
 from glimpy.models.fit import Fit
-from glimpy.models.statement import METHOD
+from glimpy.models.statement import METHOD, SMOOTH
 
 Kind = TypeVar("Kind", bound=type[Fit])
 KINDS: dict[str, type[Fit]] = {}
@@ -57,4 +57,5 @@ def kind_for(features: frozenset[str]) -> type[Fit]:
         for message, concerned in kind.refusals:
             if not kind.refused(features).isdisjoint(concerned):
                 raise Fault(message, _HINT)
-    raise Fault(f"{chosen[0].title} cannot go with {' or '.join(sorted(chosen[0].refused(features)))}", _HINT)
+    hint = f"%NS(x,df), a spline with given d.f., goes with any model. {_HINT}" if SMOOTH in features else _HINT
+    raise Fault(f"{chosen[0].title} cannot go with {' or '.join(sorted(chosen[0].refused(features)))}", hint)

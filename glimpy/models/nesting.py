@@ -142,8 +142,8 @@ def check_criteria_comparable(one: Fit, other: Fit) -> None:
 
 
 def check_likelihood_greatest(fit: Fit) -> None:
-    """An AIC supposes that it is."""
-    if fit.always_maximises_likelihood:
+    """An AIC supposes that it is, or that a penalty has been allowed for by its effective d.f."""
+    if fit.always_maximises_likelihood or fit.smooth_terms:
         return
     greatest, restricted = fit.comparable_likelihoods
     if restricted is not None:

@@ -128,7 +128,5 @@ def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
             x, name = data[key].values[place :: len(ends)], key if len(ends) == 1 else f"variate {place + 1} of {key}"
             if count := int(np.sum((x < low) | (x > high))):
                 course = "is taken to be straight" if is_straight else "follows its last cubic, and may go anywhere"
-                message = (
-                    f"at {counted(count, 'new unit')}, {name} is outside {brief(low)} to {brief(high)}, and {course}"
-                )
+                message = f"at {counted(count, 'new unit')}, {name} is outside {low:g} to {high:g}, and {course}"
                 yield Notice("extrapolated", message, kind="note" if is_straight else "warning")

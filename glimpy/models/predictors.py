@@ -8,7 +8,7 @@ from glimpy.language.parser import parse
 from glimpy.language.syntax import Call, Chain, Name, String, operands
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.frame import Frame
-from glimpy.models.statement import Terms, words_of
+from glimpy.models.statement import Terms, has_smooth, words_of
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -71,7 +71,7 @@ class Predictor:
     def labels_with_references(self) -> list[str]:
         """Its labels, and those of the reference levels that it leaves out."""
         data, labels = self.frame.data, []
-        for coded in (coded for coded in self.coding.terms if not coded.hidden):
+        for coded in (coded for coded in self.coding.terms if not (coded.hidden or has_smooth(coded.term))):
             factors = tuple(
                 (name, full or (factor := data[name].factor) is None or factor.contrast == "TREATMENT")
                 for name, full in coded.factors

@@ -183,7 +183,7 @@ FUNCTIONS = {
         _term("%BS(x,df)", "a cubic B-spline, with df - 3 knots at quantiles", "%bs(x,3)"),
         _term("%SMOOTH(x[,k])", "a cubic spline on k knots (10), as smooth as REML chooses", "%smooth(x,4)"),
         _term("%CYCLIC(x,period[,k])", "a smooth that repeats, as over a day or a year", "%cyclic(x,4,5)"),
-        _term("%TENSOR(x,z[,k])", "a smooth surface in two variates, on k knots (5) for each", "%tensor(x,n,3)"),
+        _term("%TENSOR(x,z[,k])", "a smooth surface in two variates, on k knots (5) for each", "%tensor(x,r,3)"),
         _term("%RISING(x[,k])", "a smooth that never falls", "%rising(x,4)"),
         _term("%FALLING(x[,k])", "a smooth that never rises", "%falling(-x,4)"),
         _term("%SYMM(a,b)", "a factor with a level for each unordered pair of levels", "%symm(a,b)"),

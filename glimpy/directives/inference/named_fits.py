@@ -145,7 +145,7 @@ def _comparison(names: Sequence[str], fits: Sequence[Fit], digits: int) -> Table
         Column("aic", "AIC", aics, "deviance"),
         Column("bic", None, [fit.bic for fit in fits]),
         Column("test", None, tests, "text"),
-        Column("test_df", "d.f.", [step.df if test else None for step, test in zip(tested, tests)], "integer"),
+        Column("test_df", "d.f.", [step.df if test else None for step, test in zip(tested, tests)], "df"),
         Column("statistic", min(kinds) if len(kinds) == 1 else "statistic", statistics, shown=blank(statistics)),
         Column("p", "p", ps, "p", blank(ps)),
         Column("formula", "terms", [past.formula for past in history], "text"),

@@ -21,7 +21,18 @@ from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import TermTest, wald_table, wald_test
 from glimpy.models.shared.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.smooths.curves import curves_of, placed
-from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, RANDOM, SMOOTH, has_smooth, term_text
+from glimpy.models.statement import (
+    CORRELATED,
+    ELIMINATE,
+    ESTIMATED_K,
+    ESTIMATED_POWER,
+    HIERARCHY,
+    QUADRATURE,
+    RANDOM,
+    SMOOTH,
+    has_smooth,
+    term_text,
+)
 from glimpy.models.unavailable import lacks
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -94,6 +105,12 @@ class AdditiveMixed(Additive):
 
     name, title = "smooth mixed", "a mixed model with a smooth"
     chosen_by, goes_with = (SMOOTH, RANDOM), (ELIMINATE, ESTIMATED_K, ESTIMATED_POWER)
+    refusals = (
+        (
+            "beside a smooth, random terms must be Normal and independent, each with one variance, and without POINTS",
+            (CORRELATED, QUADRATURE, HIERARCHY),
+        ),
+    )
     example = "$random b $fit a + %smooth(x,4)"
 
     compares_by_deviance = False

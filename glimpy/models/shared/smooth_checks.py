@@ -18,14 +18,23 @@ from glimpy.results import Notice
 _MOST_UNITS_JUDGED = 30_000
 """A pattern that a sample this large does not show is too slight to matter."""
 _CHANCE = 0.001
+_SLIGHT = 1e-4
+"""Of a curve's sum of squares. Data with next to no noise show any spline's error, but that is of no account."""
+_WILD = 10.0
+"""A size for the bends of a curve, and for their standard errors, on the scale of a logarithm or a logit."""
 
 
-def too_few_knots(fit: Fit, curves: Sequence[Curve], scores: Floats, weights: Floats) -> Iterator[Notice]:
+def too_few_knots(
+    fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness], scores: Floats, weights: Floats
+) -> Iterator[Notice]:
     frame = fit.frame
     sample = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
     is_discrete = frame.family.discrete or frame.model.error.name in ("Cox", "ordinal")
-    for curve, term in zip(curves, fit.smooth_terms):
-        smooths = curve.smooths.values()
+    unexplained = float(np.sum(scores[weights > 0] ** 2) / np.mean(weights[weights > 0])) if weights.any() else 0.0
+    for curve, own in zip(curves, smoothness):
+        smooths, coefficients = curve.smooths.values(), fit.solution.coefficients[curve.places]
+        if not fit.solution.deviance or unexplained < _SLIGHT * coefficients @ own.information @ coefficients:
+            continue
         if len(smooths) > 1 or any(s.direction or max(len(m.knots) for m in s.margins) < s.size for s in smooths):
             continue
         ((key, smooth),) = curve.smooths.items()
@@ -33,13 +42,21 @@ def too_few_knots(fit: Fit, curves: Sequence[Curve], scores: Floats, weights: Fl
         times = by.predict(np.eye(1, by.size, curve.column)[0])
         x = np.array([values[sample] for values in variates_of(frame, key)])
         x = x % smooth.period if smooth.period else x
-        p = pattern_p(x, scores[sample] * times, weights[sample] * times**2, smooth.size, term.edf, is_discrete)
+        p = pattern_p(x, scores[sample] * times, weights[sample] * times**2, smooth.size, own.edf, is_discrete)
         if p < _CHANCE and max(len(np.unique(row)) for row in x) > smooth.size:
             message = (
                 f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, 1e-300), 2)}), so "
                 f"k = {smooth.size} may be too small; try {2 * smooth.size}, or a term for what neighbours share"
             )
             yield Notice("small-k", message, {"term": curve.label, "k": smooth.size})
+
+
+def _separates(fit: Fit, curve: Curve) -> bool:
+    bends = curve.places[np.any(curve.penalties, axis=0)] if curve.penalties else curve.places[:0]
+    if fit.frame.link.has_units or curve.by.variates or not len(bends):
+        return False
+    sizes = np.linalg.norm(fit.solution.coefficients[bends]), np.linalg.norm(fit.solution.root[bends]) * fit.scale**0.5
+    return bool(min(sizes) > _WILD * len(bends) ** 0.5)
 
 
 def warnings(fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness]) -> Iterator[Notice]:
@@ -51,6 +68,12 @@ def warnings(fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness]
         elif solution.aliased[curve.places].any():
             message = f"the straight part of {curve.label} is aliased with earlier terms, so it has only the bends"
             yield Notice("aliased", message, {"parameters": [curve.label]}, "note")
+        if _separates(fit, curve):
+            message = (
+                f"{curve.label} bends so far that some fitted values are all but at their limit; its size, standard "
+                "errors and test mean little"
+            )
+            yield Notice("nearly-separated", message, {"term": curve.label})
         if own.is_held and own.edf < 0.05:
             way = "rise" if any(smooth.direction > 0 for smooth in curve.smooths.values()) else "fall"
             yield Notice("flat-smooth", f"{curve.label} is flat, since the data do not {way}", {"term": curve.label})

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from glimpy.numeric.smoothing.fits import Penalties, Smoothed
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import Field, several
 
+_FOR_CHOOSING = 0.5
+"""The d.f. that a test of deviances allows for choosing a curve's smoothness, which under the null is at its boundary
+about half of the time. Without it, a 5% test rejects some 8% of flat curves."""
 Sizes = Mapping[str, Floats]
 """The logarithms of the sizes of each curve's penalties, by its label."""
 
@@ -61,9 +64,8 @@ class WithSmooths(Fit):
 
     smoothness: tuple[Smoothness, ...] = field(kw_only=True)
 
-    always_maximises_likelihood: ClassVar[bool] = True
     default_limits = "a penalised likelihood has no profile"
-    profile_limits = variance_limits = lacks("a penalised likelihood has no profile", "Use $INTERVAL WALD.")
+    profile_limits = lacks("a penalised likelihood has no profile", "Use $INTERVAL WALD.")
     comparable_likelihoods = lacks("a smooth's likelihood is penalised, so it has no likelihood-ratio test")
 
     @classmethod
@@ -73,7 +75,7 @@ class WithSmooths(Fit):
     @classmethod
     def fit(cls, request: Request) -> Self:
         fitted = cls.smoothed(request._replace(frame=with_knots(request.frame)), {})
-        for notice in smooth_checks.too_few_knots(fitted, fitted.curves, *fitted.unit_scores):
+        for notice in smooth_checks.too_few_knots(fitted, fitted.curves, fitted.smoothness, *fitted.unit_scores):
             request.warn(notice)
         return fitted
 
@@ -130,7 +132,8 @@ class WithSmooths(Fit):
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         if clusters is not None and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1:
-            message = f"the robust covariance is singular, with {count} clusters for {degrees(self.effective_parameters)} parameters"
+            parameters = degrees(self.effective_parameters)
+            message = f"the robust covariance is singular, with {count} clusters for {parameters} parameters"
             raise Unavailable(message, "With so few, use $RANDOM.")
         return cast(Self, super().with_covariance(choice, clusters))
 
@@ -160,6 +163,10 @@ class WithSmooths(Fit):
             estimates, root = self.solution.estimates[curve.places], self.root[curve.places]
             tests.append(smooth_test(estimates, root, own.information, own.reference_df, self.test_df))
         return tests
+
+    def variance_limits(self, level: float, digits: int) -> None:
+        if self.hidden_labels or self.model.random:
+            raise Unavailable("a penalised likelihood has no profile")
 
     def other_estimates(self, digits: int) -> list[Table]:
         chi_squares, dfs, ps = map(np.array, zip(*self.smooth_tests))
@@ -192,7 +199,7 @@ class WithSmooths(Fit):
     def residual(self) -> Residual:
         straight = sum(int(np.sum(self._penalty[c.places] + self.solution.aliased[c.places] == 0)) for c in self.curves)
         spent, reference = (sum(getattr(own, df) for own in self.smoothness) for df in ("edf", "reference_df"))
-        df = self.solution.df
+        df, reference = self.solution.df, reference + _FOR_CHOOSING * len(self.curves)
         return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
 
     @property

@@ -37,7 +37,9 @@ class Margin(NamedTuple):
         ordered = np.sort(x % period if period else x)
         ends = np.concatenate([[0], ordered, [period]]) if period else ordered
         distinct = ends[np.append(True, np.diff(ends) > _SAME * (ends[-1] - ends[0]))]
-        knots = np.interp(np.linspace(0, len(distinct) - 1, min(size, len(distinct))), range(len(distinct)), distinct)
+        knots = np.interp(
+            np.linspace(0, len(distinct) - 1, min(size, len(distinct))), np.arange(len(distinct)), distinct
+        )
         knots[-1] = ends[-1]
         values = np.eye(len(knots) - bool(period))
         plain = cls(tuple(knots.tolist()), bool(period), np.vstack([values, values[:1]]) if period else values, knots)

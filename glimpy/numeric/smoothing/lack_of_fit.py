@@ -21,11 +21,16 @@ def _bins(x: Floats, weights: Floats, count: int) -> Ints:
 
 def _f_test(bins: Ints, scores: Floats, weights: Floats, spent: float) -> float:
     totals = np.bincount(bins, weights)
-    between = float(np.sum(np.bincount(bins, scores)[totals > 0] ** 2 / totals[totals > 0]))
-    df, rest = np.count_nonzero(totals) - spent - 1, len(scores) - np.count_nonzero(totals)
-    if df < 1 or rest < 1:
+    means = np.bincount(bins, scores) / np.where(totals > 0, totals, 1)
+    spare = weights * (1 - weights / totals[bins])
+    if (df := np.count_nonzero(totals) - spent - 1) < 1 or spare.sum() < 1e-9 * weights.sum():
         return 1.0
-    scale = (float(np.sum(scores**2 / weights)) - between) / rest
+    # Pooled, since one event where hardly any was expected would swamp Pearson's statistic.
+    scale, rest = (
+        float(np.sum((scores - weights * means[bins]) ** 2) / spare.sum()),
+        spare.sum() ** 2 / (spare @ weights),
+    )
+    between = float(totals @ means**2)
     return float(special.fdtrc(df, rest, between / df / scale)) if scale > 0 else float(not between)
 
 

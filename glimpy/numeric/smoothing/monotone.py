@@ -13,6 +13,9 @@ from glimpy.numeric.smoothing.criterion import Local
 from glimpy.numeric.solver.optimum import MOST_CYCLES
 from glimpy.numeric.solver.solution import full_root
 
+_AT_ZERO = 1e-7
+"""Of the size of the coefficients, in standard errors."""
+
 
 def _projected(target: Floats, information: Information, rows: Floats) -> tuple[Floats, Floats]:
     """The nearest coefficients that obey the rows, in the metric of the information; and the rows that bind.
@@ -23,7 +26,10 @@ def _projected(target: Floats, information: Information, rows: Floats) -> tuple[
     whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
     position = np.linalg.solve(information.root, target[: len(information.root)])
     multipliers = optimize.nnls(whitened.T, -position, maxiter=100 * len(rows))[0]
-    return target + full_root(information) @ (multipliers @ whitened), rows[multipliers > 0]
+    move = multipliers @ whitened
+    return target + full_root(information) @ move, rows[
+        whitened @ (position + move) < _AT_ZERO * np.linalg.norm(position)
+    ]
 
 
 def constrained(

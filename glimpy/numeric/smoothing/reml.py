@@ -23,6 +23,7 @@ _FIRST_RADIUS = 6.0
 """How far ρ may move at first before the data are consulted again."""
 _SCANNED = np.array([-6.0, -4, -2, 0, 2, 4, 6, 9, np.inf])
 """Values of ρ, from the middle of its range, among which another minimum is looked for."""
+_MOST_ROUGH_STEPS = 15
 _MOST_SCAN_WORK = 1e9
 """Penalties times coefficients cubed: some seconds."""
 
@@ -39,6 +40,9 @@ class Surface(Protocol):
 
     def local(self, coefficients: Floats) -> Local | None:
         """With the observed information. None where the coefficients are not valid."""
+
+    def rough(self, coefficients: Floats) -> Local | None:
+        """The same, but the information may be only near enough to steer by."""
 
     def lowest(self, penalty: Quadratic, start: Floats) -> Local | None:
         """Where the penalised deviance is least. None if that is not found."""
@@ -74,12 +78,12 @@ class Search:
 
     def __init__(self, surface: Surface, penalties: Floats, scale: Scale, start: Floats):
         self.surface, self.penalties, self.scale = surface, penalties, scale
-        if (local := surface.local(start)) is None:
+        if (local := surface.rough(start)) is None:
             raise FitError("this model has no valid fitted values to start from", "Choose another link.")
         self.start = local
         self.lowest, self.middle, self.highest = range_of(penalties, local)
-        # A fall in the criterion of this much moves ρ by about its square root in standard errors.
-        self._tolerance = 1e-5 if surface.is_large else 1e-9
+        # The last step is taken unchecked. In a large fit the approximation is so good that it can be a longer one.
+        self._tolerance = 1e-2 if surface.is_large else 1e-9
 
     def _judged(self, local: Local, log_sizes: Floats, pull: Floats | None = None) -> Chosen | None:
         if local.on_edge:
@@ -115,17 +119,21 @@ class Search:
     def _approached(self, log_sizes: Floats) -> Chosen | None:
         """Spares a large fit most of its passes: while the coefficients are far out, each step moves the sizes too."""
         here = self._judged(self.start, log_sizes)
-        for _ in range(10):
+        for _ in range(_MOST_ROUGH_STEPS):
             if here is None:
                 return None
             best = self._within(self._approximated(here, None), _FIRST_RADIUS)
-            before, local = best.approximation.local, self.surface.local(best.coefficients)
+            before = best.approximation.local
+            if best.decrement < 0.1 * best.approximation.scale and (local := self.surface.local(best.coefficients)):
+                exact = self._judged(local, best.log_sizes)
+                if exact and not local.on_edge and exact.point.decrement < 0.01 * exact.scale:
+                    return exact
+                break
+            local = self.surface.rough(best.coefficients)
             if local is None or local.on_edge or _penalised(local, best) > _penalised(before, best):
                 return self._settled(log_sizes, before.coefficients)
             here, log_sizes = self._judged(local, best.log_sizes), best.log_sizes
-            if best.decrement < best.approximation.scale:
-                break
-        return self._settled(log_sizes, best.coefficients)
+        return self._settled(best.log_sizes, best.coefficients, before.coefficients)
 
     def _descended(self, here: Chosen, control: Control) -> tuple[Chosen, Point]:
         """To the nearest minimum; and the approximation there."""

@@ -20,8 +20,9 @@ from glimpy.numeric.solver.descent import LARGE, Descent
 from glimpy.numeric.solver.optimum import MOST_CYCLES, Control
 from glimpy.numeric.solver.problem import Curvature, Problem
 from glimpy.numeric.solver.solution import full_root, row_variances
+from glimpy.numeric.solver.start import pilot
 
-_NEAR_ENOUGH = 1e-6
+_NEAR_ENOUGH = 1e-5
 """A fall in the deviance, over its scale. A large fit takes the step that promises it without looking again."""
 _NUDGE = 1e-4
 """In the linear predictor, for a central difference of the information."""
@@ -64,6 +65,16 @@ class GlmSurface:
             return None
         on_edge = problem.is_constrained and bool(problem.on_edge(problem.eta(coefficients)).any())
         return Local(coefficients, sums.deviance, sums.score, sums.gram, on_edge)
+
+    @lazy
+    def _pilot(self) -> Problem | None:
+        return None if self.problem.is_constrained else pilot(self.problem)
+
+    def rough(self, coefficients: Floats) -> Local | None:
+        if self._pilot is None:
+            return self.local(coefficients)
+        sums, gram = self.problem.evaluate(coefficients), self._pilot.evaluate(coefficients, "expected").gram
+        return Local(coefficients, sums.deviance, sums.score, gram) if gram and math.isfinite(sums.deviance) else None
 
     def _is_near(self, penalty: Quadratic, local: Local) -> bool:
         sums = penalty.added_to(Sums(local.deviance, local.score, local.gram), local.coefficients)
@@ -145,6 +156,8 @@ class LikelihoodSurface:
             return None
         gram = Gram(at.information + self._holding, np.zeros((0, len(coefficients))), np.zeros(0))
         return Local(coefficients, at.deviance, at.score, gram)
+
+    rough = local
 
     def lowest(self, penalty: Quadratic, start: Floats) -> Local | None:
         found = descend(PenalisedObjective(self.objective, penalty), start, Control(), self._free)
