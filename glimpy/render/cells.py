@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.formatting import MISSING, degrees, exact, significant
+from glimpy.formatting import MISSING, brief, degrees, exact, significant
 from glimpy.results import Column, Table
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -44,6 +44,8 @@ def _cell(value: Any, style: str, digits: int) -> str:
         return degrees(value)
     if style == "integer":
         return exact(value)
+    if style == "text":
+        return brief(value)
     return significant(value, digits + (style == "deviance"))
 
 
