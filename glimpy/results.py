@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Values = Sequence[Any] | NDArray[Any]
-Drawing = Literal["points", "line", "band", "guide"]
+Drawing = Literal["points", "line", "band", "guide", "intervals"]
 Limits = tuple[float, float] | None
 """The ends of an axis, where they are not to be chosen from the data."""
 Style = Literal["number", "data", "deviance", "integer", "df", "p", "text"]
@@ -122,6 +122,8 @@ class Notice(Result):
 
 
 class Series(NamedTuple):
+    """A band, and each of some intervals, goes from `y` to `upper`."""
+
     x: NDArray[Any]
     y: NDArray[Any]
     style: Drawing = "points"
@@ -130,8 +132,29 @@ class Series(NamedTuple):
     upper: NDArray[Any] | None = None
 
 
+class Spread(NamedTuple):
+    """How much of the data lies at each x. `label` says what the amounts are of."""
+
+    x: NDArray[Any]
+    amounts: NDArray[Any]
+    label: str
+
+
+class Surface(NamedTuple):
+    """`heights` has a row for each x and a column for each y. `units` are the x and y of the data."""
+
+    x: NDArray[Any]
+    y: NDArray[Any]
+    heights: NDArray[Any]
+    y_label: str
+    units: tuple[NDArray[Any], NDArray[Any]]
+
+
 class Panel(NamedTuple):
-    """One pair of axes. `marks` are (x, y, text) to point out."""
+    """One pair of axes. `marks` are (x, y, text) to point out.
+
+    Where a `surface` can be drawn, it takes the place of the series, which are then some sections through it.
+    """
 
     series: Sequence[Series]
     x_label: str = ""
@@ -143,6 +166,8 @@ class Panel(NamedTuple):
     x_ticks: Sequence[tuple[float, str]] = ()
     x_limits: Limits = None
     y_limits: Limits = None
+    spread: Spread | None = None
+    surface: Surface | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
-from rich.cells import cell_len
+from rich.cells import cell_len, set_cell_size
 
-_GAP = 2
+_GAP, _LONGEST_PART = 2, 20
 # The prompt, the room that it keeps for completions, and the status bar.
 _PROMPT_LINES = 5
 _NARROWEST, _WIDEST = 36, 80
@@ -47,6 +47,19 @@ def arranged(count: int, columns: int, rows: int, frame_lines: Callable[[int], i
 
 def _length(line: str) -> int:
     return cell_len(_COLOUR.sub("", line))
+
+
+def shortened(label: str, most: int) -> str:
+    """Labels that are alike tend to differ at one end or the other, so it is the middle that goes."""
+    if cell_len(label) <= most:
+        return label
+    tail = (most - 2) // 3
+    return set_cell_size(label, most - 2 - tail) + ".." + set_cell_size(label[::-1], tail)[::-1]
+
+
+def short_key(label: str, most: int) -> str:
+    """For a series that may be named by the levels of several factors."""
+    return shortened(", ".join(shortened(part, _LONGEST_PART) for part in label.split(", ")), most)
 
 
 def filled(items: Sequence[str], separator: str, width: int) -> list[str]:

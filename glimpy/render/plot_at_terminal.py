@@ -11,13 +11,14 @@ import numpy as np
 from uniplot import plot_to_string
 
 from glimpy.render.cells import printable
-from glimpy.render.panel_layout import Layout, arranged, filled, side_by_side
+from glimpy.render.panel_layout import Layout, arranged, filled, short_key, side_by_side
 from glimpy.render.plot_in_characters import Axis
+from glimpy.render.plot_of_levels import has_few_levels, level_lines, spread_line
 from glimpy.results import Figure, Panel, Series
 
 _COLOURS = {"blue": 34, "red": 31, "green": 32, "magenta": 35, "cyan": 36}
 _SYMBOLS = "ox+#@%&$"
-_AXIS_LINES, _FEW_ROWS = 2, 13
+_AXIS_LINES, _FEW_ROWS, _MOST_NAMED = 2, 13, 20
 
 
 def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
@@ -30,7 +31,7 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
 
     def frame_lines(width: int) -> int:
         above, below = zip(*captions(width))
-        return max(map(len, above)) + _AXIS_LINES + max(map(len, below))
+        return max(map(len, above)) + _AXIS_LINES + max(map(len, below)) + any(panel.spread for panel in panels)
 
     if len(panels) == 1:
         layout = Layout(1, max(columns, 20), max(6, min(rows - 8, 16)))
@@ -38,9 +39,13 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
         layout = arranged(len(panels), columns, rows - len(footnote), frame_lines)
     blocks = []
     for panel, is_plain, (above, below) in zip(panels, plain, captions(layout.width)):
-        if curves := _curves(panel):
+        if has_few_levels(panel):
+            blocks.append([*above, *level_lines(panel, min(layout.width, 80), _has_blocks())])
+        elif curves := _curves(panel):
             axes = _axes(panel, curves, layout) if len(panels) > 1 else _roomy_axes(panel, curves, layout)
-            blocks.append([*above, *_drawn(curves, *axes, colour, is_plain), *below])
+            *marks, ruler, numbers = _drawn(curves, *axes, colour, is_plain, panel.spread is not None)
+            bars = [" " * ruler.index("+") + spread_line(panel.spread, axes[0], _has_blocks())] if panel.spread else []
+            blocks.append([*above, *marks, ruler, numbers, *bars, *below])
         else:
             blocks.append(textwrap.wrap(f"{printable(panel.title)}: nothing to draw", layout.width))
     return "\n".join([side_by_side(blocks, layout), *footnote])
@@ -55,13 +60,17 @@ def _footnote(panels: Sequence[Panel], width: int) -> list[str]:
 
 
 def _colour(series: Series) -> str:
-    return "cyan" if series.style in ("guide", "band") else list(_COLOURS)[series.colour % len(_COLOURS)]
+    return "cyan" if series.style in ("guide", "band", "intervals") else list(_COLOURS)[series.colour % len(_COLOURS)]
 
 
 def _curves(panel: Panel) -> list[Series]:
     """Each edge of a band as a line of its own, on the scales of the axes; points last, to lie on top."""
     curves = []
-    for series in sorted(panel.series, key=lambda series: series.style == "points"):
+    on_top = ("points", "line") if panel.spread else ("points",)
+    # The edges of several bands could not be told apart.
+    is_crowded = panel.spread is not None and sum(series.upper is not None for series in panel.series) > 1
+    shown = [series for series in panel.series if not (is_crowded and series.upper is not None)]
+    for series in sorted(shown, key=lambda series: series.style in on_top):
         for y in (series.y,) if series.upper is None else (series.y, series.upper):
             x, y = np.log10(series.x) if panel.log_x else series.x, np.log10(y) if panel.log_y else y
             if (drawn := np.isfinite(x) & np.isfinite(y)).any():
@@ -73,10 +82,13 @@ def _groups(curves: list[Series]) -> dict[str, Series]:
     return {series.label: series for series in curves if series.label}
 
 
+def _has_blocks() -> bool:
+    return "utf" in (getattr(sys.stdout, "encoding", "") or "utf").lower()
+
+
 def _is_plain(panel: Panel, colour: bool) -> bool:
     """Without colour, only different characters can tell the series apart."""
-    has_blocks = "utf" in (getattr(sys.stdout, "encoding", "") or "utf").lower()
-    return not has_blocks or (not colour and len(_curves(panel)) > 1)
+    return not _has_blocks() or (not colour and len(_curves(panel)) > 1)
 
 
 def _roomy_axes(panel: Panel, curves: list[Series], layout: Layout) -> tuple[Axis, Axis]:
@@ -97,33 +109,50 @@ def _axes(panel: Panel, curves: list[Series], layout: Layout) -> tuple[Axis, Axi
     return Axis.covering(xs, max(room - overhang, 10), panel.log_x, panel.x_limits, about), up
 
 
+def _has_many_levels(panel: Panel) -> bool:
+    return bool(panel.x_ticks) and not has_few_levels(panel)
+
+
 def _above(panel: Panel, width: int) -> list[str]:
     labels = f"{panel.y_label} against {panel.x_label}"
     if len(labels) > width:
         labels = f"{panel.y_label} vs {panel.x_label}"
+    if panel.spread:
+        labels = f"{panel.y_label}{' by level number' * _has_many_levels(panel)}; bars: {panel.spread.label}"
+        labels = labels if panel.x_ticks else labels.replace(";", f" vs {panel.x_label};", 1)
     return [line for words in (panel.title, labels) for line in textwrap.wrap(printable(words), width)]
 
 
 def _below(panel: Panel, width: int, colour: bool, plain: bool) -> list[str]:
+    if has_few_levels(panel):
+        return []
+
+    def named(label: str) -> str:
+        return short_key(printable(label), width - 6) if panel.spread else printable(label)
+
     keys = []
     for label, series in _groups(_curves(panel)).items():
         symbol = "█" if colour and not plain else _SYMBOLS[series.colour % len(_SYMBOLS)]
         key = f"\x1b[{_COLOURS[_colour(series)]}m{symbol}\x1b[0m" if colour else symbol
-        keys.append(f"{key} {printable(label)}")
-    ticks = [f"{value:g} {printable(label)}" for value, label in panel.x_ticks if label != f"{value:g}"]
+        keys.append(f"{key} {named(label)}")
+    ticks = [f"{value:g} {named(label)}" for value, label in panel.x_ticks if label != f"{value:g}"]
+    # The table of effects has them in the same order.
+    ticks = [] if panel.spread and len(ticks) > _MOST_NAMED else ticks
     return [*filled(ticks, ", ", width), *filled(keys, "   ", width)]
 
 
-def _drawn(curves: list[Series], across: Axis, up: Axis, colour: bool, plain: bool) -> list[str]:
+def _drawn(curves: list[Series], across: Axis, up: Axis, colour: bool, plain: bool, is_effect: bool) -> list[str]:
     groups = _groups(curves)
+    # An effect's line has no data around it, and so can stand out from its band.
+    marked = ("points", "line") if is_effect else ("points",)
     symbols = [
-        _SYMBOLS[s.colour % len(_SYMBOLS)] if groups.get(s.label, s) is s and (s.label or s.style == "points") else "."
+        _SYMBOLS[s.colour % len(_SYMBOLS)] if groups.get(s.label, s) is s and (s.label or s.style in marked) else "."
         for s in curves
     ]
     drawn = plot_to_string(
         ys=[curve.y for curve in curves],
         xs=[curve.x for curve in curves],
-        lines=[curve.style != "points" for curve in curves],
+        lines=[curve.style not in ("points", "intervals") for curve in curves],
         color=[_colour(curve) for curve in curves] if colour else False,
         width=across.cells,
         height=up.cells,

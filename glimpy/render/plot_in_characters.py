@@ -87,13 +87,16 @@ class Axis(NamedTuple):
             (f"{up.labels[-1 - index // up.step]:>{margin}} +" if index % up.step == 0 else " " * margin + " |") + row
             for index, row in enumerate(rows)
         ]
-        lines.append(" " * (margin + 2) + ("+" + "-" * (self.step - 1)) * (len(self.ticks) - 1) + "+")
+        return "\n".join(line.rstrip() for line in [*lines, *self.ruler(margin + 2)])
+
+    def ruler(self, indent: int) -> list[str]:
+        """Its line, and its labels below that."""
         below = ""
         for index, label in enumerate(self.labels):
-            start = max(margin + 2 + index * self.step - len(label) // 2, 0)
+            start = max(indent + index * self.step - len(label) // 2, 0)
             if start > len(below) or not below:
                 below = below.ljust(start) + label
-        return "\n".join(line.rstrip() for line in [*lines, below])
+        return [" " * indent + ("+" + "-" * (self.step - 1)) * (len(self.ticks) - 1) + "+", below]
 
 
 def scatter(

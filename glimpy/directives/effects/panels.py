@@ -1,0 +1,148 @@
+"""The picture of an effect: one variable goes across, and each combination of the others has a series."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from glimpy.directives.effects.tariff import Scale, bases_text, level_text
+from glimpy.models.effects.contrasts import Contrasts, Figures
+from glimpy.models.effects.decomposition import Effect
+from glimpy.models.effects.tabulation import crossed, exposures_of
+from glimpy.models.effects.variables import MOST_VALUES, Variable
+from glimpy.numeric.arrays import Bools, Floats
+from glimpy.results import Panel, Series, Spread, Surface
+
+_MOST_SERIES, _MOST_BANDS = 12, 5
+_ALONG_CURVE, _ALONG_SURFACE, _BARS, _MOST_UNITS = 120, 41, 50, 1500
+_SECTIONS = (0.1, 0.5, 0.9)
+"""The quantiles of a second variate at which curves are drawn."""
+
+
+def _is_discrete(variable: Variable) -> bool:
+    return variable.has_levels or len(variable.distinct) <= 2
+
+
+def _along(variable: Variable) -> Floats:
+    """Where whole numbers are close enough to draw a curve through, a term may have no meaning between them."""
+    distinct = variable.distinct
+    if variable.is_complete and len(distinct) > _ALONG_CURVE / 6 and np.diff(distinct).max() < np.ptp(distinct) / 15:
+        return np.union1d(distinct, [variable.base])
+    even = np.linspace(distinct[0], distinct[-1], _ALONG_CURVE)
+    values = variable.values[~np.isnan(variable.values)]
+    return np.union1d(even, values if len(values) <= MOST_VALUES else [variable.base])
+
+
+def _spread(variable: Variable, name: str) -> Spread:
+    if _is_discrete(variable):
+        return Spread(np.arange(1.0, len(variable.values) + 1), variable.exposure_at(variable.values), name)
+    at = variable.distinct
+    if len(at) > MOST_VALUES:
+        at = at[0] + (np.arange(_BARS) + 0.5) * np.ptp(at) / _BARS
+    return Spread(at, variable.exposure_at(at), name)
+
+
+def _sections(others: Sequence[Variable]) -> tuple[list[dict[Variable, float]], int]:
+    """The combinations that have most data, in their own order; and how many have any."""
+    if not others:
+        return [{}], 1
+    values = [own.values if _is_discrete(own) else np.unique(own.typical(_SECTIONS)) for own in others]
+    exposures, grids = exposures_of(others, values).ravel(), crossed(values)
+    count = int(np.count_nonzero(exposures))
+    chosen = np.sort(np.argsort(-exposures, kind="stable")[: min(count, _MOST_SERIES)])
+    return [{own: float(grid[place]) for own, grid in zip(others, grids)} for place in chosen], count
+
+
+def _members(across: Variable, section: dict[Variable, float]) -> Bools:
+    """The units that have a section's levels."""
+    members = np.ones(len(across.observed), bool)
+    for own, value in section.items():
+        if _is_discrete(own):
+            place = np.searchsorted(own.values, value)
+            members &= np.any([places == place for places in own.places(own.values)], axis=0)
+    return members
+
+
+def _within_data(along: Floats, observed: Floats) -> Floats:
+    """A curve for some levels goes only as far as their units do."""
+    if not len(known := observed[np.isfinite(observed)]):
+        return along
+    return np.union1d(along[(along > known.min()) & (along < known.max())], [known.min(), known.max()])
+
+
+def _drawable(values: Floats, scale: Scale) -> Floats:
+    """Missing where they have no place on an axis."""
+    return scale.shown(np.where(np.abs(values) < (100 if scale.is_ratio else 1e250), values, np.nan))
+
+
+def _section(
+    contrasts: Contrasts, effect: Effect, across: Variable, section: dict[Variable, float]
+) -> tuple[Floats, Figures]:
+    """Values of the variable that goes across, and the effect at each."""
+    members = _members(across, section)
+    along = across.values if _is_discrete(across) else _within_data(_along(across), across.observed[members])
+    moved = {across: along} | {own: np.full(len(along), value) for own, value in section.items()}
+    figures = contrasts.of(effect.terms, effect.joint, moved)
+    if across.has_levels:
+        seen = np.concatenate([places[members] for places in across.places(along)])
+        figures = figures.without(figures.is_aliased & ~np.isin(np.arange(len(along)), seen))
+    return along, figures
+
+
+def _series(
+    across: Variable, sections: list[dict[Variable, float]], found: list[tuple[Floats, Figures]], scale: Scale
+) -> Iterator[Series]:
+    for colour, (section, (x, figures)) in enumerate(zip(sections, found)):
+        estimates, lower, upper = (_drawable(own, scale) for own in (figures.estimate, figures.lower, figures.upper))
+        if _is_discrete(across):
+            x = np.arange(1.0, len(x) + 1) + (colour - (len(sections) - 1) / 2) * min(0.7 / len(sections), 0.2)
+        is_points = _is_discrete(across) or len(x) == 1
+        if np.isfinite(lower).any() and (is_points or len(sections) <= _MOST_BANDS):
+            yield Series(x, lower, "intervals" if is_points else "band", colour=colour, upper=upper)
+        label = ", ".join(f"{own.name} {level_text(own, value)}" for own, value in section.items())
+        yield Series(x, estimates, "points" if is_points else "line", label, colour)
+
+
+def _surface(contrasts: Contrasts, effect: Effect, across: Variable, up: Variable, scale: Scale) -> Surface | None:
+    x, y = (np.linspace(own.distinct[0], own.distinct[-1], _ALONG_SURFACE) for own in (across, up))
+    figures = contrasts.of(effect.terms, effect.joint, dict(zip((across, up), crossed([x, y]))))
+    heights = _drawable(figures.estimate, scale).reshape(len(x), -1)
+    some = slice(None, None, -(-len(across.observed) // _MOST_UNITS))
+    surface = Surface(x, y, heights, up.name, (across.observed[some], up.observed[some]))
+    return surface if np.isfinite(heights).mean() > 0.25 else None
+
+
+def _ticks(across: Variable, series: Sequence[Series], spread: Spread) -> list[tuple[float, str]]:
+    """A level with no point is starred, as a missing value is."""
+    is_drawn = np.asarray(np.isfinite([own.y for own in series if own.style == "points"]).any(axis=0))
+    labels = [level_text(across, value) + " *" * (not drawn) for value, drawn in zip(across.values, is_drawn)]
+    return list(zip(spread.x.tolist(), labels))
+
+
+def _title(effect: Effect, shown: int, count: int) -> str:
+    title = f"{effect.equation.name}: {effect.name}" if effect.equation.name else effect.name
+    title += "" if effect.edf is None else f", {effect.edf:.2f} d.f."
+    title += " with its margins" * (effect.joint != effect.own)
+    title += f", at {bases_text(effect.held, 3)}" if effect.held else ""
+    return title + (f" (the largest {shown} of {count} groups)" if shown < count else "")
+
+
+def panel_of(contrasts: Contrasts, effect: Effect, scale: Scale) -> Panel:
+    variates = [own for own in effect.variables if not _is_discrete(own)]
+    across = variates[0] if variates else max(effect.variables, key=lambda own: len(own.values))
+    sections, count = _sections([own for own in effect.variables if own is not across])
+    spread = _spread(across, contrasts.variables.exposure_name)
+    ends = across.distinct[[0, -1]] if variates else np.array([0.5, len(across.values) + 0.5])
+    found = [_section(contrasts, effect, across, section) for section in sections]
+    series = list(_series(across, sections, found, scale))
+    is_aliased = any((figures.is_aliased & np.isfinite(figures.estimate)).any() for _, figures in found)
+    is_surface = len(variates) == len(effect.variables) == 2
+    return Panel(
+        [Series(ends, scale.shown(np.zeros(2)), "guide"), *series],
+        across.name,
+        scale.name,
+        _title(effect, len(sections), count) + " (aliased)" * is_aliased,
+        log_y=scale.is_ratio,
+        x_ticks=[] if variates else _ticks(across, series, spread),
+        spread=spread,
+        surface=_surface(contrasts, effect, across, variates[1], scale) if is_surface else None,
+    )

@@ -1,0 +1,1 @@
+"""A fitted predictor taken apart: its value at a base, and what each term adds to that."""
