@@ -71,11 +71,17 @@ class Variable:
     @lazy
     def observed(self) -> Floats:
         values = self.frame.data[self.key].values.reshape(self.frame.length, -1)
-        return self.frame.used(values[:, self.column or 0])
+        used = self.frame.used(values[:, self.column or 0])
+        return np.where(np.isfinite(used), used, np.nan)
+
+    @lazy
+    def _sorted(self) -> tuple[Floats, Ints]:
+        """The distinct values, with any missing one last; and the place of each unit's among them."""
+        return np.unique(self.observed, return_inverse=True)
 
     @lazy
     def distinct(self) -> Floats:
-        return np.unique(self.observed[np.isfinite(self.observed)])
+        return self._sorted[0][~np.isnan(self._sorted[0])]
 
     @lazy
     def _is_whole(self) -> bool:
@@ -89,11 +95,15 @@ class Variable:
             return count <= self.points
         return count <= _FEW_VALUES or (count <= MOST_VALUES and (self._is_whole or 3 * count <= len(self.observed)))
 
+    @lazy
+    def _cumulative(self) -> Floats:
+        return np.cumsum(self.exposure_at(self.distinct))
+
     def quantiles(self, shares: Iterable[float]) -> Floats:
         """By exposure. Each is a value that some unit has."""
         if not len(self.distinct):
             return np.array([np.nan for _ in shares])
-        totals = np.cumsum(self.exposure_at(self.distinct))
+        totals = self._cumulative
         places = np.searchsorted(totals, np.array(list(shares)) * totals[-1] * (1 - 1e-12))
         return np.asarray(self.distinct[places])
 
@@ -142,8 +152,8 @@ class Variable:
     def places(self, values: Floats) -> list[Ints]:
         """The nearest of some values, which are in order, to each unit. In a contest a unit has two places."""
         known = values[~np.isnan(values)]
-        nearest = np.searchsorted(known[:-1] / 2 + known[1:] / 2, self.observed)
-        return [np.where(np.isnan(self.observed), len(known), nearest)]
+        nearest = np.searchsorted(known[:-1] / 2 + known[1:] / 2, self.distinct)
+        return [np.append(nearest, len(known))[self._sorted[1]]]
 
     def exposure_at(self, values: Floats) -> Floats:
         totals = [np.bincount(own, self.exposures, len(values) + 1)[:-1] for own in self.places(values)]
@@ -241,10 +251,10 @@ class Variables:
             return [Variable(frame, key, self.exposures, column, self.points) for column in range(vector.columns)]
         if isinstance(frame.expansion_of(key), Contests):
             return [Players(frame, key, self.exposures)]
-        variate = Variable(frame, key, self.exposures, points=self.points)
+        factor = Levels(frame, key, self.exposures)
         # A factor that is taken only as a number has had no check of its values.
-        is_factor = vector.factor is not None and np.isin(variate.distinct, vector.levels).all()
-        return [Levels(frame, key, self.exposures) if is_factor else variate]
+        is_factor = vector.factor is not None and np.isin(factor.distinct, vector.levels).all()
+        return [factor if is_factor else Variable(frame, key, self.exposures, points=self.points)]
 
     def set_base(self, key: str, value: float) -> None:
         self.by_key[key] = [replace(variable, stated=value) for variable in self.by_key[key]]
