@@ -14,7 +14,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
-from glimpy.language.syntax import Binding, Formula, Name, String
+from glimpy.language.syntax import Binding, Formula, Name, Number, String
 from glimpy.models import new_units
 from glimpy.models.effects.contrasts import Contrasts, equations_of
 from glimpy.models.effects.decomposition import Effect, effects_of
@@ -31,11 +31,18 @@ _MOST_PANELS = 36
 _BASE_FORM = "Write (base='age=40 area=north'), or (base=largest)."
 
 
+def _as_label(variable: Variable, item: object) -> String | None:
+    """A label needs no quotes, since it stands within those of the option. A number is a label if it can be."""
+    if isinstance(item, Name) and not item.word.startswith("%"):
+        return String(item.word)
+    if isinstance(item, Number) and brief(item.value) in map(variable.level, variable.values):
+        return String(brief(item.value))
+    return item if isinstance(item, String) else None
+
+
 def _stated_base(glim: Interpreter, command: Command, variable: Variable, binding: Binding) -> float:
-    """A label needs no quotes, since it stands within those of the option."""
     key, (_, items) = variable.key, binding
-    if variable.has_levels and len(items) == 1 and isinstance(item := items[0], Name | String):
-        label = item if isinstance(item, String) else String(item.word)
+    if variable.has_levels and len(items) == 1 and (label := _as_label(variable, items[0])):
         value = level_value(key, variable.frame.data[key], label)
     elif len(values := Items(glim, command, items).values()) == 1 and np.isfinite(values[0]):
         value = float(values[0])

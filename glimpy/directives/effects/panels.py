@@ -120,8 +120,8 @@ def _ticks(across: Variable, series: Sequence[Series], spread: Spread) -> list[t
 
 def _title(effect: Effect, shown: int, count: int) -> str:
     title = f"{effect.equation.name}: {effect.name}" if effect.equation.name else effect.name
-    title += "" if effect.edf is None else f", {effect.edf:.2f} d.f."
     title += " with its margins" * (effect.joint != effect.own)
+    title += "" if effect.edf is None else f", {effect.edf:.2f} d.f."
     title += f", at {bases_text(effect.held, 3)}" if effect.held else ""
     return title + (f" (the largest {shown} of {count} groups)" if shown < count else "")
 

@@ -145,7 +145,7 @@ def warnings(fit: Fit, blocks: Sequence[Rows]) -> Iterator[Notice]:
         message = (
             f"the data do not determine every effect of {listed(terms)}: those marked aliased take the aliased "
             "estimates as 0, which is one choice of many, so they have no limits"
-        )
+        ) + " unless they are smooths" * bool(fit.smooth_terms)
         yield Notice("not-estimable", message, {"terms": terms})
     if terms := terms_with(INFINITE, UNDETERMINED):
         message = f"some effects of {listed(terms)} are infinite or have no value, and are not drawn"

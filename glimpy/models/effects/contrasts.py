@@ -10,6 +10,7 @@ from glimpy.models.coding import Coding, TermCoding
 from glimpy.models.effects.variables import Variable, Variables
 from glimpy.models.fit import Fit
 from glimpy.models.shared.several_predictors import SeveralPredictors
+from glimpy.models.statement import has_smooth
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.parts import Cells, Part
@@ -52,13 +53,13 @@ def equations_of(fit: Fit) -> list[Equation]:
         has_terms = any(coded.term for coded in formula.coding.terms)
         if index == 0 or (len(places) and places[0] >= predictor.hidden and (has_base or has_terms)):
             name = labels[-1].removesuffix(formula.coding.labels(fit.frame.data)[-1]).rstrip(": ") if labels else ""
-            has_ratio = bool(fit.has_ratio[places - predictor.hidden].all())
+            has_ratio = not np.isin(places, fit.places[~fit.has_ratio]).any()
             equations.append(Equation(name, _placed(fit, formula.coding, places), has_base, has_ratio))
     return equations
 
 
 class Figures(NamedTuple):
-    """On the scale of the predictor. One that `is_aliased` takes the aliased estimates as 0, and has no limits."""
+    """On the scale of the predictor. One that `is_aliased` takes the aliased estimates as 0."""
 
     estimate: Floats
     error: Floats
@@ -119,7 +120,9 @@ class Contrasts(NamedTuple):
         is_aliased = ~is_estimable(design, fit.solution.null_space)
         errors, reach = np.full((2, count), np.nan)
         if not fit.why_no_errors:
-            known = np.isfinite(values) & ~is_aliased
+            # A smooth is what its own columns make it, even if another term has taken its straight part.
+            is_curve = len(weights) == 1 and len(terms) == 1 and has_smooth(terms[0].coded.term)
+            known = np.isfinite(values) & (~is_aliased | is_curve)
             errors[known], reach[known] = 0, 0
             if (varies := known & gradients.any(axis=1)).any():
                 errors[varies], reach[varies] = self._errors(gradients[varies])

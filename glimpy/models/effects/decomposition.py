@@ -17,7 +17,7 @@ from glimpy.models.coding import is_factor
 from glimpy.models.effects.contrasts import Equation, Placed, Weights
 from glimpy.models.effects.variables import Variable, Variables
 from glimpy.models.fit import Fit
-from glimpy.models.statement import Term, term_text
+from glimpy.models.statement import Term, has_smooth, term_text
 
 Group = frozenset[Variable]
 _MOST_VARIABLES = 8
@@ -70,19 +70,27 @@ def _groups(term: Term, variables: Variables) -> Iterator[tuple[Variable, ...]]:
     if len(keys := _keys(term, variables)) > _MOST_VARIABLES:
         message = f"{term_text(term)} has more than {_MOST_VARIABLES} variables, which is too many to lay out"
         raise Fault(message, "$PREDICT gives the fit at any values.")
-    return product(*(variables.by_key[key] for key in keys))
+    choices: list[list[Variable]] = []
+    for key in keys:
+        # The two columns of a surface go together.
+        columns = variables.by_key[key]
+        choices += [[own] for own in columns] if variables.frame.expansion_of(key) else [columns]
+    return product(*choices)
 
 
 def _name(group: Iterable[Variable]) -> str:
     return ".".join(variable.name for variable in group)
 
 
-def _edf(fit: Fit, term: Term) -> float | None:
-    return None
+def _edf(fit: Fit, terms: Iterable[Term]) -> float | None:
+    """Of all the curves of these terms, if they have any."""
+    wanted = set(terms)
+    dfs = [curve.edf for curve in fit.smooth_terms if curve.term in wanted]
+    return sum(dfs) if dfs else None
 
 
 def _is_centred(fit: Fit, term: Term, variables: Variables) -> bool:
-    if _edf(fit, term) is None:
+    if not has_smooth(term):
         return False
     return all(own.has_levels or own.stated is None for group in _groups(term, variables) for own in group)
 
@@ -115,7 +123,7 @@ def effects_of(fit: Fit, equation: Equation, variables: Variables) -> list[Effec
     shown = [(term, group) for term in equation.terms for group in _groups(term.coded.term, variables)]
     for term, group in sorted((pair for pair in shown if not pair[0].coded.hidden), key=lambda pair: len(pair[1])):
         if _is_centred(fit, term.coded.term, variables):
-            whole, edf = {frozenset(group): 1}, _edf(fit, term.coded.term)
+            whole, edf = {frozenset(group): 1}, _edf(fit, [term.coded.term])
             effects.append(Effect(equation, term_text(term.coded.term), group, [term], whole, whole, edf=edf))
         elif frozenset(group) not in taken:
             subsets = _subsets(group)
@@ -124,7 +132,8 @@ def effects_of(fit: Fit, equation: Equation, variables: Variables) -> list[Effec
             terms = list({index: other for one in group for index, other in readers[one.key].items()}.values())
             keys = dict.fromkeys(key for other in terms for key in _keys(other.coded.term, variables))
             held = [other for key in keys if all(key != one.key for one in group) for other in variables.by_key[key]]
-            effects.append(Effect(equation, _name(group), group, terms, own, joint, held, _edf(fit, term.coded.term)))
+            edf = _edf(fit, (other.coded.term for other in terms if group in _groups(other.coded.term, variables)))
+            effects.append(Effect(equation, _name(group), group, terms, own, joint, held, edf))
     return effects
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 
 import numpy as np
 import pytest
@@ -101,9 +102,9 @@ def rated(rows, data):
     rates, found = np.array(data["t"]), {}
     for row in rows:
         members = np.ones(len(rates), bool)
-        for name, heading in zip(row["term"].lower().split("."), ("level", "level 2", "level 3")):
-            if name != "base":
-                members &= data[name] == (row[heading] if name == "area" else float(row[heading]))
+        names = re.findall("age|area|use|power", row["term"].lower())
+        for name, heading in zip(names, ("level", "level 2", "level 3")):
+            members &= data[name] == (row[heading] if name == "area" else float(row[heading]))
         if members.any():
             rates[members] *= float(row["relativity"])
         assert float(row["exposure"]) == pytest.approx(data["t"][members].sum())
@@ -120,6 +121,8 @@ def rated(rows, data):
         ("$fit area/age + power<2>", "(base='age=40.5 area=west')"),
         ("$fit age + power + {age*power} + area.use", ""),
         ("$fit area*use*%bs(power,4) - 1", ""),
+        ("$fit area + area.%smooth(age) + %rising(power,5) + use", ""),
+        ("$fit area + %tensor(age,power,4) + use.power", "(base='age=40')"),
         ("$fit age + %mult(area,use)", ""),
         ("$penalty lasso 0.002 $fit area*use + age", ""),
         ("$error nb 3 $fit use + {use>2}.area + %ns(power,2).age", ""),
@@ -151,6 +154,41 @@ def test_bases():
     base = row_of(table, "base")
     assert [base["ratio"], base["ratio_lower"]] == pytest.approx([expected["estimate"], expected["lower"]])
     assert row_of(table, "AGE", 30)["ratio"] == 1
+
+
+def test_a_base_that_is_a_number_is_a_label_first():
+    script = "$factor a ('2','3','5') $fit a + b"
+    assert effects(script, "(base='a=3 b=3')").fields["base"] == {"A": "3", "B": 3}
+
+
+def wavy(formula):
+    i = np.arange(1, 201)
+    x, z, a, m = i * 7 % 41 / 4, i * 11 % 23 / 2, 1 + i % 2, i * 5 % 12 + 1
+    eta = 1 + np.sin(x / 2) + 0.3 * (a == 2) * np.cos(x) + 0.01 * x * z + 0.3 * np.sin(m * np.pi / 6)
+    y = np.round(np.exp(eta)) + i * 3 % 5
+    return loaded(f"$factor a $yvar y $error p $fit {formula} $", x=x, z=z, a=a, m=m, y=y)[0]
+
+
+# From mgcv: predict(type="terms", se.fit=TRUE) after gam by REML, with the bases "cr" and "cc", and te.
+@pytest.mark.parametrize(
+    ("formula", "cell", "expected", "edf"),
+    [
+        ("a + %smooth(x) + %cyclic(m,12)", ("%SMOOTH(X)", 8.25), (-0.46997808, 0.057699278), "4.39"),
+        ("a + %smooth(x) + %cyclic(m,12)", ("%CYCLIC(M,12)", 5), (0.091885663, 0.043940519), "2.64"),
+        ("a + a.%smooth(x)", ("A.%SMOOTH(X)", 2, 8.25), (-0.43424975, 0.069469719), "7.67"),
+        ("%tensor(x,z)", ("%TENSOR(X,Z)", 10, 7.5), (-0.69092194, 0.13054023), "7.50"),
+    ],
+)
+def test_smooths_are_those_of_mgcv(formula, cell, expected, edf):
+    table, figure = wavy(formula).run(f"$effects {cell[0]}")
+    assert figures(row_of(table, *cell))[:2] == pytest.approx(expected, rel=1e-4)
+    assert figure.panels[0].title == f"{cell[0]}, {edf} d.f."
+
+
+def test_a_smooth_with_a_stated_base_is_1_there():
+    session = wavy("%smooth(x)")
+    centred, anchored = (session.run(f"$effects {option} x")[0] for option in ("", "(base='x=5')"))
+    assert anchored["ratio"] == pytest.approx(centred["ratio"] / row_of(centred, "%SMOOTH(X)", 5)["ratio"])
 
 
 def test_a_variate_with_many_values_has_round_ones_that_cover_it():
