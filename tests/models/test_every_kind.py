@@ -195,6 +195,13 @@ def standardised_means(session, results):
     close(results[1]["estimate"][0], averages[1] - averages[0])
 
 
+@follows("$effects a")
+def effects(session, results):
+    labels = session.workspace.last_fit().labels
+    place = next(place for place, label in enumerate(labels) if label.endswith("A(2)") or label == "S")
+    close(last(results, "effects")["estimate"][:2], [0, session["%pe"][place]])
+
+
 @follows("$ld x %q")
 def effective_doses(session, results):
     close(predictions_at(session, 1, last(results, "derived")["estimate"][0]), session["%q"])
