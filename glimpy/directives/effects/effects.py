@@ -18,8 +18,9 @@ from glimpy.language.syntax import Binding, Formula, Name, Number, String
 from glimpy.models import new_units
 from glimpy.models.effects.contrasts import Contrasts, equations_of
 from glimpy.models.effects.decomposition import Effect, effects_of
+from glimpy.models.effects.inputs import Variables
 from glimpy.models.effects.tabulation import MOST_ROWS, base_row, rows_of
-from glimpy.models.effects.variables import Variable, Variables
+from glimpy.models.effects.variables import Variable
 from glimpy.models.expressions.keys import expression_of, is_expression, unit_names
 from glimpy.models.fit import Fit
 from glimpy.models.statement import Atom, term_text

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.coding import Coding, TermCoding
-from glimpy.models.effects.variables import Variable, Variables
+from glimpy.models.effects.inputs import Variables
+from glimpy.models.effects.variables import Variable
 from glimpy.models.fit import Fit
 from glimpy.models.shared.several_predictors import SeveralPredictors
 from glimpy.models.statement import has_smooth

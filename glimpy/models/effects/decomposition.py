@@ -15,7 +15,8 @@ from typing import NamedTuple
 from glimpy.faults import Fault
 from glimpy.models.coding import is_factor
 from glimpy.models.effects.contrasts import Equation, Placed, Weights
-from glimpy.models.effects.variables import Variable, Variables
+from glimpy.models.effects.inputs import Variables
+from glimpy.models.effects.variables import Variable
 from glimpy.models.fit import Fit
 from glimpy.models.statement import Term, has_smooth, term_text
 
