@@ -55,7 +55,7 @@ class Host(Protocol):
 
 class Request(NamedTuple):
     """`tolerance` asks for GLIM's stopping rule, and `earlier` is a fit that a large one may start from. A fit that
-    `is_for_comparison` needs only its likelihood."""
+    `is_for_comparison` needs only its likelihood. `tell` hears how far a long fit has come."""
 
     frame: Frame
     control: Control = DEFAULTS
@@ -64,6 +64,7 @@ class Request(NamedTuple):
     tolerance: float | None = None
     host: Host | None = None
     is_for_comparison: bool = False
+    tell: Callable[[str], None] = lambda stage: None
 
 
 class Outcome(NamedTuple):

@@ -35,6 +35,10 @@ class Display:
     def show(self, result: Result) -> None:
         self.results.append(result)
 
+    def tell(self, stage: str) -> None:
+        """For the line of progress."""
+        self.status = f", {stage}"
+
     @contextmanager
     def working(self, label: str) -> Iterator[None]:
         yield

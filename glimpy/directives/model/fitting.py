@@ -126,7 +126,7 @@ def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     frame = kind.gather(host, model, glim.warn)
     control = _control(model, glim.digits, progress)._replace(eta=_starting_eta(workspace, frame))
     try:
-        new = kind.fit(Request(frame, control, before, glim.warn, tolerance, host))
+        new = kind.fit(Request(frame, control, before, glim.warn, tolerance, host, tell=glim.outlets.display.tell))
         progress.release(unless_cycle=new.solution.cycles)
     finally:
         progress.release()
