@@ -6,6 +6,7 @@ glmnet_arguments <- function(formula, family, d, free) {
   weights <- model.weights(frame)
   # With a family object, glmnet does not count the totals as weights.
   if (!is.character(family) && is.matrix(y)) { weights <- weights * rowSums(y); y <- y[, 1] / rowSums(y) }
+  if (identical(family, "cox")) { x <- x[, terms > 0]; terms <- terms[terms > 0] }
   glmnet::glmnet.control(epsnr = 1e-14, mxitnr = 500, pmin = 1e-14)
   list(x = x[, terms > 0], y = y, family = family, weights = weights, offset = model.offset(frame), intercept = any(terms == 0),
        penalty.factor = 1 * !(labels(terms(formula))[terms] %in% free), thresh = 1e-20, maxit = 1e7)

@@ -9,11 +9,13 @@ if TYPE_CHECKING:
 
 
 class PenaltyPath(NamedTuple):
-    """Each column has a label, a standard deviation, and whether it is penalised."""
+    """Each column has a label, a standard deviation, and whether it is penalised. Each λ has the share of the null
+    deviance that is `explained`, and `left_out` says what the curve measures."""
 
     path: "Path"
     curve: "Curve | None"
     labels: list[str]
     spreads: Floats
     penalised: Bools
-    null_deviance: float
+    explained: Floats
+    left_out: str

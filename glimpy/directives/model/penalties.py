@@ -14,8 +14,8 @@ from glimpy.language.command import Command
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.choosing import kind_for
+from glimpy.models.fit import Request
 from glimpy.models.penalty_path import PenaltyPath
-from glimpy.models.predictors import Predictor
 from glimpy.models.statement import Penalty, Terms
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
@@ -101,16 +101,18 @@ def penalty(glim: Interpreter, command: Command) -> None:
 
 def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
     from glimpy.models.shared import penalised_terms
+    from glimpy.models.shared.shrunk import Shrunk
 
     model = glim.workspace.model
     model = model._replace(terms=terms_of(glim, command.arguments, model.terms), predictor="")
     if model.penalty is None:
         raise Fault("there is no penalty, and so no path", "Give one first, as in $PENALTY LASSO.")
     # This refuses whatever $FIT would.
-    kind_for(model.features)
+    kind = kind_for(model.features)
+    assert issubclass(kind, Shrunk)
     frame = gather(glim.workspace, model, glim.warn)
     penalised_terms.warn_of_stray_terms(frame, glim.warn)
-    return penalised_terms.traced(Predictor.of(frame, model.terms))
+    return kind.traced(Request(frame, warn=glim.warn, tell=glim.outlets.display.tell))
 
 
 @directive("PATh", "formula", options="ESTIMATES PLOT FILE", ours=True, slow=True)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glimpy.formatting import significant
 from glimpy.models.penalty_path import PenaltyPath
 from glimpy.results import Column, Panel, Series, Table
 
@@ -18,7 +19,7 @@ def _choices(found: PenaltyPath) -> dict[int, str]:
 
 def path_table(found: PenaltyPath, digits: int) -> Table:
     path, curve, fields, notes = found.path, found.curve, {}, []
-    explained = 1 - path.deviances / found.null_deviance
+    explained = found.explained
     columns = [
         Column("lambda", "lambda", path.strengths),
         Column("nonzero", "not 0", np.count_nonzero(path.coefficients[:, found.penalised], axis=1), "integer"),
@@ -34,7 +35,7 @@ def path_table(found: PenaltyPath, digits: int) -> Table:
             Column("choice", "choice", [choices.get(row) for row in range(len(explained))], "text"),
         ]
         fields = {"lambda_min": path.strengths[curve.least], "lambda_1se": path.strengths[curve.within_one_error]}
-        notes = [f"left out: the mean deviance of the units left out, over {curve.folds} folds"]
+        notes = [f"left out: {found.left_out}, over {curve.folds} folds"]
     return Table("path", columns, notes=notes, numbered=1, digits=digits, fields=fields)
 
 
@@ -67,10 +68,11 @@ def path_panels(found: PenaltyPath) -> list[Panel]:
     if curve:
         valid = np.isfinite(curve.deviances)
         x, y, errors = strengths[valid], curve.deviances[valid], curve.errors[valid]
-        series = [Series(x, y - errors, "band", upper=y + errors), *guides(min(y - errors), max(y + errors))]
-        # The two are often close, so their names stand at different heights on their guides.
-        heights = min(y) + (max(y + errors) - min(y)) * np.array([0.95, 0.75])
-        marks = [(float(strengths[row]), float(at), text) for (row, text), at in zip(choices.items(), heights)]
-        title = f"{curve.folds}-fold cross-validation"
-        panels.append(Panel([*series, Series(x, y)], "lambda", "mean deviance ± s.e.", title, True, marks=marks))
+        ends = np.array([min(y - errors), max(y + errors)])
+        chosen = [
+            Series(np.full(2, strengths[row]), ends, "line", f"{text} {significant(strengths[row], 3)}", colour)
+            for colour, (row, text) in enumerate(choices.items(), 1)
+        ]
+        series = [Series(x, y - errors, "band", upper=y + errors), *chosen, Series(x, y)]
+        panels.append(Panel(series, "lambda", "mean deviance ± s.e.", f"{curve.folds}-fold cross-validation", True))
     return panels

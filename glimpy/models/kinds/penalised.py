@@ -1,171 +1,36 @@
 """A GLM with a lasso, ridge or elastic-net penalty."""
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.choosing import register
-from glimpy.models.fit import Fit, Host, Request, Warn
-from glimpy.models.frame import Frame
-from glimpy.models.kinds.glm import set_up, without_rounding
-from glimpy.models.penalty_path import PenaltyPath
-from glimpy.models.shared import penalised_terms
+from glimpy.models.fit import Request
+from glimpy.models.kinds.glm import set_up
+from glimpy.models.predictors import Predictor
 from glimpy.models.shared.independent_units import IndependentUnits
-from glimpy.models.shared.penalised_terms import mixture_of, penalty_of
-from glimpy.models.statement import ELIMINATE, ESTIMATED_K, PENALTY, Covariance, Model
-from glimpy.models.unavailable import Unavailable, lacks
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
+from glimpy.models.shared.shrunk import Shrunk
+from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, PENALTY
+from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.penalised.descent import Search
-from glimpy.numeric.penalised.elastic_net import ElasticNet
-from glimpy.numeric.penalised.path import STEPS, Curve, Path, cross_validate
-from glimpy.numeric.solver.optimum import MOST_CYCLES
-from glimpy.results import Notice
-from glimpy.schema import MATRIX, NUMBER, NUMBERS, TRUTH, TRUTHS, WHOLE, Field, fields, optional, record
-
-_BIASED = "the penalty shrinks the estimates by an unknown amount"
-_INSTEAD = "For inference, clear $PENALTY and fit terms that these data did not choose."
-_PATH = record(Path, *fields(strengths=NUMBERS, coefficients=MATRIX, deviances=NUMBERS, converged=TRUTHS))
-_CURVE = record(Curve, *fields(deviances=NUMBERS, errors=NUMBERS, folds=WHOLE, converged=TRUTHS))
+from glimpy.numeric.solver.problem import Problem
 
 
 @register
 @dataclass(frozen=True, eq=False, repr=False)
-class Penalised(IndependentUnits):
-    """`strength` is λ. Where that was chosen, `path` and `curve` are what it was chosen from."""
-
-    strength: float = field(default=0.0, kw_only=True)
-    is_unique: bool = field(default=True, kw_only=True)
-    path: Path | None = field(default=None, kw_only=True)
-    curve: Curve | None = field(default=None, kw_only=True)
-
+class Penalised(Shrunk, IndependentUnits):
     name, title = "penalised", "a penalised fit"
     chosen_by = (PENALTY,)
     refusals = (
         ("a penalised fit cannot go with $ELIMINATE; fit those terms, and spare them by (free=...)", (ELIMINATE,)),
         ("a penalised fit needs the negative binomial's k to be given, as in $ERROR NB 2", (ESTIMATED_K,)),
+        ("a penalised fit needs the Tweedie power to be given, as in $ERROR TWEEDIE 1.5", (ESTIMATED_POWER,)),
     )
     example = "$error p $penalty lasso 0.05 $fit a + x"
 
-    compares_by_deviance = False
-    why_no_errors = f"no standard errors, tests or limits: {_BIASED}"
-    standard_errors = covariance = predictor_variances = lacks(f"{{kind}} has no standard errors: {_BIASED}", _INSTEAD)
-    wald = default_limits = profile_limits = observation_limits = lacks(
-        f"{{kind}} has no tests or limits: {_BIASED}", _INSTEAD
-    )
-    refits = comparable_likelihoods = lacks(
-        "penalised estimates do not minimise the deviance", "$PATH shows the terms as they enter."
-    )
-
     @classmethod
-    def gather(cls, host: Host, model: Model, warn: Warn) -> Frame:
-        """The frame keeps the seed, so that a refit with no session draws its folds reproducibly."""
-        return host.gather(model._replace(penalty=model.penalty and model.penalty._replace(seed=host.seed())), warn)
-
-    @classmethod
-    def fit(cls, request: Request) -> Fit:
-        frame, control, penalty = request.frame, request.control, penalty_of(request.frame)
-        predictor, problem = set_up(request)
-        penalised_terms.warn_of_stray_terms(frame, request.warn)
-        mixture, strength, path, curve = mixture_of(predictor), penalty.strength, None, None
-        if strength == 0:
-            mixture = mixture._replace(penalised=np.zeros_like(mixture.penalised))
-        # Where passes are cheap, so are the last digits.
-        tolerance = 1e-9 if problem.design.is_small else max(control.tolerance / 10, 1e-10)
-        with penalised_terms.solving(predictor):
-            net = ElasticNet(problem, mixture)
-            if strength is None and net.greatest_strength:
-                folds = penalised_terms.folds_of(frame)
-                path = penalised_terms.path_of(net, penalty)
-                curve = cross_validate(problem, mixture, path.strengths, folds)
-                strength = float(path.strengths[curve.within_one_error if penalty.one_se else curve.least])
-                net.restart()
-            elif strength is None and net.penalised.any():
-                # They explain nothing, so any λ gives the same fit.
-                strength = 1.0
-            strength = strength or 0.0
-            solution, is_unique = net.solution(
-                strength, Search(tolerance, control.cycles or MOST_CYCLES, control.watch)
-            )
-        solution = without_rounding(solution, problem)
-        return cls(frame, predictor, solution, strength=strength, is_unique=is_unique, path=path, curve=curve)
-
-    @classmethod
-    def dumped(cls) -> list[Field]:
-        own = fields(strength=NUMBER, is_unique=TRUTH, path=optional(_PATH), curve=optional(_CURVE))
-        return [*super().dumped(), *own]
-
-    @property
-    def penalty_strength(self) -> float:
-        return self.strength
-
-    @property
-    def penalty_path(self) -> PenaltyPath:
-        return self._traced
-
-    @lazy
-    def _traced(self) -> PenaltyPath:
-        return penalised_terms.traced(self.predictor, self.path)._replace(curve=self.curve)
-
-    @lazy
-    def root(self) -> Floats:
-        """Missing, and so is every standard error that would come from it."""
-        return np.full((len(self.labels), 1), np.nan)
+    def posed(cls, request: Request) -> tuple[Predictor, Problem]:
+        return set_up(request)
 
     def _row_variances(self, design: Design) -> Floats:
         return np.full(design.rows, np.nan)
-
-    @property
-    def test_df(self) -> float:
-        return math.inf
-
-    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
-        if choice != Covariance():
-            message = f"{self.title} has no standard errors, from its own covariance or any other"
-            raise Unavailable(message, "Clear $COVARIANCE, or $PENALTY.")
-        return self
-
-    def _summary(self, digits: int) -> str:
-        penalty, penalised = penalty_of(self.frame), mixture_of(self.predictor).penalised
-        text = f"{penalty.name}, lambda {significant(self.strength, digits)}"
-        if self.curve:
-            choice = "within one s.e. of the best" if penalty.one_se else "the best"
-            text += f" ({choice} in {self.curve.folds}-fold cross-validation)"
-        elif penalty.strength is None:
-            text += " (any would give this fit)"
-        zeros = f"; {np.sum(self.estimates[penalised] == 0)} of {penalised.sum()} penalised estimates at 0"
-        return text + (zeros if penalty.alpha else "")
-
-    def notes(self, digits: int) -> list[str]:
-        effective = f"effective number of parameters {degrees(self.frame.count - self.solution.df)}"
-        return [*super().notes(digits), self._summary(digits), effective, self.why_no_errors]
-
-    def advice(self) -> Iterator[Notice]:
-        yield Notice("penalty", self._summary(4), {"lambda": self.strength}, "note")
-
-    def warnings(self) -> Iterator[Notice]:
-        solution, penalty = self.solution, penalty_of(self.frame)
-        if aliased := [self.labels[column] for column in np.flatnonzero(self.aliased)]:
-            verb = "is" if len(aliased) == 1 else "are"
-            message = f"{listed(aliased)} {verb} constant, or aliased with earlier terms, and set to 0"
-            yield Notice("aliased", message, {"parameters": aliased})
-        if len(solution.edge_rows):
-            rows = self.frame.units_of(solution.edge_rows)
-            message = f"the best fit lies on the boundary of the valid means, at {unit_list(rows)}"
-            yield Notice("boundary", message, {"units": rows + 1})
-        yield from (notice for notice in super().warnings() if notice.code not in ("aliased", "boundary"))
-        if not self.is_unique:
-            message = "some columns depend on others, so other estimates may fit as well; NET has only one answer"
-            yield Notice("not-unique", message)
-        if self.path and self.curve:
-            if failures := int(np.sum(~(self.curve.converged & self.path.converged))):
-                message = f"in cross-validation, no convergence at {counted(failures, 'value')} of lambda"
-                yield Notice("not-converged", f"{message}; do not rely on the choice")
-            if self.curve.least + 1 == (penalty.steps or STEPS):
-                message = "cross-validation did best at the last lambda of the path, so a smaller may do better still"
-                yield Notice("end-of-path", f"{message}; $PENALTY (ratio=1e-6) goes further")

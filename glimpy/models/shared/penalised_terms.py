@@ -1,4 +1,4 @@
-"""From the statement of a penalty to the elastic net of a frame, its path and its folds."""
+"""From the statement of a penalty to the columns that it holds back, and to its folds."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -9,12 +9,11 @@ from glimpy.faults import Fault
 from glimpy.formatting import listed
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame
-from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor
 from glimpy.models.statement import CONSTANT, Penalty, term_text
 from glimpy.numeric.arrays import Ints
-from glimpy.numeric.penalised.elastic_net import ElasticNet, Mixture, NoFiniteEstimate
-from glimpy.numeric.penalised.path import Path, follow, strengths_for
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.penalised.elastic_net import Mixture, NoFiniteEstimate
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
 
@@ -41,9 +40,8 @@ def warn_of_stray_terms(frame: Frame, warn: Warn) -> None:
 
 
 @contextmanager
-def solving(predictor: Predictor) -> Iterator[None]:
+def solving(predictor: Predictor, design: Design) -> Iterator[None]:
     """Many small solves and short passes, which the threads of BLAS would only slow; and a fault in our words."""
-    design = predictor.design
     is_crowded = design.width > 50 or not design.is_small
     try:
         with np.errstate(all="ignore"), one_blas_thread() if is_crowded else nullcontext():
@@ -56,22 +54,6 @@ def solving(predictor: Predictor) -> Iterator[None]:
         raise Fault(
             message, "Penalise that term, if it is not the constant; with no $PENALTY, $FIT says more."
         ) from None
-
-
-def path_of(net: ElasticNet, penalty: Penalty) -> Path:
-    return follow(net, strengths_for(net, penalty.steps, penalty.ratio), may_end=penalty.steps is None)
-
-
-def traced(predictor: Predictor, path: Path | None = None) -> PenaltyPath:
-    """`path` is its path, if that is known."""
-    frame, mixture = predictor.frame, mixture_of(predictor)
-    with solving(predictor):
-        net = ElasticNet(frame.problem(predictor.design), mixture)
-        if not net.greatest_strength:
-            hint = "No penalised term varies, or the others leave nothing for one to explain."
-            raise Fault("the estimates are the same at every lambda, so there is no path", hint)
-        path = path or path_of(net, penalty_of(frame))
-        return PenaltyPath(path, None, predictor.labels, net.spreads, mixture.penalised, net.null_deviance)
 
 
 def folds_of(frame: Frame) -> Ints:

@@ -5,6 +5,7 @@ import numpy as np
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.penalised.dense import Dense
 
 _ROUNDING = 1e-14
 """A column whose spread is this share of its mean is constant."""
@@ -36,12 +37,19 @@ def _of_part(part: Part, shares: Floats) -> Floats:
 
 def moments(design: Design, shares: Floats) -> tuple[Floats, Floats]:
     """The means and standard deviations, with weights that add to 1."""
+    if isinstance(design, Dense):
+        centred = design.matrix - design.matrix[0]
+        shifts = shares @ centred
+        means, spreads = design.matrix[0] + shifts, np.sqrt(shares @ (centred - shifts) ** 2)
+        return means, spreads * (spreads > _ROUNDING * np.abs(means))
     means, spreads = np.hstack([np.zeros((2, 0)), *(_of_part(part, shares) for part in design.parts)])
     return means, spreads
 
 
 def constant_of(design: Design) -> Bools:
     """Which column is the model's own constant."""
+    if isinstance(design, Dense):
+        return design.constant
     kinds = [part.codes is None and part.variate is None for part in design.parts]
     return np.repeat(np.array(kinds, bool), [len(at) for at in design.columns])
 
@@ -49,6 +57,8 @@ def constant_of(design: Design) -> Bools:
 def centred(design: Design, means: Floats) -> tuple[Design, Floats]:
     """With the plain variates less their means, and side by side so that a pass reads them in place; and what was
     taken from each column."""
+    if isinstance(design, Dense):
+        return Dense(design.matrix - means * ~design.constant, design.constant), means * ~design.constant
     plain = [i for i, part in enumerate(design.parts) if part.codes is None and part.variate is not None]
     parts, shifts = list(design.parts), np.zeros(design.width)
     for i, row in zip(plain, np.empty((len(plain), design.rows))):
@@ -66,7 +76,9 @@ def copies(design: Design, spreads: Floats, among: Bools, has_constant: bool) ->
     marks = design.project(probe - has_constant * probe.mean()).score[columns] / spreads[columns]
     order = np.argsort(np.abs(marks))
     breaks = np.flatnonzero(np.diff(np.abs(marks[order])) > 1e-10 * np.sqrt(design.rows)) + 1
-    for first, *others in (np.sort(alike) for alike in np.split(order, breaks) if len(alike) > 1):
+    starts, ends = np.append(0, breaks), np.append(breaks, len(order))
+    for run in np.flatnonzero(ends - starts > 1):
+        first, *others = np.sort(order[starts[run] : ends[run]])
         for other in others:
             pair, difference = columns[[first, other]], np.zeros(design.width)
             difference[pair] = np.sign(marks[[first, other]]) * (1, -1) / spreads[pair]

@@ -12,6 +12,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.information import Gram
+from glimpy.numeric.design.matrix import SMALL
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.penalised.lasso import SLACK
 from glimpy.numeric.penalised.quadratic import Quadratic
@@ -63,7 +64,7 @@ class Descent:
         self.problem, design = problem, problem.design
         self._is_wide = design.width > max(_WIDE, design.rows // 10)
         self._columns = np.arange(0 if self._is_wide else design.width)
-        self._design = design
+        self._narrowed = problem
         self._information: Floats = np.zeros((0, 0))
         self._point, self._sums, self._is_fresh = start, self._evaluate(start, not self._is_wide), False
         self._take_information()
@@ -120,8 +121,8 @@ class Descent:
 
     def _refresh(self) -> None:
         if self._is_wide:
-            weights = self.problem.curvature("absolute", self.problem.means(self._point))
-            self._information, self._is_fresh = self._design.gram(weights).matrix, True
+            gram = self._narrowed.evaluate(self._point[self._columns], "absolute").gram
+            self._information, self._is_fresh = gram.matrix if gram else self._information, True
         else:
             self._sums = self._evaluate(self._point, True)
             self._take_information()
@@ -133,14 +134,15 @@ class Descent:
             return
         count = min(int(1.5 * np.isinf(pressures).sum()) + _SPARE_COLUMNS, len(pressures))
         chosen = pressures >= np.sort(pressures)[-count]
-        self._columns, self._design = np.flatnonzero(chosen), self.problem.design.keeping(chosen)
+        self._columns, self._narrowed = np.flatnonzero(chosen), self.problem.on(self.problem.design.keeping(chosen))
         self._refresh()
 
     def _advance(self, step: Floats, size: float, quadratic: Quadratic, sparsity: Sparsity) -> bool:
         """Halves the step until the penalised deviance falls; False if it never does."""
         start, before = self._point[self._columns], self._sums
         level = before.deviance + quadratic.value(start) + sparsity.value(start)
-        is_cheap = self.problem.design.is_small and not (self._is_wide or self.problem.is_linear)
+        design = self.problem.design
+        is_cheap = design.rows * design.width <= SMALL and not (self._is_wide or self.problem.is_linear)
         for halving in range(_HALVINGS):
             moved = start + step / 2**halving
             sums = self._evaluate(self._placed(moved), is_cheap)

@@ -8,14 +8,17 @@ For a group of k columns, |sβ| becomes √k ‖sβ‖.
 """
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.information import Gram
+from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.penalised import columns
+from glimpy.numeric.penalised.dense import Dense, is_better_dense
 from glimpy.numeric.penalised.descent import NEAR_EDGE, Descent, Minimum, Penalty, Search
 from glimpy.numeric.penalised.edges import FromInside
 from glimpy.numeric.penalised.quadratic import Quadratic
@@ -24,6 +27,9 @@ from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
 
+FEWEST_STEPS = 5
+_LEAST_PROBABILITY = 1e-5
+"""As in cv.glmnet, so that one confident mistake does not outweigh all the other units."""
 _LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would."""
 _DEPENDENT = 1e-11
@@ -50,12 +56,16 @@ class ElasticNet:
     """`problem` has the columns that are `kept`, centred where that helps. The others are held at 0: penalised ones
     that are constant, copies that a lasso cannot tell apart, and free ones that are aliased."""
 
+    implies_a_constant: ClassVar[bool] = False
+
     def __init__(self, whole: Problem, mixture: Mixture):
-        self.whole, self.alpha, design = whole, mixture.alpha, whole.design
+        if is_better_dense(whole.design):
+            whole = whole.on(Dense(whole.design.dense(), columns.constant_of(whole.design)))
+        self.whole, self.mixture, self.alpha, design = whole, mixture, mixture.alpha, whole.design
         self.total = float(whole.weights.sum())
         means, spreads = columns.moments(design, whole.weights / self.total)
         self._constant, penalised = columns.constant_of(design), mixture.penalised
-        self.has_constant = has_constant = bool(self._constant.any())
+        self.has_constant = has_constant = self.implies_a_constant or bool(self._constant.any())
         design, self._shifts = columns.centred(design, means * has_constant)
         self.spreads = spreads
         self._is_empty = (means == 0) & (spreads == 0)
@@ -64,7 +74,7 @@ class ElasticNet:
         if self.alpha == 1:
             self.kept &= ~columns.copies(design, spreads, self.kept & (sizes == 1), has_constant)
         self._unpenalised = ~penalised
-        self._null = optimum.fit(whole.on(design.keeping(~penalised)), optimum.Control(tolerance=1e-11))
+        self._null = self._plain_fit(design.keeping(~penalised))
         start = np.zeros(design.width)
         if self._null.limit:
             start[~penalised] = self._null.limit.unidentified
@@ -77,7 +87,27 @@ class ElasticNet:
         scales = np.where(spreads > 0, spreads, np.abs(means))[self.kept]
         self._ridge = factor * scales**2 / self._response_spread()
         self._sparsity = Sparsity(mixture.groups[self.kept], factor * np.sqrt(sizes[self.kept]), scales)
+        self._turn: Floats | None = None
+        if self.alpha == 0 and self.penalised.sum() > design.rows:
+            self._turn_to_the_rows()
         self.restart()
+
+    def _plain_fit(self, columns: Design) -> Solution:
+        return optimum.fit(self.whole.on(columns), optimum.Control(tolerance=1e-11))
+
+    def _turn_to_the_rows(self) -> None:
+        """A ridge's standardised estimates lie in the span of the standardised rows, and its penalty is the same on any
+        orthonormal basis of that. So it needs only as many columns as there are units."""
+        _ = self.greatest_strength
+        matrix, free, scales = self.problem.design.dense(), ~self.penalised, self._sparsity.scales[self.penalised]
+        basis, triangle = np.linalg.qr((matrix[:, self.penalised] / scales).T)
+        count, width = int(free.sum()), int(free.sum()) + len(triangle)
+        self._turn = np.zeros((len(free), width))
+        self._turn[free, :count], self._turn[self.penalised, count:] = np.eye(count), basis / scales[:, None]
+        ridge, self.penalised = self._ridge[self.penalised][0] / scales[0] ** 2, np.arange(width) >= count
+        self.problem = self.problem.on(Dense(np.hstack([matrix[:, free], triangle.T]), np.zeros(width, bool)))
+        self._start, self._ridge = np.append(self._start[free], np.zeros(len(triangle))), ridge * self.penalised
+        self._sparsity = Sparsity(np.arange(width), np.zeros(width), np.ones(width))
 
     def _response_spread(self) -> float:
         whole = self.whole
@@ -102,7 +132,31 @@ class ElasticNet:
         """That of the constant alone."""
         if np.array_equal(self._unpenalised, self._constant):
             return self._null.deviance
-        return optimum.fit(self.whole.on(self.whole.design.keeping(self._constant))).deviance
+        return self._plain_fit(self.whole.design.keeping(self._constant)).deviance
+
+    @property
+    def least_deviance(self) -> float:
+        """What the deviance that is reported has beyond that of `problem`."""
+        return 0.0
+
+    def is_level(self, explained: Floats) -> bool:
+        """glmnet's rules for ending a path, from the shares of the null deviance that are explained."""
+        family = self.whole.family.name
+        if explained[-1] > 0.999:
+            return True
+        if family == "Poisson":
+            return bool(explained[-1] - explained[-FEWEST_STEPS] < 1e-4 * explained[-1])
+        return bool(explained[-1] - explained[-2] < 1e-5 * (explained[-1] if family == "Normal" else 1))
+
+    def left_out(self, everyone: Problem, rows: Ints, path: Floats) -> tuple[Floats, float]:
+        """The deviance of some rows that it lacks, at each row of coefficients; and their total weight.
+
+        It is infinite where a prediction is no valid mean.
+        """
+        held, low, high = everyone.take(rows), -np.inf, np.inf
+        if held.family.has_trials:
+            low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
+        return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
 
     def _penalty(self, strength: float) -> Penalty:
         ridge, thresholds = strength * (1 - self.alpha) * self._ridge, strength * self.alpha * self._sparsity.thresholds
@@ -141,7 +195,7 @@ class ElasticNet:
     def original(self, working: Floats) -> Floats:
         """Coefficients of `problem`, along the first axis, as those of the whole design."""
         coefficients = np.zeros((len(self.kept), *working.shape[1:]))
-        coefficients[self.kept] = working
+        coefficients[self.kept] = working if self._turn is None else self._turn @ working
         return self._uncentred(coefficients)
 
     def _null_space(self) -> Floats:
@@ -170,9 +224,15 @@ class ElasticNet:
         is_tied = is_used | (sparsity.pressures(sums.score) > 1 - 1e-7)
         tied, used = np.flatnonzero(is_tied), np.flatnonzero(is_used[is_tied])
         bent = Quadratic(penalty.quadratic(tied).matrix + sparsity.take(tied).curvature(coefficients[tied]))
-        weights = problem.curvature("expected", problem.means(coefficients))
-        weights[edge_rows := self._edge_rows(coefficients)] = problem.typical_weight
-        information = bent.stiffened(problem.design.keeping(is_tied).gram(weights)).matrix
+        narrowed = problem.on(problem.design.keeping(is_tied))
+        if len(edge_rows := self._edge_rows(coefficients)):
+            weights = problem.curvature("expected", problem.means(coefficients))
+            weights[edge_rows] = problem.typical_weight
+            gram: Gram | None = narrowed.design.gram(weights)
+        else:
+            gram = narrowed.evaluate(coefficients[tied], "expected").gram
+        assert gram is not None
+        information = bent.stiffened(gram).matrix
         own = _root_of_inverse(information[used][:, used])
         rank = own.shape[1] if len(used) == len(tied) else _root_of_inverse(information).shape[1]
         root = np.zeros((len(coefficients), own.shape[1]))
@@ -184,7 +244,7 @@ class ElasticNet:
             level_variances=np.zeros(0),
             aliased=~self.kept,
             null_space=self._null_space(),
-            deviance=max(sums.deviance, 0.0),
+            deviance=max(sums.deviance, 0.0) + self.least_deviance,
             df=round(df) if abs(df - round(df)) < 1e-9 else df,
             cycles=found.cycles,
             converged=found.converged,
