@@ -65,11 +65,11 @@ def here(case: Case) -> Answer:
     warnings = [result.code for result in results if result.kind == "warning"]
     if case.figures == smooths.CURVE:
         return Answer(*smooths.curve_of(session), 0.0, [], warnings)
-    if case.figures and case.table not in tables:
-        return Answer(refusal=f"there is no table {case.table}, after the warnings {warnings}")
     if case.figures.startswith("%"):
         figures = np.hstack([session[name] for name in case.figures.split()])
         return Answer(list(figures), list(FIGURE_UNIT * (1 + np.abs(figures))), math.nan, [], warnings)
+    if case.figures and case.table not in tables:
+        return Answer(refusal=f"there is no table {case.table}, after the warnings {warnings}")
     if case.figures:
         table = tables[case.table]
         figures = np.array([tables["fit"].df, *(value for key in case.figures.split() for value in table[key])])
