@@ -335,9 +335,7 @@ def listed_units(session, results):
 @follows("$residual e = response", checks=OF_LIKELIHOODS)
 def response_residuals_by_likelihood(session, results):
     fit = session.workspace.last_fit()
-    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(
-        fit.name.removeprefix("smooth "), session["%yv"]
-    )
+    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(fit.name.split()[-1], session["%yv"])
     close(session["e"], observed - session["%fv"])
 
 
@@ -360,7 +358,7 @@ def predictions_by_likelihood(session, results):
     if found.shape[1] > 1:
         close(found.sum(axis=1), 1)
         close(found[np.arange(12), session["y"].astype(int) - 1], session["%fv"])
-    elif fit.name in ("cox", "smooth cox", "conditional"):
+    elif fit.name in ("cox", "smooth cox", "penalised cox", "conditional"):
         close(session["%plp"], session["%lp"])
         assert abs(stats.spearmanr(found[:, 0], session["%lp"], nan_policy="omit").statistic) > 0.9
     else:
@@ -442,7 +440,7 @@ def is_answered(kind, script):
 def test_a_checked_result_or_a_reason(name, script):
     is_for_every_kind = script in ("$display e", "$display p", "$interval", "$test %pe(2)", "$dump 'w'")
     is_for_this_kind = name == "glm" and script not in ("$display h", "$path")
-    is_for_every_kind &= not (name == "penalised" and script in ("$interval", "$test %pe(2)"))
+    is_for_every_kind &= not (name.startswith("penalised") and script in ("$interval", "$test %pe(2)"))
     assert is_answered(KINDS[name], script) or not (is_for_every_kind or is_for_this_kind)
 
 
