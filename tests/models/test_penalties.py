@@ -45,6 +45,57 @@ def test_ridge_has_the_closed_form_and_the_d_f_of_its_hat_matrix():
     assert f" {12 - np.trace(hat):.2f} d.f." in shown(session.run("$display d"))
 
 
+@pytest.mark.parametrize("variates", [40, 300])
+def test_a_ridge_with_more_columns_than_units_and_a_free_term(variates):
+    random = np.random.default_rng(variates)
+    x, y = random.normal(3, 2, (variates, 20)) * random.uniform(0.1, 10, (variates, 1)), random.normal(size=20)
+    named = {f"x{j}": column for j, column in enumerate(x)}
+    session, results = loaded(f"$yvar y $penalty (free='x1') ridge 2 $fit {'+'.join(named)}", y=y, **named)
+    columns, sizes = np.c_[np.ones(20), x.T], np.r_[0, x.var(axis=1) * (np.arange(variates) != 1)]
+    ridge = np.diag(sizes) * 20 * 2 / y.std() * variates / (variates - 1)
+    solver = np.linalg.solve(columns.T @ columns + ridge, columns.T)
+    assert not codes(results)
+    assert session["%pe"] == pytest.approx(solver @ y, abs=1e-8)
+    assert session["%lv"] == pytest.approx(np.diag(columns @ solver))
+    assert session["%df"] == pytest.approx(20 - np.trace(columns @ solver))
+
+
+LIFETIMES = "$calc y = y + 8*(b == 1) $yvar y"
+
+
+def test_glmnet_with_cox_s_model():
+    """These have the columns of ~ a + x + r."""
+    session = sample(f"{LIFETIMES} $error (ties=breslow) cox y < 19 $penalty (folds=b) lasso $fit a + x + r")
+    rows = last(session.run("$path"), "path").rows
+    best = next(row for row in rows if row["choice"] == "minimum")
+    found = [session["%lambda"], best["cv_deviance"], best["cv_se"], rows[9]["explained"]]
+    assert found == pytest.approx([0.223259654, 3.990801381, 0.316318968, 0.196245986], 1e-5)
+    assert best["deviance"] == pytest.approx(-2 * session["%ll"])
+    session.run("$weight n $penalty net 0.5 0.1 $fit .")
+    assert session["%pe"] == pytest.approx([0, -0.557402009, -0.342651916, -0.113261310])
+
+
+def test_coxph_s_ridge_with_strata_and_efron_s_ties():
+    """From survival's coxph, with ridge(x, theta = 1.1) + strata(b > 2); its variances are over 11, not 12."""
+    strata = "$calc h = 1 + (b > 2) $factor h $eliminate h"
+    session = sample(f"{LIFETIMES} $error cox y < 19 {strata} $penalty ridge 0.1 $fit a + x + r")
+    assert session["%pe"] == pytest.approx([0.258118203, -0.311082301, -0.545547695, -0.153380574])
+    assert session["%ll"] == pytest.approx(-8.55013234)
+    assert last(session.run("$fit - r"), "fit").change is None
+
+
+def test_cross_validation_tells_how_far_it_has_come():
+    fit, heard = sample("$yvar y $penalty (folds=2 steps=3) lasso $fit a + x").workspace.last_fit(), []
+    type(fit).fit(Request(fit.frame, tell=heard.append))
+    assert (len(heard), heard[0], heard[-1]) == (9, "lambda 1 of 3", "fold 2 of 2, lambda 3 of 3")
+
+
+def test_the_curve_is_drawn_with_both_choices():
+    results = sample("$yvar y $error p $penalty (folds=b) lasso $fit a + x").run("$path (plot)")
+    lines = {series.label: series.x[0] for series in last(results, "figure").panels[1].series if series.label}
+    assert lines == pytest.approx({"minimum": 0.3350812, "one s.e.": 1.484618})
+
+
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize(("rows", "variates", "strength"), [(60, 3, 0.08), (30, 250, 0.01), (30_000, 12, 0.01)])
 def test_the_conditions_for_a_minimum(rows, variates, strength, grouped):
@@ -127,6 +178,11 @@ def test_no_errors_are_shown_and_a_line_says_why(script):
         ("$calc f = 0*x $penalty (folds=f) lasso $fit x", "two folds"),
         ("$penalty lasso $eliminate a $fit x", "$ELIMINATE"),
         ("$penalty lasso $random a $fit x", "cannot go with"),
+        ("$penalty lasso $error nb $fit x", "k to be given"),
+        ("$penalty lasso $error tweedie $fit x", "power to be given"),
+        ("$penalty lasso $error ordinal $path x", "cannot go with $PENALTY"),
+        ("$penalty (folds=b) lasso $error cox b == 2 $fit x", "one fold has all the events"),
+        ("$penalty lasso 1 $error cox y < 19 $fit x $step", "do not minimise the deviance"),
         ("$penalty lasso 1 $fit x $interval", "no tests or limits"),
         ("$penalty lasso $path 1", "no path"),
         ("$calc y = y*(a<3) $error p $penalty (free='a') lasso 1 $fit a + x", "no finite estimate exists for A(3)"),

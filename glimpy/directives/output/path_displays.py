@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from glimpy.formatting import significant
 from glimpy.models.penalty_path import PenaltyPath
 from glimpy.results import Column, Panel, Series, Table
 
@@ -70,7 +69,7 @@ def path_panels(found: PenaltyPath) -> list[Panel]:
         x, y, errors = strengths[valid], curve.deviances[valid], curve.errors[valid]
         ends = np.array([min(y - errors), max(y + errors)])
         chosen = [
-            Series(np.full(2, strengths[row]), ends, "line", f"{text} {significant(strengths[row], 3)}", colour)
+            Series(np.full(2, strengths[row]), ends, "line", text, colour)
             for colour, (row, text) in enumerate(choices.items(), 1)
         ]
         series = [Series(x, y - errors, "band", upper=y + errors), *chosen, Series(x, y)]

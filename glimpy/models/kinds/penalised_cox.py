@@ -53,5 +53,11 @@ class PenalisedCox(Shrunk, Cox):
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         """The score tests of proportional hazards hold only at the greatest likelihood."""
-        residuals = self.residuals("DEVIANCE")
-        return Checks(check_panels.against(self, self.eta, residuals, "linear predictor", "deviance residual"))
+        panels = [
+            panel
+            for kind in ("deviance", "martingale")
+            for panel in check_panels.against(
+                self, self.eta, self.residuals(kind.upper()), "linear predictor", f"{kind} residual"
+            )
+        ]
+        return Checks(panels)
