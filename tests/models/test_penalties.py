@@ -143,6 +143,12 @@ def test_no_penalty_is_the_plain_fit():
     assert sample("$yvar y $penalty lasso $fit")["%pe"] == pytest.approx([plain["y"].mean()])
 
 
+@pytest.mark.parametrize("penalty", ["lasso", "ridge", "(grouped) net 0.5"])
+def test_the_greatest_lambda_leaves_the_constant(penalty):
+    session = sample(f"$yvar y $error p $penalty {penalty} 1e308 $fit a + x")
+    assert session["%pe"] == pytest.approx([np.log(session["y"].mean()), 0, 0, 0])
+
+
 def test_the_folds_follow_the_seed_with_or_without_a_session():
     script = "$yvar y $penalty (folds=3 steps=10) lasso $sseed {} $fit a + x"
     one, same, other = (sample(script.format(seed)).workspace.last_fit() for seed in (5, 5, 6))
@@ -171,6 +177,8 @@ def test_no_errors_are_shown_and_a_line_says_why(script):
     [
         ("$penalty net 2", "alpha cannot be 2"),
         ("$penalty net", "needs alpha"),
+        ("$penalty lasso (grouped)", "after any options"),
+        ("$calc y = 0*y $error p $penalty lasso $fit x", "every response is at the same limit"),
         ("$penalty lasso -1", "lambda cannot be -1"),
         ("$penalty (folds=1) lasso", "number of folds"),
         ("$penalty (folds=3) lasso 1", "lambda is given"),

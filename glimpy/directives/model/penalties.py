@@ -86,7 +86,8 @@ def penalty(glim: Interpreter, command: Command) -> None:
     if not items and not command.options:
         glim.workspace.declare(penalty=None)
         return
-    alpha = _ALPHAS[items.keyword(_ALPHAS, "LASSO, RIDGE or NET" if not items else "penalty")]
+    what = "penalty" if isinstance(items.peek(), Name) else "LASSO, RIDGE or NET, after any options,"
+    alpha = _ALPHAS[items.keyword(_ALPHAS, what)]
     if alpha is None:
         alpha = _bounded(items, "alpha", 1, "It runs from 0, for ridge, to 1, for the lasso.")
     strength = _bounded(items, "lambda", math.inf, "Give 0 or more, or leave it to be chosen.") if items else None

@@ -13,6 +13,7 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.statement import CONSTANT, Penalty, term_text
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.penalised.columns import constant_of
 from glimpy.numeric.penalised.elastic_net import Mixture, NoFiniteEstimate
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
@@ -49,11 +50,13 @@ def solving(predictor: Predictor, design: Design) -> Iterator[None]:
     except NoFiniteEstimate as error:
         labels = listed(predictor.labels[column] for column in np.flatnonzero(error.columns))
         message = f"no finite estimate exists for {labels}, which the penalty does not hold back"
+        hint = "Penalise that term; with no $PENALTY, $FIT says more."
+        if np.array_equal(error.columns, constant_of(design)):
+            message = "every response is at the same limit, so no finite estimate exists for the constant"
+            hint = "There is nothing for the terms to explain."
         if error.in_a_fold:
-            raise Fault(f"with one fold left out, {message}", "Give lambda or other folds, or free less.") from None
-        raise Fault(
-            message, "Penalise that term, if it is not the constant; with no $PENALTY, $FIT says more."
-        ) from None
+            message, hint = f"with one fold left out, {message}", "Give lambda, or other folds."
+        raise Fault(message, hint) from None
 
 
 def folds_of(frame: Frame) -> Ints:

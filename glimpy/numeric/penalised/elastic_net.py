@@ -32,6 +32,8 @@ _LEAST_PROBABILITY = 1e-5
 """As in cv.glmnet, so that one confident mistake does not outweigh all the other units."""
 _LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would."""
+_HEAVIEST = 1e200
+"""A penalty that holds any estimate at 0, and does not overflow."""
 _DEPENDENT = 1e-11
 """An eigenvalue of the information, scaled to a unit diagonal, that is only rounding."""
 
@@ -159,7 +161,8 @@ class ElasticNet:
         return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
 
     def _penalty(self, strength: float) -> Penalty:
-        ridge, thresholds = strength * (1 - self.alpha) * self._ridge, strength * self.alpha * self._sparsity.thresholds
+        ridge = np.minimum(strength * (1 - self.alpha) * self._ridge, _HEAVIEST)
+        thresholds = np.minimum(strength * self.alpha * self._sparsity.thresholds, _HEAVIEST)
         return Penalty(lambda some: Quadratic(np.diag(ridge[some])), self._sparsity._replace(thresholds=thresholds))
 
     def restart(self) -> None:
