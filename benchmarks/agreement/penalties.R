@@ -6,10 +6,11 @@ glmnet_arguments <- function(formula, family, d, free) {
   weights <- model.weights(frame)
   # With a family object, glmnet does not count the totals as weights.
   if (!is.character(family) && is.matrix(y)) { weights <- weights * rowSums(y); y <- y[, 1] / rowSums(y) }
-  if (identical(family, "cox")) { x <- x[, terms > 0]; terms <- terms[terms > 0] }
   glmnet::glmnet.control(epsnr = 1e-14, mxitnr = 500, pmin = 1e-14)
-  list(x = x[, terms > 0], y = y, family = family, weights = weights, offset = model.offset(frame), intercept = any(terms == 0),
+  given <- list(x = x[, terms > 0], y = y, family = family, weights = weights, offset = model.offset(frame), intercept = any(terms == 0),
        penalty.factor = 1 * !(labels(terms(formula))[terms] %in% free), thresh = 1e-20, maxit = 1e7)
+  if (identical(family, "cox")) given$intercept <- NULL
+  given
 }
 glmnet_figures <- function(values) list(estimates = I(unname(values)), errors = I(1e-3 * (1 + abs(unname(values)))), df = NA)
 
@@ -17,7 +18,7 @@ by_glmnet <- function(formula, family, d, alpha, lambda, free) {
   given <- glmnet_arguments(formula, family, d, free)
   m <- do.call(glmnet::glmnet, c(given, list(alpha = alpha, lambda = lambda * c(8, 4, 2, 1))))
   b <- as.numeric(coef(m)[, 4])
-  glmnet_figures(if (given$intercept) b else b[-1])
+  glmnet_figures(if (isFALSE(given$intercept)) b[-1] else b)
 }
 # Given its own path, cv.glmnet fits each fold at those values, and does not interpolate.
 by_cv_glmnet <- function(formula, family, d, alpha, free) {

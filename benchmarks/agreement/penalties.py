@@ -63,24 +63,30 @@ def chosen(random):
     return by_cross_validation(d | {"fold": random.permutation(len(d["x"])) % 4 + 1}, *model)
 
 
-def penalised_cox(random, groups) -> tuple[dict[str, np.ndarray], str, str, str, str, float]:
-    """As above. glmnet has only Breslow's method for ties."""
+def penalised_cox(random, groups, is_chosen: bool) -> tuple[dict[str, np.ndarray], str, str, str, str, float]:
+    """As above. glmnet has only Breslow's method for ties.
+
+    Three of its ways are avoided. It puts a censored time after a tied event by adding 2e-14, which is lost on a time
+    over about 200. It scales unequal weights differently for a fold and for the whole, and then subtracts the two
+    deviances. And a ridge's first lambda is not from the fit of the free terms.
+    """
     d, eta, _ = small(random, groups)
     rows, alpha, terms = len(eta), random.choice([1, 1, 0.5, 0]), "x + z + a + year"
     d |= {"z": random.gamma(2, 30, rows), "year": 2000 + 10 * random.random(rows)}
     d["y"] = np.ceil(random.exponential(size=rows) * np.exp(-eta / 2) * random.choice([3, 1000]))
     d["e"], d["fold"] = 1 * (random.random(rows) < random.choice([0.5, 1])), random.permutation(rows) % 4 + 1
     d["e"][[np.flatnonzero(d["fold"] == fold)[0] for fold in range(1, 5)]] = 1
-    free = random.random() < 0.25
-    in_r = f"survival::Surv(y, e) ~ {terms}, 'cox', d, {alpha}, free = {repr('x') if free else 'NULL'}"
+    free = random.random() < 0.25 and not (is_chosen and alpha == 0)
+    d["w"] = np.ones(rows) if is_chosen else d["w"]
+    in_r = f"survival::Surv(y / max(y), e) ~ {terms}, 'cox', d, {alpha}, free = {repr('x') if free else 'NULL'}"
     return d, "$error (ties=breslow) cox e $weight w $offset o", "free='x'" * free, terms, in_r, alpha
 
 
 @kind("penalties in Cox's model", "glmnet")
 def cox_given(random):
-    return at_a_given_lambda(random, *penalised_cox(random, (5, 20)))
+    return at_a_given_lambda(random, *penalised_cox(random, (5, 20), False))
 
 
 @kind("penalties in Cox's model by cross-validation", "cv.glmnet")
 def cox_chosen(random):
-    return by_cross_validation(*penalised_cox(random, (12, 20)))
+    return by_cross_validation(*penalised_cox(random, (12, 20), True))
