@@ -24,6 +24,7 @@ FITS = {
     "correlated": "$yvar y $random (correlated) a + a.x $fit $fit x",
     "bounded": "$yvar y $parameter p=4 q=0.1<=0.2 $nlfit p*%exp(q*x)",
     "penalised": "$yvar y $error p $penalty (free='x' grouped folds=b steps=6) net 0.5 $fit a+x",
+    "penalised cox": "$yvar y $error cox y < 15 $penalty (folds=3 steps=6) lasso $fit a+x",
     "gee": "$yvar y $gee (time=x) a ar1 $fit x",
     "nonlinear": "$yvar y $parameter p=4 q=0.3 $nlfit p*%exp(q*x)",
     "expressions": "$yvar %log(y) $where r > 2 $fit %versus(a,b) $store pairs $fit %ns(x,2) + {x * (a==2) - %mean(x)}",
@@ -45,6 +46,7 @@ FITS = {
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
 AFTER_PENALTY = "$display m d e r $look %wt %lv %lambda $path $environment $anodev history $use hello $fit ."
+AFTER_KIND = {"penalised": AFTER_PENALTY, "penalised cox": AFTER_PENALTY.replace("%wt %lv", "%lp")}
 EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $array m 2,2 $number s=2 $calc %z=%sr(0)"
 
 
@@ -52,7 +54,7 @@ EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $arr
 def test_a_restored_workspace_behaves_as_the_original(name):
     original, restored = sample(f"{EXTRAS} {FITS[name]} $dump 'w'"), glimpy.Session()
     restored.run("$restore 'w'")
-    after = AFTER_PENALTY if name == "penalised" else AFTER
+    after = AFTER_KIND.get(name, AFTER)
     assert shown(restored.run(after)) == shown(original.run(after))
 
 
@@ -71,9 +73,10 @@ def test_there_is_a_sample_of_every_kind_in_every_version():
 @pytest.mark.parametrize("file", SAMPLES, ids=lambda file: file.stem)
 def test_dumps_of_every_version_open(file):
     """Each was written after EXTRAS and its entry in FITS. Never write a released one again: add another."""
-    session, after = glimpy.Session(), AFTER_PENALTY if "penalised" in file.stem else AFTER
+    name = file.stem.partition("-")[2].replace("-", " ")
+    session, after = glimpy.Session(), AFTER_KIND.get(name, AFTER)
     results = session.run(f"$restore '{file}' {after}")
-    fresh = sample(f"{EXTRAS} {FITS[file.stem.partition('-')[2].replace('-', ' ')]}")
+    fresh = sample(f"{EXTRAS} {FITS[name]}")
     assert shown(results) == shown(fresh.run(after))
 
 
