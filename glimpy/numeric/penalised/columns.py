@@ -1,4 +1,4 @@
-"""The means and spreads of a design's columns, and which of them are copies of others."""
+"""The means and spreads of a design's columns, which of them are copies of others, and their rank."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from glimpy.numeric.penalised.dense import Dense
 
 _ROUNDING = 1e-14
 """A column whose spread is this share of its mean is constant."""
+_DEPENDENT = 1e-11
+"""An eigenvalue of the information, scaled to a unit diagonal, that is only rounding."""
 
 
 def _mean_and_spread(column: Floats, shares: Floats) -> tuple[float, float]:
@@ -85,3 +87,11 @@ def copies(design: Design, spreads: Floats, among: Bools, has_constant: bool) ->
             left = design.predict(difference)
             found[pair[1]] = np.abs(left - has_constant * left[0]).max() < 1e-11
     return found
+
+
+def root_of_inverse(information: Floats) -> Floats:
+    """With a column for each dimension that is not lost in rounding."""
+    sizes = np.sqrt(np.maximum(np.diag(information), 1e-290))
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    sound = values > _DEPENDENT
+    return np.asarray(vectors[:, sound] / np.sqrt(values[sound]) / sizes[:, None])

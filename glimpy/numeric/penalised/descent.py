@@ -90,13 +90,13 @@ class Descent:
             # A wide fit has yet to see whether this step lets other columns in.
             if is_short and not (self._is_wide and cycle == 1):
                 return self._after(step, target, cycle)
-            if not self._advance(step, size, quadratic, sparsity):
+            is_slow = size > _SLOW**2 * before
+            if not self._advance(step, size, quadratic, sparsity, is_slow):
                 if self._is_fresh:
                     break
                 self._refresh()
-            elif size > _SLOW**2 * before and not self._is_fresh:
-                self._refresh()
-            before = size
+            # A new information is judged by its own steps, not by the last of the old one.
+            before = math.inf if is_slow else size
             search.watch(cycle, self._sums.deviance)
             if problem.is_constrained and problem.is_near_an_edge(problem.eta(self._point), NEAR_EDGE):
                 break
@@ -137,19 +137,20 @@ class Descent:
         self._columns, self._narrowed = np.flatnonzero(chosen), self.problem.on(self.problem.design.keeping(chosen))
         self._refresh()
 
-    def _advance(self, step: Floats, size: float, quadratic: Quadratic, sparsity: Sparsity) -> bool:
-        """Halves the step until the penalised deviance falls; False if it never does."""
+    def _advance(self, step: Floats, size: float, quadratic: Quadratic, sparsity: Sparsity, renews: bool) -> bool:
+        """Halves the step until the penalised deviance falls; False if it never does. If it `renews` the information,
+        that comes from the same pass."""
         start, before = self._point[self._columns], self._sums
         level = before.deviance + quadratic.value(start) + sparsity.value(start)
         design = self.problem.design
-        is_cheap = design.rows * design.width <= SMALL and not (self._is_wide or self.problem.is_linear)
+        renews = (renews or design.rows * design.width <= SMALL) and not (self._is_wide or self.problem.is_linear)
         for halving in range(_HALVINGS):
             moved = start + step / 2**halving
-            sums = self._evaluate(self._placed(moved), is_cheap)
+            sums = self._evaluate(self._placed(moved), renews)
             rise = sums.deviance + quadratic.value(moved) + sparsity.value(moved) - level
             if rise <= self.problem.noise(level) - 1e-2 * size / 2**halving:
                 self._point, self._sums = self._placed(moved), sums
-                if is_cheap:
+                if renews:
                     self._take_information()
                 elif not self.problem.is_linear:
                     self._correct(moved - start, (before.score - sums.score)[self._columns])

@@ -34,8 +34,6 @@ _LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would."""
 _HEAVIEST = 1e200
 """A penalty that holds any estimate at 0, and does not overflow."""
-_DEPENDENT = 1e-11
-"""An eigenvalue of the information, scaled to a unit diagonal, that is only rounding."""
 
 
 class Mixture(NamedTuple):
@@ -236,8 +234,8 @@ class ElasticNet:
             gram = narrowed.evaluate(coefficients[tied], "expected").gram
         assert gram is not None
         information = bent.stiffened(gram).matrix
-        own = _root_of_inverse(information[used][:, used])
-        rank = own.shape[1] if len(used) == len(tied) else _root_of_inverse(information).shape[1]
+        own = columns.root_of_inverse(information[used][:, used])
+        rank = own.shape[1] if len(used) == len(tied) else columns.root_of_inverse(information).shape[1]
         root = np.zeros((len(coefficients), own.shape[1]))
         root[is_used] = own
         df = problem.design.rows - bent.effective_parameters(root[tied])
@@ -254,11 +252,3 @@ class ElasticNet:
             edge_rows=edge_rows,
         )
         return solution, rank == len(tied)
-
-
-def _root_of_inverse(information: Floats) -> Floats:
-    """With a column for each dimension that is not lost in rounding."""
-    sizes = np.sqrt(np.maximum(np.diag(information), 1e-290))
-    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-    sound = values > _DEPENDENT
-    return np.asarray(vectors[:, sound] / np.sqrt(values[sound]) / sizes[:, None])
