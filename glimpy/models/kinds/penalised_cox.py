@@ -23,19 +23,18 @@ from glimpy.numeric.solver.problem import Problem
 @dataclass(frozen=True, eq=False, repr=False)
 class PenalisedCox(Shrunk, Cox):
     name, title = "penalised cox", "a penalised Cox model"
-    chosen_by = (ERROR + "COX", PENALTY)  # type: ignore[assignment]
+    chosen_by = (ERROR + "COX", PENALTY)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $penalty lasso 0.05 $fit a + x"
     net_type, left_out = CoxNet, "what the units left out add to the deviance of the rest, per event"
 
     @classmethod
-    def refused(cls, features: frozenset[str]) -> frozenset[str]:
-        """It needs both of the features that choose it."""
-        return super().refused(features) if features.issuperset(cls.chosen_by) else features
+    def is_chosen_by(cls, features: frozenset[str]) -> bool:
+        return features.issuperset(cls.chosen_by)
 
     @classmethod
     def posed(cls, request: Request) -> tuple[Predictor, Problem]:
         frame, error = request.frame, request.frame.model.error
-        cls.check_request(request)
+        cls.check_all(request)
         predictor = cls.lay_out(frame)
         limits.DENSE_VALUES.check(frame.count * predictor.size, "Put a large factor in $ELIMINATE, or use fewer units.")
         events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
