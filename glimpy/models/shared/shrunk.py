@@ -91,7 +91,7 @@ class Shrunk(Fit):
                 strength = 1.0
             strength = strength or 0.0
             # Where passes are cheap, so are the last digits.
-            tolerance = 1e-9 if net.problem.design.is_small else max(control.tolerance / 10, 1e-10)
+            tolerance = 1e-9 if net.problem.design.is_small else max(control.tolerance, 1e-10)
             search = Search(tolerance, control.cycles or MOST_CYCLES, control.watch)
             solution, is_unique = net.solution(strength, search)
         if solution.deviance - net.least_deviance <= problem.rounding_floor:

@@ -217,21 +217,21 @@ class ElasticNet:
         """
         problem, found, penalty = self.problem, self.minimum(strength, search), self._penalty(strength)
         coefficients, sparsity = found.coefficients, penalty.sparsity
-        sums, is_used = (
-            problem.evaluate(coefficients),
-            (sparsity.lengths(coefficients) > 0) | (sparsity.thresholds == 0),
-        )
+        is_used = (sparsity.lengths(coefficients) > 0) | (sparsity.thresholds == 0)
+        # Where most columns are in use, one pass gives their information along with the score of all.
+        sums = problem.evaluate(coefficients, "expected" if is_used.mean() > 0.5 else None)
         # A column that is 0, but on the point of entering, might share the work of those in use.
         is_tied = is_used | (sparsity.pressures(sums.score) > 1 - 1e-7)
         tied, used = np.flatnonzero(is_tied), np.flatnonzero(is_used[is_tied])
         bent = Quadratic(penalty.quadratic(tied).matrix + sparsity.take(tied).curvature(coefficients[tied]))
-        narrowed = problem.on(problem.design.keeping(is_tied))
         if len(edge_rows := self._edge_rows(coefficients)):
             weights = problem.curvature("expected", problem.means(coefficients))
             weights[edge_rows] = problem.typical_weight
-            gram: Gram | None = narrowed.design.gram(weights)
+            gram: Gram | None = problem.design.keeping(is_tied).gram(weights)
+        elif sums.gram:
+            gram = sums.gram._replace(matrix=sums.gram.matrix[np.ix_(tied, tied)])
         else:
-            gram = narrowed.evaluate(coefficients[tied], "expected").gram
+            gram = problem.on(problem.design.keeping(is_tied)).evaluate(coefficients[tied], "expected").gram
         assert gram is not None
         information = bent.stiffened(gram).matrix
         own = columns.root_of_inverse(information[used][:, used])
