@@ -18,3 +18,15 @@ by_gam <- function(formula, family, d, ours) {
   scale <- if (m$scale.estimated) sum(residuals(m, "pearson")^2) / m$df.residual / m$sig2 else 1
   list(estimates = I(c(sum(m$edf), found$fit)), errors = I(c(0.5, found$se.fit * sqrt(scale))), criterion = unname(lead), df = NA)
 }
+
+# The recipe of mgcv's ?pcls: the smoothness of the free curve, and then the constraints.
+by_pcls <- function(d, sign) {
+  library(mgcv)
+  d$y <- sign * d$y
+  m <- gam(y ~ s(x, bs = "cr", k = 7), data = d, weights = w, method = "REML", control = list(newton = list(conv.tol = 1e-10)))
+  basis <- smoothCon(s(x, bs = "cr", k = 7), d)[[1]]
+  bounds <- mono.con(basis$xp)
+  problem <- list(X = basis$X, y = d$y, w = d$w, sp = m$sp, S = basis$S, off = 0, p = basis$xp - mean(d$x), C = matrix(0, 0, 0), Ain = bounds$A, bin = bounds$b)
+  values <- sign * drop(basis$X %*% pcls(problem))
+  list(estimates = I(values), errors = I(1e-3 * (1 + abs(values))), criterion = NA, df = NA)
+}

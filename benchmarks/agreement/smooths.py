@@ -118,3 +118,11 @@ def cox(random):
     response, before = ("cbind(y, a)", "$eliminate a") if "a " not in ours and random.random() < 0.3 else ("y", "")
     script = f"$error (ties=breslow) cox w {before} $fit {ours}"
     return Case(d, script, f"by_gam({response} ~ {theirs}, cox.ph, d, OURS)", CURVE)
+
+
+@kind("monotone smooths", "gam, pcls")
+def monotone(random):
+    (d, eta), sign = curved(random), random.choice([1, -1])
+    d["y"] = np.round(sign * eta + random.choice([0.1, 1]) * random.normal(size=len(eta)), 2)
+    script = f"$weight w $fit {'%rising' if sign > 0 else '%falling'}(x,7)"
+    return Case(d, script, f"by_pcls(d, {sign})", "%fv")
