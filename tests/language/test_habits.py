@@ -41,6 +41,8 @@ def pairs(table):
     $fit (a+b)^2                   => $fit (a + b)**2
     $fit a*poly(x,2)               => $fit a*x<2>
     $fit poly(x,2,raw=TRUE)        => $fit (x + {x**2})
+    $fit a + s(x, k=4, by=a)       => $fit a + a.%smooth(x, 4)
+    $fit te(x, r, k=3)             => $fit %tensor(x, r, 3)
     $fit ns(x,4) + bs(r, df=5)     => $fit %ns(x, 4) + %bs(r, 5)
     $fit factor(x) + r<2>          => $factor x $fit x + r<2>
     $fit x + offset(log(n))        => $offset %log(n) $fit x

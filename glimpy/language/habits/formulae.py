@@ -169,6 +169,13 @@ class Formula:
         if name in ("ns", "bs"):
             given = call.matched("x df")
             return self._calculated(Call(f"%{name}", (given.get("x", Word(".")), given.get("df", Word("."))), {}))
+        if name in ("s", "te"):
+            given = call.matched("x" if name == "s" else "x z", ignored="k by bs")
+            if text_of(given.get("bs", Word("cr"))) not in ("cr", "tp"):
+                raise NoEquivalent
+            arguments = tuple(given[key] for key in ("x", "z", "k") if key in given)
+            by = f"{self._dialect.name(given['by'])}." if "by" in given else ""
+            return by + self._calculated(Call("%smooth" if name == "s" else "%tensor", arguments, {}))
         if name == "i" and len(call.arguments) == 1:
             return self._calculated(call.arguments[0])
         if name in ("symm", "mult"):

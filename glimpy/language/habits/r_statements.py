@@ -57,6 +57,7 @@ _FITS = {
     "lm": "formula data subset weights",
     "aov": "formula data",
     "glm": "formula family data weights subset",
+    "gam": "formula family data weights subset",
     "glm.nb": "formula data weights subset",
     "lmer": "formula data REML",
     "glmer": "formula data family",
@@ -86,7 +87,8 @@ def _random_options(name: str, given: Mapping[str, Node]) -> str:
 
 
 def _fit(call: Call, dialect: Dialect) -> Equivalent:
-    given = call.matched(_FITS[call.name], ignored="offset weights subset" + " nAGQ" * (call.name == "glmer"))
+    own = {"glmer": "nAGQ", "gam": "method"}.get(call.name, "")
+    given = call.matched(_FITS[call.name], ignored=f"offset weights subset {own}")
     node = given.get("formula")
     if not (isinstance(node, Operation) and node.operator == "~" and node.left):
         raise NoEquivalent
