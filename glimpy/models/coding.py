@@ -162,6 +162,9 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
         return own
     if own:
         raise Fault(f"{atom.name} is several columns already, so it has no polynomial", f"Leave out <{atom.degree}>.")
+    if held := frame.expansion_of(str(atom)):
+        # A resample keeps the polynomials of the fit that it was drawn from.
+        return held
     values = variate_columns(data[atom.name], None, rows)[0]
     distinct = len(np.unique(values))
     if data[atom.name].columns or atom.degree >= distinct:

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,11 +15,26 @@ T = TypeVar("T")
 _MOST_WORKERS = 8
 """A pass is bound by memory, and each worker has its own copy of the sums, so more would gain little."""
 _LIMITING_BLAS = threading.RLock()
+_ALONE = ContextVar("alone", default=False)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _workers() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cores, _MOST_WORKERS)
+    return 1 if _ALONE.get() else min(cores(), _MOST_WORKERS)
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For one of many fits that share the cores. Its sums are then the same however many cores there are."""
+    token = _ALONE.set(True)
+    try:
+        with one_blas_thread():
+            yield
+    finally:
+        _ALONE.reset(token)
 
 
 @cache

@@ -9,6 +9,8 @@ from glimpy.language.writing import text_of
 from glimpy.values.functions import function_of
 
 SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", "%RISING", "%FALLING")
+IN_A_TOTAL = "in a total: "
+"""Before the name under which a derivation freezes a value that only its totals read."""
 _FOR_AT_SIGN = "__AT__"
 """The key of a macro's local name holds an @, which no name in the grammar can."""
 
