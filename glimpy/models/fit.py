@@ -14,6 +14,7 @@ import numpy as np
 
 from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.coding import Coding, Data
+from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame, same_setting
 from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
@@ -565,6 +566,23 @@ class Fit:
     @property
     def prediction_notes(self) -> list[str]:
         return []
+
+    # Resampling
+
+    def check_refittable(self) -> None:
+        """That it can be fitted again from a frame alone."""
+
+    def forecast(self, new: Frame) -> Forecast:
+        """For other units with their responses, coded as its own were."""
+        raise Unavailable(f"{self.title} cannot score other units")
+
+    def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
+        """The forecasts of all the folds, completed where a unit can be judged only against others."""
+        return forecast
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        """A new response for each unit in the fit."""
+        raise Unavailable(f"{self.title} gives no distribution to draw responses from", "Leave out (parametric).")
 
     # What is shown with it
 

@@ -9,7 +9,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, listed
 from glimpy.models.expressions.derivation import derive_again, invalid_message
 from glimpy.models.fit import Fit
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.numeric.smoothing.bases import Smooth
 from glimpy.results import Notice
@@ -23,6 +23,10 @@ def seen_levels(fit: Fit, key: str) -> Vector:
     if strays is not None:
         codes = codes[~(strays if fit.frame.rows is None else strays[fit.frame.rows])]
     return Vector(vector.levels[np.unique(codes)], vector.frozen_factor())
+
+
+def at_unseen_levels(fit: Fit, key: str, data: Mapping[str, Vector]) -> Bools:
+    return ~np.isin(data[key].values, seen_levels(fit, key).values)
 
 
 def _check_known(fit: Fit, key: str, values: Floats) -> None:

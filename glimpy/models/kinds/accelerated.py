@@ -11,6 +11,7 @@ from glimpy.formatting import significant
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Checks, Fit, Outcome, Prediction, Request
+from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.random_terms.levels import dispersion_labels
@@ -172,6 +173,18 @@ class Accelerated(Predicting):
         return *observation_quantiles(
             self, data, found, lambda etas, y: 1 - self._outcome(etas, Outcome(time=y)), False
         ), []
+
+    def forecast(self, new: Frame) -> Forecast:
+        """A short median is a high risk."""
+        survival_times.check_values(new, may_be_zero=False)
+
+        def at(etas: list[Floats]) -> AcceleratedTimes:
+            return AcceleratedTimes(_lifetimes(new, np.asarray), [etas[0], np.log(self._sigma(etas))])
+
+        etas = self._etas_of(new)
+        events = at(etas).log_survival_to_entry - at(etas).at_exit.log_complement
+        deviances = self._deviances_of(new, lambda etas: at(etas).log)
+        return Forecast(-self._outcome(etas, Outcome()), events[:, None], new.statuses[:, None], deviances)
 
     # Each unit
 

@@ -82,6 +82,10 @@ class ExcessZeros(OneResponse):
     def _distribution(self, etas: list[Floats], trials: Floats) -> Counts:
         return Counts(self.model.hurdle, _with_k(self.frame, etas))
 
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        y, densities = new.response, Hurdle if self.model.hurdle else ZeroInflated
+        return np.where((y >= 0) & (y % 1 == 0), densities(y, special.gammaln(y + 1), _with_k(new, etas)).log, np.nan)
+
     def _limit_link(self, outcome: Outcome) -> Link:
         return LINKS["log"]
 

@@ -44,6 +44,7 @@ class EstimatingEquations(OnePredictor):
     example = "$error p $gee b $fit a + x"
 
     leverages = lacks("a GEE has no leverages, since its units are not independent", "Clear $GEE and fit again.")
+    simulated = lacks("a GEE gives no distribution to draw responses from", "Leave out (parametric).")
     refits = lacks("its deviance is not a likelihood to compare", "$ANODEV DROP tests its terms.")
 
     @classmethod

@@ -39,6 +39,7 @@ class Huber(IndependentUnits):
     example = "$calc y = y + 20*(%cu(1) == 6) $method huber $fit a + x"
     compares_by_deviance = False
 
+    simulated = lacks("Huber's method gives no distribution to draw responses from", "Leave out (parametric).")
     comparable_likelihoods = lacks(
         "Huber's estimates maximise no likelihood, and each fit has its own scale; use $ANODEV"
     )

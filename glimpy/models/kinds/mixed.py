@@ -145,6 +145,20 @@ class MixedModel(ModelledDispersions):
                 columns[grouping][column] *= data[atom.name].values
         return sum(np.sum(z * (matrix @ z), axis=0) for z, matrix in zip(columns, matrices))
 
+    def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
+        terms = Groupings(self.frame)
+        effects = [
+            generator.multivariate_normal(np.zeros(len(matrix)), matrix, grouping.levels, check_valid="ignore")
+            for matrix, grouping in zip(self._covariances(terms), terms.groupings)
+        ]
+        # Terms on the same factors may name them in another order, and so number their levels differently.
+        numbered = [
+            levels._replace(places=self.frame.everywhere(terms.groupings[grouping].codes * 1.0, -1).astype(np.intp))
+            for levels, (grouping, _) in zip(terms.levels, terms.places)
+        ]
+        parts = (levels.predictor(effects[group][:, column]) for levels, (group, column) in zip(numbered, terms.places))
+        return sum(parts, np.zeros(self.frame.length))
+
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         setting, _, at = self._rebuilt(smaller)
         at = Search(at, np.arange(len(at.point)) >= at.likelihood.of_fixed.start).run().at

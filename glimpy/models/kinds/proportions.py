@@ -83,6 +83,9 @@ class _Proportions(OneResponse):
         """For the range of its means."""
         return BINOMIAL
 
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        return np.where((new.y >= 0) & (new.y <= 1), self._densities(new)(etas).log, np.nan)
+
     def _limit_link(self, outcome: Outcome) -> Link:
         return self.link
 

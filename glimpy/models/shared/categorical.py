@@ -9,7 +9,9 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import listed
 from glimpy.models.fit import Outcome, Request
+from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
+from glimpy.models.shared import simulation
 from glimpy.models.shared.check_panels import equal_bins
 from glimpy.models.shared.predicting_by_likelihood import Predicting
 from glimpy.models.unavailable import Unavailable
@@ -87,6 +89,22 @@ class Categorical(Predicting):
     @property
     def measure(self) -> str:
         return "a probability"
+
+    def forecast(self, new: Frame) -> Forecast:
+        """There is a column for each level of the response. A category that the fit never saw has no deviance."""
+        levels, seen = self.frame.data[self.model.response or ""].levels, self.categories.levels
+        observed, expected = 1.0 * (new.response[:, None] == levels), np.zeros((new.length, len(levels)))
+        expected[:, seen] = self._probabilities(self._etas_of(new)).T
+        places = observed[:, seen].argmax(axis=1), np.arange(new.length)
+        deviances = self._deviances_of(new, lambda etas: np.log(self._probabilities(etas)[places]))
+        risks = np.where(observed[:, seen].any(axis=1), expected[:, -1], np.nan)
+        return Forecast(risks, expected, observed, deviances)
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        simulation.check_unweighted(self)
+        below = np.cumsum(self._probabilities(self.used_etas), axis=0)[:-1]
+        places = np.sum(below < generator.random(self.frame.count), axis=0)
+        return np.asarray(self.frame.data[self.model.response or ""].levels[self.categories.levels[places]])
 
     @lazy
     def _own_figures(self) -> Floats:

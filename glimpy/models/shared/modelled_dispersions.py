@@ -13,7 +13,10 @@ from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, code, is_factor
 from glimpy.models.fit import Fit, Likelihoods, Request
 from glimpy.models.formula import droppable, without_term
+from glimpy.models.frame import Frame
 from glimpy.models.nesting import likelihood_ratio
+from glimpy.models.random_terms.known_effects import random_part
+from glimpy.models.shared import simulation
 from glimpy.models.shared.one_predictor import OnePredictor
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import TermTest, likelihood_table, wald_test
@@ -132,6 +135,21 @@ class ModelledDispersions(OnePredictor):
         design = coding.design(data, count)
         scales = np.exp(design.predict(self.dispersions.values[: design.width]))
         return np.where(coding.uncodable(data, count), np.nan, scales), variances
+
+    def _eta_of(self, new: Frame) -> Floats:
+        effects = dict(zip(self.random.labels, self.random.values)) if self.random else {}
+        return super()._eta_of(new) + random_part(self.frame, effects, new)
+
+    def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
+        """Each unit's share of new random effects."""
+        if self.model.random or self.model.dispersion_random:
+            message = "new random effects are drawn only where they are Normal, each term with one variance"
+            raise Unavailable(message, simulation.INSTEAD)
+        return np.zeros(self.frame.length)
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        eta = self._fixed_eta() + self._drawn_effects(generator)
+        return simulation.responses_at(self, self.frame.used(eta), generator)
 
     def notes(self, digits: int) -> list[str]:
         return self._k_notes(digits) if DISPERSION in self.model.features else super().notes(digits)

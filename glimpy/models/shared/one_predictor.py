@@ -9,8 +9,10 @@ import numpy as np
 from glimpy.formatting import significant
 from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Fit, Outcome, Prediction
+from glimpy.models.forecast import Forecast
+from glimpy.models.frame import Frame
 from glimpy.models.new_units import offsets_in, own_units_with
-from glimpy.models.shared import residuals
+from glimpy.models.shared import residuals, simulation
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
@@ -194,6 +196,18 @@ class OnePredictor(Fit):
         gradient = design.project(np.nan_to_num(units.slope) * weights).score
         has_error = np.isfinite(eta).any() and not np.isnan(eta).any()
         return float(weights @ units.mean), gradient if has_error else gradient * np.nan
+
+    def _eta_of(self, new: Frame) -> Floats:
+        return self.linear(new.data, new.length)[0] + new.offsets
+
+    def forecast(self, new: Frame) -> Forecast:
+        eta, (lowest, highest) = self._eta_of(new), self.family.mean_range
+        units = unit_values(self.family, self.link, new.y, eta)
+        is_ruled_out = ((units.mean <= lowest) | (units.mean >= highest)) & (new.y != units.mean)
+        return Forecast.of_means(units.mean, new.y, np.where(is_ruled_out, np.inf, units.deviance * new.totals))
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        return simulation.responses_at(self, self.frame.used(self.eta), generator)
 
     @property
     def ratio_name(self) -> str:

@@ -7,8 +7,10 @@ import numpy as np
 
 from glimpy.models.coding import Data
 from glimpy.models.fit import Checks, Outcome, Prediction
+from glimpy.models.forecast import Forecast
+from glimpy.models.frame import Frame
 from glimpy.models.new_units import offsets_in
-from glimpy.models.shared import check_panels
+from glimpy.models.shared import check_panels, simulation
 from glimpy.models.shared.predicting_by_likelihood import Predicting
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
@@ -114,6 +116,19 @@ class OneResponse(Predicting):
             *check_panels.normal_plot(self, residuals),
         ]
         return Checks([check_panels.rootogram(self, digits)[0], *panels] if self._is_discrete else panels)
+
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        raise NotImplementedError
+
+    def forecast(self, new: Frame) -> Forecast:
+        means = self._outcome(self._etas_of(new), Outcome())
+        return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        simulation.check_unweighted(self)
+        own = self._distribution(self.used_etas, self.frame.used(self.frame.totals))
+        shares = generator.random(self.frame.count)
+        return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
         key = self.model.error.trials or ""

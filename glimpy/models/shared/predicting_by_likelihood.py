@@ -6,6 +6,7 @@ import numpy as np
 
 from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Outcome, Prediction
+from glimpy.models.frame import Frame
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.shared.by_likelihood import ByLikelihood
 from glimpy.numeric.arrays import Bools, Floats
@@ -71,6 +72,23 @@ class Predicting(ByLikelihood):
     def _is_unknown(self, data: Data, offsets: Floats, with_spread: bool = False) -> Bools:
         has_aliases = bool(self.solution.aliased.any())
         return self.predictor.is_unknown(data, len(offsets), has_aliases, with_spread) | np.isnan(offsets)
+
+    def _etas_of(self, new: Frame) -> list[Floats]:
+        """Missing where they are not known."""
+        designs = self.predictor.designs(new.data, new.length)
+        unknown = self._is_unknown(new.data, new.offsets, with_spread=True)
+        etas = self.predictor.etas(designs, self.solution.coefficients, new.offsets)
+        return [np.where(unknown, np.nan, eta) for eta in etas]
+
+    def _deviances_of(self, new: Frame, log_densities: Callable[[list[Floats]], Floats]) -> Floats:
+        """Infinite where they grow without end as the estimates run off."""
+        etas, limit = self._etas_of(new), self.solution.limit
+        deviances = -2 * log_densities(etas)
+        if limit is None:
+            return deviances
+        moves = self.predictor.etas(self.predictor.designs(new.data, new.length), limit.direction, 0 * new.offsets)
+        further = -2 * log_densities([eta + move for eta, move in zip(etas, moves)])
+        return np.where(further > deviances + 1e-3, np.inf, deviances)
 
     def _figures_for(self, outcome: Outcome) -> Floats:
         """Three rows for the fit's own units: the prediction, its linear predictor, and that one's variance."""

@@ -54,12 +54,18 @@ def check_times(time: Named, status: Named | None, entry: Named | None, used: Bo
             raise Fault(message, f"To leave such units out, use $WHERE {entry[0]}<{key}.")
 
 
-def check_frame(frame: Frame, may_be_zero: bool) -> None:
+def check_values(frame: Frame, may_be_zero: bool) -> None:
     key, error = frame.model.response or "", frame.model.error
     status, entry = ((name, frame.data[name]) if name else None for name in (error.status, error.entry))
     check_times((key, frame.data[key]), status, entry, frame.is_used, may_be_zero)
+
+
+def check_frame(frame: Frame, may_be_zero: bool) -> None:
+    check_values(frame, may_be_zero)
     if not frame.used(frame.statuses).any():
-        raise Fault(f"there is no event: {error.status} is 0 at every unit", "The status is 1 for an event.")
+        raise Fault(
+            f"there is no event: {frame.model.error.status} is 0 at every unit", "The status is 1 for an event."
+        )
 
 
 class Expected(NamedTuple):

@@ -1,0 +1,39 @@
+"""Draws responses from an error distribution, with variance scale × V(μ) / weight."""
+
+import numpy as np
+
+from glimpy.numeric.arrays import Floats
+
+_AS_TWEEDIE = {"Normal": 0.0, "Poisson": 1.0, "gamma": 2.0, "inverse Gaussian": 3.0}
+
+
+def can_draw(error: str, shape: float | None) -> bool:
+    """`shape` is the negative binomial's k, or the Tweedie power."""
+    if error == "Tweedie":
+        return shape is not None and (1 <= shape <= 2 or shape in (0, 3))
+    return error in (*_AS_TWEEDIE, "binomial", "negative binomial")
+
+
+def draw(generator: "np.random.Generator", error: str, shape: float | None, means: Floats, sizes: Floats) -> Floats:
+    """`sizes` are the weights over the scale: each response is the mean of so many of weight 1."""
+    if error == "binomial":
+        return np.asarray(generator.binomial(np.rint(sizes).astype(np.int64), np.clip(means, 0, 1)) / np.rint(sizes))
+    if error == "negative binomial":
+        assert shape is not None
+        mixed = means if np.isinf(shape) else generator.gamma(shape * sizes, means / (shape * sizes))
+        return _tweedie(generator, 1.0, mixed, sizes)
+    return _tweedie(generator, _AS_TWEEDIE.get(error, shape or 0.0), means, sizes)
+
+
+def _tweedie(generator: "np.random.Generator", power: float, means: Floats, sizes: Floats) -> Floats:
+    if power == 0:
+        return generator.normal(means, 1 / np.sqrt(sizes))
+    if power == 1:
+        return np.asarray(generator.poisson(means * sizes) / sizes)
+    if power == 2:
+        return generator.gamma(sizes, means / sizes)
+    if power == 3:
+        return generator.wald(means, sizes)
+    # A Poisson number of gamma amounts.
+    counts = generator.poisson(sizes * means ** (2 - power) / (2 - power))
+    return generator.gamma(counts * (2 - power) / (power - 1), (power - 1) * means ** (power - 1) / sizes)
