@@ -8,7 +8,7 @@ from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Name
 from glimpy.models.coding import is_factor
 from glimpy.models.expressions.derivation import derive
-from glimpy.models.expressions.keys import is_expression
+from glimpy.models.expressions.keys import IN_A_TOTAL, is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
 from glimpy.models.statement import Atom, Model, Terms, words_of
@@ -47,13 +47,20 @@ class _Collection:
             self.data[word], self.needed[word] = self._workspace.vector(key), None
 
     def _derived(self, key: str) -> Vector:
+        read: dict[str, float | Vector] = {}
+
         def lookup(name: str) -> float | Vector:
-            return self.data.get(name) or scalar_or_vector(self._workspace, name)
+            read[name] = self.data.get(name) or scalar_or_vector(self._workspace, name)
+            return read[name]
 
         response = self.data.get(self._frame.model.response or "")
         found = derive(key, lookup, len(response) if response else self._workspace.length, self.chosen)
         self.data |= {name: source for name, source in found.sources.items() if name not in self.needed}
-        self.derivations[key] = found.derivation
+        frozen = found.derivation.frozen
+        # With these, the totals can be worked out again for fewer units.
+        unkept = (name for name in read if not (name in found.sources or name in frozen or f"{name}()" in frozen))
+        frozen = frozen | {IN_A_TOTAL + name: read[name] for name in unkept}
+        self.derivations[key] = found.derivation._replace(frozen=frozen)
         if found.invalid is not None:
             self.invalid[key] = found.invalid
         return self._as_before(key, found.vector)

@@ -19,7 +19,7 @@ from glimpy.values.derivatives import Dual, differentiate
 from glimpy.workspace.workspace import whole_number
 
 
-def _at(glim: Interpreter, expression: Expression, estimates: Floats) -> Dual:
+def at_estimates(glim: Interpreter, expression: Expression, estimates: Floats) -> Dual:
     """An expression at these values of the estimates, with its derivatives in them."""
     fit, workspace = glim.workspace.last_fit(), glim.workspace
     first, labels = len(fit.hidden_labels), (*fit.hidden_labels, *fit.labels)
@@ -52,7 +52,7 @@ def _at(glim: Interpreter, expression: Expression, estimates: Floats) -> Dual:
     return differentiate(expression, leaf)
 
 
-def _functions(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Floats, Floats]:
+def functions_of(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Floats, Floats]:
     """Each expression at the estimates, NaN if it is not estimable; and its derivatives in the coefficients."""
     fit = glim.workspace.last_fit()
     named = np.append(np.arange(len(fit.hidden_labels)), fit.places)
@@ -60,7 +60,7 @@ def _functions(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Fl
     finite[len(fit.hidden_labels) :][np.isfinite(fit.estimates)] = fit.estimates[np.isfinite(fit.estimates)]
     values, gradients = np.zeros(len(expressions)), np.zeros((len(expressions), len(fit.solution.coefficients)))
     for row, expression in enumerate(expressions):
-        value, slopes = _at(glim, expression, finite)
+        value, slopes = at_estimates(glim, expression, finite)
         if not slopes:
             raise Fault(
                 "this does not depend on the estimates", "Write them as %PE(1), %PE(2) and so on.", expression.at
@@ -69,15 +69,15 @@ def _functions(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[Fl
         # A function is estimable if it stays the same along every move that leaves the fit the same.
         for move in fit.undetermined_moves(named[list(slopes)].tolist()):
             rounding = 1e-8 * (np.abs(gradients[row]) @ np.abs(move)) + 1e-13 * abs(value)
-            if not abs(_at(glim, expression, finite + move[named]).value - value) <= rounding:
+            if not abs(at_estimates(glim, expression, finite + move[named]).value - value) <= rounding:
                 values[row] = math.nan
     return np.where(np.isfinite(values), values, np.nan), gradients
 
 
-def _written(command: Command) -> list[str]:
+def texts_of(body: str) -> list[str]:
     """The text of each expression in a list of them."""
     texts, depth, quoted = [""], 0, False
-    for character in " ".join(command.body().split()):
+    for character in " ".join(body.split()):
         quoted ^= character == "'"
         depth += 0 if quoted else (character == "(") - (character == ")")
         if character == "," and not depth and not quoted:
@@ -99,9 +99,9 @@ def estimate(glim: Interpreter, command: Command) -> Results:
     $yvar r $error b n $fit x $estimate -%pe(1) / %pe(2), %exp(%pe('X'))
     """
     level = level_option(glim.workspace, command)
-    fit, (values, gradients) = glim.workspace.last_fit(), _functions(glim, command.arguments)
+    fit, (values, gradients) = glim.workspace.last_fit(), functions_of(glim, command.arguments)
     figures = wald_figures(fit, values, fit.gradient_root(gradients), level)
-    yield derived_table(glim, [Column("expression", "", _written(command), "text")], figures, level)
+    yield derived_table(glim, [Column("expression", "", texts_of(command.body()), "text")], figures, level)
 
 
 @directive("TESt", "expressions", ours=True)
@@ -114,7 +114,7 @@ def test(glim: Interpreter, command: Command) -> Results:
     $yvar y $error p $fit a + x $test %pe(2), %pe(3) $test %pe(2) - %pe(3)
     """
     fit = glim.workspace.last_fit()
-    chi_square, df, denominator = fit.wald(*_functions(glim, command.arguments))
+    chi_square, df, denominator = fit.wald(*functions_of(glim, command.arguments))
     if math.isnan(chi_square) or not df:
         raise Fault(
             "this cannot be tested",
@@ -133,4 +133,4 @@ def test(glim: Interpreter, command: Command) -> Results:
         Column("p", "p", [p], "p"),
         Column("chi_square", None, [chi_square]),
     ]
-    yield Table("test", columns, f"Wald test that {' = '.join(_written(command))} = 0", digits=glim.digits)
+    yield Table("test", columns, f"Wald test that {' = '.join(texts_of(command.body()))} = 0", digits=glim.digits)

@@ -1,7 +1,7 @@
 """$PREDICT."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -94,7 +94,25 @@ def _level_of(key: str, factor: Vector, label: String) -> float:
     return level_value(key, factor, label)
 
 
-def _from_file(glim: Interpreter, command: Command, fit: Fit, known: list[str]) -> dict[str, Floats]:
+def _levels_in_file(key: str, own: Vector, read: Vector, at: int, new: list[str] | None) -> Floats:
+    """With a list for them, `new` labels are put there, and take values beyond those of the fit's levels."""
+    codes, strays = read.coding
+    levels = np.full(len(read.levels), np.nan)
+    for code in np.unique(codes if strays is None else codes[~strays]).tolist():
+        try:
+            levels[code] = _level_of(key, own, String(read.label(code), at))
+        except Fault:
+            if new is None or not own.factor:
+                raise
+            new.append(read.label(code))
+            levels[code] = own.levels.max() + len(new)
+    return np.where(np.isnan(read.values), np.nan, levels[codes])
+
+
+def units_in_file(
+    glim: Interpreter, command: Command, fit: Fit, known: list[str], may_be_new: Container[str] = ()
+) -> tuple[dict[str, Floats], dict[str, list[str]]]:
+    """The values of the vectors that are `known`; and for the factors that may have them, the labels that are new."""
     from glimpy.files.tables import importing
 
     name, data = command.arguments[0], fit.frame.data
@@ -103,18 +121,11 @@ def _from_file(glim: Interpreter, command: Command, fit: Fit, known: list[str]) 
     table = importing.read(paths.find(name.text, command.source.folder, name.at), options, glim.workspace.shortened)
     for notice in table.warnings:
         glim.warn(notice)
-    given = {}
+    given, new = {}, {key: list[str]() for key in table.vectors if key in may_be_new}
     for key, vector in table.vectors.items():
-        given[key] = vector.values
-        if vector.factor and vector.factor.labels:
-            codes, strays = vector.coding
-            present = set(codes.tolist() if strays is None else codes[~strays].tolist())
-            levels = [
-                _level_of(key, data[key], String(label, name.at)) if code in present else math.nan
-                for code, label in enumerate(vector.factor.labels)
-            ]
-            given[key] = np.where(np.isnan(vector.values), np.nan, np.array(levels)[codes])
-    return given
+        has_labels = vector.factor and vector.factor.labels
+        given[key] = _levels_in_file(key, data[key], vector, name.at, new.get(key)) if has_labels else vector.values
+    return given, new
 
 
 def _sources(fit: Fit, keys: Iterable[str | None]) -> list[str]:
@@ -160,7 +171,7 @@ def predict(glim: Interpreter, command: Command) -> Results:
     from_file = bool(command.arguments) and isinstance(command.arguments[0], String)
     time = model.response if fit.takes_times and not from_file else None
     known = list(dict.fromkeys([*needed, *_sources(fit, optional), *filter(None, [time])]))
-    given = (_from_file if from_file else _from_bindings)(glim, command, fit, known)
+    given = units_in_file(glim, command, fit, known)[0] if from_file else _from_bindings(glim, command, fit, known)
     if absent := [key for key in dict.fromkeys(needed) if key not in given]:
         raise Fault(
             f"the prediction needs a value for {listed(absent)}",

@@ -203,7 +203,7 @@ class OnePredictor(Fit):
     def forecast(self, new: Frame) -> Forecast:
         eta, (lowest, highest) = self._eta_of(new), self.family.mean_range
         units = unit_values(self.family, self.link, new.y, eta)
-        is_ruled_out = ((units.mean <= lowest) | (units.mean >= highest)) & (new.y != units.mean)
+        is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (new.y != units.mean))
         return Forecast.of_means(units.mean, new.y, np.where(is_ruled_out, np.inf, units.deviance * new.totals))
 
     def simulated(self, generator: "np.random.Generator") -> Floats:

@@ -1,0 +1,174 @@
+"""The work of $BOOTSTRAP, and its report."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.directives.inference.functions_of_estimates import at_estimates, functions_of, texts_of
+from glimpy.directives.resampling import options
+from glimpy.faults import Fault
+from glimpy.formatting import listed
+from glimpy.interpreter.arguments import flag, level_option
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.interpreter.registry import Results
+from glimpy.language.command import Command
+from glimpy.language.syntax import Expression
+from glimpy.models.fit import Fit
+from glimpy.models.resampling import groups, schemes
+from glimpy.models.resampling.replicates import Replicates, other_parameters, replicate
+from glimpy.models.statement import PENALTY, PRODUCTS
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.resampling.percentiles import Spread, fewest_for, spread_of
+from glimpy.results import Column, Notice, Table
+
+_FEW = 20
+"""With fewer units or clusters than this, 95% percentile limits cover under 92% even for a Normal mean."""
+_NOTES = {
+    PENALTY: "these limits show how the penalised estimates vary from sample to sample; they ignore\n"
+    "the shrinkage, so they are not confidence limits for the true effects, nor tests of them",
+    PRODUCTS: "each resample has its own scores, and the estimate of a %MULT changes sign if they are reversed",
+}
+
+
+class _Statistic(NamedTuple):
+    """One with no finite estimate has no spread, and `shown` says why."""
+
+    label: str
+    estimate: float
+    spread: Spread
+    shown: str = ""
+
+    @classmethod
+    def of(cls, label: str, estimate: float, values: Floats, level: float, shown: str = "") -> "_Statistic":
+        return cls(label, estimate, spread_of(values[: 0 if shown or math.isinf(estimate) else None], level), shown)
+
+    @property
+    def has_limits(self) -> bool:
+        return math.isfinite(self.estimate) and not self.shown
+
+
+def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Scheme, str]:
+    """With what it draws, in words."""
+    frame = fit.frame
+    if flag(command, "PARAMETRIC"):
+        if option := command.options.get("BY") or command.options.get("INDIVIDUALS"):
+            raise Fault("(parametric) draws from the model, and resamples nothing", "Leave one option out.", option.at)
+        return schemes.Parametric.of(fit), "from the fitted model"
+    together = options.groups_option(glim, command, fit) or groups.outermost_random(frame)
+    if options.individuals_option(command, fit, together):
+        scheme, what = schemes.of_individuals(fit)
+        return scheme, f"of the {what}"
+    size, noun = (together.size, f"levels of {together.name}") if together else (frame.count, "units")
+    if size < 2:
+        raise Fault("the fit has only one unit to resample", "Try (individuals) or (parametric).")
+    if not together and groups.is_a_table(frame):
+        message = (
+            f"this resamples the {size} cells of a table, as if they were a sample of cells; "
+            "to resample what they count, use (individuals) or (parametric)"
+        )
+        glim.warn(Notice("resampled-cells", message))
+    elif size < _FEW:
+        has_trials = not together and frame.family.has_trials and frame.used(frame.totals).max() > 1
+        instead = "; (individuals) resamples their trials" if has_trials else ""
+        glim.warn(Notice("few-resampled", f"limits from only {size} {noun} are not reliable{instead}"))
+    return schemes.OfGroups.of(fit, together), f"of the {size} {noun}"
+
+
+def _of_estimates(fit: Fit, found: Replicates, level: float) -> list[_Statistic]:
+    columns = found.estimates.T[len(fit.hidden_labels) :]
+    return [
+        _Statistic.of(label, estimate, values, level, "aliased" if aliased else "undetermined" * math.isnan(estimate))
+        for label, estimate, values, aliased in zip(fit.labels, fit.estimates, columns, fit.aliased)
+    ]
+
+
+def _of_others(fit: Fit, found: Replicates, level: float) -> list[_Statistic]:
+    """Without any that is fixed."""
+    return [
+        _Statistic.of(label, estimate, values, level, "undetermined" * math.isnan(estimate))
+        for (label, estimate), values in zip(other_parameters(fit).items(), found.others.T)
+        if not (label == "PHI" and np.all(np.isnan(values) | (values == estimate)))
+    ]
+
+
+def _of_expression(glim: Interpreter, expression: Expression, found: Replicates) -> Floats:
+    return found.values_of(lambda estimates: np.asarray(at_estimates(glim, expression, estimates).value))
+
+
+def report(glim: Interpreter, command: Command, count: int, expressions: Sequence[Expression]) -> Results:
+    fit, level = options.refittable_fit(glim), level_option(glim.workspace, command)
+    if not fit.solution.converged:
+        raise Fault("the fit did not converge, so it has no estimates to resample", "$CYCLE allows more cycles.")
+    if not (fit.labels or fit.hidden_labels):
+        raise Fault("the fit has no estimates to give limits for")
+    limits.LENGTH.check(count * (len(fit.labels) + len(fit.hidden_labels)), "Ask for fewer resamples.")
+    values = functions_of(glim, expressions)[0]
+    (scheme, what), seed = _scheme(glim, command, fit), int(glim.workspace.generator(0).integers(2**63))
+    found = replicate(fit, scheme, count, seed, options.progress_of(glim, count, "resamples"))
+    failed, separated = len(found.failures), int(found.is_separated.sum())
+    if failed == count:
+        raise Fault(f"every resample failed: {options.commonest(found.failures)}")
+    texts = texts_of(re.sub(r"^(%*\w[\w.]*|\.\d+)\s*,?", "", command.body()))
+    statistics = [
+        _Statistic.of(text, value, _of_expression(glim, expression, found), level, "not estimable" * math.isnan(value))
+        for text, value, expression in zip(texts, values, expressions)
+    ] or _of_estimates(fit, found, level)
+    others = [] if expressions else _of_others(fit, found, level)
+    yield from _warnings(found, statistics, others, level)
+    title = f"{100 * level:g}% percentile limits from {count} resamples {what}"
+    fields = {"method": "bootstrap", "level": level, "resamples": count, "failed": failed, "separated": separated}
+    kind, key = ("derived", "expression") if expressions else ("intervals", "parameter")
+    notes = [note for feature, note in _NOTES.items() if feature in fit.model.features]
+    yield Table(kind, _columns(key, statistics, count), title, notes, digits=glim.digits, fields=fields)
+    if others:
+        table = Table("variance_intervals", _columns(key, others, count), digits=glim.digits, fields=fields)
+        yield replace(table, title="the other parameters; a dispersion is not on the log scale")
+
+
+def _columns(key: str, statistics: list[_Statistic], count: int) -> list[Column]:
+    labels, estimates = [own.label for own in statistics], np.array([own.estimate for own in statistics])
+    means, errors, lower, upper, counts, infinite = np.array([own.spread for own in statistics]).reshape(-1, 6).T
+    blank = {row: "" for row, own in enumerate(statistics) if not own.has_limits}
+    has_lost = any(own.has_limits and own.spread.known < count for own in statistics)
+    return [
+        Column(key, key if key == "parameter" else "", labels, "text"),
+        Column(
+            "estimate", "estimate", estimates, shown={i: own.shown for i, own in enumerate(statistics) if own.shown}
+        ),
+        Column("bias", "bias", np.where(np.isclose(means, estimates, 1e-12, 0), 0, means - estimates), shown=blank),
+        Column("se", "s.e.", errors, shown=blank),
+        Column("lower", "lower", lower, shown=blank),
+        Column("upper", "upper", upper, shown=blank),
+        Column("resamples", "resamples" if has_lost else None, counts.astype(int), "integer", blank),
+        Column("infinite", "infinite" if infinite.any() else None, infinite.astype(int), "integer", blank),
+    ]
+
+
+def _warnings(found: Replicates, main: list[_Statistic], others: list[_Statistic], level: float) -> Iterator[Notice]:
+    count, failed = len(found.estimates), len(found.failures)
+    doubt = "the limits are those of the rest, and may be too narrow or off centre"
+    if failed:
+        message = f"{failed} of {count} resamples failed ({options.commonest(found.failures)}); {doubt}"
+        yield Notice("failed-resamples", message, {"resamples": failed})
+    if separated := int(found.is_separated.sum()):
+        message = (
+            f"in {separated} of {count} resamples some estimate is infinite, as in separation; "
+            "they keep their place in the order, so a limit or s.e. may be infinite"
+        )
+        yield Notice("separated-resamples", message, {"resamples": separated})
+    given = [own for own in (*main, *others) if own.has_limits]
+    if lost := {own.label: missed for own in given if (missed := count - failed - own.spread.known)}:
+        names = listed(f"{label} in {missed}" for label, missed in lost.items())
+        message = f"some resamples give no value, as when they lack a level: {names}; {doubt}"
+        yield Notice("undetermined-resamples", message, {"parameters": list(lost)})
+    if without := [own.label for own in main if not own.has_limits and own.shown != "aliased"]:
+        message = f"the fit itself has no finite value for {listed(without)}, so resampling gives no limits"
+        yield Notice("not-estimable", message, {"parameters": without})
+    if min((own.spread.known for own in given), default=count) < fewest_for(level):
+        message = f"{100 * level:g}% limits need {fewest_for(level)} resamples or more; these are only the extremes"
+        yield Notice("few-resamples", message)

@@ -1,0 +1,81 @@
+"""What $VALIDATE and $BOOTSTRAP ask in the same way."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from glimpy.faults import Fault, unequal_lengths
+from glimpy.interpreter.arguments import flag, text_option
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.language.command import Command
+from glimpy.language.syntax import Name, canonical
+from glimpy.models.fit import Fit
+from glimpy.models.resampling.groups import Groups, crossed, has_frequencies, kept_together
+from glimpy.results import Notice
+from glimpy.values.vectors import Vector, written
+
+
+def refittable_fit(glim: Interpreter) -> Fit:
+    fit = glim.workspace.last_fit()
+    fit.check_refittable()
+    return fit
+
+
+def _named_groups(glim: Interpreter, fit: Fit, key: str, at: int | None) -> Groups:
+    """A vector of the model has the values that it had at the fit."""
+    frame, name = fit.frame, written(key)
+    vector = frame.data.get(key) or glim.workspace.vector(key, at)
+    if len(vector) != frame.length:
+        raise unequal_lengths(name, len(vector), "the fit", frame.length, at)
+    values = frame.used(vector.values)
+    if np.isnan(values).any():
+        unit = frame.units_of(np.flatnonzero(np.isnan(values)))[0] + 1
+        raise Fault(f"{name} is missing at unit {unit}, which is in the fit", "Each unit needs a group.", at)
+    if (groups := Groups(name, crossed([values]))).size < 2:
+        raise Fault(f"{name} puts all the units of the fit in one group", "There must be two or more.", at)
+    if key not in frame.data and _response_has_changed(glim, fit):
+        message = f"the data have changed since the fit, so {name} may no longer go with its units; if so, fit again"
+        glim.warn(Notice("data-changed", message))
+    return groups
+
+
+def _response_has_changed(glim: Interpreter, fit: Fit) -> bool:
+    """As it has if the units were sorted. A response of words is passed over, since $WHERE renumbers it."""
+    for key in fit.frame.sources_of(fit.model.response or ""):
+        old, now = fit.frame.data[key], glim.workspace.names.get(key)
+        if isinstance(now, Vector) and now.factor == old.factor:
+            return not np.array_equal(now.values, old.values, equal_nan=True)
+    return False
+
+
+def groups_option(glim: Interpreter, command: Command, fit: Fit) -> Groups | None:
+    """Those of (by=...); or else those that the fit or its covariance takes together."""
+    word, asked = text_option(command, "BY"), None
+    if word is not None:
+        at = command.options["BY"].at
+        if not word.isidentifier() and not word[1:].isalnum():
+            raise Fault("the option BY takes the name of one vector", "Write (by=f).", at)
+        asked = _named_groups(glim, fit, glim.workspace.key(Name(canonical(word), at)), at)
+    elif fit.model.covariance.cluster:
+        asked = _named_groups(glim, fit, fit.model.covariance.cluster, None)
+    return kept_together(fit.frame, asked)
+
+
+def individuals_option(command: Command, fit: Fit, groups: Groups | None) -> bool:
+    if groups and flag(command, "INDIVIDUALS"):
+        message = f"the units of each level of {groups.name} go together, so their individuals cannot be parted"
+        raise Fault(message, "Leave out (individuals).", command.options["INDIVIDUALS"].at)
+    return not groups and flag(command, "INDIVIDUALS", has_frequencies(fit))
+
+
+def progress_of(glim: Interpreter, count: int, noun: str) -> Callable[[int], None]:
+    def show(done: int) -> None:
+        glim.outlets.display.status = f", {done} of {count} {noun}"
+
+    return show
+
+
+def commonest(reasons: list[str]) -> str:
+    (reason, times), *others = Counter(reasons).most_common()
+    return f"in {times}, {reason}" if others else reason

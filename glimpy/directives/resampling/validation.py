@@ -1,0 +1,146 @@
+"""The work of $VALIDATE, and its report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from glimpy.directives.inference.predicting import units_in_file
+from glimpy.directives.output.plots import deliver
+from glimpy.directives.resampling import options
+from glimpy.directives.resampling.calibration import calibration_panel
+from glimpy.faults import Fault
+from glimpy.formatting import counted, listed, significant, unit_list
+from glimpy.interpreter.arguments import flag, text_option
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.interpreter.registry import Results
+from glimpy.language.command import Command
+from glimpy.language.syntax import String
+from glimpy.models import new_units
+from glimpy.models.expressions.keys import bare
+from glimpy.models.resampling import folds, other_units
+from glimpy.models.resampling.groups import are_whole, has_frequencies
+from glimpy.models.resampling.scores import Scores
+from glimpy.results import Column, Notice, Table
+from glimpy.values.vectors import written
+
+_USUAL_FOLDS = 10
+_HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
+
+
+def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
+    fit = options.refittable_fit(glim)
+    frame, groups = fit.frame, options.groups_option(glim, command, fit)
+    singly, prior = options.individuals_option(command, fit, groups), frame.used(frame.prior)
+    if singly and not (are_whole(prior) and prior.max() > 1):
+        raise Fault("individuals are counted by whole weights, and this fit has none", "Leave out (individuals).")
+    size = round(prior.sum()) if singly else groups.size if groups else frame.count
+    noun = "individuals" if singly else f"levels of {groups.name}" if groups else "units"
+    count, generator = asked or min(_USUAL_FOLDS, size), glim.workspace.generator(0)
+    if not 2 <= count <= size:
+        message = f"{max(count, 2)} folds need as many {noun}, and the fit has {size}"
+        raise Fault(message, f"{size} folds leave out one at a time." * (size > 1), at)
+    if singly:
+        dealt = folds.folds_of_individuals(frame, count, generator)
+    else:
+        dealt = folds.folds_of_groups(frame, groups.codes if groups else np.arange(size), count, generator)
+    trials = folds.cross_validate(fit, dealt, options.progress_of(glim, count, "folds"))
+    failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
+    if len(failures) == count:
+        raise Fault(f"every fold failed: {options.commonest(failures)}", "More folds leave more units to fit to.")
+    rows, units, forecast = folds.joined(frame, dealt, trials)
+    unseen = list(dict.fromkeys(label for trial in trials for label in trial.unseen))
+    if not forecast.is_known.any():
+        raise Fault(f"no unit can be predicted from the other folds: {_why_unknown(unseen, 'its fold')}")
+    scores = Scores.of(fit, units, forecast, singly)
+    if failures:
+        message = f"{len(failures)} of {count} folds failed, so their units are not scored: "
+        yield Notice("failed-folds", message + options.commonest(failures), {"folds": len(failures)})
+    if separated:
+        message = f"in {separated} of {count} folds some estimate is infinite, as in separation"
+        yield Notice("separated-folds", message, {"folds": separated})
+    if len(lost := np.unique(rows[~forecast.is_known])):
+        message = f"{counted(len(lost), 'unit')} cannot be scored ({unit_list(lost)}): "
+        fields = {"units": lost + 1, "levels": unseen}
+        yield Notice("unseen-levels", message + _why_unknown(unseen, "the fit to the other folds"), fields)
+    way = f"leaving out each of {size} {noun}" if count == size else f"in {count} folds of {size} {noun}"
+    total = size if singly else frame.count
+    counts = {"folds": count, "failed": len(failures), "separated": separated, "unscored": total - scores.sums.units}
+    yield from _report(glim, command, scores, f"cross-validation, {way}", counts)
+
+
+def _why_unknown(unseen: list[str], fit: str) -> str:
+    if unseen:
+        return f"{fit} never saw {listed(unseen)}"
+    return f"{fit} has no such combination of levels, or no finite estimates to go by"
+
+
+def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
+    fit = glim.workspace.last_fit()
+    model, forecast_of, (needed, wanted) = fit.model, fit.forecast, other_units.vectors_wanted(fit)
+    if option := command.options.get("BY"):
+        raise Fault("a file is scored whole, so it has no folds to keep groups in", "Leave out (by=...).", option.at)
+    if arrays := [key for key in needed if fit.frame.data[key].columns]:
+        raise Fault(f"{listed(arrays)} is an array, which a table cannot hold", "Fit its columns as vectors.")
+    given, unseen = units_in_file(glim, command, fit, wanted, [key for key in wanted if key != model.response])
+    if absent := [written(key) for key in needed if key not in given]:
+        hint = "It needs the response, and every other vector of the model."
+        raise Fault(f"'{name.text}' has no column {listed(absent)}", hint, name.at)
+    try:
+        units = other_units.frame_for(fit, given, glim.warn)
+        forecast = forecast_of(units)
+    except Fault as fault:
+        message = fault.message.replace("left to fit", "left to score")
+        raise type(fault)(
+            f"in '{name.text}', {message}", "" if "$WHERE" in fault.hint else fault.hint, name.at
+        ) from None
+    # A new level of a random term is no obstacle.
+    unseen = {key: labels for key, labels in unseen.items() if key in needed}
+    new = [*(f"{key}({label})" for key in unseen for label in unseen[key]), *folds.unseen_levels(fit, units, forecast)]
+    why = _why_unknown(new, "the fit") + ", or the response is out of range" * (not new)
+    if not forecast.is_known.any():
+        raise Fault(f"no unit of '{name.text}' can be scored: {why}", at=name.at)
+    if lost := int(np.sum(~forecast.is_known)):
+        yield Notice("unseen-levels", f"{counted(lost, 'unit')} of the file cannot be scored: {why}", {"levels": new})
+    elif new:
+        yield Notice("unseen-levels", why, {"levels": new})
+    if left := [written(key) for key in wanted if key not in given]:
+        message = f"the file has no {listed(left)}; any weight that needs it is taken as 1, and any random effect as 0"
+        yield Notice("column-absent", message)
+    if model.where:
+        message = f"every unit of the file is scored, not only those where {written(bare(model.where))}"
+        yield Notice("where", message, kind="note")
+    yield from new_units.beyond_the_knots(fit, units.data)
+    singly = flag(command, "INDIVIDUALS", has_frequencies(fit)) and are_whole(units.prior)
+    scores = Scores.of(fit, units, forecast, singly)
+    yield from _report(glim, command, scores, f"validation on '{name.text}'", {"unscored": lost})
+
+
+def _notes(scores: Scores) -> Iterator[str]:
+    fit, model = scores.fit, scores.fit.model
+    if model.random:
+        yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
+    if fit.always_maximises_likelihood:
+        yield "the deviance is -2 log likelihood"
+    elif model.error.estimates_k or model.error.estimates_power:
+        yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"
+
+
+def _report(glim: Interpreter, command: Command, scores: Scores, title: str, counts: Mapping[str, Any]) -> Results:
+    fields, file = {key: round(count) for key, count in counts.items()}, text_option(command, "FILE")
+    if ruled_out := round(scores.sums.ruled_out):
+        rest = scores.deviance_of_the_rest
+        message = (
+            f"the deviance is infinite, since at {counted(ruled_out, 'unit')} the prediction ruled out what happened; "
+            f"that of the rest is {significant(rest, glim.digits)}. Merge rare levels, or use $PENALTY or $METHOD FIRTH"
+        )
+        yield Notice("infinite-deviance", message, {"count": ruled_out, "deviance_of_the_rest": rest})
+    if (file or flag(command, "PLOT", True)) and (panel := calibration_panel(scores)):
+        yield deliver([panel], file)
+    columns = [
+        Column("units", "units", [round(scores.sums.units)], "integer"),
+        Column("deviance", "mean deviance", [scores.deviance]),
+        Column("mse", None if scores.fit.takes_times else "mean squared error", [scores.mse]),
+        *(Column(key, _HEADINGS[key], [value]) for key, value in scores.rankings.items()),
+    ]
+    yield Table("validation", columns, title, list(_notes(scores)), digits=glim.digits, fields=fields)

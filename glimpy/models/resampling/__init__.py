@@ -1,0 +1,1 @@
+"""Fits a model again to other units, for cross-validation and the bootstrap."""

@@ -1,0 +1,102 @@
+"""Cross-validation: each fold is foretold by a fit that has learnt nothing from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.models.fit import Fit
+from glimpy.models.forecast import Forecast
+from glimpy.models.frame import Frame
+from glimpy.models.new_units import at_unseen_levels
+from glimpy.models.resampling import frames
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.resampling.processes import over_tasks
+
+
+class Fold(NamedTuple):
+    """Rows of the data, and how much of each one's weight is left out."""
+
+    rows: Ints
+    weights: Floats
+
+
+def _dealt(count: int, folds: int, generator: "np.random.Generator") -> Ints:
+    return np.arange(count) if folds == count else generator.permutation(count) % folds
+
+
+def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
+    order = np.argsort(numbers, kind="stable")
+    return [Fold(rows[own], weights[own]) for own in np.split(order, np.cumsum(np.bincount(numbers))[:-1])]
+
+
+def folds_of_groups(frame: Frame, codes: Ints, count: int, generator: "np.random.Generator") -> list[Fold]:
+    numbers = _dealt(int(codes.max()) + 1, count, generator)[codes]
+    return _folds(numbers, frame.units_of(np.arange(frame.count)), frame.used(frame.prior))
+
+
+def folds_of_individuals(frame: Frame, count: int, generator: "np.random.Generator") -> list[Fold]:
+    """Those that a unit's weight counts go to the folds one by one."""
+    frequencies = np.rint(frame.used(frame.prior))
+    limits.LENGTH.check(frequencies.sum(), "The weights count individuals; (individuals=no) keeps each unit whole.")
+    owners = np.repeat(np.arange(frame.count), frequencies.astype(np.intp))
+    cells, weights = np.unique(_dealt(len(owners), count, generator) * frame.count + owners, return_counts=True)
+    return _folds(cells // frame.count, frame.units_of(cells % frame.count), weights.astype(float))
+
+
+class Trial(NamedTuple):
+    """A fold's forecast, or else why it failed. `unseen` are the levels that its fit had no units at."""
+
+    forecast: Forecast | None
+    failure: str = ""
+    is_separated: bool = False
+    unseen: tuple[str, ...] = ()
+
+
+def unseen_levels(fit: Fit, new: Frame, forecast: Forecast) -> tuple[str, ...]:
+    """Of the units that have no forecast."""
+    labels: list[str] = []
+    for key in () if forecast.is_known.all() else (*fit.predictor.inputs()[0], fit.model.response or ""):
+        if (vector := new.data[key]).factor:
+            codes, strays = vector.coding
+            is_new = at_unseen_levels(fit, key, new.data) & ~forecast.is_known & (True if strays is None else ~strays)
+            labels += [f"{key}({label})" for label in vector.labels(np.unique(codes[is_new]))]
+    return tuple(labels)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    frame: Frame
+    folds: list[Fold]
+
+    def _training(self, fold: Fold) -> Frame:
+        left = np.array(self.frame.prior)
+        left[fold.rows] -= fold.weights
+        frame = frames.learnt_without(self.frame, self.frame.is_used & (left < 0.5 * np.minimum(self.frame.prior, 1)))
+        if left[fold.rows].any():
+            return frames.with_weights(frame, np.rint(left))
+        return replace(frame, rows=np.flatnonzero(frame.is_used & (left > 0)))
+
+    def __call__(self, number: int) -> Trial:
+        fold = self.folds[number]
+        try:
+            fit = frames.refitted(self._training(fold))
+            new = frames.taken(fit.frame, fold.rows)
+            forecast = fit.forecast(new)
+        except frames.FAILURES as failure:
+            return Trial(None, frames.reason_for(failure))
+        return Trial(forecast, "", frames.is_separated(fit), unseen_levels(fit, new, forecast))
+
+
+def cross_validate(fit: Fit, folds: list[Fold], progress: Callable[[int], None]) -> list[Trial]:
+    # A new frame has none of the functions that the fit's has worked out, which could not be sent to another process.
+    return over_tasks(_Trials(replace(fit.frame), folds), len(folds), progress)
+
+
+def joined(frame: Frame, folds: list[Fold], trials: list[Trial]) -> tuple[Ints, Frame, Forecast]:
+    """The rows, units and forecasts of the folds that did not fail."""
+    done = [(*fold, *trial.forecast) for fold, trial in zip(folds, trials) if trial.forecast]
+    rows, weights, *columns = map(np.concatenate, zip(*done))
+    return rows, frames.with_weights(frames.taken(frame, rows), weights), Forecast(*columns)

@@ -1,0 +1,96 @@
+"""Other frames from a fit's own, and the fits to them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.models.choosing import kind_for
+from glimpy.models.expressions.derivation import Derivation, derive
+from glimpy.models.expressions.evaluation import Frozen
+from glimpy.models.expressions.keys import IN_A_TOTAL
+from glimpy.models.fit import Fit, Request
+from glimpy.models.frame import Frame, is_true
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.failure import FitError
+from glimpy.numeric.solver.optimum import Control
+from glimpy.values.vectors import Vector
+
+_WEIGHTS, _TOTALS = "the weights", "the totals"
+"""Keys that no name can have."""
+FAILURES = (Fault, FitError, np.linalg.LinAlgError)
+
+
+def reason_for(failure: Exception) -> str:
+    return failure.message if isinstance(failure, Fault | FitError) else "its equations are singular"
+
+
+def taken(frame: Frame, rows: Ints) -> Frame:
+    """These units, in this order, with the levels and expressions that they had."""
+
+    def part(vector: Vector) -> Vector:
+        data = vector.values if vector.data is None else vector.data
+        values = data.reshape(-1, vector.columns)[rows].ravel() if vector.columns else data[rows]
+        return Vector(values, vector.frozen_factor(), columns=vector.columns)
+
+    return replace(frame, data={key: part(vector) for key, vector in frame.data.items()}, rows=None)
+
+
+def with_weights(frame: Frame, weights: Floats) -> Frame:
+    """Units of weight 0 leave the fit."""
+    rows = np.flatnonzero(frame.is_used & (weights > 0))
+    model, data = frame.model._replace(weight=_WEIGHTS), frame.data | {_WEIGHTS: Vector(weights)}
+    return replace(frame, model=model, data=data, rows=None if len(rows) == frame.length else rows)
+
+
+def with_response(frame: Frame, response: Floats) -> Frame:
+    """A category is given by its value, and a binomial of two words as 0 or 1."""
+    key = frame.model.response or ""
+    factor = None if frame.family.has_trials else frame.data[key].frozen_factor()
+    return replace(frame, data=frame.data | {key: Vector(response, factor)})
+
+
+def with_trials(frame: Frame, successes: Floats, totals: Floats) -> Frame:
+    """The totals take in the weights."""
+    frame = with_weights(with_response(frame, successes), 1.0 * (totals > 0))
+    model = frame.model._replace(error=frame.model.error._replace(trials=_TOTALS))
+    return replace(frame, model=model, data=frame.data | {_TOTALS: Vector(totals)})
+
+
+def _as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
+    if name in derivation.sources:
+        return replace(frame.data[name], factor=derivation.sources[name])
+    for key in (name, f"{name}()", IN_A_TOTAL + name):
+        if key in derivation.frozen:
+            return derivation.frozen[key]
+    raise Fault(f"the fit has not kept {name}", "Fit it again.")
+
+
+def learnt_without(frame: Frame, left_out: Bools) -> Frame:
+    """With the totals, knots and levels that its expressions would have had if these units had weight 0."""
+    model, data, derivations, chosen = frame.model, dict(frame.data), dict(frame.derivations), ~left_out
+    for key in filter(None, (model.where, model.weight)):
+        chosen = chosen & is_true(frame.data[key])
+    for key, old in frame.derivations.items():
+        if (old.frozen or old.expansion) and key not in (model.where, model.weight):
+            found = derive(key, partial(_as_it_was, frame, old), frame.length, chosen)
+            if found.invalid is not None and (found.invalid & frame.is_used & ~left_out).any():
+                raise Fault(f"{key} has no valid value at some of its units")
+            data[key], derivations[key] = found.vector, found.derivation
+    return replace(frame, data=data, derivations=derivations)
+
+
+def refitted(frame: Frame) -> Fit:
+    """It has converged."""
+    model = frame.model
+    limit = None if model.cycling.tolerance else model.cycling.limit
+    fit = kind_for(model.features).fit(Request(frame, Control(limit, model.method == "NEWTON")))
+    if not fit.solution.converged:
+        raise Fault("it did not converge")
+    return fit
+
+
+def is_separated(fit: Fit) -> bool:
+    """Whether the fitted values of some units go to their limit. A dispersion may be infinite without that."""
+    return fit.solution.limit is not None and bool(np.isinf(fit.solution.estimates[fit.shown]).any())

@@ -1,0 +1,65 @@
+"""A frame for units from outside a fit, coded as its own were."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from glimpy.models.expressions.derivation import derive_again
+from glimpy.models.fit import Fit, Warn
+from glimpy.models.frame import Frame
+from glimpy.models.resampling.frames import taken
+from glimpy.models.statement import words_of
+from glimpy.models.units import choose_units
+from glimpy.numeric.arrays import Floats
+from glimpy.values.vectors import Vector
+
+
+def _keys(fit: Fit) -> tuple[list[str], list[str]]:
+    """The vectors and expressions that a forecast needs; and those that it can do without."""
+    model, data = fit.model, fit.frame.data
+    roles = (model.response, model.offset, model.error.trials, model.error.status, model.error.entry)
+    fixed = model._replace(random=(), dispersion_random=()).all_terms
+    needed = [*roles, *(atom.name for term in fixed for atom in term), *words_of(model.predictor)]
+    optional = [model.weight, *(atom.name for random in model.random for atom in random.term)]
+    first, second = ([key for key in dict.fromkeys(keys) if key and key in data] for keys in (needed, optional))
+    return first, [key for key in second if key not in first]
+
+
+def _sources(frame: Frame, keys: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(source for key in keys for source in frame.sources_of(key)))
+
+
+def vectors_wanted(fit: Fit) -> tuple[list[str], list[str]]:
+    """The user's own vectors: those that must be given, and all."""
+    needed, optional = _keys(fit)
+    return _sources(fit.frame, needed), _sources(fit.frame, (*needed, *optional))
+
+
+def _coded(own: Frame, key: str, values: Floats) -> Vector:
+    """A new level of a factor is missing, unless the factor is only ever a term, which knows what to do with one."""
+    vector, model = Vector(values, own.data[key].frozen_factor()), own.model
+    is_a_number = (
+        any(key in derivation.sources for derivation in own.derivations.values())
+        or any(atom.name == key and atom.degree for term in model.all_terms for atom in term)
+        or key in (*words_of(model.predictor), model.weight, model.offset, model.error.trials, model.error.status)
+    )
+    if vector.factor and vector.factor.labels and is_a_number and (strays := vector.coding[1]) is not None:
+        return replace(vector, data=np.where(strays, np.nan, values))
+    return vector
+
+
+def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
+    """Of the units that have weight, and no missing value. They are checked as a fit's are, but for their levels."""
+    own, (needed, optional) = fit.frame, _keys(fit)
+    data = {key: _coded(own, key, values) for key, values in given.items()}
+    keys, invalid = [key for key in (*needed, *optional) if set(own.sources_of(key)) <= set(given)], {}
+    for key in (key for key in keys if key in own.derivations):
+        found = derive_again(key, own.derivations[key], data, len(next(iter(given.values()))))
+        data[key] = replace(found.vector, factor=own.data[key].frozen_factor())
+        if found.invalid is not None:
+            invalid[key] = found.invalid
+    model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
+    frame = replace(own, model=model, data=data, rows=None)
+    rows = choose_units(frame, keys, (), invalid, warn)
+    return frame if rows is None else taken(frame, rows)

@@ -1,0 +1,85 @@
+"""Fits one GLM to many sets of weights and responses at once, by Newton's method from the fit to the data.
+
+It has no safeguards. It only knows when it has reached a proper optimum, and leaves the rest to the full solver.
+"""
+
+import math
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.solver.solution import Solution
+
+_CONCAVE = {
+    "Normal": ("identity",),
+    "binomial": ("logit", "probit", "complementary log-log", "loglog"),
+    "Poisson": ("log",),
+    "negative binomial": ("log",),
+    "gamma": ("log", "reciprocal"),
+}
+"""The links under which the log-likelihood is concave, so that any peak is the highest."""
+_MOST_PRODUCTS = 4_000_000
+"""Of units and pairs of columns. Beyond, the sparse passes of the full solver do as well."""
+_IN_CACHE = 2**14
+_MOST_CYCLES = 15
+_LAST_STEP = 1e-5
+"""In standard errors. The next would be about its square."""
+_LEAST_INFORMATION = 1e-5
+"""In any direction, as a share of the data's own. With less, a resample may be aliased or separated."""
+
+
+def suits(problem: Problem, solution: Solution) -> bool:
+    design, width = problem.design, solution.root.shape[1]
+    return (
+        problem.link.name in _CONCAVE.get(problem.family.name, ())
+        and design.groups is None
+        and 0 < design.rows * width * (width + 1) / 2 <= _MOST_PRODUCTS
+        and not (solution.limit or len(solution.edge_rows))
+        and (problem.family.fixed_scale or solution.deviance > 0)
+    )
+
+
+def batch_size(rows: int) -> int:
+    return min(max(_IN_CACHE // rows, 8), 100)
+
+
+class Batched:
+    """It works in coordinates in which the data's own optimum is 0, and their information the identity."""
+
+    def __init__(self, problem: Problem, solution: Solution):
+        self._family, self._link, self._solution = problem.family, problem.link, solution
+        self._eta, self._columns = problem.eta(solution.coefficients), problem.design.dense() @ solution.root
+        self._pairs = np.triu_indices(solution.root.shape[1])
+        self._products = self._columns[:, self._pairs[0]] * self._columns[:, self._pairs[1]]
+        self._error = 1.0 if problem.family.fixed_scale else math.sqrt(solution.deviance / problem.design.rows)
+
+    def _informations(self, curvatures: Floats) -> Floats:
+        (first, second), width = self._pairs, self._columns.shape[1]
+        matrices = np.empty((len(curvatures), width, width))
+        matrices[:, first, second] = matrices[:, second, first] = curvatures @ self._products
+        return matrices
+
+    def solve(self, y: Floats, weights: Floats) -> tuple[Floats, Bools]:
+        """Each has a row for each resample. It gives their coefficients, and which of those can be trusted."""
+        family, identity = self._family, np.eye(self._columns.shape[1])
+        points, is_regular, going = np.zeros((len(y), len(identity))), np.zeros(len(y), bool), np.arange(len(y))
+        for _ in range(_MOST_CYCLES):
+            means = self._link.means(self._eta + points[going] @ self._columns.T)
+            scores = (weights * family.scoring(y, means)[0]) @ self._columns
+            informations = self._informations(weights * family.observed(y, means))
+            is_sound = np.isfinite(informations).all(axis=(1, 2)) & (np.abs(scores) < 1e100).all(axis=1)
+            if self._link.has_units and family.mean_range[0] == 0:
+                is_sound &= means.eta.min(axis=1) > 0
+            informations[~is_sound] = identity
+            is_sound &= np.linalg.slogdet(informations)[0] > 0
+            informations[~is_sound] = identity
+            steps = np.linalg.solve(informations, scores[:, :, None])[:, :, 0]
+            points[going] += steps
+            is_there = is_sound & (np.abs(steps).max(axis=1) < _LAST_STEP * self._error)
+            is_regular[going[is_there]] = np.linalg.eigvalsh(informations[is_there])[:, 0] > _LEAST_INFORMATION
+            if not (goes_on := is_sound & ~is_there).all():
+                going, y, weights = going[goes_on], y[goes_on], weights[goes_on]
+            if not len(going):
+                break
+        return self._solution.coefficients + points @ self._solution.root.T, is_regular

@@ -1,0 +1,148 @@
+"""Shares numbered tasks between this process and one more for each further core.
+
+The others are new interpreters that read a pickled job from a pipe. A fork is unsafe beside threads, and the spawning
+of `multiprocessing` runs the user's main script again. They only ever help: what one cannot do is done here.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any, Generic, TypeVar
+
+import numpy as np
+
+from glimpy.numeric import threads
+
+T = TypeVar("T")
+PATIENCE = 0.3
+"""Seconds. A job that is over by then starts no process, for one takes about as long to be ready."""
+_TURN = 0.1
+"""Seconds of work that a helper is given at a time."""
+_MOST_COPIED = 500_000_000
+"""Bytes of jobs in all the helpers together. A fit takes some ten times the memory of its data."""
+_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as own; own.serve()"
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+
+
+def _run(job: Callable[[int], T], task: int) -> T:
+    with np.errstate(all="ignore"), threads.on_one_core():
+        return job(task)
+
+
+def _send(stream: IO[bytes], message: bytes) -> None:
+    stream.write(message)
+    stream.flush()
+
+
+def serve() -> None:
+    """The life of a helper. It ends as soon as its pipe closes, even in the middle of a task."""
+    messages, replies = queue.SimpleQueue[Any](), sys.stdout.buffer
+    sys.stdout, job = sys.stderr, pickle.load(sys.stdin.buffer)
+
+    def listen() -> None:
+        try:
+            while True:
+                messages.put(pickle.load(pipe))
+        finally:
+            os._exit(0)
+
+    pipe = sys.stdin.buffer
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        _send(replies, pickle.dumps([_run(job, task) for task in messages.get()]))
+
+
+def _new_helper() -> "subprocess.Popen[bytes]":
+    """Ctrl-C does not reach it, so that only this process has to stop in good order."""
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _START],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | _ONE_THREAD,
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+
+
+class _Team(Generic[T]):
+    """Each helper has a thread here, which starts it, feeds it and clears it away."""
+
+    def __init__(self, count: int, pickled_job: bytes, size: int):
+        self.results: dict[int, T] = {}
+        self.changed = threading.Condition()
+        self._waiting, self._job = list(reversed(range(count))), pickled_job
+        self._is_over, self._helpers = threading.Event(), list["subprocess.Popen[bytes]"]()
+        self.threads = [threading.Thread(target=self._employ, daemon=True) for _ in range(size)]
+
+    def take(self, most: int) -> list[int]:
+        """Fewer towards the end, so that all finish together."""
+        with self.changed:
+            share = max(1, min(most, len(self._waiting) // (2 * len(self.threads) + 2)))
+            return [self._waiting.pop() for _ in range(min(share, len(self._waiting)))]
+
+    def _employ(self) -> None:
+        if self._is_over.wait(PATIENCE) or not self._waiting:
+            return
+        with suppress(OSError, EOFError, pickle.UnpicklingError), _new_helper() as helper:
+            try:
+                self._helpers.append(helper)
+                if not self._is_over.is_set():
+                    self._feed(helper)
+            finally:
+                helper.kill()
+
+    def _feed(self, helper: "subprocess.Popen[bytes]") -> None:
+        assert helper.stdin and helper.stdout
+        for message in (pickle.dumps(sys.path), self._job, pickle.dumps([])):
+            _send(helper.stdin, message)
+        # It holds no task until it has answered, so nothing waits for it to start.
+        pickle.load(helper.stdout)
+        most = 1
+        while tasks := self.take(most):
+            began, found = time.perf_counter(), {}
+            try:
+                _send(helper.stdin, pickle.dumps(tasks))
+                found = dict(zip(tasks, pickle.load(helper.stdout)))
+            finally:
+                with self.changed:
+                    self.results.update(found)
+                    self._waiting += [task for task in tasks if task not in found]
+                    self.changed.notify()
+            most = int(len(tasks) * _TURN / max(time.perf_counter() - began, 1e-3))
+
+    def dismiss(self) -> None:
+        self._is_over.set()
+        for helper in self._helpers:
+            helper.kill()
+        for thread in self.threads:
+            if thread.is_alive():
+                thread.join()
+
+
+def over_tasks(job: Callable[[int], T], count: int, progress: Callable[[int], None]) -> list[T]:
+    """The result of each task must depend only on its number. `progress` is told how many are done."""
+    # Where Python is embedded, the executable is some other program.
+    is_python = "python" in os.path.basename(sys.executable or "").lower()
+    size = (min(threads.cores(), count) - 1) * is_python
+    pickled = pickle.dumps(job) if size else b""
+    team = _Team[T](count, pickled, min(size, _MOST_COPIED // (len(pickled) + 1)))
+    try:
+        for thread in team.threads:
+            thread.start()
+        while len(team.results) < count:
+            progress(len(team.results))
+            if tasks := team.take(1):
+                team.results[tasks[0]] = _run(job, tasks[0])
+                continue
+            with team.changed:
+                team.changed.wait_for(lambda: len(team.results) == count, _TURN)
+    finally:
+        team.dismiss()
+    return [team.results[task] for task in range(count)]
