@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.distributions.families import Family
+from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.solver.unit_values import unit_values
 
 
 class Forecast(NamedTuple):
@@ -22,6 +25,12 @@ class Forecast(NamedTuple):
     @classmethod
     def of_means(cls, means: Floats, y: Floats, deviances: Floats) -> "Forecast":
         return cls(means, means[:, None], y[:, None], deviances)
+
+    @classmethod
+    def at(cls, family: Family, link: Link, eta: Floats, y: Floats, totals: Floats) -> "Forecast":
+        units, (lowest, highest) = unit_values(family, link, y, eta), family.mean_range
+        is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (y != units.mean))
+        return cls.of_means(units.mean, y, np.where(is_ruled_out, np.inf, units.deviance * totals))
 
     @property
     def is_known(self) -> Bools:

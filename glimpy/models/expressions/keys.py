@@ -11,6 +11,8 @@ from glimpy.values.functions import function_of
 SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", "%RISING", "%FALLING")
 IN_A_TOTAL = "in a total: "
 """Before the name under which a derivation freezes a value that only its totals read."""
+HELD = "held"
+"""Frozen in the derivation of a smooth that is to keep its knots, whatever units it is fitted to."""
 _FOR_AT_SIGN = "__AT__"
 """The key of a macro's local name holds an @, which no name in the grammar can."""
 

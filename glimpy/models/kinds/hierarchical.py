@@ -12,6 +12,7 @@ from glimpy.models.coding import code
 from glimpy.models.fit import Request
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import fitted_predictor
+from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, dispersion_labels, levels_of, scale_model
 from glimpy.models.shared.modelled_dispersions import MARGINAL, ModelledDispersions, converged, vanished_warnings
 from glimpy.models.shared.ordinary_start import ordinary_start
@@ -120,6 +121,9 @@ class Hierarchical(ModelledDispersions):
             estimated_k=k,
             k_error=k_error,
         )
+
+    def _eta_of(self, new: Frame) -> Floats:
+        return super()._eta_of(new) + random_part(self.frame, self.random, new)
 
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         other = self.fit(Request(replace(self.frame, model=smaller.holding_shape(self.k))), self.state)

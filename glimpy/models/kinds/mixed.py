@@ -11,8 +11,10 @@ from glimpy.formatting import significant
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data, is_factor
 from glimpy.models.fit import Fit, Request
+from glimpy.models.frame import Frame
 from glimpy.models.predictors import fitted_predictor
 from glimpy.models.random_terms.groupings import Groupings
+from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.setting import Setting
 from glimpy.models.random_terms.summary import correlations_of, dispersions_of, warnings_of
 from glimpy.models.random_terms.variance_limits import variance_table
@@ -144,6 +146,9 @@ class MixedModel(ModelledDispersions):
             for atom in (atom for atom in random.term if not is_factor(atom, self.frame.data)):
                 columns[grouping][column] *= data[atom.name].values
         return sum(np.sum(z * (matrix @ z), axis=0) for z, matrix in zip(columns, matrices))
+
+    def _eta_of(self, new: Frame) -> Floats:
+        return super()._eta_of(new) + random_part(self.frame, self.random, new)
 
     def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
         terms = Groupings(self.frame)

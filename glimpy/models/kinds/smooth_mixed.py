@@ -15,7 +15,9 @@ from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glm import set_up
 from glimpy.models.kinds.smooth_glm import Additive, smoothed_with_shape
+from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, levels_of, scale_model
+from glimpy.models.shared import simulation
 from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import TermTest, wald_table, wald_test
@@ -191,6 +193,16 @@ class AdditiveMixed(Additive):
     def _new_dispersions(self, data: Data, count: int) -> tuple[Floats | float, Floats | float]:
         slopes = (math.prod((data[name].values for name in names), start=np.ones(count)) for names in self._slopes)
         return self.scale, sum(slope**2 * variance for slope, variance in zip(slopes, np.exp(self.variances.values)))
+
+    def _eta_of(self, new: Frame) -> Floats:
+        return super()._eta_of(new) + random_part(self.frame, self.random, new)
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        eta = self._fixed_eta()
+        for random, spread in zip(self.model.random, np.exp(self.variances.values / 2)):
+            levels = levels_of(self.frame, random)
+            eta = eta + levels.predictor(generator.normal(0, spread, len(levels.labels)))
+        return simulation.responses_at(self, self.frame.used(eta), generator)
 
     def term_tests(self, digits: int) -> Table:
         terms = droppable(self.model.terms)

@@ -1,19 +1,18 @@
 """The random effects that a fit has estimated, at other units."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from glimpy.models.coding import cell_codes, is_factor
 from glimpy.models.frame import Frame
 from glimpy.models.random_terms.levels import levels_of
+from glimpy.models.shared.other_estimates import Estimates
 from glimpy.numeric.arrays import Floats
 
 
-def random_part(own: Frame, effects: Mapping[str, float], new: Frame) -> Floats:
-    """Of the linear predictor. `effects` go by label. A level that the fit did not see has 0, as has a term whose
+def random_part(own: Frame, estimated: Estimates | None, new: Frame) -> Floats:
+    """Of the linear predictor. A level that the fit did not see has 0, as has a term whose
     vectors the `new` units lack."""
-    eta = np.zeros(new.length)
+    eta, effects = np.zeros(new.length), dict(zip(estimated.labels, estimated.values)) if estimated else {}
     for random in (random for random in own.model.random if all(atom.name in new.data for atom in random.term)):
         levels = levels_of(own, random)
         factors = [atom.name for atom in random.term if is_factor(atom, own.data)]

@@ -13,9 +13,7 @@ from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, code, is_factor
 from glimpy.models.fit import Fit, Likelihoods, Request
 from glimpy.models.formula import droppable, without_term
-from glimpy.models.frame import Frame
 from glimpy.models.nesting import likelihood_ratio
-from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.shared import simulation
 from glimpy.models.shared.one_predictor import OnePredictor
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
@@ -135,10 +133,6 @@ class ModelledDispersions(OnePredictor):
         design = coding.design(data, count)
         scales = np.exp(design.predict(self.dispersions.values[: design.width]))
         return np.where(coding.uncodable(data, count), np.nan, scales), variances
-
-    def _eta_of(self, new: Frame) -> Floats:
-        effects = dict(zip(self.random.labels, self.random.values)) if self.random else {}
-        return super()._eta_of(new) + random_part(self.frame, effects, new)
 
     def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
         """Each unit's share of new random effects."""

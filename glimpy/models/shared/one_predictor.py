@@ -201,10 +201,7 @@ class OnePredictor(Fit):
         return self.linear(new.data, new.length)[0] + new.offsets
 
     def forecast(self, new: Frame) -> Forecast:
-        eta, (lowest, highest) = self._eta_of(new), self.family.mean_range
-        units = unit_values(self.family, self.link, new.y, eta)
-        is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (new.y != units.mean))
-        return Forecast.of_means(units.mean, new.y, np.where(is_ruled_out, np.inf, units.deviance * new.totals))
+        return Forecast.at(self.family, self.link, self._eta_of(new), new.y, new.totals)
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         return simulation.responses_at(self, self.frame.used(self.eta), generator)

@@ -6,6 +6,7 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.faults import Fault
+from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, is_factor
 from glimpy.models.fit import Fit, Request
 from glimpy.models.forecast import Forecast
@@ -84,7 +85,8 @@ class WithinSets(ByLikelihood):
         key, model = "the risks", new.model
         sets = {atom.name: Vector(new.data[atom.name].data, Factor()) for term in model.eliminated for atom in term}
         model = model._replace(terms=NULL_MODEL, offset=key, covariance=Covariance())
-        null = self.fit(Request(replace(new, model=model, data=new.data | sets | {key: Vector(forecast.risks)})))
+        frame = replace(new, model=model, data=new.data | sets | {key: Vector(forecast.risks)})
+        null = kind_for(model.features).fit(Request(frame))
         observed = new.statuses if self.takes_times else new.y
         deviances = np.full(new.length, null.solution.deviance / new.prior.sum())
         return Forecast(forecast.risks, (null.fitted_values / new.totals)[:, None], observed[:, None], deviances)

@@ -7,6 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.coding import variate_columns
+from glimpy.models.expressions.keys import HELD
 from glimpy.models.frame import Frame
 from glimpy.models.statement import has_smooth, term_text
 from glimpy.numeric.arrays import Floats
@@ -29,6 +30,8 @@ def with_knots(frame: Frame) -> Frame:
         raise Fault(f"the smooth {term_text(term)} can stand only in the formula of $FIT", "%NS can stand in any.")
     derivations = dict(frame.derivations)
     for key, smooth in smooths_of(frame).items():
+        if HELD in derivations[key].frozen:
+            continue
         variates = variates_of(frame, key)
         wrapped = [x % smooth.period for x in variates] if smooth.period else variates
         if any(np.ptp(x) <= 1e-14 * np.abs(x).max() for x in wrapped):
