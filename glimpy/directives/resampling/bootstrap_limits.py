@@ -21,7 +21,7 @@ from glimpy.language.syntax import Expression
 from glimpy.models.fit import Fit
 from glimpy.models.resampling import groups, schemes
 from glimpy.models.resampling.replicates import Replicates, other_parameters, replicate
-from glimpy.models.statement import PENALTY, PRODUCTS
+from glimpy.models.statement import PENALTY, PRODUCTS, SMOOTH
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.resampling.percentiles import Spread, fewest_for, spread_of
 from glimpy.results import Column, Notice, Table
@@ -31,6 +31,7 @@ _FEW = 20
 _NOTES = {
     PENALTY: "these limits show how the penalised estimates vary from sample to sample; they ignore\n"
     "the shrinkage, so they are not confidence limits for the true effects, nor tests of them",
+    SMOOTH: "each resample keeps the knots of a smooth, and chooses its smoothness afresh",
     PRODUCTS: "each resample has its own scores, and the estimate of a %MULT changes sign if they are reversed",
 }
 

@@ -21,6 +21,7 @@ from glimpy.models.expressions.keys import bare
 from glimpy.models.resampling import folds, other_units
 from glimpy.models.resampling.groups import are_whole, has_frequencies
 from glimpy.models.resampling.scores import Scores
+from glimpy.models.statement import CONDITIONAL, OTHER_ERRORS, ZEROS
 from glimpy.results import Column, Notice, Table
 from glimpy.values.vectors import written
 
@@ -117,10 +118,10 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
 
 
 def _notes(scores: Scores) -> Iterator[str]:
-    fit, model = scores.fit, scores.fit.model
+    model = scores.fit.model
     if model.random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
-    if fit.always_maximises_likelihood:
+    if model.error.name in OTHER_ERRORS or model.features & {ZEROS, CONDITIONAL}:
         yield "the deviance is -2 log likelihood"
     elif model.error.estimates_k or model.error.estimates_power:
         yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"

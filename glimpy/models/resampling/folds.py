@@ -1,6 +1,6 @@
 """Cross-validation: each fold is foretold by a fit that has learnt nothing from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +13,12 @@ from glimpy.models.frame import Frame
 from glimpy.models.new_units import at_unseen_levels
 from glimpy.models.resampling import frames
 from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.resampling import batched
 from glimpy.numeric.resampling.processes import over_tasks
+
+_FEW = 10
+"""So few folds would not repay setting up a batch."""
 
 
 class Fold(NamedTuple):
@@ -43,7 +48,10 @@ def folds_of_individuals(frame: Frame, count: int, generator: "np.random.Generat
     limits.LENGTH.check(frequencies.sum(), "The weights count individuals; (individuals=no) keeps each unit whole.")
     owners = np.repeat(np.arange(frame.count), frequencies.astype(np.intp))
     cells, weights = np.unique(_dealt(len(owners), count, generator) * frame.count + owners, return_counts=True)
-    return _folds(cells // frame.count, frame.units_of(cells % frame.count), weights.astype(float))
+    places = cells % frame.count
+    # A weight that is whole only to rounding must still be used up exactly.
+    shares = np.where(weights == frequencies[places], frame.used(frame.prior)[places], weights)
+    return _folds(cells // frame.count, frame.units_of(places), shares)
 
 
 class Trial(NamedTuple):
@@ -68,19 +76,23 @@ def unseen_levels(fit: Fit, new: Frame, forecast: Forecast) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class _Trials:
+    """Each task is of `size` folds."""
+
     frame: Frame
     folds: list[Fold]
+    size: int
+
+    def _weights_without(self, fold: Fold) -> Floats:
+        left = np.where(self.frame.is_used, self.frame.prior, 0)
+        left[fold.rows] -= fold.weights
+        return left
 
     def _training(self, fold: Fold) -> Frame:
-        left = np.array(self.frame.prior)
-        left[fold.rows] -= fold.weights
-        frame = frames.learnt_without(self.frame, self.frame.is_used & (left < 0.5 * np.minimum(self.frame.prior, 1)))
-        if left[fold.rows].any():
-            return frames.with_weights(frame, np.rint(left))
-        return replace(frame, rows=np.flatnonzero(frame.is_used & (left > 0)))
+        left = self._weights_without(fold)
+        frame = frames.learnt_without(self.frame, self.frame.is_used & (left == 0))
+        return frames.with_weights(frame, left) if left[fold.rows].any() else replace(frame, rows=np.flatnonzero(left))
 
-    def __call__(self, number: int) -> Trial:
-        fold = self.folds[number]
+    def _trial(self, fold: Fold) -> Trial:
         try:
             fit = frames.refitted(self._training(fold))
             new = frames.taken(fit.frame, fold.rows)
@@ -89,10 +101,32 @@ class _Trials:
             return Trial(None, frames.reason_for(failure))
         return Trial(forecast, "", frames.is_separated(fit), unseen_levels(fit, new, forecast))
 
+    @lazy
+    def _batched(self) -> batched.Batched:
+        return frames.batch_solver(frames.refitted(self.frame))
+
+    def _in_a_batch(self, folds: list[Fold]) -> Iterator[Trial]:
+        frame = self.frame
+        weights = np.array([frame.used(self._weights_without(fold) * frame.totals) for fold in folds])
+        coefficients, is_regular = self._batched.solve(np.broadcast_to(frame.used(frame.y), weights.shape), weights)
+        for fold, own, is_done in zip(folds, coefficients, is_regular):
+            rows = fold.rows
+            eta = self._batched.eta(own, rows if frame.rows is None else np.searchsorted(frame.rows, rows))
+            forecast = Forecast.at(frame.family, frame.link, eta, frame.y[rows], frame.totals[rows])
+            yield Trial(forecast) if is_done else self._trial(fold)
+
+    def __call__(self, task: int) -> list[Trial]:
+        folds = self.folds[task * self.size : (task + 1) * self.size]
+        return list(self._in_a_batch(folds) if self.size > 1 else map(self._trial, folds))
+
 
 def cross_validate(fit: Fit, folds: list[Fold], progress: Callable[[int], None]) -> list[Trial]:
+    is_batched = fit.solution.converged and frames.suits_a_batch(fit) and not frames.learns_its_columns(fit.frame)
+    size = batched.batch_size(fit.frame.count) if is_batched and len(folds) > _FEW else 1
     # A new frame has none of the functions that the fit's has worked out, which could not be sent to another process.
-    return over_tasks(_Trials(replace(fit.frame), folds), len(folds), progress)
+    job = _Trials(replace(fit.frame), folds, size)
+    parts = over_tasks(job, -(-len(folds) // size), lambda done: progress(done * size))
+    return [trial for part in parts for trial in part]
 
 
 def joined(frame: Frame, folds: list[Fold], trials: list[Trial]) -> tuple[Ints, Frame, Forecast]:

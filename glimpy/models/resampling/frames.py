@@ -14,6 +14,7 @@ from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame, is_true
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.failure import FitError
+from glimpy.numeric.resampling import batched
 from glimpy.numeric.solver.optimum import Control
 from glimpy.values.vectors import Vector
 
@@ -89,6 +90,19 @@ def refitted(frame: Frame) -> Fit:
     if not fit.solution.converged:
         raise Fault("it did not converge")
     return fit
+
+
+def suits_a_batch(fit: Fit) -> bool:
+    return not fit.model.features and batched.suits(fit.frame.problem(fit.predictor.design), fit.solution)
+
+
+def batch_solver(fit: Fit) -> batched.Batched:
+    return batched.Batched(fit.frame.problem(fit.predictor.design), fit.solution)
+
+
+def learns_its_columns(frame: Frame) -> bool:
+    has_polynomials = any(atom.degree for term in frame.model.all_terms for atom in term)
+    return has_polynomials or any(own.frozen or own.expansion for own in frame.derivations.values())
 
 
 def is_separated(fit: Fit) -> bool:

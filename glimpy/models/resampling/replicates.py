@@ -10,7 +10,7 @@ from glimpy.faults import Fault
 from glimpy.models.fit import Fit
 from glimpy.models.resampling import frames
 from glimpy.models.resampling.schemes import Scheme
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.resampling import batched
 from glimpy.numeric.resampling.processes import over_tasks
@@ -39,8 +39,8 @@ class Replicates(NamedTuple):
         return np.where(np.isnan(self.coefficients).all(axis=1), np.nan, np.where(is_settled, here, at_limit))
 
 
-def named_columns(fit: Fit) -> slice:
-    return slice(fit.shown.start - len(fit.hidden_labels), fit.shown.stop)
+def named_columns(fit: Fit) -> Ints:
+    return np.concatenate([np.arange(len(fit.hidden_labels)), fit.places])
 
 
 def other_parameters(fit: Fit) -> dict[str, float]:
@@ -74,7 +74,7 @@ class _Resampler:
 
     @lazy
     def _batched(self) -> batched.Batched:
-        return batched.Batched(self._fit.frame.problem(self._fit.predictor.design), self._fit.solution)
+        return frames.batch_solver(self._fit)
 
     def __call__(self, task: int) -> Replicates:
         size, generator = min(self.size, self.count - task * self.size), np.random.default_rng([self.seed, task])
@@ -110,8 +110,7 @@ class _Resampler:
 
 
 def replicate(fit: Fit, scheme: Scheme, count: int, seed: int, progress: Callable[[int], None]) -> Replicates:
-    is_plain = not fit.model.features
-    is_batched = is_plain and batched.suits(fit.frame.problem(fit.predictor.design), fit.solution)
+    is_batched = frames.suits_a_batch(fit)
     size = batched.batch_size(fit.frame.count) if is_batched else 1
     labels, aliased = [*fit.hidden_labels, *fit.labels], fit.solution.aliased[named_columns(fit)]
     # A new frame has none of the functions that the scheme's has worked out, which could not be sent.

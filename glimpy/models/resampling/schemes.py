@@ -8,6 +8,7 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.expressions.derivation import Derivation
+from glimpy.models.expressions.keys import HELD
 from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
 from glimpy.models.resampling import frames
@@ -38,7 +39,8 @@ def held_still(frame: Frame) -> Frame:
         order, places = np.argsort(owners, kind="stable"), np.empty(frame.length)
         places[order] = np.arange(1, frame.length + 1) - np.searchsorted(owners[order], owners[order])
         model, data = model._replace(gee=model.gee._replace(time=_PLACES)), data | {_PLACES: Vector(places)}
-    whole = replace(frame, model=model, data=data, derivations=frame.derivations | _polynomials(frame))
+    held = {key: own._replace(frozen=own.frozen | {HELD: 1.0}) for key, own in frame.derivations.items()}
+    whole = replace(frame, model=model, data=data, derivations=held | _polynomials(frame))
     return frames.taken(whole, frame.units_of(np.arange(frame.count)))
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
 
@@ -49,10 +49,14 @@ class Batched:
 
     def __init__(self, problem: Problem, solution: Solution):
         self._family, self._link, self._solution = problem.family, problem.link, solution
-        self._eta, self._columns = problem.eta(solution.coefficients), problem.design.dense() @ solution.root
+        self._eta, self._dense = problem.eta(solution.coefficients), problem.design.dense()
+        self._columns = self._dense @ solution.root
         self._pairs = np.triu_indices(solution.root.shape[1])
         self._products = self._columns[:, self._pairs[0]] * self._columns[:, self._pairs[1]]
         self._error = 1.0 if problem.family.fixed_scale else math.sqrt(solution.deviance / problem.design.rows)
+
+    def eta(self, coefficients: Floats, rows: Ints) -> Floats:
+        return np.asarray(self._eta[rows] + self._dense[rows] @ (coefficients - self._solution.coefficients))
 
     def _informations(self, curvatures: Floats) -> Floats:
         (first, second), width = self._pairs, self._columns.shape[1]

@@ -7,7 +7,7 @@ import pytest
 from helpers import codes, fault_of, last, loaded, shown
 from resampled import COLUMNS, fitted, warning
 
-from glimpy.models.resampling import groups, schemes
+from glimpy.models.resampling import frames, groups, schemes
 from glimpy.numeric.resampling import batched, random_responses
 from glimpy.numeric.resampling.percentiles import spread_of
 
@@ -67,6 +67,13 @@ def test_polynomials_and_centres_stay_those_of_the_fit(method):
     own = session.run("$sseed 1 $bootstrap 10")[-1]
     session.run("$calc u = x - %mean(x) : u = u / %sqrt(%sum(u*u)) : v = e - %mean(e) $fit u + v")
     assert own["se"] == pytest.approx(session.run("$sseed 1 $bootstrap 10")[-1]["se"], rel=1e-5)
+
+
+def test_a_resample_keeps_the_knots_of_a_smooth_but_not_its_smoothness():
+    fit = fitted("$fit %smooth(i,6)").workspace.last_fit()
+    other = frames.refitted(schemes.OfGroups.of(fit, None).resample(np.repeat([2.0, 0], 20)))
+    assert other.frame.expansion_of("%SMOOTH(I,6)") is fit.frame.expansion_of("%SMOOTH(I,6)")
+    assert other.effective_parameters != pytest.approx(fit.effective_parameters, abs=0.1)
 
 
 def test_separated_resamples_keep_their_place_in_the_order():

@@ -11,7 +11,7 @@ from glimpy.models.resampling import folds, replicates
 from glimpy.models.unavailable import Unavailable
 
 KINDS = choosing.all_kinds()
-NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
+NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "smooth cox"}
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ import pytest
 from helpers import codes, fault_of, last, loaded
 from resampled import COLUMNS, X, Y, fitted, warning
 
-from glimpy.numeric.resampling import ranking
+from glimpy.numeric.resampling import batched, ranking
 
 
 def row(session, script="$validate 40"):
@@ -45,6 +45,8 @@ def test_leaving_one_out_agrees_with_r(script, expected):
     "model",
     [
         "$fit %bs(x,5)",
+        "$error p $fit a + %smooth(x,5)",
+        "$random a $fit %smooth(i,4)",
         "$fit {x-%mean(x)} - 1",
         "$calc %k = 2 $fit {x>%mean(e*%k)/2}",
         "$fit %ns(%cu(1),3)",
@@ -59,6 +61,16 @@ def test_each_fold_learns_as_a_fit_does_with_the_fold_at_weight_0(model):
     session.run(f"$weight {model} $dump 'fit' $calc x = 0 : e = 0 : %k = 0")
     assert row(session, "$validate (by=g) 8")["mse"] == pytest.approx(np.mean(np.square(errors)))
     assert row(session, "$restore 'fit' $validate (by=g)")["mse"] == pytest.approx(np.mean(np.square(errors)))
+
+
+@pytest.mark.parametrize(
+    "model", ["$yvar z $error b $where i > 25 $fit a + x", "$error p $weight e $offset x $fit g + x"]
+)
+def test_the_batch_gives_what_the_full_solver_does(model, monkeypatch):
+    session, script = fitted(model), "$sseed 1 $validate 14"
+    quick = row(session, script)
+    monkeypatch.setattr(batched, "_MOST_CYCLES", 0)
+    assert quick == pytest.approx(row(session, script))
 
 
 def test_it_is_seeded_and_leaves_the_fit_in_hand():
