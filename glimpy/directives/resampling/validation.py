@@ -26,6 +26,7 @@ from glimpy.results import Column, Notice, Table
 from glimpy.values.vectors import written
 
 _USUAL_FOLDS = 10
+_OTHERS = "the fit to the other folds"
 _HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
 
 
@@ -52,7 +53,7 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
     rows, units, forecast = folds.joined(frame, dealt, trials)
     unseen = list(dict.fromkeys(label for trial in trials for label in trial.unseen))
     if not forecast.is_known.any():
-        raise Fault(f"no unit can be predicted from the other folds: {_why_unknown(unseen, 'its fold')}")
+        raise Fault(f"no unit can be scored: {_why_unknown(unseen, _OTHERS)}")
     scores = Scores.of(fit, units, forecast, singly)
     if failures:
         message = f"{len(failures)} of {count} folds failed, so their units are not scored: "
@@ -63,7 +64,7 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
     if len(lost := np.unique(rows[~forecast.is_known])):
         message = f"{counted(len(lost), 'unit')} cannot be scored ({unit_list(lost)}): "
         fields = {"units": lost + 1, "levels": unseen}
-        yield Notice("unseen-levels", message + _why_unknown(unseen, "the fit to the other folds"), fields)
+        yield Notice("unseen-levels", message + _why_unknown(unseen, _OTHERS), fields)
     way = f"leaving out each of {size} {noun}" if count == size else f"in {count} folds of {size} {noun}"
     total = size if singly else frame.count
     counts = {"folds": count, "failed": len(failures), "separated": separated, "unscored": total - scores.sums.units}
@@ -77,8 +78,8 @@ def _why_unknown(unseen: list[str], fit: str) -> str:
 
 
 def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
-    fit = glim.workspace.last_fit()
-    model, forecast_of, (needed, wanted) = fit.model, fit.forecast, other_units.vectors_wanted(fit)
+    fit = options.refittable_fit(glim)
+    model, (needed, wanted) = fit.model, other_units.vectors_wanted(fit)
     if option := command.options.get("BY"):
         raise Fault("a file is scored whole, so it has no folds to keep groups in", "Leave out (by=...).", option.at)
     if arrays := [key for key in needed if fit.frame.data[key].columns]:
@@ -89,7 +90,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
         raise Fault(f"'{name.text}' has no column {listed(absent)}", hint, name.at)
     try:
         units = other_units.frame_for(fit, given, glim.warn)
-        forecast = forecast_of(units)
+        forecast = folds.forecast_for(fit, units)
     except Fault as fault:
         message = fault.message.replace("left to fit", "left to score")
         raise type(fault)(
@@ -130,14 +131,13 @@ def _notes(scores: Scores) -> Iterator[str]:
 def _report(glim: Interpreter, command: Command, scores: Scores, title: str, counts: Mapping[str, Any]) -> Results:
     fields, file = {key: round(count) for key, count in counts.items()}, text_option(command, "FILE")
     if ruled_out := round(scores.sums.ruled_out):
-        rest = scores.deviance_of_the_rest
-        message = (
-            f"the deviance is infinite, since at {counted(ruled_out, 'unit')} the prediction ruled out what happened; "
-            f"that of the rest is {significant(rest, glim.digits)}. Merge rare levels, or use $PENALTY or $METHOD FIRTH"
-        )
+        rest, where = scores.deviance_of_the_rest, counted(ruled_out, "unit")
+        message = f"the deviance is infinite, since at {where} the prediction ruled out what happened"
+        message += "" if np.isnan(rest) else f"; that of the rest is {significant(rest, glim.digits)}"
         yield Notice("infinite-deviance", message, {"count": ruled_out, "deviance_of_the_rest": rest})
-    if (file or flag(command, "PLOT", True)) and (panel := calibration_panel(scores)):
-        yield deliver([panel], file)
+    panel = calibration_panel(scores) if file is not None or flag(command, "PLOT", True) else None
+    if panel and file is None:
+        yield deliver([panel], None)
     columns = [
         Column("units", "units", [round(scores.sums.units)], "integer"),
         Column("deviance", "mean deviance", [scores.deviance]),
@@ -145,3 +145,8 @@ def _report(glim: Interpreter, command: Command, scores: Scores, title: str, cou
         *(Column(key, _HEADINGS[key], [value]) for key, value in scores.rankings.items()),
     ]
     yield Table("validation", columns, title, list(_notes(scores)), digits=glim.digits, fields=fields)
+    # A file that cannot be written must not cost the scores.
+    if file is not None:
+        if panel is None:
+            raise Fault("some predictions are infinite, so there is no plot")
+        yield deliver([panel], file)

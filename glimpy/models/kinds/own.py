@@ -49,7 +49,7 @@ class Own(IndependentUnits):
 
     refits = lacks("its macros define just one model", USE_HISTORY)
     profile_limits = lacks("its macros give no likelihood to profile")
-    check_refittable = forecast = lacks(
+    check_refittable = lacks(
         "the macros of an OWN model work on the vectors of the workspace, and cannot be taken to other units",
         "Give some units weight 0 and $FIT again, in a macro of your own.",
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy import limits
+from glimpy.formatting import brief
 from glimpy.models.fit import Fit
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
@@ -63,14 +64,26 @@ class Trial(NamedTuple):
     unseen: tuple[str, ...] = ()
 
 
+def forecast_for(fit: Fit, new: Frame) -> Forecast:
+    """None is made at a level of a term that the fit never saw, even where a penalty would supply one."""
+    forecast = fit.forecast(new)
+    risks = forecast.risks
+    for key in {name for coded in fit.coding.terms for name, _ in coded.factors}:
+        risks = np.where(at_unseen_levels(fit, key, new.data), np.nan, risks)
+    return forecast._replace(risks=risks)
+
+
 def unseen_levels(fit: Fit, new: Frame, forecast: Forecast) -> tuple[str, ...]:
-    """Of the units that have no forecast."""
+    """Of the units that have no forecast. One beyond a factor's labels has no name here."""
     labels: list[str] = []
     for key in () if forecast.is_known.all() else (*fit.predictor.inputs()[0], fit.model.response or ""):
         if (vector := new.data[key]).factor:
-            codes, strays = vector.coding
-            is_new = at_unseen_levels(fit, key, new.data) & ~forecast.is_known & (True if strays is None else ~strays)
-            labels += [f"{key}({label})" for label in vector.labels(np.unique(codes[is_new]))]
+            values = vector.values[at_unseen_levels(fit, key, new.data) & ~forecast.is_known]
+            if vector.factor.labels:
+                names = vector.labels(np.flatnonzero(np.isin(vector.levels, values)))
+            else:
+                names = list(map(brief, np.unique(values)))
+            labels += [f"{key}({name})" for name in names]
     return tuple(labels)
 
 
@@ -96,7 +109,7 @@ class _Trials:
         try:
             fit = frames.refitted(self._training(fold))
             new = frames.taken(fit.frame, fold.rows)
-            forecast = fit.forecast(new)
+            forecast = forecast_for(fit, new)
         except frames.FAILURES as failure:
             return Trial(None, frames.reason_for(failure))
         return Trial(forecast, "", frames.is_separated(fit), unseen_levels(fit, new, forecast))

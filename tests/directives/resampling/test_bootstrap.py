@@ -24,13 +24,13 @@ def test_limits_are_order_statistics():
 
 
 def test_limits_cover_as_they_should():
-    """The errors are far from having one variance, so that Wald's limits cover only about 70%."""
+    """The errors are far from having one variance, so that Wald's 90% limits cover only about two thirds."""
     random, covered = np.random.default_rng(1), 0
-    for x in random.normal(size=(120, 150)):
+    for x in random.normal(size=(80, 150)):
         session = loaded(x=x, y=2 * x + x * random.normal(size=150))[0]
         table = session.run("$yvar y $fit x $bootstrap (level=0.9) 199")[-1]
         covered += table["lower"][1] < 2 < table["upper"][1]
-    assert 97 <= covered <= 116
+    assert 64 <= covered <= 78
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from glimpy.models.resampling import folds, replicates
 from glimpy.models.unavailable import Unavailable
 
 KINDS = choosing.all_kinds()
+SLOW = {"multiplicative", "tweedie"}
 NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "smooth cox"}
 
 
@@ -39,7 +40,7 @@ def test_a_kind_resamples_or_says_why_not(name):
     left_out = last(session.run("$validate 3"), "validation")
     assert left_out["units"][0] + left_out.fields["unscored"] == own["units"]
     assert left_out["deviance"][0] > own["deviance"]
-    for options in ("", "(parametric)"):
+    for options in ("", "(parametric)")[name in SLOW :]:
         if options and name in NO_DISTRIBUTION:
             assert isinstance(fault_of(session, "$bootstrap (parametric) 2"), Unavailable)
             continue

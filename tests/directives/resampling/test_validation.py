@@ -85,8 +85,9 @@ def test_only_the_units_of_the_fit_are_used():
     assert row(some, "$validate 5")["units"] == some.workspace.last_fit().frame.count < 30
 
 
-def test_a_level_that_a_fold_never_saw_is_counted_and_told():
-    results = fitted("$factor k $fit k + x", k=["rare", *"ab" * 19, "a"]).run("$validate 5")
+@pytest.mark.parametrize("penalty", ["", "ridge 0.1"])
+def test_a_level_that_a_fold_never_saw_is_counted_and_told(penalty):
+    results = fitted(f"$penalty {penalty} $fit k + x", k=["rare", *"st" * 19, "s"]).run("$validate 5")
     assert warning(results, "unseen-levels").fields["levels"] == ["K(rare)"]
     assert (results[-1]["units"][0], results[-1].fields["unscored"]) == (39, 1)
 
