@@ -12,7 +12,7 @@ from glimpy.models.unavailable import Unavailable
 
 KINDS = choosing.all_kinds()
 SLOW = {"multiplicative", "tweedie"}
-NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "smooth cox"}
+NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "penalised cox", "smooth cox"}
 
 
 @pytest.fixture(autouse=True)
