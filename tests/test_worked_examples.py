@@ -1,5 +1,6 @@
 """The worked examples, against the published figures that each one names."""
 
+import csv
 import re
 
 import numpy as np
@@ -102,6 +103,22 @@ def test_the_papers_analysis_of_deviance():
     for table in (result for result in results if result.kind == "anodev"):
         assert [(row["df"], round(row["deviance"], 2)) for row in table.rows[-2:]] == [(1, 18.38), (11, 14.08)]
     assert list(last(results, "figure").panels[0].series[-1].x) == [12, 11]
+
+
+def test_the_tariff_recovers_its_truth_and_is_exported_whole():
+    session = glimpy.Session()
+    results = session.run(f"$input '{SESSIONS['tariff']}'")
+    line, smooth = (result.rows[0] for result in results if result.kind == "validation")
+    assert smooth["deviance"] < line["deviance"] and smooth["gini"] > line["gini"]
+    rates = last(results, "derived")
+    assert np.all((rates["lower"] < [0.699, 0.121, 0.244]) & (rates["upper"] > [0.699, 0.121, 0.244]))
+    with open("tariff.csv") as file:
+        tariff = {(row["term"], row["level"]): float(row["relativity"]) for row in csv.DictReader(file)}
+    premiums = [
+        tariff["base", ""] * tariff["AREA", f"{area:.0f}"] * tariff["AGE", f"{age:.0f}"]
+        for area, age in zip(session["area"], session["age"])
+    ]
+    np.testing.assert_allclose(premiums * session["years"], session["%fv"], rtol=1e-9)
 
 
 def test_cakes_against_the_talk():

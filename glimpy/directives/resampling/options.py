@@ -36,7 +36,7 @@ def _named_groups(glim: Interpreter, fit: Fit, key: str, at: int | None) -> Grou
         raise Fault(f"{name} puts all the units of the fit in one group", "There must be two or more.", at)
     if key not in frame.data and _response_has_changed(glim, fit):
         message = f"the data have changed since the fit, so {name} may no longer go with its units; if so, fit again"
-        glim.warn(Notice("data-changed", message))
+        glim.warn(Notice("changed-data", message))
     return groups
 
 

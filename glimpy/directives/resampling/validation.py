@@ -108,7 +108,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
         yield Notice("unseen-levels", why, {"levels": new})
     if left := [written(key) for key in wanted if key not in given]:
         message = f"the file has no {listed(left)}; any weight that needs it is taken as 1, and any random effect as 0"
-        yield Notice("column-absent", message)
+        yield Notice("absent-columns", message)
     if model.where:
         message = f"every unit of the file is scored, not only those where {written(bare(model.where))}"
         yield Notice("where", message, kind="note")

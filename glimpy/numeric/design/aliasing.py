@@ -125,11 +125,19 @@ def examine(design: Design) -> Basis:
                 combination[design.width :] -= means
             total = shares[: design.width].sum() + np.linalg.norm(shares[design.width :])
             if np.linalg.norm(residual) <= _ROUNDING * total:
-                null[owner] = combination
+                null[owner] = _simplest(combination, shares, design, _ROUNDING * total)
                 replaced.pop(owner, None)
             else:
                 replaced[owner] = combination, residual
     return basis
+
+
+def _simplest(combination: Floats, shares: Floats, design: Design, rounding: float) -> Floats:
+    """Among nearly collinear columns, rounding leaves small entries that cancel each other. They are dropped if the
+    combination is still null without them."""
+    plain = np.where(shares > 1e-6 * shares.max(), combination, 0)
+    is_null = (plain != combination).any() and np.linalg.norm(design.predict(plain)) <= rounding
+    return plain if is_null else combination
 
 
 def _assemble(design: Design, null: dict[int, Floats], replaced: dict[int, tuple[Floats, Floats]]) -> Basis:

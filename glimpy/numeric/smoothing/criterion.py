@@ -36,6 +36,20 @@ class Local(NamedTuple):
     on_edge: bool = False
 
 
+class Bend(NamedTuple):
+    """Curvature in ρ, about a `centre`, that the approximation has been found to lack."""
+
+    centre: Floats
+    hessian: Floats
+
+    def learnt(self, moved_to: Floats, missed: Floats) -> "Bend":
+        """The least change that accounts for a `missed` part of the gradient there (Powell's symmetric update)."""
+        move = moved_to - self.centre
+        along = move / (move @ move)
+        change = np.outer(missed, along) + np.outer(along, missed) - (missed @ move) * np.outer(along, along)
+        return Bend(moved_to, self.hessian + change)
+
+
 class Approximation(NamedTuple):
     """Each row of `penalties` is the diagonal of one. `pull` is the gradient of log det (H + S) in the coefficients.
 
@@ -47,6 +61,7 @@ class Approximation(NamedTuple):
     scale: float = 1.0
     scale_df: float = 0.0
     pull: Floats | None = None
+    bend: Bend | None = None
 
     def at(self, log_sizes: Floats) -> "Point | None":
         try:
@@ -82,6 +97,8 @@ class Point:
         root, variances = self.information.root, self.information.variances
         of_inverse = 2 * np.log(np.abs(root.diagonal())).sum() + np.log(variances[variances > 0]).sum()
         moved = 0.0 if self.approximation.pull is None else self.approximation.pull @ self.step
+        if bend := self.approximation.bend:
+            moved += (self.log_sizes - bend.centre) @ bend.hessian @ (self.log_sizes - bend.centre) / 2
         return float(moved - of_inverse - np.log(self.total[self.total > 0]).sum())
 
     @lazy
@@ -126,7 +143,10 @@ class Point:
             gradient += moves @ approximation.pull
             turned = (parts * self.information.solve(approximation.pull)) @ moves.T
             hessian -= turned + turned.T
-        return gradient, hessian + np.diag(gradient)
+        hessian += np.diag(gradient)
+        if bend := approximation.bend:
+            return gradient + bend.hessian @ (self.log_sizes - bend.centre), hessian + bend.hessian
+        return gradient, hessian
 
 
 def minimised(start: Point, lowest: Floats, highest: Floats) -> Point:

@@ -58,38 +58,35 @@ class Separated(FitError):
         )
 
 
+def _fitted_without(problem: Problem, is_left_out: Bools) -> Solution:
+    return optimum.fit(problem.on(unpenalised(problem.design, is_left_out)))
+
+
 class SmoothGlm:
     """The units that the unpenalised columns send to a limit go there whatever the penalties, and are set aside."""
 
     def __init__(self, problem: Problem, penalties: Penalties, fixed_scale: float | None, control: Control):
         self.penalties, self._fixed_scale, self._control = penalties, fixed_scale, control
-        self._is_penalised, self._whole = penalties.is_penalised, problem
-        self._straight = straight = self._fitted_straight(problem)
+        self._is_penalised = penalties.is_penalised
+        self._straight = straight = _fitted_without(problem, self._is_penalised)
         self._rest = np.setdiff1d(np.arange(len(problem.y)), straight.limit.rows) if straight.limit else None
         if straight.limit and self._rest is not None:
             is_at_end = np.isin(problem.y[straight.limit.rows], [end.mean for end in problem.ends])
             if straight.limit.df < 1 or not is_at_end.all():
                 raise Separated
             problem = problem.take(self._rest)
-            straight = self._fitted_straight(problem)
+        # Only a fit that found its columns well conditioned keeps their X'WX.
         is_plain = straight.gram is not None
-        self._basis = basis = (
+        self._basis = (
             Basis.unchanged(problem.design) if is_plain else examine_sparing(problem.design, self._is_penalised)
         )
-        self.problem = problem.on(basis.design)
-        self._diagonals = self._working(penalties.diagonals)
-        self._start = self._working(widened(straight.coefficients, self._is_penalised))
-        if len(basis.combinations):
-            to_own = basis.original(np.eye(basis.design.size, basis.design.width))[: problem.design.width]
-            own = widened(straight.coefficients, self._is_penalised)
-            self._start[: basis.design.width] = np.linalg.lstsq(to_own, own[: problem.design.width])[0]
-            self._start[basis.design.width :] -= (basis.original(self._start) - own)[problem.design.width :]
+        self.problem, self._diagonals = problem.on(self._basis.design), self._working(penalties.diagonals)
+        is_penalised = np.asarray(self._diagonals.any(axis=0))
+        straight = straight if is_plain else _fitted_without(self.problem, is_penalised)
+        self._start = widened(straight.coefficients, is_penalised)
         self._unpenalised = len(problem.y) - int(straight.df)
         self._is_exact = straight.df < 1 or straight.deviance <= problem.rounding_floor
         self._near: Floats | None = None
-
-    def _fitted_straight(self, problem: Problem) -> Solution:
-        return optimum.fit(problem.on(unpenalised(problem.design, self._is_penalised)))
 
     def _working(self, values: Floats) -> Floats:
         """Along the last axis, with 0 for each column that was replaced by its residual."""
@@ -114,9 +111,15 @@ class SmoothGlm:
         problem, point, basis = surface.problem, chosen.point, self._basis
         near, rising = point.approximation.local, self._working(self.penalties.rising)
         free = near.coefficients if problem.is_constrained else point.coefficients
+
+        def level() -> Floats:
+            is_left_out = self._diagonals.any(axis=0) | np.pad(rising.any(axis=0), (0, problem.design.levels))
+            return widened(_fitted_without(problem, is_left_out).coefficients, is_left_out)
+
         coefficients, binding, is_least = monotone.constrained(
-            lambda at: surface.local(at, "expected"), point.penalty, free, rising
+            lambda at: surface.local(at, "expected"), point.penalty, rising, free, level, problem
         )
+        binding = binding[:, : problem.design.width]
         # A large fit's last step is too short to change its information.
         is_spared = surface.is_large and coefficients is point.coefficients
         local = surface.local(near.coefficients if is_spared else coefficients, "expected") or near
@@ -192,7 +195,10 @@ def smooth_likelihood(
     log_sizes = np.zeros(0) if not len(diagonals) else penalties.log_sizes
     chosen = search.run(control) if log_sizes is None else search.at(log_sizes)
     point, final = chosen.point, penalised(chosen.point.log_sizes)
-    coefficients, binding, is_least = monotone.constrained(surface.local, point.penalty, point.coefficients, rising)
+    level = np.where(rising.any(axis=0), 0, rough.coefficients) if len(rough.flat) else starts[0]
+    coefficients, binding, is_least = monotone.constrained(
+        surface.local, point.penalty, rising, point.coefficients, lambda: level
+    )
     local = surface.local(coefficients) or point.approximation.local
     try:
         information = point.penalty.stiffened(local.gram).factorise()

@@ -1,68 +1,87 @@
 """The least penalised deviance among the coefficients for which no combination in some rows is negative."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize
-from glimpy.numeric.design.information import Information, NotPositive
+from glimpy.numeric.design.information import Gram, Information, NotPositive
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.penalised.quadratic import Quadratic
 from glimpy.numeric.smoothing.criterion import Local
+from glimpy.numeric.solver.constraints import constrained_step, nearest_step
 from glimpy.numeric.solver.optimum import MOST_CYCLES
-from glimpy.numeric.solver.solution import full_root
+from glimpy.numeric.solver.problem import Problem
 
 _AT_ZERO = 1e-7
-"""Of the size of the coefficients, in standard errors."""
+"""Of the greatest combination in the free fit."""
 
 
-def _projected(target: Floats, information: Information, rows: Floats) -> tuple[Floats, Floats]:
-    """The nearest coefficients that obey the rows, in the metric of the information; and the rows that bind.
+class Constrained(NamedTuple):
+    """The `binding` rows are those at 0."""
 
-    The multipliers of a projection on a cone solve a least-squares problem in which none is negative.
-    """
-    whitened = rows @ information.root
-    whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
-    position = np.linalg.solve(information.root, target[: len(information.root)])
-    multipliers = optimize.nnls(whitened.T, -position, maxiter=100 * len(rows))[0]
-    move = multipliers @ whitened
-    return target + full_root(information) @ move, rows[
-        whitened @ (position + move) < _AT_ZERO * np.linalg.norm(position)
-    ]
+    coefficients: Floats
+    binding: Floats
+    converged: bool = True
+
+
+def _steadied(gram: Gram) -> Information:
+    """With as small a ridge as it needs."""
+    for ridge in (0.0, 1e-8, 1e-4, 1.0, 1e4):
+        with suppress(NotPositive):
+            return gram.factorise(ridge)
+    raise FitError("the weights of this fit overflow", "Rescale the response or the variates.")
 
 
 def constrained(
-    local_at: Callable[[Floats], Local | None], penalty: Quadratic, free: Floats, rows: Floats
-) -> tuple[Floats, Floats, bool]:
-    """From the `free` minimum: the coefficients, the rows that bind, and whether it converged."""
-    binding = rows[:0]
-    if (rows @ free[: rows.shape[1]] >= 0).all():
-        return free, binding, True
+    local_at: Callable[[Floats], Local | None],
+    penalty: Quadratic,
+    rows: Floats,
+    free: Floats,
+    level: Callable[[], Floats],
+    problem: Problem | None = None,
+) -> Constrained:
+    """`free` is the minimum with no constraints, and `level` gives coefficients at which all the rows are 0.
+    A GLM's `problem` has the edges of the valid means."""
+    rows = np.pad(rows / np.linalg.norm(rows, axis=1, keepdims=True), ((0, 0), (0, len(free) - rows.shape[1])))
+    if (rows @ free >= 0).all():
+        return Constrained(free, rows[:0])
 
-    def proposed(local: Local) -> tuple[Floats, Floats, Floats]:
-        score = local.score - penalty.gradient(local.coefficients)
-        try:
-            information = penalty.stiffened(local.gram).factorise()
-        except NotPositive:
-            information = penalty.stiffened(local.gram).factorise(ridge=1.0)
-        return *_projected(local.coefficients + information.solve(score), information, rows), score
+    def value(local: Local) -> float:
+        return local.deviance + penalty.value(local.coefficients)
 
-    start = local_at(free)
-    level = np.where(np.pad(rows.any(axis=0), (0, len(free) - rows.shape[1])), 0, free)
-    here = (start and local_at(proposed(start)[0])) or local_at(level)
-    if here is None:
+    def step_from(local: Local) -> tuple[Floats, float]:
+        """With the fall that it promises."""
+        at = local.coefficients
+        score, gram = local.score - penalty.gradient(at), penalty.stiffened(local.gram)
+        information = _steadied(gram)
+
+        def solver(information: Information, score: Floats, outward: Floats, room: Floats) -> Floats:
+            return nearest_step(information, score, np.vstack([-rows, outward]), np.append(rows @ at, room))
+
+        if problem and problem.is_constrained:
+            step = constrained_step(problem, at, information, score, solver)
+        else:
+            step = solver(information, score, rows[:0], np.zeros(0))
+        return step, float(score @ step)
+
+    def ended(coefficients: Floats, converged: bool) -> Constrained:
+        is_binding = rows @ coefficients < _AT_ZERO * np.abs(rows @ free).max()
+        return Constrained(coefficients, rows[is_binding], converged)
+
+    if (here := local_at(level())) is None:
         raise FitError("no monotone curve with valid fitted values was found", "Choose a link such as the log.")
     for _ in range(MOST_CYCLES):
-        target, binding, score = proposed(here)
-        step, value = target - here.coefficients, here.deviance + penalty.value(here.coefficients)
-        if (promise := float(score @ step)) <= 1e-13 * abs(value):
-            return target if local_at(target) else here.coefficients, binding, True
-        for share in 0.5 ** np.arange(30):
-            trial = local_at(here.coefficients + share * step)
-            if trial and trial.deviance + penalty.value(trial.coefficients) <= value - 0.1 * share * promise:
+        (step, promise), at = step_from(here), here.coefficients
+        if promise <= 1e-13 * abs(value(here)):
+            return ended(at + step if local_at(at + step) else at, True)
+        for share in 0.5 ** np.arange(40):
+            trial = local_at(at + share * step)
+            if trial and value(trial) <= value(here) - 0.1 * share * promise:
                 break
         else:
-            return here.coefficients, binding, promise < 1e-9 * abs(value)
+            return ended(at, promise < 1e-9 * abs(value(here)))
         here = trial
-    return here.coefficients, binding, False
+    return ended(here.coefficients, False)

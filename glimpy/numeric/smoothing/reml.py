@@ -13,7 +13,7 @@ import numpy as np
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.penalised.quadratic import Quadratic
-from glimpy.numeric.smoothing.criterion import Approximation, Local, Point, minimised
+from glimpy.numeric.smoothing.criterion import Approximation, Bend, Local, Point, minimised
 from glimpy.numeric.smoothing.scales import Scale
 from glimpy.numeric.solver.optimum import MOST_CYCLES, Control
 
@@ -23,6 +23,8 @@ _FIRST_RADIUS = 6.0
 """How far ρ may move at first before the data are consulted again."""
 _SCANNED = np.array([-6.0, -4, -2, 0, 2, 4, 6, 9, np.inf])
 """Values of ρ, from the middle of its range, among which another minimum is looked for."""
+_SLOW = 6
+"""Rounds. Most searches have ended by then; in the rest, the weights change enough with ρ to bend the criterion."""
 _MOST_ROUGH_STEPS = 15
 _MOST_SCAN_WORK = 1e9
 """Penalties times coefficients cubed: some seconds."""
@@ -141,7 +143,7 @@ class Search:
         start = self._approximated(here, self.surface.pull(here.point))
         while cycles < (control.cycles or MOST_CYCLES):
             cycles += 1
-            best, pull = self._within(start, radius), start.approximation.pull
+            best, pull, before = self._within(start, radius), start.approximation.pull, start.log_sizes
             promise, noise = start.value - best.value, 1e-13 * (abs(here.value) + 1e3)
             if promise < noise:
                 return here._replace(cycles=cycles), start
@@ -151,6 +153,8 @@ class Search:
             if trial and (fall := here.value - trial.value) > 0.1 * promise:
                 radius *= 2 if fall > 0.7 * promise else 1
                 here, start = trial, self._approximated(trial, self.surface.pull(trial.point))
+                if cycles > _SLOW and np.abs(best.log_sizes - before).max() < 1:
+                    start = _corrected(start, best, before)
                 control.watch(cycles, here.point.deviance)
                 continue
             radius = float(np.abs(best.log_sizes - start.log_sizes).max()) / 3
@@ -180,10 +184,11 @@ class Search:
         """`near` are the logarithms of the sizes to start from."""
         log_sizes = self.middle if near is None else np.clip(near, self.lowest, self.highest)
         is_costly = self.surface.is_large and not self.surface.is_quadratic
-        first = (self._approached(log_sizes) if is_costly else None) or self.at(log_sizes)
+        first = self._approached(log_sizes) if is_costly else self._settled(log_sizes, self.start.coefficients)
+        first = first or self._settled(self.middle + 6, self.start.coefficients) or self.at(self.highest)
         here, approximated = self._descended(first, control)
         for _ in range(0 if control.cycles else len(self.penalties) + 1):
-            rival = self._elsewhere(approximated)
+            rival = self._elsewhere(Point(approximated.approximation._replace(bend=None), approximated.log_sizes))
             start = rival and self._settled(rival.log_sizes, rival.coefficients, here.point.coefficients)
             if not start:
                 break
@@ -192,6 +197,13 @@ class Search:
                 break
             here, approximated = other, there
         return here
+
+
+def _corrected(new: Point, foreseen: Point, before: Floats) -> Point:
+    """A `new` approximation, with the curvature that the last one missed in moving from `before`."""
+    bend = foreseen.approximation.bend or Bend(before, np.zeros((len(before),) * 2))
+    bend = bend.learnt(new.log_sizes, new.derivatives[0] - foreseen.derivatives[0])
+    return Point(new.approximation._replace(bend=bend), new.log_sizes)
 
 
 def _penalised(local: Local, point: Point) -> float:

@@ -123,35 +123,46 @@ def interior_point(problem: Problem) -> Floats | None:
     return None
 
 
-def constrained_step(problem: Problem, coefficients: Floats, information: Information, score: Floats) -> Floats:
-    """Newton's step, kept from taking any row that may rest on an edge across it."""
+def nearest_step(information: Information, score: Floats, outward: Floats, room: Floats) -> Floats:
+    """Newton's step, kept from moving along any row of `outward` by more than its `room`."""
+    free = information.whiten(score)
+    if not len(room):
+        return information.unwhiten(free)
+    # The nearest point that meets the constraints, by non-negative least squares (Lawson and Hanson).
+    normals = information.whiten(outward)
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    excess = (normals @ free - room) / lengths
+    reach = max(float(excess.max()), 1e-300)
+    system = np.vstack([-normals.T / lengths, excess / reach])
+    target = np.eye(1, len(system), len(system) - 1)[0]
+    multipliers = optimize.nnls(system, target, maxiter=30 * len(room) + 100)[0]
+    residual = system @ multipliers - target
+    step = information.unwhiten(free - reach * residual[:-1] / residual[-1])
+    # The subtraction above loses digits, so the binding rows are put back on their edges.
+    binding = multipliers > 0
+    missed = room[binding] - outward[binding] @ step
+    if not np.isfinite(missed).all():
+        return step
+    repair = np.linalg.lstsq(normals[binding] / lengths[binding, None], missed / lengths[binding])[0]
+    return step + information.unwhiten(repair)
+
+
+def constrained_step(
+    problem: Problem,
+    coefficients: Floats,
+    information: Information,
+    score: Floats,
+    solver: Callable[[Information, Floats, Floats, Floats], Floats] = nearest_step,
+) -> Floats:
+    """Newton's step, kept from taking any row that may rest on an edge across it. A `solver` may add constraints."""
     design = problem.design
     eta = problem.eta(coefficients)
     sides, gaps = np.zeros(design.rows), np.zeros(design.rows)
     for end, may_rest in problem.edges:
         sides[may_rest], gaps[may_rest] = end.side, end.side * (end.eta - eta[may_rest])
-    free = information.whiten(score)
 
     def solve(active: Ints) -> Floats:
-        if not len(active):
-            return information.unwhiten(free)
-        # The nearest point that meets the constraints, by non-negative least squares (Lawson and Hanson).
-        normals = information.whiten(design.full_rows(active)) * sides[active, None]
-        lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-        excess = (normals @ free - gaps[active]) / lengths
-        reach = max(float(excess.max()), 1e-300)
-        system = np.vstack([-normals.T / lengths, excess / reach])
-        target = np.eye(1, len(system), len(system) - 1)[0]
-        multipliers = optimize.nnls(system, target, maxiter=30 * len(active) + 100)[0]
-        residual = system @ multipliers - target
-        step = information.unwhiten(free - reach * residual[:-1] / residual[-1])
-        # The subtraction above loses digits, so the binding rows are put back on their edges.
-        binding = multipliers > 0
-        missed = gaps[active][binding] - sides[active][binding] * (design.full_rows(active[binding]) @ step)
-        if not np.isfinite(missed).all():
-            return step
-        repair = np.linalg.lstsq(normals[binding] / lengths[binding, None], missed / lengths[binding])[0]
-        return step + information.unwhiten(repair)
+        return solver(information, score, design.full_rows(active) * sides[active][:, None], gaps[active])
 
     def violation(step: Floats) -> Floats:
         return sides * design.predict(step) - gaps - 1e-3 * ON_EDGE * problem.unit

@@ -122,3 +122,11 @@ def test_a_file_of_new_units_may_give_the_numbers_of_labelled_levels():
     session, _ = loaded("$yvar y $fit a", a=["low", "top", "low", "top"], y=[1, 4, 2, 7])
     loaded("$export 'new.parquet'", a=[2, 1])
     assert session.run("$predict 'new.parquet'")[-1]["estimate"] == pytest.approx([5.5, 1.5])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_fit_s_own_units_are_estimable_beside_an_alias_among_nearly_collinear_columns(seed):
+    random, session = np.random.default_rng(seed), glimpy.Session()
+    session.load({"a": [1] * 7 + [2] * 6 + [3], "x": 50 + random.normal(size=14) / 100, "y": random.normal(size=14)})
+    table = session.run("$factor a $yvar y $fit a*x $predict a = a x = x")[-1]
+    np.testing.assert_allclose(table["estimate"], session["%fv"], atol=1e-7)

@@ -138,7 +138,7 @@ def test_what_a_file_lacks_is_told():
     session = fitted("$weight e $fit k", k=list("pq") * 20)
     Path("new.csv").write_text("k,y\np,1\nnew,2\nq,\nq,3\n")
     results = session.run("$validate 'new.csv'")
-    assert codes(results) == ["missing-units", "unseen-levels", "column-absent"]
+    assert codes(results) == ["missing-units", "unseen-levels", "absent-columns"]
     assert (warning(results, "unseen-levels").fields["levels"], results[-1]["units"][0]) == (["K(new)"], 2)
     Path("new.csv").write_text("k\np\n")
     assert fault_of(session, "$validate 'new.csv'").message == "'new.csv' has no column Y"

@@ -132,6 +132,16 @@ def test_a_monotone_smooth_of_any_kind_holds_beyond_the_data(error):
     assert np.diff(session["%plp"]).max() < 1e-7 < np.ptp(session["%plp"]) - 0.5
 
 
+def test_a_monotone_curve_may_rest_on_the_edge_of_the_valid_means():
+    x = np.arange(30.0)
+    y = np.array([0] * 10 + [3, 5, 4, 2, 1, 1, 2, 4, 6, 9] + [8] * 10)
+    session, results = simulated("$error p $link i $fit %rising(x)", x=x, y=y)
+    assert codes(results) == ["boundary"]
+    assert session["%fv"].min() == pytest.approx(0, abs=1e-8) and np.diff(session["%fv"]).min() > -1e-8
+    # Under the identity link a change of scale is free, so the totals agree at the optimum but for the penalty's pull.
+    assert 0.8 < session["%fv"].sum() / y.sum() <= 1
+
+
 def test_data_that_go_the_other_way_give_a_flat_curve():
     session, results = run("$yvar step $fit %falling(x)")
     assert_allclose(session["%fv"], session["step"].mean(), atol=1e-6)
