@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 TARIFF_LEVELS = (2, 3, 4, 5, 8, 12, 20, 30, 50, 120)
+UNEVEN_LEVELS = (2, 3, 5, 6, 10, 12, 20, 40, 60, 150)
 
 
 class Problem(NamedTuple):
@@ -62,6 +63,21 @@ def tariff(rows: int, family: str = "poisson") -> Problem:
     return Problem(columns | {"y": random.poisson(np.exp(eta + columns["o"])) * 1.0}, family, "log", factors, variates)
 
 
+def uneven_tariff(rows: int) -> Problem:
+    """The levels' shares are Dirichlet(3), so that some are rare, and the file is sorted by the largest factor."""
+    random = np.random.default_rng(4)
+    columns, eta = {}, np.full(rows, -2.0)
+    for j, levels in enumerate(UNEVEN_LEVELS):
+        codes = random.choice(levels, rows, p=random.dirichlet(np.full(levels, 3)))
+        codes = np.sort(codes) if levels == max(UNEVEN_LEVELS) else codes
+        columns[f"f{j}"] = codes + 1
+        eta += random.normal(0, 0.25, levels)[codes]
+    factors, offsets = list(columns), np.log(random.uniform(0.1, 1, rows))
+    return Problem(
+        columns | {"o": offsets, "y": random.poisson(np.exp(eta + offsets)) * 1.0}, "poisson", "log", factors, []
+    )
+
+
 def panel(rows: int) -> Problem:
     random = np.random.default_rng(3)
     firm, year = random.permutation(rows) % (rows // 20), random.integers(0, 20, rows)
@@ -75,6 +91,7 @@ def panel(rows: int) -> Problem:
 PROBLEMS = {
     "dense": dense,
     "tariff": tariff,
+    "uneven": uneven_tariff,
     "panel": panel,
     "probit": lambda rows: dense(rows, "probit"),
     "gamma": lambda rows: tariff(rows, "gamma"),

@@ -1,4 +1,4 @@
-"""How often the bands of a smooth cover the truth, and its tests reject a flat one: python benchmarks/smooth_coverage.py
+"""How often a smooth's bands cover the truth, and its tests reject a flat one: python benchmarks/smooth_coverage.py
 
 Each line is from seeded samples of 200 units. Coverage is of 95% limits for the centred curve, averaged along it.
 """

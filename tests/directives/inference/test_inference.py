@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, sample, shown
 
+import glimpy
+
 CHI_SQUARE_95 = 3.841458820694124
 
 
