@@ -15,6 +15,7 @@ from problems import PROBLEMS
 RIVALS = {
     "dense": ["glum", "sklearn", "statsmodels", "R"],
     "tariff": ["glum", "sklearn", "statsmodels", "R"],
+    "uneven": ["glum"],
     "panel": ["pyfixest", "pyfixest-absorbing"],
     "probit": ["statsmodels", "R"],
     "gamma": ["glum", "sklearn"],

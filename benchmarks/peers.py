@@ -42,16 +42,17 @@ def glimpy(problem: Problem):
 
 
 def glum(problem: Problem):
+    """With its default tolerance, which gives six digits or more here, and the covariance from the fit itself."""
     from glum import GeneralizedLinearRegressor
 
     frame, y, offset = _frame(problem), problem.columns["y"], problem.columns.get("o")
 
     def fit():
         model = GeneralizedLinearRegressor(
-            family=problem.family, link=problem.link, alpha=0, drop_first=True, gradient_tol=1e-8
+            family=problem.family, link=problem.link, alpha=0, drop_first=True, robust=False, expected_information=True
         )
-        model.fit(frame, y, offset=offset)
-        return model.coef_, model.std_errors(frame, y, offset=offset, robust=False, expected_information=True)
+        model.fit(frame, y, offset=offset, store_covariance_matrix=True)
+        return model.coef_, np.sqrt(np.diag(model.covariance_matrix_))
 
     return fit
 

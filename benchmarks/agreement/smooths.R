@@ -27,6 +27,8 @@ by_pcls <- function(d, sign) {
   basis <- smoothCon(s(x, bs = "cr", k = 7), d)[[1]]
   bounds <- mono.con(basis$xp)
   problem <- list(X = basis$X, y = d$y, w = d$w, sp = m$sp, S = basis$S, off = 0, p = basis$xp - mean(d$x), C = matrix(0, 0, 0), Ain = bounds$A, bin = bounds$b)
-  values <- sign * drop(basis$X %*% pcls(problem))
+  p <- pcls(problem)
+  if (abs(sum(d$w * (d$y - basis$X %*% p))) > 1e-6 || min(bounds$A %*% p) < -1e-8) warning("pcls has not found a minimum")
+  values <- sign * drop(basis$X %*% p)
   list(estimates = I(values), errors = I(1e-3 * (1 + abs(values))), criterion = NA, df = NA)
 }

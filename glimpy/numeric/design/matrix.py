@@ -14,6 +14,8 @@ from glimpy.numeric.design.passes import Kernel, Pass, Sums
 
 SMALL = 250_000
 """Up to this many entries (2 MB, so in cache), the matrix is formed and factorised by Householder QR."""
+_WORTH_WIDE_PACKS = 150_000
+"""Rows, from which looking up fewer and larger tables repays making them."""
 _BLOCK_ENTRIES = 2**20
 """8 MB of dense rows at a time: long enough for BLAS, and small beside the data."""
 
@@ -105,6 +107,14 @@ class Design:
         return packed, plain
 
     @lazy
+    def _wide_packing(self) -> tuple[list[packs.Pack], list[packs.Placed]]:
+        if self.rows < _WORTH_WIDE_PACKS or sum(pack.variate is None for pack in self._packing[0]) < 2:
+            return self._packing
+        wide, others = packs.widely_packed(list(zip(self.parts, self.columns)))
+        packed, plain = packs.pack_parts(others, [], packs.CAPACITY)
+        return [*wide, *packed], plain
+
+    @lazy
     def level_counts(self) -> Floats:
         return self.level_sums(np.ones(self.rows if self.levels else 0))
 
@@ -126,7 +136,7 @@ class Design:
             return eta if self.groups is None else eta + coefficients[self.width :][self.groups]
         return self._pass(coefficients).predict()
 
-    def sweep(self, kernel: Kernel, coefficients: Floats) -> Sums:
+    def sweep(self, kernel: Kernel, coefficients: Floats, has_weights: bool = True) -> Sums:
         """One pass over the data. It stops early, with an infinite deviance, where the kernel gives one."""
         if self.is_small:
             deviance, score, weights = kernel(slice(None), self.predict(coefficients))
@@ -136,7 +146,8 @@ class Design:
             weighted = self._matrix * weights[:, None]
             gram = Gram(weighted.T @ self._matrix, self.level_sums(weighted), self.level_sums(weights))
             return Sums(deviance, score, gram, weights)
-        return self._pass(coefficients).sweep(kernel)
+        packing = self._packing if has_weights else self._wide_packing
+        return Pass(*packing, self.absorbed, self.rows, coefficients).sweep(kernel)
 
     def quadratic(self, root: Floats) -> Floats | None:
         """x'FF'x for each row without forming any, or None if too much would cancel for that to be accurate."""

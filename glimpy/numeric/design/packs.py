@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from glimpy.numeric.design.parts import Cells, Part, joint_codes
 
 CAPACITY = 256
 """Cells in a pack: the table for a pair of packs then fits the processor's second cache."""
+WIDE = 8192
+"""Cells in a pack that is never paired: its table and its totals are then 128 kB."""
 
 
 class Layout(NamedTuple):
@@ -83,3 +85,42 @@ def pack_parts(placed: Sequence[Placed], known: Sequence[Layout], capacity: int)
                 packs.append(_pack(layout, members, variate))
         plain += uncoded
     return packs, plain
+
+
+class JointCells(NamedTuple):
+    """The cells of a wide layout, which has too many for a coding matrix. Each of the `members` has its axis of the
+    layout, or None for the constant."""
+
+    shape: tuple[int, ...]
+    members: list[tuple[int | None, Cells]]
+
+    @property
+    def number(self) -> int:
+        return math.prod(self.shape)
+
+    def _others(self, axis: int | None) -> tuple[int, ...]:
+        return tuple(other for other in range(len(self.shape)) if other != axis)
+
+    def spread(self, coefficients: Floats) -> Floats:
+        table, ends = np.zeros(self.shape), np.cumsum([cells.width for _, cells in self.members])
+        for (axis, cells), own in zip(self.members, np.split(coefficients, ends)):
+            table += own[0] if axis is None else np.expand_dims(cells.spread(own), self._others(axis))
+        return table.ravel()
+
+    def gather(self, table: Floats) -> Floats:
+        margins = (np.ravel(table.reshape(self.shape).sum(axis=self._others(axis))) for axis, _ in self.members)
+        return np.concatenate([cells.gather(margin) for (_, cells), margin in zip(self.members, margins)])
+
+
+def widely_packed(placed: Sequence[Placed]) -> tuple[list[Pack], list[Placed]]:
+    """The factors in as few packs as `WIDE` allows, for the passes that need no pairs of packs; and the other parts."""
+    coded = [item for item in placed if item[0].codes is not None and item[0].variate is None]
+    constants = [item for item in placed if item[0].codes is None and item[0].variate is None and coded]
+    others = [item for item in placed if not any(item is own for own in (*coded, *constants))]
+    packs = []
+    for layout in _new_layouts([part for part, _ in coded], WIDE):
+        axes = {id(member): axis for axis, member in enumerate(layout.members)}
+        own, constants = [item for item in coded if id(item[0].codes) in axes] + constants, []
+        cells = JointCells(layout.shape, [(axes.get(id(part.codes)), part.cells) for part, _ in own])
+        packs.append(Pack(layout, cast(Cells, cells), None, np.concatenate([columns for _, columns in own])))
+    return packs, others

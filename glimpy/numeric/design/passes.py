@@ -11,7 +11,7 @@ from glimpy.numeric.design.adjacent_variates import adjacent_runs
 from glimpy.numeric.design.information import Gram
 from glimpy.numeric.design.packs import Layout, Pack, Placed
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.scatter import Scatter
+from glimpy.numeric.design.scatter import INDEX, Scatter
 from glimpy.numeric.threads import over_blocks
 
 Kernel = Callable[[slice, Floats], tuple[float, Floats, Floats | None]]
@@ -50,6 +50,9 @@ class Pass:
         self.slopes = coefficients[self.plain]
         self.block = min(rows, max(4096, min(32768, 2**19 // max(len(plain), 1))))
         self.scatter = Scatter(self.block)
+        # A pack's own totals are a margin of its table with another that has no variate.
+        bare = [i for i, pack in enumerate(self.packs) if pack.variate is None]
+        self.partners = [next((j for j in bare if j != i), None) if i in bare else None for i in range(len(self.packs))]
 
     def predict(self) -> Floats:
         eta = np.empty(self.rows)
@@ -102,6 +105,7 @@ class _Worker:
         self.deviance = 0.0
         self.totals: dict[tuple[str, int, int], Floats] = {}
         self._buffer = np.empty(len(plan.plain) * plan.block)
+        self._codes = np.empty((len(plan.packs), plan.block), INDEX)
 
     def _total(self, name: str, first: int, second: int, *shape: int) -> Floats:
         if (name, first, second) not in self.totals:
@@ -115,7 +119,9 @@ class _Worker:
         if plan.loose:
             np.concatenate([variate[rows] for variate in plan.loose], out=loose.reshape(-1))
         self._slabs = [*(run[:, rows] for run in plan.runs), loose]
-        self.codes = [pack.layout.codes[rows].astype(np.intp) for pack in plan.packs]
+        self.codes = list(self._codes[:, :count])
+        for codes, pack in zip(self.codes, plan.packs):
+            codes[:] = pack.layout.codes[rows]
         self.factors = [None if pack.variate is None else pack.variate[rows] for pack in plan.packs]
         eta = plan.slopes[plan.spans[-1]] @ loose if plan.loose else np.zeros(count)
         for span, slab in zip(plan.spans[:-1], self._slabs):
@@ -150,7 +156,8 @@ class _Worker:
         for i, pack in enumerate(packs):
             codes, factor, size = self.codes[i], self.factors[i], pack.cells.number
             own = _times(weights, factor)
-            add(self._total("diagonal", i, 0, size), codes, own, factor)
+            if self.plan.partners[i] is None:
+                add(self._total("diagonal", i, 0, size), codes, own, factor)
             for total, column in zip(self._total("mixed", i, 0, len(plain), size), plain):
                 add(total, codes, own, column)
             for j, other in enumerate(packs[:i]):
@@ -180,6 +187,12 @@ class _Worker:
             score[pack.columns] = pack.cells.gather(totals["score", i, 0])
         return Sums(self.deviance, score, self._gram() if ("plain", 0, 0) in totals else None)
 
+    def _diagonal(self, i: int) -> Floats:
+        if (j := self.plan.partners[i]) is None:
+            return self.totals["diagonal", i, 0]
+        table = self.totals["pair", max(i, j), min(i, j)].reshape(-1, self.plan.packs[max(i, j)].cells.number)
+        return np.asarray(table.sum(axis=0 if i > j else 1))
+
     def _gram(self) -> Gram:
         plan, totals = self.plan, self.totals
         matrix, cross = np.zeros((plan.width, plan.width)), np.empty((plan.width, plan.levels))
@@ -190,7 +203,7 @@ class _Worker:
             blocks: list[tuple[Ints, Floats]] = [(plan.plain, totals["mixed", i, 0])]
             for j, other in enumerate(plan.packs[:i]):
                 blocks.append((other.columns, other.cells.gather(totals["pair", i, j].reshape(-1, pack.cells.number))))
-            own, coding = totals["diagonal", i, 0], pack.cells.matrix
+            own, coding = self._diagonal(i), pack.cells.matrix
             if pack.columns[0] >= plan.width:
                 diagonal = own
                 for columns, block in blocks:

@@ -15,6 +15,9 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
 
+INDEX = np.int32
+"""The kernels take codes of this type, or of 64 bits; narrower ones are copied at each call."""
+
 
 @cache
 def kernels() -> Any:
@@ -40,7 +43,7 @@ class Scatter:
 
     def __init__(self, block: int):
         self._kernels = kernels()
-        self._steps, self._ones = np.arange(block + 1), np.ones(block)
+        self._steps, self._ones = np.arange(block + 1, dtype=INDEX), np.ones(block)
 
     def add(self, table: Floats, codes: Ints, values: Floats, factor: Floats | None = None) -> None:
         """table[codes] += values * factor, once for each row."""

@@ -23,6 +23,7 @@ class Family(NamedTuple):
 
     `scoring` gives the derivative of the log-likelihood in η and its expected curvature, `observed` the
     actual curvature. `start` and `accepts` take the response; `support` says in words what is accepted.
+    `moving_deviance` lacks the terms in y alone, and under the log link takes no logarithm.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Family(NamedTuple):
     discrete: bool = False
     has_trials: bool = False
     words: tuple[str, ...] = ()
+    moving_deviance: Callable[[Floats, Means], Floats] | None = None
 
 
 def _log_ratio(y: Floats, mean: Floats) -> Floats:
@@ -145,6 +147,7 @@ POISSON = positive_family("Poisson", 2, lambda mean: 1.0, lambda mean: 1.0, _poi
     start=_count_start,
     density=densities.poisson,
     cumulative=densities.poisson_cumulative,
+    moving_deviance=lambda y, means: 2 * (means.mean - y * means.log_mean),
     discrete=True,
 )
 BINOMIAL = Family(

@@ -77,9 +77,11 @@ class Log(Means):
 
 
 class Logit(Means):
-    _excess = lazy(lambda self: np.log1p(np.exp(-np.abs(self.eta))))
-    mean = lazy(lambda self: 1 / (1 + np.exp(-np.maximum(self.eta, -690))))
-    complement = lazy(lambda self: 1 / (1 + np.exp(np.minimum(self.eta, 690))))
+    # One exponential gives both tails, and neither loses digits.
+    _odds = lazy(lambda self: np.exp(np.clip(self.eta, -690, 690)))
+    _excess = lazy(lambda self: np.log1p(np.minimum(self._odds, 1 / self._odds)))
+    complement = lazy(lambda self: 1 / (1 + self._odds))
+    mean = lazy(lambda self: self._odds / (1 + self._odds))
     slope = lazy(lambda self: self.mean * self.complement)
     bend = lazy(lambda self: self.complement - self.mean)
     log_mean = lazy(lambda self: np.minimum(self.eta, 0) - self._excess)

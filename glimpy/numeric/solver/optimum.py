@@ -99,12 +99,12 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
         if descent and descent.information.inflation < WELL_CONDITIONED:
             return basis, descent
     sample = start.pilot(problem) if plain else None
-    working = (sample or problem).working_sums(control.eta)
+    working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
     if not is_well_conditioned(working.gram):
         basis = examine(problem.design)
         problem = problem.on(basis.design)
         sample = start.pilot(problem) if plain else None
-        working = (sample or problem).working_sums(control.eta)
+        working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
     if sample:
         if is_well_conditioned(working.gram) and (
             descent := descent_from(*start.from_pilot(problem, sample, working), sample)

@@ -11,7 +11,7 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.distributions.families import NORMAL, Family
-from glimpy.numeric.distributions.links import Identity, Link, Means
+from glimpy.numeric.distributions.links import Identity, Link, Log, Means
 
 Curvature = Literal["expected", "observed", "absolute"]
 
@@ -225,18 +225,36 @@ class Problem:
             weights = np.where(self.on_edge(means.eta, rows), self.typical_weight, weights)
         return self._weighted(weights, rows)
 
+    @lazy
+    def _known_parts(self) -> dict[tuple[int, int], float]:
+        """For each block of rows, the part of its deviance that no mean changes."""
+        return {}
+
+    def _block_deviance(self, y: Floats, means: Means, rows: slice) -> float:
+        """A large fit takes the logarithms of its responses only once, where that costs no more than a digit."""
+        moving, first = self.family.moving_deviance, rows.start
+        if moving is None or first is None or not isinstance(means, Log):
+            return self._total(self.family.deviance(y, means), rows)
+        part, known = self._total(moving(y, means), rows), self._known_parts.get((first, rows.stop))
+        if known is not None and abs(known) < 10 * (part + known) < math.inf:
+            return part + known
+        deviance = self._total(self.family.deviance(y, means), rows)
+        if abs(part) < 30 * deviance < 300 * (len(y) if self.weight is None else self.weight[rows].sum()):
+            self._known_parts[first, rows.stop] = deviance - part
+        return deviance
+
     def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
         def kernel(rows: slice, eta: Floats) -> tuple[float, Floats, Floats | None]:
             if self.offset is not None:
                 eta += self.offset[rows]
             y, means = self.y[rows], self.link.means(self.confine(eta, rows))
-            deviance = self._total(self.family.deviance(y, means), rows)
+            deviance = self._block_deviance(y, means, rows)
             score, expected = self.family.scoring(y, means)
             if curvature == "expected" and not self.is_constrained:
                 return deviance, self._weighted(score, rows), self._weighted(expected, rows)
             return deviance, self._weighted(score, rows), curvature and self.curvature(curvature, means, rows)
 
-        sums = self.design.sweep(kernel, coefficients)
+        sums = self.design.sweep(kernel, coefficients, has_weights=curvature is not None)
         return sums if np.isfinite(sums.score).all() else sums._replace(deviance=math.inf)
 
     def working_sums(self, eta: Floats | None = None) -> Sums:

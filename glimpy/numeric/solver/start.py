@@ -18,6 +18,8 @@ _RUN = 8
 """Rows are sampled in runs, one cache line long."""
 _RARE = 24
 """With fewer sampled rows than this, a level's information would be out by over a fifth, so all its rows are taken."""
+_SETTLED = 1.0
+"""Times the fall in the deviance that the sample's own noise gives."""
 
 
 class Warm(NamedTuple):
@@ -121,11 +123,25 @@ def pilot(problem: Problem) -> Problem | None:
     return replace(sample, weight=sample.weights * shares)
 
 
+def _level_eta(sample: Problem) -> Floats:
+    """Equal means but for the offset, where those are valid; else the data's own."""
+    if sample.edges or sample.link.has_units:
+        return sample.starting_eta()
+    return sample.typical_eta + sample.offsets - np.average(sample.offsets, weights=sample.weights)
+
+
+def level_sums(sample: Problem) -> Sums:
+    """For a first cycle from equal means. With sparse counts that lands far nearer than one from the data."""
+    return sample.working_sums(_level_eta(sample))
+
+
 def from_pilot(problem: Problem, sample: Problem, working: Sums) -> tuple[Floats, Information]:
     """Fits the sample only until its steps are smaller than its sampling error."""
-    descent = first_cycle(sample, working, False, 1e-6)
+    descent = Descent(sample, steady_information(sample.design, working).solve(working.score))
+    if not descent.deviance < sample.deviance(_level_eta(sample)):
+        descent = first_cycle(sample, sample.working_sums(), False, 1e-6)
     while descent.cycles < 12 and not (descent.converged or descent.stuck):
-        descent.advance(rough=3 * problem.design.width * descent.deviance / problem.design.rows)
+        descent.advance(rough=_SETTLED * sample.design.width * descent.deviance / sample.design.rows)
     if not descent.is_exact:
         return descent.coefficients, steady_information(
             sample.design, sample.evaluate(descent.coefficients, "expected")
