@@ -311,6 +311,9 @@ class Fit:
             raise Unavailable(f"{self.title} has its own covariance", "Clear $COVARIANCE.")
         return self
 
+    def with_two_clusterings(self, choice: Covariance, first: Ints, second: Ints) -> "Fit":
+        raise Unavailable(f"{self.title} cannot be clustered in two ways", "Give $COVARIANCE CLUSTER one vector.")
+
     def with_scale(self, scale: float | None, pearson: bool) -> "Fit":
         """The same estimates under another choice of the scale, if they do not depend on it."""
         return self

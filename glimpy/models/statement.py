@@ -96,10 +96,11 @@ class Cycling(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """EXPECTED, OBSERVED, or HC0 to HC3, which `cluster` may group."""
+    """EXPECTED, OBSERVED, or HC0 to HC3, which `cluster` may group, and `second_cluster` group in another way."""
 
     kind: str = "EXPECTED"
     cluster: str | None = None
+    second_cluster: str | None = None
 
     @property
     def is_robust(self) -> bool:

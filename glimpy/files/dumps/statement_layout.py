@@ -40,7 +40,7 @@ MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
     *fields(scale=AMOUNT, pearson=TRUTH, terms=_TERMS, eliminated=_TERMS, cycling=_CYCLING, method=TEXT),
-    *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME))),
+    *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME, second_cluster=NAME))),
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
     *fields(penalty=optional(_PENALTY)),

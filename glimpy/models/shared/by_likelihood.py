@@ -300,7 +300,7 @@ class ByLikelihood(Fit):
         raise NotImplementedError
 
     def notes(self, digits: int) -> list[str]:
-        kind, cluster = self.model.covariance
+        kind, cluster, _ = self.model.covariance
         source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
         return [*self._meaning(digits), *source * self.model.covariance.is_robust]
 
