@@ -175,8 +175,9 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
     return Recurrence.orthogonal_on(values, atom.degree)
 
 
-def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = ()) -> Coding:
-    """A factor leaves out its reference level where the terms before it already span the margin."""
+def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), absorbs_all: bool = False) -> Coding:
+    """A factor leaves out its reference level where the terms before it already span the margin. With `absorbs_all`,
+    no eliminated term of factors has columns, and the caller must absorb those besides the largest."""
     data = frame.data
 
     def cells(term: Term) -> int:
@@ -190,6 +191,9 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = ()) 
         variates = [atom for atom in term if not is_factor(atom, data)]
         earlier = by_variates.setdefault(frozenset(variates), [])
         if eliminated and any(is_within(term, other) for other in earlier):
+            continue
+        if absorbs_all and term in factor_terms:
+            earlier.append(term)
             continue
         factors = tuple(
             (atom.name, not any(set(term) - {atom} <= set(other) for other in earlier))
@@ -205,16 +209,24 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = ()) 
     names = tuple(atom.name for atom in absorbed)
     occupied = np.unique(cell_codes(names, data, rows)) if len(names) > 1 else None
     levels = len(occupied) if occupied is not None else cells(absorbed)
-    limits.ELIMINATED_CELLS.check(
-        levels * width, "Only the largest eliminated term is free; the others count as parameters."
-    )
+    limits.ELIMINATED_CELLS.check(levels * width, _hint(codings, data) if width else "")
     return Coding(tuple(codings), names, occupied)
 
 
 def _check_width(codings: list[TermCoding], data: Data) -> int:
-    widths = [coded.width(data) for coded in codings]
-    if sum(widths) > limits.PARAMETERS.most:
-        widest = term_text(codings[int(np.argmax(widths))].term)
-        hint = f"{widest} alone has {max(widths):,}. If you do not need its estimates, $ELIMINATE {widest} absorbs it."
-        limits.PARAMETERS.check(sum(widths), hint)
-    return sum(widths)
+    width = sum(coded.width(data) for coded in codings)
+    if width > limits.PARAMETERS.most:
+        limits.PARAMETERS.check(width, _hint(codings, data))
+    return width
+
+
+def _hint(codings: list[TermCoding], data: Data) -> str:
+    widest = max(codings, key=lambda coded: coded.width(data))
+    text = term_text(widest.term)
+    if widest.variates:
+        remedy = "Only a term of factors alone can be absorbed."
+    elif widest.hidden:
+        remedy = "Several terms are absorbed only in a plain GLM, with no $METHOD FIRTH and no tolerance in $CYCLE."
+    else:
+        remedy = f"If you do not need its estimates, $ELIMINATE {text} absorbs it."
+    return f"{text} alone has {widest.width(data):,}. {remedy}"

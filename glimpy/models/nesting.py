@@ -54,7 +54,7 @@ def check_spans(larger: Fit, smaller: Fit) -> None:
     if larger.spanned_designs and smaller.spanned_designs:
         is_spanned = all(map(spans, larger.spanned_designs, smaller.spanned_designs))
     else:
-        is_spanned = _has_the_terms_of(larger, smaller) or spans(larger.predictor.design, smaller.predictor.design)
+        is_spanned = _has_the_terms_of(larger, smaller) or larger.predictor.spans(smaller.predictor)
     if not is_spanned:
         raise Unavailable("the columns of neither model span those of the other")
 

@@ -11,6 +11,7 @@ from glimpy.models.frame import Frame
 from glimpy.models.statement import Terms, has_smooth, words_of
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.aliasing import spans
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.polynomials import Recurrence
@@ -92,6 +93,9 @@ class Predictor:
         expansions = [own for coded in self.coding.terms for name, own in coded.variates if name == key]
         is_curved = any(own and not (isinstance(own, Recurrence) and len(own.centres) == 1) for own in expansions)
         return self.is_linear and bool(expansions) and not (self.frame.data[key].columns or is_curved)
+
+    def spans(self, other: "Predictor") -> bool:
+        return spans(self.design, other.design)
 
     def aliasing_message(self, labels: list[str]) -> str:
         return f"{listed(labels)} {'is' if len(labels) == 1 else 'are'} aliased with earlier terms, and set to 0"

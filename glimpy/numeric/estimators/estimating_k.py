@@ -58,7 +58,7 @@ Fitter = Callable[[Problem, Control, Solution | None], tuple[Solution, Floats]]
 """From a problem and any fit of it at another k, to its solution and its linear predictor."""
 
 
-def _linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
+def linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
     warm = (
         Warm(earlier.coefficients, earlier.gram, np.arange(problem.design.width)) if earlier and earlier.gram else None
     )
@@ -66,7 +66,7 @@ def _linear_fit(problem: Problem, control: Control, earlier: Solution | None) ->
     return solution, solution.linear_predictor(problem.design) + problem.offsets
 
 
-def fit_with_k(problem: Problem, control: Control, fitter: Fitter = _linear_fit) -> tuple[Solution, float, float]:
+def fit_with_k(problem: Problem, control: Control, fitter: Fitter = linear_fit) -> tuple[Solution, float, float]:
     """The fit, k and its standard error; k is infinite where the Poisson fits at least as well.
 
     It alternates between the coefficients and k, which are orthogonal.

@@ -5,15 +5,13 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-import numpy as np
-
 from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import tweedie
 from glimpy.numeric.distributions.tweedie_density import likeliest_scale
-from glimpy.numeric.solver.optimum import Control, fit
+from glimpy.numeric.estimators.estimating_k import Fitter, linear_fit
+from glimpy.numeric.solver.optimum import Control
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.start import Warm
 from glimpy.numeric.solver.unit_values import unit_values
 
 LOWEST, HIGHEST = 1.01, 1.99
@@ -30,7 +28,7 @@ class PowerFit(NamedTuple):
     error: float
 
 
-def fit_with_power(problem: Problem, control: Control, scale: float | None) -> PowerFit:
+def fit_with_power(problem: Problem, control: Control, scale: float | None, fitter: Fitter = linear_fit) -> PowerFit:
     """By a search of the profile likelihood, which is first tried across the range in case it has two peaks."""
     fits: dict[float, Solution] = {}
     scales: dict[float, float] = {}
@@ -38,11 +36,9 @@ def fit_with_power(problem: Problem, control: Control, scale: float | None) -> P
     @cache
     def loss(power: float) -> float:
         nearest = min(fits, key=lambda other: abs(other - power), default=math.inf)
-        near = fits.get(nearest)
-        warm = Warm(near.coefficients, near.gram, np.arange(problem.design.width)) if near and near.gram else None
-        family = tweedie(power)
-        fits[power] = solution = fit(replace(problem, family=family), Control(control.cycles, control.newton), warm)
-        eta = solution.linear_predictor(problem.design) + problem.offsets
+        family, quiet = tweedie(power), Control(control.cycles, control.newton)
+        solution, eta = fitter(replace(problem, family=family), quiet, fits.get(nearest))
+        fits[power] = solution
         deviances = unit_values(family, problem.link, problem.y, eta).deviance
         near_scale = scales[nearest] if abs(nearest - power) < (power - 1) / 10 else None
         scales[power], value = likeliest_scale(problem.y, deviances, problem.weights, power, scale, near_scale)
