@@ -14,6 +14,7 @@ from glimpy.language.command import Command
 from glimpy.models import choosing
 from glimpy.models.fit import Fit
 from glimpy.models.statement import LIKELIHOOD_METHODS, Covariance, Cycling
+from glimpy.numeric.arrays import Ints
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
@@ -149,20 +150,25 @@ def contrast(glim: Interpreter, command: Command) -> None:
 _SANDWICHES = ("HC0", "HC1", "HC2", "HC3")
 
 
+def _clusters(workspace: Workspace, fit: Fit, key: str) -> Ints:
+    vector = workspace.vector(key)
+    if len(vector) != fit.frame.length:
+        raise unequal_lengths(key, len(vector), "the fit", fit.frame.length)
+    labels = fit.frame.used(vector.values)
+    clusters = np.unique(labels, return_inverse=True)[1]
+    if np.isnan(labels).any() or not clusters.max():
+        raise Fault(
+            f"{key} must put every unit of the fit in one of two or more clusters",
+            "Give units with no cluster weight 0.",
+        )
+    return clusters
+
+
 def with_covariance(workspace: Workspace, fit: Fit, choice: Covariance) -> Fit:
-    clusters = None
-    if choice.cluster:
-        vector = workspace.vector(choice.cluster)
-        if len(vector) != fit.frame.length:
-            raise unequal_lengths(choice.cluster, len(vector), "the fit", fit.frame.length)
-        labels = fit.frame.used(vector.values)
-        clusters = np.unique(labels, return_inverse=True)[1]
-        if np.isnan(labels).any() or not clusters.max():
-            raise Fault(
-                f"{choice.cluster} must put every unit of the fit in one of two or more clusters",
-                "Give units with no cluster weight 0.",
-            )
-    return fit.with_covariance(choice, clusters)
+    clusters = [_clusters(workspace, fit, key) for key in (choice.cluster, choice.second_cluster) if key]
+    if len(clusters) == 2:
+        return fit.with_two_clusterings(choice, *clusters)
+    return fit.with_covariance(choice, clusters[0] if clusters else None)
 
 
 @directive(
@@ -171,11 +177,12 @@ def with_covariance(workspace: Workspace, fit: Fit, choice: Covariance) -> Fit:
 def covariance(glim: Interpreter, command: Command) -> Results:
     """$COVARIANCE EXPECTED or OBSERVED
     $COVARIANCE [(HC0, HC1, HC2 or HC3)] ROBUST
-    $COVARIANCE [(HC0 or HC1)] CLUSTER vector
+    $COVARIANCE [(HC0 or HC1)] CLUSTER vector [vector]
 
     Chooses the covariance of the estimates, for the fit in hand and later ones: from the expected information
     (the default) or the observed, or a sandwich that does not trust the variance function. CLUSTER allows
-    for correlation within each of G groups, with the factor G/(G-1); t and F then have G-1 d.f.
+    for correlation within each of G groups, with the factor G/(G-1); t and F then have G-1 d.f. A GLM may be
+    clustered in two ways at once, such as by worker and by firm; the smaller G then gives the d.f.
 
     $yvar y $error p $fit x $covariance (hc3) robust $display e
     """
@@ -188,6 +195,11 @@ def covariance(glim: Interpreter, command: Command) -> Results:
         else "EXPECTED"
     )
     cluster = items.vector("the vector of clusters")[0] if kind == "CLUSTER" else None
+    second = None
+    if cluster and items:
+        at, second = items.at, items.vector("the second vector of clusters")[0]
+        if second == cluster:
+            raise Fault(f"{cluster} is named twice", "Two-way clusters need two vectors.", at)
     items.end()
     picked = [name for name in _SANDWICHES if flag(command, name)]
     if "HC" in command.options:
@@ -197,7 +209,7 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     allowed = _SANDWICHES[:2] if cluster else _SANDWICHES if kind == "ROBUST" else ()
     if len(picked) > 1 or not set(picked) <= set(allowed):
         raise items.wrong(f"{kind} does not go with {' and '.join(picked)}")
-    choice = Covariance(picked[0] if picked else "HC0" if allowed else kind, cluster)
+    choice = Covariance(picked[0] if picked else "HC0" if allowed else kind, cluster, second)
     workspace.declare(covariance=choice)
     if fit := workspace.state.fit:
         _keep(workspace, restated := with_covariance(workspace, fit, choice))

@@ -4,12 +4,14 @@ Their solution's covariance is for scale 1, so $SCALE and $COVARIANCE can restat
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from glimpy.models.fit import Likelihoods
+from glimpy.formatting import counted
+from glimpy.models.fit import Fit, Likelihoods
 from glimpy.models.shared.one_predictor import OnePredictor
 from glimpy.models.statement import Covariance
 from glimpy.models.unavailable import Unavailable
@@ -22,8 +24,10 @@ from glimpy.numeric.distributions.families import NORMAL
 from glimpy.numeric.distributions.tweedie_density import likeliest_scale
 from glimpy.numeric.inference import covariance
 from glimpy.numeric.inference.covariance import Sandwich
+from glimpy.numeric.inference.two_way import TwoWay
 from glimpy.numeric.solver.solution import rooted_blocks, row_variances
 from glimpy.numeric.solver.unit_values import snapped
+from glimpy.results import Notice
 from glimpy.schema import INDICES, Field, optional
 
 NO_OBSERVED_INFORMATION = (
@@ -34,15 +38,18 @@ NO_OBSERVED_INFORMATION = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class IndependentUnits(OnePredictor):
-    """`clusters` are the codes for a clustered covariance."""
+    """`clusters` are the codes for a clustered covariance, and `second_clusters` those of a second way. A kind that
+    `takes_two_clusterings` has the sandwich that is made here."""
 
     clusters: Ints | None = field(default=None, kw_only=True)
+    second_clusters: Ints | None = field(default=None, kw_only=True)
 
     compares_by_deviance = True
+    takes_two_clusterings: ClassVar[bool] = False
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        return [*super().dumped(), Field("clusters", optional(INDICES))]
+        return [*super().dumped(), Field("clusters", optional(INDICES)), Field("second_clusters", optional(INDICES))]
 
     def _restated(self, **changes: Any) -> Self:
         return replace(self, frame=replace(self.frame, model=self.model._replace(**changes)))
@@ -51,7 +58,15 @@ class IndependentUnits(OnePredictor):
         return self._restated(scale=scale, pearson=pearson)
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
-        restated = replace(self._restated(covariance=choice), clusters=clusters)
+        return self._clustered(choice, clusters, None)
+
+    def with_two_clusterings(self, choice: Covariance, first: Ints, second: Ints) -> Fit:
+        if not self.takes_two_clusterings:
+            return super().with_two_clusterings(choice, first, second)
+        return self._clustered(choice, first, second)
+
+    def _clustered(self, choice: Covariance, first: Ints | None, second: Ints | None) -> Self:
+        restated = replace(self._restated(covariance=choice), clusters=first, second_clusters=second)
         # One that does not exist is refused now, not when it is first shown.
         _ = restated.root
         return restated
@@ -67,7 +82,13 @@ class IndependentUnits(OnePredictor):
     @property
     def test_df(self) -> float:
         """A clustered covariance has only as many independent pieces as there are clusters."""
-        return self.scale_df if self.clusters is None or self.is_scaled else int(self.clusters.max())
+        if self.is_scaled or not self._clusterings:
+            return self.scale_df
+        return min(int(clusters.max()) for clusters in self._clusterings)
+
+    @property
+    def _clusterings(self) -> list[Ints]:
+        return [clusters for clusters in (self.clusters, self.second_clusters) if clusters is not None]
 
     @lazy
     def scale(self) -> float:
@@ -78,10 +99,12 @@ class IndependentUnits(OnePredictor):
     def _rounding(self) -> float:
         return 1e-11 * math.sqrt(abs(self.solution.deviance) / self.frame.count)
 
+    def _unscaled_variances(self) -> Floats:
+        return row_variances(self.predictor.design, self.solution.root, self.solution.level_variances)
+
     @lazy
     def leverages(self) -> Floats:
-        variances = row_variances(self.predictor.design, self.solution.root, self.solution.level_variances)
-        leverages = np.minimum(variances * self.frame.used(self.iterative_weights), 1)
+        leverages = np.minimum(self._unscaled_variances() * self.frame.used(self.iterative_weights), 1)
         leverages[self.solution.edge_rows] = np.nan
         return self.frame.everywhere(np.where(leverages > 1 - 1e-12, 1, leverages), 0)
 
@@ -98,9 +121,10 @@ class IndependentUnits(OnePredictor):
         means = self.link.means(snapped(self.family, self.link, self.frame.used(self.eta))[0])
         return covariance.observed(self.predictor.design, self.problem.curvature("observed", means))
 
-    def _inflation(self) -> Floats:
-        """Of each unit's score, as the kind of sandwich and the number of clusters ask."""
-        frame, df, clusters, kind = self.frame, self.solution.df, self.clusters, self.model.covariance.kind
+    def _inflation(self, clusters: Ints | None = None) -> Floats:
+        """Of each unit's score, as the kind of sandwich and the number of clusters ask: these, or else its own."""
+        frame, df, kind = self.frame, self.solution.df, self.model.covariance.kind
+        clusters = self.clusters if clusters is None else clusters
         inflation: Floats = np.ones(1)
         if kind in ("HC2", "HC3"):
             spare = 1 - frame.used(self.leverages)
@@ -110,8 +134,13 @@ class IndependentUnits(OnePredictor):
         return inflation if clusters is None else inflation * math.sqrt((clusters.max() + 1) / clusters.max())
 
     @lazy
-    def _sandwich(self) -> Sandwich:
-        frame, solution, clusters, inflation = self.frame, self.solution, self.clusters, self._inflation()
+    def _sandwich(self) -> Sandwich | TwoWay:
+        if self.clusters is None or self.second_clusters is None:
+            return self._sandwich_of(self.clusters)
+        return TwoWay(self._sandwich_of, self.clusters, self.second_clusters, self.solution.root, self.shown)
+
+    def _sandwich_of(self, clusters: Ints | None) -> Sandwich:
+        frame, solution, inflation = self.frame, self.solution, self._inflation(clusters)
         scores = np.nan_to_num(frame.used(self.units.score * frame.weights))
         design, weights = self.predictor.design, np.nan_to_num(frame.used(self.iterative_weights))
         settled = scores if len(solution.edge_rows) else covariance.settled_scores(design, solution, scores, weights)
@@ -121,7 +150,15 @@ class IndependentUnits(OnePredictor):
 
     @property
     def _has_robust_levels(self) -> bool:
-        return self.model.covariance.is_robust and bool(self.coding.absorbed)
+        has_hidden = self.second_clusters is not None and len(self.places) < len(self.solution.aliased)
+        return self.model.covariance.is_robust and (bool(self.coding.absorbed) or has_hidden)
+
+    @property
+    def _absorbed_codes(self) -> list[Ints]:
+        return [groups] if (groups := self.predictor.design.groups) is not None else []
+
+    def _rooted_blocks(self, design: Design, root: Floats) -> Iterator[tuple[slice, Floats]]:
+        return rooted_blocks(design, root)
 
     def _roots(self, gradients: Floats) -> Floats:
         return self._sandwich.roots(gradients) if self._has_robust_levels else super()._roots(gradients)
@@ -138,8 +175,12 @@ class IndependentUnits(OnePredictor):
         usual = root * math.sqrt(self.pearson / self.frame.count or math.nan)
         if self.model.covariance.kind not in ("HC2", "HC3"):
             return Yardstick(usual)
-        alone = design.take(np.flatnonzero(self.frame.used(self.leverages) == 1))
-        influence = np.vstack([np.zeros((1, root.shape[1])), *(block for _, block in rooted_blocks(alone, root))])
+        alone = np.flatnonzero(self.frame.used(self.leverages) == 1)
+        weights = self.frame.used(self.iterative_weights)[alone]
+        # A unit that its own absorbed level fits has no influence on the coefficients, but for rounding.
+        blocks = self._rooted_blocks(design.take(alone), root)
+        felt = (block[weights[rows] * np.sum(block**2, axis=1) > 1e-11] for rows, block in blocks)
+        influence = np.vstack([np.zeros((1, root.shape[1])), *felt])
         return Yardstick(usual, usual @ triangle_of(influence).T / (np.abs(influence).max(initial=0) or 1))
 
     @property
@@ -193,10 +234,34 @@ class IndependentUnits(OnePredictor):
     def _remedy_for_infinity(self) -> str:
         return " $METHOD FIRTH gives finite estimates" if self.family.fixed_scale else ""
 
+    def covariance_warnings(self) -> Iterator[Notice]:
+        if self.second_clusters is not None and isinstance(both := self._sandwich, TwoWay) and both.negatives:
+            message = (
+                "the covariance clustered in two ways was not positive semi-definite, and was made so by raising "
+                f"{counted(both.negatives, 'negative eigenvalue')} to 0; there may be too few clusters to rely on it"
+            )
+            yield Notice("indefinite-covariance", message)
+        yield from super().covariance_warnings()
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        notes = super().prediction_notes
+        if any(_is_nested(codes, clusters) for clusters in self._clusterings for codes in self._absorbed_codes):
+            notes.append("each eliminated level lies in one cluster, so the standard errors leave out its own error")
+        if self.second_clusters is not None and self.model.eliminated:
+            notes.append("standard errors are missing where the two clusterings give a negative variance")
+        return notes
+
     def notes(self, digits: int) -> list[str]:
-        kind, cluster = self.model.covariance
+        kind, *clusters = self.model.covariance
         if kind == "EXPECTED":
             return super().notes(digits)
         source = "the observed information" if kind == "OBSERVED" else f"the {kind} sandwich"
-        clustering = f", clustered by {cluster}" if cluster else ""
+        clustering = f", clustered by {' and by '.join(filter(None, clusters))}" if any(clusters) else ""
         return [*super().notes(digits), f"standard errors from {source}{clustering}"]
+
+
+def _is_nested(codes: Ints, clusters: Ints) -> bool:
+    homes = np.zeros(int(codes.max()) + 1, clusters.dtype)
+    homes[codes] = clusters
+    return bool((homes[codes] == clusters).all())

@@ -1,5 +1,6 @@
 """Covariances other than the inverse of the expected information, each as a root F with V = F F'."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from glimpy.numeric.design.information import NotPositive, triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import NO_VARIANCE
-from glimpy.numeric.solver.solution import Solution, full_root, rooted_blocks
+from glimpy.numeric.solver.solution import Solution, full_root, rooted_blocks, row_variances
 
 
 def observed(design: Design, curvature: Floats) -> Floats:
@@ -39,7 +40,7 @@ class Sandwich:
     """V M V, where M sums the squared scores of the *pieces*: the units, or the clusters.
 
     V is `root` times its transpose, with the `level_variances`. Where the `settled` scores say nothing of a direction,
-    neither does this, whatever the others say.
+    neither does this, whatever the others say. Its own root is the one given times `whitened`.
     """
 
     def __init__(
@@ -53,29 +54,43 @@ class Sandwich:
     ):
         self._design, self._bread, self._level_variances, self._clusters = design, root, level_variances, clusters
         self._settled = scores if settled is None else settled
+        self.whitened = self._meat_root(scores)
+        self.root: Floats = root @ self.whitened
+
+    def _meat_root(self, scores: Floats) -> Floats:
         meat = self._meat(self._settled)
         if not np.isfinite(meat).all():
-            self.root: Floats = root * np.nan
-            return
+            return meat * np.nan
         values, vectors = np.linalg.eigh(meat)
         is_seen = values > NO_VARIANCE * values.max(initial=0)
         if np.abs(scores - self._settled).max() <= 1e-7 * np.abs(scores).max():
-            self.root = root @ (vectors * np.sqrt(np.where(is_seen, values, 0)))
-            return
+            return np.asarray(vectors * np.sqrt(np.where(is_seen, values, 0)))
         own, directions = np.linalg.eigh(self._meat(scores))
         seen = vectors[:, is_seen & (values > NO_VARIANCE * own.max(initial=0))]
-        self.root = root @ seen @ seen.T @ (directions * np.sqrt(np.maximum(own, 0)))
+        return np.asarray(seen @ seen.T @ (directions * np.sqrt(np.maximum(own, 0))))
+
+    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
+        return rooted_blocks(self._design, self._bread)
+
+    def _by_piece(self, values: Floats) -> Floats:
+        """The totals of each column."""
+        if (clusters := self._clusters) is None:
+            return values
+        count = len(clusters)
+        return np.asarray(sparse.csc_array((np.ones(count), clusters, np.arange(count + 1))) @ values)
 
     def _meat(self, scores: Floats) -> Floats:
         width, clusters = self._bread.shape[1], self._clusters
-        meat, totals = np.zeros((width, width)), np.zeros((0 if clusters is None else int(clusters.max()) + 1, width))
-        for rows, spread in rooted_blocks(self._design, self._bread):
+        meat, totals = np.zeros((width, width)), np.zeros((width, 0 if clusters is None else int(clusters.max()) + 1))
+        for rows, spread in self._blocks():
             spread = spread * scores[rows, None]
             if clusters is None:
                 meat += spread.T @ spread
             else:
-                np.add.at(totals, clusters[rows], spread)
-        return meat + totals.T @ totals
+                # A column at a time, which numpy does far more quickly.
+                for total, column in zip(totals, spread.T):
+                    np.add.at(total, clusters[rows], column)
+        return meat + totals @ totals.T
 
     @lazy
     def _influences(self) -> tuple[Floats, Any]:
@@ -92,6 +107,8 @@ class Sandwich:
 
     def roots(self, gradients: Floats) -> Floats:
         """For functions that may depend on the absorbed levels, which `root` does not cover."""
+        if self._design.groups is None:
+            return gradients @ self.root
         on_coefficients, on_levels = self._influences
         known = np.isfinite(gradients).all(axis=1, keepdims=True)
         gradients = np.where(known, gradients, 0)
@@ -100,7 +117,8 @@ class Sandwich:
 
     def row_variances(self, design: Design) -> Floats:
         """The same for the linear predictor of any rows."""
-        assert design.groups is not None
+        if design.groups is None:
+            return row_variances(design, self.root, self._level_variances)
         on_coefficients, on_levels = self._influences
         meat, between = on_coefficients.T @ on_coefficients, on_levels.T @ on_coefficients
         variances = np.asarray(on_levels.power(2).sum(axis=0))[design.groups]
