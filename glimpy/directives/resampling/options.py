@@ -57,6 +57,8 @@ def groups_option(glim: Interpreter, command: Command, fit: Fit) -> Groups | Non
         if not word.isidentifier() and not word[1:].isalnum():
             raise Fault("the option BY takes the name of one vector", "Write (by=f).", at)
         asked = _named_groups(glim, fit, glim.workspace.key(Name(canonical(word), at)), at)
+    elif fit.model.covariance.second_cluster:
+        raise Fault("units cannot be kept together in two ways at once", "Choose one of the clusterings, with (by=f).")
     elif fit.model.covariance.cluster:
         asked = _named_groups(glim, fit, fit.model.covariance.cluster, None)
     return kept_together(fit.frame, asked)

@@ -30,6 +30,7 @@ class Nonlinear(IndependentUnits):
     refusals = (("$ELIMINATE cannot go with a nonlinear predictor", (ELIMINATE,)),)
     example = "$parameter p=4 q=0.3 s=0 $nlfit p * %exp(q*x) + s * (a==2)"
 
+    takes_two_clusterings = True
     refits = lacks("a nonlinear predictor has no terms", USE_HISTORY)
 
     @classmethod

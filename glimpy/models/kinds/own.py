@@ -47,6 +47,7 @@ class Own(IndependentUnits):
     )
     example = "$input %plc geometric $use geometric $fit a + x"
 
+    takes_two_clusterings = True
     refits = lacks("its macros define just one model", USE_HISTORY)
     profile_limits = lacks("its macros give no likelihood to profile")
     check_refittable = lacks(
