@@ -1,0 +1,1 @@
+"""A GLM with several absorbed factors, each of any number of levels."""
