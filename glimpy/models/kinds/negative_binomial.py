@@ -1,5 +1,6 @@
 """The negative binomial GLM with k estimated. With k given it is a plain GLM."""
 
+from glimpy.models.absorbed.terms import absorbs_several
 from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Request
 from glimpy.models.kinds.glm import Glm, set_up, without_rounding
@@ -16,6 +17,8 @@ class NegativeBinomial(Glm):
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
+        if absorbs_several(request.frame):
+            return super().fit(request)
         predictor, problem = set_up(request)
         solution, k, error = fit_with_k(problem, request.control)
         return cls(request.frame, predictor, without_rounding(solution, problem), estimated_k=k, k_error=error)

@@ -3,20 +3,28 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from glimpy.faults import Fault
 from glimpy.formatting import significant
+from glimpy.models.absorbed.terms import absorbs_several
 from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Likelihoods, Request
 from glimpy.models.frame import same_setting
 from glimpy.models.kinds.glm import Glm, set_up
-from glimpy.models.statement import ELIMINATE, ESTIMATED_POWER
+from glimpy.models.statement import ESTIMATED_POWER
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.families import Family, tweedie
 from glimpy.numeric.distributions.tweedie_density import RIPPLING
 from glimpy.numeric.estimators.estimating_power import HIGHEST, LOWEST, fit_with_power
+from glimpy.numeric.solver.problem import Problem
 from glimpy.results import Notice
 from glimpy.schema import NUMBER, Field
+
+
+def check_variation(problem: Problem, df: float) -> None:
+    if not problem.y.any() or df <= 0:
+        raise Fault("these data leave no variation from which to estimate the power", "Give it: $ERROR TWEEDIE 1.5.")
 
 
 @register
@@ -26,7 +34,7 @@ class Tweedie(Glm):
     power_error: float = field(kw_only=True)
 
     name, title = "tweedie", "a Tweedie model with its power estimated"
-    chosen_by, goes_with = (ESTIMATED_POWER,), (ELIMINATE,)
+    chosen_by: ClassVar[tuple[str, ...]] = (ESTIMATED_POWER,)
     example = "$calc y = (y + x/7) * (y > 3) $error tweedie $fit a + x"
 
     @classmethod
@@ -35,11 +43,10 @@ class Tweedie(Glm):
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
+        if absorbs_several(request.frame):
+            return super().fit(request)
         predictor, problem = set_up(request)
-        if not problem.y.any() or problem.design.rows <= problem.design.rank:
-            raise Fault(
-                "these data leave no variation from which to estimate the power", "Give it: $ERROR TWEEDIE 1.5."
-            )
+        check_variation(problem, problem.design.rows - problem.design.rank)
         solution, power, error = fit_with_power(problem, request.control, request.frame.model.scale)
         return cls(request.frame, predictor, solution, power=power, power_error=error)
 

@@ -1,0 +1,1 @@
+"""Several large eliminated terms: which are absorbed, their predictor, and the variances that involve them."""
