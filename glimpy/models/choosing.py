@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from glimpy.faults import Fault
 from glimpy.models.fit import Fit
-from glimpy.models.statement import METHOD, SMOOTH
+from glimpy.models.statement import METHOD, SMOOTH, Model
 
 Kind = TypeVar("Kind", bound=type[Fit])
 KINDS: dict[str, type[Fit]] = {}
@@ -40,6 +40,12 @@ def methods() -> list[str]:
     """The words by which $METHOD chooses a kind."""
     features = (feature for kind in all_kinds().values() for feature in kind.chosen_by)
     return [feature.removeprefix(METHOD) for feature in features if feature.startswith(METHOD)]
+
+
+def several_factors(model: Model) -> type[Fit]:
+    """The kind to which a GLM hands over when more than one of its eliminated terms is large."""
+    import_module(f"{_FOLDER}.several_factors")
+    return KINDS["several factors tweedie" if model.error.estimates_power else "several factors"]
 
 
 def kind_for(features: frozenset[str]) -> type[Fit]:

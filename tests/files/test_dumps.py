@@ -42,6 +42,8 @@ FITS = {
     "smooth mixed": "$yvar y $random b $fit %tensor(x,r,3)",
     "smooth cox": "$yvar y $error cox $fit a + %smooth(r,4)",
     "smooth ordinal": "$yvar a $weight y $error ordinal $fit %smooth(r,3)",
+    "several factors": "$factor a 900 b 800 $yvar y * (a > 1) $error p $eliminate a + b $fit x $covariance cluster x r",
+    "several factors tweedie": "$factor a 900 b 800 $yvar %exp(y/4) * (y > 3) $error tweedie $eliminate a + b $fit x",
     "huber": "$yvar y $method huber $fit x",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."

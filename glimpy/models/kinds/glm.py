@@ -1,7 +1,7 @@
 """The plain generalized linear model, by maximum likelihood."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import significant
-from glimpy.models.choosing import kind_for, register
+from glimpy.models.absorbed.terms import absorbs_several
+from glimpy.models.choosing import kind_for, register, several_factors
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame, same_setting
 from glimpy.models.predictors import Predictor
@@ -17,7 +18,7 @@ from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import LeastDeviance, deviance_limits
 from glimpy.models.statement import CONSTANT, ELIMINATE, Terms, terms_text
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference import significance
@@ -44,9 +45,12 @@ class Glm(IndependentUnits):
     name, title = "glm", "a GLM"
     goes_with: ClassVar[tuple[str, ...]] = (ELIMINATE,)
     example = "$error p $fit a + x"
+    takes_two_clusterings = True
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
+        if absorbs_several(request.frame):
+            return several_factors(request.frame.model).fit(request)
         predictor, problem = set_up(request)
         solution = optimum.fit(problem, request.control, _warm(predictor, request.earlier))
         return cls(request.frame, predictor, without_rounding(solution, problem), solved=problem)
@@ -105,13 +109,17 @@ class Glm(IndependentUnits):
         yield from super().warnings()
         yield from self._incidental_warnings()
 
+    def _informative_trials(self) -> Floats:
+        """In each level of the largest eliminated term that has a finite effect."""
+        design, limit = self.predictor.design, self.solution.limit
+        trials = design.level_sums(np.array(self.problem.weights))
+        return trials[(trials > 0) & (limit.direction[design.width :] == 0 if limit else True)]
+
     def _incidental_warnings(self) -> Iterator[Notice]:
         """Each eliminated level is estimated from its own few trials, and the errors of those do not average out."""
         if not (self.family.has_trials and self.coding.absorbed and self.labels):
             return
-        design, limit = self.predictor.design, self.solution.limit
-        trials = design.level_sums(np.array(self.problem.weights))
-        informative = trials[(trials > 0) & (limit.direction[design.width :] == 0 if limit else True)]
+        informative = self._informative_trials()
         if len(informative) > 1 and (each := float(informative.mean())) < _FEW_TRIALS:
             message = (
                 f"the eliminated levels have only {significant(each, 2)} trials each, so the estimates are biased away "
@@ -123,17 +131,19 @@ class Glm(IndependentUnits):
         return overdispersion_notes(self)
 
 
-def overdispersion_notes(fit: IndependentUnits) -> Iterator[Notice]:
-    """Pearson's statistic is at least 1.5 times its d.f., with p below 0.001. A large fit is judged on a sample."""
+def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats] | None = None) -> Iterator[Notice]:
+    """Pearson's statistic is at least 1.5 times its d.f., with p below 0.001. A large fit is judged on a sample.
+    `eta_of` gives the predictor of some rows, without the offset, where the solution alone cannot."""
     frame, model, problem = fit.frame, fit.model, fit.problem
     grouped = model.error.trials is not None and frame.used(frame.totals).max() > 1
     if not (model.error.name == "Poisson" or grouped) or model.scale != 1 or fit.df < 1:
         return
     if model.covariance.is_robust or len(model.terms) < 2:
         return
+    rows = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
     if frame.count > _MOST_UNITS_JUDGED:
-        problem = problem.take(np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1))
-    eta = fit.solution.linear_predictor(problem.design) + problem.offsets
+        problem = problem.take(rows)
+    eta = (eta_of(rows) if eta_of else fit.solution.linear_predictor(problem.design)) + problem.offsets
     units = unit_values(fit.family, fit.link, problem.y, eta)
     squares = np.nan_to_num(problem.weights * (problem.y - units.mean) ** 2 / units.variance)
     ratio = float(squares.mean()) * frame.count / fit.df
