@@ -18,6 +18,7 @@ from typing import NamedTuple
 # Each process has a core to itself. This must precede numpy.
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import absorbing  # noqa: F401
 import glms_and_mixed  # noqa: F401
 import numpy as np
 import penalties  # noqa: F401

@@ -87,6 +87,7 @@ by_glmer <- function(formula, family, d, points) {
 source("responses.R")
 source("penalties.R")
 source("smooths.R")
+source("absorbing.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {
