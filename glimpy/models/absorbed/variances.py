@@ -19,9 +19,10 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.inference.covariance import Sandwich
-from glimpy.numeric.inference.significance import NO_VARIANCE
 
 _FEW = 16
+_NO_VARIANCE = 1e-10
+"""A robust variance that is this share of the model's own is only the error of solving for the levels."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,12 +103,12 @@ class CrossedVariances(IndependentUnits):
         rests on a unit whose variance HC2 and HC3 cannot estimate."""
         covariances = self._levels.covariances(gradients, self.solution.root)
         usual = np.einsum("ij,ji->i", gradients, covariances)
-        lost: Bools = (usual != 0) & ~(variances > NO_VARIANCE * usual * (self.pearson / self.frame.count or math.nan))
+        lost: Bools = (usual != 0) & ~(variances > _NO_VARIANCE * usual * (self.pearson / self.frame.count or math.nan))
         if self.model.covariance.kind in ("HC2", "HC3"):
             alone = np.flatnonzero(self.frame.used(self.leverages) == 1)
             weights = self.frame.used(self.iterative_weights)[alone]
             blocks = crossed(self.predictor.design.take(alone)).blocks(covariances)
-            lost |= sum(weights[rows] @ block**2 for rows, block in blocks) > NO_VARIANCE * usual
+            lost |= sum(weights[rows] @ block**2 for rows, block in blocks) > _NO_VARIANCE * usual
         return lost
 
     def _has_variances_for(self, count: int) -> bool:
