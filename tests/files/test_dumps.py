@@ -43,7 +43,7 @@ FITS = {
     "smooth cox": "$yvar y $error cox $fit a + %smooth(r,4)",
     "smooth ordinal": "$yvar a $weight y $error ordinal $fit %smooth(r,3)",
     "several factors": "$factor a 900 b 800 $yvar y * (a > 1) $error p $eliminate a + b $fit x $covariance cluster x r",
-    "several factors tweedie": "$factor a 900 b 800 $yvar %exp(y/4) * (y > 3) $error tweedie $eliminate a + b $fit x",
+    "several factors tweedie": "$factor a 900 b 800 $yvar y + x/7 $error tweedie $scale 0.1 $eliminate a + b $fit x",
     "huber": "$yvar y $method huber $fit x",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."

@@ -173,7 +173,7 @@ class SeveralFactors(CrossedVariances, Glm):
 class SeveralFactorsTweedie(SeveralFactors, Tweedie):
     name, title = "several factors tweedie", "a Tweedie model with several large eliminated terms"
     chosen_by = ()
-    example = f"{_SAMPLE} {Tweedie.example}"
+    example = f"{_SAMPLE} $calc y = (y + x/7) * (y > 3) $error tweedie $scale 1 $fit a + x"
 
     @classmethod
     def _estimate(cls, request: Request, problem: Problem, fitter: _Fitter) -> tuple[Solution, dict[str, Any]]:

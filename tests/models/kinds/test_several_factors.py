@@ -131,6 +131,7 @@ def test_refusals(script, message):
     "model",
     [
         "$error p $eliminate g + h.a $fit x * z",
+        "$calc f = z + 1 $factor f $error p $fit a * f + f.x",
         "$error p $eliminate g + h + a + a.x $fit z<2> + h",
         "$calc y = y * (1 + 3 * (z == 2)) $error nb $fit x + a",
         "$where g < 9 $calc y = %exp(y / 3 + %sin(z)) * (y > 0) $error tweedie $fit x",
@@ -252,10 +253,11 @@ def test_a_large_panel_with_few_movers_matches_the_columns(monkeypatch):
     h = (g + (random.random(len(g)) < 0.02)) % 60
     x = random.normal(size=len(g)) + h / 30
     y = random.random(len(g)) < 0.5 + 0.3 * np.tanh(x / 2 + np.sin(g) - 0.5)
-    script = "$factor g h $yvar y $error b $link p $eliminate g + h $fit x $covariance cluster g h"
-    (columns, _), (absorbed, _) = both_routes(monkeypatch, script, g=g + 1, h=h + 1, x=x, y=y * 1.0)
+    script = "$factor g h $yvar y $error b $link p $eliminate g + h $factor f $fit x + f $covariance cluster g h"
+    f = random.integers(1, 27, len(g))
+    (columns, _), (absorbed, _) = both_routes(monkeypatch, script, g=g + 1, h=h + 1, f=f, x=x, y=y * 1.0)
     for name in ("%dv", "%df", "%pe", "%se", "%fv"):
-        close(absorbed[name], columns[name], 2e-5)
+        np.testing.assert_allclose(absorbed[name], columns[name], rtol=2e-5, atol=1e-6)
 
 
 def test_equations_that_are_not_solved_are_told(monkeypatch):
