@@ -153,3 +153,15 @@ def test_nist(name):
     assert not codes(results)
     np.testing.assert_allclose(session["%pe"], certified["estimates"], 1e-7 if name == "Filip" else 1e-12)
     np.testing.assert_allclose(session["%se"], certified["standard_errors"], 1e-6, 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_errors_on_a_boundary_are_the_same_with_a_factor_eliminated(seed):
+    random = np.random.default_rng(seed)
+    x, z, g = random.random(40), random.normal(size=40), np.arange(40) % 5 + 1
+    data = {"x": x, "z": z, "g": g, "y": random.poisson(np.maximum(4 * x + g - 3.5, 0.01))}
+    whole, results = loaded("$factor g $yvar y $error p $link i $fit g + x + z", **data)
+    absorbed, _ = loaded("$factor g $yvar y $error p $link i $eliminate g $fit x + z", **data)
+    assert "boundary" in codes(results)
+    np.testing.assert_allclose(absorbed["%se"], whole["%se"][-2:], rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(absorbed["%vl"], whole["%vl"], rtol=1e-5, atol=1e-9)

@@ -190,7 +190,7 @@ class Crossed(Design):
         shares = over_blocks(work, turns, 1) if self.rows > 4 * BLOCK else [work(slice(i, i + 1) for i in range(turns))]
         return np.concatenate([found for share in shares for found in share], dtype=float)
 
-    def sweep(self, kernel: Kernel, coefficients: Floats) -> Sums:
+    def sweep(self, kernel: Kernel, coefficients: Floats, has_weights: bool = True) -> Sums:
         raise TypeError("a design with several absorbed factors needs the solver of numeric.absorbing")
 
 

@@ -149,10 +149,10 @@ def _assemble(design: Design, null: dict[int, Floats], replaced: dict[int, tuple
     return Basis(working, kept, aliased, combinations, null_space)
 
 
-def without_noise(direction: Floats, design: Design) -> Floats:
+def without_noise(direction: Floats, design: Design, share: float = 1e-10) -> Floats:
     """A direction in the parameters, with 0 for each entry that is only rounding beside the largest."""
     shares = np.abs(direction) * design.spreads
-    return np.where(shares > 1e-10 * shares.max(initial=0), direction, 0)
+    return np.where(shares > share * shares.max(initial=0), direction, 0)
 
 
 def spans(larger: Design, smaller: Design) -> bool:

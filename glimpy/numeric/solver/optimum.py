@@ -8,9 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.aliasing import Basis, examine, is_well_conditioned, without_noise
-from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
+from glimpy.numeric.design.information import (
+    WELL_CONDITIONED,
+    Information,
+    NotPositive,
+    triangle_of,
+    triangular_inverse,
+)
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.failure import FitError
@@ -18,7 +24,7 @@ from glimpy.numeric.solver import separation, start
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.refinement import refine
-from glimpy.numeric.solver.solution import Limit, Solution
+from glimpy.numeric.solver.solution import Limit, Solution, full_root, moves_along
 from glimpy.numeric.threads import one_blas_thread
 
 MOST_CYCLES = 200
@@ -29,6 +35,8 @@ _PLAINLY_REGULAR = 100
 """An inflation of the standard errors far below the 1e8 that a weight lost in rounding would give."""
 FAR = 1e100
 """A linear predictor at which every link has reached its limit, and whose square is still finite."""
+_KNOWN = 1e-300
+"""The variance of a level that is held still. 0 would say that it had no units."""
 _MOST_REFINED_ENTRIES = 2_000_000
 """Refinement holds about ten dense copies of the design, which is 160 MB at this size."""
 
@@ -187,8 +195,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
         basis, descent.coefficients, information, descent.deviance, max(descent.cycles, 1), descent.converged
     )
     if problem.is_constrained and len(edge_rows := np.flatnonzero(problem.on_edge(problem.eta(descent.coefficients)))):
-        held = information.whiten(np.unique(design.full_rows(edge_rows), axis=0))
-        return replace(solution, edge_rows=edge_rows, root=held_still(solution.root, held[:, : design.width]))
+        return on_edges(solution, basis, information, edge_rows)
     delicate = len(basis.combinations) or (problem.is_linear and design.is_small)
     if delicate and descent.converged and 0 < design.rows * original.design.width <= _MOST_REFINED_ENTRIES:
         coefficients, deviance = refine(original, basis, information, solution.coefficients)
@@ -196,6 +203,22 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
             solution = replace(solution, coefficients=coefficients, deviance=max(deviance, 0.0))
     reusable = basis.design is original.design and descent.converged
     return replace(solution, gram=sums.gram if reusable else None)
+
+
+def on_edges(solution: Solution, basis: Basis, information: Information, rows: Ints) -> Solution:
+    """With the covariance given that these rows of the basis's design stay where they are."""
+    design = basis.design
+    if design.groups is not None:
+        # An absorbed level now follows from the first such row in it, and what it knew goes to the ordinary columns.
+        levels, first = np.unique(design.groups[rows], return_index=True)
+        centres, variances, own = information.centres.copy(), information.variances.copy(), design.dense(rows[first])
+        gained = (own - centres[levels]) @ information.root / np.sqrt(variances[levels])[:, None]
+        root: Floats = information.root @ triangular_inverse(triangle_of(np.vstack([np.eye(design.width), gained])))
+        centres[levels], variances[levels] = own, _KNOWN
+        information = information._replace(root=root, centres=centres, variances=variances)
+    held = information.whiten(np.unique(design.full_rows(rows), axis=0))[:, : design.width]
+    root = held_still(basis.original(full_root(information)), held)
+    return replace(solution, edge_rows=rows, root=root, level_variances=information.variances)
 
 
 def held_still(root: Floats, held: Floats) -> Floats:
@@ -251,6 +274,9 @@ def _fit_at_limit(
     sizes = (np.abs(null_space) * design.spreads).max(axis=1, initial=0, keepdims=True)
     unidentified = (shares > 1e-9 * sizes).any(axis=0)[: design.width]
     direction, unidentified = without_noise(direction, design), unidentified & ~basis.aliased
+    if design.levels and np.count_nonzero(moves_along(design, direction)) > len(rows):
+        # It came from a descent that had not quite settled, and that error would send a finite unit off too.
+        direction = without_noise(direction, design, 1e-7)
     signs = np.sign(direction[: design.width]) * unidentified
     if len(rest):
         signs = separation.forced_signs(design, rows, direction, free, signs)

@@ -84,7 +84,7 @@ class Solution:
         """Xβ for any rows; infinite, or NaN, where the limit makes it so."""
         eta = design.predict(self.coefficients)
         if self.limit:
-            move = _cleaned(design, self.limit.direction)
+            move = moves_along(design, self.limit.direction)
             free = ~is_estimable(design, self.limit.null_space) & is_estimable(design, self.null_space)
             eta = np.where(move, np.copysign(np.inf, move), np.where(free, np.nan, eta))
         if design.groups is not None:
@@ -100,7 +100,7 @@ def full_root(information: Information) -> Floats:
     return root
 
 
-def _cleaned(design: Design, direction: Floats) -> Floats:
+def moves_along(design: Design, direction: Floats) -> Floats:
     """X @ direction, with 0 for what is only the rounding of terms that cancel."""
     move = design.predict(direction)
     sizes = design.absolute().predict(np.abs(direction))
@@ -113,7 +113,7 @@ def is_estimable(design: Design, null_space: Floats) -> Bools:
         return np.ones(design.rows, bool)
     # A row that is orthogonal to a random mixture of the null vectors is orthogonal to them all.
     mixtures = np.random.default_rng(0).uniform(1, 2, (2, len(null_space))) @ null_space
-    return np.asarray((_cleaned(design, mixtures[0]) == 0) & (_cleaned(design, mixtures[1]) == 0))
+    return np.asarray((moves_along(design, mixtures[0]) == 0) & (moves_along(design, mixtures[1]) == 0))
 
 
 def row_variances(design: Design, root: Floats, level_variances: Floats) -> Floats:
