@@ -18,4 +18,6 @@ class Residual(NamedTuple):
         if self.other_dfs is None and larger.other_dfs is None:
             return self.df - larger.df
         own, other = (fit.other_dfs or (fit.df, fit.df) for fit in (self, larger))
-        return max(own[0] - other[0], own[1] - other[1], 1.0)
+        df = max(own[0] - other[0], own[1] - other[1])
+        # With no change at all, a smooth has taken over the term that went.
+        return max(df, 1.0) if abs(df) > 1e-3 else 0.0

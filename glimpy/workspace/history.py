@@ -49,7 +49,7 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
         if before.smooth_terms or new.smooth_terms:
             smaller, larger = sorted((before, new), key=lambda fit: np.sum(~fit.solution.aliased))
             check_spans(larger, smaller)
-            df = smaller.residual.test_df(larger.residual) * (set(before.model.terms) != set(new.model.terms))
+            df = smaller.residual.test_df(larger.residual)
             return past._replace(nested=True, test_df=df if larger is new else -df)
         check_spans(*sorted((before, new), key=lambda fit: (fit.solution.df, -len(fit.model.terms))))
     except Unavailable as lack:

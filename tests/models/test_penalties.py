@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, sample, shown
 
+import glimpy
 from glimpy.models.fit import Request
 
 GLMNET = {
@@ -198,3 +199,12 @@ def test_no_errors_are_shown_and_a_line_says_why(script):
 )
 def test_faults(script, words):
     assert words in fault_of(sample("$yvar y"), script).message
+
+
+def test_cross_validation_shares_out_the_individuals_that_weights_count():
+    session = glimpy.Session()
+    session.run(
+        "$units 32 $calc x = %gl(8,4) : z = %gl(2,2) : y = %gl(2,1) - 1 : p = 1 / (1 + %exp(1 - 0.3*x - 0.4*z)) "
+        "$calc w = %tr(250 * %if(y, p, 1 - p)) $yvar y $error b $weight w $penalty lasso $fit x + z"
+    )
+    np.testing.assert_allclose(session["%pe"][1:], [0.3, 0.4], atol=0.05)

@@ -121,7 +121,8 @@ def _anchored(effects: Sequence[Effect]) -> list[Variable]:
 
 def table(contrasts: Contrasts, effects: Sequence[Effect], blocks: Sequence[Rows], scale: Scale, digits: int) -> Table:
     fit, remarks = contrasts.fit, [remark for block in blocks for remark in block.remarks]
-    exposures = np.concatenate([block.exposures for block in blocks])
+    # An exposure comes back from its logarithm with an error in the last digit.
+    exposures = np.array([float(f"{total:.13g}") for block in blocks for total in block.exposures])
     columns = [
         *_labels(blocks),
         Column("exposure", contrasts.variables.exposure_name, exposures, "data"),

@@ -1,7 +1,7 @@
 """$ESTIMATE and $TEST."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from glimpy.values.derivatives import Dual, differentiate
 from glimpy.workspace.workspace import whole_number
 
 
-def at_estimates(glim: Interpreter, expression: Expression, estimates: Floats) -> Dual:
-    """An expression at these values of the estimates, with its derivatives in them."""
+def at_estimates(
+    glim: Interpreter, expression: Expression, estimates: Floats, given: Mapping[str, Floats] = {}
+) -> Dual:
+    """An expression at these values of the estimates, and of any `given` names, with its derivatives in the first."""
     fit, workspace = glim.workspace.last_fit(), glim.workspace
     first, labels = len(fit.hidden_labels), (*fit.hidden_labels, *fit.labels)
     places = {label.upper(): index for index, label in enumerate(labels)}
@@ -44,6 +46,8 @@ def at_estimates(glim: Interpreter, expression: Expression, estimates: Floats) -
             return parameter(places[node.text.upper()])
         if isinstance(node, Name) and node.word in fit.predictor.parameter_names:
             return parameter(places[node.word])
+        if isinstance(node, Name) and (key := workspace.key(node)) in given:
+            return Dual(given[key])
         value = glim.calculator.evaluate(node)
         if not isinstance(value, float):
             raise Fault("a vector cannot be used here", "Write the estimates as %PE(1), %PE(2) and so on.", node.at)

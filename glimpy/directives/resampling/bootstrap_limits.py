@@ -17,20 +17,20 @@ from glimpy.interpreter.arguments import flag, level_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
-from glimpy.language.syntax import Expression
+from glimpy.language.syntax import Call, Expression, Name, walk
 from glimpy.models.fit import Fit
 from glimpy.models.resampling import groups, schemes
-from glimpy.models.resampling.replicates import Replicates, other_parameters, replicate
+from glimpy.models.resampling.replicates import SYSTEM_NAMES, Replicates, named_columns, other_parameters, replicate
 from glimpy.models.statement import PENALTY, PRODUCTS, SMOOTH
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.resampling.percentiles import Spread, fewest_for, spread_of
 from glimpy.results import Column, Notice, Table
+from glimpy.workspace.system_names import NAMES
 
 _FEW = 20
 """With fewer units or clusters than this, 95% percentile limits cover under 92% even for a Normal mean."""
 _NOTES = {
-    PENALTY: "these limits show how the penalised estimates vary from sample to sample; they ignore\n"
-    "the shrinkage, so they are not confidence limits for the true effects, nor tests of them",
+    PENALTY: "these show how the shrunken estimates vary; they are not confidence limits for the true effects",
     SMOOTH: "each resample keeps the knots of a smooth, and chooses its smoothness afresh",
     PRODUCTS: "each resample has its own scores, and the estimate of a %MULT changes sign if they are reversed",
 }
@@ -97,8 +97,29 @@ def _of_others(fit: Fit, found: Replicates, level: float) -> list[_Statistic]:
     ]
 
 
-def _of_expression(glim: Interpreter, expression: Expression, found: Replicates) -> Floats:
-    return found.values_of(lambda estimates: np.asarray(at_estimates(glim, expression, estimates).value))
+def _names_of_the_fit(glim: Interpreter, expression: Expression) -> set[str]:
+    """The system names in it that change from one resample to the next, besides %PE."""
+    found = set()
+    for node in walk(expression):
+        name = node.name if isinstance(node, Call) else node
+        if isinstance(name, Name) and (key := glim.workspace.key(name)) in NAMES and NAMES[key].of_fit:
+            if key not in (*SYSTEM_NAMES, "%PE", "%PL"):
+                hint = f"It can use %PE, {listed(SYSTEM_NAMES)}. To hold a value fixed, $CALCULATE a scalar from it."
+                raise Fault(f"the resamples do not keep their own values of {key}", hint, name.at)
+            found.add(key)
+    return found & SYSTEM_NAMES.keys()
+
+
+def _value(glim: Interpreter, expression: Expression) -> float:
+    estimates = np.zeros(len(named_columns(glim.workspace.last_fit())))
+    found = at_estimates(glim, expression, estimates)
+    is_of_names = _names_of_the_fit(glim, expression) and not found.slopes
+    return float(found.value if is_of_names else functions_of(glim, [expression])[0][0])
+
+
+def _of_expression(glim: Interpreter, expression: Expression, found: Replicates, labels: list[str]) -> Floats:
+    given = {label: values for label, values in zip(labels, found.others.T) if label in SYSTEM_NAMES}
+    return found.values_of(lambda estimates: np.asarray(at_estimates(glim, expression, estimates, given).value))
 
 
 def report(glim: Interpreter, command: Command, count: int, expressions: Sequence[Expression]) -> Results:
@@ -106,17 +127,22 @@ def report(glim: Interpreter, command: Command, count: int, expressions: Sequenc
     if not fit.solution.converged:
         raise Fault("the fit did not converge, so it has no estimates to resample", "$CYCLE allows more cycles.")
     if not (fit.labels or fit.hidden_labels):
-        raise Fault("the fit has no estimates to give limits for")
+        raise Fault(
+            "the fit has no estimates to give limits for", "$EFFECTS gives a smooth's." * bool(fit.smooth_terms)
+        )
     limits.LENGTH.check(count * (len(fit.labels) + len(fit.hidden_labels)), "Ask for fewer resamples.")
-    values = functions_of(glim, expressions)[0]
+    names = {key for expression in expressions for key in _names_of_the_fit(glim, expression)}
+    values, labels = [_value(glim, expression) for expression in expressions], list(other_parameters(fit, names))
     (scheme, what), seed = _scheme(glim, command, fit), int(glim.workspace.generator(0).integers(2**63))
-    found = replicate(fit, scheme, count, seed, options.progress_of(glim, count, "resamples"))
+    found = replicate(fit, scheme, count, seed, options.progress_of(glim, count, "resamples"), names)
     failed, separated = len(found.failures), int(found.is_separated.sum())
     if failed == count:
         raise Fault(f"every resample failed: {options.commonest(found.failures)}")
     texts = texts_of(re.sub(r"^(%*\w[\w.]*|\.\d+)\s*,?", "", command.body()))
     statistics = [
-        _Statistic.of(text, value, _of_expression(glim, expression, found), level, "not estimable" * math.isnan(value))
+        _Statistic.of(
+            text, value, _of_expression(glim, expression, found, labels), level, "not estimable" * math.isnan(value)
+        )
         for text, value, expression in zip(texts, values, expressions)
     ] or _of_estimates(fit, found, level)
     others = [] if expressions else _of_others(fit, found, level)

@@ -15,7 +15,8 @@ def bootstrap(glim: Interpreter, command: Command) -> Results:
     """$BOOTSTRAP [(by=f) (individuals) (parametric) (level=0.95)] n [expression, ...]
 
     Fits the last model to n resamples, and gives standard errors and percentile limits: for the estimates, or
-    for expressions in them, written as for $ESTIMATE. $SSEED seeds it. The fit in hand stays as it was.
+    for expressions in them, written as for $ESTIMATE, which may also use each resample's %SC, %THETA, %DV,
+    %X2, %EDF and %LAMBDA. $SSEED seeds it. The fit in hand stays as it was.
 
     It resamples the units; or with (by=f) whole levels of f, as it does the clusters of $RANDOM, $GEE and
     $COVARIANCE. (individuals) resamples what the units count: binomial trials, whole weights, or the counts of a

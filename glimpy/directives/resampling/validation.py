@@ -27,6 +27,7 @@ from glimpy.values.vectors import written
 
 _USUAL_FOLDS = 10
 _OTHERS = "the fit to the other folds"
+_NEAR_CHANCE = {"auc": 0.55, "gini": 0.02}
 _HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
 
 
@@ -65,6 +66,13 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
         message = f"{counted(len(lost), 'unit')} cannot be scored ({unit_list(lost)}): "
         fields = {"units": lost + 1, "levels": unseen}
         yield Notice("unseen-levels", message + _why_unknown(unseen, _OTHERS), fields)
+    for key, value in scores.rankings.items():
+        if value < _NEAR_CHANCE.get(key, 0):
+            message = (
+                f"the {_HEADINGS[key]} of so weak a model is too low, perhaps far below chance, since leaving out high "
+                "responses lowers their own predictions; judge it by the deviance"
+            )
+            yield Notice("pooled-ranking", message, kind="note")
     way = f"leaving out each of {size} {noun}" if count == size else f"in {count} folds of {size} {noun}"
     total = size if singly else frame.count
     counts = {"folds": count, "failed": len(failures), "separated": separated, "unscored": total - scores.sums.units}

@@ -39,7 +39,10 @@ def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
 
 
 def folds_of_groups(frame: Frame, codes: Ints, count: int, generator: "np.random.Generator") -> list[Fold]:
-    numbers = _dealt(int(codes.max()) + 1, count, generator)[codes]
+    numbers, y = _dealt(int(codes.max()) + 1, count, generator)[codes], frame.used(frame.y)
+    if count < len(codes) == codes.max() + 1 and frame.family.has_trials and np.isin(y, (0, 1)).all():
+        # A fold with more than its share of successes would be foretold by a fit with fewer, which lowers the AUC.
+        numbers[np.lexsort((generator.random(len(y)), y))] = np.arange(len(y)) % count
     return _folds(numbers, frame.units_of(np.arange(frame.count)), frame.used(frame.prior))
 
 

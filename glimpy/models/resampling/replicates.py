@@ -1,6 +1,6 @@
 """The estimates of each resample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,6 +14,16 @@ from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.resampling import batched
 from glimpy.numeric.resampling.processes import over_tasks
+
+SYSTEM_NAMES = {
+    "%SC": "shown_scale",
+    "%THETA": "shape",
+    "%DV": "printed_deviance",
+    "%X2": "pearson",
+    "%EDF": "effective_parameters",
+    "%LAMBDA": "penalty_strength",
+}
+"""Those of which each resample can give its own value, with the attribute of a fit that holds it."""
 
 
 class Replicates(NamedTuple):
@@ -43,15 +53,18 @@ def named_columns(fit: Fit) -> Ints:
     return np.concatenate([np.arange(len(fit.hidden_labels)), fit.places])
 
 
-def other_parameters(fit: Fit) -> dict[str, float]:
-    """Dispersions, as their antilogs; correlations; and the error's own parameter, where it is estimated."""
+def other_parameters(fit: Fit, names: Collection[str] = ()) -> dict[str, float]:
+    """Dispersions, as their antilogs; correlations; and the error's own parameter, where it is estimated.
+
+    Then those of `SYSTEM_NAMES` that are among the `names`.
+    """
     found, error = dict[str, float](), fit.model.error
     for table in fit.other_estimates(4):
         if table.kind == "dispersion" or table.kind.startswith("correlation"):
             found |= dict(zip(table["parameter"], table["antilog" if table.kind == "dispersion" else "estimate"]))
     if fit.shape and (error.estimates_k or error.estimates_power):
         found["K" if error.estimates_k else "POWER"] = fit.shape
-    return found
+    return found | {key: getattr(fit, attribute) for key, attribute in SYSTEM_NAMES.items() if key in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +108,7 @@ class _Resampler:
     def _record(self, fit: Fit, found: Replicates, row: int) -> None:
         if [*fit.hidden_labels, *fit.labels] != self.labels:
             raise Fault("it lacks a category of the response")
-        solution, named, others = fit.solution, named_columns(fit), other_parameters(fit)
+        solution, named, others = fit.solution, named_columns(fit), other_parameters(fit, self.other_labels)
         # What the data themselves leave aliased stays at 0. Any other freedom changes what an estimate means.
         free = solution.null_space[:, named]
         free = free[~free[:, self.aliased].any(axis=1)]
@@ -109,13 +122,15 @@ class _Resampler:
         found.is_separated[row] = frames.is_separated(fit)
 
 
-def replicate(fit: Fit, scheme: Scheme, count: int, seed: int, progress: Callable[[int], None]) -> Replicates:
-    is_batched = frames.suits_a_batch(fit)
+def replicate(
+    fit: Fit, scheme: Scheme, count: int, seed: int, progress: Callable[[int], None], names: Collection[str] = ()
+) -> Replicates:
+    is_batched = frames.suits_a_batch(fit) and not names
     size = batched.batch_size(fit.frame.count) if is_batched else 1
     labels, aliased = [*fit.hidden_labels, *fit.labels], fit.solution.aliased[named_columns(fit)]
     # A new frame has none of the functions that the scheme's has worked out, which could not be sent.
     scheme = replace(scheme, frame=replace(scheme.frame))
-    job = _Resampler(scheme, seed, count, size, is_batched, labels, aliased, list(other_parameters(fit)))
+    job = _Resampler(scheme, seed, count, size, is_batched, labels, aliased, list(other_parameters(fit, names)))
     parts = over_tasks(job, -(-count // size), lambda done: progress(done * size))
     estimates, coefficients, moves, others, is_separated = map(np.concatenate, list(zip(*parts))[:-1])
     return Replicates(

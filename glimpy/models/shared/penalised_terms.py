@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +16,12 @@ from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.penalised.columns import constant_of
 from glimpy.numeric.penalised.elastic_net import Mixture, NoFiniteEstimate
+from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
+
+_MOST_SHARED_FOLDS = 100
+"""Each has a count for every row."""
 
 
 def penalty_of(frame: Frame) -> Penalty:
@@ -59,7 +64,22 @@ def solving(predictor: Predictor, design: Design) -> Iterator[None]:
         raise Fault(message, hint) from None
 
 
-def folds_of(frame: Frame) -> Ints:
+def in_folds(frame: Frame, problem: Problem) -> tuple[Problem, Ints]:
+    """Where weights count like individuals with a binary response, each row's are shared among the folds: a row that
+    was left out whole would take all the successes of its cell, and leave all the failures."""
+    penalty, weights = penalty_of(frame), problem.weights
+    is_binary = problem.family.has_trials and np.isin(problem.y, (0, 1)).all()
+    if penalty.fold_vector or not is_binary or weights.max() <= 1 or (weights % 1).any() or weights.max() > 2**53:
+        return problem, _folds_of(frame)
+    chances = np.full(min(penalty.folds, _MOST_SHARED_FOLDS), 1.0)
+    counts = np.random.default_rng(penalty.seed).multinomial(weights.astype(np.int64), chances / len(chances))
+    rows, folds = np.nonzero(counts)
+    if np.ptp(folds) == 0:
+        return problem, _folds_of(frame)
+    return replace(problem.take(rows), weight=counts[rows, folds] * 1.0), np.unique(folds, return_inverse=True)[1]
+
+
+def _folds_of(frame: Frame) -> Ints:
     """Numbered from 0. With fewer units than folds, each unit is one."""
     penalty = penalty_of(frame)
     if penalty.fold_vector:

@@ -81,9 +81,11 @@ class Shrunk(Fit):
         with penalised_terms.solving(predictor, problem.design):
             net = cls.net_type(problem, mixture)
             if strength is None and net.greatest_strength:
-                folds = penalised_terms.folds_of(frame)
+                shared, folds = penalised_terms.in_folds(frame, problem)
                 path = _path_of(net, frame, request.tell)
-                curve = cross_validate(net, path.strengths, folds, request.tell)
+                curve = cross_validate(
+                    net if shared is problem else cls.net_type(shared, mixture), path.strengths, folds, request.tell
+                )
                 strength = float(path.strengths[curve.within_one_error if penalty.one_se else curve.least])
                 net.restart()
             elif strength is None and net.penalised.any():

@@ -69,7 +69,8 @@ def constrained(
 
     def ended(coefficients: Floats, converged: bool) -> Constrained:
         is_binding = rows @ coefficients < _AT_ZERO * np.abs(rows @ free).max()
-        return Constrained(coefficients, rows[is_binding], converged)
+        is_flat = rows.any(axis=0) & ~rows[~is_binding].any(axis=0)
+        return Constrained(np.where(is_flat, 0, coefficients), rows[is_binding], converged)
 
     if (here := local_at(level())) is None:
         raise FitError("no monotone curve with valid fitted values was found", "Choose a link such as the log.")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import codes, fault_of, last, loaded, shown
+from helpers import codes, fault_of, last, loaded, sample, shown
 from resampled import COLUMNS, fitted, warning
 
 from glimpy.models.resampling import frames, groups, schemes
@@ -188,3 +188,12 @@ def test_new_random_effects_are_drawn():
 )
 def test_faults(script, message):
     assert message in fault_of(fitted(""), script).message
+
+
+def test_an_expression_has_each_resample_s_own_scale():
+    """Under the fitted Normal model, the scale is s² times a chi-square over its 10 d.f."""
+    session = sample("$yvar y $fit x $sseed 1")
+    table = last(session.run("$bootstrap (parametric) 600 %sc, 0*%pe(1) + %sc"), "derived")
+    assert list(table["estimate"]) == [session["%sc"]] * 2
+    np.testing.assert_allclose(table["se"], session["%sc"] * np.sqrt(2 / 10), rtol=0.1)
+    assert "own values of %SE" in fault_of(session, "$bootstrap 50 %pe(2) / %se(2)").message

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import codes, fault_of, last, loaded
+from helpers import codes, fault_of, last, loaded, shown
 from resampled import COLUMNS, X, Y, fitted, warning
 
+import glimpy
 from glimpy.numeric.resampling import batched, ranking
 
 
@@ -170,3 +171,10 @@ def test_the_plot_suits_the_response():
 )
 def test_faults(script, message):
     assert message in fault_of(fitted(""), script).message
+
+
+def test_the_constant_alone_ranks_as_chance_does_or_is_told():
+    session = glimpy.Session()
+    session.run("$units 40 $calc y = %gl(5,1) < 3 $yvar y $error b $fit")
+    assert row(session, "$validate 4")["auc"] == 0.5
+    assert "too low" in shown(session.run("$validate 40"))

@@ -266,3 +266,8 @@ def test_the_short_cuts_of_a_large_fit_change_nothing(setting, monkeypatch):
 )
 def test_refusals(script, words):
     assert words in fault_of(run("$yvar y")[0], script).message
+
+
+def test_a_slope_that_its_smooth_would_take_over_has_no_test():
+    dropped = last(run("$yvar y $fit x + %smooth(x) $anodev drop")[1], "anodev")
+    assert np.isnan(dropped["p"][0]) and dropped["p"][1] < 0.001
