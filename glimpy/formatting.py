@@ -38,7 +38,7 @@ def brief(value: float) -> str:
 
 def degrees(df: float) -> str:
     """Degrees of freedom, which a penalty can make fractional."""
-    return f"{df:.2f}" if df % 1 else str(int(df))
+    return f"{df:z.2f}" if df % 1 else str(int(df))
 
 
 def counted(count: int, noun: str) -> str:

@@ -7,6 +7,8 @@ import glimpy.directives  # noqa: F401  (it fills the registry, from which tests
 
 # An internal error must fail a test with its traceback, not pass for an ordinary fault.
 os.environ["GLIMPY_DEBUG"] = "1"
+# Many tests start the program, and each would otherwise compile it afresh.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.fixture(autouse=True)

@@ -32,6 +32,9 @@ def _labelled(compared: Compared, node: Expression) -> Vector | None:
 def by_label(compared: Compared, parent: Chain | Call, node: Expression) -> float | Floats | None:
     """An operand as a level of the factor that it is compared with: a string, or a factor with other labels.
     None for any other operand."""
+    if isinstance(parent, Chain) and len(parent.rest) > 1 and not isinstance(node, String):
+        # Listing the operands of a long sum, for each of them, would take quadratic time.
+        return None
     siblings = operands(parent)
     other = siblings[0] if siblings[-1] is node else siblings[-1]
     if isinstance(node, String):

@@ -62,7 +62,8 @@ def change(past: Past | None) -> tuple[float, float] | None:
     if past is None or past.earlier is None or past.earlier.series != past.series:
         return None
     difference = past.deviance - past.earlier.deviance
-    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), past.df - past.earlier.df
+    # Effective d.f. have an error in their last digits.
+    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), round(past.df - past.earlier.df, 6) + 0
 
 
 def chronicle(latest: Past | None) -> list[Past]:

@@ -317,11 +317,11 @@ def a_report(session, results):
 
 
 @follows("$dump 'w'")
-def a_dump(session, results):
+def a_dump(session, results, without=()):
     restored = glimpy.Session()
     restored.run("$restore 'w'")
     for script in FOLLOWERS:
-        if not script.startswith(("$dump", "$display e $report")):
+        if not script.startswith(("$dump", "$display e $report", *without)):
             assert outcome(restored, script) == outcome(session, script), script
 
 
@@ -444,6 +444,8 @@ def test_a_checked_result_or_a_reason(name, script):
     assert is_answered(KINDS[name], script) or not (is_for_every_kind or is_for_this_kind)
 
 
+MANY_REFITS = ("$step", "$store m $fit", "$interval", "$anodev add")
+"""They need nothing of a dump that $ANODEV DROP does not."""
 FEATURES = {
     statement.ELIMINATE: "$calc c = %gl(2,2) $factor c $eliminate c",
     statement.DISPERSION: "$dispersion x",
@@ -468,8 +470,9 @@ def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
         assert (name, feature) == ("hierarchical", statement.ELIMINATE), fault
         return
     assert last(results, "fit").converged
-    for follower in ("$display l", "$display r", "$residual e = deviance", "$dump 'w'"):
+    for follower in ("$display l", "$display r", "$residual e = deviance"):
         is_unavailable(session, follower) or check(follower, session, session.run(follower))
+    a_dump(session, session.run("$dump 'w'"), without=MANY_REFITS)
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -487,7 +490,10 @@ def test_every_directive_that_follows_a_fit_is_tried(monkeypatch):
     for directive in DIRECTIVES.values():
         sample(directive.help.example)
     assert "PREDICT" in asking
-    assert {name for name in asking if f"${name.lower()}" not in " ".join(FOLLOWERS).split()} == set()
+    # These two are tried after every kind in test_resampling_every_kind.py.
+    assert {
+        name for name in asking - {"VALIDATE", "BOOTSTRAP"} if f"${name.lower()}" not in " ".join(FOLLOWERS).split()
+    } == set()
 
 
 def test_any_features_choose_one_kind_or_are_refused():
@@ -518,8 +524,9 @@ class TwoPredictors(Fit):
 
 def test_a_bare_kind_has_the_guards_and_refuses_the_rest(monkeypatch):
     monkeypatch.setitem(choosing.KINDS, TwoPredictors.name, TwoPredictors)
-    answered = {script for script in FOLLOWERS if is_answered(TwoPredictors, script)}
+    answered = {script for script in FOLLOWERS if script != "$effects a" and is_answered(TwoPredictors, script)}
     assert {"$display p", "$interval", "$estimate %pe(1) - 2*%pe(2)", "$dump 'w'"} <= answered
     assert not answered & {"$display r", "$predict a = a x = x #own", "$anodev", "$check"}
+    assert "The fit has no terms" in fault_of(fitted(TwoPredictors), "$effects a").hint
     assert "no convergence" in shown(sample().run(f"$yvar y {TwoPredictors.example}"))
     assert "cannot go with $ELIMINATE" in fault_of(fitted(TwoPredictors), "$eliminate b $fit").message

@@ -26,7 +26,7 @@ def bootstrap(glim: Interpreter, command: Command) -> Results:
     An infinite estimate keeps its place in the order, so a limit can be infinite. Resamples that fail, or
     leave an estimate undetermined, are counted and left out.
 
-    $yvar r $error b n $fit x $bootstrap 200 $bootstrap (parametric) 200 -%pe(1) / %pe(2)
+    $yvar r $error b n $fit x $bootstrap (individuals) 200 $bootstrap (parametric) 200 -%pe(1) / %pe(2)
     """
     # Imported here, so that start-up does not pay for it.
     from glimpy.directives.resampling import bootstrap_limits
