@@ -160,7 +160,7 @@ def spans(larger: Design, smaller: Design) -> bool:
     mixture = smaller.predict(np.random.default_rng(0).uniform(1, 2, smaller.size) / smaller.spreads)
     # What does not hold for a sample does not hold at all, and most pairs that fail are told by that.
     stride = larger.rows // (1000 + 20 * larger.size)
-    if stride > 4 and not _holds(larger.take(np.arange(0, larger.rows, stride)), mixture[::stride]):
+    if stride > 4 and not _holds(larger.take(rows := np.arange(0, larger.rows, stride)), mixture[rows]):
         return False
     return _holds(larger, mixture)
 

@@ -26,6 +26,8 @@ class Design:
     `like` is an earlier design whose packing of the same factors can be used again.
     """
 
+    is_in_memory = True
+
     def __init__(self, parts: Sequence[Part], rows: int, absorbed: Part | None = None, like: "Design | None" = None):
         self.parts = [part for part in parts if part.cells.width]
         self.rows = rows
@@ -78,6 +80,14 @@ class Design:
         if self.groups is not None:
             matrix[np.arange(len(rows)), self.width + self.groups[rows].astype(np.intp)] = 1
         return matrix
+
+    def spanning_rows(self, rows: Ints) -> Floats:
+        """A short list of full rows that span the same as these do."""
+        return np.unique(self.full_rows(rows), axis=0)
+
+    def filled(self, value: float) -> Floats:
+        """That value for each row."""
+        return np.full(self.rows, value)
 
     def dense_blocks(self) -> Iterator[tuple[slice, Floats]]:
         step = max(_BLOCK_ENTRIES // max(self.width, 1), self.width)
@@ -165,7 +175,7 @@ class Design:
         return self.sweep(lambda rows, _: (0.0, values[rows], None if weights is None else weights[rows]), zero)
 
     def gram(self, weights: Floats | None = None) -> Gram:
-        weights = np.ones(self.rows) if weights is None else weights
+        weights = self.filled(1.0) if weights is None else weights
         gram = self.project(weights, weights).gram
         assert gram is not None
         return gram
@@ -193,8 +203,13 @@ class Design:
         """The information by QR of √W X, a block at a time, which keeps twice the digits that X'WX does."""
         variances = reciprocal(gram.diagonal)
         centres = gram.cross * variances[:, None]
+        upper = self.triangle(weights, centres)
+        return Information.from_factor(upper, np.sqrt(np.diag(gram.matrix)), centres, variances)
+
+    def triangle(self, weights: Floats, centres: Floats) -> Floats:
+        """R of √W X, less the `centres` of the absorbed levels."""
         upper: Floats = np.empty((0, self.width))
         for rows, block in self.dense_blocks():
             centred = block if self.groups is None else block - centres[self.groups[rows]]
             upper = triangle_of(np.vstack([upper, centred * np.sqrt(weights[rows])[:, None]]))
-        return Information.from_factor(upper, np.sqrt(np.diag(gram.matrix)), centres, variances)
+        return upper

@@ -17,7 +17,7 @@ class Recurrence(NamedTuple):
     def orthogonal_on(cls, x: Floats, degree: int) -> "Recurrence":
         """Each has mean 0 and sum of squares 1 over `x`."""
         centres, norms = [], [float(np.sqrt(len(x)))]
-        before, current = np.zeros(len(x)), np.full(len(x), 1 / norms[0])
+        before, current = 0 * x, 0 * x + 1 / norms[0]
         for _ in range(degree):
             centres.append(float(x @ current**2))
             following = (x - centres[-1]) * current - norms[-1] * before

@@ -5,6 +5,7 @@ answer violates are added until there are none.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,17 +14,34 @@ from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import optimize, sparse
 from glimpy.numeric.design.information import Information
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.partitions.pieces import reduced, total
+from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.solver.problem import ON_EDGE, Problem
 
 _ROUNDS = 200
 """Only a guard against cycling: a round may double the set of rows, so a few dozen take in any data."""
 
 
-def _worst(violation: Floats, most: int) -> Ints:
-    """The rows most in violation, one for each distinct amount: equal rows violate equally."""
-    rows = np.flatnonzero(violation > 0)
-    _, first = np.unique(-violation[rows], return_index=True)
-    return rows[first[:most]]
+def _largest(rows: Ints, amounts: Floats, most: int) -> tuple[Ints, Floats]:
+    """One row for each distinct amount: equal rows violate equally."""
+    first = np.unique(-amounts, return_index=True)[1][:most]
+    return rows[first], amounts[first]
+
+
+def _violators(violation: Floats, start: int, active: Ints, most: int) -> tuple[Ints, Floats]:
+    violates = violation > 0
+    violates[active[(active >= start) & (active < start + len(violates))] - start] = False
+    rows = np.flatnonzero(violates)
+    return _largest(rows + start, violation[rows], most)
+
+
+def _worst(violation: Floats, active: Ints, most: int) -> Ints:
+    """The rows most in violation that are not yet `active`."""
+
+    def worse(one: tuple[Ints, Floats], other: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
+        return _largest(np.append(one[0], other[0]), np.append(one[1], other[1]), most)
+
+    return reduced(worse, _violators, violation, start_of(violation), active, most)[0]
 
 
 def _sparse_rows(design: Design, rows: Ints) -> Any:
@@ -35,15 +53,28 @@ def _sparse_rows(design: Design, rows: Ints) -> Any:
     return sparse.csr_array(matrix)
 
 
-def _scales(design: Design) -> tuple[Floats, Floats]:
-    """Scales for the columns and then the rows, so that one far-out point does not flatten the others."""
-    columns, rows = np.ones(design.size), np.ones(design.rows)
+def _medians(design: Design) -> tuple[Floats, Floats]:
+    """For each column, the median size of its variate where that is not 0; and 1 if it has such a median."""
+    medians = np.zeros(design.size)
     for part, at in zip(design.parts, design.columns):
         if part.variate is not None and part.variate.any():
             sizes = np.abs(part.variate)
-            columns[at] = np.median(sizes[sizes > 0])
-            rows = np.maximum(rows, sizes / columns[at[0]])
-    return columns, rows
+            medians[at] = np.median(sizes[sizes > 0])
+    return medians, np.sign(medians)
+
+
+def _column_scales(design: Design) -> Floats:
+    """So that one far-out point does not flatten the others. The medians of partitions are averaged."""
+    medians, counts = total(_medians, design)
+    return np.divide(medians, counts, out=np.ones(design.size), where=counts > 0)
+
+
+def _row_scales(design: Design, columns: Floats) -> Floats:
+    rows = np.ones(design.rows)
+    for part, at in zip(design.parts, design.columns):
+        if part.variate is not None:
+            rows = np.maximum(rows, np.abs(part.variate) / columns[at[0]])
+    return rows
 
 
 def _generate(
@@ -55,9 +86,7 @@ def _generate(
         answer = solve(active)
         if answer is None:
             break
-        amounts = violation(answer)
-        amounts[active] = 0
-        added = _worst(amounts, max(size, len(active)))
+        added = _worst(violation(answer), active, max(size, len(active)))
         if not len(added):
             break
         active = np.concatenate([active, added])
@@ -67,12 +96,14 @@ def _generate(
 def recession(design: Design, signs: Floats, wanted: Bools) -> tuple[Floats, Bools] | None:
     """A direction that moves no row against its sign, none of sign 0 at all, and the `wanted` rows as far
     as it can; with the rows that it does move."""
-    columns, sizes = _scales(design)
+    columns = _column_scales(design)
+    sizes: Floats = rowwise(_row_scales, design, columns)
     gain = design.project(signs * wanted / sizes).score / columns
 
     def solve(active: Ints) -> Floats | None:
-        matrix = _sparse_rows(design, active).multiply(1 / sizes[active, None]).multiply(1 / columns)
-        lower, upper = np.where(signs[active] < 0, -np.inf, 0), np.where(signs[active] > 0, np.inf, 0)
+        matrix = _sparse_rows(design, active).multiply(1 / sizes[active][:, None]).multiply(1 / columns)
+        own = signs[active]
+        lower, upper = np.where(own < 0, -np.inf, 0), np.where(own > 0, np.inf, 0)
         constraints = [optimize.LinearConstraint(matrix, lower, upper)] if len(active) else []
         answer = optimize.milp(-gain, constraints=constraints, bounds=optimize.Bounds(-1, 1))
         return None if answer.x is None else np.asarray(answer.x) / columns
@@ -88,16 +119,16 @@ def recession(design: Design, signs: Floats, wanted: Bools) -> tuple[Floats, Boo
 def interior_point(problem: Problem) -> Floats | None:
     """Coefficients that keep every mean as far inside the valid ones as they can, up to the usual distance."""
     design, unit = problem.design, problem.unit
-    columns, _ = _scales(design)
+    columns = _column_scales(design)
     for strict in (True, False):
         # Failing a margin for every row, the rows that may rest on an edge go without.
-        needs = [np.ones(design.rows) if strict else 1.0 - rests for _, rests in problem.edges]
+        needs = [design.filled(1.0) if strict else 1.0 - rests for _, rests in problem.edges]
 
         def solve(active: Ints, needs: list[Floats] = needs) -> Floats | None:
             matrix = _sparse_rows(design, active).multiply(1 / columns)
             constraints = [
                 optimize.LinearConstraint(
-                    sparse.hstack([end.side * matrix, sparse.csr_array(need[active, None])]),
+                    sparse.hstack([end.side * matrix, sparse.csr_array(need[active][:, None])]),
                     -np.inf,
                     end.side * (end.eta - problem.offsets[active]) / unit,
                 )
@@ -115,7 +146,8 @@ def interior_point(problem: Problem) -> Floats | None:
             amounts = [
                 end.side * (eta - end.eta) + need * point[-1] / 2 for (end, _), need in zip(problem.edges, needs)
             ]
-            return np.asarray(np.max(amounts, axis=0) - 1e-12 * unit)
+            worst: Floats = reduce(np.maximum, amounts)
+            return worst - 1e-12 * unit
 
         point = _generate(solve, violation, 200 + 2 * design.size)
         if point is not None and point[-1] > ON_EDGE * unit:
@@ -157,9 +189,9 @@ def constrained_step(
     """Newton's step, kept from taking any row that may rest on an edge across it. A `solver` may add constraints."""
     design = problem.design
     eta = problem.eta(coefficients)
-    sides, gaps = np.zeros(design.rows), np.zeros(design.rows)
+    sides = gaps = design.filled(0.0)
     for end, may_rest in problem.edges:
-        sides[may_rest], gaps[may_rest] = end.side, end.side * (end.eta - eta[may_rest])
+        sides, gaps = np.where(may_rest, end.side, sides), np.where(may_rest, end.side * (end.eta - eta), gaps)
 
     def solve(active: Ints) -> Floats:
         return solver(information, score, design.full_rows(active) * sides[active][:, None], gaps[active])

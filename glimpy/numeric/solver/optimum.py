@@ -20,6 +20,7 @@ from glimpy.numeric.design.information import (
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.failure import FitError
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver import separation, start
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
 from glimpy.numeric.solver.problem import Problem
@@ -196,7 +197,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
     )
     if problem.is_constrained and len(edge_rows := np.flatnonzero(problem.on_edge(problem.eta(descent.coefficients)))):
         return on_edges(solution, basis, information, edge_rows)
-    delicate = len(basis.combinations) or (problem.is_linear and design.is_small)
+    delicate = design.is_in_memory and (len(basis.combinations) or (problem.is_linear and design.is_small))
     if delicate and descent.converged and 0 < design.rows * original.design.width <= _MOST_REFINED_ENTRIES:
         coefficients, deviance = refine(original, basis, information, solution.coefficients)
         if math.isfinite(deviance):
@@ -243,18 +244,23 @@ def _with_no_rows(design: Design) -> Solution:
     )
 
 
+def _deviance_at_limits(problem: Problem, sides: Floats) -> float:
+    deviance = 0.0
+    for end in problem.ends:
+        rows = (sides == end.side) & (problem.y != end.mean)
+        if rows.any():
+            means = Identity(np.full(rows.sum(), end.mean))
+            deviance += float(problem.weights[rows] @ problem.family.deviance(problem.y[rows], means))
+    return deviance
+
+
 def _fit_at_limit(
     problem: Problem, basis: Basis | None, escape: separation.Escape, control: Control, cycles: int
 ) -> Solution:
     """Fits the rows that stay finite, and adds what the others contribute at their limits."""
     design = problem.design
     rest = np.flatnonzero(escape.sides == 0)
-    limiting = 0.0
-    for end in problem.ends:
-        rows = (escape.sides == end.side) & (problem.y != end.mean)
-        if rows.any():
-            means = Identity(np.full(rows.sum(), end.mean))
-            limiting += float(problem.weights[rows] @ problem.family.deviance(problem.y[rows], means))
+    limiting = total(_deviance_at_limits, problem, escape.sides)
     if len(rest):
         inner = fit(problem.take(rest), Control(newton=control.newton, tolerance=control.tolerance))
     else:

@@ -10,6 +10,7 @@ from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
+from glimpy.numeric.design.sampling import sampled_rows
 from glimpy.numeric.distributions.families import NORMAL, Family
 from glimpy.numeric.distributions.links import Identity, Link, Log, Means
 
@@ -58,6 +59,14 @@ class Problem:
         weight, offset, trials = (None if v is None else v[rows] for v in (self.weight, self.offset, self.trials))
         return Problem(self.design.take(rows), self.family, self.link, self.y[rows], weight, offset, trials)
 
+    def sampled(self) -> "Problem | None":
+        """A sample from across the file, with every row of each rare level, weighted to stand for the whole."""
+        found = sampled_rows(self.design)
+        if found is None:
+            return None
+        sample = self.take(found[0])
+        return replace(sample, weight=sample.weights * found[1])
+
     def on(self, design: Design) -> "Problem":
         return self if design is self.design else replace(self, design=design)
 
@@ -95,13 +104,27 @@ class Problem:
         return any(rows.any() for _, rows in self.edges)
 
     @lazy
+    def total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @lazy
+    def response_range(self) -> tuple[float, float]:
+        return float(self.y.min()), float(self.y.max())
+
+    def _mean_response(self) -> float:
+        return float(self.y.mean() if self.weight is None else self.y @ self.weight / self.total_weight)
+
+    def _mean_size(self) -> float:
+        return float(np.abs(self.y).mean())
+
+    @lazy
     def typical_mean(self) -> float:
         """A valid mean of the same order as the data."""
         low, high = valid_means(self.family, self.link)
-        mean = float(self.y.mean() if self.weight is None else self.y @ self.weight / self.weight.sum())
+        mean = self._mean_response()
         if low < mean < high and mean:
             return mean
-        return (low + high) / 2 if math.isfinite(high) else float(np.abs(self.y).mean()) or 1.0
+        return (low + high) / 2 if math.isfinite(high) else self._mean_size() or 1.0
 
     @lazy
     def typical_eta(self) -> float:
@@ -149,7 +172,7 @@ class Problem:
     @lazy
     def rounding_floor(self) -> float:
         """The deviance that rounding alone could leave in an exact fit. The binomial's is a difference of logs."""
-        cancelled = 1e-15 * float(self.weights.sum()) if self.family.has_trials else 0
+        cancelled = 1e-15 * self.total_weight if self.family.has_trials else 0
         return (1e-30 if self.is_linear else 1e-26) * self.signal + cancelled
 
     def confine(self, eta: Floats, rows: slice = slice(None)) -> Floats:

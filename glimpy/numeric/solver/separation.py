@@ -40,22 +40,27 @@ def _at_or_past(problem: Problem, end: End) -> Bools:
 
 def pulls(problem: Problem) -> Floats:
     """For each row, the side towards which its deviance falls for ever; 0 if there is none."""
-    sides = np.zeros(len(problem.y))
+    sides = problem.design.filled(0.0)
     for end in _limits(problem):
-        sides[_at_or_past(problem, end)] = end.side
+        sides = np.where(_at_or_past(problem, end), end.side, sides)
     return sides
 
 
 def can_escape(problem: Problem) -> bool:
-    return any(_at_or_past(problem, end).any() for end in _limits(problem))
+    return any(
+        problem.response_range[0] <= end.mean
+        if end.mean < problem.typical_mean
+        else problem.response_range[1] >= end.mean
+        for end in _limits(problem)
+    )
 
 
 def nearly_at_limit(problem: Problem, eta: Floats) -> Floats:
     """For each row, the side on which its fitted value has all but reached a limit; 0 if it has not."""
-    sides = np.zeros(len(eta))
+    sides = problem.design.filled(0.0)
     for end in _limits(problem):
         near = np.array([end.mean + _NEAR * (problem.typical_mean - end.mean)])
-        sides[(eta - problem.link.predictor(near)[0]) * end.side > 0] = end.side
+        sides = np.where((eta - problem.link.predictor(near)[0]) * end.side > 0, end.side, sides)
     return sides
 
 
@@ -95,7 +100,7 @@ def _proved(design: Design, signs: Floats, direction: Floats, moved: Bools) -> E
             emptied = design.width + np.flatnonzero(rest.level_counts == 0)
             exact[emptied] = direction[emptied]
         holds = signs * design.predict(exact) > 0.5 * np.abs(design.predict(direction))
-        if holds[moved].all():
+        if (holds | ~moved).all():
             return Escape(exact, signs * moved)
         moved = moved & holds
     return None
@@ -110,8 +115,9 @@ def find_escape(problem: Problem, coefficients: Floats, step: Floats) -> Escape 
     # The estimates themselves, or the last step, often point the way, and spare the linear programme.
     for direction in (coefficients, step):
         move = design.predict(direction)
-        moved = signs * move > 1e-4 * np.abs(move).max()
-        if np.abs(move[~moved]).max(initial=0) < 1e-2 * np.abs(move).max() and (
+        largest = np.abs(move).max()
+        moved = signs * move > 1e-4 * largest
+        if np.where(moved, 0, np.abs(move)).max() < 1e-2 * largest and (
             escape := _proved(design, signs, direction, moved)
         ):
             return escape

@@ -1,7 +1,7 @@
 """A fitted linear predictor, and what can be said of any row under it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import Gram, Information
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.partitions.row_values import rowwise
 
 
 def _no_rows() -> Ints:
@@ -82,6 +83,13 @@ class Solution:
 
     def linear_predictor(self, design: Design) -> Floats:
         """Xβ for any rows; infinite, or NaN, where the limit makes it so."""
+        if not design.is_in_memory:
+            # The rows at a limit may be in partitions too, and are not needed there.
+            plain = replace(self, edge_rows=_no_rows(), limit=self.limit and replace(self.limit, rows=_no_rows()))
+            values: Floats = rowwise(
+                Solution.linear_predictor, replace(plain, root=self.root[:, :0], gram=None), design
+            )
+            return values
         eta = design.predict(self.coefficients)
         if self.limit:
             move = moves_along(design, self.limit.direction)

@@ -1,7 +1,6 @@
 """Valid starting values, and cheap approximations to begin a large fit with."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,6 @@ from glimpy.numeric.solver.constraints import interior_point
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
 from glimpy.numeric.solver.problem import Problem
 
-_RUN = 8
-"""Rows are sampled in runs, one cache line long."""
-_RARE = 24
-"""With fewer sampled rows than this, a level's information would be out by over a fifth, so all its rows are taken."""
 _SETTLED = 1.0
 """Times the fall in the deviance that the sample's own noise gives."""
 
@@ -33,11 +28,11 @@ class Warm(NamedTuple):
 def level_start(problem: Problem) -> Floats:
     """Coefficients that make the means as nearly equal as the model allows, and all valid."""
     design = problem.design
-    ones = np.ones(design.rows)
+    ones = design.filled(1.0)
     sums = design.project(ones, ones)
     information = steady_information(design, sums)
     constant = information.solve(sums.score)
-    against_offset = information.solve(design.project(np.array(problem.offsets)).score)
+    against_offset = information.solve(design.project(np.copy(problem.offsets)).score)
     candidate = problem.typical_eta * constant - against_offset
     eta = problem.eta(candidate)
     shifts = [0.0]
@@ -67,7 +62,7 @@ def first_cycle(problem: Problem, working: Sums, newton: bool, tolerance: float,
     if not math.isfinite(descent.deviance) or _grazes_an_edge(problem, descent):
         descent = Descent(problem, level_start(problem), None, newton, tolerance)
     elif not (as_glim or problem.is_linear) and problem.design.rows < LARGE:
-        level = np.full(problem.design.rows, problem.typical_eta)
+        level = problem.design.filled(problem.typical_eta)
         if descent.deviance > 3 * problem.deviance(level):
             other = Descent(problem, level_start(problem), None, newton, tolerance)
             descent = min(descent, other, key=lambda candidate: candidate.deviance)
@@ -97,30 +92,9 @@ def _grazes_an_edge(problem: Problem, descent: Descent) -> bool:
 
 
 def pilot(problem: Problem) -> Problem | None:
-    """A sample from across the file, with every row of each rare level, weighted to stand for the whole."""
+    """A sample to start from, where that would save time."""
     design = problem.design
-    wanted = max(design.rows // 24, 60 * design.width, 4000)
-    stride = design.rows // wanted * _RUN
-    if design.rows < LARGE or design.levels or problem.is_linear or stride < 4 * _RUN:
-        return None
-    starts = np.arange(0, design.rows - stride + 1, stride)
-    starts += np.random.default_rng(0).integers(0, stride - _RUN + 1, len(starts))
-    rows = (starts[:, None] + np.arange(_RUN)).ravel()
-    sample = problem.take(rows)
-    rare = None
-    for part, sampled in zip(design.parts, sample.design.parts):
-        if part.codes is not None and sampled.codes is not None:
-            scarce = np.bincount(sampled.codes, minlength=part.cells.number) < _RARE
-            if scarce.any():
-                rare = scarce.take(part.codes) if rare is None else rare | scarce.take(part.codes)
-    shares = np.full(len(rows), stride / _RUN)
-    if rare is not None:
-        common, all_rare = rows[~rare[rows]], np.flatnonzero(rare)
-        if len(all_rare) > design.rows // 3:
-            return None
-        sample = problem.take(np.concatenate([common, all_rare]))
-        shares = np.concatenate([shares[: len(common)], np.ones(len(all_rare))])
-    return replace(sample, weight=sample.weights * shares)
+    return None if design.rows < LARGE or design.levels or problem.is_linear else problem.sampled()
 
 
 def _level_eta(sample: Problem) -> Floats:

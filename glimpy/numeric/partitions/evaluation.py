@@ -1,0 +1,117 @@
+"""Follows a recipe in one partition, keeping what there is room for."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.partitions.pieces import PLACE, Recipe
+
+ROOM = 640 * 2**20
+"""The bytes that one process keeps between passes."""
+Key = tuple[str, int]
+
+
+def _arrays(value: Any, found: dict[int, int], seen: set[int]) -> dict[int, int]:
+    """The bytes of each array that a value holds, by the identity of its owner."""
+    if isinstance(value, np.ndarray):
+        while isinstance(value.base, np.ndarray):
+            value = value.base
+        found[id(value)] = value.nbytes
+    elif id(value) not in seen and not callable(value):
+        seen.add(id(value))
+        is_plain = isinstance(value, tuple) and len(value) > 100 and isinstance(value[0], str | float)
+        if isinstance(value, tuple | list):
+            inner = () if is_plain else value
+        else:
+            inner = list((value if isinstance(value, dict) else getattr(value, "__dict__", {})).values())
+        for item in inner:
+            _arrays(item, found, seen)
+    return found
+
+
+class _Entry(NamedTuple):
+    value: Any
+    arrays: dict[int, int]
+    used_in: int
+
+
+class Kept:
+    """Results from earlier passes. Passes go round the data, so dropping the oldest would drop what is wanted next:
+    a result makes way only once it has gone unused for a whole pass."""
+
+    _OVERHEAD = 20_000
+    """Charged for each entry, so that small ones too are bounded in number."""
+
+    def __init__(self, room: int = ROOM):
+        self.room, self.size = room, 0
+        self._entries: dict[Key, _Entry] = {}
+        self._holders = Counter[int]()
+        self._lock = threading.RLock()
+
+    def get(self, key: Key) -> _Entry | None:
+        return self._entries.get(key)
+
+    def _drop(self, key: Key) -> None:
+        if entry := self._entries.pop(key, None):
+            self.size -= self._OVERHEAD
+            for owner, size in entry.arrays.items():
+                self._holders[owner] -= 1
+                if not self._holders[owner]:
+                    del self._holders[owner]
+                    self.size -= size
+
+    def offer(self, key: Key, value: Any, serial: int) -> None:
+        """`serial` numbers the pass."""
+        arrays = _arrays(value, {}, set())
+        with self._lock:
+            self._drop(key)
+            self._entries[key] = _Entry(value, arrays, serial)
+            self.size += self._OVERHEAD + sum(size for owner, size in arrays.items() if owner not in self._holders)
+            self._holders.update(arrays.keys())
+            while self.size > self.room and key in self._entries:
+                oldest = next(iter(self._entries))
+                self._drop(key if serial - self._entries[oldest].used_in in (0, 1) else oldest)
+
+
+KEPT = Kept()
+
+
+def _steps(recipe: Recipe, place: int, values: dict[str, Any], order: dict[str, Recipe]) -> None:
+    """Puts what is at hand in `values`, and the rest in `order`, each after its inputs."""
+    if recipe.token in values or recipe.token in order:
+        return
+    if recipe.is_kept and (entry := KEPT.get((recipe.token, place))):
+        values[recipe.token] = entry.value
+        return
+    for item in recipe.inputs:
+        if isinstance(item, Recipe):
+            _steps(item, place, values, order)
+    order[recipe.token] = recipe
+
+
+def follow(recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, Any]], serial: int) -> Any:
+    """`read` gives stored columns, and is called at most once."""
+    values: dict[str, Any] = {PLACE.token: place}
+    order: dict[str, Recipe] = {}
+    _steps(recipe, place, values, order)
+    kept = [*(token for token in values if token != PLACE.token), *(t for t, step in order.items() if step.is_kept)]
+    uses = Counter(item.token for step in order.values() for item in step.inputs if isinstance(item, Recipe))
+    wanted = [step.inputs[0] for step in order.values() if step.compute is None]
+    stored = dict(read(wanted)) if wanted else {}
+    for token, step in order.items():
+        inputs = [values[item.token] if isinstance(item, Recipe) else item for item in step.inputs]
+        values[token] = stored.pop(inputs[0]) if step.compute is None else step.compute(*inputs)
+        if step.is_kept:
+            KEPT.offer((token, place), values[token], serial)
+        for item in (item for item in step.inputs if isinstance(item, Recipe)):
+            uses[item.token] -= 1
+            if not uses[item.token]:
+                del values[item.token]
+    # Using a result may have added to what it holds.
+    for token in kept:
+        if entry := KEPT.get((token, place)):
+            KEPT.offer((token, place), entry.value, serial)
+    return values[recipe.token]

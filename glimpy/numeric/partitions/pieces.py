@@ -1,0 +1,192 @@
+"""The seam between data in memory and data in partitions.
+
+`each` and `reduced` call a function on its arguments. If any of those has `pieces`, the call is instead made in every
+partition, on the piece that lies there. So a function that is written for data in memory serves both.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn, Protocol, TypeVar
+
+import numpy as np
+
+from glimpy.numeric.arrays import Ints
+from glimpy.numeric.deferred import lazy
+
+T = TypeVar("T")
+
+
+class NeedsMemory(Exception):
+    """Something wanted all the values at once. Its argument says what, where that is less than the whole directive."""
+
+
+class Opaque:
+    """Stands where an array would, and refuses whatever its subclass does not provide."""
+
+    def refuse(self, *_: Any, **__: Any) -> Any:
+        raise NeedsMemory
+
+    __array__ = __iter__ = __setitem__ = __float__ = __index__ = __bool__ = __contains__ = refuse
+
+    def __getitem__(self, index: Any) -> Any:
+        raise NeedsMemory
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(name) if name.startswith("_") else NeedsMemory
+
+
+class Recipe:
+    """How a partition works something out: `compute` on the `inputs`, of which some are recipes themselves.
+
+    With no `compute` it is the stored column that its input names. A result that `is_kept` stays for later passes,
+    under its `token`, if there is room.
+    """
+
+    def __init__(self, compute: Callable[..., Any] | None, *inputs: Any, is_kept: bool = False, token: str = ""):
+        self.compute, self.inputs, self.is_kept = compute, inputs, is_kept
+        self.token = token or os.urandom(12).hex()
+
+
+PLACE = Recipe(None, token="place")
+"""The number of the partition itself."""
+
+
+class Partitions(Protocol):
+    """`key` is the same for the same data."""
+
+    @property
+    def key(self) -> str: ...
+
+    def run(self, recipe: Recipe, combine: Callable[[Any, Any], Any], places: Ints) -> Any:
+        """One pass over these partitions, whose results are combined in their order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some or all of the rows of the partitions: how many lie in each."""
+
+    partitions: Partitions
+    sizes: Ints
+
+    def __len__(self) -> int:
+        return int(self.sizes.sum())
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("only recipes are sent to the partitions")
+
+    def by_place(self, values: Any) -> "Pieces":
+        """Gives each partition its own element."""
+        return Pieces(self, Recipe(_element, values, PLACE))
+
+    @lazy
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def start(self) -> "Pieces":
+        return self.by_place(self.starts)
+
+    @property
+    def size(self) -> "Pieces":
+        return self.by_place(self.sizes)
+
+    def with_sizes(self, sizes: Ints) -> "Rows":
+        return Rows(self.partitions, sizes)
+
+    def holding(self, positions: Ints) -> "Rows":
+        """The rows at these positions."""
+        places = np.searchsorted(self.starts + self.sizes, positions, side="right")
+        return self.with_sizes(np.bincount(places, minlength=len(self.sizes)))
+
+    def is_same_as(self, other: "Rows") -> bool:
+        return self.partitions.key == other.partitions.key and np.array_equal(self.sizes, other.sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Something that each partition can work out for its own `rows`."""
+
+    rows: Rows
+    recipe: Recipe
+
+    @property
+    def pieces(self) -> "Pieces":
+        return self
+
+    def on(self, rows: Rows) -> "Pieces":
+        """Where it has become a matter of other rows of the same partitions."""
+        return Pieces(rows, self.recipe)
+
+
+def _element(values: Any, place: int) -> Any:
+    return values[place]
+
+
+def _listed(*items: Any) -> list[Any]:
+    return list(items)
+
+
+def _keyed(keys: list[Any], *items: Any) -> dict[Any, Any]:
+    return dict(zip(keys, items))
+
+
+def _input(argument: Any, found: list[Rows]) -> Any:
+    if type(argument) is list or type(argument) is dict:
+        before = len(found)
+        items = [_input(item, found) for item in (argument.values() if type(argument) is dict else argument)]
+        if len(found) == before:
+            return argument
+        return Recipe(_keyed, list(argument), *items) if type(argument) is dict else Recipe(_listed, *items)
+    if (pieces := getattr(argument, "pieces", None)) is None:
+        return argument
+    found.append(pieces.rows)
+    return pieces.recipe
+
+
+def planned(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> Pieces | None:
+    """For the rows of the first argument that has pieces; None if all are in memory. It looks in lists and dicts."""
+    found: list[Rows] = []
+    inputs = [_input(argument, found) for argument in arguments]
+    if not found:
+        return None
+    if any(rows.partitions.key != found[0].partitions.key for rows in found):
+        raise NeedsMemory("using vectors from different attachments together")
+    return Pieces(found[0], Recipe(work, *inputs, is_kept=is_kept))
+
+
+def each(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> Any:
+    """The result itself, or `Pieces` that will be worked out when a pass needs them."""
+    return planned(work, *arguments, is_kept=is_kept) or work(*arguments)
+
+
+def reduced(combine: Callable[[T, T], T], work: Callable[..., T], *arguments: Any) -> T:
+    """Takes one pass. Partitions that have none of the rows are passed over, and there must be one that has some."""
+    if (pieces := planned(work, *arguments)) is None:
+        return work(*arguments)
+    result: T = pieces.rows.partitions.run(pieces.recipe, combine, np.flatnonzero(pieces.rows.sizes))
+    return result
+
+
+def added(one: Any, other: Any) -> Any:
+    """Numbers and arrays add up, lists join, and tuples and dicts do so item by item."""
+    if isinstance(one, tuple):
+        items = map(added, one, other)
+        return type(one)(*items) if hasattr(one, "_fields") else tuple(items)
+    if isinstance(one, dict):
+        return {key: added(value, other[key]) for key, value in one.items()}
+    return None if one is None else one + other
+
+
+def total(work: Callable[..., T], *arguments: Any) -> T:
+    return reduced(added, work, *arguments)
+
+
+def _alone(work: Callable[..., T], *arguments: Any) -> list[T]:
+    return [work(*arguments)]
+
+
+def collected(work: Callable[..., T], *arguments: Any) -> list[T]:
+    """Each partition's result, which must be small."""
+    alone: Callable[..., list[T]] = _alone
+    return total(alone, work, *arguments)
