@@ -31,6 +31,10 @@ class _LazyModule:
     def __init__(self, name: str):
         self._name = name
 
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        """A function that is sent to a worker takes along the modules that it names."""
+        return type(self), (self._name,)
+
     def __getattr__(self, attribute: str) -> Any:
         value = getattr(importlib.import_module(self._name), attribute)
         setattr(self, attribute, value)

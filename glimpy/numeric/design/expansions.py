@@ -39,12 +39,20 @@ class Spline(NamedTuple):
 
     @classmethod
     def at_quantiles(cls, x: Floats, df: int, natural: bool) -> "Spline":
-        """Where ties put a knot at an end, or more in one place than can do anything, there are fewer columns."""
-        pieces = df if natural else df - _ORDER + 2
         # One sort is quicker than the several partitions of np.quantile.
-        ordered, places = np.sort(x), np.linspace(0, 1, pieces + 1) * (len(x) - 1)
+        ordered, places = np.sort(x), cls.shares(df, natural) * (len(x) - 1)
         below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
-        low, *inner, high = (below + (above - below) * (places % 1)).tolist()
+        return cls.through(below + (above - below) * (places % 1), natural)
+
+    @staticmethod
+    def shares(df: int, natural: bool) -> Floats:
+        """Of the units below each knot."""
+        return np.linspace(0, 1, (df if natural else df - _ORDER + 2) + 1)
+
+    @classmethod
+    def through(cls, quantiles: Floats, natural: bool) -> "Spline":
+        """Where ties put a knot at an end, or more in one place than can do anything, there are fewer columns."""
+        low, *inner, high = quantiles.tolist()
         useful = [knot for i, knot in enumerate(inner) if low < knot < high and inner[:i].count(knot) < _ORDER]
         return cls((low, *useful, high), natural)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import interpolate, optimize, special
+from glimpy.numeric.partitions.row_values import rowwise
 
 _SADDLEPOINT = 1e-5
 """Below this ξ, the saddlepoint approximation with its first correction is out by under 1e-10, and the sums by more."""
@@ -83,7 +84,7 @@ def likeliest_scale(
     """
 
     def loss(log_scale: float) -> float:
-        return -float(weights @ log_density(y, deviances, math.exp(log_scale), power))
+        return -float(weights @ rowwise(log_density, y, deviances, math.exp(log_scale), power))
 
     if scale is not None:
         return scale, -loss(math.log(scale))

@@ -9,6 +9,8 @@ import numpy as np
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import optimize, special
 from glimpy.numeric.distributions.families import negative_binomial
+from glimpy.numeric.partitions.pieces import each, total
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.solver.optimum import Control, fit
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
@@ -19,8 +21,8 @@ _LARGEST_K = 1e8
 """Times the largest mean. Beyond it the extra variance is under 1e-8 of the Poisson's, which no data can show."""
 
 
-class _Likelihood:
-    """As a function of k, at fixed means. Counts repeat, so the gamma functions are taken once for each."""
+class _Counts:
+    """The derivatives in k for the rows in hand. Counts repeat, so the gamma functions are taken once for each."""
 
     def __init__(self, problem: Problem):
         self.y, self.weights = problem.y, problem.weights
@@ -38,6 +40,19 @@ class _Likelihood:
     def information(self, k: float, mean: Floats) -> float:
         gammas = special.polygamma(1, k) - special.polygamma(1, self.counts + k)
         return float(self.totals @ gammas - self.weights @ (1 / k - 2 / (mean + k) + (self.y + k) / (mean + k) ** 2))
+
+
+class _Likelihood:
+    """As a function of k, at fixed means."""
+
+    def __init__(self, problem: Problem):
+        self._counts = each(_Counts, problem, is_kept=True)
+
+    def score(self, k: float, mean: Floats) -> float:
+        return total(_Counts.score, self._counts, k, mean)
+
+    def information(self, k: float, mean: Floats) -> float:
+        return total(_Counts.information, self._counts, k, mean)
 
     def best(self, mean: Floats, guess: float) -> float:
         low, high = guess / 1.5, guess * 1.5
@@ -76,9 +91,9 @@ def fit_with_k(problem: Problem, control: Control, fitter: Fitter = linear_fit) 
     def fit_at(k: float, earlier: Solution | None) -> tuple[Solution, Floats]:
         family = negative_binomial(k)
         solution, eta = fitter(replace(problem, family=family), Control(control.cycles, control.newton), earlier)
-        return solution, means_at(family, problem.link, eta)
+        return solution, rowwise(means_at, family, problem.link, eta, is_kept=True)
 
-    def log_likelihood(k: float, mean: Floats) -> float:
+    def log_likelihood(problem: Problem, k: float, mean: Floats) -> float:
         density = negative_binomial(k).density
         assert density is not None
         return float(problem.weights @ density(problem.y, problem.link.means(problem.link.predictor(mean)), mean, 1.0))
@@ -99,7 +114,9 @@ def fit_with_k(problem: Problem, control: Control, fitter: Fitter = linear_fit) 
         if converged:
             break
         k = better
-    if excess <= 0 and log_likelihood(k, mean) <= log_likelihood(math.inf, poisson_mean):
+    if excess <= 0 and total(log_likelihood, problem, k, mean) <= total(
+        log_likelihood, problem, math.inf, poisson_mean
+    ):
         return poisson, math.inf, math.nan
     information = likelihood.information(k, mean)
     error = information**-0.5 if information > 0 else math.nan
