@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,9 @@ from glimpy.language.sources import Source
 from glimpy.language.syntax import String
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.partitions.pieces import Pieces, each
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.values.attachment import Attached
 
 
 class Factor(NamedTuple):
@@ -46,13 +49,21 @@ def compact(array: NDArray[Any], copy: bool = True) -> NDArray[Any]:
 @dataclass(frozen=True, eq=False)
 class Vector:
     """`data` is None until there are values. `declared` is a length that was given in so many words, and
-    `columns` the number of columns if this is an array. `origins` are the vectors that it was calculated from."""
+    `columns` the number of columns if this is an array. `origins` are the vectors that it was calculated from.
+
+    The `data` may be `Attached`. Then whatever reads them is refused, as needing them in memory, unless it goes through
+    `numbers`, or hands the vector to `each` or `reduced`.
+    """
 
     data: NDArray[Any] | None
     factor: Factor | None = None
     declared: int | None = None
     columns: int = 0
     origins: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, values: Attached, factor: Factor | None = None) -> "Vector":
+        return cls(cast(NDArray[Any], values), factor)
 
     def __len__(self) -> int:
         return self.declared or 0 if self.data is None else len(self.data)
@@ -63,6 +74,27 @@ class Vector:
     @property
     def values(self) -> Floats:
         return np.zeros(len(self)) if self.data is None else self.data.astype(float, copy=False)
+
+    @property
+    def is_attached(self) -> bool:
+        return isinstance(self.data, Attached)
+
+    @lazy
+    def pieces(self) -> Pieces | None:
+        """An ordinary vector in each partition, with the levels of the whole."""
+        return each(_in_partition, self.data, self.frozen_factor(), is_kept=True) if self.is_attached else None
+
+    @property
+    def numbers(self) -> Floats:
+        """The `values`, wherever they lie: for arithmetic and sums."""
+        numbers: Floats = rowwise(np.asarray, self.data, float) if self.is_attached else self.values
+        return numbers
+
+    def has_values_of(self, other: "Vector") -> bool:
+        """Attached values are known to be the same only if they were made in the same way."""
+        if isinstance(self.data, Attached) or other.is_attached:
+            return isinstance(self.data, Attached) and self.data.is_same_as(other.data)
+        return self.data is other.data or np.array_equal(self.values, other.values, equal_nan=True)
 
     @property
     def units(self) -> int:
@@ -87,6 +119,8 @@ class Vector:
             return np.array(factor.values)
         if factor.levels:
             return np.arange(1.0, factor.levels + 1)
+        if isinstance(self.data, Attached):
+            return self.data.distinct
         if self.data is not None and self.data.dtype.kind != "f":
             return np.flatnonzero(np.bincount(self.data)).astype(float)
         return np.unique(self.values[np.isfinite(self.values)])
@@ -137,7 +171,10 @@ class Vector:
 
     def with_levels_of(self, rows: Ints | None) -> "Vector":
         """The factor without the levels that none of these units has."""
-        factor, kept = self.factor or Factor(), np.flatnonzero(np.bincount(self.codes_of(rows)))
+        return self.keeping_levels(np.flatnonzero(np.bincount(self.codes_of(rows))))
+
+    def keeping_levels(self, kept: Ints) -> "Vector":
+        factor = self.factor or Factor()
         if len(kept) == len(self.levels):
             return self
         values, labels = tuple(self.levels[kept].tolist()), tuple(factor.labels[i] for i in kept if factor.labels)
@@ -153,6 +190,10 @@ class Vector:
         if strays is not None:
             texts[strays] = [None if np.isnan(value) else brief(value) for value in self.values[strays]]
         return texts
+
+
+def _in_partition(data: NDArray[Any], factor: Factor | None) -> Vector:
+    return Vector(compact(data, copy=False) if factor and data.dtype.kind == "f" else data, factor)
 
 
 class Macro(NamedTuple):
