@@ -33,6 +33,10 @@ LEVELS = Limit("the number of levels of a factor or cells of a table", 10_000_00
 NAMES = Limit("the number of names in a list", 100_000)
 TABLE_VALUES = Limit("the number of values in a joined or reshaped table", 1_000_000_000)
 CORRELATED = Limit("the number of vectors in a table of correlations", 2_000)
+ATTACHED_LEVELS = Limit("the number of levels of an attached factor", 100_000)
+ATTACHED_CELLS = Limit("the number of cells of a table of attached vectors", 1_000_000)
+ATTACHED_STEPS = Limit("the number of calculations that lead to an attached vector", 60)
+WORKERS = Limit("the number of local workers", 256)
 UNPACKED_BYTES = Limit("the size in bytes of a file once unpacked", 4_000_000_000)
 PACKING_RATIO = Limit("the ratio by which a file of over 200 MB is compressed", 200)
 

@@ -8,7 +8,7 @@ Nothing here supposes one linear predictor, or reads a value for each unit.
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -506,6 +506,10 @@ class Fit:
     error_code: ClassVar[lazy[int]] = _NO_UNITS
     link_code: ClassVar[lazy[int]] = _NO_UNITS
     leverages: ClassVar[lazy[Floats]] = lacks("{kind} has no leverages")
+
+    def unit_vector(self, key: str, work: "Callable[[Fit], Any]") -> Any:
+        """The data of the system vector `key`, which `work` finds from a fit whose units are in memory."""
+        return np.array(work(self), dtype=float)
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         """`uniforms` spread a discrete response's quantile residuals over its step."""

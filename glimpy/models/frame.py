@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,16 @@ class Frame:
     scalars: dict[str, float]
     rows: Ints | None = None
     derivations: dict[str, Derivation] = field(default_factory=dict)
+
+    @property
+    def census(self) -> Any:
+        """What says which units are in the fit, in the place of `rows`, where the data are attached."""
+        return None
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The model's, and any that come of where its data lie."""
+        return self.model.features
 
     def sources_of(self, key: str) -> list[str]:
         """A vector that is no expression is its own source."""
@@ -111,6 +122,27 @@ class Frame:
         """Rows of the fit as rows of the data."""
         return rows if self.rows is None else self.rows[rows]
 
+    def seen_levels(self, key: str) -> Floats:
+        """The values of a factor among the units in the fit."""
+        vector = self.data[key]
+        codes, strays = vector.codes_of(self.rows), vector.coding[1]
+        if strays is not None:
+            codes = codes[~(strays if self.rows is None else strays[self.rows])]
+        return vector.levels[np.unique(codes)]
+
+    def mean_of(self, key: str) -> Floats:
+        """Of each column of a variate, among the units in the fit."""
+        return np.asarray(np.nanmean(self.used(self.data[key].values.reshape(self.length, -1)), axis=0))
+
+    def has_units_of(self, other: "Frame") -> bool:
+        if type(self) is not type(other) or self.length != other.length:
+            return False
+        return self.rows is other.rows or np.array_equal(self.is_used, other.is_used)
+
+    def agrees_with(self, other: "Frame", role: str) -> bool:
+        """In an attribute such as the response, at the units that the two share."""
+        return np.array_equal(self.used(getattr(self, role)), other.used(getattr(other, role)))
+
     def everywhere(self, values: Floats, elsewhere: float) -> Floats:
         spread = np.full(self.length, elsewhere, dtype=float)
         spread[self.is_used] = values
@@ -174,7 +206,7 @@ def same_setting(one: Frame, other: Frame) -> bool:
     first, second = (model.error._replace(trials=None, status=None, entry=None) for model in (a, b))
     if (first, a.link) != (second, b.link):
         return False
-    if one.length != other.length or not (one.rows is other.rows or np.array_equal(one.is_used, other.is_used)):
+    if not one.has_units_of(other):
         return False
     if a.error.name == "quasi" and one.scalars != other.scalars:
         return False
@@ -189,6 +221,6 @@ def same_setting(one: Frame, other: Frame) -> bool:
     return all(
         (first is None and second is None)
         or (first in one.data and one.data[first] is other.data.get(second or ""))
-        or np.array_equal(one.used(getattr(one, role)), other.used(getattr(other, role)))
+        or one.agrees_with(other, role)
         for role, (first, second) in roles.items()
     )

@@ -124,17 +124,17 @@ def check_criteria_comparable(one: Fit, other: Fit) -> None:
     """Two AICs can be compared if their likelihoods are of the same observations, measured in the same way. The
     errors, links and offsets may differ."""
     first, second = one.frame, other.frame
-    if first.length != second.length or not np.array_equal(first.is_used, second.is_used):
+    if not first.has_units_of(second):
         raise Unavailable("they were fitted to different units")
-    if not np.array_equal(first.used(first.response), second.used(second.response)):
+    if not first.agrees_with(second, "response"):
         raise Unavailable("their responses differ")
     # A Normal weight divides the variance, and any other counts the unit that many times.
     are_normal = one.model.error.name == other.model.error.name == "Normal"
-    if not (are_normal or np.array_equal(first.used(first.prior), second.used(second.prior))):
+    if not (are_normal or first.agrees_with(second, "prior")):
         raise Unavailable("their weights differ")
-    if not np.array_equal(first.used(first.statuses), second.used(second.statuses)):
+    if not first.agrees_with(second, "statuses"):
         raise Unavailable("their events differ")
-    if not np.array_equal(first.used(first.entries), second.used(second.entries)):
+    if not first.agrees_with(second, "entries"):
         raise Unavailable("their times of entry differ")
     if one.measure != other.measure:
         measures = sorted((one.measure, other.measure), reverse=True)

@@ -18,11 +18,7 @@ from glimpy.values.vectors import Vector
 
 def seen_levels(fit: Fit, key: str) -> Vector:
     """One unit for each level of a factor that the fit has units at."""
-    vector = fit.frame.data[key]
-    codes, strays = vector.codes_of(fit.frame.rows), vector.coding[1]
-    if strays is not None:
-        codes = codes[~(strays if fit.frame.rows is None else strays[fit.frame.rows])]
-    return Vector(vector.levels[np.unique(codes)], vector.frozen_factor())
+    return Vector(fit.frame.seen_levels(key), fit.frame.data[key].frozen_factor())
 
 
 def at_unseen_levels(fit: Fit, key: str, data: Mapping[str, Vector]) -> Bools:
@@ -79,10 +75,7 @@ def own_units_with(fit: Fit, fixed: Mapping[str, float]) -> dict[str, Vector]:
 def typical_values(fit: Fit, count: int) -> dict[str, Floats]:
     """Each variate at its mean and each factor at its reference level, for `count` units."""
     (factors, variates), data = fit.predictor.inputs(), fit.frame.data
-    typical = {
-        key: np.tile(np.nanmean(fit.frame.used(data[key].values.reshape(fit.frame.length, -1)), axis=0), count)
-        for key in variates
-    }
+    typical = {key: np.tile(fit.frame.mean_of(key), count) for key in variates}
     for key in factors:
         seen, factor = seen_levels(fit, key).values, data[key].factor
         typical[key] = np.full(count, factor.reference if factor and factor.reference in seen else seen[0])

@@ -15,6 +15,7 @@ CORRELATED, QUADRATURE, BOUNDS = "$RANDOM (CORRELATED)", "$RANDOM (POINTS)", "bo
 PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PENALTY"
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
 SMOOTH = "a smooth"
+ATTACHED = "$ATTACH"
 CATEGORIES, PROPORTIONS = ("multinomial", "ordinal"), ("beta", "beta-binomial")
 LIFETIMES = ("Weibull", "exponential", "lognormal", "loglogistic")
 OTHER_ERRORS = (*CATEGORIES, "Cox", *LIFETIMES, *PROPORTIONS)

@@ -1,17 +1,19 @@
 """Which units a fit uses, and the checks on their values."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import brief, counted, first_of, listed, unit_list
+from glimpy.formatting import brief, counted, first_of, listed
 from glimpy.models.expressions.derivation import conditions_of_validity, invalid_message
 from glimpy.models.expressions.keys import bare
 from glimpy.models.frame import Frame, is_yes_or_no
-from glimpy.models.statement import CATEGORIES, OTHER_ERRORS
+from glimpy.models.statement import CATEGORIES, OTHER_ERRORS, Model
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.results import Notice
+from glimpy.values.attached.units import Found, units_where
 from glimpy.values.vectors import Vector, written
 
 
@@ -24,6 +26,24 @@ def choose_units(
 ) -> Ints | None:
     """Leaves out the units that $WHERE does, those of weight 0, and those with a missing value in a vector that is
     `needed`. It checks the rest: none may be one at which an expression is `invalid`."""
+    used, missing, culprits = sift(frame, needed, invalid)
+    check_used(frame, used, factors, invalid, warn)
+    if not used.any():
+        raise none_left(frame.model)
+    if culprits:
+        warn(left_out(units_where(missing), culprits))
+    return None if used.all() else np.flatnonzero(used)
+
+
+class Sifted(NamedTuple):
+    """`culprits` are the vectors for whose missing values some units are `missing`."""
+
+    used: Bools
+    missing: Bools
+    culprits: list[str]
+
+
+def sift(frame: Frame, needed: Iterable[str], invalid: dict[str, Bools]) -> Sifted:
     model = frame.model
     excluded = np.zeros(frame.length, bool) if frame.selected is None else ~frame.selected
     for key, values, what in (
@@ -48,21 +68,29 @@ def choose_units(
                 refuse(~excluded & np.isinf(vector.values), vector.values, key, "Give that unit weight 0.")
             missing |= gaps
             culprits += [name for name in frame.sources_of(key) if frame.data[name].gaps is not None] or [key]
-    used = ~(excluded | missing)
+    return Sifted(~(excluded | missing), missing, culprits)
+
+
+def check_used(
+    frame: Frame, used: Bools, factors: Iterable[str], invalid: dict[str, Bools], warn: Callable[[Notice], None]
+) -> None:
     for key, units in invalid.items():
         _refuse_invalid(frame, key, units & used)
-    if not used.any():
-        outside = " is outside $WHERE, or" if model.where else ""
-        raise Fault("no unit is left to fit", f"Each{outside} has weight 0 or a missing value.")
-    for key in factors:
-        refuse_stray_levels(key, frame.data[key], used)
-    _check_response(frame, used, warn)
-    if culprits:
-        rows = np.flatnonzero(missing)
-        names = listed(dict.fromkeys(culprits))
-        message = f"{counted(len(rows), 'unit')} left out for missing values of {names}: {unit_list(rows)}"
-        warn(Notice("missing-units", message, {"units": rows + 1}))
-    return None if used.all() else np.flatnonzero(used)
+    if used.any():
+        for key in factors:
+            refuse_stray_levels(key, frame.data[key], used)
+        _check_response(frame, used, warn)
+
+
+def none_left(model: Model) -> Fault:
+    outside = " is outside $WHERE, or" if model.where else ""
+    return Fault("no unit is left to fit", f"Each{outside} has weight 0 or a missing value.")
+
+
+def left_out(missing: Found, culprits: Iterable[str]) -> Notice:
+    names = listed(dict.fromkeys(culprits))
+    message = f"{counted(missing.number, 'unit')} left out for missing values of {names}: {missing.text}"
+    return Notice("missing-units", message, {"units": missing.rows + 1})
 
 
 def _refuse_invalid(frame: Frame, key: str, units: Bools) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import brief
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.partitions.pieces import total
+from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.label_order import natural_key
 from glimpy.values.rows import by_unit, end_to_end
 from glimpy.values.vectors import Factor, Vector, compact
@@ -26,19 +28,39 @@ def holds_numbers(vector: Vector) -> bool:
 
 
 def check_in_range(key: str, vector: Vector, at: int | None = None) -> None:
+    total(_check_own_units, key, as_factor(vector), at)
+
+
+def as_factor(vector: Vector) -> Vector:
+    """An attached variate, with the values of all its partitions for levels. Any other has its levels already."""
+    if vector.factor or not vector.is_attached:
+        return vector
+    return replace(vector, factor=Factor(values=tuple(vector.levels.tolist())))
+
+
+def _check_own_units(key: str, vector: Vector, at: int | None) -> None:
     strays = vector.coding[1]
     if strays is not None and len(wrong := np.flatnonzero(strays & ~np.isnan(vector.values))):
         message = f"a level is out of range: {key} is {brief(vector.values[wrong[0]])} at unit {wrong[0] + 1}"
         raise Fault(message, at=at)
 
 
-def level_counts(vector: Vector) -> Ints:
+def level_counts(vector: Vector, chosen: Bools | None = None) -> Ints:
+    return total(own_level_counts, as_factor(vector), chosen)
+
+
+def own_level_counts(vector: Vector, chosen: Bools | None) -> Ints:
+    """Of the units in hand."""
     codes, strays = vector.coding
-    return np.bincount(codes if strays is None else codes[~strays], minlength=len(vector.levels))
+    if strays is not None:
+        chosen = ~strays if chosen is None else chosen & ~strays
+    return np.bincount(codes if chosen is None else codes[chosen], minlength=len(vector.levels))
 
 
 def renumbered(vector: Vector, numbers: Sequence[float], factor: Factor | None) -> Vector:
     """With a new number for each level. A value that is no level stays as it is."""
+    if vector.is_attached:
+        return Vector(recoded(vector, Rule(vector.levels, np.array(numbers, float), keeps_others=True)), factor)
     codes, strays = vector.coding
     values = compact(np.array(numbers, dtype=float)).take(codes)
     return Vector(values if strays is None else np.where(strays, vector.values, values), factor, vector.declared)

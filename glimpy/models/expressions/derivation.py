@@ -52,16 +52,20 @@ def _vector(node: Expression, evaluation: Evaluation) -> Vector:
     return Vector(evaluation.values(node.arguments[0] if isinstance(node, Call) and is_spline else node))
 
 
-def _spline(call: Call, evaluation: Evaluation, vector: Vector) -> Spline:
-    natural, key = call.name.word == "%NS", text_of(call)
-    least, df = 1 if natural else 3, evaluation.evaluate(call.arguments[1])
+def spline_df(call: Call, evaluation: Evaluation) -> int:
+    key, least, df = text_of(call), 1 if call.name.word == "%NS" else 3, evaluation.evaluate(call.arguments[1])
     if np.ndim(df) or not df >= least or df % 1:
         raise Fault(f"the d.f. of {key} must be one whole number, {least} or more", "3 to 5 is usual.")
     limits.PARAMETERS.check(df)
+    return int(df)
+
+
+def _spline(call: Call, evaluation: Evaluation, vector: Vector) -> Spline:
+    natural, key, df = call.name.word == "%NS", text_of(call), spline_df(call, evaluation)
     (x,) = evaluation.known(vector.values)
     if not len(x) or x.min() == x.max():
         raise Fault(f"{key} needs a variate with more than one value")
-    return Spline.at_quantiles(x, int(df), natural)
+    return Spline.at_quantiles(x, df, natural)
 
 
 def _invalid(evaluation: Evaluation) -> Bools | None:
@@ -119,6 +123,12 @@ def invalid_message(key: str, sources: Mapping[str, Vector], invalid: Bools, nou
     values = [f"{written(name)} is {brief(vector.values[rows[0]])}" for name, vector in sources.items()]
     where = f", where {listed(values)}" if values else ""
     return f"{written(key)} has no valid value at {noun} {rows[0] + 1}{where}{first_of(len(rows))}"
+
+
+def check_condition(key: str, sources: Mapping[str, Vector], invalid: Bools | None) -> None:
+    if invalid is not None and invalid.any():
+        hint = "A condition needs a value at every unit; %IF(c,a,b) works out only the one that it takes."
+        raise Fault(invalid_message(key, sources, invalid), hint)
 
 
 def conditions_of_validity(key: str) -> list[str]:

@@ -141,7 +141,7 @@ def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats]
     if model.covariance.is_robust or len(model.terms) < 2:
         return
     rows = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
-    if frame.count > _MOST_UNITS_JUDGED:
+    if frame.count > _MOST_UNITS_JUDGED or not problem.design.is_in_memory:
         problem = problem.take(rows)
     eta = (eta_of(rows) if eta_of else fit.solution.linear_predictor(problem.design)) + problem.offsets
     units = unit_values(fit.family, fit.link, problem.y, eta)
@@ -170,7 +170,7 @@ class GlmRefits:
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         model = frame.model._replace(terms=terms).holding_shape(self.fit.shape if hold_shape else None)
-        other = kind_for(model.features).fit(Request(replace(frame, model=model), earlier=self.fit))
+        other = kind_for((frame := replace(frame, model=model)).features).fit(Request(frame, earlier=self.fit))
         if not other.solution.converged:
             raise Fault(f"the model {terms_text(terms)} did not converge", "Fit it alone to see why.")
         return other

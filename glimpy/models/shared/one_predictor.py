@@ -189,13 +189,17 @@ class OnePredictor(Fit):
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
+        mean, gradient, finite, unknown = self.standardised_sums(fixed, weights)
+        return mean, gradient if finite and not unknown else gradient * np.nan
+
+    def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
+        """The mean and its derivatives; and the units whose predictors are finite, and those where it is unknown."""
         frame, data = self.frame, own_units_with(self, fixed)
         eta, design = self.linear(data, frame.count)
         offsets = offsets_in(self, data, frame.count)
         units = unit_values(self.family, self.link, np.zeros(frame.count), eta + offsets)
         gradient = design.project(np.nan_to_num(units.slope) * weights).score
-        has_error = np.isfinite(eta).any() and not np.isnan(eta).any()
-        return float(weights @ units.mean), gradient if has_error else gradient * np.nan
+        return float(weights @ units.mean), gradient, int(np.isfinite(eta).sum()), int(np.isnan(eta).sum())
 
     def _eta_of(self, new: Frame) -> Floats:
         return self.linear(new.data, new.length)[0] + new.offsets
