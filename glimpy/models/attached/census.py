@@ -1,0 +1,71 @@
+"""One pass that checks a model's attached data, and counts the units that it can use."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models import units
+from glimpy.models.attached.frame import AttachedFrame, Census, in_partition
+from glimpy.models.expressions.derivation import check_condition
+from glimpy.models.frame import Frame
+from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.partitions.pieces import Rows, added, each, reduced
+from glimpy.results import Notice
+from glimpy.values.attached.units import Found
+from glimpy.values.levels import own_level_counts
+
+
+class _Count(NamedTuple):
+    sizes: list[int]
+    digests: list[bytes]
+    levels: dict[str, Ints]
+    missing: Found
+    culprits: dict[str, None]
+    notices: list[Notice]
+
+    def joined(self, later: "_Count") -> "_Count":
+        sizes, digests, levels = added(self[:3], later[:3])
+        missing, culprits = self.missing.joined(later.missing), self.culprits | later.culprits
+        return _Count(sizes, digests, levels, missing, culprits, self.notices or later.notices)
+
+
+def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[str, Bools], start: int) -> _Count:
+    invalid, notices = {key: wrong for key, wrong in invalid.items() if wrong.any()}, list[Notice]()
+    if (where := frame.model.where) in invalid:
+        check_condition(where, {name: frame.data[name] for name in frame.sources_of(where)}, invalid[where])
+    used, missing, culprits = units.sift(frame, needed, invalid)
+    units.check_used(frame, used, factors, invalid, notices.append)
+    chosen = None if used.all() else used
+    levels = {key: own_level_counts(vector, chosen) for key, vector in frame.data.items() if vector.factor}
+    digest = hashlib.blake2b(np.packbits(used).tobytes(), digest_size=16).digest()
+    return _Count([int(used.sum())], [digest], levels, Found.among(missing, start), dict.fromkeys(culprits), notices)
+
+
+def take_census(
+    frame: Frame,
+    rows: Rows,
+    needed: list[str],
+    factors: list[str],
+    invalid: dict[str, Bools],
+    warn: Callable[[Notice], None],
+) -> AttachedFrame:
+    """As `choose_units`. Under $WHERE the `factors` lose the levels that have no unit left."""
+    own = each(in_partition, replace(frame, data={}), frame.data)
+    count = reduced(_Count.joined, _count, own, needed, factors, invalid, rows.start)
+    if not any(count.sizes):
+        raise units.none_left(frame.model)
+    for notice in count.notices:
+        warn(notice)
+    if count.culprits:
+        culprits = [key for key in frame.data if key in count.culprits]
+        warn(units.left_out(count.missing, culprits))
+    sizes, data = np.zeros_like(rows.sizes), dict(frame.data)
+    sizes[rows.sizes > 0] = count.sizes
+    seen = {key: data[key].levels[counts > 0] for key, counts in count.levels.items()}
+    if frame.model.where is not None:
+        data |= {key: data[key].keeping_levels(np.flatnonzero(count.levels[key])) for key in factors}
+    census = Census(tuple(needed), sizes, hashlib.blake2b(b"".join(count.digests), digest_size=16).hexdigest(), seen)
+    return AttachedFrame(frame.model, data, frame.scalars, None, frame.derivations, units=census)

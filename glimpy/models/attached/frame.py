@@ -1,0 +1,152 @@
+"""A model's attached data. Each partition has an ordinary frame of its own units."""
+
+from dataclasses import dataclass, field, replace
+from operator import and_, attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glimpy.models.frame import Frame
+from glimpy.models.statement import ATTACHED
+from glimpy.models.units import sift
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import PartitionedDesign
+from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.distributions.families import Family
+from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, Rows, each, reduced
+from glimpy.numeric.partitions.row_values import RowValues, rowwise
+from glimpy.numeric.partitions.statistics import moments
+from glimpy.numeric.solver.partitioned import PartitionedProblem
+from glimpy.numeric.solver.problem import Problem
+from glimpy.values.attached.totals import known_values
+from glimpy.values.attached.units import rows_of
+from glimpy.values.vectors import Vector
+
+FEW_UNITS = 4000
+"""No more than the least pilot sample. So few are fetched once, which spares the passes."""
+
+
+class Census(NamedTuple):
+    """Which units a fit uses: those that have the `needed` vectors. `sizes` counts them in each partition, `digest`
+    tells them from any others, and `seen` has the values of each factor among them."""
+
+    needed: tuple[str, ...]
+    sizes: Ints
+    digest: str
+    seen: dict[str, Floats]
+
+
+def in_partition(bare: Frame, data: dict[str, Vector]) -> Frame:
+    return replace(bare, data=data)
+
+
+def _with_units(bare: Frame, data: dict[str, Vector], needed: tuple[str, ...], count: int) -> Frame:
+    frame = in_partition(bare, data)
+    return frame if count == frame.length else replace(frame, rows=np.flatnonzero(sift(frame, needed, {}).used))
+
+
+def _for_each_unit(name: str) -> Any:
+    return lazy(lambda frame: rowwise(attrgetter(name), frame))
+
+
+def _positions(frame: Frame, start: int) -> Ints:
+    return start + frame.units_of(np.arange(frame.count))
+
+
+@dataclass(frozen=True, eq=False)
+class AttachedFrame(Frame):
+    """What has a value for each unit is a `RowValues`. The `census` takes the place of `rows`."""
+
+    units: Census = field(kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.rows is not None:
+            raise NeedsMemory
+
+    @property
+    def census(self) -> Census:
+        return self.units
+
+    @property
+    def features(self) -> frozenset[str]:
+        return super().features | {ATTACHED}
+
+    @lazy
+    def all_rows(self) -> Rows:
+        rows = rows_of(self.data)
+        assert rows is not None
+        return rows
+
+    @lazy
+    def used_rows(self) -> Rows:
+        return self.all_rows.with_sizes(self.census.sizes)
+
+    @lazy
+    def bare(self) -> Frame:
+        return Frame(self.model, {}, self.scalars, None, self.derivations)
+
+    @lazy
+    def pieces(self) -> Pieces:
+        counts = self.all_rows.by_place(self.census.sizes)
+        pieces: Pieces = each(_with_units, self.bare, self.data, self.census.needed, counts, is_kept=True)
+        return pieces
+
+    @property
+    def used_pieces(self) -> Pieces:
+        """For work on the units in the fit alone."""
+        return self.pieces.on(self.used_rows)
+
+    @property
+    def count(self) -> int:
+        return len(self.used_rows)
+
+    response, prior, offsets, totals, y = map(_for_each_unit, ("response", "prior", "offsets", "totals", "y"))
+    statuses, entries, is_used, weights = map(_for_each_unit, ("statuses", "entries", "is_used", "weights"))
+
+    @lazy
+    def selected(self) -> Any:
+        return None if self.model.where is None else rowwise(attrgetter("selected"), self)
+
+    @lazy
+    def family(self) -> Family:
+        return self.bare.family
+
+    def used(self, values: Floats) -> Any:
+        if not (isinstance(values, RowValues) and values.rows.is_same_as(self.all_rows)):
+            raise NeedsMemory
+        return rowwise(Frame.used, self.used_pieces, values)
+
+    def units_of(self, rows: Ints) -> Ints:
+        return rows if self.count == self.length else rowwise(_positions, self.used_pieces, self.all_rows.start)[rows]
+
+    def everywhere(self, values: Floats, elsewhere: float) -> Any:
+        raise NeedsMemory
+
+    def seen_levels(self, key: str) -> Floats:
+        return self.census.seen[key]
+
+    def mean_of(self, key: str) -> Floats:
+        return moments(known_values([self.data[key]], self.is_used))[0].mean
+
+    @lazy
+    def polynomials(self) -> dict[tuple[str, int], Recurrence]:
+        """Those that have been made orthogonal on its units, by key and degree."""
+        return {}
+
+    def problem(self, design: Design) -> Problem:
+        whole = super().problem(design)
+        vectors: list[Any] = [whole.y, whole.weight, whole.offset, whole.trials]
+        if isinstance(design, PartitionedDesign):
+            return PartitionedProblem(design, self.family, self.link, *vectors)
+        fetched: list[Any] = [None if vector is None else vector.first(self.count) for vector in vectors]
+        return Problem(design, self.family, self.link, *fetched)
+
+    def has_units_of(self, other: Frame) -> bool:
+        if not isinstance(other, AttachedFrame):
+            return False
+        return self.census.digest == other.census.digest and self.used_rows.is_same_as(other.used_rows)
+
+    def agrees_with(self, other: Frame, role: str) -> bool:
+        return bool(reduced(and_, Frame.agrees_with, self.used_pieces, other, role))

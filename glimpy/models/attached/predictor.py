@@ -1,0 +1,74 @@
+"""The linear predictor of attached data."""
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.models.attached import frame as attached
+from glimpy.models.attached.frame import AttachedFrame
+from glimpy.models.coding import Coding, code
+from glimpy.models.frame import Frame
+from glimpy.models.predictors import Predictor
+from glimpy.models.statement import Atom, Terms
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import PartitionedDesign
+from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.partitions.pieces import each, reduced
+from glimpy.values.vectors import Vector
+
+
+def _stand_in(frame: Frame, count: int) -> Frame:
+    """With the same factors, and so many distinct values of each vector."""
+    data = {key: Vector(np.arange(count, dtype=float), vector.frozen_factor()) for key, vector in frame.data.items()}
+    return Frame(frame.model, data, frame.scalars, None, frame.derivations)
+
+
+def _polynomial(atom: Atom, frame: AttachedFrame) -> Recurrence:
+    values, enough = frame.used(frame.data[atom.name].numbers), atom.degree + 1
+
+    def some(*arrays: Floats) -> Floats:
+        return np.unique(np.concatenate(arrays))[:enough]
+
+    if (distinct := len(reduced(some, some, values))) < enough:
+        raise Fault(
+            f"{atom} needs a variate with more than {atom.degree} distinct values", f"{atom.name} has {distinct}."
+        )
+    return Recurrence.orthogonal_on(values, atom.degree)
+
+
+def _coding(terms: Terms, frame: AttachedFrame) -> Coding:
+    """Only a polynomial's coding depends on the units' values."""
+    curved = dict.fromkeys(atom for term in terms for atom in term if atom.degree)
+    highest = max((atom.degree for atom in curved), default=0)
+    limits.PARAMETERS.check(highest)
+    coding = code(terms, _stand_in(frame, highest + 1), None)
+    for atom in curved:
+        if (key := (atom.name, atom.degree)) not in frame.polynomials:
+            frame.polynomials[key] = _polynomial(atom, frame)
+    coded_terms = []
+    for coded in coding.terms:
+        variates = [
+            (name, frame.polynomials[name, len(own.centres)] if isinstance(own, Recurrence) else own)
+            for name, own in coded.variates
+        ]
+        coded_terms.append(coded._replace(variates=tuple(variates)))
+    return coding._replace(terms=tuple(coded_terms))
+
+
+def _own_design(frame: Frame, coding: Coding) -> Design:
+    return coding.design(frame.data, frame.count, frame.rows)
+
+
+class AttachedPredictor(Predictor):
+    frame: AttachedFrame
+
+    @classmethod
+    def of(cls, frame: Frame, terms: Terms, like: Predictor | None = None) -> Predictor:
+        assert isinstance(frame, AttachedFrame)
+        return cls(frame, _coding(terms, frame))
+
+    def _design(self) -> Design:
+        frame, pieces = self.frame, each(_own_design, self.frame.used_pieces, self.coding, is_kept=True)
+        design = PartitionedDesign(pieces, _own_design(_stand_in(frame, 0), self.coding))
+        return design.in_memory() if frame.count <= attached.FEW_UNITS else design
