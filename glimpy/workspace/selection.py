@@ -1,13 +1,16 @@
 """The vectors and expressions of the model statement as they stand now, and the units that $WHERE selects."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from functools import partial
 
 from glimpy.faults import Fault
-from glimpy.models.expressions.derivation import derive, invalid_message
-from glimpy.models.expressions.keys import bare, is_expression
+from glimpy.models.expressions.derivation import Derived, check_condition, derive
+from glimpy.models.expressions.keys import bare, expression_of, is_expression, unit_names
 from glimpy.models.frame import is_true
 from glimpy.numeric.arrays import Bools
+from glimpy.numeric.partitions.pieces import Rows, total
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace.workspace import Workspace
 
@@ -17,24 +20,38 @@ def scalar_or_vector(workspace: Workspace, key: str) -> float | Vector:
     return value if isinstance(value, float) else workspace.vector(key)
 
 
+def attached_rows(workspace: Workspace, keys: Iterable[str]) -> Rows | None:
+    """Those of the first attached vector that any of these keys is, or reads unit by unit."""
+    for key in keys:
+        for name in [name.word for name in unit_names(expression_of(key))] if is_expression(key) else [key]:
+            value = workspace.find(name) if name[0] == "%" else workspace.names.get(name)
+            if isinstance(value, Vector) and isinstance(value.data, Attached):
+                return value.data.rows
+    return None
+
+
+def _derived(workspace: Workspace, key: str, chosen: Bools | None = None) -> Derived:
+    lookup = partial(scalar_or_vector, workspace)
+    has_vectors = any(isinstance(workspace.find(name.word), Vector) for name in unit_names(expression_of(key)))
+    if rows := attached_rows(workspace, [key]) if has_vectors else workspace.standard_rows():
+        from glimpy.models.attached.derivation import derive_attached
+
+        return derive_attached(key, lookup, rows, chosen)
+    return derive(key, lookup, workspace.length, chosen)
+
+
 def stated_vector(workspace: Workspace, key: str, chosen: Bools | None = None) -> Vector:
     """An expression is missing where it is invalid."""
     if not is_expression(key):
         return workspace.vector(key)
-    return derive(key, partial(scalar_or_vector, workspace), workspace.length, chosen).vector
-
-
-def check_condition(key: str, sources: Mapping[str, Vector], invalid: Bools | None) -> None:
-    if invalid is not None:
-        hint = "A condition needs a value at every unit; %IF(c,a,b) works out only the one that it takes."
-        raise Fault(invalid_message(key, sources, invalid), hint)
+    return _derived(workspace, key, chosen).vector
 
 
 def condition(workspace: Workspace, key: str) -> Vector:
     if not is_expression(key):
         return workspace.vector(key)
-    found = derive(key, partial(scalar_or_vector, workspace), workspace.length)
-    check_condition(key, found.sources, found.invalid)
+    found = _derived(workspace, key)
+    total(check_condition, key, found.sources, found.invalid)
     return found.vector
 
 
@@ -48,7 +65,7 @@ def selected(workspace: Workspace, length: int) -> Bools | None:
     except Fault as fault:
         fault.hint = f"It is in $WHERE {written(bare(key))}, which $WHERE alone clears."
         raise
-    return is_true(values) if len(values) == length else None
+    return rowwise(is_true, values) if len(values) == length else None
 
 
 def selection_text(workspace: Workspace, length: int) -> str:

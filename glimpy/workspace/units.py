@@ -9,14 +9,12 @@ from glimpy.formatting import counted, listed
 from glimpy.results import Notice, Result, Text
 from glimpy.values.levels import check_in_range, labels_of
 from glimpy.values.vectors import Vector, written
-from glimpy.workspace.workspace import Workspace
-
-_OF_PARAMETERS = ("%PE", "%SE", "%VC")
+from glimpy.workspace.workspace import OF_PARAMETERS, Workspace
 
 
 def _vectors(workspace: Workspace) -> dict[str, Vector]:
     return {
-        key: value for key, value in workspace.names.items() if isinstance(value, Vector) and key not in _OF_PARAMETERS
+        key: value for key, value in workspace.names.items() if isinstance(value, Vector) and key not in OF_PARAMETERS
     }
 
 

@@ -16,6 +16,8 @@ from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Fit
 from glimpy.models.statement import Model
 from glimpy.numeric.arrays import Floats
+from glimpy.numeric.partitions.pieces import Rows
+from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Macro, NameList, Value, Vector, kind_of, written
 from glimpy.workspace.history import Past, recorded
 from glimpy.workspace.modes import TERMINAL_OUTPUT, Modes
@@ -24,6 +26,8 @@ T = TypeVar("T")
 _ARGUMENT = re.compile(r"%[1-9]")
 _IS_SET = re.compile(r"%A[1-9]")
 ORDINARY_SCALARS = (*(f"%{letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"), *(f"%Z{i}" for i in range(1, 10)))
+OF_PARAMETERS = ("%PE", "%SE", "%VC")
+"""The system vectors that have no value for each unit."""
 
 
 class UnsetArgument(Fault):
@@ -193,12 +197,23 @@ class Workspace:
             raise Fault("there is no standard length yet", "Set it with $UNITS n, or read some data.", at)
         return self.length
 
-    def generator(self, stream: int) -> "np.random.Generator":
+    def standard_rows(self) -> Rows | None:
+        """Where the vectors of the standard length are attached: the rows of the latest."""
+        for value in reversed(self.names.values()):
+            if isinstance(value, Vector) and isinstance(value.data, Attached) and len(value) == self.length:
+                return value.data.rows
+        return None
+
+    def draw(self, stream: int) -> tuple[int, int, int]:
+        """The seed of the next numbers from a stream."""
         draws = list(self.settings.draws)
         seed, made = draws[stream]
         draws[stream] = seed, made + 1
         self.configure(draws=tuple(draws))
-        return np.random.default_rng([stream, seed, made])
+        return int(stream), seed, made
+
+    def generator(self, stream: int) -> "np.random.Generator":
+        return np.random.default_rng(self.draw(stream))
 
     def shortened(self, word: str) -> str:
         return word if word[0] == "%" else word[: self.name_length]
@@ -283,8 +298,11 @@ class Workspace:
         name, fit = self.system[key], self.state.fit
         if fit and name.of_fit and not self.follows_statement(key):
             if key not in fit.memo:
-                found = (name.of_fit_in_glim if self.modes.release and name.of_fit_in_glim else name.of_fit)(fit)
-                fit.memo[key] = Vector(np.array(found, dtype=float)) if name.is_vector else float(found)
+                work = name.of_fit_in_glim if self.modes.release and name.of_fit_in_glim else name.of_fit
+                if name.is_vector and key not in OF_PARAMETERS:
+                    fit.memo[key] = Vector(fit.unit_vector(key, work))
+                else:
+                    fit.memo[key] = Vector(np.array(work(fit), dtype=float)) if name.is_vector else float(work(fit))
             return fit.memo[key]
         given = name.of_workspace(self) if name.of_workspace else None
         if given is None:
@@ -338,7 +356,8 @@ class Workspace:
     def put(self, key: str, values: Floats, at: int | None = None) -> None:
         """Gives a vector values, keeping what was declared of it."""
         self.check_settable(key, at)
-        limits.LENGTH.check(len(values), at=at)
+        if not isinstance(values, Attached):
+            limits.LENGTH.check(len(values), at=at)
         before = self.names.get(key)
         self.define(key, before.holding(values) if isinstance(before, Vector) else Vector(values), at)
 

@@ -7,8 +7,10 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import counted
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, String, walk
-from glimpy.numeric.arrays import Bools
+from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.results import Notice
+from glimpy.values.attachment import Attached
 from glimpy.values.functions import Function, Numbers, function_of
 from glimpy.values.vectors import NameList, Vector
 from glimpy.workspace.calculator import label_matching, old_meanings, scope
@@ -26,6 +28,13 @@ class Calculator:
 
     def evaluate(self, expression: Expression) -> Numbers:
         """A float, or an array with a value for each unit."""
+        value = self.evaluate_anywhere(expression)
+        if isinstance(value, Attached) and not isinstance(expression, Assignment):
+            raise NeedsMemory
+        return value
+
+    def evaluate_anywhere(self, expression: Expression) -> Numbers:
+        """The same, or values that are attached."""
         workspace, pointed = self.workspace, self._assigned_pointers(expression)
         if not pointed:
             return self._evaluate(expression)
@@ -76,6 +85,8 @@ class Calculator:
         return result
 
     def _by_quickest_route(self, expression: Expression, found: Scope) -> Numbers:
+        if found.rows:
+            return self._on_attached(expression, found, found.rows)
         if found.length is not None and not found.units_interact:
             arrays = OnWorkspace(self.workspace, found.length, self._total)
             result = arrays.spread(arrays.evaluate(expression))
@@ -91,6 +102,19 @@ class Calculator:
         results = units.run(expression)
         self._report(sorted(set(units.invalid)), found.length is not None)
         return results if found.length else float(results[0])
+
+    def _on_attached(self, expression: Expression, found: Scope, rows: Rows) -> Numbers:
+        from glimpy.workspace.calculator.attached import OnAttached
+
+        attached = OnAttached(
+            self.workspace, rows, self._total, lambda units: self._report(units.rows, True, units.number)
+        )
+        if not found.units_interact:
+            return attached.evaluate(expression)
+        if not (isinstance(expression, Assignment) and (increments := self._increments(expression))):
+            raise NeedsMemory("a calculation in which one unit depends on another")
+        attached.accumulate(expression.target, increments)
+        return 0.0
 
     def compile(self, expression: Expression) -> Callable[[], Numbers]:
         """For an expression that will be run many times. While its names stand for the same scalars as
@@ -131,24 +155,34 @@ class Calculator:
                 return float(len(value.names))
             if isinstance(value, Vector) and len(value):
                 return float(len(value))
-        arrays = [self.evaluate(argument) for argument in call.arguments]
+        arrays = [self.evaluate_anywhere(argument) for argument in call.arguments]
         try:
+            if any(isinstance(array, Attached) for array in arrays):
+                from glimpy.workspace.calculator.attached import attached_total
+
+                return attached_total(function, arrays)
             return float(function.compute(*arrays))
         except Fault as fault:
             raise Fault(fault.message, fault.hint, call.at) from None
 
-    def _accumulate(self, node: Assignment, length: int) -> bool:
-        """Does t(g) = t(g) + y and %s = %s + y on whole arrays, if that is what this is."""
+    def _increments(self, node: Assignment) -> list[tuple[str, Expression]]:
+        """What t(g) = t(g) + y or %s = %s + y adds, each with its sign; nothing if this is not of that form."""
         target, value, workspace = node.target, node.value, self.workspace
         if not isinstance(value, Chain) or value.rest[0][0] not in "+-":
-            return False
+            return []
         pieces = [("+", value.first), *value.rest]
         same = [piece for piece in pieces if piece[0] == "+" and _shape(piece[1]) == _shape(target)]
         others = [piece for piece in pieces if piece is not same[0]] if same else []
         key = workspace.key(target.name if isinstance(target, Call) else target)
         inputs = [*(operand for _, operand in others), *(target.arguments if isinstance(target, Call) else ())]
-        if not same or not all(Scope(workspace, part).is_independent_of(key) for part in inputs):
+        return others if same and all(Scope(workspace, part).is_independent_of(key) for part in inputs) else []
+
+    def _accumulate(self, node: Assignment, length: int) -> bool:
+        """Does such a sum on whole arrays, if that is what this is."""
+        if not (others := self._increments(node)):
             return False
+        target, workspace = node.target, self.workspace
+        key = workspace.key(target.name if isinstance(target, Call) else target)
         arrays = OnWorkspace(workspace, length, self._total)
         signed = [arrays.evaluate(operand) if sign == "+" else -arrays.evaluate(operand) for sign, operand in others]
         amounts = arrays.spread(sum(signed[1:], signed[0]))
@@ -166,9 +200,10 @@ class Calculator:
         if arrays.invalid.any():
             self._report(np.flatnonzero(np.broadcast_to(arrays.invalid, arrays.length)).tolist(), True)
 
-    def _report(self, rows: list[int], has_units: bool) -> None:
-        if rows:
-            where = f" at {counted(len(rows), 'unit')}, first at unit {rows[0] + 1}" if has_units else ""
+    def _report(self, rows: list[int] | Ints, has_units: bool, count: int = 0) -> None:
+        """`count` is given if `rows` are only the first."""
+        if len(rows):
+            where = f" at {counted(count or len(rows), 'unit')}, first at unit {rows[0] + 1}" if has_units else ""
             # An OWN macro's deviance relies on the 0 at a zero count, and that unit belongs in the fit.
             advice = "; $WEIGHT can keep such units out of a fit" * (has_units and not self._in_own_macro())
             message = f"an invalid operation, such as the log of 0 or division by 0, gave 0{where}{advice}"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glimpy import limits
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Assignment, Call, Expression, Name, operands
-from glimpy.numeric.arrays import Floats
-from glimpy.values.functions import FUNCTIONS, Numbers, explain_unknown, function_of
+from glimpy.numeric.partitions.pieces import Rows
+from glimpy.values.attachment import Attached
+from glimpy.values.functions import FUNCTIONS, explain_unknown, function_of
 from glimpy.values.vectors import Macro, NameList, Vector, kind_of
 from glimpy.workspace import system_names
 from glimpy.workspace.calculator import label_matching
@@ -14,11 +14,13 @@ from glimpy.workspace.workspace import Workspace
 
 
 class Scope:
-    """`length` is the number of units, or None where the calculation is on scalars alone."""
+    """`length` is the number of units, or None where the calculation is on scalars alone. `rows` are theirs if they
+    are attached."""
 
     def __init__(self, workspace: Workspace, expression: Expression):
         self.workspace = workspace
         self.length: int | None = None
+        self.rows: Rows | None = None
         self._measured_by = ""
         self.reads: set[str] = set()
         self._writes: list[str] = []
@@ -30,6 +32,8 @@ class Scope:
             self.length = workspace.standard_length(self._needs_units)
         elif self.length is None and self._new_vector:
             self.length = workspace.length or 1
+        if self.length and not self._measured_by:
+            self.rows = workspace.standard_rows()
 
     @property
     def units_interact(self) -> bool:
@@ -47,7 +51,10 @@ class Scope:
     def is_independent_of(self, key: str) -> bool:
         return key not in self.reads and not self._writes
 
-    def _measure(self, key: str, length: int, at: int) -> None:
+    def _measure(self, key: str, vector: Vector, at: int) -> None:
+        length = len(vector)
+        if self.rows is None and isinstance(vector.data, Attached):
+            self.rows = vector.data.rows
         if self.length is None:
             self.length, self._measured_by = length, key
         elif length != self.length:
@@ -84,7 +91,7 @@ class Scope:
             hint = f"#{key} substitutes its text." if isinstance(value, Macro) else f"{key}[1] is its first member."
             raise Fault(f"{key} is {kind_of(value)}, and has no value to calculate with", hint, name.at)
         if isinstance(value, Vector):
-            self._measure(key, len(value if value.declared else self.workspace.vector(key, name.at)), name.at)
+            self._measure(key, value if value.declared else self.workspace.vector(key, name.at), name.at)
 
     def _index(self, call: Call, must_exist: bool) -> str:
         key = self.workspace.key(call.name)
@@ -107,7 +114,7 @@ class Scope:
             raise Fault(f"{key} is {kind_of(value)}, and cannot be assigned so", "Choose another name.", target.at)
         if isinstance(target, Name) and not isinstance(value, float):
             if isinstance(value, Vector) and len(value) and key not in system_names.NAMES:
-                self._measure(key, len(value), target.at)
+                self._measure(key, value, target.at)
             self._new_vector = True
 
 
@@ -121,9 +128,3 @@ def indexed_vector(workspace: Workspace, call: Call, create: bool = False) -> Ve
         zeros = np.zeros(workspace.standard_length(call.at))
         return value.holding(zeros) if isinstance(value, Vector) else Vector(zeros)
     return workspace.vector(key, call.at)
-
-
-def random_numbers(generator: "np.random.Generator", top: Numbers, count: int) -> Floats:
-    limits.LENGTH.check(count)
-    uniform = np.maximum(generator.random(count), 2.0**-54)
-    return np.asarray(np.where(top < 0, np.inf, np.where(top < 1, uniform, np.floor(uniform * (np.floor(top) + 1)))))

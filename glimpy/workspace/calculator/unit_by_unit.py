@@ -10,6 +10,7 @@ from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Nu
 from glimpy.numeric.arrays import Floats
 from glimpy.values import indexing, labels
 from glimpy.values.functions import OPERATORS, PREFIXES, Function, function_of
+from glimpy.values.random_numbers import random_numbers
 from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import generated_levels
 from glimpy.workspace.calculator import label_matching, scope
@@ -143,7 +144,7 @@ class UnitByUnit:
 
         def draw() -> float:
             top = first()
-            drawn = scope.random_numbers(self.workspace.generator(name == "%LR"), top, 1)
+            drawn = random_numbers(self.workspace.generator(name == "%LR"), top, 1)
             return self._checked(float(drawn[0]), top)
 
         by_name = {"%IF": choose, "%CU": cumulate, "%GL": generate, "%MISSING": lambda: float(math.isnan(first()))}

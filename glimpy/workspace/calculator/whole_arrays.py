@@ -6,6 +6,7 @@ import numpy as np
 
 from glimpy.language.syntax import Call, Name
 from glimpy.values.functions import Function, Numbers
+from glimpy.values.random_numbers import random_numbers
 from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import WholeArrays
 from glimpy.workspace.calculator import label_matching, scope
@@ -34,7 +35,7 @@ class OnWorkspace(WholeArrays):
         return label_matching.compared(self.workspace, node)
 
     def random(self, function: Function, top: Numbers) -> Numbers:
-        return scope.random_numbers(self.workspace.generator(function.name == "%LR"), top, self.length)
+        return random_numbers(self.workspace.generator(function.name == "%LR"), top, self.length)
 
     def assign(self, target: Name | Call, value: Numbers) -> Numbers:
         workspace = self.workspace

@@ -1,0 +1,111 @@
+"""Collects the attached vectors that a model names, and finds the units that it can use."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from glimpy.language.syntax import Name
+from glimpy.models.attached.census import take_census
+from glimpy.models.attached.derivation import derive_attached
+from glimpy.models.coding import is_factor
+from glimpy.models.expressions.keys import is_expression
+from glimpy.models.fit import Warn
+from glimpy.models.frame import Frame, is_true
+from glimpy.models.statement import ESTIMATED_K, Atom, Model, Terms, words_of
+from glimpy.numeric.arrays import Bools
+from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.results import Notice
+from glimpy.values.attached.recoding import Rule, recoded
+from glimpy.values.attached.units import check_attached_to, find_levels
+from glimpy.values.levels import labels_of, level_counts
+from glimpy.values.vectors import Vector
+from glimpy.workspace.selection import scalar_or_vector
+from glimpy.workspace.workspace import Workspace
+
+
+class _Collection:
+    """`needed` are the keys that the model itself names; the rest are only the sources of its expressions."""
+
+    def __init__(self, workspace: Workspace, frame: Frame, rows: Rows):
+        self._workspace, self._model, self._rows = workspace, frame.model, rows
+        self.data, self.derivations, self.scalars = dict(frame.data), dict(frame.derivations), dict(frame.scalars)
+        self._needed: dict[str, None] = {}
+        self._invalid: dict[str, Bools] = {}
+        self._chosen: Bools | None = None
+
+    def add(self, keys: Iterable[str | None]) -> None:
+        for key in sorted(filter(None, keys), key=is_expression):
+            if key not in self.data:
+                self.data[key] = self._derived(key) if is_expression(key) else self._workspace.vector(key)
+            check_attached_to(self._rows, key, self.data[key])
+            self._needed[key] = None
+        find_levels(self.data)
+
+    def _derived(self, key: str) -> Vector:
+        def lookup(name: str) -> float | Vector:
+            return self.data.get(name) or scalar_or_vector(self._workspace, name)
+
+        found, fit = derive_attached(key, lookup, self._rows, self._chosen), self._workspace.state.fit
+        self.data |= {name: source for name, source in found.sources.items() if name not in self._needed}
+        self.derivations[key] = found.derivation
+        assert found.invalid is not None
+        self._invalid[key] = found.invalid
+        # By the last fit's own vector, the next can tell that it may start from that one.
+        before = fit.frame.data.get(key) if fit and not found.derivation.expansion else None
+        return before if before and before.has_values_of(found.vector) else found.vector
+
+    def _choose(self, key: str | None) -> None:
+        if key is not None:
+            self.add([key])
+            chosen = rowwise(is_true, self.data[key])
+            self._chosen = chosen if self._chosen is None else chosen & self._chosen
+
+    def frame(self, atoms: list[Atom], warn: Warn) -> Frame:
+        model, names = self._model, [atom.name for atom in atoms]
+        self.add(key for key in (model.response, *names) if key and not is_expression(key))
+        self._choose(model.where)
+        if (selected := self._chosen) is not None and model.response in self.data:
+            self.data[model.response] = _with_selected_words(self.data[model.response], selected)
+        self._choose(model.weight)
+        self.add([model.response])
+        self.add([*names, model.offset])
+        if (trials := model.error.trials) not in self.scalars:
+            self.add([trials])
+        factors = list(dict.fromkeys(atom.name for atom in atoms if is_factor(atom, self.data)))
+        frame = Frame(model, self.data, self.scalars, None, self.derivations)
+        return take_census(frame, self._rows, list(self._needed), factors, self._invalid, warn)
+
+
+def _with_selected_words(response: Vector, selected: Bools) -> Vector:
+    """A response of words has only those that $WHERE leaves, numbered afresh, so that two of three can be binary."""
+    if not (response.factor and labels_of(response)) or response.factor.values or len(response.levels) < 3:
+        return response
+    fewer = response.keeping_levels(np.flatnonzero(level_counts(response, selected)))
+    if fewer is response or not fewer.factor or (count := len(fewer.levels)) < 2:
+        return response
+    values = recoded(response, Rule(fewer.levels, np.arange(1.0, count + 1)))
+    return Vector(values, fewer.factor._replace(levels=count, values=(), reference=None))
+
+
+def _atoms(terms: Terms) -> list[Atom]:
+    return [atom for term in terms for atom in term]
+
+
+def gather(workspace: Workspace, model: Model, rows: Rows, warn: Warn) -> Frame:
+    if beyond := sorted(model.features - {ESTIMATED_K}):
+        raise NeedsMemory(f"a model with {' and '.join(beyond)}")
+    scalars, trials = {}, model.error.trials
+    if trials and not is_expression(trials) and isinstance(value := workspace.get(trials), float):
+        scalars[trials] = value
+    words = words_of(model.error.text if model.error.name == "quasi" else "")
+    scalars |= {word: workspace.scalar(Name(word)) for word in words if word != "%FV"}
+    return _Collection(workspace, Frame(model, {}, scalars), rows).frame(_atoms(model.all_terms), warn)
+
+
+def widen(workspace: Workspace, frame: Frame, terms: Terms, rows: Rows, warn: Warn) -> Frame:
+    notices = list[Notice]()
+    wider = _Collection(workspace, frame, rows).frame(_atoms((*frame.model.all_terms, *terms)), notices.append)
+    for notice in notices if wider.count < frame.count else ():
+        warn(notice)
+    return wider
