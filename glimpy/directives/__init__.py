@@ -14,6 +14,7 @@ for heading, modules in {
     "Plots in characters": "output.plain_plots",
     "Graphs": "output.plots",
     "Tables, reports and dumps": "data.importing data.exporting output.report program.dumping",
+    "Data beyond memory": "data.attaching",
     "Stating a model": "model.stating model.errors_and_links",
     "Choosing how it is fitted": "model.methods",
     "Fitting": "model.fitting",

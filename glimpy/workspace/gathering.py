@@ -7,7 +7,7 @@ import numpy as np
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Name
 from glimpy.models.coding import is_factor
-from glimpy.models.expressions.derivation import derive
+from glimpy.models.expressions.derivation import check_condition, derive
 from glimpy.models.expressions.keys import IN_A_TOTAL, is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
@@ -15,8 +15,9 @@ from glimpy.models.statement import Atom, Model, Terms, words_of
 from glimpy.models.units import choose_units
 from glimpy.numeric.arrays import Bools
 from glimpy.results import Notice
+from glimpy.values.attached.units import rows_of
 from glimpy.values.vectors import Vector
-from glimpy.workspace.selection import check_condition, scalar_or_vector
+from glimpy.workspace.selection import attached_rows, scalar_or_vector
 from glimpy.workspace.workspace import Workspace
 
 
@@ -69,7 +70,7 @@ class _Collection:
         """The last fit's own vector if it is the same, by which the next can tell that it may start from that one."""
         fit = self._workspace.state.fit
         before = fit.frame.data.get(key) if fit and not self.derivations[key].expansion else None
-        is_same = before and before.factor == vector.factor and np.array_equal(before.values, vector.values)
+        is_same = before and before.factor == vector.factor and before.has_values_of(vector)
         return before if before and is_same else vector
 
     def choose(self, key: str | None) -> None:
@@ -108,6 +109,10 @@ def gather(workspace: Workspace, model: Model, warn: Warn) -> Frame:
     if model.response is None:
         raise Fault("there is no response to fit", "Name it with $YVARIATE.")
     atoms = [atom for term in model.all_terms for atom in term]
+    if rows := attached_rows(workspace, [model.response, *(atom.name for atom in atoms)]):
+        from glimpy.workspace import attached_gathering
+
+        return attached_gathering.gather(workspace, model, rows, warn)
     collection, parameters = _collected(workspace, Frame(model, {}, {}), atoms), dict(model.parameters)
     if model.error.trials:
         collection.add_vector_or_scalar(model.error.trials, model.error.trials)
@@ -124,6 +129,10 @@ def gather(workspace: Workspace, model: Model, warn: Warn) -> Frame:
 
 def widen(workspace: Workspace, frame: Frame, terms: Terms, warn: Warn) -> Frame:
     """A fit's own data with the vectors of further terms, on the units that have values for all."""
+    if rows := rows_of(frame.data):
+        from glimpy.workspace import attached_gathering
+
+        return attached_gathering.widen(workspace, frame, terms, rows, warn)
     atoms = [atom for term in (*frame.model.all_terms, *terms) for atom in term]
     collection, notices = _collected(workspace, frame, atoms), list[Notice]()
     collection.add(*(key for key in (frame.model.error.trials,) if key in frame.data))
@@ -169,7 +178,7 @@ def probable_factors(frame: Frame) -> list[tuple[str, int]]:
         if is_expression(name):
             continue
         vector: Vector | None = frame.data.get(name)
-        if vector and vector.data is not None and not vector.factor and not vector.columns:
+        if vector and vector.data is not None and not (vector.factor or vector.columns or vector.is_attached):
             head = np.unique(vector.data[:2000])
             head = head[np.isfinite(head)]
             if (

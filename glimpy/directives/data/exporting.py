@@ -11,6 +11,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.results import Table, Text
+from glimpy.values.attached.units import rows_of
 from glimpy.workspace.workspace import whole_number
 
 
@@ -89,9 +90,16 @@ def _vectors(glim: Interpreter, command: Command) -> Results:
     if not vectors:
         raise Fault("there are no vectors of the standard length to write", "Name some.")
     length = same_lengths(vectors)
-    with paths.replacing(name.text, name.at) as stream:
-        notes = exporting.write(
-            stream, Path(name.text), dict(vectors), separator_option(command), decimal_option(command)
-        )
+    if rows := rows_of(dict(vectors)):
+        from glimpy.files.attached import exporting as attached
+
+        if command.options:
+            raise Fault("attached vectors are written only as Parquet, which takes no options", "Leave them out.")
+        notes = attached.write(name.text, name.at, dict(vectors), rows)
+    else:
+        with paths.replacing(name.text, name.at) as stream:
+            notes = exporting.write(
+                stream, Path(name.text), dict(vectors), separator_option(command), decimal_option(command)
+            )
     wrote = f"wrote {counted(length, 'unit')} of {counted(len(dict(vectors)), 'vector')} to '{name.text}'"
     yield Text("\n  ".join([wrote, *notes]), "saved", {"file": name.text})

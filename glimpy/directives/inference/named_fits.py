@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import numpy as np
-
 from glimpy.directives.inference.anodev import blank
 from glimpy.directives.model.fitting import cautions, summary
 from glimpy.directives.output.statement_text import statement
@@ -52,8 +50,8 @@ def _is_unchanged(then: Vector | float, now: Value | None, frame: Frame) -> bool
         return then == now
     if now.data is None or (len(then), then.columns, bool(then.factor)) != (len(now), now.columns, bool(now.factor)):
         return False
-    if then.factor == now.factor:
-        return then.data is now.data or np.array_equal(then.values, now.values, equal_nan=True)
+    if then.factor == now.factor or then.is_attached or now.is_attached:
+        return then.has_values_of(now)
     # A fit may keep a factor with other levels than it has here, so only its own units' labels can tell.
     labels = [vector.shown()[frame.is_used].tolist() for vector in (then, now)]
     return bool(labels[0] == labels[1])

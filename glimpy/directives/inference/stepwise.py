@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from glimpy.directives.inference.anodev import refittable_fit, scope_of
 from glimpy.directives.model.fitting import fit_current
 from glimpy.faults import Fault
@@ -22,11 +20,7 @@ def _check_unchanged(glim: Interpreter, fit: Fit) -> None:
     """The search works on the fit's own data, and the chosen model is then fitted to the workspace's."""
     model = glim.workspace.model._replace(terms=fit.model.terms)
     now = gather(glim.workspace, model, lambda notice: None)
-    unchanged = all(
-        np.array_equal(v.values, now.data[key].values, equal_nan=True)
-        for key, v in fit.frame.data.items()
-        if key in now.data
-    )
+    unchanged = all(v.has_values_of(now.data[key]) for key, v in fit.frame.data.items() if key in now.data)
     alike = model._replace(cycling=fit.model.cycling, link_unused=fit.model.link_unused) == fit.model
     if not (unchanged and alike):
         raise Fault("the model or its data have changed since the last fit", "Fit it again first, with $FIT .")

@@ -122,8 +122,9 @@ def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     model, before = workspace.model, workspace.state.fit
     tolerance = model.cycling.tolerance or (CLASSIC_TOLERANCE if glim.modes.classic else None)
     progress = _Progress(glim, model)
-    kind, host = kind_for(model.features | ({GLIM_RULE} if tolerance else set())), _Host(glim, command, progress)
-    frame = kind.gather(host, model, glim.warn)
+    rule, host = {GLIM_RULE} if tolerance else set(), _Host(glim, command, progress)
+    frame = kind_for(model.features | rule).gather(host, model, glim.warn)
+    kind = kind_for(frame.features | rule)
     control = _control(model, glim.digits, progress)._replace(eta=_starting_eta(workspace, frame))
     try:
         new = kind.fit(Request(frame, control, before, glim.warn, tolerance, host, tell=glim.outlets.display.tell))

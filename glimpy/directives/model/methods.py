@@ -154,7 +154,10 @@ def _clusters(workspace: Workspace, fit: Fit, key: str) -> Ints:
     vector = workspace.vector(key)
     if len(vector) != fit.frame.length:
         raise unequal_lengths(key, len(vector), "the fit", fit.frame.length)
-    labels = fit.frame.used(vector.values)
+    labels = fit.frame.used(vector.numbers)
+    if vector.is_attached:
+        # They are numbered in the pass that sums their scores.
+        return labels  # type: ignore[return-value]
     clusters = np.unique(labels, return_inverse=True)[1]
     if np.isnan(labels).any() or not clusters.max():
         raise Fault(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import counted, unit_list
+from glimpy.formatting import counted
 from glimpy.interpreter.arguments import flag
 from glimpy.interpreter.formulae import expression_key, stated_key, terms_of
 from glimpy.interpreter.interpreter import Interpreter
@@ -12,8 +12,8 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Assignment, Call, Expression, Name, walk
 from glimpy.models.expressions.keys import unit_names
 from glimpy.models.formula import changes_current
-from glimpy.models.frame import is_true
 from glimpy.results import Notice
+from glimpy.values.attached.units import units_where
 from glimpy.values.vectors import Vector
 from glimpy.workspace.calculator.label_matching import sorted_labels
 from glimpy.workspace.selection import condition
@@ -102,15 +102,15 @@ def where(glim: Interpreter, command: Command) -> Results:
     except Fault as fault:
         fault.at = node.at
         raise
-    count = int(is_true(truth).sum())
+    count = int((np.abs(truth.numbers) > 0).sum())
     if not count:
         raise Fault("no unit meets this condition", "$DESCRIBE shows the range of each vector.", node.at)
     workspace.declare(where=key)
     if key != "WHERE_":
         yield from sorted_labels(workspace, node, {workspace.key(name) for name in unit_names(node)})
-    if len(missing := np.flatnonzero(np.isnan(truth.values))):
-        message = f"the condition is missing, and so not met, at {unit_list(missing)}"
-        yield Notice("missing-units", message, {"units": missing + 1})
+    if (missing := units_where(np.isnan(truth.numbers))).number:
+        message = f"the condition is missing, and so not met, at {missing.text}"
+        yield Notice("missing-units", message, {"units": missing.rows + 1})
     if not glim.in_macro:
         message = f"{count} of {counted(len(truth), 'unit')} selected"
         yield Notice("where", message + ", as kept in WHERE_" * (key == "WHERE_"), {"selected": count}, "note")

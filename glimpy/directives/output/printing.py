@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,15 @@ from glimpy.language.parser import parse
 from glimpy.language.reader import without_comments
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Call, Item, Mark, Name, Number, Prefix, Reference, String
+from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Column, Table, Text
+from glimpy.values.attached.units import brought
 from glimpy.values.vectors import Macro, Value, Vector, written
 from glimpy.workspace.calculator.old_meanings import lost_totals
 
 _MOST_DIGITS = 17
+_FIRST_UNITS, _MOST_UNITS = 20, 100_000
+"""Of attached vectors."""
 
 
 def _named_values(glim: Interpreter, command: Command, item: Item) -> Iterator[tuple[str, Value]]:
@@ -28,7 +33,7 @@ def _named_values(glim: Interpreter, command: Command, item: Item) -> Iterator[t
             glim.warn(warning)
         yield from ((written(key), glim.workspace.get(key, item.at)) for key in glim.workspace.keys(item))
     elif isinstance(item, Number | Call | Prefix):
-        value = glim.calculator.evaluate(item)
+        value = glim.calculator.evaluate_anywhere(item)
         text = command.text[item.at :].upper()
         depths = np.cumsum([(c == "(") - (c == ")") for c in text[:200]])
         end = next((i for i, c in enumerate(text[:200]) if c in " ,;\n\t" and not depths[i]), 200)
@@ -73,17 +78,33 @@ def look(glim: Interpreter, command: Command) -> Results:
         length = max(map(len, vectors.values()))
         if first > length:
             raise Fault(f"there is no unit {first}: the last is {length}")
-        rows = range(length)[first - 1 : last]
+        rows, notes = range(length)[first - 1 : last], []
+        if any(vector.is_attached for vector in vectors.values()) and not ranged and length > _FIRST_UNITS:
+            rows, notes = (
+                rows[:_FIRST_UNITS],
+                [f"the first {_FIRST_UNITS} of {length} attached units; $LOOK i j shows others"],
+            )
         yield Table(
             "values",
-            [_column(key, vector, rows) for key, vector in vectors.items()],
+            [_column(key, vector, rows) for key, vector in _units(vectors, rows).items()],
+            notes=notes,
             numbered=first,
             digits=glim.digits,
         )
 
 
-def _column(key: str, vector: Vector, rows: range) -> Column:
-    values = vector.shown()[rows.start : rows.stop]
+def _units(vectors: dict[str, Vector], rows: range) -> dict[str, Any]:
+    """What is shown of each, at those of the rows that it has."""
+    shown = {key: v.shown()[rows.start : rows.stop] if not v.is_attached else np.zeros(0) for key, v in vectors.items()}
+    for length in {len(vector) for vector in vectors.values() if vector.is_attached and len(vector) > rows.start}:
+        if len(rows) > _MOST_UNITS:
+            raise NeedsMemory(f"looking at more than {_MOST_UNITS:,} units")
+        own = {key: vector for key, vector in vectors.items() if vector.is_attached and len(vector) == length}
+        shown |= {key: v.shown() for key, v in brought(own, np.arange(rows.start, min(rows.stop, length))).items()}
+    return shown
+
+
+def _column(key: str, values: Any, rows: range) -> Column:
     beyond = range(len(values), len(rows))
     if beyond:
         values = np.append(values, np.full(len(beyond), None if values.dtype == object else np.nan))

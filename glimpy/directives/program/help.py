@@ -49,6 +49,8 @@ def describe(value: Value) -> str:
         return brief(value)
     if value.data is None:
         return "no values yet"
+    if value.is_attached:
+        return "attached"
     missing = f"; {int(value.gaps.sum())} missing" if value.gaps is not None else ""
     if value.factor:
         count = len(value.levels)
