@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from glimpy import directives  # noqa: F401  (it fills the registry)
 from glimpy.faults import Fault
 from glimpy.files.channels import Channel
-from glimpy.interpreter.interpreter import Interpreter, Return, Stop
+from glimpy.interpreter.interpreter import Interpreter, Return, Stop, in_memory_only
 from glimpy.interpreter.recursion import deep_recursion
 from glimpy.interpreter.registry import lookup
 from glimpy.language.decoding import plain_lines
 from glimpy.language.reader import Reader
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
+from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.render.console import Display
 from glimpy.results import Result
 from glimpy.values.vectors import Macro, NameList, Vector
@@ -83,8 +84,10 @@ class Session:
     @contextmanager
     def _running(self) -> Iterator[None]:
         try:
-            with deep_recursion(), np.errstate(all="ignore"):
+            with deep_recursion(), np.errstate(all="ignore"), self.interpreter.cluster.in_use():
                 yield
+        except NeedsMemory as need:
+            raise in_memory_only(need, "an array of values") from None
         finally:
             # Ctrl-C can land between any two lines, so nothing is left half open.
             if not self.workspace.begin():
@@ -100,7 +103,9 @@ class Session:
 
     def __contains__(self, name: str) -> bool:
         try:
-            self[name]
+            with self._running():
+                if isinstance(self.workspace.get(key := self._key(name)), Vector):
+                    self.workspace.vector(key)
         except Fault:
             return False
         return True
@@ -128,21 +133,26 @@ class Session:
             memory.store(self.workspace, self._key(name), values)
 
     def __delitem__(self, name: str) -> None:
-        self[name]
+        if name not in self:
+            self[name]
         self.run(f"$delete {name}")
 
     def load(self, table: Any, **options: Any) -> list[Result]:
         """Takes the columns of a dict or of a pandas, polars or Arrow table; or of a file, with $IMPORT's options.
 
-        The option `prefix` applies to any of them.
+        The option `prefix` applies to any of them. A Dask data frame is attached, as by $ATTACH: it stays in its
+        partitions, on Dask's current client if there is one.
         """
         if isinstance(table, str | PathLike):
             settings = " ".join(f"{name}={_quoted(value)}" for name, value in options.items())
             return self.run(f"$import {f'({settings})' if options else ''} {_quoted(table)}")
         from glimpy.files.tables import memory
 
+        load = memory.load
+        if hasattr(type(table), "__dask_graph__"):
+            from glimpy.files.attached.opening import load
         with self._running(), self.workspace.transaction():
-            return list(memory.load(self.workspace, table, options.get("prefix")))
+            return list(load(self.workspace, table, options.get("prefix")))
 
     def to_dict(self, *names: str) -> dict[str, NDArray[Any]]:
         """The named vectors, or all those of the standard length, with labels for labelled factors."""

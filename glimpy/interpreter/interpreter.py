@@ -9,6 +9,7 @@ from typing import Protocol
 
 from glimpy import limits
 from glimpy.faults import Fault
+from glimpy.files.attached.cluster import Cluster
 from glimpy.interpreter import glossary
 from glimpy.interpreter.outlets import Outlets
 from glimpy.interpreter.wording import as_in_glim_3
@@ -17,6 +18,7 @@ from glimpy.language.reader import Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
 from glimpy.numeric.failure import FitError
+from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.render.console import Display
 from glimpy.results import Notice, Result, Table
 from glimpy.values.vectors import Macro, local_key
@@ -91,6 +93,7 @@ class Interpreter:
         self.workspace = Workspace(system_names.NAMES, modes, name_length)
         self.calculator = Calculator(self.workspace, self.warn, self._in_own_macro)
         self.outlets = Outlets(display, modes)
+        self.cluster = Cluster(partial(_show_status, self.outlets))
         self.interactive = False
         self.levels: list[Level] = []
         self.mentioned: set[str] = set()
@@ -157,7 +160,9 @@ class Interpreter:
         try:
             if command.doubt:
                 self.emit(Notice("r-syntax", command.doubt, kind="note"))
-            if directive.slow:
+            # Once data are attached, any directive may have to read them.
+            if directive.slow or (self.cluster.traffic.passes and not (directive.runs_others or self.in_macro)):
+                self.cluster.passes_before = self.cluster.traffic.passes
                 with self.outlets.display.working(f"${command.shape.name}"):
                     self._emit_all(directive.run(self, command))
             elif (results := directive.run(self, command)) is not None:
@@ -168,7 +173,9 @@ class Interpreter:
             if isinstance(error, Jump) or not isinstance(error, Exception):
                 raise
             self.outlets.forget(command)
-            fault = _as_fault(error)
+            fault = (
+                in_memory_only(error, f"${command.shape.name}") if isinstance(error, NeedsMemory) else _as_fault(error)
+            )
             if fault.place is None and fault.message.endswith(_MAY_BE_HABITS):
                 add_equivalent(fault, command, self)
             raise self._located(fault, command) from None
@@ -281,6 +288,16 @@ class Interpreter:
 def _argument_renames(macro: Macro) -> dict[str, str]:
     given = {f"%{place}": key for place, key in enumerate(macro.arguments, 1) if key}
     return given | {word: given.get(f"%{place}", f"%{place}") for place, word in enumerate(macro.argument_names, 1)}
+
+
+def _show_status(outlets: Outlets, status: str) -> None:
+    outlets.display.status = status
+
+
+def in_memory_only(need: NeedsMemory, whole: str) -> Fault:
+    """`whole` names what was being done."""
+    message = f"{need.args[0] if need.args else whole} needs the data in memory, and they are attached"
+    return Fault(message, "$SAMPLE n brings n random units into memory; $HELP ATTACH says what works without that.")
 
 
 def _as_fault(error: Exception) -> Fault:

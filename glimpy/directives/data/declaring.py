@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Mark, Reference, SizedList, String
+from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
 from glimpy.values.vectors import Factor, NameList, Vector, compact, level_value, written
@@ -89,7 +91,7 @@ def factor(glim: Interpreter, command: Command) -> None:
         count = _level_count(items) if items.has_number() else None
         key = workspace.key(name)
         vector = _redeclared(workspace, key, length, name.at)
-        if vector.data is not None and vector.data.dtype.kind == "f":
+        if isinstance(vector.data, np.ndarray) and vector.data.dtype.kind == "f":
             vector = replace(vector, data=compact(vector.data))
         labels = []
         while isinstance(items.peek(), String):
@@ -121,6 +123,8 @@ def generated_factors(glim: Interpreter, command: Command) -> None:
     block = math.prod(len(vector.levels) for _, vector, _ in declared)
     limits.LENGTH.check(block)
     length = length or workspace.length or block
+    if length == workspace.length and workspace.standard_rows():
+        raise NeedsMemory
     if length % block:
         raise Fault(
             f"these factors make {block} cells, which do not divide {length} units",
@@ -131,6 +135,16 @@ def generated_factors(glim: Interpreter, command: Command) -> None:
         workspace.define(key, vector.holding(compact(np.arange(length) // block % len(vector.levels) + 1)), at)
     if workspace.length is None:
         workspace.configure(implied_length=length)
+
+
+def _zeros(workspace: Workspace, size: int) -> Any:
+    """Attached, if the vectors of that length are."""
+    if size == workspace.length and (rows := workspace.standard_rows()):
+        from glimpy.models.attached.calculation import Calculation
+
+        return Calculation(rows, "0", {}, {})
+    limits.LENGTH.check(size)
+    return np.zeros(size)
 
 
 @directive("Variate")
@@ -150,7 +164,7 @@ def variate(glim: Interpreter, command: Command) -> None:
         for key, at in ((key, name.at) for name in names for key in workspace.keys(name)):
             vector = _redeclared(workspace, key, length, at)
             if vector.data is None and (size := length or vector.declared or workspace.length):
-                vector = vector.holding(np.zeros(size))
+                vector = vector.holding(_zeros(workspace, size))
             for warning in order_warnings(key, vector, "turning it into numbers"):
                 glim.warn(warning)
             workspace.define(key, replace(vector, factor=None), at)

@@ -13,13 +13,18 @@ from glimpy.interpreter.arguments import Items, same_lengths
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
+from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.partitions.statistics import moments, quantiles
 from glimpy.results import Column, Notice, Table
 from glimpy.values import summaries
+from glimpy.values.attached.totals import known_values
+from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
-from glimpy.values.levels import labels_of, level_counts
+from glimpy.values.levels import labels_of, level_counts, own_level_counts
 from glimpy.values.rows import by_unit, taken
 from glimpy.values.vectors import Vector, written
-from glimpy.workspace.selection import selected
+from glimpy.workspace.selection import selected, selection_text
 from glimpy.workspace.workspace import Workspace
 
 Named = tuple[str, Vector]
@@ -74,11 +79,38 @@ def _line(name: str, vector: Vector) -> _Line:
     return line._replace(mean=mean, sd=summaries.standard_deviation(known), min=low, median=median, max=high)
 
 
-def _levels_text(name: str, vector: Vector) -> str:
-    counts = level_counts(vector)
+def _own_counts(factors: list[Vector], chosen: Bools | None) -> tuple[Ints, ...]:
+    return tuple(own_level_counts(vector, chosen) for vector in factors)
+
+
+def _attached_lines(workspace: Workspace, vectors: list[Named]) -> dict[str, tuple[_Line, Ints | None]]:
+    """With the counts of each factor's levels. The vectors share their passes."""
+    rows_of(dict(vectors))
+    find_levels(dict(vectors))
+    chosen, factors = selected(workspace, len(vectors[0][1])), {name: v for name, v in vectors if v.factor}
+    units = len(vectors[0][1]) if chosen is None else int(chosen.sum())
+    samples = {name: known_values([vector], chosen)[0] for name, vector in vectors}
+    known = dict(zip(samples, moments(list(samples.values()))))
+    counts = dict(zip(factors, total(_own_counts, list(factors.values()), chosen)))
+    variates = [name for name in samples if name not in factors]
+    middles = quantiles([samples[name] for name in variates], [known[name] for name in variates], np.array([0.5]))
+    medians, lines = dict(zip(variates, middles[:, 0].tolist())), {}
+    for name, vector in vectors:
+        own = known[name]
+        line = _Line(name, units, units - int(own.count[0]), levels=len(vector.levels) if vector.factor else None)
+        low, high = (float(own.least[0]), float(own.most[0])) if own.count[0] else (math.nan, math.nan)
+        line = line if labels_of(vector) else line._replace(min=low, max=high)
+        if not vector.factor:
+            line = line._replace(mean=float(own.mean[0]), sd=float(np.sqrt(own.variance[0])), median=medians[name])
+        lines[name] = line, counts.get(name)
+    return lines
+
+
+def _levels_text(line: _Line, vector: Vector, counts: Ints) -> str:
+    name = line.name
     shown = [f"{vector.label(level)} ({count})" for level, count in enumerate(counts[:_MOST_LEVELS_SHOWN])]
     more = f" and {len(counts) - len(shown)} more" * (len(counts) > len(shown))
-    strays = int(np.sum(~np.isnan(vector.values)) - counts.sum())
+    strays = line.units - line.missing - int(counts.sum())
     outside = f"; {counted(strays, 'unit')} out of range" * bool(strays)
     return f"{name} has {counted(len(counts), 'level')}{': ' * bool(shown)}{', '.join(shown)}{more}{outside}"
 
@@ -108,15 +140,25 @@ def describe(glim: Interpreter, command: Command) -> Results:
     if not vectors:
         raise Fault("there is no vector to describe", "$IMPORT reads a table.")
     limits.NAMES.check(sum(vector.columns or 1 for _, vector in vectors))
-    vectors, cut = _selected(workspace, list(_columns(vectors)))
-    lines = [_line(*named) for named in vectors]
+    vectors = list(_columns(vectors))
+    own, cut = _selected(workspace, [named for named in vectors if not named[1].is_attached])
+    found = {name: (_line(name, vector), level_counts(vector) if vector.factor else None) for name, vector in own}
+    for length in {len(vector) for _, vector in vectors if vector.is_attached}:
+        attached = [(name, vector) for name, vector in vectors if vector.is_attached and len(vector) == length]
+        found |= _attached_lines(workspace, attached)
+        cut += [name for name, _ in attached] if selection_text(workspace, length) else []
+    lines, vectors = [found[name][0] for name, _ in vectors], list((dict(vectors) | dict(own)).items())
     columns = [
         Column("name", "", [line.name for line in lines], "text"),
         *(Column(key, key, [getattr(line, key) for line in lines], "integer") for key in ("units", "missing")),
         *(_figures(key, lines) for key in ("mean", "sd", "min", "median", "max")),
         Column("levels", None, [line.levels for line in lines]),
     ]
-    notes = [_levels_text(name, vector) for name, vector in vectors if vector.factor]
+    notes = [
+        _levels_text(line, v, counts)
+        for (line, counts), v in ((found[name], v) for name, v in vectors)
+        if counts is not None
+    ]
     if cut:
         notes.append(_SELECTION + f", for {listed(cut)}" * (len(cut) < len(vectors)))
     yield Table("description", columns, notes=notes, digits=glim.digits, fields={"selected": bool(cut)})

@@ -7,7 +7,7 @@ import numpy as np
 from glimpy import limits
 from glimpy.directives.data.labelling import check_not_blank
 from glimpy.faults import Fault
-from glimpy.formatting import counted, unit_list
+from glimpy.formatting import counted
 from glimpy.interpreter.arguments import Items, is_mark
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
@@ -15,9 +15,11 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
 from glimpy.numeric.arrays import Floats
 from glimpy.results import Notice
+from glimpy.values.attached.recoding import Rule, recoded
+from glimpy.values.attached.units import units_where
 from glimpy.values.label_order import is_only_sorted, order_warnings
 from glimpy.values.levels import check_in_range
-from glimpy.values.vectors import Factor, Vector, compact
+from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.workspace import whole_number
 
 
@@ -76,43 +78,39 @@ def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) ->
     return _Recoding(target, name.at, key, vector, phrases, labels)
 
 
-def _intervals(glim: Interpreter, key: str, x: Floats, cuts: Floats) -> Floats:
-    """Each value's interval, counted from 1; missing outside them."""
+def _by_interval(glim: Interpreter, key: str, x: Floats, cuts: Floats) -> Rule:
+    """It gives each value its interval, counted from 1."""
     cuts = np.array(cuts)
     cuts[0], cuts[-1] = np.nan_to_num(cuts[0], nan=-np.inf), np.nan_to_num(cuts[-1], nan=np.inf)
     if len(cuts) < 2 or not (np.diff(cuts) > 0).all():
         raise Fault("the intervals need two or more points, in ascending order", "Only an end may be *.")
-    found = np.searchsorted(cuts, x, side="right").astype(float)
-    outside = (x < cuts[0]) | (x >= cuts[-1])
-    if outside.any():
-        message = (
-            f"{key} is outside the intervals, and gives missing, at {unit_list(np.flatnonzero(outside))}; "
-            "* opens an end"
-        )
+    if (outside := units_where((x < cuts[0]) | (x >= cuts[-1]))).number:
+        message = f"{key} is outside the intervals, and gives missing, at {outside.text}; * opens an end"
         glim.warn(Notice("outside-intervals", message))
-    return np.where(outside | np.isnan(x), np.nan, found)
+    return Rule(cuts, np.arange(1.0, len(cuts)), by_interval=True)
 
 
-def _mapped(glim: Interpreter, recoding: _Recoding) -> Floats:
+def _mapped(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> Floats:
     """Each unit's value, by its interval or else its level."""
     key, vector, phrases = recoding.key, recoding.vector, recoding.phrases
     if "INTERVALS" in phrases:
-        count, places = (len(phrases["INTERVALS"]) - 1, _intervals(glim, key, vector.values, phrases["INTERVALS"]))
+        rule = _by_interval(glim, key, vector.numbers, phrases["INTERVALS"])
     else:
         check_in_range(key, vector)
-        count, places = len(vector.levels), np.where(np.isnan(vector.values), np.nan, vector.coding[0] + 1.0)
-    if len(phrases["VALUES"]) != count:
+        rule = Rule(vector.levels, vector.levels)
+    if len(phrases["VALUES"]) != (count := len(rule.table)):
         raise Fault(
             f"there are {counted(len(phrases['VALUES']), 'value')} for {count} intervals or levels",
             "Give one for each.",
         )
-    return np.asarray(np.append(np.nan, phrases["VALUES"])[np.nan_to_num(places).astype(int)])
+    values: Floats = recoded(vector, rule._replace(table=np.rint(phrases["VALUES"]) if is_whole else phrases["VALUES"]))
+    return values
 
 
 def _labelled(glim: Interpreter, recoding: _Recoding) -> Vector:
     """Labels that follow a sorted order have had no order chosen for them either."""
     factor = Factor(len(recoding.labels), labels=recoding.labels, is_sorted=is_only_sorted(recoding.vector))
-    return Vector(compact(_mapped(glim, recoding)), factor)
+    return Vector(_mapped(glim, recoding), factor)
 
 
 def _define(glim: Interpreter, recoding: _Recoding, vector: Vector) -> None:
@@ -144,10 +142,10 @@ def group(glim: Interpreter, command: Command) -> None:
         _define(glim, recoding, _labelled(glim, recoding))
         return
     if "VALUES" in phrases:
-        levels, count = np.rint(_mapped(glim, recoding)), _highest_level(phrases["VALUES"], "a level")
+        levels, count = _mapped(glim, recoding, is_whole=True), _highest_level(phrases["VALUES"], "a level")
     else:
-        cuts = phrases.get("INTERVALS", np.append(Vector(vector.data).levels, np.inf))
-        levels, count = _intervals(glim, recoding.key, vector.values, cuts), len(cuts) - 1
+        cuts = phrases["INTERVALS"] if "INTERVALS" in phrases else np.append(Vector(vector.data).levels, np.inf)
+        levels, count = recoded(vector, _by_interval(glim, recoding.key, vector.numbers, cuts)), len(cuts) - 1
     if "FACTOR" in phrases:
         if len(phrases["FACTOR"]) != 1:
             raise Fault("FACTOR takes one number, the count of levels")

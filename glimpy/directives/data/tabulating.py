@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,14 @@ from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.models.coding import cell_codes
 from glimpy.models.units import level_range
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.cell_statistics import STATISTICS, summarise
+from glimpy.numeric.partitions.pieces import each, total
+from glimpy.numeric.partitions.statistics import Sample, summarised
 from glimpy.results import Column, Notice, Style, Table
+from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
+from glimpy.values.levels import as_factor, own_level_counts
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.selection import selected, selection_text
 
@@ -67,6 +72,42 @@ def _check_levels(factors: Sequence[Named], used: Bools) -> None:
             raise Fault(message, f"Its levels are {level_range(vector)}.")
 
 
+def _sifted(
+    response: list[Vector], weight: dict[str, Vector], factors: dict[str, Vector], selection: Bools | None
+) -> tuple[Bools, Floats, int]:
+    """Of the units in hand: those that count, their weights, and how many more have a missing value."""
+    everything = [*response, *weight.values(), *factors.values()]
+    weights = next(iter(weight.values())).values if weight else np.ones(len(everything[0]))
+    if selection is not None:
+        weights = np.where(selection, weights, 0)
+    if (weights < 0).any():
+        raise Fault(f"the weight {next(iter(weight))} is negative at unit {np.argmax(weights < 0) + 1}")
+    missing = np.any([np.isnan(vector.values) for vector in everything], axis=0) & (weights != 0)
+    used = ~missing & (weights > 0)
+    _check_levels(list(factors.items()), used)
+    return used, weights, int(missing.sum())
+
+
+def _own_tally(sifted: tuple[Bools, Floats, int], factors: list[Vector]) -> tuple[int, tuple[Ints, ...]]:
+    return sifted[2], tuple(own_level_counts(vector, sifted[0]) for vector in factors)
+
+
+def _own_cells(sifted: tuple[Bools, Floats, int], response: list[Vector], factors: list[Vector]) -> Sample:
+    rows, named = np.flatnonzero(sifted[0]), {str(place): vector for place, vector in enumerate(factors)}
+    cells = cell_codes(list(named), named, rows) if factors else np.zeros(len(rows), int)
+    return Sample(response[0].values[rows] if response else np.ones(len(rows)), sifted[1][rows], cells)
+
+
+def _summarised(statistic: str, sample: Any, size: int, percent: float) -> tuple[Floats, Floats]:
+    """With the weight of each cell."""
+    if not isinstance(sample, Sample):
+        limits.ATTACHED_CELLS.check(size)
+        return summarised(statistic, sample, size, percent)
+    y, weights, cells = sample
+    assert weights is not None and cells is not None
+    return summarise(statistic, y, weights, cells, size, percent), summarise("WEIGHT", y, weights, cells, size)
+
+
 def _statistic(glim: Interpreter, phrase: Phrase | None) -> tuple[str, float]:
     if phrase is None or len(phrase.names) == 1:
         return "MEAN" if phrase else "WEIGHT", 50
@@ -105,26 +146,20 @@ def tabulate(glim: Interpreter, command: Command) -> Results:
     if not (everything := [*response, *weight, *factors]):
         raise Items(glim, command, ()).expected("THE or FOR")
     length, (statistic, percent) = same_lengths(everything), _statistic(glim, phrases.get("THE"))
-    y, weights = (given[0][1].values if given else np.ones(length) for given in (response, weight))
+    rows_of(dict(everything))
+    find_levels(dict(factors))
     for key, vector in (*response, *weight):
         yield from order_warnings(key, vector, "this table")
-    if (selection := selected(workspace, length)) is not None:
-        weights = np.where(selection, weights, 0)
-    if (weights < 0).any():
-        raise Fault(f"the weight {weight[0][0]} is negative at unit {np.argmax(weights < 0) + 1}")
-    missing = np.any([np.isnan(vector.values) for _, vector in everything], axis=0) & (weights != 0)
-    if missing.any():
-        yield Notice("missing-units", f"{counted(int(missing.sum()), 'unit')} left out for missing values")
-    used = ~missing & (weights > 0)
-    _check_levels(factors, used)
-    if selection is not None and used.any():
-        factors = [(key, vector.with_levels_of(np.flatnonzero(used))) for key, vector in factors]
+    selection, y = selected(workspace, length), [vector for _, vector in response]
+    sifted = each(_sifted, y, dict(weight), {key: as_factor(vector) for key, vector in factors}, selection)
+    missing, seen = total(_own_tally, sifted, [as_factor(vector) for _, vector in factors if selection is not None])
+    if missing:
+        yield Notice("missing-units", f"{counted(missing, 'unit')} left out for missing values")
+    if seen and seen[0].any():
+        factors = [(key, vector.keeping_levels(np.flatnonzero(own))) for (key, vector), own in zip(factors, seen)]
     classes = margins(factors)
-    size, rows = len(classes[0][1]) if classes else 1, np.flatnonzero(used)
-    cells = cell_codes([key for key, _ in factors], dict(factors), rows) if factors else np.zeros(len(rows), int)
-    table, counts = (
-        summarise(wanted, y[rows], weights[rows], cells, size, percent) for wanted in (statistic, "WEIGHT")
-    )
+    size, sample = len(classes[0][1]) if classes else 1, each(_own_cells, sifted, y, [as_factor(v) for _, v in factors])
+    table, counts = _summarised(statistic, sample, size, percent)
     for (key, at), (_, margin) in zip(keys("BY"), classes):
         workspace.define(key, margin, at)
     for word, values in (("INTO", table), ("USING", counts)):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from glimpy import limits
+from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.coding import TermCoding
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Fit
@@ -31,7 +32,7 @@ def is_consistent(record: Any) -> bool:
     """A record that is far from consistent may raise instead."""
     match record:
         case Vector(columns=columns):
-            limits.LENGTH.check(len(record))
+            limits.LENGTH.check(0 if record.is_attached else len(record))
             return columns >= 0 and len(record) % (columns or 1) == 0
         case Factor(levels=levels, labels=labels):
             limits.LEVELS.check(levels or 0)
@@ -39,8 +40,9 @@ def is_consistent(record: Any) -> bool:
         case Macro():
             return all((*record.local_names, *record.argument_names))
         case Settings():
+            # The standard length of attached data has no limit.
             lengths = [n for n in (record.length, record.implied_length, record.pending_length) if n is not None]
-            in_range = all(0 < n <= limits.LENGTH.most for n in lengths)
+            in_range = all(0 < n <= (2**62 if n == record.length else limits.LENGTH.most) for n in lengths)
             return in_range and 1 <= record.accuracy <= 17 and len(record.draws) == 2 and record.totals_before_own != ""
         case Atom(name=name, degree=degree):
             return bool(name) and degree >= 0
@@ -74,6 +76,13 @@ def is_consistent(record: Any) -> bool:
             return 0 <= record.reference < len(record.players)
         case Products():
             return bool(record.row_scores.shape[1] == record.column_scores.shape[1])
+        case AttachedFrame(census=census) if not (
+            census.sizes.shape == record.all_rows.sizes.shape
+            and np.all((census.sizes >= 0) & (census.sizes <= record.all_rows.sizes))
+            and census.sizes.any()
+            and record.data.keys() >= set(census.needed)
+        ):
+            return False
         case Frame():
             sources = (name for key in record.derivations for name in (key, *record.sources_of(key)))
             return all(map(is_expression, record.derivations)) and all(name in record.data for name in sources)

@@ -7,10 +7,12 @@ needs a default. Any other change needs a new VERSION and a migration. Each kind
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from glimpy.files.dumps.attached_layout import CENSUS, attached_shape, deferred
 from glimpy.files.dumps.statement_layout import MODEL, TERM
 from glimpy.language.sources import Source
 from glimpy.models import statement
-from glimpy.models.choosing import all_kinds
+from glimpy.models.attached.frame import AttachedFrame, Census
+from glimpy.models.choosing import all_kinds, named
 from glimpy.models.coding import Coding, TermCoding
 from glimpy.models.expressions.derivation import Derivation
 from glimpy.models.fit import Fit
@@ -36,6 +38,7 @@ from glimpy.schema import (
     WHOLE,
     Field,
     Shape,
+    Store,
     by_name,
     fields,
     one_of,
@@ -44,6 +47,7 @@ from glimpy.schema import (
     record,
     several,
 )
+from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Factor, Macro, NameList, Value, Vector, written
 from glimpy.workspace.history import Past, chronicle
 from glimpy.workspace.workspace import Settings, State
@@ -56,8 +60,25 @@ _FACTOR = record(
     Factor,
     *fields(levels=COUNT, values=several(NUMBER), labels=NAMES, reference=AMOUNT, contrast=TEXT, is_sorted=TRUTH),
 )
+
+
+def _write_data(data: Any, store: Store) -> Any:
+    return {"attached": _ATTACHED.write(data, store)} if isinstance(data, Attached) else NUMBERS.write(data, store)
+
+
+def _read_data(item: Any, store: Store) -> Any:
+    return _ATTACHED.read(item["attached"], store) if "attached" in item else NUMBERS.read(item, store)
+
+
 _VECTOR = record(
-    Vector, *fields(data=optional(NUMBERS), factor=optional(_FACTOR), declared=COUNT, columns=WHOLE, origins=NAMES)
+    Vector,
+    *fields(
+        data=optional(Shape(_write_data, _read_data)),
+        factor=optional(_FACTOR),
+        declared=COUNT,
+        columns=WHOLE,
+        origins=NAMES,
+    ),
 )
 _SOURCE = record(Source, *fields(name=TEXT, text=TEXT, line=WHOLE, column=WHOLE))
 _VALUE = one_of(
@@ -71,6 +92,7 @@ _VALUE = one_of(
         "list": record(NameList, *fields(names=NAMES)),
     },
 )
+_ATTACHED: Shape = attached_shape(_VECTOR, _VALUE, deferred(lambda: _fit_shape(named("attached"))))
 _SETTINGS = record(
     Settings,
     *fields(length=COUNT, implied_length=COUNT, accuracy=WHOLE, draws=several(pair(WHOLE, WHOLE))),
@@ -94,10 +116,16 @@ _EXPANSION = one_of(
 _DERIVATION = record(
     Derivation, *fields(sources=by_name(optional(_FACTOR)), frozen=by_name(_VALUE), expansion=optional(_EXPANSION))
 )
+
+
+def _frame(census: Census | None = None, **own: Any) -> Frame:
+    return Frame(**own) if census is None else AttachedFrame(**own, units=census)
+
+
 _FRAME = record(
-    Frame,
+    _frame,
     *fields(model=MODEL, data=by_name(_VECTOR), scalars=by_name(NUMBER), rows=optional(INDICES)),
-    *fields(derivations=by_name(_DERIVATION)),
+    *fields(derivations=by_name(_DERIVATION), census=optional(CENSUS)),
 )
 _CODED_TERM = record(
     TermCoding,

@@ -1,0 +1,64 @@
+"""Writes attached vectors as Parquet. Each partition writes its own rows, so that none travel."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import polars
+
+from glimpy.faults import Fault
+from glimpy.files import paths
+from glimpy.files.attached.table import Table
+from glimpy.formatting import counted
+from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, collected
+from glimpy.values.levels import check_in_range, labels_of
+from glimpy.values.vectors import Vector
+
+
+def _series(name: str, vector: Vector) -> polars.Series:
+    """Of one type in every partition."""
+    if not (labels := labels_of(vector)):
+        return polars.Series(name, vector.values, nan_to_null=True)
+    check_in_range(name, vector)
+    codes, strays = vector.coding
+    places = polars.Series(codes).cast(polars.UInt32)
+    places = places if strays is None else places.set(polars.Series(strays), None)
+    return polars.Series(name, labels, polars.Enum(labels)).gather(places)
+
+
+def _write_own(vectors: dict[str, Vector], folder: str, name: str) -> str:
+    # A task that is run again, after a worker has died, writes a file of its own.
+    path = os.path.join(folder, os.urandom(8).hex())
+    try:
+        polars.DataFrame([_series(key, vector) for key, vector in vectors.items()]).write_parquet(path)
+    except (OSError, polars.exceptions.ComputeError) as error:
+        raise Fault(f"a worker cannot write '{name}': {error}", "Every worker must see that folder.") from None
+    return path
+
+
+def write(name: str, at: int, vectors: dict[str, Vector], rows: Rows) -> list[str]:
+    """One file; or where the name has a *, one for each partition, with its number there. Gives notes."""
+    target = Path(os.path.abspath(os.path.expanduser(name.replace("\0", "?"))))
+    if target.suffix.lower() != ".parquet":
+        raise NeedsMemory("writing anything but a .parquet file")
+    is_several, count = "*" in target.name, int((rows.sizes > 0).sum())
+    numbers = (f"{number:0{len(str(count))}}" for number in range(1, count + 1))
+    targets = [target.with_name(target.name.replace("*", number)) for number in numbers] if is_several else [target]
+    table = rows.partitions
+    assert isinstance(table, Table)
+    if {os.path.realpath(own) for own in targets} & {os.path.realpath(file.path) for file in table.files}:
+        raise Fault(f"writing '{name}' would replace a file that is attached", "Choose another name.", at)
+    if is_several and (others := sorted(set(target.parent.glob(target.name)) - set(targets))):
+        raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".glimpy-", dir=target.parent, ignore_cleanup_errors=True) as folder:
+            written = collected(_write_own, vectors, folder, name)
+            if is_several:
+                for own, final in zip(written, targets):
+                    os.replace(own, final)
+                return [f"in {counted(count, 'file')}"]
+            with paths.replacing(name, at) as stream:
+                polars.scan_parquet(written, glob=False, hive_partitioning=False).sink_parquet(stream)
+    except (OSError, polars.exceptions.ComputeError) as error:
+        raise paths.cannot_write(name, error if isinstance(error, OSError) else ValueError(error), at) from None
+    return []

@@ -1,0 +1,51 @@
+"""The partitions of a Dask data frame."""
+
+from typing import Any
+
+import numpy as np
+
+from glimpy.files.attached.parts import DATES, NOTHING, NUMBERS, Contents, check_same_columns
+from glimpy.files.tables import memory
+from glimpy.values.vectors import Vector, compact
+
+
+class FramePart:
+    """One that Dask has worked out. `headings` are those that the whole frame says it has."""
+
+    def __init__(self, table: Any, number: int, headings: list[str]):
+        self._table, self._headings, self.place = table, headings, f"partition {number}"
+        self._places = {str(name): place for place, name in enumerate(table.columns)}
+
+    def _series(self, heading: str) -> Any:
+        return self._table.iloc[:, self._places[heading]]
+
+    def _vector(self, heading: str) -> Vector:
+        series = self._series(heading)
+        if not len(series):
+            return Vector(np.zeros(0))
+        # Dask never changes a partition, so its numbers need no copy.
+        is_plain = series.dtype == np.float64
+        return Vector(compact(series.to_numpy(), copy=False)) if is_plain else memory.vector_of(heading, series)
+
+    def read(self, headings: list[str]) -> list[Vector]:
+        check_same_columns(self._headings, "the frame", list(self._places), self.place)
+        return list(map(self._vector, headings))
+
+    def _contents(self, heading: str) -> Contents:
+        series = self._series(heading)
+        if series.dtype.kind not in "biufmM":
+            return Contents.of(self._vector(heading), self.place)
+        holds = NOTHING if series.first_valid_index() is None else DATES if series.dtype.kind in "mM" else NUMBERS
+        return Contents(holds, self.place)
+
+    def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
+        check_same_columns(self._headings, "the frame", list(self._places), self.place)
+        return len(self._table), {heading: self._contents(heading) for heading in headings}
+
+
+def parts_of(frame: Any) -> tuple[list[str], list[Any]]:
+    """The headings, and each partition as a task."""
+    from dask.delayed import delayed
+
+    headings = [str(name) for name in frame.columns]
+    return headings, [delayed(FramePart)(table, number, headings) for number, table in enumerate(frame.to_delayed())]

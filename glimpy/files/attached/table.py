@@ -1,0 +1,107 @@
+"""An attached table: its partitions, and its columns as vectors."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.files.attached.cluster import current
+from glimpy.files.attached.parts import Part, Stamp
+from glimpy.numeric.arrays import Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.partitions.evaluation import follow
+from glimpy.numeric.partitions.pieces import Pieces, Recipe, Rows
+from glimpy.values.attachment import Attached
+from glimpy.values.levels import labels_of
+from glimpy.values.vectors import Vector, compact
+
+_SERIALS = itertools.count()
+
+
+class Stored(NamedTuple):
+    """A column, with the labels of all the partitions if it has any."""
+
+    heading: str
+    labels: tuple[str, ...] = ()
+
+
+def _changed(part: Part) -> Fault:
+    return Fault(f"{part.place} no longer holds what it did when it was attached", "Attach or load it again.")
+
+
+def _numbered(vector: Vector, column: Stored, part: Part) -> Any:
+    if (own := labels_of(vector)) == column.labels or not own:
+        return vector.data
+    numbers = {label: number for number, label in enumerate(column.labels, 1)}
+    if not numbers.keys() >= set(own):
+        raise _changed(part)
+    table = compact(np.array([numbers[label] for label in own]))
+    return (
+        table.take(vector.coding[0]) if vector.gaps is None else np.where(vector.gaps, np.nan, table[vector.coding[0]])
+    )
+
+
+def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int) -> Any:
+    def read(columns: list[Stored]) -> dict[Stored, Any]:
+        vectors = part.read([column.heading for column in columns])
+        if len(vectors[0]) != starts[place + 1] - starts[place]:
+            raise _changed(part)
+        return {column: _numbered(vector, column, part) for column, vector in zip(columns, vectors)}
+
+    try:
+        return follow(recipe, place, read, serial)
+    except Fault as fault:
+        # The partition has numbered its units from 1, and counted only its own.
+        message = re.sub(r"(?<=at unit )\d+", lambda unit: str(int(unit[0]) + starts[place]), fault.message, count=1)
+        raise Fault(re.sub(r" \(the first of \d+ such units\)", "", message), fault.hint, fault.at) from None
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`parts` lie in the `files`, or are tasks that give a frame's partitions. A dump keeps none of the latter."""
+
+    key: str
+    files: tuple[Stamp, ...]
+    parts: tuple[Any, ...]
+    sizes: Ints
+
+    @staticmethod
+    def key_of(description: object) -> str:
+        return hashlib.blake2b(repr(description).encode(), digest_size=12).hexdigest()
+
+    @lazy
+    def rows(self) -> Rows:
+        return Rows(self, self.sizes)
+
+    @property
+    def in_files(self) -> tuple[Any, ...]:
+        return self.parts if self.files else ()
+
+    def run(self, recipe: Recipe, combine: Callable[[Any, Any], Any], places: Ints) -> Any:
+        if not self.parts:
+            hint = "Load it again; or write it as Parquet and $ATTACH that, which a dump can name."
+            raise Fault("these vectors were a Dask frame's, which a dump does not keep", hint)
+        for file in self.files:
+            file.check()
+        work = partial(_followed, recipe, next(_SERIALS), np.append(0, np.cumsum(self.sizes)))
+        return current().run(work, combine, self.parts, places.tolist(), is_frame=not self.files)
+
+
+@dataclass(frozen=True, eq=False)
+class Column(Attached):
+    rows: Rows
+    stored: Stored
+
+    @lazy
+    def pieces(self) -> Pieces:
+        token = Table.key_of((self.rows.partitions.key, self.stored))
+        return Pieces(self.rows, Recipe(None, self.stored, is_kept=True, token=token))
+
+    def is_same_as(self, other: object) -> bool:
+        return isinstance(other, Column) and self.pieces.recipe.token == other.pieces.recipe.token

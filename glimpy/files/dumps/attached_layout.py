@@ -1,0 +1,123 @@
+"""How a dump keeps an attached vector: the names of its files, and the steps that make its values."""
+
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from glimpy.files.attached.parquet import ParquetRows
+from glimpy.files.attached.parts import Stamp
+from glimpy.files.attached.table import Column, Stored, Table
+from glimpy.files.attached.text import Form, TextLines
+from glimpy.models.attached.calculation import Calculation, RunningTotal
+from glimpy.models.attached.frame import Census
+from glimpy.models.kinds.attached import AttachedGlm, OfFit
+from glimpy.schema import (
+    INDICES,
+    NAMES,
+    NUMBERS,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    Field,
+    Shape,
+    Store,
+    by_name,
+    fields,
+    one_of,
+    pair,
+    record,
+    several,
+)
+from glimpy.values.attached.recoding import Recoded, Rule
+from glimpy.workspace import system_names
+
+
+def deferred(shape: Callable[[], Shape]) -> Shape:
+    """For a record that holds others of its own shape."""
+    return Shape(lambda value, store: shape().write(value, store), lambda item, store: shape().read(item, store))
+
+
+def _shared(shape: Shape) -> Shape:
+    """Written where it first comes, and named by its number after that."""
+    known: WeakKeyDictionary[Store, dict[int, Any]] = WeakKeyDictionary()
+
+    def write(value: Any, store: Store) -> Any:
+        seen = known.setdefault(store, {})
+        if id(value) in seen:
+            return {"number": seen[id(value)][0]}
+        seen[id(value)] = (number := len(seen)), value
+        return {"number": number, "is": shape.write(value, store)}
+
+    def read(item: Any, store: Store) -> Any:
+        seen = known.setdefault(store, {})
+        if "is" in item:
+            seen[item["number"]] = shape.read(item["is"], store)
+        return seen[item["number"]]
+
+    return Shape(write, read)
+
+
+def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes: Any) -> Table:
+    if (files and len(in_files) != len(sizes)) or bool(files) != bool(in_files) or sizes.min() < 0 or not sizes.any():
+        raise ValueError("the partitions are not those that were counted")
+    return Table(key, files, in_files, sizes)
+
+
+def _of_fit(fit: Any, key: str, is_as_in_glim: bool) -> OfFit:
+    name = system_names.NAMES[key]
+    work = name.of_fit_in_glim if is_as_in_glim else name.of_fit
+    if work is None or not isinstance(fit, AttachedGlm):
+        raise ValueError("no fit gives this vector")
+    return OfFit(fit, key, work)
+
+
+_STAMP = _shared(record(Stamp, *fields(path=TEXT, size=WHOLE, modified=WHOLE)))
+_FORM = _shared(record(Form, *fields(separator=TEXT, headings=NAMES, decimal=TEXT, missing=NAMES, as_text=NAMES)))
+_PART = one_of(
+    lambda part: "text" if isinstance(part, TextLines) else "parquet",
+    {
+        "parquet": record(ParquetRows, *fields(file=_STAMP, start=WHOLE, rows=WHOLE)),
+        "text": record(TextLines, *fields(file=_STAMP, form=_FORM, start=WHOLE, end=WHOLE)),
+    },
+)
+_TABLE = _shared(
+    record(_table, *fields(key=TEXT, files=several(_STAMP), sizes=INDICES), Field("parts", several(_PART), "in_files"))
+)
+_ROWS = Shape(
+    lambda rows, store: _TABLE.write(rows.partitions, store), lambda item, store: _TABLE.read(item, store).rows
+)
+CENSUS = record(Census, *fields(needed=NAMES, sizes=INDICES, digest=TEXT, seen=by_name(NUMBERS)))
+
+
+def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
+    step = deferred(lambda: shape)
+    rule = record(Rule, *fields(points=NUMBERS, table=NUMBERS, by_interval=TRUTH, keeps_others=TRUTH))
+    is_as_in_glim = Shape(
+        lambda work, store: any(work is n.of_fit_in_glim for n in system_names.NAMES.values()), TRUTH.read
+    )
+    kinds: dict[type, tuple[str, Shape]] = {
+        Column: (
+            "column",
+            record(Column, *fields(rows=_ROWS, stored=record(Stored, *fields(heading=TEXT, labels=NAMES)))),
+        ),
+        Recoded: ("recoded", record(Recoded, *fields(source=step, rule=rule))),
+        RunningTotal: ("running total", record(RunningTotal, *fields(source=step))),
+        Calculation: (
+            "calculation",
+            record(
+                Calculation,
+                *fields(rows=_ROWS, text=TEXT, sources=by_name(vector), frozen=by_name(value)),
+                *fields(draws=several(pair(WHOLE, WHOLE, WHOLE)), is_strict=TRUTH),
+            ),
+        ),
+        OfFit: (
+            "of fit",
+            record(
+                lambda fit, key, work: _of_fit(fit, key, work),
+                *fields(fit=_shared(fit), key=TEXT),
+                Field("as_in_glim", is_as_in_glim, "work"),
+            ),
+        ),
+    }
+    shape: Shape = _shared(one_of(lambda made: kinds[type(made)][0], dict(kinds.values())))
+    return shape
