@@ -24,7 +24,7 @@ FITS = {
     "functions": "$yvar %log(cost) $fit {x - %mean(x)} + {age > %median(age)} + {z / %sd(z)} $display e",
     "where": f"$where region /= 'east' & z > -1 {POISSON} $fit region + kind $display e $means region",
     "words": "$where region=='east' ? region=='south' $yvar region $error b $fit x $display e",
-    "contrasts": "$factor region ('west','east','north','south') ('east') kind (3) $yvar cost $fit region + kind $dis a",
+    "contrasts": "$factor region ('west','east','north','south') ('east') kind (3) $yvar cost $fit region+kind $d a",
     "anodev": f"{POISSON} $fit region + x $anodev $anodev drop $anodev add z + kind $fit + kind $anodev history",
     "nested": "$group old = age intervals *, 40, * : band = age intervals *, 25, 40, * $yvar cost $fit old : band "
     "$anodev history",

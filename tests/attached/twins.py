@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import polars
@@ -40,7 +41,7 @@ def claims(rows, seed=1):
 
 def write_parts(table, folder, shares=(0, 0.3, 0.3, 0.8, 1)):
     ends = [int(share * len(table)) for share in shares]
-    for number, (start, end) in enumerate(zip(ends, ends[1:])):
+    for number, (start, end) in enumerate(pairwise(ends)):
         table[start:end].write_parquet(folder / f"part{number}.parquet")
     table.write_parquet(folder / "whole.parquet")
     return str(folder / "part*.parquet"), str(folder / "whole.parquet")

@@ -179,14 +179,14 @@ def added(one: Any, other: Any) -> Any:
 
 
 def total(work: Callable[..., T], *arguments: Any) -> T:
-    return reduced(added, work, *arguments)
+    result: T = reduced(added, work, *arguments)
+    return result
 
 
-def _alone(work: Callable[..., T], *arguments: Any) -> list[T]:
+def _alone(work: Callable[..., Any], *arguments: Any) -> list[Any]:
     return [work(*arguments)]
 
 
 def collected(work: Callable[..., T], *arguments: Any) -> list[T]:
     """Each partition's result, which must be small."""
-    alone: Callable[..., list[T]] = _alone
-    return total(alone, work, *arguments)
+    return total(_alone, work, *arguments)

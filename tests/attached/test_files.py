@@ -1,0 +1,198 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import polars
+import pytest
+from helpers import codes, fault_of, last, sample
+from twins import assert_alike, claims, figures, twins, write_parts
+
+import glimpy
+from glimpy.files.attached import parquet, text
+from glimpy.interpreter.registry import DIRECTIVES
+from glimpy.models.attached import frame
+from glimpy.numeric.partitions.evaluation import Kept
+
+
+def attached(script):
+    session = glimpy.Session()
+    return session, session.run(script)
+
+
+def test_large_files_are_split_and_read_as_import_reads_them(monkeypatch):
+    monkeypatch.setattr(text, "MOST_BYTES", 997)
+    monkeypatch.setattr(parquet, "MOST_ROWS", 16)
+    table = claims(100).with_columns(
+        day=polars.date(2020, 1, 1) + polars.duration(days="age"),
+        old=polars.col("age") > 50,
+        note=polars.when(polars.col("y") > 0).then(polars.lit('a "b", c')),
+    )
+    table.write_parquet("all.parquet")
+    Path("all.csv").write_bytes(
+        b"\xef\xbb\xbf" + table.write_csv(line_terminator="\r\n", null_value="NA").encode() + b"\n"
+    )
+    for name in ("all.csv", "all.parquet"):
+        assert last(attached(f"$attach '{name}'")[1], "import").fields["partitions"] > 6
+        assert_alike(twins((name, name)), "$look 1 100 region kind z day old note", 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        ("a,b\n1,2\n", "a,c\n1,2\n", "1.csv' has b, which"),
+        ("a,b\n1,2\n", "a,b\n1,x\n", "the column b holds numbers in"),
+        ("a,b\n1,2\n", "a,b\n1,2\n\n3\n", "line 4 of"),
+        ("a,b\n1,2\n", "a,b\n1,2,3\n", "has 3 fields"),
+        ("a,b\n1,2\n", "a,b\n1,2\n1,2\n1,<5\n", "looks like numbers, but holds '<5'"),
+        ("a;b\n1;2,5\n", "a;b\n1;2,5\n", "looks like numbers, but holds '2,5'"),
+        ("a,b\n1,x\n", 'a,b\n1,"x\ny"\n', "quotation mark that it does not close"),
+        ("a,b\n1,2\n", "1,2\n3,4\n", "does not start with a header"),
+        ("a,a\n1,2\n", "a,a\n1,2\n", "two columns called 'a'"),
+        ("a,b\n", "", "has no rows"),
+        ("a,b\n1,2\n", "PAR1", "is a Parquet file, but"),
+        ("PAR1", "PAR1", "cannot be read as Parquet"),
+    ],
+)
+def test_files_that_disagree_or_are_unsound_leave_the_workspace(first, second, words):
+    Path("1.csv").write_text(first)
+    Path("2.csv").write_text(second)
+    session = sample()
+    assert words in fault_of(session, "$attach '*.csv'").message
+    assert len(session["a"]) == session["%nu"] == 12
+
+
+def test_options_and_names_settle_what_would_be_a_fault():
+    Path("1.csv").write_text("a;b;c\n1,5;007;1\n<5;12;2\n")
+    Path("2.csv").write_text("b;a\nx;2,5\n")
+    session, _ = attached("$attach (decimal=',' missing='<5' text='b') '.' a b $sample")
+    np.testing.assert_equal(session["a"], [1.5, np.nan, 2.5])
+    assert list(session.to_dict()["B"]) == ["007", "12", "x"]
+
+
+def test_parquet_files_that_disagree_are_named():
+    polars.DataFrame({"a": [1], "b": [[1]]}).write_parquet("1.parquet")
+    polars.DataFrame({"a": ["x"], "b": [[1]]}).write_parquet("2.parquet")
+    message = fault_of(glimpy.Session(), "$attach '*.parquet'").message
+    assert "holds numbers in" in message and "1.parquet', but labels in" in message
+    assert codes(attached("$attach '1.parquet'")[1]) == ["column-left-out"]
+    assert "no file fits" in fault_of(glimpy.Session(), "$attach '*.csv'").message
+
+
+def test_a_changed_or_missing_file_is_a_fault_and_the_fit_is_kept(tmp_path):
+    pattern, _ = write_parts(claims(50), tmp_path)
+    session, results = attached(f"$attach '{pattern}' $yvar y $fit x $display e")
+    claims(10).write_parquet("part2.parquet")
+    assert "part2.parquet' has changed since it was attached" in fault_of(session, "$fit + age").message
+    os.remove("part0.parquet")
+    assert "part0.parquet' cannot be read" in fault_of(session, "$describe x").message
+    assert figures(session.run("$display e")) == figures(results[-1:])
+
+
+def test_a_dump_keeps_the_fit_and_the_names_of_the_files(tmp_path):
+    pattern, _ = write_parts(claims(300), tmp_path)
+    session, _ = attached(
+        f"$attach '{pattern}' $calc u = %sr(0) + %cu(x) / %sd(x) $group band = age intervals *, 40, * "
+        "$yvar y $error p $where w > 0 $scale pearson $fit x $calc d = y - %fv "
+        "$covariance cluster firm $fit band + %ns(u,2) + region $dump 'work.dump'"
+    )
+    assert os.path.getsize("work.dump") < 30_000
+    restored, _ = attached("$restore 'work.dump'")
+    assert_alike((restored, session), "$look 80 99 u band d %fv $means band $fit + z $anodev history", 1e-9)
+    expected = figures(attached("$restore 'work.dump' $display e")[1])
+    os.remove("part3.parquet")
+    restored, results = attached("$restore 'work.dump' $display e")
+    assert figures(results) == expected
+    assert "part3.parquet' cannot be read" in fault_of(restored, "$fit .").message
+
+
+def test_fitted_values_go_out_as_parquet(files):
+    session, in_memory = twins(files)
+    for own, name in ((session, "one"), (session, "many-*"), (in_memory, "expected")):
+        own.run(f"$yvar y $error p $fit region + z $calc fitted = %fv $export '{name}.parquet' region fitted")
+    expected = polars.read_parquet("expected.parquet")
+    for name in ("one", "many-*"):
+        found = polars.read_parquet(f"{name}.parquet")
+        assert found["REGION"].to_list() == expected["REGION"].to_list()
+        np.testing.assert_allclose(found["FITTED"].to_numpy(), expected["FITTED"].to_numpy(), rtol=1e-8)
+    assert not list(Path().glob(".glimpy*"))
+    session.run("$attach 'one.parquet'")
+    assert "would replace a file that is attached" in fault_of(session, "$export 'one.parquet' fitted").message
+
+
+def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
+    sessions = twins(files)
+    for session in sessions:
+        session.run("$calc unit = %cu(1) $where x > 0 $sample 50 $where")
+    assert_alike(sessions, "$look unit region x $correlate x y $sort x")
+    assert len(set(sessions[0]["unit"])) == 50 and sessions[0]["x"].min() > 0
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "$sort x",
+        "$keep x > 0",
+        "$plot y x",
+        "$print x",
+        "$calc x + 1",
+        "$calc u = x(kind)",
+        "$yvar y $eliminate region $fit x",
+        "$yvar y $random region $fit x",
+        "$yvar y $fit x $display r",
+        "$yvar y $fit x $check",
+        "$export 'x.csv' x",
+    ],
+)
+def test_anything_else_says_how_to_take_a_sample(files, script):
+    fault = fault_of(twins(files)[0], script)
+    assert "needs the data in memory" in fault.message and "$SAMPLE" in fault.hint
+
+
+def test_python_cannot_take_attached_values_either(files):
+    session = twins(files)[0]
+    assert "x" in session
+    with pytest.raises(glimpy.Fault, match="needs the data in memory"):
+        session["x"]
+    session["own"] = np.arange(600.0)
+    assert "OWN is in memory" in fault_of(session, "$calc u = own + x").message
+
+
+_OF_THE_WORKSPACE = ("ATTACH", "ENVIRONMENT", "SAMPLE", "STOP", "HELP")
+
+
+def test_no_directive_gives_other_results_than_in_memory(monkeypatch):
+    """Each example of the manual either does the same with the library's sample attached, or is refused."""
+    monkeypatch.setattr(frame, "FEW_UNITS", 4000)
+    names = list(sample().to_dict())
+    sample("$export 'sample.parquet'")
+    declared = "$factor a 3 b 4"
+    for name, directive in DIRECTIVES.items():
+        if name in _OF_THE_WORKSPACE:
+            continue
+        session = attached(f"$attach 'sample.parquet' {' '.join(names)} {declared}")[0]
+        try:
+            found = figures(session.run(directive.help.example))
+        except glimpy.Fault as fault:
+            assert "memory" in fault.message, name
+        else:
+            expected = figures(attached(f"$import 'sample.parquet' {declared} \n{directive.help.example}")[1][1:])
+            assert found.keys() == expected.keys(), name
+            numbers = {key: value for key, value in expected.items() if type(value) is float}
+            assert {key: found[key] for key in numbers} == pytest.approx(numbers, rel=1e-5, abs=1e-7), name
+
+
+def test_without_dask_the_hint_installs_from_the_folder(monkeypatch):
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    for script in ("$attach 'x.parquet'", "$cluster 2"):
+        assert "pip install '.[dask]'" in fault_of(glimpy.Session(), script).hint
+
+
+def test_what_is_kept_between_passes_is_bounded_and_is_not_churned():
+    kept = Kept(room=3_500_000)
+    for serial in (1, 2):
+        for place in range(10):
+            entry = kept.get(("x", place))
+            kept.offer(("x", place), entry.value if entry else np.zeros(125_000), serial)
+        assert [place for place in range(10) if kept.get(("x", place))] == [0, 1, 2]
+    kept.offer(("y", 0), np.zeros(125_000), 4)
+    assert kept.get(("y", 0)) and not kept.get(("x", 0)) and kept.size <= kept.room
