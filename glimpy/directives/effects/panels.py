@@ -1,6 +1,8 @@
 """The picture of an effect: one variable goes across, and each combination of the others has a series."""
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -9,7 +11,9 @@ from glimpy.models.effects.contrasts import Contrasts, Figures
 from glimpy.models.effects.decomposition import Effect
 from glimpy.models.effects.tabulation import crossed, exposures_of
 from glimpy.models.effects.variables import MOST_VALUES, Variable
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.results import Panel, Series, Spread, Surface
 
 _MOST_SERIES, _MOST_BANDS = 12, 5
@@ -54,17 +58,26 @@ def _sections(others: Sequence[Variable]) -> tuple[list[dict[Variable, float]], 
 
 def _members(across: Variable, section: dict[Variable, float]) -> Bools:
     """The units that have a section's levels."""
-    members = np.ones(len(across.observed), bool)
+    members: Bools = rowwise(np.ones_like, across.observed, bool)
     for own, value in section.items():
         if _is_discrete(own):
             place = np.searchsorted(own.values, value)
-            members &= np.any([places == place for places in own.places(own.values)], axis=0)
+            members &= reduce(or_, [places == place for places in own.places(own.values)])
     return members
 
 
-def _within_data(along: Floats, observed: Floats) -> Floats:
+def _extremes(observed: Floats, members: Bools) -> list[float]:
+    known = observed[members & np.isfinite(observed)]
+    return [known.min(), known.max()] if len(known) else []
+
+
+def _counts(places: list[Ints], members: Bools, size: int) -> Ints:
+    return np.bincount(np.concatenate([own[members] for own in places]), minlength=size + 1)[:size]
+
+
+def _within_data(along: Floats, observed: Floats, members: Bools) -> Floats:
     """A curve for some levels goes only as far as their units do."""
-    if not len(known := observed[np.isfinite(observed)]):
+    if not len(known := np.array(total(_extremes, observed, members))):
         return along
     return np.union1d(along[(along > known.min()) & (along < known.max())], [known.min(), known.max()])
 
@@ -79,12 +92,11 @@ def _section(
 ) -> tuple[Floats, Figures]:
     """Values of the variable that goes across, and the effect at each."""
     members = _members(across, section)
-    along = across.values if _is_discrete(across) else _within_data(_along(across), across.observed[members])
+    along = across.values if _is_discrete(across) else _within_data(_along(across), across.observed, members)
     moved = {across: along} | {own: np.full(len(along), value) for own, value in section.items()}
     figures = contrasts.of(effect.terms, effect.joint, moved)
-    if across.has_levels:
-        seen = np.concatenate([places[members] for places in across.places(along)])
-        figures = figures.without(figures.is_aliased & ~np.isin(np.arange(len(along)), seen))
+    if across.has_levels and figures.is_aliased.any():
+        figures = figures.without(figures.is_aliased & (total(_counts, across.places(along), members, len(along)) == 0))
     return along, figures
 
 
@@ -106,7 +118,7 @@ def _surface(contrasts: Contrasts, effect: Effect, across: Variable, up: Variabl
     x, y = (np.linspace(own.distinct[0], own.distinct[-1], _ALONG_SURFACE) for own in (across, up))
     figures = contrasts.of(effect.terms, effect.joint, dict(zip((across, up), crossed([x, y]))))
     heights = _drawable(figures.estimate, scale).reshape(len(x), -1)
-    some = slice(None, None, -(-len(across.observed) // _MOST_UNITS))
+    some = np.arange(0, len(across.observed), -(-len(across.observed) // _MOST_UNITS))
     surface = Surface(x, y, heights, up.name, (across.observed[some], up.observed[some]))
     return surface if np.isfinite(heights).mean() > 0.25 else None
 

@@ -11,7 +11,8 @@ from glimpy.faults import Fault
 from glimpy.models.effects.contrasts import Contrasts, Equation, Figures
 from glimpy.models.effects.decomposition import Effect, anchored_terms
 from glimpy.models.effects.variables import Variable
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.partitions.pieces import total
 
 NO_DATA, ALIASED, INFINITE, UNDETERMINED = "no data", "aliased", "infinite", "undetermined"
 MOST_ROWS = 500_000
@@ -44,10 +45,15 @@ def exposures_of(variables: Sequence[Variable], values: Sequence[Floats]) -> Flo
     """With an axis for each variable. A unit counts at the values that are nearest to its own."""
     places = [variable.places(own) for variable, own in zip(variables, values)]
     # Units that are missing where no value is have a place beyond the last.
-    totals = np.zeros([len(own) + 1 for own in values])
-    for side in range(max(map(len, places))):
-        np.add.at(totals, tuple(own[side % len(own)] for own in places), variables[0].exposures)
+    totals = total(_totals, places, variables[0].exposures, [len(own) + 1 for own in values])
     return totals[(slice(-1),) * len(values)]
+
+
+def _totals(places: list[list[Ints]], exposures: Floats, shape: list[int]) -> Floats:
+    totals = np.zeros(shape)
+    for side in range(max(map(len, places))):
+        np.add.at(totals, tuple(own[side % len(own)] for own in places), exposures)
+    return totals
 
 
 def _spaced(effect: Effect) -> list[Variable]:
@@ -95,4 +101,4 @@ def base_row(contrasts: Contrasts, equation: Equation) -> Rows:
     """With any offset at 0."""
     variables = contrasts.variables
     figures = contrasts.of(anchored_terms(contrasts.fit, equation, variables), {frozenset(): 1}, {})
-    return Rows(equation, "base", [], variables.exposures.sum(keepdims=True), figures, None, _remarks(figures))
+    return Rows(equation, "base", [], np.array([variables.exposures.sum()]), figures, None, _remarks(figures))

@@ -11,6 +11,7 @@ from glimpy.models.frame import Frame
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.expansions import Contests, split_pairs
+from glimpy.numeric.partitions.pieces import total
 from glimpy.values.vectors import Vector, written
 
 MOST_VALUES = 150
@@ -68,6 +69,10 @@ class Variable:
     @lazy
     def distinct(self) -> Floats:
         return self._sorted[0][~np.isnan(self._sorted[0])]
+
+    @lazy
+    def has_missing(self) -> bool:
+        return bool(np.isnan(self.observed).any())
 
     @lazy
     def _is_whole(self) -> bool:
@@ -129,7 +134,7 @@ class Variable:
     @lazy
     def values(self) -> Floats:
         """In order. The last is missing if an expression made use of units at which this was."""
-        return np.append(self._known_values(), [np.nan] * bool(np.isnan(self.observed).any()))
+        return np.append(self._known_values(), [np.nan] * self.has_missing)
 
     def level(self, value: float) -> str | float:
         """As a table shows it."""
@@ -142,7 +147,7 @@ class Variable:
         return [np.append(nearest, len(known))[self._sorted[1]]]
 
     def exposure_at(self, values: Floats) -> Floats:
-        totals = [np.bincount(own, self.exposures, len(values) + 1)[:-1] for own in self.places(values)]
+        totals = [total(np.bincount, own, self.exposures, len(values) + 1)[:-1] for own in self.places(values)]
         return np.asarray(np.sum(totals, axis=0))
 
 
