@@ -3,7 +3,7 @@
 python benchmarks/attached.py [--workers N] [--folder PATH] tariff [ROWS ...]
 python benchmarks/attached.py [--workers N] [--repeats N] dense [ROWS]
 
-The tariff's memory is the largest sum of the resident sizes of this process and its workers, looked at 20 times a second.
+The tariff's memory is the largest sum of the resident sizes of this process and its workers, seen every 50 ms.
 """
 
 import argparse
@@ -79,8 +79,8 @@ def fit_tariff(folder: str, rows: int, workers: int) -> str:
     errors = np.abs(session["%pe"][-3:] - [0.2, -0.1, 0.05]) / session["%se"][-3:]
     return (
         f"| {rows:,} | {stored / 1e6:,.0f} | {seconds:.1f} | {seconds / rows * 1e6:.2f} | {peak[0] / 1e6:,.0f} | "
-        f"{traffic.passes} | {traffic.sent / traffic.passes / 1e6:.2f} | {traffic.received / traffic.passes / 1e6:.2f} | "
-        f"{errors.max():.1f} |"
+        f"{traffic.passes} | {traffic.sent / traffic.passes / 1e6:.2f} | "
+        f"{traffic.received / traffic.passes / 1e6:.2f} | {errors.max():.1f} |"
     )
 
 

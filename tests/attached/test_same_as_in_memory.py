@@ -35,6 +35,7 @@ FITS = {
     "means": f"{POISSON} $weight w $fit region + kind + z $means (pairs) region $means (weighted) kind",
     "unit values": f"{POISSON} $weight w $fit region + z $look 175 190 %fv %lp %rs %lv %cd %vl %di %wt %os "
     "$calc d = y - %fv $describe d",
+    "effects": f"{POISSON} $weight w $fit region * x + kind + %log(age) + z + {{cost*x}} $effects",
     "stored": f"{POISSON} $fit x $store small $fit + region $store large $compare small large $recall small",
     "profile": "$yvar y $error p $fit x - 1 $interval",
 }

@@ -86,7 +86,7 @@ _TABLE = _shared(
 _ROWS = Shape(
     lambda rows, store: _TABLE.write(rows.partitions, store), lambda item, store: _TABLE.read(item, store).rows
 )
-CENSUS = record(Census, *fields(needed=NAMES, sizes=INDICES, digest=TEXT, seen=by_name(NUMBERS)))
+CENSUS = record(Census, *fields(with_gaps=NAMES, sizes=INDICES, digest=TEXT, seen=by_name(NUMBERS)))
 
 
 def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:

@@ -80,7 +80,7 @@ def is_consistent(record: Any) -> bool:
             census.sizes.shape == record.all_rows.sizes.shape
             and np.all((census.sizes >= 0) & (census.sizes <= record.all_rows.sizes))
             and census.sizes.any()
-            and record.data.keys() >= set(census.needed)
+            and record.data.keys() >= set(census.with_gaps)
         ):
             return False
         case Frame():

@@ -24,12 +24,15 @@ class _Count(NamedTuple):
     levels: dict[str, Ints]
     missing: Found
     culprits: dict[str, None]
+    with_gaps: set[str]
     notices: list[Notice]
 
     def joined(self, later: "_Count") -> "_Count":
         sizes, digests, levels = added(self[:3], later[:3])
         missing, culprits = self.missing.joined(later.missing), self.culprits | later.culprits
-        return _Count(sizes, digests, levels, missing, culprits, self.notices or later.notices)
+        return _Count(
+            sizes, digests, levels, missing, culprits, self.with_gaps | later.with_gaps, self.notices or later.notices
+        )
 
 
 def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[str, Bools], start: int) -> _Count:
@@ -41,7 +44,8 @@ def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[st
     chosen = None if used.all() else used
     levels = {key: own_level_counts(vector, chosen) for key, vector in frame.data.items() if vector.factor}
     digest = hashlib.blake2b(np.packbits(used).tobytes(), digest_size=16).digest()
-    return _Count([int(used.sum())], [digest], levels, Found.among(missing, start), dict.fromkeys(culprits), notices)
+    with_gaps, gone = {key for key in needed if frame.data[key].gaps is not None}, Found.among(missing, start)
+    return _Count([int(used.sum())], [digest], levels, gone, dict.fromkeys(culprits), with_gaps, notices)
 
 
 def take_census(
@@ -67,5 +71,6 @@ def take_census(
     seen = {key: data[key].levels[counts > 0] for key, counts in count.levels.items()}
     if frame.model.where is not None:
         data |= {key: data[key].keeping_levels(np.flatnonzero(count.levels[key])) for key in factors}
-    census = Census(tuple(needed), sizes, hashlib.blake2b(b"".join(count.digests), digest_size=16).hexdigest(), seen)
+    digest = hashlib.blake2b(b"".join(count.digests), digest_size=16).hexdigest()
+    census = Census(tuple(sorted(count.with_gaps)), sizes, digest, seen)
     return AttachedFrame(frame.model, data, frame.scalars, None, frame.derivations, units=census)

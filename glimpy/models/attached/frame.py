@@ -29,10 +29,10 @@ FEW_UNITS = 4000
 
 
 class Census(NamedTuple):
-    """Which units a fit uses: those that have the `needed` vectors. `sizes` counts them in each partition, `digest`
-    tells them from any others, and `seen` has the values of each factor among them."""
+    """Which units a fit uses: those that have values of the vectors `with_gaps`. `sizes` counts them in each partition,
+    `digest` tells them from any others, and `seen` has the values of each factor among them."""
 
-    needed: tuple[str, ...]
+    with_gaps: tuple[str, ...]
     sizes: Ints
     digest: str
     seen: dict[str, Floats]
@@ -47,8 +47,12 @@ def _with_units(bare: Frame, data: dict[str, Vector], needed: tuple[str, ...], c
     return frame if count == frame.length else replace(frame, rows=np.flatnonzero(sift(frame, needed, {}).used))
 
 
+def _completed(outline: Frame, bare: Frame, data: dict[str, Vector]) -> Frame:
+    return replace(bare, data=data, rows=outline.rows)
+
+
 def _for_each_unit(name: str) -> Any:
-    return lazy(lambda frame: rowwise(attrgetter(name), frame))
+    return lazy(lambda frame: rowwise(attrgetter(name), frame.outline))
 
 
 def _positions(frame: Frame, start: int) -> Ints:
@@ -88,9 +92,17 @@ class AttachedFrame(Frame):
         return Frame(self.model, {}, self.scalars, None, self.derivations)
 
     @lazy
+    def outline(self) -> Pieces:
+        """Without the terms, so that a pass which needs only the units, response, weights and offset reads no more."""
+        model, gaps, counts = self.model, self.census.with_gaps, self.all_rows.by_place(self.census.sizes)
+        keys = (model.response, model.weight, model.offset, model.error.trials, model.where, *gaps)
+        data = {key: vector for key, vector in self.data.items() if key in keys}
+        pieces: Pieces = each(_with_units, Frame(model, {}, self.scalars), data, gaps, counts, is_kept=True)
+        return pieces
+
+    @lazy
     def pieces(self) -> Pieces:
-        counts = self.all_rows.by_place(self.census.sizes)
-        pieces: Pieces = each(_with_units, self.bare, self.data, self.census.needed, counts, is_kept=True)
+        pieces: Pieces = each(_completed, self.outline, self.bare, self.data, is_kept=True)
         return pieces
 
     @property
@@ -107,7 +119,7 @@ class AttachedFrame(Frame):
 
     @lazy
     def selected(self) -> Any:
-        return None if self.model.where is None else rowwise(attrgetter("selected"), self)
+        return None if self.model.where is None else rowwise(attrgetter("selected"), self.outline)
 
     @lazy
     def family(self) -> Family:
@@ -116,10 +128,13 @@ class AttachedFrame(Frame):
     def used(self, values: Floats) -> Any:
         if not (isinstance(values, RowValues) and values.rows.is_same_as(self.all_rows)):
             raise NeedsMemory
-        return rowwise(Frame.used, self.used_pieces, values)
+        return values if self.count == self.length else rowwise(Frame.used, self.outline.on(self.used_rows), values)
 
     def units_of(self, rows: Ints) -> Ints:
-        return rows if self.count == self.length else rowwise(_positions, self.used_pieces, self.all_rows.start)[rows]
+        if self.count == self.length:
+            return rows
+        units: Ints = rowwise(_positions, self.outline.on(self.used_rows), self.all_rows.start)[rows]
+        return units
 
     def everywhere(self, values: Floats, elsewhere: float) -> Any:
         raise NeedsMemory
@@ -149,4 +164,5 @@ class AttachedFrame(Frame):
         return self.census.digest == other.census.digest and self.used_rows.is_same_as(other.used_rows)
 
     def agrees_with(self, other: Frame, role: str) -> bool:
-        return bool(reduced(and_, Frame.agrees_with, self.used_pieces, other, role))
+        assert isinstance(other, AttachedFrame)
+        return bool(reduced(and_, Frame.agrees_with, self.outline.on(self.used_rows), other.outline, role))

@@ -18,6 +18,7 @@ from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glm import Glm, GlmRefits, _warm, without_rounding
 from glimpy.models.predictors import Predictor
+from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import NO_OBSERVED_INFORMATION
 from glimpy.models.statement import ATTACHED, ESTIMATED_K, Covariance, Terms
 from glimpy.models.unavailable import Unavailable, lacks
@@ -187,7 +188,7 @@ class AttachedGlm(Glm):
         return _AttachedRefits(self)
 
     @property
-    def null_deviance(self) -> tuple[float, float]:
+    def null_deviance(self) -> Residual:
         return self.refits.deviance_of(tuple(term for term in self.model.terms if not term))
 
     # The scale and the covariance
@@ -259,11 +260,11 @@ class AttachedGlm(Glm):
 
 
 class _AttachedRefits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> tuple[float, float]:
+    def deviance_of(self, terms: Terms) -> Residual:
         fit = self.fit
         predictor = AttachedPredictor.of(fit.frame, terms)
         problem = replace(fit.frame.problem(predictor.design), family=fit.family)
-        return optimum.least_deviance(problem, _warm(predictor, fit))
+        return Residual(*optimum.least_deviance(problem, _warm(predictor, fit)))
 
 
 @dataclass(frozen=True, eq=False)
