@@ -8,7 +8,7 @@ from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Name
 from glimpy.models.coding import is_factor
 from glimpy.models.expressions.derivation import check_condition, derive
-from glimpy.models.expressions.keys import IN_A_TOTAL, is_expression
+from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
 from glimpy.models.statement import Atom, Model, Terms, words_of
@@ -57,11 +57,7 @@ class _Collection:
         response = self.data.get(self._frame.model.response or "")
         found = derive(key, lookup, len(response) if response else self._workspace.length, self.chosen)
         self.data |= {name: source for name, source in found.sources.items() if name not in self.needed}
-        frozen = found.derivation.frozen
-        # With these, the totals can be worked out again for fewer units.
-        unkept = (name for name in read if not (name in found.sources or name in frozen or f"{name}()" in frozen))
-        frozen = frozen | {IN_A_TOTAL + name: read[name] for name in unkept}
-        self.derivations[key] = found.derivation._replace(frozen=frozen)
+        self.derivations[key] = found.remembering(read)
         if found.invalid is not None:
             self.invalid[key] = found.invalid
         return self._as_before(key, found.vector)

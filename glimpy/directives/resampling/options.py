@@ -12,7 +12,10 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.fit import Fit
 from glimpy.models.resampling.groups import Groups, crossed, has_frequencies, kept_together
+from glimpy.numeric.arrays import Floats
 from glimpy.results import Notice
+from glimpy.values.attached.units import rows_of, units_where
+from glimpy.values.levels import as_factor, level_counts
 from glimpy.values.vectors import Vector, written
 
 
@@ -49,19 +52,38 @@ def _response_has_changed(glim: Interpreter, fit: Fit) -> bool:
     return False
 
 
+def _grouping_key(glim: Interpreter, command: Command, fit: Fit) -> tuple[str | None, int | None]:
+    if (word := text_option(command, "BY")) is None:
+        if fit.model.covariance.second_cluster:
+            hint = "Choose one of the clusterings, with (by=f)."
+            raise Fault("units cannot be kept together in two ways at once", hint)
+        return fit.model.covariance.cluster, None
+    at = command.options["BY"].at
+    if not word.isidentifier() and not word[1:].isalnum():
+        raise Fault("the option BY takes the name of one vector", "Write (by=f).", at)
+    return glim.workspace.key(Name(canonical(word), at)), at
+
+
 def groups_option(glim: Interpreter, command: Command, fit: Fit) -> Groups | None:
     """Those of (by=...); or else those that the fit or its covariance takes together."""
-    word, asked = text_option(command, "BY"), None
-    if word is not None:
-        at = command.options["BY"].at
-        if not word.isidentifier() and not word[1:].isalnum():
-            raise Fault("the option BY takes the name of one vector", "Write (by=f).", at)
-        asked = _named_groups(glim, fit, glim.workspace.key(Name(canonical(word), at)), at)
-    elif fit.model.covariance.second_cluster:
-        raise Fault("units cannot be kept together in two ways at once", "Choose one of the clusterings, with (by=f).")
-    elif fit.model.covariance.cluster:
-        asked = _named_groups(glim, fit, fit.model.covariance.cluster, None)
-    return kept_together(fit.frame, asked)
+    key, at = _grouping_key(glim, command, fit)
+    return kept_together(fit.frame, _named_groups(glim, fit, key, at) if key else None)
+
+
+def attached_groups_option(glim: Interpreter, command: Command, fit: Fit) -> tuple[Groups, Vector, Floats] | None:
+    """The same with a code for each group, not each unit; with their vector, and its values in the fit."""
+    frame, (key, at) = fit.frame, _grouping_key(glim, command, fit)
+    if key is None:
+        return None
+    vector, name = frame.data.get(key) or glim.workspace.vector(key, at), written(key)
+    rows_of({**frame.data, key: vector})
+    if (missing := units_where(frame.is_used & np.isnan(vector.numbers))).number:
+        message = f"{name} is missing at unit {missing.rows[0] + 1}, which is in the fit"
+        raise Fault(message, "Each unit needs a group.", at)
+    whole = as_factor(Vector(vector.data))
+    if len(labels := whole.levels[level_counts(whole, frame.is_used) > 0]) < 2:
+        raise Fault(f"{name} puts all the units of the fit in one group", "There must be two or more.", at)
+    return Groups(name, np.arange(len(labels))), vector, labels
 
 
 def individuals_option(command: Command, fit: Fit, groups: Groups | None) -> bool:

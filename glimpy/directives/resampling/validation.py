@@ -1,7 +1,7 @@
 """The work of $VALIDATE, and its report."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from glimpy.directives.output.plots import deliver
 from glimpy.directives.resampling import options
 from glimpy.directives.resampling.calibration import calibration_panel
 from glimpy.faults import Fault
-from glimpy.formatting import counted, listed, significant, unit_list
+from glimpy.formatting import counted, listed, significant
 from glimpy.interpreter.arguments import flag, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
@@ -18,11 +18,13 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import String
 from glimpy.models import new_units
 from glimpy.models.expressions.keys import bare
+from glimpy.models.fit import Fit
 from glimpy.models.resampling import folds, other_units
-from glimpy.models.resampling.groups import are_whole, has_frequencies
+from glimpy.models.resampling.groups import Groups, are_whole, has_frequencies
 from glimpy.models.resampling.scores import Scores
 from glimpy.models.statement import CONDITIONAL, OTHER_ERRORS, ZEROS
 from glimpy.results import Column, Notice, Table
+from glimpy.values.attached.units import Found
 from glimpy.values.vectors import written
 
 _USUAL_FOLDS = 10
@@ -31,40 +33,88 @@ _NEAR_CHANCE = {"auc": 0.55, "gini": 0.02}
 _HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
 
 
-def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
-    fit = options.refittable_fit(glim)
-    frame, groups = fit.frame, options.groups_option(glim, command, fit)
+class _Plan(NamedTuple):
+    """`size` of the things called `noun` are dealt into `folds`."""
+
+    singly: bool
+    size: int
+    noun: str
+    folds: int
+
+
+def _plan(command: Command, fit: Fit, groups: Groups | None, asked: int | None, at: int) -> _Plan:
+    frame = fit.frame
     singly, prior = options.individuals_option(command, fit, groups), frame.used(frame.prior)
     if singly and not (are_whole(prior) and prior.max() > 1):
         raise Fault("individuals are counted by whole weights, and this fit has none", "Leave out (individuals).")
     size = round(prior.sum()) if singly else groups.size if groups else frame.count
     noun = "individuals" if singly else f"levels of {groups.name}" if groups else "units"
-    count, generator = asked or min(_USUAL_FOLDS, size), glim.workspace.generator(0)
+    count = asked or min(_USUAL_FOLDS, size)
     if not 2 <= count <= size:
         message = f"{max(count, 2)} folds need as many {noun}, and the fit has {size}"
         raise Fault(message, f"{size} folds leave out one at a time." * (size > 1), at)
-    if singly:
-        dealt = folds.folds_of_individuals(frame, count, generator)
+    return _Plan(singly, size, noun, count)
+
+
+class _Outcome(NamedTuple):
+    """`scores` are None if no unit has a forecast. `lost` are those that have none, for want of `unseen` levels."""
+
+    plan: _Plan
+    trials: list[folds.Trial]
+    scores: Scores | None
+    lost: Found
+    unseen: list[str]
+
+
+def _in_memory(glim: Interpreter, command: Command, fit: Fit, asked: int | None, at: int) -> _Outcome:
+    frame, groups = fit.frame, options.groups_option(glim, command, fit)
+    plan, generator = _plan(command, fit, groups, asked, at), glim.workspace.generator(0)
+    if plan.singly:
+        dealt = folds.folds_of_individuals(frame, plan.folds, generator)
     else:
-        dealt = folds.folds_of_groups(frame, groups.codes if groups else np.arange(size), count, generator)
-    trials = folds.cross_validate(fit, dealt, options.progress_of(glim, count, "folds"))
-    failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
-    if len(failures) == count:
-        raise Fault(f"every fold failed: {options.commonest(failures)}", "More folds leave more units to fit to.")
+        dealt = folds.folds_of_groups(frame, groups.codes if groups else np.arange(plan.size), plan.folds, generator)
+    trials = folds.cross_validate(fit, dealt, options.progress_of(glim, plan.folds, "folds"))
+    _check_not_all_failed(trials)
     rows, units, forecast = folds.joined(frame, dealt, trials)
     unseen = list(dict.fromkeys(label for trial in trials for label in trial.unseen))
-    if not forecast.is_known.any():
+    scores = Scores.of(fit, units, forecast, plan.singly) if forecast.is_known.any() else None
+    lost = np.unique(rows[~forecast.is_known])
+    return _Outcome(plan, trials, scores, Found(len(lost), lost), unseen)
+
+
+def _attached(glim: Interpreter, command: Command, fit: Fit, asked: int | None, at: int) -> _Outcome:
+    from glimpy.models.resampling import attached_folds
+
+    groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
+    plan = _plan(command, fit, groups, asked, at)
+    deal = attached_folds.Deal.of(plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
+    scored, trials = attached_folds.cross_validate(fit, deal, vector, options.progress_of(glim, plan.folds, "folds"))
+    _check_not_all_failed(trials)
+    scores = scored.tally.scores(fit, plan.singly) if scored.tally else None
+    return _Outcome(plan, trials, scores, scored.lost, list(scored.unseen))
+
+
+def _check_not_all_failed(trials: list[folds.Trial]) -> None:
+    if all(failures := [trial.failure for trial in trials]):
+        raise Fault(f"every fold failed: {options.commonest(failures)}", "More folds leave more units to fit to.")
+
+
+def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
+    fit = options.refittable_fit(glim)
+    validate = _in_memory if fit.frame.census is None else _attached
+    (singly, size, noun, count), trials, scores, lost, unseen = validate(glim, command, fit, asked, at)
+    failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
+    if scores is None:
         raise Fault(f"no unit can be scored: {_why_unknown(unseen, _OTHERS)}")
-    scores = Scores.of(fit, units, forecast, singly)
     if failures:
         message = f"{len(failures)} of {count} folds failed, so their units are not scored: "
         yield Notice("failed-folds", message + options.commonest(failures), {"folds": len(failures)})
     if separated:
         message = f"in {separated} of {count} folds some estimate is infinite, as in separation"
         yield Notice("separated-folds", message, {"folds": separated})
-    if len(lost := np.unique(rows[~forecast.is_known])):
-        message = f"{counted(len(lost), 'unit')} cannot be scored ({unit_list(lost)}): "
-        fields = {"units": lost + 1, "levels": unseen}
+    if lost.number:
+        message = f"{counted(lost.number, 'unit')} cannot be scored ({lost.text}): "
+        fields = {"units": lost.rows + 1, "levels": unseen}
         yield Notice("unseen-levels", message + _why_unknown(unseen, _OTHERS), fields)
     for key, value in scores.rankings.items():
         if value < _NEAR_CHANCE.get(key, 0):
@@ -74,7 +124,7 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
             )
             yield Notice("pooled-ranking", message, kind="note")
     way = f"leaving out each of {size} {noun}" if count == size else f"in {count} folds of {size} {noun}"
-    total = size if singly else frame.count
+    total = size if singly else fit.frame.count
     counts = {"folds": count, "failed": len(failures), "separated": separated, "unscored": total - scores.sums.units}
     yield from _report(glim, command, scores, f"cross-validation, {way}", counts)
 

@@ -13,7 +13,7 @@ from glimpy.language.syntax import Call, Chain, Expression, walk
 from glimpy.language.writing import text_of
 from glimpy.models.expressions import pairs, smooths
 from glimpy.models.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
-from glimpy.models.expressions.keys import SMOOTHS, expression_of, function_name, unit_names
+from glimpy.models.expressions.keys import IN_A_TOTAL, SMOOTHS, expression_of, function_name, unit_names
 from glimpy.numeric.arrays import Bools
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.values.functions import function_of
@@ -41,6 +41,12 @@ class Derived(NamedTuple):
     invalid: Bools | None
     derivation: Derivation
     sources: dict[str, Vector]
+
+    def remembering(self, read: Mapping[str, Frozen]) -> Derivation:
+        """With all else that it `read`, from which its totals can be worked out again for fewer units."""
+        frozen = self.derivation.frozen
+        unkept = (name for name in read if not (name in self.sources or name in frozen or f"{name}()" in frozen))
+        return self.derivation._replace(frozen=frozen | {IN_A_TOTAL + name: read[name] for name in unkept})
 
 
 def _vector(node: Expression, evaluation: Evaluation) -> Vector:

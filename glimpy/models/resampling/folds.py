@@ -29,8 +29,15 @@ class Fold(NamedTuple):
     weights: Floats
 
 
-def _dealt(count: int, folds: int, generator: "np.random.Generator") -> Ints:
+def dealt(count: int, folds: int, generator: "np.random.Generator") -> Ints:
     return np.arange(count) if folds == count else generator.permutation(count) % folds
+
+
+def dealt_evenly(y: Floats, folds: int, generator: "np.random.Generator") -> Ints:
+    """A fold with more than its share of successes would be foretold by a fit with fewer, which lowers the AUC."""
+    numbers = np.empty(len(y), np.intp)
+    numbers[np.lexsort((generator.random(len(y)), y))] = np.arange(len(y)) % folds
+    return numbers
 
 
 def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
@@ -39,10 +46,9 @@ def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
 
 
 def folds_of_groups(frame: Frame, codes: Ints, count: int, generator: "np.random.Generator") -> list[Fold]:
-    numbers, y = _dealt(int(codes.max()) + 1, count, generator)[codes], frame.used(frame.y)
+    numbers, y = dealt(int(codes.max()) + 1, count, generator)[codes], frame.used(frame.y)
     if count < len(codes) == codes.max() + 1 and frame.family.has_trials and np.isin(y, (0, 1)).all():
-        # A fold with more than its share of successes would be foretold by a fit with fewer, which lowers the AUC.
-        numbers[np.lexsort((generator.random(len(y)), y))] = np.arange(len(y)) % count
+        numbers = dealt_evenly(y, count, generator)
     return _folds(numbers, frame.units_of(np.arange(frame.count)), frame.used(frame.prior))
 
 
@@ -51,7 +57,7 @@ def folds_of_individuals(frame: Frame, count: int, generator: "np.random.Generat
     frequencies = np.rint(frame.used(frame.prior))
     limits.LENGTH.check(frequencies.sum(), "The weights count individuals; (individuals=no) keeps each unit whole.")
     owners = np.repeat(np.arange(frame.count), frequencies.astype(np.intp))
-    cells, weights = np.unique(_dealt(len(owners), count, generator) * frame.count + owners, return_counts=True)
+    cells, weights = np.unique(dealt(len(owners), count, generator) * frame.count + owners, return_counts=True)
     places = cells % frame.count
     # A weight that is whole only to rounding must still be used up exactly.
     shares = np.where(weights == frequencies[places], frame.used(frame.prior)[places], weights)

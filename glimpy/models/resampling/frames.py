@@ -59,7 +59,7 @@ def with_trials(frame: Frame, successes: Floats, totals: Floats) -> Frame:
     return replace(frame, model=model, data=frame.data | {_TOTALS: Vector(totals)})
 
 
-def _as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
+def as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
     if name in derivation.sources:
         return replace(frame.data[name], factor=derivation.sources[name])
     for key in (name, f"{name}()", IN_A_TOTAL + name):
@@ -75,7 +75,7 @@ def learnt_without(frame: Frame, left_out: Bools) -> Frame:
         chosen = chosen & is_true(frame.data[key])
     for key, old in frame.derivations.items():
         if (old.frozen or old.expansion) and key not in (model.where, model.weight):
-            found = derive(key, partial(_as_it_was, frame, old), frame.length, chosen)
+            found = derive(key, partial(as_it_was, frame, old), frame.length, chosen)
             if found.invalid is not None and (found.invalid & frame.is_used & ~left_out).any():
                 raise Fault(f"{key} has no valid value at some of its units")
             data[key], derivations[key] = found.vector, found.derivation

@@ -60,6 +60,6 @@ def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
         if found.invalid is not None:
             invalid[key] = found.invalid
     model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
-    frame = replace(own, model=model, data=data, rows=None)
+    frame = Frame(model, data, own.scalars, None, own.derivations)
     rows = choose_units(frame, keys, (), invalid, warn)
     return frame if rows is None else taken(frame, rows)
