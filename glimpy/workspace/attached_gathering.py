@@ -43,12 +43,15 @@ class _Collection:
         find_levels(self.data)
 
     def _derived(self, key: str) -> Vector:
+        read: dict[str, float | Vector] = {}
+
         def lookup(name: str) -> float | Vector:
-            return self.data.get(name) or scalar_or_vector(self._workspace, name)
+            read[name] = self.data.get(name) or scalar_or_vector(self._workspace, name)
+            return read[name]
 
         found, fit = derive_attached(key, lookup, self._rows, self._chosen), self._workspace.state.fit
         self.data |= {name: source for name, source in found.sources.items() if name not in self._needed}
-        self.derivations[key] = found.derivation
+        self.derivations[key] = found.remembering(read)
         assert found.invalid is not None
         self._invalid[key] = found.invalid
         # By the last fit's own vector, the next can tell that it may start from that one.

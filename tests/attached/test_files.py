@@ -140,6 +140,8 @@ def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
         "$yvar y $random region $fit x",
         "$yvar y $fit x $display r",
         "$yvar y $fit x $check",
+        "$yvar y $fit x $bootstrap 20",
+        "$yvar y $fit %smooth(x)",
         "$export 'x.csv' x",
     ],
 )
@@ -157,7 +159,7 @@ def test_python_cannot_take_attached_values_either(files):
     assert "OWN is in memory" in fault_of(session, "$calc u = own + x").message
 
 
-_OF_THE_WORKSPACE = ("ATTACH", "ENVIRONMENT", "SAMPLE", "STOP", "HELP")
+_DIFFERENT = ("ATTACH", "CYCLE", "ENVIRONMENT", "SAMPLE", "STOP", "HELP")
 
 
 def test_no_directive_gives_other_results_than_in_memory(monkeypatch):
@@ -167,7 +169,7 @@ def test_no_directive_gives_other_results_than_in_memory(monkeypatch):
     sample("$export 'sample.parquet'")
     declared = "$factor a 3 b 4"
     for name, directive in DIRECTIVES.items():
-        if name in _OF_THE_WORKSPACE:
+        if name in _DIFFERENT:
             continue
         session = attached(f"$attach 'sample.parquet' {' '.join(names)} {declared}")[0]
         try:

@@ -1,7 +1,9 @@
 import pytest
+from helpers import fault_of, last
 from twins import assert_alike, claims, twins, write_parts
 
 from glimpy.models.attached import frame
+from glimpy.models.resampling import attached_folds, attached_scores
 
 POISSON = "$factor kind $yvar y $error p $offset %log(e)"
 FITS = {
@@ -36,6 +38,8 @@ FITS = {
     "unit values": f"{POISSON} $weight w $fit region + z $look 175 190 %fv %lp %rs %lv %cd %vl %di %wt %os "
     "$calc d = y - %fv $describe d",
     "effects": f"{POISSON} $weight w $fit region * x + kind + %log(age) + z + {{cost*x}} $effects",
+    "validation": f"{POISSON} $weight w $fit {{x - %mean(age)}} + z $validate 2 $validate (by=region) 2",
+    "validation of a binomial": "$yvar r $error b n $fit {age > 78} + %ns(x,2) $validate 2",
     "stored": f"{POISSON} $fit x $store small $fit + region $store large $compare small large $recall small",
     "profile": "$yvar y $error p $fit x - 1 $interval",
 }
@@ -73,6 +77,18 @@ def test_a_large_fit_starts_from_a_sample_and_takes_few_passes(tmp_path):
     assert_alike(sessions, "$fit + age $display e $anodev drop", 1e-4)
 
 
+def test_many_units_deal_their_own_folds_and_pool_their_predictions(files, monkeypatch):
+    sessions, script = twins(files), "$yvar y > 0 $error b $fit x"
+    (expected,) = last(sessions[1].run(f"{script} $validate 2"), "validation").rows
+    monkeypatch.setattr(attached_scores, "MOST_GROUPS", 100)
+    assert last(sessions[0].run(f"{script} $validate 2"), "validation").rows[0] == pytest.approx(expected, rel=2e-3)
+    monkeypatch.setattr(attached_folds, "_MOST_DEALT", 0)
+    assert last(sessions[0].run("$validate 2"), "validation").rows[0] == pytest.approx(expected, rel=0.1)
+    individuals = last(sessions[0].run("$weight n $fit x $validate 3"), "validation")
+    assert individuals.rows[0]["units"] == sessions[1]["n"].sum()
+    assert_alike(twins(files), f"{script} + region $validate '{files[1]}'")
+
+
 def test_a_few_units_are_fetched_and_fitted_in_memory(files, monkeypatch):
     monkeypatch.setattr(frame, "FEW_UNITS", 4000)
     assert_alike(twins(files), FITS["robust"] + FITS["infinite"], 1e-9)
@@ -91,7 +107,5 @@ def test_a_few_units_are_fetched_and_fitted_in_memory(files, monkeypatch):
     ],
 )
 def test_faults_name_the_same_unit(files, script):
-    from helpers import fault_of
-
     found, expected = (fault_of(session, script).message for session in twins(files))
     assert found == expected.partition(" (the first of")[0]

@@ -2,13 +2,12 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.models import units
-from glimpy.models.attached.frame import AttachedFrame, Census, in_partition
+from glimpy.models.attached.frame import AttachedFrame, Census, in_partition, without_data
 from glimpy.models.expressions.derivation import check_condition
 from glimpy.models.frame import Frame
 from glimpy.numeric.arrays import Bools, Ints
@@ -57,7 +56,7 @@ def take_census(
     warn: Callable[[Notice], None],
 ) -> AttachedFrame:
     """As `choose_units`. Under $WHERE the `factors` lose the levels that have no unit left."""
-    own = each(in_partition, replace(frame, data={}), frame.data)
+    own = each(in_partition, without_data(frame), frame.data)
     count = reduced(_Count.joined, _count, own, needed, factors, invalid, rows.start)
     if not any(count.sizes):
         raise units.none_left(frame.model)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy.models.expressions.keys import IN_A_TOTAL
 from glimpy.models.frame import Frame
 from glimpy.models.statement import ATTACHED
 from glimpy.models.units import sift
@@ -36,6 +37,15 @@ class Census(NamedTuple):
     sizes: Ints
     digest: str
     seen: dict[str, Floats]
+
+
+def without_data(frame: Frame) -> Frame:
+    """What every partition is sent. It has no use for the vectors that a total was made of."""
+    derivations = {
+        key: own._replace(frozen={name: value for name, value in own.frozen.items() if not name.startswith(IN_A_TOTAL)})
+        for key, own in frame.derivations.items()
+    }
+    return Frame(frame.model, {}, frame.scalars, None, derivations)
 
 
 def in_partition(bare: Frame, data: dict[str, Vector]) -> Frame:
@@ -89,7 +99,7 @@ class AttachedFrame(Frame):
 
     @lazy
     def bare(self) -> Frame:
-        return Frame(self.model, {}, self.scalars, None, self.derivations)
+        return without_data(self)
 
     @lazy
     def outline(self) -> Pieces:

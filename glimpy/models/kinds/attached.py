@@ -95,6 +95,9 @@ class AttachedGlm(Glm):
     def fit(cls, request: Request) -> Fit:
         frame, k, k_error = request.frame, None, None
         assert isinstance(frame, AttachedFrame)
+        if request.tolerance:
+            message = "GLIM's stopping rule is not followed for attached data, so the fit goes to full accuracy"
+            request.warn(Notice("full-accuracy", message, kind="note"))
         predictor = AttachedPredictor.of(frame, frame.model.terms)
         problem = frame.problem(predictor.design)
         if frame.model.error.estimates_k:

@@ -1,0 +1,146 @@
+"""Cross-validation of attached data. A fold is left out by its weights, and scored where it lies."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models.attached.census import take_census
+from glimpy.models.attached.derivation import derive_attached
+from glimpy.models.attached.frame import AttachedFrame
+from glimpy.models.fit import Fit, Request, ignore
+from glimpy.models.frame import Frame, is_true
+from glimpy.models.kinds.attached import AttachedGlm
+from glimpy.models.resampling import folds, frames
+from glimpy.models.resampling.attached_scores import Tally
+from glimpy.models.resampling.scores import Scores
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.failure import FitError
+from glimpy.numeric.partitions.pieces import Pieces, reduced
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.solver.optimum import Control
+from glimpy.values.attached.units import MOST_NAMED, Found
+from glimpy.values.attachment import Attached
+from glimpy.values.vectors import Vector
+
+_MOST_DEALT = 100_000
+"""So many units are dealt just as they would be in memory. With more, each partition deals its own."""
+_LEFT = "the weights left"
+
+
+class Deal(NamedTuple):
+    """Into `count` folds. `numbers` has the fold of each unit in the fit, or of each of the groups' `labels`."""
+
+    count: int  # type: ignore[assignment]
+    seed: int
+    is_singly: bool
+    numbers: Ints | None
+    labels: Floats | None
+
+    @classmethod
+    def of(cls, size: int, count: int, singly: bool, labels: Floats | None, generator: "np.random.Generator") -> "Deal":
+        is_listed = labels is not None or (size <= _MOST_DEALT and not singly)
+        numbers = folds.dealt(size, count, generator).astype(np.min_scalar_type(count)) if is_listed else None
+        return cls(count, int(generator.integers(2**62)), singly, numbers, labels)
+
+    def held(self, fold: int, frame: Frame, groups: Vector | None, start: int) -> Floats:
+        """Of each unit's weight in a partition, whose first unit in the fit is number `start` of them all."""
+        prior, generator = frame.used(frame.prior), np.random.default_rng([self.seed, start])
+        if self.is_singly:
+            left = whole = np.rint(prior).astype(np.int64)
+            for earlier in range(fold + 1):
+                left = left - (taken := generator.binomial(left, 1 / (self.count - earlier)))
+            return frame.everywhere(np.where(taken == whole, prior, taken), 0)
+        if self.numbers is None:
+            numbers: Ints = (start + generator.permutation(frame.count)) % self.count
+        elif self.labels is None or groups is None:
+            numbers = self.numbers[start : start + frame.count]
+        else:
+            numbers = self.numbers[np.searchsorted(self.labels, frame.used(groups.values))]
+        return frame.everywhere(np.where(numbers == fold, prior, 0), 0)
+
+
+class _Given(Attached):
+    """For a fit that is never dumped."""
+
+    def __init__(self, pieces: Pieces):
+        self.pieces, self.rows = pieces, pieces.rows
+
+
+def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
+    """As `frames.learnt_without`, and with the weights that are left."""
+    model, data, derivations = frame.model, dict(frame.data), dict(frame.derivations)
+    left = rowwise(np.where, frame.is_used, frame.prior - held, 0.0)
+    chosen = ~(frame.is_used & (left == 0))
+    for key in filter(None, (model.where, model.weight)):
+        chosen = chosen & rowwise(is_true, frame.data[key])
+    for key, old in frame.derivations.items():
+        if (old.frozen or old.expansion) and key not in (model.where, model.weight):
+            found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen)
+            data[key], derivations[key] = found.vector, found.derivation
+    data[_LEFT] = Vector.of(_Given(left.pieces))
+    needed = (model.response, model.offset, *(atom.name for term in model.terms for atom in term))
+    training = Frame(model._replace(weight=_LEFT), data, frame.scalars, None, derivations)
+    return take_census(training, frame.all_rows, list(filter(None, needed)), [], {}, ignore)
+
+
+@dataclass(frozen=True, eq=False)
+class _PartOfFrame(Frame):
+    """It knows the levels that the whole has `seen`."""
+
+    seen: dict[str, Floats] = field(kw_only=True)
+
+    def seen_levels(self, key: str) -> Floats:
+        return self.seen[key]
+
+
+class Scored(NamedTuple):
+    """`lost` are the units that have no forecast, and `unseen` the levels that were the cause."""
+
+    tally: Tally | None = None
+    lost: Found = Found(0, np.zeros(0, np.intp))
+    unseen: tuple[str, ...] = ()
+
+    def joined(self, other: "Scored") -> "Scored":
+        tally = self.tally.joined(other.tally) if self.tally and other.tally else self.tally or other.tally
+        rows = np.union1d(self.lost.rows, other.lost.rows)
+        count = len(rows) if len(rows) < MOST_NAMED else self.lost.number + other.lost.number
+        return Scored(tally, Found(count, rows[:MOST_NAMED]), tuple(dict.fromkeys(self.unseen + other.unseen)))
+
+
+def _scored(fit: Fit, seen: dict[str, Floats], held: Floats, is_singly: bool, start: int) -> Scored:
+    if not len(rows := np.flatnonzero(held)):
+        return Scored()
+    own = fit.frame
+    new = frames.with_weights(frames.taken(own, rows), held[rows])
+    fit = replace(fit, frame=_PartOfFrame(own.model, own.data, own.scalars, own.rows, own.derivations, seen=seen))
+    forecast = folds.forecast_for(fit, new)
+    tally = Tally.of(Scores.of(fit, new, forecast, is_singly)) if forecast.is_known.any() else None
+    lost = rows[~forecast.is_known] + start
+    return Scored(tally, Found(len(lost), lost[:MOST_NAMED]), folds.unseen_levels(fit, new, forecast))
+
+
+def cross_validate(
+    fit: Fit, deal: Deal, groups: Vector | None, progress: Callable[[int], None]
+) -> tuple[Scored, list[folds.Trial]]:
+    """The trials say only what went wrong."""
+    frame, model, scored, trials = fit.frame, fit.model, Scored(), []
+    assert isinstance(frame, AttachedFrame)
+    control = Control(None if model.cycling.tolerance else model.cycling.limit, model.method == "NEWTON")
+    for fold in range(deal.count):
+        held = rowwise(deal.held, fold, frame.outline, groups, frame.used_rows.start, is_kept=True)
+        try:
+            trained = AttachedGlm.fit(Request(_training(frame, held), control))
+            failure = "" if trained.solution.converged else "it did not converge"
+        except (FitError, np.linalg.LinAlgError) as error:
+            # A fault is of the files or the workers, and ends the whole directive.
+            failure = frames.reason_for(error)
+        trials.append(folds.Trial(None, failure, not failure and frames.is_separated(trained)))
+        if not failure:
+            assert isinstance(trained, AttachedGlm)
+            setting = (trained.frame.census.seen, held, deal.is_singly, frame.all_rows.start)
+            scored = scored.joined(reduced(Scored.joined, _scored, trained.own_fits(), *setting))
+        progress(fold + 1)
+    return scored, trials
