@@ -22,12 +22,6 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def leave_cores_to_others() -> None:
-    """For a process that is one worker of several."""
-    global _MOST_WORKERS
-    _MOST_WORKERS = 1
-
-
 def _workers() -> int:
     return 1 if _ALONE.get() else min(cores(), _MOST_WORKERS)
 
