@@ -15,7 +15,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.numeric.partitions.pieces import NeedsMemory
-from glimpy.numeric.threads import one_blas_thread
+from glimpy.numeric.threads import on_one_core, one_blas_thread
 
 if TYPE_CHECKING:
     from glimpy.files.attached.workers import Workers
@@ -38,7 +38,7 @@ def check_installed(directive: str, *packages: str) -> None:
         raise Fault(f"{directive} needs the dask extra", "In glimpy's source folder run: pip install '.[dask]'")
 
 
-def _run_task(job: bytes, places: list[int], *parts: Any) -> bytes:
+def _run_task(job: bytes, places: list[int], parts: list[Any]) -> bytes:
     """Dask carries only bytes, so that they can be counted, and a fault comes back as it was raised."""
     work, combine = pickle.loads(job)
     try:
@@ -47,6 +47,19 @@ def _run_task(job: bytes, places: list[int], *parts: Any) -> bytes:
     except Exception as error:
         result = error
     return pickle.dumps(result, pickle.HIGHEST_PROTOCOL)
+
+
+def _run_on_a_worker(job: bytes, places: list[int], parts: list[Any]) -> bytes:
+    from glimpy.files.attached.allocation import reusing_memory
+
+    with on_one_core(), reusing_memory():
+        return _run_task(job, places, parts)
+
+
+def _on_tables(run: Callable[..., bytes], job: bytes, places: list[int], headings: list[str], *tables: Any) -> bytes:
+    from glimpy.files.attached.frames import FramePart
+
+    return run(job, places, [FramePart(table, place, headings) for table, place in zip(tables, places)])
 
 
 @dataclass
@@ -81,27 +94,27 @@ class Cluster:
             before.close()
 
     def _results(self, job: bytes, batches: list[list[int]], parts: Sequence[Any], is_frame: bool) -> Any:
-        workers = self.workers
+        workers, size = self.workers, math.ceil(len(parts) / _MOST_TASKS)
         if is_frame and "distributed" in sys.modules:
             from glimpy.files.attached.workers import Workers
 
             # A frame that a client holds can be had only from that client.
             workers = Workers.of_current_client() or workers
-
-        def task(places: list[int]) -> Any:
-            from dask.delayed import delayed
-
-            own = [parts[place] for place in places]
-            # Dask would search a file's partitions for tasks, so they are hidden in the function.
-            function = partial(_run_task, job, places, *(() if is_frame else own))
-            return delayed(function, pure=False)(*(own if is_frame else ()))
-
+        run = _run_on_a_worker if workers else _run_task
+        if not is_frame:
+            tasks = {own[0] // size: partial(run, job, own, [parts[place] for place in own]) for own in batches}
+            return workers.of_files(tasks) if workers else (task() for task in tasks.values())
+        tasks_and_tables = [
+            (partial(_on_tables, run, job, own, parts[0].headings), [parts[place].table for place in own])
+            for own in batches
+        ]
         if workers:
-            size = math.ceil(len(parts) / _MOST_TASKS)
-            return workers.results([(None if is_frame else own[0] // size, partial(task, own)) for own in batches])
-        if is_frame:
-            return (task(places).compute(scheduler="synchronous") for places in batches)
-        return (_run_task(job, places, *(parts[place] for place in places)) for places in batches)
+            return workers.of_frame(tasks_and_tables)
+        if not hasattr(parts[0].table, "compute"):
+            raise Fault("the Dask client that held this frame has been closed", "Load the frame again.")
+        from dask.delayed import delayed
+
+        return (delayed(task)(*tables).compute(scheduler="synchronous") for task, tables in tasks_and_tables)
 
     def run(
         self,

@@ -1,6 +1,7 @@
 """The partitions of a Dask data frame."""
 
-from typing import Any
+import sys
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +36,8 @@ class FramePart:
         series = self._series(heading)
         if series.dtype.kind not in "biufmM":
             return Contents.of(self._vector(heading), self.place)
-        holds = NOTHING if series.first_valid_index() is None else DATES if series.dtype.kind in "mM" else NUMBERS
+        is_empty = not (series.iloc[:1].count() or series.count())
+        holds = NOTHING if is_empty else DATES if series.dtype.kind in "mM" else NUMBERS
         return Contents(holds, self.place)
 
     def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
@@ -43,9 +45,19 @@ class FramePart:
         return len(self._table), {heading: self._contents(heading) for heading in headings}
 
 
-def parts_of(frame: Any) -> tuple[list[str], list[Any]]:
-    """The headings, and each partition as a task."""
-    from dask.delayed import delayed
+class Promised(NamedTuple):
+    """A partition as Dask has it: a future if a client holds it, and else a task."""
 
-    headings = [str(name) for name in frame.columns]
-    return headings, [delayed(FramePart)(table, number, headings) for number, table in enumerate(frame.to_delayed())]
+    table: Any
+    headings: list[str]
+
+
+def parts_of(frame: Any) -> tuple[list[str], list[Promised]]:
+    headings, tables = [str(name) for name in frame.columns], frame.to_delayed()
+    if "distributed" in sys.modules:
+        # A future is sent in a fraction of the time that a graph takes.
+        held = {future.key: future for future in sys.modules["distributed"].futures_of(frame)}
+        keys = frame.__dask_keys__()
+        if len(keys) == len(tables) and all(key in held for key in keys):
+            tables = [held[key] for key in keys]
+    return headings, [Promised(table, headings) for table in tables]

@@ -9,7 +9,6 @@ import dask
 from distributed import Worker
 
 from glimpy.files.attached.workers import LOOPBACK
-from glimpy.numeric.threads import leave_cores_to_others
 
 
 def _end_with_input() -> None:
@@ -27,7 +26,6 @@ async def _serve(address: str, folder: str) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with_input, daemon=True).start()
-    leave_cores_to_others()
     dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False})
     # These are imported now, while the others start, and not in the first pass.
     import polars  # noqa: F401

@@ -9,8 +9,8 @@ import sys
 import tempfile
 import time
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import dask
@@ -66,7 +66,9 @@ class Workers:
         last_seen = time.monotonic()
         while True:
             try:
-                distributed.wait([future], timeout=_GLANCE)
+                if not future.done():
+                    with self.client.as_current():
+                        distributed.wait([future], timeout=_GLANCE)
                 packed: bytes = future.result(timeout=WITHOUT_WORKERS)
                 return packed
             except TimeoutError:
@@ -88,20 +90,32 @@ class Workers:
     def _patience(self) -> float:
         return WITHOUT_WORKERS
 
-    def results(self, tasks: list[tuple[int | None, Callable[[], Any]]]) -> Iterator[bytes]:
-        """In order. A task with a number prefers the same worker in every pass, which may have kept its data."""
+    def of_files(self, tasks: Mapping[int, Callable[[], bytes]]) -> Iterator[bytes]:
+        """A task prefers the same worker in every pass, by its number, since that one may have kept its data."""
         self._tend()
-        names, delayed = self.names(), []
-        for number, make in tasks:
-            is_free = number is None or not names
-            wish = {"workers": [] if number is None or is_free else [names[number % len(names)]]}
-            with nullcontext() if is_free else dask.annotate(**wish, allow_other_workers=True):
-                delayed.append(make())
-        futures = self.client.compute(delayed)[::-1]
+        names = self.names()
+        futures = [
+            self.client.submit(task, pure=False, workers=[names[number % len(names)]], allow_other_workers=True)
+            if names
+            else self.client.submit(task, pure=False)
+            for number, task in tasks.items()
+        ]
+        yield from self._in_order(futures)
+
+    def of_frame(self, tasks: Sequence[tuple[Callable[..., bytes], list[Any]]]) -> Iterator[bytes]:
+        """Each task is given its partitions, wherever Dask has them or works them out."""
+        self._tend()
+        self.names()
+        if isinstance(tasks[0][1][0], distributed.Future):
+            yield from self._in_order([self.client.submit(task, *tables, pure=False) for task, tables in tasks])
+        else:
+            yield from self._in_order(self.client.compute([dask.delayed(task)(*tables) for task, tables in tasks]))
+
+    def _in_order(self, futures: list[Any]) -> Iterator[bytes]:
+        futures.reverse()
         try:
             while futures:
-                with self.client.as_current():
-                    packed = self._result(futures[-1])
+                packed = self._result(futures[-1])
                 futures.pop().release()
                 yield packed
         finally:
