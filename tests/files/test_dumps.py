@@ -45,10 +45,16 @@ FITS = {
     "several factors": "$factor a 900 b 800 $yvar y * (a > 1) $error p $eliminate a + b $fit x $covariance cluster x r",
     "several factors tweedie": "$factor a 900 b 800 $yvar y + x/7 $error tweedie $scale 0.1 $eliminate a + b $fit x",
     "huber": "$yvar y $method huber $fit x",
+    "attached": "$export 'units.parquet' $attach 'units.parquet' $factor a $yvar y $fit a + %log(x) $covariance robust",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
 AFTER_PENALTY = "$display m d e r $look %wt %lv %lambda $path $environment $anodev history $use hello $fit ."
-AFTER_KIND = {"penalised": AFTER_PENALTY, "penalised cox": AFTER_PENALTY.replace("%wt %lv", "%lp")}
+AFTER_KIND = {
+    # The files that it names are not kept with it.
+    "attached": "$display m d e v $environment $anodev history",
+    "penalised": AFTER_PENALTY,
+    "penalised cox": AFTER_PENALTY.replace("%wt %lv", "%lp"),
+}
 EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $array m 2,2 $number s=2 $calc %z=%sr(0)"
 
 

@@ -395,7 +395,9 @@ def check(script, session, results):
 
 
 def is_unavailable(session, script):
-    """Only the residuals of a fit by likelihood may be."""
+    """Only the residuals of a fit by likelihood may be, and what shows every unit of attached data."""
+    if session.workspace.last_fit().name == "attached":
+        return "needs the data in memory" in outcome(session, script)
     return isinstance(session.workspace.last_fit(), ByLikelihood) and " has no deviance res" in outcome(session, script)
 
 
@@ -431,7 +433,11 @@ def is_answered(kind, script):
     except Unavailable as lack:
         assert len(lack.message.split()) > 4 and lack.hint
         return False
-    check(script, session, results)
+    try:
+        check(script, session, results)
+    except Unavailable:
+        # A check may want every unit at once. tests/attached holds these results to those in memory.
+        assert kind.name == "attached"
     return True
 
 
