@@ -17,6 +17,7 @@ from glimpy.language.command import Command, Shape
 from glimpy.language.reader import Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.render.console import Display
@@ -297,7 +298,9 @@ def _show_status(outlets: Outlets, status: str) -> None:
 def in_memory_only(need: NeedsMemory, whole: str) -> Fault:
     """`whole` names what was being done."""
     message = f"{need.args[0] if need.args else whole} needs the data in memory, and they are attached"
-    return Fault(message, "$SAMPLE n brings n random units into memory; $HELP ATTACH says what works without that.")
+    return Unavailable(
+        message, "$SAMPLE n brings n random units into memory; $HELP ATTACH says what works without that."
+    )
 
 
 def _as_fault(error: Exception) -> Fault:

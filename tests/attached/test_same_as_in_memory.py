@@ -18,6 +18,7 @@ FITS = {
     "tweedie": "$yvar cost * y $error tweedie 1.5 $fit x $display p",
     "quasi": "$yvar cost $error quasi %fv**2 $link l $fit x $display e",
     "boundary": "$factor kind $yvar none $error p $link i $fit kind $display e $look 1 9 %lv",
+    "a partition on the boundary": "$yvar y * (region/='north') $error p $link s $fit region $look %x2 : 1 3 %fv",
     "aliased": "$calc u = 2*x + 1 : v = region=='west' $yvar y $error p $fit region + x + u + v $display e",
     "nearly aliased": "$calc t = age + 2000 $yvar cost $fit t + {t**2} + {t**3} $display e",
     "infinite": "$factor kind $yvar none $error p $fit kind + x $display e $means kind $look 1 9 %fv",

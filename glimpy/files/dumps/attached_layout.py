@@ -24,6 +24,7 @@ from glimpy.schema import (
     by_name,
     fields,
     one_of,
+    optional,
     pair,
     record,
     several,
@@ -55,6 +56,18 @@ def _shared(shape: Shape) -> Shape:
         return seen[item["number"]]
 
     return Shape(write, read)
+
+
+def _with_distinct(step: Shape) -> Shape:
+    """Its distinct values, once found, so that a factor has its levels without the files."""
+    both = pair(step, optional(NUMBERS))
+
+    def read(item: Any, store: Store) -> Any:
+        made, distinct = both.read(item, store)
+        vars(made).update({} if distinct is None else {"distinct": distinct})
+        return made
+
+    return Shape(lambda made, store: both.write((made, vars(made).get("distinct")), store), read)
 
 
 def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes: Any) -> Table:
@@ -119,5 +132,5 @@ def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
             ),
         ),
     }
-    shape: Shape = _shared(one_of(lambda made: kinds[type(made)][0], dict(kinds.values())))
+    shape: Shape = _shared(_with_distinct(one_of(lambda made: kinds[type(made)][0], dict(kinds.values()))))
     return shape

@@ -19,6 +19,7 @@ from glimpy.models.frame import Frame
 from glimpy.models.kinds.glm import Glm, GlmRefits, _warm, without_rounding
 from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
+from glimpy.models.shared import fits_in_partitions as own
 from glimpy.models.shared.independent_units import NO_OBSERVED_INFORMATION
 from glimpy.models.statement import ATTACHED, ESTIMATED_K, Covariance, Terms
 from glimpy.models.unavailable import Unavailable, lacks
@@ -33,32 +34,14 @@ from glimpy.numeric.partitions.pieces import Pieces, each, total
 from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.unit_values import snapped
 from glimpy.results import Notice
 from glimpy.schema import AMOUNT, COUNT, MATRIX, NUMBER, WHOLE, Field, fields, optional
 from glimpy.values.attached.units import MOST_NAMED, Found, attached_among
 from glimpy.values.attachment import Attached
 
-_IN_MEMORY = lacks("this needs the data in memory, and they are attached", "$SAMPLE n brings n random units there.")
-
-
-def _own_fit(frame: Frame, coding: Coding, solution: Solution, rank: float, k: float | None, known: Any) -> Glm:
-    """The fit as it bears on one partition. What is `known` of the whole is not worked out from the part."""
-    edge_rows = solution.edge_rows[:0]
-    fit = Glm(frame, Predictor(frame, coding), replace(solution, df=frame.count - rank), estimated_k=k)
-    if len(solution.edge_rows) and frame.count:
-        edge_rows = np.flatnonzero(fit.problem.on_edge(frame.used(fit.eta)))
-    fit = replace(fit, solution=replace(fit.solution, edge_rows=edge_rows))
-    vars(fit).update(known)
-    return fit
-
-
-def _scores(fit: Glm) -> Floats:
-    return np.nan_to_num(fit.frame.used(fit.units.score * fit.frame.weights))
-
-
-def _observed_weights(fit: Glm) -> Floats:
-    return fit.problem.curvature("observed", fit.link.means(snapped(fit.family, fit.link, fit.frame.used(fit.eta))[0]))
+_IN_MEMORY = lacks(
+    "this needs the data in memory, and they are attached", "$SAMPLE n brings n random units into memory."
+)
 
 
 def _first(rows: Any) -> Ints:
@@ -77,6 +60,7 @@ class AttachedGlm(Glm):
 
     frame: AttachedFrame
     signal: float = field(kw_only=True)
+    typical_mean: float = field(kw_only=True)
     at_limit: int = field(default=0, kw_only=True)
     on_edge: int = field(default=0, kw_only=True)
     found_pearson: float | None = field(default=None, kw_only=True)
@@ -118,6 +102,7 @@ class AttachedGlm(Glm):
             estimated_k=k,
             k_error=k_error,
             signal=problem.signal,
+            typical_mean=problem.typical_mean,
             at_limit=len(limit.rows) if limit else 0,
             on_edge=len(edge_rows),
         )
@@ -129,15 +114,18 @@ class AttachedGlm(Glm):
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        roots = fields(chosen_root=optional(MATRIX), unseen=optional(MATRIX), cluster_count=COUNT)
-        return [*super().dumped(), *fields(signal=NUMBER, at_limit=WHOLE, on_edge=WHOLE, found_pearson=AMOUNT), *roots]
+        roots = fields(signal=NUMBER, typical_mean=NUMBER) + fields(
+            chosen_root=optional(MATRIX), unseen=optional(MATRIX), cluster_count=COUNT
+        )
+        return [*super().dumped(), *fields(at_limit=WHOLE, on_edge=WHOLE, found_pearson=AMOUNT), *roots]
 
     # The partitions' own fits
 
     def own_fits(self, **known: Any) -> Pieces:
         """For all the units."""
-        solution, rank = replace(self.solution, gram=None), self.frame.count - self.solution.df
-        pieces: Pieces = each(_own_fit, self.frame, self.coding, solution, rank, self.estimated_k, known)
+        solution = replace(self.solution, gram=None)
+        known |= {"rank": self.frame.count - solution.df, "typical_mean": self.typical_mean}
+        pieces: Pieces = each(own.own_fit, Glm, self.frame, self.coding, solution, self.estimated_k, known)
         return pieces
 
     @lazy
@@ -209,12 +197,12 @@ class AttachedGlm(Glm):
             if self.solution.limit or self.on_edge:
                 raise Unavailable(*NO_OBSERVED_INFORMATION)
             return replace(
-                fit, chosen_root=covariance.observed(self.predictor.design, self._of_used(_observed_weights))
+                fit, chosen_root=covariance.observed(self.predictor.design, self._of_used(own.observed_weights))
             )
         return replace(fit, found_pearson=self.pearson, **self._robust(choice, clusters)) if choice.is_robust else fit
 
     def _robust(self, choice: Covariance, clusters: Any) -> dict[str, Any]:
-        design, root, scores = self.predictor.design, self.solution.root, self._of_used(_scores)
+        design, root, scores = self.predictor.design, self.solution.root, self._of_used(own.scores)
         if not self.on_edge:
             weights = self._of_used(lambda fit: np.nan_to_num(fit.frame.used(fit.iterative_weights)))
             scores = partitioned_sandwich.settled(design, root, scores, weights)
