@@ -74,6 +74,7 @@ class AttachedGlm(Glm):
 
     eta = units = fitted_values = residual_columns = iterative_weights = pearson_residuals = _IN_MEMORY
     predictor_variances = leverages = scales = residuals = cumulative = checks = _IN_MEMORY
+    with_two_clusterings = _IN_MEMORY
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
