@@ -6,7 +6,7 @@ a scale that spreads out the ends of the means, and interpolated by cubics.
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -72,7 +72,9 @@ def tabulator(variance: Callable[[Floats], Floats], link: Link) -> Callable[[Flo
         values = variance(means.mean)
         return np.asarray(means.mean**power * means.slope / np.where(values > 0, values, np.nan))
 
-    @lru_cache(maxsize=8)
+    # Not lru_cache, which could not be sent to a worker with the family.
+    made: dict[tuple[int, int], Tables | None] = {}
+
     def between(low: int, high: int) -> Tables | None:
         knots = np.arange(low / _STEP, high / _STEP + 1) * _STEP
         # Near 1, a mean has few digits left of its distance from that end.
@@ -82,6 +84,13 @@ def tabulator(variance: Callable[[Floats], Floats], link: Link) -> Callable[[Flo
 
     def covering(start: Floats, end: Floats) -> Tables | None:
         low, high = np.minimum(start.min(), end.min()), np.maximum(start.max(), end.max())
-        return between(2 * math.floor(low / 2), 2 * math.floor(high / 2) + 2) if high - low < _WIDEST else None
+        if not high - low < _WIDEST:
+            return None
+        ends = 2 * math.floor(low / 2), 2 * math.floor(high / 2) + 2
+        if (tables := made.get(ends, False)) is False:
+            if len(made) >= 8:
+                made.clear()
+            tables = made[ends] = between(*ends)
+        return tables or None
 
     return covering
