@@ -131,6 +131,12 @@ def _keyed(keys: list[Any], *items: Any) -> dict[Any, Any]:
     return dict(zip(keys, items))
 
 
+def _has_pieces(argument: Any) -> bool:
+    """Without making them, for hasattr would take an error in that for their absence."""
+    owners = () if isinstance(argument, type | np.ndarray) else (argument, *type(argument).__mro__)
+    return any("pieces" in getattr(owner, "__dict__", ()) for owner in owners)
+
+
 def _input(argument: Any, found: list[Rows]) -> Any:
     if type(argument) is list or type(argument) is dict:
         before = len(found)
@@ -138,7 +144,7 @@ def _input(argument: Any, found: list[Rows]) -> Any:
         if len(found) == before:
             return argument
         return Recipe(_keyed, list(argument), *items) if type(argument) is dict else Recipe(_listed, *items)
-    if (pieces := getattr(argument, "pieces", None)) is None:
+    if not _has_pieces(argument) or (pieces := argument.pieces) is None:
         return argument
     found.append(pieces.rows)
     return pieces.recipe
