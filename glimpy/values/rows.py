@@ -13,7 +13,7 @@ from glimpy.values.vectors import Vector
 
 def by_unit(vector: Vector) -> NDArray[Any]:
     """The values as they are stored; for an array, a row for each unit."""
-    data = vector.values if vector.data is None else vector.data
+    data = vector.values if vector.data is None else np.asarray(vector.data)
     return data.reshape(-1, vector.columns) if vector.columns else data
 
 

@@ -44,7 +44,8 @@ def test_the_same_as_fewer_data(script):
 @pytest.mark.parametrize("kind", choosing.all_kinds().values(), ids=lambda kind: kind.name)
 def test_every_kind(kind):
     statement, fit = re.split(r"(?=\$(?:nl)?fit )", kind.example)
-    selected, kept = (sample(f"$yvar y {statement} ${how} %cu(1) /= 5 {fit}") for how in ("where", "keep"))
+    keep = "$where %cu(1) /= 5 $sample $where" if kind.name == "attached" else "$keep %cu(1) /= 5"
+    selected, kept = (sample(f"$yvar y {statement} {how} {fit}") for how in ("$where %cu(1) /= 5", keep))
     assert selected["%pe"] == pytest.approx(kept["%pe"], rel=1e-5)
 
 

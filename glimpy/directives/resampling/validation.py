@@ -87,7 +87,7 @@ def _attached(glim: Interpreter, command: Command, fit: Fit, asked: int | None, 
 
     groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
     plan = _plan(command, fit, groups, asked, at)
-    deal = attached_folds.Deal.of(plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
+    deal = attached_folds.Deal.of(fit.frame, plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
     scored, trials = attached_folds.cross_validate(fit, deal, vector, options.progress_of(glim, plan.folds, "folds"))
     _check_not_all_failed(trials)
     scores = scored.tally.scores(fit, plan.singly) if scored.tally else None

@@ -6,6 +6,7 @@ a scale that spreads out the ends of the means, and interpolated by cubics.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -87,10 +88,11 @@ def tabulator(variance: Callable[[Floats], Floats], link: Link) -> Callable[[Flo
         if not high - low < _WIDEST:
             return None
         ends = 2 * math.floor(low / 2), 2 * math.floor(high / 2) + 2
-        if (tables := made.get(ends, False)) is False:
-            if len(made) >= 8:
-                made.clear()
-            tables = made[ends] = between(*ends)
-        return tables or None
+        with suppress(KeyError):
+            return made[ends]
+        if len(made) >= 8:
+            made.clear()
+        tables = made[ends] = between(*ends)
+        return tables
 
     return covering

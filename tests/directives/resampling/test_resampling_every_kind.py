@@ -10,7 +10,8 @@ from glimpy.models import choosing
 from glimpy.models.resampling import folds, replicates
 from glimpy.models.unavailable import Unavailable
 
-KINDS = choosing.all_kinds()
+# tests/attached has the validation of attached data, which are never sent to these processes.
+KINDS = {name: kind for name, kind in choosing.all_kinds().items() if name != "attached"}
 SLOW = {"multiplicative", "tweedie"}
 NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "penalised cox", "smooth cox"}
 
