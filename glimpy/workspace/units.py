@@ -6,6 +6,7 @@ from dataclasses import replace
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import counted, listed
+from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Notice, Result, Text
 from glimpy.values.levels import check_in_range, labels_of
 from glimpy.values.vectors import Vector, written
@@ -18,8 +19,10 @@ def _vectors(workspace: Workspace) -> dict[str, Vector]:
     }
 
 
-def unit_vectors(workspace: Workspace) -> dict[str, Vector]:
+def unit_vectors(workspace: Workspace, may_be_attached: bool = False) -> dict[str, Vector]:
     """Those with a value for each unit, and the arrays with a row for each."""
+    if not may_be_attached and workspace.standard_rows():
+        raise NeedsMemory
     length = workspace.standard_length()
     return {
         key: vector for key, vector in _vectors(workspace).items() if vector.data is not None and vector.units == length
@@ -50,7 +53,7 @@ def width(vectors: Mapping[str, Vector]) -> int:
 
 def change_units(workspace: Workspace, vectors: Mapping[str, Vector], length: int, report: Text) -> Iterator[Result]:
     """Puts `vectors` in the place of all the unit vectors, and gives the `report` with what else must be said."""
-    before, length_before = unit_vectors(workspace), workspace.standard_length()
+    before, length_before = unit_vectors(workspace, may_be_attached=True), workspace.standard_length()
     others = {key: vector for key, vector in _vectors(workspace).items() if key not in before and key not in vectors}
     for key in before.keys() - vectors.keys():
         workspace.set(key, None)

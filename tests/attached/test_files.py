@@ -131,7 +131,7 @@ def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
     "script",
     [
         "$sort x",
-        "$keep x > 0",
+        "$keep %sr(0) < 0.1",
         "$plot y x",
         "$print x",
         "$calc x + 1",

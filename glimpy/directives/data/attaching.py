@@ -104,7 +104,7 @@ def sample(glim: Interpreter, command: Command) -> Results:
     items, workspace = Items(glim, command), glim.workspace
     wanted = items.optional_length()
     items.end()
-    length, vectors = workspace.standard_length(), unit_vectors(workspace)
+    length, vectors = workspace.standard_length(), unit_vectors(workspace, may_be_attached=True)
     chosen = selected(workspace, length)
     among = None if chosen is None else np.flatnonzero(chosen)
     available = length if among is None else len(among)

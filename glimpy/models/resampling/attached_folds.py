@@ -31,19 +31,28 @@ _LEFT = "the weights left"
 
 
 class Deal(NamedTuple):
-    """Into `count` folds. `numbers` has the fold of each unit in the fit, or of each of the groups' `labels`."""
+    """Into `count` folds. `numbers` has the fold of each unit in the fit, or of each of the groups' `labels`. The
+    successes of a response that `is_binary` are dealt evenly."""
 
     count: int  # type: ignore[assignment]
     seed: int
     is_singly: bool
+    is_binary: bool
     numbers: Ints | None
     labels: Floats | None
 
     @classmethod
-    def of(cls, size: int, count: int, singly: bool, labels: Floats | None, generator: "np.random.Generator") -> "Deal":
+    def of(
+        cls, frame: Frame, size: int, count: int, singly: bool, labels: Floats | None, generator: "np.random.Generator"
+    ) -> "Deal":
+        y, is_by_unit = frame.used(frame.y), labels is None and not singly
+        is_binary = is_by_unit and count < size and frame.family.has_trials and bool(np.isin(y, (0, 1)).all())
         is_listed = labels is not None or (size <= _MOST_DEALT and not singly)
-        numbers = folds.dealt(size, count, generator).astype(np.min_scalar_type(count)) if is_listed else None
-        return cls(count, int(generator.integers(2**62)), singly, numbers, labels)
+        numbers = folds.dealt(size, count, generator) if is_listed else None
+        if is_listed and is_binary:
+            numbers = folds.dealt_evenly(y[np.arange(size)], count, generator)
+        narrow = None if numbers is None else numbers.astype(np.min_scalar_type(count))
+        return cls(count, int(generator.integers(2**62)), singly, is_binary, narrow, labels)
 
     def held(self, fold: int, frame: Frame, groups: Vector | None, start: int) -> Floats:
         """Of each unit's weight in a partition, whose first unit in the fit is number `start` of them all."""
@@ -54,7 +63,9 @@ class Deal(NamedTuple):
                 left = left - (taken := generator.binomial(left, 1 / (self.count - earlier)))
             return frame.everywhere(np.where(taken == whole, prior, taken), 0)
         if self.numbers is None:
-            numbers: Ints = (start + generator.permutation(frame.count)) % self.count
+            y = frame.used(frame.y)
+            own = folds.dealt_evenly(y, self.count, generator) if self.is_binary else generator.permutation(len(y))
+            numbers: Ints = (start + own) % self.count
         elif self.labels is None or groups is None:
             numbers = self.numbers[start : start + frame.count]
         else:

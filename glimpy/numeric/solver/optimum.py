@@ -217,7 +217,7 @@ def on_edges(solution: Solution, basis: Basis, information: Information, rows: I
         root: Floats = information.root @ triangular_inverse(triangle_of(np.vstack([np.eye(design.width), gained])))
         centres[levels], variances[levels] = own, _KNOWN
         information = information._replace(root=root, centres=centres, variances=variances)
-    held = information.whiten(np.unique(design.full_rows(rows), axis=0))[:, : design.width]
+    held = information.whiten(design.spanning_rows(rows))[:, : design.width]
     root = held_still(basis.original(full_root(information)), held)
     return replace(solution, edge_rows=rows, root=root, level_variances=information.variances)
 
