@@ -15,10 +15,8 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import total
-from glimpy.numeric.partitions.statistics import moments, quantiles
 from glimpy.results import Column, Notice, Table
 from glimpy.values import summaries
-from glimpy.values.attached.totals import known_values
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
 from glimpy.values.levels import labels_of, level_counts, own_level_counts
@@ -85,6 +83,9 @@ def _own_counts(factors: list[Vector], chosen: Bools | None) -> tuple[Ints, ...]
 
 def _attached_lines(workspace: Workspace, vectors: list[Named]) -> dict[str, tuple[_Line, Ints | None]]:
     """With the counts of each factor's levels. The vectors share their passes."""
+    from glimpy.numeric.partitions.statistics import moments, quantiles
+    from glimpy.values.attached.totals import known_values
+
     rows_of(dict(vectors))
     find_levels(dict(vectors))
     chosen, factors = selected(workspace, len(vectors[0][1])), {name: v for name, v in vectors if v.factor}

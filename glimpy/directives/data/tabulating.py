@@ -21,7 +21,6 @@ from glimpy.models.units import level_range
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.cell_statistics import STATISTICS, summarise
 from glimpy.numeric.partitions.pieces import each, total
-from glimpy.numeric.partitions.statistics import Sample, summarised
 from glimpy.results import Column, Notice, Style, Table
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
@@ -92,19 +91,20 @@ def _own_tally(sifted: tuple[Bools, Floats, int], factors: list[Vector]) -> tupl
     return sifted[2], tuple(own_level_counts(vector, sifted[0]) for vector in factors)
 
 
-def _own_cells(sifted: tuple[Bools, Floats, int], response: list[Vector], factors: list[Vector]) -> Sample:
+def _own_cells(sifted: tuple[Bools, Floats, int], response: list[Vector], factors: list[Vector]) -> Any:
     rows, named = np.flatnonzero(sifted[0]), {str(place): vector for place, vector in enumerate(factors)}
     cells = cell_codes(list(named), named, rows) if factors else np.zeros(len(rows), int)
-    return Sample(response[0].values[rows] if response else np.ones(len(rows)), sifted[1][rows], cells)
+    return response[0].values[rows] if response else np.ones(len(rows)), sifted[1][rows], cells
 
 
 def _summarised(statistic: str, sample: Any, size: int, percent: float) -> tuple[Floats, Floats]:
     """With the weight of each cell."""
-    if not isinstance(sample, Sample):
+    if not isinstance(sample, tuple):
+        from glimpy.numeric.partitions.statistics import summarised
+
         limits.ATTACHED_CELLS.check(size)
         return summarised(statistic, sample, size, percent)
     y, weights, cells = sample
-    assert weights is not None and cells is not None
     return summarise(statistic, y, weights, cells, size, percent), summarise("WEIGHT", y, weights, cells, size)
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.models.effects.attached import AttachedLevels, AttachedVariable
 from glimpy.models.effects.variables import Levels, Players, Variable
 from glimpy.models.expressions.derivation import depends_on_position, derive_again
 from glimpy.models.expressions.keys import function_name
@@ -60,6 +59,8 @@ class Variables:
             return [Variable(frame, key, self.exposures, column, self.points) for column in range(vector.columns)]
         if isinstance(frame.expansion_of(key), Contests):
             return [Players(frame, key, self.exposures)]
+        from glimpy.models.effects.attached import AttachedLevels, AttachedVariable
+
         as_levels, as_variate = (AttachedLevels, AttachedVariable) if vector.is_attached else (Levels, Variable)
         factor = as_levels(frame, key, self.exposures)
         # A factor that is taken only as a number has had no check of its values.
