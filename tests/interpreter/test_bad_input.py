@@ -104,7 +104,7 @@ def test_an_assignment_within_a_faulty_argument_is_undone(name):
 WORDS = """a b x y r n m l nope %a %fv %pe %dv %1 %log( %cu( %gl( %if( %sum( x( ( ) ) = = + - * / ** . , ; < >
 == & ? ... 0 1 2 3 -1 0.5 1e300 'text' 'f.csv' 'f.png' #m e p b nb own quasi the mean for into intervals values drop add
 wald robust ar1 (level=2)"""
-QUIET = {"WHILE", "STOP", "END", "NEWJOB", "MACRO", "COMMENT", "RETURN", "FINISH"}
+QUIET = {"WHILE", "STOP", "END", "NEWJOB", "MACRO", "COMMENT", "RETURN", "FINISH", "CLUSTER"}
 STATES = ["", "$yvar y $error p $fit a+x", "$yvar r $error b n $calc r=r*(a>1) $fit a*x", "$yvar y $random b $fit x"]
 
 
