@@ -118,11 +118,13 @@ def test_the_prompt_shows_progress_and_workers_outlive_ctrl_c_but_not_the_progra
         (worker,) = psutil.Process(child.pid).children()
         # A worker that is stopped makes a pass last for as long as is needed.
         worker.suspend()
-        child.sendline("$calc %sum(y) $")
-        child.expect(r"\$CALCULATE: \d+ s, pass 1 \[-{20}\] 0%")
-        child.sendintr()
-        child.expect("interrupted")
-        worker.resume()
+        try:
+            child.sendline("$calc %sum(y) $")
+            child.expect(r"\$CALCULATE: \d+ s, pass 1 \[-{20}\] 0%")
+            child.sendintr()
+            child.expect("interrupted")
+        finally:
+            worker.resume()
         child.sendline("$calc 1000 * %sum(region == 'west') $")
         child.expect(str(1000 * (claims(600)["region"] == "west").sum()))
         assert worker.is_running()

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import shutil
 import sys
 import threading
 
@@ -11,8 +12,10 @@ from distributed import Worker
 from glimpy.files.attached.workers import LOOPBACK
 
 
-def _end_with_input() -> None:
+def _end_with_input(folder: str) -> None:
     sys.stdin.buffer.read()
+    # The program was killed, and could not remove the folder that it made for its workers.
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 
@@ -25,7 +28,7 @@ async def _serve(address: str, folder: str) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_input, daemon=True).start()
+    threading.Thread(target=_end_with_input, args=sys.argv[2:], daemon=True).start()
     dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False})
     # These are imported now, while the others start, and not in the first pass.
     import polars  # noqa: F401
