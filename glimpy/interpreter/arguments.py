@@ -234,6 +234,9 @@ def number_option(workspace: Workspace, command: Command, name: str) -> float | 
     try:
         return float(value)
     except ValueError:
+        if value[:1] in tuple("+-.0123456789"):
+            message = f"{name} must be a number or a scalar's name, not '{value}'"
+            raise Fault(message, at=command.options[name].at) from None
         return workspace.scalar(Name(value.upper() or "''", command.options[name].at))
 
 

@@ -23,8 +23,8 @@ def register(kind: Kind) -> Kind:
 def _import_all() -> None:
     import pkgutil
 
-    for module in pkgutil.iter_modules(import_module(_FOLDER).__path__):
-        import_module(f"{_FOLDER}.{module.name}")
+    for module in pkgutil.walk_packages(import_module(_FOLDER).__path__, f"{_FOLDER}."):
+        import_module(module.name)
 
 
 def all_kinds() -> dict[str, type[Fit]]:
@@ -51,7 +51,7 @@ def several_factors(model: Model) -> type[Fit]:
 def kind_for(features: frozenset[str]) -> type[Fit]:
     """The kind that is chosen by some of these features, and goes with the rest."""
     # A plain GLM is spared the import of all the others.
-    import_module(f"{_FOLDER}.glm")
+    import_module(f"{_FOLDER}.glms.glm")
     if features.issubset(KINDS["glm"].goes_with):
         return KINDS["glm"]
     chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]

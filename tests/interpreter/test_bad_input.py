@@ -57,6 +57,10 @@ def test_endless_calls_show_their_chain():
     assert fault_of(sample(), "$macro m #m $endmac #m").chain[0] == "substitution #M"
 
 
+def test_an_option_that_only_starts_as_a_number():
+    assert "must be a number" in fault_of(sample("$yvar y $fit x"), "$interval (level=5.%)").message
+
+
 def test_within_the_limits():
     session = sample()
     assert (

@@ -19,8 +19,8 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.models import choosing, statement
 from glimpy.models.fit import Fit
+from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.predictors import Predictor
-from glimpy.models.shared.by_likelihood import ByLikelihood
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.solver.solution import Solution
 from glimpy.workspace.system_names import NAMES

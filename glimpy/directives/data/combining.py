@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glimpy.directives.data import importing
+from glimpy.directives.tables import importing
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import counted, listed, quoted, unit_list
 from glimpy.interpreter.arguments import Items, text_option

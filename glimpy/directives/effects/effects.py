@@ -1,121 +1,8 @@
 """$EFFECTS."""
 
-from collections.abc import Iterator, Sequence
-
-import numpy as np
-
-from glimpy.directives.effects import panels, tariff
-from glimpy.directives.output.plots import deliver
-from glimpy.faults import Fault, near_names
-from glimpy.formatting import brief, listed
-from glimpy.interpreter.arguments import Items, level_option, number_option, text_option
-from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.language.parser import parse
-from glimpy.language.syntax import Binding, Formula, Name, Number, String
-from glimpy.models import new_units
-from glimpy.models.effects.contrasts import Contrasts, equations_of
-from glimpy.models.effects.decomposition import Effect, effects_of
-from glimpy.models.effects.inputs import Variables
-from glimpy.models.effects.tabulation import MOST_ROWS, base_row, rows_of
-from glimpy.models.effects.variables import Variable
-from glimpy.models.expressions.keys import expression_of, is_expression, unit_names
-from glimpy.models.fit import Fit
-from glimpy.models.statement import Atom, term_text
-from glimpy.results import Notice
-from glimpy.values.vectors import level_value
-from glimpy.workspace.workspace import whole_number
-
-_MOST_PANELS = 36
-_BASE_FORM = "Write (base='age=40 area=north'), or (base=largest)."
-
-
-def _as_label(variable: Variable, item: object) -> String | None:
-    """A label needs no quotes, since it stands within those of the option. A number is a label if it can be."""
-    if isinstance(item, Name) and not item.word.startswith("%"):
-        return String(item.word)
-    if isinstance(item, Number) and brief(item.value) in map(variable.level, variable.values):
-        return String(brief(item.value))
-    return item if isinstance(item, String) else None
-
-
-def _stated_base(glim: Interpreter, command: Command, variable: Variable, binding: Binding) -> float:
-    key, (_, items) = variable.key, binding
-    if variable.has_levels and len(items) == 1 and (label := _as_label(variable, items[0])):
-        value = level_value(key, variable.frame.data[key], label)
-    elif len(values := Items(glim, command, items).values()) == 1 and np.isfinite(values[0]):
-        value = float(values[0])
-    else:
-        raise Fault(f"the base of {key} must be one value", _BASE_FORM)
-    if variable.has_levels and value not in variable.distinct:
-        levels = [tariff.level_text(variable, level) for level in variable.distinct[:99]]
-        name = tariff.level_text(variable, value) if value in variable.values else brief(value)
-        raise Fault(f"level {name} of {key} was not seen in the fit", f"It has the levels {listed(levels)}.")
-    if not variable.distinct[0] <= value <= variable.distinct[-1]:
-        low, high = map(brief, variable.distinct[[0, -1]])
-        message = f"the base of {key}, {brief(value)}, is outside its range in the fit, {low} to {high}"
-        glim.warn(Notice("extrapolated", message, kind="note"))
-    return value
-
-
-def _set_bases(glim: Interpreter, command: Command, variables: Variables) -> None:
-    if (text := text_option(command, "BASE")) is None:
-        return
-    if text.upper() == "LARGEST":
-        for key, (own, *_) in variables.by_key.items():
-            if own.has_levels:
-                variables.set_base(key, float(own.values[np.argmax(own.exposure_at(own.values))]))
-        return
-    try:
-        if "=" not in text:
-            raise Fault("the option BASE needs names with values", _BASE_FORM)
-        for binding in parse("bindings", text):
-            if (key := glim.workspace.key(binding[0])) not in variables.by_key:
-                hint = near_names(key, variables.by_key) or f"It has {listed(list(variables.by_key)) or 'none'}."
-                raise Fault(f"{key} is not a variable of the fit", hint)
-            variables.set_base(key, _stated_base(glim, command, variables.by_key[key][0], binding))
-        variables.check_bases()
-    except Fault as fault:
-        fault.at = command.options["BASE"].at
-        raise
-
-
-def _sources(fit: Fit, key: str) -> list[str]:
-    if key in fit.frame.data or not is_expression(key):
-        return fit.frame.sources_of(key)
-    return [name.word for name in unit_names(expression_of(key)) if name.word in fit.frame.data] or [key]
-
-
-def _named(glim: Interpreter, fit: Fit, effects: Sequence[Effect], formulae: Sequence[Formula]) -> Iterator[Effect]:
-    """Those in just the vectors of each term; or failing that, in those and more."""
-    known = tuple((Atom(key),) for key in fit.frame.data)
-    for formula in formulae:
-        for term in filter(None, terms_of(glim, formula, known)):
-            sources = {source for atom in term for source in _sources(fit, atom.name)}
-            found = [own for own in effects if own.sources == sources] or [e for e in effects if e.sources > sources]
-            if not found:
-                names = list(dict.fromkeys(effect.name for effect in effects))
-                is_eliminated = any(set(term) <= set(other) for other in fit.model.eliminated)
-                raise Fault(
-                    f"{term_text(term)} {'is eliminated' if is_eliminated else 'is not a fixed term of the fit'}, "
-                    "so it has no effect to show",
-                    new_units.hint_on_origins(fit, term[0].name) or f"The fit has {listed(names) or 'no terms'}.",
-                    getattr(formula, "at", None),
-                )
-            yield from found
-
-
-def _tied_vectors(fit: Fit, effects: Sequence[Effect]) -> Iterator[Notice]:
-    """One warning is enough for a pair."""
-    told = set[frozenset[str]]()
-    if any(vector.origins for vector in fit.frame.data.values()):
-        for sources in dict.fromkeys(tuple(sorted(effect.sources)) for effect in effects):
-            for notice in new_units.moved_alone(fit, sources):
-                if (vectors := frozenset(notice.fields["vectors"])) not in told:
-                    told.add(vectors)
-                    yield notice
 
 
 @directive("EFFects", "terms", options="FILE LEVEL BASE POINTS", offers="vectors files", ours=True, slow=True)
@@ -137,31 +24,7 @@ def effects(glim: Interpreter, command: Command) -> Results:
 
     $yvar y $error p $fit a + %log(x) $effects $export (table) 'tariff.csv' $effects (base='x=1') 'x.png' x
     """
-    fit, (name, *formulae) = glim.workspace.last_fit(), command.arguments
-    points, equations = number_option(glim.workspace, command, "POINTS"), equations_of(fit)
-    if points is not None:
-        points = whole_number(points, "the number of points", 2, MOST_ROWS, command.options["POINTS"].at)
-    names = [atom.name for equation in equations for term in equation.terms for atom in term.coded.term]
-    names = names if fit.predictor.is_linear else [key for group in fit.predictor.inputs() for key in group]
-    variables = Variables(fit, list(dict.fromkeys(names)), points)
-    _set_bases(glim, command, variables)
-    contrasts = Contrasts(fit, variables, level_option(glim.workspace, command))
-    chosen = [effect for equation in equations for effect in effects_of(fit, equation, variables)]
-    if formulae:
-        chosen = list({id(effect): effect for effect in _named(glim, fit, chosen, formulae)}.values())
-    if not chosen:
-        raise Fault("the fit has no terms whose effects could be shown", "$DISPLAY E shows its estimates.")
-    rows = []
-    for equation in equations:
-        rows += [base_row(contrasts, equation)] if equation.has_base and not formulae else []
-        rows += [rows_of(contrasts, effect) for effect in chosen if effect.equation is equation]
-    scale = tariff.Scale.of(fit, equations)
-    drawn = [panels.panel_of(contrasts, effect, scale) for effect in chosen[:_MOST_PANELS]]
-    figure = deliver(drawn, name.text if name else text_option(command, "FILE"))
-    yield tariff.table(contrasts, chosen, rows, scale, glim.digits)
-    yield figure
-    yield from tariff.warnings(fit, rows)
-    yield from _tied_vectors(fit, chosen)
-    if len(chosen) > _MOST_PANELS:
-        message = f"only the first {_MOST_PANELS} of {len(chosen)} terms are drawn; name any others that you want"
-        yield Notice("too-many-panels", message, kind="note")
+    # Imported here, so that start-up does not pay for it.
+    from glimpy.directives.effects import showing
+
+    return showing.show(glim, command)

@@ -17,7 +17,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call
-from glimpy.models.shared.survival_times import check_times
+from glimpy.models.likelihoods.survival_times import check_times
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.inference.significance import chi_square_p, critical_value

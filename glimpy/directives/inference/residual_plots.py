@@ -9,7 +9,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.models.fit import Fit
-from glimpy.models.shared.check_panels import level_line, marked, rootogram, trend
+from glimpy.models.likelihoods.check_panels import level_line, marked, rootogram, trend
 from glimpy.models.shared.residuals import cook_distances, standardised
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats

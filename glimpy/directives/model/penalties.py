@@ -102,8 +102,8 @@ def penalty(glim: Interpreter, command: Command) -> None:
 
 
 def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
-    from glimpy.models.shared import penalised_terms
-    from glimpy.models.shared.shrunk import Shrunk
+    from glimpy.models.kinds.penalised import penalised_terms
+    from glimpy.models.kinds.penalised.shrunk import Shrunk
 
     model = glim.workspace.model
     model = model._replace(terms=terms_of(glim, command.arguments, model.terms), predictor="")

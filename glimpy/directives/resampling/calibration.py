@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from glimpy.models.likelihoods.check_panels import equal_bins
 from glimpy.models.resampling.scores import Scores
-from glimpy.models.shared.check_panels import equal_bins
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.resampling.ranking import ranks_of
 from glimpy.results import Panel, Series

@@ -10,7 +10,7 @@ from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
 from glimpy.models.attached.calculation import Calculation, RunningTotal
 from glimpy.models.attached.frame import Census
-from glimpy.models.kinds.attached import AttachedGlm, OfFit
+from glimpy.models.kinds.glms.attached import AttachedGlm, OfFit
 from glimpy.schema import (
     INDICES,
     NAMES,

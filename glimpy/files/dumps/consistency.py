@@ -14,7 +14,7 @@ from glimpy.models.coding import TermCoding
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
-from glimpy.models.shared.by_likelihood import ByLikelihood
+from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import MOST_POINTS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm

@@ -10,7 +10,7 @@ from glimpy.models.coding import Coding, TermCoding
 from glimpy.models.effects.inputs import Variables
 from glimpy.models.effects.variables import Variable
 from glimpy.models.fit import Fit
-from glimpy.models.shared.several_predictors import SeveralPredictors
+from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.statement import has_smooth
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.matrix import SMALL, Design

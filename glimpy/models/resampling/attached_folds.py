@@ -12,7 +12,7 @@ from glimpy.models.attached.derivation import derive_attached
 from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.fit import Fit, Request, ignore
 from glimpy.models.frame import Frame, is_true
-from glimpy.models.kinds.attached import AttachedGlm
+from glimpy.models.kinds.glms.attached import AttachedGlm
 from glimpy.models.resampling import folds, frames
 from glimpy.models.resampling.attached_scores import Tally
 from glimpy.models.resampling.scores import Scores

@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 import glimpy
 from glimpy.models.fit import Request
-from glimpy.models.kinds.hierarchical import Hierarchical
+from glimpy.models.kinds.correlated.hierarchical import Hierarchical
 from glimpy.numeric.design import matrix
 from glimpy.numeric.mixed import precision
 

@@ -1,0 +1,1 @@
+"""Random effects, modelled dispersions and estimating equations."""

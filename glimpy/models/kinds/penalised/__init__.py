@@ -1,0 +1,1 @@
+"""Smooths, and the lasso with its relatives."""

@@ -1,0 +1,249 @@
+"""The answers shared by the kinds that have smooths, whose columns are shown only as a line for each curve."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self, cast
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.formatting import degrees, significant
+from glimpy.models.choosing import kind_for
+from glimpy.models.fit import Fit, Refits, Request
+from glimpy.models.frame import Frame
+from glimpy.models.kinds.penalised import smooth_checks
+from glimpy.models.residual import Residual
+from glimpy.models.smooths.curves import Curve, curves_of, placed
+from glimpy.models.smooths.knots import few_values_warnings, with_knots
+from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
+from glimpy.models.statement import CONSTANT, Covariance, Model, Terms, terms_text
+from glimpy.models.unavailable import Unavailable, lacks
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.smoothing.effective import SmoothTest, smooth_test
+from glimpy.numeric.smoothing.fits import Penalties, Smoothed
+from glimpy.results import Column, Notice, Table
+from glimpy.schema import Field, several
+
+_FOR_CHOOSING = 0.5
+"""The d.f. that a test of deviances allows for choosing a curve's smoothness, which under the null is at its boundary
+about half of the time. Without it, a 5% test rejects some 8% of flat curves."""
+Sizes = Mapping[str, Floats]
+"""The logarithms of the sizes of each curve's penalties, by its label."""
+
+
+def penalties_of(curves: list[Curve], size: int, width: int, held: Sizes) -> Penalties:
+    """Over `size` coefficients, of which `width` are not absorbed. Their sizes are `held` only if all are known."""
+    limits.SMOOTHED.check(width, "Use fewer knots or levels, or $ELIMINATE a large factor.")
+    diagonals = placed([(curve.places, penalty) for curve in curves for penalty in curve.penalties], size)
+    rising = placed([(curve.places, row) for curve in curves for row in curve.rising], width)
+    is_held = bool(held) and all(curve.label in held for curve in curves)
+    return Penalties(diagonals, rising, np.concatenate([held[curve.label] for curve in curves]) if is_held else None)
+
+
+def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...]:
+    ends, effective = np.cumsum([0, *(len(curve.penalties) for curve in curves)]), found.effective
+    return tuple(
+        Smoothness(
+            curve.label,
+            max(round(float(effective.df[curve.places].sum()), 10), 0.0),
+            max(round(float(effective.reference[curve.places].sum()), 10), 0.0),
+            found.log_sizes[start:end],
+            effective.information[np.ix_(curve.places, curve.places)],
+            bool(found.binding[:, curve.places].any()),
+        )
+        for curve, start, end in zip(curves, ends, ends[1:])
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WithSmooths(Fit):
+    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings."""
+
+    smoothness: tuple[Smoothness, ...] = field(kw_only=True)
+
+    default_limits = "a penalised likelihood has no profile"
+    profile_limits = lacks("a penalised likelihood has no profile", "Use $INTERVAL WALD.")
+    comparable_likelihoods = lacks("a smooth's likelihood is penalised, so it has no likelihood-ratio test")
+
+    @classmethod
+    def is_chosen_by(cls, features: frozenset[str]) -> bool:
+        return features.issuperset(cls.chosen_by)
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        fitted = cls.smoothed(request._replace(frame=with_knots(request.frame)), {})
+        for notice in smooth_checks.too_few_knots(fitted, fitted.curves, fitted.smoothness, *fitted.unit_scores):
+            request.warn(notice)
+        return fitted
+
+    @classmethod
+    def smoothed(cls, request: Request, held: Sizes) -> Self:
+        """The frame has its knots."""
+        raise NotImplementedError
+
+    @classmethod
+    def dumped(cls) -> list[Field]:
+        return [*super().dumped(), Field("smoothness", several(SMOOTHNESS))]
+
+    @property
+    def unit_scores(self) -> tuple[Floats, Floats]:
+        """For each unit in the fit, the derivative of its log-likelihood in the predictor; and the variance of that."""
+        raise NotImplementedError
+
+    @property
+    def _first_place(self) -> int:
+        """Of the columns of $FIT's formula."""
+        return 0
+
+    @lazy
+    def curves(self) -> list[Curve]:
+        return curves_of(self.coding, self.frame.data, self._first_place)
+
+    @property
+    def smooth_terms(self) -> Sequence[SmoothTerm]:
+        return [
+            SmoothTerm(c.term, c.label, c.places, own.edf) for c, own in zip(self.curves, self.smoothness, strict=True)
+        ]
+
+    @lazy
+    def _penalty(self) -> Floats:
+        """The diagonal of S."""
+        total = np.zeros(len(self.solution.coefficients))
+        for curve, own in zip(self.curves, self.smoothness):
+            total[curve.places] = np.exp(own.log_sizes) @ np.reshape(curve.penalties, (-1, len(curve.places)))
+        return total
+
+    @property
+    def _sampling_root(self) -> Floats:
+        """Of the sandwich."""
+        raise NotImplementedError
+
+    @lazy
+    def root(self) -> Floats:
+        """A sandwich gains what the Bayesian covariance has beyond the sampling one."""
+        if not self.model.covariance.is_robust:
+            return super().root
+        root, is_penalised = self.solution.root, self._penalty > 0
+        bias = root @ (root[is_penalised].T * np.sqrt(self._penalty[is_penalised] * self.scale))
+        return np.hstack([self._sampling_root, bias])
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        if clusters is not None and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1:
+            parameters = degrees(self.effective_parameters)
+            message = f"the robust covariance is singular, with {count} clusters for {parameters} parameters"
+            raise Unavailable(message, "With so few, use $RANDOM.")
+        return cast(Self, super().with_covariance(choice, clusters))
+
+    def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
+        return super().is_lost(variances_by(self._sampling_root) if self.yardstick else variances, variances_by)
+
+    # The estimates that are shown
+
+    @lazy
+    def _is_shown(self) -> Bools:
+        """For each of the predictor's labels."""
+        first = len(self.solution.aliased) - len(self.predictor.labels)
+        return ~np.isin(first + np.arange(len(self.predictor.labels)), [p for c in self.curves for p in c.places])
+
+    @property
+    def labels(self) -> list[str]:
+        return [label for label, is_shown in zip(self.predictor.labels, self._is_shown) if is_shown]
+
+    @property
+    def shown(self) -> Ints:
+        return len(self.solution.aliased) - len(self._is_shown) + np.flatnonzero(self._is_shown)
+
+    @lazy
+    def smooth_tests(self) -> list[SmoothTest]:
+        tests = []
+        for curve, own in zip(self.curves, self.smoothness):
+            estimates, root = self.solution.estimates[curve.places], self.root[curve.places]
+            tests.append(smooth_test(estimates, root, own.information, own.reference_df, self.test_df))
+        return tests
+
+    def variance_limits(self, level: float, digits: int) -> None:
+        if self.hidden_labels or self.model.random:
+            raise Unavailable("a penalised likelihood has no profile")
+
+    def other_estimates(self, digits: int) -> list[Table]:
+        chi_squares, dfs, ps = map(np.array, zip(*self.smooth_tests))
+        is_f = math.isfinite(self.test_df)
+        columns = [
+            Column("term", "term", [curve.label for curve in self.curves], "text"),
+            Column("edf", "effective d.f.", [round(own.edf, 6) for own in self.smoothness]),
+            Column("most_df", "out of", [len(curve.places) for curve in self.curves], "integer"),
+            Column("statistic", "F" if is_f else "chi-square", chi_squares / dfs if is_f else chi_squares),
+            Column("df", "on d.f.", dfs),
+            Column("p", "p", ps, "p"),
+        ]
+        notes = ["each test is of the whole curve against 0; $EFFECTS draws them"]
+        return [Table("smooths", columns, "smooth terms", notes, digits=digits), *super().other_estimates(digits)]
+
+    def notes(self, digits: int) -> list[str]:
+        return [*super().notes(digits), f"effective number of parameters {degrees(self.effective_parameters)}"]
+
+    def warnings(self) -> Iterator[Notice]:
+        yield from super().warnings()
+        yield from few_values_warnings(self.frame)
+        yield from smooth_checks.warnings(self, self.curves, self.smoothness)
+
+    def advice(self) -> Iterator[Notice]:
+        yield from smooth_checks.margin_notes(self.model, self.curves)
+
+    # Comparison with other models
+
+    @property
+    def residual(self) -> Residual:
+        straight = sum(int(np.sum(self._penalty[c.places] + self.solution.aliased[c.places] == 0)) for c in self.curves)
+        spent, reference = (sum(getattr(own, df) for own in self.smoothness) for df in ("edf", "reference_df"))
+        df, reference = self.solution.df, reference + _FOR_CHOOSING * len(self.curves)
+        return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
+
+    @property
+    def refits(self) -> Refits:
+        return _Refits(self)
+
+    @property
+    def null_deviance(self) -> Residual | None:
+        try:
+            return _Refits(self).deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
+        except Fault:
+            return None
+
+    def at_this_smoothness(self, model: Model) -> Fit:
+        """Another model for the same units, in which these curves keep their penalties."""
+        model = model._replace(covariance=Covariance()).holding_shape(self.shape)
+        kind, request = kind_for(model.features), Request(replace(self.frame, model=model))
+        held = {own.label: own.log_sizes for own in self.smoothness}
+        return _converged(kind.smoothed(request, held) if issubclass(kind, WithSmooths) else kind.fit(request))
+
+
+def _converged(fit: Fit) -> Fit:
+    if not fit.solution.converged:
+        raise Fault(f"the model {terms_text(fit.model.terms)} did not converge", "Fit it alone to see why.")
+    return fit
+
+
+class _Refits:
+    def __init__(self, fit: WithSmooths):
+        self._fit = fit
+
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self._fit.at_this_smoothness(self._fit.model._replace(terms=terms)).residual
+
+    def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
+        model = frame.model._replace(terms=terms, covariance=Covariance())
+        model = model.holding_shape(self._fit.shape if hold_shape else None)
+        return _converged(kind_for(model.features).fit(Request(replace(frame, model=model))))
+
+    def notes(self, digits: int) -> list[str]:
+        fit = self._fit
+        is_held = fit.model.error.estimates_k or fit.model.error.estimates_power
+        held = f"{'k' if fit.k else 'the power'} is held at {significant(fit.shape or 0, digits)}"
+        return [held] * is_held + ["where a term is left out, the other curves keep their penalties"]
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        return iter(())

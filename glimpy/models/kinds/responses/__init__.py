@@ -1,0 +1,1 @@
+"""Categories, survival times, matched sets, extra zeros and proportions."""

@@ -1,0 +1,238 @@
+"""Cox's proportional hazards, with strata and late entry."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from glimpy.models.choosing import register
+from glimpy.models.coding import Data
+from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
+from glimpy.models.likelihoods import check_panels, proportional_hazards, survival_times
+from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.predicting_by_likelihood import Predicting, at_the_limit
+from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.new_units import offsets_in, own_units_with
+from glimpy.models.statement import ELIMINATE, ERROR
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.inference.significance import critical_value
+from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.survival.cox_curves import Baseline, Curves, first_index
+from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
+from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
+from glimpy.results import Column
+
+_BESIDE_THE_MEDIAN = (0.55, 0.45)
+"""The levels between which a curve's slope is taken, to turn its error at the median into that of a time."""
+
+
+def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
+    frame = predictor.frame
+    entry = frame.used(frame.entries) if frame.model.error.entry else None
+    strata = sets_of(predictor, frame.data, frame.count, frame.rows)
+    return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, strata)
+
+
+def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) -> PartialLikelihood:
+    frame = predictor.frame
+    return PartialLikelihood(
+        design, sets, frame.used(frame.prior), frame.used(frame.offsets), frame.model.error.ties == "EFRON"
+    )
+
+
+@register
+class Cox(WithinSets, Predicting):
+    name, title = "cox", "a Cox model"
+    chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
+    goes_with, links = (ELIMINATE,), ("log",)
+    example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
+    takes_times = True
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        survival_times.check_frame(request.frame, may_be_zero=True)
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        sets, parameters = _risk_sets(predictor), Parameters(predictor.size)
+        columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups, predictor.is_penalised)
+        parameters.add(columns, predictor.blocks[0].places)
+        return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
+
+    @property
+    def measure(self) -> str:
+        return f"partial{self._within}, by {self.model.error.ties.title()}'s method"
+
+    @property
+    def sample_size(self) -> float:
+        return float(self.frame.used(self.frame.statuses).sum())
+
+    @property
+    def ratio_name(self) -> str:
+        return "hazard ratio"
+
+    def _meaning(self, digits: int) -> list[str]:
+        ties = self.model.error.ties.title()
+        return [f"log hazard ratios{self._within}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
+
+    # In the model's own columns
+
+    @lazy
+    def likelihood(self) -> PartialLikelihood:
+        sets = _risk_sets(self.predictor)
+        return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets)
+
+    @lazy
+    def _own_evaluation(self) -> CoxEvaluation:
+        return self.likelihood.at(self.solution.coefficients)
+
+    @lazy
+    def _baseline(self) -> Baseline:
+        return Baseline(self.likelihood.sets, self._own_evaluation, self.likelihood.centre)
+
+    def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
+        likelihood, x = self.likelihood, self.predictor.blocks[0].formula.design(data, len(offsets)).dense()
+        is_own = coefficients is self.solution.coefficients
+        baseline = (
+            self._baseline if is_own else Baseline(likelihood.sets, likelihood.at(coefficients), likelihood.centre)
+        )
+        eta = np.where(self._is_unknown(data, offsets), np.nan, (x - likelihood.centre) @ coefficients + offsets)
+        return Curves(baseline, x, eta, sets_of(self.predictor, data, len(offsets)))
+
+    @lazy
+    def _last_times(self) -> Floats:
+        """Of each stratum. Nothing is known of survival beyond."""
+        times = np.zeros(int(sets_of(self.predictor, self.frame.data, self.frame.length).max()) + 1)
+        np.maximum.at(times, self.sets, self.frame.used(self.frame.response))
+        return times * (1 + SAME_TIME)
+
+    def _survival(self, curves: Curves, time: Floats | float) -> Floats:
+        times, last = (
+            time + np.zeros(len(curves.strata)),
+            self._last_times[np.minimum(curves.strata, len(self._last_times) - 1)],
+        )
+        return np.where(times <= last, np.exp(-curves.hazards(curves.baseline.latest(curves.strata, times))), np.nan)
+
+    # Predictions
+
+    def outcome_name(self, outcome: Outcome) -> str:
+        return "median" if outcome.time is None else "probability of surviving given values"
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        return [
+            "nothing can be estimated beyond the last time in the data, which may come before a median or its limit"
+        ]
+
+    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+        """As R's survfit: the limits are symmetric in the cumulative hazard, and a median's are where those cross."""
+        curves, critical, time = (
+            self._curves(data, offsets, self.solution.coefficients),
+            critical_value(level, math.inf),
+            outcome.time,
+        )
+        unknown = np.where(self._is_unknown(data, offsets), np.nan, 0)
+        if time is None:
+            values = at_the_limit(self, lambda coefficients: self._curves(data, offsets, coefficients).first_time(0.5))
+            lower, upper = (curves.first_time(0.5, self.root, side * critical) for side in (-1, 1))
+            early, late = (curves.first_time(height) for height in _BESIDE_THE_MEDIAN)
+            fall = 0.5 * curves.errors(curves.baseline.latest(curves.strata, values), self.root)
+            errors = np.where(late > early, fall * (late - early) / -np.diff(_BESIDE_THE_MEDIAN), np.nan)
+        else:
+            values = at_the_limit(
+                self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
+            )
+            spread = curves.errors(curves.baseline.latest(curves.strata, time + np.zeros(len(offsets))), self.root)
+            spread = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, spread)
+            errors, lower, upper = (
+                values * spread,
+                values * np.exp(-critical * spread),
+                np.minimum(values * np.exp(critical * spread), 1),
+            )
+        eta, variance = self._linear(self.predictor.designs(data, len(offsets)), offsets, 0)
+        mean, error, lower, upper, eta, variance = (
+            figure + unknown for figure in (values, errors, lower, upper, eta, variance)
+        )
+        return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
+
+    def gradient_root(self, gradients: Floats) -> Floats:
+        """A standardised curve's derivatives are followed by its shares of the errors of the baseline's steps."""
+        size = self.predictor.size
+        return np.hstack([super().gradient_root(gradients[:, :size]), gradients[:, size:]])
+
+    def standardised_mean(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
+    ) -> tuple[float, Floats]:
+        """With no time, it is the median of the standardised curve."""
+        data, count = own_units_with(self, fixed), self.frame.count
+        offsets = offsets_in(self, data, count)
+        curves, times = self._curves(data, offsets, self.solution.coefficients), np.unique(self._baseline.sets.times)
+
+        def first_time(height: float) -> float:
+            def is_down(places: Ints) -> Bools:
+                return np.array([weights @ self._survival(curves, times[places[0]]) <= height + 1e-10])
+
+            place = first_index(is_down, np.array([0]), np.array([len(times)]))[0]
+            return float(times[place]) if place < len(times) else math.nan
+
+        time = first_time(0.5) if outcome.time is None else outcome.time
+        values = at_the_limit(
+            self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
+        )
+        gradient = curves.average(curves.baseline.latest(curves.strata, time + np.zeros(count)), weights)[1]
+        if np.isnan(values).any() or self._is_unknown(data, offsets).any():
+            return math.nan, gradient * np.nan
+        if outcome.time is not None:
+            is_at_limit = self.solution.limit and np.isin(values, (0, 1)).all()
+            return float(weights @ values), gradient * (np.nan if is_at_limit else 1)
+        early, late = map(first_time, _BESIDE_THE_MEDIAN)
+        return float(time), gradient * (late - early if late > early else math.nan) / -np.diff(_BESIDE_THE_MEDIAN)
+
+    # Each unit
+
+    @lazy
+    def _linear_predictors(self) -> tuple[Floats, Floats]:
+        frame = self.frame
+        eta, variances = self._linear(self.predictor.designs(frame.data, frame.length), frame.offsets, 0)
+        return np.where(self._is_unknown(frame.data, frame.offsets), np.nan, eta), variances
+
+    @lazy
+    def eta(self) -> Floats:
+        return self._linear_predictors[0]
+
+    @lazy
+    def predictor_variances(self) -> Floats:
+        return self._linear_predictors[1]
+
+    @lazy
+    def fitted_values(self) -> Floats:
+        """The expected numbers of events, as the Poisson route to this model has them."""
+        events = np.zeros(self.frame.count)
+        events[self.likelihood.sets.units] = self._own_evaluation.expected
+        return self.frame.everywhere(np.where(events > 1e-15, events, 0), np.nan)
+
+    @property
+    def _expected(self) -> survival_times.Expected:
+        return survival_times.Expected(self.frame, self.fitted_values)
+
+    @lazy
+    def pearson_residuals(self) -> Floats:
+        return self._expected.pearson
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        return self._expected.residuals("MARTINGALE" if kind == "RESPONSE" else kind, uniforms)
+
+    @lazy
+    def residual_columns(self) -> list[Column]:
+        return self._expected.columns(Column("fitted", "expected", self.fitted_values), self.residuals("DEVIANCE"))
+
+    def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
+        panels = check_panels.against(
+            self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
+        )
+        own = proportional_hazards.checks(self, self.likelihood, self._own_evaluation, digits)
+        return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)

@@ -1,0 +1,130 @@
+"""Zero-inflated and hurdle models for counts."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import significant
+from glimpy.models.choosing import register
+from glimpy.models.fit import Outcome, Request
+from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.one_response import OneResponse
+from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.statement import ESTIMATED_K, NULL_MODEL, ZEROS
+from glimpy.models.units import refuse
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.deferred import special
+from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
+from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed, tilted
+from glimpy.numeric.responses.excess_zeros import Counts, Hurdle, ZeroInflated
+from glimpy.results import Notice, Table
+
+_RARE = -18.0
+"""A logit at which no data could show that the chance is not 0."""
+
+
+@register
+class ExcessZeros(OneResponse):
+    name, title = "excess zeros", "a model with extra zeros"
+    chosen_by, goes_with, links = (ZEROS,), (ESTIMATED_K,), ("log",)
+    example = "$calc y = y * (b /= 3 ? a == 2) $error p $zeros 1 $fit a + x"
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        frame = request.frame
+        if frame.model.error.name not in ("Poisson", "negative binomial"):
+            raise Fault("$ZEROS needs the error P or NB", "$ZEROS alone clears it.")
+        y, subject = frame.response, f"the response {frame.model.response}"
+        refuse(frame.is_used & (y % 1 != 0), y, subject, "With $ZEROS it must be a whole number.")
+        if not frame.used(y).any():
+            raise Fault(f"{subject} is 0 at every unit", "There is no count to model.")
+
+    @classmethod
+    def lay_out(cls, frame: Frame) -> SeveralPredictors:
+        model, layout = frame.model, Layout()
+        count, zero = Formula.of(frame, model.terms), Formula.of(frame, model.zeros or ())
+        of_k = [layout.block(Formula.of(frame, NULL_MODEL), ["K"])] if model.error.estimates_k else []
+        blocks = [
+            layout.block(count, labelled("", count, frame.data), has_offset=True),
+            layout.block(zero, labelled("ZERO", zero, frame.data)),
+        ]
+        return SeveralPredictors(frame, [*blocks, *of_k], len(of_k))
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        frame, model, parameters = predictor.frame, predictor.frame.model, Parameters(predictor.size)
+        y, offsets, linears = frame.used(frame.response), frame.used(frame.offsets), []
+        for block, design in zip(predictor.blocks, predictor.own_designs):
+            columns = independent(design)
+            linears.append(
+                Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0.0)
+            )
+        densities = partial(Hurdle if model.hurdle else ZeroInflated, y, special.gammaln(y + 1))
+        objective = UnitByUnit(linears, lambda etas: densities(_with_k(frame, etas)), frame.used(frame.prior))
+
+        def start(count_weights: Floats, zero_logits: Floats | float, log_k: float) -> Floats:
+            count = regressed(linears[0].design, np.log(y + 0.5) - offsets, count_weights)
+            return np.concatenate([count, regressed(linears[1].design, zero_logits), [log_k] * model.error.estimates_k])
+
+        # The zeros may be mostly from the other source, or mostly from a low or a very variable count.
+        starts = [start((y > 0) + 1e-6, np.where(y == 0, 1.5, -2.5), 1.0), start(np.ones(len(y)), -2.5, 0.0)]
+        if all(linear.design.is_small for linear in linears) and linears[1].design.width > 1:
+            starts.append(start(np.ones(len(y)), np.where(y == 0, 8.0, -8.0), 0.0))
+            # Or they may all be at one end of a variate.
+            starts += [start(np.ones(len(y)), logits, 0.0) for logits in tilted(linears[1].design, -12.0, 8.0)]
+        return Setting(objective, parameters, starts[: 1 if model.hurdle else None])
+
+    def _distribution(self, etas: list[Floats], trials: Floats) -> Counts:
+        return Counts(self.model.hurdle, _with_k(self.frame, etas))
+
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        y, densities = new.response, Hurdle if self.model.hurdle else ZeroInflated
+        return np.where((y >= 0) & (y % 1 == 0), densities(y, special.gammaln(y + 1), _with_k(new, etas)).log, np.nan)
+
+    def _limit_link(self, outcome: Outcome) -> Link:
+        return LINKS["log"]
+
+    @property
+    def is_rate(self) -> bool:
+        return not self.model.hurdle
+
+    @property
+    def k(self) -> float | None:
+        return float(np.exp(self.dispersions.values[0])) if self.model.error.estimates_k else super().k
+
+    @property
+    def ratio_name(self) -> str:
+        return "ratio"
+
+    def other_estimates(self, digits: int) -> list[Table]:
+        return []
+
+    def _meaning(self, digits: int) -> list[str]:
+        zeros = "a zero, and the count is cut off at 0" if self.model.hurdle else "an extra zero"
+        notes = [f"ZERO is the logit of {zeros}; its ratios are of odds, and the count's are of rates"]
+        if self.k is not None:
+            error = self.k * self.dispersions.errors[0] if self.hidden_labels else math.nan
+            notes.append(
+                f"negative binomial k {significant(self.k, digits)}"
+                + f" (s.e. {significant(error, digits)})" * math.isfinite(error)
+            )
+        return notes
+
+    def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
+        blocks = self.predictor.blocks
+        if not self.model.hurdle and self.used_etas[1].max() < _RARE:
+            message = "there is no excess of zeros: their chance is on its boundary, 0, so $ZEROS adds nothing"
+            yield Notice("boundary", message, {"parameters": blocks[1].labels}), blocks[1].places
+        if self.hidden_labels and self.k == math.inf:
+            message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
+            yield Notice("no-overdispersion", message), blocks[2].places
+
+
+def _with_k(frame: Frame, etas: list[Floats]) -> list[Floats]:
+    k = frame.model.error.given_k
+    return [*etas, np.full(len(etas[0]), math.log(k))] if k else etas

@@ -1,0 +1,1 @@
+"""What the kinds with a likelihood of their own have in common."""

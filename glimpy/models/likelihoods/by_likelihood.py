@@ -1,0 +1,356 @@
+"""The answers shared by the kinds that maximise a likelihood of their own. Their deviance is -2 log likelihood."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import listed, significant, unit_list
+from glimpy.models.choosing import kind_for
+from glimpy.models.coding import Coding
+from glimpy.models.fit import Fit, Likelihoods, Refits, Request
+from glimpy.models.formula import droppable, without_term
+from glimpy.models.frame import Frame, same_setting
+from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.residual import Residual
+from glimpy.models.shared.other_estimates import Estimates
+from glimpy.models.statement import CONSTANT, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text, terms_text
+from glimpy.models.unavailable import Unavailable
+from glimpy.models.yardstick import Yardstick
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.inference import significance
+from glimpy.numeric.likelihood.objective import Evaluation, Objective
+from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.likelihood.peaks import highest_peak
+from glimpy.numeric.likelihood.profile import Profile
+from glimpy.numeric.solver.solution import Limit, Solution
+from glimpy.results import Column, Notice, Table
+from glimpy.schema import INDICES, Field, optional
+
+
+class Setting(NamedTuple):
+    """The likelihood in working coefficients, with one start or more."""
+
+    objective: Objective
+    parameters: Parameters
+    starts: list[Floats]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ByLikelihood(Fit):
+    """A kind says how its predictors are laid out, and what their likelihood is. `links` are those that it takes.
+
+    Where a coefficient is infinite, the solution holds a value so far out that the units are at their limits.
+    """
+
+    predictor: SeveralPredictors
+    clusters: Ints | None = field(default=None, kw_only=True)
+
+    links: ClassVar[tuple[str, ...]]
+    compares_by_deviance = always_maximises_likelihood = True
+    # Whether a weight is a number of units, each with a score of its own, and not the importance of one.
+    weights_are_counts: ClassVar[bool] = False
+    allows_for_few_clusters: ClassVar[bool] = True
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        """Refuses the data that it cannot fit, and warns of what it must."""
+
+    @classmethod
+    def lay_out(cls, frame: Frame) -> SeveralPredictors:
+        raise NotImplementedError
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        raise NotImplementedError
+
+    @classmethod
+    def check_scale(cls, scale: float | None, pearson: bool) -> None:
+        if pearson or scale not in (None, 1):
+            raise Unavailable(
+                f"{cls.title} has no scale to fix or estimate", "Use $SCALE 1, and perhaps $COVARIANCE ROBUST."
+            )
+
+    @classmethod
+    def check_all(cls, request: Request) -> None:
+        model = request.frame.model
+        cls.check(request)
+        if model.link.name not in cls.links:
+            hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
+            raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
+        cls.check_scale(model.scale, model.pearson)
+
+    @classmethod
+    def count_of(cls, frame: Frame) -> int:
+        return round(float(frame.used(frame.prior).sum())) if cls.weights_are_counts else frame.count
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        cls.check_all(request)
+        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame := request.frame))
+        peak = highest_peak(objective, starts, request.control)
+        if math.isfinite(peak.rival) and peak.converged:
+            message = (
+                f"the likelihood has more than one peak: this is the highest found, and another has a deviance "
+                f"{significant(peak.rival - peak.deviance, 3)} greater"
+            )
+            request.warn(Notice("several-peaks", message, kind="note"))
+        return cls(frame, predictor, parameters.solution(objective, peak, starts[0], cls.count_of(frame)))
+
+    @classmethod
+    def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> SeveralPredictors:
+        return cls.lay_out(frame)
+
+    @classmethod
+    def dumped(cls) -> list[Field]:
+        return [Field("clusters", optional(INDICES))]
+
+    @lazy
+    def setting(self) -> Setting:
+        return self.set_up(self.predictor)
+
+    @lazy
+    def at_peak(self) -> Evaluation:
+        return self.setting.objective.at(self.setting.parameters.working(self.solution.coefficients))
+
+    @property
+    def hidden_labels(self) -> list[str]:
+        return self.predictor.all_labels[: self.predictor.hidden]
+
+    @lazy
+    def error_code(self) -> int:
+        name = self.model.error.name
+        return 10 + OTHER_ERRORS.index(name) if name in OTHER_ERRORS else self.frame.family.code
+
+    @lazy
+    def link_code(self) -> int:
+        return self.frame.link.code
+
+    # The covariance
+
+    def with_scale(self, scale: float | None, pearson: bool) -> Self:
+        self.check_scale(scale, pearson)
+        return self
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        if choice.kind in ("HC2", "HC3"):
+            raise Unavailable(f"{self.title} has no leverages, which {choice.kind} needs", "Use HC0 or HC1.")
+        return replace(self, frame=replace(self.frame, model=self.model._replace(covariance=choice)), clusters=clusters)
+
+    @property
+    def _independent_pieces(self) -> Ints | None:
+        """For each unit, its piece; None where each unit is one."""
+        return self.clusters
+
+    @lazy
+    def root(self) -> Floats:
+        return self._sandwich_root() if self.model.covariance.is_robust else self.solution.root
+
+    def _sandwich_root(self) -> Floats:
+        bread, pieces = self.setting.parameters.working(self.solution.root), self._independent_pieces
+        meat, totals = (
+            np.zeros((bread.shape[1],) * 2),
+            np.zeros((0 if pieces is None else pieces.max() + 1, bread.shape[1])),
+        )
+        for rows, scores in self.at_peak.unit_scores():
+            whitened = scores @ bread
+            if pieces is not None:
+                np.add.at(totals, pieces[rows], whitened)
+            else:
+                counts = self.frame.used(self.frame.prior)[rows, None] if self.weights_are_counts else 1
+                meat += whitened.T @ (whitened / counts)
+        values, vectors = np.linalg.eigh(meat + totals.T @ totals)
+        values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
+        return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor())))
+
+    def _small_sample_factor(self) -> float:
+        factor, is_hc1, df = 1.0, self.model.covariance.kind == "HC1", self.solution.df
+        if is_hc1:
+            factor = (df + self.parameter_count - (self.clusters is not None)) / df if df > 0 else math.nan
+        if self.clusters is not None and (is_hc1 or self.allows_for_few_clusters):
+            factor *= (self.clusters.max() + 1) / self.clusters.max()
+        return factor
+
+    @lazy
+    def yardstick(self) -> Yardstick | None:
+        return Yardstick(self.solution.root) if self.model.covariance.is_robust else None
+
+    # The likelihood, and comparison with other models
+
+    @property
+    def log_likelihood(self) -> float:
+        return -self.solution.deviance / 2
+
+    @property
+    def parameter_count(self) -> float:
+        return int(np.sum(~self.solution.aliased))
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.parameter_count
+
+    @property
+    def sample_size(self) -> float:
+        return self.solution.df + self.parameter_count
+
+    @property
+    def unit_counts(self) -> Floats:
+        return self.frame.used(self.frame.prior) if self.weights_are_counts else super().unit_counts
+
+    @property
+    def adjusted_df(self) -> float | None:
+        return None if np.isfinite(self.estimates).all() else super().adjusted_df
+
+    def is_comparable_with(self, other: Fit) -> bool:
+        is_akin = isinstance(other, type(self)) or isinstance(self, type(other))
+        alike = is_akin and (other.model.hurdle, other.measure) == (self.model.hurdle, self.measure)
+        return alike and same_setting(self.frame, other.frame)
+
+    @property
+    def comparable_likelihoods(self) -> Likelihoods:
+        raise Unavailable(f"{self.title} can be tested only against another of its kind; compare the AICs")
+
+    @property
+    def spanned_designs(self) -> list[Design]:
+        frame = self.frame
+        return [block.formula.whole_design(frame.data, frame.count, frame.rows) for block in self.predictor.blocks]
+
+    @property
+    def refits(self) -> Refits:
+        return _Refits(self)
+
+    @property
+    def null_deviance(self) -> Residual | None:
+        try:
+            return self.refits.deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
+        except Fault:
+            return None
+
+    def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
+        kind = kind_for(model.features) if SMOOTH in model.features else type(self)
+        other = kind.fit(Request(replace(frame or self.frame, model=model._replace(covariance=Covariance()))))
+        assert isinstance(other, ByLikelihood)
+        if not other.solution.converged:
+            raise Fault(f"the model {terms_text(model.terms)} did not converge", "Fit it alone to see why.")
+        return other
+
+    def _profile_limits(self, place: int, level: float) -> tuple[float, float]:
+        (objective, parameters, starts), solution = self.setting, self.solution
+        if self.model.covariance.is_robust:
+            raise Unavailable("a profile would ignore the robust covariance")
+        if not solution.converged:
+            raise Unavailable("a profile needs a fit that has converged")
+        estimate, critical = solution.estimates[place], significance.critical_value(level, math.inf)
+        if solution.aliased[place]:
+            return math.nan, math.nan
+        step = (
+            critical * float(np.linalg.norm(solution.root[place]))
+            if math.isfinite(estimate)
+            else 1 / parameters.spreads[place]
+        )
+        best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
+        profile = Profile(objective, parameters.to_own[place], best, root, starts if solution.limit else [], critical)
+        return profile.limits(
+            solution.coefficients[place],
+            step,
+            np.sign(estimate) if math.isinf(estimate) else 0,
+            parameters.spreads[place],
+        )
+
+    def profile_limits(self, level: float) -> tuple[Floats, Floats]:
+        places = range(self.predictor.hidden, self.predictor.size)
+        lower, upper = np.array([self._profile_limits(place, level) for place in places]).reshape(-1, 2).T
+        return lower, upper
+
+    def variance_limits(self, level: float, digits: int) -> Table | None:
+        if not self.hidden_labels:
+            return None
+        lower, upper = np.exp([self._profile_limits(place, level) for place in range(self.predictor.hidden)]).T
+        columns = [
+            Column("parameter", "parameter", self.hidden_labels, "text"),
+            Column("estimate", "estimate", np.exp(self.dispersions.values)),
+            Column("lower", "lower", lower),
+            Column("upper", "upper", upper),
+        ]
+        title = f"{100 * level:g}% profile limits of the antilogs"
+        notes = ["* is a limit that the profile could not be followed to"] * bool(np.isnan([lower, upper]).any())
+        return Table("variance_intervals", columns, title, notes, digits=digits)
+
+    # What is shown with it
+
+    @lazy
+    def dispersions(self) -> Estimates:
+        """The hidden coefficients, which are logarithms."""
+        hidden = slice(self.predictor.hidden)
+        values, errors = self.solution.estimates[hidden], np.linalg.norm(self.root[hidden], axis=1)
+        return Estimates(
+            tuple(self.hidden_labels), values, np.where(np.isfinite(values) & (errors > 0), errors, np.nan)
+        )
+
+    def other_estimates(self, digits: int) -> list[Table]:
+        return [self.dispersions.as_dispersions(digits)] if self.hidden_labels else []
+
+    def _meaning(self, digits: int) -> list[str]:
+        """What the estimates are of."""
+        raise NotImplementedError
+
+    def notes(self, digits: int) -> list[str]:
+        kind, cluster, _ = self.model.covariance
+        source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
+        return [*self._meaning(digits), *source * self.model.covariance.is_robust]
+
+    def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
+        """Each with the places of the infinite coefficients that it accounts for."""
+        return iter(())
+
+    def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
+        unexplained = limit.unidentified.copy()
+        for notice, places in self._boundary_warnings():
+            unexplained[places] = False
+            yield notice
+        if not (names := [self.predictor.all_labels[place] for place in np.flatnonzero(unexplained)]):
+            return
+        if limit.signs[unexplained].any():
+            rows = self.frame.units_of(limit.rows)
+            message = f"no finite estimate exists for {listed(names)}: the fit goes to a limit at {unit_list(rows)}"
+            yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": names})
+        else:
+            message = f"the data do not determine {listed(names)}: other values have the same likelihood"
+            yield Notice("unidentified", message, {"parameters": names})
+
+
+class _Refits:
+    def __init__(self, fit: ByLikelihood):
+        self._fit = fit
+
+    def _deviance(self, model: Model) -> Residual:
+        return self._fit.refitted(model).residual
+
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self._deviance(self._fit.model._replace(terms=terms))
+
+    def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
+        return self._fit.refitted(frame.model._replace(terms=terms), frame)
+
+    def notes(self, digits: int) -> list[str]:
+        return []
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        model = self._fit.model
+        for term in droppable(model.zeros or ()):
+            yield (
+                f"zeros: {term_text(term)}",
+                self._deviance(model._replace(zeros=without_term(model.zeros or (), term))),
+            )
+        for term in droppable(model.nominal):
+            yield (
+                f"nominal: {term_text(term)}",
+                self._deviance(model._replace(nominal=without_term(model.nominal, term))),
+            )
+        for term in droppable(terms := model.dispersion or ()):
+            yield f"dispersion: {term_text(term)}", self._deviance(model._replace(dispersion=without_term(terms, term)))

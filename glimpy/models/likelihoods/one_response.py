@@ -1,0 +1,142 @@
+"""The answers shared by the kinds fitted by likelihood whose response is a number with a mean and a variance."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from glimpy.models.coding import Data
+from glimpy.models.fit import Checks, Outcome, Prediction
+from glimpy.models.forecast import Forecast
+from glimpy.models.frame import Frame
+from glimpy.models.likelihoods import check_panels
+from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.new_units import offsets_in
+from glimpy.models.shared import simulation
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.deferred import lazy, special
+from glimpy.numeric.inference.new_observations import quantile
+from glimpy.results import Column
+
+_DRAWS = 200
+"""Pairs of opposite draws of the coefficients. Their mean and covariance are made exact, so that few are needed."""
+
+
+class Distribution(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def variance(self) -> Floats: ...
+
+    def cumulative(self, y: Floats) -> Floats: ...
+
+
+def observation_quantiles(
+    fit: Predicting, data: Data, found: Prediction, cumulative: Callable[[list[Floats], Floats], Floats], is_count: bool
+) -> tuple[Floats, Floats]:
+    """Of a new observation's distribution, averaged over a Normal doubt about the coefficients."""
+    count, predictor, root = len(found.mean), fit.predictor, fit.root
+    draws = np.linalg.qr(np.random.default_rng(0).normal(size=(max(_DRAWS, root.shape[1]), root.shape[1])))[0]
+    changes = np.vstack([draws, -draws]) @ root.T * np.sqrt(len(draws))
+    designs, offsets = predictor.designs(data, count), offsets_in(fit, data, count)
+    drawn = [predictor.etas(designs, fit.solution.coefficients + change, offsets) for change in changes]
+    etas = [np.concatenate(block) for block in zip(*drawn)]
+
+    def below(y: Floats) -> Floats:
+        return np.asarray(cumulative(etas, np.tile(y, len(changes))).reshape(-1, count).mean(axis=0))
+
+    tail, guess = float(special.ndtr(-found.critical)), np.nan_to_num(found.upper, nan=1, posinf=1)
+    lower, upper = (quantile(below, share, guess, is_count) + 0 * found.error for share in (tail, 1 - tail))
+    return lower, upper
+
+
+class OneResponse(Predicting):
+    def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:
+        raise NotImplementedError
+
+    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        return self._distribution(etas, np.ones(len(etas[0]))).mean
+
+    @property
+    def measure(self) -> str:
+        return "a probability" if self._is_discrete else "a density"
+
+    @lazy
+    def _own(self) -> Distribution:
+        return self._distribution(self.etas, self.frame.totals)
+
+    @lazy
+    def fitted_values(self) -> Floats:
+        return self._own_means * self.frame.totals
+
+    @lazy
+    def pearson_residuals(self) -> Floats:
+        differences = self.frame.response - self.fitted_values
+        weights = np.where(self.frame.is_used, self.frame.prior, 0)
+        return np.where(differences == 0, 0, differences * np.sqrt(weights / self._own.variance))
+
+    @lazy
+    def pearson(self) -> float:
+        return float(np.sum(self.frame.used(self.pearson_residuals) ** 2))
+
+    @lazy
+    def residual_columns(self) -> list[Column]:
+        return [
+            Column("observed", "observed", self.frame.response, "data"),
+            *([Column("out_of", "out of", self.frame.totals, "data")] if self.model.error.trials else []),
+            Column("fitted", "fitted", self.fitted_values),
+            Column("residual", "residual", self.pearson_residuals),
+        ]
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self.model.error.name != "beta"
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        y = self.frame.response
+        if kind in ("RESPONSE", "PEARSON"):
+            return y - self.fitted_values if kind == "RESPONSE" else self.pearson_residuals
+        if kind != "QUANTILE":
+            raise Unavailable(f"{self.title} has no {kind.lower()} residuals", "Use QUANTILE, PEARSON or RESPONSE.")
+        own = self._distribution(self.used_etas, self.frame.used(self.frame.totals))
+        below, up_to = (own.cumulative(self.frame.used(y) - less) for less in (self._is_discrete, 0))
+        found = check_panels.quantile_residuals(below, up_to, None if uniforms is None else self.frame.used(uniforms))
+        return self.frame.everywhere(found, np.nan)
+
+    def cumulative(self, y: Floats) -> Floats:
+        if not self._is_discrete:
+            return super().cumulative(y)
+        return self._distribution(self.used_etas, self.frame.used(self.frame.totals)).cumulative(y)
+
+    def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
+        residuals, fitted = self.residuals("QUANTILE", uniforms()), self.fitted_values / self.frame.totals
+        panels = [
+            *check_panels.against(self, fitted, residuals, "fitted value", "quantile residual"),
+            *check_panels.normal_plot(self, residuals),
+        ]
+        return Checks([check_panels.rootogram(self, digits)[0], *panels] if self._is_discrete else panels)
+
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        raise NotImplementedError
+
+    def forecast(self, new: Frame) -> Forecast:
+        means = self._outcome(self._etas_of(new), Outcome())
+        return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        simulation.check_unweighted(self)
+        own = self._distribution(self.used_etas, self.frame.used(self.frame.totals))
+        shares = generator.random(self.frame.count)
+        return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
+
+    def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
+        key = self.model.error.trials or ""
+        trials = (data[key].values if key in data else self.frame.scalars.get(key, 1.0)) + np.zeros(len(found.mean))
+
+        def cumulative(etas: list[Floats], y: Floats) -> Floats:
+            return self._distribution(etas, np.resize(trials, len(y))).cumulative(y)
+
+        lower, upper = observation_quantiles(self, data, found, cumulative, self._is_discrete)
+        return lower / trials, upper / trials, []
