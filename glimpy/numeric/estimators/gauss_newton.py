@@ -12,9 +12,10 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import Information, triangle_of
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.solver.boundary import held_still
 from glimpy.numeric.solver.constraints import constrained_step
 from glimpy.numeric.solver.descent import steady_information
-from glimpy.numeric.solver.optimum import Control, held_still
+from glimpy.numeric.solver.optimum import Control
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
 

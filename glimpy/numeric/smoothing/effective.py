@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import special
 from glimpy.numeric.design.information import Gram, Information
-from glimpy.numeric.solver.optimum import held_still
+from glimpy.numeric.solver.boundary import held_still
 from glimpy.numeric.solver.solution import full_root
 
 

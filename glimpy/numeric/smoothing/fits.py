@@ -20,6 +20,7 @@ from glimpy.numeric.smoothing.reml import Chosen, Search, range_of
 from glimpy.numeric.smoothing.scales import Scale
 from glimpy.numeric.smoothing.surfaces import GlmSurface, LikelihoodSurface, PenalisedObjective
 from glimpy.numeric.solver import optimum
+from glimpy.numeric.solver.boundary import on_edges
 from glimpy.numeric.solver.optimum import Control
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Limit, Solution
@@ -136,7 +137,7 @@ class SmoothGlm:
         solution = replace(solution, df=problem.design.rows - float(effective.df.sum()))
         if local.on_edge:
             rows = np.flatnonzero(problem.on_edge(problem.eta(coefficients)))
-            solution = optimum.on_edges(solution, basis, information, rows)
+            solution = on_edges(solution, basis, information, rows)
         to_own = np.eye(len(basis.kept))[:, basis.kept]
         to_own = np.pad(to_own, ((0, 0), (0, len(basis.combinations))))
         return Smoothed(

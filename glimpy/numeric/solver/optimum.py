@@ -8,24 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.aliasing import Basis, examine, is_well_conditioned, without_noise
-from glimpy.numeric.design.information import (
-    WELL_CONDITIONED,
-    Information,
-    NotPositive,
-    triangle_of,
-    triangular_inverse,
-)
+from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver import separation, start
+from glimpy.numeric.solver.boundary import on_edges
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.refinement import refine
-from glimpy.numeric.solver.solution import Limit, Solution, full_root, moves_along
+from glimpy.numeric.solver.solution import Limit, Solution, moves_along
 from glimpy.numeric.threads import one_blas_thread
 
 MOST_CYCLES = 200
@@ -36,8 +31,6 @@ _PLAINLY_REGULAR = 100
 """An inflation of the standard errors far below the 1e8 that a weight lost in rounding would give."""
 FAR = 1e100
 """A linear predictor at which every link has reached its limit, and whose square is still finite."""
-_KNOWN = 1e-300
-"""The variance of a level that is held still. 0 would say that it had no units."""
 _MOST_REFINED_ENTRIES = 2_000_000
 """Refinement holds about ten dense copies of the design, which is 160 MB at this size."""
 
@@ -204,30 +197,6 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
             solution = replace(solution, coefficients=coefficients, deviance=max(deviance, 0.0))
     reusable = basis.design is original.design and descent.converged
     return replace(solution, gram=sums.gram if reusable else None)
-
-
-def on_edges(solution: Solution, basis: Basis, information: Information, rows: Ints) -> Solution:
-    """With the covariance given that these rows of the basis's design stay where they are."""
-    design = basis.design
-    if design.groups is not None:
-        # An absorbed level now follows from the first such row in it, and what it knew goes to the ordinary columns.
-        levels, first = np.unique(design.groups[rows], return_index=True)
-        centres, variances, own = information.centres.copy(), information.variances.copy(), design.dense(rows[first])
-        gained = (own - centres[levels]) @ information.root / np.sqrt(variances[levels])[:, None]
-        root: Floats = information.root @ triangular_inverse(triangle_of(np.vstack([np.eye(design.width), gained])))
-        centres[levels], variances[levels] = own, _KNOWN
-        information = information._replace(root=root, centres=centres, variances=variances)
-    held = information.whiten(design.spanning_rows(rows))[:, : design.width]
-    root = held_still(basis.original(full_root(information)), held)
-    return replace(solution, edge_rows=rows, root=root, level_variances=information.variances)
-
-
-def held_still(root: Floats, held: Floats) -> Floats:
-    """The covariance given that some combinations of the whitened parameters cannot vary."""
-    _, sizes, directions = np.linalg.svd(held, full_matrices=False)
-    fixed = directions[sizes > 1e-9 * sizes.max(initial=0)]
-    projected = root - (root @ fixed.T) @ fixed
-    return np.where(np.abs(projected) > 1e-12 * np.linalg.norm(root, axis=1, keepdims=True), projected, 0)
 
 
 def _with_no_rows(design: Design) -> Solution:
