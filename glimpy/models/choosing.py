@@ -44,7 +44,7 @@ def methods() -> list[str]:
 
 def several_factors(model: Model) -> type[Fit]:
     """The kind to which a GLM hands over when more than one of its eliminated terms is large."""
-    import_module(f"{_FOLDER}.several_factors")
+    import_module(f"{_FOLDER}.glms.several_factors")
     return KINDS["several factors tweedie" if model.error.estimates_power else "several factors"]
 
 
