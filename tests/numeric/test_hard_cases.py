@@ -165,3 +165,18 @@ def test_errors_on_a_boundary_are_the_same_with_a_factor_eliminated(seed):
     assert "boundary" in codes(results)
     np.testing.assert_allclose(absorbed["%se"], whole["%se"][-2:], rtol=1e-5, atol=1e-9)
     np.testing.assert_allclose(absorbed["%vl"], whole["%vl"], rtol=1e-5, atol=1e-9)
+
+
+def test_the_deviance_of_a_count_whose_mean_underflows():
+    x = np.append(np.linspace(-2, 2, 5000), -2000)
+    y = np.append(np.round(20 * np.exp(x[:-1])), 1)
+    session, _ = loaded("$yvar y $error p $fit x", x=x, y=y)
+    eta = session["%pe"][0] + session["%pe"][1] * x
+    assert eta[-1] < -1000
+    assert session["%dv"] == pytest.approx(2 * np.sum(y * (np.log(y) - eta) - y + np.exp(eta)), rel=1e-10)
+
+
+def test_the_signs_of_a_large_sorted_separation():
+    x = np.linspace(0.01, 1, 30_000)
+    session, _ = loaded("$yvar y $error b $fit x", x=x, y=1.0 * (x > 0.5))
+    assert list(session["%pe"]) == [-np.inf, np.inf]

@@ -14,6 +14,8 @@ from glimpy.numeric.distributions import densities
 from glimpy.numeric.distributions.links import Log, Logit, Means
 
 _POSITIVE = (0.0, math.inf)
+_UNDERFLOW = -600
+"""A logarithm of a mean, not far below which y/μ overflows, or the mean is held at a floor."""
 _JUST_ABOVE_MINUS_ONE = -1 + 2.0**-53
 """The last float above -1, at which log1p is still finite."""
 
@@ -47,13 +49,18 @@ class Family(NamedTuple):
     moving_deviance: Callable[[Floats, Means], Floats] | None = None
 
 
-def _log_ratio(y: Floats, mean: Floats) -> Floats:
+def _log_ratio(y: Floats, means: Means) -> Floats:
     """log(y/μ), accurate near y = μ, and finite at y = 0 where it is always multiplied by 0."""
+    mean = means.mean
+    if isinstance(means, Log) and means.eta.size and means.eta.min() < _UNDERFLOW:
+        is_lost = (means.eta < _UNDERFLOW) & (y > 0)
+        usual = np.log1p(np.maximum((y - mean) / np.where(is_lost, y, mean), _JUST_ABOVE_MINUS_ONE))
+        return np.where(is_lost, np.log(np.where(is_lost, y, 1)) - means.eta, usual)
     return np.log1p(np.maximum((y - mean) / mean, _JUST_ABOVE_MINUS_ONE))
 
 
 def _poisson_deviance(y: Floats, means: Means) -> Floats:
-    return 2 * (y * _log_ratio(y, means.mean) - (y - means.mean))
+    return 2 * (y * _log_ratio(y, means) - (y - means.mean))
 
 
 def _gamma_deviance(y: Floats, means: Means) -> Floats:
@@ -193,7 +200,7 @@ def negative_binomial(k: float) -> Family:
     def deviance(y: Floats, means: Means) -> Floats:
         # y - μ is taken before k is added, or a large k would round it away.
         shifted = np.log1p(np.maximum((y - means.mean) / (means.mean + k), _JUST_ABOVE_MINUS_ONE))
-        return np.asarray(2 * (y * _log_ratio(y, means.mean) - (y + k) * shifted))
+        return np.asarray(2 * (y * _log_ratio(y, means) - (y + k) * shifted))
 
     family = positive_family(
         "negative binomial", 6, lambda mean: k / (k + mean), lambda mean: 1 + mean / (k + mean), deviance

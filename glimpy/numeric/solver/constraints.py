@@ -93,6 +93,18 @@ def _generate(
     return answer
 
 
+def can_move_all(moves: Floats, held: Floats) -> bool:
+    """Whether some x has each of `moves @ x` above 0, and `held @ x` not."""
+
+    def solve(active: Ints) -> Floats | None:
+        rows = [optimize.LinearConstraint(moves[active], 1, np.inf)] if len(active) else []
+        constraints = [optimize.LinearConstraint(held[None], -np.inf, 0), *rows]
+        found = optimize.milp(np.zeros(len(held)), constraints=constraints, bounds=optimize.Bounds())
+        return np.asarray(found.x) if found.success else None
+
+    return _generate(solve, lambda x: 0.5 - moves @ x, 200 + 2 * len(held)) is not None
+
+
 def recession(design: Design, signs: Floats, wanted: Bools) -> tuple[Floats, Bools] | None:
     """A direction that moves no row against its sign, none of sign 0 at all, and the `wanted` rows as far
     as it can; with the rows that it does move."""

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.design.aliasing import examine, is_well_conditioned
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.solver.constraints import recession
+from glimpy.numeric.solver.constraints import can_move_all, recession
 from glimpy.numeric.solver.problem import End, Problem
 
 _NEAR = 1e-6
@@ -133,10 +132,9 @@ def forced_signs(design: Design, rows: Ints, direction: Floats, free: Floats, si
     if design.levels or len(free) < 2 or len(rows) * len(free) * np.count_nonzero(signs) > _MOST_SIGN_WORK:
         return signs
     escaping = design.dense(rows)
-    moves = optimize.LinearConstraint(np.sign(escaping @ direction)[:, None] * (escaping @ free.T), 1, np.inf)
+    moves = np.sign(escaping @ direction)[:, None] * (escaping @ free.T)
     forced = signs.copy()
     for column in np.flatnonzero(signs):
-        held = optimize.LinearConstraint(signs[column] * design.spreads[column] * free[None, :, column], -np.inf, 0)
-        if optimize.milp(np.zeros(len(free)), constraints=[moves, held], bounds=optimize.Bounds()).success:
+        if can_move_all(moves, signs[column] * design.spreads[column] * free[:, column]):
             forced[column] = 0
     return forced if forced.any() else signs
