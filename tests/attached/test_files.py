@@ -199,3 +199,38 @@ def test_what_is_kept_between_passes_is_bounded_and_is_not_churned():
         assert [place for place in range(10) if kept.get(("x", place))] == [0, 1, 2]
     kept.offer(("y", 0), np.zeros(125_000), 4)
     assert kept.get(("y", 0)) and not kept.get(("x", 0)) and kept.size <= kept.room
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+def test_codes_too_long_for_a_number_are_left_out(name):
+    table = polars.DataFrame({"id": 202400000000000001 + np.arange(4), "k": [1, 2, 3, 5]})
+    table.write_csv(name) if name.endswith("csv") else table.write_parquet(name)
+    session, results = attached(f"$attach '{name}' $export 'out.parquet' k")
+    assert codes(results) == ["column-left-out"] and "not defined" in fault_of(session, "$look id").message
+    assert polars.read_parquet("out.parquet").schema == {"K": polars.Int64}
+
+
+def test_a_long_code_far_into_a_file_is_a_fault_when_it_is_read():
+    polars.DataFrame({"id": [1] * 2000 + [2**60 + 1]}).write_parquet("t.parquet")
+    assert "more digits" in fault_of(attached("$attach 't.parquet'")[0], "$calc %sum(id)").message
+
+
+def test_marks_times_and_empty_rows_are_read_as_import_reads_them():
+    Path("t.csv").write_text("k,t\n1,2020-01-02 06:00:00\n-99.0,2020-01-03 18:00:00\n,\n3,\n-99,2020-01-05T12:00:00\n")
+    found = [last(attached(f"${way} (missing=-99) 't.csv' $look k t")[1], "values") for way in ("attach", "import")]
+    for table in found:
+        np.testing.assert_array_equal(table["K"], [1, np.nan, 3, np.nan])
+        np.testing.assert_array_equal(table["T"], [18263.25, 18264.75, np.nan, 18266.5])
+
+
+@pytest.mark.parametrize("odd", ["2020-02-30", "13/02/2020"])
+def test_other_dates_are_not_taken_for_labels(odd):
+    Path("t.csv").write_text(f"d,y\n2020-01-01,1\n{odd},2\n")
+    assert f"looks like dates, but holds '{odd}'" in fault_of(glimpy.Session(), "$attach 't.csv'").message
+
+
+def test_what_pandas_adds_to_some_files_is_no_disagreement():
+    polars.DataFrame({"a": ["u", "v"], "y": [1, 2]}).write_parquet("1.parquet")
+    polars.DataFrame({"a": [np.nan], "y": [3], "__index_level_0__": [7]}).write_parquet("2.parquet")
+    table = last(attached("$attach '*.parquet' $look a y")[1], "values")
+    assert list(table["A"])[:2] == ["u", "v"] and list(table["Y"]) == [1, 2, 3]

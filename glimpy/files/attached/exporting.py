@@ -4,21 +4,27 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import polars
 
 from glimpy.faults import Fault
 from glimpy.files import paths
 from glimpy.files.attached.table import Table
 from glimpy.formatting import counted
-from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, collected
+from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, collected, total
 from glimpy.values.levels import check_in_range, labels_of
 from glimpy.values.vectors import Vector
 
 
-def _series(name: str, vector: Vector) -> polars.Series:
+def _fractions(vectors: dict[str, Vector]) -> dict[str, int]:
+    """How many values of each are not whole numbers."""
+    return {key: int(np.sum((v.values % 1 > 0) | (np.abs(v.values) >= 2**53))) for key, v in vectors.items()}
+
+
+def _series(name: str, vector: Vector, is_whole: bool) -> polars.Series:
     """Of one type in every partition."""
     if not (labels := labels_of(vector)):
-        return polars.Series(name, vector.values, nan_to_null=True)
+        return polars.Series(name, vector.values, nan_to_null=True).cast(polars.Int64 if is_whole else polars.Float64)
     check_in_range(name, vector)
     codes, strays = vector.coding
     places = polars.Series(codes).cast(polars.UInt32)
@@ -26,11 +32,13 @@ def _series(name: str, vector: Vector) -> polars.Series:
     return polars.Series(name, labels, polars.Enum(labels)).gather(places)
 
 
-def _write_own(vectors: dict[str, Vector], folder: str, name: str) -> str:
+def _write_own(vectors: dict[str, Vector], fractions: dict[str, int], folder: str, name: str) -> str:
     # A task that is run again, after a worker has died, writes a file of its own.
     path = os.path.join(folder, os.urandom(8).hex())
     try:
-        polars.DataFrame([_series(key, vector) for key, vector in vectors.items()]).write_parquet(path)
+        polars.DataFrame([_series(key, vector, not fractions[key]) for key, vector in vectors.items()]).write_parquet(
+            path
+        )
     except (OSError, polars.exceptions.ComputeError) as error:
         raise Fault(f"a worker cannot write '{name}': {error}", "Every worker must see that folder.") from None
     return path
@@ -52,7 +60,7 @@ def write(name: str, at: int, vectors: dict[str, Vector], rows: Rows) -> list[st
         raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
     try:
         with tempfile.TemporaryDirectory(prefix=".glimpy-", dir=target.parent, ignore_cleanup_errors=True) as folder:
-            written = collected(_write_own, vectors, folder, name)
+            written = collected(_write_own, vectors, total(_fractions, vectors), folder, name)
             if is_several:
                 for own, final in zip(written, targets):
                     os.replace(own, final)

@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.files.attached.parts import DATES, NOTHING, NUMBERS, Contents, check_same_columns
+from glimpy.files.attached.parts import (
+    DATES,
+    LONG_CODES,
+    NOTHING,
+    NUMBERS,
+    Contents,
+    check_same_columns,
+    has_long_codes,
+)
 from glimpy.files.tables import memory
 from glimpy.values.vectors import Vector, compact
 
@@ -36,6 +44,8 @@ class FramePart:
         series = self._series(heading)
         if series.dtype.kind not in "biufmM":
             return Contents.of(self._vector(heading), self.place)
+        if has_long_codes(series):
+            return Contents(LONG_CODES, self.place)
         is_empty = not (series.iloc[:1].count() or series.count())
         holds = NOTHING if is_empty else DATES if series.dtype.kind in "mM" else NUMBERS
         return Contents(holds, self.place)

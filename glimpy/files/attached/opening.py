@@ -108,10 +108,13 @@ def _parquet(files: list[Stamp], options: Options, shortened: Shortener) -> tupl
         raise Fault("the options of $ATTACH are for text, and these are Parquet files", "Leave them out.")
     counts, described = zip(*map(parquet.described, files))
     headings = _shared_headings(files, described, options.only, shortened)
-    surveys: list[Survey] = [([], {heading: own[heading] for heading in headings}) for own in described]
+    # pandas writes a column of text as numbers where all of it is missing, so only reading it can tell.
+    labelled = [heading for heading in headings if any(own[heading].holds == LABELS for own in described)]
+    unread = dict.fromkeys(labelled, Contents(NOTHING, ""))
+    surveys: list[Survey] = [([], {heading: own[heading] for heading in headings} | unread) for own in described]
     contents = reduce(_joined, surveys)[1]
     parts = [part for file, rows in zip(files, counts) for part in parquet.split(file, rows, len(headings))]
-    if labelled := [heading for heading, seen in contents.items() if seen.holds == LABELS]:
+    if labelled:
         contents |= _survey(parts, labelled)[1]
     return parts, ([part.rows for part in parts], contents)
 

@@ -2,7 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from glimpy.files.attached.parts import DATES, LABELS, NOTHING, NUMBERS, Contents, Stamp
+from glimpy.faults import Fault
+from glimpy.files.attached.parts import (
+    DATES,
+    LABELS,
+    LONG_CODES,
+    NOTHING,
+    NUMBERS,
+    PANDAS_INDEX,
+    Contents,
+    Stamp,
+    has_long_codes,
+)
 from glimpy.files.tables import memory
 from glimpy.files.tables.formats import library
 from glimpy.files.tables.labels import perhaps_sorted
@@ -13,6 +24,8 @@ MOST_ROWS = 2**20
 _MOST_VALUES = 2**24
 """Of a partition: 128 MB."""
 _FEWEST_ROWS = 2**14
+_GLANCE = 1000
+"""Rows that are looked at for long codes. One that comes later is a fault when it is read."""
 
 
 def _scan(path: str) -> Any:
@@ -49,6 +62,8 @@ class ParquetRows(NamedTuple):
             names = scan.collect_schema().names()
             table = scan.select(polars.nth(names.index(heading)) for heading in headings).collect()
         self.file.check(" by a worker")
+        for heading in (heading for heading, series in zip(headings, table) if has_long_codes(series)):
+            raise Fault(f"the column {heading} of {self.place} holds {LONG_CODES}", "Attach the other columns by name.")
         return [perhaps_sorted(memory.from_polars(series)) for series in table]
 
     def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
@@ -62,7 +77,10 @@ def described(file: Stamp) -> tuple[int, dict[str, Contents]]:
     with library.reading(file.path, "Parquet"):
         scan = _scan(file.path)
         rows, kinds = scan.select(polars.len()).collect().item(), scan.collect_schema()
-    return rows, {heading: Contents(_holds(kind), f"'{file.path}'") for heading, kind in kinds.items()}
+        wide = [polars.nth(place) for place, kind in enumerate(kinds.values()) if kind in (polars.Int64, polars.UInt64)]
+        long = [series.name for series in scan.select(wide).head(_GLANCE).collect() if has_long_codes(series)]
+    holds = {heading: LONG_CODES if heading in long else _holds(kind) for heading, kind in kinds.items()}
+    return rows, {key: Contents(own, f"'{file.path}'") for key, own in holds.items() if not PANDAS_INDEX.fullmatch(key)}
 
 
 def split(file: Stamp, rows: int, columns: int) -> list[ParquetRows]:

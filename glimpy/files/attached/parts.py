@@ -1,8 +1,9 @@
 """What every kind of partition shares: the file that it lies in, and what it can say of its columns."""
 
 import os
+import re
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,7 +15,17 @@ from glimpy.values.vectors import Factor, Vector
 
 NUMBERS, DATES, LABELS, NOTHING = "numbers", "dates", "labels", "nothing"
 """What a column holds. One with only missing values holds nothing, which agrees with all."""
+LONG_CODES = "whole numbers with more digits than a number can hold"
+PANDAS_INDEX = re.compile(r"__index_level_\d+__")
+"""An index that had no name is no column of the user's."""
 _AGAIN = "$ATTACH the files again, to use them as they are now."
+
+
+def has_long_codes(values: Any) -> bool:
+    """For a column of polars or pandas. Such codes would merge with their neighbours."""
+    if "int" not in str(values.dtype).lower() or not values.count():
+        return False
+    return max(int(values.max()), -int(values.min())) > 2**53
 
 
 class Stamp(NamedTuple):

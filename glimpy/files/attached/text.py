@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.files.attached.parts import DATES, NUMBERS, Contents, Stamp
+from glimpy.files.attached.parts import DATES, LONG_CODES, NUMBERS, Contents, Stamp, has_long_codes
 from glimpy.files.tables import memory, notation
 from glimpy.files.tables.formats import library
 from glimpy.formatting import counted, quoted
@@ -21,7 +21,8 @@ MOST_BYTES = 2**25
 """Of a partition, whose cells take several times that while they are read."""
 _LONGEST_LINE = 2**22
 _QUOTED = re.compile(rb'"[^"]*"')
-_BLANK = re.compile(rb"^[ \r]*\n", re.MULTILINE)
+_DATE_LIKE = r"^\d{1,4}[-/.](\d{1,2}|[A-Za-z]{3})[-/.]\d{2,4}($|[ T]\d)|^\d{4}[-/]\d{1,2}[-/]\d$"
+_ISO_TIME = r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?$"
 _NUMBER_LIKE = r"^[-+]?[$€£]?[0-9][0-9.,' ]*%?$"
 
 
@@ -86,8 +87,9 @@ class TextLines(NamedTuple):
         import polars
 
         form = self.form
-        if b"\n\n" in data or b"\n\r\n" in data or b"\n " in data or data[:1] in b"\r\n ":
-            data = _BLANK.sub(b"", data)
+        blanks = (b"\n", b"\r\n", b" ", form.separator.encode())
+        if data.startswith(blanks) or any(b"\n" + blank in data for blank in blanks):
+            data = re.sub(rb"(?m)^[ \r" + re.escape(form.separator.encode()) + rb"]*\n", b"", data)
         if not data:
             return [polars.Series([], dtype=polars.String) for _ in headings]
         schema = {f"c{place}": polars.String for place in range(len(form.headings))}
@@ -107,6 +109,15 @@ class TextLines(NamedTuple):
             return memory.from_polars(cells), NUMBERS
         plain = cells if self.form.decimal == "." else cells.str.replace_many([".", ","], ["?", "."])
         numbers = plain.cast(polars.Float64, strict=False)
+        if (numbers.abs() >= 2**53).any() and has_long_codes(plain.cast(polars.Int128, strict=False)):
+            return Vector(np.zeros(len(cells))), LONG_CODES
+        # The mark -99 stands for -99.0 too.
+        marks = [
+            number for mark in self.form.missing if (number := notation.number(mark, self.form.decimal)) is not None
+        ]
+        if marks and (is_marked := numbers.is_in(marks).fill_null(False)).any():
+            cells, numbers = cells.set(is_marked, None), numbers.set(is_marked, None)
+            known = cells.count()
         if numbers.null_count() == cells.null_count():
             return memory.from_polars(numbers), NUMBERS
         lowered = cells.str.to_lowercase()
@@ -115,12 +126,21 @@ class TextLines(NamedTuple):
         is_date = cells.str.contains(r"^\d{4}-\d\d-\d\d$")
         if is_date.sum() == known and (dates := cells.str.to_date("%F", strict=False)).count() == known:
             return memory.from_polars(dates), DATES
+        if cells.str.contains(_ISO_TIME).sum() == known:
+            times = cells.str.replace("T", " ").str.to_datetime("%F %T%.f", strict=False)
+            if times.count() == known:
+                return memory.from_polars(times), DATES
+        if 2 * cells.str.contains(_DATE_LIKE).sum() > known:
+            odd = cells.filter(cells.str.to_date("%F", strict=False).is_null()).drop_nulls()[0]
+            message = f"the column {heading} of {self.place} looks like dates, but holds {quoted(odd)}"
+            raise Fault(message, f"Write them all as 2024-03-31, or keep labels with (text='{heading}').")
         strays = cells.filter(numbers.is_null() & ~lowered.is_in(list(notation.MISSING_NUMBER))).drop_nulls()
         if not len(strays):
             return memory.from_polars(numbers), NUMBERS
         if 2 * (numbers.count() + strays.str.contains(_NUMBER_LIKE).sum()) > known:
             message = f"the column {heading} of {self.place} looks like numbers, but holds {quoted(strays[0])}"
-            raise Fault(message, f"Give (missing='mark') or (decimal=','), or keep labels with (text='{heading}').")
+            comma = " or (decimal=',')" * (self.form.decimal == ".")
+            raise Fault(message, f"Give (missing='mark'){comma}, or keep labels with (text='{heading}').")
         return memory.from_polars(cells), NUMBERS
 
     def read(self, headings: list[str]) -> list[Vector]:
@@ -139,7 +159,9 @@ def header(file: Stamp, separator: str | None) -> tuple[Form, int]:
     with library.reading(file.path, "text in UTF-8"), open(file.path, "rb") as stream:
         line = stream.readline(_LONGEST_LINE)
         text = line.decode("utf-8-sig").rstrip("\r\n")
-        if "\0" in text or "\r" in text or len(line) == _LONGEST_LINE:
+        if "\r" in text and "\0" not in text:
+            raise Fault(f"the lines of '{file.path}' end in carriage returns alone", "$IMPORT reads such a file.")
+        if "\0" in text or len(line) == _LONGEST_LINE:
             raise ValueError("its first line is no header")
         separator = separator or max(",;\t|", key=_QUOTED.sub(b"", line).decode().count)
         headings = tuple(heading.strip() for heading in next(csv.reader([text], delimiter=separator), []))
