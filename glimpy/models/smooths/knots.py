@@ -1,6 +1,6 @@
 """Gives each smooth of a frame its knots, from the units in the fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,8 @@ from glimpy.models.frame import Frame
 from glimpy.models.statement import has_smooth, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.smoothing.bases import Smooth
+from glimpy.numeric.solver.descent import LARGE
+from glimpy.numeric.threads import over_blocks
 from glimpy.results import Notice
 from glimpy.values.vectors import written
 
@@ -25,22 +27,27 @@ def variates_of(frame: Frame, key: str) -> list[Floats]:
     return variate_columns(frame.data[key], None, frame.rows)
 
 
+def _learnt(frame: Frame, key: str, smooth: Smooth) -> Smooth:
+    variates = variates_of(frame, key)
+    for x in (x % smooth.period if smooth.period else x for x in variates):
+        if (high := x.max()) - (low := x.min()) <= 1e-14 * max(high, -low):
+            within = " in its period" * bool(smooth.period)
+            raise Fault(f"{written(key)} needs a variate with more than one value{within}")
+    return smooth.learnt(variates[0] if len(variates) == 1 else np.array(variates))
+
+
 def with_knots(frame: Frame) -> Frame:
     for term in filter(has_smooth, frame.model._replace(terms=()).all_terms):
         raise Fault(f"the smooth {term_text(term)} can stand only in the formula of $FIT", "%NS can stand in any.")
-    derivations = dict(frame.derivations)
-    for key, smooth in smooths_of(frame).items():
-        if HELD in derivations[key].frozen:
-            continue
-        variates = variates_of(frame, key)
-        wrapped = [x % smooth.period for x in variates] if smooth.period else variates
-        if any(np.ptp(x) <= 1e-14 * np.abs(x).max() for x in wrapped):
-            raise Fault(
-                f"{written(key)} needs a variate with more than one value" + " in its period" * bool(smooth.period)
-            )
-        learnt = smooth.learnt(variates[0] if len(variates) == 1 else np.array(variates))
-        derivations[key] = derivations[key]._replace(expansion=learnt)
-    return replace(frame, derivations=derivations)
+    wanted = [(key, smooth) for key, smooth in smooths_of(frame).items() if HELD not in frame.derivations[key].frozen]
+
+    def learn(shares: Iterable[slice]) -> list[tuple[str, Smooth]]:
+        return [(key, _learnt(frame, key, smooth)) for share in shares for key, smooth in wanted[share]]
+
+    # Each takes a sort, so in a large fit the cores share them.
+    found = over_blocks(learn, len(wanted), 1) if frame.count >= LARGE else [learn([slice(None)])]
+    learnt = {key: frame.derivations[key]._replace(expansion=smooth) for share in found for key, smooth in share}
+    return replace(frame, derivations=frame.derivations | learnt)
 
 
 def few_values_warnings(frame: Frame) -> Iterator[Notice]:

@@ -12,9 +12,8 @@ _LEAST_INFORMATION = 5.0
 _FEWEST_UNITS = 3
 
 
-def _bins(x: Floats, weights: Floats, count: int) -> Ints:
-    """Runs of about equal weight. Equal values stay together."""
-    places = np.unique(x, return_inverse=True)[1]
+def _bins(places: Ints, weights: Floats, count: int) -> Ints:
+    """Runs of about equal weight, from each unit's place among the distinct values."""
     totals = np.bincount(places, weights)
     return np.asarray(((np.cumsum(totals) - totals / 2) * (count / totals.sum())).astype(np.intp)[places])
 
@@ -41,8 +40,8 @@ def pattern_p(x: Floats, scores: Floats, weights: Floats, knots: int, spent: flo
     x, scores, weights = x[:, has_weight], scores[has_weight], weights[has_weight]
     most = min(len(scores) / _FEWEST_UNITS, weights.sum() / _LEAST_INFORMATION if is_discrete else math.inf)
     counts = {min(int(most ** (1 / len(x))), times * knots) for times in ((2, 5) if len(x) == 1 else (2,))}
-    tests = []
+    tests, places = [], [np.unique(row, return_inverse=True)[1] for row in x]
     for count in (count for count in counts if count > 1):
-        bins = sum(_bins(row, weights, count) * (count + 1) ** power for power, row in enumerate(x))
+        bins = sum(_bins(row, weights, count) * (count + 1) ** power for power, row in enumerate(places))
         tests.append(_f_test(np.asarray(bins), scores, weights, spent))
     return min(min(tests, default=1.0) * max(len(tests), 1), 1.0)

@@ -101,8 +101,11 @@ class GlmSurface:
         return self.local(last) if descent.converged else None
 
     def pull(self, point: Point) -> Floats | None:
-        """X'(h w'), for h the variance of each unit's predictor and w' the slope of its weight."""
-        problem, local = self.problem, point.approximation.local
+        """X'(h w'), for h the variance of each unit's predictor and w' the slope of its weight.
+
+        In a large fit it moves the smoothness so little that a sample gives it well enough.
+        """
+        problem, local = self._pilot or self.problem, point.approximation.local
         if self.is_quadratic:
             return None
         eta = problem.eta(local.coefficients)
