@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats
 
-FEWEST = 8
+FEWEST = 4
 """Fewer variates than this are gathered as fast as they are read in place."""
 
 

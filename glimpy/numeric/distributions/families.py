@@ -14,6 +14,8 @@ from glimpy.numeric.distributions import densities
 from glimpy.numeric.distributions.links import Log, Logit, Means
 
 _POSITIVE = (0.0, math.inf)
+_NEARLY_CERTAIN = 20
+"""A logit beyond which the deviance of a success is lost in the difference of two larger terms."""
 _UNDERFLOW = -600
 """A logarithm of a mean, not far below which y/μ overflows, or the mean is held at a floor."""
 _JUST_ABOVE_MINUS_ONE = -1 + 2.0**-53
@@ -25,7 +27,7 @@ class Family(NamedTuple):
 
     `scoring` gives the derivative of the log-likelihood in η and its expected curvature, `observed` the
     actual curvature. `start` and `accepts` take the response; `support` says in words what is accepted.
-    `moving_deviance` lacks the terms in y alone, and under the log link takes no logarithm.
+    `moving_deviance` is the total under some weights without the terms in y alone, where that is much quicker.
     """
 
     name: str
@@ -46,7 +48,7 @@ class Family(NamedTuple):
     discrete: bool = False
     has_trials: bool = False
     words: tuple[str, ...] = ()
-    moving_deviance: Callable[[Floats, Means], Floats] | None = None
+    moving_deviance: Callable[[Floats, Means, Floats | None], float | None] = lambda y, means, weights: None
 
 
 def _log_ratio(y: Floats, means: Means) -> Floats:
@@ -61,6 +63,26 @@ def _log_ratio(y: Floats, means: Means) -> Floats:
 
 def _poisson_deviance(y: Floats, means: Means) -> Floats:
     return 2 * (y * _log_ratio(y, means) - (y - means.mean))
+
+
+def _poisson_scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
+    if isinstance(means, Log):
+        return y - means.mean, means.mean
+    return (y - means.mean) * means.slope_by_mean, means.slope * means.slope_by_mean
+
+
+def _canonical_deviance(cumulants: Floats, y: Floats, eta: Floats, weights: Floats | None) -> float:
+    return 2 * float(cumulants.sum() - y @ eta if weights is None else weights @ (cumulants - y * eta))
+
+
+def _poisson_moving_deviance(y: Floats, means: Means, weights: Floats | None) -> float | None:
+    return _canonical_deviance(means.mean, y, means.eta, weights) if isinstance(means, Log) else None
+
+
+def _binomial_moving_deviance(y: Floats, means: Means, weights: Floats | None) -> float | None:
+    if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
+        return None
+    return _canonical_deviance(-np.log(means.complement), y, means.eta, weights)
 
 
 def _gamma_deviance(y: Floats, means: Means) -> Floats:
@@ -154,7 +176,8 @@ POISSON = positive_family("Poisson", 2, lambda mean: 1.0, lambda mean: 1.0, _poi
     start=_count_start,
     density=densities.poisson,
     cumulative=densities.poisson_cumulative,
-    moving_deviance=lambda y, means: 2 * (means.mean - y * means.log_mean),
+    scoring=_poisson_scoring,
+    moving_deviance=_poisson_moving_deviance,
     discrete=True,
 )
 BINOMIAL = Family(
@@ -175,6 +198,7 @@ BINOMIAL = Family(
     cumulative=densities.binomial_cumulative,
     discrete=True,
     has_trials=True,
+    moving_deviance=_binomial_moving_deviance,
 )
 GAMMA = positive_family("gamma", 4, lambda mean: 1 / mean, lambda mean: 2.0, _gamma_deviance, False)._replace(
     letter="G", link="reciprocal", density=densities.gamma, cumulative=densities.gamma_cumulative

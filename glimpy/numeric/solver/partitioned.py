@@ -58,7 +58,7 @@ def _glance(problem: Problem, share: float, of_each_level: float, start: int) ->
 def _own_rows(known: dict[str, Any], design: Design, family: Family, link: Link, *vectors: Any) -> Problem:
     """What is `known` of the whole problem holds for each piece of it too."""
     # The short way to a deviance remembers an earlier pass, so its last digit would depend on which worker is asked.
-    problem = Problem(design, family._replace(moving_deviance=None), link, *vectors)
+    problem = Problem(design, family._replace(moving_deviance=lambda y, means, weights: None), link, *vectors)
     vars(problem).update(known)
     return problem
 

@@ -12,7 +12,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.design.sampling import sampled_rows
 from glimpy.numeric.distributions.families import NORMAL, Family
-from glimpy.numeric.distributions.links import Identity, Link, Log, Means
+from glimpy.numeric.distributions.links import Identity, Link, Means
 
 Curvature = Literal["expected", "observed", "absolute"]
 
@@ -255,15 +255,16 @@ class Problem:
 
     def _block_deviance(self, y: Floats, means: Means, rows: slice) -> float:
         """A large fit takes the logarithms of its responses only once, where that costs no more than a digit."""
-        moving, first = self.family.moving_deviance, rows.start
-        if moving is None or first is None or not isinstance(means, Log):
+        weights = None if self.weight is None else self.weight[rows]
+        part = None if rows.start is None else self.family.moving_deviance(y, means, weights)
+        if part is None:
             return self._total(self.family.deviance(y, means), rows)
-        part, known = self._total(moving(y, means), rows), self._known_parts.get((first, rows.stop))
-        if known is not None and abs(known) < 10 * (part + known) < math.inf:
+        known, size = self._known_parts.get((rows.start, rows.stop)), len(y) if weights is None else weights.sum()
+        if known is not None and max(abs(known), size) < 10 * (part + known) < math.inf:
             return part + known
         deviance = self._total(self.family.deviance(y, means), rows)
-        if abs(part) < 30 * deviance < 300 * (len(y) if self.weight is None else self.weight[rows].sum()):
-            self._known_parts[first, rows.stop] = deviance - part
+        if abs(part) < 30 * deviance < 300 * size:
+            self._known_parts[rows.start, rows.stop] = deviance - part
         return deviance
 
     def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
