@@ -135,6 +135,8 @@ def refitting() -> None:
     )
     compare("`$ANODEV DROP` on the tariff", after(tariff, fit, "$anodev drop"), "a fresh fit", after(tariff, "", fit))
     compare("its leverages", after(tariff, fit, "$calc %a = %max(%lv)"), "a fresh fit", after(tariff, "", fit))
+    quasi = after(tariff, "$error quasi %fv + %fv**2/2", fit)
+    compare("the tariff with a quasi error", quasi, "the same as `NB 2`", after(tariff, "$error nb 2", fit))
 
 
 def _tariff_alone(rows: int) -> tuple[float, float]:

@@ -166,14 +166,17 @@ class Frame:
         if error.name == "Tweedie":
             return families.tweedie(1.5 if error.parameter is None else error.parameter)
         if error.name == "quasi":
-            return quasi_family(self._variance(parse("expression", error.text)))
+            variance = self._variance(parse("expression", error.text))
+            return quasi_family(variance, lambda mean: variance(mean, with_slope=False)[0])
         return families.FAMILIES.get(error.name, families.NORMAL)
 
-    def _variance(self, expression: Expression) -> Callable[[Floats], tuple[Floats, Floats]]:
-        def variance(mean: Floats) -> tuple[Floats, Floats]:
+    def _variance(self, expression: Expression) -> Callable[..., tuple[Floats, Floats]]:
+        def variance(mean: Floats, with_slope: bool = True) -> tuple[Floats, Floats]:
             def leaf(node: Name | Call | String, parent: Chain | Call | None) -> Dual:
                 assert isinstance(node, Name)
-                return Dual(mean, {0: 1.0}) if node.word == "%FV" else Dual(np.float64(self.scalars[node.word]))
+                if node.word != "%FV":
+                    return Dual(np.float64(self.scalars[node.word]))
+                return Dual(mean, {0: 1.0} if with_slope else {})
 
             result = differentiate(expression, leaf)
             return np.broadcast_to(result.value, mean.shape), np.broadcast_to(result.slopes.get(0, 0.0), mean.shape)

@@ -69,15 +69,17 @@ def _rule(nodes: int) -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(nodes)
 
 
-def quasi_family(variance: Variance) -> Family:
+def quasi_family(variance: Variance, alone: Callable[[Floats], Floats] | None = None) -> Family:
+    """`alone` gives V without its slope, more quickly."""
+    value = alone or (lambda means: variance(means)[0])
     low, high = _mean_range(variance)
 
     link = ARCSINH if low < 0 else _spreading_link((low, high))
-    tables_for = tabulator(lambda means: variance(means)[0], link)
+    tables_for = tabulator(value, link)
 
     def integrated(y: Floats, start: Floats, end: Floats, nodes: int = _NODES) -> Floats:
         def integrand(t: Floats) -> Floats:
-            values = variance(t)[0]
+            values = value(t)
             return np.asarray(2 * (y - t) / np.where(values > 0, values, np.nan))
 
         return integral(integrand, start, end, (low, high), nodes)
@@ -96,7 +98,7 @@ def quasi_family(variance: Variance) -> Family:
         return deviances
 
     def scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
-        factor = means.slope / variance(means.mean)[0]
+        factor = means.slope / value(means.mean)
         return (y - means.mean) * factor, means.slope * factor
 
     def observed(y: Floats, means: Means) -> Floats:
@@ -113,7 +115,7 @@ def quasi_family(variance: Variance) -> Family:
         support="from 0 to 1" if high == 1 else "0 or more",
         accepts=lambda y: (y >= low) & (y <= high),
         start=lambda y, trials: y,
-        variance=lambda means: variance(means.mean)[0],
+        variance=lambda means: value(means.mean),
         deviance=deviance,
         scoring=scoring,
         observed=observed,

@@ -41,7 +41,14 @@ class Tables:
         places = points / _STEP
         cells = np.floor(places)
         shares, cells = places - cells, (cells - self._low / _STEP).astype(np.intp)
-        return [((d[cells] * shares + c[cells]) * shares + b[cells]) * shares + a[cells] for a, b, c, d in self._cubics]
+        integrals = []
+        for *lower, highest in self._cubics:
+            values = highest.take(cells, mode="clip")
+            for coefficients in lower[::-1]:
+                values *= shares
+                values += coefficients.take(cells, mode="clip")
+            integrals.append(values)
+        return integrals
 
     def deviances(self, y: Floats, start: Floats, end: Floats) -> Floats:
         """`start` and `end` are the mean and the response in the link's scale."""
