@@ -95,6 +95,12 @@ def rewritten(change):
             new.writestr(member, json.dumps(change(json.loads(data))) if member.endswith("json") else data)
 
 
+def test_a_dump_whose_smooths_lack_their_smoothness_is_refused():
+    session = sample(f"{FITS['smooth']} $dump 'w'")
+    rewritten(lambda document: document | {"fit": {"smooth": document["fit"]["smooth"] | {"smoothness": []}}})
+    assert "damaged" in fault_of(session, "$restore 'bad'").message
+
+
 @pytest.mark.parametrize("damage", ["cut", "flipped", "empty", "newer", "retyped"])
 def test_a_bad_file_leaves_the_workspace_alone(damage):
     session = sample("$yvar y $fit x $dump 'w' $calc x=0")

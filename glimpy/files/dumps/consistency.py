@@ -14,6 +14,7 @@ from glimpy.models.coding import TermCoding
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
+from glimpy.models.kinds.penalised.with_smooths import WithSmooths
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
@@ -24,6 +25,7 @@ from glimpy.numeric.design.expansions import Contests, Products, Spline
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.numeric.estimators.estimating_equations import CORRELATIONS
 from glimpy.numeric.hierarchical.augmented import DISTRIBUTIONS
+from glimpy.numeric.smoothing.bases import Margin
 from glimpy.values.vectors import Factor, Macro, Vector
 from glimpy.workspace.workspace import Settings
 
@@ -72,6 +74,9 @@ def is_consistent(record: Any) -> bool:
             return len(norms) == len(centres) + 1 and min(norms) > 0
         case Spline(knots=knots):
             return len(knots) > 1 and knots[0] < knots[-1] and list(knots) == sorted(knots)
+        case Margin(knots=knots, mixtures=mixtures):
+            is_rising = len(knots) > 1 and bool(np.all(np.diff(knots) > 0))
+            return is_rising and mixtures.shape == (len(knots), len(record.roughness))
         case Contests():
             return 0 <= record.reference < len(record.players)
         case Products():
@@ -103,6 +108,11 @@ def _are_indices(array: Ints | None, below: int) -> bool:
     return array is None or bool(np.all((array >= 0) & (array < below)))
 
 
+def _curves_agree(fit: WithSmooths) -> bool:
+    shapes = [(len(curve.penalties), (len(curve.places),) * 2) for curve in fit.curves]
+    return shapes == [(len(own.log_sizes), own.information.shape) for own in fit.smoothness]
+
+
 def _parts_agree(fit: Fit) -> bool:
     frame, coding, solution, limit = fit.frame, fit.coding, fit.solution, fit.solution.limit
     spaces = [solution.null_space, *([limit.null_space] if limit else [])]
@@ -115,6 +125,8 @@ def _parts_agree(fit: Fit) -> bool:
     ):
         return False
     with np.errstate(all="ignore"):
+        if isinstance(fit, WithSmooths) and not _curves_agree(fit):
+            return False
         with suppress(Unavailable):
             if len(fit.eta) != frame.length:
                 return False
