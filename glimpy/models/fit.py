@@ -8,10 +8,11 @@ Nothing here supposes one linear predictor, or reads a value for each unit.
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from glimpy.faults import Fault
 from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.coding import Coding, Data
 from glimpy.models.forecast import Forecast
@@ -20,7 +21,7 @@ from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.terms import SmoothTerm
-from glimpy.models.statement import GLIM_RULE, Covariance, Model, Terms
+from glimpy.models.statement import GLIM_RULE, Covariance, Model, Terms, terms_text
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Bools, Floats, Ints
@@ -474,6 +475,12 @@ class Fit:
     @property
     def refits(self) -> Refits:
         raise Unavailable(f"{self.title} has no deviance to compare", USE_HISTORY)
+
+    def checked_for_comparison(self) -> Self:
+        """A refit's own warnings are not shown, so one that has not converged is refused."""
+        if not self.solution.converged:
+            raise Fault(f"the model {terms_text(self.model.terms)} did not converge", "Fit it alone to see why.")
+        return self
 
     def term_tests(self, digits: int) -> Table | None:
         """A test of each term that can be dropped, where `refits` are not the way to one."""

@@ -17,7 +17,7 @@ from glimpy.models.frame import Frame, same_setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import CONSTANT, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text, terms_text
+from glimpy.models.statement import CONSTANT, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
@@ -235,9 +235,7 @@ class ByLikelihood(Fit):
         kind = kind_for(model.features) if SMOOTH in model.features else type(self)
         other = kind.fit(Request(replace(frame or self.frame, model=model._replace(covariance=Covariance()))))
         assert isinstance(other, ByLikelihood)
-        if not other.solution.converged:
-            raise Fault(f"the model {terms_text(model.terms)} did not converge", "Fit it alone to see why.")
-        return other
+        return other.checked_for_comparison()
 
     def _profile_limits(self, place: int, level: float) -> tuple[float, float]:
         (objective, parameters, starts), solution = self.setting, self.solution

@@ -92,6 +92,13 @@ class Point:
         self.deviance = local.deviance - 2 * float(local.score @ self.step) + _form(local.gram, self.step)
         self.penalised_deviance = self.deviance + float(self.total @ self.coefficients**2)
 
+    def information_with(self, gram: Gram) -> Information:
+        """The penalised information under other weights; this point's own where that is not positive definite."""
+        try:
+            return self.penalty.stiffened(gram).factorise()
+        except NotPositive:
+            return self.information
+
     @lazy
     def determinants(self) -> float:
         root, variances = self.information.root, self.information.variances

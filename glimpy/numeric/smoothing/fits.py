@@ -7,7 +7,6 @@ import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.aliasing import Basis
-from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.likelihood.objective import Objective
@@ -124,10 +123,7 @@ class SmoothGlm:
         # A large fit's last step is too short to change its information.
         is_spared = surface.is_large and coefficients is point.coefficients
         local = surface.local(near.coefficients if is_spared else coefficients, "expected") or near
-        try:
-            information = point.penalty.stiffened(local.gram).factorise()
-        except NotPositive:
-            information = point.information
+        information = point.information_with(local.gram)
         effective = Effective.of(local.gram, point.total, information, binding)
         deviance = (
             point.deviance if is_spared and not problem.is_linear else problem.deviance(problem.eta(coefficients))
@@ -200,10 +196,7 @@ def smooth_likelihood(
         surface.local, point.penalty, rising, point.coefficients, lambda: level
     )
     local = surface.local(coefficients) or point.approximation.local
-    try:
-        information = point.penalty.stiffened(local.gram).factorise()
-    except NotPositive:
-        information = point.information
+    information = point.information_with(local.gram)
     effective = Effective.of(local.gram, point.total, information, binding)
     peak = highest_peak(final, starts) if len(rough.flat) else rough._replace(root=information.root)
     solution = parameters.solution(final, peak, starts[0], units)

@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.absorbed.terms import absorbs_several
 from glimpy.models.choosing import kind_for, register, several_factors
@@ -17,7 +16,7 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import LeastDeviance, deviance_limits
-from glimpy.models.statement import CONSTANT, ELIMINATE, Terms, terms_text
+from glimpy.models.statement import CONSTANT, ELIMINATE, Terms
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
@@ -171,9 +170,7 @@ class GlmRefits:
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         model = frame.model._replace(terms=terms).holding_shape(self.fit.shape if hold_shape else None)
         other = kind_for((frame := replace(frame, model=model)).features).fit(Request(frame, earlier=self.fit))
-        if not other.solution.converged:
-            raise Fault(f"the model {terms_text(terms)} did not converge", "Fit it alone to see why.")
-        return other
+        return other.checked_for_comparison()
 
     def notes(self, digits: int) -> list[str]:
         fit, error = self.fit, self.fit.model.error

@@ -18,7 +18,7 @@ from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
-from glimpy.models.statement import CONSTANT, Covariance, Model, Terms, terms_text
+from glimpy.models.statement import CONSTANT, Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -218,13 +218,8 @@ class WithSmooths(Fit):
         model = model._replace(covariance=Covariance()).holding_shape(self.shape)
         kind, request = kind_for(model.features), Request(replace(self.frame, model=model))
         held = {own.label: own.log_sizes for own in self.smoothness}
-        return _converged(kind.smoothed(request, held) if issubclass(kind, WithSmooths) else kind.fit(request))
-
-
-def _converged(fit: Fit) -> Fit:
-    if not fit.solution.converged:
-        raise Fault(f"the model {terms_text(fit.model.terms)} did not converge", "Fit it alone to see why.")
-    return fit
+        other = kind.smoothed(request, held) if issubclass(kind, WithSmooths) else kind.fit(request)
+        return other.checked_for_comparison()
 
 
 class _Refits:
@@ -237,7 +232,7 @@ class _Refits:
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         model = frame.model._replace(terms=terms, covariance=Covariance())
         model = model.holding_shape(self._fit.shape if hold_shape else None)
-        return _converged(kind_for(model.features).fit(Request(replace(frame, model=model))))
+        return kind_for(model.features).fit(Request(replace(frame, model=model))).checked_for_comparison()
 
     def notes(self, digits: int) -> list[str]:
         fit = self._fit
