@@ -7,8 +7,10 @@ from scipy import special
 
 import glimpy
 from glimpy.numeric.design import matrix
-from glimpy.numeric.distributions.links import Identity
+from glimpy.numeric.distributions.families import BINOMIAL
+from glimpy.numeric.distributions.links import Identity, Logit
 from glimpy.numeric.distributions.quasi import quasi_family
+from glimpy.numeric.solver import panel_start
 
 RANDOM = np.random.default_rng(0)
 MEANS = np.exp(3 * RANDOM.normal(size=3000))
@@ -59,3 +61,55 @@ def test_wide_packs_give_the_same_scores(contrast, monkeypatch):
         assert_allclose(np.bincount(columns[key], y - means), 0, atol=1e-4)
     problem, coefficients = (fit := session.workspace.last_fit()).problem, 0.9 * fit.solution.coefficients
     assert_allclose(problem.evaluate(coefficients).score, problem.evaluate(coefficients, "expected").score, atol=1e-9)
+
+
+def _panel(error, trouble):
+    random, rows, firms = np.random.default_rng(2), 64_000, 3200
+    firm, year = np.arange(rows) % firms, random.integers(1, 4, rows)
+    effects = random.normal(0, 0.5, firms)[firm]
+    x, o = random.normal(size=rows) + effects + 50, np.log(random.uniform(0.1, 1, rows))
+    eta = effects + 0.3 * (x - 50) + 0.2 * year + o
+    y = {
+        "p": random.poisson(np.exp(eta)),
+        "b": eta > random.logistic(size=rows),
+        "b $link c": eta > -random.gumbel(size=rows),
+        "g $link l": random.gamma(2, np.exp(eta)),
+    }[error] * 1.0
+    is_sampled = firm % 32 == 0
+    if trouble == "a year that the sample lacks":
+        year[is_sampled & (year == 3)] = 2
+    if trouble == "a year that is separated in the sample":
+        y[is_sampled & (year == 3)] = y.min()
+    if trouble == "a sample unlike the rest":
+        x[is_sampled] = 100 - x[is_sampled]
+    return {"firm": firm + 1, "year": year, "x": x, "o": o, "y": y, "w": random.uniform(0.5, 2, rows)}
+
+
+@pytest.mark.parametrize("error", ["p", "b", "b $link c", "g $link l"])
+@pytest.mark.parametrize(
+    "trouble",
+    ["none", "a year that the sample lacks", "a year that is separated in the sample", "a sample unlike the rest"],
+)
+def test_a_panel_ends_at_the_same_place_whatever_its_sample_of_levels(error, trouble, monkeypatch):
+    columns, starts, piloted = _panel(error, trouble), [], panel_start._piloted
+
+    def fitted(pilot):
+        monkeypatch.setattr(panel_start, "_piloted", pilot)
+        session = glimpy.Session()
+        session.load(columns)
+        session.run(f"$factor firm year $yvar y $error {error} $offset o $weight w $eliminate firm $fit year + x")
+        return session
+
+    with_sample = fitted(lambda *given: (starts.append(piloted(*given)), starts[-1])[1])
+    without = fitted(lambda *given: None)
+    assert trouble != "none" or starts[0] is not None
+    assert with_sample["%dv"] == pytest.approx(without["%dv"], rel=1e-11)
+    assert_allclose(with_sample["%pe"], without["%pe"], atol=1e-7)
+    assert_allclose(with_sample["%se"], without["%se"], rtol=2e-6)
+
+
+def test_the_quick_binary_deviance_near_certainty():
+    eta = np.concatenate([np.full(40, 19.9), np.linspace(-700, 19, 61)])
+    y = np.arange(len(eta)) % 2.0
+    exact = 2 * np.sum(np.logaddexp(0, eta) - y * eta)
+    assert BINOMIAL.moving_deviance(y, Logit(eta), None) == pytest.approx(exact, rel=1e-14)

@@ -11,8 +11,8 @@ from glimpy.numeric.absorbing.information import least_squares
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
+from glimpy.numeric.solver.panel_start import from_levels
 from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.start import from_level_means
 
 
 def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
@@ -27,7 +27,7 @@ def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
         return basis.original(joint.regress(values)[0])
 
     def by_level() -> Floats:
-        effects = from_level_means(problem.on(Design([], design.rows, design.factors[0])))
+        effects = from_levels(problem.on(Design([], design.rows, design.factors[0])))
         return np.concatenate([np.zeros(design.width), effects, np.zeros(design.levels - len(effects))])
 
     def level(against_offset: Floats) -> Floats:

@@ -147,7 +147,9 @@ class Design:
         return self._pass(coefficients).predict()
 
     def sweep(self, kernel: Kernel, coefficients: Floats, has_weights: bool = True) -> Sums:
-        """One pass over the data. It stops early, with an infinite deviance, where the kernel gives one."""
+        """One pass over the data. It stops early, with an infinite deviance, where the kernel gives one.
+
+        Unless it `has_weights`, a large design totals any that the kernel gives only by absorbed level."""
         if self.is_small:
             deviance, score, weights = kernel(slice(None), self.predict(coefficients))
             score = np.concatenate([score @ self._matrix, self.level_sums(score)])
@@ -157,7 +159,7 @@ class Design:
             gram = Gram(weighted.T @ self._matrix, self.level_sums(weighted), self.level_sums(weights))
             return Sums(deviance, score, gram, weights)
         packing = self._packing if has_weights else self._wide_packing
-        return Pass(*packing, self.absorbed, self.rows, coefficients).sweep(kernel)
+        return Pass(*packing, self.absorbed, self.rows, coefficients).sweep(kernel, has_weights)
 
     def quadratic(self, root: Floats) -> Floats | None:
         """x'FF'x for each row without forming any, or None if too much would cancel for that to be accurate."""

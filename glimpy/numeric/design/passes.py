@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.adjacent_variates import adjacent_runs
-from glimpy.numeric.design.information import Gram
+from glimpy.numeric.design.information import Gram, level_blocks
 from glimpy.numeric.design.packs import Layout, Pack, Placed
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.scatter import INDEX, Scatter
@@ -16,15 +16,19 @@ from glimpy.numeric.threads import over_blocks
 
 Kernel = Callable[[slice, Floats], tuple[float, Floats, Floats | None]]
 """From a block's rows and its Xβ, to its deviance, each row's score, and each row's weight if wanted."""
+_FEW_VARIATES = 8
+"""Up to this many, each is weighted and summed by itself; beyond, BLAS's symmetric product is quicker."""
 
 
 class Sums(NamedTuple):
-    """`weights` are kept only by a small design."""
+    """`weights` are kept only by a small design. `level_weights` are the absorbed levels' diagonal of X'WX, from a
+    pass that makes no more of it."""
 
     deviance: float
     score: Floats
     gram: Gram | None = None
     weights: Floats | None = None
+    level_weights: Floats | None = None
 
 
 class Pass:
@@ -90,11 +94,13 @@ class Pass:
         over_blocks(work, self.rows, self.block)
         return forms
 
-    def sweep(self, kernel: Kernel) -> Sums:
-        first, *others = over_blocks(lambda blocks: _Worker(self).run(kernel, blocks), self.rows, self.block)
-        for other in others:
-            first.merge(other)
-        return first.sums()
+    def sweep(self, kernel: Kernel, whole: bool) -> Sums:
+        """Any weights that the kernel gives make the `whole` of X'WX, or else only its absorbed diagonal."""
+        workers = over_blocks(lambda blocks: _Worker(self).run(kernel, blocks, whole), self.rows, self.block)
+        # Each is freed once it is merged, so that the next large table takes its memory.
+        while len(workers) > 1:
+            workers[0].merge(workers.pop(1))
+        return workers[0].sums()
 
 
 class _Worker:
@@ -130,13 +136,13 @@ class _Worker:
             plan.scatter.read(eta, table, codes, factor)
         return eta
 
-    def gathered(self) -> Floats:
-        """The loaded rows of every plain variate, in a buffer that may be overwritten."""
-        for span, slab in zip(self.plan.spans[:-1], self._slabs):
-            self._block[span] = slab
+    def gathered(self, times: Floats | float = 1.0) -> Floats:
+        """The loaded rows of every plain variate, in a buffer that takes the place of the loose ones."""
+        for span, slab in zip(self.plan.spans, self._slabs):
+            np.multiply(slab, times, out=self._block[span])
         return self._block
 
-    def run(self, kernel: Kernel, blocks: Iterator[slice]) -> "_Worker":
+    def run(self, kernel: Kernel, blocks: Iterator[slice], whole: bool) -> "_Worker":
         for rows in blocks:
             deviance, score, weights = kernel(rows, self.load(rows))
             self.deviance += deviance
@@ -147,29 +153,39 @@ class _Worker:
             for i, pack in enumerate(self.plan.packs):
                 total = self._total("score", i, 0, pack.cells.number)
                 self.plan.scatter.add(total, self.codes[i], score, self.factors[i])
-            if weights is not None:
+            if weights is not None and whole:
                 self._add_weights(np.ascontiguousarray(weights))
+            elif weights is not None:
+                total = self._total("levels", 0, 0, self.plan.levels)
+                self.plan.scatter.add(total, self.codes[-1], np.ascontiguousarray(weights))
         return self
 
     def _add_weights(self, weights: Floats) -> None:
-        plain, packs, add = self.gathered(), self.plan.packs, self.plan.scatter.add
+        packs, add = self.plan.packs, self.plan.scatter.add
+        plain = [variate for slab in self._slabs for variate in slab]
+        square = self._total("plain", 0, 0, len(plain), len(plain))
+        is_wide = len(plain) > _FEW_VARIATES
+        weighted = [] if is_wide else [variate * weights for variate in plain]
         for i, pack in enumerate(packs):
             codes, factor, size = self.codes[i], self.factors[i], pack.cells.number
             own = _times(weights, factor)
             if self.plan.partners[i] is None:
                 add(self._total("diagonal", i, 0, size), codes, own, factor)
-            for total, column in zip(self._total("mixed", i, 0, len(plain), size), plain):
-                add(total, codes, own, column)
+            for j, total in enumerate(self._total("mixed", i, 0, len(plain), size)):
+                add(total, codes, *((own, plain[j]) if is_wide else (weighted[j], factor)))
             for j, other in enumerate(packs[:i]):
                 pairs = self.codes[j] * size
                 pairs += codes
                 add(self._total("pair", i, j, size * other.cells.number), pairs, own, self.factors[j])
-        square = self._total("plain", 0, 0, len(plain), len(plain))
-        if len(plain) > 8 and weights.min() >= 0:
-            plain *= np.sqrt(weights)
-            square += plain @ plain.T
+        if not is_wide:
+            for row, variate in zip(square, weighted):
+                row += np.concatenate([slab @ variate for slab in self._slabs])
+        elif weights.min() >= 0:
+            rooted = self.gathered(np.sqrt(weights))
+            square += rooted @ rooted.T
         else:
-            square += (plain * weights) @ plain.T
+            block = self.gathered()
+            square += (block * weights) @ block.T
 
     def merge(self, other: "_Worker") -> None:
         self.deviance += other.deviance
@@ -185,7 +201,8 @@ class _Worker:
         score[plan.plain] = totals["plain score", 0, 0]
         for i, pack in enumerate(plan.packs):
             score[pack.columns] = pack.cells.gather(totals["score", i, 0])
-        return Sums(self.deviance, score, self._gram() if ("plain", 0, 0) in totals else None)
+        gram = self._gram() if ("plain", 0, 0) in totals else None
+        return Sums(self.deviance, score, gram, level_weights=totals.get(("levels", 0, 0)))
 
     def _diagonal(self, i: int) -> Floats:
         if (j := self.plan.partners[i]) is None:
@@ -195,26 +212,33 @@ class _Worker:
 
     def _gram(self) -> Gram:
         plan, totals = self.plan, self.totals
-        matrix, cross = np.zeros((plan.width, plan.width)), np.empty((plan.width, plan.levels))
-        diagonal: Floats = np.zeros(0)
+        matrix = np.zeros((plan.width, plan.width))
         matrix[np.ix_(plan.plain, plan.plain)] = totals["plain", 0, 0]
         for i, pack in enumerate(plan.packs):
+            if pack.columns[0] >= plan.width:
+                return Gram(matrix, self._with_levels().T, self._diagonal(i))
             # Each block has a row for each earlier column, and a column for each cell of this pack.
             blocks: list[tuple[Ints, Floats]] = [(plan.plain, totals["mixed", i, 0])]
             for j, other in enumerate(plan.packs[:i]):
                 blocks.append((other.columns, other.cells.gather(totals["pair", i, j].reshape(-1, pack.cells.number))))
             own, coding = self._diagonal(i), pack.cells.matrix
-            if pack.columns[0] >= plan.width:
-                diagonal = own
-                for columns, block in blocks:
-                    cross[columns] = block
-                continue
             square = np.diag(own[pack.cells.kept]) if coding is None else coding.T @ (coding * own[:, None])
             matrix[np.ix_(pack.columns, pack.columns)] = square
             for columns, block in blocks:
                 matrix[np.ix_(pack.columns, columns)] = gathered = pack.cells.gather(block.T)
                 matrix[np.ix_(columns, pack.columns)] = gathered.T
-        return Gram(matrix, cross.T, diagonal)
+        return Gram(matrix, np.zeros((0, plan.width)), np.zeros(0))
+
+    def _with_levels(self) -> Floats:
+        """The sums of each column by absorbed level, a few levels at a time, since the tables are large."""
+        plan, last = self.plan, len(self.plan.packs) - 1
+        cross = np.empty((plan.width, plan.levels))
+        cross[plan.plain] = self.totals["mixed", last, 0]
+        for j, pack in enumerate(plan.packs[:last]):
+            table = self.totals["pair", last, j].reshape(-1, plan.levels)
+            for levels in level_blocks(plan.levels, len(table)):
+                cross[pack.columns, levels] = pack.cells.gather(table[:, levels])
+        return cross
 
 
 def _times(values: Floats, factor: Floats | None) -> Floats:

@@ -47,8 +47,10 @@ class Scatter:
 
     def add(self, table: Floats, codes: Ints, values: Floats, factor: Floats | None = None) -> None:
         """table[codes] += values * factor, once for each row."""
-        if self._kernels:
-            factor = self._ones if factor is None else factor
+        if self._kernels and factor is None:
+            # As one long column times 1, which is a tighter loop than a column for each row.
+            self._kernels.csc_matvec(len(table), 1, np.array([0, len(codes)], INDEX), codes, values, self._ones, table)
+        elif self._kernels:
             self._kernels.csc_matvec(len(table), len(codes), self._steps, codes, factor, values, table)
         else:
             np.add.at(table, codes, values if factor is None else values * factor)

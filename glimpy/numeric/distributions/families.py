@@ -79,9 +79,17 @@ def _poisson_moving_deviance(y: Floats, means: Means, weights: Floats | None) ->
     return _canonical_deviance(means.mean, y, means.eta, weights) if isinstance(means, Log) else None
 
 
+def _total_log(chances: Floats) -> float:
+    """By the logarithms of products of 16, which cannot underflow if none is below e⁻⁴⁰."""
+    whole = len(chances) // 16 * 16
+    return float(np.log(chances[:whole].reshape(16, -1).prod(axis=0)).sum() + np.log(chances[whole:]).sum())
+
+
 def _binomial_moving_deviance(y: Floats, means: Means, weights: Floats | None) -> float | None:
     if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
         return None
+    if weights is None:
+        return -2 * (_total_log(means.complement) + float(y @ means.eta))
     return _canonical_deviance(-np.log(means.complement), y, means.eta, weights)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.design.information import Information, NotPositive
+from glimpy.numeric.design.information import Information, NotPositive, reciprocal
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.failure import FitError
@@ -180,6 +180,10 @@ class Descent:
             self.information = self._factorise()
         elif attempt and not self.problem.is_linear:
             self._refresh()
-        elif step @ change > 0 and not self.problem.is_linear:
-            self._pairs.append((step, change))
+        elif not self.problem.is_linear:
+            if step @ change > 0:
+                self._pairs.append((step, change))
+            if sums.level_weights is not None and self.is_expected:
+                # A few pairs cannot correct thousands of levels, but their own weights come with the score.
+                self.information = self.information._replace(variances=reciprocal(sums.level_weights))
         return True

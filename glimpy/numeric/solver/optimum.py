@@ -18,6 +18,7 @@ from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver import separation, start
 from glimpy.numeric.solver.boundary import on_edges
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
+from glimpy.numeric.solver.panel_start import from_levels
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.refinement import refine
 from glimpy.numeric.solver.solution import Limit, Solution, moves_along
@@ -97,7 +98,7 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
         if found and is_well_conditioned(found[1]) and (descent := descent_from(found[0], found[1].factorise())):
             return basis, descent
     if plain and problem.design.levels and problem.design.rows >= LARGE and not problem.is_linear:
-        descent = descent_from(start.from_level_means(problem), None)
+        descent = descent_from(from_levels(problem), None)
         if descent and descent.information.inflation < WELL_CONDITIONED:
             return basis, descent
     sample = start.pilot(problem) if plain else None
@@ -108,9 +109,7 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
         sample = start.pilot(problem) if plain else None
         working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
     if sample:
-        if is_well_conditioned(working.gram) and (
-            descent := descent_from(*start.from_pilot(problem, sample, working), sample)
-        ):
+        if is_well_conditioned(working.gram) and (descent := descent_from(*start.from_pilot(sample, working), sample)):
             return basis, descent
         working = problem.working_sums()
     return basis, start.first_cycle(problem, working, control.newton, control.tolerance, not plain)
@@ -274,7 +273,8 @@ def _fit_in_place(problem: Problem, escape: separation.Escape, control: Control)
     design = problem.design
     if design.rows < LARGE or control.cycles or control.eta is not None or problem.edges:
         return None
-    far = np.where(escape.direction, FAR * escape.direction, start.from_level_means(problem))
+    is_finite = escape.direction[design.width :] == 0
+    far = np.where(escape.direction, FAR * escape.direction, from_levels(problem, is_finite))
     descent = Descent(problem, far, None, control.newton, control.tolerance)
     if math.isinf(descent.deviance) or descent.information.inflation > WELL_CONDITIONED:
         return None

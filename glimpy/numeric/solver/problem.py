@@ -268,13 +268,16 @@ class Problem:
         return deviance
 
     def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
+        """With no `curvature`, a large design still gives the expected weights of its absorbed levels."""
+        for_levels = curvature is None and self.design.levels > 0 and not self.design.is_small
+
         def kernel(rows: slice, eta: Floats) -> tuple[float, Floats, Floats | None]:
             if self.offset is not None:
                 eta += self.offset[rows]
             y, means = self.y[rows], self.link.means(self.confine(eta, rows))
             deviance = self._block_deviance(y, means, rows)
             score, expected = self.family.scoring(y, means)
-            if curvature == "expected" and not self.is_constrained:
+            if (curvature == "expected" or for_levels) and not self.is_constrained:
                 return deviance, self._weighted(score, rows), self._weighted(expected, rows)
             return deviance, self._weighted(score, rows), curvature and self.curvature(curvature, means, rows)
 

@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.design.information import Gram, Information, NotPositive, reciprocal
+from glimpy.numeric.design.information import Gram, Information, NotPositive
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.solver.constraints import interior_point
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
 from glimpy.numeric.solver.problem import Problem
-
-_SETTLED = 1.0
-"""Times the fall in the deviance that the sample's own noise gives."""
 
 
 class Warm(NamedTuple):
@@ -72,18 +69,6 @@ def first_cycle(problem: Problem, working: Sums, newton: bool, tolerance: float,
     return descent
 
 
-def from_level_means(problem: Problem) -> Floats:
-    """Each absorbed level at about the mean of its own rows, and the other coefficients at 0."""
-    design = problem.design
-    weights = design.level_counts if problem.weight is None else design.level_sums(problem.weight)
-    prior = 0.1 * weights.sum() / design.rows
-    totals = design.level_sums(problem.y if problem.weight is None else problem.y * problem.weight)
-    eta = problem.starting_eta(means=(totals + prior * problem.typical_mean) / (weights + prior))
-    if problem.offset is not None:
-        eta -= design.level_sums(problem.offset * problem.weights) * reciprocal(weights)
-    return np.concatenate([np.zeros(design.width), eta])
-
-
 def _grazes_an_edge(problem: Problem, descent: Descent) -> bool:
     """Whether a row is valid only by rounding."""
     if not problem.edges or not problem.design.is_small:
@@ -109,13 +94,18 @@ def level_sums(sample: Problem) -> Sums:
     return sample.working_sums(_level_eta(sample))
 
 
-def from_pilot(problem: Problem, sample: Problem, working: Sums) -> tuple[Floats, Information]:
-    """Fits the sample only until its steps are smaller than its sampling error."""
+def settle(descent: Descent, most_cycles: int) -> None:
+    """Fits a sample only until its steps are smaller than its sampling error."""
+    design = descent.problem.design
+    while descent.cycles < most_cycles and not (descent.converged or descent.stuck):
+        descent.advance(rough=design.width * descent.deviance / design.rows)
+
+
+def from_pilot(sample: Problem, working: Sums) -> tuple[Floats, Information]:
     descent = Descent(sample, steady_information(sample.design, working).solve(working.score))
     if not descent.deviance < sample.deviance(_level_eta(sample)):
         descent = first_cycle(sample, sample.working_sums(), False, 1e-6)
-    while descent.cycles < 12 and not (descent.converged or descent.stuck):
-        descent.advance(rough=_SETTLED * sample.design.width * descent.deviance / sample.design.rows)
+    settle(descent, 12)
     if not descent.is_exact:
         return descent.coefficients, steady_information(
             sample.design, sample.evaluate(descent.coefficients, "expected")
