@@ -7,7 +7,7 @@ import numpy as np
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.solver.unit_values import unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits
 
 
 class Forecast(NamedTuple):
@@ -28,7 +28,7 @@ class Forecast(NamedTuple):
 
     @classmethod
     def at(cls, family: Family, link: Link, eta: Floats, y: Floats, totals: Floats) -> "Forecast":
-        units, (lowest, highest) = unit_values(family, link, y, eta), family.mean_range
+        units, (lowest, highest) = FittedUnits(family, link, y, eta), family.mean_range
         is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (y != units.mean))
         return cls.of_means(units.mean, y, np.where(is_ruled_out, np.inf, units.deviance * totals))
 

@@ -1,23 +1,19 @@
 """A model's data as they were at the fit, checked, with the units that the fit uses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from glimpy.language.parser import parse
-from glimpy.language.syntax import Call, Chain, Expression, Name, String
 from glimpy.models.expressions.derivation import Derivation
 from glimpy.models.statement import Model
+from glimpy.models.written_variance import written_family
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
-from glimpy.numeric.distributions.quasi import quasi_family
 from glimpy.numeric.solver.problem import Problem
-from glimpy.values.derivatives import Dual, differentiate
 from glimpy.values.vectors import Vector
 
 
@@ -166,22 +162,8 @@ class Frame:
         if error.name == "Tweedie":
             return families.tweedie(1.5 if error.parameter is None else error.parameter)
         if error.name == "quasi":
-            variance = self._variance(parse("expression", error.text))
-            return quasi_family(variance, lambda mean: variance(mean, with_slope=False)[0])
+            return written_family(error.text, self.scalars)
         return families.FAMILIES.get(error.name, families.NORMAL)
-
-    def _variance(self, expression: Expression) -> Callable[..., tuple[Floats, Floats]]:
-        def variance(mean: Floats, with_slope: bool = True) -> tuple[Floats, Floats]:
-            def leaf(node: Name | Call | String, parent: Chain | Call | None) -> Dual:
-                assert isinstance(node, Name)
-                if node.word != "%FV":
-                    return Dual(np.float64(self.scalars[node.word]))
-                return Dual(mean, {0: 1.0} if with_slope else {})
-
-            result = differentiate(expression, leaf)
-            return np.broadcast_to(result.value, mean.shape), np.broadcast_to(result.slopes.get(0, 0.0), mean.shape)
-
-        return variance
 
     def problem(self, design: Design) -> Problem:
         model = self.model

@@ -217,6 +217,11 @@ PREFIXES = {"+": ("*", 1.0), "-": ("*", -1.0), "/": ("==", 0.0)}
 """Each prefix operator as a binary one with a constant."""
 
 
+def is_a_step(function: Function) -> bool:
+    """Whether it is level but for jumps, as a comparison is."""
+    return function.slope is _flat
+
+
 def function_of(call: Call, as_term: bool = False) -> Function | None:
     """None where the call indexes a vector."""
     function = _BY_SPELLING.get(call.name.word)

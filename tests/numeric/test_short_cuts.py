@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import glimpy
+from glimpy.models.written_variance import written_family
 from glimpy.numeric.design import matrix
 from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
@@ -40,11 +41,64 @@ def test_the_tabulated_quasi_deviance(name):
     assert len(calls) < 64
 
 
-def test_a_variance_with_a_kink_is_integrated_directly():
-    family = quasi_family(lambda mean: (np.maximum(mean, 3) * mean, 0 * mean))
+def _poisson_then_gamma(y, mean):
+    """Under V = μ up to 3 and μ²/3 beyond: the integral on each side of the kink."""
+
+    def primitive(t):
+        low, high = np.minimum(t, 3), np.maximum(t, 3)
+        return special.xlogy(y, low) - low - 3 * (y / high + np.log(high))
+
+    return 2 * (primitive(y) - primitive(mean))
+
+
+def _doubled_from_one(y, mean):
+    def primitive(t):
+        low, high = np.minimum(t, 1), np.maximum(t, 1)
+        return special.xlogy(y, low) - low + (y * np.log(high) - high) / 2
+
+    return 2 * (primitive(y) - primitive(mean))
+
+
+def _one_plus_square(y, mean):
+    return 2 * y * (np.arctan(y) - np.arctan(mean)) - np.log((1 + y**2) / (1 + mean**2))
+
+
+AWKWARD_VARIANCES = {
+    "%IF(%FV<3,%FV,%FV**2/3)": (COUNTS, MEANS, _poisson_then_gamma),
+    "%FV*(3+%FV+%ABS(%FV-3))/6": (COUNTS, MEANS, _poisson_then_gamma),
+    "%FV*(1+%GT(%FV,1))": (COUNTS, MEANS, _doubled_from_one),
+    "1+%FV**2": (AMOUNTS - 200, 300 - MEANS, _one_plus_square),
+}
+
+
+@pytest.mark.parametrize("units", [60, 3000])
+@pytest.mark.parametrize("text", AWKWARD_VARIANCES)
+def test_the_quasi_deviance_across_a_kink_a_jump_or_zero(text, units):
+    y, means, exact = AWKWARD_VARIANCES[text]
     with np.errstate(all="ignore"):
-        many, few = (family.deviance(AMOUNTS[:count], Identity(MEANS[:count])) for count in (3000, 50))
-    assert_allclose(many[:50], few, rtol=1e-12)
+        found = written_family(text, {}).deviance(y[:units], Identity(means[:units]))
+    assert_allclose(found, exact(y, means)[:units], rtol=1e-8, atol=1e-10)
+
+
+def test_a_variance_that_is_not_positive_everywhere_is_tabulated_where_it_is():
+    y, means = 10 * SUCCESSES.clip(0, 0.9), 9 * SHARES
+    exact = 2 * (special.rel_entr(y, means) + special.rel_entr(10 - y, 10 - means)) / 10
+    with np.errstate(all="ignore"):
+        assert_allclose(written_family("%FV*(10-%FV)", {}).deviance(y, Identity(means)), exact, rtol=1e-7, atol=1e-11)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1e-5])
+def test_a_large_quasi_fit_with_a_kink_solves_its_equations(spread):
+    random, session = np.random.default_rng(3), glimpy.Session()
+    x, weights = random.normal(size=(100_000, 3)), random.uniform(0.5, 2, 100_000)
+    y = np.exp(1 + x @ [0.5, 0.2, 0.1] + spread * random.normal(size=len(x)))
+    session.load({"y": y, "w": weights, "u": x[:, 0], "v": x[:, 1], "z": x[:, 2]})
+    (fit,) = session.run("$yvar y $weight w $error quasi %if(%fv<3, %fv, %fv**2/3) $fit u + v + z")
+    means = session["%fv"]
+    assert fit.converged
+    # The closed form itself loses digits when the fit is close.
+    assert fit.deviance == pytest.approx(weights @ _poisson_then_gamma(y, means), rel=1e-13 / spread**1.5 + 1e-12)
+    assert_allclose((weights * (y - means) / np.maximum(means / 3, 1)) @ x, 0, atol=1e-4)
 
 
 @pytest.mark.parametrize("contrast", ["", "$contrast b helmert"])

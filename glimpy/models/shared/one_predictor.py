@@ -24,7 +24,7 @@ from glimpy.numeric.inference.new_observations import NewObservations
 from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import is_estimable, row_variances
-from glimpy.numeric.solver.unit_values import Units, means_at, unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits, Units, means_at
 from glimpy.results import Column, Notice
 from glimpy.schema import NUMBER, Field, optional
 
@@ -77,7 +77,7 @@ class OnePredictor(Fit):
 
     @lazy
     def units(self) -> Units:
-        return unit_values(self.family, self.link, self.frame.y, self.eta)
+        return FittedUnits(self.family, self.link, self.frame.y, self.eta)
 
     @lazy
     def fitted_values(self) -> Floats:
@@ -158,7 +158,7 @@ class OnePredictor(Fit):
         variance = self._variances(eta, design)
         critical = critical_values(level, self._prediction_df(design))
         reach = critical * np.sqrt(variance)
-        units = unit_values(self.family, self.link, np.zeros(len(eta)), eta)
+        units = FittedUnits(self.family, self.link, np.zeros(len(eta)), eta)
         ends = [eta - reach, eta + reach]
         if self.link.has_units and self.link.name != "identity":
             # A limit that crosses η = 0 stands for the mean at that end of its range.
@@ -197,7 +197,7 @@ class OnePredictor(Fit):
         frame, data = self.frame, own_units_with(self, fixed)
         eta, design = self.linear(data, frame.count)
         offsets = offsets_in(self, data, frame.count)
-        units = unit_values(self.family, self.link, np.zeros(frame.count), eta + offsets)
+        units = FittedUnits(self.family, self.link, np.zeros(frame.count), eta + offsets)
         gradient = design.project(np.nan_to_num(units.slope) * weights).score
         return float(weights @ units.mean), gradient, int(np.isfinite(eta).sum()), int(np.isnan(eta).sum())
 

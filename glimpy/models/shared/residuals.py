@@ -8,7 +8,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import special
 from glimpy.numeric.distributions.families import NORMAL
 from glimpy.numeric.distributions.links import Identity
-from glimpy.numeric.distributions.quasi import integral
+from glimpy.numeric.distributions.quadrature import integral
 
 RESIDUALS = ("DEVIANCE", "PEARSON", "RESPONSE", "WORKING", "WALD", "MODIFIED", "QUANTILE")
 OF_SURVIVAL = ("MARTINGALE", "COXSNELL")
@@ -52,7 +52,7 @@ def _wald(fit: Fit) -> Floats:
     """(θ(y) - θ(μ)) √(w V(y)), where the canonical parameter θ has derivative 1/V."""
     frame, family = fit.frame, fit.family
     y, mean, (low, high) = frame.y, fit.units.mean, family.mean_range
-    theta = integral(lambda t: 1 / family.variance(Identity(t)), mean, y, family.mean_range)
+    theta = integral(lambda t, _: 1 / family.variance(Identity(t)), mean, y, family.mean_range, family.kinks)
     wald = theta * np.sqrt(frame.weights * family.variance(Identity(y)))
     return np.where((y > low) & (y < high), wald, np.nan)
 

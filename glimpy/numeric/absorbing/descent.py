@@ -40,8 +40,7 @@ def point_at(problem: Problem, eta: Floats) -> Point:
             if any(((end.eta - eta[rows]) * end.side).min() <= 0 for end, _ in problem.edges):
                 return math.inf
             scores[rows], weights[rows] = problem.family.scoring(y, means)
-            deviances = problem.family.deviance(y, means)
-            deviance += float(deviances.sum() if prior is None else deviances @ prior[rows])
+            deviance += problem.block_deviance(y, means, rows)
             if prior is not None:
                 scores[rows] *= prior[rows]
                 weights[rows] *= prior[rows]

@@ -28,6 +28,8 @@ class Family(NamedTuple):
     `scoring` gives the derivative of the log-likelihood in η and its expected curvature, `observed` the
     actual curvature. `start` and `accepts` take the response; `support` says in words what is accepted.
     `moving_deviance` is the total under some weights without the terms in y alone, where that is much quicker.
+    A `totaller` prepares some responses and weights for many totals of their deviance, each None if it is in doubt.
+    `kinks` are the means at which the variance is not smooth.
     """
 
     name: str
@@ -49,6 +51,8 @@ class Family(NamedTuple):
     has_trials: bool = False
     words: tuple[str, ...] = ()
     moving_deviance: Callable[[Floats, Means, Floats | None], float | None] = lambda y, means, weights: None
+    totaller: Callable[[Floats, Floats | None], Callable[[Means], float | None]] | None = None
+    kinks: tuple[float, ...] = ()
 
 
 def _log_ratio(y: Floats, means: Means) -> Floats:

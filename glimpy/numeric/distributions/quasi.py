@@ -1,24 +1,24 @@
 """A family from nothing but a variance function (Wedderburn, 1974)."""
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.distributions.families import Family
-from glimpy.numeric.distributions.links import LINKS, Identity, Link, Means
-from glimpy.numeric.distributions.quasi_tables import ARCSINH, tabulator
+from glimpy.numeric.distributions.links import Identity, Means
+from glimpy.numeric.distributions.quadrature import NODES, integral, kinks_of, spreading_link
+from glimpy.numeric.distributions.quasi_tables import Tabulator
 from glimpy.numeric.failure import FitError
 
 Variance = Callable[[Floats], tuple[Floats, Floats]]
 """V(μ) and dV/dμ."""
-_NODES = 64
-"""Of the quadrature rule: enough for the smooth integrands of the usual variances, at a tolerable cost per unit."""
 _WORTH_TABLES = 2000
 _NEAR = 0.03
 """Between a mean and its response, in the scale of the tables. Nearer, a difference of their entries loses digits."""
+_MOST_CANCELLED = 300
+"""The terms of a total may be this many times its size, before each unit's deviance is found by itself."""
 _NEAREST_TO_ZERO = 1e-30
 """Where an integral to a mean of 0 stops. What it leaves out is below rounding for variances up to μ^1.5."""
 _NEAREST_TO_ONE = 1 - 1e-13
@@ -43,59 +43,71 @@ def has_infinite_deviance(family: Family, y: Floats) -> bool:
     return False
 
 
-def _spreading_link(mean_range: tuple[float, float]) -> Link:
-    return LINKS["identity" if mean_range[0] < 0 else "logit" if mean_range[1] == 1 else "log"]
+class _Deviance:
+    """2∫(y - t)/V(t) dt from μ to y."""
+
+    def __init__(self, variance: Callable[[Floats], Floats], mean_range: tuple[float, float], kinks: Sequence[float]):
+        self._variance, self._range, self._kinks = variance, mean_range, kinks
+        self._link = spreading_link(mean_range)
+        self._tables = Tabulator(self._precision, self._link, kinks)
+
+    def _precision(self, means: Floats) -> Floats:
+        values = self._variance(means.ravel()).reshape(means.shape)
+        return np.asarray(1 / np.where(values > 0, values, np.nan))
+
+    def _inside(self, y: Floats) -> Floats:
+        return y if self._range[0] < 0 else np.clip(y, _NEAREST_TO_ZERO, _NEAREST_TO_ONE * self._range[1])
+
+    def _placed(self, means: Means) -> Floats:
+        return means.eta if type(means) is self._link.means else self._link.predictor(means.mean)
+
+    def _integrated(self, y: Floats, means: Floats, nodes: int = NODES) -> Floats:
+        def integrand(t: Floats, units: Ints) -> Floats:
+            return np.asarray(2 * (y[units] - t) * self._precision(t))
+
+        return integral(integrand, means, self._inside(y), self._range, self._kinks, nodes)
+
+    def of_each(self, y: Floats, means: Means) -> Floats:
+        if len(y) < _WORTH_TABLES or len(y) != len(means.eta):
+            y, mean = np.broadcast_arrays(y, means.mean)
+            return self._integrated(y, mean)
+        first, last = self._placed(means), self._link.predictor(self._inside(y))
+        deviances = 2 * self._tables.halves(y, first, last)
+        is_beyond = np.isnan(deviances)
+        for redone, nodes in ((is_beyond, NODES), (~is_beyond & (np.abs(first - last) < _NEAR), 4)):
+            if len(units := np.flatnonzero(redone)):
+                deviances[units] = self._integrated(y[units], means.mean[units], nodes)
+        return deviances
+
+    def totaller(self, y: Floats, weights: Floats | None) -> Callable[[Means], float | None]:
+        """Each unit's integral goes by way of the mean response, so that the stretch from there to y is done once."""
+        centre = self._link.predictor(self._inside(np.array([np.average(y, weights=weights)])))
+
+        def to_centre(points: Floats) -> float:
+            halves = self._tables.halves(y, points, centre)
+            return 2 * float(halves.sum() if weights is None else halves @ weights)
+
+        known, at = -to_centre(self._link.predictor(self._inside(y))), self._link.means(centre)
+        # The tables err in proportion to the deviance of a change of 1 in their scale.
+        size = known + (len(y) if weights is None else weights.sum()) * (at.slope**2 * self._precision(at.mean))[0]
+
+        def total(means: Means) -> float | None:
+            deviance = known + to_centre(self._placed(means)) if math.isfinite(size) else math.nan
+            return deviance if size < _MOST_CANCELLED * deviance else None
+
+        return total
 
 
-def integral(
-    integrand: Callable[[Floats], Floats],
-    start: Floats,
-    end: Floats,
-    mean_range: tuple[float, float],
-    nodes: int = _NODES,
-) -> Floats:
-    """From one mean to another, by Gauss-Legendre on a scale that spreads out the ends of their range."""
-    link = _spreading_link(mean_range)
-    start, end = link.predictor(start), link.predictor(end)
-    total = np.zeros(len(start))
-    for node, weight in zip(*_rule(nodes)):
-        point = link.means((start + end + (end - start) * node) / 2)
-        total += weight * integrand(point.mean) * point.slope
-    return np.asarray(total * (end - start) / 2)
-
-
-@cache
-def _rule(nodes: int) -> tuple[Floats, Floats]:
-    return np.polynomial.legendre.leggauss(nodes)
-
-
-def quasi_family(variance: Variance, alone: Callable[[Floats], Floats] | None = None) -> Family:
-    """`alone` gives V without its slope, more quickly."""
+def quasi_family(
+    variance: Variance,
+    alone: Callable[[Floats], Floats] | None = None,
+    switches: Sequence[Callable[[Floats], Floats]] = (),
+) -> Family:
+    """`alone` gives V without its slope, more quickly. It is smooth but where one of the `switches` steps."""
     value = alone or (lambda means: variance(means)[0])
     low, high = _mean_range(variance)
-
-    link = ARCSINH if low < 0 else _spreading_link((low, high))
-    tables_for = tabulator(value, link)
-
-    def integrated(y: Floats, start: Floats, end: Floats, nodes: int = _NODES) -> Floats:
-        def integrand(t: Floats) -> Floats:
-            values = value(t)
-            return np.asarray(2 * (y - t) / np.where(values > 0, values, np.nan))
-
-        return integral(integrand, start, end, (low, high), nodes)
-
-    def deviance(y: Floats, means: Means) -> Floats:
-        """2∫(y - t)/V(t) dt from μ to y."""
-        end = y if low < 0 else np.clip(y, _NEAREST_TO_ZERO, _NEAREST_TO_ONE * high)
-        if len(y) < _WORTH_TABLES or len(y) != len(means.eta):
-            return integrated(y, means.mean, end)
-        first, last = link.predictor(means.mean), link.predictor(end)
-        if (tables := tables_for(first, last)) is None:
-            return integrated(y, means.mean, end)
-        deviances = tables.deviances(y, first, last)
-        if len(near := np.flatnonzero(np.abs(first - last) < _NEAR)):
-            deviances[near] = integrated(y[near], means.mean[near], end[near], 4)
-        return deviances
+    kinks = kinks_of(switches, (low, high))
+    deviance = _Deviance(value, (low, high), kinks)
 
     def scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
         factor = means.slope / value(means.mean)
@@ -116,7 +128,9 @@ def quasi_family(variance: Variance, alone: Callable[[Floats], Floats] | None = 
         accepts=lambda y: (y >= low) & (y <= high),
         start=lambda y, trials: y,
         variance=lambda means: value(means.mean),
-        deviance=deviance,
+        deviance=deviance.of_each,
         scoring=scoring,
         observed=observed,
+        totaller=deviance.totaller,
+        kinks=kinks,
     )

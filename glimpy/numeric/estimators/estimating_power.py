@@ -12,7 +12,7 @@ from glimpy.numeric.estimators.estimating_k import Fitter, linear_fit
 from glimpy.numeric.solver.optimum import Control
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.unit_values import unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits
 
 LOWEST, HIGHEST = 1.01, 1.99
 """As in mgcv. Nearer 1, the likelihood of rounded data rises without end."""
@@ -39,7 +39,7 @@ def fit_with_power(problem: Problem, control: Control, scale: float | None, fitt
         family, quiet = tweedie(power), Control(control.cycles, control.newton)
         solution, eta = fitter(replace(problem, family=family), quiet, fits.get(nearest))
         fits[power] = solution
-        deviances = unit_values(family, problem.link, problem.y, eta).deviance
+        deviances = FittedUnits(family, problem.link, problem.y, eta).deviance
         near_scale = scales[nearest] if abs(nearest - power) < (power - 1) / 10 else None
         scales[power], value = likeliest_scale(problem.y, deviances, problem.weights, power, scale, near_scale)
         control.watch(len(fits), solution.deviance)

@@ -20,7 +20,7 @@ from glimpy.numeric.failure import FitError
 from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.unit_values import unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits
 
 _FIRST_STEPS, _MOST_STEPS = 10, 60
 """From each start, and then from the best. A search that is still going has scores that head for a limit."""
@@ -74,7 +74,7 @@ def _point(linear: Problem, products: list[Product]) -> _Point | None:
 
 def _scores_and_weights(problem: Problem, solution: Solution) -> tuple[Floats, Floats]:
     eta = solution.linear_predictor(problem.design) + problem.offsets
-    units = unit_values(problem.family, problem.link, problem.y, eta)
+    units = FittedUnits(problem.family, problem.link, problem.y, eta)
     return np.nan_to_num(units.score) * problem.weights, np.nan_to_num(units.weight, posinf=0) * problem.weights
 
 

@@ -9,7 +9,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions.families import NORMAL, Family
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.solver.unit_values import means_at, unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits, means_at
 
 _HALVINGS = 64
 """Enough to find a quantile to eight digits, even if it is a billionth of the mean."""
@@ -49,7 +49,7 @@ class NewObservations:
     @lazy
     def _moments(self) -> tuple[Floats, Floats, Floats]:
         """The mean, the variance of its estimate, and that of an observation about it."""
-        units = unit_values(self.family, self.link, np.zeros(len(self.eta)), self.eta)
+        units = FittedUnits(self.family, self.link, np.zeros(len(self.eta)), self.eta)
         return units.mean, units.slope**2 * self.variances, self.scales * units.variance / self.trials
 
     def limits(self, critical: Floats) -> tuple[Floats, Floats]:

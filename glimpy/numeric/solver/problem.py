@@ -1,6 +1,7 @@
 """A model and its data: the deviance, score and information at given coefficients."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -253,9 +254,18 @@ class Problem:
         """For each block of rows, the part of its deviance that no mean changes."""
         return {}
 
-    def _block_deviance(self, y: Floats, means: Means, rows: slice) -> float:
-        """A large fit takes the logarithms of its responses only once, where that costs no more than a digit."""
+    @lazy
+    def _totallers(self) -> dict[tuple[int, int], Callable[[Means], float | None]]:
+        return {}
+
+    def block_deviance(self, y: Floats, means: Means, rows: slice) -> float:
+        """A large fit works out the terms in its responses alone only once, where that loses few digits."""
         weights = None if self.weight is None else self.weight[rows]
+        if self.family.totaller and rows.start is not None:
+            if (rows.start, rows.stop) not in self._totallers:
+                self._totallers[rows.start, rows.stop] = self.family.totaller(y, weights)
+            if (total := self._totallers[rows.start, rows.stop](means)) is not None:
+                return total
         part = None if rows.start is None else self.family.moving_deviance(y, means, weights)
         if part is None:
             return self._total(self.family.deviance(y, means), rows)
@@ -275,7 +285,7 @@ class Problem:
             if self.offset is not None:
                 eta += self.offset[rows]
             y, means = self.y[rows], self.link.means(self.confine(eta, rows))
-            deviance = self._block_deviance(y, means, rows)
+            deviance = self.block_deviance(y, means, rows)
             score, expected = self.family.scoring(y, means)
             if (curvature == "expected" or for_levels) and not self.is_constrained:
                 return deviance, self._weighted(score, rows), self._weighted(expected, rows)

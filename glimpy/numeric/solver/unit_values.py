@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
+from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link, Means
 from glimpy.numeric.solver.problem import ON_EDGE, ends_of
 
 
-class Units(NamedTuple):
+class GivenUnits(NamedTuple):
     """`slope` is dμ/dη, `score` the derivative of the log-likelihood in η, and `weight` its expected curvature."""
 
     mean: Floats
@@ -49,16 +50,37 @@ def means_at(family: Family, link: Link, eta: Floats) -> Floats:
     return _inverted(link, link.means(inside), at_end)
 
 
-def unit_values(family: Family, link: Link, y: Floats, eta: Floats) -> Units:
-    inside, at_end = snapped(family, link, eta)
-    means = link.means(inside)
-    score, weight = family.scoring(y, means)
-    gone = np.isinf(eta)
-    return Units(
-        _inverted(link, means, at_end),
-        np.where(gone, 0, means.slope),
-        np.where(np.isin(at_end, family.mean_range), 0, family.variance(means)),
-        np.where(y == at_end, 0, np.maximum(family.deviance(y, means), 0)),
-        np.where(gone, 0, score),
-        np.where(gone, 0, weight),
-    )
+class FittedUnits:
+    """The values of `GivenUnits`, each worked out when it is first asked for."""
+
+    def __init__(self, family: Family, link: Link, y: Floats, eta: Floats):
+        inside, self._at_end = snapped(family, link, eta)
+        self._family, self._link, self._y = family, link, y
+        self._means, self._is_gone = link.means(inside), np.isinf(eta)
+
+    @lazy
+    def mean(self) -> Floats:
+        return _inverted(self._link, self._means, self._at_end)
+
+    @lazy
+    def slope(self) -> Floats:
+        return np.where(self._is_gone, 0, self._means.slope)
+
+    @lazy
+    def variance(self) -> Floats:
+        return np.where(np.isin(self._at_end, self._family.mean_range), 0, self._family.variance(self._means))
+
+    @lazy
+    def deviance(self) -> Floats:
+        return np.where(self._y == self._at_end, 0, np.maximum(self._family.deviance(self._y, self._means), 0))
+
+    @lazy
+    def score(self) -> Floats:
+        return np.where(self._is_gone, 0, self._family.scoring(self._y, self._means)[0])
+
+    @lazy
+    def weight(self) -> Floats:
+        return np.where(self._is_gone, 0, self._family.scoring(self._y, self._means)[1])
+
+
+Units = GivenUnits | FittedUnits

@@ -25,7 +25,7 @@ from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
 from glimpy.numeric.solver.start import Warm
-from glimpy.numeric.solver.unit_values import unit_values
+from glimpy.numeric.solver.unit_values import FittedUnits
 from glimpy.results import Notice
 
 _MOST_UNITS_JUDGED = 20_000
@@ -143,7 +143,7 @@ def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats]
     if frame.count > _MOST_UNITS_JUDGED or not problem.design.is_in_memory:
         problem = problem.take(rows)
     eta = (eta_of(rows) if eta_of else fit.solution.linear_predictor(problem.design)) + problem.offsets
-    units = unit_values(fit.family, fit.link, problem.y, eta)
+    units = FittedUnits(fit.family, fit.link, problem.y, eta)
     squares = np.nan_to_num(problem.weights * (problem.y - units.mean) ** 2 / units.variance)
     ratio = float(squares.mean()) * frame.count / fit.df
     # Wilson and Hilferty's Normal approximation to the chi-square.

@@ -22,10 +22,12 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.estimators import irls
 from glimpy.numeric.solver.optimum import MOST_CYCLES
-from glimpy.numeric.solver.unit_values import Units
+from glimpy.numeric.solver.unit_values import GivenUnits
 from glimpy.schema import NUMBER, NUMBERS, Field, optional, record
 
-_UNITS = record(Units, *(Field(key, NUMBERS) for key in ("mean", "slope", "variance", "deviance", "score", "weight")))
+_UNITS = record(
+    GivenUnits, *(Field(key, NUMBERS) for key in ("mean", "slope", "variance", "deviance", "score", "weight"))
+)
 
 
 @register
@@ -34,7 +36,7 @@ class Own(IndependentUnits):
     """It keeps the linear predictor and the values of each unit that the macros left."""
 
     last_eta: Floats
-    last_units: Units
+    last_units: GivenUnits
     tolerance: float | None
 
     name, title = "own", "an OWN model"
@@ -81,7 +83,7 @@ class Own(IndependentUnits):
         return self.last_eta
 
     @lazy
-    def units(self) -> Units:
+    def units(self) -> GivenUnits:
         return self.last_units
 
     @lazy
@@ -195,7 +197,7 @@ class _Cycles:
             (frame.response - fitted) * derivative,
             frame.totals,
         )
-        self.units = Units(
+        self.units = GivenUnits(
             fitted / totals,
             1 / (derivative * totals),
             variance / totals,
