@@ -17,7 +17,7 @@ from glimpy.language.command import Command, Shape
 from glimpy.language.reader import Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.unavailable import Unavailable
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.render.console import Display
@@ -174,6 +174,7 @@ class Interpreter:
             if isinstance(error, Jump) or not isinstance(error, Exception):
                 raise
             self.outlets.forget(command)
+            error = NeedsMemory() if isinstance(error, Fault) and error.message == f"this {NOT_IN_MEMORY}" else error
             fault = (
                 in_memory_only(error, f"${command.shape.name}") if isinstance(error, NeedsMemory) else _as_fault(error)
             )
@@ -297,10 +298,7 @@ def _show_status(outlets: Outlets, status: str) -> None:
 
 def in_memory_only(need: NeedsMemory, whole: str) -> Fault:
     """`whole` names what was being done."""
-    message = f"{need.args[0] if need.args else whole} needs the data in memory, and they are attached"
-    return Unavailable(
-        message, "$SAMPLE n brings n random units into memory; $HELP ATTACH says what works without that."
-    )
+    return Unavailable(f"{need.args[0] if need.args else whole} {NOT_IN_MEMORY}", SAMPLE_HINT)
 
 
 def _as_fault(error: Exception) -> Fault:

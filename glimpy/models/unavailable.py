@@ -4,6 +4,9 @@ from typing import Any
 
 from glimpy.faults import Fault
 
+NOT_IN_MEMORY = "needs the data in memory, and they are attached"
+SAMPLE_HINT = "$SAMPLE n brings n random units into memory; $HELP ATTACH says what works without that."
+
 
 class Unavailable(Fault):
     """A question that this fit cannot answer, and why."""

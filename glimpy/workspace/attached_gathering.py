@@ -11,7 +11,7 @@ from glimpy.models.coding import is_factor
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
-from glimpy.models.statement import ESTIMATED_K, Atom, Model, Terms, words_of
+from glimpy.models.statement import ESTIMATED_K, ESTIMATED_POWER, Atom, Model, Terms, words_of
 from glimpy.numeric.arrays import Bools
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.numeric.partitions.row_values import rowwise
@@ -96,7 +96,7 @@ def _atoms(terms: Terms) -> list[Atom]:
 
 
 def gather(workspace: Workspace, model: Model, rows: Rows, warn: Warn) -> Frame:
-    if beyond := sorted(model.features - {ESTIMATED_K}):
+    if beyond := sorted(model.features - {ESTIMATED_K, ESTIMATED_POWER}):
         raise NeedsMemory(f"a model with {' and '.join(beyond)}")
     scalars, trials = {}, model.error.trials
     if trials and not is_expression(trials) and isinstance(value := workspace.get(trials), float):

@@ -16,6 +16,10 @@ FITS = {
     "given k": "$yvar wide $error nb 2 $fit region + x $display p",
     "estimated k": "$yvar wide $error nb $fit x $display e $anodev",
     "tweedie": "$yvar cost * y $error tweedie 1.5 $fit x $display p",
+    "estimated power": "$yvar cost * y $weight w $error tweedie $fit x + z $display e $anodev $fit - z $look %aic "
+    "$look 1 5 %fv %rs %lv $scale pearson $display e $scale 2 $fit . $scale $display e $covariance robust $display e "
+    "$predict x = 1 $validate 2",
+    "quasi with a kink": "$yvar cost $error quasi %if(%fv < 2, %fv, %fv**2 / 2) $fit x $display e",
     "quasi": "$yvar cost $error quasi %fv**2 $link l $fit x $display e",
     "boundary": "$factor kind $yvar none $error p $link i $fit kind $display e $look 1 9 %lv",
     "a partition on the boundary": "$yvar y * (region/='north') $error p $link s $fit region $look %x2 : 1 3 %fv",

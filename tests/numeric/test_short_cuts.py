@@ -11,6 +11,7 @@ from glimpy.numeric.design import matrix
 from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
 from glimpy.numeric.distributions.quasi import quasi_family
+from glimpy.numeric.distributions.tweedie_density import Responses, log_density
 from glimpy.numeric.solver import panel_start
 
 RANDOM = np.random.default_rng(0)
@@ -167,3 +168,12 @@ def test_the_quick_binary_deviance_near_certainty():
     y = np.arange(len(eta)) % 2.0
     exact = 2 * np.sum(np.logaddexp(0, eta) - y * eta)
     assert BINOMIAL.moving_deviance(y, Logit(eta), None) == pytest.approx(exact, rel=1e-14)
+
+
+@pytest.mark.parametrize("power", [1.05, 1.5, 2.5])
+def test_pooled_responses_keep_the_tweedie_likelihood(power):
+    random = np.random.default_rng(4)
+    y, weights = random.gamma(2, 1, 80_000) * (random.random(80_000) > 0.1), random.uniform(0.5, 2, 80_000)
+    responses = Responses.of(y, weights)
+    assert len(responses.logs) < 0.7 * np.count_nonzero(y)
+    assert responses.saturated(0.8, power) == pytest.approx(weights @ log_density(y, 0 * y, 0.8, power), rel=1e-9)

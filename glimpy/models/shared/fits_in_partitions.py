@@ -18,11 +18,12 @@ Kind = TypeVar("Kind", bound=IndependentUnits)
 
 
 def own_fit(
-    kind: type[Kind], frame: Frame, coding: Coding, solution: Solution, k: float | None, whole: dict[str, Any]
+    kind: type[Kind], frame: Frame, coding: Coding, solution: Solution, shape: dict[str, Any], whole: dict[str, Any]
 ) -> Kind:
-    """What is known of the `whole` is not worked out from the part: its rank, its typical mean, and any attribute."""
+    """What is known of the `whole` is not worked out from the part: its rank, its typical mean, and any attribute.
+    `shape` has the field for any k or power that was estimated."""
     own = replace(solution, df=frame.count - whole["rank"], edge_rows=solution.edge_rows[:0])
-    fit, known = kind(frame, Predictor(frame, coding), own, estimated_k=k), dict(whole)
+    fit, known = kind(frame, Predictor(frame, coding), own, **shape), dict(whole)
     if len(solution.edge_rows):
         problem, eta = fit.problem, fit.eta
         vars(problem)["typical_mean"] = whole["typical_mean"]

@@ -21,7 +21,7 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import NORMAL
-from glimpy.numeric.distributions.tweedie_density import likeliest_scale
+from glimpy.numeric.distributions.tweedie_density import Responses, likeliest_scale
 from glimpy.numeric.inference import covariance
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.inference.two_way import TwoWay
@@ -215,8 +215,12 @@ class IndependentUnits(OnePredictor):
     @lazy
     def _tweedie_scale(self) -> tuple[float, float]:
         """The likeliest, unless it is fixed; and the log-likelihood there."""
-        y, deviances, weights = map(self.frame.used, (self.frame.y, self.units.deviance, self.frame.prior))
-        return likeliest_scale(y, deviances, weights, self.tweedie_power, self.model.scale)
+        responses = Responses.of(self.frame.used(self.frame.y), self.frame.used(self.frame.prior))
+        return likeliest_scale(responses, self.summed_deviance(), self.tweedie_power, self.model.scale)
+
+    def summed_deviance(self) -> float:
+        """From the units' own."""
+        return float(self.frame.used(self.frame.prior) @ self.frame.used(self.units.deviance))
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:

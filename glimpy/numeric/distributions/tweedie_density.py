@@ -6,17 +6,22 @@ powers 1 and 2 that is a series (Dunn and Smyth, 2005); above 2, it is Zolotarev
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import interpolate, optimize, special
-from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.partitions.pieces import reduced
 
 _SADDLEPOINT = 1e-5
 """Below this ξ, the saddlepoint approximation with its first correction is out by under 1e-10, and the sums by more."""
 _MOST_EXACT = 2000
 """Values of ξ. Any more are interpolated from a grid."""
+_MOST_UNPOOLED = 50_000
+_POOLED_WITHIN = 2.0**-14
+"""Of more responses, those whose logarithms are this close are taken at their mean. That moves a unit's
+log-likelihood by about 10⁻¹⁰ of its second derivative."""
 RIPPLING = 1.1
 """Below this power the density has a spike for each number of claims, and so the likelihood many peaks in the scale."""
 _TERMS = np.arange(-20, 31)
@@ -54,18 +59,56 @@ def _at_own_mean(log_xi: Floats, power: float) -> Floats:
     return logs
 
 
-def log_density(y: Floats, deviances: Floats, scale: float, power: float) -> Floats:
-    """`deviances` are each unit's own, for weight 1."""
-    logs, log_y = -deviances / (2 * scale), np.log(y[y > 0])
+def _saturated(log_y: Floats, scale: float, power: float) -> Floats:
+    """log f(y) where μ = y, which is above 0."""
     log_xi = math.log(scale) + (power - 2) * log_y
     # Near the power 1 the density ripples, as the Poisson's spikes begin to show.
     points = int(np.ptp(log_xi) / min(0.02, (power - 1) / 20)) + 8 if len(log_xi) > _MOST_EXACT else len(log_xi)
     if points < len(log_xi):
         grid = np.linspace(log_xi.min() - 0.01, log_xi.max() + 0.01, points)
-        logs[y > 0] += interpolate.CubicSpline(grid, _at_own_mean(grid, power))(log_xi) - log_y
-    else:
-        logs[y > 0] += _at_own_mean(log_xi, power) - log_y
+        return np.asarray(interpolate.CubicSpline(grid, _at_own_mean(grid, power))(log_xi) - log_y)
+    return _at_own_mean(log_xi, power) - log_y
+
+
+def log_density(y: Floats, deviances: Floats, scale: float, power: float) -> Floats:
+    """`deviances` are each unit's own, for weight 1."""
+    logs = -deviances / (2 * scale)
+    logs[y > 0] += _saturated(np.log(y[y > 0]), scale, power)
     return logs
+
+
+class Responses(NamedTuple):
+    """All that the likelihood needs besides the deviance: the logarithms of the responses above 0 with their
+    `weights`, and the `total_weight` of all. A weight counts a unit that many times."""
+
+    logs: Floats
+    weights: Floats
+    total_weight: float
+
+    @classmethod
+    def of(cls, y: Floats, weights: Floats) -> "Responses":
+        """One pass, if they are in partitions."""
+        return reduced(cls._joined, cls._own, y, weights)
+
+    @classmethod
+    def _own(cls, y: Floats, weights: Floats) -> "Responses":
+        return cls(np.log(y[y > 0]), weights[y > 0], float(weights.sum()))._pooled()
+
+    def _joined(self, other: "Responses") -> "Responses":
+        logs, weights = np.append(self.logs, other.logs), np.append(self.weights, other.weights)
+        return Responses(logs, weights, self.total_weight + other.total_weight)._pooled()
+
+    def _pooled(self) -> "Responses":
+        if len(self.logs) <= _MOST_UNPOOLED:
+            return self
+        pools = (self.logs // _POOLED_WITHIN).astype(np.intp)
+        pools -= pools.min()
+        weights, sums = (np.bincount(pools, own).astype(float) for own in (self.weights, self.weights * self.logs))
+        return self._replace(logs=sums[weights > 0] / weights[weights > 0], weights=weights[weights > 0])
+
+    def saturated(self, scale: float, power: float) -> float:
+        """The log-likelihood where each mean is its response."""
+        return float(self.weights @ _saturated(self.logs, scale, power))
 
 
 def _lowest_dips(loss: Callable[[float], float], grid: Floats) -> list[float]:
@@ -76,19 +119,16 @@ def _lowest_dips(loss: Callable[[float], float], grid: Floats) -> list[float]:
 
 
 def likeliest_scale(
-    y: Floats, deviances: Floats, weights: Floats, power: float, scale: float | None = None, near: float | None = None
+    responses: Responses, deviance: float, power: float, scale: float | None = None, near: float | None = None
 ) -> tuple[float, float]:
-    """The scale, unless it is given, and the log-likelihood there. A weight counts a unit that many times.
-
-    `near` is the scale at a power close by.
-    """
+    """The scale, unless it is given, and the log-likelihood there. `near` is the scale at a power close by."""
 
     def loss(log_scale: float) -> float:
-        return -float(weights @ rowwise(log_density, y, deviances, math.exp(log_scale), power))
+        return deviance / (2 * math.exp(log_scale)) - responses.saturated(math.exp(log_scale), power)
 
     if scale is not None:
         return scale, -loss(math.log(scale))
-    if not (guess := float(weights @ deviances / weights.sum())) > 0:
+    if not (guess := deviance / responses.total_weight) > 0:
         return 0.0, math.inf
     # The mean deviance is too small where there are many zeros.
     centres = math.log(guess) + np.arange(-0.5, 5, 0.5) if power < 2 and not near else [math.log(near or guess)]

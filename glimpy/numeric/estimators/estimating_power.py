@@ -5,10 +5,13 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
+from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import tweedie
-from glimpy.numeric.distributions.tweedie_density import likeliest_scale
+from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.distributions.tweedie_density import Responses, likeliest_scale
 from glimpy.numeric.estimators.estimating_k import Fitter, linear_fit
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver.optimum import Control
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
@@ -28,10 +31,15 @@ class PowerFit(NamedTuple):
     error: float
 
 
+def _deviance(power: float, link: Link, y: Floats, weights: Floats, eta: Floats) -> float:
+    return float(weights @ FittedUnits(tweedie(power), link, y, eta).deviance)
+
+
 def fit_with_power(problem: Problem, control: Control, scale: float | None, fitter: Fitter = linear_fit) -> PowerFit:
     """By a search of the profile likelihood, which is first tried across the range in case it has two peaks."""
     fits: dict[float, Solution] = {}
     scales: dict[float, float] = {}
+    responses = Responses.of(problem.y, problem.weights)
 
     @cache
     def loss(power: float) -> float:
@@ -39,9 +47,9 @@ def fit_with_power(problem: Problem, control: Control, scale: float | None, fitt
         family, quiet = tweedie(power), Control(control.cycles, control.newton)
         solution, eta = fitter(replace(problem, family=family), quiet, fits.get(nearest))
         fits[power] = solution
-        deviances = FittedUnits(family, problem.link, problem.y, eta).deviance
+        deviance = total(_deviance, power, problem.link, problem.y, problem.weights, eta)
         near_scale = scales[nearest] if abs(nearest - power) < (power - 1) / 10 else None
-        scales[power], value = likeliest_scale(problem.y, deviances, problem.weights, power, scale, near_scale)
+        scales[power], value = likeliest_scale(responses, deviance, power, scale, near_scale)
         control.watch(len(fits), solution.deviance)
         return max(-value, -1e300)
 

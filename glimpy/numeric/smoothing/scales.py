@@ -50,6 +50,6 @@ def _norming(problem: Problem, power: float | None) -> Callable[[float], float] 
         weights, counts = np.unique(problem.weights, return_counts=True)
         return lambda scale: -2 * float(counts @ DISTRIBUTIONS["GAMMA"].constant(scale / weights)[0])
     if power and power > 1 and problem.family.density is None:
-        y, exact = problem.y, np.zeros(len(problem.y))
-        return lambda scale: -2 * float(problem.weights @ tweedie_density.log_density(y, exact, scale, power))
+        responses = tweedie_density.Responses.of(problem.y, problem.weights)
+        return lambda scale: -2 * responses.saturated(scale, power)
     return None

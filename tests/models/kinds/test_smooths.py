@@ -271,3 +271,11 @@ def test_refusals(script, words):
 def test_a_slope_that_its_smooth_would_take_over_has_no_test():
     dropped = last(run("$yvar y $fit x + %smooth(x) $anodev drop")[1], "anodev")
     assert np.isnan(dropped["p"][0]) and dropped["p"][1] < 0.001
+
+
+def test_a_power_at_the_end_of_its_range_is_told_beside_a_smooth():
+    random, session = np.random.default_rng(0), glimpy.Session()
+    x = random.uniform(0, 6, 150)
+    session.load({"x": x, "y": random.wald(np.exp(np.sin(x)), 2)})
+    assert "boundary" in codes(session.run("$yvar y $error tweedie $fit %smooth(x,5)"))
+    assert session["%theta"] == 1.99

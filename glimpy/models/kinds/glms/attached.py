@@ -17,18 +17,20 @@ from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import Glm, GlmRefits, _warm, without_rounding
+from glimpy.models.kinds.glms.tweedie import Tweedie
 from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
 from glimpy.models.shared import fits_in_partitions as own
+from glimpy.models.shared.estimated_power import WithPower, check_variation
 from glimpy.models.shared.independent_units import NO_OBSERVED_INFORMATION
-from glimpy.models.statement import ATTACHED, ESTIMATED_K, Covariance, Terms
-from glimpy.models.unavailable import Unavailable, lacks
+from glimpy.models.statement import ATTACHED, ESTIMATED_K, ESTIMATED_POWER, Covariance, Terms
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, lacks
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.families import NORMAL
-from glimpy.numeric.distributions.tweedie_density import likeliest_scale
 from glimpy.numeric.estimators.estimating_k import fit_with_k
+from glimpy.numeric.estimators.estimating_power import fit_with_power
 from glimpy.numeric.inference import covariance, partitioned_sandwich
 from glimpy.numeric.partitions.pieces import Pieces, each, total
 from glimpy.numeric.partitions.row_values import RowValues, rowwise
@@ -39,9 +41,7 @@ from glimpy.schema import AMOUNT, COUNT, MATRIX, NUMBER, WHOLE, Field, fields, o
 from glimpy.values.attached.units import MOST_NAMED, Found, attached_among
 from glimpy.values.attachment import Attached
 
-_IN_MEMORY = lacks(
-    "this needs the data in memory, and they are attached", "$SAMPLE n brings n random units into memory."
-)
+_IN_MEMORY = lacks(f"this {NOT_IN_MEMORY}", SAMPLE_HINT)
 
 
 def _first(rows: Any) -> Ints:
@@ -51,11 +51,12 @@ def _first(rows: Any) -> Ints:
 
 @register
 @dataclass(frozen=True, eq=False, repr=False)
-class AttachedGlm(Glm):
+class AttachedGlm(WithPower, Glm):
     """Its solution names only the first of the `at_limit` and `on_edge` units.
 
     It keeps all that its table of estimates needs, so that a dump can show that without the files: the problem's
-    `signal`, Pearson's statistic once found, and the root of a chosen covariance (the observed one for scale 1).
+    `signal`, Pearson's statistic and the Tweedie's likeliest scale once found,
+    and the root of a chosen covariance (the observed one for scale 1).
     """
 
     frame: AttachedFrame
@@ -64,12 +65,13 @@ class AttachedGlm(Glm):
     at_limit: int = field(default=0, kw_only=True)
     on_edge: int = field(default=0, kw_only=True)
     found_pearson: float | None = field(default=None, kw_only=True)
+    found_scale: float | None = field(default=None, kw_only=True)
     chosen_root: Floats | None = field(default=None, kw_only=True)
     unseen: Floats | None = field(default=None, kw_only=True)
     cluster_count: int | None = field(default=None, kw_only=True)
 
     name, title = "attached", "a GLM of attached data"
-    chosen_by, goes_with = (ATTACHED,), (ESTIMATED_K,)
+    chosen_by, goes_with = (ATTACHED,), (ESTIMATED_K, ESTIMATED_POWER)
     example = "$export 'units.parquet' $attach 'units.parquet' $factor a b $error p $fit a + x"
 
     eta = units = fitted_values = residual_columns = iterative_weights = pearson_residuals = _IN_MEMORY
@@ -78,7 +80,7 @@ class AttachedGlm(Glm):
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
-        frame, k, k_error = request.frame, None, None
+        frame, shape = request.frame, dict[str, Any]()
         assert isinstance(frame, AttachedFrame)
         if request.tolerance:
             message = "GLIM's stopping rule is not followed for attached data, so the fit goes to full accuracy"
@@ -86,7 +88,10 @@ class AttachedGlm(Glm):
         predictor = AttachedPredictor.of(frame, frame.model.terms)
         problem = frame.problem(predictor.design)
         if frame.model.error.estimates_k:
-            solution, k, k_error = fit_with_k(problem, request.control)
+            solution, shape["estimated_k"], shape["k_error"] = fit_with_k(problem, request.control)
+        elif frame.model.error.estimates_power:
+            check_variation(problem, problem.design.rows - problem.design.rank)
+            solution, shape["power"], shape["power_error"] = fit_with_power(problem, request.control, frame.model.scale)
         else:
             solution = optimum.fit(problem, request.control, _warm(predictor, request.earlier))
         limit, edge_rows = solution.limit, solution.edge_rows
@@ -99,15 +104,14 @@ class AttachedGlm(Glm):
             frame,
             predictor,
             solution,
-            solved=problem if k is None else None,
-            estimated_k=k,
-            k_error=k_error,
+            solved=None if shape else problem,
             signal=problem.signal,
             typical_mean=problem.typical_mean,
             at_limit=len(limit.rows) if limit else 0,
             on_edge=len(edge_rows),
+            **shape,
         )
-        return fit._with_pearson() if frame.model.pearson else fit
+        return fit.with_scale(frame.model.scale, frame.model.pearson) if frame.model.pearson or fit.power else fit
 
     @classmethod
     def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> Predictor:
@@ -118,7 +122,8 @@ class AttachedGlm(Glm):
         roots = fields(signal=NUMBER, typical_mean=NUMBER) + fields(
             chosen_root=optional(MATRIX), unseen=optional(MATRIX), cluster_count=COUNT
         )
-        return [*super().dumped(), *fields(at_limit=WHOLE, on_edge=WHOLE, found_pearson=AMOUNT), *roots]
+        found = fields(at_limit=WHOLE, on_edge=WHOLE, found_pearson=AMOUNT, found_scale=AMOUNT)
+        return [*super().dumped(), *found, *roots]
 
     # The partitions' own fits
 
@@ -126,7 +131,8 @@ class AttachedGlm(Glm):
         """For all the units."""
         solution = replace(self.solution, gram=None)
         known |= {"rank": self.frame.count - solution.df, "typical_mean": self.typical_mean}
-        pieces: Pieces = each(own.own_fit, Glm, self.frame, self.coding, solution, self.estimated_k, known)
+        kind, shape = (Tweedie, {"power": self.power}) if self.power else (Glm, {"estimated_k": self.estimated_k})
+        pieces: Pieces = each(own.own_fit, kind, self.frame, self.coding, solution, shape, known)
         return pieces
 
     @lazy
@@ -165,12 +171,11 @@ class AttachedGlm(Glm):
         scale = model.scale or self.solution.deviance / (frame.count if is_counted else frame.used(frame.prior).sum())
         return total(lambda fit: fit.with_scale(scale, False).log_likelihood, self.used_fits) if scale else math.inf
 
-    @lazy
-    def _tweedie_scale(self) -> tuple[float, float]:
-        frame, deviances = self.frame, rowwise(lambda f: f.frame.used(f.units.deviance), self.used_fits, is_kept=True)
-        return likeliest_scale(
-            frame.used(frame.y), deviances, frame.used(frame.prior), self.tweedie_power, self.model.scale
-        )
+    def summed_deviance(self) -> float:
+        return total(Glm.summed_deviance, self.used_fits)
+
+    def _likeliest_scale(self) -> float:
+        return super()._likeliest_scale() if self.found_scale is None else self.found_scale
 
     def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
         return total(Glm.standardised_sums, self.used_fits, dict(fixed), weights)
@@ -185,11 +190,9 @@ class AttachedGlm(Glm):
 
     # The scale and the covariance
 
-    def _with_pearson(self) -> Self:
-        return replace(self, found_pearson=self.pearson)
-
     def with_scale(self, scale: float | None, pearson: bool) -> Self:
-        return Glm.with_scale(self._with_pearson() if pearson else self, scale, pearson)
+        fit = Glm.with_scale(replace(self, found_pearson=self.pearson) if pearson else self, scale, pearson)
+        return replace(fit, found_scale=fit.scale) if fit.power and scale is None and not pearson else fit
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         """`clusters` are the labels of the units in the fit."""

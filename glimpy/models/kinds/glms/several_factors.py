@@ -15,9 +15,10 @@ from glimpy.models.coding import Coding, Data
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import Glm, GlmRefits, overdispersion_notes, without_rounding
-from glimpy.models.kinds.glms.tweedie import Tweedie, check_variation
+from glimpy.models.kinds.glms.tweedie import Tweedie
 from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
+from glimpy.models.shared.estimated_power import check_variation
 from glimpy.models.shared.profiles import LeastDeviance
 from glimpy.models.statement import Terms
 from glimpy.numeric.absorbing import optimum

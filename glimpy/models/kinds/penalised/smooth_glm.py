@@ -1,32 +1,28 @@
 """The generalized additive model: a GLM with smooths."""
 
-import math
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from glimpy.formatting import significant
 from glimpy.models.choosing import register
-from glimpy.models.fit import Fit, Request
+from glimpy.models.fit import Request
 from glimpy.models.kinds.glms.glm import overdispersion_notes, set_up, without_rounding
 from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
-from glimpy.models.shared.independent_units import IndependentUnits
+from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.smooths.curves import curves_of
 from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.distributions.families import Family, tweedie
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.smoothing import shapes
 from glimpy.numeric.smoothing.fits import Penalties, Smoothed, SmoothGlm
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
-from glimpy.schema import AMOUNT, NUMBER, Field, fields
 
 
 def smoothed_with_shape(request: Request, problem: Problem, penalties: Penalties) -> tuple[Smoothed, dict[str, Any]]:
@@ -47,12 +43,7 @@ def smoothed_with_shape(request: Request, problem: Problem, penalties: Penalties
 
 @register
 @dataclass(frozen=True, eq=False, repr=False)
-class Additive(WithSmooths, IndependentUnits):
-    """`power` is the Tweedie's, where it was estimated."""
-
-    power: float | None = field(default=None, kw_only=True)
-    power_error: float = field(default=math.nan, kw_only=True)
-
+class Additive(WithSmooths, WithPower):
     name, title = "smooth", "a model with a smooth"
     chosen_by: ClassVar[tuple[str, ...]] = (SMOOTH,)
     goes_with: ClassVar[tuple[str, ...]] = (ELIMINATE, ESTIMATED_K, ESTIMATED_POWER)
@@ -66,37 +57,10 @@ class Additive(WithSmooths, IndependentUnits):
         solution = without_rounding(found.solution, problem)
         return cls(frame, predictor, solution, smoothness=smoothness_of(curves, found), **shape)
 
-    @classmethod
-    def dumped(cls) -> list[Field]:
-        return [*super().dumped(), *fields(power=AMOUNT, power_error=NUMBER)]
-
     @property
     def unit_scores(self) -> tuple[Floats, Floats]:
         frame = self.frame
         return frame.used(self.units.score * frame.weights), frame.used(self.iterative_weights)
-
-    @property
-    def shape(self) -> float | None:
-        return self.power or super().shape
-
-    @property
-    def tweedie_power(self) -> float:
-        return self.power or super().tweedie_power
-
-    @lazy
-    def family(self) -> Family:
-        return tweedie(self.power) if self.power else super().family
-
-    @lazy
-    def scale(self) -> float:
-        return self._tweedie_scale[0] if self.power and not self.model.pearson else super().scale
-
-    @property
-    def parameter_count(self) -> float:
-        return super().parameter_count + (self.power is not None)
-
-    def is_comparable_with(self, other: Fit) -> bool:
-        return self.power is None and super().is_comparable_with(other)
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         if choice.kind == "OBSERVED":
@@ -113,13 +77,6 @@ class Additive(WithSmooths, IndependentUnits):
 
     def _remedy_for_infinity(self) -> str:
         return ""
-
-    def notes(self, digits: int) -> list[str]:
-        error = f" (s.e. {significant(self.power_error, digits)})" * math.isfinite(self.power_error)
-        return [
-            *super().notes(digits),
-            *([f"Tweedie power {significant(self.power, digits)}{error}"] if self.power else []),
-        ]
 
     def advice(self) -> Iterator[Notice]:
         yield from super().advice()

@@ -1,0 +1,94 @@
+"""What a fit says when its Tweedie power was estimated."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from glimpy.faults import Fault
+from glimpy.formatting import significant
+from glimpy.models.fit import Fit, Likelihoods
+from glimpy.models.frame import same_setting
+from glimpy.models.shared.independent_units import IndependentUnits
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.distributions.families import Family, tweedie
+from glimpy.numeric.distributions.tweedie_density import RIPPLING
+from glimpy.numeric.estimators.estimating_power import HIGHEST, LOWEST
+from glimpy.numeric.solver.problem import Problem
+from glimpy.results import Notice
+from glimpy.schema import AMOUNT, NUMBER, Field, fields
+
+
+def check_variation(problem: Problem, df: float) -> None:
+    if not problem.y.any() or df <= 0:
+        raise Fault("these data leave no variation from which to estimate the power", "Give it: $ERROR TWEEDIE 1.5.")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WithPower(IndependentUnits):
+    """With no `power` it changes nothing."""
+
+    power: float | None = field(default=None, kw_only=True)
+    power_error: float = field(default=math.nan, kw_only=True)
+
+    @classmethod
+    def dumped(cls) -> list[Field]:
+        return [*super().dumped(), *fields(power=AMOUNT, power_error=NUMBER)]
+
+    @property
+    def shape(self) -> float | None:
+        return self.power or super().shape
+
+    @property
+    def tweedie_power(self) -> float:
+        return self.power or super().tweedie_power
+
+    @lazy
+    def family(self) -> Family:
+        return tweedie(self.power) if self.power else super().family
+
+    @lazy
+    def scale(self) -> float:
+        is_likeliest = self.power and self.model.scale is None and not self.model.pearson
+        return self._likeliest_scale() if is_likeliest else super().scale
+
+    def _likeliest_scale(self) -> float:
+        return self._tweedie_scale[0]
+
+    @property
+    def parameter_count(self) -> float:
+        return super().parameter_count + (self.power is not None)
+
+    def is_comparable_with(self, other: Fit) -> bool:
+        return self.power is None and super().is_comparable_with(other)
+
+    def change_from(self, before: Fit) -> tuple[float, str] | None:
+        if not self.power:
+            return super().change_from(before)
+        if not (same_setting(self.frame, before.frame) and before.model.scale == self.model.scale):
+            return None
+        change = 2 * (before.log_likelihood - self.log_likelihood)
+        return change if abs(change) > 1e-12 * abs(self.log_likelihood) else 0.0, "-2 log likelihood"
+
+    @property
+    def comparable_likelihoods(self) -> Likelihoods:
+        return Likelihoods(-2 * self.log_likelihood) if self.power else super().comparable_likelihoods
+
+    def notes(self, digits: int) -> list[str]:
+        if not self.power:
+            return super().notes(digits)
+        error = f" (s.e. {significant(self.power_error, digits)})" * math.isfinite(self.power_error)
+        return [*super().notes(digits), f"Tweedie power {significant(self.power, digits)}{error}"]
+
+    def warnings(self) -> Iterator[Notice]:
+        yield from super().warnings()
+        if self.power in (LOWEST, HIGHEST):
+            other = (
+                "the Poisson error, with a scale," if self.power == LOWEST else "the gamma error, or a power above 2,"
+            )
+            yield Notice("boundary", f"the power is at the end of its range, {self.power}; {other} may suit these data")
+        elif self.power and self.power < RIPPLING:
+            message = (
+                "so near the power 1 the likelihood has many peaks, and the highest may be a chance of how the data "
+                "are spaced; compare a fit with the power given"
+            )
+            yield Notice("several-peaks", message, kind="note")
