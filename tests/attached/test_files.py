@@ -8,6 +8,7 @@ from helpers import codes, fault_of, last, sample
 from twins import assert_alike, claims, figures, twins, write_parts
 
 import glimpy
+from glimpy import limits
 from glimpy.files.attached import parquet, text
 from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.models.attached import frame
@@ -105,6 +106,14 @@ def test_a_dump_keeps_the_fit_and_the_names_of_the_files(tmp_path):
     assert "part3.parquet' cannot be read" in fault_of(restored, "$fit .").message
 
 
+def test_a_dump_shows_an_estimated_power_without_the_files(tmp_path):
+    pattern, _ = write_parts(claims(300), tmp_path)
+    session, _ = attached(f"$attach '{pattern}' $yvar cost * y $error tweedie $fit x $dump 'work.dump'")
+    expected = figures(session.run("$display e $look %theta %sc"))
+    os.remove("part3.parquet")
+    assert figures(attached("$restore 'work.dump'")[0].run("$display e $look %theta %sc")) == expected
+
+
 def test_fitted_values_go_out_as_parquet(files):
     session, in_memory = twins(files)
     for own, name in ((session, "one"), (session, "many-*"), (in_memory, "expected")):
@@ -140,6 +149,7 @@ def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
         "$yvar y $random region $fit x",
         "$yvar y $fit x $display r",
         "$yvar y $fit x $check",
+        "$yvar y $fit x $residual d = deviance",
         "$yvar y $fit x $bootstrap 20",
         "$yvar y $fit x $covariance cluster firm kind",
         "$yvar y $fit %smooth(x)",
@@ -149,6 +159,7 @@ def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
 def test_anything_else_says_how_to_take_a_sample(files, script):
     fault = fault_of(twins(files)[0], script)
     assert "needs the data in memory" in fault.message and "$SAMPLE" in fault.hint
+    assert not fault.message.startswith("this")
 
 
 def test_python_cannot_take_attached_values_either(files):
@@ -208,6 +219,27 @@ def test_codes_too_long_for_a_number_are_left_out(name):
     session, results = attached(f"$attach '{name}' $export 'out.parquet' k")
     assert codes(results) == ["column-left-out"] and "not defined" in fault_of(session, "$look id").message
     assert polars.read_parquet("out.parquet").schema == {"K": polars.Int64}
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet", "frame"])
+def test_ids_that_are_no_vectors_are_copied_beside_fitted_values(kind, monkeypatch):
+    monkeypatch.setattr(limits, "ATTACHED_LEVELS", limits.ATTACHED_LEVELS._replace(most=4))
+    ids, policies = [5, 6, 7, 2**62 + 1, None, 2**62 + 3], ["p1", "p2", "p3", "p4", "p5", "p6"]
+    table, session = polars.DataFrame({"id": ids, "k": [1, 2, 3, 4, 5, 9], "Policy no": policies}), glimpy.Session()
+    if kind == "frame":
+        session.load(
+            pytest.importorskip("dask.dataframe").from_pandas(table.to_pandas(use_pyarrow_extension_array=True), 2)
+        )
+    else:
+        for number, part in enumerate([table[:3], table[3:]]):
+            getattr(part, f"write_{kind}")(f"in{number}.{kind}")
+        session.run(f"$attach 'in*.{kind}' $dump 'work.dump' $end $restore 'work.dump'")
+    session.run("$yvar k $fit $export 'out.parquet' policy_no %fv id $export 'all.parquet' $export 'p*.parquet' id k")
+    out, expected = polars.read_parquet("out.parquet"), table["id"].cast(str if kind == "csv" else int).to_list()
+    assert [series.to_list() for series in out] == [policies, pytest.approx([4.0] * 6), expected]
+    assert polars.read_parquet("all.parquet").columns == ["ID", "POLICY_NO", "K"]
+    assert polars.read_parquet("p2.parquet")["ID"].to_list() == expected[3:]
+    assert "not defined" in fault_of(session, "$export 'no.parquet' idd k").message
 
 
 def test_a_long_code_far_into_a_file_is_a_fault_when_it_is_read():

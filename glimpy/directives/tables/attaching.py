@@ -31,8 +31,8 @@ def attach(glim: Interpreter, command: Command) -> Results:
     partitions at each use, and so must not change. It needs the dask extra; $CLUSTER shares out the work.
 
     $CALCULATE, $FACTOR, $GROUP, $MAP, $WHERE, $DESCRIBE, $TABULATE and $LOOK then work as usual, as do $FIT for a GLM
-    and most of what follows a fit. $EXPORT writes Parquet. Anything else says that it needs the data in memory, where
-    $SAMPLE brings some.
+    and most of what follows a fit. $EXPORT writes Parquet, and can copy there a column of ids that is too long to be
+    a vector. Anything else says that it needs the data in memory, where $SAMPLE brings some.
 
     Text must be UTF-8 with a header, and takes $IMPORT's options sep, decimal, missing and text.
 

@@ -5,14 +5,15 @@ from pathlib import Path
 from glimpy.directives.tables.text_options import decimal_option, separator_option
 from glimpy.faults import Fault
 from glimpy.files import paths
-from glimpy.formatting import counted, quoted
+from glimpy.formatting import counted, listed, quoted
 from glimpy.interpreter.arguments import Items, number_option, same_lengths
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.results import Table, Text
 from glimpy.values.attached.units import rows_of
-from glimpy.workspace.workspace import whole_number
+from glimpy.values.vectors import Vector
+from glimpy.workspace.workspace import Workspace, whole_number
 
 
 @directive("EXPort", options="SEP DELIMITER DECIMAL TABLE", offers="files vectors", ours=True, slow=True)
@@ -78,15 +79,27 @@ def _shown_tables(glim: Interpreter, command: Command) -> Results:
     yield Text("\n  ".join([wrote, *notes]), "saved", {"file": name.text, "tables": [table.kind for table in chosen]})
 
 
+def _copied(workspace: Workspace, keys: dict[str, int], is_all: bool) -> list[str]:
+    """The columns that $ATTACH left out, among the `keys` or all of them, of the table that the other keys are of."""
+    attached = {
+        key: own for key, at in keys.items() if isinstance(own := workspace.find(key, at), Vector) and own.is_attached
+    }
+    if not (rows := rows_of(attached)):
+        return []
+    from glimpy.files.attached.exporting import left_out
+
+    return [key for key in left_out(rows) if (is_all or key in keys) and key not in workspace.names]
+
+
 def _vectors(glim: Interpreter, command: Command) -> Results:
     from glimpy.files.tables import exporting, memory
 
     items, workspace = Items(glim, command), glim.workspace
     name, keys = items.string(), items.names()
     items.end()
-    vectors = [
-        (key, workspace.vector(key, at)) for key, at in keys or [(key, 0) for key in memory.standard_vectors(workspace)]
-    ]
+    standard = [(key, 0) for key in memory.standard_vectors(workspace)]
+    copied = _copied(workspace, dict(keys or standard), is_all=not keys)
+    vectors = [(key, workspace.vector(key, at)) for key, at in keys or standard if key not in copied]
     if not vectors:
         raise Fault("there are no vectors of the standard length to write", "Name some.")
     length = same_lengths(vectors)
@@ -95,7 +108,9 @@ def _vectors(glim: Interpreter, command: Command) -> Results:
 
         if command.options:
             raise Fault("attached vectors are written only as Parquet, which takes no options", "Leave them out.")
-        notes = attached.write(name.text, name.at, dict(vectors), rows)
+        order = [key for key, _ in keys] or [*copied, *dict(vectors)]
+        notes = attached.write(name.text, name.at, list(dict.fromkeys(order)), dict(vectors), rows)
+        notes += [f"copied beside them: {listed(copied)}"] * bool(copied)
     else:
         with paths.replacing(name.text, name.at) as stream:
             notes = exporting.write(

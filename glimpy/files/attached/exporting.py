@@ -2,7 +2,9 @@
 
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars
@@ -32,20 +34,39 @@ def _series(name: str, vector: Vector, is_whole: bool) -> polars.Series:
     return polars.Series(name, labels, polars.Enum(labels)).gather(places)
 
 
-def _write_own(vectors: dict[str, Vector], fractions: dict[str, int], folder: str, name: str) -> str:
+def _copied(name: str, series: polars.Series) -> polars.Series:
+    """Each partition would have categories of its own."""
+    return (series.cast(polars.String) if series.dtype in (polars.Categorical, polars.Enum) else series).alias(name)
+
+
+def _write_own(columns: dict[str, Any], fractions: dict[str, int], folder: str, name: str) -> str:
     # A task that is run again, after a worker has died, writes a file of its own.
     path = os.path.join(folder, os.urandom(8).hex())
+    series = [_series(k, c, not fractions[k]) if k in fractions else _copied(k, c) for k, c in columns.items()]
     try:
-        polars.DataFrame([_series(key, vector, not fractions[key]) for key, vector in vectors.items()]).write_parquet(
-            path
-        )
+        polars.DataFrame(series).write_parquet(path)
     except (OSError, polars.exceptions.ComputeError) as error:
         raise Fault(f"a worker cannot write '{name}': {error}", "Every worker must see that folder.") from None
     return path
 
 
-def write(name: str, at: int, vectors: dict[str, Vector], rows: Rows) -> list[str]:
-    """One file; or where the name has a *, one for each partition, with its number there. Gives notes."""
+def _scanned(files: list[str], may_differ: bool) -> polars.LazyFrame:
+    """A copied column may be of a narrower type in some partitions, as where it is all missing."""
+    scan = partial(polars.scan_parquet, glob=False, hive_partitioning=False)
+    return polars.concat(map(scan, files), how="vertical_relaxed", parallel=False) if may_differ else scan(files)
+
+
+def left_out(rows: Rows) -> list[str]:
+    """The columns of the table that are not vectors, but can be copied."""
+    assert isinstance(rows.partitions, Table)
+    return list(rows.partitions.left_out)
+
+
+def write(name: str, at: int, keys: list[str], vectors: dict[str, Vector], rows: Rows) -> list[str]:
+    """One file; or where the name has a *, one for each partition, with its number there. Gives notes.
+
+    Any of the `keys` that is not among the `vectors` is a column that was left out.
+    """
     target = Path(os.path.abspath(os.path.expanduser(name.replace("\0", "?"))))
     if target.suffix.lower() != ".parquet":
         raise NeedsMemory("writing anything but a .parquet file")
@@ -60,13 +81,14 @@ def write(name: str, at: int, vectors: dict[str, Vector], rows: Rows) -> list[st
         raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
     try:
         with tempfile.TemporaryDirectory(prefix=".glimpy-", dir=target.parent, ignore_cleanup_errors=True) as folder:
-            written = collected(_write_own, vectors, total(_fractions, vectors), folder, name)
+            columns = {key: vectors[key] if key in vectors else table.copy_of(key) for key in keys}
+            written = collected(_write_own, columns, total(_fractions, vectors), folder, name)
             if is_several:
                 for own, final in zip(written, targets):
                     os.replace(own, final)
                 return [f"in {counted(count, 'file')}"]
             with paths.replacing(name, at) as stream:
-                polars.scan_parquet(written, glob=False, hive_partitioning=False).sink_parquet(stream)
-    except (OSError, polars.exceptions.ComputeError) as error:
+                _scanned(written, len(keys) > len(vectors)).sink_parquet(stream)
+    except (OSError, polars.exceptions.PolarsError) as error:
         raise paths.cannot_write(name, error if isinstance(error, OSError) else ValueError(error), at) from None
     return []

@@ -40,6 +40,11 @@ class FramePart:
         check_same_columns(self._headings, "the frame", list(self._places), self.place)
         return list(map(self._vector, headings))
 
+    def copied(self, headings: list[str]) -> list[Any]:
+        import polars
+
+        return [polars.from_pandas(self._series(heading)) for heading in headings]
+
     def _contents(self, heading: str) -> Contents:
         series = self._series(heading)
         if series.dtype.kind not in "biufmM":

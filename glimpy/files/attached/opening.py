@@ -3,6 +3,7 @@
 import glob
 import os
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -153,26 +154,30 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     return _admit(workspace, attached, contents, "the Dask frame", prefix)
 
 
+def _why_no_vector(seen: Contents) -> str:
+    if seen.holds == LABELS:
+        return "" if seen.factor else f"more than {limits.ATTACHED_LEVELS.most:,} labels"
+    return "" if seen.holds in (NUMBERS, DATES, NOTHING) else seen.holds
+
+
 def _admit(
     workspace: Workspace, table: Table, contents: dict[str, Contents], origin: str, prefix: str | None = None
 ) -> Iterator[Result]:
     if not (length := len(table.rows)) or not contents:
         raise Fault(f"{origin} has no {'columns' if length else 'rows'}")
     keys, notes = naming.keys_for(list(contents), workspace.shortened)
-    vectors, warnings = {}, []
+    if prefix is not None:
+        keys = naming.prefixed_keys(keys, prefix, workspace.shortened)
+    unfit = {key: what for key, seen in zip(keys, contents.values()) if (what := _why_no_vector(seen))}
+    if len(unfit) == len(keys):
+        raise Fault(f"no column of {origin} can be a vector: {keys[0]} holds {unfit[keys[0]]}")
+    table, vectors = replace(table, left_out={key: heading for key, heading in zip(keys, contents) if key in unfit}), {}
     for key, (heading, seen) in zip(keys, contents.items()):
-        if seen.holds in (NUMBERS, DATES, NOTHING) or (seen.holds == LABELS and seen.factor):
+        if key not in unfit:
             factor = seen.final_factor
             vectors[key] = Vector.of(Column(table.rows, Stored(heading, factor.labels if factor else ())), factor)
-        else:
-            what = f"more than {limits.ATTACHED_LEVELS.most:,} labels" if seen.holds == LABELS else seen.holds
-            warnings.append(Notice("column-left-out", f"{key} holds {what}, and is not attached", {"name": key}))
-    if not vectors:
-        raise Fault(f"no column of {origin} can be a vector: {warnings[0].message}")
     if dates := [key for key, seen in zip(keys, contents.values()) if seen.holds == DATES]:
         notes.append(f"{DATES_NOTE}: {listed(dates)}")
-    if prefix is not None:
-        vectors = naming.prefixed(naming.Loaded(vectors, [], []), prefix, workspace.shortened).vectors
     replaced = [key for key in vectors if isinstance(old := workspace.names.get(key), Vector) and old.data is not None]
     for key, vector in vectors.items():
         workspace.define(key, vector)
@@ -184,4 +189,6 @@ def _admit(
     first = f"attached {counted(length, 'unit')} in {counted(len(table.sizes), 'partition')} from {origin}"
     fields = {"units": length, "names": list(vectors), "replaced": replaced, "partitions": len(table.sizes)}
     yield Text("\n  ".join([first, *lines, *notes]), "import", fields | {"files": [file.path for file in table.files]})
-    yield from warnings
+    for key, what in unfit.items():
+        message = f"{key} holds {what}, so it is not a vector; $EXPORT can still copy it beside others"
+        yield Notice("column-left-out", message, {"name": key})

@@ -53,7 +53,7 @@ class ParquetRows(NamedTuple):
     def place(self) -> str:
         return f"'{self.file.path}'"
 
-    def read(self, headings: list[str]) -> list[Vector]:
+    def copied(self, headings: list[str]) -> list[Any]:
         import polars
 
         self.file.check(" by a worker")
@@ -62,6 +62,10 @@ class ParquetRows(NamedTuple):
             names = scan.collect_schema().names()
             table = scan.select(polars.nth(names.index(heading)) for heading in headings).collect()
         self.file.check(" by a worker")
+        return list(table)
+
+    def read(self, headings: list[str]) -> list[Vector]:
+        table = self.copied(headings)
         for heading in (heading for heading, series in zip(headings, table) if has_long_codes(series)):
             raise Fault(f"the column {heading} of {self.place} holds {LONG_CODES}", "Attach the other columns by name.")
         return [perhaps_sorted(memory.from_polars(series)) for series in table]

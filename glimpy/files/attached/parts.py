@@ -67,6 +67,8 @@ class Contents(NamedTuple):
     def joined(self, later: "Contents", heading: str) -> "Contents":
         if NOTHING in (self.holds, later.holds):
             return later if self.holds == NOTHING else self
+        if {self.holds, later.holds} == {NUMBERS, LONG_CODES}:
+            return self if self.holds == LONG_CODES else later
         if self.holds != later.holds:
             message = f"the column {heading} holds {self.holds} in {self.place}, but {later.holds} in {later.place}"
             raise Fault(message, "The partitions must agree; or name only the columns that you need.")
@@ -102,6 +104,9 @@ class Part(Protocol):
 
     def read(self, headings: list[str]) -> list[Vector]:
         """A factor has only the labels that are here."""
+
+    def copied(self, headings: list[str]) -> list[Any]:
+        """Columns as polars has them, to be written out again."""
 
 
 def check_same_columns(first: Sequence[str], one: str, second: Sequence[str], other: str) -> None:

@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -25,10 +25,11 @@ _SERIALS = itertools.count()
 
 
 class Stored(NamedTuple):
-    """A column, with the labels of all the partitions if it has any."""
+    """A column, with the labels of all the partitions if it has any. One that `is_copied` does not become a vector."""
 
     heading: str
     labels: tuple[str, ...] = ()
+    is_copied: bool = False
 
 
 def _changed(part: Part) -> Fault:
@@ -49,10 +50,13 @@ def _numbered(vector: Vector, column: Stored, part: Part) -> Any:
 
 def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int) -> Any:
     def read(columns: list[Stored]) -> dict[Stored, Any]:
-        vectors = part.read([column.heading for column in columns])
-        if len(vectors[0]) != starts[place + 1] - starts[place]:
+        copied, plain = ([column for column in columns if column.is_copied == kind] for kind in (True, False))
+        series = part.copied([column.heading for column in copied]) if copied else []
+        vectors = part.read([column.heading for column in plain]) if plain else []
+        if len([*series, *vectors][0]) != starts[place + 1] - starts[place]:
             raise _changed(part)
-        return {column: _numbered(vector, column, part) for column, vector in zip(columns, vectors)}
+        numbered = {column: _numbered(vector, column, part) for column, vector in zip(plain, vectors)}
+        return numbered | dict(zip(copied, series))
 
     try:
         return follow(recipe, place, read, serial)
@@ -64,12 +68,16 @@ def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`parts` lie in the `files`, or are tasks that give a frame's partitions. A dump keeps none of the latter."""
+    """`parts` lie in the `files`, or are tasks that give a frame's partitions. A dump keeps none of the latter.
+
+    `left_out` has the headings of the columns that could not be vectors, by the names that they would have had.
+    """
 
     key: str
     files: tuple[Stamp, ...]
     parts: tuple[Any, ...]
     sizes: Ints
+    left_out: Mapping[str, str] = field(default_factory=dict)
 
     @staticmethod
     def key_of(description: object) -> str:
@@ -82,6 +90,10 @@ class Table:
     @property
     def in_files(self) -> tuple[Any, ...]:
         return self.parts if self.files else ()
+
+    def copy_of(self, key: str) -> Pieces:
+        """A column that was left out, as it is stored."""
+        return Pieces(self.rows, Recipe(None, Stored(self.left_out[key], is_copied=True)))
 
     def run(self, recipe: Recipe, combine: Callable[[Any, Any], Any], places: Ints) -> Any:
         if not self.parts:

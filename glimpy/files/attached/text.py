@@ -143,6 +143,9 @@ class TextLines(NamedTuple):
             raise Fault(message, f"Give (missing='mark'){comma}, or keep labels with (text='{heading}').")
         return memory.from_polars(cells), NUMBERS
 
+    def copied(self, headings: list[str]) -> list[Any]:
+        return self._cells(self._bytes(), headings)
+
     def read(self, headings: list[str]) -> list[Vector]:
         return [self._vector(*column)[0] for column in zip(headings, self._cells(self._bytes(), headings))]
 

@@ -70,10 +70,10 @@ def _with_distinct(step: Shape) -> Shape:
     return Shape(lambda made, store: both.write((made, vars(made).get("distinct")), store), read)
 
 
-def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes: Any) -> Table:
+def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes: Any, left_out: Any = ()) -> Table:
     if (files and len(in_files) != len(sizes)) or bool(files) != bool(in_files) or sizes.min() < 0 or not sizes.any():
         raise ValueError("the partitions are not those that were counted")
-    return Table(key, files, in_files, sizes)
+    return Table(key, files, in_files, sizes, dict(left_out))
 
 
 def _of_fit(fit: Any, key: str, is_as_in_glim: bool) -> OfFit:
@@ -94,7 +94,11 @@ _PART = one_of(
     },
 )
 _TABLE = _shared(
-    record(_table, *fields(key=TEXT, files=several(_STAMP), sizes=INDICES), Field("parts", several(_PART), "in_files"))
+    record(
+        _table,
+        *fields(key=TEXT, files=several(_STAMP), sizes=INDICES, left_out=by_name(TEXT)),
+        Field("parts", several(_PART), "in_files"),
+    )
 )
 _ROWS = Shape(
     lambda rows, store: _TABLE.write(rows.partitions, store), lambda item, store: _TABLE.read(item, store).rows

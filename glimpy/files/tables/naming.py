@@ -57,12 +57,17 @@ def keys_for(headings: Sequence[str], shortened: Callable[[str], str]) -> tuple[
     return list(taken), [f"renamed {listed(changed, 30)}"] if changed else []
 
 
-def prefixed(table: Loaded, prefix: str, shortened: Callable[[str], str], at: int | None = None) -> Loaded:
+def prefixed_keys(keys: list[str], prefix: str, shortened: Callable[[str], str], at: int | None = None) -> list[str]:
     start = canonical(prefix)
     if not start or name_for(start) != start:
         raise Fault(f"the prefix {quoted(prefix)} cannot start a name", "Use letters, digits and _, as in 'new_'.", at)
-    vectors = {shortened(start + key): vector for key, vector in table.vectors.items()}
-    if len(vectors) < len(table.vectors):
+    longer = [shortened(start + key) for key in keys]
+    if len(set(longer)) < len(keys):
         message = f"with the prefix {quoted(prefix)}, some names would be the same in the characters that count"
         raise Fault(message, "Use a shorter prefix.", at)
-    return table._replace(vectors=vectors)
+    return longer
+
+
+def prefixed(table: Loaded, prefix: str, shortened: Callable[[str], str], at: int | None = None) -> Loaded:
+    keys = prefixed_keys(list(table.vectors), prefix, shortened, at)
+    return table._replace(vectors=dict(zip(keys, table.vectors.values())))
