@@ -15,8 +15,7 @@ from glimpy.numeric.design.aliasing import spans
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.polynomials import Recurrence
-from glimpy.numeric.solver.optimum import FAR
-from glimpy.numeric.solver.problem import ends_of
+from glimpy.numeric.solver.problem import FAR, ends_of
 from glimpy.numeric.solver.solution import Solution
 from glimpy.values.derivatives import Dual, differentiate
 from glimpy.values.vectors import level_value

@@ -16,7 +16,7 @@ from glimpy.numeric.deferred import sparse
 from glimpy.numeric.design.aliasing import without_noise
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.solver.constraints import recession
+from glimpy.numeric.solver.recession import recession
 from glimpy.numeric.solver.separation import Escape
 
 _MOST_DIRECTIONS = 256
@@ -114,7 +114,7 @@ def escape_among(design: Crossed, signs: Floats, suspects: Bools) -> Escape | No
         return None
     movable = np.abs(columns[:, :rank]).max(axis=1) > 1e-8
     small = Design([Part(variate=column) for column in columns[movable, :rank].T], int(movable.sum()))
-    if found := recession(small, signs[suspects][movable], np.ones(small.rows, bool)):
+    if found := recession(small, signs[suspects][movable]):
         moved = np.zeros(design.rows, bool)
         moved[np.flatnonzero(suspects)[movable][found[1]]] = True
         if escape := _proved(design, signs, found[0] / sizes[:rank] @ mixtures[:rank] @ np.array(directions), moved):

@@ -11,7 +11,7 @@ from glimpy.numeric.absorbing.information import least_squares
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
-from glimpy.numeric.solver.panel_start import from_levels
+from glimpy.numeric.solver.panel_start import from_level_means
 from glimpy.numeric.solver.problem import Problem
 
 
@@ -27,7 +27,7 @@ def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
         return basis.original(joint.regress(values)[0])
 
     def by_level() -> Floats:
-        effects = from_levels(problem.on(Design([], design.rows, design.factors[0])))
+        effects = from_level_means(problem.on(Design([], design.rows, design.factors[0])))
         return np.concatenate([np.zeros(design.width), effects, np.zeros(design.levels - len(effects))])
 
     def level(against_offset: Floats) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.estimators.gauss_newton import GaussNewton, Point
 from glimpy.numeric.inference.significance import FURTHEST
-from glimpy.numeric.solver.optimum import FAR, Control
+from glimpy.numeric.solver.optimum import Control
+from glimpy.numeric.solver.problem import FAR
 from glimpy.numeric.solver.solution import Solution
 
 _ACCURACY, _ROUGH_ACCURACY = 1e-7, 3e-4

@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import optimize, sparse
 from glimpy.numeric.design.information import Information
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.partitions.pieces import reduced, total
-from glimpy.numeric.partitions.row_values import rowwise, start_of
+from glimpy.numeric.partitions.row_values import start_of
 from glimpy.numeric.solver.problem import ON_EDGE, Problem
 
-_ROUNDS = 200
+ROUNDS = 200
 """Only a guard against cycling: a round may double the set of rows, so a few dozen take in any data."""
 
 
@@ -35,7 +35,7 @@ def _violators(violation: Floats, start: int, active: Ints, most: int) -> tuple[
     return _largest(rows + start, violation[rows], most)
 
 
-def _worst(violation: Floats, active: Ints, most: int) -> Ints:
+def worst_rows(violation: Floats, active: Ints, most: int) -> Ints:
     """The rows most in violation that are not yet `active`."""
 
     def worse(one: tuple[Ints, Floats], other: tuple[Ints, Floats]) -> tuple[Ints, Floats]:
@@ -44,7 +44,7 @@ def _worst(violation: Floats, active: Ints, most: int) -> Ints:
     return reduced(worse, _violators, violation, start_of(violation), active, most)[0]
 
 
-def _sparse_rows(design: Design, rows: Ints) -> Any:
+def sparse_rows(design: Design, rows: Ints) -> Any:
     pieces = [sparse.csr_array(block) for _, block in design.take(rows).dense_blocks()]
     matrix = sparse.vstack(pieces) if pieces else sparse.csr_array((0, design.width))
     if design.groups is not None:
@@ -63,81 +63,36 @@ def _medians(design: Design) -> tuple[Floats, Floats]:
     return medians, np.sign(medians)
 
 
-def _column_scales(design: Design) -> Floats:
+def column_scales(design: Design) -> Floats:
     """So that one far-out point does not flatten the others. The medians of partitions are averaged."""
     medians, counts = total(_medians, design)
     return np.divide(medians, counts, out=np.ones(design.size), where=counts > 0)
 
 
-def _row_scales(design: Design, columns: Floats) -> Floats:
-    rows = np.ones(design.rows)
-    for part, at in zip(design.parts, design.columns):
-        if part.variate is not None:
-            rows = np.maximum(rows, np.abs(part.variate) / columns[at[0]])
-    return rows
-
-
-def _generate(
-    solve: Callable[[Ints], Floats | None], violation: Callable[[Floats], Floats], size: int
-) -> Floats | None:
+def generate(solve: Callable[[Ints], Floats | None], violation: Callable[[Floats], Floats], size: int) -> Floats | None:
     active: Ints = np.zeros(0, np.intp)
     answer = None
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         answer = solve(active)
         if answer is None:
             break
-        added = _worst(violation(answer), active, max(size, len(active)))
+        added = worst_rows(violation(answer), active, max(size, len(active)))
         if not len(added):
             break
         active = np.concatenate([active, added])
     return answer
 
 
-def can_move_all(moves: Floats, held: Floats) -> bool:
-    """Whether some x has each of `moves @ x` above 0, and `held @ x` not."""
-
-    def solve(active: Ints) -> Floats | None:
-        rows = [optimize.LinearConstraint(moves[active], 1, np.inf)] if len(active) else []
-        constraints = [optimize.LinearConstraint(held[None], -np.inf, 0), *rows]
-        found = optimize.milp(np.zeros(len(held)), constraints=constraints, bounds=optimize.Bounds())
-        return np.asarray(found.x) if found.success else None
-
-    return _generate(solve, lambda x: 0.5 - moves @ x, 200 + 2 * len(held)) is not None
-
-
-def recession(design: Design, signs: Floats, wanted: Bools) -> tuple[Floats, Bools] | None:
-    """A direction that moves no row against its sign, none of sign 0 at all, and the `wanted` rows as far
-    as it can; with the rows that it does move."""
-    columns = _column_scales(design)
-    sizes: Floats = rowwise(_row_scales, design, columns)
-    gain = design.project(signs * wanted / sizes).score / columns
-
-    def solve(active: Ints) -> Floats | None:
-        matrix = _sparse_rows(design, active).multiply(1 / sizes[active][:, None]).multiply(1 / columns)
-        own = signs[active]
-        lower, upper = np.where(own < 0, -np.inf, 0), np.where(own > 0, np.inf, 0)
-        constraints = [optimize.LinearConstraint(matrix, lower, upper)] if len(active) else []
-        answer = optimize.milp(-gain, constraints=constraints, bounds=optimize.Bounds(-1, 1))
-        return None if answer.x is None else np.asarray(answer.x) / columns
-
-    def violation(direction: Floats) -> Floats:
-        move = design.predict(direction) / sizes
-        return np.where(signs == 0, np.abs(move), -signs * move) - 1e-9
-
-    direction = _generate(solve, violation, 200 + 2 * design.size)
-    return None if direction is None else (direction, signs * design.predict(direction) / sizes > 1e-7)
-
-
 def interior_point(problem: Problem) -> Floats | None:
     """Coefficients that keep every mean as far inside the valid ones as they can, up to the usual distance."""
     design, unit = problem.design, problem.unit
-    columns = _column_scales(design)
+    columns = column_scales(design)
     for strict in (True, False):
         # Failing a margin for every row, the rows that may rest on an edge go without.
         needs = [design.filled(1.0) if strict else 1.0 - rests for _, rests in problem.edges]
 
         def solve(active: Ints, needs: list[Floats] = needs) -> Floats | None:
-            matrix = _sparse_rows(design, active).multiply(1 / columns)
+            matrix = sparse_rows(design, active).multiply(1 / columns)
             constraints = [
                 optimize.LinearConstraint(
                     sparse.hstack([end.side * matrix, sparse.csr_array(need[active][:, None])]),
@@ -161,7 +116,7 @@ def interior_point(problem: Problem) -> Floats | None:
             worst: Floats = reduce(np.maximum, amounts)
             return worst - 1e-12 * unit
 
-        point = _generate(solve, violation, 200 + 2 * design.size)
+        point = generate(solve, violation, 200 + 2 * design.size)
         if point is not None and point[-1] > ON_EDGE * unit:
             return point[:-1]
     return None
@@ -211,6 +166,6 @@ def constrained_step(
     def violation(step: Floats) -> Floats:
         return sides * design.predict(step) - gaps - 1e-3 * ON_EDGE * problem.unit
 
-    step = _generate(solve, violation, 10)
+    step = generate(solve, violation, 10)
     assert step is not None
     return step

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.design.aliasing import Basis, examine, is_well_conditioned, without_noise
+from glimpy.numeric.design.aliasing import Basis, examine, is_well_conditioned
 from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
@@ -18,10 +18,10 @@ from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver import separation, start
 from glimpy.numeric.solver.boundary import on_edges
 from glimpy.numeric.solver.descent import LARGE, Descent, steady_information
-from glimpy.numeric.solver.panel_start import from_levels
+from glimpy.numeric.solver.panel_start import panel_descent
 from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.refinement import refine
-from glimpy.numeric.solver.solution import Limit, Solution, moves_along
+from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.numeric.threads import one_blas_thread
 
 MOST_CYCLES = 200
@@ -30,8 +30,6 @@ _SUSPECT_AFTER = 12
 """Newton's method has ended by then unless something runs off, so it is time to look for infinite estimates."""
 _PLAINLY_REGULAR = 100
 """An inflation of the standard errors far below the 1e8 that a weight lost in rounding would give."""
-FAR = 1e100
-"""A linear predictor at which every link has reached its limit, and whose square is still finite."""
 _MOST_REFINED_ENTRIES = 2_000_000
 """Refinement holds about ten dense copies of the design, which is 160 MB at this size."""
 
@@ -98,9 +96,9 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
         if found and is_well_conditioned(found[1]) and (descent := descent_from(found[0], found[1].factorise())):
             return basis, descent
     if plain and problem.design.levels and problem.design.rows >= LARGE and not problem.is_linear:
-        descent = descent_from(from_levels(problem), None)
-        if descent and descent.information.inflation < WELL_CONDITIONED:
-            return basis, descent
+        by_levels = panel_descent(problem, control.newton, control.tolerance)
+        if math.isfinite(by_levels.deviance) and by_levels.information.inflation < WELL_CONDITIONED:
+            return basis, by_levels
     sample = start.pilot(problem) if plain else None
     working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
     if not is_well_conditioned(working.gram):
@@ -132,8 +130,11 @@ def _descend(descent: Descent, control: Control) -> separation.Escape | None:
         _run(descent, stop, control.watch)
         if descent.cycles >= limit and not descent.converged:
             descent.advance(last=True)
-        if _is_suspect(descent) and (escape := separation.find_escape(problem, descent.coefficients, descent.step)):
-            return escape
+        if _is_suspect(descent):
+            if escape := separation.find_escape(problem, descent.coefficients, descent.step):
+                return escape
+            if descent.converged and separation.has_lost_a_parameter(problem, descent.coefficients):
+                descent.converged, descent.stuck = False, True
         if descent.converged or descent.stuck or descent.cycles >= limit:
             break
     return None
@@ -146,7 +147,9 @@ def _is_suspect(descent: Descent) -> bool:
     if not descent.converged:
         return descent.stuck or descent.cycles >= _SUSPECT_AFTER
     # A row on its way to a limit keeps the steps large until its weight is lost in rounding.
-    if descent.is_settled and descent.information.inflation < _PLAINLY_REGULAR:
+    information = descent.information
+    has_lost_a_level = problem.design.levels and problem.design.level_counts[information.variances == 0].any()
+    if descent.is_settled and information.inflation < _PLAINLY_REGULAR and not has_lost_a_level:
         return False
     near = separation.nearly_at_limit(problem, problem.eta(descent.coefficients))
     return bool(near.any()) and not separation.rest_has_full_rank(problem.design, near)
@@ -235,22 +238,20 @@ def _fit_at_limit(
         inner = _with_no_rows(design)
     # Where the rest alias nothing, neither does the whole.
     basis = basis or (examine(design) if inner.aliased.any() else Basis.unchanged(design))
-    rows, direction = np.flatnonzero(escape.sides), escape.direction
+    rows, direction = np.flatnonzero(escape.sides), separation.of_unit_size(escape.direction, design)
     null_space, df = inner.null_space, inner.df
     if inner.limit:
         # The first direction must outrun the second on its own rows.
-        lead = np.abs(design.predict(inner.limit.direction)[rows] / design.predict(direction)[rows]).max()
-        direction = (1 + 2 * lead) * direction + inner.limit.direction
+        second = separation.of_unit_size(inner.limit.direction, design)
+        lead = max(-(design.predict(second)[rows] / design.predict(direction)[rows]).min(), 0)
+        direction = (1 + 2 * lead) * direction + second
         rows, null_space, df = (np.union1d(rows, rest[inner.limit.rows]), inner.limit.null_space, inner.limit.df)
     # Aliased parameters stay at 0, so only the combinations that leave them there are free.
     free = null_space - null_space[:, : design.width][:, basis.aliased] @ basis.null_space
     shares = np.abs(free) * design.spreads
     sizes = (np.abs(null_space) * design.spreads).max(axis=1, initial=0, keepdims=True)
     unidentified = (shares > 1e-9 * sizes).any(axis=0)[: design.width]
-    direction, unidentified = without_noise(direction, design), unidentified & ~basis.aliased
-    if design.levels and np.count_nonzero(moves_along(design, direction)) > len(rows):
-        # It came from a descent that had not quite settled, and that error would send a finite unit off too.
-        direction = without_noise(direction, design, 1e-7)
+    direction, unidentified = separation.moving_only(rows, direction, design), unidentified & ~basis.aliased
     signs = np.sign(direction[: design.width]) * unidentified
     if len(rest):
         signs = separation.forced_signs(design, rows, direction, free, signs)
@@ -273,9 +274,7 @@ def _fit_in_place(problem: Problem, escape: separation.Escape, control: Control)
     design = problem.design
     if design.rows < LARGE or control.cycles or control.eta is not None or problem.edges:
         return None
-    is_finite = escape.direction[design.width :] == 0
-    far = np.where(escape.direction, FAR * escape.direction, from_levels(problem, is_finite))
-    descent = Descent(problem, far, None, control.newton, control.tolerance)
+    descent = panel_descent(problem, control.newton, control.tolerance, escape.direction)
     if math.isinf(descent.deviance) or descent.information.inflation > WELL_CONDITIONED:
         return None
     _run(descent, 2 * _SUSPECT_AFTER, control.watch)

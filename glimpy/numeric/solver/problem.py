@@ -19,6 +19,8 @@ Curvature = Literal["expected", "observed", "absolute"]
 
 ON_EDGE = 1e-9
 """A linear predictor this near an edge, in `Problem.unit`s, is on it: well above a constrained step's rounding."""
+FAR = 1e100
+"""A linear predictor at which every link has reached its limit, and whose square is still finite."""
 _INSIDE = 1e-15
 """A few roundings inside an edge, where the deviance and its logarithms are finite."""
 

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.design.aliasing import examine, is_well_conditioned
+from glimpy.numeric.design.aliasing import examine, is_well_conditioned, without_noise
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.solver.constraints import can_move_all, recession
+from glimpy.numeric.solver.descent import steady_information
 from glimpy.numeric.solver.problem import End, Problem
+from glimpy.numeric.solver.recession import can_move_all, recession
+from glimpy.numeric.solver.solution import moves_along
 
 _NEAR = 1e-6
 """A mean's distance from its limit, as a share of the typical mean's. It only raises a suspicion, so it is lax."""
@@ -74,6 +76,13 @@ def rest_has_full_rank(design: Design, near: Floats) -> bool:
     return False
 
 
+def has_lost_a_parameter(problem: Problem, coefficients: Floats) -> bool:
+    """Whether some estimate rests only on rows so far out that their weights have underflowed."""
+    weights = problem.curvature("expected", problem.means(coefficients))
+    is_lost = np.where(weights < 1e-280, 1.0, 0.0)
+    return bool(is_lost.any()) and not rest_has_full_rank(problem.design, is_lost)
+
+
 def absorbed_escape(problem: Problem) -> Escape | None:
     """The absorbed levels in which every row pulls the same way."""
     design = problem.design
@@ -120,8 +129,32 @@ def find_escape(problem: Problem, coefficients: Floats, step: Floats) -> Escape 
             escape := _proved(design, signs, direction, moved)
         ):
             return escape
-    found = recession(design, signs, signs != 0)
+    found = recession(design, signs)
     return found and _proved(design, signs, *found)
+
+
+def of_unit_size(direction: Floats, design: Design) -> Floats:
+    """A last step can be 10²⁰ long, and beside it another direction would pass for rounding."""
+    return np.asarray(direction / np.abs(direction * design.spreads).max())
+
+
+def moving_only(rows: Ints, direction: Floats, design: Design) -> Floats:
+    """The direction, cleared of errors that would send other rows to a limit too.
+
+    One from an unsettled descent has small false entries, and dropping only one of two that cancel is as bad.
+    """
+
+    def strays(candidate: Floats) -> int:
+        return abs(int(np.sum(moves_along(design, candidate) != 0)) - len(rows))
+
+    if not strays(cleaned := without_noise(direction, design)):
+        return cleaned
+    if len(rest := np.flatnonzero(np.abs(moved := design.predict(direction)) < np.abs(moved[rows]).min())):
+        # Least squares takes out what moves the rest.
+        basis = examine(design.take(rest))
+        sums = basis.design.project(moved[rest], basis.design.filled(1.0))
+        direction = direction - basis.original(steady_information(basis.design, sums).solve(sums.score))
+    return min((without_noise(direction, design, share) for share in (1e-10, 1e-7, 1e-5, 1e-13)), key=strays)
 
 
 def forced_signs(design: Design, rows: Ints, direction: Floats, free: Floats, signs: Floats) -> Floats:
