@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers import fault_of
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import integrate, special
 
 import glimpy
 from glimpy.models.written_variance import written_family
@@ -61,7 +62,7 @@ def _doubled_from_one(y, mean):
 
 
 def _one_plus_square(y, mean):
-    return 2 * y * (np.arctan(y) - np.arctan(mean)) - np.log((1 + y**2) / (1 + mean**2))
+    return 2 * y * np.arctan2(y - mean, 1 + y * mean) - np.log((1 + y**2) / (1 + mean**2))
 
 
 AWKWARD_VARIANCES = {
@@ -69,16 +70,29 @@ AWKWARD_VARIANCES = {
     "%FV*(3+%FV+%ABS(%FV-3))/6": (COUNTS, MEANS, _poisson_then_gamma),
     "%FV*(1+%GT(%FV,1))": (COUNTS, MEANS, _doubled_from_one),
     "1+%FV**2": (AMOUNTS - 200, 300 - MEANS, _one_plus_square),
+    "1E-6+%FV**2": (AMOUNTS - 2, MEANS, lambda y, mean: _one_plus_square(1e3 * y, 1e3 * mean)),
+    "%FV**1.9": (COUNTS, MEANS, lambda y, mean: 2 * (y * mean**-0.9 / 0.9 - y**0.1 / 0.09 + mean**0.1 / 0.1)),
 }
 
 
 @pytest.mark.parametrize("units", [60, 3000])
 @pytest.mark.parametrize("text", AWKWARD_VARIANCES)
-def test_the_quasi_deviance_across_a_kink_a_jump_or_zero(text, units):
+def test_the_quasi_deviance_of_an_awkward_variance(text, units):
     y, means, exact = AWKWARD_VARIANCES[text]
     with np.errstate(all="ignore"):
         found = written_family(text, {}).deviance(y[:units], Identity(means[:units]))
     assert_allclose(found, exact(y, means)[:units], rtol=1e-8, atol=1e-10)
+
+
+def test_the_quasi_deviance_of_a_response_of_one_has_its_whole_tail():
+    means, family = np.array([0.1, 0.5, 0.9]), written_family("%FV*(1-%FV)**1.8", {})
+    exact = [2 * integrate.quad(lambda t: 1 / t, mean, 1, weight="alg", wvar=(0, -0.8))[0] for mean in means]
+    assert_allclose(family.deviance(np.ones(3), Identity(means)), exact, rtol=1e-6)
+
+
+def test_a_response_at_which_the_variance_vanishes_is_named():
+    fault = fault_of(glimpy.Session(), "$assign y = 3, 10, 5 $yvar y $error quasi %fv*(10-%fv) $fit")
+    assert "unit 2" in fault.message and "variance is positive" in fault.hint
 
 
 def test_a_variance_that_is_not_positive_everywhere_is_tabulated_where_it_is():
@@ -177,3 +191,21 @@ def test_pooled_responses_keep_the_tweedie_likelihood(power):
     responses = Responses.of(y, weights)
     assert len(responses.logs) < 0.7 * np.count_nonzero(y)
     assert responses.saturated(0.8, power) == pytest.approx(weights @ log_density(y, 0 * y, 0.8, power), rel=1e-9)
+
+
+def test_a_far_out_value_that_the_sample_of_levels_lacks_costs_no_cycles():
+    columns, session = _panel("b $link c", "none"), glimpy.Session()
+    columns["z"] = np.random.default_rng(0).normal(size=len(columns["y"]))
+    columns["z"][[5, 6, 3205, 3206]] = 3000, -3000, 3000, -3000
+    session.load(columns)
+    fit, *_ = session.run("$factor firm year $yvar y $error b $link c $eliminate firm $fit year + x + z")
+    assert fit.converged and fit.cycles < 15
+
+
+def test_a_large_panel_stays_on_its_side_of_the_reciprocals_pole():
+    random, session = np.random.default_rng(3), glimpy.Session()
+    g, x = random.integers(1, 10_001, 50_000), random.normal(size=50_000)
+    y = np.exp(0.3 * x + random.normal(0, 0.6, 10_001)[g]) * random.gamma(25, 0.04, 50_000)
+    session.load({"g": g, "x": x, "y": y})
+    fit, *_ = session.run("$factor g $yvar y $error n $link r $eliminate g $fit x")
+    assert fit.converged and session["%fv"].min() > 0

@@ -4,17 +4,22 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.links import LINKS, Link, Means
 
 Integrand = Callable[[Floats, Ints], Floats]
 """At some means, with a column of them for each of some units."""
-NODES = 64
-"""Of the Gauss-Legendre rule: enough for the smooth integrands of the usual variances."""
+NODES = 48
+"""Of the Gauss-Legendre rule: enough for the usual variances without halving."""
+_ACCURATE = 1e-12
+_MOST_HALVINGS = 40
+_MOST_PIECES = 8
+"""Of one unit's integral, that are still in doubt. A narrow peak leaves one or two, and only rounding leaves more."""
 MOST_KINKS = 100
 _POINTS_AT_ONCE = 2**15
 
@@ -54,18 +59,59 @@ def _rule(nodes: int) -> tuple[Floats, Floats]:
     return np.polynomial.legendre.leggauss(nodes)
 
 
-def in_scale(
+class _Pieces(NamedTuple):
+    """Stretches of a link's scale, each a part of some unit's integral."""
+
+    units: Ints
+    middles: Floats
+    halves: Floats
+
+    def halved(self, chosen: Bools) -> "_Pieces":
+        units, middles, halves = self.units[chosen], self.middles[chosen], self.halves[chosen] / 2
+        return _Pieces(np.tile(units, 2), np.append(middles - halves, middles + halves), np.tile(halves, 2))
+
+
+def _between_kinks(start: Floats, end: Floats, kinks: Floats) -> _Pieces:
+    found = []
+    for low, high in pairwise([-math.inf, *kinks, math.inf]):
+        first, last = np.clip(start, low, high), np.clip(end, low, high)
+        units = np.flatnonzero(first != last)
+        found.append((units, (first[units] + last[units]) / 2, (last[units] - first[units]) / 2))
+    return _Pieces(*map(np.concatenate, zip(*found)))
+
+
+def _by_rule(link: Link, integrand: Integrand, pieces: _Pieces, nodes: int) -> Floats:
+    values, (places, weights), step = np.empty(len(pieces.units)), _rule(nodes), _POINTS_AT_ONCE // nodes
+    for some in (slice(start, start + step) for start in range(0, len(values), step)):
+        points = link.means(pieces.middles[some] + pieces.halves[some] * places[:, None])
+        values[some] = pieces.halves[some] * (weights @ (integrand(points.mean, pieces.units[some]) * points.slope))
+    return values
+
+
+def unchecked(
     link: Link, integrand: Integrand, start: Floats, end: Floats, kinks: Sequence[float], nodes: int
 ) -> Floats:
-    """Between two points of a link's scale, with a rule for each stretch between the `kinks` in the means."""
-    total, (places, weights), step = np.zeros(len(start)), _rule(nodes), _POINTS_AT_ONCE // nodes
-    for low, high in pairwise([-math.inf, *link.predictor(np.array(kinks, float)), math.inf]):
-        first, last = np.clip(start, low, high), np.clip(end, low, high)
-        crossing = np.flatnonzero(first != last)
-        for units in np.split(crossing, range(step, len(crossing), step)) if len(crossing) else ():
-            half = (last[units] - first[units]) / 2
-            points = link.means((first[units] + last[units]) / 2 + half * places[:, None])
-            total[units] += half * (weights @ (integrand(points.mean, units) * points.slope))
+    """Between two points of a link's scale, by one rule for each stretch between the `kinks` in the means."""
+    pieces = _between_kinks(start, end, link.predictor(np.array(kinks, float)))
+    return np.bincount(pieces.units, _by_rule(link, integrand, pieces, nodes), len(start)).astype(float)
+
+
+def _checked(
+    link: Link, integrand: Integrand, start: Floats, end: Floats, kinks: Sequence[float], nodes: int
+) -> Floats:
+    """The same, but each stretch is halved until a rule of half the nodes agrees."""
+    pieces, total = _between_kinks(start, end, link.predictor(np.array(kinks, float))), np.zeros(len(start))
+    # Between close means the integrand is itself a small difference.
+    allowed = _ACCURATE + 2e-15 * (1 + np.abs(start)) / np.maximum(np.abs(end - start), 1e-300)
+    for halvings in range(_MOST_HALVINGS + 1):
+        fine, coarse = (_by_rule(link, integrand, pieces, count) for count in (nodes, nodes // 2))
+        sizes = np.abs(total) + np.bincount(pieces.units, np.abs(fine), len(total))
+        in_doubt = (np.abs(fine - coarse) > (allowed * sizes)[pieces.units]) & (halvings < _MOST_HALVINGS)
+        in_doubt &= np.bincount(pieces.units, in_doubt)[pieces.units] <= _MOST_PIECES
+        total += np.bincount(pieces.units[~in_doubt], fine[~in_doubt], len(total))
+        if not in_doubt.any():
+            break
+        pieces = pieces.halved(in_doubt)
     return total
 
 
@@ -81,8 +127,8 @@ def integral(
     link, (start, end) = spreading_link(mean_range), np.broadcast_arrays(start, end)
     first, last = link.predictor(start), link.predictor(end)
     if mean_range[0] >= 0:
-        return in_scale(link, integrand, first, last, kinks, nodes)
+        return _checked(link, integrand, first, last, kinks, nodes)
     # Means that are close beside their size would lose digits of their difference in that scale.
     is_close = np.abs(first - last) < 1
-    close = in_scale(LINKS["identity"], integrand, start, np.where(is_close, end, start), kinks, nodes)
-    return close + in_scale(link, integrand, first, np.where(is_close, first, last), kinks, nodes)
+    close = _checked(LINKS["identity"], integrand, start, np.where(is_close, end, start), kinks, nodes)
+    return close + _checked(link, integrand, first, np.where(is_close, first, last), kinks, nodes)

@@ -20,9 +20,11 @@ _NEAR = 0.03
 _MOST_CANCELLED = 300
 """The terms of a total may be this many times its size, before each unit's deviance is found by itself."""
 _NEAREST_TO_ZERO = 1e-30
-"""Where an integral to a mean of 0 stops. What it leaves out is below rounding for variances up to μ^1.5."""
+"""Where an integral to a mean of 0 stops. What lies beyond is added as for a power of the mean."""
 _NEAREST_TO_ONE = 1 - 1e-13
 """The same for a mean of 1, where 1 - μ still has three digits."""
+_SLOWEST_DECAY = 0.009
+"""An integral that converges more slowly, as under V = μ^1.995, is taken to diverge."""
 
 
 def _mean_range(variance: Variance) -> tuple[float, float]:
@@ -32,15 +34,18 @@ def _mean_range(variance: Variance) -> tuple[float, float]:
     return (-math.inf, math.inf) if below > 0 and 0 < zero < math.inf else (0.0, math.inf if one > 0 else 1.0)
 
 
+def _decay(variance: Callable[[Floats], Floats], end: float, gap: float) -> tuple[float, float]:
+    """(end - t)²/V at that gap from an end, and the power of the gap by which it falls there."""
+    means = np.abs(end - np.array([1e5 * gap, gap]))
+    gaps = np.abs(end - means)
+    farther, nearer = gaps**2 / variance(means)
+    return float(nearer), float(np.log(farther / nearer) / np.log(gaps[0] / gaps[1]))
+
+
 def has_infinite_deviance(family: Family, y: Floats) -> bool:
     """Whether some response lies at an end of the means where the integral for its deviance diverges."""
-    for end, near, nearer in ((0.0, 1e-5, 1e-10), (1.0, 1 - 1e-5, 1 - 1e-10)):
-        if end in family.mean_range and (y == end).any():
-            means = Identity(np.array([near, nearer]))
-            first, second = (means.mean - end) ** 2 / family.variance(means)
-            if second > 0.9 * first:
-                return True
-    return False
+    ends = (end for end in (0.0, 1.0) if end in family.mean_range and (y == end).any())
+    return any(_decay(lambda t: family.variance(Identity(t)), end, 1e-10)[1] < _SLOWEST_DECAY for end in ends)
 
 
 class _Deviance:
@@ -50,6 +55,11 @@ class _Deviance:
         self._variance, self._range, self._kinks = variance, mean_range, kinks
         self._link = spreading_link(mean_range)
         self._tables = Tabulator(self._precision, self._link, kinks)
+        self._tails = {}
+        for end, gap in ((0.0, _NEAREST_TO_ZERO), (1.0, 1 - _NEAREST_TO_ONE)):
+            size, power = _decay(variance, end, gap) if end in mean_range else (0.0, 0.0)
+            if power >= _SLOWEST_DECAY and size > 1e-20:
+                self._tails[end] = 2 * size / power
 
     def _precision(self, means: Floats) -> Floats:
         values = self._variance(means.ravel()).reshape(means.shape)
@@ -57,6 +67,10 @@ class _Deviance:
 
     def _inside(self, y: Floats) -> Floats:
         return y if self._range[0] < 0 else np.clip(y, _NEAREST_TO_ZERO, _NEAREST_TO_ONE * self._range[1])
+
+    def _beyond_cut(self, y: Floats) -> Floats | float:
+        """For a response at an end, the rest of its integral, where that converges."""
+        return sum((tail * (y == end) for end, tail in self._tails.items()), 0.0)
 
     def _placed(self, means: Means) -> Floats:
         return means.eta if type(means) is self._link.means else self._link.predictor(means.mean)
@@ -70,14 +84,14 @@ class _Deviance:
     def of_each(self, y: Floats, means: Means) -> Floats:
         if len(y) < _WORTH_TABLES or len(y) != len(means.eta):
             y, mean = np.broadcast_arrays(y, means.mean)
-            return self._integrated(y, mean)
+            return self._integrated(y, mean) + self._beyond_cut(y)
         first, last = self._placed(means), self._link.predictor(self._inside(y))
         deviances = 2 * self._tables.halves(y, first, last)
         is_beyond = np.isnan(deviances)
-        for redone, nodes in ((is_beyond, NODES), (~is_beyond & (np.abs(first - last) < _NEAR), 4)):
+        for redone, nodes in ((is_beyond, NODES), (~is_beyond & (np.abs(first - last) < _NEAR), 8)):
             if len(units := np.flatnonzero(redone)):
                 deviances[units] = self._integrated(y[units], means.mean[units], nodes)
-        return deviances
+        return deviances + self._beyond_cut(y)
 
     def totaller(self, y: Floats, weights: Floats | None) -> Callable[[Means], float | None]:
         """Each unit's integral goes by way of the mean response, so that the stretch from there to y is done once."""
@@ -87,7 +101,8 @@ class _Deviance:
             halves = self._tables.halves(y, points, centre)
             return 2 * float(halves.sum() if weights is None else halves @ weights)
 
-        known, at = -to_centre(self._link.predictor(self._inside(y))), self._link.means(centre)
+        known = float(np.sum(self._beyond_cut(y) * (1 if weights is None else weights)))
+        known, at = known - to_centre(self._link.predictor(self._inside(y))), self._link.means(centre)
         # The tables err in proportion to the deviance of a change of 1 in their scale.
         size = known + (len(y) if weights is None else weights.sum()) * (at.slope**2 * self._precision(at.mean))[0]
 
@@ -108,6 +123,7 @@ def quasi_family(
     low, high = _mean_range(variance)
     kinks = kinks_of(switches, (low, high))
     deviance = _Deviance(value, (low, high), kinks)
+    at_ends = "" if low < 0 else "0, 1, or between them " if high == 1 else "0, or above it "
 
     def scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
         factor = means.slope / value(means.mean)
@@ -124,8 +140,8 @@ def quasi_family(
         link="log",
         fixed_scale=False,
         mean_range=(low, high),
-        support="from 0 to 1" if high == 1 else "0 or more",
-        accepts=lambda y: (y >= low) & (y <= high),
+        support=f"{at_ends}where the variance is positive",
+        accepts=lambda y: (y == low) | (y == high) | ((y > low) & (y < high) & (value(y) > 0)),
         start=lambda y, trials: y,
         variance=lambda means: value(means.mean),
         deviance=deviance.of_each,

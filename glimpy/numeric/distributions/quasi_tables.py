@@ -12,7 +12,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.distributions.quadrature import in_scale
+from glimpy.numeric.distributions.quadrature import unchecked
 
 _STEP = 1 / 512
 _NODES = 3
@@ -72,7 +72,7 @@ class Table:
         return np.asarray(means**self._power * self._tabulator.precision(means))
 
     def _between(self, start: Floats, end: Floats) -> Floats:
-        return in_scale(self._tabulator.link, self._integrand, start, end, self._tabulator.kinks, _NODES)
+        return unchecked(self._tabulator.link, self._integrand, start, end, self._tabulator.kinks, _NODES)
 
     def at(self, cells: Ints, shares: Floats) -> Floats:
         """At some share of the way through each cell."""
