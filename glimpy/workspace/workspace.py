@@ -314,6 +314,10 @@ class Workspace:
         if value is None:
             if key in self.state.stored:
                 raise Fault(f"{key} is a stored fit, and has no values", f"$RECALL {key} brings it back.", at)
+            columns = (v.data for v in self.names.values() if isinstance(v, Vector))
+            if any(isinstance(data, Attached) and key in data.rows.partitions.left_out for data in columns):
+                hint = "$ATTACH left it out. It can only be copied by $EXPORT, beside an attached vector."
+                raise Fault(f"{key} is not defined as a vector", hint, at)
             known = self.system if key[0] == "%" else [name for name in self.names if name[0] != "%"]
             hint = near_names(key, known) or "$ENVIRONMENT lists what is defined."
             raise Fault(f"{key[:80]} is not defined", hint, at)

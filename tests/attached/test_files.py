@@ -217,7 +217,7 @@ def test_codes_too_long_for_a_number_are_left_out(name):
     table = polars.DataFrame({"id": 202400000000000001 + np.arange(4), "k": [1, 2, 3, 5]})
     table.write_csv(name) if name.endswith("csv") else table.write_parquet(name)
     session, results = attached(f"$attach '{name}' $export 'out.parquet' k")
-    assert codes(results) == ["column-left-out"] and "not defined" in fault_of(session, "$look id").message
+    assert codes(results) == ["column-left-out"] and "$ATTACH left it out" in fault_of(session, "$look id").hint
     assert polars.read_parquet("out.parquet").schema == {"K": polars.Int64}
 
 
@@ -240,6 +240,38 @@ def test_ids_that_are_no_vectors_are_copied_beside_fitted_values(kind, monkeypat
     assert polars.read_parquet("all.parquet").columns == ["ID", "POLICY_NO", "K"]
     assert polars.read_parquet("p2.parquet")["ID"].to_list() == expected[3:]
     assert "not defined" in fault_of(session, "$export 'no.parquet' idd k").message
+
+
+LONG = [2**53 + 1, 2**53 + 3]
+
+
+def exported_ids(*columns):
+    for number, ids in enumerate(columns):
+        polars.DataFrame({"id": ids, "x": [1.5, 2]}).write_parquet(f"in{number}.parquet")
+    glimpy.Session().run("$assign id = 1, 2 $attach 'in*.parquet' $export 'out.parquet'")
+    return polars.read_parquet("out.parquet")["ID"].to_list()
+
+
+@pytest.mark.parametrize(
+    ("others", "expected"),
+    [
+        (polars.Series([1.0, None]), [1, None]),
+        (polars.Series([7, 8], dtype=polars.UInt8), [7, 8]),
+        (polars.Series([None, None], dtype=polars.String), [None, None]),
+        (polars.Series([None, None], dtype=polars.Float64), [None, None]),
+    ],
+)
+def test_long_ids_stay_exact_whatever_type_another_file_gives_them(others, expected):
+    assert exported_ids(others, LONG) == expected + LONG
+
+
+def test_long_ids_stored_as_decimals_stay_exact():
+    assert exported_ids(polars.Series(LONG).cast(polars.Decimal(38, 0))) == LONG
+
+
+def test_ids_that_one_file_has_rounded_are_not_copied():
+    with pytest.raises(glimpy.Fault, match="rounded ones in others"):
+        exported_ids([2.0**60, 1.0], LONG)
 
 
 def test_a_long_code_far_into_a_file_is_a_fault_when_it_is_read():

@@ -86,9 +86,7 @@ def _copied(workspace: Workspace, keys: dict[str, int], is_all: bool) -> list[st
     }
     if not (rows := rows_of(attached)):
         return []
-    from glimpy.files.attached.exporting import left_out
-
-    return [key for key in left_out(rows) if (is_all or key in keys) and key not in workspace.names]
+    return [key for key in rows.partitions.left_out if (is_all or key in keys) and key not in workspace.names]
 
 
 def _vectors(glim: Interpreter, command: Command) -> Results:

@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,32 +33,48 @@ def _series(name: str, vector: Vector, is_whole: bool) -> polars.Series:
     return polars.Series(name, labels, polars.Enum(labels)).gather(places)
 
 
-def _copied(name: str, series: polars.Series) -> polars.Series:
-    """Each partition would have categories of its own."""
-    return (series.cast(polars.String) if series.dtype in (polars.Categorical, polars.Enum) else series).alias(name)
+def _types(copied: dict[str, polars.Series]) -> dict[str, list[Any]]:
+    """Each partition would have categories of its own, so those go out as text."""
+    plain = {
+        key: polars.String if own.dtype in (polars.Categorical, polars.Enum) else own.dtype
+        for key, own in copied.items()
+    }
+    return {key: [plain[key]] if own.count() else [] for key, own in copied.items()}
 
 
-def _write_own(columns: dict[str, Any], fractions: dict[str, int], folder: str, name: str) -> str:
+def _shared_type(types: list[Any]) -> Any:
+    """One that holds the ids of every partition. pandas writes whole numbers as floats where some are missing."""
+    if not types or polars.String in types:
+        return polars.String
+    if any(own.is_float() for own in types) and not all(own.is_float() for own in types):
+        types = [polars.Int64 if own.is_float() else own for own in types]
+    return polars.concat([polars.DataFrame(schema={"id": own}) for own in set(types)], how="vertical_relaxed").dtypes[0]
+
+
+def _copied(name: str, series: polars.Series, wanted: Any) -> polars.Series:
+    if not series.count():
+        return polars.Series(name, [None] * len(series), wanted)
+    if series.dtype.is_float() and not wanted.is_float():
+        series = series.fill_nan(None)
+        if ((series % 1 != 0) | (series.abs() > 2**53)).any():
+            raise Fault(f"{name} has exact ids in some partitions, but fractions or rounded ones in others")
+        series = series.cast(polars.Int64)
+    return series.cast(wanted).alias(name)
+
+
+def _write_own(
+    columns: dict[str, Any], fractions: dict[str, int], types: dict[str, Any], folder: str, name: str
+) -> str:
     # A task that is run again, after a worker has died, writes a file of its own.
     path = os.path.join(folder, os.urandom(8).hex())
-    series = [_series(k, c, not fractions[k]) if k in fractions else _copied(k, c) for k, c in columns.items()]
+    series = [
+        _series(k, c, not fractions[k]) if k in fractions else _copied(k, c, types[k]) for k, c in columns.items()
+    ]
     try:
         polars.DataFrame(series).write_parquet(path)
     except (OSError, polars.exceptions.ComputeError) as error:
         raise Fault(f"a worker cannot write '{name}': {error}", "Every worker must see that folder.") from None
     return path
-
-
-def _scanned(files: list[str], may_differ: bool) -> polars.LazyFrame:
-    """A copied column may be of a narrower type in some partitions, as where it is all missing."""
-    scan = partial(polars.scan_parquet, glob=False, hive_partitioning=False)
-    return polars.concat(map(scan, files), how="vertical_relaxed", parallel=False) if may_differ else scan(files)
-
-
-def left_out(rows: Rows) -> list[str]:
-    """The columns of the table that are not vectors, but can be copied."""
-    assert isinstance(rows.partitions, Table)
-    return list(rows.partitions.left_out)
 
 
 def write(name: str, at: int, keys: list[str], vectors: dict[str, Vector], rows: Rows) -> list[str]:
@@ -81,14 +96,16 @@ def write(name: str, at: int, keys: list[str], vectors: dict[str, Vector], rows:
         raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
     try:
         with tempfile.TemporaryDirectory(prefix=".glimpy-", dir=target.parent, ignore_cleanup_errors=True) as folder:
-            columns = {key: vectors[key] if key in vectors else table.copy_of(key) for key in keys}
-            written = collected(_write_own, columns, total(_fractions, vectors), folder, name)
+            copied = {key: table.copy_of(key) for key in keys if key not in vectors}
+            types = {key: _shared_type(own) for key, own in total(_types, copied).items()}
+            columns = {key: vectors[key] if key in vectors else copied[key] for key in keys}
+            written = collected(_write_own, columns, total(_fractions, vectors), types, folder, name)
             if is_several:
                 for own, final in zip(written, targets):
                     os.replace(own, final)
                 return [f"in {counted(count, 'file')}"]
             with paths.replacing(name, at) as stream:
-                _scanned(written, len(keys) > len(vectors)).sink_parquet(stream)
+                polars.scan_parquet(written, glob=False, hive_partitioning=False).sink_parquet(stream)
     except (OSError, polars.exceptions.PolarsError) as error:
         raise paths.cannot_write(name, error if isinstance(error, OSError) else ValueError(error), at) from None
     return []

@@ -15,7 +15,17 @@ from glimpy.faults import Fault, near_names
 from glimpy.files import paths
 from glimpy.files.attached import frames, parquet, text
 from glimpy.files.attached.cluster import current
-from glimpy.files.attached.parts import DATES, LABELS, NOTHING, NUMBERS, Contents, Part, Stamp, check_same_columns
+from glimpy.files.attached.parts import (
+    DATES,
+    LABELS,
+    LONG_CODES,
+    NOTHING,
+    NUMBERS,
+    Contents,
+    Part,
+    Stamp,
+    check_same_columns,
+)
 from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.tables import naming
 from glimpy.files.tables.columns.dates import DATES_NOTE
@@ -110,8 +120,9 @@ def _parquet(files: list[Stamp], options: Options, shortened: Shortener) -> tupl
     counts, described = zip(*map(parquet.described, files))
     headings = _shared_headings(files, described, options.only, shortened)
     # pandas writes a column of text as numbers where all of it is missing, so only reading it can tell.
-    labelled = [heading for heading in headings if any(own[heading].holds == LABELS for own in described)]
-    unread = dict.fromkeys(labelled, Contents(NOTHING, ""))
+    long = {heading: own[heading] for own in described for heading in headings if own[heading].holds == LONG_CODES}
+    labelled = [h for h in headings if h not in long and any(own[h].holds == LABELS for own in described)]
+    unread = dict.fromkeys(labelled, Contents(NOTHING, "")) | long
     surveys: list[Survey] = [([], {heading: own[heading] for heading in headings} | unread) for own in described]
     contents = reduce(_joined, surveys)[1]
     parts = [part for file, rows in zip(files, counts) for part in parquet.split(file, rows, len(headings))]
@@ -178,9 +189,11 @@ def _admit(
             vectors[key] = Vector.of(Column(table.rows, Stored(heading, factor.labels if factor else ())), factor)
     if dates := [key for key, seen in zip(keys, contents.values()) if seen.holds == DATES]:
         notes.append(f"{DATES_NOTE}: {listed(dates)}")
-    replaced = [key for key in vectors if isinstance(old := workspace.names.get(key), Vector) and old.data is not None]
+    replaced = [key for key in keys if isinstance(old := workspace.names.get(key), Vector) and old.data is not None]
     for key, vector in vectors.items():
         workspace.define(key, vector)
+    for key in unfit.keys() & replaced:
+        workspace.set(key, None)
     if prefix is None or not workspace.length:
         workspace.configure(length=length)
     factors = [f"{key} ({counted(len(v.levels), 'level')})" for key, v in vectors.items() if v.factor]

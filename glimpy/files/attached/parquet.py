@@ -1,5 +1,6 @@
 """Parquet files in partitions of a bounded size, however they were written."""
 
+import re
 from typing import Any, NamedTuple
 
 from glimpy.faults import Fault
@@ -44,6 +45,10 @@ def _holds(kind: Any) -> str:
     return NOTHING if kind == polars.Null else DATES if kind.is_temporal() else NUMBERS
 
 
+def _may_be_long(kind: Any) -> bool:
+    return bool(kind.is_decimal() or re.fullmatch("U?Int(64|128)", str(kind)))
+
+
 class ParquetRows(NamedTuple):
     file: Stamp
     start: int
@@ -81,7 +86,7 @@ def described(file: Stamp) -> tuple[int, dict[str, Contents]]:
     with library.reading(file.path, "Parquet"):
         scan = _scan(file.path)
         rows, kinds = scan.select(polars.len()).collect().item(), scan.collect_schema()
-        wide = [polars.nth(place) for place, kind in enumerate(kinds.values()) if kind in (polars.Int64, polars.UInt64)]
+        wide = [polars.nth(place) for place, kind in enumerate(kinds.values()) if _may_be_long(kind)]
         long = [series.name for series in scan.select(wide).head(_GLANCE).collect() if has_long_codes(series)]
     holds = {heading: LONG_CODES if heading in long else _holds(kind) for heading, kind in kinds.items()}
     return rows, {key: Contents(own, f"'{file.path}'") for key, own in holds.items() if not PANDAS_INDEX.fullmatch(key)}

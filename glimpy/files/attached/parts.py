@@ -23,7 +23,7 @@ _AGAIN = "$ATTACH the files again, to use them as they are now."
 
 def has_long_codes(values: Any) -> bool:
     """For a column of polars or pandas. Such codes would merge with their neighbours."""
-    if "int" not in str(values.dtype).lower() or not values.count():
+    if not re.search("int|decimal", str(values.dtype).lower()) or not values.count():
         return False
     return max(int(values.max()), -int(values.min())) > 2**53
 

@@ -68,10 +68,7 @@ def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int)
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`parts` lie in the `files`, or are tasks that give a frame's partitions. A dump keeps none of the latter.
-
-    `left_out` has the headings of the columns that could not be vectors, by the names that they would have had.
-    """
+    """`parts` lie in the `files`, or are tasks that give a frame's partitions. A dump keeps none of the latter."""
 
     key: str
     files: tuple[Stamp, ...]

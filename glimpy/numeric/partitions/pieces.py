@@ -5,7 +5,7 @@ partition, on the piece that lies there. So a function that is written for data 
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn, Protocol, TypeVar
 
@@ -57,6 +57,10 @@ class Partitions(Protocol):
 
     @property
     def key(self) -> str: ...
+
+    @property
+    def left_out(self) -> Mapping[str, str]:
+        """The headings of the columns that could not be vectors, by the names that they would have had."""
 
     def run(self, recipe: Recipe, combine: Callable[[Any, Any], Any], places: Ints) -> Any:
         """One pass over these partitions, whose results are combined in their order."""
