@@ -205,7 +205,10 @@ def _own_page(word: str, width: int, loosely: bool) -> str | None:
     if word in listings:
         return _essay(listings[word], width)
     if word in macros:
-        return _entry(macros[word], width)
+        if word not in DIRECTIVES:
+            return _entry(macros[word], width)
+        namesake = f"\n\nThe library has a namesake, {macros[word].usage}: {macros[word].text}"
+        return _entry(DIRECTIVES[word].help, width, namesake)
     with suppress(Fault):
         known = lookup(word)
         is_system = f"%{word}" in (*FUNCTIONS, *system_names.NAMES) and f"%{word}" not in system_names.MODES

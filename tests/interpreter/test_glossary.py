@@ -86,6 +86,11 @@ def test_a_vague_word_or_half_a_name_chooses_nothing(topic):
     assert f"no help on {topic.upper()}" in fault_of(glimpy.Session(), f"$help {topic}").message
 
 
+def test_a_directive_and_a_library_file_of_one_name_are_both_shown():
+    text = helped("sample")
+    assert text.startswith("$SAMPLE") and "%PLC SAMPLE" in text.upper()
+
+
 @pytest.mark.parametrize(
     ("topic", "usage"),
     [("fit a + x", "$FIT"), ("disp", "$DISPLAY"), ("factors", "$FACTOR"), ("disply", "$DISPLAY"), ("log", "%LOG")],

@@ -208,3 +208,8 @@ def test_cross_validation_shares_out_the_individuals_that_weights_count():
         "$calc w = %tr(250 * %if(y, p, 1 - p)) $yvar y $error b $weight w $penalty lasso $fit x + z"
     )
     np.testing.assert_allclose(session["%pe"][1:], [0.3, 0.4], atol=0.05)
+
+
+def test_the_chosen_penalty_is_told_under_glims_stopping_rule_too():
+    script = "$input %plc sample $yvar y $error p $cycle 10 0 1e-4 $penalty (folds=4) lasso $fit a + x"
+    assert "penalty" in [getattr(result, "code", "") for result in glimpy.Session().run(script)]

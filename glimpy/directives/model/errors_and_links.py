@@ -195,8 +195,8 @@ def link(glim: Interpreter, command: Command) -> None:
     $LINK OWN macro
 
     Sets the link: identity, log, logit (G), probit, complementary log-log, reciprocal, square root, inverse
-    square (Q), or a power. Full words mean what they say. Any link goes with any error; give it after $ERROR.
-    An OWN macro sets %FV and %DR from %ETA.
+    square (Q), or a power. Full words mean what they say. In a GLM any link goes with any error; other models
+    take fewer. Give it after $ERROR. An OWN macro sets %FV and %DR from %ETA.
 
     $yvar r $error b n $link probit $fit x
     """

@@ -136,7 +136,7 @@ def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     workspace.adopt(new, workspace.model)
     yield summary(new, workspace.state.history, glim.digits, before)
     yield from cautions(glim, new)
-    if not (glim.in_macro or tolerance):
+    if not (glim.in_macro or GLIM_RULE in kind.chosen_by):
         yield from new.advice()
     for name, count in probable_factors(new.frame) if glim.interactive and not glim.in_macro else ():
         if glim.first_mention(f"factor {name}"):

@@ -63,6 +63,8 @@ def cluster(glim: Interpreter, command: Command) -> Results:
     with dask scheduler; its workers need this release of glimpy, and must see the files at the same paths. With
     nothing, the work is done in this process, as it is at first.
 
+    For standard errors that allow for clusters of units, see $COVARIANCE CLUSTER.
+
     $cluster
     """
     items, at = Items(glim, command), Items(glim, command).at

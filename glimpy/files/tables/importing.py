@@ -80,7 +80,7 @@ def _check_options(options: Options, kind: str, file: str) -> None:
     for option in _OPTIONS["a text file"]:
         if getattr(given, option) is not None and option not in _OPTIONS[kind]:
             name = {"separator": "sep", "decimal": "decimal or thousands"}.get(option, option)
-            takes = listed([*_OPTIONS[kind], "rows", "missing", "text"])
+            takes = listed([*_OPTIONS[kind], *["thousands"] * ("decimal" in _OPTIONS[kind]), "rows", "missing", "text"])
             raise Fault(f"'{file}' is {kind}, to which the option {name} does not apply", f"It takes {takes}.")
 
 

@@ -122,7 +122,7 @@ class _PenalisedEvaluation:
 
     @lazy
     def score(self) -> Floats:
-        return self._at.score - self._penalty.matrix @ self._coefficients
+        return self._at.score - self._penalty.gradient(self._coefficients)
 
     @lazy
     def information(self) -> Floats:

@@ -157,6 +157,12 @@ def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats]
         yield Notice("overdispersion", message, kind="note")
 
 
+def held_shape_notes(fit: Fit, digits: int) -> list[str]:
+    error = fit.model.error
+    name = "k" if error.estimates_k else "the power" if error.estimates_power else ""
+    return [f"{name} is held at {significant(fit.shape or 0, digits)}"] if name else []
+
+
 class GlmRefits:
     def __init__(self, fit: Glm):
         self.fit = fit
@@ -173,9 +179,7 @@ class GlmRefits:
         return other.checked_for_comparison()
 
     def notes(self, digits: int) -> list[str]:
-        fit, error = self.fit, self.fit.model.error
-        name = "k" if error.estimates_k else "the power" if error.estimates_power else ""
-        return [f"{name} is held at {significant(fit.shape or 0, digits)}"] if name else []
+        return held_shape_notes(self.fit, digits)
 
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
         return iter(())

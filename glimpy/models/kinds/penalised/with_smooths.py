@@ -9,10 +9,11 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.faults import Fault
-from glimpy.formatting import degrees, significant
+from glimpy.formatting import degrees
 from glimpy.models.choosing import kind_for
 from glimpy.models.fit import Fit, Refits, Request
 from glimpy.models.frame import Frame
+from glimpy.models.kinds.glms.glm import held_shape_notes
 from glimpy.models.kinds.penalised import smooth_checks
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import Curve, curves_of, placed
@@ -235,10 +236,7 @@ class _Refits:
         return kind_for(model.features).fit(Request(replace(frame, model=model))).checked_for_comparison()
 
     def notes(self, digits: int) -> list[str]:
-        fit = self._fit
-        is_held = fit.model.error.estimates_k or fit.model.error.estimates_power
-        held = f"{'k' if fit.k else 'the power'} is held at {significant(fit.shape or 0, digits)}"
-        return [held] * is_held + ["where a term is left out, the other curves keep their penalties"]
+        return [*held_shape_notes(self._fit, digits), "where a term is left out, the other curves keep their penalties"]
 
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
         return iter(())
