@@ -135,8 +135,9 @@ def refitting() -> None:
     )
     compare("`$ANODEV DROP` on the tariff", after(tariff, fit, "$anodev drop"), "a fresh fit", after(tariff, "", fit))
     compare("its leverages", after(tariff, fit, "$calc %a = %max(%lv)"), "a fresh fit", after(tariff, "", fit))
-    quasi = after(tariff, "$error quasi %fv + %fv**2/2", fit)
-    compare("the tariff with a quasi error", quasi, "the same as `NB 2`", after(tariff, "$error nb 2", fit))
+    for variance, error in (("%fv + %fv**2/2", "nb 2"), ("%fv", "p"), ("%if(%fv<0.3, %fv, %fv**2/0.3)", "p")):
+        quasi, built_in = (after(tariff, f"$error {own}", fit) for own in (f"quasi {variance}", error))
+        compare(f"the tariff with `QUASI {variance.upper()}`", quasi, f"`$ERROR {error.upper()}`", built_in)
 
 
 def _tariff_alone(rows: int) -> tuple[float, float]:

@@ -101,13 +101,14 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
             return basis, by_levels
     sample = start.pilot(problem) if plain else None
     working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
-    if not is_well_conditioned(working.gram):
+    if not (is_sound := is_well_conditioned(working.gram)):
         basis = examine(problem.design)
         problem = problem.on(basis.design)
         sample = start.pilot(problem) if plain else None
         working = start.level_sums(sample) if sample else problem.working_sums(control.eta)
+        is_sound = is_well_conditioned(working.gram)
     if sample:
-        if is_well_conditioned(working.gram) and (descent := descent_from(*start.from_pilot(sample, working), sample)):
+        if is_sound and (descent := descent_from(*start.from_pilot(sample, working), sample)):
             return basis, descent
         working = problem.working_sums()
     return basis, start.first_cycle(problem, working, control.newton, control.tolerance, not plain)
