@@ -279,6 +279,11 @@ def test_a_long_code_far_into_a_file_is_a_fault_when_it_is_read():
     assert "more digits" in fault_of(attached("$attach 't.parquet'")[0], "$calc %sum(id)").message
 
 
+def test_a_date_without_its_leading_zeros_is_named():
+    Path("t.csv").write_text("k,d\n1,2024-01-31\n2,2024-2-5\n")
+    assert "looks like dates, but holds '2024-2-5'" in fault_of(glimpy.Session(), "$attach 't.csv'").message
+
+
 def test_marks_times_and_empty_rows_are_read_as_import_reads_them():
     Path("t.csv").write_text("k,t\n1,2020-01-02 06:00:00\n-99.0,2020-01-03 18:00:00\n,\n3,\n-99,2020-01-05T12:00:00\n")
     found = [last(attached(f"${way} (missing=-99) 't.csv' $look k t")[1], "values") for way in ("attach", "import")]

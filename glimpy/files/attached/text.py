@@ -131,7 +131,7 @@ class TextLines(NamedTuple):
             if times.count() == known:
                 return memory.from_polars(times), DATES
         if 2 * cells.str.contains(_DATE_LIKE).sum() > known:
-            odd = cells.filter(cells.str.to_date("%F", strict=False).is_null()).drop_nulls()[0]
+            odd = cells.filter(~is_date | cells.str.to_date("%F", strict=False).is_null()).drop_nulls()[0]
             message = f"the column {heading} of {self.place} looks like dates, but holds {quoted(odd)}"
             raise Fault(message, f"Write them all as 2024-03-31, or keep labels with (text='{heading}').")
         strays = cells.filter(numbers.is_null() & ~lowered.is_in(list(notation.MISSING_NUMBER))).drop_nulls()
