@@ -16,6 +16,7 @@ from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.penalised.with_smooths import WithSmooths
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
+from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import MOST_POINTS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
@@ -122,6 +123,7 @@ def _parts_agree(fit: Fit) -> bool:
         and all(_are_indices(rows, frame.count) for rows in (solution.edge_rows, limit.rows if limit else None))
         and all(space.shape[1] == len(solution.coefficients) for space in spaces)
         and len(set(coding.absorbed)) == len(coding.absorbed)
+        and not (isinstance(fit, WithPower) and fit.model.error.estimates_power and fit.power is None)
     ):
         return False
     with np.errstate(all="ignore"):
