@@ -3,9 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import glimpy
+from glimpy.numeric.distributions.tweedie_density import saturated_log_density
 from glimpy.render import text
 
 TESTS = Path(__file__).parent
@@ -57,3 +59,10 @@ def records(output):
         raise ValueError(f"{constant} is not JSON")
 
     return [json.loads(line, parse_constant=refuse) for line in output.splitlines()]
+
+
+def tweedie_log_density(y, deviances, scale, power):
+    """Of each unit by itself, from its own deviance."""
+    logs = -deviances / (2 * scale)
+    logs[y > 0] += saturated_log_density(np.log(y[y > 0]), scale, power)
+    return logs

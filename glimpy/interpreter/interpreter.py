@@ -17,7 +17,7 @@ from glimpy.language.command import Command, Shape
 from glimpy.language.reader import Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, UnitsAttached
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.render.console import Display
@@ -174,10 +174,8 @@ class Interpreter:
             if isinstance(error, Jump) or not isinstance(error, Exception):
                 raise
             self.outlets.forget(command)
-            error = NeedsMemory() if isinstance(error, Fault) and error.message == f"this {NOT_IN_MEMORY}" else error
-            fault = (
-                in_memory_only(error, f"${command.shape.name}") if isinstance(error, NeedsMemory) else _as_fault(error)
-            )
+            needs_memory = isinstance(error, NeedsMemory | UnitsAttached)
+            fault = in_memory_only(error, f"${command.shape.name}") if needs_memory else _as_fault(error)
             if fault.place is None and fault.message.endswith(_MAY_BE_HABITS):
                 add_equivalent(fault, command, self)
             raise self._located(fault, command) from None
@@ -296,9 +294,10 @@ def _show_status(outlets: Outlets, status: str) -> None:
     outlets.display.status = status
 
 
-def in_memory_only(need: NeedsMemory, whole: str) -> Fault:
+def in_memory_only(need: Exception, whole: str) -> Fault:
     """`whole` names what was being done."""
-    return Unavailable(f"{need.args[0] if need.args else whole} {NOT_IN_MEMORY}", SAMPLE_HINT)
+    what = need.args[0] if isinstance(need, NeedsMemory) and need.args else whole
+    return Unavailable(f"{what} {NOT_IN_MEMORY}", SAMPLE_HINT)
 
 
 def _as_fault(error: Exception) -> Fault:

@@ -231,6 +231,11 @@ class Model(NamedTuple):
         return self._replace(error=self.error._replace(parameter=shape)) if shape else self
 
     @property
+    def null_terms(self) -> Terms:
+        """The constant, if it is in the formula."""
+        return tuple(term for term in self.terms if term == CONSTANT)
+
+    @property
     def formula_text(self) -> str:
         return self.predictor.upper() or terms_text(self.terms)
 

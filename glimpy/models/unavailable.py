@@ -12,16 +12,20 @@ class Unavailable(Fault):
     """A question that this fit cannot answer, and why."""
 
 
+class UnitsAttached(Unavailable):
+    """One that it could answer with its units in memory. The interpreter says which directive asked."""
+
+
 class _Lack:
-    def __init__(self, reason: str, hint: str):
-        self._reason, self._hint = reason, hint
+    def __init__(self, reason: str, hint: str, fault: type[Unavailable]):
+        self._reason, self._hint, self._fault = reason, hint, fault
 
     def __get__(self, fit: Any, owner: type | None = None) -> Any:
         if fit is None:
             return self
-        raise Unavailable(self._reason.format(kind=fit.title), self._hint)
+        raise self._fault(self._reason.format(kind=fit.title), self._hint)
 
 
-def lacks(reason: str, hint: str = "$DISPLAY E shows its estimates.") -> Any:
+def lacks(reason: str, hint: str = "$DISPLAY E shows its estimates.", fault: type[Unavailable] = Unavailable) -> Any:
     """Stands for an attribute or method that a kind cannot give. `{kind}` in the reason becomes its title."""
-    return _Lack(reason, hint)
+    return _Lack(reason, hint, fault)

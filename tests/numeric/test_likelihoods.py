@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import tweedie_log_density
 from scipy import integrate, special, stats
 
 from glimpy.numeric.distributions.links import LINKS
-from glimpy.numeric.distributions.tweedie_density import log_density
 from glimpy.numeric.responses.categories import Cumulative, Multinomial
 from glimpy.numeric.responses.excess_zeros import Hurdle, ZeroInflated
 from glimpy.numeric.responses.lifetimes import LAWS, AcceleratedTimes, Lifetimes
@@ -58,7 +58,7 @@ def test_slopes_and_curvatures_are_the_derivatives(name):
 def tweedie(y, mean, scale, p):
     y = np.atleast_1d(np.asarray(y, dtype=float))
     deviances = 2 * (y ** (2 - p) / ((1 - p) * (2 - p)) - y * mean ** (1 - p) / (1 - p) + mean ** (2 - p) / (2 - p))
-    return np.exp(log_density(y, deviances, scale, p))
+    return np.exp(tweedie_log_density(y, deviances, scale, p))
 
 
 @pytest.mark.parametrize("power", [1.05, 1.3, 1.5, 1.9, 2.2, 2.5, 4.0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import fault_of
+from helpers import fault_of, tweedie_log_density
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
@@ -12,7 +12,7 @@ from glimpy.numeric.design import matrix
 from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
 from glimpy.numeric.distributions.quasi import quasi_family
-from glimpy.numeric.distributions.tweedie_density import Responses, log_density
+from glimpy.numeric.distributions.tweedie_density import Responses
 from glimpy.numeric.solver import panel_start
 
 RANDOM = np.random.default_rng(0)
@@ -190,7 +190,9 @@ def test_pooled_responses_keep_the_tweedie_likelihood(power):
     y, weights = random.gamma(2, 1, 80_000) * (random.random(80_000) > 0.1), random.uniform(0.5, 2, 80_000)
     responses = Responses.of(y, weights)
     assert len(responses.logs) < 0.7 * np.count_nonzero(y)
-    assert responses.saturated(0.8, power) == pytest.approx(weights @ log_density(y, 0 * y, 0.8, power), rel=1e-9)
+    assert responses.saturated(0.8, power) == pytest.approx(
+        weights @ tweedie_log_density(y, 0 * y, 0.8, power), rel=1e-9
+    )
 
 
 def test_a_far_out_value_that_the_sample_of_levels_lacks_costs_no_cycles():

@@ -67,7 +67,8 @@ def cluster(glim: Interpreter, command: Command) -> Results:
 
     $cluster
     """
-    items, at = Items(glim, command), Items(glim, command).at
+    items = Items(glim, command)
+    at = items.at
     address = items.string().text if isinstance(items.peek(), String) else None
     count = items.whole("the number of workers", 1, limits.WORKERS.most) if items and address is None else None
     items.end()

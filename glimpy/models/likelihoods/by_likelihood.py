@@ -17,7 +17,7 @@ from glimpy.models.frame import Frame, same_setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import CONSTANT, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text
+from glimpy.models.statement import OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
@@ -227,7 +227,7 @@ class ByLikelihood(Fit):
     @property
     def null_deviance(self) -> Residual | None:
         try:
-            return self.refits.deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
+            return self.refits.deviance_of(self.model.null_terms)
         except Fault:
             return None
 

@@ -42,12 +42,6 @@ def reciprocal(diagonal: Floats) -> Floats:
     return np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 1e-280)
 
 
-def level_blocks(levels: int, width: int) -> list[slice]:
-    """Runs of levels whose rows of that width fit the processor's cache."""
-    step = max(2**16 // max(width, 1), 256)
-    return [slice(start, start + step) for start in range(0, levels, step)]
-
-
 class Information(NamedTuple):
     """The inverse of the Schur complement is `root @ root.T`; `centres` are each absorbed level's weighted
     means of the columns, and `variances` the reciprocals of the levels' weights."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.adjacent_variates import adjacent_runs
-from glimpy.numeric.design.information import Gram, level_blocks
+from glimpy.numeric.design.information import Gram
 from glimpy.numeric.design.packs import Layout, Pack, Placed
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.scatter import INDEX, Scatter
@@ -236,7 +236,8 @@ class _Worker:
         cross[plan.plain] = self.totals["mixed", last, 0]
         for j, pack in enumerate(plan.packs[:last]):
             table = self.totals["pair", last, j].reshape(-1, plan.levels)
-            for levels in level_blocks(plan.levels, len(table)):
+            step = max(2**16 // len(table), 256)
+            for levels in (slice(start, start + step) for start in range(0, plan.levels, step)):
                 cross[pack.columns, levels] = pack.cells.gather(table[:, levels])
         return cross
 

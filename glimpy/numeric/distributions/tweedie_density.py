@@ -59,7 +59,7 @@ def _at_own_mean(log_xi: Floats, power: float) -> Floats:
     return logs
 
 
-def _saturated(log_y: Floats, scale: float, power: float) -> Floats:
+def saturated_log_density(log_y: Floats, scale: float, power: float) -> Floats:
     """log f(y) where μ = y, which is above 0."""
     log_xi = math.log(scale) + (power - 2) * log_y
     # Near the power 1 the density ripples, as the Poisson's spikes begin to show.
@@ -68,13 +68,6 @@ def _saturated(log_y: Floats, scale: float, power: float) -> Floats:
         grid = np.linspace(log_xi.min() - 0.01, log_xi.max() + 0.01, points)
         return np.asarray(interpolate.CubicSpline(grid, _at_own_mean(grid, power))(log_xi) - log_y)
     return _at_own_mean(log_xi, power) - log_y
-
-
-def log_density(y: Floats, deviances: Floats, scale: float, power: float) -> Floats:
-    """`deviances` are each unit's own, for weight 1."""
-    logs = -deviances / (2 * scale)
-    logs[y > 0] += _saturated(np.log(y[y > 0]), scale, power)
-    return logs
 
 
 class Responses(NamedTuple):
@@ -108,7 +101,7 @@ class Responses(NamedTuple):
 
     def saturated(self, scale: float, power: float) -> float:
         """The log-likelihood where each mean is its response."""
-        return float(self.weights @ _saturated(self.logs, scale, power))
+        return float(self.weights @ saturated_log_density(self.logs, scale, power))
 
 
 def _lowest_dips(loss: Callable[[float], float], grid: Floats) -> list[float]:

@@ -75,12 +75,16 @@ class FittedUnits:
         return np.where(self._y == self._at_end, 0, np.maximum(self._family.deviance(self._y, self._means), 0))
 
     @lazy
+    def _scoring(self) -> tuple[Floats, Floats]:
+        return self._family.scoring(self._y, self._means)
+
+    @lazy
     def score(self) -> Floats:
-        return np.where(self._is_gone, 0, self._family.scoring(self._y, self._means)[0])
+        return np.where(self._is_gone, 0, self._scoring[0])
 
     @lazy
     def weight(self) -> Floats:
-        return np.where(self._is_gone, 0, self._family.scoring(self._y, self._means)[1])
+        return np.where(self._is_gone, 0, self._scoring[1])
 
 
 Units = GivenUnits | FittedUnits

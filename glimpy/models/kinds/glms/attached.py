@@ -24,7 +24,7 @@ from glimpy.models.shared import fits_in_partitions as own
 from glimpy.models.shared.estimated_power import WithPower, check_variation
 from glimpy.models.shared.independent_units import NO_OBSERVED_INFORMATION
 from glimpy.models.statement import ATTACHED, ESTIMATED_K, ESTIMATED_POWER, Covariance, Terms
-from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, lacks
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, UnitsAttached, lacks
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -41,7 +41,7 @@ from glimpy.schema import AMOUNT, COUNT, MATRIX, NUMBER, WHOLE, Field, fields, o
 from glimpy.values.attached.units import MOST_NAMED, Found, attached_among
 from glimpy.values.attachment import Attached
 
-_IN_MEMORY = lacks(f"this {NOT_IN_MEMORY}", SAMPLE_HINT)
+_IN_MEMORY = lacks(f"this {NOT_IN_MEMORY}", SAMPLE_HINT, UnitsAttached)
 
 
 def _first(rows: Any) -> Ints:
@@ -55,8 +55,8 @@ class AttachedGlm(WithPower, Glm):
     """Its solution names only the first of the `at_limit` and `on_edge` units.
 
     It keeps all that its table of estimates needs, so that a dump can show that without the files: the problem's
-    `signal`, Pearson's statistic and the Tweedie's likeliest scale once found,
-    and the root of a chosen covariance (the observed one for scale 1).
+    `signal`, Pearson's statistic and the Tweedie's likeliest scale once found, and the root of a chosen covariance (the
+    observed one for scale 1).
     """
 
     frame: AttachedFrame
@@ -186,7 +186,7 @@ class AttachedGlm(WithPower, Glm):
 
     @property
     def null_deviance(self) -> Residual:
-        return self.refits.deviance_of(tuple(term for term in self.model.terms if not term))
+        return self.refits.deviance_of(self.model.null_terms)
 
     # The scale and the covariance
 

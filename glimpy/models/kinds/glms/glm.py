@@ -16,7 +16,7 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import LeastDeviance, deviance_limits
-from glimpy.models.statement import CONSTANT, ELIMINATE, Terms
+from glimpy.models.statement import ELIMINATE, Terms
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
@@ -71,7 +71,7 @@ class Glm(IndependentUnits):
 
     @property
     def null_deviance(self) -> Residual:
-        return GlmRefits(self).deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
+        return GlmRefits(self).deviance_of(self.model.null_terms)
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         return deviance_limits(self, self._limits, level)

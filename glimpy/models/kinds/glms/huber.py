@@ -124,7 +124,7 @@ class Huber(IndependentUnits):
 
     @property
     def null_deviance(self) -> Residual:
-        return self.refits.deviance_of(tuple(term for term in self.model.terms if not term))
+        return self.refits.deviance_of(self.model.null_terms)
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
         if not (isinstance(before, Huber) and same_setting(self.frame, before.frame)):

@@ -19,7 +19,7 @@ from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
-from glimpy.models.statement import CONSTANT, Covariance, Model, Terms
+from glimpy.models.statement import Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -210,7 +210,7 @@ class WithSmooths(Fit):
     @property
     def null_deviance(self) -> Residual | None:
         try:
-            return _Refits(self).deviance_of(tuple(term for term in self.model.terms if term == CONSTANT))
+            return _Refits(self).deviance_of(self.model.null_terms)
         except Fault:
             return None
 
