@@ -574,6 +574,12 @@ class Fit:
         """The mean prediction if every unit of the fit had these values, and its derivatives in the coefficients."""
         raise self._no_predictions()
 
+    def standardised_limits(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
+    ) -> tuple[float, float] | None:
+        """Confidence limits for `standardised_mean`, where those from its standard error would not serve."""
+        return None
+
     def _no_predictions(self) -> Unavailable:
         return Unavailable(f"{self.title} cannot predict", "$ESTIMATE takes any function of the estimates.")
 
