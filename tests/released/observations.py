@@ -1,6 +1,6 @@
 """What is observed of a release: through its command line and its documented Python calls, and nothing else.
 
-To record a release, check it out and run, with a folder that holds its examples/*.glim and dumps/*.dump:
+To record a release, check it out and run, with a folder that holds its examples/*.glim, fits/*.glim and dumps/*.dump:
 
     python tests/released/observations.py tests/released/<commit>
 """
@@ -21,21 +21,31 @@ import pyarrow
 import glimpy
 import glimpy.results
 
-AFTER_RESTORE = "$display m d e r v $look %wt %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
+# What follows $RESTORE, by how the dump's name starts. A penalised fit has no covariance, and the files of an attached
+# one are not kept with its dump.
+AFTER_RESTORE = {
+    "1-": "$display m d e r v $look %wt %vl $environment $calc %sr(0) $anodev history $use hello $fit .",
+    "2-attached": "$display m d e v $anodev history",
+    "2-penalised": "$display m d e r $look %lp %lambda $path $environment $anodev history $use hello $fit .",
+    "2-": "$display m d e r v $look %fv $environment $calc %sr(0) $anodev history $use hello $fit .",
+}
 
 
 def printed(*arguments):
-    done = subprocess.run([sys.executable, "-m", "glimpy", "--json", *arguments], capture_output=True, text=True)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "glimpy", "--json", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, cwd=folder)
     assert done.returncode == 0, done.stdout + done.stderr
-    return [json.loads(line) for line in done.stdout.splitlines()]
+    return [json.loads(line.replace(folder, ".")) for line in done.stdout.splitlines()]
 
 
 def of_script(file):
-    return printed(str(file))
+    return printed(str(file.resolve()))
 
 
 def of_dump(file):
-    return printed("-c", f"$restore '{file}' {AFTER_RESTORE}")
+    after = next(script for start, script in AFTER_RESTORE.items() if file.name.startswith(start))
+    return printed("-c", f"$restore '{file.resolve()}' {after}")
 
 
 def plain(value):
@@ -129,7 +139,7 @@ OF_PYTHON = {"signatures": of_signatures, "results": of_results, "loading": of_l
 
 
 def record(folder):
-    for pattern, observe in (("examples/*.glim", of_script), ("dumps/*.dump", of_dump)):
+    for pattern, observe in (("*/*.glim", of_script), ("dumps/*.dump", of_dump)):
         for file in folder.glob(pattern):
             file.with_suffix(".jsonl").write_text("".join(json.dumps(line) + "\n" for line in observe(file)))
     lines = [f"{json.dumps(name)}: {json.dumps(observe())}" for name, observe in OF_PYTHON.items()]
