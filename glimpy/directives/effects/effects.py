@@ -15,7 +15,8 @@ def effects(glim: Interpreter, command: Command) -> Results:
 
     An effect is measured from a base: a factor's reference level, or a variate's median. BASE states others, and
     (base=largest) takes each factor's level with the most data. A smooth is measured from its average, unless you
-    state a base for it. An interaction's rows are what it adds to its margins; its panel shows it with them.
+    state a base for it. Under a*%SMOOTH(x), the rows of the smooth are the curve of a's base level. The table gives an
+    interaction's extra effect, beyond the main effects. The column JOINT and the plot show their total.
 
     Under a log link the effects are relativities, and a unit's mean is the base times one relativity for each term,
     times its exposure. $EXPORT (TABLE) then writes that tariff. Other fits show ratios if they have them, or else

@@ -94,7 +94,7 @@ def _section(
     members = _members(across, section)
     along = across.values if _is_discrete(across) else _within_data(_along(across), across.observed, members)
     moved = {across: along} | {own: np.full(len(along), value) for own, value in section.items()}
-    figures = contrasts.of(effect.terms, effect.joint, moved)
+    figures = contrasts.of(*effect.drawn, moved)
     if across.has_levels and figures.is_aliased.any():
         figures = figures.without(figures.is_aliased & (total(_counts, across.places(along), members, len(along)) == 0))
     return along, figures
@@ -116,7 +116,7 @@ def _series(
 
 def _surface(contrasts: Contrasts, effect: Effect, across: Variable, up: Variable, scale: Scale) -> Surface | None:
     x, y = (np.linspace(own.distinct[0], own.distinct[-1], _ALONG_SURFACE) for own in (across, up))
-    figures = contrasts.of(effect.terms, effect.joint, dict(zip((across, up), crossed([x, y]))))
+    figures = contrasts.of(*effect.drawn, dict(zip((across, up), crossed([x, y]))))
     heights = _drawable(figures.estimate, scale).reshape(len(x), -1)
     some = np.arange(0, len(across.observed), -(-len(across.observed) // _MOST_UNITS))
     surface = Surface(x, y, heights, up.name, (across.observed[some], up.observed[some]))
@@ -132,7 +132,7 @@ def _ticks(across: Variable, series: Sequence[Series], spread: Spread) -> list[t
 
 def _title(effect: Effect, shown: int, count: int) -> str:
     title = f"{effect.equation.name}: {effect.name}" if effect.equation.name else effect.name
-    title += " with its margins" * (effect.joint != effect.own)
+    title += " with its margins" * bool(effect.joint)
     title += "" if effect.edf is None else f", {effect.edf:.2f} d.f."
     title += f", at {bases_text(effect.held, 3)}" if effect.held else ""
     return title + (f" (the largest {shown} of {count} groups)" if shown < count else "")

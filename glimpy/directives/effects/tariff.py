@@ -115,8 +115,7 @@ def _notes(contrasts: Contrasts, effects: Sequence[Effect], blocks: Sequence[Row
 
 def _anchored(effects: Sequence[Effect]) -> list[Variable]:
     """The variables whose bases matter."""
-    measured = (effect for effect in effects if not effect.is_centred)
-    return list(dict.fromkeys(own for effect in measured for own in (*effect.variables, *effect.held)))
+    return list(dict.fromkeys(own for effect in effects for own in effect.anchored))
 
 
 def table(contrasts: Contrasts, effects: Sequence[Effect], blocks: Sequence[Rows], scale: Scale, digits: int) -> Table:

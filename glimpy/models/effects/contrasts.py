@@ -11,7 +11,6 @@ from glimpy.models.effects.inputs import Variables
 from glimpy.models.effects.variables import Variable
 from glimpy.models.fit import Fit
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
-from glimpy.models.statement import has_smooth
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.parts import Cells, Part
@@ -23,10 +22,13 @@ Weights = Mapping[frozenset[Variable], int]
 
 
 class Placed(NamedTuple):
-    """A term, with the places of its coefficients."""
+    """A term, with the places of its coefficients. If it is measured from the average of its smooths, it is 0 until
+    their variables, `centred_in`, are moved. Those are among the ones that it `reads`."""
 
     coded: TermCoding
     places: Ints
+    reads: frozenset[Variable] = frozenset()
+    centred_in: frozenset[Variable] = frozenset()
 
 
 class Equation(NamedTuple):
@@ -94,6 +96,7 @@ class Contrasts(NamedTuple):
         if not fit.predictor.is_linear:
             values, design = fit.predictor.at(variables.data(variables.read_by, moved, count), count, fit.reported)
             return values, design.dense()
+        terms = [term for term in terms if term.centred_in <= moved.keys()]
         coding, gradients = Coding(tuple(term.coded for term in terms)), np.zeros((count, len(fit.solution.aliased)))
         data = variables.data(coding.names, moved, count)
         if terms:
@@ -122,7 +125,7 @@ class Contrasts(NamedTuple):
         errors, reach = np.full((2, count), np.nan)
         if not fit.why_no_errors:
             # A smooth is what its own columns make it, even if another term has taken its straight part.
-            is_curve = len(weights) == 1 and len(terms) == 1 and has_smooth(terms[0].coded.term)
+            is_curve = bool(terms) and all(term.centred_in for term in terms)
             known = np.isfinite(values) & (~is_aliased | is_curve)
             errors[known], reach[known] = 0, 0
             if (varies := known & gradients.any(axis=1)).any():

@@ -80,7 +80,7 @@ def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
     values = [own.values for own in variables]
     moved, exposures = dict(zip(effect.variables, crossed(values))), exposures_of(variables, values)
     own = contrasts.of(effect.terms, effect.own, moved)
-    joint = own if effect.joint == effect.own else contrasts.of(effect.terms, effect.joint, moved)
+    joint = contrasts.of(*effect.joint, moved) if effect.joint else own
     variates = tuple(axis for axis, variable in enumerate(variables) if not variable.has_levels)
     is_empty = np.broadcast_to(exposures.sum(axis=variates, keepdims=True) == 0, exposures.shape).ravel()
     is_unknown = is_empty & joint.is_aliased
@@ -91,7 +91,7 @@ def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
         [list(map(variable.level, column.tolist())) for variable, column in moved.items()],
         exposures.ravel(),
         own,
-        None if effect.joint == effect.own else joint,
+        joint if effect.joint else None,
         [NO_DATA if unknown else remark for unknown, remark in zip(is_unknown, _remarks(own))],
         [variable.name for variable in variables if not variable.is_complete],
     )
@@ -100,5 +100,5 @@ def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
 def base_row(contrasts: Contrasts, equation: Equation) -> Rows:
     """With any offset at 0."""
     variables = contrasts.variables
-    figures = contrasts.of(anchored_terms(contrasts.fit, equation, variables), {frozenset(): 1}, {})
+    figures = contrasts.of(anchored_terms(equation, variables), {frozenset(): 1}, {})
     return Rows(equation, "base", [], np.array([variables.exposures.sum()]), figures, None, _remarks(figures))
