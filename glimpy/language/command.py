@@ -71,10 +71,20 @@ class Command:
     def parse(self) -> None:
         if self.shape.form not in RAW_FORMS:
             start = self._options_start()
-            end = self._parse_options(start) if self.shape.options else 0
+            end = self._parse_options(start) if self.shape.options and not self._is_one_expression() else 0
             self.arguments = parse(
                 self.shape.form, self.text[:start].ljust(end) + self.text[end:] if end else self.text
             )
+
+    def _is_one_expression(self) -> bool:
+        """In `$WEIGHT (cases)` and `$WEIGHT (cases) - 1`, the bracket holds a vector and not an option."""
+        if self.shape.form != "role" or not self.text.lstrip().startswith("("):
+            return False
+        try:
+            parse("role", self.text)
+        except Fault:
+            return False
+        return True
 
     def _options_start(self) -> int:
         """They come first; but after a word that names an error, they may also stand beside what they are about."""
@@ -97,7 +107,7 @@ class Command:
         try:
             options: tuple[Option, ...] = parse("options", text[:end])
         except Fault:
-            if ambiguous:
+            if ambiguous or self.shape.form == "role":
                 return 0
             raise
         if ambiguous and not any(o.value is not None or o.word in self.shape.options for o in options):

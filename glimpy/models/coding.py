@@ -172,7 +172,7 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
             f"{atom} needs a variate with more than {atom.degree} distinct values", f"{atom.name} has {distinct}."
         )
     limits.PARAMETERS.check(atom.degree)
-    return Recurrence.orthogonal_on(values, atom.degree)
+    return Recurrence.orthogonal_on(values, atom.degree, frame.tallies if rows is frame.rows else None)
 
 
 def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), absorbs_all: bool = False) -> Coding:

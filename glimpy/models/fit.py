@@ -155,6 +155,11 @@ class Fit:
         return features - {*cls.chosen_by, *cls.goes_with, GLIM_RULE}
 
     @classmethod
+    def tallies_cases(cls, model: Model) -> bool:
+        """Whether it can take a row that is several cases, and so need not have them written out."""
+        return False
+
+    @classmethod
     def gather(cls, host: Host, model: Model, warn: Warn) -> Frame:
         return host.gather(model, warn)
 
@@ -352,12 +357,12 @@ class Fit:
     @property
     def sample_size(self) -> float:
         """For the BIC."""
-        return self.frame.count
+        return self.frame.observations
 
     @property
     def unit_counts(self) -> Floats:
-        """How many observations each unit in the fit stands for."""
-        return np.ones(self.frame.count)
+        """How many times each row of the fit counts in an average over the observations, or over their population."""
+        return self.frame.used(self.frame.multiplicities)
 
     @property
     def scale_df(self) -> float:
@@ -388,19 +393,20 @@ class Fit:
     @property
     def parameter_count(self) -> float:
         """Those that the likelihood was maximised over."""
-        return self.frame.count - self.solution.df
+        return self.frame.observations - self.solution.df
 
     @property
     def effective_parameters(self) -> float:
         """Of its linear predictors, where a penalised one counts for less than 1."""
-        return self.frame.count - self.solution.df
+        return self.frame.observations - self.solution.df
 
     @property
     def residual(self) -> Residual:
         return Residual(self.solution.deviance, self.solution.df)
 
     def criterion(self, penalty: float) -> float:
-        return -2 * self.log_likelihood + penalty * self.parameter_count
+        """Sampling weights leave no likelihood, and so no AIC."""
+        return math.nan if self.model.is_sampled else -2 * self.log_likelihood + penalty * self.parameter_count
 
     @property
     def bic(self) -> float:
@@ -645,7 +651,7 @@ class Fit:
         return [self.labels[index] for index in np.flatnonzero(columns[self.shown])]
 
     def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
-        rows, infinite = self.frame.units_of(limit.rows), self._labels_of(limit.unidentified)
+        rows, infinite = np.unique(self.frame.units_of(limit.rows)), self._labels_of(limit.unidentified)
         message = (
             f"no finite estimate exists for {listed(infinite) or 'some eliminated levels'}: the fitted values go "
             f"to their limit at {unit_list(rows)}, which leaves {degrees(limit.df)} d.f.{self._remedy_for_infinity()}"
@@ -660,7 +666,7 @@ class Fit:
         if solution.limit:
             yield from self._limit_warnings(solution.limit)
         if len(solution.edge_rows):
-            rows = frame.units_of(solution.edge_rows)
+            rows = np.unique(frame.units_of(solution.edge_rows))
             message = (
                 f"the best fit lies on the boundary of the valid means, at {unit_list(rows)}; "
                 "standard errors hold it there, and are only a guide"

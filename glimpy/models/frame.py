@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glimpy.models.expressions.derivation import Derivation
-from glimpy.models.statement import Model
+from glimpy.models.statement import PRIOR, Model
 from glimpy.models.written_variance import written_family
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -16,10 +16,14 @@ from glimpy.numeric.distributions import families, links
 from glimpy.numeric.solver.problem import Problem
 from glimpy.values.vectors import Vector
 
+MEAN_WEIGHT = "the mean weight"
+"""A key among the scalars of attached data, since one partition cannot find it from its own units."""
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`scalars` are those that the model's expressions read. `rows` are the units in the fit; None is all.
+    """`scalars` are those that the model's expressions read. `rows` are the units in the fit; None is all. Where cases
+    are written out (see weights.py), a unit comes among them once for each.
 
     The `data` hold each expression under its key, and its sources too; `derivations` say how the one gave the other.
     """
@@ -72,9 +76,70 @@ class Frame:
     def count(self) -> int:
         return self.length if self.rows is None else len(self.rows)
 
+    # The weights. Whatever they mean, `prior` is the product of `precisions` and `multiplicities`.
+
+    @lazy
+    def stated_weights(self) -> Floats:
+        return self._role(self.model.weight, 1.0)
+
+    @lazy
+    def mean_weight(self) -> float:
+        return self.scalars.get(MEAN_WEIGHT) or float(self.stated_weights[self.is_used].mean())
+
+    @lazy
+    def observations(self) -> int:
+        """How many the fit has: its units, or the cases that they count."""
+        return round(float(self.stated_weights[self.is_used].sum())) if self.model.counts_cases else self.count
+
+    @property
+    def is_written_out(self) -> bool:
+        """Whether its weights count cases, and each case has a row."""
+        return self.model.counts_cases and self.observations == self.count
+
+    @property
+    def is_tallied(self) -> bool:
+        """Whether a row may be several cases."""
+        return self.observations > self.count
+
+    @lazy
+    def cases(self) -> Floats:
+        """How many observations one row of each unit is."""
+        return np.rint(self.stated_weights) if self.is_tallied else self._role(None, 1.0)
+
+    @property
+    def tallies(self) -> Floats | None:
+        """The same for the rows of the fit; None where each is one."""
+        return self.used(self.cases) if self.is_tallied else None
+
+    @lazy
+    def multiplicities(self) -> Floats:
+        """How many times one row of each unit counts in a sum or an average. Sampling weights are scaled to have a
+        mean of 1, so that nothing depends on their unit."""
+        return self.stated_weights / self.mean_weight if self.model.is_sampled else self.cases
+
+    @lazy
+    def precisions(self) -> Floats:
+        """What divides the scale of one observation: its prior weight. It is 0 wherever the weight is."""
+        return self.stated_weights if self.model.weighting == PRIOR else np.sign(self.stated_weights)
+
     @lazy
     def prior(self) -> Floats:
-        return self._role(self.model.weight, 1.0)
+        """What multiplies the deviance of each row."""
+        return self.precisions if self.model.weighting == PRIOR else self.precisions * self.multiplicities
+
+    @lazy
+    def weights(self) -> Floats:
+        """`prior` times the binomial's trials, and 0 outside the fit."""
+        return np.where(self.is_used, self.prior * self.totals, 0)
+
+    @lazy
+    def residual_weights(self) -> Floats:
+        """The same for one observation, whose residual does not depend on how many others it stands for."""
+        if self.model.weighting == PRIOR:
+            return self.weights
+        return np.where(self.is_used, self.precisions * self.totals, 0)
+
+    # The other roles
 
     @lazy
     def offsets(self) -> Floats:
@@ -106,11 +171,6 @@ class Frame:
             used[self.rows] = True
         return used
 
-    @lazy
-    def weights(self) -> Floats:
-        """Prior weight times trials, and 0 outside the fit."""
-        return np.where(self.is_used, self.prior * self.totals, 0)
-
     def used(self, values: Floats) -> Floats:
         return values if self.rows is None else values[self.rows]
 
@@ -128,7 +188,11 @@ class Frame:
 
     def mean_of(self, key: str) -> Floats:
         """Of each column of a variate, among the units in the fit."""
-        return np.asarray(np.nanmean(self.used(self.data[key].values.reshape(self.length, -1)), axis=0))
+        values = self.used(self.data[key].values.reshape(self.length, -1))
+        if self.model.weighting == PRIOR:
+            return np.asarray(np.nanmean(values, axis=0))
+        times = self.used(self.multiplicities)
+        return np.asarray(times @ np.nan_to_num(values) / (times @ ~np.isnan(values)))
 
     def has_units_of(self, other: "Frame") -> bool:
         if type(self) is not type(other) or self.length != other.length:
@@ -137,11 +201,16 @@ class Frame:
 
     def agrees_with(self, other: "Frame", role: str) -> bool:
         """In an attribute such as the response, at the units that the two share."""
-        return np.array_equal(self.used(getattr(self, role)), other.used(getattr(other, role)))
+        return np.array_equal(getattr(self, role)[self.is_used], getattr(other, role)[other.is_used])
+
+    @lazy
+    def stated_multiplicities(self) -> Floats:
+        """The same whether cases are written out or tallied."""
+        return self._role(None, 1.0) if self.model.weighting == PRIOR else self.stated_weights
 
     def everywhere(self, values: Floats, elsewhere: float) -> Floats:
         spread = np.full(self.length, elsewhere, dtype=float)
-        spread[self.is_used] = values
+        spread[slice(None) if self.rows is None else self.rows] = values
         return spread
 
     @lazy
@@ -168,11 +237,12 @@ class Frame:
     def problem(self, design: Design) -> Problem:
         model = self.model
         trials = None if model.error.trials is None else self.used(self.totals)
-        weight = None if model.weight is None else self.used(self.prior)
+        weight = None if model.weight is None or self.is_written_out else self.used(self.prior)
         if trials is not None:
             weight = trials * (1.0 if weight is None else weight)
         offset = None if model.offset is None else self.used(self.offsets)
-        return Problem(design, self.family, self.link, self.used(self.y), weight, offset, trials)
+        vectors = (self.used(self.y), weight, offset, trials)
+        return Problem(design, self.family, self.link, *vectors, weights_are_counts=model.weighting != PRIOR)
 
 
 def is_true(condition: Vector) -> Bools:
@@ -193,11 +263,15 @@ def same_setting(one: Frame, other: Frame) -> bool:
         return False
     if not one.has_units_of(other):
         return False
-    if a.error.name == "quasi" and one.scalars != other.scalars:
+    if a.is_sampled != b.is_sampled or (a.error.name == "quasi" and one.scalars != other.scalars):
+        return False
+    if (a.weighting, b.weighting) != (PRIOR, PRIOR) and not (
+        one.agrees_with(other, "precisions") and one.agrees_with(other, "stated_multiplicities")
+    ):
         return False
     roles = {
         "response": (a.response, b.response),
-        "prior": (a.weight, b.weight),
+        "precisions": (a.weight, b.weight),
         "offsets": (a.offset, b.offset),
         "totals": (a.error.trials, b.error.trials),
         "statuses": (a.error.status, b.error.status),

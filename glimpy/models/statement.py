@@ -22,6 +22,8 @@ OTHER_ERRORS = (*CATEGORIES, "Cox", *LIFETIMES, *PROPORTIONS)
 """Those that are no GLM's. Each is a feature, and has a code in %ERR from 10 up."""
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
 """Two ways to the same estimates."""
+PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
+"""The meanings of a weight w: the unit's scale is φ/w; it is w identical units; it stands for w in a population."""
 MOST_POINTS = 100
 """Of a quadrature. More would add only nodes whose weights are below 1e-78."""
 
@@ -179,6 +181,19 @@ class Model(NamedTuple):
     hurdle: bool = False
     conditional: bool = False
     penalty: Penalty | None = None
+    weighting: str = PRIOR
+
+    @property
+    def counts_cases(self) -> bool:
+        return self.weight is not None and self.weighting == CASES
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.weight is not None and self.weighting == SAMPLING
+
+    @property
+    def has_prior_weights(self) -> bool:
+        return self.weight is not None and self.weighting == PRIOR
 
     @property
     def macros(self) -> tuple[str, ...]:

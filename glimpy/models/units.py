@@ -47,7 +47,7 @@ def sift(frame: Frame, needed: Iterable[str], invalid: dict[str, Bools]) -> Sift
     model = frame.model
     excluded = np.zeros(frame.length, bool) if frame.selected is None else ~frame.selected
     for key, values, what in (
-        (model.weight, frame.prior, "weight"),
+        (model.weight, frame.stated_weights, "weight"),
         (model.error.trials, frame.totals, "binomial denominator"),
     ):
         if key is not None and not values.min() > 0:
@@ -76,6 +76,9 @@ def check_used(
 ) -> None:
     for key, units in invalid.items():
         _refuse_invalid(frame, key, units & used)
+    if frame.model.counts_cases:
+        cases, hint = frame.stated_weights, "Cases are whole. For a survey's weights, use $WEIGHT (SAMPLING)."
+        refuse(used & (np.abs(cases - np.rint(cases)) > 1e-9 * cases), cases, f"the weight {frame.model.weight}", hint)
     if used.any():
         for key in factors:
             refuse_stray_levels(key, frame.data[key], used)
@@ -134,7 +137,7 @@ def _check_response(frame: Frame, used: Bools, warn: Callable[[Notice], None]) -
         refuse(used & ~family.accepts(frame.y), frame.response, f"the response {key}", hint)
         if (
             family.has_trials
-            and not (model.error.trials or model.weight)
+            and not (model.error.trials or model.has_prior_weights)
             and vector.data is not None
             and vector.data.dtype.kind == "f"
         ):

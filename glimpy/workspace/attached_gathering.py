@@ -12,7 +12,7 @@ from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
 from glimpy.models.statement import ESTIMATED_K, ESTIMATED_POWER, Atom, Model, Terms, words_of
-from glimpy.numeric.arrays import Bools
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.results import Notice
@@ -33,6 +33,7 @@ class _Collection:
         self._needed: dict[str, None] = {}
         self._invalid: dict[str, Bools] = {}
         self._chosen: Bools | None = None
+        self._cases: Floats | None = None
 
     def add(self, keys: Iterable[str | None]) -> None:
         for key in sorted(filter(None, keys), key=is_expression):
@@ -49,7 +50,7 @@ class _Collection:
             read[name] = self.data.get(name) or scalar_or_vector(self._workspace, name)
             return read[name]
 
-        found, fit = derive_attached(key, lookup, self._rows, self._chosen), self._workspace.state.fit
+        found, fit = derive_attached(key, lookup, self._rows, self._chosen, self._cases), self._workspace.state.fit
         self.data |= {name: source for name, source in found.sources.items() if name not in self._needed}
         self.derivations[key] = found.remembering(read)
         assert found.invalid is not None
@@ -71,6 +72,8 @@ class _Collection:
         if (selected := self._chosen) is not None and model.response in self.data:
             self.data[model.response] = _with_selected_words(self.data[model.response], selected)
         self._choose(model.weight)
+        if model.weight and model.counts_cases:
+            self._cases = self.data[model.weight].numbers
         self.add([model.response])
         self.add([*names, model.offset])
         if (trials := model.error.trials) not in self.scalars:

@@ -6,8 +6,12 @@ import numpy as np
 
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Name
+from glimpy.models import weights
+from glimpy.models.cases import cases_among
+from glimpy.models.choosing import kind_for
 from glimpy.models.coding import is_factor
 from glimpy.models.expressions.derivation import check_condition, derive
+from glimpy.models.expressions.evaluation import Chosen
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
@@ -30,7 +34,7 @@ class _Collection:
         self.data, self.derivations, self.scalars = dict(frame.data), dict(frame.derivations), dict(frame.scalars)
         self.needed: dict[str, None] = {}
         self.invalid: dict[str, Bools] = {}
-        self.chosen: Bools | None = None
+        self.chosen: Chosen | None = None
 
     def add(self, *keys: str | None) -> None:
         """Plain vectors first, so that no expression changes the levels of one that is itself a term."""
@@ -74,7 +78,13 @@ class _Collection:
         if key is not None:
             self.add(key)
             chosen = is_true(self.data[key])
-            self.chosen = chosen if self.chosen is None or len(chosen) != len(self.chosen) else chosen & self.chosen
+            is_first = self.chosen is None or len(chosen) != len(self.chosen)
+            self.chosen = chosen if self.chosen is None or is_first else chosen & (self.chosen > 0)
+
+    def count_cases(self, key: str) -> None:
+        """Later expressions learn from each unit once for each of its cases."""
+        assert self.chosen is not None
+        self.chosen = cases_among(self.chosen > 0, self.data[key].values)
 
     def frame(self, atoms: list[Atom], warn: Warn) -> Frame:
         frame = replace(self._frame, data=self.data, derivations=self.derivations, scalars=self.scalars, rows=None)
@@ -86,7 +96,17 @@ class _Collection:
         rows = choose_units(frame, self.needed, factors, self.invalid, warn)
         if where is not None:
             frame = replace(frame, data=frame.data | {key: frame.data[key].with_levels_of(rows) for key in factors})
-        return frame if rows is None else replace(frame, rows=rows)
+        return _with_its_weights(frame if rows is None else replace(frame, rows=rows))
+
+
+def _with_its_weights(frame: Frame) -> Frame:
+    model = frame.model
+    if model.is_sampled:
+        weights.check_takes_sampling_weights(frame)
+    if not model.counts_cases:
+        return frame
+    is_tallied = frame.observations > weights.MOST_WRITTEN_OUT and kind_for(model.features).tallies_cases(model)
+    return frame if is_tallied else weights.written_out(frame)
 
 
 def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collection:
@@ -94,6 +114,8 @@ def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collec
     collection.add(*(key for key in (model.response, *(atom.name for atom in atoms)) if key and not is_expression(key)))
     collection.choose(model.where)
     collection.choose(model.weight)
+    if model.weight and model.counts_cases:
+        collection.count_cases(model.weight)
     gee = (model.gee.cluster, model.gee.time) if model.gee else ()
     collection.add(model.response)
     collection.add(*(atom.name for atom in atoms), model.offset, model.error.status, model.error.entry, *gee)
@@ -133,7 +155,7 @@ def widen(workspace: Workspace, frame: Frame, terms: Terms, warn: Warn) -> Frame
     collection, notices = _collected(workspace, frame, atoms), list[Notice]()
     collection.add(*(key for key in (frame.model.error.trials,) if key in frame.data))
     wider = collection.frame(atoms, notices.append)
-    if wider.count == frame.count:
+    if np.array_equal(wider.is_used, frame.is_used):
         return replace(wider, rows=frame.rows)
     for notice in notices:
         warn(notice)

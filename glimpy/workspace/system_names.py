@@ -81,6 +81,10 @@ def _weights_without_prior(fit: Fit) -> Floats:
     return np.divide(fit.iterative_weights, frame.prior, out=outside, where=frame.is_used)
 
 
+def _log_likelihood(fit: Fit) -> float:
+    return math.nan if fit.model.is_sampled else fit.log_likelihood
+
+
 def _estimates_length(workspace: Workspace) -> float:
     assigned, fit = workspace.names.get("%PE"), workspace.state.fit
     return (
@@ -155,7 +159,7 @@ NAMES = {
     ),
     "%AIC": SystemName("Akaike's information criterion", lambda fit: fit.criterion(2)),
     "%BIC": SystemName("Schwarz's criterion", lambda fit: fit.bic),
-    "%LL": SystemName("the log-likelihood, with R's constants", lambda fit: fit.log_likelihood),
+    "%LL": SystemName("the log-likelihood, with R's constants", _log_likelihood),
     "%THETA": SystemName("the negative binomial's k, or an estimated Tweedie power", lambda fit: fit.shape or math.nan),
     "%EDF": SystemName("the effective number of parameters", lambda fit: fit.effective_parameters),
     "%LAMBDA": SystemName("the lambda of $PENALTY, given or chosen; 0 with none", lambda fit: fit.penalty_strength),
@@ -168,7 +172,7 @@ NAMES = {
         "the response", "$YVARIATE", lambda w: w.model.response, lambda w: None, lambda fit: fit.frame.response
     ),
     "%PW": _pointer(
-        "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.prior
+        "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.stated_weights
     ),
     "%OS": _pointer("the offset", "$OFFSET", lambda w: w.model.offset, lambda w: 0.0, lambda fit: fit.frame.offsets),
     "%BD": _pointer("the binomial denominators", "$ERROR B", _totals, _default_totals, lambda fit: fit.frame.totals),
@@ -180,7 +184,7 @@ NAMES = {
     "%DI": _vector("each unit's share of the unscaled deviance", residuals.deviance_shares),
     "%WT": _vector(
         "the iterative weights, times the prior weights unless --glim is given",
-        lambda fit: fit.iterative_weights,
+        lambda fit: fit.iterative_weights / fit.frame.cases,
         of_fit_in_glim=_weights_without_prior,
     ),
     "%WV": _vector("the working variate", lambda fit: fit.residuals("WORKING") + fit.eta),

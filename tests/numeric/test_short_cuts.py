@@ -185,14 +185,17 @@ def test_the_quick_binary_deviance_near_certainty():
 
 
 @pytest.mark.parametrize("power", [1.05, 1.5, 2.5])
-def test_pooled_responses_keep_the_tweedie_likelihood(power):
+@pytest.mark.parametrize("are_counts", [True, False])
+def test_pooled_responses_keep_the_tweedie_likelihood(power, are_counts):
     random = np.random.default_rng(4)
-    y, weights = random.gamma(2, 1, 80_000) * (random.random(80_000) > 0.1), random.uniform(0.5, 2, 80_000)
-    responses = Responses.of(y, weights)
-    assert len(responses.logs) < 0.7 * np.count_nonzero(y)
-    assert responses.saturated(0.8, power) == pytest.approx(
-        weights @ tweedie_log_density(y, 0 * y, 0.8, power), rel=1e-9
-    )
+    y, weights = random.gamma(2, 1, 80_000) * (random.random(80_000) > 0.1), random.choice([0.5, 0.9, 2], 80_000)
+    saturated = Responses(y, weights, are_counts).at(power)
+    assert len(saturated.pool.logs) < 0.7 * np.count_nonzero(y)
+    if are_counts:
+        expected = weights @ tweedie_log_density(y, 0 * y, 0.8, power)
+    else:
+        expected = sum(tweedie_log_density(y[weights == w], 0 * y[weights == w], 0.8 / w, power).sum() for w in set(weights))
+    assert saturated.log_likelihood(0.8) == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_far_out_value_that_the_sample_of_levels_lacks_costs_no_cycles():

@@ -54,7 +54,7 @@ def step(glim: Interpreter, command: Command) -> Results:
             raise Fault("the largest model leaves no scale to judge by", "Give a smaller formula, or fix $SCALE.")
 
     def score(candidate: Fit) -> float:
-        rank = frame.count - candidate.solution.df
+        rank = frame.observations - candidate.solution.df
         return candidate.criterion(penalty) if scale is None else candidate.solution.deviance / scale + penalty * rank
 
     path, within = (

@@ -16,6 +16,7 @@ from glimpy.models.expressions.keys import bare
 from glimpy.models.fit import Fit, Request, Warn
 from glimpy.models.frame import Frame
 from glimpy.models.statement import GLIM_RULE, Covariance, Model
+from glimpy.models.weights import covariance_in_force
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.solver.optimum import Control
@@ -131,8 +132,8 @@ def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
         progress.release(unless_cycle=new.solution.cycles)
     finally:
         progress.release()
-    if model.covariance != Covariance():
-        new = with_covariance(workspace, new, model.covariance)
+    if (covariance := covariance_in_force(model, model.covariance)) != Covariance():
+        new = with_covariance(workspace, new, covariance)
     workspace.adopt(new, workspace.model)
     yield summary(new, workspace.state.history, glim.digits, before)
     yield from cautions(glim, new)
@@ -152,8 +153,9 @@ def cautions(glim: Interpreter, fitted: Fit) -> Iterator[Notice]:
     yield from fitted.warnings()
     yield from sorted_labels.warnings(fitted.frame)
     if fitted.model.where and not glim.in_macro:
-        message = f"fitted to the {fitted.frame.count} units where {written(bare(fitted.model.where))}"
-        yield Notice("where", message, {"selected": fitted.frame.count}, "note")
+        count, noun = fitted.frame.observations, "cases" if fitted.model.counts_cases else "units"
+        message = f"fitted to the {count} {noun} where {written(bare(fitted.model.where))}"
+        yield Notice("where", message, {"selected": count}, "note")
 
 
 def summary(fitted: Fit, past: Past | None, digits: int, before: Fit | None = None) -> FitSummary:
@@ -166,7 +168,7 @@ def summary(fitted: Fit, past: Past | None, digits: int, before: Fit | None = No
         deviance=solution.deviance,
         df=solution.df,
         scale=fitted.shown_scale,
-        units=fitted.frame.count,
+        units=fitted.frame.observations,
         cycles=solution.cycles,
         converged=solution.converged,
         scaled=fitted.is_scaled,

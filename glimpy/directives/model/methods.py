@@ -14,6 +14,7 @@ from glimpy.language.command import Command
 from glimpy.models import choosing
 from glimpy.models.fit import Fit
 from glimpy.models.statement import LIKELIHOOD_METHODS, Covariance, Cycling
+from glimpy.models.weights import covariance_in_force
 from glimpy.numeric.arrays import Ints
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
@@ -215,5 +216,5 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     choice = Covariance(picked[0] if picked else "HC0" if allowed else kind, cluster, second)
     workspace.declare(covariance=choice)
     if fit := workspace.state.fit:
-        _keep(workspace, restated := with_covariance(workspace, fit, choice))
+        _keep(workspace, restated := with_covariance(workspace, fit, covariance_in_force(fit.model, choice)))
         yield from restated.covariance_warnings()

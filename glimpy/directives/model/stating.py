@@ -12,6 +12,7 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Assignment, Call, Expression, Name, walk
 from glimpy.models.expressions.keys import unit_names
 from glimpy.models.formula import changes_current
+from glimpy.models.statement import CASES, PRIOR, SAMPLING
 from glimpy.results import Notice
 from glimpy.values.attached.units import units_where
 from glimpy.values.vectors import Vector
@@ -47,16 +48,25 @@ def y_variate(glim: Interpreter, command: Command) -> None:
     glim.workspace.declare(response=vector_or_expression(glim, command.arguments))
 
 
-@directive("Weight", "role")
+@directive("Weight", "role", options="CASES SAMPLING")
 def weight(glim: Interpreter, command: Command) -> None:
-    """$WEIGHT [vector or expression]
+    """$WEIGHT [(cases) or (sampling)] [vector or expression]
 
-    Names the prior weights, or clears them. A unit of weight 0 is outside the fit and its degrees of freedom,
-    but gets a fitted value.
+    Names the weights, or clears them. With no option they are prior weights: a unit's scale is the scale parameter
+    over its weight, as for an average of that many values or a rate over that much exposure.
 
-    $yvar y $weight x < 4 $fit x
+    With (cases), a unit is that many identical ones, and every result is that of the longer table. With (sampling),
+    it stands for that many in a population: standard errors are sandwiches, tests are Wald's, and there is no AIC.
+
+    A unit of weight 0 is outside the fit and its degrees of freedom, but gets a fitted value.
+
+    $yvar y $weight x < 4 $fit x $weight (cases) r $fit x $weight (sampling) r $fit x $display e
     """
-    glim.workspace.declare(weight=vector_or_expression(glim, command.arguments))
+    meanings = [name for name in (CASES, SAMPLING) if flag(command, name)]
+    if len(meanings) > 1:
+        raise Fault("weights are either cases or sampling weights, not both", at=command.options[SAMPLING].at)
+    key = vector_or_expression(glim, command.arguments)
+    glim.workspace.declare(weight=key, weighting=meanings[0] if meanings and key else PRIOR)
 
 
 @directive("Offset", "role")

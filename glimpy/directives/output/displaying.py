@@ -37,17 +37,13 @@ def _deviance(glim: Interpreter, fit: Fit, level: float) -> Results:
     def shown(value: float) -> str:
         return significant(value, glim.digits) if "e" in largest else fixed(value, len(largest.partition(".")[2]))
 
-    name = "Scaled deviance" if fit.is_scaled else "Deviance"
-    lines = [f"{name} is {shown(deviance)} on {degrees(fit.solution.df)} d.f. from {fit.frame.count} observations"]
+    name, units = "Scaled deviance" if fit.is_scaled else "Deviance", fit.frame.observations
+    lines = [f"{name} is {shown(deviance)} on {degrees(fit.solution.df)} d.f. from {units} observations"]
     if difference:
         lines.append(f"change is {shown(difference[0] / divisor)} for {degrees(difference[1])} d.f.")
     if past and fit.compares_by_deviance and not past.nested:
         lines.append("n.b. current and previous models are not necessarily nested")
-    yield Text(
-        "\n".join(lines),
-        "deviance",
-        {"deviance": fit.solution.deviance, "df": fit.solution.df, "units": fit.frame.count},
-    )
+    yield Text("\n".join(lines), "deviance", {"deviance": fit.solution.deviance, "df": fit.solution.df, "units": units})
     yield from fit.likelihood_tables(glim.digits)
 
 

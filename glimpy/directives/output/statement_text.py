@@ -15,6 +15,10 @@ def _penalty(penalty: Penalty) -> str:
     return f"{penalty.name}, lambda {chosen if penalty.strength is None else brief(penalty.strength)}{free}"
 
 
+def weight_text(model: Model) -> str | None:
+    return model.weight if model.has_prior_weights else model.weight and f"{model.weight} ({model.weighting.lower()})"
+
+
 def statement(model: Model) -> dict[str, str]:
     error, link = model.error, model.link
     details = [
@@ -38,7 +42,7 @@ def statement(model: Model) -> dict[str, str]:
         "y-variate": model.response or "none",
         "error": " ".join(filter(None, [error.name, *details])),
         "link": " ".join([link.name, *([] if link.power is None else [brief(link.power)]), *link.macros]),
-        "weight": model.weight,
+        "weight": weight_text(model),
         "offset": model.offset,
         "where": model.where and bare(model.where),
         "scale": brief(model.scale)
@@ -93,7 +97,7 @@ def listing_as_in_glim(workspace: Workspace) -> Text:
     units = (len(response) if isinstance(response, Vector) else 0) or workspace.length or 0
     if not model.predictor:
         stated["terms"] = " + ".join(map(term_text, model.terms)) or stated["terms"]
-    roles = {"y-variate": model.response, "weight": model.weight, "offset": model.offset}
+    roles = {"y-variate": model.response, "weight": weight_text(model), "offset": model.offset}
     scale = significant(model.scale, workspace.settings.accuracy) if model.scale else f"to be {stated.get('scale', 1)}"
     listed_above = (*roles, "error", "link", "scale")
     paragraphs = [

@@ -19,7 +19,7 @@ from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import MOST_POINTS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
+from glimpy.models.statement import MOST_POINTS, WEIGHTINGS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.expansions import Contests, Products, Spline
@@ -70,7 +70,8 @@ def is_consistent(record: Any) -> bool:
                 record.error.trials,
                 record.covariance.cluster,
             )
-            return "" not in names and (scale is None or scale > 0) and 1 <= record.points <= MOST_POINTS
+            is_known = record.weighting in WEIGHTINGS and 1 <= record.points <= MOST_POINTS
+            return "" not in names and (scale is None or scale > 0) and is_known
         case Recurrence(centres=centres, norms=norms):
             return len(norms) == len(centres) + 1 and min(norms) > 0
         case Spline(knots=knots):

@@ -129,8 +129,8 @@ class RunningTotal(Attached):
 class Plan(Evaluation):
     """Goes through an expression for one unit that is all missing, to learn what it reads, and to meet its faults.
 
-    A model's totals are of the `chosen` units. $CALCULATE gives its own way to a `total`, and to `draw` a seed.
-    `parts` gains each calculation that is made, since an operation in any of them may be invalid.
+    A model's totals are of the `chosen` units, each taken once for each of its `cases`. $CALCULATE gives its own way to
+    a `total`, and to `draw` a seed. `parts` gains each calculation that is made, since any of them may be invalid.
     """
 
     def __init__(
@@ -140,9 +140,11 @@ class Plan(Evaluation):
         chosen: Bools | None = None,
         total: Callable[[Function, Call], float] | None = None,
         draw: Callable[[Function], Draw] | None = None,
+        cases: Floats | None = None,
     ):
         super().__init__(self._stand_in, 1, {})
         self._real, self._rows, self._among, self._own_total, self._draw = lookup, rows, chosen, total, draw
+        self._cases = cases
         self._sources: dict[str, Vector] = {}
         self._draws: list[Draw] = []
         self.parts: list[Calculation] = []
@@ -157,7 +159,7 @@ class Plan(Evaluation):
         return made
 
     def _part(self, node: Expression) -> Calculation:
-        plan = Plan(self._real, self._rows, self._among, self._own_total, self._draw)
+        plan = Plan(self._real, self._rows, self._among, self._own_total, self._draw, self._cases)
         plan.parts = self.parts
         return plan.calculation(node)
 
@@ -190,7 +192,8 @@ class Plan(Evaluation):
         vectors = [Vector.of(self._part(argument)) for argument in call.arguments]
         if function.name == "%LEN":
             return float(len(self._rows))
-        if not np.isfinite(found := total_of(function.name, known_values(vectors, self._among, only_finite=True))):
+        samples = known_values(vectors, self._among, only_finite=True, times=self._cases)
+        if not np.isfinite(found := total_of(function.name, samples)):
             raise Fault(f"{text_of(call)} has no valid value", "$CALCULATE shows what it is made of.")
         return found
 

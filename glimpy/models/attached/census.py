@@ -9,7 +9,8 @@ import numpy as np
 from glimpy.models import units
 from glimpy.models.attached.frame import AttachedFrame, Census, in_partition, without_data
 from glimpy.models.expressions.derivation import check_condition
-from glimpy.models.frame import Frame
+from glimpy.models.frame import MEAN_WEIGHT, Frame
+from glimpy.models.statement import PRIOR
 from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import Rows, added, each, reduced
 from glimpy.results import Notice
@@ -21,17 +22,17 @@ class _Count(NamedTuple):
     sizes: list[int]
     digests: list[bytes]
     levels: dict[str, Ints]
+    weight: float
     missing: Found
     culprits: dict[str, None]
     with_gaps: set[str]
     notices: list[Notice]
 
     def joined(self, later: "_Count") -> "_Count":
-        sizes, digests, levels = added(self[:3], later[:3])
+        sizes, digests, levels, weight = added(self[:4], later[:4])
         missing, culprits = self.missing.joined(later.missing), self.culprits | later.culprits
-        return _Count(
-            sizes, digests, levels, missing, culprits, self.with_gaps | later.with_gaps, self.notices or later.notices
-        )
+        with_gaps, notices = self.with_gaps | later.with_gaps, self.notices or later.notices
+        return _Count(sizes, digests, levels, weight, missing, culprits, with_gaps, notices)
 
 
 def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[str, Bools], start: int) -> _Count:
@@ -44,7 +45,8 @@ def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[st
     levels = {key: own_level_counts(vector, chosen) for key, vector in frame.data.items() if vector.factor}
     digest = hashlib.blake2b(np.packbits(used).tobytes(), digest_size=16).digest()
     with_gaps, gone = {key for key in needed if frame.data[key].gaps is not None}, Found.among(missing, start)
-    return _Count([int(used.sum())], [digest], levels, gone, dict.fromkeys(culprits), with_gaps, notices)
+    weight = 0.0 if frame.model.weighting == PRIOR else float(frame.stated_weights[used].sum())
+    return _Count([int(used.sum())], [digest], levels, weight, gone, dict.fromkeys(culprits), with_gaps, notices)
 
 
 def take_census(
@@ -72,4 +74,5 @@ def take_census(
         data |= {key: data[key].keeping_levels(np.flatnonzero(count.levels[key])) for key in factors}
     digest = hashlib.blake2b(b"".join(count.digests), digest_size=16).hexdigest()
     census = Census(tuple(sorted(count.with_gaps)), sizes, digest, seen)
-    return AttachedFrame(frame.model, data, frame.scalars, None, frame.derivations, units=census)
+    scalars = frame.scalars | ({MEAN_WEIGHT: count.weight / sum(count.sizes)} if count.weight else {})
+    return AttachedFrame(frame.model, data, scalars, None, frame.derivations, units=census)

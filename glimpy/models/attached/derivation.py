@@ -11,7 +11,7 @@ from glimpy.models.attached.calculation import Plan
 from glimpy.models.expressions.derivation import Derivation, Derived, spline_df
 from glimpy.models.expressions.evaluation import Lookup, vectors_read
 from glimpy.models.expressions.keys import expression_of
-from glimpy.numeric.arrays import Bools
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.numeric.partitions.statistics import moments, quantiles
@@ -21,8 +21,8 @@ from glimpy.values.functions import function_of
 from glimpy.values.vectors import Vector
 
 
-def _spline(key: str, call: Call, df: int, vector: Vector, chosen: Bools | None) -> Spline:
-    natural, samples = call.name.word == "%NS", known_values([vector], chosen, only_finite=True)
+def _spline(key: str, call: Call, df: int, vector: Vector, chosen: Bools | None, cases: Floats | None) -> Spline:
+    natural, samples = call.name.word == "%NS", known_values([vector], chosen, only_finite=True, times=cases)
     known = moments(samples)
     if not known[0].least[0] < known[0].most[0]:
         raise Fault(f"{key} needs a variate with more than one value")
@@ -30,15 +30,18 @@ def _spline(key: str, call: Call, df: int, vector: Vector, chosen: Bools | None)
     return Spline.through(np.concatenate([known[0].least, inner, known[0].most]), natural)
 
 
-def derive_attached(key: str, lookup: Lookup, rows: Rows, chosen: Bools | None = None) -> Derived:
-    """As `derive`. Which units are invalid is not known until a pass asks."""
-    node, plan, expansion = expression_of(key), Plan(lookup, rows, chosen), None
+def derive_attached(
+    key: str, lookup: Lookup, rows: Rows, chosen: Bools | None = None, cases: Floats | None = None
+) -> Derived:
+    """As `derive`, with the `cases` of each unit if the weights count them. Which units are invalid is not known
+    until a pass asks."""
+    node, plan, expansion = expression_of(key), Plan(lookup, rows, chosen, cases=cases), None
     try:
         sources = vectors_read(node, lookup)
         find_levels(sources)
         if isinstance(node, Call) and node.name.word in ("%NS", "%BS"):
             df, values = spline_df(node, plan), plan.calculation(node.arguments[0])
-            expansion = _spline(key, node, df, Vector.of(values), chosen)
+            expansion = _spline(key, node, df, Vector.of(values), chosen, cases)
         elif isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.kind == "term":
             raise NeedsMemory(f"the term {key}")
         else:

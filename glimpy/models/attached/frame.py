@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glimpy.models.expressions.keys import IN_A_TOTAL
-from glimpy.models.frame import Frame
-from glimpy.models.statement import ATTACHED
+from glimpy.models.frame import MEAN_WEIGHT, Frame
+from glimpy.models.statement import ATTACHED, PRIOR
 from glimpy.models.units import sift
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -126,6 +126,12 @@ class AttachedFrame(Frame):
 
     response, prior, offsets, totals, y = map(_for_each_unit, ("response", "prior", "offsets", "totals", "y"))
     statuses, entries, is_used, weights = map(_for_each_unit, ("statuses", "entries", "is_used", "weights"))
+    stated_weights, cases, precisions = map(_for_each_unit, ("stated_weights", "cases", "precisions"))
+    multiplicities, residual_weights = map(_for_each_unit, ("multiplicities", "residual_weights"))
+
+    @lazy
+    def observations(self) -> int:
+        return round(self.scalars[MEAN_WEIGHT] * self.count) if self.model.counts_cases else self.count
 
     @lazy
     def selected(self) -> Any:
@@ -153,7 +159,8 @@ class AttachedFrame(Frame):
         return self.census.seen[key]
 
     def mean_of(self, key: str) -> Floats:
-        return moments(known_values([self.data[key]], self.is_used))[0].mean
+        times = None if self.model.weighting == PRIOR else self.multiplicities
+        return moments(known_values([self.data[key]], self.is_used, times=times))[0].mean
 
     @lazy
     def polynomials(self) -> dict[tuple[str, int], Recurrence]:
@@ -163,10 +170,11 @@ class AttachedFrame(Frame):
     def problem(self, design: Design) -> Problem:
         whole = super().problem(design)
         vectors: list[Any] = [whole.y, whole.weight, whole.offset, whole.trials]
+        are_counts = whole.weights_are_counts
         if isinstance(design, PartitionedDesign):
-            return PartitionedProblem(design, self.family, self.link, *vectors)
+            return PartitionedProblem(design, self.family, self.link, *vectors, weights_are_counts=are_counts)
         fetched: list[Any] = [None if vector is None else vector.first(self.count) for vector in vectors]
-        return Problem(design, self.family, self.link, *fetched)
+        return Problem(design, self.family, self.link, *fetched, weights_are_counts=are_counts)
 
     def has_units_of(self, other: Frame) -> bool:
         if not isinstance(other, AttachedFrame):

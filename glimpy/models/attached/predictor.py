@@ -34,7 +34,7 @@ def _polynomial(atom: Atom, frame: AttachedFrame) -> Recurrence:
         raise Fault(
             f"{atom} needs a variate with more than {atom.degree} distinct values", f"{atom.name} has {distinct}."
         )
-    return Recurrence.orthogonal_on(values, atom.degree)
+    return Recurrence.orthogonal_on(values, atom.degree, frame.tallies)
 
 
 def _coding(terms: Terms, frame: AttachedFrame) -> Coding:

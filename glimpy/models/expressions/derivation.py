@@ -12,7 +12,7 @@ from glimpy.formatting import brief, first_of, listed
 from glimpy.language.syntax import Call, Chain, Expression, walk
 from glimpy.language.writing import text_of
 from glimpy.models.expressions import pairs, smooths
-from glimpy.models.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
+from glimpy.models.expressions.evaluation import Chosen, Evaluation, Frozen, Lookup, vectors_read
 from glimpy.models.expressions.keys import IN_A_TOTAL, SMOOTHS, expression_of, function_name, unit_names
 from glimpy.numeric.arrays import Bools
 from glimpy.numeric.design.expansions import Expansion, Spline
@@ -78,7 +78,7 @@ def _invalid(evaluation: Evaluation) -> Bools | None:
     return np.broadcast_to(evaluation.invalid, evaluation.length) if evaluation.invalid.any() else None
 
 
-def derive(key: str, lookup: Lookup, length: int | None, chosen: Bools | None = None) -> Derived:
+def derive(key: str, lookup: Lookup, length: int | None, chosen: Chosen | None = None) -> Derived:
     """It learns its totals, knots and levels from the `chosen` units. `length` serves where it reads no vector."""
     node, function = expression_of(key), function_name(key)
     try:

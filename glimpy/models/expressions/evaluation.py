@@ -7,6 +7,7 @@ import numpy as np
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Call, Expression, Name
 from glimpy.language.writing import text_of
+from glimpy.models.cases import repeated
 from glimpy.models.expressions.keys import unit_names
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.values.functions import Function, Numbers
@@ -16,6 +17,8 @@ from glimpy.values.whole_arrays import WholeArrays
 Frozen = float | Vector
 Lookup = Callable[[str], Frozen]
 """From a key to its scalar, or its vector with values."""
+Chosen = Bools | Floats
+"""The units that an expression learns from; or, where the weights count cases, how many each is."""
 
 
 def vectors_read(node: Expression, lookup: Lookup) -> dict[str, Vector]:
@@ -34,7 +37,7 @@ class Evaluation(WholeArrays):
     """`frozen` holds scalars, totals and indexed vectors by their text, and gains those that it lacks. A total is of
     the `chosen` units that have a value."""
 
-    def __init__(self, lookup: Lookup, length: int, frozen: dict[str, Frozen], chosen: Bools | None = None):
+    def __init__(self, lookup: Lookup, length: int, frozen: dict[str, Frozen], chosen: Chosen | None = None):
         super().__init__(length)
         self.lookup, self.frozen = lookup, frozen
         self._chosen = chosen if chosen is not None and len(chosen) == length else None
@@ -50,7 +53,12 @@ class Evaluation(WholeArrays):
         if self._chosen is None and all(np.isfinite(column.sum()) for column in columns):
             return list(columns)
         has_values = np.isfinite(columns).all(axis=0)
-        return [column[has_values if self._chosen is None else has_values & self._chosen] for column in columns]
+        if self._chosen is None or self._chosen.dtype == bool:
+            return [
+                column[has_values if self._chosen is None else has_values & (self._chosen > 0)] for column in columns
+            ]
+        cases = np.where(has_values, self._chosen, 0.0)
+        return [repeated(column, cases, "a total or a spline in a model") for column in columns]
 
     def value(self, name: Name) -> Numbers:
         value = self.frozen[name.word] if name.word in self.frozen else self.lookup(name.word)

@@ -53,7 +53,7 @@ class ByLikelihood(Fit):
 
     links: ClassVar[tuple[str, ...]]
     compares_by_deviance = always_maximises_likelihood = True
-    # Whether a weight is a number of units, each with a score of its own, and not the importance of one.
+    # Whether even a prior weight is a number of units, each with a score of its own.
     weights_are_counts: ClassVar[bool] = False
     allows_for_few_clusters: ClassVar[bool] = True
 
@@ -86,8 +86,18 @@ class ByLikelihood(Fit):
         cls.check_scale(model.scale, model.pearson)
 
     @classmethod
+    def tallies_cases(cls, model: Model) -> bool:
+        """A Cox or conditional likelihood is no sum over the units."""
+        return not (model.error.name == "Cox" or model.conditional or SMOOTH in model.features)
+
+    @classmethod
+    def cases_in(cls, frame: Frame) -> Floats:
+        """How many observations each row of the fit is."""
+        return frame.used(frame.prior if cls.weights_are_counts and frame.model.has_prior_weights else frame.cases)
+
+    @classmethod
     def count_of(cls, frame: Frame) -> int:
-        return round(float(frame.used(frame.prior).sum())) if cls.weights_are_counts else frame.count
+        return round(float(cls.cases_in(frame).sum()))
 
     @classmethod
     def fit(cls, request: Request) -> Self:
@@ -157,13 +167,13 @@ class ByLikelihood(Fit):
             np.zeros((bread.shape[1],) * 2),
             np.zeros((0 if pieces is None else pieces.max() + 1, bread.shape[1])),
         )
+        cases = self.cases_in(self.frame)
         for rows, scores in self.at_peak.unit_scores():
             whitened = scores @ bread
             if pieces is not None:
                 np.add.at(totals, pieces[rows], whitened)
             else:
-                counts = self.frame.used(self.frame.prior)[rows, None] if self.weights_are_counts else 1
-                meat += whitened.T @ (whitened / counts)
+                meat += whitened.T @ (whitened / cases[rows, None])
         values, vectors = np.linalg.eigh(meat + totals.T @ totals)
         values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
         return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor())))
@@ -314,7 +324,7 @@ class ByLikelihood(Fit):
         if not (names := [self.predictor.all_labels[place] for place in np.flatnonzero(unexplained)]):
             return
         if limit.signs[unexplained].any():
-            rows = self.frame.units_of(limit.rows)
+            rows = np.unique(self.frame.units_of(limit.rows))
             message = f"no finite estimate exists for {listed(names)}: the fit goes to a limit at {unit_list(rows)}"
             yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": names})
         else:

@@ -126,7 +126,7 @@ class Categorical(Predicting):
     @lazy
     def pearson_residuals(self) -> Floats:
         """Their squares are Pearson's statistic for each unit's own table of categories."""
-        return self._signs * np.sqrt(self.frame.weights * (1 - self.fitted_values) / self.fitted_values)
+        return self._signs * np.sqrt(self.frame.residual_weights * (1 - self.fitted_values) / self.fitted_values)
 
     @lazy
     def pearson(self) -> float:
@@ -134,7 +134,7 @@ class Categorical(Predicting):
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         if kind == "DEVIANCE":
-            return self._signs * np.sqrt(-2 * self.frame.weights * np.log(self.fitted_values) + 0)
+            return self._signs * np.sqrt(-2 * self.frame.residual_weights * np.log(self.fitted_values) + 0)
         if kind in ("PEARSON", "RESPONSE"):
             return self.pearson_residuals if kind == "PEARSON" else 1 - self.fitted_values
         raise Unavailable(f"{self.title} has no {kind.lower()} residuals", "Use DEVIANCE, PEARSON or RESPONSE.")

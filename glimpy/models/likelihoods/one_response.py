@@ -74,7 +74,7 @@ class OneResponse(Predicting):
     @lazy
     def pearson_residuals(self) -> Floats:
         differences = self.frame.response - self.fitted_values
-        weights = np.where(self.frame.is_used, self.frame.prior, 0)
+        weights = np.where(self.frame.is_used, self.frame.precisions, 0)
         return np.where(differences == 0, 0, differences * np.sqrt(weights / self._own.variance))
 
     @lazy

@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 
 from glimpy.faults import Fault
+from glimpy.models.cases import cases_among
 from glimpy.models.choosing import kind_for
 from glimpy.models.expressions.derivation import Derivation, derive
-from glimpy.models.expressions.evaluation import Frozen
+from glimpy.models.expressions.evaluation import Chosen, Frozen
 from glimpy.models.expressions.keys import IN_A_TOTAL
 from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame, is_true
+from glimpy.models.statement import PRIOR
+from glimpy.models.weights import written_out
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.resampling import batched
@@ -35,14 +38,17 @@ def taken(frame: Frame, rows: Ints) -> Frame:
         values = data.reshape(-1, vector.columns)[rows].ravel() if vector.columns else data[rows]
         return Vector(values, vector.frozen_factor(), columns=vector.columns)
 
-    return replace(frame, data={key: part(vector) for key, vector in frame.data.items()}, rows=None)
+    # A row of cases that were written out is one case, whatever the weight of its unit.
+    model = frame.model._replace(weight=None, weighting=PRIOR) if frame.is_written_out else frame.model
+    return replace(frame, model=model, data={key: part(vector) for key, vector in frame.data.items()}, rows=None)
 
 
 def with_weights(frame: Frame, weights: Floats) -> Frame:
-    """Units of weight 0 leave the fit."""
+    """They mean what its own did. Units of weight 0 leave the fit."""
     rows = np.flatnonzero(frame.is_used & (weights > 0))
     model, data = frame.model._replace(weight=_WEIGHTS), frame.data | {_WEIGHTS: Vector(weights)}
-    return replace(frame, model=model, data=data, rows=None if len(rows) == frame.length else rows)
+    weighted = replace(frame, model=model, data=data, rows=None if len(rows) == frame.length else rows)
+    return written_out(weighted) if frame.is_written_out else weighted
 
 
 def with_response(frame: Frame, response: Floats) -> Frame:
@@ -68,14 +74,18 @@ def as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
     raise Fault(f"the fit has not kept {name}", "Fit it again.")
 
 
-def learnt_without(frame: Frame, left_out: Bools) -> Frame:
-    """With the totals, knots and levels that its expressions would have had if these units had weight 0."""
+def learnt_without(frame: Frame, left_out: Bools, cases: Floats | None = None) -> Frame:
+    """With the totals, knots and levels that its expressions would have had if these units had weight 0. Where the
+    weights count cases, the others have their own, or else these `cases`."""
     model, data, derivations, chosen = frame.model, dict(frame.data), dict(frame.derivations), ~left_out
     for key in filter(None, (model.where, model.weight)):
         chosen = chosen & is_true(frame.data[key])
+    learnt_from: Chosen = chosen
+    if model.counts_cases:
+        learnt_from = cases_among(chosen, frame.stated_weights if cases is None else cases)
     for key, old in frame.derivations.items():
         if (old.frozen or old.expansion) and key not in (model.where, model.weight):
-            found = derive(key, partial(as_it_was, frame, old), frame.length, chosen)
+            found = derive(key, partial(as_it_was, frame, old), frame.length, learnt_from)
             if found.invalid is not None and (found.invalid & frame.is_used & ~left_out).any():
                 raise Fault(f"{key} has no valid value at some of its units")
             data[key], derivations[key] = found.vector, found.derivation

@@ -81,8 +81,11 @@ def are_whole(values: Floats) -> bool:
 
 
 def has_frequencies(fit: Fit) -> bool:
-    """Whether its weights can only be numbers of like individuals: they are whole, and the response is a category."""
+    """Whether a row is several like individuals. Prior weights can only be so if they are whole, and the response is
+    a category."""
     frame = fit.frame
+    if not fit.model.has_prior_weights:
+        return frame.is_tallied
     prior = frame.used(frame.prior)
     if not (prior.max() > 1 and are_whole(prior)):
         return False

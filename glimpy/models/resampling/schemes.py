@@ -24,10 +24,11 @@ _FOLDS, _PLACES = "the folds", "the places"
 
 def _polynomials(frame: Frame) -> dict[str, Derivation]:
     atoms: set[Atom] = {atom for term in frame.model.all_terms for atom in term if atom.degree}
-    return {
-        str(atom): Derivation({}, {}, Recurrence.orthogonal_on(frame.used(frame.data[atom.name].values), atom.degree))
-        for atom in atoms
-    }
+
+    def recurrence(atom: Atom) -> Recurrence:
+        return Recurrence.orthogonal_on(frame.used(frame.data[atom.name].values), atom.degree, frame.tallies)
+
+    return {str(atom): Derivation({}, {}, recurrence(atom)) for atom in atoms}
 
 
 def held_still(frame: Frame) -> Frame:
@@ -163,8 +164,14 @@ def of_individuals(fit: Fit) -> tuple[Scheme, str]:
     """With what it resamples, in words."""
     frame = held_still(fit.frame)
     weights, name, hint = frame.weights, frame.model.error.name, "Leave out (individuals)."
+    if fit.model.is_sampled:
+        raise Fault("sampling weights do not count individuals that were observed", hint)
+    if fit.frame.is_written_out:
+        return OfGroups.of(fit, None), f"{frame.count} cases"
     if weights.sum() > 2**53 or (name == "Poisson" and frame.response.max() > 2**53):
         raise Fault("the counts are too large to be resampled one by one", hint)
+    if frame.is_tallied:
+        return OfFrequencies(frame), f"{frame.observations} cases"
     if name == "binomial" and are_whole(weights) and are_whole(weights * frame.y):
         return OfTrials(frame), f"{weights.sum():.0f} {'individuals' if has_frequencies(fit) else 'trials'}"
     if name != "binomial" and frame.prior.max() > 1 and are_whole(frame.prior):
@@ -182,7 +189,7 @@ class Parametric(Scheme):
     @classmethod
     def of(cls, fit: Fit) -> "Parametric":
         frame, counts = held_still(fit.frame), fit.unit_counts
-        if counts.max() > 1 and are_whole(counts):
+        if counts.max() > 1 and are_whole(counts) and not fit.model.is_sampled:
             limits.LENGTH.check(counts.sum(), "Each individual that the weights count needs a response of its own.")
             rows = np.repeat(np.arange(frame.count), np.rint(counts).astype(np.intp))
             frame = frames.with_weights(frames.taken(frame, rows), np.ones(len(rows)))

@@ -76,7 +76,7 @@ class WithPower(IndependentUnits):
     def notes(self, digits: int) -> list[str]:
         if not self.power:
             return super().notes(digits)
-        error = f" (s.e. {significant(self.power_error, digits)})" * math.isfinite(self.power_error)
+        error = self._error_text(self.power_error, digits)
         return [*super().notes(digits), f"Tweedie power {significant(self.power, digits)}{error}"]
 
     def warnings(self) -> Iterator[Notice]:

@@ -22,7 +22,7 @@ def own_fit(
 ) -> Kind:
     """What is known of the `whole` is not worked out from the part: its rank, its typical mean, and any attribute.
     `shape` has the field for any k or power that was estimated."""
-    own = replace(solution, df=frame.count - whole["rank"], edge_rows=solution.edge_rows[:0])
+    own = replace(solution, df=frame.observations - whole["rank"], edge_rows=solution.edge_rows[:0])
     fit, known = kind(frame, Predictor(frame, coding), own, **shape), dict(whole)
     if len(solution.edge_rows):
         problem, eta = fit.problem, fit.eta

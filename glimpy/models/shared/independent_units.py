@@ -97,14 +97,15 @@ class IndependentUnits(OnePredictor):
         return (self.pearson if self.model.pearson else self.solution.deviance) / self.df if self.df > 0 else math.nan
 
     def _rounding(self) -> float:
-        return 1e-11 * math.sqrt(abs(self.solution.deviance) / self.frame.count)
+        return 1e-11 * math.sqrt(abs(self.solution.deviance) / self.frame.observations)
 
     def _unscaled_variances(self) -> Floats:
         return row_variances(self.predictor.design, self.solution.root, self.solution.level_variances)
 
     @lazy
     def leverages(self) -> Floats:
-        leverages = np.minimum(self._unscaled_variances() * self.frame.used(self.iterative_weights), 1)
+        weights = self.frame.used(self.iterative_weights) / self.frame.used(self.frame.cases)
+        leverages = np.minimum(self._unscaled_variances() * weights, 1)
         leverages[self.solution.edge_rows] = np.nan
         return self.frame.everywhere(np.where(leverages > 1 - 1e-12, 1, leverages), 0)
 
@@ -130,7 +131,10 @@ class IndependentUnits(OnePredictor):
             spare = 1 - frame.used(self.leverages)
             inflation = np.where(spare > 0, 1 / spare ** (0.5 if kind == "HC2" else 1), 0)
         if kind == "HC1":
-            inflation *= math.sqrt((frame.count - (clusters is not None)) / df) if df else math.nan
+            inflation *= math.sqrt((frame.observations - (clusters is not None)) / df) if df else math.nan
+        if clusters is None and frame.is_tallied:
+            # The w cases of a row each have 1/w of its score, so their squares sum to 1/w of its square.
+            return inflation / np.sqrt(frame.used(frame.cases))
         return inflation if clusters is None else inflation * math.sqrt((clusters.max() + 1) / clusters.max())
 
     @lazy
@@ -172,7 +176,7 @@ class IndependentUnits(OnePredictor):
             return None
         root, design = self.solution.root, self.predictor.design
         # Pearson's statistic gives the size of the squared scores, whatever the scale is said to be.
-        usual = root * math.sqrt(self.pearson / self.frame.count or math.nan)
+        usual = root * math.sqrt(self.pearson / self.frame.observations or math.nan)
         if self.model.covariance.kind not in ("HC2", "HC3"):
             return Yardstick(usual)
         alone = np.flatnonzero(self.frame.used(self.leverages) == 1)
@@ -189,24 +193,24 @@ class IndependentUnits(OnePredictor):
 
     @property
     def log_likelihood(self) -> float:
-        """As R has it: an estimated scale is the deviance over the units, and a weight counts a unit that many
-        times, except that a Normal one divides the variance. The Tweedie has its likeliest scale, as in mgcv."""
+        """A prior weight divides the scale; where the error has none, it counts the unit that many times. An
+        estimated scale is the deviance over the observations, as in R, but the Tweedie's is its likeliest."""
         family, frame, model = self.family, self.frame, self.model
+        if model.is_sampled:
+            return math.nan
         if model.error.name == "Tweedie" and (self.tweedie_power > 1) and family.density is None:
             return self._tweedie_scale[1]
         if family.density is None or (family.discrete and model.scale != 1):
             return math.nan
-        y, prior, trials = frame.used(frame.y), frame.used(frame.prior), frame.used(frame.totals)
+        y, prior, trials, cases = map(frame.used, (frame.y, frame.precisions, frame.totals, frame.cases))
         if family.has_trials and model.error.trials is None:
             prior, trials = trials, prior
         means = self.link.means(snapped(family, self.link, frame.used(self.eta))[0])
-        is_normal = family.density is NORMAL.density
-        scale = model.scale or self.solution.deviance / (frame.count if is_normal else prior.sum())
-        if not scale:
+        if family.discrete:
+            return float((cases * prior) @ family.density(y, means, trials, 1.0))
+        if not (scale := model.scale or self.solution.deviance / frame.observations):
             return math.inf
-        if is_normal:
-            return float(family.density(y, means, trials, scale / prior).sum())
-        return float(prior @ family.density(y, means, trials, scale))
+        return float(cases @ family.density(y, means, trials, scale / prior))
 
     @property
     def tweedie_power(self) -> float:
@@ -215,8 +219,9 @@ class IndependentUnits(OnePredictor):
     @lazy
     def _tweedie_scale(self) -> tuple[float, float]:
         """The likeliest, unless it is fixed; and the log-likelihood there."""
-        responses = Responses.of(self.frame.used(self.frame.y), self.frame.used(self.frame.prior))
-        return likeliest_scale(responses, self.summed_deviance(), self.tweedie_power, self.model.scale)
+        frame, model = self.frame, self.model
+        responses = Responses(frame.used(frame.y), frame.used(frame.prior), are_counts=not model.has_prior_weights)
+        return likeliest_scale(responses, self.summed_deviance(), self.tweedie_power, model.scale)
 
     def summed_deviance(self) -> float:
         """From the units' own."""

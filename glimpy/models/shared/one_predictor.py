@@ -116,13 +116,13 @@ class OnePredictor(Fit):
     def pearson_residuals(self) -> Floats:
         """0 for a unit of weight 0, and missing for one that has a missing value."""
         differences = self.frame.y - self.units.mean
-        weighted = differences * np.sqrt(self.frame.weights / self.units.variance)
+        weighted = differences * np.sqrt(self.frame.residual_weights / self.units.variance)
         exact = (differences == 0) | (self.frame.is_used & (self.solution.deviance == 0))
         return np.where(exact | (self.frame.prior * self.frame.totals == 0), 0, weighted)
 
     @lazy
     def pearson(self) -> float:
-        return float(np.sum(self.frame.used(self.pearson_residuals) ** 2))
+        return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         if kind in residuals.OF_SURVIVAL:
@@ -177,7 +177,8 @@ class OnePredictor(Fit):
         if model.error.macros:
             raise Unavailable("an OWN error has no distribution for a new observation", "Leave out INTERVAL=NEW.")
         scales, spread = self._new_dispersions(data, count)
-        scales = scales / (data[model.weight].values if model.weight in data and model.weight else np.ones(count))
+        has_weights = model.has_prior_weights and model.weight in data
+        scales = scales / (data[model.weight or ""].values if has_weights else np.ones(count))
         totals = model.error.trials or ""
         trials = data[totals].values if totals in data else self.frame.scalars.get(totals, 1.0)
         new = NewObservations(family, self.link, found.eta, found.variance + spread, scales, trials + np.zeros(count))
@@ -218,10 +219,15 @@ class OnePredictor(Fit):
         return "rate ratio" if is_rate else self.link.ratio
 
     def _k_notes(self, digits: int) -> list[str]:
-        error = (
-            "" if self.k_error is None or math.isnan(self.k_error) else f" (s.e. {significant(self.k_error, digits)})"
-        )
-        return [] if self.k is None else [f"negative binomial k {significant(self.k, digits)}{error}"]
+        if self.k is None:
+            return []
+        return [f"negative binomial k {significant(self.k, digits)}{self._error_text(self.k_error, digits)}"]
+
+    def _error_text(self, error: float | None, digits: int) -> str:
+        """For a parameter of the distribution. Its s.e. comes from the likelihood, which sampling weights spoil."""
+        if error is None or not math.isfinite(error) or self.model.is_sampled:
+            return ""
+        return f" (s.e. {significant(error, digits)})"
 
     def notes(self, digits: int) -> list[str]:
         return [*super().notes(digits), *self._k_notes(digits)]

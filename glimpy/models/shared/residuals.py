@@ -15,14 +15,14 @@ OF_SURVIVAL = ("MARTINGALE", "COXSNELL")
 
 
 def deviance_shares(fit: Fit) -> Floats:
-    return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.weights)
+    return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
 
 
 def cook_distances(fit: Fit) -> Floats:
-    leverages = fit.leverages
-    distances = (
-        fit.pearson_residuals**2 * leverages / (fit.scales * (1 - leverages) ** 2 * (fit.frame.count - fit.solution.df))
-    )
+    frame, leverages = fit.frame, fit.leverages
+    # A sampling weight is in the leverage, and so must be in the residual that it multiplies.
+    squares, rank = fit.pearson_residuals**2 * frame.multiplicities / frame.cases, frame.observations - fit.solution.df
+    distances = squares * leverages / (fit.scales * (1 - leverages) ** 2 * rank)
     return np.where(leverages < 1, distances, np.nan)
 
 
@@ -53,7 +53,7 @@ def _wald(fit: Fit) -> Floats:
     frame, family = fit.frame, fit.family
     y, mean, (low, high) = frame.y, fit.units.mean, family.mean_range
     theta = integral(lambda t, _: 1 / family.variance(Identity(t)), mean, y, family.mean_range, family.kinks)
-    wald = theta * np.sqrt(frame.weights * family.variance(Identity(y)))
+    wald = theta * np.sqrt(frame.residual_weights * family.variance(Identity(y)))
     return np.where((y > low) & (y < high), wald, np.nan)
 
 
@@ -62,7 +62,7 @@ def _modified(fit: Fit, deviance: Floats) -> Floats:
     ratio = np.where(np.abs(deviance) > 1e-7 * np.sqrt(fit.scales), np.log(_wald(fit) / deviance) / deviance, np.nan)
     mean, step = fit.units.mean, 1e-6 * np.abs(fit.units.mean) + 1e-300
     slope = (fit.family.variance(Identity(mean + step)) - fit.family.variance(Identity(mean - step))) / (2 * step)
-    skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.weights))
+    skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.residual_weights))
     return np.asarray(deviance + fit.scales * np.where(np.abs(deviance) <= 1e-7 * np.sqrt(fit.scales), skew, ratio))
 
 
@@ -74,7 +74,7 @@ def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
         )
     if family.cumulative is NORMAL.cumulative:
         return np.where(frame.is_used, fit.pearson_residuals / np.sqrt(fit.scales), np.nan)
-    scales = fit.scales / frame.prior
+    scales = fit.scales / frame.precisions
     upper = family.cumulative(frame.response, fit.units.mean, frame.totals, scales)
     if family.discrete and uniforms is not None:
         lower = family.cumulative(frame.response - 1, fit.units.mean, frame.totals, scales)

@@ -22,7 +22,7 @@ def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Flo
         raise Unavailable(f"no {error.name} distribution has a scale other than 1", INSTEAD)
     if not np.all(scales > 0):
         raise Unavailable("the fit leaves no variation, so there is none to draw", "Use fewer terms.")
-    weights = frame.used(frame.weights)
+    weights = frame.used(frame.residual_weights)
     if family.has_trials and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
         raise Unavailable("a binomial can be drawn only with whole totals and weights", INSTEAD)
     if error.estimates_k:
@@ -36,5 +36,5 @@ def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Flo
 
 
 def check_unweighted(fit: Fit) -> None:
-    if np.any(fit.frame.used(fit.frame.prior) != 1):
+    if np.any(fit.frame.used(fit.frame.precisions) != 1):
         raise Unavailable(f"in {fit.title}, a unit with a weight has no distribution to draw from", INSTEAD)

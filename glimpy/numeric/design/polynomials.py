@@ -14,10 +14,11 @@ class Recurrence(NamedTuple):
     norms: tuple[float, ...]
 
     @classmethod
-    def orthogonal_on(cls, x: Floats, degree: int) -> "Recurrence":
-        """Each has mean 0 and sum of squares 1 over `x`."""
-        centres, norms = [], [float(np.sqrt(len(x)))]
-        before, current = 0 * x, 0 * x + 1 / norms[0]
+    def orthogonal_on(cls, x: Floats, degree: int, counts: Floats | None = None) -> "Recurrence":
+        """Each has mean 0 and sum of squares 1 over `x`, whose values occur as often as any `counts` say."""
+        centres, norms = [], [float(np.sqrt(len(x) if counts is None else counts.sum()))]
+        # Every column carries the roots of the counts, so that its plain sums of squares are the weighted ones.
+        before, current = 0 * x, (0 * x + 1 if counts is None else np.sqrt(counts)) / norms[0]
         for _ in range(degree):
             centres.append(float(x @ current**2))
             following = (x - centres[-1]) * current - norms[-1] * before

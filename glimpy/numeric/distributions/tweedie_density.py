@@ -59,49 +59,81 @@ def _at_own_mean(log_xi: Floats, power: float) -> Floats:
     return logs
 
 
-def saturated_log_density(log_y: Floats, scale: float, power: float) -> Floats:
-    """log f(y) where μ = y, which is above 0."""
-    log_xi = math.log(scale) + (power - 2) * log_y
+def _interpolated(log_xi: Floats, power: float) -> Floats:
+    """As `_at_own_mean`, from a grid if that has fewer points."""
     # Near the power 1 the density ripples, as the Poisson's spikes begin to show.
     points = int(np.ptp(log_xi) / min(0.02, (power - 1) / 20)) + 8 if len(log_xi) > _MOST_EXACT else len(log_xi)
     if points < len(log_xi):
         grid = np.linspace(log_xi.min() - 0.01, log_xi.max() + 0.01, points)
-        return np.asarray(interpolate.CubicSpline(grid, _at_own_mean(grid, power))(log_xi) - log_y)
-    return _at_own_mean(log_xi, power) - log_y
+        return np.asarray(interpolate.CubicSpline(grid, _at_own_mean(grid, power))(log_xi))
+    return _at_own_mean(log_xi, power)
 
 
-class Responses(NamedTuple):
-    """All that the likelihood needs besides the deviance: the logarithms of the responses above 0 with their
-    `weights`, and the `total_weight` of all. A weight counts a unit that many times."""
+def saturated_log_density(log_y: Floats, scale: float, power: float) -> Floats:
+    """log f(y) where μ = y, which is above 0."""
+    return _interpolated(math.log(scale) + (power - 2) * log_y, power) - log_y
+
+
+class _Pool(NamedTuple):
+    """A logarithm for each response above 0, and how often it `counts`. `observations` take in the zeros too."""
 
     logs: Floats
-    weights: Floats
-    total_weight: float
+    counts: Floats
+    sum_of_log_y: float
+    observations: float
 
     @classmethod
-    def of(cls, y: Floats, weights: Floats) -> "Responses":
-        """One pass, if they are in partitions."""
-        return reduced(cls._joined, cls._own, y, weights)
+    def of_responses(cls, y: Floats, counts: Floats | None) -> "_Pool":
+        """The logarithms are of y."""
+        counts = np.ones(len(y)) if counts is None else counts
+        log_y, own = np.log(y[y > 0]), counts[y > 0]
+        return cls(log_y, own, float(own @ log_y), float(counts.sum()))._pooled()
 
     @classmethod
-    def _own(cls, y: Floats, weights: Floats) -> "Responses":
-        return cls(np.log(y[y > 0]), weights[y > 0], float(weights.sum()))._pooled()
+    def under_prior_weights(cls, y: Floats, weights: Floats, power: float) -> "_Pool":
+        """They are of ξ/φ, which is y^(p - 2) / w."""
+        log_y = np.log(y[y > 0])
+        logs = (power - 2) * log_y - np.log(weights[y > 0])
+        return cls(logs, np.ones(len(logs)), float(log_y.sum()), len(y))._pooled()
 
-    def _joined(self, other: "Responses") -> "Responses":
-        logs, weights = np.append(self.logs, other.logs), np.append(self.weights, other.weights)
-        return Responses(logs, weights, self.total_weight + other.total_weight)._pooled()
+    def joined(self, other: "_Pool") -> "_Pool":
+        logs, counts = np.append(self.logs, other.logs), np.append(self.counts, other.counts)
+        sums = self.sum_of_log_y + other.sum_of_log_y, self.observations + other.observations
+        return _Pool(logs, counts, *sums)._pooled()
 
-    def _pooled(self) -> "Responses":
+    def _pooled(self) -> "_Pool":
         if len(self.logs) <= _MOST_UNPOOLED:
             return self
         pools = (self.logs // _POOLED_WITHIN).astype(np.intp)
         pools -= pools.min()
-        weights, sums = (np.bincount(pools, own).astype(float) for own in (self.weights, self.weights * self.logs))
-        return self._replace(logs=sums[weights > 0] / weights[weights > 0], weights=weights[weights > 0])
+        counts, sums = (np.bincount(pools, own).astype(float) for own in (self.counts, self.counts * self.logs))
+        return self._replace(logs=sums[counts > 0] / counts[counts > 0], counts=counts[counts > 0])
 
-    def saturated(self, scale: float, power: float) -> float:
-        """The log-likelihood where each mean is its response."""
-        return float(self.weights @ saturated_log_density(self.logs, scale, power))
+
+class Saturated(NamedTuple):
+    """All that the likelihood at one power needs besides the deviance. The pool's logarithms are of ξ/φ."""
+
+    power: float
+    pool: _Pool
+
+    def log_likelihood(self, scale: float) -> float:
+        """Where each mean is its response."""
+        pool = self.pool
+        return float(pool.counts @ _interpolated(math.log(scale) + pool.logs, self.power)) - pool.sum_of_log_y
+
+
+class Responses:
+    """A unit's scale is φ/w, unless the weights `are_counts`. Data in partitions take one pass; with prior weights
+    they take one for each power."""
+
+    def __init__(self, y: Floats, weights: Floats | None, are_counts: bool):
+        self._y, self._weights = y, weights
+        self._pool = reduced(_Pool.joined, _Pool.of_responses, y, weights) if are_counts or weights is None else None
+
+    def at(self, power: float) -> Saturated:
+        if self._pool is None:
+            return Saturated(power, reduced(_Pool.joined, _Pool.under_prior_weights, self._y, self._weights, power))
+        return Saturated(power, self._pool._replace(logs=(power - 2) * self._pool.logs))
 
 
 def _lowest_dips(loss: Callable[[float], float], grid: Floats) -> list[float]:
@@ -115,13 +147,14 @@ def likeliest_scale(
     responses: Responses, deviance: float, power: float, scale: float | None = None, near: float | None = None
 ) -> tuple[float, float]:
     """The scale, unless it is given, and the log-likelihood there. `near` is the scale at a power close by."""
+    saturated = responses.at(power)
 
     def loss(log_scale: float) -> float:
-        return deviance / (2 * math.exp(log_scale)) - responses.saturated(math.exp(log_scale), power)
+        return deviance / (2 * math.exp(log_scale)) - saturated.log_likelihood(math.exp(log_scale))
 
     if scale is not None:
         return scale, -loss(math.log(scale))
-    if not (guess := deviance / responses.total_weight) > 0:
+    if not (guess := deviance / saturated.pool.observations) > 0:
         return 0.0, math.inf
     # The mean deviance is too small where there are many zeros.
     centres = math.log(guess) + np.arange(-0.5, 5, 0.5) if power < 2 and not near else [math.log(near or guess)]

@@ -39,7 +39,7 @@ def fit_with_power(problem: Problem, control: Control, scale: float | None, fitt
     """By a search of the profile likelihood, which is first tried across the range in case it has two peaks."""
     fits: dict[float, Solution] = {}
     scales: dict[float, float] = {}
-    responses = Responses.of(problem.y, problem.weights)
+    responses = Responses(problem.y, problem.weight, problem.weights_are_counts)
 
     @cache
     def loss(power: float) -> float:

@@ -48,8 +48,10 @@ class Scale(NamedTuple):
 def _norming(problem: Problem, power: float | None) -> Callable[[float], float] | None:
     if problem.family.density is densities.gamma:
         weights, counts = np.unique(problem.weights, return_counts=True)
+        if problem.weights_are_counts:
+            weights, counts = np.ones(1), np.array([problem.total_weight])
         return lambda scale: -2 * float(counts @ DISTRIBUTIONS["GAMMA"].constant(scale / weights)[0])
     if power and power > 1 and problem.family.density is None:
-        responses = tweedie_density.Responses.of(problem.y, problem.weights)
-        return lambda scale: -2 * responses.saturated(scale, power)
+        saturated = tweedie_density.Responses(problem.y, problem.weight, problem.weights_are_counts).at(power)
+        return lambda scale: -2 * saturated.log_likelihood(scale)
     return None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -48,7 +48,11 @@ def ends_of(family: Family, link: Link) -> list[End]:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`weight` includes the binomial's `trials`, and is above 0 in every row."""
+    """`weight` includes the binomial's `trials`, and is above 0 in every row.
+
+    A weight divides the scale; or if the `weights_are_counts`, it multiplies the log-likelihood. The estimates of the
+    coefficients are the same either way, but those of the scale and of a Tweedie power are not.
+    """
 
     design: Design
     family: Family
@@ -57,10 +61,12 @@ class Problem:
     weight: Floats | None = None
     offset: Floats | None = None
     trials: Floats | None = None
+    weights_are_counts: bool = field(default=False, kw_only=True)
 
     def take(self, rows: Ints) -> "Problem":
         weight, offset, trials = (None if v is None else v[rows] for v in (self.weight, self.offset, self.trials))
-        return Problem(self.design.take(rows), self.family, self.link, self.y[rows], weight, offset, trials)
+        vectors, are_counts = (self.y[rows], weight, offset, trials), self.weights_are_counts
+        return Problem(self.design.take(rows), self.family, self.link, *vectors, weights_are_counts=are_counts)
 
     def sampled(self) -> "Problem | None":
         """A sample from across the file, with every row of each rare level, weighted to stand for the whole."""

@@ -12,21 +12,27 @@ from glimpy.numeric.partitions.statistics import Moments, Sample, moments, quant
 from glimpy.values.vectors import Vector
 
 
-def _known(vectors: list[Vector], place: int, chosen: Bools | None, only_finite: bool) -> Sample:
+def _known(vectors: list[Vector], place: int, chosen: Bools | None, only_finite: bool, times: Floats | None) -> Sample:
     keep = np.True_ if chosen is None else chosen
     for vector in vectors:
         if vector.gaps is not None:
             keep = keep & (~vector.gaps if only_finite else ~np.isnan(vector.values))
+    if times is not None:
+        keep = keep & (times > 0)
+        return Sample(vectors[place].values[keep], times[keep])
     return Sample(vectors[place].values[keep] if np.ndim(keep) else vectors[place].values)
 
 
-def known_values(vectors: Sequence[Vector], chosen: Bools | None = None, only_finite: bool = False) -> list[Any]:
-    """A sample for each vector, of the `chosen` units that have a value in them all."""
-    return [each(_known, list(vectors), place, chosen, only_finite) for place in range(len(vectors))]
+def known_values(
+    vectors: Sequence[Vector], chosen: Bools | None = None, only_finite: bool = False, times: Floats | None = None
+) -> list[Any]:
+    """A sample for each vector, of the `chosen` units that have a value in them all, each counted so many `times`."""
+    return [each(_known, list(vectors), place, chosen, only_finite, times) for place in range(len(vectors))]
 
 
 def _products(samples: list[Sample], means: list[float]) -> float:
-    return float((samples[0].y - means[0]) @ (samples[1].y - means[1]))
+    times = 1.0 if samples[0].weights is None else samples[0].weights
+    return float((times * (samples[0].y - means[0])) @ (samples[1].y - means[1]))
 
 
 def _correlation(samples: list[Any], known: list[Moments]) -> float:

@@ -14,21 +14,20 @@ from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.attached.predictor import AttachedPredictor
 from glimpy.models.choosing import register
 from glimpy.models.coding import Coding
-from glimpy.models.fit import Fit, Refits, Request
+from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
-from glimpy.models.kinds.glms.glm import Glm, GlmRefits, _warm, without_rounding
+from glimpy.models.kinds.glms.glm import Glm, _warm, without_rounding
 from glimpy.models.kinds.glms.tweedie import Tweedie
 from glimpy.models.predictors import Predictor
-from glimpy.models.residual import Residual
 from glimpy.models.shared import fits_in_partitions as own
 from glimpy.models.shared.estimated_power import WithPower, check_variation
 from glimpy.models.shared.independent_units import NO_OBSERVED_INFORMATION
-from glimpy.models.statement import ATTACHED, ESTIMATED_K, ESTIMATED_POWER, Covariance, Terms
+from glimpy.models.statement import ATTACHED, ESTIMATED_K, ESTIMATED_POWER, Covariance
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, UnitsAttached, lacks
+from glimpy.models.weights import with_df_of_cases
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.distributions.families import NORMAL
 from glimpy.numeric.estimators.estimating_k import fit_with_k
 from glimpy.numeric.estimators.estimating_power import fit_with_power
 from glimpy.numeric.inference import covariance, partitioned_sandwich
@@ -90,10 +89,11 @@ class AttachedGlm(WithPower, Glm):
         if frame.model.error.estimates_k:
             solution, shape["estimated_k"], shape["k_error"] = fit_with_k(problem, request.control)
         elif frame.model.error.estimates_power:
-            check_variation(problem, problem.design.rows - problem.design.rank)
+            check_variation(problem, frame.observations - problem.design.rank)
             solution, shape["power"], shape["power_error"] = fit_with_power(problem, request.control, frame.model.scale)
         else:
             solution = optimum.fit(problem, request.control, _warm(predictor, request.earlier))
+        solution = with_df_of_cases(solution, frame)
         limit, edge_rows = solution.limit, solution.edge_rows
         solution = replace(
             without_rounding(solution, problem),
@@ -130,7 +130,7 @@ class AttachedGlm(WithPower, Glm):
     def own_fits(self, **known: Any) -> Pieces:
         """For all the units."""
         solution = replace(self.solution, gram=None)
-        known |= {"rank": self.frame.count - solution.df, "typical_mean": self.typical_mean}
+        known |= {"rank": self.frame.observations - solution.df, "typical_mean": self.typical_mean}
         kind, shape = (Tweedie, {"power": self.power}) if self.power else (Glm, {"estimated_k": self.estimated_k})
         pieces: Pieces = each(own.own_fit, kind, self.frame, self.coding, solution, shape, known)
         return pieces
@@ -157,18 +157,12 @@ class AttachedGlm(WithPower, Glm):
     def pearson(self) -> float:
         return total(lambda fit: fit.pearson, self.used_fits) if self.found_pearson is None else self.found_pearson
 
-    @property
-    def unit_counts(self) -> Floats:
-        counts: Floats = rowwise(np.ones, self.frame.used_rows.size)
-        return counts
-
     @lazy
     def log_likelihood(self) -> float:
         family, frame, model = self.family, self.frame, self.model
-        if family.density is None or (family.discrete and model.scale != 1):
+        if model.is_sampled or family.density is None or (family.discrete and model.scale != 1):
             return super().log_likelihood
-        is_counted = family.density is NORMAL.density or model.weight is None
-        scale = model.scale or self.solution.deviance / (frame.count if is_counted else frame.used(frame.prior).sum())
+        scale = model.scale or self.solution.deviance / frame.observations
         return total(lambda fit: fit.with_scale(scale, False).log_likelihood, self.used_fits) if scale else math.inf
 
     def summed_deviance(self) -> float:
@@ -179,14 +173,6 @@ class AttachedGlm(WithPower, Glm):
 
     def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
         return total(Glm.standardised_sums, self.used_fits, dict(fixed), weights)
-
-    @property
-    def refits(self) -> Refits:
-        return _AttachedRefits(self)
-
-    @property
-    def null_deviance(self) -> Residual:
-        return self.refits.deviance_of(self.model.null_terms)
 
     # The scale and the covariance
 
@@ -210,13 +196,15 @@ class AttachedGlm(WithPower, Glm):
         if not self.on_edge:
             weights = self._of_used(lambda fit: np.nan_to_num(fit.frame.used(fit.iterative_weights)))
             scores = partitioned_sandwich.settled(design, root, scores, weights)
-        count, df, found = self.frame.count - (clusters is not None), self.solution.df, dict[str, Any]()
+        count, df, found = self.frame.observations - (clusters is not None), self.solution.df, dict[str, Any]()
         inflation = 1.0 if choice.kind != "HC1" else math.sqrt(count / df) if df else math.nan
         if choice.kind in ("HC2", "HC3"):
             spare = 1 - self._of_used(lambda fit: fit.frame.used(fit.leverages))
             scores = scores * np.where(spare > 0, 1 / spare ** (0.5 if choice.kind == "HC2" else 1), 0)
             found["unseen"] = partitioned_sandwich.influence_of(design, root, spare == 0)
         if clusters is None:
+            if self.frame.is_tallied:
+                scores = scores / np.sqrt(self._of_used(lambda fit: fit.frame.used(fit.frame.cases)))
             return found | {"chosen_root": inflation * partitioned_sandwich.by_unit(design, root, scores)}
         clusters = clusters.first(len(clusters)) if design.is_in_memory else clusters
         sandwich, labels = partitioned_sandwich.by_cluster(design, root, scores, clusters)
@@ -241,7 +229,7 @@ class AttachedGlm(WithPower, Glm):
     def yardstick(self) -> Yardstick | None:
         if not self.model.covariance.is_robust:
             return None
-        usual, unseen = self.solution.root * math.sqrt(self.pearson / self.frame.count or math.nan), self.unseen
+        usual, unseen = self.solution.root * math.sqrt(self.pearson / self.frame.observations or math.nan), self.unseen
         return Yardstick(usual, None if unseen is None else usual @ unseen.T / (np.abs(unseen).max(initial=0) or 1))
 
     def warnings(self) -> Iterator[Notice]:
@@ -252,14 +240,6 @@ class AttachedGlm(WithPower, Glm):
                 text = Found(counts[notice.code], rows).text
                 notice = replace(notice, message=notice.message.replace(unit_list(rows), text))
             yield notice
-
-
-class _AttachedRefits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> Residual:
-        fit = self.fit
-        predictor = AttachedPredictor.of(fit.frame, terms)
-        problem = replace(fit.frame.problem(predictor.design), family=fit.family)
-        return Residual(*optimum.least_deviance(problem, _warm(predictor, fit)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,8 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import LeastDeviance, deviance_limits
-from glimpy.models.statement import ELIMINATE, Terms
+from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, Model, Terms
+from glimpy.models.weights import with_df_of_cases
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
@@ -47,12 +48,17 @@ class Glm(IndependentUnits):
     takes_two_clusterings = True
 
     @classmethod
+    def tallies_cases(cls, model: Model) -> bool:
+        return model.features <= {ELIMINATE, ESTIMATED_K, ESTIMATED_POWER} and len(model.eliminated) < 2
+
+    @classmethod
     def fit(cls, request: Request) -> Fit:
         if absorbs_several(request.frame):
             return several_factors(request.frame.model).fit(request)
         predictor, problem = set_up(request)
         solution = optimum.fit(problem, request.control, _warm(predictor, request.earlier))
-        return cls(request.frame, predictor, without_rounding(solution, problem), solved=problem)
+        solution = with_df_of_cases(without_rounding(solution, problem), request.frame)
+        return cls(request.frame, predictor, solution, solved=problem)
 
     @lazy
     def problem(self) -> Problem:
@@ -169,9 +175,10 @@ class GlmRefits:
 
     def deviance_of(self, terms: Terms) -> Residual:
         fit = self.fit
-        predictor = Predictor.of(fit.frame, terms, fit.predictor)
+        predictor = type(fit.predictor).of(fit.frame, terms, fit.predictor)
         problem = replace(fit.frame.problem(predictor.design), family=fit.family)
-        return Residual(*optimum.least_deviance(problem, _warm(predictor, fit)))
+        deviance, df = optimum.least_deviance(problem, _warm(predictor, fit))
+        return Residual(deviance, df + fit.frame.observations - fit.frame.count)
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         model = frame.model._replace(terms=terms).holding_shape(self.fit.shape if hold_shape else None)

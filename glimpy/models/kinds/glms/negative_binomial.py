@@ -5,6 +5,7 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Request
 from glimpy.models.kinds.glms.glm import Glm, set_up, without_rounding
 from glimpy.models.statement import ESTIMATED_K, GEE
+from glimpy.models.weights import with_df_of_cases
 from glimpy.numeric.estimators.estimating_k import fit_with_k
 
 
@@ -21,4 +22,5 @@ class NegativeBinomial(Glm):
             return super().fit(request)
         predictor, problem = set_up(request)
         solution, k, error = fit_with_k(problem, request.control)
-        return cls(request.frame, predictor, without_rounding(solution, problem), estimated_k=k, k_error=error)
+        solution = with_df_of_cases(without_rounding(solution, problem), request.frame)
+        return cls(request.frame, predictor, solution, estimated_k=k, k_error=error)

@@ -9,6 +9,7 @@ from glimpy.models.fit import Fit, Request
 from glimpy.models.kinds.glms.glm import Glm, set_up
 from glimpy.models.shared.estimated_power import WithPower, check_variation
 from glimpy.models.statement import ESTIMATED_POWER
+from glimpy.models.weights import with_df_of_cases
 from glimpy.numeric.estimators.estimating_power import fit_with_power
 
 
@@ -24,6 +25,6 @@ class Tweedie(WithPower, Glm):
         if absorbs_several(request.frame):
             return super().fit(request)
         predictor, problem = set_up(request)
-        check_variation(problem, problem.design.rows - problem.design.rank)
+        check_variation(problem, request.frame.observations - problem.design.rank)
         solution, power, error = fit_with_power(problem, request.control, request.frame.model.scale)
-        return cls(request.frame, predictor, solution, power=power, power_error=error)
+        return cls(request.frame, predictor, with_df_of_cases(solution, request.frame), power=power, power_error=error)
