@@ -16,7 +16,8 @@ from glimpy.faults import Fault
 from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.coding import Coding, Data
 from glimpy.models.forecast import Forecast
-from glimpy.models.frame import Frame, same_setting
+from glimpy.models.frame import Frame
+from glimpy.models.measure import DENSITY, DENSITY_AND_ZEROS, FROM_SATURATED, PROBABILITY, DevianceBasis, Measure
 from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
 from glimpy.models.residual import Residual
@@ -391,6 +392,11 @@ class Fit:
         return math.nan
 
     @property
+    def likelihood_shortfall(self) -> float:
+        """How much higher that would be at the likeliest scale, where it is taken at another."""
+        return 0.0
+
+    @property
     def parameter_count(self) -> float:
         """Those that the likelihood was maximised over."""
         return self.frame.observations - self.solution.df
@@ -442,22 +448,19 @@ class Fit:
             "this fit has no penalty, and so no path", "Give $PENALTY, then $FIT or $PATH with a formula."
         )
 
-    # Comparison with other models
+    # Comparison with other models, by the rule in comparison.py
 
     compares_by_deviance: ClassVar[bool] = False
     always_maximises_likelihood: ClassVar[bool] = False
+    minimises_deviance: ClassVar[bool] = True
 
-    def is_comparable_with(self, other: "Fit") -> bool:
-        """Whether the change in deviance means anything. Two estimates of one k can differ by rounding."""
-        return (
-            self.compares_by_deviance
-            and other.compares_by_deviance
-            and math.isclose(self.k or 0, other.k or 0, rel_tol=1e-8)
-            and same_setting(self.frame, other.frame)
-        )
+    @property
+    def deviance_basis(self) -> DevianceBasis | None:
+        """None where no other fit's deviance can be taken from its own."""
+        return DevianceBasis(FROM_SATURATED, self.k) if self.compares_by_deviance else None
 
     def change_from(self, before: "Fit") -> tuple[float, str] | None:
-        """Where their deviances cannot be compared: the change in something that can, and what that is."""
+        """For a fit in the same setting, where it has no `deviance_basis`: some other change, and what it is in."""
         return None
 
     @property
@@ -466,9 +469,15 @@ class Fit:
         return None
 
     @property
-    def measure(self) -> str:
-        """What its likelihood is, in words. The AICs of two fits can be compared only if that is the same."""
-        return "a probability" if self.family.discrete else "a density"
+    def measure(self) -> Measure:
+        if self.family.discrete:
+            return PROBABILITY
+        return DENSITY_AND_ZEROS if self.model.error.name == "Tweedie" and self.frame.has_zeros else DENSITY
+
+    @property
+    def criterion_notes(self) -> list[str]:
+        """Which likelihood is in its AIC, where there is a choice."""
+        return []
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:

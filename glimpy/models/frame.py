@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from glimpy.models.expressions.derivation import Derivation
-from glimpy.models.statement import PRIOR, Model
+from glimpy.models.statement import OTHER_ERRORS, PRIOR, Model
 from glimpy.models.written_variance import written_family
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
+from glimpy.numeric.partitions.pieces import reduced, total
 from glimpy.numeric.solver.problem import Problem
 from glimpy.values.vectors import Vector
 
@@ -123,6 +124,11 @@ class Frame:
         return self.stated_weights if self.model.weighting == PRIOR else np.sign(self.stated_weights)
 
     @lazy
+    def has_unequal_precisions(self) -> bool:
+        """Among the units in the fit."""
+        return self.model.has_prior_weights and len(reduced(np.union1d, _extremes, self.used(self.precisions))) > 1
+
+    @lazy
     def prior(self) -> Floats:
         """What multiplies the deviance of each row."""
         return self.precisions if self.model.weighting == PRIOR else self.precisions * self.multiplicities
@@ -138,6 +144,19 @@ class Frame:
         if self.model.weighting == PRIOR:
             return self.weights
         return np.where(self.is_used, self.precisions * self.totals, 0)
+
+    @lazy
+    def stated_multiplicities(self) -> Floats:
+        """How many observations each unit stands for, whether its cases are written out or tallied."""
+        return self._role(None, 1.0) if self.model.weighting == PRIOR else self.stated_weights
+
+    @lazy
+    def likelihood_counts(self) -> Floats:
+        """How many times each unit's log-likelihood is counted. Where the error has no scale for a prior weight to
+        divide, that weight is such a count too."""
+        error = self.model.error
+        has_scale = error.name not in OTHER_ERRORS and not self.family.discrete
+        return self.stated_multiplicities if has_scale else self.stated_weights
 
     # The other roles
 
@@ -204,9 +223,9 @@ class Frame:
         return np.array_equal(getattr(self, role)[self.is_used], getattr(other, role)[other.is_used])
 
     @lazy
-    def stated_multiplicities(self) -> Floats:
-        """The same whether cases are written out or tallied."""
-        return self._role(None, 1.0) if self.model.weighting == PRIOR else self.stated_weights
+    def has_zeros(self) -> bool:
+        """Among the responses in the fit."""
+        return bool(total(_count_zeros, self.used(self.response)))
 
     def everywhere(self, values: Floats, elsewhere: float) -> Floats:
         spread = np.full(self.length, elsewhere, dtype=float)
@@ -243,6 +262,14 @@ class Frame:
         offset = None if model.offset is None else self.used(self.offsets)
         vectors = (self.used(self.y), weight, offset, trials)
         return Problem(design, self.family, self.link, *vectors, weights_are_counts=model.weighting != PRIOR)
+
+
+def _count_zeros(values: Floats) -> int:
+    return int(np.sum(values == 0))
+
+
+def _extremes(values: Floats) -> Floats:
+    return np.unique([values.min(), values.max()]) if len(values) else values
 
 
 def is_true(condition: Vector) -> Bools:

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.choosing import kind_for
+from glimpy.models.comparison import check_same_setting
 from glimpy.models.fit import Fit, Request
-from glimpy.models.frame import Frame, same_setting
+from glimpy.models.frame import Frame
+from glimpy.models.residual import beyond_rounding
 from glimpy.models.statement import DISPERSION, RANDOM, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
@@ -17,7 +19,7 @@ def likelihood_ratio(smaller: float, larger: float) -> float:
     """From -2 log likelihood of each. The larger model can fit worse only by the rounding of its search."""
     if smaller - larger < -1e-3:
         raise Unavailable("the larger model's fit stopped at a lower peak of its likelihood")
-    return max(smaller - larger, 0.0)
+    return max(beyond_rounding(smaller, larger, 1.0), 0.0)
 
 
 class RatioTest(NamedTuple):
@@ -80,9 +82,8 @@ def _dispersions(model: Model) -> set[object]:
 
 def ratio_test(one: Fit, other: Fit) -> RatioTest:
     """Raises `Unavailable`, with the reason, where there is none."""
-    if not same_setting(one.frame, other.frame):
-        raise Unavailable("its response, error, link, weight, offset or units differ")
-    smaller, larger = sorted((one, other), key=lambda fit: fit.parameter_count)
+    check_same_setting(one, other)
+    smaller, larger = sorted((one, other), key=lambda fit: (fit.parameter_count, fit.name))
     (small, small_restricted), (large, large_restricted) = smaller.comparable_likelihoods, larger.comparable_likelihoods
     check_spans(larger, smaller)
     if not (_dispersions(smaller.model) <= _dispersions(larger.model) and _same_groups(smaller, larger)):
@@ -99,7 +100,7 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     # Restricted likelihoods can be compared only between the very same fixed terms.
     is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)
     if small_restricted is not None and large_restricted is not None and is_same and _same_coding(smaller, larger):
-        return test._replace(ratio=max(small_restricted - large_restricted, 0.0))
+        return test._replace(ratio=max(beyond_rounding(small_restricted, large_restricted, 1.0), 0.0))
     if smaller.model.eliminated and larger.model.random:
         raise Unavailable("an eliminated factor cannot be refitted beside random terms")
     first, second = (replace(fit.frame, model=fit.model.by_likelihood()) for fit in (smaller, larger))
@@ -118,35 +119,3 @@ def _same_groups(smaller: Fit, larger: Fit) -> bool:
 
 def _same_coding(one: Fit, other: Fit) -> bool:
     return one.labels == other.labels and np.array_equal(one.aliased, other.aliased)
-
-
-def check_criteria_comparable(one: Fit, other: Fit) -> None:
-    """Two AICs can be compared if their likelihoods are of the same observations, measured in the same way. The
-    errors, links and offsets may differ."""
-    first, second = one.frame, other.frame
-    if not first.has_units_of(second):
-        raise Unavailable("they were fitted to different units")
-    if not first.agrees_with(second, "response"):
-        raise Unavailable("their responses differ")
-    # A Normal weight divides the variance, and any other counts the unit that many times.
-    are_normal = one.model.error.name == other.model.error.name == "Normal"
-    if not (are_normal or first.agrees_with(second, "prior")):
-        raise Unavailable("their weights differ")
-    if not first.agrees_with(second, "statuses"):
-        raise Unavailable("their events differ")
-    if not first.agrees_with(second, "entries"):
-        raise Unavailable("their times of entry differ")
-    if one.measure != other.measure:
-        measures = sorted((one.measure, other.measure), reverse=True)
-        raise Unavailable(f"one likelihood is {measures[0]}, and the other {measures[1]}")
-
-
-def check_likelihood_greatest(fit: Fit) -> None:
-    """An AIC supposes that it is, or that a penalty has been allowed for by its effective d.f."""
-    if fit.always_maximises_likelihood or fit.smooth_terms:
-        return
-    greatest, restricted = fit.comparable_likelihoods
-    if restricted is not None:
-        raise Unavailable("the estimates maximise the restricted likelihood (REML), not the one in the AIC")
-    if greatest is None and fit.model.random:
-        raise Unavailable("the estimates do not maximise the likelihood")

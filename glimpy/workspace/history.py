@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.formatting import listed
+from glimpy.models.comparison import check_same_method, have_comparable_deviances
 from glimpy.models.fit import Fit
 from glimpy.models.nesting import RatioTest, check_spans, ratio_test
-from glimpy.models.residual import OF_SMOOTHS
+from glimpy.models.residual import OF_SMOOTHS, Residual
 from glimpy.models.statement import term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
@@ -37,7 +38,7 @@ class Past(NamedTuple):
 
 
 def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
-    comparable = before is not None and new.is_comparable_with(before)
+    comparable = before is not None and have_comparable_deviances(before, new)
     series, solution = 0 if last is None else last.series + (not comparable), new.solution
     past = Past(new.model.formula_text, solution.deviance, solution.df, series, False, new.scale, new.scale_df, last)
     past = past._replace(random=" + ".join(term_text(random.term) for random in new.model.random))
@@ -46,6 +47,7 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     try:
         if not comparable:
             return past._replace(ratio_test=ratio_test(before, new))
+        check_same_method(before, new)
         if before.smooth_terms or new.smooth_terms:
             smaller, larger = sorted((before, new), key=lambda fit: np.sum(~fit.solution.aliased))
             check_spans(larger, smaller)
@@ -61,9 +63,9 @@ def change(past: Past | None) -> tuple[float, float] | None:
     """In deviance and d.f. from the fit before, if the two can be compared."""
     if past is None or past.earlier is None or past.earlier.series != past.series:
         return None
-    difference = past.deviance - past.earlier.deviance
+    difference = Residual(past.deviance, past.df).change_from(past.earlier.deviance)
     # Effective d.f. have an error in their last digits.
-    return difference * (abs(difference) > 1e-12 * abs(past.deviance)), round(past.df - past.earlier.df, 6) + 0
+    return difference, round(past.df - past.earlier.df, 6) + 0
 
 
 def chronicle(latest: Past | None) -> list[Past]:

@@ -194,7 +194,9 @@ def test_pooled_responses_keep_the_tweedie_likelihood(power, are_counts):
     if are_counts:
         expected = weights @ tweedie_log_density(y, 0 * y, 0.8, power)
     else:
-        expected = sum(tweedie_log_density(y[weights == w], 0 * y[weights == w], 0.8 / w, power).sum() for w in set(weights))
+        expected = sum(
+            tweedie_log_density(y[weights == w], 0 * y[weights == w], 0.8 / w, power).sum() for w in set(weights)
+        )
     assert saturated.log_likelihood(0.8) == pytest.approx(expected, rel=1e-9)
 
 

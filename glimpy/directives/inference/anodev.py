@@ -45,8 +45,8 @@ class _Line(NamedTuple):
 
 
 def _tested(term: str, smaller: Residual, larger: Residual, left: Residual, judge: Fit) -> _Line:
-    share, df = max(smaller.deviance - larger.deviance, 0.0), smaller.test_df(larger)
-    share *= df > 0 and share > 1e-12 * smaller.deviance
+    df = smaller.test_df(larger)
+    share = max(smaller.change_from(larger.deviance), 0.0) if df > 0 else 0.0
     statistic, p = significance.upper_tail(np.float64(share) / judge.scale, df, judge.scale_df)
     return _Line(term, smaller.df - larger.df, share, statistic, p, left.df, left.deviance, "", bool(larger.other_dfs))
 

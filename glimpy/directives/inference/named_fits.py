@@ -13,9 +13,9 @@ from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
+from glimpy.models.comparison import check_likelihood_greatest, check_same_observations
 from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.nesting import check_criteria_comparable, check_likelihood_greatest
+from glimpy.models.frame import Frame, same_setting
 from glimpy.models.statement import Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.results import Column, Notice, Table
@@ -156,6 +156,14 @@ def _comparison(names: Sequence[str], fits: Sequence[Fit], digits: int) -> Table
     whole = [name for name, fit in zip(names, fits) if fit.always_maximises_likelihood]
     if 0 < len(whole) < len(names):
         notes.append(f"for {listed(whole)} the deviance is -2 log likelihood, which is not on the others' scale")
+    for note in dict.fromkeys(note for fit in fits for note in fit.criterion_notes):
+        notes.append(f"for {listed([name for name, fit in zip(names, fits) if note in fit.criterion_notes])} {note}")
+    if not all(same_setting(fits[0].frame, fit.frame) for fit in fits):
+        notes += [
+            f"the AIC of {name} is R's; at the likeliest scale it would be {significant(aic - 2 * short, digits + 1)}"
+            for name, fit, aic in zip(names, fits, aics)
+            if (short := fit.likelihood_shortfall) > 0.25
+        ]
     if without := [name for name, aic in zip(names, aics) if math.isnan(aic)]:
         notes.append(f"there is no likelihood, and so no AIC, for {listed(without)}")
     return Table("comparison", columns, "each fit against the one before", notes, digits=digits)
@@ -165,7 +173,7 @@ def _doubts_about_aic(named: Sequence[tuple[str, Fit]]) -> Iterator[Notice]:
     having = [(name, fit) for name, fit in named if not math.isnan(fit.criterion(2))]
     for (first, one), (second, other) in pairwise(having):
         try:
-            check_criteria_comparable(one, other)
+            check_same_observations(one, other)
         except Unavailable as lack:
             message = f"the AICs of {first} and {second} cannot be compared: {lack.message}"
             yield Notice("incomparable-aic", message, {"models": [first, second]})

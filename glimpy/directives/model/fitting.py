@@ -12,6 +12,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.models.choosing import kind_for
+from glimpy.models.comparison import other_change
 from glimpy.models.expressions.keys import bare
 from glimpy.models.fit import Fit, Request, Warn
 from glimpy.models.frame import Frame
@@ -162,7 +163,7 @@ def summary(fitted: Fit, past: Past | None, digits: int, before: Fit | None = No
     solution, model = fitted.solution, fitted.model
     deviance_change, df_change = change(past) or (None, None)
     change_in = None
-    if before and (other := fitted.change_from(before)):
+    if before and (other := other_change(before, fitted)):
         (deviance_change, change_in), df_change = other, solution.df - before.solution.df
     return FitSummary(
         deviance=solution.deviance,

@@ -95,6 +95,7 @@ def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
     notes = fit.notes(digits)
     if not math.isnan(fields["aic"]):
         notes.append(", ".join(f"{name.upper()} {significant(value, digits + 1)}" for name, value in fields.items()))
+        notes += fit.criterion_notes
     if null := fit.null_deviance:
         fields |= {"null_deviance": null[0], "null_df": null[1]}
         notes.append(f"null deviance {significant(null[0], digits + 1)} on {null[1]} d.f.")

@@ -13,8 +13,9 @@ from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, without_term
-from glimpy.models.frame import Frame, same_setting
+from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text
@@ -210,16 +211,16 @@ class ByLikelihood(Fit):
 
     @property
     def unit_counts(self) -> Floats:
-        return self.frame.used(self.frame.prior) if self.weights_are_counts else super().unit_counts
+        is_counted = self.weights_are_counts and self.model.has_prior_weights
+        return self.frame.used(self.frame.prior) if is_counted else super().unit_counts
 
     @property
     def adjusted_df(self) -> float | None:
         return None if np.isfinite(self.estimates).all() else super().adjusted_df
 
-    def is_comparable_with(self, other: Fit) -> bool:
-        is_akin = isinstance(other, type(self)) or isinstance(self, type(other))
-        alike = is_akin and (other.model.hurdle, other.measure) == (self.model.hurdle, self.measure)
-        return alike and same_setting(self.frame, other.frame)
+    @property
+    def deviance_basis(self) -> DevianceBasis | None:
+        return DevianceBasis(FROM_ZERO) if self.compares_by_deviance else None
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:

@@ -13,6 +13,7 @@ from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.check_panels import equal_bins
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.measure import PROBABILITY, Measure
 from glimpy.models.shared import simulation
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse_stray_levels
@@ -87,8 +88,8 @@ class Categorical(Predicting):
         return "probability of each category"
 
     @property
-    def measure(self) -> str:
-        return "a probability"
+    def measure(self) -> Measure:
+        return PROBABILITY
 
     def forecast(self, new: Frame) -> Forecast:
         """There is a column for each level of the response. A category that the fit never saw has no deviance."""

@@ -11,6 +11,7 @@ from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.measure import DENSITY, PROBABILITY, Measure
 from glimpy.models.new_units import offsets_in
 from glimpy.models.shared import simulation
 from glimpy.models.unavailable import Unavailable
@@ -60,8 +61,8 @@ class OneResponse(Predicting):
         return self._distribution(etas, np.ones(len(etas[0]))).mean
 
     @property
-    def measure(self) -> str:
-        return "a probability" if self._is_discrete else "a density"
+    def measure(self) -> Measure:
+        return PROBABILITY if self._is_discrete else DENSITY
 
     @lazy
     def _own(self) -> Distribution:

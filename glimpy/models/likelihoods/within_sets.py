@@ -8,7 +8,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, is_factor
-from glimpy.models.fit import Fit, Request
+from glimpy.models.fit import Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
@@ -57,16 +57,6 @@ class WithinSets(ByLikelihood):
     @lazy
     def sets(self) -> Ints:
         return sets_of(self.predictor, self.frame.data, self.frame.count, self.frame.rows)
-
-    def _has_the_sets_of(self, other: "WithinSets") -> bool:
-        """However they are numbered."""
-        counts = {
-            len(np.unique(sets)) for sets in (self.sets, other.sets, self.sets * (other.sets.max() + 1) + other.sets)
-        }
-        return len(counts) == 1
-
-    def is_comparable_with(self, other: Fit) -> bool:
-        return super().is_comparable_with(other) and isinstance(other, WithinSets) and self._has_the_sets_of(other)
 
     def forecast(self, new: Frame) -> Forecast:
         """Only the risks, about the mean of its own units'; the rest waits for the other units of each set."""

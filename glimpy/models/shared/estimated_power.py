@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.fit import Fit, Likelihoods
-from glimpy.models.frame import same_setting
+from glimpy.models.measure import DevianceBasis
+from glimpy.models.residual import beyond_rounding
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.families import Family, tweedie
@@ -58,16 +59,17 @@ class WithPower(IndependentUnits):
     def parameter_count(self) -> float:
         return super().parameter_count + (self.power is not None)
 
-    def is_comparable_with(self, other: Fit) -> bool:
-        return self.power is None and super().is_comparable_with(other)
+    @property
+    def deviance_basis(self) -> DevianceBasis | None:
+        """The unit of a deviance depends on the power."""
+        return None if self.power else super().deviance_basis
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
         if not self.power:
             return super().change_from(before)
-        if not (same_setting(self.frame, before.frame) and before.model.scale == self.model.scale):
+        if before.model.scale != self.model.scale:
             return None
-        change = 2 * (before.log_likelihood - self.log_likelihood)
-        return change if abs(change) > 1e-12 * abs(self.log_likelihood) else 0.0, "-2 log likelihood"
+        return beyond_rounding(-2 * self.log_likelihood, -2 * before.log_likelihood, 1.0), "-2 log likelihood"
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:

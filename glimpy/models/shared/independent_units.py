@@ -20,7 +20,7 @@ from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.distributions.families import NORMAL
+from glimpy.numeric.distributions.families import GAMMA, NORMAL
 from glimpy.numeric.distributions.tweedie_density import Responses, likeliest_scale
 from glimpy.numeric.inference import covariance
 from glimpy.numeric.inference.covariance import Sandwich
@@ -193,8 +193,7 @@ class IndependentUnits(OnePredictor):
 
     @property
     def log_likelihood(self) -> float:
-        """A prior weight divides the scale; where the error has none, it counts the unit that many times. An
-        estimated scale is the deviance over the observations, as in R, but the Tweedie's is its likeliest."""
+        """A prior weight divides the scale; where the error has none, it counts the unit that many times."""
         family, frame, model = self.family, self.frame, self.model
         if model.is_sampled:
             return math.nan
@@ -208,13 +207,35 @@ class IndependentUnits(OnePredictor):
         means = self.link.means(snapped(family, self.link, frame.used(self.eta))[0])
         if family.discrete:
             return float((cases * prior) @ family.density(y, means, trials, 1.0))
-        if not (scale := model.scale or self.solution.deviance / frame.observations):
+        if not (scale := self._scale_in_likelihood):
             return math.inf
         return float(cases @ family.density(y, means, trials, scale / prior))
 
     @property
+    def _is_gamma(self) -> bool:
+        return self.family.density is GAMMA.density
+
+    @property
+    def _scale_in_likelihood(self) -> float:
+        """An estimated one is the deviance over the observations, as in R. That is the likeliest for the Normal and
+        the inverse Gaussian, and near it for the gamma. R has no gamma likelihood in which prior weights divide the
+        scale, so where they differ the likeliest is found."""
+        if self.model.scale is not None:
+            return self.model.scale
+        if self._is_gamma and self.frame.has_unequal_precisions:
+            return self._tweedie_scale[0]
+        return self.solution.deviance / self.frame.observations
+
+    @property
+    def likelihood_shortfall(self) -> float:
+        if not (self._is_gamma and self.model.scale is None and math.isfinite(self.log_likelihood)):
+            return 0.0
+        return self._tweedie_scale[1] - self.log_likelihood
+
+    @property
     def tweedie_power(self) -> float:
-        return self.model.error.parameter or 0.0
+        """The gamma is the Tweedie distribution of power 2."""
+        return 2.0 if self._is_gamma else self.model.error.parameter or 0.0
 
     @lazy
     def _tweedie_scale(self) -> tuple[float, float]:

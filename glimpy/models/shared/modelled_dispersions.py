@@ -111,6 +111,12 @@ class ModelledDispersions(OnePredictor):
         )
 
     @property
+    def criterion_notes(self) -> list[str]:
+        if not self.model.reml:
+            return []
+        return ["the AIC is of the ordinary likelihood p_v(h) at the REML estimates, and not of the restricted one"]
+
+    @property
     def prediction_notes(self) -> list[str]:
         return ["random effects are at 0 on the scale of the linear predictor"] if self.random else []
 

@@ -50,12 +50,16 @@ def _by_integral(xi: Floats, power: float) -> Floats:
     return np.asarray(special.logsumexp(logs, axis=0) + np.log(size * (power - 2)))
 
 
+def _of_gamma(xi: Floats, power: float) -> Floats:
+    return np.asarray(-(np.log(xi) + 1) / xi - special.gammaln(1 / xi))
+
+
 def _at_own_mean(log_xi: Floats, power: float) -> Floats:
     """log(y f(y)) where μ = y."""
     xi = np.exp(log_xi)
     logs, is_exact = power * (power - 3) * xi / 24 - (log_xi + math.log(2 * math.pi)) / 2, xi > _SADDLEPOINT
     with np.errstate(all="ignore"):
-        logs[is_exact] = (_by_series if power < 2 else _by_integral)(xi[is_exact], power)
+        logs[is_exact] = (_by_series if power < 2 else _by_integral if power > 2 else _of_gamma)(xi[is_exact], power)
     return logs
 
 

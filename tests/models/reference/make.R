@@ -46,8 +46,12 @@ every <- list(n = list(gaussian, "y", c("i", "l", "r", "s")), p = list(poisson, 
 for (error in names(every)) for (link in every[[error]][[3]]) {
   y <- every[[error]][[2]]; f <- every[[error]][[1]](make.link(links[[link]]))
   m <- G(reformulate(c("a", "x"), y), f, d, weights = w, start = c(f$linkfun(mean(d[[y]])), 0, 0, 0))
+  # For these two errors R's logLik counts a unit w times. The likelihood in which w divides the scale is made here.
+  likelihood <- logLik(m)
+  if (error == "g") { shape <- d$w * gamma.shape(m, it.lim = 100, eps.max = 1e-12)$alpha; likelihood[] <- sum(dgamma(d[[y]], shape, shape / fitted(m), log = TRUE)) }
+  if (error == "i") likelihood[] <- sum(statmod::dinvgauss(d[[y]], fitted(m), dispersion = deviance(m) / nrow(d) / d$w, log = TRUE))
   fitted_case(paste("error", error, "link", link), "made", sprintf("$yvar %s $error %s $link %s $weight w $fit a+x", y, error, link), m,
-              `%fv` = fitted(m)[1:6], `%lv` = hatvalues(m)[1:6], `%aic` = AIC(m), `%bic` = BIC(m), `%x2` = sum(resid(m, "pearson")^2))
+              `%fv` = fitted(m)[1:6], `%lv` = hatvalues(m)[1:6], `%aic` = AIC(likelihood), `%bic` = BIC(likelihood), `%x2` = sum(resid(m, "pearson")^2))
 }
 for (link in c("g", "p", "c", "cauchit", "l", "i")) {
   f <- binomial(make.link(links[[link]])); m <- G(cbind(r, n - r) ~ a + x, f, d, start = c(f$linkfun(0.4), 0, 0, 0))

@@ -159,10 +159,10 @@ class AttachedGlm(WithPower, Glm):
 
     @lazy
     def log_likelihood(self) -> float:
-        family, frame, model = self.family, self.frame, self.model
+        family, model = self.family, self.model
         if model.is_sampled or family.density is None or (family.discrete and model.scale != 1):
             return super().log_likelihood
-        scale = model.scale or self.solution.deviance / frame.observations
+        scale = self._scale_in_likelihood
         return total(lambda fit: fit.with_scale(scale, False).log_likelihood, self.used_fits) if scale else math.inf
 
     def summed_deviance(self) -> float:

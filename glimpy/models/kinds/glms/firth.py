@@ -21,6 +21,7 @@ class Firth(Glm):
     refusals = (("Firth's method is for a plain $FIT", (RANDOM, DISPERSION, GEE, NLFIT)), (_ERRORS, (ESTIMATED_K,)))
     example = "$error p $method firth $fit a + x"
 
+    minimises_deviance = False
     refits = profile_limits = comparable_likelihoods = lacks(
         "Firth's estimates do not minimise the deviance", USE_HISTORY
     )

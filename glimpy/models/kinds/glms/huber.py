@@ -12,7 +12,7 @@ from glimpy.formatting import counted, significant
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import Fit, Refits, Request
-from glimpy.models.frame import Frame, same_setting
+from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import set_up
 from glimpy.models.residual import Residual
 from glimpy.models.shared.independent_units import IndependentUnits
@@ -127,10 +127,10 @@ class Huber(IndependentUnits):
         return self.refits.deviance_of(self.model.null_terms)
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
-        if not (isinstance(before, Huber) and same_setting(self.frame, before.frame)):
+        if not isinstance(before, Huber):
             return None
         earlier = Huber.fit(Request(before.frame), self.deviation)
-        return self.solution.deviance - earlier.solution.deviance, "deviance at this scale"
+        return self.residual.change_from(earlier.solution.deviance), "deviance at this scale"
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         problem, whole = self.problem, self.predictor.design

@@ -139,9 +139,6 @@ class Shrunk(Fit):
     def test_df(self) -> float:
         return math.inf
 
-    def is_comparable_with(self, other: Fit) -> bool:
-        return False
-
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         if choice != Covariance():
             message = f"{self.title} has no standard errors, from its own covariance or any other"

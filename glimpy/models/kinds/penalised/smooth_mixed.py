@@ -16,6 +16,7 @@ from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import set_up
 from glimpy.models.kinds.penalised.smooth_glm import Additive, smoothed_with_shape
 from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.models.measure import Measure
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, levels_of, scale_model
 from glimpy.models.shared import simulation
@@ -174,8 +175,12 @@ class AdditiveMixed(Additive):
         return np.nan_to_num(self.unit_variances * self.iterative_weights)
 
     @property
-    def measure(self) -> str:
-        return f"{super().measure} given the random effects"
+    def measure(self) -> Measure:
+        return Measure(f"{super().measure.words} given the random effects")
+
+    @property
+    def criterion_notes(self) -> list[str]:
+        return ["the AIC is conditional: it is of the likelihood given the random effects, with the effective d.f."]
 
     @property
     def prediction_notes(self) -> list[str]:

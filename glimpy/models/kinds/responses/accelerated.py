@@ -10,7 +10,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
-from glimpy.models.fit import MEAN, Checks, Fit, Outcome, Prediction, Request
+from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, survival_times
@@ -18,6 +18,7 @@ from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import observation_quantiles
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.random_terms.levels import dispersion_labels
 from glimpy.models.statement import DISPERSION, ERROR, LIFETIMES, NULL_MODEL, Model
@@ -126,12 +127,13 @@ class Accelerated(Predicting):
         return float(np.exp(np.log(self._sigma(self.used_etas)).mean()))
 
     @property
-    def measure(self) -> str:
-        return "a density"
+    def measure(self) -> Measure:
+        """That a censored time has a probability is told by the statuses, which two fits must share."""
+        return DENSITY
 
-    def is_comparable_with(self, other: Fit) -> bool:
-        scales = {self.model.scale, other.model.scale} - {None}
-        return super().is_comparable_with(other) and len(scales) < 2
+    @property
+    def deviance_basis(self) -> DevianceBasis:
+        return DevianceBasis(FROM_ZERO, held_scale=self.model.scale)
 
     # Predictions
 

@@ -16,6 +16,7 @@ from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.measure import Measure
 from glimpy.models.statement import CONDITIONAL, ELIMINATE, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse
@@ -90,8 +91,8 @@ class Conditional(WithinSets, Predicting):
         return restated
 
     @property
-    def measure(self) -> str:
-        return f"conditional{self._within}"
+    def measure(self) -> Measure:
+        return Measure("conditional", self.sets)
 
     @property
     def ratio_name(self) -> str:

@@ -14,6 +14,7 @@ from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting, at_the_limit
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.measure import Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.statement import ELIMINATE, ERROR
 from glimpy.numeric.arrays import Bools, Floats, Ints
@@ -64,8 +65,8 @@ class Cox(WithinSets, Predicting):
         return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
 
     @property
-    def measure(self) -> str:
-        return f"partial{self._within}, by {self.model.error.ties.title()}'s method"
+    def measure(self) -> Measure:
+        return Measure(f"partial, by {self.model.error.ties.title()}'s method", self.sets)
 
     @property
     def sample_size(self) -> float:

@@ -14,10 +14,12 @@ from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import OneResponse
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.statement import ESTIMATED_K, NULL_MODEL, ZEROS
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import special
+from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed, tilted
@@ -64,8 +66,11 @@ class ExcessZeros(OneResponse):
             linears.append(
                 Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0.0)
             )
+        if k := model.error.given_k:
+            # Its logarithm is then a predictor with an offset and no coefficients.
+            linears.append(Linear(Design([], len(y)), slice(0, 0), math.log(k)))
         densities = partial(Hurdle if model.hurdle else ZeroInflated, y, special.gammaln(y + 1))
-        objective = UnitByUnit(linears, lambda etas: densities(_with_k(frame, etas)), frame.used(frame.prior))
+        objective = UnitByUnit(linears, densities, frame.used(frame.prior))
 
         def start(count_weights: Floats, zero_logits: Floats | float, log_k: float) -> Floats:
             count = regressed(linears[0].design, np.log(y + 0.5) - offsets, count_weights)
@@ -96,6 +101,10 @@ class ExcessZeros(OneResponse):
     @property
     def k(self) -> float | None:
         return float(np.exp(self.dispersions.values[0])) if self.model.error.estimates_k else super().k
+
+    @property
+    def deviance_basis(self) -> DevianceBasis:
+        return DevianceBasis(FROM_ZERO, mixture="hurdle" if self.model.hurdle else "extra zeros")
 
     @property
     def ratio_name(self) -> str:
