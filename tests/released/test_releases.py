@@ -17,6 +17,8 @@ CORRECTIONS = {
     "b385a8f/dumps/1-mixed.dump": _CYCLES,
     # The limits of its means were too narrow: they took z, where t has about 7 d.f.
     "b385a8f/examples/oats.glim": _CYCLES + r"|\[5\]\.rows\[\d\]\.(lower|upper) ",
+    # Its likelihood counted a unit w times, where its standard errors took the unit's scale to be φ/w.
+    "d62127a/fits/weighted-gamma.glim": r"\S*\.(aic|bic) ",
 }
 # Its covariance has more parameters than clusters.
 NEW_WARNINGS = {"b385a8f/dumps/1-plain.dump": "singular-covariance"}
