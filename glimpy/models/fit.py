@@ -648,6 +648,10 @@ class Fit:
         """Notes for someone who is building the model by hand."""
         return iter(())
 
+    def outdated_warnings(self) -> Iterator[Notice]:
+        """For a fit from a dump, if the release that made it had a fault that spoils it."""
+        return iter(())
+
     def _remedy_for_infinity(self) -> str:
         return ""
 

@@ -150,13 +150,15 @@ class Frame:
         """How many observations each unit stands for, whether its cases are written out or tallied."""
         return self._role(None, 1.0) if self.model.weighting == PRIOR else self.stated_weights
 
+    @property
+    def weights_divide_scale(self) -> bool:
+        """Whether prior weights would. Under an error with no scale, they multiply the log-likelihood."""
+        return self.model.error.name not in OTHER_ERRORS and not self.family.discrete
+
     @lazy
     def likelihood_counts(self) -> Floats:
-        """How many times each unit's log-likelihood is counted. Where the error has no scale for a prior weight to
-        divide, that weight is such a count too."""
-        error = self.model.error
-        has_scale = error.name not in OTHER_ERRORS and not self.family.discrete
-        return self.stated_multiplicities if has_scale else self.stated_weights
+        """How many times each unit's log-likelihood is counted."""
+        return self.stated_multiplicities if self.weights_divide_scale else self.stated_weights
 
     # The other roles
 

@@ -1,5 +1,7 @@
 """The fixed part of a predictor: linear in coded terms, or an expression in named parameters."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from glimpy.faults import Fault
@@ -8,7 +10,7 @@ from glimpy.language.parser import parse
 from glimpy.language.syntax import Call, Chain, Name, String, operands
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.frame import Frame
-from glimpy.models.statement import Terms, has_smooth, words_of
+from glimpy.models.statement import Term, Terms, has_smooth, words_of
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import spans
@@ -67,6 +69,15 @@ class Predictor:
     def names(self) -> list[str]:
         """The keys of the vectors and expressions in its terms."""
         return self.coding.names
+
+    def places_of(self, term: Term) -> Ints:
+        """Those of its coefficients, for a term of $FIT's formula."""
+        own = self.coding.columns(self.frame.data).get(term, slice(0, 0))
+        return np.arange(own.start, own.stop)
+
+    def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
+        """Of its other formulae, each named, with the places of its coefficients."""
+        return iter(())
 
     def labels_with_references(self) -> list[str]:
         """Its labels, and those of the reference levels that it leaves out."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.directives.inference import wald_tables
 from glimpy.directives.output.plots import deliver
 from glimpy.faults import Fault
 from glimpy.formatting import degrees, significant
@@ -96,6 +97,8 @@ def refittable_fit(glim: Interpreter, what: str) -> Fit:
 
 def _sequential(glim: Interpreter) -> Table:
     fit = refittable_fit(glim, "$ANODEV")
+    if fit.model.is_sampled:
+        return wald_tables.sequential(glim, fit)
     terms = fit.model.terms
     first = sum(not term for term in terms)
     found = [*(fit.refits.deviance_of(terms[:count]) for count in range(first, len(terms))), fit.residual]
@@ -108,6 +111,8 @@ def _sequential(glim: Interpreter) -> Table:
 
 def _drop(glim: Interpreter) -> Table:
     fit = refittable_fit(glim, "$ANODEV DROP")
+    if fit.model.is_sampled:
+        return wald_tables.dropped(glim, fit)
     terms = fit.model.terms
     drops = [(term_text(term), fit.refits.deviance_of(without_term(terms, term))) for term in droppable(terms)]
     lines = [_tested(name, left, fit.residual, left, fit) for name, left in (*drops, *fit.refits.other_drops())]
@@ -128,6 +133,8 @@ def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: 
 def _add(glim: Interpreter, command: Command, formula: Formula | None) -> Table:
     fit = refittable_fit(glim, "$ANODEV ADD")
     scope, frame = scope_of(glim, command, formula, fit)
+    if fit.model.is_sampled:
+        return wald_tables.added(glim, fit, frame, scope)
     base = fit if frame.count == fit.frame.count else fit.refits.fitted(frame, fit.model.terms, hold_shape=True)
     lines = []
     for term in addable(fit.model.terms, scope):
@@ -187,8 +194,8 @@ def anodev(glim: Interpreter, command: Command) -> Results:
     The tests are chi-square where the scale is fixed, else F. Models are compared on the same units.
 
     After $RANDOM or $DISPERSION, DROP gives likelihood ratios from refits, with Satterthwaite's F for a Normal
-    response; after $GEE, Wald tests. HISTORY tests a fit against the one before if either spans the other, and
-    otherwise says why not.
+    response; after $GEE, Wald tests. Under sampling weights all the tests are Wald's. HISTORY tests a fit against
+    the one before if either spans the other, and otherwise says why not.
 
     $yvar y $error p $fit a + x $anodev $anodev drop $anodev add a.x
     """

@@ -38,6 +38,8 @@ def step(glim: Interpreter, command: Command) -> Results:
     $yvar y $error p $fit $step a * x
     """
     fit = refittable_fit(glim, "$STEP")
+    if fit.model.is_sampled:
+        raise Fault("sampling weights leave no likelihood, and so no AIC to step by", "$ANODEV DROP gives Wald tests.")
     _check_unchanged(glim, fit)
     scope, frame = (
         (fit.model.terms, fit.frame) if command.arguments is None else scope_of(glim, command, command.arguments, fit)

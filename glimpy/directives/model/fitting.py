@@ -23,7 +23,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.solver.optimum import Control
 from glimpy.results import FitSummary, Notice, Result, Text
 from glimpy.values.vectors import Vector, written
-from glimpy.workspace import sorted_labels
+from glimpy.workspace import response_in_terms, sorted_labels
 from glimpy.workspace.gathering import gather, probable_factors
 from glimpy.workspace.history import Past, change
 from glimpy.workspace.modes import CLASSIC_TOLERANCE
@@ -153,6 +153,7 @@ def cautions(glim: Interpreter, fitted: Fit) -> Iterator[Notice]:
     """What must be said whenever a fit is taken in hand."""
     yield from fitted.warnings()
     yield from sorted_labels.warnings(fitted.frame)
+    yield from response_in_terms.warnings(fitted.frame)
     if fitted.model.where and not glim.in_macro:
         count, noun = fitted.frame.observations, "cases" if fitted.model.counts_cases else "units"
         message = f"fitted to the {count} {noun} where {written(bare(fitted.model.where))}"

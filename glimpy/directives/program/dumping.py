@@ -3,9 +3,10 @@
 from glimpy.files import paths
 from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.interpreter.registry import directive
+from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
+from glimpy.results import Notice
 from glimpy.values.vectors import written
 
 
@@ -42,7 +43,7 @@ def dump(glim: Interpreter, command: Command) -> None:
 
 
 @directive("REStore", offers="files", slow=True)
-def restore(glim: Interpreter, command: Command) -> None:
+def restore(glim: Interpreter, command: Command) -> Results:
     """$RESTORE 'file'
 
     Replaces the workspace with one that $DUMP saved.
@@ -53,3 +54,7 @@ def restore(glim: Interpreter, command: Command) -> None:
 
     name = _dump_name(glim, command)
     glim.workspace.replace_all(*archive.read(paths.find(name.text, command.source.folder, name.at)))
+    state = glim.workspace.state
+    for key, fit in ((None, state.fit), *state.stored.items()):
+        for warning in fit.outdated_warnings() if fit else ():
+            yield Notice(warning.code, f"in {written(key)}, {warning.message}") if key else warning

@@ -63,6 +63,12 @@ def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Sche
     together = options.groups_option(glim, command, fit) or groups.outermost_random(frame)
     if options.individuals_option(command, fit, together):
         scheme, what = schemes.of_individuals(fit)
+        if frame.model.has_prior_weights and frame.weights_divide_scale:
+            message = (
+                "(individuals) takes each weight to count that many units, but in the fit it divides the scale, so "
+                "these limits are not the fit's; if the weights are counts, fit with $WEIGHT (cases)"
+            )
+            glim.warn(Notice("weights-as-counts", message))
         return scheme, f"of the {what}"
     size, noun = (together.size, f"levels of {together.name}") if together else (frame.count, "units")
     if size < 2:

@@ -54,4 +54,13 @@ def _from_version_1(document: Document) -> Document:
     }
 
 
+def mark_outdated_fits(document: Document) -> None:
+    """Before a model had a `weighting`, a Tweedie power was estimated as if each weight counted units."""
+    for tagged in filter(None, [document.get("fit"), *document.get("stored", {}).values()]):
+        for fit in tagged.values():
+            model = fit["frame"]["model"]
+            if fit.get("power") and model.get("weight") and "weighting" not in model:
+                fit["is_outdated"] = True
+
+
 MIGRATIONS = {1: _from_version_1}

@@ -1,16 +1,17 @@
 """The fixed part of a model in which a unit has several linear predictors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy import limits
 from glimpy.models.coding import Coding, Data, code
+from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import Predictor, inputs_of
 from glimpy.models.smooths.curves import penalised_columns
-from glimpy.models.statement import CONSTANT, NULL_MODEL, Terms
+from glimpy.models.statement import CONSTANT, NULL_MODEL, Term, Terms, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
@@ -86,6 +87,22 @@ class SeveralPredictors(Predictor):
     @lazy
     def labels(self) -> list[str]:
         return self.all_labels[self.hidden :]
+
+    def _places_in(self, blocks: Iterable[Block], term: Term) -> Ints:
+        data = self.frame.data
+        found = [block.places[block.formula.coding.columns(data).get(term, slice(0))] for block in blocks]
+        return np.concatenate(found)
+
+    def places_of(self, term: Term) -> Ints:
+        return self._places_in((block for block in self.blocks if block.formula is self.blocks[0].formula), term)
+
+    def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
+        model = self.frame.model
+        others = [block for block in self.blocks if block.formula is not self.blocks[0].formula]
+        for role, terms in (("zeros", model.zeros), ("nominal", model.nominal), ("dispersion", model.dispersion)):
+            blocks = [block for block in others if (block.places < self.hidden).all() == (role == "dispersion")]
+            for term in droppable(terms or ()):
+                yield f"{role}: {term_text(term)}", self._places_in(blocks, term)
 
     def labels_with_references(self) -> list[str]:
         return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []

@@ -11,6 +11,7 @@ from glimpy.models.expressions.derivation import Derivation
 from glimpy.models.expressions.keys import HELD
 from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
+from glimpy.models.occasions import places_in_clusters
 from glimpy.models.resampling import frames
 from glimpy.models.resampling.groups import Groups, are_whole, crossed, factors_in, has_frequencies
 from glimpy.models.statement import Atom, term_text, words_of
@@ -33,16 +34,14 @@ def _polynomials(frame: Frame) -> dict[str, Derivation]:
 
 def held_still(frame: Frame) -> Frame:
     """Only its units in the fit, with its levels, knots and polynomials fixed."""
-    model, data = frame.model._replace(where=None), frame.data
-    if model.gee and not model.gee.time:
-        # A unit that was left out of a cluster must still leave a gap.
-        owners = np.unique(data[model.gee.cluster].values, return_inverse=True)[1]
-        order, places = np.argsort(owners, kind="stable"), np.empty(frame.length)
-        places[order] = np.arange(1, frame.length + 1) - np.searchsorted(owners[order], owners[order])
-        model, data = model._replace(gee=model.gee._replace(time=_PLACES)), data | {_PLACES: Vector(places)}
     held = {key: own._replace(frozen=own.frozen | {HELD: 1.0}) for key, own in frame.derivations.items()}
-    whole = replace(frame, model=model, data=data, derivations=held | _polynomials(frame))
-    return frames.taken(whole, frame.units_of(np.arange(frame.count)))
+    whole = replace(frame, model=frame.model._replace(where=None), derivations=held | _polynomials(frame))
+    own = frames.taken(whole, frame.units_of(np.arange(frame.count)))
+    if (gee := own.model.gee) is None or gee.time:
+        return own
+    # A unit that was left out of a cluster must still leave a gap.
+    places = Vector(places_in_clusters(frame, gee.cluster) + 1.0)
+    return replace(own, model=own.model._replace(gee=gee._replace(time=_PLACES)), data=own.data | {_PLACES: places})
 
 
 @dataclass(frozen=True, eq=False)

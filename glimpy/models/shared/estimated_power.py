@@ -16,7 +16,7 @@ from glimpy.numeric.distributions.tweedie_density import RIPPLING
 from glimpy.numeric.estimators.estimating_power import HIGHEST, LOWEST
 from glimpy.numeric.solver.problem import Problem
 from glimpy.results import Notice
-from glimpy.schema import AMOUNT, NUMBER, Field, fields
+from glimpy.schema import AMOUNT, NUMBER, TRUTH, Field, fields
 
 
 def check_variation(problem: Problem, df: float) -> None:
@@ -26,14 +26,16 @@ def check_variation(problem: Problem, df: float) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithPower(IndependentUnits):
-    """With no `power` it changes nothing."""
+    """With no `power` it changes nothing. One that `is_outdated` came from a dump, and its power was estimated as if
+    the prior weights counted units."""
 
     power: float | None = field(default=None, kw_only=True)
     power_error: float = field(default=math.nan, kw_only=True)
+    is_outdated: bool = field(default=False, kw_only=True)
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        return [*super().dumped(), *fields(power=AMOUNT, power_error=NUMBER)]
+        return [*super().dumped(), *fields(power=AMOUNT, power_error=NUMBER, is_outdated=TRUTH)]
 
     @property
     def shape(self) -> float | None:
@@ -81,8 +83,17 @@ class WithPower(IndependentUnits):
         error = self._error_text(self.power_error, digits)
         return [*super().notes(digits), f"Tweedie power {significant(self.power, digits)}{error}"]
 
+    def outdated_warnings(self) -> Iterator[Notice]:
+        if self.is_outdated:
+            message = (
+                "an earlier release estimated this Tweedie power as if each weight counted units, which makes its "
+                "errors and tests wrong for exposures; fit it again, with $FIT ."
+            )
+            yield Notice("outdated-fit", message)
+
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
+        yield from self.outdated_warnings()
         if self.power in (LOWEST, HIGHEST):
             other = (
                 "the Poisson error, with a scale," if self.power == LOWEST else "the gamma error, or a power above 2,"

@@ -9,6 +9,7 @@ from glimpy.faults import Fault
 from glimpy.models.fit import Fit
 from glimpy.models.statement import Term, term_text
 from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.arrays import Ints
 from glimpy.numeric.inference.significance import chi_square_p, upper_tail
 from glimpy.results import Column, Table
 
@@ -35,9 +36,13 @@ class TermTest(NamedTuple):
 
 
 def wald_test(fit: Fit, term: Term) -> TermTest:
-    columns = np.arange(len(fit.solution.aliased))[fit.coding.columns(fit.frame.data).get(term, slice(0))]
-    columns = columns[~fit.solution.aliased[columns]]
-    test, gradients = TermTest(term_text(term), "fixed", len(columns)), np.zeros((len(columns), len(fit.root)))
+    return wald_test_of(fit, term_text(term), fit.predictor.places_of(term))
+
+
+def wald_test_of(fit: Fit, name: str, places: Ints) -> TermTest:
+    """That the coefficients in these places are all 0."""
+    columns = places[~fit.solution.aliased[places]]
+    test, gradients = TermTest(name, "fixed", len(columns)), np.zeros((len(columns), len(fit.root)))
     gradients[np.arange(len(columns)), columns] = 1
     if not np.isfinite(fit.solution.estimates[columns]).all():
         return test._replace(lack="it has an infinite estimate")
@@ -58,7 +63,7 @@ def _columns(tests: list[TermTest]) -> dict[str, tuple[float, ...]]:
     return dict(zip(TermTest._fields, zip(*tests)))
 
 
-def _lacks(tests: list[TermTest]) -> list[str]:
+def notes_on_lacks(tests: list[TermTest]) -> list[str]:
     return [f"{test.term} has no Wald test: {test.lack}" for test in tests if test.lack]
 
 
@@ -73,7 +78,7 @@ def wald_table(tests: list[TermTest], digits: int) -> Table:
         Column("wald", None, found["wald"]),
         Column("p_wald", None, found["p_wald"], "p"),
     ]
-    return Table("anodev", columns, "each term dropped: chi-square tests", _lacks(tests), digits=digits)
+    return Table("anodev", columns, "each term dropped: chi-square tests", notes_on_lacks(tests), digits=digits)
 
 
 def likelihood_table(tests: list[TermTest], digits: int) -> Table:
@@ -109,6 +114,6 @@ def likelihood_table(tests: list[TermTest], digits: int) -> Table:
             for test in fixed
             if math.isnan(test.ratio)
         ),
-        *_lacks(tests),
+        *notes_on_lacks(tests),
     ]
     return Table("anodev", columns, "each term dropped: chi-square tests", notes, digits=digits)

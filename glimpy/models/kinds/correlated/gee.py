@@ -11,6 +11,7 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Request, Warn
 from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
+from glimpy.models.occasions import places_in_clusters
 from glimpy.models.shared.one_predictor import OnePredictor
 from glimpy.models.shared.ordinary_start import ordinary_start
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
@@ -131,11 +132,7 @@ def _clusters_and_times(frame: Frame, gee: Gee, warn: Warn) -> tuple[Ints, Ints,
     if gee.time:
         times, stamps = _occasions(frame, gee.time, gee.correlation, warn)
     else:
-        # Places are counted before units are left out, so that a gap stays a gap.
-        owners = np.unique(frame.data[gee.cluster].values, return_inverse=True)[1]
-        order, places = np.argsort(owners, kind="stable"), np.empty(frame.length)
-        places[order] = np.arange(frame.length) - np.searchsorted(owners[order], owners[order])
-        times = frame.used(places).astype(np.intp)
+        times = places_in_clusters(frame, gee.cluster)
         stamps = np.arange(1.0, times.max() + 2)
     codes = np.unique(frame.used(frame.data[gee.cluster].values), return_inverse=True)[1]
     if not codes.max():
@@ -143,9 +140,9 @@ def _clusters_and_times(frame: Frame, gee: Gee, warn: Warn) -> tuple[Ints, Ints,
     if gee.correlation in ("AR1", "UNSTRUCTURED"):
         order = np.lexsort([times, codes])
         if len(tied := np.flatnonzero((np.diff(codes[order]) == 0) & (np.diff(times[order]) == 0))):
-            rows = frame.units_of(order[tied[0] : tied[0] + 2])
+            rows = np.unique(frame.units_of(order[tied[0] : tied[0] + 2]))
             raise Fault(
-                f"{unit_list(rows)} have the same {gee.cluster} and {gee.time}",
+                f"{'the cases of ' * (len(rows) == 1)}{unit_list(rows)} have the same {gee.cluster} and {gee.time}",
                 "Each time can occur once in a cluster.",
             )
     return codes, times, stamps

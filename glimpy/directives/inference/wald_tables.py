@@ -1,0 +1,60 @@
+"""$ANODEV under sampling weights, which leave no likelihood: each term has a Wald test by the sandwich."""
+
+import math
+
+from glimpy.directives.model.methods import with_covariance
+from glimpy.faults import Fault
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.models.fit import Fit
+from glimpy.models.formula import addable, droppable, with_term
+from glimpy.models.frame import Frame
+from glimpy.models.shared.term_tests import TermTest, notes_on_lacks, wald_test, wald_test_of
+from glimpy.models.statement import Term, Terms, has_smooth, term_text
+from glimpy.results import Column, Table
+
+
+def _test(fit: Fit, term: Term) -> TermTest:
+    if has_smooth(term):
+        return TermTest(term_text(term), "fixed", math.nan, lack="$DISPLAY E tests a smooth")
+    if not fit.predictor.is_linear:
+        return TermTest(term_text(term), "fixed", math.nan, lack="the predictor is not linear; use $TEST")
+    return wald_test(fit, term)
+
+
+def _test_in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Term) -> TermTest:
+    larger = fit.refits.fitted(frame, terms, hold_shape=True)
+    return _test(with_covariance(glim.workspace, larger, fit.model.covariance), term)
+
+
+def _table(title: str, tests: list[TermTest], digits: int) -> Table:
+    if not tests:
+        raise Fault("there is no term to test", "$TEST tests the parameters.")
+    is_f = any(math.isfinite(test.df_denominator) for test in tests)
+    name = "F" if is_f else "chi-square"
+    columns = [
+        Column("term", "term", [test.term for test in tests], "text"),
+        Column("df", "d.f.", [test.df for test in tests], "df"),
+        Column("df_denominator", "res. d.f." if is_f else None, [test.df_denominator for test in tests], "df"),
+        Column("statistic", name, [test.f if is_f else test.wald for test in tests]),
+        Column("p", "p", [test.p_f if is_f else test.p_wald for test in tests], "p"),
+    ]
+    notes = ["Wald tests by the sandwich, since sampling weights leave no likelihood", *notes_on_lacks(tests)]
+    return Table("anodev", columns, title, notes, digits=digits, fields={"test": name})
+
+
+def sequential(glim: Interpreter, fit: Fit) -> Table:
+    terms = fit.model.terms
+    tests = [_test_in_refit(glim, fit, fit.frame, terms[: place + 1], term) for place, term in enumerate(terms) if term]
+    return _table("terms added in turn", tests, glim.digits)
+
+
+def dropped(glim: Interpreter, fit: Fit) -> Table:
+    tests = [_test(fit, term) for term in droppable(fit.model.terms)]
+    tests += [wald_test_of(fit, name, places) for name, places in fit.predictor.other_droppable_terms()]
+    return _table("each term dropped", tests, glim.digits)
+
+
+def added(glim: Interpreter, fit: Fit, frame: Frame, scope: Terms) -> Table:
+    terms = fit.model.terms
+    tests = [_test_in_refit(glim, fit, frame, with_term(terms, term), term) for term in addable(terms, scope)]
+    return _table("each term added", tests, glim.digits)
