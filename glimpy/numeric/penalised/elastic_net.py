@@ -219,7 +219,7 @@ class ElasticNet:
         coefficients, sparsity = found.coefficients, penalty.sparsity
         is_used = (sparsity.lengths(coefficients) > 0) | (sparsity.thresholds == 0)
         # Where most columns are in use, one pass gives their information along with the score of all.
-        sums = problem.evaluate(coefficients, "expected" if is_used.mean() > 0.5 else None)
+        sums = problem.evaluate(coefficients, "expected" if 2 * is_used.sum() > len(is_used) else None)
         # A column that is 0, but on the point of entering, might share the work of those in use.
         is_tied = is_used | (sparsity.pressures(sums.score) > 1 - 1e-7)
         tied, used = np.flatnonzero(is_tied), np.flatnonzero(is_used[is_tied])
