@@ -16,7 +16,7 @@ from glimpy.interpreter.formulae import expression_key, expression_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.language.syntax import Call
+from glimpy.language.syntax import Call, Chain, Expression, Prefix
 from glimpy.models.likelihoods.survival_times import check_times
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Bools, Floats
@@ -43,9 +43,16 @@ class _Groups(NamedTuple):
         return [Column(self.name, self.name, np.repeat(self.labels, repeats), "text")] if self.name else []
 
 
+def _is_comparison(node: Expression) -> bool:
+    return isinstance(node, Chain) and node.rest[0][0] in ("==", "/=", "<=", ">=", "<", ">", "&", "?")
+
+
 def _vector(glim: Interpreter, items: Items, what: str) -> Named:
-    if isinstance(item := items.peek(), Call):
+    if isinstance(item := items.peek(), Call | Chain | Prefix):
         items.take()
+        if isinstance(item, Call) and item.name.word[0] != "%" and _is_comparison(item.arguments[0]):
+            message = f"these brackets would index {item.name.word} by a comparison"
+            raise Fault(message, "Write the status with no brackets, as in $KAPLAN time status==2.", item.at)
         return (key := expression_key(glim.workspace, item)), stated_vector(glim.workspace, key)
     return items.vector(what)
 
@@ -134,18 +141,19 @@ def _steps(groups: _Groups, level: float) -> Iterator[Series]:
             yield Series(curve.times[curve.censored > 0], curve.survival[curve.censored > 0], colour=colour)
 
 
-@directive("KAPlan", options="ENTRY WEIGHT LEVEL FILE TITLE " + OPTIONS, ours=True, slow=True)
+@directive("KAPlan", "conditions", options="ENTRY WEIGHT LEVEL FILE TITLE " + OPTIONS, ours=True, slow=True)
 def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     """$KAPLAN [(options)] time [status [factor]]
 
     Kaplan and Meier's survival curve, for each level of the factor: its table, its picture with the censored times
-    marked, its median, and the log-rank test. The status is 1 for an event and 0 for a censored time; a function
-    such as %EQ(s,2) may stand for it. The limits are symmetric in the logarithm of survival.
+    marked, its median, and the log-rank test. The status is 1 for an event and 0 for a censored time; a comparison
+    such as s==2 may stand for it, as may a function or an expression in braces. The limits are symmetric in the
+    logarithm of survival.
 
     The options: times=1,2 to list only those; entry=t0 for late entry; weight=n for frequencies; level=0.95; and
     file='name' and title='text' for the picture.
 
-    $kaplan y %lt(y,15) a
+    $kaplan y y<15 a
     """
     items, workspace = Items(glim, command), glim.workspace
     time = _vector(glim, items, "the times")
