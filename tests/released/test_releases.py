@@ -9,6 +9,11 @@ from released import observations
 
 HERE = Path(__file__).parent
 
+
+def _medians(predicted, standardised, pairs):
+    return rf"\[{predicted}\]\.rows\[\d\]\.se |\[({standardised}|{pairs})\]\.rows\[\d\]\.(se|lower|upper|p) "
+
+
 # The only departures that are allowed, each with its reason.
 _CYCLES = r"\[\d+\]\.cycles "
 CORRECTIONS = {
@@ -19,6 +24,11 @@ CORRECTIONS = {
     "b385a8f/examples/oats.glim": _CYCLES + r"|\[5\]\.rows\[\d\]\.(lower|upper) ",
     # Its likelihood counted a unit w times, where its standard errors took the unit's scale to be φ/w.
     "d62127a/fits/weighted-gamma.glim": r"\S*\.(aic|bic) ",
+    # A median's s.e. rested on the few events beside it, and so did the limits of $MEANS and of its pairs. One infinite
+    # estimate cost a whole fold its scores.
+    "d62127a/fits/cox.glim": _medians(15, 17, 18) + r"|\[23\]\.(message|units) |\[24\]\.(unscored |rows)",
+    "d62127a/fits/smooth-cox.glim": _medians(18, 20, 21) + r"|\[26\]\.(message|units) |\[27\]\.(unscored |rows)",
+    "d62127a/fits/weighted-cox.glim": _medians(15, 17, 18),
 }
 # Its covariance has more parameters than clusters.
 NEW_WARNINGS = {"b385a8f/dumps/1-plain.dump": "singular-covariance"}

@@ -89,12 +89,15 @@ def means(glim: Interpreter, command: Command) -> Results:
     adjust=TUKEY, HOLM or BONFERRONI makes their limits and p allow for their number.
 
     A response of categories has the probability of each. A survival time has the median of its standardised curve,
-    or with (times=...) the chance of surviving that long.
+    or with (times=...) the chance of surviving that long. After a Cox fit, a median's limits are the times at which
+    those of the curve come down to one half.
 
     $yvar y $error p $fit a + x $means (pairs adjust=tukey) a
     """
     fit, items, level = predictable_fit(glim), Items(glim, command), level_option(glim.workspace, command)
-    factors, keys, method = fit.predictor.inputs()[0], items.names(), choice_option(command, "ADJUST", ADJUSTMENTS)
+    keys, method = items.names(), choice_option(command, "ADJUST", ADJUSTMENTS)
+    # A factor that is only in a polynomial, such as a<2>, is among the variates.
+    factors = [key for group in fit.predictor.inputs() for key in group if fit.frame.data[key].factor]
     items.end()
     for key, at in keys:
         if key not in factors:
@@ -104,14 +107,15 @@ def means(glim: Interpreter, command: Command) -> Results:
     yield from new_units.moved_alone(fit, cells)
     weights = fit.frame.used(fit.frame.weights) if flag(command, "WEIGHTED") else fit.unit_counts
     outcomes, each_cell = fit.outcomes(times_option(glim, command)), list(zip(*cells.values())) or [()]
-    found = [
-        fit.standardised_mean(dict(zip(cells, cell)), weights / weights.sum(), outcome)
-        for cell in each_cell
-        for outcome in outcomes
-    ]
+    shares = weights / weights.sum()
+    asked = [(dict(zip(cells, cell)), shares, outcome) for cell in each_cell for outcome in outcomes]
+    found = [fit.standardised_mean(*question) for question in asked]
     values, gradients = np.array([value for value, _ in found]), np.array([gradient for _, gradient in found])
     leading = [*repeated(cell_columns(fit, cells), len(outcomes)), *outcome_columns(fit, outcomes, len(each_cell))]
     figures, name = wald_figures(fit, values, fit.gradient_root(gradients), level), outcome_text(fit, outcomes[0])
+    for row, question in enumerate(asked):
+        if own_limits := fit.standardised_limits(*question, level):
+            figures[2][row], figures[3][row] = own_limits
     title = f"standardised {name.replace('mean of', 'means of', 1)}"
     yield derived_table(glim, leading, figures, level, title, fit.prediction_notes)
     if (method or any(flag(command, option) for option in ("PAIRS", "PAIRWISE", "DIFFERENCES"))) and len(each_cell) > 1:

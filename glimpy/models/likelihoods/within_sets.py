@@ -1,5 +1,6 @@
 """The answers shared by the kinds whose likelihood compares units only within sets: strata, or matched sets."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,14 @@ from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.new_units import at_unseen_levels
 from glimpy.models.statement import NULL_MODEL, Covariance
-from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.likelihood.parameters import Columns, independent
+from glimpy.numeric.likelihood.tiers import in_main_tier, ranks_of_moves
+from glimpy.numeric.solver.solution import Limit
+from glimpy.results import Notice
 from glimpy.values.vectors import Factor, Vector
 
 
@@ -39,6 +43,13 @@ def independent_within(design: Design, groups: Ints, is_penalised: Bools | None 
     )
 
 
+def _about_means(x: Floats, coefficients: Floats, sets: Ints, weights: Floats) -> Floats:
+    """The linear predictors less their mean in each set. One that differs from it only by rounding is 0."""
+    eta = x @ coefficients
+    centred = eta - np.bincount(sets, weights * eta)[sets] / np.bincount(sets, weights)[sets]
+    return np.where(np.abs(centred) < 1e-12 * (np.abs(x) @ np.abs(coefficients)), 0, centred)
+
+
 class WithinSets(ByLikelihood):
     """The sets are the cells of all the eliminated factors together."""
 
@@ -46,28 +57,71 @@ class WithinSets(ByLikelihood):
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        crossed = tuple(dict.fromkeys(atom for term in frame.model.eliminated for atom in term))
-        for atom in (atom for atom in crossed if not is_factor(atom, frame.data)):
+        atoms = tuple(dict.fromkeys(atom for term in frame.model.eliminated for atom in term))
+        for atom in (atom for atom in atoms if not is_factor(atom, frame.data)):
             raise Fault(
                 f"{atom} is a variate, and in {cls.title} only factors can be eliminated", f"Use $FACTOR {atom.name}."
             )
-        formula = Formula.beside_the_constant(frame, frame.model.terms, (crossed,) if crossed else ())
+        formula = Formula.beside_the_constant(frame, frame.model.terms, (atoms,) if atoms else ())
         return SeveralPredictors(frame, [Layout().block(formula, formula.coding.labels(frame.data), has_offset=True)])
 
     @lazy
     def sets(self) -> Ints:
         return sets_of(self.predictor, self.frame.data, self.frame.count, self.frame.rows)
 
+    @property
+    def _compared_rows(self) -> Ints:
+        """Those of the fit that its likelihood reads."""
+        raise NotImplementedError
+
+    @property
+    def _is_event(self) -> Bools:
+        return self.frame.used(self.frame.statuses if self.takes_times else self.frame.response) > 0
+
+    def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
+        """Only differences within a set matter, so the units at a limit are those that part from the rest of theirs."""
+        ranks = ranks_of_moves(self.predictor.own_designs[0].dense(), limit.direction)
+        stays = in_main_tier(ranks, self.sets, np.ones(len(ranks), bool), self._is_event)
+        rows = np.flatnonzero(~stays & np.isin(self.sets, self.sets[self._compared_rows]))
+        return super()._limit_warnings(replace(limit, rows=rows))
+
+    def _level_direction(self, x: Floats) -> Floats | None:
+        """A random mixture of the changes to the coefficients that leave the likelihood as it is. One that is aliased
+        with the time, through late entry, is left out: it never parts two units that are compared."""
+        solution, rows = self.solution, self._compared_rows
+        sets, ways = self.sets[rows], [] if solution.limit is None else list(solution.limit.null_space)
+        firsts, codes = np.unique(sets, return_index=True, return_inverse=True)[1:]
+        for way in solution.null_space:
+            ranks = ranks_of_moves(x, way)
+            if np.array_equal(ranks[rows], ranks[rows][firsts][codes]):
+                ways.append(way / (np.ptp(x, axis=0) @ np.abs(way) or 1))
+        return np.random.default_rng(0).uniform(0.5, 1.5, len(ways)) @ np.array(ways) if ways else None
+
     def forecast(self, new: Frame) -> Forecast:
-        """Only the risks, about the mean of its own units'; the rest waits for the other units of each set."""
-        own, coding = self.predictor.own_designs[0], self.coding._replace(absorbed=(), occupied=None)
-        design, coefficients = coding.design(new.data, new.length), self.solution.coefficients
-        is_empty = 1.0 * (own.absolute().project(np.ones(own.rows)).score == 0)
-        unknown = coding.uncodable(new.data, new.length) | (design.absolute().predict(is_empty) > 0)
+        """Only the risks; the rest waits for the other units of each set, which other fits may foretell.
+
+        So that those fits agree on its origin, a risk is taken about the mean of the fit's own units in the set. A unit
+        has none if its difference from them is infinite or undetermined.
+        """
+        frame, coding = self.frame, self.coding._replace(absorbed=(), occupied=None)
+        is_coded = ~coding.uncodable(new.data, new.length)
         for name in {name for coded in coding.terms for name, _ in coded.factors}:
-            unknown |= at_unseen_levels(self, name, new.data)
-        eta = design.predict(coefficients) - own.predict(coefficients).mean() + new.offsets
-        risks = np.where(unknown | (self.solution.limit is not None), np.nan, eta)
+            is_coded &= ~at_unseen_levels(self, name, new.data)
+        rows, risks = np.flatnonzero(is_coded), np.full(new.length, np.nan)
+        x = np.vstack([self.predictor.own_designs[0].dense(), coding.design(new.data, new.length).dense()[rows]])
+        levels = [
+            np.append(frame.used(frame.data[key].values), new.data[key].values[rows]) for key in self.coding.absorbed
+        ]
+        sets = np.unique(np.column_stack([np.zeros(len(x)), *levels]), axis=0, return_inverse=True)[1].ravel()
+        stays = np.ones(len(x), bool)
+        if (direction := self._level_direction(x[: frame.count])) is not None:
+            is_own, is_event = np.arange(len(x)) < frame.count, np.pad(self._is_event, (0, len(rows)))
+            stays = in_main_tier(ranks_of_moves(x, direction), sets, is_own, is_event)
+        weights = stays * np.pad(self.unit_counts, (0, len(rows)))
+        # A set that the fit has not seen is all foretold by this one fit, so any origin serves.
+        weights = np.where(np.bincount(sets, weights)[sets] > 0, weights, stays)
+        eta = _about_means(x, self.solution.coefficients, sets, weights)
+        risks[rows] = np.where(stays, eta, np.nan)[frame.count :] + new.offsets[rows]
         return Forecast.of_means(risks, risks, np.zeros(new.length))
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:

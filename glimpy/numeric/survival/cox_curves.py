@@ -1,4 +1,4 @@
-"""Survival curves from a Cox model, with the variance of their cumulative hazards (Tsiatis, 1981)."""
+"""Survival curves from a Cox model, and the times at which they come down to a level."""
 
 import math
 from collections.abc import Callable
@@ -6,8 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
-from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
+from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.curve_errors import CurveErrors
+
+_ROUNDING = 1e-10
 
 
 def first_index(holds: Callable[[Ints], Bools], starts: Ints, ends: Ints) -> Ints:
@@ -28,35 +30,16 @@ def first_index(holds: Callable[[Ints], Bools], starts: Ints, ends: Ints) -> Int
     return high
 
 
-class Baseline:
-    """At each event time, within its stratum: the log of the cumulative hazard where x is the `centre`; the variance
-    of that logarithm if the coefficients were known; and the mean of x by which it leans on them."""
+def median_errors(errors: Floats, first_time: Callable[[Floats], Floats], end: Floats, at_end: Floats) -> Floats:
+    """From the `errors` of some curves at their medians, each over its curve's slope (Woodruff, 1952).
 
-    def __init__(self, sets: RiskSets, at: CoxEvaluation, centre: Floats):
-        self.sets, self.centre = sets, centre
-        logs, log_variances = np.log(at.hazards) - at.risks.tops, np.log(at.hazard_variances) - 2 * at.risks.tops
-        self.log_hazards, self.log_variances = np.empty(sets.count), np.empty(sets.count)
-        self.log_variance_steps, self.means = log_variances, np.empty((sets.count, len(centre)))
-        for run in sets.runs:
-            self.log_hazards[run] = np.logaddexp.accumulate(logs[run])
-            self.log_variances[run] = np.logaddexp.accumulate(log_variances[run])
-            steps = np.exp(logs[run] - self.log_hazards[run][-1])[:, None]
-            self.means[run] = np.cumsum(steps * (at.hazard_slopes[:, run] / at.hazards[run]).T, axis=0) / np.cumsum(
-                steps, axis=0
-            )
-
-    def runs_of(self, strata: Ints) -> tuple[Ints, Ints]:
-        return np.searchsorted(self.sets.strata, strata), np.searchsorted(self.sets.strata, strata, side="right")
-
-    def latest(self, strata: Ints, times: Floats) -> Ints:
-        """The last event time of each unit's stratum that is not after its time; -1 where there is none."""
-        distinct = np.unique(self.sets.times)
-        keys = self.sets.strata * (len(distinct) + 1) + np.searchsorted(distinct, self.sets.times) + 1
-        asked = strata.astype(np.int64) * (len(distinct) + 1) + np.searchsorted(
-            distinct, times * (1 + SAME_TIME), side="right"
-        )
-        places = np.searchsorted(keys, asked, side="right") - 1
-        return np.where(places >= self.runs_of(strata)[0], places, -1)
+    The slope is taken across the 95% limits of the curve's height, since any narrower span rests on very few events.
+    The span stops at the `end` of follow-up, where the height is `at_end`.
+    """
+    reach = np.minimum(1.96 * errors, 0.45)
+    early, late = first_time(0.5 + reach), first_time(0.5 - reach)
+    span, fall = np.where(np.isnan(late), end, late) - early, 0.5 + reach - np.maximum(0.5 - reach, at_end)
+    return np.where(span > 1e-6 * early, errors * span / fall, np.nan)
 
 
 class Curves:
@@ -65,40 +48,73 @@ class Curves:
     def __init__(self, baseline: Baseline, x: Floats, eta: Floats, strata: Ints):
         self.baseline, self._x, self._eta, self.strata = baseline, x - baseline.centre, eta, strata
 
+    def places(self, times: Floats | float) -> Ints:
+        return self.baseline.latest(self.strata, times)
+
     def hazards(self, places: Ints) -> Floats:
         """Cumulative, up to an event time for each."""
         return np.where(places < 0, 0, np.exp(np.minimum(self._eta + self.baseline.log_hazards[places], 700)))
 
-    def errors(self, places: Ints, root: Floats) -> Floats:
+    def errors(self, places: Ints, method: CurveErrors) -> Floats:
         """Of those hazards."""
-        baseline = self.baseline
-        own = np.exp(baseline.log_variances[places] - 2 * baseline.log_hazards[places])
-        spread = np.sum(((self._x - baseline.means[places]) @ root) ** 2, axis=1)
-        return np.where(places < 0, 0, self.hazards(places) * np.sqrt(own + spread))
+        variances = method.log_variances(places, self._x - self.baseline.means[places])
+        return np.where(places < 0, 0, self.hazards(places) * np.sqrt(variances))
 
-    def first_time(self, level: float, root: Floats | None = None, critical: float = 0.0) -> Floats:
+    def first_time(self, level: Floats | float, method: CurveErrors | None = None, critical: float = 0.0) -> Floats:
         """At which each curve has come down to a level, or its limit that many standard errors above it has."""
+        least = -np.log(level) - _ROUNDING
 
         def is_down(places: Ints) -> Bools:
-            reach = 0 if root is None else critical * self.errors(places, root)
-            return np.asarray(self.hazards(places) - reach >= -math.log(level) - 1e-10)
+            reach = 0 if method is None else critical * self.errors(places, method)
+            return np.asarray(self.hazards(places) - reach >= least)
 
         starts, ends = self.baseline.runs_of(self.strata)
         if critical > 0:
             # An upper limit may dip only briefly, and not before the curve itself.
-            starts = first_index(lambda places: self.hazards(places) >= -math.log(level) - 1e-10, starts, ends)
+            starts = first_index(lambda places: self.hazards(places) >= least, starts, ends)
         places = first_index(is_down, starts, ends)
         return np.where(places < ends, self.baseline.sets.times[np.minimum(places, ends - 1)], np.nan)
 
-    def average(self, places: Ints, weights: Floats) -> tuple[float, Floats]:
-        """The mean of the curves; its derivatives in the coefficients, then its share of each baseline step's error."""
-        baseline, hazards = self.baseline, self.hazards(places)
-        slopes, seen = -weights * np.exp(-hazards) * hazards, places >= 0
-        by_baseline = np.zeros(baseline.sets.count)
-        for place in np.unique(places[seen]):
-            steps = slice(int(baseline.runs_of(baseline.sets.strata[[place]])[0][0]), place + 1)
-            by_baseline[steps] += slopes[places == place].sum() * np.exp(
-                baseline.log_variance_steps[steps] / 2 - baseline.log_hazards[place]
-            )
-        gradient = slopes[seen] @ (self._x[seen] - np.nan_to_num(baseline.means[places[seen]]))
-        return float(weights @ np.exp(-hazards)), np.concatenate([gradient, by_baseline])
+    def derivatives(self, places: Ints, weights: Floats) -> tuple[Floats, Floats]:
+        """Of the mean of the curves at one time: in the coefficients, and in the log of each step of the baseline."""
+        baseline, hazards, seen = self.baseline, self.hazards(places), places >= 0
+        slopes = (-weights * np.exp(-hazards) * hazards)[seen]
+        gradient = slopes @ (self._x[seen] - np.nan_to_num(baseline.means[places[seen]]))
+        return gradient, baseline.shares(places[seen], slopes)
+
+
+class MeanCurve:
+    """The weighted mean of some units' curves, which is known up to the time `end`."""
+
+    def __init__(self, curves: Curves, weights: Floats, method: CurveErrors, end: float):
+        self._curves, self._weights, self._method, self._end = curves, weights, method, end
+        self._times = curves.baseline.distinct_times[curves.baseline.distinct_times <= end]
+
+    def height(self, time: float) -> float:
+        return float(self._weights @ np.exp(-self._curves.hazards(self._curves.places(time))))
+
+    def gradient(self, time: float) -> tuple[Floats, Floats]:
+        """The derivatives of its height in the coefficients, and the root of the error that the baseline gives it."""
+        slopes, shares = self._curves.derivatives(self._curves.places(time), self._weights)
+        return slopes, self._method.baseline_root(shares)
+
+    def error(self, time: float) -> float:
+        slopes, own = self.gradient(time)
+        return float(np.linalg.norm(self._method.roots(slopes[None], own[None])))
+
+    def _first_place(self, level: float, critical: float, start: int) -> int:
+        def is_down(places: Ints) -> Bools:
+            height = max(self.height(time := self._times[places[0]]), 1e-300)
+            reach = critical * self.error(time) / height if critical else 0
+            return np.array([math.log(height) + reach <= np.log(level) + _ROUNDING])
+
+        return int(first_index(is_down, np.array([start]), np.array([len(self._times)]))[0])
+
+    def first_time(self, level: float, critical: float = 0.0) -> float:
+        """As that of one unit's curve. The limits are symmetric in the logarithm of the height."""
+        place = self._first_place(level, critical, self._first_place(level, 0, 0) if critical > 0 else 0)
+        return float(self._times[place]) if place < len(self._times) else math.nan
+
+    def median_error(self, median: float) -> float:
+        errors, end, at_end = np.array([[self.error(median)], [self._end], [self.height(self._end)]])
+        return float(median_errors(errors, lambda levels: np.array([self.first_time(levels[0])]), end, at_end)[0])

@@ -141,6 +141,13 @@ class CoxEvaluation:
         """Minus the derivatives of the baseline hazards in the coefficients, in a row for each."""
         return self._mixed(self.hazard_variances, self._over_turns(1, 2))
 
+    def hazard_influences(self, shares: Floats) -> Floats:
+        """The derivatives of Σ shares × log(hazards) in the log of each unit's weight, with the coefficients held."""
+        data, deaths, emphasis = self._data, self._data.sets.deaths, shares / self.hazards
+        slopes = -self._by_unit(emphasis * self.hazard_variances, emphasis * self._over_turns(1, 2))
+        slopes[deaths] += (shares / data.by_time(data.weights[deaths]))[data.death_times]
+        return slopes * data.weights
+
     def weighted_information(self, emphasis: Floats | float) -> Floats:
         """The sum over the event times of the covariance of x in the risk set, times an emphasis."""
         data, (at_risk, dying, times) = self._data, self._sums

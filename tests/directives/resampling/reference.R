@@ -32,7 +32,7 @@ show("Weibull", mean(left_out(function(own, new) {
   shape <- 1 / m$scale
   -2 * log(if (new$z) dweibull(new$t, shape, predict(m, new)) else 1 - pweibull(new$t, shape, predict(m, new)))
 })))
-risk <- left_out(function(own, new) coef(coxph(Surv(t, z) ~ x + strata(a), own)) * (new$x - mean(own$x)))
+risk <- left_out(function(own, new) coef(coxph(Surv(t, z) ~ x + strata(a), own)) * (new$x - mean(own$x[own$a == new$a])))
 show("Cox", -2 * coxph(Surv(t, z) ~ offset(risk) + strata(a), d)$loglik / 40,
      concordance(Surv(t, z) ~ risk + strata(a), d, reverse = TRUE)$concordance)
 

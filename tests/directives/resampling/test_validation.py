@@ -34,7 +34,7 @@ def test_leaving_one_out_of_a_normal_fit_has_its_closed_form():
         ("$yvar c $error ordinal $fit x", {"deviance": 2.112465882}),
         ("$error p $zeros (hurdle) 1 $fit x", {"deviance": 4.381904934}),
         ("$yvar t $error weibull z $fit x", {"deviance": 4.097961222}),
-        ("$yvar t $error cox z $eliminate a $fit x", {"deviance": 0.8348786481, "concordance": 0.8823529412}),
+        ("$yvar t $error cox z $eliminate a $fit x", {"deviance": 0.8384096978, "concordance": 0.8725490196}),
     ],
 )
 def test_leaving_one_out_agrees_with_r(script, expected):

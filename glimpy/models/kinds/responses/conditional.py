@@ -78,6 +78,10 @@ class Conditional(WithinSets, Predicting):
         return _WithoutSets(frame, super().lay_out(frame).blocks)
 
     @property
+    def _compared_rows(self) -> Ints:
+        return informative_units(self.sets, self.frame.used(self.frame.response), self.frame.used(self.frame.totals))
+
+    @property
     def _independent_pieces(self) -> Ints:
         if self.clusters is None:
             return self.sets

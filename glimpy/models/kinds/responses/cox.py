@@ -17,18 +17,17 @@ from glimpy.models.likelihoods.within_sets import WithinSets, independent_within
 from glimpy.models.measure import Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.statement import ELIMINATE, ERROR
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.survival.cox_curves import Baseline, Curves, first_index
+from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
+from glimpy.numeric.survival.curve_errors import CurveErrors, ModelErrors, SandwichErrors
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
 from glimpy.results import Column
-
-_BESIDE_THE_MEDIAN = (0.55, 0.45)
-"""The levels between which a curve's slope is taken, to turn its error at the median into that of a time."""
 
 
 def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
@@ -87,6 +86,10 @@ class Cox(WithinSets, Predicting):
         sets = _risk_sets(self.predictor)
         return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets)
 
+    @property
+    def _compared_rows(self) -> Ints:
+        return self.likelihood.sets.units
+
     @lazy
     def _own_evaluation(self) -> CoxEvaluation:
         return self.likelihood.at(self.solution.coefficients)
@@ -94,6 +97,14 @@ class Cox(WithinSets, Predicting):
     @lazy
     def _baseline(self) -> Baseline:
         return Baseline(self.likelihood.sets, self._own_evaluation, self.likelihood.centre)
+
+    @lazy
+    def _curve_errors(self) -> CurveErrors:
+        if not self.model.covariance.is_robust:
+            return ModelErrors(self._baseline, self.root)
+        clusters, bread = np.arange(self.frame.count) if self.clusters is None else self.clusters, self.solution.root
+        factor, bias = self._small_sample_factor(), self.root[:, bread.shape[1] :]
+        return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
 
     def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
         likelihood, x = self.likelihood, self.predictor.blocks[0].formula.design(data, len(offsets)).dense()
@@ -111,12 +122,11 @@ class Cox(WithinSets, Predicting):
         np.maximum.at(times, self.sets, self.frame.used(self.frame.response))
         return times * (1 + SAME_TIME)
 
+    def _ends(self, curves: Curves) -> Floats:
+        return np.asarray(self._last_times[np.minimum(curves.strata, len(self._last_times) - 1)])
+
     def _survival(self, curves: Curves, time: Floats | float) -> Floats:
-        times, last = (
-            time + np.zeros(len(curves.strata)),
-            self._last_times[np.minimum(curves.strata, len(self._last_times) - 1)],
-        )
-        return np.where(times <= last, np.exp(-curves.hazards(curves.baseline.latest(curves.strata, times))), np.nan)
+        return np.where(time <= self._ends(curves), np.exp(-curves.hazards(curves.places(time))), np.nan)
 
     # Predictions
 
@@ -139,15 +149,15 @@ class Cox(WithinSets, Predicting):
         unknown = np.where(self._is_unknown(data, offsets), np.nan, 0)
         if time is None:
             values = at_the_limit(self, lambda coefficients: self._curves(data, offsets, coefficients).first_time(0.5))
-            lower, upper = (curves.first_time(0.5, self.root, side * critical) for side in (-1, 1))
-            early, late = (curves.first_time(height) for height in _BESIDE_THE_MEDIAN)
-            fall = 0.5 * curves.errors(curves.baseline.latest(curves.strata, values), self.root)
-            errors = np.where(late > early, fall * (late - early) / -np.diff(_BESIDE_THE_MEDIAN), np.nan)
+            lower, upper = (curves.first_time(0.5, self._curve_errors, side * critical) for side in (-1, 1))
+            places, ends = curves.places(values), self._ends(curves)
+            spread = np.exp(-curves.hazards(places)) * curves.errors(places, self._curve_errors)
+            errors = median_errors(spread, curves.first_time, ends, self._survival(curves, ends))
         else:
             values = at_the_limit(
                 self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
             )
-            spread = curves.errors(curves.baseline.latest(curves.strata, time + np.zeros(len(offsets))), self.root)
+            spread = curves.errors(curves.places(time), self._curve_errors)
             spread = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, spread)
             errors, lower, upper = (
                 values * spread,
@@ -161,37 +171,49 @@ class Cox(WithinSets, Predicting):
         return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
 
     def gradient_root(self, gradients: Floats) -> Floats:
-        """A standardised curve's derivatives are followed by its shares of the errors of the baseline's steps."""
-        size = self.predictor.size
-        return np.hstack([super().gradient_root(gradients[:, :size]), gradients[:, size:]])
+        """A standardised curve's derivatives are followed by the root of the error that the baseline gives it."""
+        slopes, of_baseline = np.hsplit(gradients, [self.predictor.size])
+        roots = super().gradient_root(slopes)
+        if not of_baseline.size:
+            return roots
+        is_lost = np.isnan(roots).any(axis=1, keepdims=True)
+        return np.where(is_lost, np.nan, self._curve_errors.roots(slopes, of_baseline))
+
+    def _standardised(self, fixed: Mapping[str, float]) -> tuple[Data, Floats]:
+        data = own_units_with(self, fixed)
+        return data, offsets_in(self, data, self.frame.count)
+
+    def _mean_curve(self, data: Data, offsets: Floats, weights: Floats) -> MeanCurve:
+        curves = self._curves(data, offsets, self.solution.coefficients)
+        return MeanCurve(curves, weights, self._curve_errors, float(self._ends(curves).min()))
 
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
         """With no time, it is the median of the standardised curve."""
-        data, count = own_units_with(self, fixed), self.frame.count
-        offsets = offsets_in(self, data, count)
-        curves, times = self._curves(data, offsets, self.solution.coefficients), np.unique(self._baseline.sets.times)
-
-        def first_time(height: float) -> float:
-            def is_down(places: Ints) -> Bools:
-                return np.array([weights @ self._survival(curves, times[places[0]]) <= height + 1e-10])
-
-            place = first_index(is_down, np.array([0]), np.array([len(times)]))[0]
-            return float(times[place]) if place < len(times) else math.nan
-
-        time = first_time(0.5) if outcome.time is None else outcome.time
+        data, offsets = self._standardised(fixed)
+        curve = self._mean_curve(data, offsets, weights)
+        time = curve.first_time(0.5) if outcome.time is None else float(outcome.time)
         values = at_the_limit(
             self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
         )
-        gradient = curves.average(curves.baseline.latest(curves.strata, time + np.zeros(count)), weights)[1]
+        gradient = np.concatenate(curve.gradient(time))
         if np.isnan(values).any() or self._is_unknown(data, offsets).any():
             return math.nan, gradient * np.nan
+        if self.solution.limit and np.isin(values, (0, 1)).all():
+            gradient = gradient * np.nan
         if outcome.time is not None:
-            is_at_limit = self.solution.limit and np.isin(values, (0, 1)).all()
-            return float(weights @ values), gradient * (np.nan if is_at_limit else 1)
-        early, late = map(first_time, _BESIDE_THE_MEDIAN)
-        return float(time), gradient * (late - early if late > early else math.nan) / -np.diff(_BESIDE_THE_MEDIAN)
+            return float(weights @ values), gradient
+        return time, gradient * curve.median_error(time) / curve.error(time)
+
+    def standardised_limits(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
+    ) -> tuple[float, float] | None:
+        """A median's are the times at which the limits of the standardised curve come down to one half."""
+        if outcome.time is not None or self.why_no_errors:
+            return None
+        curve, critical = self._mean_curve(*self._standardised(fixed), weights), critical_value(level, math.inf)
+        return curve.first_time(0.5, -critical), curve.first_time(0.5, critical)
 
     # Each unit
 

@@ -1,0 +1,51 @@
+"""The baseline hazard of a Cox model."""
+
+import numpy as np
+
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
+from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
+
+
+class Baseline:
+    """At each event time, within its stratum: the log of the cumulative hazard where x is the `centre`; the model's
+    variance of that logarithm if the coefficients were known; and the mean of x by which it leans on them.
+
+    `step_errors` are the model's standard errors of the logarithms of the steps.
+    """
+
+    def __init__(self, sets: RiskSets, at: CoxEvaluation, centre: Floats):
+        self.sets, self.centre = sets, centre
+        logs, log_variances = np.log(at.hazards) - at.risks.tops, np.log(at.hazard_variances) - 2 * at.risks.tops
+        self._log_steps, self.step_errors = logs, np.exp(log_variances / 2 - logs)
+        self.log_hazards, self.means = np.empty(sets.count), np.empty((sets.count, len(centre)))
+        for run in sets.runs:
+            self.log_hazards[run] = np.logaddexp.accumulate(logs[run])
+            log_variances[run] = np.logaddexp.accumulate(log_variances[run])
+            steps = np.exp(logs[run] - self.log_hazards[run][-1])[:, None]
+            self.means[run] = np.cumsum(steps * (at.hazard_slopes[:, run] / at.hazards[run]).T, axis=0) / np.cumsum(
+                steps, axis=0
+            )
+        self.relative_variances = np.exp(log_variances - 2 * self.log_hazards)
+        self.distinct_times, ranks = np.unique(sets.times, return_inverse=True)
+        self._keys = sets.strata * (len(self.distinct_times) + 1) + ranks + 1
+
+    def runs_of(self, strata: Ints) -> tuple[Ints, Ints]:
+        return np.searchsorted(self.sets.strata, strata), np.searchsorted(self.sets.strata, strata, side="right")
+
+    def latest(self, strata: Ints, times: Floats | float) -> Ints:
+        """The last event time of each unit's stratum that is not after its time; -1 where there is none."""
+        ranks = np.searchsorted(self.distinct_times, times * (1 + SAME_TIME), side="right")
+        asked = strata.astype(np.int64) * (len(self.distinct_times) + 1) + ranks
+        places = np.searchsorted(self._keys, asked, side="right") - 1
+        return np.where(places >= self.runs_of(strata)[0], places, -1)
+
+    def shares(self, places: Ints, slopes: Floats) -> Floats:
+        """A function's derivatives in the log of each step, from its `slopes` in the log of the cumulative hazard at
+        some `places`. Those of one stratum are all the same place."""
+        strata = self.sets.strata
+        ends, totals = np.full(strata[-1] + 1, -1), np.bincount(strata[places], slopes, strata[-1] + 1)
+        ends[strata[places]] = places
+        counts = np.arange(self.sets.count) <= ends[strata]
+        logs = np.where(counts, self._log_steps - self.log_hazards[ends[strata]], -np.inf)
+        return np.asarray(totals[strata] * np.exp(logs), float)

@@ -1,0 +1,91 @@
+"""The sampling errors of a function of a Cox model's coefficients and baseline hazard.
+
+The function is known by its derivatives: its `slopes` in the coefficients, and its `shares` in the logarithm of each
+step of the baseline. Its root is a row whose inner product with another's is their covariance.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
+
+
+class CurveErrors(Protocol):
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        """The variance of the log of each unit's cumulative hazard, up to an event time for each."""
+
+    def baseline_root(self, shares: Floats) -> Floats:
+        """The root that the function would have if the coefficients were known."""
+
+    def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
+        """The whole roots of several functions."""
+
+
+class ModelErrors:
+    """If the model is right, the steps are uncorrelated with each other and with the coefficients (Tsiatis, 1981)."""
+
+    def __init__(self, baseline: Baseline, root: Floats):
+        self._baseline, self._root = baseline, root
+
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        return np.asarray(self._baseline.relative_variances[places] + np.sum((slopes @ self._root) ** 2, axis=1))
+
+    def baseline_root(self, shares: Floats) -> Floats:
+        return shares * self._baseline.step_errors
+
+    def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
+        return np.hstack([slopes @ self._root, baseline_roots])
+
+
+class SandwichErrors:
+    """The infinitesimal jackknife. A cluster's influence is the derivative of the function in the logarithm of its
+    weight, and the variance is `factor` times the sum of the squared influences.
+
+    `clusters` has a code for each unit. `bread` is the root of the model's own covariance, and `bias` that of the
+    uncertainty which a smoothing penalty adds to the sandwich.
+    """
+
+    def __init__(
+        self,
+        baseline: Baseline,
+        data: PartialLikelihood,
+        at: CoxEvaluation,
+        clusters: Ints,
+        factor: float,
+        bread: Floats,
+        bias: Floats,
+    ):
+        self._baseline, self._at, self._typical_weight = baseline, at, data.typical_weight
+        self._clusters, self._scale, self._bias = clusters[data.sets.units], np.sqrt(factor), bias
+        totals = np.zeros((int(clusters.max()) + 1, bread.shape[1]))
+        for rows, scores in at.unit_scores():
+            np.add.at(totals, clusters[rows], scores @ bread)
+        self._influences = self._scale * totals @ bread.T
+        self._root = np.hstack([bread @ np.transpose(np.linalg.qr(self._scale * totals, mode="r")), bias])
+        self._moments: dict[int, Floats] = {}
+
+    def _moments_at(self, place: int) -> Floats:
+        """The variance of the log of the cumulative baseline hazard, and then its covariance with each coefficient."""
+        if place not in self._moments:
+            own = self.baseline_root(self._baseline.shares(np.array([place]), np.ones(1)))
+            self._moments[place] = np.append(own @ own, own @ self._influences)
+        return self._moments[place]
+
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        distinct, codes = np.unique(np.maximum(places, 0), return_inverse=True)
+        moments = np.array([self._moments_at(place) for place in distinct.tolist()])[codes]
+        shared, of_coefficients = np.sum(slopes * moments[:, 1:], axis=1), np.sum((slopes @ self._root) ** 2, axis=1)
+        return np.asarray(np.maximum(moments[:, 0] + 2 * shared + of_coefficients, 0))
+
+    def baseline_root(self, shares: Floats) -> Floats:
+        """It is missing where each stratum lies within one cluster: the influences in a stratum sum to 0."""
+        root = self._scale * np.bincount(self._clusters, self._at.hazard_influences(shares), len(self._influences))
+        usual = self._typical_weight * np.sum((shares * self._baseline.step_errors) ** 2)
+        return np.asarray(root * np.nan if root @ root < NO_VARIANCE * usual else root)
+
+    def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
+        return np.hstack([slopes @ self._influences.T + baseline_roots, slopes @ self._bias])
