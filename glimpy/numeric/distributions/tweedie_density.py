@@ -33,7 +33,10 @@ def _by_series(xi: Floats, power: float) -> Floats:
     stride = np.maximum(np.floor(np.sqrt(rate * (power - 1)) / 1.5), 1)
     j = np.maximum(np.round(rate), 1) + stride * _TERMS[:, None]
     logs = j * (np.log(rate) + shape * np.log(shape * rate)) - special.gammaln(j + 1) - special.gammaln(j * shape)
-    return np.asarray(special.logsumexp(np.where(j >= 1, logs, -np.inf), axis=0) + np.log(stride) - rate * (1 + shape))
+    # On so few terms scipy's logsumexp takes as long as all the rest.
+    logs[j < 1] = -np.inf
+    largest = logs.max(axis=0)
+    return np.asarray(largest + np.log(stride * np.exp(logs - largest).sum(axis=0)) - rate * (1 + shape))
 
 
 def _by_integral(xi: Floats, power: float) -> Floats:
