@@ -1,0 +1,164 @@
+"""The models that are drawn from. Every registered kind needs one here, which a test checks.
+
+Each has a variate x that matters, and a variate z that does not.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from . import responses
+from .responses import Response, Values
+
+Columns = Mapping[str, Values]
+SLOPE = 0.5
+SPREAD = 0.6
+"""The standard deviation of a Normal random effect."""
+
+
+def _line(d: Columns) -> Values:
+    return SLOPE * d["x"]
+
+
+def _wave(d: Columns) -> Values:
+    """One that crosses its mean twice, with an amplitude of 1."""
+    return np.sin(3 * (d["x"] + 1))
+
+
+def _with_levels(d: Columns) -> Values:
+    return _line(d) + 0.4 * np.sin(d["b"]) + 0.3 * np.cos(d["c"])
+
+
+def _with_scores(d: Columns) -> Values:
+    return _line(d) + 0.25 * (d["b"] - 3) * (d["c"] - 2.5)
+
+
+def _normal_effects(random, d: Columns) -> Values:
+    return random.normal(0, SPREAD, d["g"].max() + 1)[d["g"]]
+
+
+def _correlated_effects(random, d: Columns) -> Values:
+    constants = _normal_effects(random, d)
+    return constants + d["x"] * (0.6 * constants + 0.8 * _normal_effects(random, d))
+
+
+def _gamma_effects(random, d: Columns) -> Values:
+    """Their exponentials have mean 1, so the mean given none is also the marginal mean."""
+    return np.log(random.gamma(SPREAD**-2, SPREAD**2, d["g"].max() + 1))[d["g"]]
+
+
+class Scenario(NamedTuple):
+    """`fit` has `{z}` where the idle term goes, and `{start}` where a nonlinear one's parameter does. The linear
+    predictor is the response's constant, plus `predictor`, plus any `effects` of the groups g. `precisions` divide the
+    variance of a unit.
+
+    Where z is `between` groups it is the same within each, which leaves few d.f. for it. `truths` are the values that
+    `$INTERVAL` should cover, besides z's 0. Where it `weighs_groups`, a prior weight counts a whole group. The number
+    of samples is divided by its `cost`.
+    """
+
+    kind: str
+    response: Response
+    setting: str = ""
+    fit: str = "$fit x{z}"
+    predictor: Callable[[Columns], Values] = _line
+    effects: Callable[[np.random.Generator, Columns], Values] | None = None
+    precisions: Callable[[Columns], Values] | None = None
+    between: bool = False
+    truths: Mapping[str, float] = {"X": SLOPE}
+    group_size: int = 5
+    weighs_groups: bool = False
+    cost: int = 1
+
+    @property
+    def factors(self) -> tuple[str, ...]:
+        return ("b", "c") if "$factor b" in self.setting else ()
+
+
+def _smooth(kind: str, response: Response, setting: str = "", **more) -> Scenario:
+    return Scenario(kind, response, setting, "$fit %smooth(x){z}", _wave, truths={}, **more)
+
+
+def _mixed(response: Response, setting: str, **more) -> Scenario:
+    truths = {"X": SLOPE, "LAMBDA G": SPREAD**2}
+    return Scenario("mixed", response, setting, effects=_normal_effects, between=True, truths=truths, cost=2)._replace(
+        **more
+    )
+
+
+# Declaring many levels makes a term count as large, whichever of them occur.
+_TWO_LARGE_TERMS = "$factor b 900 c 800 $eliminate b + c"
+_ATTACHED = "$export 'units.parquet' $attach 'units.parquet'"
+
+SCENARIOS = {
+    "Normal": Scenario("glm", responses.NORMAL),
+    "Poisson": Scenario("glm", responses.RATE),
+    "binary": Scenario("glm", responses.BINARY),
+    "gamma": Scenario("glm", responses.GAMMA),
+    "inverse Gaussian": Scenario("glm", responses.INVERSE_GAUSSIAN),
+    "Tweedie, power given": Scenario("glm", responses.TWEEDIE._replace(error=f"tweedie {responses.TWEEDIE_POWER}")),
+    "Tweedie, power estimated": Scenario("tweedie", responses.TWEEDIE, cost=4),
+    "negative binomial": Scenario("negative binomial", responses.NEGATIVE_BINOMIAL),
+    "GLIM's stopping rule, Poisson": Scenario("classic", responses.RATE, "$cycle 10 0 1e-4"),
+    "OWN, geometric": Scenario("own", responses.GEOMETRIC, "$input %plc geometric $use geometric"),
+    "attached, Poisson": Scenario("attached", responses.RATE, _ATTACHED, cost=2),
+    "Firth, binary": Scenario("firth", responses.BINARY, "$method firth"),
+    "Huber, t on 3 d.f.": Scenario("huber", responses.OUTLYING, "$method huber"),
+    "nonlinear, Normal": Scenario(
+        "nonlinear",
+        responses.NORMAL,
+        fit="$parameter level=3 size=1 rate=1 {start} $nlfit level + size*%exp(rate*x){z}",
+        predictor=lambda d: np.exp(1.5 * d["x"]),
+        truths={"RATE": 1.5},
+    ),
+    "`%MULT`, Poisson": Scenario(
+        "multiplicative", responses.POISSON, "$factor b c", "$fit x + b + c + %mult(b,c){z}", _with_scores, cost=4
+    ),
+    "two absorbed factors, Poisson": Scenario(
+        "several factors", responses.RATE, _TWO_LARGE_TERMS, predictor=_with_levels, cost=2
+    ),
+    "two absorbed factors, Tweedie": Scenario(
+        "several factors tweedie", responses.TWEEDIE, _TWO_LARGE_TERMS, predictor=_with_levels, cost=4
+    ),
+    "beta": Scenario("beta", responses.BETA),
+    "beta-binomial": Scenario("beta-binomial", responses.BETA_BINOMIAL),
+    "zero-inflated Poisson": Scenario("excess zeros", responses.INFLATED),
+    "ordinal": Scenario("ordinal", responses.ORDINAL),
+    "multinomial": Scenario("multinomial", responses.MULTINOMIAL, truths={"Y(2): X": SLOPE}),
+    "matched pairs": Scenario(
+        "conditional",
+        responses.BINARY._replace(truth=np.exp),
+        "$factor g $eliminate (conditional) g",
+        effects=_normal_effects,
+        group_size=2,
+        weighs_groups=True,
+    ),
+    "Weibull": Scenario("accelerated", responses.WEIBULL),
+    "Cox, chance of surviving": Scenario("cox", responses.HAZARDS),
+    "Cox, median": Scenario("cox", responses.MEDIAN_OF_HAZARDS),
+    "joint GLM, Normal": Scenario(
+        "hierarchical", responses.NORMAL, "$dispersion x", precisions=lambda d: np.exp(-d["x"]), cost=2
+    ),
+    "mixed, Normal": _mixed(responses.NORMAL, "$factor g $random g"),
+    "mixed, Normal, correlated slopes": _mixed(
+        responses.NORMAL, "$factor g $random (correlated) g + g.x", effects=_correlated_effects, cost=4
+    ),
+    "mixed, Poisson": _mixed(responses.POISSON, "$factor g $random g"),
+    "mixed, binary, `(ML)`": _mixed(responses.BINARY, "$factor g $random (ml) g"),
+    "gamma effects, Poisson": _mixed(
+        responses.POISSON, "$factor g $random g gamma", kind="hierarchical", effects=_gamma_effects
+    ),
+    "GEE, Poisson": Scenario(
+        "gee", responses.RATE, "$factor g $gee g exchangeable", effects=_gamma_effects, between=True
+    ),
+    "smooth, Normal": _smooth("smooth", responses.NORMAL),
+    "smooth, binary": _smooth("smooth", responses.BINARY),
+    "smooth, ordinal": _smooth("smooth ordinal", responses.ORDINAL, cost=2),
+    "smooth, Cox": _smooth("smooth cox", responses.HAZARDS, cost=2),
+    "smooth, mixed Normal": _smooth(
+        "smooth mixed", responses.NORMAL, "$factor g $random g", effects=_normal_effects, between=True, cost=2
+    ),
+    "lasso, Poisson": Scenario("penalised", responses.RATE, "$penalty lasso 0.02"),
+    "lasso, Cox": Scenario("penalised cox", responses.HAZARDS, "$penalty lasso 0.02"),
+}
