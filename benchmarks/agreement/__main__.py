@@ -19,7 +19,7 @@ from typing import NamedTuple
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import absorbing  # noqa: F401
-import glms_and_mixed  # noqa: F401
+import glms_and_mixed
 import numpy as np
 import penalties  # noqa: F401
 import responses  # noqa: F401
@@ -64,6 +64,9 @@ def here(case: Case) -> Answer:
         criterion = tables["likelihoods"]["value"][-1]
     estimates = tables["estimates"].to_dict()
     warnings = [result.code for result in results if result.kind == "warning"]
+    if case.figures == glms_and_mixed.LOG_DISPERSIONS:
+        rows = [row for row in tables["dispersion"].rows if row["estimate"] != 0]
+        return Answer([row["estimate"] for row in rows], [row["se"] for row in rows], criterion, [], warnings)
     if case.figures == smooths.CURVE:
         return Answer(*smooths.curve_of(session), 0.0, [], warnings)
     if case.figures.startswith("%"):

@@ -3,6 +3,9 @@
 import numpy as np
 from inputs import ERRORS, Case, effects, formulae, kind, layout, plain, respond, slope
 
+LOG_DISPERSIONS = "log dispersions"
+"""As a case's figures, it asks for those that are estimated, with their standard errors."""
+
 
 @kind("GLM", "glm")
 def glm(random):
@@ -131,6 +134,25 @@ def laplace(random):
     error, response, family = respond(random, d, eta, random.choice([*ERRORS[1:], "negative binomial"]))
     script = f"{error} $random (ml {options}) {ours} $fit {fixed}"
     return Case(d, script, f"by_tmb({response} ~ {in_r} + {theirs}, {family}, d)")
+
+
+@kind("log variances", "glmmTMB")
+def log_variances(random):
+    d, (fixed, in_r) = layout(random, (8, 25), random.choice([3, 8])), formulae(random)
+    is_simple = random.random() < 0.4
+    ours, theirs, options = ("g", "(1 | g)", "") if is_simple else STRUCTURES[random.integers(5)]
+    eta = slope(random, d) + (
+        effects(random, d["g"], (0.7, 1.5)) if is_simple else several_effects(random, d, (0.7, 1))
+    )
+    error, response, family = respond(random, d, eta, random.choice(["Normal", *ERRORS, "negative binomial"]))
+    is_modelled = family in ("gaussian", "Gamma('log')") and random.random() < 0.4
+    reml = family == "gaussian" and random.random() < 0.5
+    script = (
+        f"{error} {'$dispersion t' * is_modelled} $random ({'reml' if reml else 'ml'} {options}) {ours} $fit {fixed}"
+    )
+    more = f"~{'t' if is_modelled else 1}, {str(reml).upper()}"
+    call = f"tmb_dispersions({response} ~ {in_r} + {theirs}, {family}, d, {more})"
+    return Case(d, script, call, LOG_DISPERSIONS)
 
 
 @kind("quadrature", "glmer")

@@ -77,6 +77,15 @@ by_tmb <- function(formula, family, d) {
   if (m$modelInfo$family$family == "nbinom2" && sigma(m) > 1e7) m <- glmmTMB(formula, d, poisson)
   answer(fixef(m)$cond, vcov(m)$cond, 2 * m$fit$objective)
 }
+# glmmTMB 1.1.5 has the log of a Normal variance, of a gamma shape, and of each standard deviation before the correlations.
+tmb_dispersions <- function(formula, family, d, dispersion, reml) {
+  m <- glmmTMB(formula, d, family, dispformula = dispersion, REML = reml)
+  all <- m$sdr$par.fixed; name <- m$modelInfo$family$family
+  is_spread <- unlist(lapply(m$modelInfo$reStruc$condReStruc, function(term) seq_len(term$blockNumTheta) <= term$blockSize))
+  of_scale <- which(names(all) == "betad" & name != "nbinom2"); of_terms <- which(names(all) == "theta")[is_spread]
+  times <- c(rep(if (name == "Gamma") -1 else 1, length(of_scale)), rep(2, length(of_terms))); kept <- c(of_scale, of_terms)
+  answer(times * all[kept], outer(times, times) * m$sdr$cov.fixed[kept, kept], 2 * m$fit$objective)
+}
 by_glmer <- function(formula, family, d, points) {
   m <- do.call(glmer, list(formula, d, family, nAGQ = points, control = glmerControl(optimizer = "bobyqa", tolPwrss = 1e-11)))
   # With quadrature, glmer's likelihood is relative to the saturated model's.

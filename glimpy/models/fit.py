@@ -58,7 +58,7 @@ class Host(Protocol):
 
 class Request(NamedTuple):
     """`tolerance` asks for GLIM's stopping rule, and `earlier` is a fit that a large one may start from. A fit that
-    `is_for_comparison` needs only its likelihood. `tell` hears how far a long fit has come."""
+    `is_for_comparison` needs no standard errors. `tell` hears how far a long fit has come."""
 
     frame: Frame
     control: Control = DEFAULTS

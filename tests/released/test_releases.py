@@ -16,12 +16,18 @@ def _medians(predicted, standardised, pairs):
 
 # The only departures that are allowed, each with its reason.
 _CYCLES = r"\[\d+\]\.cycles "
+# The errors of log dispersions took the random effects as observed, and so were too small.
+_DISPERSION_ERRORS = r"\[{}\]\.rows\[\d\]\.se "
 CORRECTIONS = {
     # Mixed models reach the same estimates in fewer cycles.
     "b385a8f/examples/cakes.glim": _CYCLES,
-    "b385a8f/dumps/1-mixed.dump": _CYCLES,
+    "b385a8f/dumps/1-mixed.dump": f"{_CYCLES}|{_DISPERSION_ERRORS.format(4)}",
     # The limits of its means were too narrow: they took z, where t has about 7 d.f.
-    "b385a8f/examples/oats.glim": _CYCLES + r"|\[5\]\.rows\[\d\]\.(lower|upper) ",
+    "b385a8f/examples/oats.glim": _CYCLES + r"|\[5\]\.rows\[\d\]\.(lower|upper) |" + _DISPERSION_ERRORS.format(4),
+    "d62127a/examples/oats.glim": _DISPERSION_ERRORS.format(4),
+    "d62127a/dumps/2-mixed.dump": _DISPERSION_ERRORS.format(4),
+    "d62127a/fits/mixed.glim": _DISPERSION_ERRORS.format("[57]"),
+    "d62127a/fits/weighted-mixed.glim": _DISPERSION_ERRORS.format("[57]"),
     # Its likelihood counted a unit w times, where its standard errors took the unit's scale to be φ/w.
     "d62127a/fits/weighted-gamma.glim": r"\S*\.(aic|bic) ",
     # A median's s.e. rested on the few events beside it, and so did the limits of $MEANS and of its pairs. One infinite

@@ -11,7 +11,10 @@ from glimpy.models.random_terms.setting import Setting
 from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import CORRELATED
-from glimpy.numeric.mixed.estimation import Estimation, Variances
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.mixed.dispersion_errors import dispersion_errors
+from glimpy.numeric.mixed.estimation import Estimation, Variances, Working
+from glimpy.numeric.mixed.likelihood import Evaluation
 from glimpy.results import Notice
 
 
@@ -22,6 +25,13 @@ def dispersions_of(setting: Setting, found: Estimation, variances: list[Variance
     errors = np.array([variances[grouping].errors[column] for grouping, column in places])
     labels = (*setting.scale_labels, *setting.terms.labels)
     return Estimates(labels, np.concatenate([scale[0], values]), np.concatenate([scale[1], errors]))
+
+
+def observed_errors(setting: Setting, working: Working, at: Evaluation, hessian: Floats) -> Floats:
+    """Of the log dispersions, from the `hessian` of the criterion."""
+    found = dispersion_errors(at, hessian, working.scale_basis)
+    of_scale = found.scale if working.scale_basis else np.full(1, np.nan)
+    return np.append(of_scale, [found.variances[grouping][column] for grouping, column in setting.terms.places])
 
 
 def correlations_of(terms: Groupings, variances: list[Variances]) -> Estimates | None:

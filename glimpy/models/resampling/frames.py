@@ -96,7 +96,7 @@ def refitted(frame: Frame) -> Fit:
     """It has converged."""
     model = frame.model
     limit = None if model.cycling.tolerance else model.cycling.limit
-    fit = kind_for(model.features).fit(Request(frame, Control(limit, model.method == "NEWTON")))
+    fit = kind_for(model.features).fit(Request(frame, Control(limit, model.method == "NEWTON"), is_for_comparison=True))
     if not fit.solution.converged:
         raise Fault("it did not converge")
     return fit

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -43,6 +43,7 @@ class ModelledDispersions(OnePredictor):
     random: Estimates | None
     likelihoods: tuple[float, ...]
     dispersion_count: int
+    are_errors_final: bool = field(default=False, kw_only=True)
 
     refits = lacks("its deviance is not a likelihood to compare", "$ANODEV DROP tests its terms.")
 
@@ -154,8 +155,27 @@ class ModelledDispersions(OnePredictor):
     def notes(self, digits: int) -> list[str]:
         return self._k_notes(digits) if DISPERSION in self.model.features else super().notes(digits)
 
+    @property
+    def has_observed_errors(self) -> bool:
+        return maximises_likelihood(self.model, self.problem.is_linear and self.predictor.is_linear)
+
+    def _observed_errors(self) -> Floats:
+        raise NotImplementedError
+
+    @lazy
+    def shown_dispersions(self) -> Estimates:
+        """A linear mixed fit takes no Hessian, and a dump may hold Lee and Nelder's errors. The observed ones are then
+        found when they are first shown."""
+        if self.are_errors_final or not (self.has_observed_errors and self.solution.converged):
+            return self.dispersions
+        return self.dispersions.with_errors(self._observed_errors())
+
     def other_estimates(self, digits: int) -> list[Table]:
-        return [self.dispersions.as_dispersions(digits)]
+        table = self.shown_dispersions.as_dispersions(digits)
+        if (self.model.random or self.model.dispersion_random) and not self.has_observed_errors:
+            note = "the s.e. of a variance is Lee and Nelder's, which is too small where the groups are small"
+            table = replace(table, notes=[note if self.model.dispersion_random else f"{note}; (ML) allows for that"])
+        return [table]
 
     def likelihood_tables(self, digits: int) -> list[Table]:
         names, values = (
@@ -223,6 +243,13 @@ class ModelledDispersions(OnePredictor):
         for random in model.dispersion_random:
             smaller = model._replace(dispersion_random=tuple(r for r in model.dispersion_random if r != random))
             yield random.term, "random in dispersion", smaller, random.dispersion == NULL_MODEL
+
+
+def maximises_likelihood(model: Model, is_linear: bool) -> bool:
+    """Whether the dispersions of a model with random terms do, so that its curvature gives their errors. The other
+    methods only solve equations. `is_linear` says that both the predictor and the Normal response's link are."""
+    is_exact = is_linear and all(random.distribution in ("NORMAL", "CONJUGATE") for random in model.random)
+    return bool(model.random) and not model.dispersion_random and (is_exact or (model.laplace and not model.reml))
 
 
 def converged(fit: Fit) -> Fit:

@@ -14,6 +14,10 @@ class Estimates(NamedTuple):
     values: Floats
     errors: Floats
 
+    def with_errors(self, errors: Floats) -> "Estimates":
+        """One that had no error, being fixed, aliased or infinite, still has none."""
+        return self._replace(errors=np.where(np.isfinite(self.values + self.errors), errors, np.nan))
+
     def table(self, kind: str, title: str, digits: int) -> Table:
         errors = [] if np.isnan(self.errors).all() else [Column("se", "s.e.", self.errors)]
         return self._table(kind, title, digits, errors)

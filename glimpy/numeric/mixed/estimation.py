@@ -178,7 +178,7 @@ def _on_the_boundary() -> FitError:
 
 
 class Variances(NamedTuple):
-    """Of one grouping. `errors` are those of the log variances, and `effects` have a row for each column.
+    """Of one grouping. `errors` are Lee and Nelder's for the log variances, and `effects` have a row for each column.
 
     It is `singular` where the correlated effects lie in fewer dimensions than they have.
     """
@@ -208,11 +208,18 @@ class Estimation:
         self.at, self.likelihood = self.optimum.at, self.optimum.at.likelihood
 
     @lazy
-    def _joint_root(self) -> Floats | None:
-        """For the covariance of all the parameters, where they maximise a likelihood together."""
+    def joint_hessian(self) -> Floats | None:
+        """In all the parameters, where they maximise a likelihood together. A linear model's estimates need none."""
         if self.likelihood.is_observed and not self.at.responses.problem.is_linear and self.optimum.converged:
-            with suppress(Invalid, NotPositive):
-                hessian = hessians.differenced(self.at)
+            with suppress(Invalid):
+                return hessians.differenced(self.at)
+        return None
+
+    @lazy
+    def _joint_root(self) -> Floats | None:
+        """For the covariance of all the parameters."""
+        if (hessian := self.joint_hessian) is not None:
+            with suppress(NotPositive):
                 ridge = np.diag(1e-6 * np.isfinite(hessians.natural_units(self.at)) * np.abs(hessian.diagonal()))
                 return Cholesky((hessian + hessian.T) / 4 + ridge).root
         return None

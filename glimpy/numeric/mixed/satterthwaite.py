@@ -20,7 +20,7 @@ class Satterthwaite:
         for above, below, width in hessians.neighbours(at):
             columns.append((above.gradient - below.gradient) / width)
             slopes.append((above.information.cholesky.inverse - below.information.cholesky.inverse) / width)
-        hessian = np.array(columns).reshape(len(columns), len(columns))
+        self.hessian = hessian = np.array(columns).reshape(len(columns), len(columns))
         sizes = np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-300))
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.outer(sizes, sizes))
         root = vectors[:, values > 1e-5] * np.sqrt(2 / values[values > 1e-5]) / sizes[:, None]

@@ -14,7 +14,13 @@ from glimpy.models.frame import Frame
 from glimpy.models.predictors import fitted_predictor
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, dispersion_labels, levels_of, scale_model
-from glimpy.models.shared.modelled_dispersions import MARGINAL, ModelledDispersions, converged, vanished_warnings
+from glimpy.models.shared.modelled_dispersions import (
+    MARGINAL,
+    ModelledDispersions,
+    converged,
+    maximises_likelihood,
+    vanished_warnings,
+)
 from glimpy.models.shared.ordinary_start import ordinary_start
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import (
@@ -94,8 +100,9 @@ class Hierarchical(ModelledDispersions):
             hierarchy, problem, k, k_error = fit_linked_with_k(problem, start.solution, structure, request.control)
         else:
             hierarchy = fit_linked(problem, start.solution, structure, request.control, held)
-        if held is None and not request.is_for_comparison:
-            hierarchy = allowing_for_dispersions(problem, structure, hierarchy)
+        is_linear = problem.is_linear and start.linearised is None
+        if held is None and not request.is_for_comparison and maximises_likelihood(model, is_linear):
+            hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k)
         labels += [label for _, own in (*randoms, *in_scale) for label in own]
         values = np.concatenate([np.zeros(0), *(found.values for found in hierarchy.dispersions)])
         errors = np.concatenate([np.zeros(0), *(found.errors for found in hierarchy.dispersions)])
@@ -117,10 +124,14 @@ class Hierarchical(ModelledDispersions):
             random=Estimates(names, *map(np.concatenate, zip(*hierarchy.effects))) if levels else None,
             likelihoods=hierarchy.likelihoods,
             dispersion_count=count,
+            are_errors_final=True,
             state=hierarchy.state,
             estimated_k=k,
             k_error=k_error,
         )
+
+    def _observed_errors(self) -> Floats:
+        return self.fit(Request(self.frame)).dispersions.errors
 
     def _eta_of(self, new: Frame) -> Floats:
         return super()._eta_of(new) + random_part(self.frame, self.random, new)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -16,7 +17,7 @@ from glimpy.models.predictors import fitted_predictor
 from glimpy.models.random_terms.groupings import Groupings
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.setting import Setting
-from glimpy.models.random_terms.summary import correlations_of, dispersions_of, warnings_of
+from glimpy.models.random_terms.summary import correlations_of, dispersions_of, observed_errors, warnings_of
 from glimpy.models.random_terms.variance_limits import variance_table
 from glimpy.models.shared.modelled_dispersions import ModelledDispersions
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
@@ -27,6 +28,7 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import critical_value
+from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.estimation import Estimation, Working
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Invalid, Likelihood, Method
 from glimpy.numeric.mixed.profile import limits_of
@@ -69,6 +71,9 @@ class MixedModel(ModelledDispersions):
             frame = replace(frame, model=frame.model.by_likelihood())
         solution, variances = found.solution(not request.is_for_comparison), found.variances()
         dispersions, correlations = dispersions_of(setting, found, variances), correlations_of(terms, variances)
+        hessian = None if request.is_for_comparison else found.joint_hessian
+        if hessian is not None:
+            dispersions = dispersions.with_errors(observed_errors(setting, found.working, found.at, hessian))
         effects = [[table[column] for table in variances[grouping].effects] for grouping, column in terms.places]
         names = tuple(label for levels in terms.levels for label in levels.labels)
         etas = [levels.predictor(values) for levels, (values, _) in zip(terms.levels, effects)]
@@ -87,6 +92,7 @@ class MixedModel(ModelledDispersions):
             random=Estimates(names, *map(np.concatenate, zip(*effects))) if effects else None,
             likelihoods=found.likelihoods(),
             dispersion_count=len(dispersions.labels) - isinstance(setting.model.scale, float) + len(terms.pairs),
+            are_errors_final=request.is_for_comparison or hessian is not None,
             correlations=correlations,
             estimated_k=k,
             k_error=k_error,
@@ -170,10 +176,21 @@ class MixedModel(ModelledDispersions):
         return at.marginal + at.constant(), int(setting.start.whole.df)
 
     @lazy
+    def _own_criterion(self) -> tuple[Setting, Working, Evaluation]:
+        return self._rebuilt(self.model)
+
+    def _observed_errors(self) -> Floats:
+        setting, working, at = self._own_criterion
+        with suppress(Invalid):
+            hessian = self._satterthwaite.hessian if self._satterthwaite else hessians.differenced(at)
+            return observed_errors(setting, working, at, hessian)
+        return np.nan * self.dispersions.errors
+
+    @lazy
     def _satterthwaite(self) -> Satterthwaite | None:
         if not (self.problem.is_linear and self.predictor.is_linear and self.solution.root.size):
             return None
-        _, working, at = self._rebuilt(self.model)
+        _, working, at = self._own_criterion
         try:
             return Satterthwaite(at, np.array([working.working(column) for column in self.solution.root.T]).T)
         except Invalid:
@@ -219,7 +236,7 @@ class MixedModel(ModelledDispersions):
 
     def variance_limits(self, level: float, digits: int) -> Table:
         """From the likelihood that the fit maximised; or from the full one, where it only solved equations."""
-        setting, working, at = self._rebuilt(self.model)
+        setting, working, at = self._own_criterion
         if not at.likelihood.is_objective:
             setting, working, at = self._rebuilt(self.model, MAXIMUM_LIKELIHOOD)
         return variance_table(setting, working, self._peak(at), level, digits)
