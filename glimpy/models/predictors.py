@@ -7,7 +7,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import listed, unit_list
 from glimpy.language.parser import parse
-from glimpy.language.syntax import Call, Chain, Name, String, operands
+from glimpy.language.syntax import Call, Name, String
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.frame import Frame
 from glimpy.models.statement import Term, Terms, has_smooth, words_of
@@ -20,7 +20,7 @@ from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.numeric.solver.problem import FAR, ends_of
 from glimpy.numeric.solver.solution import Solution
 from glimpy.values.derivatives import Dual, differentiate
-from glimpy.values.vectors import level_value
+from glimpy.values.labels import labels_among, stray_string
 
 
 class Predictor:
@@ -209,14 +209,9 @@ def _linearised(
     """The predictor at these values of the parameters, and its derivatives as a design."""
     places = {name: index for index, (name, _) in enumerate(frame.model.parameters)}
 
-    def leaf(node: Name | Call | String, parent: Chain | Call | None) -> Dual:
-        if (
-            isinstance(node, String)
-            and parent
-            and isinstance(other := operands(parent)[0], Name)
-            and other.word in data
-        ):
-            return Dual(np.float64(level_value(other.word, data[other.word], node)))
+    def leaf(node: Name | Call | String) -> Dual:
+        if isinstance(node, String):
+            raise stray_string(node)
         if not isinstance(node, Name) or node.member:
             raise Fault("a nonlinear predictor cannot index a vector", "Calculate that part first.", node.at)
         if node.word in places:
@@ -225,7 +220,7 @@ def _linearised(
             return Dual(np.float64(frame.scalars[node.word]))
         return Dual(data[node.word].values if rows is None else data[node.word].values[rows])
 
-    result = differentiate(parse("expression", frame.model.predictor), leaf)
+    result = differentiate(parse("expression", frame.model.predictor), leaf, labels_among(data, frame.scalars))
     eta = np.zeros(count) + result.value
     # No change in a parameter brings back a value that is infinite.
     slopes = [np.where(np.isinf(eta), 0.0, result.slopes.get(index, 0)) for index in places.values()]

@@ -16,7 +16,7 @@ from glimpy.values.functions import OPERATORS, function_of, is_a_step
 
 def written_family(text: str, scalars: Mapping[str, float]) -> Family:
     def evaluated(node: Expression, mean: Floats, with_slope: bool) -> Dual:
-        def leaf(name: Name | Call | String, parent: Chain | Call | None) -> Dual:
+        def leaf(name: Name | Call | String) -> Dual:
             assert isinstance(name, Name)
             if name.word != "%FV":
                 return Dual(np.float64(scalars[name.word]))

@@ -11,6 +11,8 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix, String, operands
 from glimpy.values.functions import OPERATORS, PREFIXES, Function, Numbers, function_of
+from glimpy.values.labels import Labels
+from glimpy.values.matching import Match
 
 
 class Dual(NamedTuple):
@@ -20,8 +22,8 @@ class Dual(NamedTuple):
     slopes: dict[int, Numbers] = {}  # noqa: RUF012
 
 
-Leaf = Callable[[Name | Call | String, Chain | Call | None], Dual]
-"""Gives the value of a name, an indexed vector or a label, knowing the node that holds it."""
+Leaf = Callable[[Name | Call | String], Dual]
+"""Gives the value of a name, an indexed vector or a string."""
 
 
 def _combined(value: Numbers, *parts: tuple[Dual, Callable[[], Numbers]]) -> Dual:
@@ -70,19 +72,30 @@ def _apply(function: Function, call: Call, arguments: list[Dual]) -> Dual:
     return _combined(value, (arguments[0], lambda: slope(*values))) if slope else Dual(value)
 
 
-def differentiate(node: Expression, leaf: Leaf, parent: Chain | Call | None = None) -> Dual:
+def differentiate(node: Expression, leaf: Leaf, labels: Labels | None = None) -> Dual:
+    """`labels` are those of any factors that it reads."""
+
+    def operand(parent: Chain | Call, part: Expression) -> Dual:
+        match = labels.operand(parent, part) if labels else Match()
+        if not isinstance(match, Match):
+            return Dual(np.float64(match))
+        found = differentiate(part, leaf, labels)
+        return Dual(match(found.value)) if match.rule else found
+
     if isinstance(node, Number):
         return Dual(np.float64(node.value))
     if isinstance(node, Prefix):
         symbol, constant = PREFIXES[node.operator]
-        return _operate(symbol, differentiate(node.operand, leaf), Dual(np.float64(constant)))
+        return _operate(symbol, differentiate(node.operand, leaf, labels), Dual(np.float64(constant)))
     if isinstance(node, Chain):
-        result = differentiate(node.first, leaf, node)
-        for symbol, operand in node.rest:
-            result = _operate(symbol, result, differentiate(operand, leaf, node))
+        result = operand(node, node.first)
+        for symbol, later in node.rest:
+            result = _operate(symbol, result, operand(node, later))
         return result
     if isinstance(node, Call) and (function := function_of(node)):
-        return _apply(function, node, [differentiate(argument, leaf, node) for argument in operands(node)])
+        if labels:
+            labels.check_unmixed((node,), node.at)
+        return _apply(function, node, [operand(node, argument) for argument in operands(node)])
     if isinstance(node, Name | Call | String):
-        return leaf(node, parent)
+        return leaf(node)
     raise Fault("an assignment cannot be used here", "Give the expression alone; to compare, write ==.", node.at)

@@ -9,6 +9,7 @@ import numpy as np
 from glimpy.formatting import exact, quoted
 from glimpy.numeric.arrays import Bools, Ints
 from glimpy.values.levels import labels_of, renumbered
+from glimpy.values.matching import NO_LEVEL, by_label
 from glimpy.values.rows import by_unit
 from glimpy.values.vectors import Vector, written
 
@@ -72,10 +73,10 @@ def grouped(keys: Sequence[Vector]) -> tuple[Ints, Ints]:
 
 def _on_one_scale(own: Vector, other: Vector) -> tuple[Vector, Vector]:
     if labels_of(own) and labels_of(other):
-        levels = dict(zip(labels_of(own), own.levels.tolist()))
+        levels = by_label(own, other)(other.levels)
         # A label that only the other has gets a number that is no level of this one.
-        unknown = own.levels[-1] + 1
-        other = renumbered(other, [levels.get(label, unknown + i) for i, label in enumerate(labels_of(other))], None)
+        unknown = own.levels[-1] + 1 + np.arange(len(levels))
+        other = renumbered(other, np.where(levels == NO_LEVEL, unknown, levels).tolist(), None)
     kind = np.result_type(by_unit(own), by_unit(other))
     if kind.kind == "f":
         # Most ids fit in four bytes, and are matched sooner so.

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from glimpy.formatting import listed, quoted
-from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, String, operands
+from glimpy.formatting import brief, listed, quoted
+from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, String, operands
 from glimpy.results import Notice
 from glimpy.values.functions import function_of
 from glimpy.values.vectors import Value, Vector, written
@@ -47,7 +47,7 @@ def order_warnings(key: str, vector: Vector | None, use: str) -> list[Notice]:
     return [Notice("sorted-labels", message, {"name": name, "labels": labels})]
 
 
-def used_as_numbers(expression: Expression, labelled: Callable[[Name], object]) -> Iterator[Name]:
+def used_as_numbers(expression: Expression, labelled: Callable[[Name], Sequence[str]]) -> Iterator[Name]:
     """The labelled factors whose level numbers an expression depends on, as against their labels.
 
     What is inside %SUM and its kind is left out, being a calculation of its own.
@@ -59,13 +59,21 @@ def used_as_numbers(expression: Expression, labelled: Callable[[Name], object]) 
         name = node.name if isinstance(node, Call) else node
         return isinstance(name, String) or (isinstance(name, Name) and bool(labelled(name)))
 
+    def meet_by_label(node: Expression) -> bool:
+        """A number that is one of the labels stands for that label."""
+        sides = [side.name if isinstance(side, Call) else side for side in operands(node)]
+        labels = [label for side in sides if isinstance(side, Name) for label in labelled(side)]
+        return all(
+            has_labels(side) or (isinstance(side, Number) and brief(side.value) in labels) for side in operands(node)
+        )
+
     def visit(node: Expression, by_label: bool) -> Iterator[Name]:
         inner = [(operand, False) for operand in operands(node)]
         if isinstance(node, Name):
             if labelled(node) and not by_label:
                 yield node
         elif isinstance(node, Assignment):
-            inner = [(operand, all(map(has_labels, operands(node)))) for operand in operands(node)]
+            inner = [(operand, meet_by_label(node)) for operand in operands(node)]
         elif isinstance(node, Call) and (function := function_of(node, as_term=True)) is None:
             # Totals that are gathered by t(f) = t(f) + y are right in any order.
             inner = [(node.name, by_label), *((index, node.name.word in assigned) for index in node.arguments)]
@@ -75,9 +83,7 @@ def used_as_numbers(expression: Expression, labelled: Callable[[Name], object]) 
             operator = node.name.word if isinstance(node, Call) else node.rest[0][0]
             if operator == "%IF":
                 inner[1:] = [(branch, by_label) for branch in operands(node)[1:]]
-            elif operator == "%MISSING" or (
-                operator in EQUALITIES and len(inner) == 2 and all(map(has_labels, operands(node)))
-            ):
+            elif operator == "%MISSING" or (operator in EQUALITIES and len(inner) == 2 and meet_by_label(node)):
                 inner = [(operand, True) for operand in operands(node)]
         for operand, is_by_label in inner:
             yield from visit(operand, is_by_label)

@@ -1,15 +1,21 @@
-"""Labels in expressions. A factor's numbers mean nothing beside another's, so it is the labels that are matched."""
+"""Where labelled factors meet others, or numbers, in an expression: in comparisons, assignments and %IF."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from itertools import combinations
 
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.language.syntax import Call, Chain, Expression, Name, String, operands
-from glimpy.numeric.arrays import Floats
-from glimpy.values.functions import function_of
+from glimpy.formatting import quoted
+from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, Prefix, String, operands, walk
+from glimpy.language.writing import text_of
+from glimpy.results import Notice
+from glimpy.values import matching
+from glimpy.values.functions import Numbers, function_of
 from glimpy.values.label_order import EQUALITIES
-from glimpy.values.vectors import Vector, level_value
+from glimpy.values.levels import labels_of
+from glimpy.values.matching import Match, Named
+from glimpy.values.vectors import Vector, written
 
 _ORDERINGS = ("<", "<=", ">", ">=", "%LT", "%LE", "%GT", "%GE")
 Compared = Callable[[Name | Call], tuple[str, Vector | None]]
@@ -20,36 +26,161 @@ def stray_string(label: String) -> Fault:
     return Fault("a string can only be compared with a factor", "Write, say, drug=='Amidone'.", label.at)
 
 
-def label_coding(vector: Vector) -> object:
-    return vector.factor and (vector.factor.labels, vector.levels.tolist())
+def branches(node: Expression) -> tuple[Expression, ...]:
+    """The two of %IF; none for any other node."""
+    return node.arguments[1:] if isinstance(node, Call) and node.name.word == "%IF" else ()
 
 
-def _labelled(compared: Compared, node: Expression) -> Vector | None:
-    vector = compared(node)[1] if isinstance(node, Name) else None
-    return vector if vector and vector.factor and vector.factor.labels else None
+def leaves(node: Expression) -> list[Expression]:
+    """Those whose value a node may have, through any number of %IFs."""
+    return [leaf for branch in branches(node) for leaf in leaves(branch)] or [node]
 
 
-def by_label(compared: Compared, parent: Chain | Call, node: Expression) -> float | Floats | None:
-    """An operand as a level of the factor that it is compared with: a string, or a factor with other labels.
-    None for any other operand."""
-    if isinstance(parent, Chain) and len(parent.rest) > 1 and not isinstance(node, String):
-        # Listing the operands of a long sum, for each of them, would take quadratic time.
-        return None
-    siblings = operands(parent)
-    other = siblings[0] if siblings[-1] is node else siblings[-1]
-    if isinstance(node, String):
-        if len(siblings) != 2 or not isinstance(other, Name | Call) or (isinstance(other, Call) and function_of(other)):
-            raise stray_string(node)
-        key, vector = compared(other)
-        return level_value(key, vector or Vector(None), node)
-    operator = parent.name.word if isinstance(parent, Call) else parent.rest[0][0]
-    if len(siblings) != 2 or node is siblings[0] or operator not in (*EQUALITIES, *_ORDERINGS):
-        return None
-    left, right = _labelled(compared, other), _labelled(compared, node)
-    if left is None or right is None or label_coding(left) == label_coding(right):
-        return None
-    if operator in _ORDERINGS:
-        raise Fault("factors with different labels have no order between them", "Compare with == or /=.", node.at)
-    levels = {left.label(index): level for index, level in enumerate(left.levels)}
-    translated = np.array([levels.get(right.label(index), -np.inf) for index in range(len(right.levels))])
-    return np.where(np.isnan(right.values), np.nan, translated[right.coding[0]])
+def _first_pair(parent: Chain | Call) -> tuple[str, tuple[Expression, ...]]:
+    """The operator and its operands. Those later in a chain meet a result, which has no labels."""
+    if isinstance(parent, Call):
+        return parent.name.word, parent.arguments
+    return parent.rest[0][0], (parent.first, parent.rest[0][1])
+
+
+class Labels:
+    """`value` gives what a name stands for, and is asked only of one that is not `compared` as a vector."""
+
+    def __init__(self, compared: Compared, value: Callable[[Name], Numbers | None]):
+        self._compared, self._value = compared, value
+
+    def _vector(self, node: Expression) -> Named | None:
+        """The vector whose values a name or an indexed name has."""
+        if not (isinstance(node, Name) or (isinstance(node, Call) and not function_of(node, as_term=True))):
+            return None
+        key, vector = self._compared(node)
+        return None if vector is None else (key, vector)
+
+    def factors(self, node: Expression) -> list[Named]:
+        """The labelled factors whose level numbers a node may pass on as they are."""
+        if isinstance(node, Assignment):
+            return self.factors(node.target) or self.factors(node.value)
+        if choices := branches(node):
+            return [factor for branch in choices for factor in self.factors(branch)]
+        found = self._vector(node)
+        return [found] if found and labels_of(found[1]) else []
+
+    def check_unmixed(self, nodes: tuple[Expression, ...], at: int) -> None:
+        check_unmixed([vector for node in nodes for _, vector in self.factors(node)], at)
+
+    def _constant(self, node: Expression) -> float | None:
+        if isinstance(node, Prefix) and node.operator == "-":
+            return None if (value := self._constant(node.operand)) is None else -value
+        if isinstance(node, Name) and not self._vector(node):
+            found = self._value(node)
+            return None if found is None or np.ndim(found) else float(found)
+        return node.value if isinstance(node, Number) else None
+
+    def _numbers(self, factor: Named, node: Expression, operator: str) -> Match:
+        """Numbers beside a factor whose labels look like numbers. Those that are calculated are level numbers."""
+        if (constant := self._constant(node)) is not None:
+            if operator in _ORDERINGS:
+                return matching.by_threshold(*factor, constant)
+            return matching.by_number(*factor, "", Vector(np.array([constant])), is_stored=operator == "=")
+        other = None if operator in _ORDERINGS else self._vector(node)
+        if other and (operator == "=" or other[1].factor):
+            return matching.by_number(*factor, *other, is_stored=operator == "=")
+        if other:
+            return matching.by_any_number(*factor, *other)
+        if operator == "=" or any(key == factor[0] for part in walk(node) for key, _ in self.factors(part)):
+            return Match()
+        return Match(None, matching.taken_as_levels(*factor, written(text_of(node))))
+
+    def operand(self, parent: Chain | Call, node: Expression) -> float | Match:
+        """How an operand becomes a level of the factor that it is compared with; or for a string, that level."""
+        operator, pair = _first_pair(parent)
+        is_paired = len(pair) == 2 and (node is pair[0] or node is pair[1])
+        if not is_paired or not (isinstance(node, String) or operator in EQUALITIES or operator in _ORDERINGS):
+            if isinstance(node, String):
+                raise stray_string(node)
+            return Match()
+        other = pair[0] if node is pair[1] else pair[1]
+        factors = self.factors(other)
+        if isinstance(node, String):
+            if factors:
+                return matching.level_value(*factors[0], node)
+            if not isinstance(other, Name | Call) or (isinstance(other, Call) and function_of(other)):
+                raise stray_string(node)
+            key, vector = self._compared(other)
+            return matching.level_value(key, vector or Vector(None), node)
+        if not factors:
+            return Match()
+        if own := self.factors(node):
+            match = matching.by_label(factors[0][1], own[0][1]) if node is pair[1] else Match()
+            if match.rule and operator in _ORDERINGS:
+                hint = "Compare with == or /=; or give both the same list of labels, with $FACTOR."
+                raise Fault("factors with different labels have no order between them", hint, node.at)
+            return match
+        if len(factors) < len(leaves(other)) or not matching.has_misleading_labels(factors[0][1]):
+            return Match()
+        return self._numbers(factors[0], node, operator)
+
+    def stored(self, factor: Named, node: Expression) -> float | Match:
+        """The same for what is assigned to a labelled factor, or for one branch of that."""
+        if isinstance(node, String):
+            return matching.level_value(*factor, node)
+        if sources := self.factors(node):
+            return matching.by_label(factor[1], sources[0][1])
+        return self._numbers(factor, node, "=") if matching.has_misleading_labels(factor[1]) else Match()
+
+    def not_stored(self, factor: Named, node: Assignment) -> Fault:
+        """For when an assignment gives some unit `NO_LEVEL`."""
+        known = set(labels_of(factor[1]))
+        labels = [label for _, source in self.factors(node.value) for label in labels_of(source) if label not in known]
+        if labels:
+            return matching.no_such_level(*factor, list(dict.fromkeys(labels)), node.at)
+        return Fault(f"some of these values are no level of {written(factor[0])}", "$LOOK shows them.", node.at)
+
+    def doubts(self, expression: Expression) -> list[Notice]:
+        found = (doubt for node in walk(expression) for doubt in self.doubts_at(node))
+        return list({doubt.message: doubt for doubt in found}.values())
+
+    def doubts_at(self, node: Expression) -> Iterator[Notice]:
+        matches: list[float | Match] = []
+        if isinstance(node, Assignment):
+            matches = [self.stored(own, leaf) for own in self.factors(node.target) for leaf in leaves(node.value)]
+        elif isinstance(node, Chain | Call):
+            operator, pair = _first_pair(node)
+            if operator in EQUALITIES or operator in _ORDERINGS:
+                matches = [self.operand(node, side) for side in pair if not isinstance(side, String)]
+            elif operator in ("+", "-", "%COR"):
+                yield from _unlike([factor for side in operands(node) for factor in self.factors(side)])
+        yield from (doubt for match in matches if isinstance(match, Match) for doubt in match.doubts)
+
+
+def labels_among(vectors: Mapping[str, Vector], scalars: Mapping[str, object]) -> Labels:
+    """For an expression whose words are keys."""
+
+    def compared(node: Name | Call) -> tuple[str, Vector | None]:
+        if isinstance(node, Name):
+            return node.word, vectors.get(node.word)
+        return node.name.word, vectors.get(f"{node.name.word}()")
+
+    def value(name: Name) -> float | None:
+        return found if isinstance(found := scalars.get(name.word), float) else None
+
+    return Labels(compared, value)
+
+
+def _unlike(factors: list[Named]) -> Iterator[Notice]:
+    """Arithmetic knows nothing of labels, so f - g is not 0 where they agree."""
+    for (first, one), (second, other) in combinations(dict(factors).items(), 2):
+        levels = matching.by_label(one, other)(other.levels)
+        if len(moved := np.flatnonzero((levels != other.levels) & (levels != matching.NO_LEVEL))):
+            message = (
+                f"this uses the level numbers of {written(first)} and {written(second)}, which number the label "
+                f"{quoted(other.label(moved[0]))} differently; give both the same list of labels, with $FACTOR"
+            )
+            yield Notice("label-or-number", message, {"name": written(second)})
+
+
+def check_unmixed(factors: list[Vector], at: int) -> None:
+    """Level numbers that are to lose their labels must all stand for the same ones."""
+    if not all(matching.are_coded_alike(factors[0], other) for other in factors[1:]):
+        hint = "Assign it to a factor that has all their labels, or give each the same list with $FACTOR."
+        raise Fault("this would mix the values of factors that have different labels", hint, at)

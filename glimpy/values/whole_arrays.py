@@ -2,12 +2,15 @@
 
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, Prefix, String
 from glimpy.values import indexing, labels
 from glimpy.values.functions import OPERATORS, PREFIXES, Function, Numbers, function_of
+from glimpy.values.matching import NO_LEVEL, Match, Named
 from glimpy.values.vectors import Vector
 
 _COMPARISONS = {
@@ -46,6 +49,10 @@ class WholeArrays(ABC):
     @abstractmethod
     def assign(self, target: Name | Call, value: Numbers) -> Numbers: ...
 
+    @property
+    def _labels(self) -> labels.Labels:
+        return labels.Labels(self.compared, self.value)
+
     def spread(self, value: Numbers) -> Numbers:
         return value if np.ndim(value) else np.full(self.length, value, dtype=float)
 
@@ -63,7 +70,7 @@ class WholeArrays(ABC):
                 result = self.apply(OPERATORS[symbol], result, self._operand(node, operand))
             return result
         if isinstance(node, Assignment):
-            return self.assign(node.target, self.evaluate(node.value))
+            return self.assign(node.target, self._assigned(node))
         if isinstance(node, String):
             raise labels.stray_string(node)
         function = function_of(node)
@@ -86,8 +93,23 @@ class WholeArrays(ABC):
         return value != 0, np.isnan(value)
 
     def _operand(self, parent: Chain | Call, node: Expression) -> Numbers:
-        level = labels.by_label(self.compared, parent, node)
-        return self.evaluate(node) if level is None else np.asarray(level)
+        return self._matched(self._labels.operand(parent, node), node)
+
+    def _matched(self, match: float | Match, node: Expression) -> Numbers:
+        return match(self.evaluate(node)) if isinstance(match, Match) else np.float64(match)
+
+    def _assigned(self, node: Assignment) -> Numbers:
+        if not (factors := self._labels.factors(node.target)):
+            return self.evaluate(node.value)
+        levels = self._as_levels(factors[0], node.value)
+        if np.any(levels == NO_LEVEL):
+            raise self._labels.not_stored(factors[0], node)
+        return levels
+
+    def _as_levels(self, factor: Named, node: Expression) -> Numbers:
+        if isinstance(node, Call) and labels.branches(node):
+            return self._choose(partial(self._as_levels, factor), *node.arguments)
+        return self._matched(self._labels.stored(factor, node), node)
 
     def apply(self, function: Function, *operands: Numbers) -> Numbers:
         result = function.compute(*operands)
@@ -112,7 +134,8 @@ class WholeArrays(ABC):
         if function.kind == "total":
             return np.float64(self.total(function, call))
         if function.name == "%IF":
-            return self._choose(*call.arguments)
+            self._labels.check_unmixed((call,), call.at)
+            return self._choose(self.evaluate, *call.arguments)
         operands = [self._operand(call, argument) for argument in call.arguments]
         if function.kind == "each":
             return self.apply(function, *operands)
@@ -124,13 +147,19 @@ class WholeArrays(ABC):
             return self._checked(generated_levels(np.arange(self.length), *operands), *operands)
         return self._checked(self.random(function, operands[0]), *operands)
 
-    def _choose(self, condition: Expression, when_true: Expression, when_false: Expression) -> Numbers:
+    def _choose(
+        self,
+        value_of: Callable[[Expression], Numbers],
+        condition: Expression,
+        when_true: Expression,
+        when_false: Expression,
+    ) -> Numbers:
         """An invalid operation in the branch that is not taken does not count."""
         test = self.evaluate(condition)
         counted, branches = self.invalid, []
         for branch, taken in ((when_true, test != 0), (when_false, test == 0)):
             self.invalid = np.False_
-            branches.append(self.evaluate(branch))
+            branches.append(value_of(branch))
             counted = counted | (self.invalid & taken & ~np.isnan(test))
         self.invalid = counted
         return np.where(np.isnan(test), np.nan, np.where(test != 0, *branches))

@@ -1,6 +1,7 @@
-"""The parts of a model that rely on the order of a factor's labels."""
+"""The parts of a model that rely on the order of a factor's labels, or on the numbers of its levels."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from glimpy.language.parser import parse
 from glimpy.models.expressions.derivation import OF_PAIRS
@@ -8,8 +9,9 @@ from glimpy.models.expressions.keys import expression_of, function_name
 from glimpy.models.frame import Frame
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings, used_as_numbers
+from glimpy.values.labels import labels_among
 from glimpy.values.levels import labels_of
-from glimpy.values.vectors import written
+from glimpy.values.vectors import Vector, written
 
 _ORDERED_CONTRASTS = {"POLYNOMIAL": "the polynomial contrast", "HELMERT": "the Helmert contrast"}
 
@@ -30,12 +32,23 @@ def _uses(frame: Frame) -> Iterator[tuple[str | None, str]]:
     if model.predictor:
         expressions["the predictor"] = parse("expression", model.predictor)
     for use, expression in expressions.items():
-        for name in used_as_numbers(expression, lambda name: name.word in data and labels_of(data[name.word])):
+        for name in used_as_numbers(expression, lambda name: labels_of(data.get(name.word, Vector(None)))):
             yield name.word, written(use)
 
 
+def _doubts(frame: Frame) -> Iterator[Notice]:
+    for key, derivation in frame.derivations.items():
+        vectors = {name: replace(frame.data[name], factor=factor) for name, factor in derivation.sources.items()}
+        vectors |= {name: value for name, value in derivation.frozen.items() if isinstance(value, Vector)}
+        yield from labels_among(vectors, derivation.frozen).doubts(expression_of(key))
+    if frame.model.predictor:
+        yield from labels_among(frame.data, frame.scalars).doubts(parse("expression", frame.model.predictor))
+
+
 def warnings(frame: Frame) -> Iterator[Notice]:
-    """One for each factor whose labels were only sorted, if the model relies on their order."""
+    """One for each factor whose labels were only sorted, if the model relies on their order; and one for each
+    number that could mean a label."""
+    yield from {doubt.message: doubt for doubt in _doubts(frame)}.values()
     for key, use in dict(_uses(frame)).items():
         if key is not None:
             yield from order_warnings(key, frame.data.get(key), use)

@@ -145,13 +145,9 @@ def test_two_factors_are_compared_and_copied_by_label():
     session, _ = imported("before,after\nA,B\nB,B\nC,C\nA,C\n,C\n")
     session.run("$calc same = before==after : differ = %ne(after, before)")
     np.testing.assert_array_equal([session["same"], session["differ"]], [[0, 1, 1, 0, np.nan], [1, 0, 0, 1, np.nan]])
-    for script in (
-        "$calc u=%if(same,before,after)",
-        "$assign u=before,after",
-        "$calc after(1)=before(1)",
-        "$calc before<after",
-    ):
+    for script in ("$calc u=%if(same,before,after)", "$assign u=before,after", "$calc before<after"):
         assert "different labels" in fault_of(session, script).message
+    assert "AFTER has no level 'A'" in fault_of(session, "$calc after(1)=before(1)").message
     session.run("$calc after=before")
     assert contents(session)["AFTER"] == ["A", "B", "C", "A", None]
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from glimpy.directives.data.given_levels import as_levels, given_values, gives_numbers
 from glimpy.faults import Fault
 from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
@@ -13,7 +14,9 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Assignment, Name
 from glimpy.results import Column, Notice, Table
 from glimpy.values.label_order import order_warnings
-from glimpy.workspace.calculator.label_matching import check_unmixed, labelled
+from glimpy.values.labels import check_unmixed
+from glimpy.values.levels import labels_of
+from glimpy.values.vectors import Vector
 
 
 @directive("CAlculate", "expression")
@@ -52,25 +55,28 @@ def assign(glim: Interpreter, command: Command) -> None:
     """$ASSIGN name = values
 
     Joins numbers, scalars and vectors into a vector of whatever length they make. 1...5 counts in ones, and
-    1,3...9 in the step that its first two numbers set. * is a missing value.
+    1,3...9 in the step that its first two numbers set. * is a missing value. A labelled factor keeps its labels,
+    and takes labels in quotes and those of other factors.
 
     $assign v = 0, 10...30, %pi $look v
     """
     workspace, name = glim.workspace, command.arguments.name
-    check_unmixed(
-        workspace, tuple(item for item in (name, *command.arguments.items) if isinstance(item, Name)), name.at
-    )
-    named = [name, *command.arguments.items]
-    if not all(labelled(workspace, item) for item in named):
-        factors = {workspace.key(item): labelled(workspace, item) for item in named if isinstance(item, Name)}
-        for warning in (warning for pair in factors.items() for warning in order_warnings(*pair, "$ASSIGN")):
-            glim.warn(warning)
     key = workspace.target(workspace.key(name), name.at)
-    values = Items(glim, command, command.arguments.items).values()
+    own, parts = workspace.names.get(key), given_values(glim, command, command.arguments.items)
+    own = own if isinstance(own, Vector) and labels_of(own) else Vector(None)
+    factors = {part.name: part.vector for part in parts if labels_of(part.vector)}
+    if not own.factor:
+        check_unmixed(list(factors.values()), name.at)
+    numbered = {key: own} if own.factor and any(map(gives_numbers, parts)) else {} if own.factor else factors
+    for warning in (warning for pair in numbered.items() for warning in order_warnings(*pair, "$ASSIGN")):
+        glim.warn(warning)
+    values = as_levels(glim, key, own, parts)
     if isinstance(workspace.names.get(key), float) and len(values) == 1:
         workspace.set(key, float(values[0]))
         return
     workspace.put(key, values, name.at)
+    if factors and not own.factor:
+        workspace.note_origins(key, workspace.origins(factors))
     if workspace.length is None and key[0] != "%":
         workspace.configure(implied_length=len(values))
 

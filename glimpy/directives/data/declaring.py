@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from glimpy import limits
+from glimpy.directives.data.given_levels import Given, as_levels
 from glimpy.directives.data.labelling import with_labels
 from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, listed
@@ -18,7 +19,8 @@ from glimpy.language.syntax import Mark, Reference, SizedList, String
 from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
-from glimpy.values.vectors import Factor, NameList, Vector, compact, level_value, written
+from glimpy.values.matching import level_value
+from glimpy.values.vectors import Factor, NameList, Vector, compact, written
 from glimpy.workspace.workspace import ORDINARY_SCALARS, Workspace
 
 
@@ -51,7 +53,8 @@ def _with_reference(glim: Interpreter, command: Command, items: Items, key: str,
     if isinstance(reference.level, String):
         level = level_value(key, vector, reference.level)
     else:
-        level = Items(glim, command, [reference.level]).number("a level")
+        number = Items(glim, command, [reference.level]).number("a level")
+        level = float(as_levels(glim, key, vector, [Given(Vector(np.array([number])), reference.at)])[0])
     if (vector.factor.levels or vector.data is not None) and level not in vector.levels:
         raise Fault(
             f"the reference level {brief(level)} is out of range",

@@ -11,6 +11,7 @@ from glimpy.language.syntax import String
 from glimpy.results import Notice
 from glimpy.values.label_order import label_list
 from glimpy.values.levels import check_in_range, labels_of, level_counts, renumbered
+from glimpy.values.matching import by_number, has_misleading_labels
 from glimpy.values.vectors import Factor, Vector
 
 Warn = Callable[[Notice], None]
@@ -41,11 +42,21 @@ def with_labels(key: str, vector: Vector, count: int | None, given: Sequence[Str
     if vector.data is not None:
         # ('20','10','5') for those very numbers is an order, and must not call 5 '20'.
         is_of_own_numbers = len(vector.levels) == len(labels) and set(map(brief, vector.levels)) == set(labels)
+        if not labels_of(vector) and has_misleading_labels(Vector(None, factor)):
+            _tell_reading(key, vector, factor, is_of_own_numbers, warn)
         if labels_of(vector) or is_of_own_numbers:
             return _reordered(key, vector, factor, given, warn)
     if count is None:
         factor = _for_levels(key, vector, factor, given[0].at, warn)
     return Vector(vector.data, factor, vector.declared, origins=vector.origins)
+
+
+def _tell_reading(key: str, vector: Vector, factor: Factor, as_labels: bool, warn: Warn) -> None:
+    """Where every value is one of the labels, and the number of a level too."""
+    labelled, values = Vector(None, factor), vector.levels
+    if np.isin(values, labelled.levels).all() and (doubts := by_number(key, labelled, "", Vector(values), True).doubts):
+        message = f"the values of {key} are read as its labels, not as the numbers of its levels, and keep their names"
+        warn(replace(doubts[0], message=message if as_labels else doubts[0].message.partition("; ")[0]))
 
 
 def _for_levels(key: str, vector: Vector, factor: Factor, at: int, warn: Warn) -> Factor:

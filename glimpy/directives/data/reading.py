@@ -4,6 +4,7 @@ import math
 import re
 
 from glimpy.directives.data.declaring import declared_vector
+from glimpy.directives.data.given_levels import stored_in
 from glimpy.faults import Fault, miscount
 from glimpy.files.channels import Channel
 from glimpy.formatting import counted, listed, quoted
@@ -17,7 +18,7 @@ from glimpy.language.syntax import FortranGroup, Name
 from glimpy.numeric.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
-from glimpy.values.vectors import compact
+from glimpy.values.vectors import Vector, compact
 from glimpy.workspace.workspace import Workspace
 
 
@@ -128,7 +129,7 @@ def _store(glim: Interpreter, values: Floats) -> None:
             f"Each unit needs {counted(width, 'value')}, for {listed(keys)}.",
         )
     for key, column in zip(keys, values.reshape(-1, width).T):
-        workspace.put(key, compact(column))
+        workspace.put(key, compact(stored_in(glim, key, Vector(column))))
         for warning in order_warnings(key, workspace.vector(key), "reading level numbers"):
             glim.warn(warning)
     if length is None:

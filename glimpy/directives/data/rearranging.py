@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from glimpy.directives.data.given_levels import as_levels, every_nth, given_values, gives_numbers, stored_in
 from glimpy.faults import Fault, miscount
 from glimpy.formatting import counted
 from glimpy.interpreter.arguments import Items, same_lengths
@@ -39,7 +40,7 @@ def edit(glim: Interpreter, command: Command) -> None:
     """$EDIT [i [j]] vectors values
 
     Replaces the values of units i to j. With no j, it starts at i and takes as many as are given. Several
-    vectors take their values unit by unit.
+    vectors take their values unit by unit. A labelled factor takes labels in quotes.
 
     $edit 2 3 y 10 11 $look 1 4 y
     """
@@ -49,18 +50,19 @@ def edit(glim: Interpreter, command: Command) -> None:
     vectors = [_edited(items)]
     while isinstance(name := items.peek(), Name) and not items.has_number() and name.word != "NA" and len(items) > 1:
         vectors.append(_edited(items))
-    length, values = same_lengths(vectors), items.values()
-    last = last or (length if first is None else first - 1 + -(-len(values) // len(vectors)))
+    length, parts = same_lengths(vectors), given_values(glim, command, [items.take() for _ in range(len(items))])
+    count = sum(len(part.vector) for part in parts)
+    last = last or (length if first is None else first - 1 + -(-count // len(vectors)))
     first = first or 1
     if last > length:
         raise Fault(f"there is no unit {last}: {vectors[0][0]} has {counted(length, 'value')}")
-    if len(values) != (places := (last - first + 1) * len(vectors)):
-        raise miscount(len(values), places, "Give the first and last unit to replace before the name.")
-    for (key, vector), column in zip(vectors, values.reshape(-1, len(vectors)).T):
-        changed = np.array(vector.values)
-        changed[first - 1 : last] = column
+    if count != (places := (last - first + 1) * len(vectors)):
+        raise miscount(count, places, "Give the first and last unit to replace before the name.")
+    for place, (key, vector) in enumerate(vectors):
+        changed, own = np.array(vector.values), every_nth(parts, place, len(vectors))
+        changed[first - 1 : last] = as_levels(glim, key, vector, own)
         workspace.put(key, changed)
-        for warning in order_warnings(key, vector, "$EDIT"):
+        for warning in order_warnings(key, vector, "$EDIT") if any(map(gives_numbers, own)) else ():
             glim.warn(warning)
 
 
@@ -76,13 +78,14 @@ def _in_halves(glim: Interpreter, command: Command) -> Items:
     return Items(glim, command, [*joined[0], *joined[1], names[-1]])
 
 
-def _copy_rows(workspace: Workspace, targets: Placed, sources: list[tuple[str, Vector]], rows: Ints) -> None:
+def _copy_rows(glim: Interpreter, targets: Placed, sources: list[tuple[str, Vector]], rows: Ints) -> None:
     if len(targets) != len(sources):
         raise Fault(f"there are {len(targets)} vectors to set from {len(sources)}", "Give as many of each.")
-    for (key, at), (_, source) in zip(targets, sources):
-        before = workspace.names.get(key)
-        factor = source.factor or (before.factor if isinstance(before, Vector) else None)
-        workspace.define(key, Vector(source.values[rows], factor), at)
+    for (key, at), (name, source) in zip(targets, sources):
+        before, copy = glim.workspace.names.get(key), Vector(source.values[rows], source.factor)
+        if not source.factor and isinstance(before, Vector):
+            copy = Vector(stored_in(glim, key, copy, name, at), before.factor)
+        glim.workspace.define(key, copy, at)
 
 
 def _shifting_key(glim: Interpreter, items: Items, length: int) -> Vector:
@@ -122,7 +125,7 @@ def sort(glim: Interpreter, command: Command) -> None:
         for warning in order_warnings(key, vector, "$SORT"):
             glim.warn(replace(warning, kind="note"))
     sources = sources or [("", Vector((start or 0) + np.arange(length, dtype=float)))]
-    _copy_rows(workspace, targets, sources, np.lexsort([vector.values for _, vector in reversed(keys)]))
+    _copy_rows(glim, targets, sources, np.lexsort([vector.values for _, vector in reversed(keys)]))
 
 
 @directive("PICk")
@@ -141,4 +144,4 @@ def pick(glim: Interpreter, command: Command) -> None:
     rows = np.flatnonzero(np.abs(mask[1].values) > 0)
     if not len(rows):
         raise Fault(f"{mask[0]} picks no unit", "A vector needs at least one value.")
-    _copy_rows(glim.workspace, targets, sources, rows)
+    _copy_rows(glim, targets, sources, rows)

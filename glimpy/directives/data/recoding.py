@@ -19,6 +19,7 @@ from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.attached.units import units_where
 from glimpy.values.label_order import is_only_sorted, order_warnings
 from glimpy.values.levels import check_in_range
+from glimpy.values.matching import has_misleading_labels
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.workspace import whole_number
 
@@ -75,6 +76,9 @@ def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) ->
             phrases[word] = items.values(until=ends)
     for warning in order_warnings(key, vector, f"${command.shape.name}"):
         glim.warn(warning)
+    if "INTERVALS" in phrases and has_misleading_labels(vector):
+        message = f"the intervals cut the level numbers of {key}, not its labels; $MAP can give each level its number"
+        glim.warn(Notice("label-or-number", message, {"name": key}))
     return _Recoding(target, name.at, key, vector, phrases, labels)
 
 

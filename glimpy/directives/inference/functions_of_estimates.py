@@ -1,22 +1,33 @@
 """$ESTIMATE and $TEST."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from glimpy.directives.inference.derived_table import derived_table, wald_figures
 from glimpy.faults import Fault, near_names
+from glimpy.formatting import listed
 from glimpy.interpreter.arguments import level_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.language.syntax import Call, Chain, Expression, Name, String
+from glimpy.language.syntax import Call, Expression, Name, String
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.inference import significance
 from glimpy.results import Column, Table
 from glimpy.values.derivatives import Dual, differentiate
+from glimpy.values.matching import nearest_places
 from glimpy.workspace.workspace import whole_number
+
+
+def _by_level_case(name: String, alike: list[str], labels: Sequence[str]) -> int:
+    """Among parameters whose levels differ only in letter case. That of a vector's name still does not count."""
+    levels = re.findall(r"\(.*?\)", name.text)
+    if not (same := [label for label in alike if re.findall(r"\(.*?\)", label) == levels]):
+        raise Fault(f"'{name.text}' could be any of {listed(alike)}", "Write the label's letters as they are.", name.at)
+    return labels.index(same[0])
 
 
 def at_estimates(
@@ -30,7 +41,7 @@ def at_estimates(
     def parameter(index: int) -> Dual:
         return Dual(np.float64(estimates[index]), {index: np.float64(1)})
 
-    def leaf(node: Name | Call | String, parent: Chain | Call | None) -> Dual:
+    def leaf(node: Name | Call | String) -> Dual:
         if isinstance(node, Call) and workspace.key(node.name) == "%PE" and len(node.arguments) == 1:
             node = node.arguments[0] if isinstance(node.arguments[0], String) else node
             if isinstance(node, Call):
@@ -41,9 +52,13 @@ def at_estimates(
                     + first
                 )
         if isinstance(node, String):
-            if node.text.upper() not in places:
-                raise Fault(f"the fit has no parameter '{node.text}'", near_names(node.text.upper(), places), node.at)
-            return parameter(places[node.text.upper()])
+            if np.isnan(place := nearest_places(labels, [node.text])[0]):
+                if alike := [label for label in labels if label.upper() == node.text.upper()]:
+                    place = _by_level_case(node, alike, labels)
+                else:
+                    hint = near_names(node.text.upper(), places)
+                    raise Fault(f"the fit has no parameter '{node.text}'", hint, node.at)
+            return parameter(int(place))
         if isinstance(node, Name) and node.word in fit.predictor.parameter_names:
             return parameter(places[node.word])
         if isinstance(node, Name) and (key := workspace.key(node)) in given:

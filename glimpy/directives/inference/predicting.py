@@ -1,12 +1,14 @@
 """$PREDICT."""
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from glimpy import limits
+from glimpy.directives.data.given_levels import Given, as_levels, given_values, gives_numbers
 from glimpy.directives.data.tabulating import level_column
 from glimpy.directives.inference.derived_table import derived_table
 from glimpy.directives.inference.outcomes import (
@@ -20,7 +22,7 @@ from glimpy.directives.inference.outcomes import (
 from glimpy.faults import Fault, near_names
 from glimpy.files import paths
 from glimpy.formatting import brief, counted, listed
-from glimpy.interpreter.arguments import Items, choice_option, flag, level_option
+from glimpy.interpreter.arguments import choice_option, flag, level_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
@@ -30,7 +32,10 @@ from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import MEAN, Fit
 from glimpy.numeric.arrays import Floats
 from glimpy.results import Column, Notice
-from glimpy.values.vectors import Vector, level_value
+from glimpy.values import matching
+from glimpy.values.label_order import label_list, order_warnings
+from glimpy.values.levels import holds_numbers, labels_of
+from glimpy.values.vectors import Vector, written
 from glimpy.workspace.calculator.label_matching import labelled
 
 _INTERVALS = ("MEAN", "CONFIDENCE", "NEW", "PREDICTION")
@@ -48,6 +53,39 @@ def every_combination(given: dict[str, Floats]) -> dict[str, Floats]:
     return {key: values.ravel() for key, values in zip(given, np.meshgrid(*given.values(), indexing="ij"))}
 
 
+def _unseen(fit: Fit, key: str, labels: list[str], at: int) -> Fault:
+    if not fit.frame.data[key].factor:
+        return Fault(f"{key} was a variate in the fit, and cannot be {label_list(labels)}", "Give numbers.", at)
+    seen = new_units.seen_levels(fit, key)
+    hint = f"It has the levels {listed(matching.level_texts(seen, seen.values[:99]))}."
+    subject = (
+        f"level {label_list(labels)} of {key} was" if len(labels) == 1 else f"levels {label_list(labels)} of {key} were"
+    )
+    return Fault(f"{subject} not seen in the fit", hint, at)
+
+
+def _renumbered(glim: Interpreter, key: str, own: Vector, parts: list[Given]) -> Iterator[Notice]:
+    """Level numbers are the fit's. They may have been meant as those of the factor as it is now, or have been copied
+    from another that shares its labels."""
+    for part in filter(gives_numbers, parts if labels_of(own) else ()):
+        if matching.matched(key, own, part.name, part.vector).rule:
+            continue
+        numbers = part.vector.levels[np.isin(part.vector.levels, own.levels)]
+        for name in (*part.vector.origins, key):
+            other = glim.workspace.names.get(name)
+            if not (isinstance(other, Vector) and set(labels_of(other)) & set(labels_of(own))):
+                continue
+            shared = numbers[np.isin(numbers, other.levels)]
+            if len(moved := shared[matching.by_label(own, other)(shared) != shared]):
+                then, now = (label_list(matching.level_texts(vector, moved[:1])) for vector in (own, other))
+                message = (
+                    f"level {brief(moved[0])} is read as {then}, as it was in the fit, but in {written(name)} it is "
+                    f"{now}; give labels in quotes, or a labelled factor"
+                )
+                yield Notice("label-or-number", message, {"name": written(key)})
+                break
+
+
 def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[str]) -> dict[str, Floats]:
     given, bindings = {}, list[Binding](command.arguments)
     for name, items in bindings:
@@ -60,19 +98,17 @@ def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[st
                 or f"That has {listed(known) or 'no vector'}.",
                 name.at,
             )
-        if items and all(isinstance(item, String) for item in items):
-            given[key] = np.array(
-                [level_value(key, fit.frame.data[key], item) for item in items if isinstance(item, String)]
-            )
-        elif (
+        if (
             items
             and isinstance(first := items[0], Name)
             and labelled(glim.workspace, name)
             and glim.workspace.key(first) not in glim.workspace.names
         ):
             raise Fault(f"{first.word} is not defined", "A label goes in single quotes.", first.at)
-        else:
-            given[key] = Items(glim, command, items).values()
+        own, parts = fit.frame.data[key], given_values(glim, command, items)
+        given[key] = as_levels(glim, key, own, parts, partial(_unseen, fit, key))
+        for doubt in _renumbered(glim, key, own, parts):
+            glim.warn(doubt)
     if flag(command, "GRID"):
         return every_combination(given)
     widths = {key: fit.frame.data[key].columns or 1 for key in given}
@@ -86,27 +122,22 @@ def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[st
     return {key: np.resize(values, count * widths[key]) for key, values in given.items()}
 
 
-def _level_of(key: str, factor: Vector, label: String) -> float:
-    """A number stands for the level of that number, as in a=2, unless any label is a number too."""
-    labels = factor.factor.labels if factor.factor else ()
-    if label.text.isdecimal() and labels and not any(text.replace(".", "").isdecimal() for text in labels):
-        return float(label.text)
-    return level_value(key, factor, label)
-
-
-def _levels_in_file(key: str, own: Vector, read: Vector, at: int, new: list[str] | None) -> Floats:
+def _values_in_file(glim: Interpreter, fit: Fit, key: str, column: Vector, at: int, new: list[str] | None) -> Floats:
     """With a list for them, `new` labels are put there, and take values beyond those of the fit's levels."""
-    codes, strays = read.coding
-    levels = np.full(len(read.levels), np.nan)
-    for code in np.unique(codes if strays is None else codes[~strays]).tolist():
-        try:
-            levels[code] = _level_of(key, own, String(read.label(code), at))
-        except Fault:
-            if new is None or not own.factor:
-                raise
-            new.append(read.label(code))
-            levels[code] = own.levels.max() + len(new)
-    return np.where(np.isnan(read.values), np.nan, levels[codes])
+    own = fit.frame.data[key]
+    read = matching.column_for(own, column)
+    match = matching.matched(key, own, "", read)
+    values, unseen = np.array(match(read.values)), matching.lacking(match, read)
+    if unseen:
+        if new is None or not own.factor:
+            raise _unseen(fit, key, list(unseen.values()), at)
+        new += unseen.values()
+        is_new = values == matching.NO_LEVEL
+        values[is_new] = own.levels.max() + 1 + np.searchsorted(list(unseen), read.values[is_new])
+    numbered = order_warnings(key, own, "a file of level numbers") if holds_numbers(read) and not match.rule else []
+    for doubt in (*match.doubts, *numbered):
+        glim.warn(doubt)
+    return values
 
 
 def units_in_file(
@@ -123,8 +154,7 @@ def units_in_file(
         glim.warn(notice)
     given, new = {}, {key: list[str]() for key in table.vectors if key in may_be_new}
     for key, vector in table.vectors.items():
-        has_labels = vector.factor and vector.factor.labels
-        given[key] = _levels_in_file(key, data[key], vector, name.at, new.get(key)) if has_labels else vector.values
+        given[key] = _values_in_file(glim, fit, key, vector, name.at, new.get(key))
     return given, new
 
 
@@ -151,9 +181,9 @@ def predict(glim: Interpreter, command: Command) -> Results:
     $PREDICT 'file'
 
     The mean for new units, with its standard error and limits. Give each vector of the model one value, or one
-    for each unit; (grid) takes every combination. For a term such as %LOG(dose), give dose. Labels go in quotes.
-    An offset that you do not give is 0. A binomial mean is a proportion. It sets %PFV, and on the scale of the
-    linear predictor %PLP and its variance %PVL.
+    for each unit; (grid) takes every combination. For a term such as %LOG(dose), give dose. Labels go in quotes;
+    those of another factor or of a file are matched by their text. An offset that you do not give is 0. A binomial
+    mean is a proportion. It sets %PFV, and on the scale of the linear predictor %PLP and its variance %PVL.
 
     A response of categories has the probability of each. A survival time has its median; or with (times=...), or
     with values for the response, the chance of surviving that long.

@@ -138,6 +138,10 @@ def vector_of(name: object, values: Any) -> Vector:
             import polars
 
             values, library = polars.Series(values), "polars"
+        if library == "pandas" and not hasattr(values, "array") and getattr(values, "ndim", 0) == 1:
+            import pandas
+
+            values = pandas.Series(values)
         if getattr(values, "ndim", 1) != 1 or library not in ("pandas", "polars"):
             vector = from_sequence(np.asanyarray(values) if hasattr(values, "__array__") else list(values))
         else:

@@ -12,9 +12,8 @@ from glimpy.models.expressions.evaluation import Evaluation
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.expansions import Contests
 from glimpy.values.label_order import natural_key
+from glimpy.values.matching import Named, level_names, places_among
 from glimpy.values.vectors import Factor, Vector
-
-Named = tuple[str, Vector]
 
 
 def factors_of(call: Call, evaluation: Evaluation) -> tuple[Named, Named]:
@@ -29,10 +28,6 @@ def factors_of(call: Call, evaluation: Evaluation) -> tuple[Named, Named]:
     if found[0][0] == found[1][0]:
         raise Fault(f"{call.name.word} takes two different factors")
     return found[0], found[1]
-
-
-def _labels(vector: Vector) -> list[str]:
-    return vector.labels(np.arange(len(vector.levels)))
 
 
 def _levels(evaluation: Evaluation, vector: Vector) -> Floats:
@@ -62,8 +57,7 @@ def frozen_labels(frozen: dict[str, float | Vector], name: str) -> tuple[str, ..
 
 def _places(evaluation: Evaluation, vector: Vector, labels: tuple[str, ...]) -> Floats:
     """Where each unit's label stands among these; missing if it is not one of them."""
-    places = {label: float(place) for place, label in enumerate(labels)}
-    table = np.array([*(places.get(label, np.nan) for label in _labels(vector)), np.nan])
+    table = np.append(places_among(labels, level_names(vector)), np.nan)
     return np.asarray(table[np.nan_to_num(_levels(evaluation, vector), nan=-1).astype(np.intp)])
 
 
@@ -71,11 +65,12 @@ def _shared_labels(call: Call, evaluation: Evaluation) -> tuple[str, ...]:
     """Those of either factor, matched by their text."""
     if "levels" not in evaluation.frozen:
         (first_key, first), (second_key, second) = factors_of(call, evaluation)
-        if set(_labels(first)).isdisjoint(_labels(second)):
-            hint = f"{first_key} has {listed(_labels(first), 4)}, and {second_key} has {listed(_labels(second), 4)}."
+        if set(level_names(first)).isdisjoint(level_names(second)):
+            one, other = (listed(level_names(vector), 4) for vector in (first, second))
+            hint = f"{first_key} has {one}, and {second_key} has {other}."
             raise Fault(f"the factors of {call.name.word} have no level in common", hint)
         present = {label for labels in _present(evaluation, first, second) for label in labels}
-        labels = [label for label in dict.fromkeys([*_labels(first), *_labels(second)]) if label in present]
+        labels = [label for label in dict.fromkeys([*level_names(first), *level_names(second)]) if label in present]
         factors = [vector.factor or Factor() for vector in (first, second)]
         if not any(factor.labels for factor in factors):
             labels.sort(key=float)
@@ -92,8 +87,8 @@ def _shared_places(call: Call, evaluation: Evaluation) -> list[Floats]:
 
 def with_shared_levels(vector: Vector, other: Vector) -> Vector:
     """A factor with the levels of another added to its own, since a new unit may have a player on either side."""
-    factor, own = vector.factor or Factor(), set(_labels(vector))
-    more = [label for label in _labels(other) if label not in own]
+    factor, own = vector.factor or Factor(), set(level_names(vector))
+    more = [label for label in level_names(other) if label not in own]
     if more and factor.labels and not factor.values:
         return replace(vector, factor=factor._replace(levels=len(own) + len(more), labels=(*factor.labels, *more)))
     if more and not (factor.labels or (other.factor and other.factor.labels)):

@@ -13,12 +13,14 @@ from glimpy.models.attached.calculation import Calculation, Plan
 from glimpy.models.expressions.keys import expression_of, key_of
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, total
-from glimpy.values import indexing
+from glimpy.values import indexing, labels
+from glimpy.values.attached.recoding import recoded
 from glimpy.values.attached.totals import known_values, total_of
 from glimpy.values.attached.units import Found, rows_of, units_where
 from glimpy.values.functions import Function
+from glimpy.values.matching import NO_LEVEL, Match
 from glimpy.values.vectors import Vector
-from glimpy.workspace.calculator import scope
+from glimpy.workspace.calculator import label_matching, scope
 from glimpy.workspace.selection import scalar_or_vector
 from glimpy.workspace.workspace import Workspace
 
@@ -70,12 +72,31 @@ class OnAttached:
         self._report(units_where(reduce(or_, (part.invalid for part in plan.parts))))
         return made
 
+    def _assigned(self, node: Assignment) -> Any:
+        known, value = label_matching.labels_in(self._workspace), node.value
+        if not (factors := known.factors(node.target)):
+            return self.evaluate(value)
+        if labels.branches(value):
+            matches = [known.stored(factors[0], leaf) for leaf in labels.leaves(value)]
+            if any(not isinstance(match, Match) or match.rule for match in matches):
+                raise NeedsMemory("matching labels within %IF")
+            return self.evaluate(value)
+        match = known.stored(factors[0], value)
+        if not isinstance(match, Match):
+            return self.evaluate(Number(match, value.at))
+        if match.rule is None:
+            return self.evaluate(value)
+        levels = recoded(Vector(self.evaluate(value)), match.rule)
+        if units_where(Vector(levels).numbers == NO_LEVEL).number:
+            raise known.not_stored(factors[0], node)
+        return levels
+
     def evaluate(self, node: Expression) -> Any:
         if not isinstance(node, Assignment):
             return self._values(node)
         if isinstance(node.target, Call):
             raise NeedsMemory(f"assigning to {node.target.name.word} by an index")
-        workspace, values, key = self._workspace, self.evaluate(node.value), self._workspace.key(node.target)
+        workspace, values, key = self._workspace, self._assigned(node), self._workspace.key(node.target)
         if isinstance(workspace.names.get(key), float):
             workspace.set(key, float(Vector(values).numbers[np.array([len(values) - 1])][0]))
         else:

@@ -155,6 +155,8 @@ class Calculator:
                 return float(len(value.names))
             if isinstance(value, Vector) and len(value):
                 return float(len(value))
+        for doubt in label_matching.labels_in(self.workspace).doubts_at(call):
+            self._warn(doubt)
         arrays = [self.evaluate_anywhere(argument) for argument in call.arguments]
         try:
             if any(isinstance(array, Attached) for array in arrays):

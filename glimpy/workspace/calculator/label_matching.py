@@ -1,10 +1,12 @@
-"""Keeps a calculation from mixing the numbers of factors that have different labels."""
+"""The labels of the workspace's factors, as a calculation meets them."""
 
-from glimpy.faults import Fault
+from functools import partial
+
 from glimpy.language.syntax import Assignment, Call, Expression, Name
 from glimpy.results import Notice
 from glimpy.values.label_order import is_only_sorted, order_warnings, used_as_numbers
-from glimpy.values.labels import label_coding
+from glimpy.values.labels import Labels
+from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
@@ -21,28 +23,25 @@ def compared(workspace: Workspace, node: Name | Call) -> tuple[str, Vector | Non
     return key, value if isinstance(value, Vector) else None
 
 
+def _scalar(workspace: Workspace, name: Name) -> float | None:
+    value = workspace.find(workspace.key(name), name.at)
+    return value if isinstance(value, float) else None
+
+
+def labels_in(workspace: Workspace) -> Labels:
+    return Labels(partial(compared, workspace), partial(_scalar, workspace))
+
+
 def sorted_labels(workspace: Workspace, expression: Expression, keys: set[str]) -> list[Notice]:
-    """Warnings for the factors, among the expression's `keys`, whose sorted order it relies on."""
-    if not any(is_only_sorted(workspace.names.get(key)) for key in keys):
-        return []
-    names = used_as_numbers(expression, lambda name: labelled(workspace, name))
+    """Warnings where the expression relies on the sorted order of a factor among its `keys`, or on which of two
+    things a number means."""
+    vectors = [value for key in keys if isinstance(value := workspace.names.get(key), Vector) and labels_of(value)]
+    doubts = labels_in(workspace).doubts(expression) if vectors else []
+    if not any(map(is_only_sorted, vectors)):
+        return doubts
+    names = used_as_numbers(expression, lambda name: labels_of(labelled(workspace, name) or Vector(None)))
     used = {workspace.key(name): labelled(workspace, name) for name in names}
-    return [notice for key, vector in used.items() for notice in order_warnings(key, vector, "this calculation")]
-
-
-def _sources(workspace: Workspace, node: Expression) -> list[Vector]:
-    """The labelled factors whose numbers a node may pass on as they are."""
-    if isinstance(node, Call) and node.name.word == "%IF":
-        return [vector for branch in node.arguments[1:] for vector in _sources(workspace, branch)]
-    vector = labelled(workspace, node.name if isinstance(node, Call) else node)
-    return [] if vector is None else [vector]
-
-
-def check_unmixed(workspace: Workspace, nodes: tuple[Expression, ...], at: int) -> None:
-    first, *others = [vector for node in nodes for vector in _sources(workspace, node)] or [Vector(None)]
-    if any(label_coding(vector) != label_coding(first) for vector in others):
-        hint = "Their level numbers stand for different things. $VARIATE drops a factor's labels."
-        raise Fault("this would mix the values of factors that have different labels", hint, at)
+    return [*doubts, *(notice for pair in used.items() for notice in order_warnings(*pair, "this calculation"))]
 
 
 def copy_labels(workspace: Workspace, node: Expression) -> None:

@@ -9,7 +9,6 @@ from glimpy.values.attachment import Attached
 from glimpy.values.functions import FUNCTIONS, explain_unknown, function_of
 from glimpy.values.vectors import Macro, NameList, Vector, kind_of
 from glimpy.workspace import system_names
-from glimpy.workspace.calculator import label_matching
 from glimpy.workspace.workspace import Workspace
 
 
@@ -66,11 +65,9 @@ class Scope:
         elif isinstance(node, Assignment):
             self._visit(node.value)
             self._write(node.target)
-            label_matching.check_unmixed(self.workspace, (node.target, node.value), node.at)
         elif isinstance(node, Call) and (function := function_of(node)):
             if function.name in ("%GL", "%CU"):
                 self._needs_units = node.at
-            label_matching.check_unmixed(self.workspace, (node,), node.at)
             for argument in node.arguments if function.kind != "total" else ():
                 self._visit(argument)
         elif isinstance(node, Call):

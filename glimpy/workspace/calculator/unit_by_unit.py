@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Nu
 from glimpy.numeric.arrays import Floats
 from glimpy.values import indexing, labels
 from glimpy.values.functions import OPERATORS, PREFIXES, Function, function_of
+from glimpy.values.matching import NO_LEVEL, Match, Named
 from glimpy.values.random_numbers import random_numbers
 from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import generated_levels
@@ -28,6 +28,7 @@ class UnitByUnit:
         self.unit = 0
         self.invalid: list[int] = []
         self._total = total
+        self._labels = label_matching.labels_in(workspace)
         self._written: dict[str, tuple[Vector, Floats]] = {}
 
     def run(self, expression: Expression) -> Floats:
@@ -58,10 +59,31 @@ class UnitByUnit:
         return self._call(function, node) if function else self._element(node)
 
     def _operand(self, parent: Chain | Call, node: Expression) -> Thunk:
-        level = labels.by_label(partial(label_matching.compared, self.workspace), parent, node)
-        if level is None:
-            return self.compile(node)
-        return _constant(level) if isinstance(level, float) else lambda: float(level[self.unit])
+        return self._matched(self._labels.operand(parent, node), node)
+
+    def _matched(self, match: float | Match, node: Expression) -> Thunk:
+        if not isinstance(match, Match):
+            return _constant(match)
+        value = self.compile(node)
+        return value if match.rule is None else lambda: float(match(value()))
+
+    def _assigned(self, node: Assignment) -> Thunk:
+        if not (factors := self._labels.factors(node.target)):
+            return self.compile(node.value)
+        level = self._as_levels(factors[0], node.value)
+
+        def checked() -> float:
+            if (found := level()) == NO_LEVEL:
+                raise self._labels.not_stored(factors[0], node)
+            return found
+
+        return checked
+
+    def _as_levels(self, factor: Named, node: Expression) -> Thunk:
+        if isinstance(node, Call) and (choices := labels.branches(node)):
+            levels = [self._as_levels(factor, branch) for branch in choices]
+            return self._special("%IF", [self.compile(node.arguments[0]), *levels])
+        return self._matched(self._labels.stored(factor, node), node)
 
     def _carefully(self, function: Function, *operands: float) -> float:
         if any(operand != operand for operand in operands):
@@ -108,6 +130,7 @@ class UnitByUnit:
     def _call(self, function: Function, call: Call) -> Thunk:
         if function.kind == "total":
             return _constant(self._total(function, call))
+        self._labels.check_unmixed((call,), call.at)
         operands = [self._operand(call, argument) for argument in call.arguments]
         if function.kind == "special":
             return self._special(function.name, operands)
@@ -194,7 +217,7 @@ class UnitByUnit:
         return element
 
     def _assignment(self, node: Assignment) -> Thunk:
-        workspace, target, value = self.workspace, node.target, self.compile(node.value)
+        workspace, target, value = self.workspace, node.target, self._assigned(node)
         key = workspace.key(target.name if isinstance(target, Call) else target)
         before = workspace.names.get(key)
         if isinstance(before, float):
