@@ -157,7 +157,7 @@ NAMES = {
     "%CC": SystemName(
         "the tolerance of GLIM's stopping rule; 0 if it was not used", lambda fit: fit.stopping_rule or 0, _tolerance
     ),
-    "%AIC": SystemName("Akaike's information criterion", lambda fit: fit.criterion(2)),
+    "%AIC": SystemName("Akaike's criterion; after REML, of the ordinary likelihood", lambda fit: fit.criterion(2)),
     "%BIC": SystemName("Schwarz's criterion", lambda fit: fit.bic),
     "%LL": SystemName("the log-likelihood, with R's constants", _log_likelihood),
     "%THETA": SystemName("the negative binomial's k, or an estimated Tweedie power", lambda fit: fit.shape or math.nan),
