@@ -20,7 +20,7 @@ def check_same_observations(one: Fit, other: Fit) -> None:
     first, second = one.frame, other.frame
     if not first.has_units_of(second):
         raise Unavailable("they were fitted to different units")
-    if not first.agrees_with(second, "response"):
+    if not (first.agrees_with(second, "response") or first.has_categories_of(second)):
         raise Unavailable("their responses differ")
     if not first.agrees_with(second, "likelihood_counts"):
         if first.agrees_with(second, "stated_weights"):

@@ -15,6 +15,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
 from glimpy.numeric.partitions.pieces import reduced, total
 from glimpy.numeric.solver.problem import Problem
+from glimpy.values.matching import have_same_labels
 from glimpy.values.vectors import Vector
 
 MEAN_WEIGHT = "the mean weight"
@@ -220,6 +221,11 @@ class Frame:
             return False
         return self.rows is other.rows or np.array_equal(self.is_used, other.is_used)
 
+    def has_categories_of(self, other: "Frame") -> bool:
+        """Whether the responses of the same units have the same labels, in whatever order."""
+        one, two = (frame.data[frame.model.response or ""] for frame in (self, other))
+        return not one.is_attached and have_same_labels(one, two, self.is_used)
+
     def agrees_with(self, other: "Frame", role: str) -> bool:
         """In an attribute such as the response, at the units that the two share."""
         return np.array_equal(getattr(self, role)[self.is_used], getattr(other, role)[other.is_used])
@@ -310,5 +316,6 @@ def same_setting(one: Frame, other: Frame) -> bool:
         (first is None and second is None)
         or (first in one.data and one.data[first] is other.data.get(second or ""))
         or one.agrees_with(other, role)
+        or (role == "response" and a.error.name == "multinomial" and one.has_categories_of(other))
         for role, (first, second) in roles.items()
     )

@@ -13,6 +13,7 @@ from glimpy.models.residual import beyond_rounding
 from glimpy.models.statement import DISPERSION, RANDOM, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
+from glimpy.values.matching import have_same_labels
 
 
 def likelihood_ratio(smaller: float, larger: float) -> float:
@@ -110,11 +111,8 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
 def _same_groups(smaller: Fit, larger: Fit) -> bool:
     """Whether the vectors of its random terms and dispersions still hold what they did."""
     terms = smaller.model._replace(terms=(), eliminated=()).all_terms
-    return all(
-        np.array_equal(smaller.frame.data[atom.name].values, larger.frame.data[atom.name].values, equal_nan=True)
-        for term in terms
-        for atom in term
-    )
+    pairs = [(smaller.frame.data[atom.name], larger.frame.data[atom.name]) for term in terms for atom in term]
+    return all(one.has_values_of(other) or have_same_labels(one, other, smaller.frame.is_used) for one, other in pairs)
 
 
 def _same_coding(one: Fit, other: Fit) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import brief, listed, quoted
 from glimpy.language.syntax import String
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import Rule
 from glimpy.values.functions import Numbers
@@ -131,11 +131,11 @@ def no_such_level(key: str, own: Vector, labels: Sequence[str], at: int | None) 
     return Fault(f"{written(key)} has no level {label_list(labels)}", hint, at)
 
 
-def have_same_labels(one: Vector, other: Vector) -> bool:
-    """Whether each unit has the same label in both, or else the same value, however their levels are numbered."""
+def have_same_labels(one: Vector, other: Vector, chosen: Bools) -> bool:
+    """Whether each chosen unit has the same label in two labelled factors, however their levels are numbered."""
     if one.is_attached or other.is_attached or not (labels_of(one) and labels_of(other)):
-        return one.has_values_of(other)
-    return np.array_equal(one.values, by_label(one, other)(other.values), equal_nan=True)
+        return False
+    return np.array_equal(one.values[chosen], by_label(one, other)(other.values[chosen]), equal_nan=True)
 
 
 # Numbers

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
-from helpers import TESTS, codes, fault_of, last, loaded, shown
+from helpers import TESTS, codes, fault_of, last, loaded, sample, shown
 
 import glimpy
 
@@ -276,3 +276,14 @@ def test_attached_factors():
     assert session["%pfv"] == pytest.approx([6, 2])
     session.run("$calc k = 20 : g = 'b' : %a = %sum(k=='20') + %sum(g=='b')")
     assert session["%a"] == 8
+
+
+@pytest.mark.parametrize("model", ["$yvar y $random f", "$yvar f $error multinomial"])
+def test_fits_are_compared_across_a_new_order_of_labels(model):
+    def comparison(change):
+        start = f"$calc f = b $factor f ('p','q','r','s') {model} $fit $store m1 {change} $fit r $store m2"
+        return sample(start).run("$compare m1 m2")
+
+    same, turned = comparison(""), comparison("$factor f ('s','q','p','r')")
+    assert last(turned, "comparison")["p"][1] == pytest.approx(last(same, "comparison")["p"][1], rel=1e-4)
+    assert codes(turned) == codes(same)
