@@ -36,8 +36,13 @@ CORRECTIONS = {
     "d62127a/fits/smooth-cox.glim": _medians(18, 20, 21) + r"|\[26\]\.(message|units) |\[27\]\.(unscored |rows)",
     "d62127a/fits/weighted-cox.glim": _medians(15, 17, 18),
 }
-# Its covariance has more parameters than clusters.
-NEW_WARNINGS = {"b385a8f/dumps/1-plain.dump": "singular-covariance"}
+NEW_WARNINGS = {
+    # Its covariance has more parameters than clusters.
+    "b385a8f/dumps/1-plain.dump": "singular-covariance",
+    # Nothing said that the limits for a new observation take no account of the weight.
+    "d62127a/fits/weighted-beta.glim": "weight-unused",
+    "d62127a/fits/weighted-weibull.glim": "weight-unused",
+}
 
 
 def differences(old, new, place=""):

@@ -28,8 +28,9 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
 from glimpy.models import new_units
-from glimpy.models.expressions.keys import is_expression
+from glimpy.models.expressions.keys import bare, is_expression
 from glimpy.models.fit import MEAN, Fit
+from glimpy.models.statement import OTHER_ERRORS, ZEROS, Model
 from glimpy.numeric.arrays import Floats
 from glimpy.results import Column, Notice
 from glimpy.values import matching
@@ -188,8 +189,8 @@ def predict(glim: Interpreter, command: Command) -> Results:
     A response of categories has the probability of each. A survival time has its median; or with (times=...), or
     with values for the response, the chance of surviving that long.
 
-    With interval=new the limits are for a new observation, not for its mean. It has weight 1 unless you give the
-    weight, and a binomial one needs its total.
+    With interval=new the limits are for a new observation, not for its mean. It has weight 1, with a note, unless
+    you give the prior weight, and a binomial one needs its total. Where weights count units, it is one individual.
 
     $yvar y $error p $fit a + %log(x) $predict x = 1, 2.5 a = 2 $predict (interval=new) x = 2 a = 2
     """
@@ -207,7 +208,8 @@ def predict(glim: Interpreter, command: Command) -> Results:
             f"the prediction needs a value for {listed(absent)}",
             "Every vector of the model must be given; $MEANS averages over the others.",
         )
-    data = new_units.new_data(fit, given, [*optional, *of_spread], strict=True)
+    weight = model.weight if is_new and _weight_divides_scale(model) else None
+    data = new_units.new_data(fit, given, [model.offset, model.error.trials, weight, *of_spread], strict=True)
     count, level = next((vector.units for vector in data.values()), 1), level_option(workspace, command)
     if model.offset and model.offset not in data:
         yield Notice("offset-zero", f"the offset {model.offset} was not given, and is taken as 0")
@@ -230,8 +232,9 @@ def predict(glim: Interpreter, command: Command) -> Results:
     if is_new:
         if outcomes[0] is not MEAN:
             raise Fault("a probability has no limits for a new observation", "Leave out INTERVAL=NEW.")
-        _check_sizes(data, model.weight, model.error.trials)
+        _check_sizes(data, weight, model.error.trials)
         lower, upper, more = fit.observation_limits(data, each[0])
+        yield from _weight_notes(fit, given, from_file)
         title, notes = f"{title}, with limits for a new observation", [*notes, *more]
     elif fit.outcome_name(outcomes[0]) == "mean" and not is_expression(model.response or " "):
         title = ""
@@ -241,6 +244,26 @@ def predict(glim: Interpreter, command: Command) -> Results:
         counts = Column("count", "count", mean * data[model.error.trials].values)
         table = replace(table, columns=[*table.columns, counts])
     yield table
+
+
+def _weight_divides_scale(model: Model) -> bool:
+    """Outside a GLM, even a prior weight counts units."""
+    return model.has_prior_weights and model.error.name not in OTHER_ERRORS and ZEROS not in model.features
+
+
+def _weight_notes(fit: Fit, given: Container[str], from_file: bool) -> Iterator[Notice]:
+    if (key := fit.model.weight) is None:
+        return
+    name, absent = written(bare(key)), [written(source) for source in _sources(fit, [key]) if source not in given]
+    if not _weight_divides_scale(fit.model):
+        if fit.model.has_prior_weights or not absent:
+            message = f"the weight {name} counts units in this model: a new one is one individual, and has no weight"
+            yield Notice("weight-unused", message, kind="note")
+    elif absent:
+        values = " ".join(f"{source}=..." for source in absent)
+        way = f"give the file a column for {listed(absent)}" if from_file else f"add {values} to $PREDICT"
+        message = f"the weight {name} was not given, so the limits are for a new unit of weight 1; to give it, {way}"
+        yield Notice("weight-one", message, {"names": absent}, "note")
 
 
 def _check_sizes(data: dict[str, Vector], *keys: str | None) -> None:

@@ -69,6 +69,29 @@ def test_a_gamma_observation():
     assert below(doubt, lambda eta: stats.gamma(5, scale=np.exp(eta) / 5), row["lower"]) == pytest.approx(0.025)
 
 
+def weight_notes(results):
+    return [result.message for result in results if getattr(result, "code", "").startswith("weight-")]
+
+
+@pytest.mark.parametrize(
+    "model", ["$weight n", "$weight n/x", "$weight n $random b", "$weight n $error g", "$attach 'all.csv' $weight n"]
+)
+def test_a_weight_that_is_not_given_is_told(model):
+    session = sample(f"$export 'all.csv' x y n b $export 'new.csv' x {model} $yvar y $fit x")
+    (typed,), (in_file,) = (weight_notes(session.run(f"$predict (interval=new) {new}")) for new in ("x=1", "'new.csv'"))
+    assert "weight 1" in typed and "add N=... to" in typed and "a column for N" in in_file
+    for script in ("(interval=new) x=1 n=2", "(interval=new) 'all.csv'", "x=1"):
+        assert weight_notes(session.run(f"$predict {script}")) == []
+
+
+@pytest.mark.parametrize("model", ["$weight (cases) n", "$weight (sampling) n", "$weight n $error weibull"])
+def test_where_weights_count_units_a_new_one_has_none(model):
+    session = sample(f"$yvar y {model} $fit x")
+    plain, given = (session.run(f"$predict (interval=new) x=1 {more}") for more in ("", "n=0"))
+    assert last(plain, "derived")["upper"] == pytest.approx(last(given, "derived")["upper"])
+    assert "one individual" in weight_notes(given)[0]
+
+
 def test_a_weight_divides_the_variance():
     session, row, _ = predicted("$yvar y $weight x $fit $predict (interval=new) x = 4")
     assert row["upper"] - row["estimate"] == pytest.approx(
