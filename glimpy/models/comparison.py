@@ -13,6 +13,7 @@ from glimpy.models.frame import same_setting
 from glimpy.models.unavailable import Unavailable
 
 NO_LIKELIHOOD = "sampling weights leave no likelihood; $ANODEV and $TEST give Wald tests"
+ONLY_ONE_EXACT = "one likelihood is exact, and the other is the extended quasi-likelihood"
 
 
 def check_same_observations(one: Fit, other: Fit) -> None:
@@ -31,6 +32,8 @@ def check_same_observations(one: Fit, other: Fit) -> None:
     if not first.agrees_with(second, "entries"):
         raise Unavailable("their times of entry differ")
     _check_same_measure(one, other)
+    if one.measure.is_quasi != other.measure.is_quasi:
+        raise Unavailable(ONLY_ONE_EXACT)
 
 
 def _check_same_measure(one: Fit, other: Fit) -> None:

@@ -10,10 +10,12 @@ from glimpy.numeric.arrays import Ints
 
 class Measure(NamedTuple):
     """What a likelihood gives to the responses, in `words`. Where it is conditional on what happened within matched
-    sets or strata, `sets` has that of each row of the fit."""
+    sets or strata, `sets` has that of each row of the fit. One that `is_quasi` is the extended quasi-likelihood, which
+    stands in for it and is far from it where responses are small."""
 
     words: str
     sets: Ints | None = None
+    is_quasi: bool = False
 
     def has_the_sets_of(self, other: "Measure") -> bool:
         """However they are numbered or named."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.choosing import kind_for
-from glimpy.models.comparison import check_same_setting
+from glimpy.models.comparison import ONLY_ONE_EXACT, check_same_setting
 from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.residual import beyond_rounding
@@ -96,7 +96,11 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     if not (df := larger.parameter_count - smaller.parameter_count):
         raise Unavailable("the two have the same number of parameters")
     test = RatioTest(int(df), len(_variances(larger.model) - _variances(smaller.model)) == 1)
-    if small is not None and large is not None:
+    is_alike = smaller.measure.is_quasi == larger.measure.is_quasi
+    # A Tweedie GLM can be refitted by the extended quasi-likelihood, but a count's scale of 1 makes it exact again.
+    if not is_alike and smaller.family.discrete:
+        raise Unavailable(ONLY_ONE_EXACT)
+    if is_alike and small is not None and large is not None:
         return test._replace(ratio=likelihood_ratio(small, large))
     # Restricted likelihoods can be compared only between the very same fixed terms.
     is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)

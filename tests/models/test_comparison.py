@@ -60,6 +60,8 @@ COX = "$error cox y < 15"
         ("$error g $weight r", "$error weibull $weight r", "count units in one likelihood"),
         ("$error g $weight r", "$error g $weight (cases) r", "count units in one likelihood"),
         ("$error p $weight r", "$error p", "weights differ"),
+        ("$error p", "$dispersion (eql) 1", "extended quasi-likelihood"),
+        ("$error tweedie 1.5", "$random (ml) b", "extended quasi-likelihood"),
         (f"{COX} $eliminate a", COX, "within different sets"),
         (f"{COX} $eliminate a", f"$calc a = 1 + (b > 2) $factor a {COX} $eliminate a", "within different sets"),
         (f"{COX} $eliminate a", f"$calc c = 4 - a $factor c {COX} $eliminate c", None),
@@ -76,6 +78,7 @@ def test_which_aics_can_be_compared(one, other, reason):
     [
         (f"{COX} $penalty lasso 0.05", f"{COX} $penalty"),
         ("$error p $method firth", "$method fisher"),
+        ("$error p", "$dispersion (eql) 1"),
         ("$calc y = y * (b > 1) $error p $zeros 1", "$zeros (hurdle) 1"),
         ("$calc y = y * (b > 1) $error nb $zeros 1", "$zeros"),
     ],

@@ -13,6 +13,7 @@ from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, code, is_factor
 from glimpy.models.fit import Fit, Likelihoods, Request
 from glimpy.models.formula import droppable, without_term
+from glimpy.models.measure import Measure
 from glimpy.models.nesting import likelihood_ratio
 from glimpy.models.shared import simulation
 from glimpy.models.shared.one_predictor import OnePredictor
@@ -110,6 +111,12 @@ class ModelledDispersions(OnePredictor):
         return Likelihoods(
             self.likelihoods[MARGINAL] if is_greatest else None, self.likelihoods[RESTRICTED] if model.reml else None
         )
+
+    @property
+    def measure(self) -> Measure:
+        """A count has a probability only at a scale of 1."""
+        is_exact = self.family.density and (not self.family.discrete or (self.is_scaled and self.model.scale == 1))
+        return super().measure._replace(is_quasi=not is_exact)
 
     @property
     def criterion_notes(self) -> list[str]:
