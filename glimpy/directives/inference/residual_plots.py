@@ -9,7 +9,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.models.fit import Fit
-from glimpy.models.likelihoods.check_panels import level_line, marked, rootogram, trend
+from glimpy.models.likelihoods.check_panels import level_line, marked, observations_at, rootogram, trend
 from glimpy.models.shared.residuals import cook_distances, standardised
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
@@ -44,6 +44,13 @@ def check(glim: Interpreter, command: Command) -> Results:
     return _of_residuals(fit, file)
 
 
+def _half_normal_scores(sizes: Floats, counts: Floats) -> Floats:
+    """A unit that stands for several observations has the mean of their ranks."""
+    order, ranks = np.argsort(sizes), np.empty(len(sizes))
+    ranks[order] = np.cumsum(counts[order]) - (counts[order] - 1) / 2
+    return np.asarray(special.ndtri((ranks + counts.sum() - 0.125) / (2 * counts.sum() + 0.5)))
+
+
 def _of_residuals(fit: Fit, file: str | None) -> Results:
     residuals, no_leverages = fit.residuals("DEVIANCE"), ""
     try:
@@ -55,7 +62,8 @@ def _of_residuals(fit: Fit, file: str | None) -> Results:
         raise Fault("this fit leaves no residuals to check", "It fits its units exactly.")
     fitted, residuals = fit.units.mean[rows], residuals[rows]
     sizes, name = np.abs(residuals), "standardised residual"
-    scores = special.ndtri((np.argsort(np.argsort(sizes)) + len(rows) + 0.875) / (2 * len(rows) + 0.5))
+    counts = observations_at(fit, rows)
+    scores = _half_normal_scores(sizes, counts)
 
     def panel(x: Floats, y: Floats, extremity: Floats, extra: list[Series], labels: tuple[str, str, str]) -> Panel:
         return marked(x, y, rows, extremity, extra, labels)
@@ -66,7 +74,7 @@ def _of_residuals(fit: Fit, file: str | None) -> Results:
             fitted,
             residuals,
             sizes,
-            [zero, *trend(fitted, residuals)],
+            [zero, *trend(fitted, residuals, counts, counts.sum())],
             ("fitted value", name, "Residuals against fitted values"),
         ),
         panel(
@@ -80,7 +88,7 @@ def _of_residuals(fit: Fit, file: str | None) -> Results:
             fitted,
             np.sqrt(sizes),
             sizes,
-            trend(fitted, np.sqrt(sizes)),
+            trend(fitted, np.sqrt(sizes), counts, counts.sum()),
             ("fitted value", "sqrt |std. residual|", "Scale against location"),
         ),
     ]

@@ -11,22 +11,30 @@ from glimpy.results import Column, Panel, Series, Table
 
 MOST_PANELS = 9
 _MOST_BARS = 40
+_SAME = 1e-9
 
 
 def equal_bins(x: Floats, weights: Floats, most: float) -> Ints:
-    """Each unit's bin, from 0, of up to so many with about equal weight. Units with the same x share one."""
-    _, ties = np.unique(x, return_inverse=True)
+    """Each unit's bin, from 0, of up to so many with about equal weight. Units whose x is the same, but for
+    rounding, share one."""
+    values, ties = np.unique(x, return_inverse=True)
+    ties = np.append(0, np.cumsum(~np.isclose(values[1:], values[:-1], rtol=_SAME, atol=0)))[ties]
     sizes = np.bincount(ties, weights)
     bins = (most * (np.cumsum(sizes) - sizes / 2) / sizes.sum()).astype(int)
     return np.asarray(np.unique(bins, return_inverse=True)[1][ties])
 
 
-def trend(x: Floats, y: Floats, weights: Floats | None = None) -> list[Series]:
-    """Means in up to twelve bins."""
-    if len(x) < 24:
+def observations_at(fit: Fit, units: Ints) -> Floats:
+    """How many observations the point of each unit stands for."""
+    frame = fit.frame
+    return (frame.stated_weights if frame.model.counts_cases else frame.multiplicities)[units]
+
+
+def trend(x: Floats, y: Floats, weights: Floats, observations: float) -> list[Series]:
+    """Means in up to twelve bins, each of eight observations or more."""
+    if (count := round(observations)) < 24:
         return []
-    weights = np.ones(len(x)) if weights is None else weights
-    bins = equal_bins(x, weights, min(12, len(x) // 8))
+    bins = equal_bins(x, weights, min(12, count // 8))
     across, up = (np.bincount(bins, weights * values) / np.bincount(bins, weights) for values in (x, y))
     return [Series(across, up, "line", colour=1)] if len(across) > 1 else []
 
@@ -50,7 +58,9 @@ def against(fit: Fit, x: Floats, residuals: Floats, x_label: str, y_label: str) 
     labels = x_label, y_label, f"Residuals against {x_label}"
     if len(rows) < 2:
         return []
-    return [marked(x, y, rows, np.abs(y), [level_line(x), *trend(x, y, fit.frame.prior[rows])], labels)]
+    counts = observations_at(fit, rows)
+    line = trend(x, y, counts * fit.frame.precisions[rows], counts.sum())
+    return [marked(x, y, rows, np.abs(y), [level_line(x), *line], labels)]
 
 
 def normal_plot(fit: Fit, residuals: Floats) -> list[Panel]:
@@ -59,7 +69,7 @@ def normal_plot(fit: Fit, residuals: Floats) -> list[Panel]:
     if len(rows) < 2:
         return []
     rows = rows[np.argsort(residuals[rows])]
-    y, weights = residuals[rows], fit.frame.prior[rows]
+    y, weights = residuals[rows], observations_at(fit, rows) * fit.frame.precisions[rows]
     scores = special.ndtri((np.cumsum(weights) - weights / 2) / weights.sum())
     diagonal = np.array([scores.min(), scores.max()])
     labels = "Normal score", "quantile residual", "Normal plot"

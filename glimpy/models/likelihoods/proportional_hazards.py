@@ -63,7 +63,7 @@ def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, digits: i
     scaled, x = residuals @ root @ root.T * weights.sum() + fit.solution.coefficients, shares[deaths]
     panels = [
         Panel(
-            [Series(x, y), check_panels.level_line(x, fit.estimates[row]), *check_panels.trend(x, y, weights)],
+            [Series(x, y), check_panels.level_line(x, fit.estimates[row]), *check_panels.trend(x, y, weights, len(x))],
             "time, as 1 - survival",
             "scaled Schoenfeld residual",
             f"Is {fit.labels[row]} constant?",
