@@ -91,7 +91,7 @@ class CrossedPredictor(Predictor):
         for coding in (self.coding, *self.absorbed):
             eta[coding.uncodable(data, count)] = np.nan
         if data is self.frame.data:
-            eta[self.frame.is_used] = self.own_eta(solution)
+            eta[self.frame.rows] = self.own_eta(solution)
         return eta, design
 
     @lazy

@@ -131,7 +131,7 @@ class Categorical(Predicting):
 
     @lazy
     def pearson(self) -> float:
-        return float(np.sum(self.frame.used(self.pearson_residuals) ** 2))
+        return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         if kind == "DEVIANCE":

@@ -6,6 +6,7 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Fit, Request
 from glimpy.models.kinds.glms.glm import Glm, set_up, without_rounding
 from glimpy.models.statement import GLIM_RULE
+from glimpy.models.weights import with_df_of_cases
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.estimators import irls
@@ -43,7 +44,8 @@ class Classic(Glm):
         if can_escape(problem):
             # GLIM's numbers stand, but the user must still hear if the true estimates are infinite.
             solution = replace(solution, limit=optimum.fit(problem).limit)
-        return cls(request.frame, predictor, without_rounding(solution, problem), tolerance, solved=problem)
+        solution = with_df_of_cases(without_rounding(solution, problem), request.frame)
+        return cls(request.frame, predictor, solution, tolerance, solved=problem)
 
     @property
     def stopping_rule(self) -> float:
@@ -59,4 +61,5 @@ class Classic(Glm):
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         """This deviance is not quite the least, and a profile must start from that."""
-        return Glm(self.frame, self.predictor, optimum.fit(self.problem), solved=self.problem).profile_limits(level)
+        solution = with_df_of_cases(optimum.fit(self.problem), self.frame)
+        return Glm(self.frame, self.predictor, solution, solved=self.problem).profile_limits(level)
