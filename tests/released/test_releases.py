@@ -18,6 +18,7 @@ def _medians(predicted, standardised, pairs):
 _CYCLES = r"\[\d+\]\.cycles "
 # The errors of log dispersions took the random effects as observed, and so were too small.
 _DISPERSION_ERRORS = r"\[{}\]\.rows\[\d\]\.se "
+_NEW_LIMITS = r"\[{}\]\.rows\[0\]\.(lower|upper) "
 CORRECTIONS = {
     # Mixed models reach the same estimates in fewer cycles.
     "b385a8f/examples/cakes.glim": _CYCLES,
@@ -35,6 +36,11 @@ CORRECTIONS = {
     "d62127a/fits/cox.glim": _medians(15, 17, 18) + r"|\[23\]\.(message|units) |\[24\]\.(unscored |rows)",
     "d62127a/fits/smooth-cox.glim": _medians(18, 20, 21) + r"|\[26\]\.(message|units) |\[27\]\.(unscored |rows)",
     "d62127a/fits/weighted-cox.glim": _medians(15, 17, 18),
+    # Limits for a new observation came from draws of the coefficients, and so moved with the reference level.
+    "d62127a/fits/accelerated.glim": _NEW_LIMITS.format(19),
+    "d62127a/fits/weighted-weibull.glim": _NEW_LIMITS.format(19),
+    "d62127a/fits/beta.glim": _NEW_LIMITS.format(18),
+    "d62127a/fits/weighted-beta.glim": _NEW_LIMITS.format(18),
 }
 NEW_WARNINGS = {
     # Its covariance has more parameters than clusters.

@@ -20,8 +20,8 @@ from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.inference.new_observations import quantile
 from glimpy.results import Column
 
-_DRAWS = 200
-"""Pairs of opposite draws of the coefficients. Their mean and covariance are made exact, so that few are needed."""
+_NODES = 400
+"""About how many a product rule has, over all of a unit's linear predictors."""
 
 
 class Distribution(Protocol):
@@ -34,19 +34,32 @@ class Distribution(Protocol):
     def cumulative(self, y: Floats) -> Floats: ...
 
 
+def _normal_rule(dimensions: int) -> tuple[Floats, Floats]:
+    """The nodes of Gauss and Hermite's product rule for standard Normal variables, as rows, and their weights."""
+    nodes, weights = special.roots_hermitenorm(round(_NODES ** (1 / max(dimensions, 2))))
+    places = np.indices((len(nodes),) * dimensions).reshape(dimensions, -1).T
+    return nodes[places], np.prod(weights[places] / weights.sum(), axis=1)
+
+
 def observation_quantiles(
     fit: Predicting, data: Data, found: Prediction, cumulative: Callable[[list[Floats], Floats], Floats], is_count: bool
 ) -> tuple[Floats, Floats]:
-    """Of a new observation's distribution, averaged over a Normal doubt about the coefficients."""
-    count, predictor, root = len(found.mean), fit.predictor, fit.root
-    draws = np.linalg.qr(np.random.default_rng(0).normal(size=(max(_DRAWS, root.shape[1]), root.shape[1])))[0]
-    changes = np.vstack([draws, -draws]) @ root.T * np.sqrt(len(draws))
+    """Of a new observation's distribution, averaged over a Normal doubt about its linear predictors."""
+    count, predictor, coefficients = len(found.mean), fit.predictor, fit.solution.coefficients
     designs, offsets = predictor.designs(data, count), offsets_in(fit, data, count)
-    drawn = [predictor.etas(designs, fit.solution.coefficients + change, offsets) for change in changes]
-    etas = [np.concatenate(block) for block in zip(*drawn)]
+    centres = np.array(predictor.etas(designs, coefficients, offsets))
+    covariances = np.zeros((count, len(centres), len(centres)))
+    for change in fit.root.T:
+        moves = np.nan_to_num(np.array(predictor.etas(designs, coefficients + change, offsets)) - centres).T
+        covariances += moves[:, :, None] * moves[:, None, :]
+    # The symmetric root of each unit's covariance does not depend on how the terms are coded.
+    values, vectors = np.linalg.eigh(covariances)
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
+    nodes, weights = _normal_rule(len(centres))
+    etas = list((centres[:, None, :] + np.einsum("uij,nj->inu", roots, nodes)).reshape(len(centres), -1))
 
     def below(y: Floats) -> Floats:
-        return np.asarray(cumulative(etas, np.tile(y, len(changes))).reshape(-1, count).mean(axis=0))
+        return np.asarray(weights @ cumulative(etas, np.tile(y, len(nodes))).reshape(-1, count))
 
     tail, guess = float(special.ndtr(-found.critical)), np.nan_to_num(found.upper, nan=1, posinf=1)
     lower, upper = (quantile(below, share, guess, is_count) + 0 * found.error for share in (tail, 1 - tail))
@@ -80,7 +93,7 @@ class OneResponse(Predicting):
 
     @lazy
     def pearson(self) -> float:
-        return float(np.sum(self.frame.used(self.pearson_residuals) ** 2))
+        return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
 
     @lazy
     def residual_columns(self) -> list[Column]:

@@ -125,3 +125,11 @@ def test_without_a_distribution_the_limits_say_so():
 )
 def test_faults(script, words):
     assert words in fault_of(sample(), script).message
+
+
+@pytest.mark.parametrize("reference", [1, 3])
+def test_limits_for_a_new_survival_time_do_not_depend_on_the_reference_level(reference):
+    """From survreg's estimates and covariance, with pweibull summed over a grid of 801 by 801 in the two predictors."""
+    session = sample(f"$factor a 3 ({reference}) $yvar y $error weibull y < 15 $fit a + x")
+    table = session.run("$predict (interval=new) a = 2 x = 2")[-1]
+    assert [table["lower"][0], table["upper"][0]] == pytest.approx([1.6090114, 15.024722], rel=1e-6)
