@@ -181,6 +181,12 @@ class Items:
             raise self.expected("some values")
         return np.hstack(pieces)
 
+    def take_until(self, keywords: Iterable[str] = ()) -> list[Item]:
+        taken = []
+        while (item := self.peek()) is not None and not self._is_keyword(item, keywords):
+            taken.append(self.take())
+        return taken
+
     def _is_keyword(self, item: Item, keywords: Iterable[str]) -> bool:
         if not isinstance(item, Name):
             return False

@@ -1,12 +1,10 @@
 """Where labelled factors meet others, or numbers, in an expression: in comparisons, assignments and %IF."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import combinations
 
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import quoted
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, Prefix, String, operands, walk
 from glimpy.language.writing import text_of
 from glimpy.results import Notice
@@ -83,11 +81,14 @@ class Labels:
                 return matching.by_threshold(*factor, constant)
             return matching.by_number(*factor, "", Vector(np.array([constant])), is_stored=operator == "=")
         other = None if operator in _ORDERINGS else self._vector(node)
+        is_of_itself = any(key == factor[0] for part in walk(node) for key, _ in self.factors(part))
+        if operator == "=" and (is_of_itself or (other and factor[0] in other[1].origins)):
+            return Match()
         if other and (operator == "=" or other[1].factor):
             return matching.by_number(*factor, *other, is_stored=operator == "=")
         if other:
             return matching.by_any_number(*factor, *other)
-        if operator == "=" or any(key == factor[0] for part in walk(node) for key, _ in self.factors(part)):
+        if operator == "=" or is_of_itself:
             return Match()
         return Match(None, matching.taken_as_levels(*factor, written(text_of(node))))
 
@@ -136,6 +137,13 @@ class Labels:
             return matching.no_such_level(*factor, list(dict.fromkeys(labels)), node.at)
         return Fault(f"some of these values are no level of {written(factor[0])}", "$LOOK shows them.", node.at)
 
+    def doubts_about_table(self, table: Named, index: Named) -> Iterator[Notice]:
+        """A table has a value for each level of the factor that it was made by, and keeps no labels itself."""
+        for origin in table[1].origins:
+            for factor in self.factors(Name(origin)):
+                if len(factor[1].levels) == len(table[1]):
+                    yield from matching.numbered_differently([factor, index])
+
     def doubts(self, expression: Expression) -> list[Notice]:
         found = (doubt for node in walk(expression) for doubt in self.doubts_at(node))
         return list({doubt.message: doubt for doubt in found}.values())
@@ -149,7 +157,9 @@ class Labels:
             if operator in EQUALITIES or operator in _ORDERINGS:
                 matches = [self.operand(node, side) for side in pair if not isinstance(side, String)]
             elif operator in ("+", "-", "%COR"):
-                yield from _unlike([factor for side in operands(node) for factor in self.factors(side)])
+                yield from matching.numbered_differently(f for side in operands(node) for f in self.factors(side))
+            elif len(pair) == 1 and (indices := self.factors(pair[0])) and (table := self._vector(node)):
+                yield from self.doubts_about_table(table, indices[0])
         yield from (doubt for match in matches if isinstance(match, Match) for doubt in match.doubts)
 
 
@@ -165,18 +175,6 @@ def labels_among(vectors: Mapping[str, Vector], scalars: Mapping[str, object]) -
         return found if isinstance(found := scalars.get(name.word), float) else None
 
     return Labels(compared, value)
-
-
-def _unlike(factors: list[Named]) -> Iterator[Notice]:
-    """Arithmetic knows nothing of labels, so f - g is not 0 where they agree."""
-    for (first, one), (second, other) in combinations(dict(factors).items(), 2):
-        levels = matching.by_label(one, other)(other.levels)
-        if len(moved := np.flatnonzero((levels != other.levels) & (levels != matching.NO_LEVEL))):
-            message = (
-                f"this uses the level numbers of {written(first)} and {written(second)}, which number the label "
-                f"{quoted(other.label(moved[0]))} differently; give both the same list of labels, with $FACTOR"
-            )
-            yield Notice("label-or-number", message, {"name": written(second)})
 
 
 def check_unmixed(factors: list[Vector], at: int) -> None:

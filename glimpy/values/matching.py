@@ -6,7 +6,8 @@ the factor's labels look like numbers too; then it is whichever it can be, and a
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -162,6 +163,18 @@ def _taken_as_labels(key: str, subject: str) -> tuple[Notice, ...]:
     return _doubt(key, f"{message}; put a label in quotes to be sure")
 
 
+def numbered_differently(factors: Iterable[Named]) -> Iterator[Notice]:
+    """For a use of the level numbers of several factors: f - g is not 0 where their labels agree."""
+    for (first, one), (second, other) in combinations({k: v for k, v in factors if labels_of(v)}.items(), 2):
+        levels = by_label(one, other)(other.levels)
+        if len(moved := np.flatnonzero((levels != other.levels) & (levels != NO_LEVEL))):
+            yield from _doubt(
+                second,
+                f"this uses the level numbers of {written(first)} and {written(second)}, which number the label "
+                f"{quoted(other.label(moved[0]))} differently; give both the same list of labels, with $FACTOR",
+            )
+
+
 def _label_rule(own: Vector) -> Rule:
     """From the number that a label reads as to its level. Labels such as '1' and '01' leave that number out."""
     numerals = _numerals(labels_of(own))
@@ -228,7 +241,8 @@ def by_threshold(key: str, own: Vector, number: float) -> Match:
 
 def _as_numbers(key: str, own: Vector, name: str, other: Vector) -> Match:
     """Labels for a vector that has none."""
-    if name in own.origins or (own.data is other.data and not has_misleading_labels(other)):
+    is_its_copy = name in own.origins or (own.data is other.data and not has_misleading_labels(other))
+    if is_its_copy and own.has_values_of(other):
         return Match()
     numerals, is_sorted = _numerals(labels_of(other)), is_only_sorted(other)
     if is_sorted or not np.isnan(numerals).any():

@@ -17,6 +17,7 @@ from glimpy.results import Notice, Text
 from glimpy.values import keys as keyed
 from glimpy.values.label_order import label_list
 from glimpy.values.levels import check_in_range, concatenated, holds_numbers, labels_of, without_empty_levels
+from glimpy.values.matching import has_misleading_labels
 from glimpy.values.rows import filtered, gathered, padded, taken
 from glimpy.values.vectors import Vector, kind_of, written
 from glimpy.workspace.units import change_units, check_size, unit_vector, unit_vectors, width
@@ -133,6 +134,13 @@ def join(glim: Interpreter, command: Command) -> Results:
     wanted = (text_option(command, "COLUMNS") or "").replace(",", " ").split()
     table = importing.read_table(glim, command, file, wanted, also=[written(key) for key in places])
     pairs = {key: _key_pair(workspace, key, at, table.vectors, file) for key, at in places.items()}
+    for key, pair in pairs.items():
+        for coded, plain in (pair, pair[::-1]):
+            if has_misleading_labels(coded) and holds_numbers(plain):
+                message = f"{written(key)} is matched by its codes, not by its labels, which look like numbers too"
+                yield Notice(
+                    "label-or-number", f"{message}; (text=...) reads a column as labels", {"name": written(key)}
+                )
     own, other = ({key: pair[side] for key, pair in pairs.items()} for side in (0, 1))
     columns = {key: vector for key, vector in table.vectors.items() if key not in map(written, places)}
     table = importing.with_prefix(glim, command, table._replace(vectors=columns))

@@ -20,6 +20,7 @@ from glimpy.values import summaries
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
 from glimpy.values.levels import labels_of, level_counts, own_level_counts
+from glimpy.values.matching import numbered_differently
 from glimpy.values.rows import by_unit, taken
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace.selection import selected, selection_text
@@ -203,3 +204,4 @@ def correlate(glim: Interpreter, command: Command) -> Results:
         )
     for name, vector in vectors:
         yield from order_warnings(name, vector, "a correlation")
+    yield from numbered_differently(vectors)

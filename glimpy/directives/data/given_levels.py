@@ -34,8 +34,8 @@ def _named(glim: Interpreter, command: Command, item: Item) -> list[Given]:
     if isinstance(item, String):
         return [Given(Vector(np.full(1, np.nan)), item.at, label=item)]
     if isinstance(item, Call) and (factor := labelled(workspace, item.name)):
-        places = indexing.positions(item, factor, list(map(glim.calculator.evaluate, item.arguments)))[0]
-        values = np.where(places > 0, factor.values[places - 1], np.nan)
+        places, missing = indexing.positions(item, factor, list(map(glim.calculator.evaluate, item.arguments)))
+        values = np.where(missing, np.nan, np.where(places > 0, factor.values[places - 1], 0.0))
         return [Given(Vector(np.atleast_1d(values), factor.factor), item.at, workspace.key(item.name))]
     if isinstance(item, Name) and not Items(glim, command, [item]).has_number():
         if item.word == "NA" and "NA" not in workspace.names:

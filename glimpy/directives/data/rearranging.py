@@ -50,7 +50,7 @@ def edit(glim: Interpreter, command: Command) -> None:
     vectors = [_edited(items)]
     while isinstance(name := items.peek(), Name) and not items.has_number() and name.word != "NA" and len(items) > 1:
         vectors.append(_edited(items))
-    length, parts = same_lengths(vectors), given_values(glim, command, [items.take() for _ in range(len(items))])
+    length, parts = same_lengths(vectors), given_values(glim, command, items.take_until())
     count = sum(len(part.vector) for part in parts)
     last = last or (length if first is None else first - 1 + -(-count // len(vectors)))
     first = first or 1

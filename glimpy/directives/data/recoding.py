@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy import limits
+from glimpy.directives.data.given_levels import Given, as_levels, given_values, gives_numbers
 from glimpy.directives.data.labelling import check_not_blank
 from glimpy.faults import Fault
 from glimpy.formatting import counted
@@ -19,8 +20,9 @@ from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.attached.units import units_where
 from glimpy.values.label_order import is_only_sorted, order_warnings
 from glimpy.values.levels import check_in_range
-from glimpy.values.matching import has_misleading_labels
+from glimpy.values.matching import Named, has_misleading_labels
 from glimpy.values.vectors import Factor, Vector
+from glimpy.workspace.calculator.label_matching import labels_in
 from glimpy.workspace.workspace import whole_number
 
 
@@ -56,6 +58,21 @@ def _has_labels(items: Items) -> bool:
     return isinstance(item, String)
 
 
+def _number_values(glim: Interpreter, parts: list[Given], source: Named, target: str | None) -> Floats:
+    """Another factor's labels are matched with any that the `target` keeps."""
+    own, pieces = glim.workspace.names.get(target or ""), []
+    for part in parts:
+        if part.label:
+            raise Fault("the values must be all labels or all numbers", at=part.at)
+        for doubt in labels_in(glim.workspace).doubts_about_table((part.name, part.vector), source):
+            glim.warn(doubt)
+        if target and isinstance(own, Vector) and not gives_numbers(part):
+            pieces.append(as_levels(glim, target, own, [part]))
+        else:
+            pieces.append(part.vector.values)
+    return np.hstack(pieces)
+
+
 def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) -> _Recoding:
     """With no `name =`, the vector is recoded in place."""
     arguments, workspace = command.arguments, glim.workspace
@@ -70,8 +87,12 @@ def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) ->
     labels: tuple[str, ...] = ()
     while items:
         word = items.keyword(keywords, "keyword")
-        if word == "VALUES":
-            phrases[word], labels = _label_values(items) if _has_labels(items) else (items.values(until=ends), ())
+        if word == "VALUES" and _has_labels(items):
+            phrases[word], labels = _label_values(items)
+        elif word == "VALUES":
+            parts = given_values(glim, command, items.take_until(ends))
+            keeps_labels = isinstance(arguments, Binding) and "FACTOR" not in keywords
+            phrases[word] = _number_values(glim, parts, (key, vector), target if keeps_labels else None)
         else:
             phrases[word] = items.values(until=ends)
     for warning in order_warnings(key, vector, f"${command.shape.name}"):

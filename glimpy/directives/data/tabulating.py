@@ -24,7 +24,7 @@ from glimpy.numeric.partitions.pieces import each, total
 from glimpy.results import Column, Notice, Style, Table
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
-from glimpy.values.levels import as_factor, own_level_counts
+from glimpy.values.levels import as_factor, labels_of, own_level_counts
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.selection import selected, selection_text
 
@@ -166,6 +166,8 @@ def tabulate(glim: Interpreter, command: Command) -> Results:
         for key, at in keys(word):
             is_scalar = isinstance(workspace.names.get(key), float) and size == 1
             workspace.define(key, float(values[0]) if is_scalar else Vector(values), at)
+            if len(factors) == 1 and labels_of(factors[0][1]):
+                workspace.note_origins(key, (factors[0][0],))
     if "INTO" not in phrases and (response or "USING" not in phrases):
         heading = statistic if response or weight else "COUNT"
         title = (

@@ -87,6 +87,14 @@ def _renumbered(glim: Interpreter, key: str, own: Vector, parts: list[Given]) ->
                 break
 
 
+def _as_labelled(glim: Interpreter, key: str, own: Vector) -> Vector:
+    """A factor may have been given its labels since the fit."""
+    now = glim.workspace.names.get(key)
+    if own.factor and not labels_of(own) and isinstance(now, Vector) and labels_of(now) and now.has_values_of(own):
+        return own if matching.has_misleading_labels(now) else now
+    return own
+
+
 def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[str]) -> dict[str, Floats]:
     given, bindings = {}, list[Binding](command.arguments)
     for name, items in bindings:
@@ -106,7 +114,7 @@ def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[st
             and glim.workspace.key(first) not in glim.workspace.names
         ):
             raise Fault(f"{first.word} is not defined", "A label goes in single quotes.", first.at)
-        own, parts = fit.frame.data[key], given_values(glim, command, items)
+        own, parts = _as_labelled(glim, key, fit.frame.data[key]), given_values(glim, command, items)
         given[key] = as_levels(glim, key, own, parts, partial(_unseen, fit, key))
         for doubt in _renumbered(glim, key, own, parts):
             glim.warn(doubt)

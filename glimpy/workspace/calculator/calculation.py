@@ -81,6 +81,10 @@ class Calculator:
         while origins and isinstance(expression, Assignment):
             if isinstance(expression.target, Name):
                 self.workspace.note_origins(self.workspace.key(expression.target), origins)
+            elif isinstance(index := expression.target.arguments[0], Name) and label_matching.labelled(
+                self.workspace, index
+            ):
+                self.workspace.note_origins(self.workspace.key(expression.target.name), (self.workspace.key(index),))
             expression = expression.value
         return result
 

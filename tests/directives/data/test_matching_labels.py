@@ -217,6 +217,7 @@ def test_a_factor_compared_with_numbers(names, test, expected, is_doubted):
         ("$assign g = h(3), 'a', 3", "b a c"),
         ("$edit 2 g h(1)", "a c c"),
         ("$edit 1 2 g i 'c' 7 'a' 8", "c a c"),
+        ("$map g = i values h(1), h(3), h(1)", "c b c"),
         ("$sort g h i", "c d b"),
         ("$pick g h i", "c d b"),
         ("$factor 6 u ('d','c','b','a') $assign u = g, h $pick g u u", "a b c c d b"),
@@ -254,6 +255,24 @@ def test_a_label_with_no_place_is_named(script):
 )
 def test_a_number_that_could_be_either_is_told(script):
     assert codes(loaded(script, g=[1, 2, 3])[1]) == [DOUBT]
+
+
+@pytest.mark.parametrize("table", ["$tabulate the y total for g into t", "$variate 3 t $calc t(g) = t(g) + y"])
+@pytest.mark.parametrize("use", ["$calc z = t(@)", "$map z = @ values t", "$correlate g y @"])
+def test_a_table_read_by_another_factor_is_doubted(table, use):
+    session, _, _ = crossed("abc", "cba")
+    assert [codes(session.run(f"{table} {use.replace('@', name)}")) for name in "hg"] == [[DOUBT], []]
+
+
+def test_a_factor_can_become_the_numbers_of_its_labels():
+    for script in ("$calc g = v(g)", "$map g = g values v", "$map x = g values v $calc g = x"):
+        session, _ = fitted(["10", "20", "5"], f"$assign v = 10, 20, 5 {script} $variate g")
+        assert list(session["g"]) == [10, 10, 20, 20, 5, 5]
+
+
+def test_labels_that_were_given_after_the_fit():
+    script = "$factor g 3 $yvar y $fit g $factor g ('a','b','c') $assign h = 1 $factor h ('c','b') $predict g = h, 'b'"
+    assert loaded(script, g=[1, 2, 3], y=MEANS)[0]["%pfv"] == pytest.approx([100.5, 10.5])
 
 
 def test_a_reference_level_that_can_only_be_a_label():
