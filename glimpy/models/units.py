@@ -77,12 +77,16 @@ def check_used(
     for key, units in invalid.items():
         _refuse_invalid(frame, key, units & used)
     if frame.model.counts_cases:
-        cases, hint = frame.stated_weights, "Cases are whole. For a survey's weights, use $WEIGHT (SAMPLING)."
-        refuse(used & (np.abs(cases - np.rint(cases)) > 1e-9 * cases), cases, f"the weight {frame.model.weight}", hint)
+        check_cases(frame.model.weight or "", frame.stated_weights, used)
     if used.any():
         for key in factors:
             refuse_stray_levels(key, frame.data[key], used)
         _check_response(frame, used, warn)
+
+
+def check_cases(key: str, cases: Floats, used: Bools) -> None:
+    hint = "Cases are whole. For a survey's weights, use $WEIGHT (SAMPLING)."
+    refuse(used & (np.abs(cases - np.rint(cases)) > 1e-9 * cases), cases, f"the weight {key}", hint)
 
 
 def none_left(model: Model) -> Fault:

@@ -18,11 +18,14 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Chain, Expression, Prefix
 from glimpy.models.likelihoods.survival_times import check_times
-from glimpy.models.units import refuse
+from glimpy.models.statement import CASES, PRIOR, SAMPLING
+from glimpy.models.units import check_cases, refuse
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.inference.significance import chi_square_p, critical_value
+from glimpy.numeric.survival import sampled
 from glimpy.numeric.survival.product_limit import Curve, Tally, log_rank, median_time, tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
+from glimpy.numeric.survival.sampled import Sample
 from glimpy.results import Column, Notice, Panel, Series, Table
 from glimpy.values.levels import check_in_range
 from glimpy.workspace.selection import selected, stated_vector
@@ -32,12 +35,13 @@ _MOST_BANDS = 3
 
 
 class _Groups(NamedTuple):
-    """`name` is that of the factor, if there is one."""
+    """`name` is that of the factor, if there is one. There is a `sample` where the weights are sampling weights."""
 
     name: str
     labels: list[str]
     curves: list[Curve]
     sizes: Floats
+    sample: Sample | None
 
     def column(self, repeats: list[int] | int) -> list[Column]:
         return [Column(self.name, self.name, np.repeat(self.labels, repeats), "text")] if self.name else []
@@ -55,6 +59,12 @@ def _vector(glim: Interpreter, items: Items, what: str) -> Named:
             raise Fault(message, "Write the status with no brackets, as in $KAPLAN time status==2.", item.at)
         return (key := expression_key(glim.workspace, item)), stated_vector(glim.workspace, key)
     return items.vector(what)
+
+
+def _weight_in_force(glim: Interpreter, command: Command) -> tuple[str | None, str | None]:
+    """With its meaning, if it is $WEIGHT's. A prior weight divides a scale, and these curves have none."""
+    model, key = glim.workspace.model, expression_option(glim, command, "WEIGHT")
+    return (key, None) if key or model.weighting == PRIOR or not model.weight else (model.weight, model.weighting)
 
 
 def _used(glim: Interpreter, vectors: list[Named], weight: Named | None) -> Bools:
@@ -103,11 +113,14 @@ def _curve_table(groups: _Groups, times: list[float], level: float, digits: int)
         Column("lower", f"lower {100 * level:g}%", lower),
         Column("upper", f"upper {100 * level:g}%", upper),
     ]
-    return Table("survival", columns, digits=digits)
+    notes = ["the sampling weights are scaled to a mean of 1; the errors and any test are from the sandwich"]
+    return Table("survival", columns, notes=notes * bool(groups.sample), digits=digits)
 
 
 def _summaries(groups: _Groups, counts: Tally, title: str, level: float, digits: int) -> Iterator[Table]:
     critical, (expected, chi_square, df) = critical_value(level, math.inf), log_rank(counts)
+    if groups.sample:
+        chi_square, df = sampled.log_rank(counts, groups.sample)
     medians = np.array(
         [[median_time(c.times, heights) for heights in (c.survival, *c.limits(critical))] for c in groups.curves]
     )
@@ -151,7 +164,8 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     logarithm of survival.
 
     The options: times=1,2 to list only those; entry=t0 for late entry; weight=n for frequencies; level=0.95; and
-    file='name' and title='text' for the picture.
+    file='name' and title='text' for the picture. Without weight=n it keeps to $WEIGHT (cases) or (sampling); under the
+    second, its errors and test are from the sandwich.
 
     $kaplan y y<15 a
     """
@@ -159,13 +173,16 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     time = _vector(glim, items, "the times")
     status, group = (_vector(glim, items, what) if items else None for what in ("the status", "a factor"))
     items.end()
-    keys = (expression_option(glim, command, name) for name in ("ENTRY", "WEIGHT"))
+    weight_key, weighting = _weight_in_force(glim, command)
+    keys = (expression_option(glim, command, "ENTRY"), weight_key)
     entry, weight = ((key, stated_vector(workspace, key)) if key else None for key in keys)
     used, level = (
         _used(glim, [named for named in (time, status, group, entry, weight) if named], weight),
         level_option(workspace, command),
     )
     check_times(time, status, entry, used, may_be_zero=True)
+    if weight and weighting == CASES:
+        check_cases(weight[0], weight[1].values, used)
     is_event, weights = (named[1].values[used] if named else np.ones(used.sum()) for named in (status, weight))
     labels, codes = [""], np.zeros(used.sum(), np.intp)
     if group:
@@ -175,12 +192,14 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
             raise Fault(
                 f"{group[0]} has too many levels for a curve each", f"The most is {MOST_GROUPS}; $GROUP makes fewer."
             )
-    counts = tally(time[1].values[used], is_event == 1, weights, entry[1].values[used] if entry else None, codes)
+    weights = weights / weights.mean() if weighting == SAMPLING else weights
+    units = Sample(time[1].values[used], is_event == 1, weights, entry[1].values[used] if entry else None, codes)
+    counts, sample = tally(*units), units if weighting == SAMPLING else None
     curves = [Curve.of(counts, place) for place in range(len(labels))]
-    groups, title = (
-        _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1)),
-        titled(glim, f"survival of {time[0]}", len(used)),
-    )
+    if sample:
+        curves = [sampled.with_sandwich(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
+    groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample)
+    title = titled(glim, f"survival of {time[0]}", len(used))
     panel = Panel(
         list(_steps(groups, level)), time[0], "survival", text_option(command, "TITLE") or title, y_limits=(0, 1.02)
     )

@@ -21,7 +21,7 @@ def _shares_dead(fit: Fit, times: Floats) -> Floats:
     """Just before each of these times, by Kaplan and Meier's curve for all the units."""
     frame = fit.frame
     entry = frame.used(frame.entries) if fit.model.error.entry else None
-    curve = Curve.of(tally(frame.used(frame.response), frame.used(frame.statuses) == 1, np.ones(frame.count), entry))
+    curve = Curve.of(tally(frame.used(frame.response), frame.used(frame.statuses) == 1, fit.unit_counts, entry))
     return np.asarray(1 - np.append(1, curve.survival)[np.searchsorted(curve.times, times)])
 
 
@@ -32,7 +32,8 @@ def _score_test(score: Floats, information: Floats, unadjusted: Floats, columns:
     return (float(np.sum(along**2 / values[values > 1e-9])) if len(along) else math.nan), len(along)
 
 
-def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, digits: int) -> Checks:
+def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, clusters: Ints, digits: int) -> Checks:
+    """Under sampling weights the scores' variance is the sandwich, over the `clusters`."""
     is_tested = np.isfinite(fit.solution.estimates) & ~fit.solution.aliased
     if not is_tested.any():
         return Checks([])
@@ -44,14 +45,17 @@ def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, digits: i
         at.weighted_information(drift**2),
         at.weighted_information(drift) @ root,
     )
+    variance = own - shared @ shared.T
+    if fit.model.is_sampled:
+        adjusted = at.weighted_scores(drift) - at.weighted_scores(np.ones(len(drift))) @ root @ shared.T
+        totals = np.zeros((int(clusters.max()) + 1, len(score)))
+        np.add.at(totals, clusters[likelihood.sets.units], adjusted)
+        variance = totals.T @ totals
     places = {
         term_text(term): np.arange(len(is_tested))[span] for term, span in fit.coding.columns(fit.frame.data).items()
     }
     tested = {name: columns[is_tested[columns]] for name, columns in places.items() if is_tested[columns].any()}
-    tests = [
-        _score_test(score, own - shared @ shared.T, own, columns)
-        for columns in (*tested.values(), np.flatnonzero(is_tested))
-    ]
+    tests = [_score_test(score, variance, own, columns) for columns in (*tested.values(), np.flatnonzero(is_tested))]
     columns = [
         Column("term", "term", [*tested, None], "text", {len(tested): "all"}),
         Column("df", "d.f.", [df for _, df in tests], "integer"),

@@ -77,7 +77,7 @@ class Expected(NamedTuple):
     @property
     def pearson(self) -> Floats:
         martingale = self.residuals("MARTINGALE")
-        return np.where(martingale == 0, 0, martingale * np.sqrt(self.frame.weights / self.events))
+        return np.where(martingale == 0, 0, martingale * np.sqrt(self.frame.residual_weights / self.events))
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         status, events = self.frame.statuses, self.events

@@ -16,6 +16,7 @@ from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.new_units import at_unseen_levels
 from glimpy.models.statement import NULL_MODEL, Covariance
+from glimpy.models.weights import written_out
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -130,7 +131,7 @@ class WithinSets(ByLikelihood):
         sets = {atom.name: Vector(new.data[atom.name].data, Factor()) for term in model.eliminated for atom in term}
         model = model._replace(terms=NULL_MODEL, offset=key, covariance=Covariance(), penalty=None)
         frame = replace(new, model=model, data=new.data | sets | {key: Vector(forecast.risks)})
-        null = kind_for(model.features).fit(Request(frame))
+        null = kind_for(model.features).fit(Request(written_out(frame) if model.counts_cases else frame))
         observed = new.statuses if self.takes_times else new.y
         deviances = np.full(new.length, null.solution.deviance / new.prior.sum())
         return Forecast(forecast.risks, (null.fitted_values / new.totals)[:, None], observed[:, None], deviances)

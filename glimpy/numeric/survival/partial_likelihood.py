@@ -169,10 +169,14 @@ class CoxEvaluation:
         means = self._mixed(self.hazards, self._over_turns(1, 1)) / data.by_time(data.turn_weights)
         return np.asarray((data.x[:, data.sets.deaths] - means[:, data.death_times]).T)
 
-    def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
+    def weighted_scores(self, emphasis: Floats) -> Floats:
+        """Each unit's share of the score in a row, where each event time has an emphasis."""
         data, for_own_death = self._data, self._mixed(self._over_turns(1, 2), self._over_turns(2, 2))
-        scores = -(data.x * self.expected).T
+        scores = -(data.x * self._by_unit(emphasis * self.hazards, emphasis * self._over_turns(1, 1))).T
         for column, (slopes, own) in enumerate(zip(self.hazard_slopes, for_own_death)):
-            scores[:, column] += self._by_unit(slopes, own)
-        scores[data.sets.deaths] += self.schoenfeld_residuals()
-        yield data.sets.units, scores * data.weights[:, None]
+            scores[:, column] += self._by_unit(emphasis * slopes, emphasis * own)
+        scores[data.sets.deaths] += emphasis[data.death_times, None] * self.schoenfeld_residuals()
+        return scores * data.weights[:, None]
+
+    def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
+        yield self._data.sets.units, self.weighted_scores(np.ones(self._data.sets.count))

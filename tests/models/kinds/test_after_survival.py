@@ -150,3 +150,55 @@ def test_kaplan_does_not_take_a_bracketed_status_as_an_index():
 def test_a_penalised_cox_model_with_no_terms_is_the_plain_one(penalty):
     plain, penalised = (last(run(f"$error cox s $penalty {own} $fit 1"), "fit").deviance for own in ("", penalty))
     assert penalised == pytest.approx(plain)
+
+
+AFTER_WEIGHTS = [
+    "$kaplan (entry=t0) t s a",
+    "$error cox s $eliminate h $fit a + x $means (pairs) a $means (times=6 weighted) a $predict a=1 x=1 h=2 $check",
+    "$error (entry=t0) cox s $covariance cluster c $fit a + x $means (times=6) a $check",
+    "$error cox s $covariance hc1 $fit a + x $means a $predict (times=6) a=1 x=1",
+    "$error weibull s $fit a + x $means (pairs) a",
+    "$yvar z $error b $fit a + x $means (pairs) a",
+]
+
+
+def all_numbers(results):
+    kinds = ("derived", "survival", "medians", "test", "proportional_hazards")
+    return [value for kind in kinds for row in rows_of(results, kind) for value in row.values()]
+
+
+@pytest.mark.parametrize("script", AFTER_WEIGHTS)
+def test_cases_give_what_the_rows_written_out_do(script):
+    longer = {key: np.repeat(values, DATA["w"] // 10) for key, values in DATA.items()}
+    found, expected = run(f"$weight (cases) w / 10 {script}"), run(script, **longer)
+    assert all_numbers(found) == pytest.approx(all_numbers(expected), nan_ok=True)
+
+
+@pytest.mark.parametrize("script", AFTER_WEIGHTS)
+def test_the_size_of_sampling_weights_changes_nothing(script):
+    small, large = (all_numbers(run(f"$weight (sampling) {size} * w {script}")) for size in (0.003, 70))
+    assert small == pytest.approx(large, nan_ok=True)
+
+
+def test_kaplan_under_sampling_weights_has_sandwiches():
+    """R's survfit with robust = TRUE, and the robust score test of coxph with Breslow's ties."""
+    results = run("$weight (sampling) w $kaplan (entry=t0 times=4,9) t s a")
+    assert last(results, "survival")["se"] == pytest.approx([0.13697735, 0.11763128, 0.13812040, 0.12673682])
+    assert last(results, "test")["statistic"] == pytest.approx([0.00041146864])
+
+
+def test_kaplan_passes_over_prior_weights_and_checks_cases():
+    assert all_numbers(run("$weight w $kaplan t s")) == all_numbers(run("$kaplan t s"))
+    assert "Cases are whole" in fault_of(sample(), "$weight (cases) y / 7 $kaplan y").hint
+
+
+@pytest.mark.parametrize("kind", ["pearson", "deviance"])
+@pytest.mark.parametrize(
+    "model", ["$error cox s $eliminate h", "$error weibull s", "$yvar z $error b $eliminate (conditional) h"]
+)
+def test_a_sampled_units_residual_does_not_grow_with_its_weight(model, kind):
+    """Twice the weight gives the estimates that a second copy of the units would."""
+    script, is_first = f"$factor h $yvar t {model} $fit x $residual r = {kind}", DATA["h"] == 1
+    longer = {key: np.append(values, values[is_first] + 3 * (key == "h")) for key, values in DATA.items()}
+    found = loaded(f"$weight (sampling) 5 + 5 * (h == 1) {script}", **DATA)[0]["r"]
+    assert found == pytest.approx(loaded(script, **longer)[0]["r"][:36])

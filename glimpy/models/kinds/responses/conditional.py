@@ -48,7 +48,7 @@ class Conditional(WithinSets, Predicting):
         hint = "A weight counts a whole set, so it is the same within one. To count units, use $ERROR B with totals."
         refuse(
             frame.everywhere(weights != firsts[sets], 0) > 0,
-            frame.prior,
+            frame.stated_weights,
             f"unlike the rest of its set, the weight {model.weight}",
             hint,
         )
@@ -132,13 +132,15 @@ class Conditional(WithinSets, Predicting):
     def pearson_residuals(self) -> Floats:
         fitted, differences = self.fitted_values, self.frame.response - self.fitted_values
         return np.where(
-            differences == 0, 0, differences * np.sqrt(self.frame.prior / (fitted * (1 - fitted / self.frame.totals)))
+            differences == 0,
+            0,
+            differences * np.sqrt(self.frame.precisions / (fitted * (1 - fitted / self.frame.totals))),
         )
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         frame, differences = self.frame, self.frame.response - self.fitted_values
         if kind == "DEVIANCE":
-            shares = frame.weights * BINOMIAL.deviance(frame.y, Identity(self.fitted_values / frame.totals))
+            shares = frame.residual_weights * BINOMIAL.deviance(frame.y, Identity(self.fitted_values / frame.totals))
             return np.where(differences == 0, 0, np.sign(differences) * np.sqrt(np.abs(shares)))
         if kind in ("PEARSON", "RESPONSE"):
             return self.pearson_residuals if kind == "PEARSON" else differences

@@ -98,11 +98,15 @@ class Cox(WithinSets, Predicting):
     def _baseline(self) -> Baseline:
         return Baseline(self.likelihood.sets, self._own_evaluation, self.likelihood.centre)
 
+    @property
+    def _clusters(self) -> Ints:
+        return np.arange(self.frame.count) if self.clusters is None else self.clusters
+
     @lazy
     def _curve_errors(self) -> CurveErrors:
         if not self.model.covariance.is_robust:
             return ModelErrors(self._baseline, self.root)
-        clusters, bread = np.arange(self.frame.count) if self.clusters is None else self.clusters, self.solution.root
+        clusters, bread = self._clusters, self.solution.root
         factor, bias = self._small_sample_factor(), self.root[:, bread.shape[1] :]
         return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
 
@@ -257,5 +261,5 @@ class Cox(WithinSets, Predicting):
         panels = check_panels.against(
             self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
         )
-        own = proportional_hazards.checks(self, self.likelihood, self._own_evaluation, digits)
+        own = proportional_hazards.checks(self, self.likelihood, self._own_evaluation, self._clusters, digits)
         return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)

@@ -1,0 +1,67 @@
+"""Sandwiches for Kaplan and Meier's curve and for the log-rank test, where the units have sampling weights.
+
+A unit's influence is the derivative of a statistic in the log of its weight. The variance is their sum of squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.survival.product_limit import Curve, Tally
+from glimpy.numeric.survival.risk_sets import SAME_TIME
+
+
+class Sample(NamedTuple):
+    times: Floats
+    is_event: Bools
+    weights: Floats
+    entries: Floats | None
+    groups: Ints
+
+    def spans(self, times: Floats) -> tuple[Ints, Ints]:
+        """How many of these times have passed when each unit enters, and when it leaves."""
+        exits = np.searchsorted(times, self.times * (1 + SAME_TIME), "right")
+        if self.entries is None:
+            return np.zeros_like(exits), exits
+        return np.searchsorted(times, self.entries * (1 + SAME_TIME), "right"), exits
+
+    def of_group(self, group: int) -> "Sample":
+        own = self.groups == group
+        entries = None if self.entries is None else self.entries[own]
+        return Sample(self.times[own], self.is_event[own], self.weights[own], entries, self.groups[own])
+
+
+def with_sandwich(curve: Curve, sample: Sample) -> Curve:
+    """With G for Greenwood's sum, a unit's influence on log survival is its weight times the growth of G while it was
+    at risk, less 1/(the weight that survives) at its own event."""
+    entries, exits = sample.spans(curve.times)
+    left = np.where(curve.at_risk > curve.events, curve.at_risk - curve.events, np.inf)
+    sums = np.append(0, np.cumsum(curve.events / (curve.at_risk * left)))
+    squares, at_entry = sample.weights**2, sums[entries]
+
+    def so_far(places: Ints, values: Floats) -> Floats:
+        return np.asarray(np.cumsum(np.bincount(places, values, len(sums)))[:-1], float)
+
+    def of_those_staying(values: Floats) -> Floats:
+        return so_far(entries, values) - so_far(exits - 1, values)
+
+    gone = so_far(exits - 1, squares * (sums[exits] - at_entry - sample.is_event / left[exits - 1]) ** 2)
+    count, linear, quadratic = (of_those_staying(squares * at_entry**power) for power in range(3))
+    variances = gone + sums[1:] ** 2 * count - 2 * sums[1:] * linear + quadratic
+    return curve._replace(log_error=np.where(np.isnan(curve.log_error), np.nan, np.sqrt(np.maximum(variances, 0))))
+
+
+def log_rank(counts: Tally, sample: Sample) -> tuple[float, int]:
+    """The chi-square and its d.f.: the robust score test of a Cox model with Breslow's ties (Lin and Wei, 1989)."""
+    at_risk, (entries, exits) = counts.at_risk.sum(axis=0), sample.spans(counts.times)
+    shares, hazards = (counts.at_risk / at_risk).T, counts.events.sum(axis=0) / at_risk
+    own = np.eye(len(counts.events))[sample.groups]
+    by_group = np.pad(np.cumsum(shares * hazards[:, None], axis=0), ((1, 0), (0, 0)))
+    exposed = by_group[exits] - by_group[entries]
+    residuals = sample.is_event[:, None] * (own - shares[exits - 1]) - own * exposed.sum(axis=1)[:, None] + exposed
+    influences = sample.weights[:, None] * residuals
+    values, vectors = np.linalg.eigh(influences.T @ influences)
+    is_seen = values > 1e-11 * (sample.weights**2 @ sample.is_event)
+    along = influences.sum(axis=0) @ vectors[:, is_seen]
+    return float(np.sum(along**2 / values[is_seen])), int(is_seen.sum())
