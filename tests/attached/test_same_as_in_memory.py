@@ -44,6 +44,11 @@ FITS = {
     "$calc d = y - %fv $describe d",
     "effects": f"{POISSON} $weight w $fit region * x + kind + %log(age) + z + {{cost*x}} $effects",
     "validation": f"{POISSON} $weight w $fit {{x - %mean(age)}} + z $validate 2 $validate (by=region) 2",
+    "validation of cases": "$yvar y > 0 $error b $weight (cases) n $fit %ns(x,2) $validate 2 $validate (by=kind) 2",
+    "validation of a sample": f"{POISSON} $weight (sampling) 50 * w $where age > 30 $fit x $validate 2 "
+    "$where age < 40 $validate 2",
+    "validation of held-out units": f"{POISSON} $weight (cases) n $where kind < 4 & age > 30 $fit region + z "
+    "$where age <= 30 $validate",
     "validation of a binomial": "$yvar r $error b n $fit {age > 78} + %ns(x,2) $validate 2",
     "stored": f"{POISSON} $fit x $store small $fit + region $store large $compare small large $recall small",
     "profile": "$yvar y $error p $fit x - 1 $interval",

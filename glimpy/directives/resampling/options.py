@@ -37,17 +37,17 @@ def _named_groups(glim: Interpreter, fit: Fit, key: str, at: int | None) -> Grou
         raise Fault(f"{name} is missing at unit {unit}, which is in the fit", "Each unit needs a group.", at)
     if (groups := Groups(name, crossed([values]))).size < 2:
         raise Fault(f"{name} puts all the units of the fit in one group", "There must be two or more.", at)
-    if key not in frame.data and _response_has_changed(glim, fit):
+    if key not in frame.data and response_has_changed(glim, fit):
         message = f"the data have changed since the fit, so {name} may no longer go with its units; if so, fit again"
         glim.warn(Notice("changed-data", message))
     return groups
 
 
-def _response_has_changed(glim: Interpreter, fit: Fit) -> bool:
+def response_has_changed(glim: Interpreter, fit: Fit) -> bool:
     """As it has if the units were sorted. A response of words is passed over, since $WHERE renumbers it."""
     for key in fit.frame.sources_of(fit.model.response or ""):
         old, now = fit.frame.data[key], glim.workspace.names.get(key)
-        if isinstance(now, Vector) and now.factor == old.factor:
+        if isinstance(now, Vector) and now.factor == old.factor and fit.frame.census is None:
             return not np.array_equal(now.values, old.values, equal_nan=True)
     return False
 

@@ -17,11 +17,14 @@ def validate(glim: Interpreter, command: Command) -> Results:
     and k afresh. As many folds as units leaves out one at a time. (by=f) keeps the units of each level of f
     together. $SSEED seeds the deal. With a file, it scores the fit itself on the table there.
 
+    If $WHERE has changed since the fit, the units that it selects are the ones scored: by the fit itself if they are
+    outside it, and else by the folds.
+
     It gives the deviance and squared error for each unit; the AUC of a binomial, the Gini index of a rate, or
     the concordance of a survival time; and a calibration or lift plot. The fit in hand stays as it was.
 
     (individuals) takes whole weights as numbers of like individuals, and deals those out singly. That is the
-    default for a binary response or one of categories.
+    default for a binary response or one of categories, and under $WEIGHT (cases).
 
     $yvar y $error p $fit a + x $validate 4 $validate (by=b plot=no)
     """

@@ -9,6 +9,7 @@ from glimpy.directives.inference.predicting import units_in_file
 from glimpy.directives.output.plots import deliver
 from glimpy.directives.resampling import options
 from glimpy.directives.resampling.calibration import calibration_panel
+from glimpy.directives.resampling.selection import Selection, selection_for
 from glimpy.faults import Fault
 from glimpy.formatting import counted, listed, significant
 from glimpy.interpreter.arguments import flag, text_option
@@ -19,16 +20,19 @@ from glimpy.language.syntax import String
 from glimpy.models import new_units
 from glimpy.models.expressions.keys import bare
 from glimpy.models.fit import Fit
+from glimpy.models.frame import Frame
 from glimpy.models.resampling import folds, other_units
-from glimpy.models.resampling.groups import Groups, are_whole, has_frequencies
+from glimpy.models.resampling.groups import Groups, are_whole, crossed, has_frequencies
 from glimpy.models.resampling.scores import Scores
 from glimpy.models.statement import CONDITIONAL, OTHER_ERRORS, ZEROS
+from glimpy.numeric.arrays import Bools
 from glimpy.results import Column, Notice, Table
 from glimpy.values.attached.units import Found
 from glimpy.values.vectors import written
 
 _USUAL_FOLDS = 10
-_OTHERS = "the fit to the other folds"
+_FEW_IN_A_STRATUM = 5
+"""A unit is n/(n - 1) times as far from the mean of the other units of its stratum as from the mean of all n."""
 _NEAR_CHANCE = {"auc": 0.55, "gini": 0.02}
 _HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
 
@@ -41,14 +45,24 @@ class _Plan(NamedTuple):
     noun: str
     folds: int
 
+    @property
+    def text(self) -> str:
+        each = f"{self.size} {self.noun}"
+        return f"leaving out each of {each}" if self.folds == self.size else f"in {self.folds} folds of {each}"
+
 
 def _plan(command: Command, fit: Fit, groups: Groups | None, asked: int | None, at: int) -> _Plan:
-    frame = fit.frame
+    frame, model = fit.frame, fit.model
     singly, prior = options.individuals_option(command, fit, groups), frame.used(frame.prior)
+    if singly and model.is_sampled:
+        raise Fault("sampling weights do not count individuals that were observed", "Leave out (individuals).")
+    # Cases that are written out have a row each already.
+    singly = singly and not frame.is_written_out
     if singly and not (are_whole(prior) and prior.max() > 1):
         raise Fault("individuals are counted by whole weights, and this fit has none", "Leave out (individuals).")
     size = round(prior.sum()) if singly else groups.size if groups else frame.count
-    noun = "individuals" if singly else f"levels of {groups.name}" if groups else "units"
+    noun = "cases" if model.counts_cases and size == frame.observations else "individuals" if singly else "units"
+    noun = f"levels of {groups.name}" if groups and groups.name else noun
     count = asked or min(_USUAL_FOLDS, size)
     if not 2 <= count <= size:
         message = f"{max(count, 2)} folds need as many {noun}, and the fit has {size}"
@@ -57,40 +71,71 @@ def _plan(command: Command, fit: Fit, groups: Groups | None, asked: int | None, 
 
 
 class _Outcome(NamedTuple):
-    """`scores` are None if no unit has a forecast. `lost` are those that have none, for want of `unseen` levels."""
+    """There is no `plan` if no unit to be scored is in the fit. `scores` are None if no unit has a forecast. `lost` are
+    those that have none, for want of `unseen` levels."""
 
-    plan: _Plan
+    plan: _Plan | None
     trials: list[folds.Trial]
     scores: Scores | None
     lost: Found
     unseen: list[str]
 
 
-def _in_memory(glim: Interpreter, command: Command, fit: Fit, asked: int | None, at: int) -> _Outcome:
+def _are_frequencies(command: Command, fit: Fit, plan: _Plan | None) -> bool:
+    if fit.model.counts_cases or fit.model.is_sampled:
+        return fit.model.counts_cases
+    return plan.singly if plan else flag(command, "INDIVIDUALS", has_frequencies(fit))
+
+
+def _dealt(glim: Interpreter, command: Command, fit: Fit, asked: int | None, at: int) -> tuple[_Plan, list[folds.Fold]]:
     frame, groups = fit.frame, options.groups_option(glim, command, fit)
+    if groups is None and frame.is_written_out and not flag(command, "INDIVIDUALS", True):
+        groups = Groups("", crossed([frame.units_of(np.arange(frame.count))]))
     plan, generator = _plan(command, fit, groups, asked, at), glim.workspace.generator(0)
     if plan.singly:
-        dealt = folds.folds_of_individuals(frame, plan.folds, generator)
-    else:
-        dealt = folds.folds_of_groups(frame, groups.codes if groups else np.arange(plan.size), plan.folds, generator)
-    trials = folds.cross_validate(fit, dealt, options.progress_of(glim, plan.folds, "folds"))
-    _check_not_all_failed(trials)
-    rows, units, forecast = folds.joined(frame, dealt, trials)
-    unseen = list(dict.fromkeys(label for trial in trials for label in trial.unseen))
-    scores = Scores.of(fit, units, forecast, plan.singly) if forecast.is_known.any() else None
+        return plan, folds.folds_of_individuals(frame, plan.folds, generator)
+    return plan, folds.folds_of_groups(frame, groups.codes if groups else np.arange(plan.size), plan.folds, generator)
+
+
+def _in_memory(
+    glim: Interpreter, command: Command, fit: Fit, selection: Selection | None, asked: int | None, at: int
+) -> _Outcome:
+    frame, plan, dealt, trials, beyond = fit.frame, None, list[folds.Fold](), list[folds.Trial](), list[folds.Trial]()
+    chosen = None if selection is None else selection.inside
+    if chosen is None or chosen.any():
+        plan, dealt = _dealt(glim, command, fit, asked, at)
+        dealt = [fold for fold in dealt if chosen is None or chosen[fold.rows].any()]
+        trials = folds.cross_validate(fit, dealt, options.progress_of(glim, len(dealt), "folds"))
+        _check_not_all_failed(trials)
+    if selection and selection.outside:
+        dealt.append(folds.fold_outside(frame, selection.outside))
+        beyond, chosen = [folds.trial_of(fit, dealt[-1].rows)], selection.inside | selection.outside.is_used
+    rows, units, forecast = folds.joined(frame, dealt, trials + beyond, chosen)
+    unseen = list(dict.fromkeys(label for trial in trials + beyond for label in trial.unseen))
+    scores = Scores.of(fit, units, forecast, _are_frequencies(command, fit, plan)) if forecast.is_known.any() else None
     lost = np.unique(rows[~forecast.is_known])
     return _Outcome(plan, trials, scores, Found(len(lost), lost), unseen)
 
 
-def _attached(glim: Interpreter, command: Command, fit: Fit, asked: int | None, at: int) -> _Outcome:
+def _attached(
+    glim: Interpreter, command: Command, fit: Fit, selection: Selection | None, asked: int | None, at: int
+) -> _Outcome:
     from glimpy.models.resampling import attached_folds
 
-    groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
-    plan = _plan(command, fit, groups, asked, at)
-    deal = attached_folds.Deal.of(fit.frame, plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
-    scored, trials = attached_folds.cross_validate(fit, deal, vector, options.progress_of(glim, plan.folds, "folds"))
-    _check_not_all_failed(trials)
-    scores = scored.tally.scores(fit, plan.singly) if scored.tally else None
+    frame, plan, scored, trials = fit.frame, None, attached_folds.Scored(), list[folds.Trial]()
+    chosen = None if selection is None else selection.inside
+    if chosen is None or chosen.any():
+        groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
+        plan = _plan(command, fit, groups, asked, at)
+        deal = attached_folds.Deal.of(frame, plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
+        progress = options.progress_of(glim, plan.folds, "folds")
+        scored, trials = attached_folds.cross_validate(fit, deal, vector, chosen, progress)
+        _check_not_all_failed(trials)
+    are_frequencies = _are_frequencies(command, fit, plan)
+    if selection and (outside := selection.outside):
+        weights = np.where(outside.is_used, frame.prior if outside.model.is_sampled else outside.stated_weights, 0.0)
+        scored = scored.joined(attached_folds.scored_by(fit, weights, are_frequencies))
+    scores = scored.tally.scores(fit, are_frequencies) if scored.tally else None
     return _Outcome(plan, trials, scores, scored.lost, list(scored.unseen))
 
 
@@ -99,23 +144,11 @@ def _check_not_all_failed(trials: list[folds.Trial]) -> None:
         raise Fault(f"every fold failed: {options.commonest(failures)}", "More folds leave more units to fit to.")
 
 
-def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
-    fit = options.refittable_fit(glim)
-    validate = _in_memory if fit.frame.census is None else _attached
-    (singly, size, noun, count), trials, scores, lost, unseen = validate(glim, command, fit, asked, at)
-    failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
-    if scores is None:
-        raise Fault(f"no unit can be scored: {_why_unknown(unseen, _OTHERS)}")
-    if failures:
-        message = f"{len(failures)} of {count} folds failed, so their units are not scored: "
-        yield Notice("failed-folds", message + options.commonest(failures), {"folds": len(failures)})
-    if separated:
-        message = f"in {separated} of {count} folds some estimate is infinite, as in separation"
-        yield Notice("separated-folds", message, {"folds": separated})
-    if lost.number:
-        message = f"{counted(lost.number, 'unit')} cannot be scored ({lost.text}): "
-        fields = {"units": lost.rows + 1, "levels": unseen}
-        yield Notice("unseen-levels", message + _why_unknown(unseen, _OTHERS), fields)
+def _size(frame: Frame, chosen: Bools, are_frequencies: bool) -> float:
+    return float(np.where(chosen, frame.stated_weights if are_frequencies else 1.0, 0.0).sum())
+
+
+def _remarks(fit: Fit, plan: _Plan, scores: Scores) -> Iterator[Notice]:
     for key, value in scores.rankings.items():
         if value < _NEAR_CHANCE.get(key, 0):
             message = (
@@ -123,10 +156,51 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
                 "responses lowers their own predictions; judge it by the deviance"
             )
             yield Notice("pooled-ranking", message, kind="note")
-    way = f"leaving out each of {size} {noun}" if count == size else f"in {count} folds of {size} {noun}"
-    total = size if singly else fit.frame.count
-    counts = {"folds": count, "failed": len(failures), "separated": separated, "unscored": total - scores.sums.units}
-    yield from _report(glim, command, scores, f"cross-validation, {way}", counts)
+    if fit.takes_times and fit.coding.absorbed and not plan.noun.startswith("levels"):
+        strata = Groups.of(fit.frame, fit.coding.absorbed)
+        if np.median(np.bincount(strata.codes)[strata.codes]) < _FEW_IN_A_STRATUM:
+            message = (
+                "most units are in strata so small that splitting them between folds exaggerates the differences "
+                f"within them; keep them whole, as with (by={fit.coding.absorbed[0]})"
+            )
+            yield Notice("small-strata", message)
+
+
+def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
+    fit = options.refittable_fit(glim)
+    validate, selection = _in_memory if fit.frame.census is None else _attached, selection_for(glim, fit)
+    plan, trials, scores, lost, unseen = validate(glim, command, fit, selection, asked, at)
+    failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
+    why = _why_unknown(unseen, "the fit to the other folds" if plan else "the fit")
+    if scores is None:
+        raise Fault(f"no unit can be scored: {why}")
+    if failures:
+        message = f"{len(failures)} of {len(trials)} folds failed, so their units are not scored: "
+        yield Notice("failed-folds", message + options.commonest(failures), {"folds": len(failures)})
+    if separated:
+        message = f"in {separated} of {len(trials)} folds some estimate is infinite, as in separation"
+        yield Notice("separated-folds", message, {"folds": separated})
+    if lost.number:
+        message = f"{counted(lost.number, 'unit')} cannot be scored ({lost.text}): {why}"
+        yield Notice("unseen-levels", message, {"units": lost.rows + 1, "levels": unseen})
+    total = _size(fit.frame, selection.inside if selection else fit.frame.is_used, scores.are_frequencies)
+    if selection and selection.outside:
+        total += _size(selection.outside, selection.outside.is_used, scores.are_frequencies)
+    counts = {"unscored": total - scores.sums.units}
+    if plan:
+        yield from _remarks(fit, plan, scores)
+        counts = {"folds": plan.folds, "failed": len(failures), "separated": separated} | counts
+    elif asked or "BY" in command.options:
+        yield Notice("where", "the fit has seen none of the units selected, so it needs no folds", kind="note")
+    yield from _report(glim, command, scores, _title(plan, selection), counts)
+
+
+def _title(plan: _Plan | None, selection: Selection | None) -> str:
+    where = f"the units {selection.where}" if selection else ""
+    if plan is None:
+        return f"validation on {where}, which are outside the fit"
+    others = "; those outside the fit are predicted by the fit itself" if selection and selection.outside else ""
+    return f"cross-validation, {plan.text}" + f", scoring {where}{others}" * bool(where)
 
 
 def _why_unknown(unseen: list[str], fit: str) -> str:
@@ -171,8 +245,8 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
         message = f"every unit of the file is scored, not only those where {written(bare(model.where))}"
         yield Notice("where", message, kind="note")
     yield from new_units.beyond_the_knots(fit, units.data)
-    singly = flag(command, "INDIVIDUALS", has_frequencies(fit)) and are_whole(units.prior)
-    scores = Scores.of(fit, units, forecast, singly)
+    scores = Scores.of(fit, units, forecast, _are_frequencies(command, fit, None) and are_whole(units.prior))
+    lost = round(float(units.cases[~forecast.is_known].sum()))
     yield from _report(glim, command, scores, f"validation on '{name.text}'", {"unscored": lost})
 
 

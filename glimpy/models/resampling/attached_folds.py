@@ -16,13 +16,13 @@ from glimpy.models.kinds.glms.attached import AttachedGlm
 from glimpy.models.resampling import folds, frames
 from glimpy.models.resampling.attached_scores import Tally
 from glimpy.models.resampling.scores import Scores
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.models.statement import PRIOR
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.failure import FitError
-from glimpy.numeric.partitions.pieces import Pieces, reduced
+from glimpy.numeric.partitions.pieces import reduced
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.solver.optimum import Control
 from glimpy.values.attached.units import MOST_NAMED, Found
-from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector
 
 _MOST_DEALT = 100_000
@@ -32,7 +32,8 @@ _LEFT = "the weights left"
 
 class Deal(NamedTuple):
     """Into `count` folds. `numbers` has the fold of each unit in the fit, or of each of the groups' `labels`. The
-    successes of a response that `is_binary` are dealt evenly."""
+    successes of a response that `is_binary` are dealt evenly. With `firsts`, the numbers are of cases, and each unit's
+    begin at its place there."""
 
     count: int  # type: ignore[assignment]
     seed: int
@@ -40,23 +41,35 @@ class Deal(NamedTuple):
     is_binary: bool
     numbers: Ints | None
     labels: Floats | None
+    firsts: Ints | None = None
 
     @classmethod
     def of(
         cls, frame: Frame, size: int, count: int, singly: bool, labels: Floats | None, generator: "np.random.Generator"
     ) -> "Deal":
-        y, is_by_unit = frame.used(frame.y), labels is None and not singly
-        is_binary = is_by_unit and count < size and frame.family.has_trials and bool(np.isin(y, (0, 1)).all())
-        is_listed = labels is not None or (size <= _MOST_DEALT and not singly)
+        by_cases = singly and frame.model.counts_cases and size <= _MOST_DEALT
+        is_by_unit = labels is None and (by_cases or not singly)
+        is_binary = is_by_unit and count < size and folds.is_binary(frame)
+        is_listed = labels is not None or (is_by_unit and size <= _MOST_DEALT)
         numbers = folds.dealt(size, count, generator) if is_listed else None
+        firsts = (
+            np.append(0, np.cumsum(frame.used(frame.cases)[np.arange(frame.count)])).astype(np.intp)
+            if by_cases
+            else None
+        )
         if is_listed and is_binary:
-            numbers = folds.dealt_evenly(y[np.arange(size)], count, generator)
+            y = frame.used(frame.y)[np.arange(frame.count)]
+            numbers = folds.dealt_evenly(y if firsts is None else np.repeat(y, np.diff(firsts)), count, generator)
         narrow = None if numbers is None else numbers.astype(np.min_scalar_type(count))
-        return cls(count, int(generator.integers(2**62)), singly, is_binary, narrow, labels)
+        return cls(count, int(generator.integers(2**62)), singly, is_binary, narrow, labels, firsts)
 
     def held(self, fold: int, frame: Frame, groups: Vector | None, start: int) -> Floats:
         """Of each unit's weight in a partition, whose first unit in the fit is number `start` of them all."""
         prior, generator = frame.used(frame.prior), np.random.default_rng([self.seed, start])
+        if self.firsts is not None and self.numbers is not None:
+            firsts = self.firsts[start : start + frame.count + 1]
+            so_far = np.append(0, np.cumsum(self.numbers[firsts[0] : firsts[-1]] == fold))
+            return frame.everywhere(np.diff(so_far[firsts - firsts[0]]), 0)
         if self.is_singly:
             left = whole = np.rint(prior).astype(np.int64)
             for earlier in range(fold + 1):
@@ -73,13 +86,6 @@ class Deal(NamedTuple):
         return frame.everywhere(np.where(numbers == fold, prior, 0), 0)
 
 
-class _Given(Attached):
-    """For a fit that is never dumped."""
-
-    def __init__(self, pieces: Pieces):
-        self.pieces, self.rows = pieces, pieces.rows
-
-
 def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
     """As `frames.learnt_without`, and with the weights that are left."""
     model, data, derivations = frame.model, dict(frame.data), dict(frame.derivations)
@@ -87,11 +93,12 @@ def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
     chosen = ~(frame.is_used & (left == 0))
     for key in filter(None, (model.where, model.weight)):
         chosen = chosen & rowwise(is_true, frame.data[key])
+    cases = left if model.counts_cases else None
     for key, old in frame.derivations.items():
         if (old.frozen or old.expansion) and key not in (model.where, model.weight):
-            found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen)
+            found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen, cases)
             data[key], derivations[key] = found.vector, found.derivation
-    data[_LEFT] = Vector.of(_Given(left.pieces))
+    data[_LEFT] = frames.vector_of(left)
     needed = (model.response, model.offset, *(atom.name for term in model.terms for atom in term))
     training = Frame(model._replace(weight=_LEFT), data, frame.scalars, None, derivations)
     return take_census(training, frame.all_rows, list(filter(None, needed)), [], {}, ignore)
@@ -121,22 +128,32 @@ class Scored(NamedTuple):
         return Scored(tally, Found(count, rows[:MOST_NAMED]), tuple(dict.fromkeys(self.unseen + other.unseen)))
 
 
-def _scored(fit: Fit, seen: dict[str, Floats], held: Floats, is_singly: bool, start: int) -> Scored:
+def _scored(fit: Fit, seen: dict[str, Floats], held: Floats, are_frequencies: bool, start: int) -> Scored:
     if not len(rows := np.flatnonzero(held)):
         return Scored()
     own = fit.frame
-    new = frames.with_weights(frames.taken(own, rows), held[rows])
+    new = frames.taken(own, rows)
+    # Whatever they mean, the weights are on one scale in every partition and fold, and must stay so.
+    new = frames.with_weights(replace(new, model=new.model._replace(weighting=PRIOR)), held[rows])
     fit = replace(fit, frame=_PartOfFrame(own.model, own.data, own.scalars, own.rows, own.derivations, seen=seen))
     forecast = folds.forecast_for(fit, new)
-    tally = Tally.of(Scores.of(fit, new, forecast, is_singly)) if forecast.is_known.any() else None
+    tally = Tally.of(Scores.of(fit, new, forecast, are_frequencies)) if forecast.is_known.any() else None
     lost = rows[~forecast.is_known] + start
     return Scored(tally, Found(len(lost), lost[:MOST_NAMED]), folds.unseen_levels(fit, new, forecast))
 
 
+def scored_by(fit: Fit, weights: Floats, are_frequencies: bool) -> Scored:
+    """The units of its data that have these weights."""
+    assert isinstance(fit, AttachedGlm)
+    setting = (fit.frame.census.seen, weights, are_frequencies, fit.frame.all_rows.start)
+    scored: Scored = reduced(Scored.joined, _scored, fit.own_fits(), *setting)
+    return scored
+
+
 def cross_validate(
-    fit: Fit, deal: Deal, groups: Vector | None, progress: Callable[[int], None]
+    fit: Fit, deal: Deal, groups: Vector | None, chosen: Bools | None, progress: Callable[[int], None]
 ) -> tuple[Scored, list[folds.Trial]]:
-    """The trials say only what went wrong."""
+    """It scores all the units of the fit, or those `chosen`. The trials say only what went wrong."""
     frame, model, scored, trials = fit.frame, fit.model, Scored(), []
     assert isinstance(frame, AttachedFrame)
     control = Control(None if model.cycling.tolerance else model.cycling.limit, model.method == "NEWTON")
@@ -150,8 +167,7 @@ def cross_validate(
             failure = frames.reason_for(error)
         trials.append(folds.Trial(None, failure, not failure and frames.is_separated(trained)))
         if not failure:
-            assert isinstance(trained, AttachedGlm)
-            setting = (trained.frame.census.seen, held, deal.is_singly, frame.all_rows.start)
-            scored = scored.joined(reduced(Scored.joined, _scored, trained.own_fits(), *setting))
+            weights = held if chosen is None else held * chosen
+            scored = scored.joined(scored_by(trained, weights, deal.is_singly or model.counts_cases))
         progress(fold + 1)
     return scored, trials

@@ -9,6 +9,7 @@ from glimpy.models.fit import Fit
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.resampling.scores import Scores, Sums
+from glimpy.models.statement import PRIOR
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.pieces import added
@@ -56,7 +57,11 @@ class Tally(NamedTuple):
     def scores(self, fit: Fit, are_frequencies: bool) -> Scores:
         prior, exposure, weight, expected, observed = self.totals.T
         model = fit.model._replace(
-            response="y", weight="w", offset=fit.model.offset and "o", error=fit.model.error._replace(trials="n")
+            response="y",
+            weight="w",
+            weighting=PRIOR,
+            offset=fit.model.offset and "o",
+            error=fit.model.error._replace(trials="n"),
         )
         columns = {"y": observed / prior, "w": prior, "o": np.log(exposure / prior), "n": weight / prior}
         groups = Frame(model, {key: Vector(values) for key, values in columns.items()}, fit.frame.scalars)

@@ -13,7 +13,8 @@ from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.new_units import at_unseen_levels
 from glimpy.models.resampling import frames
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.models.weights import written_out
+from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.resampling import batched
 from glimpy.numeric.resampling.processes import over_tasks
@@ -23,7 +24,8 @@ _FEW = 10
 
 
 class Fold(NamedTuple):
-    """Rows of the data, and how much of each one's weight is left out."""
+    """Rows of the data, and how much of each one's weight is left out. Where cases are written out, a unit comes once
+    for each of those left out, with weight 1."""
 
     rows: Ints
     weights: Floats
@@ -40,6 +42,10 @@ def dealt_evenly(y: Floats, folds: int, generator: "np.random.Generator") -> Int
     return numbers
 
 
+def is_binary(frame: Frame) -> bool:
+    return frame.family.has_trials and bool(np.isin(frame.used(frame.y), (0, 1)).all())
+
+
 def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
     order = np.argsort(numbers, kind="stable")
     return [Fold(rows[own], weights[own]) for own in np.split(order, np.cumsum(np.bincount(numbers))[:-1])]
@@ -47,7 +53,7 @@ def _folds(numbers: Ints, rows: Ints, weights: Floats) -> list[Fold]:
 
 def folds_of_groups(frame: Frame, codes: Ints, count: int, generator: "np.random.Generator") -> list[Fold]:
     numbers, y = dealt(int(codes.max()) + 1, count, generator)[codes], frame.used(frame.y)
-    if count < len(codes) == codes.max() + 1 and frame.family.has_trials and np.isin(y, (0, 1)).all():
+    if count < len(codes) == codes.max() + 1 and is_binary(frame):
         numbers = dealt_evenly(y, count, generator)
     return _folds(numbers, frame.units_of(np.arange(frame.count)), frame.used(frame.prior))
 
@@ -57,11 +63,22 @@ def folds_of_individuals(frame: Frame, count: int, generator: "np.random.Generat
     frequencies = np.rint(frame.used(frame.prior))
     limits.LENGTH.check(frequencies.sum(), "The weights count individuals; (individuals=no) keeps each unit whole.")
     owners = np.repeat(np.arange(frame.count), frequencies.astype(np.intp))
-    cells, weights = np.unique(dealt(len(owners), count, generator) * frame.count + owners, return_counts=True)
+    numbers, y = dealt(len(owners), count, generator), frame.used(frame.y)
+    if frame.model.counts_cases and count < len(owners) and is_binary(frame):
+        numbers = dealt_evenly(y[owners], count, generator)
+    cells, weights = np.unique(numbers * frame.count + owners, return_counts=True)
     places = cells % frame.count
     # A weight that is whole only to rounding must still be used up exactly.
     shares = np.where(weights == frequencies[places], frame.used(frame.prior)[places], weights)
     return _folds(cells // frame.count, frame.units_of(places), shares)
+
+
+def fold_outside(own: Frame, outside: Frame) -> Fold:
+    """The units of another frame on the same data, with weights like those of its `own` folds."""
+    if own.is_written_out and outside.model.counts_cases:
+        outside = written_out(outside)
+    weights = np.ones(outside.count) if outside.model.weight is None else outside.used(own.prior)
+    return Fold(outside.units_of(np.arange(outside.count)), weights)
 
 
 class Trial(NamedTuple):
@@ -96,6 +113,13 @@ def unseen_levels(fit: Fit, new: Frame, forecast: Forecast) -> tuple[str, ...]:
     return tuple(labels)
 
 
+def trial_of(fit: Fit, rows: Ints) -> Trial:
+    """On some rows of its data that it was not fitted to."""
+    new = frames.taken(fit.frame, rows)
+    forecast = forecast_for(fit, new)
+    return Trial(forecast, "", frames.is_separated(fit), unseen_levels(fit, new, forecast))
+
+
 @dataclass(frozen=True, eq=False)
 class _Trials:
     """Each task is of `size` folds."""
@@ -104,24 +128,28 @@ class _Trials:
     folds: list[Fold]
     size: int
 
+    @lazy
+    def _rows_of_units(self) -> Ints:
+        """How many each has in the fit."""
+        return np.bincount(self.frame.units_of(np.arange(self.frame.count)), minlength=self.frame.length)
+
     def _weights_without(self, fold: Fold) -> Floats:
-        left = np.where(self.frame.is_used, self.frame.prior, 0)
-        left[fold.rows] -= fold.weights
-        return left
+        """Of each unit, over all its rows."""
+        whole = np.where(self.frame.is_used, self.frame.prior * self._rows_of_units, 0)
+        return whole - np.bincount(fold.rows, fold.weights, len(whole))
 
     def _training(self, fold: Fold) -> Frame:
         left = self._weights_without(fold)
-        frame = frames.learnt_without(self.frame, self.frame.is_used & (left == 0))
-        return frames.with_weights(frame, left) if left[fold.rows].any() else replace(frame, rows=np.flatnonzero(left))
+        frame = frames.learnt_without(self.frame, self.frame.is_used & (left == 0), left)
+        if frame.model.counts_cases or left[fold.rows].any():
+            return frames.with_weights(frame, left)
+        return replace(frame, rows=np.flatnonzero(left))
 
     def _trial(self, fold: Fold) -> Trial:
         try:
-            fit = frames.refitted(self._training(fold))
-            new = frames.taken(fit.frame, fold.rows)
-            forecast = forecast_for(fit, new)
+            return trial_of(frames.refitted(self._training(fold)), fold.rows)
         except frames.FAILURES as failure:
             return Trial(None, frames.reason_for(failure))
-        return Trial(forecast, "", frames.is_separated(fit), unseen_levels(fit, new, forecast))
 
     @lazy
     def _batched(self) -> batched.Batched:
@@ -129,7 +157,8 @@ class _Trials:
 
     def _in_a_batch(self, folds: list[Fold]) -> Iterator[Trial]:
         frame = self.frame
-        weights = np.array([frame.used(self._weights_without(fold) * frame.totals) for fold in folds])
+        shares = frame.totals / np.maximum(self._rows_of_units, 1)
+        weights = np.array([frame.used(self._weights_without(fold) * shares) for fold in folds])
         coefficients, is_regular = self._batched.solve(np.broadcast_to(frame.used(frame.y), weights.shape), weights)
         for fold, own, is_done in zip(folds, coefficients, is_regular):
             rows = fold.rows
@@ -151,8 +180,12 @@ def cross_validate(fit: Fit, folds: list[Fold], progress: Callable[[int], None])
     return [trial for part in parts for trial in part]
 
 
-def joined(frame: Frame, folds: list[Fold], trials: list[Trial]) -> tuple[Ints, Frame, Forecast]:
-    """The rows, units and forecasts of the folds that did not fail."""
+def joined(
+    frame: Frame, folds: list[Fold], trials: list[Trial], chosen: Bools | None = None
+) -> tuple[Ints, Frame, Forecast]:
+    """The rows, units and forecasts of the folds that did not fail; of all their units, or of those `chosen`."""
     done = [(*fold, *trial.forecast) for fold, trial in zip(folds, trials) if trial.forecast]
     rows, weights, *columns = map(np.concatenate, zip(*done))
+    if chosen is not None:
+        rows, weights, *columns = (values[chosen[rows]] for values in (rows, weights, *columns))
     return rows, frames.with_weights(frames.taken(frame, rows), weights), Forecast(*columns)

@@ -17,8 +17,11 @@ from glimpy.models.statement import PRIOR
 from glimpy.models.weights import written_out
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.failure import FitError
+from glimpy.numeric.partitions.pieces import Pieces
+from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.resampling import batched
 from glimpy.numeric.solver.optimum import Control
+from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector
 
 _WEIGHTS, _TOTALS = "the weights", "the totals"
@@ -28,6 +31,17 @@ FAILURES = (Fault, FitError, np.linalg.LinAlgError)
 
 def reason_for(failure: Exception) -> str:
     return failure.message if isinstance(failure, Fault | FitError) else "its equations are singular"
+
+
+class _Given(Attached):
+    """For a frame that is never dumped."""
+
+    def __init__(self, pieces: Pieces):
+        self.pieces, self.rows = pieces, pieces.rows
+
+
+def vector_of(values: Floats | RowValues) -> Vector:
+    return Vector.of(_Given(values.pieces)) if isinstance(values, RowValues) else Vector(values)
 
 
 def taken(frame: Frame, rows: Ints) -> Frame:

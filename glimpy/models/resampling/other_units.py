@@ -5,14 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from glimpy.faults import Fault
+from glimpy.models.attached.census import take_census
+from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.expressions.derivation import derive_again
 from glimpy.models.fit import Fit, Warn
-from glimpy.models.frame import Frame
-from glimpy.models.resampling.frames import taken
-from glimpy.models.statement import words_of
-from glimpy.models.units import choose_units
-from glimpy.numeric.arrays import Floats
+from glimpy.models.frame import MEAN_WEIGHT, Frame
+from glimpy.models.resampling.frames import taken, vector_of
+from glimpy.models.statement import PRIOR, words_of
+from glimpy.models.units import choose_units, none_left
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.values.vectors import Vector
+
+_CHOSEN = "the units chosen"
 
 
 def _keys(fit: Fit) -> tuple[list[str], list[str]]:
@@ -60,6 +65,24 @@ def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
         if found.invalid is not None:
             invalid[key] = found.invalid
     model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
-    frame = Frame(model, data, own.scalars, None, own.derivations)
+    scalars = {key: value for key, value in own.scalars.items() if key != MEAN_WEIGHT}
+    frame = Frame(model, data, scalars, None, own.derivations)
     rows = choose_units(frame, keys, (), invalid, warn)
     return frame if rows is None else taken(frame, rows)
+
+
+def left_out_of(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
+    """The fit's own data, with those `chosen` units that have weight and no missing value; None if there are none."""
+    own, (needed, optional) = fit.frame, _keys(fit)
+    model = own.model._replace(where=_CHOSEN)
+    if not has_weights:
+        model = model._replace(weight=None, weighting=PRIOR)
+    frame = Frame(model, own.data | {_CHOSEN: vector_of(1.0 * chosen)}, own.scalars, None, own.derivations)
+    try:
+        if isinstance(own, AttachedFrame):
+            return take_census(frame, own.all_rows, [*needed, *optional], [], {}, warn)
+        return replace(frame, rows=choose_units(frame, [*needed, *optional], (), {}, warn))
+    except Fault as fault:
+        if fault.message == none_left(model).message:
+            return None
+        raise

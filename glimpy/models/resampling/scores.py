@@ -18,13 +18,14 @@ from glimpy.numeric.resampling import ranking
 
 class Sums(NamedTuple):
     """Those of parts of the data add up to those of the whole. The `deviance` leaves out the units that were
-    `ruled_out`, whose own is infinite."""
+    `ruled_out`, whose own is infinite. `weight_of_the_rest` leaves them out too."""
 
     units: float
     weight: float
     deviance: float
     squares: float
     ruled_out: float
+    weight_of_the_rest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,16 +55,19 @@ class Scores:
             deviance=float(prior[is_finite] @ forecast.deviances[is_finite]),
             squares=float(prior @ np.sum((forecast.observed - forecast.expected) ** 2, axis=1)),
             ruled_out=float(counts[~is_finite].sum()),
+            weight_of_the_rest=float(prior[is_finite].sum()),
         )
 
     @property
     def deviance(self) -> float:
-        return math.inf if self.sums.ruled_out else self.sums.deviance / self.sums.units
+        return math.inf if self.sums.ruled_out else self.deviance_of_the_rest
 
     @property
     def deviance_of_the_rest(self) -> float:
+        """Under sampling weights it is a mean over the population."""
         sums = self.sums
-        return sums.deviance / (sums.units - sums.ruled_out) if sums.units > sums.ruled_out else math.nan
+        size = sums.weight_of_the_rest if self.fit.model.is_sampled else sums.units - sums.ruled_out
+        return sums.deviance / size if size > 0 else math.nan
 
     @property
     def mse(self) -> float:
@@ -79,8 +83,8 @@ class Scores:
 
     @property
     def _each(self) -> Floats | float:
-        """A weight that is not whole stands for no number of trials."""
-        return 1.0 if are_whole(self.units.prior) else self.units.prior
+        """A sampling weight, or one that is not whole, stands for no number of trials."""
+        return 1.0 if are_whole(self.units.prior) and not self.fit.model.is_sampled else self.units.prior
 
     @property
     def auc(self) -> float:
