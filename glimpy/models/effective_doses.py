@@ -86,14 +86,15 @@ def crossings(fit: Fit, key: str, cell: dict[str, float], eta: float, level: flo
     """Each value, within the range of the data, at which a curved predictor is `eta`. The limits are where its
     confidence band is, as Fieller's are for a line; one that lies beyond the data is infinite."""
 
-    def gap_and_reach(x: Floats) -> tuple[Floats, Floats, Floats]:
+    def gap_and_reach(x: Floats, fit: Fit = fit, level: float = level) -> tuple[Floats, Floats, Floats]:
         held = new_units.typical_values(fit, len(x)) | {name: np.full(len(x), value) for name, value in cell.items()}
         found = fit.predict(new_units.new_data(fit, held | {key: x}), np.zeros(len(x)), level)
         return found.eta - eta, np.sqrt(found.variance), found.critical * np.sqrt(found.variance)
 
     def outside_band(x: Floats) -> Floats:
-        gap, _, reach = gap_and_reach(x)
-        return np.abs(gap) - reach
+        each = [gap_and_reach(x, *band) for band in fit.bands(level) or [(fit, level)]]
+        lowest = np.min([gap - reach for gap, _, reach in each], axis=0)
+        return np.asarray(np.maximum(lowest, -np.max([gap + reach for gap, _, reach in each], axis=0)))
 
     doses = _doses(fit, key)
     grid = np.union1d(np.linspace(doses[0], doses[-1], _GRID), np.quantile(doses, np.linspace(0, 1, _GRID)))

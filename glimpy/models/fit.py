@@ -89,7 +89,7 @@ class Checks(NamedTuple):
 class Prediction(NamedTuple):
     """The first four are on the scale of the response. All are NaN where a unit is not estimable.
 
-    The limits are `critical` standard errors from `eta`.
+    The limits are `critical` standard errors from `eta`, unless the fit has other `bands`.
     """
 
     mean: Floats
@@ -573,6 +573,14 @@ class Fit:
 
     def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
         raise self._no_predictions()
+
+    def bands(self, level: float) -> Sequence[tuple["Fit", float]]:
+        """Fits, each with a level, whose Wald limits together span those of its curves; or none, if its own do."""
+        return ()
+
+    @property
+    def band_notes(self) -> list[str]:
+        return []
 
     @property
     def dispersion_names(self) -> list[str]:

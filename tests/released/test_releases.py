@@ -19,7 +19,12 @@ _CYCLES = r"\[\d+\]\.cycles "
 # The errors of log dispersions took the random effects as observed, and so were too small.
 _DISPERSION_ERRORS = r"\[{}\]\.rows\[\d\]\.se "
 _NEW_LIMITS = r"\[{}\]\.rows\[0\]\.(lower|upper) "
+# The limits of a curve's predictions took its smoothness as known.
+_CURVE_LIMITS = r"\[{}\]\.rows\[\d+\]\.(lower|upper) "
 CORRECTIONS = {
+    "d62127a/fits/smooth.glim": _CURVE_LIMITS.format(20),
+    "d62127a/fits/smooth-ordinal.glim": _CURVE_LIMITS.format(18),
+    "d62127a/fits/smooth-mixed.glim": _CURVE_LIMITS.format(23),
     # Mixed models reach the same estimates in fewer cycles.
     "b385a8f/examples/cakes.glim": _CYCLES,
     "b385a8f/dumps/1-mixed.dump": f"{_CYCLES}|{_DISPERSION_ERRORS.format(4)}",
@@ -34,7 +39,9 @@ CORRECTIONS = {
     # A median's s.e. rested on the few events beside it, and so did the limits of $MEANS and of its pairs. One infinite
     # estimate cost a whole fold its scores.
     "d62127a/fits/cox.glim": _medians(15, 17, 18) + r"|\[23\]\.(message|units) |\[24\]\.(unscored |rows)",
-    "d62127a/fits/smooth-cox.glim": _medians(18, 20, 21) + r"|\[26\]\.(message|units) |\[27\]\.(unscored |rows)",
+    "d62127a/fits/smooth-cox.glim": _medians(18, 20, 21)
+    + r"|\[26\]\.(message|units) |\[27\]\.(unscored |rows)|"
+    + _CURVE_LIMITS.format("1[89]"),
     "d62127a/fits/weighted-cox.glim": _medians(15, 17, 18),
     # Limits for a new observation came from draws of the coefficients, and so moved with the reference level.
     "d62127a/fits/accelerated.glim": _NEW_LIMITS.format(19),

@@ -93,6 +93,8 @@ def _notes(contrasts: Contrasts, effects: Sequence[Effect], blocks: Sequence[Row
         yield f"at the base, {bases_text(anchored)}"
     if any(effect.is_centred for effect in effects):
         yield "a smooth is measured from its average over the data"
+    if any(effect.edf is not None for effect in effects):
+        yield from fit.band_notes
     if any(not block.levels for block in blocks):
         if scale.name == _RELATIVITY:
             yield f"the mean is the base * a relativity for each term{_times_exposure(model.offset)}"

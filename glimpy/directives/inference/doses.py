@@ -125,7 +125,7 @@ def lethal_dose(glim: Interpreter, command: Command) -> Results:
     places, shown = (np.array(column) for column in zip(*rows))
     leading = cell_columns(fit, {name: values[places] for name, values in cells.items()})
     notes = [f"{name} is at its mean" for name in variates if name not in moved]
-    notes += [f"{fit.model.offset} is 0"] * bool(fit.model.offset) + fit.prediction_notes
+    notes += [f"{fit.model.offset} is 0"] * bool(fit.model.offset) + fit.prediction_notes + fit.band_notes
     title = f"{'the dose' if base else key} for each response" + (
         "" if fit.why_no_errors else ", with Fieller's limits"
     )

@@ -122,19 +122,33 @@ class Contrasts(NamedTuple):
             values[np.isinf(values) & gradients[:, np.isnan(fit.reported.estimates)].any(axis=1)] = np.nan
         values = np.where(is_invalid, np.nan, values)
         is_aliased = ~is_estimable(design, fit.solution.null_space)
-        errors, reach = np.full((2, count), np.nan)
+        errors, below, above = spreads = np.full((3, count), np.nan)
         if not fit.why_no_errors:
             # A smooth is what its own columns make it, even if another term has taken its straight part.
             is_curve = bool(terms) and all(term.centred_in for term in terms)
             known = np.isfinite(values) & (~is_aliased | is_curve)
-            errors[known], reach[known] = 0, 0
+            spreads[:, known] = 0
             if (varies := known & gradients.any(axis=1)).any():
-                errors[varies], reach[varies] = self._errors(gradients[varies])
-        return Figures(values, errors, values - reach, values + reach, is_aliased)
+                spreads[:, varies] = self._errors(gradients[varies])
+        return Figures(values, errors, values - below, values + above, is_aliased)
 
-    def _errors(self, gradients: Floats) -> tuple[Floats, Floats]:
-        """And how far the limits reach."""
+    def _errors(self, gradients: Floats) -> Floats:
+        """In a row; and in two more, how far the limits reach below and above."""
         fit = self.fit
-        roots = fit.gradient_root(np.pad(gradients, ((0, 0), (0, len(fit.level_variances)))))
-        errors = np.linalg.norm(roots, axis=1)
-        return errors, np.where(errors == 0, 0, critical_values(self.level, fit.df_of_each(roots)) * errors)
+        errors, reach = _wald_errors(fit, gradients, self.level)
+        spreads = np.array([errors, reach, reach])
+        if bands := fit.bands(self.level):
+            is_curved = gradients[:, np.concatenate([curve.places for curve in fit.smooth_terms])].any(axis=1)
+            curved, ends = gradients[is_curved], []
+            for other, level in bands:
+                shift = curved @ (other.solution.coefficients - fit.solution.coefficients)[: curved.shape[1]]
+                ends.append(_wald_errors(other, curved, level)[1] + [-shift, shift])
+            spreads[1:, is_curved] = np.max(ends, axis=0)
+        return spreads
+
+
+def _wald_errors(fit: Fit, gradients: Floats, level: float) -> tuple[Floats, Floats]:
+    """And how far the limits reach."""
+    roots = fit.gradient_root(np.pad(gradients, ((0, 0), (0, len(fit.level_variances)))))
+    errors = np.linalg.norm(roots, axis=1)
+    return errors, np.where(errors == 0, 0, critical_values(level, fit.df_of_each(roots)) * errors)

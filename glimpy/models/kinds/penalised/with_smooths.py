@@ -11,7 +11,8 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import degrees
 from glimpy.models.choosing import kind_for
-from glimpy.models.fit import Fit, Refits, Request
+from glimpy.models.coding import Data
+from glimpy.models.fit import MEAN, Fit, Outcome, Prediction, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import held_shape_notes
 from glimpy.models.kinds.penalised import smooth_checks
@@ -23,8 +24,10 @@ from glimpy.models.statement import Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.smoothing.effective import SmoothTest, smooth_test
 from glimpy.numeric.smoothing.fits import Penalties, Smoothed
+from glimpy.numeric.smoothing.undersmoothing import Undersmoothing
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import Field, several
 
@@ -61,9 +64,13 @@ def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithSmooths(Fit):
-    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings."""
+    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings.
+
+    A copy that is made only to give limits has the root of its covariance given, as `band_root`.
+    """
 
     smoothness: tuple[Smoothness, ...] = field(kw_only=True)
+    band_root: Floats | None = field(default=None, kw_only=True)
 
     default_limits = "a penalised likelihood has no profile"
     profile_limits = lacks("a penalised likelihood has no profile", "Use $INTERVAL WALD.")
@@ -125,11 +132,16 @@ class WithSmooths(Fit):
     @lazy
     def root(self) -> Floats:
         """A sandwich gains what the Bayesian covariance has beyond the sampling one."""
+        if self.band_root is not None:
+            return self.band_root
         if not self.model.covariance.is_robust:
             return super().root
-        root, is_penalised = self.solution.root, self._penalty > 0
-        bias = root @ (root[is_penalised].T * np.sqrt(self._penalty[is_penalised] * self.scale))
-        return np.hstack([self._sampling_root, bias])
+        return np.hstack([self._sampling_root, self._bias_root(np.flatnonzero(self._penalty))])
+
+    def _bias_root(self, columns: Ints) -> Floats:
+        """Of VSV, for the penalty on these columns."""
+        root = self.solution.root
+        return np.asarray(root @ (root[columns].T * np.sqrt(self._penalty[columns] * self.scale)))
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         if clusters is not None and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1:
@@ -140,6 +152,57 @@ class WithSmooths(Fit):
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         return super().is_lost(variances_by(self._sampling_root) if self.yardstick else variances, variances_by)
+
+    # The limits of curves
+
+    @lazy
+    def _undersmoothed(self) -> Self | None:
+        penalties = [
+            (curve.places, penalty * size)
+            for curve, own in zip(self.curves, self.smoothness)
+            for penalty, size in zip(curve.penalties, np.exp(own.log_sizes))
+        ]
+        solution = self.solution
+        if self.band_root is not None or not (lighter := Undersmoothing.of(solution.root, penalties)):
+            return None
+        if self.model.covariance.is_robust:
+            others = self._bias_root(np.setdiff1d(np.flatnonzero(self._penalty), lighter.columns))
+            root = np.hstack(
+                [lighter.moved(np.hstack([self._sampling_root, others])), self._bias_root(lighter.columns)]
+            )
+        else:
+            root = lighter.model_root(solution.root) * math.sqrt(self.scale)
+        return self._for_limits(lighter.moved(solution.coefficients), root)
+
+    def _for_limits(self, coefficients: Floats, root: Floats) -> Self:
+        return replace(self, solution=replace(self.solution, coefficients=coefficients), band_root=root)
+
+    @lazy
+    def _as_fitted(self) -> Self:
+        return self._for_limits(self.solution.coefficients, self.root)
+
+    def bands(self, level: float) -> Sequence[tuple[Fit, float]]:
+        """The fit's own limits at half their width keep its estimates well inside."""
+        if self._undersmoothed is None:
+            return ()
+        inner = math.erf(critical_value(level, math.inf) / math.sqrt(8))
+        return [(self._undersmoothed, level), (self._as_fitted, inner)]
+
+    @property
+    def band_notes(self) -> list[str]:
+        notes = [
+            "the limits allow for the estimated smoothness, which the standard errors take as known",
+            "a curve this smooth may hide a faint wave of more than two cycles, which its limits would miss",
+        ]
+        too_wide = "the limits of a monotone curve are as wide as a free one's, so are cautious where it is level"
+        return notes * bool(self._undersmoothed) + [too_wide] * any(own.is_held for own in self.smoothness)
+
+    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+        found = super().predict(data, offsets, level, outcome)
+        if not (bands := [fit.predict(data, offsets, own, outcome) for fit, own in self.bands(level)]):
+            return found
+        lower, upper = np.min([own.lower for own in bands], axis=0), np.max([own.upper for own in bands], axis=0)
+        return found._replace(lower=lower, upper=upper)
 
     # The estimates that are shown
 
