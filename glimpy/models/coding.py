@@ -10,6 +10,7 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import brief
+from glimpy.models.expressions.keys import MONOTONE, function_name
 from glimpy.models.formula import is_within
 from glimpy.models.frame import Frame
 from glimpy.models.statement import Atom, Term, Terms, term_text
@@ -175,6 +176,14 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
     return Recurrence.orthogonal_on(values, atom.degree, frame.tallies if rows is frame.rows else None)
 
 
+def _is_monotone_margin(term: Term, terms: Terms, data: Data) -> bool:
+    """Such a term needs no columns. Without them each level has a curve of its own, and not the reference level's plus
+    a difference, whose penalty would make the fit depend on which level that is."""
+    return any(function_name(atom.name) in MONOTONE for atom in term) and any(
+        set(term) < set(other) and all(is_factor(atom, data) for atom in set(other) - set(term)) for other in terms
+    )
+
+
 def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), absorbs_all: bool = False) -> Coding:
     """A factor leaves out its reference level where the terms before it already span the margin. With `absorbs_all`,
     no eliminated term of factors has columns, and the caller must absorb those besides the largest."""
@@ -190,7 +199,7 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
     for index, term in enumerate((*eliminated, *terms)):
         variates = [atom for atom in term if not is_factor(atom, data)]
         earlier = by_variates.setdefault(frozenset(variates), [])
-        if eliminated and any(is_within(term, other) for other in earlier):
+        if (eliminated and any(is_within(term, other) for other in earlier)) or _is_monotone_margin(term, terms, data):
             continue
         if absorbs_all and term in factor_terms:
             earlier.append(term)

@@ -8,7 +8,8 @@ from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix
 from glimpy.language.writing import text_of
 from glimpy.values.functions import function_of
 
-SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", "%RISING", "%FALLING")
+MONOTONE = ("%RISING", "%FALLING")
+SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", *MONOTONE)
 IN_A_TOTAL = "in a total: "
 """Before the name under which a derivation freezes a value that only its totals read."""
 HELD = "held"

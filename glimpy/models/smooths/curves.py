@@ -16,7 +16,7 @@ from glimpy.values.vectors import written
 
 
 class Curve(NamedTuple):
-    """`places` are its columns, and the rows of `penalties` and `rising` are over those.
+    """`places` are its columns, and the `penalties` are over those.
 
     It is multiplied by one `column` of the rest of its term, `by`.
     """
@@ -25,7 +25,6 @@ class Curve(NamedTuple):
     label: str
     places: Ints
     penalties: list[Floats]
-    rising: Floats
     smooths: dict[str, Smooth]
     by: TermCoding
     column: int
@@ -52,15 +51,12 @@ def _curves(coded: TermCoding, first: int, data: Data) -> Iterator[Curve]:
     places = first + np.arange(coded.width(data)).reshape(*widths, coded._replace(variates=()).width(data))
     axes = [axis for axis, (name, _) in enumerate(coded.variates) if name in smooths]
     places = np.moveaxis(places, axes, range(-len(axes), 0)).reshape(-1, math.prod(widths[axis] for axis in axes))
-    rising: Floats = np.zeros((0, places.shape[1]))
-    for smooth in (smooth for smooth in smooths.values() if smooth.direction):
-        if len(smooths) > 1:
-            raise Fault(f"in {term_text(coded.term)}, a monotone smooth cannot be crossed with another smooth")
-        rising = smooth.direction * smooth.margins[0].rising()
+    if len(smooths) > 1 and any(smooth.direction for smooth in smooths.values()):
+        raise Fault(f"in {term_text(coded.term)}, a monotone smooth cannot be crossed with another smooth")
     name, penalties = ".".join(map(written, smooths)), _penalties(list(smooths.values()))
     for column, (label, own) in enumerate(zip(by.labels(data), places)):
         label = f"{label}.{name}" if by.factors or by.variates else name
-        yield Curve(coded.term, label, own, penalties, rising, smooths, by, column)
+        yield Curve(coded.term, label, own, penalties, smooths, by, column)
 
 
 def curves_of(coding: Coding, data: Data, first: int = 0) -> list[Curve]:

@@ -110,6 +110,8 @@ class SmoothGlm:
     def finish(self, surface: GlmSurface, chosen: Chosen) -> Smoothed:
         problem, point, basis = surface.problem, chosen.point, self._basis
         near, rising = point.approximation.local, self._working(self.penalties.rising)
+        # A line that is held with a curve may be among the columns that were replaced.
+        rising[:, basis.kept.sum() :] = self.penalties.rising @ basis.combinations[:, : len(basis.kept)].T
         free = near.coefficients if problem.is_constrained else point.coefficients
 
         def level() -> Floats:
@@ -176,7 +178,7 @@ def smooth_likelihood(
 ) -> Smoothed:
     """Each penalised coefficient must be one of the working ones too."""
     to_own = ((parameters.to_own == 1) & (np.count_nonzero(parameters.to_own, axis=0) == 1)).astype(float)
-    diagonals, rising = penalties.diagonals @ to_own, penalties.rising @ to_own
+    diagonals, rising = penalties.diagonals @ to_own, penalties.rising @ parameters.to_own
 
     def penalised(log_sizes: Floats) -> PenalisedObjective:
         return PenalisedObjective(objective, Quadratic.diagonal(np.exp(log_sizes) @ diagonals, objective.size))

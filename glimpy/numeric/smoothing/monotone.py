@@ -45,6 +45,7 @@ def constrained(
 ) -> Constrained:
     """`free` is the minimum with no constraints, and `level` gives coefficients at which all the rows are 0.
     A GLM's `problem` has the edges of the valid means."""
+    rows = rows[rows.any(axis=1)]
     rows = np.pad(rows / np.linalg.norm(rows, axis=1, keepdims=True), ((0, 0), (0, len(free) - rows.shape[1])))
     if (rows @ free >= 0).all():
         return Constrained(free, rows[:0])
@@ -68,8 +69,11 @@ def constrained(
         return step, float(score @ step)
 
     def ended(coefficients: Floats, converged: bool) -> Constrained:
-        is_binding = rows @ coefficients < _AT_ZERO * np.abs(rows @ free).max()
+        zero = _AT_ZERO * np.abs(rows @ free).max()
+        is_binding = rows @ coefficients < zero
         is_flat = rows.any(axis=0) & ~rows[~is_binding].any(axis=0)
+        # One level's curve may be flat because its own slope cancels a common one.
+        is_flat &= np.abs(rows * coefficients).max(axis=0) < 100 * zero
         return Constrained(np.where(is_flat, 0, coefficients), rows[is_binding], converged)
 
     if (here := local_at(level())) is None:

@@ -61,7 +61,7 @@ def test_the_tariff_its_picture_and_a_prediction_have_the_same(setting):
 def test_the_limits_of_a_dose_are_where_the_band_crosses():
     session, results = run("$yvar y $fit %smooth(z) $ld z 0.9")
     row = last(results, "derived").rows[0]
-    band = limits(last(session.run(f"$predict z={row['lower']},{row['upper']}"), "derived"))
+    band = limits(last(session.run(f"$predict z={row['lower']}"), "derived"))
     assert_allclose(np.abs(band - 0.9).min(axis=0), 0, atol=1e-6)
 
 

@@ -14,6 +14,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.smoothing.lack_of_fit import pattern_p
 from glimpy.results import Notice
+from glimpy.values.vectors import written
 
 _MOST_UNITS_JUDGED = 30_000
 """A pattern that a sample this large does not show is too slight to matter."""
@@ -59,9 +60,9 @@ def _separates(fit: Fit, curve: Curve) -> bool:
     return bool(min(sizes) > _WILD * len(bends) ** 0.5)
 
 
-def warnings(fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness]) -> Iterator[Notice]:
+def warnings(fit: Fit, curves: Sequence[Curve]) -> Iterator[Notice]:
     solution = fit.solution
-    for curve, own in zip(curves, smoothness):
+    for curve in curves:
         if not np.isfinite(solution.estimates[curve.places]).all():
             message = f"the slope of {curve.label} has no finite estimate"
             yield Notice("no-finite-estimate", message, {"parameters": [curve.label]})
@@ -74,9 +75,6 @@ def warnings(fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness]
                 "errors and test mean little"
             )
             yield Notice("nearly-separated", message, {"term": curve.label})
-        if own.is_held and own.edf < 0.05:
-            way = "rise" if any(smooth.direction > 0 for smooth in curve.smooths.values()) else "fall"
-            yield Notice("flat-smooth", f"{curve.label} is flat, since the data do not {way}", {"term": curve.label})
 
 
 def margin_notes(model: Model, curves: Sequence[Curve]) -> Iterator[Notice]:
@@ -86,3 +84,18 @@ def margin_notes(model: Model, curves: Sequence[Curve]) -> Iterator[Notice]:
     if lacking := [term_text(term) for term in margins if frozenset(term) not in stated]:
         message = f"each curve has mean 0 over the data, so the model probably needs {listed(lacking)} as a term too"
         yield Notice("centred-smooth", message, {"terms": lacking}, "note")
+
+
+def reference_notes(curves: Sequence[Curve]) -> Iterator[Notice]:
+    """A level's difference from the reference has its own penalty, so the levels are not treated alike."""
+    differences = [curve for curve in curves if curve.penalties and not all(full for _, full in curve.by.factors)]
+    if terms := list(dict.fromkeys(term_text(curve.term) for curve in differences)):
+        smooths = differences[0].smooths
+        names = dict.fromkeys(
+            name for curve in curves if curve.smooths.keys() == smooths.keys() for name, _ in curve.by.factors
+        )
+        message = (
+            f"in {listed(terms)} it is the differences between levels that are smoothed, so the fit depends on the "
+            f"reference level; with {'.'.join(map(written, [*names, *smooths]))} as the only such term it would not"
+        )
+        yield Notice("reference-level", message, {"terms": terms}, "note")

@@ -13,6 +13,7 @@ from glimpy.models.kinds.glms.glm import overdispersion_notes, set_up, without_r
 from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.smooths.curves import curves_of
+from glimpy.models.smooths.monotone import held_curves
 from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats, Ints
@@ -53,7 +54,8 @@ class Additive(WithSmooths, WithPower):
     def smoothed(cls, request: Request, held: Sizes) -> Self:
         (predictor, problem), frame = set_up(request), request.frame
         curves, design = curves_of(predictor.coding, frame.data), predictor.design
-        found, shape = smoothed_with_shape(request, problem, penalties_of(curves, design.size, design.width, held))
+        penalties = penalties_of(curves, held_curves(predictor.coding, frame), design.size, design.width, held)
+        found, shape = smoothed_with_shape(request, problem, penalties)
         solution = without_rounding(found.solution, problem)
         return cls(frame, predictor, solution, smoothness=smoothness_of(curves, found), **shape)
 

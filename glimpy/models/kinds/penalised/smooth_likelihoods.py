@@ -14,6 +14,7 @@ from glimpy.models.kinds.responses.ordinal import Ordinal
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.smooths.curves import curves_of
+from glimpy.models.smooths.monotone import held_curves
 from glimpy.models.statement import DISPERSION, ELIMINATE, ERROR, SMOOTH, Model
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
@@ -33,7 +34,7 @@ class _SmoothLikelihood(WithSmooths, ByLikelihood):
         predictor = cls.lay_out(frame)
         curves, size = curves_of(predictor.coding, frame.data, predictor.hidden), predictor.size
         with np.errstate(all="ignore"), one_blas_thread():
-            penalties = penalties_of(curves, size, size, held)
+            penalties = penalties_of(curves, held_curves(predictor.coding, frame, predictor.hidden), size, size, held)
             found = smooth_likelihood(*cls.set_up(predictor), penalties, request.control, cls.count_of(frame))
         return cls(frame, predictor, found.solution, smoothness=smoothness_of(curves, found))
 

@@ -24,6 +24,7 @@ from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import TermTest, wald_table, wald_test
 from glimpy.models.smooths.curves import curves_of, placed
+from glimpy.models.smooths.monotone import held_curves
 from glimpy.models.statement import (
     CORRELATED,
     ELIMINATE,
@@ -129,7 +130,7 @@ class AdditiveMixed(Additive):
         terms, curves = [levels_of(frame, term) for term in model.random], curves_of(predictor.coding, frame.data)
         scale_model(frame, terms)
         design, places = _with_effects(frame, predictor.design, terms)
-        penalties = penalties_of(curves, design.size, design.width, {})
+        penalties = penalties_of(curves, held_curves(predictor.coding, frame), design.size, design.width, {})
         squares = placed([(own, np.ones(len(own))) for own in places], design.size)
         penalties = penalties._replace(diagonals=np.vstack([penalties.diagonals, squares]))
         found, shape = smoothed_with_shape(request, problem.on(design), penalties)

@@ -1,7 +1,7 @@
 """The answers shared by the kinds that have smooths, whose columns are shown only as a line for each curve."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
@@ -15,10 +15,11 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Fit, Outcome, Prediction, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import held_shape_notes
-from glimpy.models.kinds.penalised import smooth_checks
+from glimpy.models.kinds.penalised import monotone_checks, smooth_checks
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
+from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.statement import Covariance, Model, Terms
 from glimpy.models.unavailable import Unavailable, lacks
@@ -38,11 +39,11 @@ Sizes = Mapping[str, Floats]
 """The logarithms of the sizes of each curve's penalties, by its label."""
 
 
-def penalties_of(curves: list[Curve], size: int, width: int, held: Sizes) -> Penalties:
+def penalties_of(curves: list[Curve], monotone: Iterable[Held], size: int, width: int, held: Sizes) -> Penalties:
     """Over `size` coefficients, of which `width` are not absorbed. Their sizes are `held` only if all are known."""
     limits.SMOOTHED.check(width, "Use fewer knots or levels, or $ELIMINATE a large factor.")
     diagonals = placed([(curve.places, penalty) for curve in curves for penalty in curve.penalties], size)
-    rising = placed([(curve.places, row) for curve in curves for row in curve.rising], width)
+    rising = placed([(curve.places, row) for curve in monotone for row in curve.rows], width)
     is_held = bool(held) and all(curve.label in held for curve in curves)
     return Penalties(diagonals, rising, np.concatenate([held[curve.label] for curve in curves]) if is_held else None)
 
@@ -252,10 +253,13 @@ class WithSmooths(Fit):
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
         yield from few_values_warnings(self.frame)
-        yield from smooth_checks.warnings(self, self.curves, self.smoothness)
+        yield from smooth_checks.warnings(self, self.curves)
+        held = list(held_curves(self.coding, self.frame, self._first_place))
+        yield from monotone_checks.warnings(self, held, self.curves, self.smoothness)
 
     def advice(self) -> Iterator[Notice]:
         yield from smooth_checks.margin_notes(self.model, self.curves)
+        yield from smooth_checks.reference_notes(self.curves)
 
     # Comparison with other models
 
