@@ -236,7 +236,7 @@ def predict(glim: Interpreter, command: Command) -> Results:
         if not data[key].columns and key != time
     ]
     leading = [*repeated(leading, len(outcomes)), *outcome_columns(fit, outcomes, count)]
-    title, notes = f"the {outcome_text(fit, outcomes[0])}", fit.prediction_notes
+    title, notes = f"the {outcome_text(fit, outcomes[0])}", fit.prediction_notes + ([] if is_new else fit.band_notes)
     if is_new:
         if outcomes[0] is not MEAN:
             raise Fault("a probability has no limits for a new observation", "Leave out INTERVAL=NEW.")

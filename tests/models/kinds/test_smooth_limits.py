@@ -53,7 +53,7 @@ def test_the_tariff_its_picture_and_a_prediction_have_the_same(setting):
     assert_allclose(np.exp(limits(table)[:, 0]), limits(last(results, "derived"))[:, 0])
     drawn = np.isin(band.x, table["level"][2:-1])
     assert_allclose(np.log([band.y[drawn], band.upper[drawn]]), limits(table)[:, 2:-1], atol=1e-12)
-    assert "allow for the estimated smoothness" in shown([table])
+    assert shown(results).count("allow for the estimated smoothness") == 2
     session.run("$dump 'a.dump' $newjob $restore 'a.dump'")
     assert_allclose(limits(last(session.run("$effects (base='z=0.5') $"), "effects")), limits(table))
 
