@@ -15,6 +15,9 @@ from glimpy.numeric.smoothing.bases import Smooth
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
 
+_FEW_MISSES = 0.4
+"""Of the share that limits are meant to miss. At this, 95% limits hold 98%."""
+
 
 def seen_levels(fit: Fit, key: str) -> Vector:
     """One unit for each level of a factor that the fit has units at."""
@@ -127,3 +130,10 @@ def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
                 course = "is taken to be straight" if is_straight else "follows its last cubic, and may go anywhere"
                 message = f"at {counted(count, 'new unit')}, {name} is outside {low:g} to {high:g}, and {course}"
                 yield Notice("extrapolated", message, kind="note" if is_straight else "warning")
+
+
+def width_notes(misses: Floats | float) -> list[str]:
+    """`misses` are the chances that new observations fall outside their limits, over the chance that was asked for."""
+    if np.any(misses < _FEW_MISSES):
+        return ["an observation can equal its limits, so they hold it more often than their level says"]
+    return []

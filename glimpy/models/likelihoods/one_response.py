@@ -12,12 +12,12 @@ from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.measure import DENSITY, PROBABILITY, Measure
-from glimpy.models.new_units import offsets_in
+from glimpy.models.new_units import offsets_in, width_notes
 from glimpy.models.shared import simulation
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy, special
-from glimpy.numeric.inference.new_observations import quantile
+from glimpy.numeric.inference.new_observations import central_limits, quantile
 from glimpy.results import Column
 
 _NODES = 400
@@ -43,8 +43,8 @@ def _normal_rule(dimensions: int) -> tuple[Floats, Floats]:
 
 def observation_quantiles(
     fit: Predicting, data: Data, found: Prediction, cumulative: Callable[[list[Floats], Floats], Floats], is_count: bool
-) -> tuple[Floats, Floats]:
-    """Of a new observation's distribution, averaged over a Normal doubt about its linear predictors."""
+) -> tuple[Floats, Floats, list[str]]:
+    """Of a new observation's distribution, averaged over a Normal doubt about its linear predictors; and notes."""
     count, predictor, coefficients = len(found.mean), fit.predictor, fit.solution.coefficients
     designs, offsets = predictor.designs(data, count), offsets_in(fit, data, count)
     centres = np.array(predictor.etas(designs, coefficients, offsets))
@@ -61,9 +61,9 @@ def observation_quantiles(
     def below(y: Floats) -> Floats:
         return np.asarray(weights @ cumulative(etas, np.tile(y, len(nodes))).reshape(-1, count))
 
-    tail, guess = float(special.ndtr(-found.critical)), np.nan_to_num(found.upper, nan=1, posinf=1)
-    lower, upper = (quantile(below, share, guess, is_count) + 0 * found.error for share in (tail, 1 - tail))
-    return lower, upper
+    limits = central_limits(below, found.critical, np.nan_to_num(found.upper, nan=1, posinf=1), is_count)
+    lower, upper, misses = (values + 0 * found.error for values in limits)
+    return lower, upper, width_notes(misses)
 
 
 class OneResponse(Predicting):
@@ -152,5 +152,5 @@ class OneResponse(Predicting):
         def cumulative(etas: list[Floats], y: Floats) -> Floats:
             return self._distribution(etas, np.resize(trials, len(y))).cumulative(y)
 
-        lower, upper = observation_quantiles(self, data, found, cumulative, self._is_discrete)
-        return lower / trials, upper / trials, []
+        lower, upper, notes = observation_quantiles(self, data, found, cumulative, self._is_discrete)
+        return lower / trials, upper / trials, notes

@@ -11,7 +11,7 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Fit, Outcome, Prediction
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
-from glimpy.models.new_units import offsets_in, own_units_with
+from glimpy.models.new_units import offsets_in, own_units_with, width_notes
 from glimpy.models.shared import residuals, simulation
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
@@ -185,7 +185,8 @@ class OnePredictor(Fit):
         notes = ["each new unit is in a new level of the random terms"] if model.random else []
         if not new.has_distribution:
             notes.append("this error and scale give only a variance, so the limits are a Normal approximation")
-        return *new.limits(found.critical), notes
+        lower, upper, misses = new.limits(found.critical)
+        return lower, upper, [*notes, *width_notes(misses)]
 
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN

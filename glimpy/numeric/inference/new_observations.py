@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,25 @@ def quantile(below: Callable[[Floats], Floats], share: Floats | float, guess: Fl
     return np.where(below(0 * high) >= share, 0, high)
 
 
+class Limits(NamedTuple):
+    """`misses` is each unit's chance of falling outside them, over the chance that was asked for. It is below 1 where
+    an observation can equal a limit."""
+
+    lower: Floats
+    upper: Floats
+    misses: Floats | float = 1.0
+
+
+def central_limits(
+    below: Callable[[Floats], Floats], critical: Floats | float, guess: Floats, is_count: bool
+) -> Limits:
+    """Those that leave at most the Normal tail beyond `critical` on each side."""
+    tail = special.ndtr(-critical)
+    lower, upper = (quantile(below, share, guess, is_count) for share in (tail, 1 - tail))
+    beneath = np.where(lower > 0, below(np.maximum(lower - is_count, 0)), 0)
+    return Limits(lower, upper, (beneath + 1 - below(upper)) / (2 * tail))
+
+
 @dataclass(frozen=True, eq=False)
 class NewObservations:
     """Each linear predictor is taken to be Normal about `eta`, with these `variances`. `scales` allow for weights."""
@@ -52,17 +72,15 @@ class NewObservations:
         units = FittedUnits(self.family, self.link, np.zeros(len(self.eta)), self.eta)
         return units.mean, units.slope**2 * self.variances, self.scales * units.variance / self.trials
 
-    def limits(self, critical: Floats) -> tuple[Floats, Floats]:
+    def limits(self, critical: Floats) -> Limits:
         """A `critical` value from Student's t widens them as it does a Normal observation's, where that is exact."""
         mean, doubt, scatter = self._moments
         reach = critical * np.sqrt(doubt + scatter)
         if self.family.cumulative is NORMAL.cumulative or not self.has_distribution:
-            return np.clip(mean - reach, *self.family.mean_range), np.clip(mean + reach, *self.family.mean_range)
-        tail, guess = special.ndtr(-critical), np.nan_to_num((mean + reach) * self.trials)
-        lower, upper = (
-            quantile(self._below, share, guess, self.family.discrete) / self.trials for share in (tail, 1 - tail)
-        )
-        return np.where(np.isnan(reach), np.nan, lower), np.where(np.isnan(reach), np.nan, upper)
+            return Limits(*(np.clip(end, *self.family.mean_range) for end in (mean - reach, mean + reach)))
+        found = central_limits(self._below, critical, np.nan_to_num((mean + reach) * self.trials), self.family.discrete)
+        known = np.where(np.isnan(reach), np.nan, 1)
+        return Limits(known * found.lower / self.trials, known * found.upper / self.trials, known * found.misses)
 
     @lazy
     def _mixture(self) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import fault_of, last, sample, shown
+from helpers import fault_of, last, loaded, sample, shown
 from scipy import integrate, stats
 
 
@@ -133,3 +133,18 @@ def test_limits_for_a_new_survival_time_do_not_depend_on_the_reference_level(ref
     session = sample(f"$factor a 3 ({reference}) $yvar y $error weibull y < 15 $fit a + x")
     table = session.run("$predict (interval=new) a = 2 x = 2")[-1]
     assert [table["lower"][0], table["upper"][0]] == pytest.approx([1.6090114, 15.024722], rel=1e-6)
+
+
+@pytest.mark.parametrize("setting", ["$error p", "$error p $zeros 1"])
+@pytest.mark.parametrize(("mean", "is_told"), [(1, True), (400, False)])
+def test_limits_for_a_small_count_say_that_they_hold_more_than_their_level(setting, mean, is_told):
+    """At a Poisson mean of 1 they are 0 and 3, which hold 98.1%."""
+    y = stats.poisson.ppf((np.arange(400) + 0.5) / 400, mean)
+    table = last(loaded(f"$yvar y {setting} $fit $predict (interval=new)", y=y)[1], "derived")
+    assert any("more often than their level" in note for note in table.notes) == is_told
+
+
+def test_hubers_limits_say_how_many_of_its_own_units_they_miss():
+    y = np.append(stats.norm.ppf((np.arange(18) + 0.5) / 18), [30, -30])
+    _, results = loaded("$yvar y $method huber $fit $predict (interval=new)", y=y)
+    assert "no outlier; 10% of those in the fit lie further out" in last(results, "derived").notes[0]

@@ -11,7 +11,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import counted, significant
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
-from glimpy.models.fit import Fit, Refits, Request
+from glimpy.models.fit import Fit, Prediction, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import set_up
 from glimpy.models.residual import Residual
@@ -151,6 +151,12 @@ class Huber(IndependentUnits):
 
     def _new_dispersions(self, data: Data, count: int) -> tuple[Floats | float, Floats | float]:
         return self.shown_scale, 0.0
+
+    def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
+        lower, upper, notes = super().observation_limits(data, found)
+        beyond = np.mean(np.abs(self._residuals) > np.max(found.critical) * self.deviation)
+        note = f"the limits are for a new unit that is no outlier; {beyond:.0%} of those in the fit lie further out"
+        return lower, upper, [*notes, note]
 
     def notes(self, digits: int) -> list[str]:
         down = counted(int(np.sum(self._cut != self._residuals)), "unit")

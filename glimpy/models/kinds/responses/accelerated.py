@@ -172,9 +172,7 @@ class Accelerated(Predicting):
         return math.exp(log_median), gradient * math.exp(log_median) / fall
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
-        return *observation_quantiles(
-            self, data, found, lambda etas, y: 1 - self._outcome(etas, Outcome(time=y)), False
-        ), []
+        return observation_quantiles(self, data, found, lambda etas, y: 1 - self._outcome(etas, Outcome(time=y)), False)
 
     def forecast(self, new: Frame) -> Forecast:
         """A short median is a high risk."""
