@@ -228,3 +228,15 @@ def test_deviances_under_sampling_weights_are_not_tested():
     _, results = made("$weight (sampling) e $yvar c $error p $fit x $store small $fit +a $store large $compare")
     assert last(results, "fit").change is None
     assert "no test for fit LARGE: sampling weights leave no likelihood" in shown(results)
+
+
+def test_huber_under_sampling_weights_is_huber_on_the_population():
+    """The errors are those of the population's rows, clustered by the unit that stands for them, less G/(G - 1)."""
+    random = np.random.default_rng(4)
+    x, w = random.normal(size=30), random.integers(1, 6, 30)
+    y = x + random.standard_t(2, 30)
+    sampled, _ = loaded("$calc w = w/7 $yvar y $weight (sampling) w $method huber $fit x", x=x, y=y, w=w)
+    columns = {"x": np.repeat(x, w), "y": np.repeat(y, w), "unit": np.repeat(np.arange(30), w)}
+    population, _ = loaded("$yvar y $method huber $covariance cluster unit $fit x", **columns)
+    assert sampled["%pe"] == pytest.approx(population["%pe"], rel=1e-8)
+    assert sampled["%se"] == pytest.approx(population["%se"] * math.sqrt(29 / 30), rel=1e-7)

@@ -30,10 +30,24 @@ def robustness_weights(residuals: Floats, deviation: float) -> Floats:
     return np.asarray(CORNER * deviation / np.maximum(np.abs(residuals), CORNER * deviation))
 
 
+def _median(values: Floats, counts: Floats | None) -> float:
+    """That of the values written out as often as they count, in any unit of the counts."""
+    if counts is None:
+        return float(np.median(values))
+    order = np.argsort(values)
+    shares = np.cumsum(counts[order]) / counts.sum()
+    return float(values[order[np.searchsorted(shares, [0.5 - 1e-12, 0.5 + 1e-12])]].mean())
+
+
 def fit_huber(problem: Problem, control: Control, deviation: float | None = None) -> HuberFit:
-    """Unless it is given, the standard `deviation` is found from the median size of the residuals at each cycle."""
+    """Unless it is given, the standard `deviation` is found from the median size of the residuals at each cycle.
+
+    A weight that divides the variance scales its residual before that is cut. One that counts multiplies the loss.
+    """
     basis = examine(problem.design)
-    design, roots, gaps = basis.design, np.sqrt(problem.weights), problem.y - problem.offsets
+    design, gaps = basis.design, problem.y - problem.offsets
+    counts = problem.weight if problem.weights_are_counts else None
+    roots = np.sqrt(problem.weights) if counts is None else np.ones(len(gaps))
     least_squares = design.gram(np.array(problem.weights)).factorise()
     coefficients, weights, information = np.zeros(design.size), np.array(problem.weights), least_squares
     noise = 1e-14 * float(np.abs(roots * gaps).max())
@@ -41,12 +55,12 @@ def fit_huber(problem: Problem, control: Control, deviation: float | None = None
         change = design.predict(step := information.solve(design.project(weights * gaps).score))
         coefficients, gaps = coefficients + step, gaps - change
         residuals = roots * gaps
-        spread = deviation or float(np.median(np.abs(residuals))) / _MAD
+        spread = deviation or _median(np.abs(residuals), counts) / _MAD
         if not spread > 1e3 * noise:
             message = "more than half of the units are fitted exactly, so the robust scale is 0"
             raise FitError(message, "Fix one with $SCALE, or use $METHOD FISHER.")
         cut = np.minimum(np.abs(residuals), CORNER * spread)
-        deviance = float(cut @ (2 * np.abs(residuals) - cut))
+        deviance = float((cut if counts is None else counts * cut) @ (2 * np.abs(residuals) - cut))
         control.watch(cycle, deviance)
         if converged := cycle > 1 and bool(np.abs(roots * change).max() < 1e-10 * spread + noise):
             break

@@ -19,7 +19,7 @@ from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.profiles import deviance_limits
 from glimpy.models.statement import METHOD, Terms
 from glimpy.models.unavailable import lacks
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.estimators.huber import CORNER, fit_huber, robustness_weights
 from glimpy.numeric.inference import covariance, significance
@@ -69,8 +69,15 @@ class Huber(IndependentUnits):
         return np.clip(self._residuals, -CORNER * self.deviation, CORNER * self.deviation)
 
     @lazy
+    def _counts(self) -> Floats:
+        return self.frame.used(self.frame.multiplicities)
+
+    def _share(self, chosen: Bools) -> float:
+        return float(np.average(chosen, weights=self._counts))
+
+    @lazy
     def _share_within(self) -> float:
-        return float(np.mean(self._cut == self._residuals))
+        return self._share(self._cut == self._residuals)
 
     @property
     def is_scaled(self) -> bool:
@@ -83,9 +90,7 @@ class Huber(IndependentUnits):
     @lazy
     def scale(self) -> float:
         """That by which a change in the deviance has an F distribution (Schrader and Hettmansperger, 1980)."""
-        return (
-            float(self._cut @ self._cut) / (self.df * self._share_within) if self.df * self._share_within else math.nan
-        )
+        return float(self._counts @ self._cut**2) / (self.df * self._share_within or math.nan)
 
     @lazy
     def scales(self) -> Floats:
@@ -105,13 +110,13 @@ class Huber(IndependentUnits):
 
     @lazy
     def root(self) -> Floats:
-        share, count, roots = self._share_within, self.frame.count, np.sqrt(self.problem.weights)
+        share, count = self._share_within, self.frame.count
         if not self.model.covariance.is_robust:
             # Huber's correction for the number of parameters.
             correction = 1 + (count - self.df) * (1 - share) / ((count - 1) * share) if self.df * share else math.nan
             return self.solution.root * math.sqrt(self.scale / (share or math.nan)) * correction
         bread = covariance.observed(self.predictor.design, self.problem.weights * (self._cut == self._residuals))
-        scores = roots * self._cut * self._inflation()
+        scores = self._counts * np.sqrt(self.frame.used(self.frame.precisions)) * self._cut * self._inflation()
         return covariance.Sandwich(self.predictor.design, bread, np.zeros(0), scores, self.clusters).root
 
     @property
@@ -154,7 +159,7 @@ class Huber(IndependentUnits):
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
         lower, upper, notes = super().observation_limits(data, found)
-        beyond = np.mean(np.abs(self._residuals) > np.max(found.critical) * self.deviation)
+        beyond = self._share(np.abs(self._residuals) > np.max(found.critical) * self.deviation)
         note = f"the limits are for a new unit that is no outlier; {beyond:.0%} of those in the fit lie further out"
         return lower, upper, [*notes, note]
 
