@@ -22,7 +22,7 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.likelihood.parameters import Columns, independent
-from glimpy.numeric.likelihood.tiers import in_main_tier, ranks_of_moves
+from glimpy.numeric.likelihood.tiers import in_main_tier, tiers_of, within
 from glimpy.numeric.solver.solution import Limit
 from glimpy.results import Notice
 from glimpy.values.vectors import Factor, Vector
@@ -81,8 +81,8 @@ class WithinSets(ByLikelihood):
 
     def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
         """Only differences within a set matter, so the units at a limit are those that part from the rest of theirs."""
-        ranks = ranks_of_moves(self.predictor.own_designs[0].dense(), limit.direction)
-        stays = in_main_tier(ranks, self.sets, np.ones(len(ranks), bool), self._is_event)
+        tiers = tiers_of(self.predictor.own_designs[0].dense(), self.sets, limit.direction)
+        stays = in_main_tier(tiers, self.sets, np.ones(len(tiers), bool), self._is_event)
         rows = np.flatnonzero(~stays & np.isin(self.sets, self.sets[self._compared_rows]))
         return super()._limit_warnings(replace(limit, rows=rows))
 
@@ -91,11 +91,10 @@ class WithinSets(ByLikelihood):
         with the time, through late entry, is left out: it never parts two units that are compared."""
         solution, rows = self.solution, self._compared_rows
         sets, ways = self.sets[rows], [] if solution.limit is None else list(solution.limit.null_space)
-        firsts, codes = np.unique(sets, return_index=True, return_inverse=True)[1:]
+        spreads = np.abs(within(x, self.sets)).max(axis=0)
         for way in solution.null_space:
-            ranks = ranks_of_moves(x, way)
-            if np.array_equal(ranks[rows], ranks[rows][firsts][codes]):
-                ways.append(way / (np.ptp(x, axis=0) @ np.abs(way) or 1))
+            if len(np.unique(tiers_of(x, self.sets, way)[rows])) == len(np.unique(sets)):
+                ways.append(way / (spreads @ np.abs(way) or 1))
         return np.random.default_rng(0).uniform(0.5, 1.5, len(ways)) @ np.array(ways) if ways else None
 
     def forecast(self, new: Frame) -> Forecast:
@@ -117,7 +116,7 @@ class WithinSets(ByLikelihood):
         stays = np.ones(len(x), bool)
         if (direction := self._level_direction(x[: frame.count])) is not None:
             is_own, is_event = np.arange(len(x)) < frame.count, np.pad(self._is_event, (0, len(rows)))
-            stays = in_main_tier(ranks_of_moves(x, direction), sets, is_own, is_event)
+            stays = in_main_tier(tiers_of(x, sets, direction), sets, is_own, is_event)
         weights = stays * np.pad(self.unit_counts, (0, len(rows)))
         # A set that the fit has not seen is all foretold by this one fit, so any origin serves.
         weights = np.where(np.bincount(sets, weights)[sets] > 0, weights, stays)
@@ -131,7 +130,10 @@ class WithinSets(ByLikelihood):
         sets = {atom.name: Vector(new.data[atom.name].data, Factor()) for term in model.eliminated for atom in term}
         model = model._replace(terms=NULL_MODEL, offset=key, covariance=Covariance(), penalty=None)
         frame = replace(new, model=model, data=new.data | sets | {key: Vector(forecast.risks)})
-        null = kind_for(model.features).fit(Request(written_out(frame) if model.counts_cases else frame))
+        try:
+            null = kind_for(model.features).fit(Request(written_out(frame) if model.counts_cases else frame))
+        except Fault as fault:
+            raise type(fault)(f"among the units that can be scored, {fault.message}") from None
         observed = new.statuses if self.takes_times else new.y
         deviances = np.full(new.length, null.solution.deviance / new.prior.sum())
         return Forecast(forecast.risks, (null.fitted_values / new.totals)[:, None], observed[:, None], deviances)

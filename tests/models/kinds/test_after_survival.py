@@ -125,6 +125,14 @@ def test_only_the_units_at_a_limit_are_named_and_left_unscored(model, units, ter
     assert units_warned(results, "unseen-levels") == [units]
 
 
+@pytest.mark.parametrize("shift", [0, 1])
+def test_both_units_of_a_pair_are_at_the_limit_wherever_its_origin(shift):
+    pair = (_I + 1) // 2
+    rare = np.isin(_I, (3, 9)) - shift * (pair == 2)
+    results = run("$factor p $yvar a == 2 $error b $eliminate (conditional) p $fit x + r $validate", p=pair, r=rare)
+    assert units_warned(results, "no-finite-estimate") == units_warned(results, "unseen-levels") == [[3, 4, 9, 10]]
+
+
 def test_the_units_beside_an_infinite_estimate_are_scored():
     (row,) = rows_of(replay("cox_validate_infinite"), "validation")
     assert (row["units"], row["concordance"]) == (19, pytest.approx(0.581, abs=5e-4))
