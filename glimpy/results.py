@@ -133,11 +133,15 @@ class Series(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """How much of the data lies at each x. `label` says what the amounts are of."""
+    """How much of the data lies at each x. `label` says what the amounts are of.
+
+    Where the series are for groups of units, `groups` has a row of amounts for each, in the order of their colours.
+    """
 
     x: NDArray[Any]
     amounts: NDArray[Any]
     label: str
+    groups: NDArray[Any] | None = None
 
 
 class Surface(NamedTuple):

@@ -13,7 +13,7 @@ from uniplot import plot_to_string
 from glimpy.render.cells import printable
 from glimpy.render.panel_layout import Layout, arranged, filled, short_key, side_by_side
 from glimpy.render.plot_in_characters import Axis
-from glimpy.render.plot_of_levels import has_few_levels, level_lines, spread_line
+from glimpy.render.plot_of_levels import has_few_levels, level_lines, spread_lines, spread_rows
 from glimpy.results import Figure, Panel, Series
 
 _COLOURS = {"blue": 34, "red": 31, "green": 32, "magenta": 35, "cyan": 36}
@@ -31,7 +31,8 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
 
     def frame_lines(width: int) -> int:
         above, below = zip(*captions(width))
-        return max(map(len, above)) + _AXIS_LINES + max(map(len, below)) + any(panel.spread for panel in panels)
+        bars = max((len(spread_rows(p.spread)) for p in panels if p.spread and not has_few_levels(p)), default=0)
+        return max(map(len, above)) + _AXIS_LINES + max(map(len, below)) + bars
 
     if len(panels) == 1:
         layout = Layout(1, max(columns, 20), max(6, min(rows - 8, 16)))
@@ -44,7 +45,7 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
         elif curves := _curves(panel):
             axes = _axes(panel, curves, layout) if len(panels) > 1 else _roomy_axes(panel, curves, layout)
             *marks, ruler, numbers = _drawn(curves, *axes, colour, is_plain, panel.spread is not None)
-            bars = [" " * ruler.index("+") + spread_line(panel.spread, axes[0], _has_blocks())] if panel.spread else []
+            bars = _bars(panel, axes[0], ruler.index("+"), colour, is_plain)
             blocks.append([*above, *marks, ruler, numbers, *bars, *below])
         else:
             blocks.append(textwrap.wrap(f"{printable(panel.title)}: nothing to draw", layout.width))
@@ -118,9 +119,32 @@ def _above(panel: Panel, width: int) -> list[str]:
     if len(labels) > width:
         labels = f"{panel.y_label} vs {panel.x_label}"
     if panel.spread:
+        is_pooled = panel.spread.groups is not None and len(spread_rows(panel.spread)) < len(panel.spread.groups)
         labels = f"{panel.y_label}{' by level number' * _has_many_levels(panel)}; bars: {panel.spread.label}"
+        labels += " of all groups" * (is_pooled and not has_few_levels(panel))
         labels = labels if panel.x_ticks else labels.replace(";", f" vs {panel.x_label};", 1)
     return [line for words in (panel.title, labels) for line in textwrap.wrap(printable(words), width)]
+
+
+def _key(series: Series, colour: bool, plain: bool) -> str:
+    symbol = "█" if colour and not plain else _SYMBOLS[series.colour % len(_SYMBOLS)]
+    return _painted(symbol, series, colour)
+
+
+def _painted(text: str, series: Series, colour: bool) -> str:
+    return f"\x1b[{_COLOURS[_colour(series)]}m{text}\x1b[0m" if colour else text
+
+
+def _bars(panel: Panel, across: Axis, margin: int, colour: bool, plain: bool) -> list[str]:
+    """A group's line has its colour or its symbol."""
+    lines = spread_lines(panel.spread, across, _has_blocks()) if panel.spread else []
+    if len(lines) < 2:
+        return [" " * margin + line for line in lines]
+    groups = (series for series in panel.series if series.label)
+    return [
+        " " * (margin - 2) + (f"{_key(own, colour, plain)} " if plain else "  ") + _painted(line, own, colour)
+        for own, line in zip(groups, lines)
+    ]
 
 
 def _below(panel: Panel, width: int, colour: bool, plain: bool) -> list[str]:
@@ -130,11 +154,7 @@ def _below(panel: Panel, width: int, colour: bool, plain: bool) -> list[str]:
     def named(label: str) -> str:
         return short_key(printable(label), width - 6) if panel.spread else printable(label)
 
-    keys = []
-    for label, series in _groups(_curves(panel)).items():
-        symbol = "█" if colour and not plain else _SYMBOLS[series.colour % len(_SYMBOLS)]
-        key = f"\x1b[{_COLOURS[_colour(series)]}m{symbol}\x1b[0m" if colour else symbol
-        keys.append(f"{key} {named(label)}")
+    keys = [f"{_key(series, colour, plain)} {named(label)}" for label, series in _groups(_curves(panel)).items()]
     ticks = [f"{value:g} {named(label)}" for value, label in panel.x_ticks if label != f"{value:g}"]
     # The table of effects has them in the same order.
     ticks = [] if panel.spread and len(ticks) > _MOST_NAMED else ticks

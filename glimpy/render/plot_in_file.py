@@ -105,7 +105,7 @@ def _draw(axes: Any, panel: Panel) -> None:
     axes.set_axisbelow(True)
     axes.grid(color="0.92")
     if panel.spread:
-        draw_spread(axes, panel.spread, bool(panel.x_ticks))
+        draw_spread(axes, panel.spread, bool(panel.x_ticks), _COLOURS)
         if panel.x_ticks:
             label_levels(axes, panel)
     if 0 < len(keys) <= 20:

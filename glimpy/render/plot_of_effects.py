@@ -1,6 +1,8 @@
 """What the picture of an effect has besides its series, in a file: the spread of the data, or a surface."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,18 +18,25 @@ _ACROSS = 48
 """The characters of tick labels that fit side by side."""
 
 
-def draw_spread(axes: Any, spread: Spread, of_levels: bool) -> None:
-    """Bars along the foot, in room that is made for them below the series."""
+def draw_spread(axes: Any, spread: Spread, of_levels: bool, colours: Sequence[str]) -> None:
+    """Bars along the foot, in room that is made for them below the series. Those of groups are stacked in colours."""
     to_axis = axes.yaxis.get_transform()
     low, high = to_axis.transform(np.array(axes.get_ylim()))
     axes.set_ylim(to_axis.inverted().transform(np.array([high - (high - low) / (1 - _BARS_SHARE), high])))
     gaps = np.diff(spread.x)
     width = 0.8 if of_levels else np.clip(0.85 * gaps.min(), gaps.sum() / 250, gaps.sum() / 25)
-    tops = np.nan_to_num(spread.amounts / spread.amounts.max()) * _BARS_SHARE * 0.9
     # One outline for them all, since there may be thousands.
     edges = (spread.x[:, None] + width * np.array([-0.5, -0.5, 0.5, 0.5])).ravel()
-    heights = (tops[:, None] * np.array([0, 1, 1, 0])).ravel()
-    axes.fill_between(edges, 0, heights, color="0.74", linewidth=0.3, transform=axes.get_xaxis_transform())
+    groups = (
+        np.zeros((0, len(spread.x))) if spread.groups is None or len(spread.groups) > len(colours) else spread.groups
+    )
+    # What is left in grey belongs to no one series.
+    tops = np.vstack([0 * spread.amounts, np.cumsum(groups, axis=0), spread.amounts])
+    heights = np.kron(np.nan_to_num(tops / spread.amounts.max()) * _BARS_SHARE * 0.9, [0, 1, 1, 0])
+    for index, (low, high) in enumerate(pairwise(heights)):
+        style = {"color": "0.74", "linewidth": 0.3 * (not len(groups))}
+        style |= {"color": colours[index], "alpha": 0.45} if index < len(groups) else {}
+        axes.fill_between(edges, low, high, transform=axes.get_xaxis_transform(), **style)
     if not of_levels:
         axes.locator_params(axis="x", nbins=5 if np.abs(spread.x).max() > 9999 else 7)
     axes.set_xlabel(f"{axes.get_xlabel()}   (bars: {printable(spread.label)})")

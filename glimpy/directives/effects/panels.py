@@ -36,13 +36,16 @@ def _along(variable: Variable) -> Floats:
     return np.union1d(even, values if len(values) <= MOST_VALUES else [variable.base])
 
 
-def _spread(variable: Variable, name: str) -> Spread:
-    if _is_discrete(variable):
-        return Spread(np.arange(1.0, len(variable.values) + 1), variable.exposure_at(variable.values), name)
-    at = variable.distinct
-    if len(at) > MOST_VALUES:
+def _spread(variable: Variable, sections: Sequence[dict[Variable, float]], name: str) -> Spread:
+    at = variable.values if _is_discrete(variable) else variable.distinct
+    if len(at) > MOST_VALUES and not _is_discrete(variable):
         at = at[0] + (np.arange(_BARS) + 0.5) * np.ptp(at) / _BARS
-    return Spread(at, variable.exposure_at(at), name)
+    x, others, groups = np.arange(1.0, len(at) + 1) if _is_discrete(variable) else at, list(sections[0]), None
+    # A section at one value of a variate has no units of its own.
+    if others and all(map(_is_discrete, others)):
+        cells = exposures_of([*others, variable], [*(own.values for own in others), at])
+        groups = np.array([cells[tuple(np.searchsorted(own.values, s[own]) for own in others)] for s in sections])
+    return Spread(x, variable.exposure_at(at), name, groups)
 
 
 def _sections(others: Sequence[Variable]) -> tuple[list[dict[Variable, float]], int]:
@@ -142,7 +145,7 @@ def panel_of(contrasts: Contrasts, effect: Effect, scale: Scale) -> Panel:
     variates = [own for own in effect.variables if not _is_discrete(own)]
     across = variates[0] if variates else max(effect.variables, key=lambda own: len(own.values))
     sections, count = _sections([own for own in effect.variables if own is not across])
-    spread = _spread(across, contrasts.variables.exposure_name)
+    spread = _spread(across, sections, contrasts.variables.exposure_name)
     ends = across.distinct[[0, -1]] if variates else np.array([0.5, len(across.values) + 0.5])
     found = [_section(contrasts, effect, across, section) for section in sections]
     series = list(_series(across, sections, found, scale))

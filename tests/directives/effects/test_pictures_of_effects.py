@@ -73,3 +73,21 @@ def test_evenly_spread_data_have_level_bars_at_the_terminal():
     session, _ = loaded("$yvar y $fit x $", x=np.arange(101), y=np.arange(101) % 7)
     bars = plot_text(figure_of(session), 80, 24, False).split("\n")[-1].strip()
     assert len(bars) > 50 and set(bars[1:-1]) == {"█"}
+
+
+def test_each_cell_of_an_interaction_has_its_own_bar():
+    cells = {"a": list("ppqqrr"), "b": list("uvuvuv"), "y": [5, 6, 7, 8, 9, 0], "t": [1, 6, 4, 2, 3, 0]}
+    table, figure = loaded("$yvar y $error p $weight t $fit a*b $", **cells)[0].run("$effects a.b")[:2]
+    lines = [line for line in plot_text(figure, 80, 24, False).split("\n") if "|" in line]
+    assert [line.count("▇") for line in lines] == list(table["exposure"]) == cells["t"]
+
+
+def test_each_curve_has_bars_where_its_own_units_are():
+    x = np.arange(40)
+    session, _ = loaded("$yvar y $fit a*x $", x=x, a=np.where(x < 20, "low", "top"), y=x % 7)
+    figure = figure_of(session, "a.x")
+    assert figure.panels[0].spread.groups.tolist() == [list(x < 20), list(x >= 20)]
+    low, top, keys = plot_text(figure, 80, 24, False).split("\n")[-3:]
+    assert (low.split()[0], top.split()[0]) == (keys.split()[0], keys.split()[3])
+    first, second = (np.flatnonzero([mark in "▁▂▃▄▅▆▇█" for mark in line]) for line in (low, top))
+    assert first[-1] <= second[0] and min(len(first), len(second)) > 25
