@@ -17,7 +17,7 @@ class Baseline:
     def __init__(self, sets: RiskSets, at: CoxEvaluation, centre: Floats):
         self.sets, self.centre = sets, centre
         logs, log_variances = np.log(at.hazards) - at.risks.tops, np.log(at.hazard_variances) - 2 * at.risks.tops
-        self._log_steps, self.step_errors = logs, np.exp(log_variances / 2 - logs)
+        self.log_steps, self.step_errors = logs, np.exp(log_variances / 2 - logs)
         self.log_hazards, self.means = np.empty(sets.count), np.empty((sets.count, len(centre)))
         for run in sets.runs:
             self.log_hazards[run] = np.logaddexp.accumulate(logs[run])
@@ -47,5 +47,5 @@ class Baseline:
         ends, totals = np.full(strata[-1] + 1, -1), np.bincount(strata[places], slopes, strata[-1] + 1)
         ends[strata[places]] = places
         counts = np.arange(self.sets.count) <= ends[strata]
-        logs = np.where(counts, self._log_steps - self.log_hazards[ends[strata]], -np.inf)
+        logs = np.where(counts, self.log_steps - self.log_hazards[ends[strata]], -np.inf)
         return np.asarray(totals[strata] * np.exp(logs), float)

@@ -9,8 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.deferred import lazy
 from glimpy.numeric.inference.significance import NO_VARIANCE
 from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.influence_sweep import swept_moments
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 
 
@@ -59,32 +61,37 @@ class SandwichErrors:
         bread: Floats,
         bias: Floats,
     ):
-        self._baseline, self._at, self._typical_weight = baseline, at, data.typical_weight
+        self._baseline, self._at, self._data = baseline, at, data
         self._clusters, self._scale, self._bias = clusters[data.sets.units], np.sqrt(factor), bias
         totals = np.zeros((int(clusters.max()) + 1, bread.shape[1]))
         for rows, scores in at.unit_scores():
             np.add.at(totals, clusters[rows], scores @ bread)
         self._influences = self._scale * totals @ bread.T
         self._root = np.hstack([bread @ np.transpose(np.linalg.qr(self._scale * totals, mode="r")), bias])
-        self._moments: dict[int, Floats] = {}
+        self._is_found = np.zeros(baseline.sets.count, bool)
 
-    def _moments_at(self, place: int) -> Floats:
-        """The variance of the log of the cumulative baseline hazard, and then its covariance with each coefficient."""
-        if place not in self._moments:
-            own = self.baseline_root(self._baseline.shares(np.array([place]), np.ones(1)))
-            self._moments[place] = np.append(own @ own, own @ self._influences)
-        return self._moments[place]
+    @lazy
+    def _moments(self) -> Floats:
+        """For each event time: the variance of the log of the cumulative baseline hazard, and then its covariance with
+        each coefficient. Those that the sweep cannot give are filled in as they are wanted."""
+        moments = self._scale * swept_moments(
+            self._baseline, self._at, self._data.weights, self._clusters, self._influences
+        )
+        moments[:, 0] *= self._scale
+        return np.asarray(moments)
 
     def log_variances(self, places: Ints, slopes: Floats) -> Floats:
-        distinct, codes = np.unique(np.maximum(places, 0), return_inverse=True)
-        moments = np.array([self._moments_at(place) for place in distinct.tolist()])[codes]
+        for place in np.unique(places[(places >= 0) & np.isnan(self._moments[places, 0]) & ~self._is_found[places]]):
+            own = self.baseline_root(self._baseline.shares(np.array([place]), np.ones(1)))
+            self._moments[place], self._is_found[place] = np.append(own @ own, own @ self._influences), True
+        moments = self._moments[places]
         shared, of_coefficients = np.sum(slopes * moments[:, 1:], axis=1), np.sum((slopes @ self._root) ** 2, axis=1)
         return np.asarray(np.maximum(moments[:, 0] + 2 * shared + of_coefficients, 0))
 
     def baseline_root(self, shares: Floats) -> Floats:
         """It is missing where each stratum lies within one cluster: the influences in a stratum sum to 0."""
         root = self._scale * np.bincount(self._clusters, self._at.hazard_influences(shares), len(self._influences))
-        usual = self._typical_weight * np.sum((shares * self._baseline.step_errors) ** 2)
+        usual = self._data.typical_weight * np.sum((shares * self._baseline.step_errors) ** 2)
         return np.asarray(root * np.nan if root @ root < NO_VARIANCE * usual else root)
 
     def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:

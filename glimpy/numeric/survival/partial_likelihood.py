@@ -71,7 +71,7 @@ class CoxEvaluation:
 
     def __init__(self, data: PartialLikelihood, eta: Floats):
         self._data, deaths, times = data, data.sets.deaths, data.death_times
-        self.risks = data.sets.risks(np.nan_to_num(eta))
+        self.eta, self.risks = eta, data.sets.risks(np.nan_to_num(eta))
         gaps = eta[deaths] - self.risks.tops[times]
         self._own = np.exp(gaps)
         self._totals = self.risks.by_time(data.weights)[times]
@@ -141,12 +141,19 @@ class CoxEvaluation:
         """Minus the derivatives of the baseline hazards in the coefficients, in a row for each."""
         return self._mixed(self.hazard_variances, self._over_turns(1, 2))
 
+    @lazy
+    def death_influences(self) -> Floats:
+        """For each death, the derivative of the log of the hazard at its time in the log of its weight, apart from its
+        place in the risk set."""
+        data, times, weights = self._data, self._data.death_times, self._data.weights[self._data.sets.deaths]
+        return weights * (1 / data.by_time(weights)[times] + self._own * (self._over_turns(1, 2) / self.hazards)[times])
+
     def hazard_influences(self, shares: Floats) -> Floats:
         """The derivatives of Σ shares × log(hazards) in the log of each unit's weight, with the coefficients held."""
-        data, deaths, emphasis = self._data, self._data.sets.deaths, shares / self.hazards
-        slopes = -self._by_unit(emphasis * self.hazard_variances, emphasis * self._over_turns(1, 2))
-        slopes[deaths] += (shares / data.by_time(data.weights[deaths]))[data.death_times]
-        return slopes * data.weights
+        data = self._data
+        slopes = -data.weights * self.risks.by_unit(shares / self.hazards * self.hazard_variances)
+        slopes[data.sets.deaths] += shares[data.death_times] * self.death_influences
+        return slopes
 
     def weighted_information(self, emphasis: Floats | float) -> Floats:
         """The sum over the event times of the covariance of x in the risk set, times an emphasis."""

@@ -5,6 +5,7 @@ import pytest
 from helpers import TESTS, codes, fault_of, last, loaded, sample
 
 import glimpy
+from glimpy.numeric.survival import influence_sweep
 
 _I = np.arange(1, 37)
 DATA = {
@@ -59,6 +60,16 @@ def test_the_sandwich_of_a_curve_is_the_infinitesimal_jackknife(ties, covariance
     model = f"$weight w $error (ties={ties} entry=t0) cox s $eliminate h $covariance {covariance} $fit a + x"
     one, first, _, difference = rows_of(run(f"{model} $predict (times=6) x=0.5 a=2 h=2 $means (times=6 pairs) a"))
     assert [one["se"], first["se"], difference["se"]] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("covariance", ["hc1", "cluster c"])
+@pytest.mark.parametrize("terms", ["x", "x + {s == 0 & a == 1}"])
+def test_the_sweep_over_all_times_gives_the_errors_of_each_alone(covariance, terms, monkeypatch):
+    given = "x=0.5 h=2" + " s=1 a=1" * ("s" in terms)
+    script = f"$error (entry=t0) cox s $eliminate h $covariance {covariance} $fit {terms} $predict t=3...11 {given}"
+    swept = last(run(script), "derived")["se"]
+    monkeypatch.setattr(influence_sweep, "_LEAST_SHARE", np.inf)
+    assert swept == pytest.approx(last(run(script), "derived")["se"])
 
 
 def test_a_baseline_has_no_sandwich_where_each_stratum_is_a_cluster():
