@@ -7,10 +7,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from glimpy.faults import Fault
-from glimpy.formatting import brief, listed
+from glimpy.formatting import brief
 from glimpy.language.sources import Source
-from glimpy.language.syntax import String
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.pieces import Pieces, each
@@ -232,15 +230,3 @@ def kind_of(value: Value) -> str:
     if isinstance(value, Vector):
         return "a factor" if value.factor else "an array" if value.columns else "a variate"
     return "a macro" if isinstance(value, Macro) else "a list" if isinstance(value, NameList) else "a scalar"
-
-
-def level_value(key: str, vector: Vector, label: String) -> float:
-    """The value of the level with this label; letter case counts only where it must."""
-    labels = [vector.label(level) for level in range(len(vector.levels))] if vector.factor else []
-    matches = [i for i, text in enumerate(labels) if text == label.text] or [
-        i for i, text in enumerate(labels) if text.casefold() == label.text.casefold()
-    ]
-    if len(matches) != 1:
-        hint = f"Its levels are {listed(labels)}." if labels else "Only a factor has labels."
-        raise Fault(f"{key} has no level '{label.text}'", hint, label.at)
-    return float(vector.levels[matches[0]])

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from glimpy.directives.data.given_levels import as_levels, given_values
 from glimpy.directives.effects import panels, tariff
 from glimpy.directives.output.plots import deliver
 from glimpy.faults import Fault, near_names
@@ -14,7 +15,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
-from glimpy.language.syntax import Binding, Formula, Name, Number, String
+from glimpy.language.syntax import Binding, Formula, Item, Name, Number, String
 from glimpy.models import new_units
 from glimpy.models.effects.contrasts import Contrasts, equations_of
 from glimpy.models.effects.decomposition import Effect, effects_of
@@ -24,30 +25,32 @@ from glimpy.models.effects.variables import Variable
 from glimpy.models.expressions.keys import expression_of, is_expression, unit_names
 from glimpy.models.fit import Fit
 from glimpy.models.statement import Atom, term_text
+from glimpy.numeric.arrays import Floats
 from glimpy.results import Notice
-from glimpy.values.vectors import level_value
+from glimpy.values.label_order import label_list
+from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.workspace import whole_number
 
 _MOST_PANELS = 36
 _BASE_FORM = "Write (base='age=40 area=north'), or (base=largest)."
 
 
-def _as_label(variable: Variable, item: object) -> String | None:
-    """A label needs no quotes, since it stands within those of the option. A number is a label if it can be."""
-    if isinstance(item, Name) and not item.word.startswith("%"):
-        return String(item.word)
-    if isinstance(item, Number) and brief(item.value) in map(variable.level, variable.values):
-        return String(brief(item.value))
-    return item if isinstance(item, String) else None
+def _base_values(glim: Interpreter, command: Command, variable: Variable, items: Sequence[Item]) -> Floats:
+    """A label needs no quotes, since it stands within those of the option. So a number is a label if it can be."""
+    if not variable.has_levels:
+        return Items(glim, command, items).values()
+    key, own = variable.key, variable.frame.data[variable.key]
+    if len(items) == 1 and isinstance(word := items[0], Name) and not word.word.startswith("%"):
+        items = [String(word.word)]
+    parts = given_values(glim, command, items)
+    if len(items) == 1 and isinstance(items[0], Number):
+        parts = [parts[0]._replace(vector=Vector(parts[0].vector.data, Factor()))]
+    return as_levels(glim, key, own, parts, lambda labels, at: Fault(f"{key} has no level {label_list(labels)}"))
 
 
 def _stated_base(glim: Interpreter, command: Command, variable: Variable, binding: Binding) -> float:
-    key, (_, items) = variable.key, binding
-    if variable.has_levels and len(items) == 1 and (label := _as_label(variable, items[0])):
-        value = level_value(key, variable.frame.data[key], label)
-    elif len(values := Items(glim, command, items).values()) == 1 and np.isfinite(values[0]):
-        value = float(values[0])
-    else:
+    key, values = variable.key, _base_values(glim, command, variable, binding.items)
+    if len(values) != 1 or not np.isfinite(value := float(values[0])):
         raise Fault(f"the base of {key} must be one value", _BASE_FORM)
     if variable.has_levels and value not in variable.distinct:
         levels = [tariff.level_text(variable, level) for level in variable.distinct[:99]]

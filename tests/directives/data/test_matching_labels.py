@@ -275,6 +275,15 @@ def test_labels_that_were_given_after_the_fit():
     assert loaded(script, g=[1, 2, 3], y=MEANS)[0]["%pfv"] == pytest.approx([100.5, 10.5])
 
 
+@pytest.mark.parametrize(
+    ("base", "label", "is_doubted"), [("2", "2", True), ("4", "4", False), ("1", "2", True), ("h(1)", "4", False)]
+)
+def test_the_base_of_an_effect(base, label, is_doubted):
+    session, results = fitted(["2", "3", "4"], f"$assign h=1 $factor h ('4','9') $effects (base='g={base}')")
+    assert codes(results) == [DOUBT] * is_doubted
+    assert shown(results[is_doubted:]) == shown(session.run(f"$effects (base='g=''{label}'' ')"))
+
+
 def test_a_reference_level_that_can_only_be_a_label():
     assert "G(5)" not in shown(fitted(["10", "20", "5"], "$factor g (5) $fit g $display e")[1])
 
