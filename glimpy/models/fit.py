@@ -22,7 +22,7 @@ from glimpy.models.penalty_path import PenaltyPath
 from glimpy.models.predictors import Predictor, fitted_predictor
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.terms import SmoothTerm
-from glimpy.models.statement import GLIM_RULE, Covariance, Model, Terms, terms_text
+from glimpy.models.statement import GLIM_RULE, Covariance, Model, Term, Terms, terms_text
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Bools, Floats, Ints
@@ -31,6 +31,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
+from glimpy.numeric.smoothing.effective import SmoothTest
 from glimpy.numeric.solver.optimum import DEFAULTS, Control
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.numeric.solver.unit_values import Units
@@ -211,6 +212,10 @@ class Fit:
     @property
     def smooth_terms(self) -> Sequence[SmoothTerm]:
         return ()
+
+    def tests_of_curves(self, term: Term) -> list[tuple[str, SmoothTest]]:
+        """That each curve of a term is 0, with its label."""
+        return []
 
     @property
     def hidden_labels(self) -> list[str]:

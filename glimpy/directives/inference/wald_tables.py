@@ -1,6 +1,7 @@
 """$ANODEV under sampling weights, which leave no likelihood: each term has a Wald test by the sandwich."""
 
 import math
+from itertools import chain
 
 from glimpy.directives.model.methods import with_covariance
 from glimpy.faults import Fault
@@ -8,22 +9,23 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.models.fit import Fit
 from glimpy.models.formula import addable, droppable, with_term
 from glimpy.models.frame import Frame
-from glimpy.models.shared.term_tests import TermTest, notes_on_lacks, wald_test, wald_test_of
+from glimpy.models.shared.term_tests import TermTest, curve_tests, notes_on_lacks, wald_test, wald_test_of
 from glimpy.models.statement import Term, Terms, has_smooth, term_text
 from glimpy.results import Column, Table
 
 
-def _test(fit: Fit, term: Term) -> TermTest:
+def _tests(fit: Fit, term: Term) -> list[TermTest]:
+    """One; or for a smooth, one for each of its curves."""
     if has_smooth(term):
-        return TermTest(term_text(term), "fixed", math.nan, lack="$DISPLAY E tests a smooth")
+        return curve_tests(fit, term)
     if not fit.predictor.is_linear:
-        return TermTest(term_text(term), "fixed", math.nan, lack="the predictor is not linear; use $TEST")
-    return wald_test(fit, term)
+        return [TermTest(term_text(term), "fixed", math.nan, lack="the predictor is not linear; use $TEST")]
+    return [wald_test(fit, term)]
 
 
-def _test_in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Term) -> TermTest:
+def _in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Term) -> list[TermTest]:
     larger = fit.refits.fitted(frame, terms, hold_shape=True)
-    return _test(with_covariance(glim.workspace, larger, fit.model.covariance), term)
+    return _tests(with_covariance(glim.workspace, larger, fit.model.covariance), term)
 
 
 def _table(title: str, tests: list[TermTest], digits: int) -> Table:
@@ -44,17 +46,17 @@ def _table(title: str, tests: list[TermTest], digits: int) -> Table:
 
 def sequential(glim: Interpreter, fit: Fit) -> Table:
     terms = fit.model.terms
-    tests = [_test_in_refit(glim, fit, fit.frame, terms[: place + 1], term) for place, term in enumerate(terms) if term]
-    return _table("terms added in turn", tests, glim.digits)
+    each = [_in_refit(glim, fit, fit.frame, terms[: place + 1], term) for place, term in enumerate(terms) if term]
+    return _table("terms added in turn", list(chain(*each)), glim.digits)
 
 
 def dropped(glim: Interpreter, fit: Fit) -> Table:
-    tests = [_test(fit, term) for term in droppable(fit.model.terms)]
+    tests = [test for term in droppable(fit.model.terms) for test in _tests(fit, term)]
     tests += [wald_test_of(fit, name, places) for name, places in fit.predictor.other_droppable_terms()]
     return _table("each term dropped", tests, glim.digits)
 
 
 def added(glim: Interpreter, fit: Fit, frame: Frame, scope: Terms) -> Table:
     terms = fit.model.terms
-    tests = [_test_in_refit(glim, fit, frame, with_term(terms, term), term) for term in addable(terms, scope)]
-    return _table("each term added", tests, glim.digits)
+    each = [_in_refit(glim, fit, frame, with_term(terms, term), term) for term in addable(terms, scope)]
+    return _table("each term added", list(chain(*each)), glim.digits)

@@ -39,6 +39,14 @@ def wald_test(fit: Fit, term: Term) -> TermTest:
     return wald_test_of(fit, term_text(term), fit.predictor.places_of(term))
 
 
+def curve_tests(fit: Fit, term: Term) -> list[TermTest]:
+    """Those of a smooth term. Where the scale is estimated, p is that of F."""
+    tests = [TermTest(label, "fixed", df, wald=wald, p_wald=p) for label, (wald, df, p) in fit.tests_of_curves(term)]
+    if math.isinf(fit.test_df):
+        return tests
+    return [test._replace(f=test.wald / test.df, df_denominator=fit.test_df, p_f=test.p_wald) for test in tests]
+
+
 def wald_test_of(fit: Fit, name: str, places: Ints) -> TermTest:
     """That the coefficients in these places are all 0."""
     columns = places[~fit.solution.aliased[places]]

@@ -1,5 +1,6 @@
 """Smooths in Cox's model and in ordinal models."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +14,7 @@ from glimpy.models.kinds.responses.cox import Cox
 from glimpy.models.kinds.responses.ordinal import Ordinal
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import curves_of
 from glimpy.models.smooths.monotone import held_curves
 from glimpy.models.statement import DISPERSION, ELIMINATE, ERROR, SMOOTH, Model
@@ -49,6 +51,9 @@ class _SmoothLikelihood(WithSmooths, ByLikelihood):
     @lazy
     def _sampling_root(self) -> Floats:
         return self._sandwich_root()
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        return super(WithSmooths, self).refits.other_drops()
 
     def refitted(self, model: Model, frame: Frame | None = None) -> ByLikelihood:
         other = self.at_this_smoothness(model)

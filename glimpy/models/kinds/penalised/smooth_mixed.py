@@ -22,7 +22,7 @@ from glimpy.models.random_terms.levels import Levels, levels_of, scale_model
 from glimpy.models.shared import simulation
 from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
-from glimpy.models.shared.term_tests import TermTest, wald_table, wald_test
+from glimpy.models.shared.term_tests import curve_tests, wald_table, wald_test
 from glimpy.models.smooths.curves import curves_of, placed
 from glimpy.models.smooths.monotone import held_curves
 from glimpy.models.statement import (
@@ -213,9 +213,7 @@ class AdditiveMixed(Additive):
     def term_tests(self, digits: int) -> Table:
         terms = droppable(self.model.terms)
         tests = [wald_test(self, term) for term in terms if not has_smooth(term)]
-        for curve, test in zip(self.curves, self.smooth_tests):
-            if curve.term in terms:
-                tests.append(TermTest(curve.label, "fixed", test.df, wald=test.chi_square, p_wald=test.p))
+        tests += [test for term in terms for test in curve_tests(self, term)]
         return wald_table(tests, digits)
 
     def other_estimates(self, digits: int) -> list[Table]:

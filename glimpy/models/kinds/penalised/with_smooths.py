@@ -21,7 +21,7 @@ from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
 from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
-from glimpy.models.statement import Covariance, Model, Terms
+from glimpy.models.statement import Covariance, Model, Term, Terms
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -229,6 +229,9 @@ class WithSmooths(Fit):
             tests.append(smooth_test(estimates, root, own.information, own.reference_df, self.test_df))
         return tests
 
+    def tests_of_curves(self, term: Term) -> list[tuple[str, SmoothTest]]:
+        return [(curve.label, test) for curve, test in zip(self.curves, self.smooth_tests) if curve.term == term]
+
     def variance_limits(self, level: float, digits: int) -> None:
         if self.hidden_labels or self.model.random:
             raise Unavailable("a penalised likelihood has no profile")
@@ -267,7 +270,7 @@ class WithSmooths(Fit):
     def residual(self) -> Residual:
         straight = sum(int(np.sum(self._penalty[c.places] + self.solution.aliased[c.places] == 0)) for c in self.curves)
         spent, reference = (sum(getattr(own, df) for own in self.smoothness) for df in ("edf", "reference_df"))
-        df, reference = self.solution.df, reference + _FOR_CHOOSING * len(self.curves)
+        df, reference = self.solution.df, reference + _FOR_CHOOSING * sum(bool(c.penalties) for c in self.curves)
         return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
 
     @property
@@ -280,6 +283,10 @@ class WithSmooths(Fit):
             return _Refits(self).deviance_of(self.model.null_terms)
         except Fault:
             return None
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        """As `Refits.other_drops`."""
+        return iter(())
 
     def at_this_smoothness(self, model: Model) -> Fit:
         """Another model for the same units, in which these curves keep their penalties."""
@@ -306,4 +313,4 @@ class _Refits:
         return [*held_shape_notes(self._fit, digits), "where a term is left out, the other curves keep their penalties"]
 
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        return iter(())
+        return self._fit.other_drops()
