@@ -181,7 +181,7 @@ def predictions(session, results):
     table = last(results, "derived")
     is_inside = (table["lower"] < table["estimate"]) & (table["estimate"] < table["upper"])
     assert np.all(is_inside if has_errors(session) else np.isnan([table["lower"], table["upper"]]))
-    if table.notes and has_errors(session):
+    if any("random" in note for note in table.notes) and has_errors(session):
         effects = session.run("$display h")[0]["estimate"]
         close(session["%plp"] + effects[session["b"].astype(int) - 1], session["%lp"])
     else:
