@@ -16,7 +16,7 @@ class Estimates(NamedTuple):
 
     def with_errors(self, errors: Floats) -> "Estimates":
         """One that had no error, being fixed, aliased or infinite, still has none."""
-        return self._replace(errors=np.where(np.isfinite(self.values + self.errors), errors, np.nan))
+        return self._replace(errors=np.where(np.isfinite(self.values + self.errors) & (errors > 0), errors, np.nan))
 
     def table(self, kind: str, title: str, digits: int) -> Table:
         errors = [] if np.isnan(self.errors).all() else [Column("se", "s.e.", self.errors)]

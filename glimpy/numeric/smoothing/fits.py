@@ -1,6 +1,8 @@
 """Fits a GLM, or any likelihood, with penalties whose sizes are chosen by REML."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from glimpy.numeric.smoothing.effective import Effective
 from glimpy.numeric.smoothing.reml import Chosen, Search, range_of
 from glimpy.numeric.smoothing.scales import Scale
 from glimpy.numeric.smoothing.surfaces import GlmSurface, LikelihoodSurface, PenalisedObjective
+from glimpy.numeric.smoothing.variance_components import log_variance_errors
 from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.boundary import on_edges
 from glimpy.numeric.solver.optimum import Control
@@ -39,13 +42,15 @@ class Penalties(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """`scale` is the one that the restricted likelihood had, and the `binding` rows are those of `rising` at 0."""
+    """`scale` is the one that the restricted likelihood had, and the `binding` rows are those of `rising` at 0.
+    A GLM can work out its `log_variance_errors`, which only random terms need."""
 
     solution: Solution
     effective: Effective
     log_sizes: Floats
     scale: float
     binding: Floats
+    log_variance_errors: Callable[[], Floats] | None = None
 
 
 class Separated(FitError):
@@ -138,9 +143,9 @@ class SmoothGlm:
             solution = on_edges(solution, basis, information, rows)
         to_own = np.eye(len(basis.kept))[:, basis.kept]
         to_own = np.pad(to_own, ((0, 0), (0, len(basis.combinations))))
-        return Smoothed(
-            self._for_all_units(solution), _placed(effective, to_own), point.log_sizes, chosen.scale, binding @ to_own.T
-        )
+        solution, effective = self._for_all_units(solution), _placed(effective, to_own)
+        errors = partial(log_variance_errors, surface, chosen, self._fixed_scale is not None)
+        return Smoothed(solution, effective, point.log_sizes, chosen.scale, binding @ to_own.T, errors)
 
     def _for_all_units(self, solution: Solution) -> Solution:
         straight, limit, is_penalised = self._straight, self._straight.limit, self._is_penalised

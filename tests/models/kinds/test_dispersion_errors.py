@@ -60,6 +60,15 @@ def test_a_model_for_a_variance(options, expected, tolerance):
     assert dispersions(EPILEPSY, options)["se"][1:] == pytest.approx(expected, rel=tolerance)
 
 
+@pytest.mark.parametrize(
+    ("response", "expected", "tolerance"), [("y", [0.1381225, 0.5222480], 1e-5), ("count $error p", [0.5259112], 1e-2)]
+)
+def test_beside_a_smooth(response, expected, tolerance):
+    """From mgcv's gam.vcomp. Our Hessian leaves out the second derivatives of the iterative weights."""
+    errors = dispersions(("../smooths", "$factor g $yvar {} $random g $fit z + %smooth(x)"), response)["se"]
+    assert errors[~np.isnan(errors)] == pytest.approx(expected, rel=tolerance)
+
+
 def test_the_unit_of_a_variate_in_the_model_for_a_variance_changes_only_its_own_error():
     table = dispersions(EPILEPSY, "$calc t = 5000*(1 - t) $error p $random (ml dispersion=t) subject")
     assert table["se"][1:] == pytest.approx([0.334522, 0.468258 / 5000], rel=1e-4)

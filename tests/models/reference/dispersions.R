@@ -24,3 +24,11 @@ arms <- ~ trt + lbase + (0 + one | subject) + (0 + other | subject)
 contrasted(glmmTMB(update(arms, y ~ .), epilepsy, poisson))
 contrasted(glmmTMB(update(arms, y ~ .), epilepsy, nbinom2))
 contrasted(glmmTMB(update(arms, sqrt(y) ~ .), epilepsy, REML = TRUE))
+
+# gam.vcomp gives limits for each standard deviation, which are symmetric on the log scale.
+smooths <- transform(read.csv("smooths.csv"), g = factor(g))
+for (response in c("y", "count")) {
+  formula <- update(~ z + s(x, bs = "cr") + s(g, bs = "re"), paste(response, "~ ."))
+  limits <- mgcv::gam.vcomp(mgcv::gam(formula, if (response == "y") gaussian else poisson, smooths, method = "REML"))
+  print(log(limits[, 3] / limits[, 2]) / qnorm(0.975))
+}

@@ -100,12 +100,13 @@ def _of_the_fixed(solution: Solution, effects: Ints, width: int) -> Solution:
 @dataclass(frozen=True, eq=False, repr=False)
 class AdditiveMixed(Additive):
     """`variances` are the logarithms of the random terms'. `random_eta` and `unit_variances`, of the whole predictor
-    with scale 1, are for every unit."""
+    with scale 1, are for every unit. `dispersion_errors` are those of log φ and the `variances`; a dump lacks them."""
 
     variances: Estimates = field(kw_only=True)
     random: Estimates = field(kw_only=True)
     random_eta: Floats = field(kw_only=True)
     unit_variances: Floats = field(kw_only=True)
+    dispersion_errors: Floats | None = field(default=None, kw_only=True)
 
     name, title = "smooth mixed", "a mixed model with a smooth"
     chosen_by, goes_with = (SMOOTH, RANDOM), (ELIMINATE, ESTIMATED_K, ESTIMATED_POWER)
@@ -136,10 +137,12 @@ class AdditiveMixed(Additive):
         found, shape = smoothed_with_shape(request, problem.on(design), penalties)
         whole, effects = found.solution, np.concatenate(places)
         dfs = np.array([found.effective.df[own].sum() for own in places])
+        assert found.log_variance_errors is not None
+        dispersion_errors = found.log_variance_errors()[[0, *range(-len(terms), 0)]]
         variances = Estimates(
             tuple(f"LAMBDA {term_text(term.term)}" for term in model.random),
             np.where(dfs > _VANISHED, math.log(found.scale) - found.log_sizes[-len(terms) :], -np.inf),
-            np.where(dfs > _VANISHED, np.sqrt(2 / np.abs(dfs)), np.nan),
+            np.where(dfs > _VANISHED, dispersion_errors[1:], np.nan),
         )
         errors = np.sqrt(np.sum(whole.root**2, axis=1) + np.pad(whole.level_variances, (design.width, 0)))
         is_left = np.repeat(dfs > _VANISHED, [len(own) for own in places])
@@ -150,6 +153,7 @@ class AdditiveMixed(Additive):
             _of_the_fixed(whole, effects, predictor.design.width),
             smoothness=smoothness_of(curves, found),
             variances=variances,
+            dispersion_errors=dispersion_errors,
             random=Estimates(
                 labels, whole.coefficients[effects] * is_left, errors[effects] * is_left * math.sqrt(found.scale)
             ),
@@ -217,9 +221,15 @@ class AdditiveMixed(Additive):
         return wald_table(tests, digits)
 
     def other_estimates(self, digits: int) -> list[Table]:
-        labels, values, errors = self.variances
-        error = math.nan if self.is_scaled else math.sqrt(2 / self.df)
-        dispersions = Estimates(("PHI", *labels), np.append(np.log(self.scale), values), np.append(error, errors))
+        labels, values, _ = self.variances
+        errors = self.dispersion_errors
+        if errors is None:
+            errors = self.smoothed(Request(self.frame), {}).dispersion_errors
+        assert errors is not None
+        is_estimated = np.append(not self.is_scaled, np.isfinite(values))
+        dispersions = Estimates(
+            ("PHI", *labels), np.append(np.log(self.scale), values), np.where(is_estimated, errors, np.nan)
+        )
         return [*super().other_estimates(digits), dispersions.as_dispersions(digits)]
 
     def random_effects(self, digits: int) -> Table:
