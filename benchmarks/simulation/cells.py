@@ -79,7 +79,7 @@ class Cell:
         self.quick, self.slow = (Series(name, weighting, part, folder) for part in PARTS)
 
     def measure(self, samples: int, most: int) -> None:
-        least = samples // SCENARIOS[self.name].cost
+        least, most = (count // SCENARIOS[self.name].cost for count in (samples, most))
         self.quick.measure(least, most)
         self.slow.measure(least // _SLOW_SHARE, most)
 

@@ -152,6 +152,9 @@ SCENARIOS = {
     "GEE, Poisson": Scenario(
         "gee", responses.RATE, "$factor g $gee g exchangeable", effects=_gamma_effects, between=True
     ),
+    "clustered sandwich, Poisson": Scenario(
+        "glm", responses.RATE._replace(has_spread=False), "$covariance cluster g", effects=_gamma_effects, between=True
+    ),
     "smooth, Normal": _smooth("smooth", responses.NORMAL),
     "smooth, binary": _smooth("smooth", responses.BINARY),
     "smooth, ordinal": _smooth("smooth ordinal", responses.ORDINAL, cost=2),

@@ -668,6 +668,11 @@ class Fit:
     def _remedy_for_infinity(self) -> str:
         return ""
 
+    @property
+    def cluster_count(self) -> int | None:
+        """Of a clustered covariance; the lesser, if it is clustered in two ways."""
+        return None
+
     def covariance_warnings(self) -> Iterator[Notice]:
         if self.yardstick:
             lost = [label for label, is_lost in zip(self.labels, self._lost) if is_lost]

@@ -24,13 +24,14 @@ _CURVE_LIMITS = r"\[{}\]\.rows\[\d+\]\.(lower|upper) "
 CORRECTIONS = {
     "d62127a/fits/smooth.glim": _CURVE_LIMITS.format(20),
     "d62127a/fits/smooth-ordinal.glim": _CURVE_LIMITS.format(18),
-    "d62127a/fits/smooth-mixed.glim": _CURVE_LIMITS.format(23),
+    "d62127a/fits/smooth-mixed.glim": f"{_CURVE_LIMITS.format(23)}|{_DISPERSION_ERRORS.format('[58]')}",
     # Mixed models reach the same estimates in fewer cycles.
     "b385a8f/examples/cakes.glim": _CYCLES,
     "b385a8f/dumps/1-mixed.dump": f"{_CYCLES}|{_DISPERSION_ERRORS.format(4)}",
     # The limits of its means were too narrow: they took z, where t has about 7 d.f.
     "b385a8f/examples/oats.glim": _CYCLES + r"|\[5\]\.rows\[\d\]\.(lower|upper) |" + _DISPERSION_ERRORS.format(4),
     "d62127a/examples/oats.glim": _DISPERSION_ERRORS.format(4),
+    "d62127a/dumps/2-smooth-mixed.dump": _DISPERSION_ERRORS.format(4),
     "d62127a/dumps/2-mixed.dump": _DISPERSION_ERRORS.format(4),
     "d62127a/fits/mixed.glim": _DISPERSION_ERRORS.format("[57]"),
     "d62127a/fits/weighted-mixed.glim": _DISPERSION_ERRORS.format("[57]"),
@@ -51,7 +52,11 @@ CORRECTIONS = {
 }
 NEW_WARNINGS = {
     # Its covariance has more parameters than clusters.
-    "b385a8f/dumps/1-plain.dump": "singular-covariance",
+    "b385a8f/dumps/1-plain.dump": "singular-covariance few-clusters",
+    # Nothing said that a sandwich of three or four clusters is too small.
+    "b385a8f/dumps/1-gee.dump": "few-clusters",
+    "d62127a/fits/gee.glim": "few-clusters",
+    **{f"d62127a/dumps/2-{name}.dump": "few-clusters" for name in ("cox", "gee", "plain", "several-factors")},
     # Nothing said that the limits for a new observation take no account of the weight.
     "d62127a/fits/weighted-beta.glim": "weight-unused",
     "d62127a/fits/weighted-weibull.glim": "weight-unused",
@@ -76,7 +81,7 @@ def differences(old, new, place=""):
 def departures(file, printed):
     old = [json.loads(line) for line in file.with_suffix(".jsonl").read_text().splitlines()]
     name = str(file.relative_to(HERE))
-    new = [result for result in printed if result.get("code") != NEW_WARNINGS.get(name, "")]
+    new = [result for result in printed if result.get("code") not in NEW_WARNINGS.get(name, "").split()]
     return [found for found in differences(old, new) if not re.match(CORRECTIONS.get(name, "$^"), found)]
 
 

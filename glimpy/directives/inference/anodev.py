@@ -30,6 +30,8 @@ from glimpy.workspace import sorted_labels
 from glimpy.workspace.gathering import widen
 from glimpy.workspace.history import chronicle, notes_on_tests, steps
 
+IGNORE_SANDWICH = "these tests trust the variance function; $TEST uses the robust covariance"
+
 
 class _Line(NamedTuple):
     """A term's share of the deviance, and what is left in the model that it was tested by."""
@@ -71,7 +73,7 @@ def _table(glim: Interpreter, title: str, lines: list[_Line], fit: Fit, heading:
     if heading == "term":
         notes += fit.refits.notes(glim.digits) + [OF_SMOOTHS] * any(line.is_smoothed for line in lines)
     if fit.model.covariance.is_robust:
-        notes.append("these tests trust the variance function; $TEST uses the robust covariance")
+        notes.append(IGNORE_SANDWICH)
     columns = [
         Column("term", heading, terms, "text", {row: name for row, name in enumerate(names) if name}),
         Column("df", "d.f.", dfs, "df"),
@@ -159,6 +161,7 @@ def _history(glim: Interpreter, command: Command) -> Iterator[Result]:
     title = "the fits so far, each against the one before"
     table = _table(glim, title, [*lines, _whole("residual", fit.residual)], fit, "model")
     notes = notes_on_tests(fits, tested, [str(number + 1) for number in range(len(fits))])
+    notes += [note for note in table.notes if note == IGNORE_SANDWICH]
     untested = Column("untested", None, [*(step.untested or None for step in tested), None], "text")
     has_ratios = any(past.ratio_test for past in fits)
     columns = [c._replace(heading="statistic") if has_ratios and c.key == "statistic" else c for c in table.columns]

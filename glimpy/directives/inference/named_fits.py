@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from glimpy.directives.inference.anodev import blank
+from glimpy.directives.inference.anodev import IGNORE_SANDWICH, blank
 from glimpy.directives.model.fitting import cautions, summary
 from glimpy.directives.output.statement_text import statement
 from glimpy.faults import Fault
@@ -152,7 +152,7 @@ def _comparison(names: Sequence[str], fits: Sequence[Fit], digits: int) -> Table
     notes = [f"{name} has {text}" for name, text in zip(names, _settings([fit.model for fit in fits])) if text]
     notes += [*_scale_notes(names, history, tested, digits), *notes_on_tests(history, tested, names)]
     if kinds and any(fit.model.covariance.is_robust for fit in fits):
-        notes.append("these tests trust the variance function; $TEST uses the robust covariance")
+        notes.append(IGNORE_SANDWICH)
     whole = [name for name, fit in zip(names, fits) if fit.always_maximises_likelihood]
     if 0 < len(whole) < len(names):
         notes.append(f"for {listed(whole)} the deviance is -2 log likelihood, which is not on the others' scale")

@@ -11,6 +11,7 @@ from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
+from glimpy.models import sandwich_size
 from glimpy.models.choosing import kind_for
 from glimpy.models.comparison import other_change
 from glimpy.models.expressions.keys import bare
@@ -140,6 +141,7 @@ def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     yield from cautions(glim, new)
     if not (glim.in_macro or GLIM_RULE in kind.chosen_by):
         yield from new.advice()
+        yield from sandwich_size.notes(new)
     for name, count in probable_factors(new.frame) if glim.interactive and not glim.in_macro else ():
         if glim.first_mention(f"factor {name}"):
             message = (

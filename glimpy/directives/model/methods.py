@@ -11,7 +11,7 @@ from glimpy.interpreter.arguments import Items, flag, number_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models import choosing
+from glimpy.models import choosing, sandwich_size
 from glimpy.models.fit import Fit
 from glimpy.models.statement import LIKELIHOOD_METHODS, Covariance, Cycling
 from glimpy.models.weights import covariance_in_force
@@ -218,3 +218,5 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     if fit := workspace.state.fit:
         _keep(workspace, restated := with_covariance(workspace, fit, covariance_in_force(fit.model, choice)))
         yield from restated.covariance_warnings()
+        if not glim.in_macro:
+            yield from sandwich_size.notes(restated)

@@ -154,6 +154,10 @@ class ByLikelihood(Fit):
         return replace(self, frame=replace(self.frame, model=self.model._replace(covariance=choice)), clusters=clusters)
 
     @property
+    def cluster_count(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
     def _independent_pieces(self) -> Ints | None:
         """For each unit, its piece; None where each unit is one."""
         return self.clusters

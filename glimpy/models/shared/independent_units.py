@@ -82,9 +82,13 @@ class IndependentUnits(OnePredictor):
     @property
     def test_df(self) -> float:
         """A clustered covariance has only as many independent pieces as there are clusters."""
-        if self.is_scaled or not self._clusterings:
+        if self.is_scaled or self.cluster_count is None:
             return self.scale_df
-        return min(int(clusters.max()) for clusters in self._clusterings)
+        return self.cluster_count - 1
+
+    @property
+    def cluster_count(self) -> int | None:
+        return min((int(clusters.max()) + 1 for clusters in self._clusterings), default=None)
 
     @property
     def _clusterings(self) -> list[Ints]:

@@ -88,9 +88,10 @@ def test_two_way_clusters_need_nothing_eliminated():
     session, _ = loaded(
         f"{START} $eliminate $error p $fit x + z $covariance cluster g h $dump 'w' $restore 'w'", **PANEL
     )
-    each = [
-        session.run(f"$calc both = 100*g + h $covariance cluster {key}") or session["%vc"] for key in ("g", "h", "both")
-    ]
+    each = []
+    for key in ("g", "h", "both"):
+        session.run(f"$calc both = 100*g + h $covariance cluster {key}")
+        each.append(session["%vc"])
     session.run("$restore 'w'")
     close(session["%vc"], each[0] + each[1] - each[2])
     assert "clustered by G and by H" in shown(session.run("$display e"))

@@ -92,6 +92,11 @@ class EstimatingEquations(OnePredictor):
         weights = self.frame.used(self.iterative_weights) / self.scale
         return Yardstick(covariance.observed(self.predictor.design, weights))
 
+    @property
+    def cluster_count(self) -> int:
+        assert self.model.gee is not None
+        return len(np.unique(self.frame.used(self.frame.data[self.model.gee.cluster].values)))
+
     def term_tests(self, digits: int) -> Table:
         return wald_table([wald_test(self, term) for term in droppable(self.predictor.terms)], digits)
 
