@@ -27,11 +27,13 @@ class Densities(Protocol):
 
 
 class Linear(NamedTuple):
-    """One predictor. Two may read the same `coefficients`."""
+    """One predictor. Two may read the same `coefficients`. A change of one `unit` in it is a large one; that is 1 on
+    the scale of a logarithm or a logit, and about the spread of the responses under the identity link."""
 
     design: Design
     coefficients: slice
     offset: Floats | float = 0.0
+    unit: float = 1.0
 
 
 class UnitByUnit:
@@ -44,18 +46,40 @@ class UnitByUnit:
     def metric(self) -> Floats:
         metric = np.zeros((self.size, self.size))
         grams = {design: design.cross(design, self.weights) for design in {each.design for each in self.predictors}}
-        for design, own, _ in self.predictors:
-            metric[own, own] += grams[design]
+        for design, own, _, unit in self.predictors:
+            metric[own, own] += grams[design] / unit**2
         return metric
 
+    def etas(self, coefficients: Floats) -> list[Floats]:
+        return [design.predict(coefficients[own]) + offset for design, own, offset, _ in self.predictors]
+
     def densities_at(self, coefficients: Floats) -> Densities:
-        return self.densities([design.predict(coefficients[own]) + offset for design, own, offset in self.predictors])
+        return self.densities(self.etas(coefficients))
 
     def at(self, coefficients: Floats) -> "_Evaluation":
         return _Evaluation(self, self.densities_at(coefficients))
 
     def moves(self, step: Floats) -> Floats:
-        return np.asarray(np.max([np.abs(design.predict(step[own])) for design, own, _ in self.predictors], axis=0))
+        moves = [np.abs(design.predict(step[own])) / unit for design, own, _, unit in self.predictors]
+        return np.asarray(np.max(moves, axis=0))
+
+    def projected(self, slopes: Sequence[Floats]) -> Floats:
+        """The chain rule, from derivatives in each unit's predictors to those in the coefficients."""
+        score = np.zeros(self.size)
+        for linear, own in zip(self.predictors, slopes):
+            score[linear.coefficients] += linear.design.project(own).score
+        return score
+
+    def information_of(self, densities: Densities) -> Floats:
+        information = np.zeros((self.size, self.size))
+        for first, second, curvature in densities.curvatures():
+            one, other = self.predictors[first], self.predictors[second]
+            if one.design.width and other.design.width:
+                block = one.design.cross(other.design, self.weights * curvature)
+                information[one.coefficients, other.coefficients] += block
+                if first != second:
+                    information[other.coefficients, one.coefficients] += block.T
+        return information
 
 
 class _Evaluation:
@@ -66,30 +90,17 @@ class _Evaluation:
 
     @lazy
     def score(self) -> Floats:
-        likelihood = self._likelihood
-        score = np.zeros(likelihood.size)
-        for (design, own, _), slopes in zip(likelihood.predictors, self._densities.slopes):
-            score[own] += design.project(likelihood.weights * slopes).score
-        return score
+        return self._likelihood.projected([self._likelihood.weights * slopes for slopes in self._densities.slopes])
 
     @lazy
     def information(self) -> Floats:
-        likelihood = self._likelihood
-        information = np.zeros((likelihood.size, likelihood.size))
-        for first, second, curvature in self._densities.curvatures():
-            one, other = likelihood.predictors[first], likelihood.predictors[second]
-            if one.design.width and other.design.width:
-                block = one.design.cross(other.design, likelihood.weights * curvature)
-                information[one.coefficients, other.coefficients] += block
-                if first != second:
-                    information[other.coefficients, one.coefficients] += block.T
-        return information
+        return self._likelihood.information_of(self._densities)
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         likelihood = self._likelihood
         for rows in blocks_of_rows(likelihood.rows, likelihood.size):
             scores = np.zeros((len(rows), likelihood.size))
-            for (design, own, _), slopes in zip(likelihood.predictors, self._densities.slopes):
+            for (design, own, *_), slopes in zip(likelihood.predictors, self._densities.slopes):
                 scores[:, own] += design.dense(rows) * (likelihood.weights[rows] * slopes[rows])[:, None]
             yield rows, scores
 

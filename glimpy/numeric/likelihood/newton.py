@@ -6,13 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.likelihood.objective import Evaluation, Objective, inverse_root, reach, rounding, spectrum
+from glimpy.numeric.likelihood.objective import (
+    Evaluation,
+    Objective,
+    inverse_root,
+    reach,
+    rough_information,
+    rounding,
+    spectrum,
+)
 from glimpy.numeric.solver.optimum import DEFAULTS, MOST_CYCLES, Control
 
 _FIRST_RADIUS = 4.0
 """The most that a step may at first change a linear predictor. A longer one could land where the likelihood is too
 flat to show the way back."""
 _HALVINGS = 40
+_SLOW, _RUNNING_OFF, _PATIENCE = 0.1, 0.5, 40
+"""Near the top, a step that promises this share of the last one's gain shows that the rough information will not do.
+But not if it is as long as `_RUNNING_OFF`, as each step to an infinite estimate is, until so many cycles have gone."""
 
 
 class Descent(NamedTuple):
@@ -25,9 +36,8 @@ class Descent(NamedTuple):
     converged: bool
 
 
-def _step(objective: Objective, at: Evaluation, free: Floats | None) -> Floats:
+def _step(objective: Objective, score: Floats, information: Floats, free: Floats | None) -> Floats:
     """Where the likelihood curves the wrong way, its curvature is taken with the other sign."""
-    score, information = at.score, at.information
     if free is not None:
         score, information = score @ free, free.T @ information @ free
     if (root := inverse_root(information, ridge=1e-13)) is not None:
@@ -42,7 +52,7 @@ def _step(objective: Objective, at: Evaluation, free: Floats | None) -> Floats:
 
 
 def _is_sound(at: Evaluation) -> bool:
-    return math.isfinite(at.deviance) and bool(np.isfinite(at.score).all() and np.isfinite(at.information).all())
+    return math.isfinite(at.deviance) and bool(np.isfinite(at.score).all() and np.isfinite(rough_information(at)).all())
 
 
 def descend(objective: Objective, start: Floats, control: Control = DEFAULTS, free: Floats | None = None) -> Descent:
@@ -54,8 +64,10 @@ def descend(objective: Objective, start: Floats, control: Control = DEFAULTS, fr
     if not _is_sound(at):
         return Descent(start, at, step, 0, False)
     radius, last_gain, limit = _FIRST_RADIUS, math.inf, control.cycles or MOST_CYCLES
+    is_slow = False
     for cycle in range(limit + 1):
-        step = _step(objective, at, free)
+        is_exact = is_slow and np.isfinite(at.information).all()
+        step = _step(objective, at.score, at.information if is_exact else rough_information(at), free)
         gain, length, noise = float(at.score @ step), reach(objective, step), rounding(objective, at.deviance)
         if length < control.tolerance and gain < control.tolerance * objective.typical_weight:
             return Descent(coefficients + step, at, step, max(cycle, 1), True)
@@ -63,6 +75,7 @@ def descend(objective: Objective, start: Floats, control: Control = DEFAULTS, fr
             return Descent(coefficients, at, step, cycle, True)
         if cycle == limit:
             break
+        is_slow = cycle > _PATIENCE or (length < _RUNNING_OFF and (is_slow or _SLOW * last_gain < gain < 1))
         share, last_gain = min(1.0, radius / length) if length else 1.0, gain
         for halving in range(_HALVINGS):
             trial = objective.at(coefficients + share * step)

@@ -47,6 +47,12 @@ class Objective(Protocol):
         """For each unit, the most that a step changes any of its linear predictors."""
 
 
+def rough_information(at: Evaluation) -> Floats:
+    """An evaluation whose information is costly may have a rougher one by this name, which will do to step by."""
+    rough: Floats | None = getattr(at, "rough_information", None)
+    return at.information if rough is None else rough
+
+
 def reach(objective: Objective, step: Floats) -> float:
     return float(objective.moves(step).max(initial=0))
 

@@ -5,6 +5,7 @@ covariance, and a variance of zero is an ordinary point. The design for u is T =
 """
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -22,13 +23,13 @@ def sums_by(places: Ints, values: Floats, size: int) -> Floats:
 class Grouping(NamedTuple):
     """A factor with some effects for each level. `columns` has a row for each: ones for an intercept, or a variate.
 
-    Those that are `correlated` share a covariance matrix, and the others are independent.
+    Those with the same number in `correlated` share a covariance matrix, and those with 0 are independent.
     """
 
     codes: Ints
     levels: int
     columns: Floats
-    correlated: Bools
+    correlated: Ints
 
     @property
     def width(self) -> int:
@@ -37,7 +38,8 @@ class Grouping(NamedTuple):
     @property
     def free(self) -> Bools:
         """The entries of Λ that are parameters."""
-        return np.tril(np.outer(self.correlated, self.correlated)) | np.diag(self.columns.any(axis=1))
+        is_shared = (self.correlated[:, None] == self.correlated) & (self.correlated > 0)
+        return np.tril(is_shared) | np.diag(self.columns.any(axis=1))
 
     def standardiser(self, weights: Floats) -> Floats:
         """M, such that M @ columns has mean squares of 1, and no correlation between the correlated ones.
@@ -57,9 +59,12 @@ class Effects:
     A vector of effects goes by grouping, then by column, then by level. `places` say which a row has in each slot.
     """
 
-    def __init__(self, groupings: Sequence[Grouping], weights: Floats):
+    def __init__(self, groupings: Sequence[Grouping], weights: Floats, units: Sequence[Floats] = ()):
+        """`units` give, for each column, the size that an entry of 1 in Λ should stand for, if that is not 1."""
         self.groupings = groupings
         self.standardisers = [grouping.standardiser(weights) for grouping in groupings]
+        for matrix, own in zip(self.standardisers, units):
+            matrix *= own[:, None]
         self.columns = np.vstack([matrix @ g.columns for matrix, g in zip(self.standardisers, groupings)])
         self.slots = _spans([g.width for g in groupings])
         self.spans = _spans([g.width * g.levels for g in groupings])
@@ -75,6 +80,11 @@ class Effects:
         self.entries = [
             (index, row, column) for index, free in enumerate(self.free) for row, column in np.argwhere(free).tolist()
         ]
+
+    def of_first_rows(self, count: int) -> "Effects":
+        other = copy(self)
+        other.columns, other.places = self.columns[:, :count], self.places[:, :count]
+        return other
 
     def factors(self, entries: Floats, least: float) -> list[Floats]:
         """Each grouping's Λ. Its diagonal is kept `least` from 0, so that it has an inverse."""

@@ -3,13 +3,31 @@
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import special
 from glimpy.numeric.mixed.precision import Precision
-from glimpy.numeric.mixed.responses import Rows
+
+
+class GivenEffects(Protocol):
+    """The rows at some value of the effects: each one's predictor, -2 log density, and score."""
+
+    @property
+    def eta(self) -> Floats: ...
+
+    @property
+    def deviance(self) -> Floats: ...
+
+    @property
+    def score(self) -> Floats: ...
+
+    def at(self, eta: Floats) -> Self: ...
+
+
+Rows = TypeVar("Rows", bound=GivenEffects)
 
 
 @cache
@@ -21,7 +39,7 @@ def _rule(points: int, width: int) -> tuple[Floats, Floats]:
     return nodes, np.log(weights / weights.sum())[choices].sum(axis=1) + (nodes**2).sum(axis=1) / 2
 
 
-class Quadrature:
+class Quadrature(Generic[Rows]):
     """Each level has nodes u = mode + R'z, where R'R is its block of H⁻¹.
 
     `value` stands for Σ deviance/φ + u'u at the mode, which is what one node gives: Laplace's approximation.
@@ -47,7 +65,7 @@ class Quadrature:
         precision = self._precision
         move = np.einsum("abl,a->bl", precision.whiteners, node).ravel()
         eta = self._rows.eta + precision.effects.predict(precision.loadings, move)
-        return self._mode + move, self._rows.responses.at(eta)
+        return self._mode + move, self._rows.at(eta)
 
     def nodes(self) -> Iterator[tuple[Floats, Rows, Floats]]:
         """The effects and the rows at each node, with that node's share in each row's integral."""

@@ -59,6 +59,9 @@ class Rows:
         self._family, self._y, self._precisions = responses.family, problem.y, responses.precisions
         self._means = problem.link.means(problem.confine(eta))
 
+    def at(self, eta: Floats) -> "Rows":
+        return Rows(self.responses, eta)
+
     @lazy
     def deviance(self) -> Floats:
         return self._family.deviance(self._y, self._means) * self._precisions
