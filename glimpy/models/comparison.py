@@ -71,6 +71,12 @@ def other_change(before: Fit, new: Fit) -> tuple[float, str] | None:
     return new.change_from(before) if new.deviance_basis is None and _has_same_setting(before, new) else None
 
 
+def check_same_mixture(one: Fit, other: Fit) -> None:
+    """A count with no extra zeros is a limit of one with them, at which their own terms mean nothing."""
+    if len({(fit.model.zeros is None, fit.model.zeros is not None and fit.model.hurdle) for fit in (one, other)}) > 1:
+        raise Unavailable("a model with extra zeros can be tested only against another of its kind; compare the AICs")
+
+
 def check_same_method(one: Fit, other: Fit) -> None:
     """Of two fits with comparable deviances. Part of their difference may come only from how they were estimated."""
     if one.minimises_deviance != other.minimises_deviance:

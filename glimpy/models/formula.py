@@ -7,7 +7,7 @@ from itertools import combinations
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.language.syntax import Calculated, Current, Expanded, Formula, Joined, Name, Number, Polynomial
-from glimpy.models.statement import CONSTANT, Atom, Term, Terms
+from glimpy.models.statement import CONSTANT, Atom, RandomTerm, Term, Terms
 
 _TermSet = dict[frozenset[Atom], Term]
 """Terms in the order written, keyed so that a.b and b.a are one."""
@@ -130,6 +130,12 @@ def is_within(term: Term, other: Term) -> bool:
 
 def droppable(terms: Terms) -> list[Term]:
     return [term for term in terms if term and not any(set(term) < set(other) for other in terms)]
+
+
+def droppable_random(terms: tuple[RandomTerm, ...]) -> list[RandomTerm]:
+    """Among those that are correlated, a slope goes before its intercept."""
+    outermost = droppable(tuple(random.term for random in terms if random.correlated))
+    return [random for random in terms if not random.correlated or random.term in outermost]
 
 
 def addable(terms: Terms, scope: Terms) -> list[Term]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.choosing import kind_for
-from glimpy.models.comparison import ONLY_ONE_EXACT, check_same_setting
+from glimpy.models.comparison import ONLY_ONE_EXACT, check_same_mixture, check_same_setting
 from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.residual import beyond_rounding
@@ -65,14 +65,14 @@ def check_spans(larger: Fit, smaller: Fit) -> None:
 def _variances(model: Model) -> set[object]:
     return {
         (role, frozenset(random.term), random.distribution)
-        for role, terms in enumerate((model.random, model.dispersion_random))
+        for role, terms in model.random_by_role.items()
         for random in terms
     }
 
 
 def _dispersions(model: Model) -> set[object]:
     """Each thing that it estimates about them."""
-    randoms = (*model.random, *model.dispersion_random)
+    randoms = model.all_random
     return {
         *_variances(model),
         *(("correlated", frozenset(random.term)) for random in randoms if random.correlated),
@@ -85,11 +85,12 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     """Raises `Unavailable`, with the reason, where there is none."""
     check_same_setting(one, other)
     smaller, larger = sorted((one, other), key=lambda fit: (fit.parameter_count, fit.name))
+    check_same_mixture(smaller, larger)
     (small, small_restricted), (large, large_restricted) = smaller.comparable_likelihoods, larger.comparable_likelihoods
     check_spans(larger, smaller)
     if not (_dispersions(smaller.model) <= _dispersions(larger.model) and _same_groups(smaller, larger)):
         raise Unavailable("the random terms and dispersions of neither model hold those of the other")
-    if smaller.model.random and smaller.model.points != larger.model.points:
+    if smaller.model.all_random and smaller.model.points != larger.model.points:
         raise Unavailable("the two likelihoods are approximated in different ways")
     if None not in (smaller.model.scale, larger.model.scale) and smaller.model.scale != larger.model.scale:
         raise Unavailable("the two have different scales")

@@ -24,6 +24,8 @@ LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
 """Two ways to the same estimates."""
 PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
 """The meanings of a weight w: the unit's scale is φ/w; it is w identical units; it stands for w in a population."""
+IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS = "mean", "zeros", "dispersion", "nominal"
+"""The roles of a model's linear predictors. The last is that of an ordinal response's cut-points."""
 MOST_POINTS = 100
 """Of a quadrature. More would add only nodes whose weights are below 1e-78."""
 
@@ -182,6 +184,7 @@ class Model(NamedTuple):
     conditional: bool = False
     penalty: Penalty | None = None
     weighting: str = PRIOR
+    zeros_random: tuple[RandomTerm, ...] = ()
 
     @property
     def counts_cases(self) -> bool:
@@ -201,11 +204,25 @@ class Model(NamedTuple):
         return self.link.macros + self.error.macros
 
     @property
+    def random_by_role(self) -> dict[str, tuple[RandomTerm, ...]]:
+        return {IN_MEAN: self.random, IN_ZEROS: self.zeros_random, IN_DISPERSION: self.dispersion_random}
+
+    @property
+    def all_random(self) -> tuple[RandomTerm, ...]:
+        return (*self.random, *self.zeros_random, *self.dispersion_random)
+
+    def with_random(self, role: str, terms: tuple[RandomTerm, ...]) -> "Model":
+        mean, zeros, dispersion = (self.random_by_role | {role: terms}).values()
+        return self._replace(random=mean, zeros_random=zeros, dispersion_random=dispersion)
+
+    def without_random(self) -> "Model":
+        return self._replace(random=(), zeros_random=(), dispersion_random=())
+
+    @property
     def all_terms(self) -> Terms:
         """Of all its formulae."""
-        random = (*self.random, *self.dispersion_random)
         fixed = () if self.predictor else self.terms
-        own = [term for effect in random for term in (effect.term, *effect.dispersion)]
+        own = [term for effect in self.all_random for term in (effect.term, *effect.dispersion)]
         return (*fixed, *self.eliminated, *(self.dispersion or ()), *self.nominal, *(self.zeros or ()), *own)
 
     @property
@@ -216,17 +233,17 @@ class Model(NamedTuple):
             ESTIMATED_K: self.error.estimates_k,
             ELIMINATE: self.eliminated,
             DISPERSION: self.dispersion is not None or self.dispersion_random,
-            RANDOM: self.random,
-            HIERARCHY: self.dispersion_random or not all(map(self._is_plain, self.random)),
-            CORRELATED: any(random.correlated for random in self.random),
-            QUADRATURE: self.random and self.points > 1,
+            RANDOM: self.random or self.zeros_random,
+            HIERARCHY: self.dispersion_random or not all(map(self.is_plain, self.random)),
+            CORRELATED: any(random.correlated for random in self.all_random),
+            QUADRATURE: (self.random or self.zeros_random) and self.points > 1,
             BOUNDS: self.predictor and self.bounds,
             PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
             SMOOTH: any(map(has_smooth, self.all_terms)),
             GEE: self.gee,
             ERROR + self.error.name.upper(): self.error.name in OTHER_ERRORS,
             ESTIMATED_POWER: self.error.estimates_power,
-            ZEROS: self.zeros is not None,
+            ZEROS: self.zeros is not None or self.zeros_random,
             CONDITIONAL: self.conditional and self.eliminated,
             PENALTY: self.penalty,
             NLFIT: self.predictor,
@@ -234,7 +251,8 @@ class Model(NamedTuple):
         }
         return frozenset(feature for feature, is_asked in asked.items() if is_asked)
 
-    def _is_plain(self, random: RandomTerm) -> bool:
+    def is_plain(self, random: RandomTerm) -> bool:
+        """Whether it is Normal, with one variance."""
         normal = ("NORMAL", "CONJUGATE") if self.error.name == "Normal" else ("NORMAL",)
         return random.distribution in normal and random.dispersion == NULL_MODEL
 

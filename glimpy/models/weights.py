@@ -40,7 +40,7 @@ def with_df_of_cases(solution: Solution, frame: Frame) -> Solution:
 
 def check_takes_sampling_weights(frame: Frame) -> None:
     model, has_own_likelihood = frame.model, frame.model.error.name in OTHER_ERRORS
-    if model.random or model.dispersion_random or (model.dispersion is not None and not has_own_likelihood):
+    if model.all_random or (model.dispersion is not None and not has_own_likelihood):
         raise Fault(
             "sampling weights need a sandwich, and a model with random terms or a model for its dispersion has none",
             "Clear $RANDOM and $DISPERSION; $COVARIANCE CLUSTER allows for groups.",

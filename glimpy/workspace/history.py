@@ -37,15 +37,19 @@ class Past(NamedTuple):
     test_df: float | None = None
 
 
+def _points(fit: Fit) -> int:
+    return fit.model.points if fit.model.all_random else 1
+
+
 def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     comparable = before is not None and have_comparable_deviances(before, new)
     series, solution = 0 if last is None else last.series + (not comparable), new.solution
     past = Past(new.model.formula_text, solution.deviance, solution.df, series, False, new.scale, new.scale_df, last)
-    past = past._replace(random=" + ".join(term_text(random.term) for random in new.model.random))
+    past = past._replace(random=" + ".join(term_text(random.term) for random in new.model.all_random))
     if before is None:
         return past
     try:
-        if not comparable:
+        if not comparable or before.model.all_random != new.model.all_random or _points(before) != _points(new):
             return past._replace(ratio_test=ratio_test(before, new))
         check_same_method(before, new)
         if before.smooth_terms or new.smooth_terms:

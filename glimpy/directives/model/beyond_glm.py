@@ -13,7 +13,7 @@ from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Expression, Name, canonical, walk
 from glimpy.models.formula import changes_current
-from glimpy.models.statement import MOST_POINTS, NULL_MODEL, Gee, RandomTerm
+from glimpy.models.statement import IN_DISPERSION, IN_MEAN, IN_ZEROS, MOST_POINTS, NULL_MODEL, Gee, RandomTerm
 from glimpy.workspace.workspace import whole_number
 
 _DISTRIBUTIONS = ("NORMAL", "GAMMA", "BETA", "INVERSE", "CONJUGATE")
@@ -62,6 +62,8 @@ def zeros(glim: Interpreter, command: Command) -> None:
     if terms == ():
         raise Fault("the model for the zeros has no terms", "$ZEROS 1 makes their chance constant.")
     workspace.declare(zeros=terms, hurdle=flag(command, "HURDLE", changes_current(formula) and workspace.model.hurdle))
+    if terms is None:
+        workspace.declare(zeros_random=())
 
 
 def _points(glim: Interpreter, command: Command, methods: set[str]) -> int | None:
@@ -91,14 +93,15 @@ def random(glim: Interpreter, command: Command) -> None:
     The options: CORRELATED, for terms on one factor to share a covariance matrix, as in g + g.x; REML (the
     default) or ML; LAPLACE (the default) or PQL (Schall's method); points=15, for maximum likelihood by
     adaptive quadrature over one factor; dispersion='formula', a log-linear model for these terms' own variance;
-    in=dispersion, to put them in the model for the scale.
+    in=dispersion or in=zeros, to put them in the model for the scale or for extra zeros. Under the errors that are
+    no GLM's, and with $ZEROS, the terms are Normal and the fit is by maximum likelihood.
 
     $yvar y $random b $fit x $display e h d
     """
     workspace, model = glim.workspace, glim.workspace.model
     formula, word = command.arguments
-    in_scale = choice_option(command, "IN", ("MEAN", "DISPERSION")) == "DISPERSION"
-    before = model.dispersion_random if in_scale else model.random
+    role = (choice_option(command, "IN", ("MEAN", "DISPERSION", "ZEROS")) or IN_MEAN).lower()
+    before = model.random_by_role[role]
     distribution = keyword(word.word, _DISTRIBUTIONS, "distribution", word.at) if word else "NORMAL"
     terms = [term for term in terms_of(glim, formula, tuple(random.term for random in before), by_order=False) if term]
     kept = {random.term: random for random in before} if changes_current(formula) else {}
@@ -109,19 +112,22 @@ def random(glim: Interpreter, command: Command) -> None:
     if correlated:
         chosen = tuple(random._replace(correlated=True) for random in chosen)
     points = _points(glim, command, method)
-    if in_scale:
+    if role == IN_DISPERSION:
         if correlated or points:
             raise Fault("random terms in the model for the scale take neither CORRELATED nor POINTS", "Leave that out.")
         workspace.declare(dispersion_random=chosen)
         return
     if points:
         workspace.declare(laplace=True, reml=False, points=points)
-    elif method or not kept:
+    elif role == IN_MEAN and (method or not kept):
         keeps_eql = model.dispersion is not None and not model.random and not model.reml and "REML" not in method
         workspace.declare(laplace=not {"PQL", "SCHALL"} & method, reml="ML" not in method and not keeps_eql, points=1)
-    workspace.declare(
-        random=chosen, dispersion_random=model.dispersion_random if formula is not None or command.options else ()
-    )
+    if role == IN_ZEROS:
+        workspace.declare(zeros_random=chosen)
+    elif formula is None and not command.options:
+        workspace.declare(random=(), zeros_random=(), dispersion_random=())
+    else:
+        workspace.declare(random=chosen)
 
 
 @directive("GEe", options="TIME ORDER", offers="vectors " + " ".join(_CORRELATIONS), ours=True)

@@ -59,8 +59,9 @@ def statement(model: Model) -> dict[str, str]:
         "random": " + ".join(
             f"{term_text(r.term)} ({r.distribution.lower()}{', correlated' * r.correlated})" for r in model.random
         ),
-        "quadrature": f"{model.points} points" if model.random and model.points > 1 else "",
+        "quadrature": f"{model.points} points" if model.all_random and model.points > 1 else "",
         "bounds": ", ".join(f"{word} from {brief(low)} to {brief(high)}" for word, low, high in model.bounds),
+        "random in zeros": " + ".join(term_text(r.term) + " (correlated)" * r.correlated for r in model.zeros_random),
         "random in dispersion": " + ".join(term_text(r.term) for r in model.dispersion_random),
         "penalty": model.penalty and _penalty(model.penalty),
         "GEE": model.gee and f"{model.gee.correlation.lower()} within {model.gee.cluster}",

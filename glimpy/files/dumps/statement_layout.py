@@ -43,7 +43,7 @@ MODEL = record(
     *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME, second_cluster=NAME))),
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
-    *fields(penalty=optional(_PENALTY), weighting=TEXT),
+    *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

@@ -12,19 +12,36 @@ from glimpy.formatting import listed, significant, unit_list
 from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
-from glimpy.models.formula import droppable, without_term
+from glimpy.models.formula import droppable, droppable_random, without_term
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.random_terms import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
+from glimpy.models.nesting import likelihood_ratio
 from glimpy.models.residual import Residual
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, term_text
+from glimpy.models.shared.term_tests import TermTest, likelihood_table, wald_test
+from glimpy.models.statement import (
+    CORRELATED,
+    HIERARCHY,
+    IN_MEAN,
+    OTHER_ERRORS,
+    QUADRATURE,
+    RANDOM,
+    SMOOTH,
+    Covariance,
+    Model,
+    Terms,
+    term_text,
+)
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.inference import significance
+from glimpy.numeric.likelihood.marginal import MarginalLikelihood
+from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
 from glimpy.numeric.likelihood.objective import Evaluation, Objective
 from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.peaks import highest_peak
@@ -32,6 +49,9 @@ from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import INDICES, Field, optional
+
+STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY)
+"""The features that go with any likelihood that is a sum over the units."""
 
 
 class Setting(NamedTuple):
@@ -51,6 +71,7 @@ class ByLikelihood(Fit):
 
     predictor: SeveralPredictors
     clusters: Ints | None = field(default=None, kw_only=True)
+    random: RandomEstimates | None = field(default=None, kw_only=True)
 
     links: ClassVar[tuple[str, ...]]
     compares_by_deviance = always_maximises_likelihood = True
@@ -85,6 +106,9 @@ class ByLikelihood(Fit):
             hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
             raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
         cls.check_scale(model.scale, model.pearson)
+        check_plain(request.frame, cls.title)
+        if model.all_random and not model.laplace:
+            request.warn(Notice("maximum-likelihood", f"in {cls.title}, random terms are by Laplace's method, not PQL"))
 
     @classmethod
     def tallies_cases(cls, model: Model) -> bool:
@@ -103,15 +127,28 @@ class ByLikelihood(Fit):
     @classmethod
     def fit(cls, request: Request) -> Self:
         cls.check_all(request)
-        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame := request.frame))
-        peak = highest_peak(objective, starts, request.control)
+        setting = cls.set_up(predictor := cls.lay_out(frame := request.frame))
+        if not frame.model.all_random:
+            peak, start = highest_peak(setting.objective, setting.starts, request.control), setting.starts[0]
+        else:
+            terms = RandomTerms(predictor)
+            marginal = terms.marginal(setting.objective, has_exact_information=not request.is_for_comparison)
+            peak, start = highest_marginal_peak(marginal, setting.starts, request.control)
         if math.isfinite(peak.rival) and peak.converged:
             message = (
                 f"the likelihood has more than one peak: this is the highest found, and another has a deviance "
                 f"{significant(peak.rival - peak.deviance, 3)} greater"
             )
             request.warn(Notice("several-peaks", message, kind="note"))
-        return cls(frame, predictor, parameters.solution(objective, peak, starts[0], cls.count_of(frame)))
+        if not frame.model.all_random:
+            return cls(
+                frame, predictor, setting.parameters.solution(setting.objective, peak, start, cls.count_of(frame))
+            )
+        entries = peak.coefficients[setting.objective.size :]
+        solution = setting.parameters.solution(marginal, peak, start, cls.count_of(frame))
+        with np.errstate(all="ignore"):
+            random = terms.estimates(marginal.at(peak.coefficients), entries, peak.root)
+        return cls(frame, predictor, solution, random=random)
 
     @classmethod
     def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> SeveralPredictors:
@@ -119,7 +156,7 @@ class ByLikelihood(Fit):
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        return [Field("clusters", optional(INDICES))]
+        return [Field("clusters", optional(INDICES)), Field("random", optional(RANDOM_ESTIMATES))]
 
     @lazy
     def setting(self) -> Setting:
@@ -128,6 +165,14 @@ class ByLikelihood(Fit):
     @lazy
     def at_peak(self) -> Evaluation:
         return self.setting.objective.at(self.setting.parameters.working(self.solution.coefficients))
+
+    @lazy
+    def random_terms(self) -> RandomTerms:
+        return RandomTerms(self.predictor)
+
+    @lazy
+    def _marginal(self) -> MarginalLikelihood:
+        return self.random_terms.marginal(self.setting.objective, has_exact_information=False)
 
     @property
     def hidden_labels(self) -> list[str]:
@@ -149,6 +194,8 @@ class ByLikelihood(Fit):
         return self
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        if self.random and choice.is_robust:
+            raise Unavailable("a model with random terms has no sandwich", "Clear $COVARIANCE, or $RANDOM.")
         if choice.kind in ("HC2", "HC3"):
             raise Unavailable(f"{self.title} has no leverages, which {choice.kind} needs", "Use HC0 or HC1.")
         return replace(self, frame=replace(self.frame, model=self.model._replace(covariance=choice)), clusters=clusters)
@@ -203,7 +250,7 @@ class ByLikelihood(Fit):
 
     @property
     def parameter_count(self) -> float:
-        return int(np.sum(~self.solution.aliased))
+        return int(np.sum(~self.solution.aliased)) + (len(self.random.entries) if self.random else 0)
 
     @property
     def effective_parameters(self) -> float:
@@ -228,7 +275,7 @@ class ByLikelihood(Fit):
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:
-        raise Unavailable(f"{self.title} can be tested only against another of its kind; compare the AICs")
+        return Likelihoods(self.solution.deviance)
 
     @property
     def spanned_designs(self) -> list[Design]:
@@ -242,22 +289,61 @@ class ByLikelihood(Fit):
     @property
     def null_deviance(self) -> Residual | None:
         try:
-            return self.refits.deviance_of(self.model.null_terms)
+            return None if self.random else self.refits.deviance_of(self.model.null_terms)
         except Fault:
             return None
 
     def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
         kind = kind_for(model.features) if SMOOTH in model.features else type(self)
-        other = kind.fit(Request(replace(frame or self.frame, model=model._replace(covariance=Covariance()))))
+        frame = replace(frame or self.frame, model=model._replace(covariance=Covariance()))
+        other = kind.fit(Request(frame, is_for_comparison=True))
         assert isinstance(other, ByLikelihood)
         return other.checked_for_comparison()
 
-    def _profile_limits(self, place: int, level: float) -> tuple[float, float]:
+    def term_tests(self, digits: int) -> Table | None:
+        if not self.random:
+            return None
+        model, tests = self.model, []
+
+        def tested(name: str, role: str, smaller: Residual, is_variance: bool = False) -> TermTest:
+            ratio, df = likelihood_ratio(smaller.deviance, self.solution.deviance), smaller.df - self.solution.df
+            p = significance.chi_square_p(ratio, round(df), on_boundary=is_variance)
+            return TermTest(name, role, round(df), ratio, p, ratio, p)
+
+        for term in droppable(model.terms):
+            test = tested(term_text(term), "fixed", self.refits.deviance_of(without_term(model.terms, term)))
+            wald = wald_test(self, term)
+            tests.append(test._replace(wald=wald.wald, p_wald=wald.p_wald, lack=wald.lack))
+        for name, smaller in self.refits.other_drops():
+            role, _, term_name = name.partition(": ")
+            tests.append(tested(term_name, role, smaller))
+        for role, terms in model.random_by_role.items():
+            for random in droppable_random(terms):
+                without = self.refitted(model.with_random(role, tuple(other for other in terms if other != random)))
+                name = "random" if role == IN_MEAN else f"random in {role}"
+                tests.append(tested(term_text(random.term), name, without.residual, is_variance=True))
+        return likelihood_table(tests, digits, shows_held=False)
+
+    @property
+    def default_limits(self) -> str:
+        return "a mixed model's profile takes many refits; $INTERVAL PROFILE makes it" * bool(self.random)
+
+    def _profile(self, combination: Floats, critical: float) -> Profile:
+        """Of a combination of the working coefficients, which the entries of any Λ follow."""
         (objective, parameters, starts), solution = self.setting, self.solution
         if self.model.covariance.is_robust:
             raise Unavailable("a profile would ignore the robust covariance")
         if not solution.converged:
             raise Unavailable("a profile needs a fit that has converged")
+        best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
+        if self.random:
+            objective, starts = self._marginal, [np.append(start, self._marginal.entries_for(1)) for start in starts]
+            best, root = np.append(best, self.random.entries), np.vstack([root, self.random.root])
+        combination = np.pad(combination, (0, objective.size - len(combination)))
+        return Profile(objective, combination, best, root, starts if solution.limit else [], critical)
+
+    def _profile_limits(self, place: int, level: float) -> tuple[float, float]:
+        parameters, solution = self.setting.parameters, self.solution
         estimate, critical = solution.estimates[place], significance.critical_value(level, math.inf)
         if solution.aliased[place]:
             return math.nan, math.nan
@@ -266,9 +352,7 @@ class ByLikelihood(Fit):
             if math.isfinite(estimate)
             else 1 / parameters.spreads[place]
         )
-        best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
-        profile = Profile(objective, parameters.to_own[place], best, root, starts if solution.limit else [], critical)
-        return profile.limits(
+        return self._profile(parameters.to_own[place], critical).limits(
             solution.coefficients[place],
             step,
             np.sign(estimate) if math.isinf(estimate) else 0,
@@ -281,32 +365,59 @@ class ByLikelihood(Fit):
         return lower, upper
 
     def variance_limits(self, level: float, digits: int) -> Table | None:
-        if not self.hidden_labels:
+        if not self.dispersions.labels:
             return None
-        lower, upper = np.exp([self._profile_limits(place, level) for place in range(self.predictor.hidden)]).T
+        found = [np.exp(self._profile_limits(place, level)) for place in range(self.predictor.hidden)]
+        by_wald: list[str] = []
+        if self.random:
+            critical = significance.critical_value(level, math.inf)
+            of_variances, by_wald = self.random_terms.variance_limits(
+                self.random, self._marginal, lambda row: self._profile(row, critical), critical
+            )
+            found += of_variances
+        lower, upper = np.array(found).T
         columns = [
-            Column("parameter", "parameter", self.hidden_labels, "text"),
+            Column("parameter", "parameter", self.dispersions.labels, "text"),
             Column("estimate", "estimate", np.exp(self.dispersions.values)),
             Column("lower", "lower", lower),
             Column("upper", "upper", upper),
         ]
         title = f"{100 * level:g}% profile limits of the antilogs"
         notes = ["* is a limit that the profile could not be followed to"] * bool(np.isnan([lower, upper]).any())
+        if by_wald:
+            notes.append(f"those of the correlated {listed(by_wald)} are Wald limits, on the log scale")
         return Table("variance_intervals", columns, title, notes, digits=digits)
 
     # What is shown with it
 
     @lazy
     def dispersions(self) -> Estimates:
-        """The hidden coefficients, which are logarithms."""
+        """The hidden coefficients, which are logarithms; and those of any variances."""
         hidden = slice(self.predictor.hidden)
         values, errors = self.solution.estimates[hidden], np.linalg.norm(self.root[hidden], axis=1)
-        return Estimates(
-            tuple(self.hidden_labels), values, np.where(np.isfinite(values) & (errors > 0), errors, np.nan)
-        )
+        own = Estimates(tuple(self.hidden_labels), values, np.where(np.isfinite(values) & (errors > 0), errors, np.nan))
+        return own.followed_by(self.random.variances) if self.random else own
+
+    @property
+    def _tabulates_dispersions(self) -> bool:
+        return True
 
     def other_estimates(self, digits: int) -> list[Table]:
-        return [self.dispersions.as_dispersions(digits)] if self.hidden_labels else []
+        tables = [self.dispersions.as_dispersions(digits)] * bool(
+            self.dispersions.labels and self._tabulates_dispersions
+        )
+        if self.random and self.random.correlations:
+            tables.append(self.random.correlations.table("correlations", "correlations of random effects", digits))
+        return tables
+
+    def random_effects(self, digits: int) -> Table:
+        if self.random is None:
+            return super().random_effects(digits)
+        return self.random.effects.table("random", "random effects, on the scale of the linear predictor", digits)
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        return ["random effects are at 0 on the scale of the linear predictor"] * bool(self.random)
 
     def _meaning(self, digits: int) -> list[str]:
         """What the estimates are of."""
@@ -315,7 +426,14 @@ class ByLikelihood(Fit):
     def notes(self, digits: int) -> list[str]:
         kind, cluster, _ = self.model.covariance
         source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
-        return [*self._meaning(digits), *source * self.model.covariance.is_robust]
+        method = f"quadrature with {self.model.points} points" if self.model.points > 1 else "Laplace's approximation"
+        of_random = [f"by maximum likelihood, with the random effects integrated out by {method}"]
+        return [*self._meaning(digits), *source * self.model.covariance.is_robust, *of_random * bool(self.random)]
+
+    def warnings(self) -> Iterator[Notice]:
+        yield from super().warnings()
+        if self.random:
+            yield from self.random_terms.warnings(self.random, self._marginal)
 
     def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
         """Each with the places of the infinite coefficients that it accounts for."""

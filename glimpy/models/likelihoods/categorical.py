@@ -103,7 +103,7 @@ class Categorical(Predicting):
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         simulation.check_unweighted(self)
-        below = np.cumsum(self._probabilities(self.used_etas), axis=0)[:-1]
+        below = np.cumsum(self._probabilities(self._etas_for_drawing(generator)), axis=0)[:-1]
         places = np.sum(below < generator.random(self.frame.count), axis=0)
         return np.asarray(self.frame.data[self.model.response or ""].levels[self.categories.levels[places]])
 

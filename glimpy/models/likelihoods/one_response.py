@@ -52,6 +52,8 @@ def observation_quantiles(
     for change in fit.root.T:
         moves = np.nan_to_num(np.array(predictor.etas(designs, coefficients + change, offsets)) - centres).T
         covariances += moves[:, :, None] * moves[:, None, :]
+    if fit.random:
+        covariances += fit.random_terms.unit_covariances(fit.random, data, count)
     # The symmetric root of each unit's covariance does not depend on how the terms are coded.
     values, vectors = np.linalg.eigh(covariances)
     roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
@@ -141,7 +143,7 @@ class OneResponse(Predicting):
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         simulation.check_unweighted(self)
-        own = self._distribution(self.used_etas, self.frame.used(self.frame.totals))
+        own = self._distribution(self._etas_for_drawing(generator), self.frame.used(self.frame.totals))
         shares = generator.random(self.frame.count)
         return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
 

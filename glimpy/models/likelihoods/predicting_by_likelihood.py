@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from glimpy.models.coding import Data
+from glimpy.models.coding import Data, is_factor
 from glimpy.models.fit import MEAN, Outcome, Prediction
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.new_units import offsets_in, own_units_with
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -53,7 +54,19 @@ class Predicting(ByLikelihood):
 
     @property
     def dispersion_names(self) -> list[str]:
-        return self.predictor.spread_names
+        slopes = (atom for term in self.model.all_random for atom in term.term if not is_factor(atom, self.frame.data))
+        return [*self.predictor.spread_names, *(atom.name for atom in slopes)]
+
+    def _random_parts(self, units: Frame) -> Sequence[Floats]:
+        """What the estimated effects add to each predictor."""
+        return self.random_terms.estimated_parts(self.random, units) if self.random else ()
+
+    def _etas_for_drawing(self, generator: "np.random.Generator") -> list[Floats]:
+        """For the units in the fit, with new random effects."""
+        if not self.random:
+            return self.used_etas
+        parts = zip(self.etas, self._random_parts(self.frame), self.random_terms.drawn_parts(self.random, generator))
+        return [self.frame.used(eta - estimated + drawn) for eta, estimated, drawn in parts]
 
     @lazy
     def etas(self) -> list[Floats]:
@@ -61,9 +74,8 @@ class Predicting(ByLikelihood):
         frame, predictor = self.frame, self.predictor
         designs = predictor.designs(frame.data, frame.length)
         unknown = self._is_unknown(frame.data, frame.offsets, with_spread=True) & ~frame.is_used
-        return [
-            np.where(unknown, np.nan, eta) for eta in predictor.etas(designs, self.solution.coefficients, frame.offsets)
-        ]
+        etas = predictor.etas(designs, self.solution.coefficients, frame.offsets, self._random_parts(frame))
+        return [np.where(unknown, np.nan, eta) for eta in etas]
 
     @lazy
     def used_etas(self) -> list[Floats]:
@@ -77,7 +89,7 @@ class Predicting(ByLikelihood):
         """Missing where they are not known."""
         designs = self.predictor.designs(new.data, new.length)
         unknown = self._is_unknown(new.data, new.offsets, with_spread=True)
-        etas = self.predictor.etas(designs, self.solution.coefficients, new.offsets)
+        etas = self.predictor.etas(designs, self.solution.coefficients, new.offsets, self._random_parts(new))
         return [np.where(unknown, np.nan, eta) for eta in etas]
 
     def _deviances_of(self, new: Frame, log_densities: Callable[[list[Floats]], Floats]) -> Floats:
@@ -92,7 +104,8 @@ class Predicting(ByLikelihood):
 
     def _figures_for(self, outcome: Outcome) -> Floats:
         """Three rows for the fit's own units: the prediction, its linear predictor, and that one's variance."""
-        found = self.predict(self.frame.data, self.frame.offsets, 0.95, outcome)
+        frame = self.frame
+        found = self._predict(frame.data, frame.offsets, 0.95, outcome, self._random_parts(frame))
         return np.array([found.mean, found.eta, found.variance])
 
     @lazy
@@ -109,6 +122,8 @@ class Predicting(ByLikelihood):
 
     @lazy
     def predictor_variances(self) -> Floats:
+        if self.random:
+            raise Unavailable(f"{self.title} with random terms has no variances of its predictors", "Use $PREDICT.")
         return np.asarray(self._own_figures[2])
 
     def _slopes(self, etas: list[Floats], function: Callable[[list[Floats]], Floats]) -> list[Floats]:
@@ -131,12 +146,14 @@ class Predicting(ByLikelihood):
         variances = variances_by(self.root)
         return np.where(self.is_lost(variances, variances_by), np.nan, variances)
 
-    def _linear(self, designs: Designs, offsets: Floats, block: int | None) -> tuple[Floats, Floats]:
+    def _linear(
+        self, designs: Designs, offsets: Floats, block: int | None, parts: Sequence[Floats] = ()
+    ) -> tuple[Floats, Floats]:
         """One predictor and its variance."""
         if block is None:
             return np.zeros(len(offsets)), np.zeros(len(offsets))
         predictor, limit = self.predictor, self.solution.limit
-        eta = predictor.etas(designs, self.solution.coefficients, offsets)[block]
+        eta = predictor.etas(designs, self.solution.coefficients, offsets, parts)[block]
         if limit:
             move, *aside = (
                 predictor.etas(designs, way, 0 * offsets)[block] for way in (limit.direction, *limit.null_space)
@@ -148,12 +165,18 @@ class Predicting(ByLikelihood):
         return eta, np.where(np.isfinite(eta), self._variances(designs, slopes), np.nan)
 
     def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+        return self._predict(data, offsets, level, outcome, ())
+
+    def _predict(
+        self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
+    ) -> Prediction:
+        """`parts` are what any random effects add to the predictors."""
         predictor, link = self.predictor, self._limit_link(outcome)
         designs, critical = predictor.designs(data, len(offsets), with_spread=False), critical_values(level, np.inf)
         values = at_the_limit(
-            self, lambda coefficients: self._outcome(predictor.etas(designs, coefficients, offsets), outcome)
+            self, lambda coefficients: self._outcome(predictor.etas(designs, coefficients, offsets, parts), outcome)
         )
-        etas = predictor.etas(designs, self.solution.coefficients, offsets)
+        etas = predictor.etas(designs, self.solution.coefficients, offsets, parts)
         errors = np.sqrt(self._variances(designs, self._slopes(etas, lambda moved: self._outcome(moved, outcome))))
         centre = link.predictor(values)
         errors = np.where(np.isfinite(centre) | (self.solution.limit is None), errors, np.nan)
@@ -161,7 +184,7 @@ class Predicting(ByLikelihood):
         ends = [
             np.where(np.isinf(centre), values + 0 * errors, link.means(centre + side * reach).mean) for side in (-1, 1)
         ]
-        figures = (values, errors, *ends, *self._linear(designs, offsets, self._main_block(outcome)))
+        figures = (values, errors, *ends, *self._linear(designs, offsets, self._main_block(outcome), parts))
         unknown = self._is_unknown(data, offsets)
         mean, error, lower, upper, eta, variance = (np.where(unknown, np.nan, figure) for figure in figures)
         return Prediction(mean, error, lower, upper, eta, variance, critical)

@@ -11,7 +11,17 @@ from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import Predictor, inputs_of
 from glimpy.models.smooths.curves import penalised_columns
-from glimpy.models.statement import CONSTANT, NULL_MODEL, Term, Terms, term_text
+from glimpy.models.statement import (
+    CONSTANT,
+    IN_CUTS,
+    IN_DISPERSION,
+    IN_MEAN,
+    IN_ZEROS,
+    NULL_MODEL,
+    Term,
+    Terms,
+    term_text,
+)
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
@@ -46,14 +56,19 @@ class Formula(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One linear predictor. `places` are those of its coefficients. One that only says how much a unit varies about
-    its mean `is_spread`, and a prediction of the mean does without it."""
+    """One linear predictor. `places` are those of its coefficients, and its `name` goes before its random terms'. One
+    that only says how much a unit varies about its mean `is_spread`, and a prediction of the mean does without it."""
 
     formula: Formula
     places: Ints
     labels: list[str]
-    has_offset: bool = False
+    role: str = IN_MEAN
+    name: str = ""
     is_spread: bool = False
+
+    @property
+    def has_offset(self) -> bool:
+        return self.role == IN_MEAN
 
 
 def labelled(name: str, formula: Formula, data: Data) -> list[str]:
@@ -66,10 +81,12 @@ class Layout:
     def __init__(self) -> None:
         self.size = 0
 
-    def block(self, formula: Formula, labels: list[str], has_offset: bool = False, is_spread: bool = False) -> Block:
+    def block(
+        self, formula: Formula, labels: list[str], role: str = IN_MEAN, name: str = "", is_spread: bool = False
+    ) -> Block:
         self.size += len(labels)
         limits.PARAMETERS.check(self.size, "Each linear predictor has its own; use fewer terms or categories.")
-        return Block(formula, np.arange(self.size - len(labels), self.size), labels, has_offset, is_spread)
+        return Block(formula, np.arange(self.size - len(labels), self.size), labels, role, name, is_spread)
 
 
 class SeveralPredictors(Predictor):
@@ -94,13 +111,12 @@ class SeveralPredictors(Predictor):
         return np.concatenate(found)
 
     def places_of(self, term: Term) -> Ints:
-        return self._places_in((block for block in self.blocks if block.formula is self.blocks[0].formula), term)
+        return self._places_in((block for block in self.blocks if block.role == IN_MEAN), term)
 
     def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
         model = self.frame.model
-        others = [block for block in self.blocks if block.formula is not self.blocks[0].formula]
-        for role, terms in (("zeros", model.zeros), ("nominal", model.nominal), ("dispersion", model.dispersion)):
-            blocks = [block for block in others if (block.places < self.hidden).all() == (role == "dispersion")]
+        for role, terms in ((IN_ZEROS, model.zeros), (IN_CUTS, model.nominal), (IN_DISPERSION, model.dispersion)):
+            blocks = [block for block in self.blocks if block.role == role]
             for term in droppable(terms or ()):
                 yield f"{role}: {term_text(term)}", self._places_in(blocks, term)
 
@@ -138,13 +154,17 @@ class SeveralPredictors(Predictor):
     def own_designs(self) -> list[Design]:
         return [design for design in self.designs(self.frame.data, self.frame.count, self.frame.rows) if design]
 
-    def etas(self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats) -> list[Floats]:
-        return [
+    def etas(
+        self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()
+    ) -> list[Floats]:
+        """`parts` are what any random effects add to each."""
+        etas: list[Floats] = [
             design.predict(coefficients[block.places]) + block.has_offset * np.nan_to_num(offsets)
             if design
             else np.zeros(len(offsets))
             for block, design in zip(self.blocks, designs)
         ]
+        return [eta + part for eta, part in zip(etas, parts)] if parts else etas
 
     @lazy
     def _null_spaces(self) -> dict[int, Floats]:

@@ -64,7 +64,7 @@ class WithinSets(ByLikelihood):
                 f"{atom} is a variate, and in {cls.title} only factors can be eliminated", f"Use $FACTOR {atom.name}."
             )
         formula = Formula.beside_the_constant(frame, frame.model.terms, (atoms,) if atoms else ())
-        return SeveralPredictors(frame, [Layout().block(formula, formula.coding.labels(frame.data), has_offset=True)])
+        return SeveralPredictors(frame, [Layout().block(formula, formula.coding.labels(frame.data))])
 
     @lazy
     def sets(self) -> Ints:

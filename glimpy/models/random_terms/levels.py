@@ -24,6 +24,11 @@ class Levels(NamedTuple):
     places: Ints
     variate: Floats | None
 
+    def numbered_as(self, other: "Levels") -> "Levels":
+        """Of a term on the same factors."""
+        labels = [self.labels[place] for place in self.places[other.first]]
+        return other._replace(labels=labels, variate=self.variate)
+
     def predictor(self, effects: Floats) -> Floats:
         """Its part of each unit's linear predictor."""
         return np.asarray(np.append(effects, 0)[self.places] * (1 if self.variate is None else self.variate))

@@ -6,9 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from glimpy.formatting import listed
-from glimpy.models.random_terms.groupings import Groupings
 from glimpy.models.random_terms.setting import Setting
-from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import CORRELATED
 from glimpy.numeric.arrays import Floats
@@ -34,15 +32,6 @@ def observed_errors(setting: Setting, working: Working, at: Evaluation, hessian:
     return np.append(of_scale, [found.variances[grouping][column] for grouping, column in setting.terms.places])
 
 
-def correlations_of(terms: Groupings, variances: list[Variances]) -> Estimates | None:
-    values = []
-    for first, second in terms.pairs:
-        (grouping, row), (_, column) = terms.places[first], terms.places[second]
-        matrix = variances[grouping].covariance
-        values.append(np.clip(matrix[row, column] / np.sqrt(matrix[row, row] * matrix[column, column]), -1, 1))
-    return Estimates(tuple(terms.pair_labels), np.array(values), np.full(len(values), np.nan)) if values else None
-
-
 def warnings_of(
     setting: Setting, found: Estimation, variances: list[Variances], dispersions: Estimates
 ) -> Iterator[Notice]:
@@ -60,17 +49,9 @@ def warnings_of(
         message = f"the fixed terms leave nothing from which to estimate {listed(spanned)}, so it is taken as zero"
         yield Notice("boundary", message, {"parameters": spanned})
     vanished = [label for label, value in zip(dispersions.labels, dispersions.values) if math.isinf(value)]
-    yield from vanished_warnings([label for label in vanished if label not in spanned])
-    singular = [
-        label
-        for label, (term, _) in zip(terms.pair_labels, terms.pairs)
-        if variances[terms.places[term].grouping].singular
-    ]
-    if singular:
-        message = (
-            f"the covariance of the random effects is singular, so fewer terms would fit as well: {listed(singular)}"
-        )
-        yield Notice("boundary", message, {"parameters": singular})
-    if found.optimum.converged and not (vanished or singular) and found.is_flat():
+    is_singular = [own.singular for own in variances]
+    notices = list(terms.boundary_warnings([label for label in vanished if label not in spanned], is_singular))
+    yield from notices
+    if found.optimum.converged and not (vanished or notices) and found.is_flat():
         message = "the data cannot tell these dispersions apart, so the values shown are one choice of many"
         yield Notice("unidentified", message)

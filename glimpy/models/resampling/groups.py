@@ -68,7 +68,7 @@ def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
 def outermost_random(frame: Frame) -> Groups | None:
     """The grouping of a random term within which all the others lie."""
     model = frame.model
-    found = [Groups.of(frame, factors_in(frame, random.term)) for random in (*model.random, *model.dispersion_random)]
+    found = [Groups.of(frame, factors_in(frame, random.term)) for random in model.all_random]
     outermost = [groups for groups in found if all(other.lie_within(groups) for other in found)]
     if found and not outermost:
         message = "the random terms are crossed, so there are no independent units or clusters to resample"

@@ -24,9 +24,9 @@ def _keys(fit: Fit) -> tuple[list[str], list[str]]:
     """The vectors and expressions that a forecast needs; and those that it can do without."""
     model, data = fit.model, fit.frame.data
     roles = (model.response, model.offset, model.error.trials, model.error.status, model.error.entry)
-    fixed = model._replace(random=(), dispersion_random=()).all_terms
+    fixed = model.without_random().all_terms
     needed = [*roles, *(atom.name for term in fixed for atom in term), *words_of(model.predictor)]
-    optional = [model.weight, *(atom.name for random in model.random for atom in random.term)]
+    optional = [model.weight, *(atom.name for random in model.all_random for atom in random.term)]
     first, second = ([key for key in dict.fromkeys(keys) if key and key in data] for keys in (needed, optional))
     return first, [key for key in second if key not in first]
 

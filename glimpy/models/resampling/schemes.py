@@ -107,8 +107,8 @@ class OfGroups(Scheme):
 def _nested_factors(frame: Frame, groups: Groups) -> tuple[str, ...]:
     """Those of random and eliminated terms, and a GEE's, whose levels each lie in one group."""
     model = frame.model
-    terms = [*model.eliminated, *(random.term for random in (*model.random, *model.dispersion_random))]
-    others = model._replace(eliminated=(), random=(), dispersion_random=())
+    terms = [*model.eliminated, *(random.term for random in model.all_random)]
+    others = model._replace(eliminated=()).without_random()
     shown = {*words_of(model.predictor), *(atom.name for term in others.all_terms for atom in term)}
     nested = [model.gee.cluster] if model.gee else []
     if model.gee and model.gee.cluster in shown:

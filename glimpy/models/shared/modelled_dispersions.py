@@ -8,11 +8,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import listed
 from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, code, is_factor
 from glimpy.models.fit import Fit, Likelihoods, Request
-from glimpy.models.formula import droppable, without_term
+from glimpy.models.formula import droppable, droppable_random, without_term
 from glimpy.models.measure import Measure
 from glimpy.models.nesting import likelihood_ratio
 from glimpy.models.shared import simulation
@@ -25,7 +24,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import chi_square_p
-from glimpy.results import Column, Notice, Table
+from glimpy.results import Column, Table
 from glimpy.schema import NUMBER, NUMBERS, WHOLE, Field, optional, several
 
 _LIKELIHOODS = ("h(y|v)", "h", "p_v(h)", "p_bv(h)")
@@ -243,8 +242,7 @@ class ModelledDispersions(OnePredictor):
         model = self.model._replace(dispersion=self.model.dispersion or (None if self.is_scaled else NULL_MODEL))
         for term in droppable(model.dispersion or ()):
             yield term, "dispersion", model._replace(dispersion=without_term(model.dispersion or (), term)), False
-        outermost = droppable(tuple(random.term for random in model.random if random.correlated))
-        for random in (random for random in model.random if not random.correlated or random.term in outermost):
+        for random in droppable_random(model.random):
             smaller = model._replace(random=tuple(r for r in model.random if r != random))
             yield random.term, "random", smaller, random.dispersion == NULL_MODEL
         for random in model.dispersion_random:
@@ -263,9 +261,3 @@ def converged(fit: Fit) -> Fit:
     if not fit.solution.converged:
         raise Fault("one of the models to be compared did not converge", "Fit it alone to see why.")
     return fit
-
-
-def vanished_warnings(labels: list[str]) -> Iterator[Notice]:
-    if labels:
-        message = f"a variance has gone to zero, so its term adds nothing: {listed(labels)}"
-        yield Notice("boundary", message, {"parameters": labels})

@@ -18,6 +18,10 @@ class Estimates(NamedTuple):
         """One that had no error, being fixed, aliased or infinite, still has none."""
         return self._replace(errors=np.where(np.isfinite(self.values + self.errors) & (errors > 0), errors, np.nan))
 
+    def followed_by(self, other: "Estimates") -> "Estimates":
+        values, errors = np.append(self.values, other.values), np.append(self.errors, other.errors)
+        return Estimates(self.labels + other.labels, values, errors)
+
     def table(self, kind: str, title: str, digits: int) -> Table:
         errors = [] if np.isnan(self.errors).all() else [Column("se", "s.e.", self.errors)]
         return self._table(kind, title, digits, errors)

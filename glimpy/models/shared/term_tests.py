@@ -89,7 +89,7 @@ def wald_table(tests: list[TermTest], digits: int) -> Table:
     return Table("anodev", columns, "each term dropped: chi-square tests", notes_on_lacks(tests), digits=digits)
 
 
-def likelihood_table(tests: list[TermTest], digits: int) -> Table:
+def likelihood_table(tests: list[TermTest], digits: int, shows_held: bool = True) -> Table:
     found = _columns(tests)
     fixed, has_f = [test for test in tests if test.role == "fixed"], not np.isnan(found["f"]).all()
     blank = {row: "" for row, test in enumerate(tests) if test.role != "fixed"}
@@ -109,13 +109,13 @@ def likelihood_table(tests: list[TermTest], digits: int) -> Table:
     columns += [
         Column("wald", "Wald" if fixed and not has_f else None, found["wald"], shown=blank),
         Column("p_wald", "p" if fixed and not has_f else None, found["p_wald"], "p", blank),
-        Column("deviance", "held" if fixed else None, found["held"], shown=blank),
+        Column("deviance", "held" if fixed and shows_held else None, found["held"], shown=blank),
         Column("p", None, found["p_held"], "p"),
     ]
     notes = [
-        *(["a fixed term's ratio is from refits by maximum likelihood"] if fixed else []),
+        *(["a fixed term's ratio is from refits by maximum likelihood"] if fixed and shows_held else []),
         *(["F has Satterthwaite's d.f., and is the better test with few random levels"] if has_f else []),
-        *([_HELD] if fixed else []),
+        *([_HELD] if fixed and shows_held else []),
         *([_HALVED] if any(test.role.startswith("random") for test in tests) else []),
         *(
             f"{test.term} has no ratio: a refit did not reach the top of its likelihood"

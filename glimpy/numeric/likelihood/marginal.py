@@ -97,12 +97,12 @@ class MarginalEvaluation:
         places, mode = self._design.effects.places, self.mode
         if self._quadrature is None:
             return mode.units.slopes, mode.units.score * mode.effects[places]
-        slopes, moments = np.zeros((len(mode.units.slopes), self._design.units)), np.zeros(places.shape)
+        slopes, moments = [0 * slope for slope in mode.units.slopes], np.zeros(places.shape)
         for effects, units, shares in self._quadrature.nodes():
             own = shares[: self._design.units]
-            slopes += np.where(own > 0, own * np.array(units.slopes), 0)
+            slopes = [total + np.where(own > 0, own * slope, 0) for total, slope in zip(slopes, units.slopes)]
             moments += np.where(shares > 0, shares * units.score * effects[places], 0)
-        return list(slopes), moments
+        return slopes, moments
 
     def _log_determinant_slopes(self, row_solutions: Floats) -> list[Floats]:
         """For each predictor c, Σ_ab V_ab ∂W_ab/∂η_c, where V is the posterior covariance of a unit's predictors.

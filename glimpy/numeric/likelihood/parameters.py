@@ -1,6 +1,7 @@
 """Between a model's own coefficients, some of which may be aliased, and the independent ones of a descent."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,15 @@ class Parameters:
         return np.linalg.solve(self.to_own[~self.aliased], own[~self.aliased])
 
     def solution(self, objective: Objective, peak: Peak, start: Floats, units: int) -> Solution:
-        df = units - objective.size
+        """The objective may have further coefficients, which are left out. It has not converged if those run off."""
+        df, own = units - objective.size, self.to_own.shape[1]
+        if objective.size > own:
+            runs_off = np.abs(peak.direction[own:]).max() > 1e-3 * np.abs(peak.direction).max()
+            wider = copy(self)
+            wider.to_own = np.pad(self.to_own, ((0, 0), (0, objective.size - own)))
+            flat = peak.flat[np.abs(peak.flat[:, :own]).max(axis=1, initial=0) > 0]
+            peak = peak._replace(converged=peak.converged and not runs_off, flat=flat)
+            return wider.solution(objective, peak, start, units)
         order = np.argsort([np.flatnonzero(row * self.aliased)[-1] for row in self.null_space]).astype(np.intp)
         return Solution(
             coefficients=self.to_own @ peak.coefficients,

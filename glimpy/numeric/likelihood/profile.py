@@ -54,19 +54,22 @@ class Profile:
         is_outward = abs(value - self._best) > abs(nearest - self._best)
         return halfway if is_outward and halfway > self._critical**2 else self._rise(value, depth + 1)
 
-    def _limit(self, centre: float, step: float, side: float, direction: float, spread: float) -> float:
+    def _limit(self, centre: float, step: float, side: float, direction: float, spread: float, lowest: float) -> float:
         if direction == side:
             return side * math.inf
         end = centre + direction * (math.inf if side else max(10 * step, _SATURATED / spread))
+        end = max(end, lowest)
         bounds = min(centre, end), max(centre, end)
         try:
             with np.errstate(all="ignore"):
                 found = profile_limits(self._rise, centre, step, side, self._critical, bounds, 1e-7)[direction > 0]
         except _Lost:
             return math.nan
-        return direction * math.inf if found == end else found
+        return direction * math.inf if found == end != lowest else found
 
-    def limits(self, centre: float, step: float, side: float, spread: float) -> tuple[float, float]:
+    def limits(
+        self, centre: float, step: float, side: float, spread: float, lowest: float = -math.inf
+    ) -> tuple[float, float]:
         """`step` is a guess at how far they are, and `spread` is how much a change of 1 moves a linear predictor.
         An infinite estimate is on `side`. A limit is NaN if the way to it is lost, or leads to a higher peak."""
-        return self._limit(centre, step, side, -1, spread), self._limit(centre, step, side, 1, spread)
+        return self._limit(centre, step, side, -1, spread, lowest), self._limit(centre, step, side, 1, spread, lowest)

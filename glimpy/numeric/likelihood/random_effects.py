@@ -5,8 +5,8 @@ The effects are b = Λu with u standard Normal, and predictor a gains T_a u. The
     H = I + Σ_ab T_a' W_ab T_b,
 
 where W_ab holds minus each unit's second derivative in the predictors a and b. Since 2xy = (x + y)² - x² - y², that is
-also I + T'WT for one diagonal W, if T has a copy of the units for each predictor and one for the sum of each pair. So the
-factorisation that serves a GLM's one predictor serves any number.
+also I + T'WT for one diagonal W, if T has a copy of the units for each predictor and one for the sum of each pair.
+So the factorisation that serves a GLM's one predictor serves any number.
 """
 
 import math
@@ -26,7 +26,7 @@ from glimpy.numeric.mixed.precision import Pattern, Precision
 _MOST_NEWTON_STEPS = 100
 _MOST_HALVINGS = 40
 _AT_THE_MODE = 1e-22
-"""The fall that a Newton step promises. log det H errs by its square root, which is then below a deviance's rounding."""
+"""The fall that a Newton step promises. log det H errs by its square root, which is then lost in rounding."""
 _LONGEST_STEP = 5.0
 """In a linear predictor. Where a likelihood is not concave, a longer step could leap to another mode."""
 
@@ -74,7 +74,7 @@ class Curvatures(dict[tuple[int, int], Floats]):
 
 
 class Conditional:
-    """The units given the effects. `eta` is the effects' part of the predictors; it and the other vectors are stacked."""
+    """The units given the effects. `eta` is their part of the predictors; it and the other vectors are stacked."""
 
     def __init__(self, design: RandomDesign, fixed: list[Floats], eta: Floats):
         self.design, self.fixed, self.eta = design, fixed, eta
@@ -85,7 +85,7 @@ class Conditional:
     def at(self, eta: Floats) -> "Conditional":
         return Conditional(self.design, self.fixed, eta)
 
-    @lazy
+    @property
     def deviance(self) -> Floats:
         return self.design.stacked([-2 * self.design.likelihood.weights * self.densities.log])
 
@@ -94,7 +94,7 @@ class Conditional:
         """Weighted, for every predictor."""
         return [self.design.likelihood.weights * slope for slope in self.densities.slopes]
 
-    @lazy
+    @property
     def score(self) -> Floats:
         return self.design.stacked([self.slopes[predictor] for predictor in self.design.predictors])
 

@@ -27,12 +27,8 @@ def dispersion_errors(at: Evaluation, hessian: Floats, scale_basis: Basis | None
     likelihood, effects = at.likelihood, at.effects
     is_curved = hessian.diagonal() > _NO_CURVATURE / hessians.natural_units(at) ** 2
     errors = partial(errors_from_hessian, hessian=hessian, is_curved=is_curved)
-    # The effects have the covariance RR', where R = M'Λ, so log var(b_j) has the slope 2 M_rj R_jc / var(b_j) in Λ_rc.
-    roots = [matrix.T @ factor for matrix, factor in zip(effects.standardisers, at.factors)]
-    slopes = [np.zeros((len(root), likelihood.size)) for root in roots]
-    for place, (index, row, column) in enumerate(effects.entries):
-        root = roots[index]
-        slopes[index][:, place] = 2 * effects.standardisers[index][row] * root[:, column] / np.sum(root**2, axis=1)
+    others = likelihood.size - len(effects.entries)
+    slopes = [np.pad(own, ((0, 0), (0, others))) for own in effects.log_variance_slopes(at.factors)]
     of_scale = np.eye(likelihood.size)[likelihood.of_scale]
     return DispersionErrors(
         errors(scale_basis.original(of_scale) if scale_basis else of_scale), [errors(own) for own in slopes]

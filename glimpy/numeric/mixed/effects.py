@@ -39,7 +39,7 @@ class Grouping(NamedTuple):
     def free(self) -> Bools:
         """The entries of Λ that are parameters."""
         is_shared = (self.correlated[:, None] == self.correlated) & (self.correlated > 0)
-        return np.tril(is_shared) | np.diag(self.columns.any(axis=1))
+        return np.asarray(np.tril(is_shared) | np.diag(self.columns.any(axis=1)))
 
     def standardiser(self, weights: Floats) -> Floats:
         """M, such that M @ columns has mean squares of 1, and no correlation between the correlated ones.
@@ -100,8 +100,21 @@ class Effects:
 
     def covariances(self, factors: Sequence[Floats]) -> list[Floats]:
         """Of each grouping's effects, for its columns as they were given."""
-        roots = (matrix.T @ factor for matrix, factor in zip(self.standardisers, factors))
-        return [root @ root.T for root in roots]
+        return [root @ root.T for root in self.roots(factors)]
+
+    def roots(self, factors: Sequence[Floats]) -> list[Floats]:
+        """R = M'Λ, which turns each grouping's standardised effects into those of its columns as they were given."""
+        return [matrix.T @ factor for matrix, factor in zip(self.standardisers, factors)]
+
+    def log_variance_slopes(self, factors: Sequence[Floats]) -> list[Floats]:
+        """For each grouping, of each column's log variance in all the free entries. That of log var(b_j) in Λ_rc is
+        2 M_rj R_jc / var(b_j)."""
+        roots = self.roots(factors)
+        slopes: list[Floats] = [np.zeros((len(root), len(self.entries))) for root in roots]
+        for place, (index, row, column) in enumerate(self.entries):
+            root = roots[index]
+            slopes[index][:, place] = 2 * self.standardisers[index][row] * root[:, column] / np.sum(root**2, axis=1)
+        return slopes
 
     def entries_for(self, covariances: Sequence[Floats]) -> Floats:
         factors = []

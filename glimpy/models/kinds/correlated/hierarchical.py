@@ -12,15 +12,10 @@ from glimpy.models.coding import code
 from glimpy.models.fit import Request
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import fitted_predictor
+from glimpy.models.random_terms.groupings import vanished_warnings
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, dispersion_labels, levels_of, scale_model
-from glimpy.models.shared.modelled_dispersions import (
-    MARGINAL,
-    ModelledDispersions,
-    converged,
-    maximises_likelihood,
-    vanished_warnings,
-)
+from glimpy.models.shared.modelled_dispersions import MARGINAL, ModelledDispersions, converged, maximises_likelihood
 from glimpy.models.shared.ordinary_start import ordinary_start
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.statement import (

@@ -10,14 +10,14 @@ import numpy as np
 
 from glimpy.formatting import significant
 from glimpy.models.choosing import register
-from glimpy.models.coding import Data, is_factor
+from glimpy.models.coding import Data
 from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import fitted_predictor
 from glimpy.models.random_terms.groupings import Groupings
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.setting import Setting
-from glimpy.models.random_terms.summary import correlations_of, dispersions_of, observed_errors, warnings_of
+from glimpy.models.random_terms.summary import dispersions_of, observed_errors, warnings_of
 from glimpy.models.random_terms.variance_limits import variance_table
 from glimpy.models.shared.modelled_dispersions import ModelledDispersions
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
@@ -70,12 +70,12 @@ class MixedModel(ModelledDispersions):
         if found.fell_back:
             frame = replace(frame, model=frame.model.by_likelihood())
         solution, variances = found.solution(not request.is_for_comparison), found.variances()
-        dispersions, correlations = dispersions_of(setting, found, variances), correlations_of(terms, variances)
+        dispersions = dispersions_of(setting, found, variances)
         hessian = None if request.is_for_comparison else found.joint_hessian
         if hessian is not None:
             dispersions = dispersions.with_errors(observed_errors(setting, found.working, found.at, hessian))
         effects = [[table[column] for table in variances[grouping].effects] for grouping, column in terms.places]
-        names = tuple(label for levels in terms.levels for label in levels.labels)
+        names = tuple(terms.effect_labels)
         etas = [levels.predictor(values) for levels, (values, _) in zip(terms.levels, effects)]
         k, k_error = found.k() if frame.model.error.estimates_k else (None, None)
         distance, has_nodes = (0.0, False) if request.is_for_comparison else found.shortfall()
@@ -93,7 +93,7 @@ class MixedModel(ModelledDispersions):
             likelihoods=found.likelihoods(),
             dispersion_count=len(dispersions.labels) - isinstance(setting.model.scale, float) + len(terms.pairs),
             are_errors_final=request.is_for_comparison or hessian is not None,
-            correlations=correlations,
+            correlations=terms.correlations_in([own.covariance for own in variances]),
             estimated_k=k,
             k_error=k_error,
             shortfall=(distance, "POINTS=15" if has_nodes else "ML"),
@@ -133,42 +133,19 @@ class MixedModel(ModelledDispersions):
         return setting, working, at
 
     def _covariances(self, terms: Groupings) -> list[Floats]:
-        matrices: list[Floats] = [np.zeros((grouping.width,) * 2) for grouping in terms.groupings]
-        spreads = np.exp(self.dispersions.values[len(self.dispersions.values) - len(terms.places) :] / 2)
-        values = np.nan_to_num(self.correlations.values) if self.correlations else ()
-        own = (((term, term), 1.0) for term in range(len(spreads)))
-        for (first, second), correlation in (*own, *zip(terms.pairs, values)):
-            (grouping, row), (_, column) = terms.places[first], terms.places[second]
-            matrices[grouping][row, column] = matrices[grouping][column, row] = (
-                correlation * spreads[first] * spreads[second]
-            )
-        return matrices
+        values = self.dispersions.values
+        return terms.covariances_from(values[len(values) - len(terms.places) :], self.correlations)
 
     def _random_variances(self, data: Data, count: int) -> Floats | float:
         terms = Groupings(self.frame)
-        matrices = self._covariances(terms)
-        columns = [np.ones((len(matrix), count)) for matrix in matrices]
-        for random, (grouping, column) in zip(self.model.random, terms.places):
-            for atom in (atom for atom in random.term if not is_factor(atom, self.frame.data)):
-                columns[grouping][column] *= data[atom.name].values
-        return sum(np.sum(z * (matrix @ z), axis=0) for z, matrix in zip(columns, matrices))
+        return terms.unit_covariances(self._covariances(terms), data, count)[:, 0, 0]
 
     def _eta_of(self, new: Frame) -> Floats:
         return super()._eta_of(new) + random_part(self.frame, self.random, new)
 
     def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
         terms = Groupings(self.frame)
-        effects = [
-            generator.multivariate_normal(np.zeros(len(matrix)), matrix, grouping.levels, check_valid="ignore")
-            for matrix, grouping in zip(self._covariances(terms), terms.groupings)
-        ]
-        # Terms on the same factors may name them in another order, and so number their levels differently.
-        numbered = [
-            levels._replace(places=self.frame.everywhere(terms.groupings[grouping].codes * 1.0, -1).astype(np.intp))
-            for levels, (grouping, _) in zip(terms.levels, terms.places)
-        ]
-        parts = (levels.predictor(effects[group][:, column]) for levels, (group, column) in zip(numbered, terms.places))
-        return sum(parts, np.zeros(self.frame.length))
+        return sum(terms.drawn(self._covariances(terms), generator), np.zeros(self.frame.length))
 
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         setting, _, at = self._rebuilt(smaller)

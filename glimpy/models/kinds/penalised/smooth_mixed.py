@@ -17,10 +17,10 @@ from glimpy.models.kinds.glms.glm import set_up
 from glimpy.models.kinds.penalised.smooth_glm import Additive, smoothed_with_shape
 from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.measure import Measure
+from glimpy.models.random_terms.groupings import vanished_warnings
 from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.levels import Levels, levels_of, scale_model
 from glimpy.models.shared import simulation
-from glimpy.models.shared.modelled_dispersions import vanished_warnings
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import curve_tests, wald_table, wald_test
 from glimpy.models.smooths.curves import curves_of, placed

@@ -14,14 +14,14 @@ from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, survival_times
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
 from glimpy.models.likelihoods.one_response import observation_quantiles
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.random_terms.levels import dispersion_labels
-from glimpy.models.statement import DISPERSION, ERROR, LIFETIMES, NULL_MODEL, Model
+from glimpy.models.statement import DISPERSION, ERROR, IN_DISPERSION, LIFETIMES, NULL_MODEL, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy, optimize
@@ -48,7 +48,8 @@ def _lifetimes(frame: Frame, chosen: Callable[[Floats], Floats]) -> Lifetimes:
 @register
 class Accelerated(Predicting):
     name, title = "accelerated", "an accelerated failure-time model"
-    chosen_by, goes_with, links = tuple(ERROR + name.upper() for name in LIFETIMES), (DISPERSION,), ("log",)
+    chosen_by = tuple(ERROR + name.upper() for name in LIFETIMES)
+    goes_with, links = (DISPERSION, *STRUCTURES), ("log",)
     example = "$error weibull y < 15 $fit a + x"
     takes_times, allows_for_few_clusters = True, False
 
@@ -82,9 +83,11 @@ class Accelerated(Predicting):
         model, layout = frame.model, Layout()
         location = Formula.of(frame, model.terms)
         scale = Formula.of(frame, (model.dispersion or NULL_MODEL) if _fixed_log_sigma(model) is None else ())
-        hidden = layout.block(scale, dispersion_labels("SIGMA", scale.coding.labels(frame.data)))
+        hidden = layout.block(
+            scale, dispersion_labels("SIGMA", scale.coding.labels(frame.data)), IN_DISPERSION, "SIGMA"
+        )
         return SeveralPredictors(
-            frame, [layout.block(location, location.coding.labels(frame.data), True), hidden], len(hidden.places)
+            frame, [layout.block(location, location.coding.labels(frame.data)), hidden], len(hidden.places)
         )
 
     @classmethod

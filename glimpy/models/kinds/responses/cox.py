@@ -1,7 +1,7 @@
 """Cox's proportional hazards, with strata and late entry."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -143,7 +143,9 @@ class Cox(WithinSets, Predicting):
             "nothing can be estimated beyond the last time in the data, which may come before a median or its limit"
         ]
 
-    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+    def _predict(
+        self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
+    ) -> Prediction:
         """As R's survfit: the limits are symmetric in the cumulative hazard, and a median's are where those cross."""
         curves, critical, time = (
             self._curves(data, offsets, self.solution.coefficients),

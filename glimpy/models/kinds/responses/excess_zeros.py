@@ -11,11 +11,12 @@ from glimpy.formatting import significant
 from glimpy.models.choosing import register
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
 from glimpy.models.likelihoods.one_response import OneResponse
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors, labelled
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.statement import ESTIMATED_K, NULL_MODEL, ZEROS
+from glimpy.models.random_terms.levels import dispersion_labels
+from glimpy.models.statement import DISPERSION, ESTIMATED_K, IN_DISPERSION, IN_ZEROS, NULL_MODEL, ZEROS
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import special
@@ -24,7 +25,7 @@ from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed, tilted
 from glimpy.numeric.responses.excess_zeros import Counts, Hurdle, ZeroInflated
-from glimpy.results import Notice, Table
+from glimpy.results import Notice
 
 _RARE = -18.0
 """A logit at which no data could show that the chance is not 0."""
@@ -33,7 +34,7 @@ _RARE = -18.0
 @register
 class ExcessZeros(OneResponse):
     name, title = "excess zeros", "a model with extra zeros"
-    chosen_by, goes_with, links = (ZEROS,), (ESTIMATED_K,), ("log",)
+    chosen_by, goes_with, links = (ZEROS,), (ESTIMATED_K, DISPERSION, *STRUCTURES), ("log",)
     example = "$calc y = y * (b /= 3 ? a == 2) $error p $zeros 1 $fit a + x"
 
     @classmethod
@@ -41,6 +42,10 @@ class ExcessZeros(OneResponse):
         frame = request.frame
         if frame.model.error.name not in ("Poisson", "negative binomial"):
             raise Fault("$ZEROS needs the error P or NB", "$ZEROS alone clears it.")
+        if frame.model.zeros is None:
+            raise Fault("$RANDOM (IN=ZEROS) needs a model with extra zeros", "Give $ZEROS 1 as well.")
+        if frame.model.dispersion is not None and not frame.model.error.estimates_k:
+            raise Fault("with $ZEROS, $DISPERSION models k, and there is none to estimate", "Use $ERROR NB.")
         y, subject = frame.response, f"the response {frame.model.response}"
         refuse(frame.is_used & (y % 1 != 0), y, subject, "With $ZEROS it must be a whole number.")
         if not frame.used(y).any():
@@ -50,12 +55,16 @@ class ExcessZeros(OneResponse):
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
         model, layout = frame.model, Layout()
         count, zero = Formula.of(frame, model.terms), Formula.of(frame, model.zeros or ())
-        of_k = [layout.block(Formula.of(frame, NULL_MODEL), ["K"])] if model.error.estimates_k else []
+        of_k = []
+        if model.error.estimates_k:
+            formula, is_spread = Formula.of(frame, model.dispersion or NULL_MODEL), not model.hurdle
+            labels = dispersion_labels("K", formula.coding.labels(frame.data))
+            of_k = [layout.block(formula, labels, IN_DISPERSION, "K", is_spread and model.dispersion is not None)]
         blocks = [
-            layout.block(count, labelled("", count, frame.data), has_offset=True),
-            layout.block(zero, labelled("ZERO", zero, frame.data)),
+            layout.block(count, labelled("", count, frame.data)),
+            layout.block(zero, labelled("ZERO", zero, frame.data), IN_ZEROS, "ZERO"),
         ]
-        return SeveralPredictors(frame, [*blocks, *of_k], len(of_k))
+        return SeveralPredictors(frame, [*blocks, *of_k], sum(len(block.places) for block in of_k))
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
@@ -74,7 +83,8 @@ class ExcessZeros(OneResponse):
 
         def start(count_weights: Floats, zero_logits: Floats | float, log_k: float) -> Floats:
             count = regressed(linears[0].design, np.log(y + 0.5) - offsets, count_weights)
-            return np.concatenate([count, regressed(linears[1].design, zero_logits), [log_k] * model.error.estimates_k])
+            of_k = regressed(linears[2].design, log_k) if model.error.estimates_k else np.zeros(0)
+            return np.concatenate([count, regressed(linears[1].design, zero_logits), of_k])
 
         # The zeros may be mostly from the other source, or mostly from a low or a very variable count.
         starts = [start((y > 0) + 1e-6, np.where(y == 0, 1.5, -2.5), 1.0), start(np.ones(len(y)), -2.5, 0.0)]
@@ -100,7 +110,7 @@ class ExcessZeros(OneResponse):
 
     @property
     def k(self) -> float | None:
-        return float(np.exp(self.dispersions.values[0])) if self.model.error.estimates_k else super().k
+        return float(np.exp(self.dispersions.values[0])) if self.hidden_labels == ["K"] else super().k
 
     @property
     def deviance_basis(self) -> DevianceBasis:
@@ -110,8 +120,10 @@ class ExcessZeros(OneResponse):
     def ratio_name(self) -> str:
         return "ratio"
 
-    def other_estimates(self, digits: int) -> list[Table]:
-        return []
+    @property
+    def _tabulates_dispersions(self) -> bool:
+        """A k that is the same for all units is in a note."""
+        return self.k is None or self.random is not None
 
     def _meaning(self, digits: int) -> list[str]:
         zeros = "a zero, and the count is cut off at 0" if self.model.hurdle else "an extra zero"
@@ -129,7 +141,7 @@ class ExcessZeros(OneResponse):
         if not self.model.hurdle and self.used_etas[1].max() < _RARE:
             message = "there is no excess of zeros: their chance is on its boundary, 0, so $ZEROS adds nothing"
             yield Notice("boundary", message, {"parameters": blocks[1].labels}), blocks[1].places
-        if self.hidden_labels and self.k == math.inf:
+        if self.hidden_labels and self.used_etas[2].min() > -_RARE and not np.isfinite(self.dispersions.values).all():
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
             yield Notice("no-overdispersion", message), blocks[2].places
 

@@ -9,7 +9,7 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Checks, Outcome
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors, labelled
 from glimpy.models.statement import ERROR
@@ -30,6 +30,7 @@ def _reference_first(frame: Frame, found: Categories) -> Ints:
 class Multinomial(Categorical):
     name, title = "multinomial", "a multinomial model"
     chosen_by, links = (ERROR + "MULTINOMIAL",), ("logit",)
+    goes_with = STRUCTURES
     example = "$calc y = %gl(3,1) $weight r $error multinomial $fit a + x"
 
     @classmethod
@@ -37,7 +38,7 @@ class Multinomial(Categorical):
         found, formula, layout = Categories.of(frame), Formula.of(frame, frame.model.terms), Layout()
         names = [f"{frame.model.response}({found.labels[place]})" for place in _reference_first(frame, found)[1:]]
         return SeveralPredictors(
-            frame, [layout.block(formula, labelled(name, formula, frame.data), True) for name in names]
+            frame, [layout.block(formula, labelled(name, formula, frame.data), name=name) for name in names]
         )
 
     @classmethod

@@ -14,10 +14,10 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Checks, Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
 from glimpy.models.likelihoods.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
-from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, Term, has_smooth, term_text
+from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, IN_CUTS, IN_DISPERSION, Term, has_smooth, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -50,7 +50,7 @@ class Ordinal(Categorical):
 
     name, title = "ordinal", "an ordinal model"
     chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "ORDINAL",)
-    goes_with, links = (DISPERSION,), OF_PROPORTIONS
+    goes_with, links = (DISPERSION, *STRUCTURES), OF_PROPORTIONS
     example = "$group y = y intervals *, 5, 12, * $weight r $error ordinal $fit a + x"
 
     @classmethod
@@ -78,8 +78,8 @@ class Ordinal(Categorical):
         location, scale = (Formula.beside_the_constant(frame, terms) for terms in (model.terms, model.dispersion or ()))
         nominal = Formula.of(frame, (CONSTANT, *model.nominal))
         hidden, main = (
-            layout.block(scale, labelled("SIGMA", scale, data)),
-            layout.block(location, labelled("", location, data), True),
+            layout.block(scale, labelled("SIGMA", scale, data), IN_DISPERSION, "SIGMA"),
+            layout.block(location, labelled("", location, data)),
         )
         names, columns = (
             [f"{low}|{high}" for low, high in pairwise(Categories.of(frame).labels)],
@@ -87,7 +87,7 @@ class Ordinal(Categorical):
         )
         places = layout.block(nominal, names * len(columns)).places
         cuts = [
-            Block(nominal, places[cut :: len(names)], [name, *labelled(name, nominal, data)[1:]])
+            Block(nominal, places[cut :: len(names)], [name, *labelled(name, nominal, data)[1:]], IN_CUTS)
             for cut, name in enumerate(names)
         ]
         return SeveralPredictors(frame, [main, *cuts, hidden], len(hidden.places))
@@ -109,7 +109,7 @@ class Ordinal(Categorical):
             Linear(_at_own_cut(nominal.design, codes, count, side), slice(places[0].start, places[-1].stop))
             for side in (0, 1)
         ]
-        if len(hidden.places):
+        if len(hidden.places) or frame.model.dispersion_random:
             scale = independent(designs[-1], lead=Design([Part()], frame.count), only_drop=True)
             linears.append(Linear(scale.design, parameters.add(scale, hidden.places)))
         objective = UnitByUnit(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)

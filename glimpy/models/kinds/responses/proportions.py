@@ -10,11 +10,11 @@ from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
 from glimpy.models.likelihoods.one_response import OneResponse
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.random_terms.levels import dispersion_labels
-from glimpy.models.statement import DISPERSION, ERROR, NULL_MODEL
+from glimpy.models.statement import DISPERSION, ERROR, IN_DISPERSION, NULL_MODEL
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy, special
@@ -35,7 +35,7 @@ _MOST_SHAPE = 1e9
 
 
 class _Proportions(OneResponse):
-    goes_with, links = (DISPERSION,), OF_PROPORTIONS
+    goes_with, links = (DISPERSION, *STRUCTURES), OF_PROPORTIONS
 
     @classmethod
     def _densities(cls, frame: Frame) -> Callable[[list[Floats]], Densities]:
@@ -54,10 +54,14 @@ class _Proportions(OneResponse):
             Layout(),
         )
         hidden = layout.block(
-            precision, dispersion_labels("PRECISION", precision.coding.labels(frame.data)), is_spread=True
+            precision,
+            dispersion_labels("PRECISION", precision.coding.labels(frame.data)),
+            IN_DISPERSION,
+            "PRECISION",
+            is_spread=True,
         )
         return SeveralPredictors(
-            frame, [layout.block(mean, mean.coding.labels(frame.data), has_offset=True), hidden], len(hidden.places)
+            frame, [layout.block(mean, mean.coding.labels(frame.data)), hidden], len(hidden.places)
         )
 
     @classmethod
