@@ -97,7 +97,8 @@ class MarginalEvaluation:
         places, mode = self._design.effects.places, self.mode
         if self._quadrature is None:
             return mode.units.slopes, mode.units.score * mode.effects[places]
-        slopes, moments = [0 * slope for slope in mode.units.slopes], np.zeros(places.shape)
+        slopes: list[Floats] = [0 * slope for slope in mode.units.slopes]
+        moments = np.zeros(places.shape)
         for effects, units, shares in self._quadrature.nodes():
             own = shares[: self._design.units]
             slopes = [total + np.where(own > 0, own * slope, 0) for total, slope in zip(slopes, units.slopes)]
