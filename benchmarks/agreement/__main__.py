@@ -24,6 +24,7 @@ import numpy as np
 import penalties  # noqa: F401
 import responses  # noqa: F401
 import smooths
+import structures  # noqa: F401
 import terms  # noqa: F401
 from inputs import KINDS, Case
 

@@ -96,6 +96,7 @@ by_glmer <- function(formula, family, d, points) {
 source("responses.R")
 source("penalties.R")
 source("smooths.R")
+source("structures.R")
 source("absorbing.R")
 
 files <- commandArgs(TRUE)

@@ -57,8 +57,10 @@ def kind_for(features: frozenset[str]) -> type[Fit]:
     chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]
     if willing := [kind for kind in chosen if not kind.refused(features)]:
         # One that only passes over a feature yields to one that is chosen by it.
-        return max(willing, key=lambda kind: len(features.intersection(kind.chosen_by)))
-    chosen = sorted(chosen, key=lambda kind: len(kind.refused(features))) or [KINDS["glm"]]
+        return max(willing, key=lambda kind: (not kind.is_last_resort, len(features.intersection(kind.chosen_by))))
+    chosen = sorted(
+        (kind for kind in chosen if not kind.is_last_resort), key=lambda kind: len(kind.refused(features))
+    ) or [KINDS["glm"]]
     for kind in chosen:
         for message, concerned in kind.refusals:
             if not kind.refused(features).isdisjoint(concerned):

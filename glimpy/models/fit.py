@@ -130,7 +130,8 @@ class Fit:
     """It keeps its own data, and works out the costly things when they are first asked for.
 
     A kind has a `name` in dumps and a `title` in messages. Any feature in `chosen_by` selects it, and it refuses
-    every other that is not in `goes_with`; `refusals` may say so in better words. `example` fits one to the
+    every other that is not in `goes_with`; `refusals` may say so in better words. One that `is_last_resort` takes
+    only what no other will. `example` fits one to the
     library's sample, for the tests of every kind.
     """
 
@@ -143,6 +144,7 @@ class Fit:
     example: ClassVar[str]
     chosen_by: ClassVar[tuple[str, ...]] = ()
     goes_with: ClassVar[tuple[str, ...]] = ()
+    is_last_resort: ClassVar[bool] = False
     refusals: ClassVar[tuple[tuple[str, tuple[str, ...]], ...]] = ()
 
     # Fitting

@@ -24,8 +24,8 @@ LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
 """Two ways to the same estimates."""
 PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
 """The meanings of a weight w: the unit's scale is φ/w; it is w identical units; it stands for w in a population."""
-IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS = "mean", "zeros", "dispersion", "nominal"
-"""The roles of a model's linear predictors. The last is that of an ordinal response's cut-points."""
+IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS, IN_POWER = "mean", "zeros", "dispersion", "nominal", "power"
+"""The roles of a model's linear predictors. The last two are an ordinal response's cut-points, and a Tweedie power."""
 MOST_POINTS = 100
 """Of a quadrature. More would add only nodes whose weights are below 1e-78."""
 

@@ -39,6 +39,7 @@ from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import MarginalLikelihood
 from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
@@ -92,6 +93,10 @@ class ByLikelihood(Fit):
         raise NotImplementedError
 
     @classmethod
+    def takes_link(cls, link: Link) -> bool:
+        return link.name in cls.links
+
+    @classmethod
     def check_scale(cls, scale: float | None, pearson: bool) -> None:
         if pearson or scale not in (None, 1):
             raise Unavailable(
@@ -102,7 +107,7 @@ class ByLikelihood(Fit):
     def check_all(cls, request: Request) -> None:
         model = request.frame.model
         cls.check(request)
-        if model.link.name not in cls.links:
+        if not cls.takes_link(request.frame.link):
             hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
             raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
         cls.check_scale(model.scale, model.pearson)
@@ -367,7 +372,7 @@ class ByLikelihood(Fit):
     def variance_limits(self, level: float, digits: int) -> Table | None:
         if not self.dispersions.labels:
             return None
-        found = [np.exp(self._profile_limits(place, level)) for place in range(self.predictor.hidden)]
+        found = [np.exp(self._profile_limits(place, level)) for place in self.predictor.dispersion_places]
         by_wald: list[str] = []
         if self.random:
             critical = significance.critical_value(level, math.inf)
@@ -392,10 +397,14 @@ class ByLikelihood(Fit):
 
     @lazy
     def dispersions(self) -> Estimates:
-        """The hidden coefficients, which are logarithms; and those of any variances."""
-        hidden = slice(self.predictor.hidden)
+        """The coefficients of the log dispersion; and those of any variances."""
+        hidden = self.predictor.dispersion_places
         values, errors = self.solution.estimates[hidden], np.linalg.norm(self.root[hidden], axis=1)
-        own = Estimates(tuple(self.hidden_labels), values, np.where(np.isfinite(values) & (errors > 0), errors, np.nan))
+        own = Estimates(
+            tuple(self.hidden_labels[place] for place in hidden),
+            values,
+            np.where(np.isfinite(values) & (errors > 0), errors, np.nan),
+        )
         return own.followed_by(self.random.variances) if self.random else own
 
     @property

@@ -17,6 +17,8 @@ from glimpy.models.shared import simulation
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy, special
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import Part
 from glimpy.numeric.inference.new_observations import central_limits, quantile
 from glimpy.results import Column
 
@@ -72,6 +74,19 @@ class OneResponse(Predicting):
     def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:
         raise NotImplementedError
 
+    def _distribution_in_fit(self, etas: list[Floats]) -> Distribution:
+        """For the units in the fit."""
+        return self._distribution(etas, self.frame.used(self.frame.totals))
+
+    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
+        hidden = [Part(variate=np.zeros(count))] * self.predictor.hidden
+        design = Design([*hidden, *self.coding.design(data, count).parts], count)
+        return self.predict(data, np.zeros(count), 0.95).eta, design
+
+    def _trials(self, data: Data, count: int) -> Floats:
+        key = self.model.error.trials or ""
+        return (data[key].values if key in data else self.frame.scalars.get(key, 1.0)) + np.zeros(count)
+
     def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
         return self._distribution(etas, np.ones(len(etas[0]))).mean
 
@@ -116,7 +131,7 @@ class OneResponse(Predicting):
             return y - self.fitted_values if kind == "RESPONSE" else self.pearson_residuals
         if kind != "QUANTILE":
             raise Unavailable(f"{self.title} has no {kind.lower()} residuals", "Use QUANTILE, PEARSON or RESPONSE.")
-        own = self._distribution(self.used_etas, self.frame.used(self.frame.totals))
+        own = self._distribution_in_fit(self.used_etas)
         below, up_to = (own.cumulative(self.frame.used(y) - less) for less in (self._is_discrete, 0))
         found = check_panels.quantile_residuals(below, up_to, None if uniforms is None else self.frame.used(uniforms))
         return self.frame.everywhere(found, np.nan)
@@ -124,7 +139,7 @@ class OneResponse(Predicting):
     def cumulative(self, y: Floats) -> Floats:
         if not self._is_discrete:
             return super().cumulative(y)
-        return self._distribution(self.used_etas, self.frame.used(self.frame.totals)).cumulative(y)
+        return self._distribution_in_fit(self.used_etas).cumulative(y)
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         residuals, fitted = self.residuals("QUANTILE", uniforms()), self.fitted_values / self.frame.totals
@@ -143,13 +158,12 @@ class OneResponse(Predicting):
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         simulation.check_unweighted(self)
-        own = self._distribution(self._etas_for_drawing(generator), self.frame.used(self.frame.totals))
+        own = self._distribution_in_fit(self._etas_for_drawing(generator))
         shares = generator.random(self.frame.count)
         return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
-        key = self.model.error.trials or ""
-        trials = (data[key].values if key in data else self.frame.scalars.get(key, 1.0)) + np.zeros(len(found.mean))
+        trials = self._trials(data, len(found.mean))
 
         def cumulative(etas: list[Floats], y: Floats) -> Floats:
             return self._distribution(etas, np.resize(trials, len(y))).cumulative(y)

@@ -15,7 +15,7 @@ from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.random_terms.groupings import Groupings, Slot
 from glimpy.models.random_terms.known_effects import effects_at
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
-from glimpy.models.statement import IN_DISPERSION, term_text
+from glimpy.models.statement import IN_CUTS, IN_DISPERSION, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.marginal import MarginalEvaluation, MarginalLikelihood
@@ -70,13 +70,13 @@ class RandomTerms:
         self.slots, self.levels = self.groupings.slots, self.groupings.levels
 
     def marginal(self, likelihood: Objective, has_exact_information: bool = True) -> MarginalLikelihood:
-        """The likelihood's predictors begin as the blocks do, and end with any for the dispersion."""
+        """The likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
         assert isinstance(likelihood, UnitByUnit)
         groupings = self.groupings.groupings
         predictors = [np.zeros(grouping.width, np.intp) for grouping in groupings]
         for slot, (grouping, column) in zip(self.slots, self.groupings.places):
-            is_last = self.predictor.blocks[slot.block].role == IN_DISPERSION
-            predictors[grouping][column] = len(likelihood.predictors) - 1 if is_last else slot.block
+            cuts = sum(block.role == IN_CUTS for block in self.predictor.blocks[: slot.block])
+            predictors[grouping][column] = slot.block + (2 - cuts if cuts else 0)
         design = RandomDesign(likelihood, groupings, predictors)
         limits.ELIMINATED_CELLS.check(design.effects.size * likelihood.size, "Use fewer fixed terms.")
         return MarginalLikelihood(design, self.frame.model.points, has_exact_information)

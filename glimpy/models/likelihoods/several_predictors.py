@@ -27,6 +27,8 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.likelihood.independent_units import Linear
+from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
 from glimpy.numeric.solver.solution import is_estimable
 
 
@@ -105,6 +107,11 @@ class SeveralPredictors(Predictor):
     def labels(self) -> list[str]:
         return self.all_labels[self.hidden :]
 
+    @property
+    def dispersion_places(self) -> Ints:
+        own = (block.places for block in self.blocks if block.role == IN_DISPERSION)
+        return np.concatenate([np.zeros(0, np.intp), *own])
+
     def _places_in(self, blocks: Iterable[Block], term: Term) -> Ints:
         data = self.frame.data
         found = [block.places[block.formula.coding.columns(data).get(term, slice(0))] for block in blocks]
@@ -153,6 +160,17 @@ class SeveralPredictors(Predictor):
     @lazy
     def own_designs(self) -> list[Design]:
         return [design for design in self.designs(self.frame.data, self.frame.count, self.frame.rows) if design]
+
+    def linears(self, parameters: Parameters) -> list[Linear]:
+        """For a likelihood in which each block is one predictor. Their columns are added to the `parameters`."""
+        found, offsets, made = [], self.frame.used(self.frame.offsets), dict[Design, Columns]()
+        for block, design in zip(self.blocks, self.own_designs):
+            is_penalised = penalised_columns(block.formula.coding, self.frame.data)
+            columns = made[design] = made.get(design) or independent(design, is_penalised=is_penalised)
+            found.append(
+                Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0)
+            )
+        return found
 
     def etas(
         self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()

@@ -12,8 +12,7 @@ from glimpy.models.residual import beyond_rounding
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.families import Family, tweedie
-from glimpy.numeric.distributions.tweedie_density import RIPPLING
-from glimpy.numeric.estimators.estimating_power import HIGHEST, LOWEST
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, RIPPLING
 from glimpy.numeric.solver.problem import Problem
 from glimpy.results import Notice
 from glimpy.schema import AMOUNT, NUMBER, TRUTH, Field, fields
@@ -94,9 +93,11 @@ class WithPower(IndependentUnits):
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
         yield from self.outdated_warnings()
-        if self.power in (LOWEST, HIGHEST):
+        if self.power in (LOWEST_POWER, HIGHEST_POWER):
             other = (
-                "the Poisson error, with a scale," if self.power == LOWEST else "the gamma error, or a power above 2,"
+                "the Poisson error, with a scale,"
+                if self.power == LOWEST_POWER
+                else "the gamma error, or a power above 2,"
             )
             yield Notice("boundary", f"the power is at the end of its range, {self.power}; {other} may suit these data")
         elif self.power and self.power < RIPPLING:

@@ -46,7 +46,7 @@ def inverse_gaussian(y: Floats, means: Means, trials: Floats, scale: Floats | fl
     return np.asarray(-0.5 * (np.log(2 * math.pi * scale * y**3) + (y / means.mean - 1) ** 2 / (y * scale)))
 
 
-def negative_binomial(k: float) -> Density:
+def negative_binomial(k: Floats | float) -> Density:
     def density(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:
         ways = -special.betaln(y + 1, k) - np.log(y + k)
         odds = np.where(y > 0, y * (means.log_mean - np.log(means.mean + k)), 0)
@@ -78,7 +78,7 @@ def inverse_gaussian_cumulative(y: Floats, mean: Floats, trials: Floats, scale: 
     return np.asarray(special.ndtr((y / mean - 1) / root) + upper)
 
 
-def negative_binomial_cumulative(k: float) -> Cumulative:
+def negative_binomial_cumulative(k: Floats | float) -> Cumulative:
     return lambda y, mean, trials, scale: np.where(y < 0, 0, special.betainc(k, np.floor(y) + 1, k / (k + mean)))
 
 

@@ -228,9 +228,9 @@ INVERSE_GAUSSIAN = positive_family(
 FAMILIES = {family.name: family for family in (NORMAL, POISSON, BINOMIAL, GAMMA, INVERSE_GAUSSIAN)}
 
 
-def negative_binomial(k: float) -> Family:
-    """Variance μ + μ²/k."""
-    if math.isinf(k):
+def negative_binomial(k: Floats | float) -> Family:
+    """Variance μ + μ²/k. Each unit may have its own k."""
+    if np.isinf(k).all():
         return POISSON._replace(name="negative binomial", code=6)
 
     def deviance(y: Floats, means: Means) -> Floats:

@@ -22,6 +22,8 @@ _MOST_UNPOOLED = 50_000
 _POOLED_WITHIN = 2.0**-14
 """Of more responses, those whose logarithms are this close are taken at their mean. That moves a unit's
 log-likelihood by about 10⁻¹⁰ of its second derivative."""
+LOWEST_POWER, HIGHEST_POWER = 1.01, 1.99
+"""The range within which a power is estimated."""
 RIPPLING = 1.1
 """Below this power the density has a spike for each number of claims, and so the likelihood many peaks in the scale."""
 _TERMS = np.arange(-20, 31)
@@ -66,8 +68,8 @@ def _at_own_mean(log_xi: Floats, power: float) -> Floats:
     return logs
 
 
-def _interpolated(log_xi: Floats, power: float) -> Floats:
-    """As `_at_own_mean`, from a grid if that has fewer points."""
+def log_density_at_own_mean(log_xi: Floats, power: float) -> Floats:
+    """log(y f(y)) where μ = y: from a grid if that has fewer points."""
     # Near the power 1 the density ripples, as the Poisson's spikes begin to show.
     points = int(np.ptp(log_xi) / min(0.02, (power - 1) / 20)) + 8 if len(log_xi) > _MOST_EXACT else len(log_xi)
     if points < len(log_xi):
@@ -78,7 +80,7 @@ def _interpolated(log_xi: Floats, power: float) -> Floats:
 
 def saturated_log_density(log_y: Floats, scale: float, power: float) -> Floats:
     """log f(y) where μ = y, which is above 0."""
-    return _interpolated(math.log(scale) + (power - 2) * log_y, power) - log_y
+    return log_density_at_own_mean(math.log(scale) + (power - 2) * log_y, power) - log_y
 
 
 class _Pool(NamedTuple):
@@ -126,7 +128,7 @@ class Saturated(NamedTuple):
     def log_likelihood(self, scale: float) -> float:
         """Where each mean is its response."""
         pool = self.pool
-        return float(pool.counts @ _interpolated(math.log(scale) + pool.logs, self.power)) - pool.sum_of_log_y
+        return float(pool.counts @ log_density_at_own_mean(math.log(scale) + pool.logs, self.power)) - pool.sum_of_log_y
 
 
 class Responses:

@@ -9,7 +9,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import tweedie
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.distributions.tweedie_density import Responses, likeliest_scale
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, Responses, likeliest_scale
 from glimpy.numeric.estimators.estimating_k import Fitter, linear_fit
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.solver.optimum import Control
@@ -17,10 +17,9 @@ from glimpy.numeric.solver.problem import Problem
 from glimpy.numeric.solver.solution import Solution
 from glimpy.numeric.solver.unit_values import FittedUnits
 
-LOWEST, HIGHEST = 1.01, 1.99
 """As in mgcv. Nearer 1, the likelihood of rounded data rises without end."""
 _FIRST_TRIED = (1.1, 1.3, 1.5, 1.7, 1.9)
-_NEAR_ONE = (1.07, 1.045, 1.03, 1.02, 1.014, LOWEST)
+_NEAR_ONE = (1.07, 1.045, 1.03, 1.02, 1.014, LOWEST_POWER)
 _FEW_UNITS = 500
 """So few can fall near a lattice by chance, which gives a peak near the power 1 whatever the profile does elsewhere."""
 
@@ -56,12 +55,12 @@ def fit_with_power(problem: Problem, control: Control, scale: float | None, fitt
     best = min(_FIRST_TRIED, key=loss)
     if best == _FIRST_TRIED[0] or problem.design.rows <= _FEW_UNITS:
         best = min((best, *_NEAR_ONE), key=loss)
-    low = max((power for power in fits if power < best), default=LOWEST)
-    high = min((power for power in fits if power > best), default=HIGHEST)
+    low = max((power for power in fits if power < best), default=LOWEST_POWER)
+    high = min((power for power in fits if power > best), default=HIGHEST_POWER)
     found = float(optimize.minimize_scalar(loss, bounds=(low, high), method="bounded", options={"xatol": 1e-6}).x)
-    power = min([end for end in (LOWEST, HIGHEST) if abs(end - found) < 1e-5] or [found], key=loss)
+    power = min([end for end in (LOWEST_POWER, HIGHEST_POWER) if abs(end - found) < 1e-5] or [found], key=loss)
     power = min(power, best, key=loss)
     step, error = 1e-3, math.nan
-    if LOWEST < power < HIGHEST and (bend := loss(power - step) - 2 * loss(power) + loss(power + step)) > 0:
+    if LOWEST_POWER < power < HIGHEST_POWER and (bend := loss(power - step) - 2 * loss(power) + loss(power + step)) > 0:
         error = step / math.sqrt(bend)
     return PowerFit(replace(fits[power], cycles=len(fits), gram=None), power, error)

@@ -112,7 +112,7 @@ class MarginalEvaluation:
         """
         design, units, likelihood = self._design, self.mode.units, self.likelihood.conditional
         loadings, solutions = design.by_predictor(self._loadings), design.by_predictor(row_solutions)
-        slopes = [np.zeros(design.units) for _ in units.etas]
+        slopes: list[Floats] = [np.zeros(design.units) for _ in units.etas]
         for moved in design.predictors:
             step = _THIRD_DERIVATIVE_STEP * likelihood.predictors[moved].unit
             above, below = (

@@ -14,15 +14,17 @@ def can_draw(error: str, shape: float | None) -> bool:
     return error in (*_AS_TWEEDIE, "binomial", "negative binomial")
 
 
-def draw(generator: "np.random.Generator", error: str, shape: float | None, means: Floats, sizes: Floats) -> Floats:
+def draw(
+    generator: "np.random.Generator", error: str, shape: Floats | float | None, means: Floats, sizes: Floats
+) -> Floats:
     """`sizes` are the weights over the scale: each response is the mean of so many of weight 1."""
     if error == "binomial":
         return np.asarray(generator.binomial(np.rint(sizes).astype(np.int64), np.clip(means, 0, 1)) / np.rint(sizes))
     if error == "negative binomial":
         assert shape is not None
-        mixed = means if np.isinf(shape) else generator.gamma(shape * sizes, means / (shape * sizes))
+        mixed = means if np.isinf(shape).all() else generator.gamma(shape * sizes, means / (shape * sizes))
         return _tweedie(generator, 1.0, mixed, sizes)
-    return _tweedie(generator, _AS_TWEEDIE.get(error, shape or 0.0), means, sizes)
+    return _tweedie(generator, _AS_TWEEDIE[error] if shape is None else float(shape), means, sizes)
 
 
 def _tweedie(generator: "np.random.Generator", power: float, means: Floats, sizes: Floats) -> Floats:

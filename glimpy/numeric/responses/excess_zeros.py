@@ -26,7 +26,7 @@ class _Derivatives(NamedTuple):
     curvatures: dict[tuple[int, int], Floats]
 
 
-def _count(y: Floats, eta: Floats, k: Floats | None) -> _Derivatives:
+def count_derivatives(y: Floats, eta: Floats, k: Floats | None) -> _Derivatives:
     mean = np.exp(eta)
     if k is None:
         return _Derivatives(y * eta - mean, {_COUNT: y - mean}, {(_COUNT, _COUNT): mean})
@@ -53,7 +53,7 @@ class Counts:
 
     @lazy
     def of_none(self) -> _Derivatives:
-        return _count(np.zeros(len(self.eta)), self.eta, self.k)
+        return count_derivatives(np.zeros(len(self.eta)), self.eta, self.k)
 
     @lazy
     def _factor(self) -> Floats:
@@ -79,7 +79,7 @@ class Counts:
 class ZeroInflated:
     def __init__(self, y: Floats, log_factorials: Floats, etas: list[Floats]):
         counts = Counts(False, etas)
-        self._zero, self._count, self._is_zero = counts.zero, _count(y, counts.eta, counts.k), y == 0
+        self._zero, self._count, self._is_zero = counts.zero, count_derivatives(y, counts.eta, counts.k), y == 0
         # The odds that a 0 is from the other source.
         self._other = Logit(etas[_ZERO] - self._count.log)
         either = np.where(self._is_zero, np.logaddexp(etas[_ZERO], self._count.log), self._count.log)
@@ -106,7 +106,7 @@ class Hurdle:
     def __init__(self, y: Floats, log_factorials: Floats, etas: list[Floats]):
         counts = Counts(True, etas)
         self._zero, self._is_zero = counts.zero, y == 0
-        self._count, self._none = _count(y, counts.eta, counts.k), counts.of_none
+        self._count, self._none = count_derivatives(y, counts.eta, counts.k), counts.of_none
         truncated = self._count.log - np.log(-np.expm1(self._none.log)) - log_factorials
         self.log: Floats = np.where(self._is_zero, self._zero.log_mean, self._zero.log_complement + truncated)
 

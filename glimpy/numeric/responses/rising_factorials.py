@@ -3,6 +3,7 @@
 Differences of gamma functions lose every digit there, so a large a has Stirling's series instead.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +43,21 @@ def _by_series(a: Floats, y: Floats) -> Floats:
     return np.array(
         [(b - 0.5) * log_ratio - y + value, shared - y + y / (2 * b), shared - a / b * y * (1 + 0.5 / b) + a * a * bend]
     )
+
+
+def stirling_remainder(a: Floats) -> Rising:
+    """log Γ(a) less Stirling's approximation to it, (a - ½) log a - a + ½ log 2π."""
+    if len(a) > 1 and a.min() == a.max():
+        return Rising(*(np.full(len(a), values[0]) for values in stirling_remainder(a[:1])))
+    small = np.minimum(a, _LARGE)
+    value = special.gammaln(small) - (small - 0.5) * np.log(small) + small - math.log(2 * math.pi) / 2
+    exact = (
+        value,
+        special.digamma(small) - np.log(small) + 0.5 / small,
+        special.zeta(2, small) - (1 + 0.5 / small) / small,
+    )
+    value, first, second = np.where(a < _LARGE, exact, _stirling_terms(a))
+    return Rising(value, a * first, a * (first + a * second))
 
 
 def rising(a: Floats, y: Floats) -> Rising:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import negative_binomial, tweedie
-from glimpy.numeric.estimators.estimating_power import HIGHEST, LOWEST
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.mixed.responses import saturated_gain
 from glimpy.numeric.smoothing.fits import Smoothed, SmoothGlm
 
@@ -50,5 +50,5 @@ def with_power(glm: SmoothGlm) -> Shaped:
     def criterion(power: float) -> float:
         return glm.choose(replace(glm.problem, family=tweedie(power)), power)[1].value
 
-    power, error = _least(criterion, LOWEST, HIGHEST, 0.01)
+    power, error = _least(criterion, LOWEST_POWER, HIGHEST_POWER, 0.01)
     return Shaped(glm.finish(*glm.choose(replace(glm.problem, family=tweedie(power)), power)), power, error)

@@ -26,8 +26,8 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy, optimize
 from glimpy.numeric.distributions.links import LINKS, Link
-from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed
+from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.parameters import Parameters, regressed
 from glimpy.numeric.responses.lifetimes import LAWS, AcceleratedTimes, Law, Lifetimes
 from glimpy.numeric.survival.product_limit import Curve, tally
 from glimpy.results import Column, Panel, Series
@@ -93,16 +93,9 @@ class Accelerated(Predicting):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         frame, parameters = predictor.frame, Parameters(predictor.size)
-        offsets, times, (location, scale) = (
-            frame.used(frame.offsets),
-            _lifetimes(frame, frame.used),
-            map(independent, predictor.own_designs),
-        )
-        places = [parameters.add(columns, block.places) for columns, block in zip((location, scale), predictor.blocks)]
-        linears = [
-            Linear(location.design, places[0], offsets),
-            Linear(scale.design, places[1], _fixed_log_sigma(frame.model) or 0.0),
-        ]
+        offsets, times = frame.used(frame.offsets), _lifetimes(frame, frame.used)
+        location, scale = predictor.linears(parameters)
+        linears = [location, scale._replace(offset=_fixed_log_sigma(frame.model) or 0.0)]
         first = regressed(location.design, times.log_time - offsets)
         gaps = times.log_time - offsets - location.design.predict(first)
         # The extreme-value density falls so fast on the right that no unit must start far out there.

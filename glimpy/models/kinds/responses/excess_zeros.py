@@ -9,6 +9,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.choosing import register
+from glimpy.models.coding import Data
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
@@ -23,7 +24,7 @@ from glimpy.numeric.deferred import special
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed, tilted
+from glimpy.numeric.likelihood.parameters import Parameters, regressed, tilted
 from glimpy.numeric.responses.excess_zeros import Counts, Hurdle, ZeroInflated
 from glimpy.results import Notice
 
@@ -69,12 +70,7 @@ class ExcessZeros(OneResponse):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         frame, model, parameters = predictor.frame, predictor.frame.model, Parameters(predictor.size)
-        y, offsets, linears = frame.used(frame.response), frame.used(frame.offsets), []
-        for block, design in zip(predictor.blocks, predictor.own_designs):
-            columns = independent(design)
-            linears.append(
-                Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0.0)
-            )
+        y, offsets, linears = frame.used(frame.response), frame.used(frame.offsets), predictor.linears(parameters)
         if k := model.error.given_k:
             # Its logarithm is then a predictor with an offset and no coefficients.
             linears.append(Linear(Design([], len(y)), slice(0, 0), math.log(k)))
@@ -100,6 +96,10 @@ class ExcessZeros(OneResponse):
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
         y, densities = new.response, Hurdle if self.model.hurdle else ZeroInflated
         return np.where((y >= 0) & (y % 1 == 0), densities(y, special.gammaln(y + 1), _with_k(new, etas)).log, np.nan)
+
+    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
+        """The mean depends on two predictors."""
+        raise self._no_predictions()
 
     def _limit_link(self, outcome: Outcome) -> Link:
         return LINKS["log"]

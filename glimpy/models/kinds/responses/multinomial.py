@@ -15,8 +15,8 @@ from glimpy.models.likelihoods.several_predictors import Formula, Layout, Severa
 from glimpy.models.statement import ERROR
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed
+from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.parameters import Parameters, regressed
 from glimpy.numeric.responses import categories
 
 
@@ -44,11 +44,10 @@ class Multinomial(Categorical):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         frame, found, parameters = predictor.frame, Categories.of(predictor.frame), Parameters(predictor.size)
-        codes, columns = np.argsort(_reference_first(frame, found))[found.codes], independent(predictor.own_designs[0])
+        codes, linears = np.argsort(_reference_first(frame, found))[found.codes], predictor.linears(parameters)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
-        linears = [Linear(columns.design, parameters.add(columns, block.places), offsets) for block in predictor.blocks]
         first, *others = np.log(np.bincount(codes, weights))
-        constant = regressed(columns.design, 1.0)
+        constant = regressed(linears[0].design, 1.0)
         start = np.concatenate([(log_count - first - offsets.mean()) * constant for log_count in others])
         return Setting(UnitByUnit(linears, partial(categories.Multinomial, codes), weights), parameters, [start])
 

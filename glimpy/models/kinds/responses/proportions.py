@@ -7,7 +7,6 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.choosing import register
-from glimpy.models.coding import Data
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
@@ -18,12 +17,10 @@ from glimpy.models.statement import DISPERSION, ERROR, IN_DISPERSION, NULL_MODEL
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy, special
-from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.parts import Part
 from glimpy.numeric.distributions.families import BINOMIAL, Family
 from glimpy.numeric.distributions.links import OF_PROPORTIONS, Link
-from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed, tilted
+from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
+from glimpy.numeric.likelihood.parameters import Parameters, regressed, tilted
 from glimpy.numeric.responses import proportions
 from glimpy.results import Notice
 
@@ -67,11 +64,9 @@ class _Proportions(OneResponse):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         frame, parameters = predictor.frame, Parameters(predictor.size)
-        offsets, (mean, precision) = frame.used(frame.offsets), map(independent, predictor.own_designs)
-        places = [parameters.add(columns, block.places) for columns, block in zip((mean, precision), predictor.blocks)]
-        linears = [Linear(mean.design, places[0], offsets), Linear(precision.design, places[1])]
+        mean, precision = linears = predictor.linears(parameters)
         means, log_precisions = cls._first_guesses(frame)
-        first = regressed(mean.design, frame.link.predictor(means) - offsets)
+        first = regressed(mean.design, frame.link.predictor(means) - mean.offset)
         precisions = [regressed(precision.design, value) for value in log_precisions]
         if mean.design.is_small and precision.design.is_small:
             precisions += [regressed(precision.design, logs) for logs in tilted(precision.design, 4.0, 3.0)]
@@ -92,12 +87,6 @@ class _Proportions(OneResponse):
 
     def _limit_link(self, outcome: Outcome) -> Link:
         return self.link
-
-    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        hidden = [Part(variate=np.zeros(count))] * self.predictor.hidden
-        return self.predict(data, np.zeros(count), 0.95).eta, Design(
-            [*hidden, *self.coding.design(data, count).parts], count
-        )
 
     @property
     def ratio_name(self) -> str:
