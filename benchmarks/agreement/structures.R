@@ -1,5 +1,5 @@
 # The peers of structures.py.
-by_tmb <- function(formula, family, d, ...) {
+by_tmb_structures <- function(formula, family, d, ...) {
   m <- do.call(glmmTMB, list(formula, d, family, weights = d$w, ...))
   shown <- which(names(m$sdr$par.fixed) %in% c("beta", "betazi"))
   answer(m$sdr$par.fixed[shown], m$sdr$cov.fixed[shown, shown], 2 * m$fit$objective)

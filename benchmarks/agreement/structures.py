@@ -28,7 +28,9 @@ def with_zeros(random, hurdle: bool) -> Case:
     family = "truncated_" * hurdle + ("poisson" if is_poisson else "nbinom2")
     zeros = f"$zeros {'(hurdle)' * hurdle} 1 {ours} {'$random (in=zeros) g' * in_zeros}"
     script = f"$error {'p' if is_poisson else 'nb'} $weight w {zeros} $fit {terms}"
-    return Case(d, script, f"by_tmb(y ~ {terms} + {theirs}, {family}, d, ziformula = ~{'(1|g)' if in_zeros else 1})")
+    return Case(
+        d, script, f"by_tmb_structures(y ~ {terms} + {theirs}, {family}, d, ziformula = ~{'(1|g)' if in_zeros else 1})"
+    )
 
 
 kind("zero-inflated, with random terms", "glmmTMB")(lambda random: with_zeros(random, False))
@@ -50,7 +52,9 @@ def proportions(random):
             "betabinomial",
         )
     script = f"$error {error} $weight w $dispersion {dispersion} {ours} $fit {terms}"
-    return Case(d, script, f"by_tmb({response} ~ {terms} + {theirs}, {family}, d, dispformula = ~{dispersion})")
+    return Case(
+        d, script, f"by_tmb_structures({response} ~ {terms} + {theirs}, {family}, d, dispformula = ~{dispersion})"
+    )
 
 
 @kind("ordinal, with random terms", "clmm")
@@ -70,7 +74,7 @@ def modelled_k(random):
     d, eta, terms, ours, theirs = grouped(random)
     d["y"], has_random = counts(random, eta, np.exp(0.5 + d["z"] / 2)), random.random() < 0.5
     script = f"$error nb $weight w $dispersion z {ours * has_random} $fit {terms}"
-    return Case(d, script, f"by_tmb(y ~ {terms}{f' + {theirs}' * has_random}, nbinom2, d, dispformula = ~z)")
+    return Case(d, script, f"by_tmb_structures(y ~ {terms}{f' + {theirs}' * has_random}, nbinom2, d, dispformula = ~z)")
 
 
 @kind("Tweedie, with random terms or a model for the scale", "glmmTMB")
@@ -81,4 +85,4 @@ def tweedie(random):
     dispersion = "1" if has_random and random.random() < 0.7 else "z"
     script = f"$error tweedie $dispersion {dispersion} {ours * has_random} $fit {terms}"
     formula = f"y ~ {terms}{f' + {theirs}' * has_random}"
-    return Case(d, script, f"by_tmb({formula}, tweedie, d, dispformula = ~{dispersion})")
+    return Case(d, script, f"by_tmb_structures({formula}, tweedie, d, dispformula = ~{dispersion})")

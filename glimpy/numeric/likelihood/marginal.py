@@ -198,6 +198,8 @@ class MarginalEvaluation:
             length = _DIFFERENCE_STEP / reach(likelihood, axes[:, place])
             change = self._score_after(-length * axes[:, place]) - self._score_after(length * axes[:, place])
             along_axes[informed, place] = change @ axes[:, informed] / (2 * length)
+        if not np.isfinite(along_axes).all():
+            return rough
         inverse = np.linalg.inv(axes)
         return self._with_variances_determined(inverse.T @ ((along_axes + along_axes.T) / 2) @ inverse)
 
