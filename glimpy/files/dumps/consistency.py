@@ -14,11 +14,11 @@ from glimpy.models.coding import TermCoding
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Fit
 from glimpy.models.frame import Frame
-from glimpy.models.kinds.penalised.with_smooths import WithSmooths
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
+from glimpy.models.smooths.with_smooths import WithSmooths
 from glimpy.models.statement import MOST_POINTS, WEIGHTINGS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Ints

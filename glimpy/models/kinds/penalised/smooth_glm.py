@@ -10,10 +10,10 @@ import numpy as np
 from glimpy.models.choosing import register
 from glimpy.models.fit import Request
 from glimpy.models.kinds.glms.glm import overdispersion_notes, set_up, without_rounding
-from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.smooths.curves import curves_of
 from glimpy.models.smooths.monotone import held_curves
+from glimpy.models.smooths.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats, Ints

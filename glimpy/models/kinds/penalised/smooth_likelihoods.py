@@ -9,7 +9,6 @@ import numpy as np
 from glimpy.models.choosing import register
 from glimpy.models.fit import Request
 from glimpy.models.frame import Frame
-from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.kinds.responses.cox import Cox
 from glimpy.models.kinds.responses.ordinal import Ordinal
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
@@ -17,6 +16,7 @@ from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import curves_of
 from glimpy.models.smooths.monotone import held_curves
+from glimpy.models.smooths.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.statement import DISPERSION, ELIMINATE, ERROR, SMOOTH, Model
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy

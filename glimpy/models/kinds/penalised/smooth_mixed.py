@@ -15,7 +15,6 @@ from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import set_up
 from glimpy.models.kinds.penalised.smooth_glm import Additive, smoothed_with_shape
-from glimpy.models.kinds.penalised.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.measure import Measure
 from glimpy.models.random_terms.groupings import vanished_warnings
 from glimpy.models.random_terms.known_effects import random_part
@@ -25,6 +24,7 @@ from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import curve_tests, wald_table, wald_test
 from glimpy.models.smooths.curves import curves_of, placed
 from glimpy.models.smooths.monotone import held_curves
+from glimpy.models.smooths.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.statement import (
     CORRELATED,
     ELIMINATE,

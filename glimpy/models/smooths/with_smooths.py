@@ -15,8 +15,9 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Fit, Outcome, Prediction, Refits, Request
 from glimpy.models.frame import Frame
 from glimpy.models.kinds.glms.glm import held_shape_notes
-from glimpy.models.kinds.penalised import monotone_checks, smooth_checks
 from glimpy.models.residual import Residual
+from glimpy.models.smooths import checks as smooth_checks
+from glimpy.models.smooths import monotone_checks
 from glimpy.models.smooths.curves import Curve, curves_of, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
 from glimpy.models.smooths.monotone import Held, held_curves
