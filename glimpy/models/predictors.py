@@ -10,6 +10,8 @@ from glimpy.language.parser import parse
 from glimpy.language.syntax import Call, Name, String
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.frame import Frame
+from glimpy.models.smooths.curves import Curve, curves_of
+from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.statement import Term, Terms, has_smooth, words_of
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -69,6 +71,12 @@ class Predictor:
     def names(self) -> list[str]:
         """The keys of the vectors and expressions in its terms."""
         return self.coding.names
+
+    def curves(self) -> list[Curve]:
+        return curves_of(self.coding, self.frame.data)
+
+    def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
+        return list(held_curves(self.coding, self.frame))
 
     def places_of(self, term: Term) -> Ints:
         """Those of its coefficients, for a term of $FIT's formula."""

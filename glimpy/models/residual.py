@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+KEPT_PENALTIES = "where a term is left out, the other curves keep their penalties"
 OF_SMOOTHS = "d.f. are effective ones; since the data chose the smoothness, p is on somewhat more, and is approximate"
 
 

@@ -204,6 +204,16 @@ class Model(NamedTuple):
         return self.link.macros + self.error.macros
 
     @property
+    def other_formulae(self) -> dict[str, Terms]:
+        """Besides $FIT's, by the role of their predictor."""
+        return {IN_ZEROS: self.zeros or (), IN_CUTS: self.nominal, IN_DISPERSION: self.dispersion or ()}
+
+    def with_formula(self, role: str, terms: Terms) -> "Model":
+        if role == IN_ZEROS:
+            return self._replace(zeros=terms)
+        return self._replace(nominal=terms) if role == IN_CUTS else self._replace(dispersion=terms)
+
+    @property
     def random_by_role(self) -> dict[str, tuple[RandomTerm, ...]]:
         return {IN_MEAN: self.random, IN_ZEROS: self.zeros_random, IN_DISPERSION: self.dispersion_random}
 

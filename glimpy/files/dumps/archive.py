@@ -14,7 +14,7 @@ from glimpy.faults import Fault
 from glimpy.files import paths
 from glimpy.files.dumps.consistency import is_consistent
 from glimpy.files.dumps.layout import VERSION, Dump, dump_shape
-from glimpy.files.dumps.migrations import MIGRATIONS, mark_outdated_fits
+from glimpy.files.dumps.migrations import MIGRATIONS
 from glimpy.values.vectors import Value
 from glimpy.workspace.workspace import State
 
@@ -75,7 +75,6 @@ def from_bytes(data: bytes, name: str) -> tuple[dict[str, Value], State]:
                 raise Fault(message, "Upgrade glimpy to open it.")
             for older in range(version, VERSION):
                 document = MIGRATIONS[older](document)
-            mark_outdated_fits(document)
             dump: Dump = dump_shape().read(document, _Members(archive))
         if not all((*dump.names, *dump.stored)):
             raise ValueError("a name is empty")

@@ -18,8 +18,8 @@ from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.shared.independent_units import IndependentUnits
 from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.smooths.with_smooths import WithSmooths
 from glimpy.models.statement import MOST_POINTS, WEIGHTINGS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
+from glimpy.models.structures.with_smooths import WithSmooths
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.expansions import Contests, Products, Spline

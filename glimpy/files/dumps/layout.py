@@ -52,7 +52,7 @@ from glimpy.values.vectors import Factor, Macro, NameList, Value, Vector, writte
 from glimpy.workspace.history import Past, chronicle
 from glimpy.workspace.workspace import Settings, State
 
-VERSION = 2
+VERSION = 3
 
 
 # Values

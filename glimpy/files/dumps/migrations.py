@@ -54,13 +54,21 @@ def _from_version_1(document: Document) -> Document:
     }
 
 
-def mark_outdated_fits(document: Document) -> None:
-    """Before a model had a `weighting`, a Tweedie power was estimated as if each weight counted units."""
-    for tagged in filter(None, [document.get("fit"), *document.get("stored", {}).values()]):
-        for fit in tagged.values():
-            model = fit["frame"]["model"]
-            if fit.get("power") and model.get("weight") and "weighting" not in model:
-                fit["is_outdated"] = True
+_KINDS_OF_VERSION_2 = {"smooth cox": "cox", "smooth ordinal": "ordinal"}
+"""It had a kind for each of these pairs of a structure and a response."""
 
 
-MIGRATIONS = {1: _from_version_1}
+def _fit_from_version_2(tagged: Document) -> Document:
+    ((kind, fit),) = tagged.items()
+    # A Tweedie power was estimated as if each weight counted units.
+    if fit.get("power") and fit["frame"]["model"].get("weight"):
+        fit["is_outdated"] = True
+    return {_KINDS_OF_VERSION_2.get(kind, kind): fit}
+
+
+def _from_version_2(document: Document) -> Document:
+    stored = {name: _fit_from_version_2(fit) for name, fit in document.get("stored", {}).items()}
+    return document | {"fit": document["fit"] and _fit_from_version_2(document["fit"]), "stored": stored}
+
+
+MIGRATIONS = {1: _from_version_1, 2: _from_version_2}

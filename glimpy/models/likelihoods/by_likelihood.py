@@ -8,8 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import listed, significant, unit_list
-from glimpy.models.choosing import kind_for
+from glimpy.formatting import listed, unit_list
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, droppable_random, without_term
@@ -18,22 +17,10 @@ from glimpy.models.likelihoods.random_terms import RANDOM_ESTIMATES, RandomEstim
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.nesting import likelihood_ratio
-from glimpy.models.residual import Residual
+from glimpy.models.residual import KEPT_PENALTIES, Residual
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.models.shared.term_tests import TermTest, likelihood_table, wald_test
-from glimpy.models.statement import (
-    CORRELATED,
-    HIERARCHY,
-    IN_MEAN,
-    OTHER_ERRORS,
-    QUADRATURE,
-    RANDOM,
-    SMOOTH,
-    Covariance,
-    Model,
-    Terms,
-    term_text,
-)
+from glimpy.models.statement import IN_MEAN, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.yardstick import Yardstick
 from glimpy.numeric.arrays import Floats, Ints
@@ -42,17 +29,12 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import MarginalLikelihood
-from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
 from glimpy.numeric.likelihood.objective import Evaluation, Objective
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import highest_peak
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import INDICES, Field, optional
-
-STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY)
-"""The features that go with any likelihood that is a sum over the units."""
 
 
 class Setting(NamedTuple):
@@ -130,38 +112,12 @@ class ByLikelihood(Fit):
         return round(float(cls.cases_in(frame).sum()))
 
     @classmethod
-    def fit(cls, request: Request) -> Self:
-        cls.check_all(request)
-        setting = cls.set_up(predictor := cls.lay_out(frame := request.frame))
-        if not frame.model.all_random:
-            peak, start = highest_peak(setting.objective, setting.starts, request.control), setting.starts[0]
-        else:
-            terms = RandomTerms(predictor)
-            marginal = terms.marginal(setting.objective, has_exact_information=not request.is_for_comparison)
-            peak, start = highest_marginal_peak(marginal, setting.starts, request.control)
-        if math.isfinite(peak.rival) and peak.converged:
-            message = (
-                f"the likelihood has more than one peak: this is the highest found, and another has a deviance "
-                f"{significant(peak.rival - peak.deviance, 3)} greater"
-            )
-            request.warn(Notice("several-peaks", message, kind="note"))
-        if not frame.model.all_random:
-            return cls(
-                frame, predictor, setting.parameters.solution(setting.objective, peak, start, cls.count_of(frame))
-            )
-        entries = peak.coefficients[setting.objective.size :]
-        solution = setting.parameters.solution(marginal, peak, start, cls.count_of(frame))
-        with np.errstate(all="ignore"):
-            random = terms.estimates(marginal.at(peak.coefficients), entries, peak.root)
-        return cls(frame, predictor, solution, random=random)
-
-    @classmethod
     def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> SeveralPredictors:
         return cls.lay_out(frame)
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        return [Field("clusters", optional(INDICES)), Field("random", optional(RANDOM_ESTIMATES))]
+        return [*super().dumped(), Field("clusters", optional(INDICES)), Field("random", optional(RANDOM_ESTIMATES))]
 
     @lazy
     def setting(self) -> Setting:
@@ -299,34 +255,48 @@ class ByLikelihood(Fit):
             return None
 
     def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
-        kind = kind_for(model.features) if SMOOTH in model.features else type(self)
+        """Another model for its own units, or for those of a `frame`."""
         frame = replace(frame or self.frame, model=model._replace(covariance=Covariance()))
-        other = kind.fit(Request(frame, is_for_comparison=True))
+        other = type(self).fit(Request(frame, is_for_comparison=True))
         assert isinstance(other, ByLikelihood)
         return other.checked_for_comparison()
+
+    def refitted_to(self, model: Model) -> "ByLikelihood":
+        """The same, for a test against this fit: whatever it chose from the data, such as its smoothness, is kept."""
+        return self.refitted(model)
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        model = self.model
+        for role, terms in model.other_formulae.items():
+            for term in droppable(terms):
+                smaller = model.with_formula(role, without_term(terms, term))
+                yield f"{role}: {term_text(term)}", self.refitted_to(smaller).residual
 
     def term_tests(self, digits: int) -> Table | None:
         if not self.random:
             return None
         model, tests = self.model, []
 
-        def tested(name: str, role: str, smaller: Residual, is_variance: bool = False) -> TermTest:
-            ratio, df = likelihood_ratio(smaller.deviance, self.solution.deviance), smaller.df - self.solution.df
-            p = significance.chi_square_p(ratio, round(df), on_boundary=is_variance)
-            return TermTest(name, role, round(df), ratio, p, ratio, p)
+        def tested(name: str, role: str, smaller: Residual, variances: int = 0) -> TermTest:
+            df = variances or smaller.test_df(self.residual)
+            ratio = smaller.deviance - self.solution.deviance
+            ratio = max(ratio, 0) if self.smooth_terms else likelihood_ratio(smaller.deviance, self.solution.deviance)
+            p = significance.chi_square_p(ratio, df, on_boundary=bool(variances))
+            return TermTest(name, role, df, ratio, p, ratio, p)
 
         for term in droppable(model.terms):
             test = tested(term_text(term), "fixed", self.refits.deviance_of(without_term(model.terms, term)))
-            wald = wald_test(self, term)
+            wald = test if has_smooth(term) else wald_test(self, term)
             tests.append(test._replace(wald=wald.wald, p_wald=wald.p_wald, lack=wald.lack))
         for name, smaller in self.refits.other_drops():
             role, _, term_name = name.partition(": ")
             tests.append(tested(term_name, role, smaller))
         for role, terms in model.random_by_role.items():
             for random in droppable_random(terms):
-                without = self.refitted(model.with_random(role, tuple(other for other in terms if other != random)))
+                without = self.refitted_to(model.with_random(role, tuple(other for other in terms if other != random)))
                 name = "random" if role == IN_MEAN else f"random in {role}"
-                tests.append(tested(term_text(random.term), name, without.residual, is_variance=True))
+                count = len(self.random.entries) - (len(without.random.entries) if without.random else 0)
+                tests.append(tested(term_text(random.term), name, without.residual, count))
         return likelihood_table(tests, digits, shows_held=False)
 
     @property
@@ -468,29 +438,14 @@ class _Refits:
     def __init__(self, fit: ByLikelihood):
         self._fit = fit
 
-    def _deviance(self, model: Model) -> Residual:
-        return self._fit.refitted(model).residual
-
     def deviance_of(self, terms: Terms) -> Residual:
-        return self._deviance(self._fit.model._replace(terms=terms))
+        return self._fit.refitted_to(self._fit.model._replace(terms=terms)).residual
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
         return self._fit.refitted(frame.model._replace(terms=terms), frame)
 
     def notes(self, digits: int) -> list[str]:
-        return []
+        return [KEPT_PENALTIES] * bool(self._fit.smooth_terms)
 
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        model = self._fit.model
-        for term in droppable(model.zeros or ()):
-            yield (
-                f"zeros: {term_text(term)}",
-                self._deviance(model._replace(zeros=without_term(model.zeros or (), term))),
-            )
-        for term in droppable(model.nominal):
-            yield (
-                f"nominal: {term_text(term)}",
-                self._deviance(model._replace(nominal=without_term(model.nominal, term))),
-            )
-        for term in droppable(terms := model.dispersion or ()):
-            yield f"dispersion: {term_text(term)}", self._deviance(model._replace(dispersion=without_term(terms, term)))
+        return self._fit.other_drops()

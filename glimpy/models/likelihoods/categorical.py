@@ -12,7 +12,7 @@ from glimpy.models.fit import Outcome, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.check_panels import equal_bins
-from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.measure import PROBABILITY, Measure
 from glimpy.models.shared import simulation
 from glimpy.models.unavailable import Unavailable
@@ -41,7 +41,7 @@ class Categories(NamedTuple):
         return cls(np.flatnonzero(is_seen), response.labels(np.flatnonzero(is_seen)), (np.cumsum(is_seen) - 1)[codes])
 
 
-class Categorical(Predicting):
+class Categorical(ResponseModel):
     weights_are_counts = True
 
     @classmethod

@@ -11,6 +11,7 @@ from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.measure import DENSITY, PROBABILITY, Measure
 from glimpy.models.new_units import offsets_in, width_notes
 from glimpy.models.shared import simulation
@@ -70,7 +71,7 @@ def observation_quantiles(
     return lower, upper, width_notes(misses)
 
 
-class OneResponse(Predicting):
+class OneResponse(ResponseModel):
     def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:
         raise NotImplementedError
 

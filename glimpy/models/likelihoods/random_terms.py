@@ -15,11 +15,12 @@ from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.random_terms.groupings import Groupings, Slot
 from glimpy.models.random_terms.known_effects import effects_at
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
-from glimpy.models.statement import IN_CUTS, IN_DISPERSION, term_text
+from glimpy.models.statement import IN_DISPERSION, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
-from glimpy.numeric.likelihood.marginal import MarginalEvaluation, MarginalLikelihood
+from glimpy.numeric.likelihood.marginal import MarginalLikelihood
 from glimpy.numeric.likelihood.objective import Objective
+from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.likelihood.random_effects import RandomDesign
 from glimpy.results import Notice
@@ -70,20 +71,19 @@ class RandomTerms:
         self.slots, self.levels = self.groupings.slots, self.groupings.levels
 
     def marginal(self, likelihood: Objective, has_exact_information: bool = True) -> MarginalLikelihood:
-        """The likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
         assert isinstance(likelihood, UnitByUnit)
         groupings = self.groupings.groupings
         predictors = [np.zeros(grouping.width, np.intp) for grouping in groupings]
         for slot, (grouping, column) in zip(self.slots, self.groupings.places):
-            cuts = sum(block.role == IN_CUTS for block in self.predictor.blocks[: slot.block])
-            predictors[grouping][column] = slot.block + (2 - cuts if cuts else 0)
+            predictors[grouping][column] = self.predictor.place_in_likelihood(slot.block)
         design = RandomDesign(likelihood, groupings, predictors)
         limits.ELIMINATED_CELLS.check(design.effects.size * likelihood.size, "Use fewer fixed terms.")
         return MarginalLikelihood(design, self.frame.model.points, has_exact_information)
 
-    def estimates(self, at: MarginalEvaluation, entries: Floats, root: Floats) -> RandomEstimates:
-        """`root` is that of the covariance of the likelihood's own coefficients and then the `entries`."""
-        effects, own = at.likelihood.design.effects, at.likelihood.conditional.size
+    @np.errstate(all="ignore")
+    def estimates(self, marginal: MarginalLikelihood, peak: Peak) -> RandomEstimates:
+        effects, own = marginal.design.effects, marginal.conditional.size
+        at, entries, root = marginal.at(peak.coefficients), peak.coefficients[own:], peak.root
         entries = np.where(np.abs(entries) < _VANISHED, 0, entries)
         factors, places = effects.factors(entries, least=0.0), self.groupings.places
         matrices, slopes = effects.covariances(factors), effects.log_variance_slopes(factors)

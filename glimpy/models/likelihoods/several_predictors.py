@@ -10,18 +10,9 @@ from glimpy.models.coding import Coding, Data, code
 from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import Predictor, inputs_of
-from glimpy.models.smooths.curves import penalised_columns
-from glimpy.models.statement import (
-    CONSTANT,
-    IN_CUTS,
-    IN_DISPERSION,
-    IN_MEAN,
-    IN_ZEROS,
-    NULL_MODEL,
-    Term,
-    Terms,
-    term_text,
-)
+from glimpy.models.smooths.curves import Curve, curves_of, penalised_columns
+from glimpy.models.smooths.monotone import Held, held_curves
+from glimpy.models.statement import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
@@ -112,6 +103,31 @@ class SeveralPredictors(Predictor):
         own = (block.places for block in self.blocks if block.role == IN_DISPERSION)
         return np.concatenate([np.zeros(0, np.intp), *own])
 
+    def place_in_likelihood(self, block: int) -> int:
+        """A likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
+        cuts = sum(own.role == IN_CUTS for own in self.blocks[:block])
+        return block + (2 - cuts if cuts else 0)
+
+    def curves(self) -> list[Curve]:
+        return [
+            curve._replace(
+                label=f"{block.name}: {curve.label}" if block.name else curve.label,
+                places=block.places[curve.places],
+                block=place,
+                is_of_mean=block.role == IN_MEAN,
+            )
+            for place, block in enumerate(self.blocks)
+            for curve in curves_of(block.formula.coding, self.frame.data)
+        ]
+
+    def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
+        return [
+            held._replace(places=block.places[held.places])
+            for block in self.blocks
+            if block.role == IN_MEAN or not of_mean_alone
+            for held in held_curves(block.formula.coding, self.frame)
+        ]
+
     def _places_in(self, blocks: Iterable[Block], term: Term) -> Ints:
         data = self.frame.data
         found = [block.places[block.formula.coding.columns(data).get(term, slice(0))] for block in blocks]
@@ -121,10 +137,9 @@ class SeveralPredictors(Predictor):
         return self._places_in((block for block in self.blocks if block.role == IN_MEAN), term)
 
     def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
-        model = self.frame.model
-        for role, terms in ((IN_ZEROS, model.zeros), (IN_CUTS, model.nominal), (IN_DISPERSION, model.dispersion)):
+        for role, terms in self.frame.model.other_formulae.items():
             blocks = [block for block in self.blocks if block.role == role]
-            for term in droppable(terms or ()):
+            for term in droppable(terms):
                 yield f"{role}: {term_text(term)}", self._places_in(blocks, term)
 
     def labels_with_references(self) -> list[str]:

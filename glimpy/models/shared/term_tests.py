@@ -96,7 +96,7 @@ def likelihood_table(tests: list[TermTest], digits: int, shows_held: bool = True
     columns = [
         Column("term", "term", found["term"], "text"),
         Column("role", "", found["role"], "text"),
-        Column("df", "d.f.", found["df"], "integer"),
+        Column("df", "d.f.", found["df"], "df"),
         Column("likelihood_ratio", "likelihood ratio", found["ratio"]),
         Column("p_likelihood_ratio", "p", found["p_ratio"], "p"),
     ]

@@ -18,7 +18,8 @@ from glimpy.values.vectors import written
 class Curve(NamedTuple):
     """`places` are its columns, and the `penalties` are over those.
 
-    It is multiplied by one `column` of the rest of its term, `by`.
+    It is multiplied by one `column` of the rest of its term, `by`. It is in the `block` with that place among a
+    model's linear predictors.
     """
 
     term: Term
@@ -28,6 +29,8 @@ class Curve(NamedTuple):
     smooths: dict[str, Smooth]
     by: TermCoding
     column: int
+    block: int = 0
+    is_of_mean: bool = True
 
 
 def _penalties(smooths: list[Smooth]) -> list[Floats]:
@@ -59,10 +62,9 @@ def _curves(coded: TermCoding, first: int, data: Data) -> Iterator[Curve]:
         yield Curve(coded.term, label, own, penalties, smooths, by, column)
 
 
-def curves_of(coding: Coding, data: Data, first: int = 0) -> list[Curve]:
-    """`first` is the place of the coding's first column."""
+def curves_of(coding: Coding, data: Data) -> list[Curve]:
     columns = coding.columns(data)
-    return [curve for coded in coding.terms for curve in _curves(coded, first + columns[coded.term].start, data)]
+    return [curve for coded in coding.terms for curve in _curves(coded, columns[coded.term].start, data)]
 
 
 def penalised_columns(coding: Coding, data: Data) -> Bools:

@@ -19,7 +19,7 @@ from glimpy.values.vectors import written
 
 
 def smooths_of(frame: Frame) -> dict[str, Smooth]:
-    keys = (atom.name for term in frame.model.terms for atom in term)
+    keys = (atom.name for term in frame.model.all_terms for atom in term)
     return {key: smooth for key in keys if isinstance(smooth := frame.expansion_of(key), Smooth)}
 
 
@@ -37,8 +37,9 @@ def _learnt(frame: Frame, key: str, smooth: Smooth) -> Smooth:
 
 
 def with_knots(frame: Frame) -> Frame:
-    for term in filter(has_smooth, frame.model._replace(terms=()).all_terms):
-        raise Fault(f"the smooth {term_text(term)} can stand only in the formula of $FIT", "%NS can stand in any.")
+    for term in filter(has_smooth, frame.model._replace(terms=(), zeros=None, dispersion=None).all_terms):
+        message = f"the smooth {term_text(term)} can stand only in the formula of $FIT, $DISPERSION or $ZEROS"
+        raise Fault(message, "%NS can stand in any.")
     wanted = [(key, smooth) for key, smooth in smooths_of(frame).items() if HELD not in frame.derivations[key].frozen]
 
     def learn(shares: Iterable[slice]) -> list[tuple[str, Smooth]]:

@@ -65,12 +65,12 @@ def _line_rise(frame: Frame, name: str, expansion: Expansion | None, x: Floats) 
     return rise if misfit < 1e-7 * abs(rise) else 0.0
 
 
-def _shares(coding: Coding, frame: Frame, key: str, smooth: Smooth, x: Floats, first: int) -> Iterator[_Share]:
+def _shares(coding: Coding, frame: Frame, key: str, smooth: Smooth, x: Floats) -> Iterator[_Share]:
     rising, columns = smooth.margins[0].rising(), coding.columns(frame.data)
     # The first column of a smooth is its straight part.
     of_line = rising[:, :1] / _line_rise(frame, key, smooth, x)
     for coded in coding.terms:
-        start = first + columns[coded.term].start
+        start = columns[coded.term].start
         if key in dict(coded.variates):
             yield _Share(coded, start, key, rising)
             continue
@@ -130,11 +130,10 @@ def _monotone_smooths(coding: Coding) -> dict[str, Smooth]:
     return {name: own for name, own in variates if isinstance(own, Smooth) and own.direction}
 
 
-def held_curves(coding: Coding, frame: Frame, first: int = 0) -> Iterator[Held]:
-    """`first` is the place of the coding's first column."""
+def held_curves(coding: Coding, frame: Frame) -> Iterator[Held]:
     for key, smooth in _monotone_smooths(coding).items():
         x = variate_columns(frame.data[key], None, frame.rows)[0]
-        shares = list(_shares(coding, frame, key, smooth, x, first))
+        shares = list(_shares(coding, frame, key, smooth, x))
         sets = list(dict.fromkeys(share.multipliers for share in shares if share.name == key))
         for outer in (own for own in sets if not any(other < own for other in sets)):
             within = [

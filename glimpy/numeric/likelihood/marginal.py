@@ -45,6 +45,11 @@ class MarginalLikelihood:
         self.held: Floats | None = None
         self.last_mode = np.zeros(design.effects.size)
 
+    def with_rough_information(self) -> "MarginalLikelihood":
+        other = copy(self)
+        other.has_exact_information = False
+        return other
+
     def holding(self, entries: Floats) -> "MarginalLikelihood":
         other = copy(self)
         other.held, other.size = entries, self.conditional.size

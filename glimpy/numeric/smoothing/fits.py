@@ -1,4 +1,4 @@
-"""Fits a GLM, or any likelihood, with penalties whose sizes are chosen by REML."""
+"""Fits a GLM with penalties whose sizes are chosen by REML."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,15 +11,11 @@ from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
 from glimpy.numeric.failure import FitError
-from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import highest_peak
-from glimpy.numeric.penalised.quadratic import Quadratic
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.effective import Effective
-from glimpy.numeric.smoothing.reml import Chosen, Search, range_of
+from glimpy.numeric.smoothing.reml import Chosen, Search
 from glimpy.numeric.smoothing.scales import Scale
-from glimpy.numeric.smoothing.surfaces import GlmSurface, LikelihoodSurface, PenalisedObjective
+from glimpy.numeric.smoothing.surfaces import GlmSurface
 from glimpy.numeric.smoothing.variance_components import log_variance_errors
 from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.boundary import on_edges
@@ -143,7 +139,7 @@ class SmoothGlm:
             solution = on_edges(solution, basis, information, rows)
         to_own = np.eye(len(basis.kept))[:, basis.kept]
         to_own = np.pad(to_own, ((0, 0), (0, len(basis.combinations))))
-        solution, effective = self._for_all_units(solution), _placed(effective, to_own)
+        solution, effective = self._for_all_units(solution), in_own_columns(effective, to_own)
         errors = partial(log_variance_errors, surface, chosen, self._fixed_scale is not None)
         return Smoothed(solution, effective, point.log_sizes, chosen.scale, binding @ to_own.T, errors)
 
@@ -166,55 +162,8 @@ class SmoothGlm:
         )
 
 
-def _placed(effective: Effective, to_own: Floats) -> Effective:
+def in_own_columns(effective: Effective, to_own: Floats) -> Effective:
     """In the model's own columns. `to_own` has a 1 where a working column is one of those."""
     width = to_own.shape[1]
     df, reference = (np.append(to_own @ values[:width], values[width:]) for values in effective[:2])
     return Effective(df, reference, to_own @ effective.information @ to_own.T)
-
-
-def smooth_likelihood(
-    objective: Objective,
-    parameters: Parameters,
-    starts: list[Floats],
-    penalties: Penalties,
-    control: Control,
-    units: int,
-) -> Smoothed:
-    """Each penalised coefficient must be one of the working ones too."""
-    to_own = ((parameters.to_own == 1) & (np.count_nonzero(parameters.to_own, axis=0) == 1)).astype(float)
-    diagonals, rising = penalties.diagonals @ to_own, penalties.rising @ parameters.to_own
-
-    def penalised(log_sizes: Floats) -> PenalisedObjective:
-        return PenalisedObjective(objective, Quadratic.diagonal(np.exp(log_sizes) @ diagonals, objective.size))
-
-    if (first := LikelihoodSurface(objective, np.zeros((0, objective.size))).local(starts[0])) is None:
-        raise FitError("the likelihood is 0 at its starting value", "Look for a wild value in the data or offset.")
-    rough = highest_peak(penalised(range_of(diagonals, first)[1]), starts)
-    if len(rough.flat) and abs(objective.at(rough.coefficients).deviance) < 1e-6:
-        raise Separated
-    surface = LikelihoodSurface(objective, rough.flat)
-    search = Search(surface, diagonals, Scale(), rough.coefficients)
-    log_sizes = np.zeros(0) if not len(diagonals) else penalties.log_sizes
-    chosen = search.run(control) if log_sizes is None else search.at(log_sizes)
-    point, final = chosen.point, penalised(chosen.point.log_sizes)
-    level = np.where(rising.any(axis=0), 0, rough.coefficients) if len(rough.flat) else starts[0]
-    coefficients, binding, is_least = monotone.constrained(
-        surface.local, point.penalty, rising, point.coefficients, lambda: level
-    )
-    local = surface.local(coefficients) or point.approximation.local
-    information = point.information_with(local.gram)
-    effective = Effective.of(local.gram, point.total, information, binding)
-    peak = highest_peak(final, starts) if len(rough.flat) else rough._replace(root=information.root)
-    solution = parameters.solution(final, peak, starts[0], units)
-    df = units - float(effective.df.sum())
-    solution = replace(
-        solution,
-        coefficients=parameters.to_own @ coefficients,
-        deviance=local.deviance,
-        df=df,
-        cycles=max(chosen.cycles, 1),
-        converged=chosen.converged and is_least and peak.converged,
-        limit=solution.limit and replace(solution.limit, df=df + len(peak.flat)),
-    )
-    return Smoothed(solution, _placed(effective, to_own), point.log_sizes, 1.0, binding @ to_own.T)

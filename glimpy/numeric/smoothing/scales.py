@@ -34,7 +34,8 @@ class Scale(NamedTuple):
 
     def profiled(self, penalised_deviance: float) -> tuple[float, float]:
         """Its value, and the scale."""
-        deviance = max(penalised_deviance, 1e-300)
+        # A -2 log likelihood, whose scale is fixed, may be negative.
+        deviance = penalised_deviance if self.fixed else max(penalised_deviance, 1e-300)
         scale = self.fixed or deviance / max(self.units - self.unpenalised, 1)
         if self.norming and not self.fixed and penalised_deviance > 0:
             # The search is relative in its argument, which is therefore kept near 1.

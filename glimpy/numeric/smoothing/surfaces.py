@@ -12,7 +12,7 @@ from glimpy.numeric.design.information import Gram, NotPositive
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.likelihood.newton import descend
-from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach
+from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, rough_information
 from glimpy.numeric.mixed.responses import Responses
 from glimpy.numeric.penalised.quadratic import Quadratic
 from glimpy.numeric.smoothing.criterion import Local, Point
@@ -127,6 +127,10 @@ class _PenalisedEvaluation:
     @lazy
     def information(self) -> Floats:
         return self._at.information + self._penalty.matrix
+
+    @lazy
+    def rough_information(self) -> Floats:
+        return rough_information(self._at) + self._penalty.matrix
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         return self._at.unit_scores()

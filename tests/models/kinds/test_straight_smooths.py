@@ -6,7 +6,7 @@ from helpers import last, loaded
 from numpy.testing import assert_allclose
 
 from glimpy.models import choosing
-from glimpy.models.smooths.with_smooths import WithSmooths
+from glimpy.models.structures.with_smooths import WithSmooths
 
 SETTINGS = {
     "smooth": [

@@ -11,7 +11,7 @@ from glimpy.models.kinds.responses.cox import Cox
 from glimpy.models.likelihoods import check_panels
 from glimpy.models.likelihoods.within_sets import sets_of
 from glimpy.models.predictors import Predictor
-from glimpy.models.statement import ERROR, PENALTY
+from glimpy.models.statement import ELIMINATE, ERROR, PENALTY
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.numeric.distributions.links import LINKS
@@ -23,7 +23,7 @@ from glimpy.numeric.solver.problem import Problem
 @dataclass(frozen=True, eq=False, repr=False)
 class PenalisedCox(Shrunk, Cox):
     name, title = "penalised cox", "a penalised Cox model"
-    chosen_by = (ERROR + "COX", PENALTY)
+    chosen_by, goes_with = (ERROR + "COX", PENALTY), (ELIMINATE,)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $penalty lasso 0.05 $fit a + x"
     net_type, left_out = CoxNet, "what the units left out add to the deviance of the rest, per event"
 

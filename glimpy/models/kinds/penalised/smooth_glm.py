@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from glimpy.models.choosing import register
-from glimpy.models.fit import Request
-from glimpy.models.kinds.glms.glm import overdispersion_notes, set_up, without_rounding
+from glimpy.faults import Fault
+from glimpy.models.choosing import kind_for, register
+from glimpy.models.fit import Fit, Refits, Request
+from glimpy.models.frame import Frame
+from glimpy.models.kinds.glms.glm import held_shape_notes, overdispersion_notes, set_up, without_rounding
+from glimpy.models.residual import KEPT_PENALTIES, Residual
 from glimpy.models.shared.estimated_power import WithPower
-from glimpy.models.smooths.curves import curves_of
-from glimpy.models.smooths.monotone import held_curves
-from glimpy.models.smooths.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
-from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance
+from glimpy.models.smooths.curves import Curve
+from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance, Terms
+from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -51,10 +53,18 @@ class Additive(WithSmooths, WithPower):
     example = "$error p $fit a + %smooth(x,4)"
 
     @classmethod
+    def is_chosen_by(cls, features: frozenset[str]) -> bool:
+        return features.issuperset(cls.chosen_by)
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        return cls.with_smoothness_chosen(request)
+
+    @classmethod
     def smoothed(cls, request: Request, held: Sizes) -> Self:
         (predictor, problem), frame = set_up(request), request.frame
-        curves, design = curves_of(predictor.coding, frame.data), predictor.design
-        penalties = penalties_of(curves, held_curves(predictor.coding, frame), design.size, design.width, held)
+        curves, design = predictor.curves(), predictor.design
+        penalties = penalties_of(curves, predictor.monotone_curves(), design.size, design.width, held)
         found, shape = smoothed_with_shape(request, problem, penalties)
         solution = without_rounding(found.solution, problem)
         return cls(frame, predictor, solution, smoothness=smoothness_of(curves, found), **shape)
@@ -63,6 +73,20 @@ class Additive(WithSmooths, WithPower):
     def unit_scores(self) -> tuple[Floats, Floats]:
         frame = self.frame
         return frame.used(self.units.score * frame.weights), frame.used(self.iterative_weights)
+
+    def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
+        return self.unit_scores
+
+    @property
+    def refits(self) -> Refits:
+        return _Refits(self)
+
+    @property
+    def null_deviance(self) -> Residual | None:
+        try:
+            return _Refits(self).deviance_of(self.model.null_terms)
+        except Fault:
+            return None
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         if choice.kind == "OBSERVED":
@@ -83,3 +107,23 @@ class Additive(WithSmooths, WithPower):
     def advice(self) -> Iterator[Notice]:
         yield from super().advice()
         yield from overdispersion_notes(self)
+
+
+class _Refits:
+    def __init__(self, fit: Additive):
+        self._fit = fit
+
+    def deviance_of(self, terms: Terms) -> Residual:
+        model = self._fit.model._replace(terms=terms).holding_shape(self._fit.shape)
+        return self._fit.at_this_smoothness(model, kind_for(model.features)).residual
+
+    def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
+        model = frame.model._replace(terms=terms, covariance=Covariance())
+        model = model.holding_shape(self._fit.shape if hold_shape else None)
+        return kind_for(model.features).fit(Request(replace(frame, model=model))).checked_for_comparison()
+
+    def notes(self, digits: int) -> list[str]:
+        return [*held_shape_notes(self._fit, digits), KEPT_PENALTIES]
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        return iter(())

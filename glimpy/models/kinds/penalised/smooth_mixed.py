@@ -22,9 +22,7 @@ from glimpy.models.random_terms.levels import Levels, levels_of, scale_model
 from glimpy.models.shared import simulation
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.shared.term_tests import curve_tests, wald_table, wald_test
-from glimpy.models.smooths.curves import curves_of, placed
-from glimpy.models.smooths.monotone import held_curves
-from glimpy.models.smooths.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.models.smooths.curves import placed
 from glimpy.models.statement import (
     CORRELATED,
     ELIMINATE,
@@ -37,6 +35,7 @@ from glimpy.models.statement import (
     has_smooth,
     term_text,
 )
+from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.unavailable import lacks
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -128,10 +127,10 @@ class AdditiveMixed(Additive):
         (predictor, problem), frame, model = set_up(request), request.frame, request.frame.model
         if not (model.reml and model.laplace):
             request.warn(Notice("reml", "beside a smooth, random terms are fitted by REML and Laplace's method"))
-        terms, curves = [levels_of(frame, term) for term in model.random], curves_of(predictor.coding, frame.data)
+        terms, curves = [levels_of(frame, term) for term in model.random], predictor.curves()
         scale_model(frame, terms)
         design, places = _with_effects(frame, predictor.design, terms)
-        penalties = penalties_of(curves, held_curves(predictor.coding, frame), design.size, design.width, {})
+        penalties = penalties_of(curves, predictor.monotone_curves(), design.size, design.width, {})
         squares = placed([(own, np.ones(len(own))) for own in places], design.size)
         penalties = penalties._replace(diagonals=np.vstack([penalties.diagonals, squares]))
         found, shape = smoothed_with_shape(request, problem.on(design), penalties)

@@ -14,10 +14,10 @@ from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, survival_times
-from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
+from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import observation_quantiles
-from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.likelihoods.structures import STRUCTURES, ResponseModel
 from glimpy.models.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.random_terms.levels import dispersion_labels
@@ -46,7 +46,7 @@ def _lifetimes(frame: Frame, chosen: Callable[[Floats], Floats]) -> Lifetimes:
 
 
 @register
-class Accelerated(Predicting):
+class Accelerated(ResponseModel):
     name, title = "accelerated", "an accelerated failure-time model"
     chosen_by = tuple(ERROR + name.upper() for name in LIFETIMES)
     goes_with, links = (DISPERSION, *STRUCTURES), ("log",)

@@ -13,11 +13,11 @@ from glimpy.models.fit import Checks, Outcome, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
 from glimpy.models.likelihoods.by_likelihood import Setting
-from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
 from glimpy.models.measure import Measure
-from glimpy.models.statement import CONDITIONAL, ELIMINATE, Covariance
+from glimpy.models.statement import CONDITIONAL, ELIMINATE, SMOOTH, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Bools, Floats, Ints
@@ -30,9 +30,9 @@ from glimpy.results import Column, Notice
 
 
 @register
-class Conditional(WithinSets, Predicting):
+class Conditional(WithinSets, ResponseModel):
     name, title = "conditional", "conditional logistic regression"
-    chosen_by, goes_with, links = (CONDITIONAL,), (ELIMINATE,), ("logit",)
+    chosen_by, goes_with, links = (CONDITIONAL,), (ELIMINATE, SMOOTH), ("logit",)
     example = "$error b n $eliminate (conditional) b $fit a + x"
 
     @classmethod
@@ -68,7 +68,7 @@ class Conditional(WithinSets, Predicting):
             frame.used(frame.totals),
         )
         units = informative_units(sets, y, trials)
-        columns = independent_within(predictor.own_designs[0].take(units), sets[units])
+        columns = independent_within(predictor.own_designs[0].take(units), sets[units], predictor.is_penalised)
         parameters.add(columns, predictor.blocks[0].places)
         objective = MatchedSets(columns.design, sets, y, trials, frame.used(frame.prior), frame.used(frame.offsets))
         return Setting(objective, parameters, [np.zeros(objective.size)])

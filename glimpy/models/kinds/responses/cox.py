@@ -11,12 +11,14 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.likelihoods import check_panels, proportional_hazards, survival_times
 from glimpy.models.likelihoods.by_likelihood import Setting
-from glimpy.models.likelihoods.predicting_by_likelihood import Predicting, at_the_limit
+from glimpy.models.likelihoods.predicting_by_likelihood import at_the_limit
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
 from glimpy.models.measure import Measure
 from glimpy.models.new_units import offsets_in, own_units_with
-from glimpy.models.statement import ELIMINATE, ERROR
+from glimpy.models.smooths.curves import Curve
+from glimpy.models.statement import ELIMINATE, ERROR, SMOOTH
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
@@ -45,10 +47,10 @@ def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) ->
 
 
 @register
-class Cox(WithinSets, Predicting):
+class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
     chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
-    goes_with, links = (ELIMINATE,), ("log",)
+    goes_with, links = (ELIMINATE, SMOOTH), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
     takes_times = True
 
@@ -78,6 +80,10 @@ class Cox(WithinSets, Predicting):
     def _meaning(self, digits: int) -> list[str]:
         ties = self.model.error.ties.title()
         return [f"log hazard ratios{self._within}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
+
+    def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
+        events, expected, weights = map(self.frame.used, (self.frame.statuses, self.fitted_values, self.frame.prior))
+        return weights * (events - expected), weights * expected
 
     # In the model's own columns
 

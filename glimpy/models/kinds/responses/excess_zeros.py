@@ -12,9 +12,10 @@ from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
-from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
+from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import OneResponse
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.likelihoods.structures import STRUCTURES
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.random_terms.levels import dispersion_labels
 from glimpy.models.statement import DISPERSION, ESTIMATED_K, IN_DISPERSION, IN_ZEROS, NULL_MODEL, ZEROS

@@ -14,9 +14,11 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Checks, Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
-from glimpy.models.likelihoods.by_likelihood import STRUCTURES, Setting
+from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
 from glimpy.models.likelihoods.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.likelihoods.structures import STRUCTURES
+from glimpy.models.smooths.curves import penalised_columns
 from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, IN_CUTS, IN_DISPERSION, Term, has_smooth, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -110,7 +112,10 @@ class Ordinal(Categorical):
             for side in (0, 1)
         ]
         if len(hidden.places) or frame.model.dispersion_random:
-            scale = independent(designs[-1], lead=Design([Part()], frame.count), only_drop=True)
+            is_penalised = penalised_columns(hidden.formula.coding, frame.data)
+            scale = independent(
+                designs[-1], lead=Design([Part()], frame.count), only_drop=True, is_penalised=is_penalised
+            )
             linears.append(Linear(scale.design, parameters.add(scale, hidden.places)))
         objective = UnitByUnit(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)
         thresholds = frame.link.predictor(np.cumsum(np.bincount(codes, weights))[:-1] / weights.sum()) + offsets.mean()
@@ -130,6 +135,10 @@ class Ordinal(Categorical):
                 starts[-1][linears[0].coefficients] = steepness * slopes[1:]
                 starts[-1][[place.start for place in places]] = steepness * (thresholds - slopes[0])
         return Setting(objective, parameters, starts)
+
+    def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:
+        """They differ little from unit to unit."""
+        return np.full(len(slopes), np.average(slopes**2, weights=weights))
 
     def _standardised(self, etas: list[Floats]) -> Floats:
         return np.asarray((np.array(etas[1:-1]) - etas[0]) / np.exp(etas[-1]))
@@ -192,7 +201,7 @@ class Ordinal(Categorical):
 
     def _freed(self, term: Term) -> Fit | None:
         try:
-            return self.refitted(self.model._replace(nominal=(*self.model.nominal, term)))
+            return self.refitted_to(self.model._replace(nominal=(*self.model.nominal, term)))
         except (Fault, FitError):
             return None
 

@@ -8,22 +8,17 @@ from typing import Self, cast
 import numpy as np
 
 from glimpy import limits
-from glimpy.faults import Fault
 from glimpy.formatting import degrees
-from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data
-from glimpy.models.fit import MEAN, Fit, Outcome, Prediction, Refits, Request
-from glimpy.models.frame import Frame
-from glimpy.models.kinds.glms.glm import held_shape_notes
+from glimpy.models.fit import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
 from glimpy.models.residual import Residual
-from glimpy.models.smooths import checks as smooth_checks
-from glimpy.models.smooths import monotone_checks
-from glimpy.models.smooths.curves import Curve, curves_of, placed
+from glimpy.models.smooths.curves import Curve, placed
 from glimpy.models.smooths.knots import few_values_warnings, with_knots
-from glimpy.models.smooths.monotone import Held, held_curves
+from glimpy.models.smooths.monotone import Held
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
-from glimpy.models.statement import Covariance, Model, Term, Terms
-from glimpy.models.unavailable import Unavailable, lacks
+from glimpy.models.statement import SMOOTH, Covariance, Model, Term
+from glimpy.models.structures import monotone_checks, smooth_checks
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.inference.significance import critical_value
@@ -36,6 +31,7 @@ from glimpy.schema import Field, several
 _FOR_CHOOSING = 0.5
 """The d.f. that a test of deviances allows for choosing a curve's smoothness, which under the null is at its boundary
 about half of the time. Without it, a 5% test rejects some 8% of flat curves."""
+_NO_PROFILE = "a penalised likelihood has no profile"
 Sizes = Mapping[str, Floats]
 """The logarithms of the sizes of each curve's penalties, by its label."""
 
@@ -66,27 +62,21 @@ def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithSmooths(Fit):
-    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings.
+    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings. With no
+    `smoothness`, this class changes nothing.
 
     A copy that is made only to give limits has the root of its covariance given, as `band_root`.
     """
 
-    smoothness: tuple[Smoothness, ...] = field(kw_only=True)
+    smoothness: tuple[Smoothness, ...] = field(default=(), kw_only=True)
     band_root: Floats | None = field(default=None, kw_only=True)
 
-    default_limits = "a penalised likelihood has no profile"
-    profile_limits = lacks("a penalised likelihood has no profile", "Use $INTERVAL WALD.")
-    comparable_likelihoods = lacks("a smooth's likelihood is penalised, so it has no likelihood-ratio test")
-
     @classmethod
-    def is_chosen_by(cls, features: frozenset[str]) -> bool:
-        return features.issuperset(cls.chosen_by)
-
-    @classmethod
-    def fit(cls, request: Request) -> Self:
+    def with_smoothness_chosen(cls, request: Request) -> Self:
         fitted = cls.smoothed(request._replace(frame=with_knots(request.frame)), {})
-        for notice in smooth_checks.too_few_knots(fitted, fitted.curves, fitted.smoothness, *fitted.unit_scores):
-            request.warn(notice)
+        for curve, own in zip(fitted.curves, fitted.smoothness):
+            for notice in smooth_checks.too_few_knots(fitted, [curve], [own], *fitted.scores_along(curve)):
+                request.warn(notice)
         return fitted
 
     @classmethod
@@ -98,25 +88,19 @@ class WithSmooths(Fit):
     def dumped(cls) -> list[Field]:
         return [*super().dumped(), Field("smoothness", several(SMOOTHNESS))]
 
-    @property
-    def unit_scores(self) -> tuple[Floats, Floats]:
-        """For each unit in the fit, the derivative of its log-likelihood in the predictor; and the variance of that."""
+    def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
+        """For each unit in the fit, the derivative of its log-likelihood in that predictor; and its variance."""
         raise NotImplementedError
-
-    @property
-    def _first_place(self) -> int:
-        """Of the columns of $FIT's formula."""
-        return 0
 
     @lazy
     def curves(self) -> list[Curve]:
-        return curves_of(self.coding, self.frame.data, self._first_place)
+        return self.predictor.curves()
 
     @property
     def smooth_terms(self) -> Sequence[SmoothTerm]:
-        return [
-            SmoothTerm(c.term, c.label, c.places, own.edf) for c, own in zip(self.curves, self.smoothness, strict=True)
-        ]
+        """A curve that is not of the mean has no term in $FIT's formula."""
+        pairs = zip(self.curves, self.smoothness, strict=True)
+        return [SmoothTerm(c.term if c.is_of_mean else (), c.label, c.places, own.edf) for c, own in pairs]
 
     @lazy
     def _penalty(self) -> Floats:
@@ -136,7 +120,7 @@ class WithSmooths(Fit):
         """A sandwich gains what the Bayesian covariance has beyond the sampling one."""
         if self.band_root is not None:
             return self.band_root
-        if not self.model.covariance.is_robust:
+        if not (self.smoothness and self.model.covariance.is_robust):
             return super().root
         return np.hstack([self._sampling_root, self._bias_root(np.flatnonzero(self._penalty))])
 
@@ -146,14 +130,20 @@ class WithSmooths(Fit):
         return np.asarray(root @ (root[columns].T * np.sqrt(self._penalty[columns] * self.scale)))
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
-        if clusters is not None and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1:
+        if (
+            self.smoothness
+            and clusters is not None
+            and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1
+        ):
             parameters = degrees(self.effective_parameters)
             message = f"the robust covariance is singular, with {count} clusters for {parameters} parameters"
             raise Unavailable(message, "With so few, use $RANDOM.")
         return cast(Self, super().with_covariance(choice, clusters))
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
-        return super().is_lost(variances_by(self._sampling_root) if self.yardstick else variances, variances_by)
+        return super().is_lost(
+            variances_by(self._sampling_root) if self.smoothness and self.yardstick else variances, variances_by
+        )
 
     # The limits of curves
 
@@ -165,7 +155,7 @@ class WithSmooths(Fit):
             for penalty, size in zip(curve.penalties, np.exp(own.log_sizes))
         ]
         solution = self.solution
-        if self.band_root is not None or not (lighter := Undersmoothing.of(solution.root, penalties)):
+        if self.band_root is not None or not penalties or not (lighter := Undersmoothing.of(solution.root, penalties)):
             return None
         if self.model.covariance.is_robust:
             others = self._bias_root(np.setdiff1d(np.flatnonzero(self._penalty), lighter.columns))
@@ -219,7 +209,9 @@ class WithSmooths(Fit):
         return [label for label, is_shown in zip(self.predictor.labels, self._is_shown) if is_shown]
 
     @property
-    def shown(self) -> Ints:
+    def shown(self) -> slice | Ints:
+        if not self.smoothness:
+            return super().shown
         return len(self.solution.aliased) - len(self._is_shown) + np.flatnonzero(self._is_shown)
 
     @lazy
@@ -231,13 +223,29 @@ class WithSmooths(Fit):
         return tests
 
     def tests_of_curves(self, term: Term) -> list[tuple[str, SmoothTest]]:
-        return [(curve.label, test) for curve, test in zip(self.curves, self.smooth_tests) if curve.term == term]
+        return [
+            (curve.label, test)
+            for curve, test in zip(self.curves, self.smooth_tests)
+            if curve.term == term and curve.is_of_mean
+        ]
 
-    def variance_limits(self, level: float, digits: int) -> None:
-        if self.hidden_labels or self.model.random:
-            raise Unavailable("a penalised likelihood has no profile")
+    @property
+    def default_limits(self) -> str:
+        return _NO_PROFILE if self.smoothness else super().default_limits
+
+    def profile_limits(self, level: float) -> tuple[Floats, Floats]:
+        if self.smoothness:
+            raise Unavailable(_NO_PROFILE, "Use $INTERVAL WALD.")
+        return super().profile_limits(level)
+
+    def variance_limits(self, level: float, digits: int) -> Table | None:
+        if self.smoothness and (self.hidden_labels or self.model.all_random):
+            raise Unavailable(_NO_PROFILE)
+        return None if self.smoothness else super().variance_limits(level, digits)
 
     def other_estimates(self, digits: int) -> list[Table]:
+        if not self.smoothness:
+            return super().other_estimates(digits)
         chi_squares, dfs, ps = map(np.array, zip(*self.smooth_tests))
         is_f = math.isfinite(self.test_df)
         columns = [
@@ -252,66 +260,41 @@ class WithSmooths(Fit):
         return [Table("smooths", columns, "smooth terms", notes, digits=digits), *super().other_estimates(digits)]
 
     def notes(self, digits: int) -> list[str]:
-        return [*super().notes(digits), f"effective number of parameters {degrees(self.effective_parameters)}"]
+        effective = f"effective number of parameters {degrees(self.effective_parameters)}"
+        return [*super().notes(digits), *[effective] * bool(self.smoothness)]
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
         yield from few_values_warnings(self.frame)
         yield from smooth_checks.warnings(self, self.curves)
-        held = list(held_curves(self.coding, self.frame, self._first_place))
+        held = self.predictor.monotone_curves(of_mean_alone=True) if self.smoothness else []
         yield from monotone_checks.warnings(self, held, self.curves, self.smoothness)
 
     def advice(self) -> Iterator[Notice]:
-        yield from smooth_checks.margin_notes(self.model, self.curves)
+        yield from smooth_checks.margin_notes(self.model, [curve for curve in self.curves if curve.is_of_mean])
         yield from smooth_checks.reference_notes(self.curves)
 
     # Comparison with other models
 
     @property
+    def comparable_likelihoods(self) -> Likelihoods:
+        if self.smoothness:
+            raise Unavailable("a smooth's likelihood is penalised, so it has no likelihood-ratio test")
+        return super().comparable_likelihoods
+
+    @property
     def residual(self) -> Residual:
+        if not self.smoothness:
+            return super().residual
         straight = sum(int(np.sum(self._penalty[c.places] + self.solution.aliased[c.places] == 0)) for c in self.curves)
         spent, reference = (sum(getattr(own, df) for own in self.smoothness) for df in ("edf", "reference_df"))
         df, reference = self.solution.df, reference + _FOR_CHOOSING * sum(bool(c.penalties) for c in self.curves)
         return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
 
-    @property
-    def refits(self) -> Refits:
-        return _Refits(self)
-
-    @property
-    def null_deviance(self) -> Residual | None:
-        try:
-            return _Refits(self).deviance_of(self.model.null_terms)
-        except Fault:
-            return None
-
-    def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        """As `Refits.other_drops`."""
-        return iter(())
-
-    def at_this_smoothness(self, model: Model) -> Fit:
-        """Another model for the same units, in which these curves keep their penalties."""
-        model = model._replace(covariance=Covariance()).holding_shape(self.shape)
-        kind, request = kind_for(model.features), Request(replace(self.frame, model=model))
-        held = {own.label: own.log_sizes for own in self.smoothness}
-        other = kind.smoothed(request, held) if issubclass(kind, WithSmooths) else kind.fit(request)
-        return other.checked_for_comparison()
-
-
-class _Refits:
-    def __init__(self, fit: WithSmooths):
-        self._fit = fit
-
-    def deviance_of(self, terms: Terms) -> Residual:
-        return self._fit.at_this_smoothness(self._fit.model._replace(terms=terms)).residual
-
-    def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
-        model = frame.model._replace(terms=terms, covariance=Covariance())
-        model = model.holding_shape(self._fit.shape if hold_shape else None)
-        return kind_for(model.features).fit(Request(replace(frame, model=model))).checked_for_comparison()
-
-    def notes(self, digits: int) -> list[str]:
-        return [*held_shape_notes(self._fit, digits), "where a term is left out, the other curves keep their penalties"]
-
-    def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        return self._fit.other_drops()
+    def at_this_smoothness(self, model: Model, kind: type[Fit] | None = None) -> Fit:
+        """Another model for the same units, in which these curves keep their penalties. It is of the same `kind`,
+        unless another is given."""
+        kind, request = kind or type(self), Request(replace(self.frame, model=model._replace(covariance=Covariance())))
+        if not (issubclass(kind, WithSmooths) and SMOOTH in model.features):
+            return kind.fit(request).checked_for_comparison()
+        return kind.smoothed(request, {own.label: own.log_sizes for own in self.smoothness}).checked_for_comparison()

@@ -30,7 +30,7 @@ def too_few_knots(
 ) -> Iterator[Notice]:
     frame = fit.frame
     sample = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
-    is_discrete = frame.family.discrete or frame.model.error.name in ("Cox", "ordinal")
+    is_discrete = frame.family.discrete or fit.always_maximises_likelihood
     unexplained = float(np.sum(scores[weights > 0] ** 2) / np.mean(weights[weights > 0])) if weights.any() else 0.0
     for curve, own in zip(curves, smoothness):
         smooths, coefficients = curve.smooths.values(), fit.solution.coefficients[curve.places]

@@ -1,0 +1,101 @@
+"""Fits any likelihood with the structure that its statement asks for: random terms, smooths, or both."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from glimpy.formatting import significant
+from glimpy.models.fit import Request
+from glimpy.models.likelihoods.by_likelihood import ByLikelihood
+from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
+from glimpy.models.likelihoods.random_terms import RandomTerms
+from glimpy.models.likelihoods.several_predictors import SeveralPredictors
+from glimpy.models.smooths.curves import Curve
+from glimpy.models.statement import CORRELATED, HIERARCHY, QUADRATURE, RANDOM, SMOOTH, Model
+from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.numeric.arrays import Floats
+from glimpy.numeric.deferred import lazy
+from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
+from glimpy.numeric.likelihood.peaks import Peak, highest_peak
+from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
+from glimpy.numeric.threads import one_blas_thread
+from glimpy.results import Notice
+
+STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH)
+"""The features that go with any likelihood that is a sum over the units."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResponseModel(WithSmooths, Predicting):
+    """The base of every response. One says what its likelihood is, and gains each structure from here."""
+
+    predictor: SeveralPredictors
+
+    @classmethod
+    def fit(cls, request: Request) -> Self:
+        cls.check_all(request)
+        if SMOOTH in request.frame.features:
+            return cls.with_smoothness_chosen(request)
+        frame, units = request.frame, cls.count_of(request.frame)
+        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame))
+        if not frame.model.all_random:
+            _tell_of_rivals(peak := highest_peak(objective, starts, request.control), request)
+            return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))
+        terms = RandomTerms(predictor)
+        marginal = terms.marginal(objective, has_exact_information=not request.is_for_comparison)
+        peak, start = highest_marginal_peak(marginal, starts, request.control)
+        _tell_of_rivals(peak, request)
+        solution = parameters.solution(marginal, peak, start, units)
+        return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))
+
+    @classmethod
+    def smoothed(cls, request: Request, held: Sizes) -> Self:
+        frame, predictor, units = request.frame, cls.lay_out(request.frame), cls.count_of(request.frame)
+        curves, size, random = predictor.curves(), predictor.size, None
+        with np.errstate(all="ignore"), one_blas_thread():
+            objective, parameters, starts = cls.set_up(predictor)
+            penalties = penalties_of(curves, predictor.monotone_curves(), size, size, held)
+            if frame.model.all_random:
+                marginal = (terms := RandomTerms(predictor)).marginal(objective)
+                found, peak = smooth_marginal(marginal, parameters, starts, penalties, request.control, units)
+                random = terms.estimates(marginal, peak)
+            else:
+                found = smooth_likelihood(objective, parameters, starts, penalties, request.control, units)
+        return cls(frame, predictor, found.solution, smoothness=smoothness_of(curves, found), random=random)
+
+    @property
+    def parameter_count(self) -> float:
+        return self.count_of(self.frame) - self.solution.df if self.smoothness else super().parameter_count
+
+    @lazy
+    def _sampling_root(self) -> Floats:
+        return self._sandwich_root()
+
+    def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
+        """The square of a score stands for its variance. With random terms, the units' own are not independent."""
+        objective, parameters, _ = self.setting
+        if self.random or not isinstance(objective, UnitByUnit):
+            return np.zeros(self.frame.count), np.zeros(self.frame.count)
+        densities = objective.densities_at(parameters.working(self.solution.coefficients))
+        slopes = densities.slopes[self.predictor.place_in_likelihood(curve.block)]
+        return objective.weights * slopes, objective.weights * self._score_variances(slopes, objective.weights)
+
+    def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:
+        return slopes**2
+
+    def refitted_to(self, model: Model) -> ByLikelihood:
+        other = self.at_this_smoothness(model) if self.smoothness else super().refitted_to(model)
+        assert isinstance(other, ByLikelihood)
+        return other
+
+
+def _tell_of_rivals(peak: Peak, request: Request) -> None:
+    if math.isfinite(peak.rival) and peak.converged:
+        message = (
+            f"the likelihood has more than one peak: this is the highest found, and another has a deviance "
+            f"{significant(peak.rival - peak.deviance, 3)} greater"
+        )
+        request.warn(Notice("several-peaks", message, kind="note"))

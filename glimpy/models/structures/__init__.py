@@ -1,0 +1,1 @@
+"""What a smooth or a penalty adds to a fit, whatever its response."""
