@@ -85,7 +85,7 @@ def check_same_method(one: Fit, other: Fit) -> None:
 
 def check_likelihood_greatest(fit: Fit) -> None:
     """An AIC supposes that it is, or that a penalty has been allowed for by its effective d.f."""
-    if fit.always_maximises_likelihood or fit.smooth_terms:
+    if fit.smooth_terms or (fit.always_maximises_likelihood and not fit.model.penalty):
         return
     greatest, restricted = fit.comparable_likelihoods
     if restricted is not None:

@@ -122,6 +122,7 @@ class Refits(Protocol):
 
 
 _NO_UNITS = lacks("{kind} has no one fitted value for each unit")
+BIASED = "the penalty shrinks the estimates by an unknown amount"
 USE_HISTORY = "Use $TEST, or fit each model and use $ANODEV HISTORY."
 
 
@@ -253,8 +254,15 @@ class Fit:
         """What each absorbed level adds to that covariance."""
         return self.solution.level_variances
 
-    why_no_errors: ClassVar[str] = ""
-    """Where the estimates have no standard errors, the line that is shown in their place."""
+    @property
+    def why_no_errors(self) -> str:
+        """Where the estimates have no standard errors, the line that is shown in their place."""
+        return ""
+
+    def check_has_errors(self, wanted: str) -> None:
+        if self.why_no_errors:
+            hint = "For inference, clear $PENALTY and fit terms that these data did not choose."
+            raise Unavailable(f"a penalised fit has no {wanted}: {BIASED}", hint)
 
     @lazy
     def yardstick(self) -> Yardstick | None:
@@ -273,6 +281,7 @@ class Fit:
 
     @lazy
     def standard_errors(self) -> Floats:
+        self.check_has_errors("standard errors")
         errors = np.linalg.norm(self.root[self.shown], axis=1)
         return np.where(self.aliased, 0, np.where(np.isfinite(self.estimates) & ~self._lost, errors, np.nan))
 
@@ -298,6 +307,7 @@ class Fit:
 
     def wald(self, values: Floats, gradients: Floats) -> tuple[float, int, float]:
         """The chi-square for some functions of the coefficients being 0; its d.f., and those of F's denominator."""
+        self.check_has_errors("tests or limits")
         roots = self.gradient_root(gradients)
         if self.yardstick is not None and len(values) and np.isfinite(gradients).all():
             self.yardstick.check_testable(roots, gradients)
@@ -464,7 +474,7 @@ class Fit:
     @property
     def deviance_basis(self) -> DevianceBasis | None:
         """None where no other fit's deviance can be taken from its own."""
-        return DevianceBasis(FROM_SATURATED, self.k) if self.compares_by_deviance else None
+        return DevianceBasis(FROM_SATURATED, self.k) if self.compares_by_deviance and not self.model.penalty else None
 
     def change_from(self, before: "Fit") -> tuple[float, str] | None:
         """For a fit in the same setting, where it has no `deviance_basis`: some other change, and what it is in."""

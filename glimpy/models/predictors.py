@@ -72,6 +72,11 @@ class Predictor:
         """The keys of the vectors and expressions in its terms."""
         return self.coding.names
 
+    @property
+    def size(self) -> int:
+        """How many coefficients it has, without any absorbed levels."""
+        return len(self.labels)
+
     def curves(self) -> list[Curve]:
         return curves_of(self.coding, self.frame.data)
 

@@ -204,6 +204,12 @@ class Model(NamedTuple):
         return self.link.macros + self.error.macros
 
     @property
+    def penalised_terms(self) -> Terms:
+        """Those of $FIT's formula that $PENALTY holds back."""
+        free = {frozenset(term) for term in (CONSTANT, *self.eliminated, *(self.penalty.free if self.penalty else ()))}
+        return tuple(term for term in self.terms if self.penalty and frozenset(term) not in free)
+
+    @property
     def other_formulae(self) -> dict[str, Terms]:
         """Besides $FIT's, by the role of their predictor."""
         return {IN_ZEROS: self.zeros or (), IN_CUTS: self.nominal, IN_DISPERSION: self.dispersion or ()}

@@ -241,6 +241,7 @@ def predict(glim: Interpreter, command: Command) -> Results:
         if outcomes[0] is not MEAN:
             raise Fault("a probability has no limits for a new observation", "Leave out INTERVAL=NEW.")
         _check_sizes(data, weight, model.error.trials)
+        fit.check_has_errors("tests or limits")
         lower, upper, more = fit.observation_limits(data, each[0])
         yield from _weight_notes(fit, given, from_file)
         title, notes = f"{title}, with limits for a new observation", [*notes, *more]

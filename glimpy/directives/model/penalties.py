@@ -102,8 +102,8 @@ def penalty(glim: Interpreter, command: Command) -> None:
 
 
 def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
-    from glimpy.models.kinds.penalised import penalised_terms
-    from glimpy.models.kinds.penalised.shrunk import Shrunk
+    from glimpy.models.structures import penalised_terms
+    from glimpy.models.structures.with_penalty import WithPenalty
 
     model = glim.workspace.model
     model = model._replace(terms=terms_of(glim, command.arguments, model.terms), predictor="")
@@ -111,7 +111,7 @@ def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
         raise Fault("there is no penalty, and so no path", "Give one first, as in $PENALTY LASSO.")
     # This refuses whatever $FIT would.
     kind = kind_for(model.features)
-    assert issubclass(kind, Shrunk)
+    assert issubclass(kind, WithPenalty)
     frame = gather(glim.workspace, model, glim.warn)
     penalised_terms.warn_of_stray_terms(frame, glim.warn)
     return kind.traced(Request(frame, warn=glim.warn, tell=glim.outlets.display.tell))

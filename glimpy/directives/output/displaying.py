@@ -41,7 +41,7 @@ def _deviance(glim: Interpreter, fit: Fit, level: float) -> Results:
     lines = [f"{name} is {shown(deviance)} on {degrees(fit.solution.df)} d.f. from {units} observations"]
     if difference:
         lines.append(f"change is {shown(difference[0] / divisor)} for {degrees(difference[1])} d.f.")
-    if past and fit.compares_by_deviance and not past.nested:
+    if past and fit.compares_by_deviance and not (past.nested or fit.model.penalty):
         lines.append("n.b. current and previous models are not necessarily nested")
     yield Text("\n".join(lines), "deviance", {"deviance": fit.solution.deviance, "df": fit.solution.df, "units": units})
     yield from fit.likelihood_tables(glim.digits)
@@ -70,7 +70,7 @@ def _triangle(
 
 
 def _generalized_inverse(glim: Interpreter, fit: Fit, level: float) -> Results:
-    if not fit.compares_by_deviance:
+    if fit.model.penalty or not fit.compares_by_deviance:
         message = f"{fit.title} is not one weighted regression, so it has no inverse to show; V gives its covariances"
         yield Notice("no-inverse", message, kind="note")
         return

@@ -54,7 +54,7 @@ def _from_version_1(document: Document) -> Document:
     }
 
 
-_KINDS_OF_VERSION_2 = {"smooth cox": "cox", "smooth ordinal": "ordinal"}
+_KINDS_OF_VERSION_2 = {"smooth cox": "cox", "smooth ordinal": "ordinal", "penalised cox": "cox"}
 """It had a kind for each of these pairs of a structure and a response."""
 
 

@@ -100,7 +100,7 @@ class ByLikelihood(Fit):
     @classmethod
     def tallies_cases(cls, model: Model) -> bool:
         """A Cox or conditional likelihood is no sum over the units."""
-        return not (model.error.name == "Cox" or model.conditional or SMOOTH in model.features)
+        return not (model.error.name == "Cox" or model.conditional or model.penalty or SMOOTH in model.features)
 
     @classmethod
     def cases_in(cls, frame: Frame) -> Floats:
@@ -232,7 +232,10 @@ class ByLikelihood(Fit):
 
     @property
     def deviance_basis(self) -> DevianceBasis | None:
-        return DevianceBasis(FROM_ZERO) if self.compares_by_deviance else None
+        return None if self.model.penalty else self._deviance_basis()
+
+    def _deviance_basis(self) -> DevianceBasis:
+        return DevianceBasis(FROM_ZERO)
 
     @property
     def comparable_likelihoods(self) -> Likelihoods:
@@ -250,7 +253,7 @@ class ByLikelihood(Fit):
     @property
     def null_deviance(self) -> Residual | None:
         try:
-            return None if self.random else self.refits.deviance_of(self.model.null_terms)
+            return None if self.random or self.model.penalty else self.refits.deviance_of(self.model.null_terms)
         except Fault:
             return None
 

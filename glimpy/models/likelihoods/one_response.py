@@ -80,7 +80,7 @@ class OneResponse(ResponseModel):
         return self._distribution(etas, self.frame.used(self.frame.totals))
 
     def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        hidden = [Part(variate=np.zeros(count))] * self.predictor.hidden
+        hidden = [Part(variate=np.zeros(count))] * int(self.predictor.blocks[0].places.min(initial=self.predictor.size))
         design = Design([*hidden, *self.coding.design(data, count).parts], count)
         return self.predict(data, np.zeros(count), 0.95).eta, design
 

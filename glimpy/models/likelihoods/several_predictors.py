@@ -24,14 +24,27 @@ from glimpy.numeric.solver.solution import is_estimable
 
 
 class Formula(NamedTuple):
-    """A coding, with the terms that it takes for granted: the constant, where something else does its work."""
+    """A coding, with the terms that it takes for granted: the constant, where something else does its work.
+    Its first columns are those of so many `eliminated` coefficients."""
 
     coding: Coding
     given: Coding | None = None
+    eliminated: int = 0
 
     @classmethod
     def of(cls, frame: Frame, terms: Terms) -> "Formula":
         return cls(code(terms, frame, frame.rows))
+
+    @classmethod
+    def of_mean(cls, frame: Frame, has_constant: bool = True) -> "Formula":
+        """$FIT's, after any eliminated terms, which take the constant with them."""
+        model = frame.model
+        first = (CONSTANT, *model.eliminated) if model.eliminated else ()
+        terms = (*first, *(term for term in model.terms if frozenset(term) not in map(frozenset, first)))
+        formula = cls.of(frame, terms) if has_constant else cls.beside_the_constant(frame, terms)
+        return formula._replace(
+            eliminated=sum(own.width(frame.data) for own in formula.coding.terms if own.term in first)
+        )
 
     @classmethod
     def beside_the_constant(cls, frame: Frame, terms: Terms, eliminated: Terms = ()) -> "Formula":
@@ -83,11 +96,20 @@ class Layout:
 
 
 class SeveralPredictors(Predictor):
-    """The first block is that of $FIT's formula. The first `hidden` coefficients are of dispersions."""
+    """The first block is that of $FIT's formula. The first `hidden` coefficients are of dispersions; those of
+    any eliminated terms are moved up to follow them, and are hidden too."""
 
     def __init__(self, frame: Frame, blocks: Sequence[Block], hidden: int = 0):
         super().__init__(frame, blocks[0].formula.coding)
-        self.blocks, self.hidden, self.size = blocks, hidden, sum(len(block.places) for block in blocks)
+        eliminated = [place for block in blocks for place in block.places[: block.formula.eliminated]]
+        shown = np.setdiff1d(np.arange(hidden, sum(len(block.places) for block in blocks)), eliminated)
+        places = np.argsort([*range(hidden), *eliminated, *shown])
+        self.blocks = [block._replace(places=places[block.places]) for block in blocks]
+        self.hidden = hidden + len(eliminated)
+
+    @property
+    def size(self) -> int:
+        return sum(len(block.places) for block in self.blocks)
 
     @lazy
     def all_labels(self) -> list[str]:
@@ -102,6 +124,10 @@ class SeveralPredictors(Predictor):
     def dispersion_places(self) -> Ints:
         own = (block.places for block in self.blocks if block.role == IN_DISPERSION)
         return np.concatenate([np.zeros(0, np.intp), *own])
+
+    @property
+    def dispersion_labels(self) -> list[str]:
+        return [self.all_labels[place] for place in self.dispersion_places]
 
     def place_in_likelihood(self, block: int) -> int:
         """A likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
@@ -145,10 +171,20 @@ class SeveralPredictors(Predictor):
     def labels_with_references(self) -> list[str]:
         return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []
 
+    def penalised_in(self, block: Block) -> Bools:
+        """For each of its columns, whether a smooth's penalty or $PENALTY holds it back."""
+        coding, model = block.formula.coding, self.frame.model
+        is_penalised = penalised_columns(coding, self.frame.data)
+        for term in (
+            model.penalised_terms if block.role == IN_MEAN and model.penalty and model.penalty.strength != 0 else ()
+        ):
+            is_penalised[coding.columns(self.frame.data).get(term, slice(0))] = True
+        return is_penalised
+
     @property
     def is_penalised(self) -> Bools:
         """For each column of $FIT's formula."""
-        return penalised_columns(self.coding, self.frame.data)
+        return self.penalised_in(self.blocks[0])
 
     def _codings(self, of_spread: bool) -> list[Coding]:
         return [block.formula.coding for block in self.blocks if block.is_spread == of_spread]
@@ -180,7 +216,7 @@ class SeveralPredictors(Predictor):
         """For a likelihood in which each block is one predictor. Their columns are added to the `parameters`."""
         found, offsets, made = [], self.frame.used(self.frame.offsets), dict[Design, Columns]()
         for block, design in zip(self.blocks, self.own_designs):
-            is_penalised = penalised_columns(block.formula.coding, self.frame.data)
+            is_penalised = self.penalised_in(block)
             columns = made[design] = made.get(design) or independent(design, is_penalised=is_penalised)
             found.append(
                 Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0)

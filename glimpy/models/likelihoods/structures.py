@@ -1,42 +1,75 @@
-"""Fits any likelihood with the structure that its statement asks for: random terms, smooths, or both."""
+"""Fits any likelihood with the structure that its statement asks for: random terms, smooths, a penalty."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import Self, cast
 
 import numpy as np
 
+from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.fit import Request
+from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.random_terms import RandomTerms
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.smooths.curves import Curve
-from glimpy.models.statement import CORRELATED, HIERARCHY, QUADRATURE, RANDOM, SMOOTH, Model
+from glimpy.models.smooths.knots import with_knots
+from glimpy.models.statement import (
+    CATEGORIES,
+    CORRELATED,
+    ELIMINATE,
+    HIERARCHY,
+    IN_MEAN,
+    PENALTY,
+    QUADRATURE,
+    RANDOM,
+    SMOOTH,
+    Model,
+)
+from glimpy.models.structures.penalised_terms import folds_of
+from glimpy.models.structures.with_penalty import Penalising, WithPenalty
 from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
+from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak
+from glimpy.numeric.penalised.likelihood_net import LikelihoodNet, Posed, Reweighable
+from glimpy.numeric.penalised.path import Net
 from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
 
-STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH)
+STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH, PENALTY, ELIMINATE)
 """The features that go with any likelihood that is a sum over the units."""
+_FEW_IN_A_LEVEL = 15
+"""Units. With m in each level, a variance by maximum likelihood is too small by about 1/m of itself."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ResponseModel(WithSmooths, Predicting):
+class ResponseModel(WithPenalty, WithSmooths, Predicting):
     """The base of every response. One says what its likelihood is, and gains each structure from here."""
 
     predictor: SeveralPredictors
 
     @classmethod
+    def check_all(cls, request: Request) -> None:
+        model = request.frame.model
+        if model.penalty and (model.all_random or SMOOTH in model.features):
+            other = "$RANDOM" if model.all_random else "a smooth"
+            raise Fault(f"a penalised fit cannot go with {other}", "Use %NS for a curve, and $ELIMINATE for groups.")
+        super().check_all(request)
+
+    @classmethod
     def fit(cls, request: Request) -> Self:
-        cls.check_all(request)
+        if request.frame.model.penalty:
+            return cls.with_penalty(request)
+        cls.check_all(request := request._replace(frame=with_knots(request.frame)))
         if SMOOTH in request.frame.features:
             return cls.with_smoothness_chosen(request)
         frame, units = request.frame, cls.count_of(request.frame)
@@ -66,9 +99,53 @@ class ResponseModel(WithSmooths, Predicting):
                 found = smooth_likelihood(objective, parameters, starts, penalties, request.control, units)
         return cls(frame, predictor, found.solution, smoothness=smoothness_of(curves, found), random=random)
 
+    @classmethod
+    def posed(cls, request: Request) -> Penalising:
+        cls.check_all(request)
+        likelihood, parameters, starts = cls.set_up(predictor := cls.lay_out(frame := request.frame))
+        posed = Posed(
+            cast(Reweighable, likelihood),
+            parameters,
+            starts,
+            predictor.own_designs[0],
+            [block.places for block in predictor.blocks if block.role == IN_MEAN],
+            frame.used(frame.prior),
+            cls.count_of(frame),
+            is_probability=frame.family.discrete or frame.model.error.name in (*CATEGORIES, "beta-binomial"),
+            scale_at=cls.scale_in_penalty(frame, likelihood),
+        )
+
+        def in_folds(net: Net) -> tuple[Net, Ints]:
+            return net, folds_of(frame, cls.sets_in_folds(predictor))
+
+        return Penalising(predictor, posed.design, partial(LikelihoodNet, posed), in_folds)
+
+    @classmethod
+    def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
+        """As `Posed.scale_at`."""
+        return lambda coefficients: 1.0
+
+    @classmethod
+    def sets_in_folds(cls, predictor: SeveralPredictors) -> Ints | None:
+        """Those whose units must be left out together."""
+        return None
+
     @property
     def parameter_count(self) -> float:
-        return self.count_of(self.frame) - self.solution.df if self.smoothness else super().parameter_count
+        is_effective = self.smoothness or self.model.penalty
+        return self.count_of(self.frame) - self.solution.df if is_effective else super().parameter_count
+
+    def warnings(self) -> Iterator[Notice]:
+        yield from super().warnings()
+        if self.model.penalty:
+            yield from (notice for notice, _ in self._boundary_warnings())
+        eliminated = self.predictor.blocks[0].formula.eliminated
+        if eliminated > 1 and (each := self.count_of(self.frame) / eliminated) < _FEW_IN_A_LEVEL:
+            message = (
+                f"the eliminated levels have only {significant(each, 2)} units each, so the other estimates and their "
+                "errors are biased, however many levels there are; try $RANDOM"
+            )
+            yield Notice("incidental-parameters", message)
 
     @lazy
     def _sampling_root(self) -> Floats:

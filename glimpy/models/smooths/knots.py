@@ -42,6 +42,9 @@ def with_knots(frame: Frame) -> Frame:
         raise Fault(message, "%NS can stand in any.")
     wanted = [(key, smooth) for key, smooth in smooths_of(frame).items() if HELD not in frame.derivations[key].frozen]
 
+    if not wanted:
+        return frame
+
     def learn(shares: Iterable[slice]) -> list[tuple[str, Smooth]]:
         return [(key, _learnt(frame, key, smooth)) for share in shares for key, smooth in wanted[share]]
 

@@ -13,7 +13,7 @@ from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
 from glimpy.models.residual import Residual
 from glimpy.models.smooths.curves import Curve, placed
-from glimpy.models.smooths.knots import few_values_warnings, with_knots
+from glimpy.models.smooths.knots import few_values_warnings
 from glimpy.models.smooths.monotone import Held
 from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.statement import SMOOTH, Covariance, Model, Term
@@ -73,7 +73,8 @@ class WithSmooths(Fit):
 
     @classmethod
     def with_smoothness_chosen(cls, request: Request) -> Self:
-        fitted = cls.smoothed(request._replace(frame=with_knots(request.frame)), {})
+        """The frame has its knots."""
+        fitted = cls.smoothed(request, {})
         for curve, own in zip(fitted.curves, fitted.smoothness):
             for notice in smooth_checks.too_few_knots(fitted, [curve], [own], *fitted.scores_along(curve)):
                 request.warn(notice)

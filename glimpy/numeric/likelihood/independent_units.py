@@ -50,6 +50,9 @@ class UnitByUnit:
             metric[own, own] += grams[design] / unit**2
         return metric
 
+    def reweighted(self, factors: Floats) -> "UnitByUnit":
+        return UnitByUnit(self.predictors, self.densities, self.weights * factors)
+
     def etas(self, coefficients: Floats) -> list[Floats]:
         return [design.predict(coefficients[own]) + offset for design, own, offset, _ in self.predictors]
 

@@ -1,6 +1,7 @@
 """Newton's method with a line search, for a likelihood that need not be concave."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ _HALVINGS = 40
 _SLOW, _RUNNING_OFF, _PATIENCE = 0.1, 0.5, 40
 """Near the top, a step that promises this share of the last one's gain shows that the rough information will not do.
 But not if it is as long as `_RUNNING_OFF`, as each step to an infinite estimate is, until so many cycles have gone."""
+
+
+Stepper = Callable[[Floats, Floats, Floats], tuple[Floats, float]]
+"""From the coefficients, the score and the information, it gives a step and the fall in deviance that it promises."""
 
 
 class Descent(NamedTuple):
@@ -51,12 +56,27 @@ def _step(objective: Objective, score: Floats, information: Floats, free: Floats
     return np.asarray(step if free is None else free @ step)
 
 
+def positive_definite(information: Floats) -> Floats:
+    """As it is, or else with the size of each eigenvalue, once its diagonal is scaled to 1."""
+    if inverse_root(information, ridge=1e-10) is not None:
+        return information
+    sizes = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-290))
+    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
+    return np.asarray((vectors * np.abs(values)) @ vectors.T * np.outer(sizes, sizes))
+
+
 def _is_sound(at: Evaluation) -> bool:
     return math.isfinite(at.deviance) and bool(np.isfinite(at.score).all() and np.isfinite(rough_information(at)).all())
 
 
-def descend(objective: Objective, start: Floats, control: Control = DEFAULTS, free: Floats | None = None) -> Descent:
-    """It moves only along the columns of `free`, if there are any such.
+def descend(
+    objective: Objective,
+    start: Floats,
+    control: Control = DEFAULTS,
+    free: Floats | None = None,
+    stepper: Stepper | None = None,
+) -> Descent:
+    """It moves only along the columns of `free`, if there are any such. A `stepper` replaces Newton's step.
 
     It has converged when its steps vanish; or when they do not, but gain nothing, as on the way to a limit.
     """
@@ -67,8 +87,12 @@ def descend(objective: Objective, start: Floats, control: Control = DEFAULTS, fr
     is_slow = False
     for cycle in range(limit + 1):
         is_exact = is_slow and np.isfinite(at.information).all()
-        step = _step(objective, at.score, at.information if is_exact else rough_information(at), free)
-        gain, length, noise = float(at.score @ step), reach(objective, step), rounding(objective, at.deviance)
+        information = at.information if is_exact else rough_information(at)
+        if stepper:
+            step, gain = stepper(coefficients, at.score, information)
+        else:
+            gain = float(at.score @ (step := _step(objective, at.score, information, free)))
+        length, noise = reach(objective, step), rounding(objective, at.deviance)
         if length < control.tolerance and gain < control.tolerance * objective.typical_weight:
             return Descent(coefficients + step, at, step, max(cycle, 1), True)
         if 0.02 * last_gain <= gain < noise:

@@ -82,6 +82,10 @@ class Parameters:
         self.aliased[places], self.spreads[places] = columns.aliased, columns.spreads
         return slice(start, self.to_own.shape[1])
 
+    def unchanged_columns(self) -> Floats:
+        """As `to_own`, but only where a working column is one of the model's own, as each penalised one is."""
+        return np.asarray((self.to_own == 1) & (np.count_nonzero(self.to_own, axis=0) == 1), dtype=float)
+
     def working(self, own: Floats) -> Floats:
         """Along the first axis."""
         return np.linalg.solve(self.to_own[~self.aliased], own[~self.aliased])

@@ -101,7 +101,8 @@ class CoxNet(ElasticNet):
     def is_level(self, explained: Floats) -> bool:
         return bool(explained[-1] > 0.99 or explained[-1] - explained[-FEWEST_STEPS] < 1e-3 * explained[-1])
 
-    def left_out(self, everyone: Problem, rows: Ints, path: Floats) -> tuple[Floats, float]:
+    def left_out(self, everyone: ElasticNet, rows: Ints, path: Floats) -> tuple[Floats, float]:
         """What they add to the deviance of the others (Verweij and van Houwelingen), and their number of events."""
-        added = [everyone.deviance(everyone.eta(row)) - self.whole.deviance(self.whole.eta(row)) for row in path]
-        return np.array(added), float(everyone.weights[rows] @ everyone.y[rows])
+        whole = everyone.whole
+        added = [whole.deviance(whole.eta(row)) - self.whole.deviance(self.whole.eta(row)) for row in path]
+        return np.array(added), float(whole.weights[rows] @ whole.y[rows])

@@ -22,7 +22,7 @@ from glimpy.numeric.solver.problem import Problem
 
 NEAR_EDGE = 1e-6
 """In `Problem.unit`s. Steps that come this near are being cut short by the edge, not by the minimum."""
-_DAMPING = 1e-11
+DAMPING = 1e-11
 """A share of the information's diagonal, added so that dependent columns can be solved for. It shortens a step, and
 does not move the minimum."""
 _SLOW = 0.25
@@ -54,7 +54,7 @@ class Search(NamedTuple):
     tolerance: float
     cycles: int = MOST_CYCLES
     watch: Callable[[int, float], None] = lambda cycle, deviance: None
-    damping: float = _DAMPING
+    damping: float = DAMPING
 
 
 class Descent:

@@ -8,7 +8,8 @@ For a group of k columns, |sβ| becomes √k ‖sβ‖.
 """
 
 import math
-from typing import ClassVar, NamedTuple
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from glimpy.numeric.solver.solution import Solution
 FEWEST_STEPS = 5
 _LEAST_PROBABILITY = 1e-5
 """As in cv.glmnet, so that one confident mistake does not outweigh all the other units."""
-_LEAST_ALPHA = 1e-3
+LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would."""
 _HEAVIEST = 1e200
 """A penalty that holds any estimate at 0, and does not overflow."""
@@ -125,7 +126,7 @@ class ElasticNet:
         rounding = 1e-12 * math.sqrt(self.problem.typical_weight * abs(sums.deviance) / self.total)
         greatest = float(pressures.max(initial=0))
         is_nothing = greatest <= rounding or sums.deviance <= self.problem.rounding_floor
-        return 0.0 if is_nothing else greatest / max(self.alpha, _LEAST_ALPHA)
+        return 0.0 if is_nothing else greatest / max(self.alpha, LEAST_ALPHA)
 
     @lazy
     def null_deviance(self) -> float:
@@ -139,6 +140,22 @@ class ElasticNet:
         """What the deviance that is reported has beyond that of `problem`."""
         return 0.0
 
+    @property
+    def is_small(self) -> bool:
+        return self.problem.design.is_small
+
+    @property
+    def has_few_rows(self) -> bool:
+        """Fewer than its columns, not counting the constant."""
+        return bool(self.whole.design.rows < np.sum(~self._constant))
+
+    def explained(self, deviances: Floats) -> Floats:
+        """The shares of the null deviance, from deviances of `problem`."""
+        return 1 - deviances / self.null_deviance
+
+    def on_rows(self, rows: Ints) -> Self:
+        return type(self)(self.whole.take(rows), self.mixture)
+
     def is_level(self, explained: Floats) -> bool:
         """glmnet's rules for ending a path, from the shares of the null deviance that are explained."""
         family = self.whole.family.name
@@ -148,12 +165,12 @@ class ElasticNet:
             return bool(explained[-1] - explained[-FEWEST_STEPS] < 1e-4 * explained[-1])
         return bool(explained[-1] - explained[-2] < 1e-5 * (explained[-1] if family == "Normal" else 1))
 
-    def left_out(self, everyone: Problem, rows: Ints, path: Floats) -> tuple[Floats, float]:
+    def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:
         """The deviance of some rows that it lacks, at each row of coefficients; and their total weight.
 
         It is infinite where a prediction is no valid mean.
         """
-        held, low, high = everyone.take(rows), -np.inf, np.inf
+        held, low, high = everyone.whole.take(rows), -np.inf, np.inf
         if held.family.has_trials:
             low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
         return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
@@ -251,4 +268,6 @@ class ElasticNet:
             converged=found.converged,
             edge_rows=edge_rows,
         )
+        if solution.deviance - self.least_deviance <= self.whole.rounding_floor:
+            solution = replace(solution, deviance=self.least_deviance)
         return solution, rank == len(tied)

@@ -2,19 +2,44 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.failure import FitError
-from glimpy.numeric.penalised.columns import constant_of
-from glimpy.numeric.penalised.descent import Search
-from glimpy.numeric.penalised.elastic_net import FEWEST_STEPS, ElasticNet, NoFiniteEstimate
+from glimpy.numeric.penalised.descent import Minimum, Search
+from glimpy.numeric.penalised.elastic_net import FEWEST_STEPS, Mixture, NoFiniteEstimate
+from glimpy.numeric.solver.solution import Solution
 
 STEPS = 100
 Tell = Callable[[str], None]
 """Hears how far the work has come."""
+
+
+class Net(Protocol):
+    """What a path asks of an elastic net. `ElasticNet` says what each of these is."""
+
+    mixture: Mixture
+    spreads: Floats
+    penalised: Bools
+
+    @property
+    def greatest_strength(self) -> float: ...
+    @property
+    def least_deviance(self) -> float: ...
+    @property
+    def is_small(self) -> bool: ...
+    @property
+    def has_few_rows(self) -> bool: ...
+    def explained(self, deviances: Floats) -> Floats: ...
+    def is_level(self, explained: Floats) -> bool: ...
+    def restart(self) -> None: ...
+    def minimum(self, strength: float, search: Search) -> Minimum: ...
+    def original(self, working: Floats, /) -> Floats: ...
+    def on_rows(self, rows: Ints) -> "Net": ...
+    def left_out(self, everyone: Any, rows: Ints, path: Floats) -> tuple[Floats, float]: ...
+    def solution(self, strength: float, search: Search) -> tuple[Solution, bool]: ...
 
 
 class Path(NamedTuple):
@@ -44,39 +69,37 @@ class Curve(NamedTuple):
         return int(np.argmax(self.deviances <= self.deviances[self.least] + self.errors[self.least]))
 
 
-def strengths_for(net: ElasticNet, steps: int | None, ratio: float | None) -> Floats:
+def strengths_for(net: Net, steps: int | None, ratio: float | None) -> Floats:
     """glmnet's: evenly spaced in the logarithm, down to a `ratio` of the first."""
-    design = net.whole.design
-    variates = design.width - constant_of(design).sum()
-    ratio = ratio or (1e-2 if design.rows < variates else 1e-4)
+    ratio = ratio or (1e-2 if net.has_few_rows else 1e-4)
     return net.greatest_strength * np.geomspace(1, ratio, steps or STEPS)
 
 
-def follow(net: ElasticNet, strengths: Floats, tell: Tell, may_end: bool = False) -> Path:
+def follow(net: Net, strengths: Floats, tell: Tell, may_end: bool = False) -> Path:
     """One that `may_end` does so once the fit stops improving."""
     # The last step is taken too, and leaves a small share of itself: its square, where the information is fresh.
-    search, minima = Search(1e-5 if net.problem.design.is_small else 3e-4), []
+    search, minima = Search(1e-5 if net.is_small else 3e-4), []
     for step, strength in enumerate(strengths, 1):
         tell(f"lambda {step} of {len(strengths)}")
         minima.append(net.minimum(strength, search))
         deviances = np.array([one.deviance for one in minima[-FEWEST_STEPS:]])
-        if may_end and step >= FEWEST_STEPS and net.is_level(1 - deviances / net.null_deviance):
+        if may_end and step >= FEWEST_STEPS and net.is_level(net.explained(deviances)):
             break
     coefficients, deviances, _, converged = map(np.array, zip(*minima))
     return Path(strengths[: len(minima)], net.original(coefficients.T).T, deviances + net.least_deviance, converged)
 
 
-def cross_validate(net: ElasticNet, strengths: Floats, folds: Ints, tell: Tell) -> Curve:
+def cross_validate(net: Net, strengths: Floats, folds: Ints, tell: Tell) -> Curve:
     """Each fold is standardised afresh. `folds` are numbered from 0, and none is empty."""
     count, converged = int(folds.max()) + 1, np.ones(len(strengths), bool)
     totals, sums = np.empty(count), np.empty((count, len(strengths)))
     for fold in range(count):
         try:
-            others = type(net)(net.whole.take(np.flatnonzero(folds != fold)), net.mixture)
+            others = net.on_rows(np.flatnonzero(folds != fold))
         except NoFiniteEstimate as error:
             raise NoFiniteEstimate(error.columns, in_a_fold=True) from None
         path = follow(others, strengths, partial(_tell_of_fold, tell, f"fold {fold + 1} of {count}"))
-        sums[fold], totals[fold] = others.left_out(net.whole, np.flatnonzero(folds == fold), path.coefficients)
+        sums[fold], totals[fold] = others.left_out(net, np.flatnonzero(folds == fold), path.coefficients)
         converged &= path.converged
     means = sums.sum(axis=0) / totals.sum()
     if not np.isfinite(means).any():

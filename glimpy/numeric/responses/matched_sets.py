@@ -6,6 +6,7 @@ cancellation once a constant is added to the set's logits so that the total is a
 
 import math
 from collections.abc import Iterator
+from copy import copy
 
 import numpy as np
 
@@ -32,6 +33,12 @@ class MatchedSets:
         self.cases, self.sizes, self.typical_weight = self.total(self.y), self.total(self.trials), float(weights.mean())
         x = design.dense()
         self.x = x - (self.total(x * self.trials[:, None]) / self.sizes[:, None])[self.sets]
+
+    def reweighted(self, factors: Floats) -> "MatchedSets":
+        """`factors` are the same within each set."""
+        other = copy(self)
+        other.weights = self.weights * factors[self.units]
+        return other
 
     def total(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.starts, axis=0)

@@ -28,11 +28,6 @@ _SETTLED = 2e-3
 """Of their standard errors: a change in the entries of Λ that leaves nothing to choose again."""
 
 
-def _unchanged_columns(parameters: Parameters) -> Floats:
-    """A 1 where a working column is one of the model's own, as each penalised one must be."""
-    return np.asarray((parameters.to_own == 1) & (np.count_nonzero(parameters.to_own, axis=0) == 1), dtype=float)
-
-
 def _penalised(objective: Objective, diagonals: Floats, log_sizes: Floats) -> PenalisedObjective:
     diagonal = np.exp(log_sizes) @ diagonals
     diagonal = np.pad(diagonal, (0, objective.size - len(diagonal)))
@@ -60,7 +55,7 @@ def smooth_likelihood(
     Which peak is highest, and which estimates are infinite, can change with the smoothness. So both are found again at
     the smoothness that is chosen, and if they have changed, it is chosen again.
     """
-    to_own = _unchanged_columns(parameters)
+    to_own = parameters.unchanged_columns()
     diagonals, rising = penalties.diagonals @ to_own, penalties.rising @ parameters.to_own
     first_sizes = _middling_sizes(objective, diagonals, starts) if near is None else near
     peak = highest_peak(_penalised(objective, diagonals, first_sizes), starts)
@@ -111,7 +106,7 @@ def smooth_marginal(
 ) -> tuple[Smoothed, Peak]:
     """In turn, the smoothness is chosen by REML at the variances in hand, and the variances maximise the penalised
     marginal likelihood at that smoothness. The peak is that of the last such maximum."""
-    diagonals, size = penalties.diagonals @ _unchanged_columns(parameters), marginal.conditional.size
+    diagonals, size = penalties.diagonals @ parameters.unchanged_columns(), marginal.conditional.size
     rough, entries = marginal.with_rough_information(), marginal.entries_for(USUAL_DEVIATION)
     near = _middling_sizes(rough.holding(entries), diagonals, starts)
     own, cycles, is_settled = starts[0], 0, False

@@ -15,6 +15,7 @@ from glimpy.models.kinds.glms.glm import held_shape_notes, overdispersion_notes,
 from glimpy.models.residual import KEPT_PENALTIES, Residual
 from glimpy.models.shared.estimated_power import WithPower
 from glimpy.models.smooths.curves import Curve
+from glimpy.models.smooths.knots import with_knots
 from glimpy.models.statement import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER, SMOOTH, Covariance, Terms
 from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.unavailable import Unavailable
@@ -58,7 +59,7 @@ class Additive(WithSmooths, WithPower):
 
     @classmethod
     def fit(cls, request: Request) -> Self:
-        return cls.with_smoothness_chosen(request)
+        return cls.with_smoothness_chosen(request._replace(frame=with_knots(request.frame)))
 
     @classmethod
     def smoothed(cls, request: Request, held: Sizes) -> Self:

@@ -81,7 +81,7 @@ class Accelerated(ResponseModel):
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
         model, layout = frame.model, Layout()
-        location = Formula.of(frame, model.terms)
+        location = Formula.of_mean(frame)
         scale = Formula.of(frame, (model.dispersion or NULL_MODEL) if _fixed_log_sigma(model) is None else ())
         hidden = layout.block(
             scale, dispersion_labels("SIGMA", scale.coding.labels(frame.data)), IN_DISPERSION, "SIGMA"
@@ -127,8 +127,7 @@ class Accelerated(ResponseModel):
         """That a censored time has a probability is told by the statuses, which two fits must share."""
         return DENSITY
 
-    @property
-    def deviance_basis(self) -> DevianceBasis:
+    def _deviance_basis(self) -> DevianceBasis:
         return DevianceBasis(FROM_ZERO, held_scale=self.model.scale)
 
     # Predictions
@@ -242,7 +241,7 @@ class Accelerated(ResponseModel):
     def _meaning(self, digits: int) -> list[str]:
         times = "" if self.model.error.name == "exponential" else "SIGMA times "
         notes = [f"log {self.model.response} is the predictor plus {times}a standard {self._law.name} variable"]
-        if self._law is LAWS["Weibull"] and self.predictor.hidden < 2:
+        if self._law is LAWS["Weibull"] and len(self.predictor.dispersion_places) < 2:
             shape = significant(1 / self.shown_scale, digits)
             notes.append(f"the shape is {shape}, and a hazard ratio is exp(-shape * estimate)")
         return notes

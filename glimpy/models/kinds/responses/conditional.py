@@ -17,7 +17,7 @@ from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of
 from glimpy.models.measure import Measure
-from glimpy.models.statement import CONDITIONAL, ELIMINATE, SMOOTH, Covariance
+from glimpy.models.statement import CONDITIONAL, ELIMINATE, PENALTY, SMOOTH, Covariance
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Bools, Floats, Ints
@@ -32,7 +32,7 @@ from glimpy.results import Column, Notice
 @register
 class Conditional(WithinSets, ResponseModel):
     name, title = "conditional", "conditional logistic regression"
-    chosen_by, goes_with, links = (CONDITIONAL,), (ELIMINATE, SMOOTH), ("logit",)
+    chosen_by, goes_with, links = (CONDITIONAL,), (ELIMINATE, SMOOTH, PENALTY), ("logit",)
     example = "$error b n $eliminate (conditional) b $fit a + x"
 
     @classmethod
@@ -72,6 +72,11 @@ class Conditional(WithinSets, ResponseModel):
         parameters.add(columns, predictor.blocks[0].places)
         objective = MatchedSets(columns.design, sets, y, trials, frame.used(frame.prior), frame.used(frame.offsets))
         return Setting(objective, parameters, [np.zeros(objective.size)])
+
+    @classmethod
+    def sets_in_folds(cls, predictor: SeveralPredictors) -> Ints:
+        frame = predictor.frame
+        return sets_of(predictor, frame.data, frame.count, frame.rows)
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from glimpy import limits
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
@@ -18,12 +19,16 @@ from glimpy.models.likelihoods.within_sets import WithinSets, independent_within
 from glimpy.models.measure import Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.smooths.curves import Curve
-from glimpy.models.statement import ELIMINATE, ERROR, SMOOTH
+from glimpy.models.statement import ELIMINATE, ERROR, PENALTY, SMOOTH
+from glimpy.models.structures.with_penalty import Penalising
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions.families import POISSON
+from glimpy.numeric.distributions.links import LINKS
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.penalised.cox import CoxNet, CoxProblem, Lifetimes
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
 from glimpy.numeric.survival.curve_errors import CurveErrors, ModelErrors, SandwichErrors
@@ -50,9 +55,9 @@ def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) ->
 class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
     chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
-    goes_with, links = (ELIMINATE, SMOOTH), ("log",)
+    goes_with, links = (ELIMINATE, SMOOTH, PENALTY), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
-    takes_times = True
+    takes_times, left_out = True, "what the units left out add to the deviance of the rest, per event"
 
     @classmethod
     def check(cls, request: Request) -> None:
@@ -64,6 +69,22 @@ class Cox(WithinSets, ResponseModel):
         columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups, predictor.is_penalised)
         parameters.add(columns, predictor.blocks[0].places)
         return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
+
+    @classmethod
+    def posed(cls, request: Request) -> Penalising:
+        """A unit that is left out has no likelihood of its own, so this has its own net."""
+        frame, error = request.frame, request.frame.model.error
+        cls.check_all(request)
+        predictor = cls.lay_out(frame)
+        limits.DENSE_VALUES.check(frame.count * predictor.size, "Put a large factor in $ELIMINATE, or use fewer units.")
+        events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
+        entries = frame.used(frame.entries) if error.entry else None
+        strata = sets_of(predictor, frame.data, frame.count, frame.rows)
+        lifetimes = Lifetimes(frame.used(frame.response), events == 1, entries, strata, error.ties == "EFRON")
+        problem = CoxProblem(
+            predictor.own_designs[0], POISSON, LINKS["log"], events, weights, offsets, lifetimes=lifetimes
+        )
+        return Penalising.of_problem(predictor, problem, CoxNet)
 
     @property
     def measure(self) -> Measure:
@@ -241,6 +262,7 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def predictor_variances(self) -> Floats:
+        self.check_has_errors("standard errors")
         return self._linear_predictors[1]
 
     @lazy
@@ -269,5 +291,11 @@ class Cox(WithinSets, ResponseModel):
         panels = check_panels.against(
             self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
         )
+        if self.model.penalty:
+            # The score tests of proportional hazards hold only at the greatest likelihood.
+            martingale = self.residuals("MARTINGALE")
+            return Checks(
+                [*panels, *check_panels.against(self, self.eta, martingale, "linear predictor", "martingale residual")]
+            )
         own = proportional_hazards.checks(self, self.likelihood, self._own_evaluation, self._clusters, digits)
         return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)

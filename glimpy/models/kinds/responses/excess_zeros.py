@@ -56,7 +56,7 @@ class ExcessZeros(OneResponse):
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
         model, layout = frame.model, Layout()
-        count, zero = Formula.of(frame, model.terms), Formula.of(frame, model.zeros or ())
+        count, zero = Formula.of_mean(frame), Formula.of(frame, model.zeros or ())
         of_k = []
         if model.error.estimates_k:
             formula, is_spread = Formula.of(frame, model.dispersion or NULL_MODEL), not model.hurdle
@@ -111,10 +111,9 @@ class ExcessZeros(OneResponse):
 
     @property
     def k(self) -> float | None:
-        return float(np.exp(self.dispersions.values[0])) if self.hidden_labels == ["K"] else super().k
+        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
 
-    @property
-    def deviance_basis(self) -> DevianceBasis:
+    def _deviance_basis(self) -> DevianceBasis:
         return DevianceBasis(FROM_ZERO, mixture="hurdle" if self.model.hurdle else "extra zeros")
 
     @property
@@ -130,7 +129,7 @@ class ExcessZeros(OneResponse):
         zeros = "a zero, and the count is cut off at 0" if self.model.hurdle else "an extra zero"
         notes = [f"ZERO is the logit of {zeros}; its ratios are of odds, and the count's are of rates"]
         if self.k is not None:
-            error = self.k * self.dispersions.errors[0] if self.hidden_labels else math.nan
+            error = self.k * self.dispersions.errors[0] if self.predictor.dispersion_labels else math.nan
             notes.append(
                 f"negative binomial k {significant(self.k, digits)}"
                 + f" (s.e. {significant(error, digits)})" * math.isfinite(error)
@@ -142,7 +141,11 @@ class ExcessZeros(OneResponse):
         if not self.model.hurdle and self.used_etas[1].max() < _RARE:
             message = "there is no excess of zeros: their chance is on its boundary, 0, so $ZEROS adds nothing"
             yield Notice("boundary", message, {"parameters": blocks[1].labels}), blocks[1].places
-        if self.hidden_labels and self.used_etas[2].min() > -_RARE and not np.isfinite(self.dispersions.values).all():
+        if (
+            self.predictor.dispersion_labels
+            and self.used_etas[2].min() > -_RARE
+            and not np.isfinite(self.dispersions.values).all()
+        ):
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
             yield Notice("no-overdispersion", message), blocks[2].places
 

@@ -25,7 +25,17 @@ from glimpy.models.measure import DENSITY_AND_ZEROS, Measure
 from glimpy.models.new_units import offsets_in, width_notes
 from glimpy.models.random_terms.levels import dispersion_labels
 from glimpy.models.shared import simulation
-from glimpy.models.statement import DISPERSION, ESTIMATED_K, ESTIMATED_POWER, IN_DISPERSION, IN_POWER, NULL_MODEL
+from glimpy.models.statement import (
+    DISPERSION,
+    ESTIMATED_K,
+    ESTIMATED_POWER,
+    IN_DISPERSION,
+    IN_POWER,
+    NULL_MODEL,
+    PENALTY,
+    RANDOM,
+    SMOOTH,
+)
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Floats, Ints
@@ -36,6 +46,7 @@ from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.inference.new_observations import NewObservations
 from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
+from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters, regressed
 from glimpy.numeric.resampling import random_responses
 from glimpy.numeric.responses.exponential_family import MeanAndK, MeanAndScale, TweediePowers, power_at, saturating
@@ -92,7 +103,7 @@ class ExponentialFamily(OneResponse):
     """Its blocks are η; log φ, or log k where that is estimated; and the logit of any estimated power."""
 
     name, title = "exponential family", "a GLM that is fitted by its whole likelihood"
-    chosen_by, goes_with = (DISPERSION, *STRUCTURES), (ESTIMATED_K, ESTIMATED_POWER)
+    chosen_by, goes_with = (DISPERSION, RANDOM, SMOOTH, PENALTY), (ESTIMATED_K, ESTIMATED_POWER, *STRUCTURES)
     example = "$calc y = y * (1 + 3*(x==2)) $error nb $dispersion 1 $fit a + x"
     is_last_resort = True
 
@@ -133,7 +144,7 @@ class ExponentialFamily(OneResponse):
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        model, layout, mean = frame.model, Layout(), Formula.of(frame, frame.model.terms)
+        model, layout, mean = frame.model, Layout(), Formula.of_mean(frame)
         is_estimated, name = model.error.estimates_k or _estimates_scale(frame), "K" if frame.family.discrete else "PHI"
         formula = Formula.of(frame, (model.dispersion or NULL_MODEL) if is_estimated else ())
         labels = dispersion_labels(name, formula.coding.labels(frame.data))
@@ -160,6 +171,14 @@ class ExponentialFamily(OneResponse):
         counts = frame.multiplicities if frame.weights_divide_scale else frame.prior
         return Setting(UnitByUnit(linears, _densities(frame, frame.used), frame.used(counts)), parameters, starts)
 
+    @classmethod
+    def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
+        assert isinstance(likelihood, UnitByUnit)
+        design, own, offset, _ = likelihood.predictors[1]
+        if frame.family.discrete:
+            return super().scale_in_penalty(frame, likelihood)
+        return lambda coefficients: math.exp(float(np.mean(design.predict(coefficients[own]) + offset)))
+
     @property
     def _first_log_scale(self) -> float:
         objective, _, starts = self.setting
@@ -175,11 +194,13 @@ class ExponentialFamily(OneResponse):
     @property
     def _power(self) -> float | None:
         estimates_power = self.model.error.estimates_power
-        return float(power_at(self.solution.coefficients[self.predictor.hidden - 1])) if estimates_power else None
+        return (
+            float(power_at(self.solution.coefficients[self.predictor.blocks[2].places[0]])) if estimates_power else None
+        )
 
     @property
     def k(self) -> float | None:
-        return float(np.exp(self.dispersions.values[0])) if self.hidden_labels == ["K"] else super().k
+        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
 
     @property
     def shape(self) -> float | None:
@@ -278,9 +299,9 @@ class ExponentialFamily(OneResponse):
     def _meaning(self, digits: int) -> list[str]:
         if self._power is None:
             return []
-        logit = self.solution.coefficients[self.predictor.hidden - 1]
+        logit = self.solution.coefficients[self.predictor.blocks[2].places[0]]
         slope = (self._power - LOWEST_POWER) * special.expit(-logit)
-        error = slope * float(np.linalg.norm(self.root[self.predictor.hidden - 1]))
+        error = slope * float(np.linalg.norm(self.root[self.predictor.blocks[2].places[0]]))
         has_error = LOWEST_POWER < round(self._power, 6) < HIGHEST_POWER
         return [
             f"Tweedie power {significant(self._power, digits)}" + f" (s.e. {significant(error, digits)})" * has_error

@@ -36,7 +36,7 @@ class Multinomial(Categorical):
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        found, formula, layout = Categories.of(frame), Formula.of(frame, frame.model.terms), Layout()
+        found, formula, layout = Categories.of(frame), Formula.of_mean(frame), Layout()
         names = [f"{frame.model.response}({found.labels[place]})" for place in _reference_first(frame, found)[1:]]
         return SeveralPredictors(
             frame, [layout.block(formula, labelled(name, formula, frame.data), name=name) for name in names]

@@ -18,7 +18,6 @@ from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
 from glimpy.models.likelihoods.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
 from glimpy.models.likelihoods.structures import STRUCTURES
-from glimpy.models.smooths.curves import penalised_columns
 from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, IN_CUTS, IN_DISPERSION, Term, has_smooth, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -77,7 +76,7 @@ class Ordinal(Categorical):
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
         model, data, layout = frame.model, frame.data, Layout()
-        location, scale = (Formula.beside_the_constant(frame, terms) for terms in (model.terms, model.dispersion or ()))
+        location, scale = Formula.of_mean(frame, False), Formula.beside_the_constant(frame, model.dispersion or ())
         nominal = Formula.of(frame, (CONSTANT, *model.nominal))
         hidden, main = (
             layout.block(scale, labelled("SIGMA", scale, data), IN_DISPERSION, "SIGMA"),
@@ -112,7 +111,7 @@ class Ordinal(Categorical):
             for side in (0, 1)
         ]
         if len(hidden.places) or frame.model.dispersion_random:
-            is_penalised = penalised_columns(hidden.formula.coding, frame.data)
+            is_penalised = predictor.penalised_in(hidden)
             scale = independent(
                 designs[-1], lead=Design([Part()], frame.count), only_drop=True, is_penalised=is_penalised
             )
@@ -183,14 +182,14 @@ class Ordinal(Categorical):
 
     @property
     def ratio_name(self) -> str:
-        return "odds ratio" if self.frame.link.name == "logit" and not self.hidden_labels else ""
+        return "odds ratio" if self.frame.link.name == "logit" and not self.predictor.dispersion_labels else ""
 
     @property
     def has_ratio(self) -> Bools:
         return np.isin(self.places, self.predictor.blocks[0].places)
 
     def _meaning(self, digits: int) -> list[str]:
-        over = " over SIGMA" * bool(self.hidden_labels)
+        over = " over SIGMA" * bool(self.predictor.dispersion_labels)
         return [f"{self.frame.link.name} P({self.model.response} <= j) is cut-point j less the predictor{over}"]
 
     def warnings(self) -> Iterator[Notice]:
@@ -242,7 +241,7 @@ class Ordinal(Categorical):
             self._calibration(),
         ]
         terms = [term for term in self.model.terms if term and term not in self.model.nominal and not has_smooth(term)]
-        if not terms or len(self.categories.levels) < 3:
+        if not terms or self.model.penalty or len(self.categories.levels) < 3:
             return Checks(panels)
         freed = [self._freed(term) for term in terms]
         dfs = [round(self.solution.df - fit.solution.df) if fit else None for fit in freed]

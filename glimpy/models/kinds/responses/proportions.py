@@ -47,7 +47,7 @@ class _Proportions(OneResponse):
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
         mean, precision, layout = (
-            Formula.of(frame, frame.model.terms),
+            Formula.of_mean(frame),
             Formula.of(frame, frame.model.dispersion or NULL_MODEL),
             Layout(),
         )

@@ -11,7 +11,7 @@ from glimpy.formatting import listed
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame
 from glimpy.models.predictors import Predictor
-from glimpy.models.statement import CONSTANT, Penalty, term_text
+from glimpy.models.statement import Penalty, term_text
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.penalised.columns import constant_of
@@ -30,12 +30,12 @@ def penalty_of(frame: Frame) -> Penalty:
 
 
 def mixture_of(predictor: Predictor) -> Mixture:
-    penalty, width = penalty_of(predictor.frame), len(predictor.labels)
-    free, penalised, groups = set(map(frozenset, (CONSTANT, *penalty.free))), np.zeros(width, bool), np.arange(width)
-    for term, columns in predictor.coding.columns(predictor.frame.data).items():
-        penalised[columns] = frozenset(term) not in free
+    penalty = penalty_of(predictor.frame)
+    penalised, groups = np.zeros(predictor.size, bool), np.arange(predictor.size)
+    for places in map(predictor.places_of, predictor.frame.model.penalised_terms):
+        penalised[places] = True
         if penalty.grouped:
-            groups[columns] = columns.start
+            groups[places] = places[:1]
     return Mixture(penalty.alpha, penalised, groups)
 
 
@@ -70,22 +70,26 @@ def in_folds(frame: Frame, problem: Problem) -> tuple[Problem, Ints]:
     penalty, weights = penalty_of(frame), problem.weights
     is_binary = problem.family.has_trials and np.isin(problem.y, (0, 1)).all()
     if penalty.fold_vector or not is_binary or weights.max() <= 1 or (weights % 1).any() or weights.max() > 2**53:
-        return problem, _folds_of(frame)
+        return problem, folds_of(frame)
     chances = np.full(min(penalty.folds, _MOST_SHARED_FOLDS), 1.0)
     counts = np.random.default_rng(penalty.seed).multinomial(weights.astype(np.int64), chances / len(chances))
     rows, folds = np.nonzero(counts)
     if np.ptp(folds) == 0:
-        return problem, _folds_of(frame)
+        return problem, folds_of(frame)
     return replace(problem.take(rows), weight=counts[rows, folds] * 1.0), np.unique(folds, return_inverse=True)[1]
 
 
-def _folds_of(frame: Frame) -> Ints:
-    """Numbered from 0. With fewer units than folds, each unit is one."""
+def folds_of(frame: Frame, sets: Ints | None = None) -> Ints:
+    """Numbered from 0. With fewer units than folds, each unit is one. The units of any `sets` stay together."""
     penalty = penalty_of(frame)
     if penalty.fold_vector:
         folds = np.unique(frame.used(frame.data[penalty.fold_vector].values), return_inverse=True)[1]
     else:
         folds = np.random.default_rng(penalty.seed).permutation(frame.count) % penalty.folds
+    if sets is not None:
+        _, firsts, codes = np.unique(sets, return_index=True, return_inverse=True)
+        of_sets = np.random.default_rng(penalty.seed).permutation(len(firsts)) % penalty.folds
+        folds = np.unique(folds[firsts] if penalty.fold_vector else of_sets, return_inverse=True)[1][codes]
     if not folds.any():
         raise Fault(
             f"cross-validation needs two folds or more, and {penalty.fold_vector or 'the fit'} has only one",

@@ -1,0 +1,102 @@
+"""Tries each response under each structure, and prints the table of which combine.
+
+python benchmarks/combinations.py [--why]
+"""
+
+import sys
+import tempfile
+import time
+from contextlib import chdir
+
+import numpy as np
+
+import glimpy
+
+RESPONSES = {
+    "Normal": "$yvar measure $error n",
+    "Poisson": "$yvar count $error p",
+    "binomial": "$yvar wins $error b 10",
+    "gamma": "$yvar amount $error g $link l",
+    "negative binomial": "$yvar claims $error nb",
+    "Tweedie": "$yvar cost $error tweedie",
+    "beta": "$yvar share $error beta",
+    "beta-binomial": "$yvar wins $error betabinomial 10",
+    "zero-inflated": "$yvar catch $error nb $zeros 1",
+    "hurdle": "$yvar catch $error nb $zeros (hurdle) 1",
+    "ordinal": "$yvar grade $error ordinal",
+    "multinomial": "$yvar grade $error multinomial",
+    "Cox": "$yvar time $error cox dead",
+    "Weibull": "$yvar time $error weibull dead",
+    "conditional logistic": "$yvar case $error b $eliminate (conditional) set",
+}
+STRUCTURES = {
+    "random intercept": "$random g $fit x",
+    "correlated slopes": "$random (correlated) g + g.z $fit x",
+    "smooth": "$fit %smooth(x)",
+    "both": "$random g $fit %smooth(x)",
+    "lasso": "$penalty (folds=3 steps=10) lasso $fit x + z",
+    "dispersion": "$dispersion z $fit x",
+    "smooth dispersion": "$dispersion %smooth(z) $fit x",
+    "eliminated": "$eliminate + g $fit x",
+    "clusters": "$covariance cluster g $fit x",
+    "Firth": "$method firth $fit x",
+    "attached": "$fit x",
+}
+
+
+def sample(count=400) -> dict[str, np.ndarray]:
+    random = np.random.default_rng(1972)
+    g, (x, z) = np.arange(count) // 20, random.uniform(-1, 1, (2, count))
+    eta = np.sin(2.5 * x) + 0.5 * random.normal(size=20)[g] + 0.5 * random.normal(size=20)[g] * z
+    mean, chance = np.exp(eta), 1 / (1 + np.exp(-eta))
+    share, claims = random.beta(8 * chance, 8 * (1 - chance)), random.poisson(mean * random.gamma(2, 1.5, count))
+    return {
+        "g": g + 1,
+        "set": np.arange(count) // 5 + 1,
+        "x": x,
+        "z": z,
+        "share": share,
+        "claims": claims,
+        "measure": eta + np.exp(z / 2) * random.normal(size=count),
+        "count": random.poisson(mean),
+        "wins": random.binomial(10, share),
+        "amount": random.gamma(3, mean / 3),
+        "cost": random.gamma(2 * random.poisson(np.sqrt(mean)), np.sqrt(mean)),
+        "catch": claims * (random.random(count) < 0.7),
+        "grade": np.digitize(eta + random.logistic(size=count), [-0.7, 0.7]) + 1,
+        "time": random.weibull(1.5, count) * mean,
+        "dead": 1 * (random.random(count) < 0.8),
+        "case": random.binomial(1, chance),
+    }
+
+
+def fitted(response: str, structure: str) -> tuple[glimpy.Session, list]:
+    """In the current folder, where attached data need a file."""
+    session = glimpy.Session()
+    session.load(sample())
+    attach = "$export 'units.parquet' $attach 'units.parquet'" * (structure == "attached")
+    return session, session.run(f"{attach} $factor g set {RESPONSES[response]} {STRUCTURES[structure]}")
+
+
+def refusal(response: str, structure: str) -> str:
+    try:
+        _, results = fitted(response, structure)
+    except glimpy.Fault as fault:
+        return f"{fault.message}. {fault.hint}"
+    return "" if all(result.converged for result in results if result.kind == "fit") else "no convergence"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        for response in RESPONSES:
+            for structure in STRUCTURES:
+                if sys.argv[1:] and structure not in sys.argv[1:]:
+                    continue
+                start = time.process_time()
+                found = refusal(response, structure)
+                if found or time.process_time() - start > 1:
+                    print(response, "|", structure, "|", round(time.process_time() - start, 1), found[:150])
+
+
+if __name__ == "__main__":
+    main()
