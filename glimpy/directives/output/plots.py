@@ -77,7 +77,8 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
         given = new_units.typical_values(fit, len(along)) | {key: along}
         given |= {by: np.full(len(along), value)} if by else {}
         data = new_units.new_data(fit, given, [None if is_rate else frame.model.offset])
-        offsets = np.full(len(along), 0.0 if is_rate else frame.used(frame.offsets).mean())
+        usual = 0.0 if is_rate else np.average(frame.used(frame.offsets), weights=frame.used(frame.multiplicities))
+        offsets = np.full(len(along), usual)
         if not is_rate and frame.model.offset and frame.model.offset in data:
             offsets = data[frame.model.offset].values
         if key != x_name:

@@ -124,7 +124,8 @@ class Accelerated(Predicting):
 
     @property
     def shown_scale(self) -> float:
-        return float(np.exp(np.log(self._sigma(self.used_etas)).mean()))
+        logs = np.log(self._sigma(self.used_etas))
+        return float(np.exp(np.average(logs, weights=self.frame.used(self.frame.multiplicities))))
 
     @property
     def measure(self) -> Measure:
