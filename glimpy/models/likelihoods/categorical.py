@@ -153,7 +153,7 @@ class Categorical(Predicting):
         """Each category's share against its fitted probability, in bins of equal weight."""
         weights, series = self.frame.used(self.frame.prior), [Series(np.array([0, 1]), np.array([0, 1]), "guide")]
         for place, chances in enumerate(self._probabilities(self.used_etas)):
-            bins = equal_bins(chances.round(10), weights, min(_BINS, 1 + weights.sum() // 20))
+            bins = equal_bins(chances.round(10), weights, min(_BINS, 1 + round(weights.sum()) // 20))
             totals, expected, observed = (
                 np.bincount(bins, weights * v) for v in (1, chances, self.categories.codes == place)
             )

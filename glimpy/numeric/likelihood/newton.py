@@ -37,7 +37,8 @@ def _step(objective: Objective, at: Evaluation, free: Floats | None) -> Floats:
         step = vectors @ (score @ vectors / np.maximum(np.abs(values), 1e-13 * max(values[-1], 1)))
         if values[0] < -1e-6 and score @ step < 1e-6 * objective.typical_weight:
             # At a saddle there is no slope to follow.
-            step += math.copysign(1, score @ vectors[:, 0]) * vectors[:, 0] / reach(objective, vectors[:, 0])
+            way = math.copysign(1, score @ vectors[:, 0]) * vectors[:, 0]
+            step += way / reach(objective, way if free is None else free @ way)
     return np.asarray(step if free is None else free @ step)
 
 

@@ -18,8 +18,10 @@ from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
 from glimpy.models.likelihoods.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
 from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, Term, has_smooth, term_text
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part, joint_codes
 from glimpy.numeric.distributions.links import OF_PROPORTIONS
@@ -28,8 +30,12 @@ from glimpy.numeric.inference.significance import chi_square_p, critical_value
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed
 from glimpy.numeric.responses.categories import Cumulative, Interval
+from glimpy.numeric.solver.solution import is_estimable
 from glimpy.results import Column, Notice, Panel, Series, Table
 from glimpy.values.label_order import order_warnings
+
+_NO_CHANCE = 1e-7
+"""Above what is left of a probability when a descent towards 0 stops gaining."""
 
 
 def _at_own_cut(nominal: Design, codes: Ints, count: int, first: int) -> Design:
@@ -143,9 +149,21 @@ class Ordinal(Categorical):
 
     @lazy
     def _crossed(self) -> Ints:
-        """The units at which NOMINAL terms put the cut-points out of order."""
-        crossed = (np.diff(self.used_etas[1:-1], axis=0) < 0).any(axis=0) if self.model.nominal else np.zeros(0)
-        return self.frame.units_of(np.flatnonzero(crossed))
+        """The units at which NOMINAL terms put the cut-points out of order. Two that run off together have no order,
+        and nor has one that the data do not determine."""
+        if not self.model.nominal:
+            return np.zeros(0, np.intp)
+        shares = self.frame.link.means(self._standardised(self.used_etas)).mean
+        if self.solution.limit:
+            shares = np.where([self._is_determined(cut) for cut in range(len(shares))], shares, np.nan)
+        is_crossed = (shares < np.fmax.accumulate(shares) - _NO_CHANCE).any(axis=0)
+        return np.unique(self.frame.units_of(np.flatnonzero(is_crossed)))
+
+    def _is_determined(self, cut: int) -> Bools:
+        """For each unit in the fit. Only those in the two categories beside a cut-point say anything of it."""
+        design, codes = self.predictor.own_designs[1], self.categories.codes
+        free = examine(design.take(np.flatnonzero((codes == cut) | (codes == cut + 1)))).null_space
+        return is_estimable(design, free)
 
     @property
     def spanned_designs(self) -> list[Design]:
@@ -192,39 +210,52 @@ class Ordinal(Categorical):
 
     def _freed(self, term: Term) -> Fit | None:
         try:
-            return self.refitted(self.model._replace(nominal=(*self.model.nominal, term)))
+            freed = self.refitted(self.model._replace(nominal=(*self.model.nominal, term)))
         except (Fault, FitError):
             return None
+        return freed.with_covariance(self.model.covariance, self.clusters) if self.model.is_sampled else freed
+
+    @property
+    def _cut_names(self) -> list[str]:
+        return [block.labels[0] for block in self.predictor.blocks[1:-1]]
+
+    def _columns_by_cut(self, freed: Fit, term: Term) -> Iterator[tuple[int, list[int]]]:
+        """Each of the term's finite estimates, with those that take its place at the cut-points of a freed fit."""
+        own = self.predictor.blocks[0].places[self.coding.columns(self.frame.data).get(term, slice(0))]
+        for column in np.flatnonzero(np.isin(self.places, own) & np.isfinite(self.estimates) & ~self.aliased):
+            labels = [f"{name}: {self.labels[column]}" for name in self._cut_names]
+            if labels[0] in freed.labels:
+                yield column, [freed.labels.index(label) for label in labels]
+
+    def _parallel_test(self, freed: Fit | None, term: Term) -> tuple[float, int | None]:
+        """The likelihood ratio and its d.f.; or Wald's statistic under sampling weights, which give no likelihood."""
+        if freed is None:
+            return math.nan, None
+        if not self.model.is_sampled:
+            return max(self.solution.deviance - freed.solution.deviance, 0), round(self.solution.df - freed.solution.df)
+        pairs = [pair for _, columns in self._columns_by_cut(freed, term) for pair in pairwise(columns)]
+        if not (pairs and np.isfinite(freed.estimates[np.array(pairs)]).all()):
+            return math.nan, None
+        rows = np.eye(len(freed.solution.coefficients))[freed.places]
+        gradients = np.array([rows[first] - rows[second] for first, second in pairs])
+        try:
+            return freed.wald(gradients @ freed.solution.coefficients, gradients)[:2]
+        except Unavailable:
+            return math.nan, None
 
     def _slopes_by_cut(self, freed: Fit, term: Term) -> Iterator[Panel]:
         """Each of the term's estimates, as it is at each cut-point when it is free to differ."""
-        names, x = (
-            [block.labels[0] for block in self.predictor.blocks[1:-1]],
-            np.arange(1.0, len(self.predictor.blocks) - 1),
-        )
-        own = self.predictor.blocks[0].places[self.coding.columns(self.frame.data).get(term, slice(0))]
-        for column in np.flatnonzero(np.isin(self.places, own)):
-            label = self.labels[column]
-            if (
-                f"{names[0]}: {label}" in freed.labels
-                and np.isfinite(self.estimates[column])
-                and not self.aliased[column]
-            ):
-                places = [freed.labels.index(f"{name}: {label}") for name in names]
-                slopes, reach = -freed.estimates[places], critical_value(0.95, math.inf) * freed.standard_errors[places]
-                seen = np.isfinite(slopes + reach)
-                bars = [
-                    Series(np.full(2, x[cut]), slopes[cut] + np.array([-1, 1]) * reach[cut], "line")
-                    for cut in np.flatnonzero(seen)
-                ]
-                series = [
-                    check_panels.level_line(np.array([0.5, x[-1] + 0.5]), self.estimates[column]),
-                    *bars,
-                    Series(x[seen], slopes[seen]),
-                ]
-                yield Panel(
-                    series, "cut-point", "estimate", f"Is {label} parallel?", x_ticks=list(zip(x.tolist(), names))
-                )
+        x = np.arange(1.0, len(self._cut_names) + 1)
+        for column, places in self._columns_by_cut(freed, term):
+            slopes, reach = -freed.estimates[places], critical_value(0.95, math.inf) * freed.standard_errors[places]
+            seen = np.isfinite(slopes + reach)
+            bars = [
+                Series(np.full(2, x[cut]), slopes[cut] + np.array([-1, 1]) * reach[cut], "line")
+                for cut in np.flatnonzero(seen)
+            ]
+            level = check_panels.level_line(np.array([0.5, x[-1] + 0.5]), self.estimates[column])
+            title, ticks = f"Is {self.labels[column]} parallel?", list(zip(x.tolist(), self._cut_names))
+            yield Panel([level, *bars, Series(x[seen], slopes[seen])], "cut-point", "estimate", title, x_ticks=ticks)
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         residuals = self.residuals("QUANTILE", uniforms())
@@ -236,12 +267,11 @@ class Ordinal(Categorical):
         if not terms or len(self.categories.levels) < 3:
             return Checks(panels)
         freed = [self._freed(term) for term in terms]
-        dfs = [round(self.solution.df - fit.solution.df) if fit else None for fit in freed]
-        ratios = [max(self.solution.deviance - fit.solution.deviance, 0) if fit else math.nan for fit in freed]
+        ratios, dfs = zip(*map(self._parallel_test, freed, terms))
         columns = [
             Column("term", "term", [term_text(term) for term in terms], "text"),
-            Column("df", "d.f.", dfs, "integer"),
-            Column("statistic", "deviance", ratios, "deviance"),
+            Column("df", "d.f.", list(dfs), "integer"),
+            Column("statistic", "Wald" if self.model.is_sampled else "deviance", list(ratios), "deviance"),
             Column("p", "p", [chi_square_p(ratio, df or 0) for ratio, df in zip(ratios, dfs)], "p"),
         ]
         notes = [
