@@ -1,7 +1,7 @@
 """The answers shared by the kinds that fit dispersions along with the means: of the units, or of random terms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -80,7 +80,7 @@ class ModelledDispersions(OnePredictor):
 
     @lazy
     def scale(self) -> float:
-        return float(np.exp(np.nanmean(np.log(self.unit_scales))))
+        return float(np.exp(np.nanmean(np.log(self.frame.used(self.unit_scales)))))
 
     @property
     def is_scaled(self) -> bool:
@@ -143,7 +143,8 @@ class ModelledDispersions(OnePredictor):
         variances = self._random_variances(data, count)
         if self.model.dispersion is None:
             return self.scale, variances
-        coding = code(self.model.dispersion, self.frame, np.flatnonzero(~np.isnan(self.unit_scales)))
+        rows = self.frame.units_of(np.flatnonzero(~np.isnan(self.frame.used(self.unit_scales))))
+        coding = code(self.model.dispersion, self.frame, rows)
         design = coding.design(data, count)
         scales = np.exp(design.predict(self.dispersions.values[: design.width]))
         return np.where(coding.uncodable(data, count), np.nan, scales), variances
@@ -263,6 +264,18 @@ def converged(fit: Fit) -> Fit:
     if not fit.solution.converged:
         raise Fault("one of the models to be compared did not converge", "Fit it alone to see why.")
     return fit
+
+
+def aliased_dispersions(labels: Sequence[str], values: Floats, errors: Floats) -> list[str]:
+    """The solvers hold such a coefficient at 0, with no error. A fixed scale of 1 looks the same, but is no term."""
+    is_held = (values == 0) & np.isnan(errors)
+    return [label for label, held in zip(labels, is_held) if held and label != "PHI"]
+
+
+def aliased_warnings(labels: list[str]) -> Iterator[Notice]:
+    if labels:
+        message = f"{listed(labels)} {'is' if len(labels) == 1 else 'are'} aliased with earlier terms, and set to 0"
+        yield Notice("aliased", message, {"parameters": labels})
 
 
 def vanished_warnings(labels: list[str]) -> Iterator[Notice]:

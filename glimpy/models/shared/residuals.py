@@ -18,12 +18,16 @@ def deviance_shares(fit: Fit) -> Floats:
     return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
 
 
+def _spare(fit: Fit) -> Floats:
+    """1 - h, which is missing where it is no more than rounding: such a unit is fitted exactly, whatever its value."""
+    return np.where(fit.leverages < 1 - 1e-12, 1 - fit.leverages, np.nan)
+
+
 def cook_distances(fit: Fit) -> Floats:
     frame, leverages = fit.frame, fit.leverages
     # A sampling weight is in the leverage, and so must be in the residual that it multiplies.
     squares, rank = fit.pearson_residuals**2 * frame.multiplicities / frame.cases, frame.observations - fit.solution.df
-    distances = squares * leverages / (fit.scales * (1 - leverages) ** 2 * rank)
-    return np.where(leverages < 1, distances, np.nan)
+    return np.asarray(squares * leverages / (fit.scales * _spare(fit) ** 2 * rank))
 
 
 def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
@@ -45,7 +49,7 @@ def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
 
 
 def standardised(fit: Fit, values: Floats) -> Floats:
-    return np.where(fit.leverages < 1, values / np.sqrt(fit.scales * (1 - fit.leverages)), np.nan)
+    return np.asarray(values / np.sqrt(fit.scales * _spare(fit)))
 
 
 def _wald(fit: Fit) -> Floats:

@@ -17,6 +17,8 @@ from glimpy.models.random_terms.levels import Levels, dispersion_labels, levels_
 from glimpy.models.shared.modelled_dispersions import (
     MARGINAL,
     ModelledDispersions,
+    aliased_dispersions,
+    aliased_warnings,
     converged,
     maximises_likelihood,
     vanished_warnings,
@@ -109,7 +111,9 @@ class Hierarchical(ModelledDispersions):
         count = len(values)
         if isinstance(scale, float):
             values, errors = np.append(math.log(scale), values), np.append(np.nan, errors)
-        for notice in vanished_warnings([label for label, value in zip(labels, values) if math.isinf(value)]):
+        aliased = aliased_dispersions(labels, values, errors)
+        vanished = [label for label, value in zip(labels, values) if math.isinf(value)]
+        for notice in (*aliased_warnings(aliased), *vanished_warnings(vanished)):
             request.warn(notice)
         names = tuple(label for found in levels for label in found.labels)
         etas = [found.predictor(estimated.values) for found, estimated in zip(levels, hierarchy.effects)]
@@ -123,7 +127,7 @@ class Hierarchical(ModelledDispersions):
             dispersions=Estimates(tuple(labels), values, errors),
             random=Estimates(names, *map(np.concatenate, zip(*hierarchy.effects))) if levels else None,
             likelihoods=hierarchy.likelihoods,
-            dispersion_count=count,
+            dispersion_count=count - len(aliased),
             are_errors_final=True,
             state=hierarchy.state,
             estimated_k=k,

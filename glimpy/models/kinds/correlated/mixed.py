@@ -19,7 +19,7 @@ from glimpy.models.random_terms.known_effects import random_part
 from glimpy.models.random_terms.setting import Setting
 from glimpy.models.random_terms.summary import correlations_of, dispersions_of, observed_errors, warnings_of
 from glimpy.models.random_terms.variance_limits import variance_table
-from glimpy.models.shared.modelled_dispersions import ModelledDispersions
+from glimpy.models.shared.modelled_dispersions import ModelledDispersions, aliased_dispersions, aliased_warnings
 from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.statement import CORRELATED, DISPERSION, ELIMINATE, ESTIMATED_K, NLFIT, QUADRATURE, RANDOM, Model
 from glimpy.models.unavailable import Unavailable
@@ -29,7 +29,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.mixed import hessians
-from glimpy.numeric.mixed.estimation import Estimation, Working
+from glimpy.numeric.mixed.estimation import Estimation, Variances, Working
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Invalid, Likelihood, Method
 from glimpy.numeric.mixed.profile import limits_of
 from glimpy.numeric.mixed.quasi_newton import Search
@@ -39,6 +39,16 @@ from glimpy.schema import Field, optional
 
 _MATERIAL = 0.3
 """Standard errors. A bias of this size takes a 95% interval's coverage down to 94%."""
+
+
+def _without_empty_correlations(model: Model, terms: Groupings, variances: list[Variances]) -> Model | None:
+    """A term that the fixed ones span is taken as zero, and so is correlated with nothing. None if there is no such."""
+    is_spanned = [variances[grouping].spanned[column] for grouping, column in terms.places]
+    pairs = [pair for pair in terms.pairs if not any(is_spanned[index] for index in pair)]
+    if len(pairs) == len(terms.pairs):
+        return None
+    paired = {index for pair in pairs for index in pair}
+    return model._replace(random=tuple(own._replace(correlated=i in paired) for i, own in enumerate(model.random)))
 
 
 @register
@@ -69,8 +79,13 @@ class MixedModel(ModelledDispersions):
         found = Estimation(setting.model, setting.method, start.solution, request.control)
         if found.fell_back:
             frame = replace(frame, model=frame.model.by_likelihood())
-        solution, variances = found.solution(not request.is_for_comparison), found.variances()
+        variances = found.variances()
+        if (simpler := _without_empty_correlations(request.frame.model, terms, variances)) is not None:
+            return cls.fit(request._replace(frame=replace(request.frame, model=simpler)))
+        solution = found.solution(not request.is_for_comparison)
         dispersions, correlations = dispersions_of(setting, found, variances), correlations_of(terms, variances)
+        aliased = aliased_dispersions(dispersions.labels, dispersions.values, dispersions.errors)
+        count = len(dispersions.labels) - len(aliased) - isinstance(setting.model.scale, float) + len(terms.pairs)
         hessian = None if request.is_for_comparison else found.joint_hessian
         if hessian is not None:
             dispersions = dispersions.with_errors(observed_errors(setting, found.working, found.at, hessian))
@@ -79,7 +94,7 @@ class MixedModel(ModelledDispersions):
         etas = [levels.predictor(values) for levels, (values, _) in zip(terms.levels, effects)]
         k, k_error = found.k() if frame.model.error.estimates_k else (None, None)
         distance, has_nodes = (0.0, False) if request.is_for_comparison else found.shortfall()
-        for notice in warnings_of(setting, found, variances, dispersions):
+        for notice in (*aliased_warnings(aliased), *warnings_of(setting, found, variances, dispersions)):
             request.warn(notice)
         return cls(
             frame,
@@ -91,7 +106,7 @@ class MixedModel(ModelledDispersions):
             dispersions=dispersions,
             random=Estimates(names, *map(np.concatenate, zip(*effects))) if effects else None,
             likelihoods=found.likelihoods(),
-            dispersion_count=len(dispersions.labels) - isinstance(setting.model.scale, float) + len(terms.pairs),
+            dispersion_count=count,
             are_errors_final=request.is_for_comparison or hessian is not None,
             correlations=correlations,
             estimated_k=k,
