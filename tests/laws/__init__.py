@@ -1,0 +1,1 @@
+"""Laws that every kind of model obeys, whatever directive follows its fit."""

@@ -1,0 +1,90 @@
+"""Every registered kind of model obeys every law. benchmarks/laws.py tries more models, data and directives."""
+
+from contextlib import suppress
+
+import pytest
+from helpers import sample
+
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.interpreter.registry import DIRECTIVES
+from glimpy.workspace.workspace import Workspace
+from laws.readings import FOLLOWERS, OF_UNITS, QUICK, Reading
+from laws.registry import Exempt
+from laws.subjects import FURTHER_MODELS, Subject, drawn, examples
+from laws.trials import LAWS, Trial, breaches
+
+KINDS = list(examples())
+SHARES = 10
+"""A kind and a law take one of so many shares of the followers. Each law meets them all, and so does each kind."""
+SLOW = ("multiplicative", "several factors tweedie", "tweedie")
+"""Each of their fits is a search over many others, so here they take no follower that refits."""
+FOR_EVERY_KIND = [
+    "order_of_rows",
+    "names_and_order_of_labels",
+    "reference_level",
+    "units_and_origin_of_a_variate",
+    "unit_of_the_response",
+    "unit_of_the_exposure",
+    "cases_are_rows_written_out",
+    "multiple_of_sampling_weights",
+    "multiple_of_prior_weights",
+    "weight_zero_leaves_out",
+    "own_rows_predict_the_fitted_values",
+    "a_tariff_gives_the_fitted_values",
+    "a_comparison_mirrors",
+    "a_straight_smooth_is_the_line",
+]
+"""Each of the other laws takes every third kind, of those that are not slow."""
+
+
+def subject_of(name):
+    return Subject.of(name, (examples() | FURTHER_MODELS)[name], drawn(1, 30))
+
+
+def laws_of(kind):
+    others = [law for law in LAWS if law not in FOR_EVERY_KIND]
+    return FOR_EVERY_KIND + ([] if kind in SLOW else others[KINDS.index(kind) % 3 :: 3])
+
+
+def followers_of(kind, law):
+    share = list(FOLLOWERS)[(KINDS.index(kind) + LAWS.index(law)) % SHARES :: SHARES]
+    return [name for name in share if name in QUICK or kind not in SLOW]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_obeys_the_laws(kind):
+    trial, lines, tried = Trial(subject_of(kind), KINDS.index(kind)), [], 0
+    assert trial.reading.fit.name == kind
+    for law in laws_of(kind):
+        with suppress(Exempt):
+            lines += [f"{law}: {line}" for line in trial.breaches_of(law, followers_of(kind, law))]
+            tried += 1
+    assert not lines, "\n".join(lines)
+    assert tried > len(FOR_EVERY_KIND) / 2
+
+
+def test_every_directive_that_follows_a_fit_is_a_follower(monkeypatch):
+    running, asking, execute, last_fit = [], set(), Interpreter.execute, Workspace.last_fit
+    monkeypatch.setattr(Interpreter, "execute", lambda glim, c: (running.append(c.shape.name), execute(glim, c)))
+    monkeypatch.setattr(Workspace, "last_fit", lambda workspace: (asking.add(running[-1]), last_fit(workspace))[1])
+    for directive in DIRECTIVES.values():
+        sample(directive.help.example)
+    assert "PREDICT" in asking
+    words = " ".join([*(follower.script for follower in FOLLOWERS.values()), *OF_UNITS]).split()
+    assert {name for name in asking if f"${name.lower()}" not in words} == set()
+
+
+def test_every_follower_gives_figures_for_some_kind():
+    """One that is always refused, as a mistyped one would be, obeys every law."""
+    wanting = {*FOLLOWERS, *OF_UNITS}
+    for kind in ("glm", "accelerated", "hierarchical", "penalised"):
+        wanting -= {key.follower for key in Reading(subject_of(kind), wanting.intersection(FOLLOWERS) | {"each unit"})}
+    assert wanting == set()
+
+
+@pytest.mark.parametrize("follower", ["predictions", "means", "effects", "each unit", "terms dropped", "curves"])
+def test_a_small_change_in_one_response_is_a_breach(follower):
+    subject = subject_of("normal")
+    changed = subject.having(y=subject.columns["y"] + 0.1 * (subject.columns["id"] == 7))
+    lines = breaches(Reading(subject, [follower]), Reading(changed, [follower]), lambda key, values: values)
+    assert any(line.startswith(follower) for line in lines)
