@@ -225,7 +225,7 @@ class Ordinal(Categorical):
         for column in np.flatnonzero(np.isin(self.places, own) & np.isfinite(self.estimates) & ~self.aliased):
             labels = [f"{name}: {self.labels[column]}" for name in self._cut_names]
             if labels[0] in freed.labels:
-                yield column, [freed.labels.index(label) for label in labels]
+                yield int(column), [freed.labels.index(label) for label in labels]
 
     def _parallel_test(self, freed: Fit | None, term: Term) -> tuple[float, int | None]:
         """The likelihood ratio and its d.f.; or Wald's statistic under sampling weights, which give no likelihood."""
