@@ -32,6 +32,11 @@ def all_kinds() -> dict[str, type[Fit]]:
     return dict(sorted(KINDS.items()))
 
 
+def all_examples() -> dict[str, str]:
+    """Scripts for the library's sample, for the tests that every model must pass."""
+    return {name: example for kind in all_kinds().values() for name, example in kind.examples().items()}
+
+
 def named(name: str) -> type[Fit]:
     return KINDS.get(name) or all_kinds()[name]
 

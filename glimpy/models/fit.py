@@ -155,6 +155,11 @@ class Fit:
         return not features.isdisjoint(cls.chosen_by)
 
     @classmethod
+    def examples(cls) -> dict[str, str]:
+        """Its own, and one under each structure that it takes. The name of each starts with the kind's."""
+        return {cls.name: cls.example}
+
+    @classmethod
     def refused(cls, features: frozenset[str]) -> frozenset[str]:
         """GLIM's stopping rule is passed over where it has no meaning."""
         return features - {*cls.chosen_by, *cls.goes_with, GLIM_RULE}

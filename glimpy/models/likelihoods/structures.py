@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Self, cast
 
 import numpy as np
@@ -47,6 +46,14 @@ from glimpy.results import Notice
 
 STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH, PENALTY, ELIMINATE)
 """The features that go with any likelihood that is a sum over the units."""
+_EXAMPLES = {
+    "random": ((RANDOM,), "$random b", "x"),
+    "smooth": ((SMOOTH,), "", "%smooth(x,4)"),
+    "smooth and random": ((RANDOM, SMOOTH), "$random b", "%smooth(x,4)"),
+    "penalised": ((PENALTY,), "$penalty lasso 0.05", "x"),
+    "eliminated": ((ELIMINATE,), "$eliminate b", "x"),
+}
+"""For each structure, its features, what goes before an example's $FIT, and what takes the place of its X."""
 _FEW_IN_A_LEVEL = 15
 """Units. With m in each level, a variance by maximum likelihood is too small by about 1/m of itself."""
 
@@ -56,6 +63,14 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     """The base of every response. One says what its likelihood is, and gains each structure from here."""
 
     predictor: SeveralPredictors
+
+    @classmethod
+    def examples(cls) -> dict[str, str]:
+        found, (statement, _, formula) = super().examples(), cls.example.partition("$fit")
+        for name, (features, before, variate) in _EXAMPLES.items():
+            if not cls.refused(frozenset(features)) and not (ELIMINATE in features and "$eliminate" in statement):
+                found[f"{cls.name}, {name}"] = f"{statement}{before} $fit{formula.removesuffix('x')}{variate}"
+        return found
 
     @classmethod
     def check_all(cls, request: Request) -> None:
@@ -118,7 +133,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         def in_folds(net: Net) -> tuple[Net, Ints]:
             return net, folds_of(frame, cls.sets_in_folds(predictor))
 
-        return Penalising(predictor, posed.design, partial(LikelihoodNet, posed), in_folds)
+        return Penalising(predictor, posed.design, lambda mixture: LikelihoodNet(posed, mixture), in_folds)
 
     @classmethod
     def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:

@@ -188,7 +188,7 @@ class LikelihoodNet:
         deviance = self.posed.likelihood.at(self._to_working @ coefficients).deviance
         return Minimum(coefficients, deviance, cycles, is_settled)
 
-    def original(self, coefficients: Floats) -> Floats:
+    def original(self, coefficients: Floats, /) -> Floats:
         """As the model's own, along the first axis."""
         return self.posed.parameters.to_own @ (self._to_working @ coefficients)
 
