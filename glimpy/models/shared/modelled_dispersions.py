@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from glimpy.faults import Fault
+from glimpy.formatting import listed
 from glimpy.models.choosing import kind_for
 from glimpy.models.coding import Data, code, is_factor
 from glimpy.models.fit import Fit, Likelihoods, Request
@@ -24,7 +25,7 @@ from glimpy.numeric.arrays import Floats
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import chi_square_p
-from glimpy.results import Column, Table
+from glimpy.results import Column, Notice, Table
 from glimpy.schema import NUMBER, NUMBERS, WHOLE, Field, optional, several
 
 _LIKELIHOODS = ("h(y|v)", "h", "p_v(h)", "p_bv(h)")

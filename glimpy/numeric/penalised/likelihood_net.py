@@ -131,7 +131,7 @@ class LikelihoodNet:
         factor = self.total * variates / max(mixture.penalised[first].sum(), 1) * self.penalised
         scales, sizes = laid_out(1.0, spreads), np.bincount(groups)[groups] / (len(copies) if is_grouped else 1)
         self._ridge, self._sparsity = factor * scales**2, Sparsity(groups, factor * np.sqrt(sizes), scales)
-        self.has_few_rows, self.is_small = posed.design.rows < variates, posed.design.is_small
+        self.has_few_rows, self.is_small = bool(posed.design.rows < variates), posed.design.is_small
         self.restart()
 
     @lazy
