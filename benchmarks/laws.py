@@ -1,6 +1,6 @@
 """Tries the laws of tests/laws on many seeds, on small and awkward data, and on models with more added to them.
 
-python benchmarks/laws.py [--seeds 0:200] [--models glm,cox] [--laws order_of_rows] [--quick]
+python benchmarks/laws.py [--seeds 0:200] [--models 'glm;cox, smooth'] [--laws order_of_rows] [--quick]
 
 A seed decides the model, what is added to it, and the data. It prints each breach, then the counts.
 """
@@ -41,7 +41,7 @@ def subject_of(seed: int, names: list[str]) -> tuple[Subject, str]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--seeds", default="0:200", help="the first, and one beyond the last")
-    parser.add_argument("--models", default=",".join(MODELS))
+    parser.add_argument("--models", default=";".join(MODELS))
     parser.add_argument("--laws", default=",".join(LAWS))
     parser.add_argument("--quick", action="store_true", help="leave out the directives that refit")
     parser.add_argument("--lines", type=int, default=3, help="how many to print of each breach")
@@ -50,7 +50,7 @@ def main() -> int:
     os.environ["GLIMPY_DEBUG"] = "1"
     warnings.simplefilter("error", RuntimeWarning)
     for seed in range(*map(int, options.seeds.split(":"))):
-        subject, description = subject_of(seed, options.models.split(","))
+        subject, description = subject_of(seed, options.models.split(";"))
         trial = Trial(subject, seed)
         for law in options.laws.split(","):
             try:

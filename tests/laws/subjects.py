@@ -58,8 +58,8 @@ _CONDITION = re.compile(r"\b[a-z]+ ?(?:==|<|>) ?\d+\b(?!>)")
 
 
 def examples():
-    """Each kind's own, under its name."""
-    return {name: kind.example for name, kind in choosing.all_kinds().items()}
+    """Each kind's own under its name, and those of its structures under names that go on after a comma."""
+    return choosing.all_examples()
 
 
 def drawn(seed, count=48):
