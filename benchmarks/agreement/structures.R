@@ -10,3 +10,15 @@ by_clmm <- function(formula, d, link, points) {
   order <- c(length(m$alpha) + seq_along(m$beta), seq_along(m$alpha))
   answer(coef(m)[order], vcov(m)[order, order], -2 * m$logLik)
 }
+# The predictor that goes with each unit: the first, or that of its own category, of which 0 is the reference.
+by_several <- function(formulae, family, d, own = rep(1, nrow(d))) {
+  library(mgcv)
+  m <- gam(formulae, family = family, data = d, control = list(epsilon = 1e-11, newton = list(conv.tol = 1e-9)))
+  found <- lapply(predict(m, se.fit = TRUE), function(values) cbind(0, values)[cbind(seq_len(nrow(d)), own + 1)])
+  list(estimates = I(c(sum(m$edf), found$fit)), errors = I(c(0.5, found$se.fit)), criterion = NA, df = NA)
+}
+by_glmnet_multinomial <- function(formula, d, alpha, lambda) {
+  m <- glmnet::glmnet(model.matrix(formula, d)[, -1], d$y, "multinomial", weights = d$w, alpha = alpha, lambda = lambda * c(8, 4, 2, 1), thresh = 1e-20, maxit = 1e7)
+  b <- sapply(coef(m), function(own) as.numeric(own[, 4]))
+  glmnet_figures(c(b[, -1] - b[, 1]))
+}

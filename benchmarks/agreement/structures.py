@@ -1,7 +1,8 @@
-"""Responses under structures that are not their own: random terms, and models for k and the scale."""
+"""Responses under structures that are not their own: random terms, smooths, penalties and dispersions."""
 
 import numpy as np
 from inputs import Case, effects, kind, layout, slope
+from smooths import CURVE, FORMULAE, curved
 
 
 def grouped(random, groups=(8, 25)) -> tuple[dict[str, np.ndarray], np.ndarray, str, str, str]:
@@ -86,3 +87,29 @@ def tweedie(random):
     script = f"$error tweedie $dispersion {dispersion} {ours * has_random} $fit {terms}"
     formula = f"y ~ {terms}{f' + {theirs}' * has_random}"
     return Case(d, script, f"by_tmb_structures({formula}, tweedie, d, dispformula = ~{dispersion})")
+
+
+@kind("smooths of the mean and the dispersion", "gam's gaulss")
+def location_and_scale(random):
+    (d, eta), (ours, theirs) = curved(random, 60), FORMULAE[random.integers(2)]
+    d["y"] = np.round(eta + np.exp(random.choice([0, 0.5]) * np.sin(d["t"] / 4)) * random.normal(size=len(eta)), 2)
+    in_r = f"by_several(list(y ~ {theirs}, ~ s(t, k = 6, bs = 'cr')), gaulss(b = 0), d)"
+    return Case(d, f"$dispersion %smooth(t,6) $fit {ours}", in_r, CURVE)
+
+
+@kind("smooths in multinomial models", "gam's multinom")
+def smooth_multinomial(random):
+    (d, eta), (ours, theirs) = curved(random, 75), FORMULAE[random.integers(2)]
+    d["y"] = np.argmax(np.outer(eta, [0, 1, -0.5]) + random.gumbel(size=(len(eta), 3)), axis=1) + 1
+    in_r = f"by_several(list(I(y - 1) ~ {theirs}, ~ {theirs}), multinom(K = 2), d, d$y - 1)"
+    return Case(d, f"$error multinomial $fit {ours}", in_r, CURVE)
+
+
+@kind("penalised multinomial models", "glmnet")
+def penalised_multinomial(random):
+    d, eta, terms, *_ = grouped(random)
+    count, alpha, strength = random.integers(3, 5), random.choice([1, 0.5, 0]), random.choice([0.003, 0.03, 0.1])
+    d["y"] = np.argmax(np.outer(eta, random.normal(size=count)) + random.gumbel(size=(len(eta), count)), axis=1) + 1
+    d["y"][: 2 * count] = np.arange(2 * count) % count + 1
+    script = f"$error multinomial $weight w $penalty net {alpha} {strength} $fit {terms} + z"
+    return Case(d, script, f"by_glmnet_multinomial(y ~ {terms} + z, d, {alpha}, {strength})", "%pe")

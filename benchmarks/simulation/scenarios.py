@@ -146,6 +146,11 @@ SCENARIOS = {
     ),
     "mixed, Poisson": _mixed(responses.POISSON, "$factor g $random g"),
     "mixed, binary, `(ML)`": _mixed(responses.BINARY, "$factor g $random (ml) g"),
+    "mixed, beta": _mixed(responses.BETA, "$factor g $random g", kind="beta"),
+    "mixed, ordinal": _mixed(responses.ORDINAL, "$factor g $random g", kind="ordinal"),
+    "mixed, zero-inflated Poisson": _mixed(responses.INFLATED, "$factor g $random g", kind="excess zeros", cost=4),
+    "mixed, Weibull": _mixed(responses.WEIBULL, "$factor g $random g", kind="accelerated"),
+    "mixed, Tweedie": _mixed(responses.TWEEDIE, "$factor g $random g", kind="exponential family", cost=8),
     "gamma effects, Poisson": _mixed(
         responses.POISSON, "$factor g $random g gamma", kind="hierarchical", effects=_gamma_effects
     ),
@@ -157,11 +162,15 @@ SCENARIOS = {
     ),
     "smooth, Normal": _smooth("smooth", responses.NORMAL),
     "smooth, binary": _smooth("smooth", responses.BINARY),
-    "smooth, ordinal": _smooth("smooth ordinal", responses.ORDINAL, cost=2),
-    "smooth, Cox": _smooth("smooth cox", responses.HAZARDS, cost=2),
+    "smooth, ordinal": _smooth("ordinal", responses.ORDINAL, cost=2),
+    "smooth, Cox": _smooth("cox", responses.HAZARDS, cost=2),
+    "smooth, beta": _smooth("beta", responses.BETA, cost=4),
+    "smooth dispersion, Normal": Scenario(
+        "exponential family", responses.NORMAL, "$dispersion %smooth(x)", precisions=lambda d: np.exp(-_wave(d)), cost=4
+    ),
     "smooth, mixed Normal": _smooth(
         "smooth mixed", responses.NORMAL, "$factor g $random g", effects=_normal_effects, between=True, cost=2
     ),
     "lasso, Poisson": Scenario("penalised", responses.RATE, "$penalty lasso 0.02"),
-    "lasso, Cox": Scenario("penalised cox", responses.HAZARDS, "$penalty lasso 0.02"),
+    "lasso, Cox": Scenario("cox", responses.HAZARDS, "$penalty lasso 0.02"),
 }

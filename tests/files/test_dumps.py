@@ -44,6 +44,11 @@ FITS = {
     "smooth ordinal": "$yvar a $weight y $error ordinal $fit %smooth(r,3)",
     "several factors": "$factor a 900 b 800 $yvar y * (a > 1) $error p $eliminate a + b $fit x $covariance cluster x r",
     "several factors tweedie": "$factor a 900 b 800 $yvar y + x/7 $error tweedie $scale 0.1 $eliminate a + b $fit x",
+    "exponential family": "$yvar y * (1 + 3*(x == 2)) $error nb $dispersion 1 $fit x",
+    "random zeros": "$yvar y * (x > 1) $error p $zeros (hurdle) 1 $random (correlated) b + b.x $random (in=zeros) a $fit x",
+    "smooth random beta": "$yvar y / 25 $error beta $random b $fit %smooth(x,4)",
+    "penalised ordinal": "$yvar 1 + (y > 6) + (y > 12) $error ordinal $penalty (folds=3 steps=6) ridge $fit a + x",
+    "cases": "$yvar y $weight (cases) r $fit x",
     "huber": "$yvar y $method huber $fit x",
     "attached": "$export 'units.parquet' $attach 'units.parquet' $factor a $yvar y $fit a + %log(x) $covariance robust",
 }
@@ -53,6 +58,9 @@ AFTER_KIND = {
     # The files that it names are not kept with it.
     "attached": "$display m d e v $environment $anodev history",
     "penalised": AFTER_PENALTY,
+    "penalised ordinal": AFTER_PENALTY.replace("%wt %lv", "%lp"),
+    "random zeros": AFTER.replace("%vl", "%lp"),
+    "smooth random beta": AFTER.replace("%vl", "%lp"),
     "penalised cox": AFTER_PENALTY.replace("%wt %lv", "%lp"),
 }
 EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $array m 2,2 $number s=2 $calc %z=%sr(0)"

@@ -85,6 +85,8 @@ def eliminating_a_factor(subject, fit, generator):
     needs_a_formula(fit)
     if fit.model.eliminated or fit.model.random or fit.model.gee or "B" in fit.predictor.inputs()[0]:
         raise Exempt("B is in the model already")
+    if fit.model.penalty:
+        raise Exempt("a penalty holds back a term of the formula, and no eliminated one")
     if fit.model.error.name == "Cox":
         raise Exempt("strata have a baseline each, which a factor has not")
     before, after = subject.with_terms(r"\$fit ", "$fit b + "), subject.stating("$eliminate b")

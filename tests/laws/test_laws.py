@@ -13,7 +13,8 @@ from laws.registry import Exempt
 from laws.subjects import FURTHER_MODELS, Subject, drawn, examples
 from laws.trials import LAWS, Trial, breaches
 
-KINDS = list(examples())
+KINDS = [name for name in examples() if "," not in name]
+STRUCTURED = [name for name in examples() if "," in name]
 SHARES = 10
 """A kind and a law take one of so many shares of the followers. Each law meets them all, and so does each kind."""
 SLOW = ("multiplicative", "several factors tweedie", "tweedie")
@@ -61,6 +62,18 @@ def test_each_kind_obeys_the_laws(kind):
             tried += 1
     assert not lines, "\n".join(lines)
     assert tried > len(FOR_EVERY_KIND) / 2
+
+
+@pytest.mark.parametrize("name", STRUCTURED)
+def test_each_structure_of_a_response_obeys_them(name):
+    """Each takes a seventh of the laws, so that each structure meets them all."""
+    place = STRUCTURED.index(name)
+    trial, lines = Trial(subject_of(name), place), []
+    assert trial.reading.fit.name == name.partition(",")[0]
+    for law in FOR_EVERY_KIND[place % 7 :: 7]:
+        with suppress(Exempt):
+            lines += [f"{law}: {line}" for line in trial.breaches_of(law, list(QUICK)[place % 3 :: 3])]
+    assert not lines, "\n".join(lines)
 
 
 def test_every_directive_that_follows_a_fit_is_a_follower(monkeypatch):

@@ -20,6 +20,7 @@ from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.models import choosing, statement
 from glimpy.models.fit import Fit
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
+from glimpy.models.likelihoods.structures import STRUCTURES, ResponseModel
 from glimpy.models.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.solver.solution import Solution
@@ -27,6 +28,12 @@ from glimpy.workspace.system_names import NAMES
 from glimpy.workspace.workspace import Workspace
 
 KINDS = choosing.all_kinds()
+# The sample is too small for most structures of most responses. test_combinations.py has the rest.
+EXAMPLES = {
+    name: example
+    for name, example in choosing.all_examples().items()
+    if name in (*KINDS, "cox, smooth", "cox, penalised", "ordinal, smooth")
+}
 FOLLOWERS = {}
 # The checks that take the place of those, where a fit is by a likelihood of its own.
 OF_LIKELIHOODS = {}
@@ -288,7 +295,7 @@ def recalled(session, results):
     close(session["%pe"], session["before"])
     assert "changed-data" not in codes(results)
     stored = session.workspace.stored_fit("M")
-    assert shown(session.run("$display m")) == shown(fitted(type(stored)).run("$display m"))
+    assert shown(session.run("$display m")) == shown(fitted(session["example"].strip()).run("$display m"))
     again = f"$nlfit {stored.model.predictor}" if stored.model.predictor else "$fit ."
     close(last(session.run(again), "fit").deviance, stored.solution.deviance, 1e-5)
 
@@ -335,7 +342,7 @@ def listed_units(session, results):
 @follows("$residual e = response", checks=OF_LIKELIHOODS)
 def response_residuals_by_likelihood(session, results):
     fit = session.workspace.last_fit()
-    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(fit.name.split()[-1], session["%yv"])
+    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(fit.name, session["%yv"])
     close(session["e"], observed - session["%fv"])
 
 
@@ -358,7 +365,7 @@ def predictions_by_likelihood(session, results):
     if found.shape[1] > 1:
         close(found.sum(axis=1), 1)
         close(found[np.arange(12), session["y"].astype(int) - 1], session["%fv"])
-    elif fit.name in ("cox", "smooth cox", "penalised cox", "conditional"):
+    elif fit.name in ("cox", "conditional"):
         close(session["%plp"], session["%lp"])
         assert abs(stats.spearmanr(found[:, 0], session["%lp"], nan_policy="omit").statistic) > 0.9
     else:
@@ -409,25 +416,25 @@ def outcome(session, script):
 
 
 @cache
-def fitted_once(kind):
-    session = sample(f"$yvar y {kind.example} $calc %q = {0.3 if 'beta' in kind.name else 8}")
+def fitted_once(name):
+    session = sample(f"$yvar y {EXAMPLES[name]} $calc %q = {0.3 if 'beta' in name else 8} $macro example {name}$endmac")
     fit = session.workspace.last_fit()
-    assert type(fit) is kind
+    assert fit.name == name.partition(",")[0]
     others = [key for group in fit.predictor.inputs() for key in group if key not in ("A", "X")]
     session.run(f"$macro own {' '.join(f'{key} = {key}' for key in others)} $endmac")
     session.run(f"$macro first {' '.join(f'{key} = 1' for key in others)} $endmac")
     return session.workspace
 
 
-def fitted(kind):
+def fitted(name):
     """The macros OWN and FIRST give a prediction any other vectors that it needs: as they are, or at 1."""
     session = glimpy.Session()
-    session.workspace.replace_all(fitted_once(kind).names, fitted_once(kind).state)
+    session.workspace.replace_all(fitted_once(name).names, fitted_once(name).state)
     return session
 
 
-def is_answered(kind, script):
-    session = fitted(kind)
+def is_answered(name, script):
+    session = fitted(name)
     try:
         results = session.run(script)
     except Unavailable as lack:
@@ -437,17 +444,17 @@ def is_answered(kind, script):
         check(script, session, results)
     except Unavailable:
         # A check may want every unit at once. tests/attached holds these results to those in memory.
-        assert kind.name == "attached"
+        assert name == "attached"
     return True
 
 
 @pytest.mark.parametrize("script", FOLLOWERS)
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_a_checked_result_or_a_reason(name, script):
     is_for_every_kind = script in ("$display e", "$display p", "$interval", "$test %pe(2)", "$dump 'w'")
     is_for_this_kind = name == "glm" and script not in ("$display h", "$path")
-    is_for_every_kind &= not (name.startswith("penalised") and script in ("$interval", "$test %pe(2)"))
-    assert is_answered(KINDS[name], script) or not (is_for_every_kind or is_for_this_kind)
+    is_for_every_kind &= not ("penalised" in name and script in ("$interval", "$test %pe(2)"))
+    assert is_answered(name, script) or not (is_for_every_kind or is_for_this_kind)
 
 
 MANY_REFITS = ("$step", "$store m $fit", "$interval", "$anodev add")
@@ -466,10 +473,16 @@ FEATURES = {
 
 
 @pytest.mark.parametrize(
-    ("name", "feature"), [(name, other) for name, kind in KINDS.items() for other in kind.goes_with]
+    ("name", "feature"),
+    [
+        (name, other)
+        for name, kind in KINDS.items()
+        for other in kind.goes_with
+        if not (issubclass(kind, ResponseModel) and other in STRUCTURES)
+    ],
 )
 def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
-    session, script = fitted(KINDS[name]), FEATURES[feature]
+    session, script = fitted(name), FEATURES[feature]
     try:
         results = session.run(script if "$nlfit" in script else f"{script} $fit .")
     except glimpy.Fault as fault:
@@ -481,10 +494,10 @@ def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
     a_dump(session, session.run("$dump 'w'"), without=MANY_REFITS)
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_no_kind_tests_more_than_its_clusters_allow(name):
     """Two clusters give a covariance of rank 1."""
-    session = fitted(KINDS[name])
+    session = fitted(name)
     with pytest.raises(Unavailable, match=r"singular|its own covariance|split between clusters"):
         session.run("$calc c = x > 2 $covariance cluster c $test %pe(1), %pe(2)")
 
@@ -530,9 +543,10 @@ class TwoPredictors(Fit):
 
 def test_a_bare_kind_has_the_guards_and_refuses_the_rest(monkeypatch):
     monkeypatch.setitem(choosing.KINDS, TwoPredictors.name, TwoPredictors)
-    answered = {script for script in FOLLOWERS if script != "$effects a" and is_answered(TwoPredictors, script)}
+    monkeypatch.setitem(EXAMPLES, TwoPredictors.name, TwoPredictors.example)
+    answered = {script for script in FOLLOWERS if script != "$effects a" and is_answered(TwoPredictors.name, script)}
     assert {"$display p", "$interval", "$estimate %pe(1) - 2*%pe(2)", "$dump 'w'"} <= answered
     assert not answered & {"$display r", "$predict a = a x = x #own", "$anodev", "$check"}
-    assert "The fit has no terms" in fault_of(fitted(TwoPredictors), "$effects a").hint
+    assert "The fit has no terms" in fault_of(fitted(TwoPredictors.name), "$effects a").hint
     assert "no convergence" in shown(sample().run(f"$yvar y {TwoPredictors.example}"))
-    assert "cannot go with $ELIMINATE" in fault_of(fitted(TwoPredictors), "$eliminate b $fit").message
+    assert "cannot go with $ELIMINATE" in fault_of(fitted(TwoPredictors.name), "$eliminate b $fit").message

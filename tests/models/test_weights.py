@@ -60,8 +60,7 @@ def test_a_weighted_tweedie_fit_from_an_earlier_release_asks_to_be_fitted_again(
     session, _ = replay("tweedie_exposure", "$store days $dump 'new'")
     with zipfile.ZipFile("new") as new, zipfile.ZipFile("old", "w") as old:
         for member in new.namelist():
-            data = new.read(member).replace(b', "weighting": "PRIOR"', b"").replace(b', "is_outdated": false', b"")
-            old.writestr(member, data)
+            old.writestr(member, new.read(member).replace(b'"version": 3', b'"version": 2'))
     assert codes(session.run("$restore 'new'")) == []
     assert codes(session.run("$restore 'old'")) == ["outdated-fit"] * 2
     assert codes(session.run("$fit . $dump 'new' $restore 'new'")) == ["outdated-fit"]

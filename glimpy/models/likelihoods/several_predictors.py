@@ -15,7 +15,7 @@ from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.statement import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.likelihood.independent_units import Linear
@@ -237,11 +237,17 @@ class SeveralPredictors(Predictor):
 
     @lazy
     def _null_spaces(self) -> dict[int, Floats]:
-        frame, formulae = self.frame, {id(block.formula): block.formula for block in self.blocks}
-        return {
-            key: examine(own.whole_design(frame.data, frame.count, frame.rows)).null_space
-            for key, own in formulae.items()
-        }
+        return {id(block.formula): self._null_space(block) for block in self.blocks}
+
+    def _null_space(self, block: Block) -> Floats:
+        """A penalty determines its columns, but for any that are 0 at every unit of the fit."""
+        whole, own = (
+            block.formula.whole_design(self.frame.data, self.frame.count, self.frame.rows),
+            self.penalised_in(block),
+        )
+        is_penalised = np.pad(own, (whole.width - len(own), whole.levels))
+        empty = np.flatnonzero(is_penalised & (whole.absolute().project(np.ones(whole.rows)).score == 0))
+        return np.vstack([examine_sparing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)])
 
     def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
         """The units with a missing value or a new level, or for which aliasing leaves a predictor undetermined."""

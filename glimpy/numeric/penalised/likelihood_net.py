@@ -110,7 +110,9 @@ class LikelihoodNet:
     def __init__(self, posed: Posed, mixture: Mixture):
         self.posed, self.mixture, parameters, first = posed, mixture, posed.parameters, posed.blocks[0]
         self.total = float(posed.weights.sum())
-        spreads = columns.moments(posed.design, posed.weights / self.total)[1]
+        means, spreads = columns.moments(posed.design, posed.weights / self.total)
+        is_empty = mixture.penalised[first] & (means == 0) & (spreads == 0)
+        self._empty = np.concatenate([block[is_empty] for block in posed.blocks])
         self.spreads: Floats = np.ones(len(mixture.penalised))
         for block in posed.blocks:
             self.spreads[block] = spreads
@@ -225,7 +227,7 @@ class LikelihoodNet:
             root=own[:, used] @ root,
             level_variances=np.zeros(0),
             aliased=np.asarray(~own.any(axis=1)),
-            null_space=parameters.null_space,
+            null_space=np.vstack([parameters.null_space, self._empty[:, None] == np.arange(len(own))]),
             deviance=found.deviance,
             df=round(df) if abs(df - round(df)) < 1e-9 else df,
             cycles=found.cycles,

@@ -10,7 +10,7 @@ from helpers import codes, fault_of, last, loaded, sample, shown
 
 from glimpy.models import choosing
 
-KINDS = choosing.all_kinds()
+KINDS = {name: example for name, example in choosing.all_examples().items() if "random" not in name}
 LEVELS = ("level", "level_2", "level_3")
 
 
@@ -68,7 +68,7 @@ def test_an_interaction_is_drawn_with_its_margins():
 
 @pytest.mark.parametrize("name", KINDS)
 def test_every_kind_agrees_with_its_own_estimates(name):
-    session = sample(f"$yvar y {KINDS[name].example}")
+    session = sample(f"$yvar y {KINDS[name]}")
     fit, results = session.workspace.last_fit(), session.run("$effects")
     table = last(results, "effects")
     place = next(place for place, label in enumerate(fit.labels) if label.endswith("A(2)") or label == "S")

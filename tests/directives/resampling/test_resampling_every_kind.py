@@ -11,9 +11,13 @@ from glimpy.models.resampling import folds, replicates
 from glimpy.models.unavailable import Unavailable
 
 # tests/attached has the validation of attached data, which are never sent to these processes.
-KINDS = {name: kind for name, kind in choosing.all_kinds().items() if name != "attached"}
+KINDS = {
+    name: example
+    for name, example in choosing.all_examples().items()
+    if name != "attached" and ("," not in name or name in ("cox, smooth", "cox, penalised", "ordinal, smooth"))
+}
 SLOW = {"multiplicative", "tweedie"}
-NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber", "penalised cox", "smooth cox"}
+NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +32,7 @@ def as_in_another_process(monkeypatch):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_kind_resamples_or_says_why_not(name):
-    session = sample(f"$yvar y {KINDS[name].example} $export 'own.csv'")
+    session = sample(f"$yvar y {KINDS[name]} $export 'own.csv'")
     fit = session.workspace.last_fit()
     if name == "own":
         for script in ("$validate", "$validate 'own.csv'", "$bootstrap"):
@@ -42,7 +46,7 @@ def test_a_kind_resamples_or_says_why_not(name):
     assert left_out["units"][0] + left_out.fields["unscored"] == own["units"]
     assert left_out["deviance"][0] > own["deviance"]
     for options in ("", "(parametric)")[name in SLOW :]:
-        if options and name in NO_DISTRIBUTION:
+        if options and fit.name in NO_DISTRIBUTION:
             assert isinstance(fault_of(session, "$bootstrap (parametric) 2"), Unavailable)
             continue
         table = last(session.run(f"$bootstrap {options} 2"), "intervals")

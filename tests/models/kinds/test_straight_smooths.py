@@ -19,8 +19,15 @@ SETTINGS = {
         "$yvar time $error g",
         "$yvar y > 1 $error b 1 $link c",
     ],
-    "smooth cox": ["$yvar time $error cox", "$yvar time $error cox $covariance robust"],
-    "smooth ordinal": ["$yvar grade $error ordinal", "$yvar grade $error ordinal $dispersion b"],
+    "cox": ["$yvar time $error cox", "$yvar time $error cox $covariance robust"],
+    "accelerated": ["$yvar time $error lognormal"],
+    "beta": ["$yvar 1 / (1 + time) $error beta"],
+    "beta-binomial": ["$yvar (grade - 1) * w $error betabinomial 6"],
+    "conditional": ["$yvar y > 1 $error b $eliminate (conditional) g"],
+    "excess zeros": ["$yvar count $error p $zeros (hurdle) b"],
+    "exponential family": ["$yvar count**2 $error nb $dispersion b"],
+    "multinomial": ["$yvar 1 + (y > 1) $error multinomial"],
+    "ordinal": ["$yvar grade $error ordinal", "$yvar grade $error ordinal $dispersion b"],
     "smooth mixed": ["$yvar y $random g"],
 }
 EVERY = [(kind, setting) for kind, settings in SETTINGS.items() for setting in settings]
