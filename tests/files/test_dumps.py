@@ -45,7 +45,8 @@ FITS = {
     "several factors": "$factor a 900 b 800 $yvar y * (a > 1) $error p $eliminate a + b $fit x $covariance cluster x r",
     "several factors tweedie": "$factor a 900 b 800 $yvar y + x/7 $error tweedie $scale 0.1 $eliminate a + b $fit x",
     "exponential family": "$yvar y * (1 + 3*(x == 2)) $error nb $dispersion 1 $fit x",
-    "random zeros": "$yvar y * (x > 1) $error p $zeros (hurdle) 1 $random (correlated) b + b.x $random (in=zeros) a $fit x",
+    "random zeros": "$yvar y * (x > 1) $error p $zeros (hurdle) 1 $random (correlated) b + b.x $random (in=zeros) a "
+    "$fit x",
     "smooth random beta": "$yvar y / 25 $error beta $random b $fit %smooth(x,4)",
     "penalised ordinal": "$yvar 1 + (y > 6) + (y > 12) $error ordinal $penalty (folds=3 steps=6) ridge $fit a + x",
     "cases": "$yvar y $weight (cases) r $fit x",

@@ -15,9 +15,9 @@ from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.statement import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
 from glimpy.numeric.solver.solution import is_estimable

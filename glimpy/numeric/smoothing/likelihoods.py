@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
+from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.likelihood.marginal import MarginalLikelihood
 from glimpy.numeric.likelihood.mixed_peaks import USUAL_DEVIATION
@@ -125,8 +126,11 @@ def smooth_marginal(
         control.watch(cycles, found.solution.deviance)
     peak = highest_peak(_penalised(marginal, diagonals, near), [peak.coefficients])
     solution, count = found.solution, len(entries)
+    # This covariance allows for the variances being estimated, as it does without a smooth.
+    is_regular = peak.converged and not (len(peak.flat) or solution.limit or len(found.binding))
     solution = replace(
         solution,
+        root=parameters.to_own @ triangle_of(peak.root[:size].T).T if is_regular else solution.root,
         df=solution.df - count,
         cycles=cycles,
         converged=solution.converged and peak.converged and is_settled,

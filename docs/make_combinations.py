@@ -1,12 +1,9 @@
-"""Tries each response under each structure, and prints the table of which combine.
+"""Tries each response under each structure, and writes the table of which fit into combining.md."""
 
-python benchmarks/combinations.py [--why]
-"""
-
-import sys
+import re
 import tempfile
-import time
 from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 
@@ -32,11 +29,11 @@ RESPONSES = {
 STRUCTURES = {
     "random intercept": "$random g $fit x",
     "correlated slopes": "$random (correlated) g + g.z $fit x",
-    "smooth": "$fit %smooth(x)",
-    "both": "$random g $fit %smooth(x)",
+    "smooth": "$fit %smooth(x,6)",
+    "both": "$random g $fit %smooth(x,6)",
     "lasso": "$penalty (folds=3 steps=10) lasso $fit x + z",
     "dispersion": "$dispersion z $fit x",
-    "smooth dispersion": "$dispersion %smooth(z) $fit x",
+    "smooth dispersion": "$dispersion %smooth(z,5) $fit x",
     "eliminated": "$eliminate + g $fit x",
     "clusters": "$covariance cluster g $fit x",
     "Firth": "$method firth $fit x",
@@ -44,9 +41,9 @@ STRUCTURES = {
 }
 
 
-def sample(count=400) -> dict[str, np.ndarray]:
+def sample(count=200) -> dict[str, np.ndarray]:
     random = np.random.default_rng(1972)
-    g, (x, z) = np.arange(count) // 20, random.uniform(-1, 1, (2, count))
+    g, (x, z) = np.arange(count) // 10, random.uniform(-1, 1, (2, count))
     eta = np.sin(2.5 * x) + 0.5 * random.normal(size=20)[g] + 0.5 * random.normal(size=20)[g] * z
     mean, chance = np.exp(eta), 1 / (1 + np.exp(-eta))
     share, claims = random.beta(8 * chance, 8 * (1 - chance)), random.poisson(mean * random.gamma(2, 1.5, count))
@@ -78,24 +75,26 @@ def fitted(response: str, structure: str) -> tuple[glimpy.Session, list]:
     return session, session.run(f"{attach} $factor g set {RESPONSES[response]} {STRUCTURES[structure]}")
 
 
-def refusal(response: str, structure: str) -> str:
+def fits(response: str, structure: str) -> bool:
     try:
         _, results = fitted(response, structure)
     except glimpy.Fault as fault:
-        return f"{fault.message}. {fault.hint}"
-    return "" if all(result.converged for result in results if result.kind == "fit") else "no convergence"
+        assert "internal error" not in fault.message
+        return False
+    return all(result.converged for result in results if result.kind == "fit")
+
+
+def row(cells) -> str:
+    return f"| {' | '.join(cells)} |\n"
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for response in RESPONSES:
-            for structure in STRUCTURES:
-                if sys.argv[1:] and structure not in sys.argv[1:]:
-                    continue
-                start = time.process_time()
-                found = refusal(response, structure)
-                if found or time.process_time() - start > 1:
-                    print(response, "|", structure, "|", round(time.process_time() - start, 1), found[:150])
+        rows = [row([name, *("yes" if fits(name, own) else "no" for own in STRUCTURES)]) for name in RESPONSES]
+    table = "".join([row(["Response", *STRUCTURES]), "|---" * (len(STRUCTURES) + 1) + "|\n", *rows])
+    page = Path(__file__).with_name("combining.md")
+    text = re.sub(r"(?m)^\| Response \|.*\n(?:\|.*\n)*", table, page.read_text(encoding="utf-8"))
+    page.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
