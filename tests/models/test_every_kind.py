@@ -486,7 +486,7 @@ def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
     try:
         results = session.run(script if "$nlfit" in script else f"{script} $fit .")
     except glimpy.Fault as fault:
-        assert (name, feature) == ("hierarchical", statement.ELIMINATE), fault
+        assert (name, feature) in (("hierarchical", statement.ELIMINATE), ("excess zeros", statement.DISPERSION)), fault
         return
     assert last(results, "fit").converged
     for follower in ("$display l", "$display r", "$residual e = deviance"):

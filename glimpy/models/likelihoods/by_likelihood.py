@@ -93,9 +93,9 @@ class ByLikelihood(Fit):
             hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
             raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
         cls.check_scale(model.scale, model.pearson)
-        check_plain(request.frame, cls.title)
+        check_plain(request.frame)
         if model.all_random and not model.laplace:
-            request.warn(Notice("maximum-likelihood", f"in {cls.title}, random terms are by Laplace's method, not PQL"))
+            request.warn(Notice("maximum-likelihood", "this model's random terms are by Laplace's method, not PQL"))
 
     @classmethod
     def tallies_cases(cls, model: Model) -> bool:

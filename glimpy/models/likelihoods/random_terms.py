@@ -170,8 +170,8 @@ class RandomTerms:
             yield Notice("unidentified", f"{message} of many", {"parameters": list(labels)})
 
 
-def check_plain(frame: Frame, title: str) -> None:
+def check_plain(frame: Frame) -> None:
     for term in frame.model.all_random:
         if not frame.model.is_plain(term):
-            message = f"in {title} the random term {term_text(term.term)} must be Normal, with one variance"
+            message = f"in this model the random term {term_text(term.term)} must be Normal, with one variance"
             raise Fault(message, f"Give $RANDOM {term_text(term.term)} with no distribution or DISPERSION option.")

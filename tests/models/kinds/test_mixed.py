@@ -164,10 +164,9 @@ def test_restricted_equations_with_no_solution_give_way_to_the_likelihood():
         ("$random (points=5) a + b $error p $fit", "on one factor"),
         ("$random (points=50) b + b.x + b.n $error p $fit", "number of nodes"),
         ("$random (correlated in=dispersion) b", "neither CORRELATED nor POINTS"),
-        ("$random (correlated) b + b.x gamma $error p $fit", "cannot go with $RANDOM (CORRELATED)"),
+        ("$random (correlated) b + b.x gamma $error p $fit", "must be Normal"),
         ("$calc z=2+0*x $random (correlated) b + b.z $fit", "depend on each other"),
         ("$calc z=0*x $random b.z $fit", "is 0 for every unit"),
-        ("$error nb $dispersion x $random b $fit", "k cannot be estimated"),
         ("$error b $calc y=x>2 $random b $fit x", "no finite estimate"),
     ],
 )

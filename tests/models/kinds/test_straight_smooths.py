@@ -23,7 +23,6 @@ SETTINGS = {
     "accelerated": ["$yvar time $error lognormal"],
     "beta": ["$yvar 1 / (1 + time) $error beta"],
     "beta-binomial": ["$yvar (grade - 1) * w $error betabinomial 6"],
-    "conditional": ["$yvar y > 1 $error b $eliminate (conditional) g"],
     "excess zeros": ["$yvar count $error p $zeros (hurdle) b"],
     "exponential family": ["$yvar count**2 $error nb $dispersion b"],
     "multinomial": ["$yvar 1 + (y > 1) $error multinomial"],
@@ -49,7 +48,8 @@ def figures(session, script, kind, *keys):
 
 
 def test_every_kind_with_smooths_is_tried():
-    assert {name for name, kind in choosing.all_kinds().items() if issubclass(kind, WithSmooths)} == set(SETTINGS)
+    """But for one whose predictions are odds against a unit whose columns are 0, which a smooth centres."""
+    assert {name for name, kind in choosing.all_kinds().items() if issubclass(kind, WithSmooths)} == {*SETTINGS, "conditional"}
 
 
 @pytest.mark.parametrize("values", [[1, 3], [1, 2, 3, 4]], ids=["two values", "straight data"])
@@ -59,13 +59,14 @@ def test_the_estimates_errors_deviance_and_predictions(kind, setting, values):
     assert smooth.workspace.last_fit().name == kind
     for name in ("%fv", "%dv"):
         assert_allclose(smooth[name], line[name], rtol=1e-4, atol=1e-6)
+    level, slope_label = (next(own for own in line.workspace.last_fit().labels if own.endswith(end)) for end in ("A(2)", "X"))
     others = " ".join(f"{name}=1" for name in line.workspace.last_fit().predictor.inputs()[0])
-    for script in (f"$predict {'(times=1)' * ('cox' in setting)} {others} x=0,2,5", "$estimate %pe('A(2)')"):
+    for script in (f"$predict {'(times=1)' * ('cox' in setting)} {others} x=0,2,5", f"$estimate %pe('{level}')"):
         found, expected = (figures(own, script, "derived", "estimate", "se") for own in (smooth, line))
         assert_allclose(found, expected, rtol=1e-3, atol=1e-6)
     curve, slope = (
         last(smooth.run("$display e"), "smooths").rows[0],
-        figures(line, "$test %pe('X')", "test", "statistic"),
+        figures(line, f"$test %pe('{slope_label}')", "test", "statistic"),
     )
     assert curve["statistic"] == pytest.approx(slope.item(), rel=1e-3)
 

@@ -102,7 +102,7 @@ class _Distribution(NamedTuple):
 class ExponentialFamily(OneResponse):
     """Its blocks are η; log φ, or log k where that is estimated; and the logit of any estimated power."""
 
-    name, title = "exponential family", "a GLM that is fitted by its whole likelihood"
+    name, title = "exponential family", "a GLM with this structure"
     chosen_by, goes_with = (DISPERSION, RANDOM, SMOOTH, PENALTY), (ESTIMATED_K, ESTIMATED_POWER, *STRUCTURES)
     example = "$calc y = y * (1 + 3*(x==2)) $error nb $dispersion 1 $fit a + x"
     is_last_resort = True
