@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from glimpy.formatting import counted
 from glimpy.models.fit import Fit
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.partitions.pieces import total
@@ -11,6 +12,9 @@ from glimpy.results import Notice
 
 _FEW = 50
 """Equal terms in the sum. In benchmarks/simulation, 5% tests reject about 8% of the time with 40 clusters of counts."""
+_LEAST_PER_PARAMETER = 8
+"""Under sampling weights, residuals shrink by their leverages, for which HC2 and HC3 allow. In the same simulation HC0's
+tests reject 7% of the time with 9 such terms for each parameter, and 10% with 6."""
 
 
 def _sums_of_powers(weights: Floats) -> Floats:
@@ -27,7 +31,11 @@ def notes(fit: Fit) -> Iterator[Notice]:
     if fit.model.is_sampled:
         squares, fourths = total(_sums_of_powers, frame.used(frame.multiplicities))
         evenness = squares**2 / fourths / frame.count
-    if (worth := max(round(count * evenness), 1)) < _FEW:
+    worth, parameters = max(round(count * evenness), 1), round(frame.count - fit.solution.df)
+    is_shrunk = not clusters and fit.model.covariance.kind in ("HC0", "HC1")
+    is_crowded = is_shrunk and worth < _LEAST_PER_PARAMETER * parameters
+    if worth < _FEW or is_crowded:
         basis = f"{count} {noun}" + f", whose unequal weights make them worth about {worth}" * (worth < count)
+        basis += f", for {counted(parameters, 'parameter')}" * is_crowded
         message = f"the robust standard errors rest on {basis}; with so few, limits are too narrow and p too small"
         yield Notice(f"few-{noun}", message, {"effective": worth}, "note")

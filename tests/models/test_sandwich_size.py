@@ -37,6 +37,11 @@ def test_a_few_large_sampling_weights(place):
     assert (told(script, weights=np.repeat([10, 1], [20, 180])), told(script)) == ([("few-units", 24)], [])
 
 
+def test_many_parameters_under_sampling_weights_unless_the_leverages_are_allowed_for():
+    script = "$factor g $weight (sampling) w $fit g + x"
+    assert (told(script), told(f"$covariance (hc3) robust {script}")) == ([("few-units", 200)], [])
+
+
 def test_the_history_says_that_its_tests_ignore_the_clusters():
     columns = {"g": np.arange(UNITS) % 50, "x": np.arange(UNITS) % 7, "y": np.arange(UNITS) % 3}
     _, results = loaded("$yvar y $error p $covariance cluster g $fit : x $anodev history", **columns)
