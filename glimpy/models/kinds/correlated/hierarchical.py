@@ -7,6 +7,7 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.faults import Fault
+from glimpy.formatting import unit_list
 from glimpy.models.choosing import register
 from glimpy.models.coding import code
 from glimpy.models.fit import Request
@@ -44,6 +45,9 @@ from glimpy.numeric.hierarchical.augmented import CONJUGATES, DISTRIBUTIONS, Ran
 from glimpy.numeric.hierarchical.linked_glms import Structure, fit_linked
 from glimpy.numeric.hierarchical.marginal_fits import allowing_for_dispersions, fit_linked_with_k
 from glimpy.schema import NUMBERS, Field
+
+_COLLAPSED = 1e-14
+"""Of the largest scale. The solver's floor is a tenth of this."""
 
 
 @register
@@ -102,6 +106,7 @@ class Hierarchical(ModelledDispersions):
             hierarchy, problem, k, k_error = fit_linked_with_k(problem, start.solution, structure, request.control)
         else:
             hierarchy = fit_linked(problem, start.solution, structure, request.control, held)
+        _check_no_collapse(frame, hierarchy.scales)
         is_linear = problem.is_linear and start.linearised is None
         if held is None and not request.is_for_comparison and maximises_likelihood(model, is_linear):
             hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k)
@@ -143,6 +148,15 @@ class Hierarchical(ModelledDispersions):
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         other = self.fit(Request(replace(self.frame, model=smaller.holding_shape(self.k))), self.state)
         return other.likelihoods[MARGINAL], converged(other).solution.df
+
+
+def _check_no_collapse(frame: Frame, scales: Floats) -> None:
+    """The likelihood rises without end as the scale of units that are fitted exactly goes to 0. The solver stops at a
+    floor, where their weights are so large that the standard errors of the other estimates are lost to rounding."""
+    if len(rows := np.flatnonzero(scales < _COLLAPSED * scales.max())):
+        units = unit_list(np.unique(frame.units_of(rows)))
+        message = f"the fit is exact at {units}, so the dispersion there goes to 0 and the likelihood has no maximum"
+        raise Fault(message, "Merge that level with another in $DISPERSION, or use fewer terms.")
 
 
 def _random_part(frame: Frame, term: RandomTerm, levels: Levels, name: str) -> tuple[RandomPart, list[str]]:
