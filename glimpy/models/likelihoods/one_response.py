@@ -119,9 +119,16 @@ class OneResponse(Predicting):
         found = check_panels.quantile_residuals(below, up_to, None if uniforms is None else self.frame.used(uniforms))
         return self.frame.everywhere(found, np.nan)
 
+    @property
+    def _has_every_mean(self) -> bool:
+        return not np.isnan(self.frame.used(self.fitted_values)).any()
+
     def cumulative(self, y: Floats) -> Floats:
         if not self._is_discrete:
             return super().cumulative(y)
+        if not self._has_every_mean:
+            message = "the data do not determine every fitted value, so the fit expects no one number of each count"
+            raise Unavailable(message, "$DISPLAY E shows which estimates are undetermined.")
         return self._distribution(self.used_etas, self.frame.used(self.frame.totals)).cumulative(y)
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
@@ -130,13 +137,16 @@ class OneResponse(Predicting):
             *check_panels.against(self, fitted, residuals, "fitted value", "quantile residual"),
             *check_panels.normal_plot(self, residuals),
         ]
-        return Checks([check_panels.rootogram(self, digits)[0], *panels] if self._is_discrete else panels)
+        has_rootogram = self._is_discrete and self._has_every_mean
+        return Checks([check_panels.rootogram(self, digits)[0], *panels] if has_rootogram else panels)
 
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
         raise NotImplementedError
 
     def forecast(self, new: Frame) -> Forecast:
         means = self._outcome(self._etas_of(new), Outcome())
+        if self.solution.limit:
+            means = np.where(np.isnan(self.predict(new.data, new.offsets, 0.95).mean), np.nan, means)
         return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
 
     def simulated(self, generator: "np.random.Generator") -> Floats:

@@ -1,6 +1,7 @@
 """Between a model's own coefficients, some of which may be aliased, and the independent ones of a descent."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,10 @@ class Parameters:
         return np.linalg.solve(self.to_own[~self.aliased], own[~self.aliased])
 
     def solution(self, objective: Objective, peak: Peak, start: Floats, units: int) -> Solution:
-        df = units - objective.size
+        df, limit = units - objective.size, None
+        if len(peak.flat):
+            limit = self._limit(objective, peak, start, df + len(peak.flat))
+            peak, limit = self._drawn_back(objective, peak, limit)
         order = np.argsort([np.flatnonzero(row * self.aliased)[-1] for row in self.null_space]).astype(np.intp)
         return Solution(
             coefficients=self.to_own @ peak.coefficients,
@@ -98,7 +102,7 @@ class Parameters:
             df=df,
             cycles=peak.cycles,
             converged=peak.converged,
-            limit=self._limit(objective, peak, start, df + len(peak.flat)) if len(peak.flat) else None,
+            limit=limit,
         )
 
     def _without_noise(self, direction: Floats) -> Floats:
@@ -115,6 +119,22 @@ class Parameters:
                 signs[self._need_not_move(objective, peak, start, np.flatnonzero(signs))] = 0
         rows = np.flatnonzero(moves > 1e-5 * moves.max()) if signs.any() else np.zeros(0, np.intp)
         return Limit(rows, direction, flat, unidentified, signs, df)
+
+    def _drawn_back(self, objective: Objective, peak: Peak, limit: Limit) -> tuple[Peak, Limit]:
+        """From along the level directions that move no infinite estimate. Far out on one of those, a prediction that
+        the data do not determine would seem to have settled at 0 or at infinity."""
+        infinite = (limit.null_space * self.spreads)[:, limit.signs != 0]
+        sizes, mixtures = np.linalg.eigh(infinite @ infinite.T)
+        level = peak.flat.T @ mixtures[:, sizes <= 1e-12 * sizes.max()]
+        if not level.size:
+            return peak, limit
+        shares = np.linalg.lstsq(level.T @ objective.metric @ level, level.T @ objective.metric)[0]
+        near, direction = (point - level @ (shares @ point) for point in (peak.coefficients, peak.direction))
+        with np.errstate(all="ignore"):
+            if not objective.at(near).deviance <= peak.deviance + slack(objective, peak.deviance):
+                return peak, limit
+        direction = self._without_noise(self.to_own @ direction) * limit.signs.any()
+        return peak._replace(coefficients=near), replace(limit, direction=direction)
 
     def _need_not_move(self, objective: Objective, peak: Peak, start: Floats, suspects: Ints) -> Ints:
         """Those that can stay still while the others take the likelihood to its top."""

@@ -275,7 +275,9 @@ class Ordinal(Categorical):
             Column("p", "p", [chi_square_p(ratio, df or 0) for ratio, df in zip(ratios, dfs)], "p"),
         ]
         notes = [
-            f"{term_text(term)} has no test: freed, its cut-points cross" for term, fit in zip(terms, freed) if not fit
+            f"{term_text(term)} has no test: freed, its cut-points cross or do not settle"
+            for term, fit in zip(terms, freed)
+            if not fit
         ]
         notes.append("a small p says that a term's effect differs between cut-points; (nominal='term') lets it")
         slopes = [panel for term, fit in zip(terms, freed) if fit for panel in self._slopes_by_cut(fit, term)]
