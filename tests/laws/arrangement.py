@@ -27,7 +27,9 @@ def names_and_order_of_labels(subject, fit, generator):
     def is_by_place(key):
         # The scores of %MULT are signed so as to rise from the first level, and its estimate takes that sign.
         is_signed = key.table.startswith("scores") or (key.nature is Nature.ESTIMATE and "%MULT" in str(key.row))
-        return is_signed or key.follower in BY_PLACE
+        # It is the last of some dependent columns that is aliased.
+        is_chosen = fit.aliased.any() and (key.nature is Nature.ESTIMATE or key.follower == "effects")
+        return is_signed or is_chosen or key.follower in BY_PLACE
 
     return Change(subject, after, all_but(Nature.DRAWN, where=is_by_place))
 
@@ -102,6 +104,33 @@ def eliminating_a_factor(subject, fit, generator):
         return is_null or key.table in ("figure", "notice") or (is_named and not key.table.startswith("derived"))
 
     return Change(before, after, all_but(where=is_of_b))
+
+
+@change
+def a_history_cut_in_two(subject, fit, generator):
+    """A unit that is censored half way, and enters again there, gives the same likelihood."""
+    error, columns = fit.model.error, subject.columns
+    if not fit.takes_times or fit.model.covariance.is_robust:
+        raise Exempt("it has no times, or its sandwich takes each row as independent")
+    if fit.model.penalty or fit.smooth_terms:
+        raise Exempt("a penalty is for the number of rows")
+    status, start = error.status.lower(), columns.get("start", 0 * columns["y"])
+    middle = (start + columns["y"]) / 2
+    halves = {"start": (start, middle), "y": (middle, columns["y"]), status: (0 * middle, columns[status])}
+    after = subject.rows(np.tile(np.arange(len(subject)), 2))
+    after = after.having(**{name: np.concatenate(pair) for name, pair in halves.items()})
+    if not error.entry:
+        statement = re.sub(r"\$error (\((.*?)\))?", r"$error (entry=start \2)", subject.statement)
+        after = replace(after, statement=statement)
+
+    def is_of_the_model(key):
+        if key.table in ("fit", "anodev", "comparison"):
+            return key.column in ("deviance", "statistic", "p", "aic")
+        is_figure = key.table in ("estimates", "dispersion", "intervals", "derived", "proportional_hazards")
+        is_counted = key.follower == "robust" or key.nature is Nature.DRAWN or key.column in ("bic", "null_df")
+        return is_figure and not is_counted
+
+    return Change(subject, after, all_but(where=lambda key: not is_of_the_model(key)))
 
 
 @change

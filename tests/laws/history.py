@@ -11,7 +11,9 @@ _FROM_THE_FIT = all_but(where=lambda key: key.follower == "fit")
 @change
 def earlier_fits(subject, fit, generator):
     needs_a_formula(fit)
-    return Change(subject, replace(subject, fitting=f"$fit a $fit 1 {subject.fitting} $fit ."), _FROM_THE_FIT)
+    # The warnings of the earlier fits are among its results.
+    becomes = all_but(where=lambda key: key.follower == "fit" or key.row == ("h",))
+    return Change(subject, replace(subject, fitting=f"$fit a $fit 1 {subject.fitting} $fit ."), becomes)
 
 
 @change

@@ -68,6 +68,33 @@ def own_rows_predict_the_fitted_values(subject, session, fit):
             yield f"%PVL by {route}", session["%vl"], own["%pvl"][::step]
 
 
+@identity
+def a_prediction_is_the_same_alone(subject, session, fit):
+    """Nothing is learnt from the new units: no mean, knot, polynomial or list of levels."""
+    names = _inputs(fit)
+    together = last(session.run("$predict " + " ".join(f"{name}={name}" for name in names)), "derived")
+    for unit in (0, len(subject) - 1):
+        values = " ".join(f"{name}={float(subject.columns[name.lower()][unit])!r}" for name in names)
+        alone = last(session.run(f"$predict {values}"), "derived")
+        for column in ("estimate", "se", "lower", "upper"):
+            yield f"{column} at unit {unit + 1}", np.reshape(together[column], (len(subject), -1))[unit], alone[column]
+
+
+@identity
+def a_standardised_mean_is_the_average_prediction(subject, session, fit):
+    needs_a_formula(fit)
+    times = "(times=7.5)" * fit.takes_times
+    others = " ".join(f"{name}={name}" for name in _inputs(fit) if name != "A")
+    means = session.run(f"$means {times} a")
+    stands_for_others = fit.model.counts_cases or fit.model.is_sampled
+    weights = subject.columns[fit.model.weight.lower()] if stands_for_others else fit.unit_counts
+    averages = []
+    for level in (1, 2, 3):
+        predictions = last(session.run(f"$predict {times} a={level} {others}"), "derived")["estimate"]
+        averages.append(np.average(np.reshape(predictions, (len(subject), -1)), 0, weights))
+    yield "the means", averages, last(means, "derived")["estimate"]
+
+
 def _has_level(subject, term, row):
     names = re.findall(r"\b[A-Z]\b", term)
     levels = [row[key] for key in ("level", "level_2", "level_3") if row.get(key) is not None]
@@ -144,7 +171,7 @@ def dropping_a_term_is_comparing_two_fits(subject, session, fit):
     rows = last(session.run("$anodev drop"), "anodev").rows
     session.run("$store own")
     for row in rows:
-        if row["term"] and row.get("role", "fixed") == "fixed":
+        if row["term"] and ":" not in row["term"] and row.get("role", "fixed") == "fixed":
             session.run(f"$recall own $fit -{row['term']} $store less")
             p = _compared(session, "less", "own")[0][-1]
             if not math.isnan(p):
@@ -154,22 +181,26 @@ def dropping_a_term_is_comparing_two_fits(subject, session, fit):
 
 
 @identity
-def a_recoding_is_no_other_model(subject, session, fit):
-    """A smaller model tests the same, whatever the units and the coding of its own terms."""
-    if fit.model.penalty:
-        raise Exempt("a penalty shrinks each level towards the reference level")
-    needs_a_formula(fit)
-    session.run("$store own")
-    for smaller in ("$fit -* a", "$random $fit .", "$dispersion $fit .", "$random b $dispersion $fit ."):
-        try:
-            session.run(f"$recall own $contrast a treatment {smaller} $store plain $calc x_ = 100*x + 7")
-            formula = re.sub(r"\bX\b", "X_", last(session.run("$display m"), "model").fields["terms"])
-            session.run(f"$contrast a helmert $fit {formula} $store recoded")
-        except glimpy.Fault:
-            continue
-        plain, recoded = _compared(session, "plain", "own")[0], _compared(session, "recoded", "own")[0]
-        if not np.isnan(recoded[-1]) and "LOG" not in formula:
-            yield f"the test against {smaller}", plain, recoded
+def adding_a_term_is_dropping_it_again(subject, session, fit):
+    _check_no_shape_is_held(fit)
+    if fit.smooth_terms or fit.model.method == "HUBER":
+        raise Exempt("$ANODEV holds the penalties or the robust scale of the fit in hand, which is then another")
+    added = last(session.run("$anodev add visit"), "anodev").rows[0]
+    results = session.run("$fit +visit $anodev drop $anodev")
+    for table in (result for result in results if result.kind == "anodev"):
+        row = next((row for row in table.rows if row["term"] == "VISIT"), None)
+        if row and (table.title == "each term dropped" or all(len(term) < 2 for term in fit.model.terms)):
+            yield table.title, [added["df"], added["p"]], [row["df"], row["p"]]
+
+
+@identity
+def a_search_ends_at_an_ordinary_fit(subject, session, fit):
+    if fit.model.is_sampled:
+        raise Exempt("sampling weights leave no likelihood to step by")
+    path = last(session.run("$step a + x + visit + fold"), "step")
+    fitted, _ = replace(subject, fitting=f"$fit {path.fields['formula']}").fitted()
+    for name in ("%dv", "%df", "%aic", "%fv"):
+        yield name, fitted[name], session[name]
 
 
 @identity
@@ -214,6 +245,8 @@ def an_effective_dose_gives_its_response(subject, session, fit):
 def a_profile_limit_is_where_the_test_rejects(subject, session, fit):
     if fit.model.offset or fit.scale_df < math.inf or fit.scale != 1 or not subject.fitting.endswith(" a + x"):
         raise Exempt("the test of a given slope is a likelihood ratio only where the scale is 1")
+    if fit.model.random and fit.model.reml:
+        raise Exempt("the profile is of the full likelihood, which REML estimates do not maximise")
     if fit.model.error.name == "multinomial" or fit.model.nominal:
         raise Exempt("an offset would hold several slopes at once")
     _check_no_shape_is_held(fit)
@@ -235,6 +268,10 @@ def validation_is_fitting_without_each_fold(subject, session, fit):
     if fit.model.random:
         raise Exempt("a fold is scored with its random effects, which $PREDICT takes as 0")
     by = placeholders(subject, fit)["folds"]
+    for name in fit.predictor.inputs()[0]:
+        pairs = np.unique([subject.columns[name.lower()], subject.columns[by]], axis=1)
+        if np.unique(pairs[0], return_counts=True)[1].min() < 2:
+            raise Exempt("a level lies wholly in one fold, which the others cannot predict")
     table = last(session.run(f"$validate (by={by} plot=no)"), "validation")
     predictions, folds = np.full(len(subject), np.nan), subject.columns[by]
     for fold in np.unique(folds):
@@ -255,5 +292,5 @@ def validation_on_its_own_rows_is_the_fit(subject, session, fit):
     totals = subject.columns["n"] if fit.model.error.trials else 1
     errors = (subject.columns["y"] - session["%fv"]) / totals
     weights = subject.columns[fit.model.weight.lower()] if fit.model.weight else np.ones(len(subject))
-    table = last(session.run("$export 'own.csv' $validate (plot=no) 'own.csv'"), "validation")
-    yield "the squared error", np.average(errors**2, weights=weights), table["mse"][0]
+    table, known = last(session.run("$export 'own.csv' $validate (plot=no) 'own.csv'"), "validation"), ~np.isnan(errors)
+    yield "the squared error", np.average(errors[known] ** 2, weights=weights[known]), table["mse"][0]

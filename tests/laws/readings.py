@@ -100,7 +100,7 @@ _NATURES = {
     Nature.PURE: "df df_change df_adjusted test_df residual_df null_df df_denominator edf most_df p statistic "
     "chi_square likelihood_ratio p_likelihood_ratio wald p_wald f p_f theta power level estimable aliased status "
     "nonzero explained converged auc gini concordance response folds failed separated unscored",
-    Nature.AMOUNT: "units exposure EXPOSURE",
+    Nature.AMOUNT: "units exposure EXPOSURE VISIT",
     Nature.MEAN: "observed fitted time",
     Nature.DOSE: "X",
     Nature.DEVIANCE: "deviance change null_deviance residual_deviance scale mse",
@@ -150,6 +150,9 @@ class Reading(dict):
                 return
             self.fit = self._session.workspace.last_fit()
             self._factors = {key for key, vector in self.fit.frame.data.items() if vector.factor} | {"Y"}
+            self._is_on_a_boundary = bool(self.fit.model.random) and any(
+                notice.code == "boundary" for notice in results if isinstance(notice, Notice)
+            )
             self._take("fit", Nature.DEVIANCE, [result for result in results if result.kind != "import"])
             self._take_names(self._session, ("%fv", *_SCALARS))
             self._ask(followers)
@@ -264,6 +267,8 @@ class Reading(dict):
                     words["difference"] = f"{pairs[2]} - {pairs[1]}"
                     cells |= {"estimate": -cells["estimate"], "lower": -cells["upper"], "upper": -cells["lower"]}
                 row = tuple(words.values())
+                if row == ("h",) and self._is_on_a_boundary:
+                    continue  # It holds the logarithm of a variance that is 0 but for rounding.
                 seen[row] += 1
                 row += (seen[row],) * (seen[row] > 1)
             for column, value in cells.items():

@@ -69,6 +69,10 @@ def depends_on_coding(fit, key):
         return True  # The restricted likelihood holds log det X'WX, as it does in R.
     if key.column in ("df_denominator", "p_f"):
         return True  # Satterthwaite's d.f. for several contrasts depend on their basis, as lmerTest's do.
+    if key.follower == "effects" and fit.aliased.any():
+        return True  # The tariff takes aliased estimates as 0, which is one choice of many.
+    if key.table in ("proportional_hazards", "smooths") and fit.solution.limit:
+        return True  # These tests leave out the infinite estimates, and the coding says which those are.
     if key.follower == "%vl":
         # With no constant, the predictor is measured from a unit whose columns are all 0.
         return model.error.name in ("Cox", "ordinal") or model.conditional

@@ -171,6 +171,8 @@ def _weighted(statement):
 VARIATIONS = {
     "weights": _weighted("$weight w"),
     "whole weights": _weighted("$weight times"),
+    "cases": _weighted("$weight (cases) times"),
+    "sampling": _weighted("$weight (sampling) w"),
     "offset": lambda subject: subject.stating("$offset %log(exposure)"),
     "interaction": _formula(r"a + \1 + a.\1"),
     "two factors": _formula(r"a + b + \1"),

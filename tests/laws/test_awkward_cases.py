@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import codes, last, loaded, sample
+from helpers import codes, fault_of, last, loaded, sample
 
 from laws.subjects import AWKWARD, FURTHER_MODELS, Subject, drawn, examples
 from laws.trials import Trial
@@ -61,3 +61,19 @@ def test_under_sampling_weights_parallel_odds_are_tested_by_the_sandwich():
 def _three_categories():
     columns = drawn(1, 60)
     return columns | {"y": np.digitize(columns["y"], [6, 11]) + 1.0}
+
+
+@pytest.mark.parametrize("method", ["reml", "eql"])
+def test_a_dispersion_that_collapses_is_refused(method):
+    fault = fault_of(sample("$calc y = %if(a == 3, 5, y) $yvar y"), f"$dispersion ({method}) a $fit a")
+    assert "exact at units 9, 10, 11, 12" in fault.message
+
+
+@pytest.mark.parametrize("reference", [1, 3])
+@pytest.mark.parametrize(("zeros", "mean"), [("x", np.nan), ("a", 0)])
+def test_a_hurdle_knows_nothing_of_the_counts_of_a_level_that_has_none(zeros, mean, reference):
+    columns = AWKWARD["the reference at the bottom"](drawn(246, 36))
+    session, _ = loaded(f"$factor a 3 ({reference}) $yvar y $error nb $zeros (hurdle) {zeros} $fit a + x", **columns)
+    without, with_counts = last(session.run("$predict a = 1, 2 x = 2"), "derived")["estimate"]
+    assert without == pytest.approx(mean, nan_ok=True)
+    assert 1 < with_counts < 20

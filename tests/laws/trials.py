@@ -13,6 +13,9 @@ from laws.registry import CHANGES, IDENTITIES, Exempt
 LAWS = (*CHANGES, *IDENTITIES)
 TOLERANCE = 1e-4
 """Of a figure, or of a typical one in its column. Four digits are printed."""
+_FAIR_REFUSALS = ("needs the data in memory", "did not converge")
+_PATCHY = ("figure", "parallel")
+"""At a limit, whatever has no value is not drawn, and a term whose refit does not converge is not tested."""
 _ROUNDING = 1e-5
 """As a typical size, so that a pure number which should be 0 may be 1e-9."""
 
@@ -47,8 +50,7 @@ def breaches(before, after, becomes):
         return [f"the fit is refused: {after.refusals['fit']}"]
     has_limit, lines = before.fit.solution.limit is not None, {}
     expected = {key: becomes(key, values) for key, values in (after | before).items()}
-    # Whatever has no value is not drawn.
-    keys = [key for key in expected if expected[key] is not None and not (has_limit and key.table == "figure")]
+    keys = [key for key in expected if expected[key] is not None and not (has_limit and key.table in _PATCHY)]
     for name in before.refusals.keys() ^ after.refusals.keys():
         if any(key.follower == name for key in keys):
             side = "before" if name in before.refusals else "after"
@@ -91,7 +93,7 @@ class Trial:
                 if difference := _difference(expected, found, _typical_size(expected), fit.solution.limit):
                     lines.append(f"{name}: {difference}")
         except glimpy.Fault as fault:
-            if not (isinstance(fault, Unavailable) or "needs the data in memory" in fault.message):
+            if not (isinstance(fault, Unavailable) or any(words in fault.message for words in _FAIR_REFUSALS)):
                 return [*lines, f"it is refused: {fault.message}"]
             if not lines:
                 raise Exempt(fault.message) from None

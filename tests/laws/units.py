@@ -23,13 +23,17 @@ from laws.registry import (
 def units_and_origin_of_a_variate(subject, fit, generator):
     """Powers of 2 leave the ties among its values as they were."""
     needs_a_formula(fit)
-    unit = float(generator.choice([2.0**-10, 2.0**12]))
-    origin = unit * float(generator.choice([-40, 300]))
+    if fit.model.penalty and any(len(term) > 1 for term in fit.model.terms):
+        raise Exempt("a penalty shrinks the differences between levels at the origin")
+    unit = float(generator.choice([2.0**-30, 2.0**-10, 2.0**12, 2.0**30]))
+    origin = unit * float(generator.choice([-40, 2000, 100_000]))
     after = replace(subject.having(x=subject.columns["x"] * unit + origin), x_unit=unit, x_origin=origin)
 
     def becomes(key, values):
         if key.nature in (Nature.ESTIMATE, Nature.DRAWN) or depends_on_coding(fit, key):
             return None
+        if key.table in ("random", "likelihoods") and any(len(own.term) > 1 for own in fit.model.random):
+            return None  # Beside a random slope, a random constant is that at the origin.
         if key.nature is Nature.DOSE:
             return values * unit + origin
         return values * unit if key.nature is Nature.DOSE_DIFFERENCE else values
@@ -59,7 +63,7 @@ def unit_of_the_response(subject, fit, generator):
     needs_a_formula(fit)
     if not fit.takes_times:
         _check_response_has_a_unit(fit)
-    power, unit = variance_power(fit), float(generator.choice([2.0**-12, 2.0**14]))
+    power, unit = variance_power(fit), float(generator.choice([2.0**-30, 2.0**-12, 2.0**14, 2.0**30]))
     scaled = {name: subject.columns[name] * unit for name in ("y", "start") if name in subject.columns}
     is_cox, link = fit.model.error.name == "Cox", "log" if fit.takes_times else fit.model.link.name
     # A censored time has a probability and no density, and so has a Tweedie 0.
@@ -102,7 +106,7 @@ def unit_of_the_exposure(subject, fit, generator):
     if not fit.takes_times and fit.model.link.name in ("reciprocal", "inverse square"):
         raise Exempt("under this link an offset is no logarithm of an exposure")
     before = subject.stating("$offset %log(exposure)")
-    after = before.having(exposure=subject.columns["exposure"] * float(generator.choice([1 / 365, 1000])))
+    after = before.having(exposure=subject.columns["exposure"] * float(generator.choice([1e-8, 1 / 365, 1000, 1e8])))
 
     def has_constant(key):
         if key.nature is Nature.ESTIMATE:

@@ -49,7 +49,7 @@ def _sampled(subject, weight):
 @change
 def multiple_of_sampling_weights(subject, fit, generator):
     before = _sampled(subject, "w")
-    after = before.having(w=subject.columns["w"] * float(generator.choice([1e-3, 3000])))
+    after = before.having(w=subject.columns["w"] * float(generator.choice([1e-8, 1e-3, 3000, 1e8])))
     return Change(before, after, all_but(where=lambda key: key.column == "exposure"))
 
 
@@ -65,7 +65,7 @@ def sampling_weights_estimate_what_cases_do(subject, fit, generator):
 
     def is_estimate(key):
         is_point = key.column in ("estimate", "fitted") or key.follower in ("%fv", "%theta")
-        return is_point and key.nature is not Nature.DRAWN
+        return is_point and key.nature is not Nature.DRAWN and key.table != "variance_intervals"
 
     before = _weighted(subject, "$weight (cases) times")
     return Change(before, _sampled(subject, "times"), all_but(where=lambda key: not is_estimate(key)))
@@ -76,7 +76,7 @@ def multiple_of_prior_weights(subject, fit, generator):
     """Only the scale changes, and what is given for a weight of 1."""
     if fit.model.scale or (variance_power(fit) is None and not fit.model.pearson):
         raise Exempt("where the scale is known, more weight is more information")
-    before, multiple = _weighted(subject, "$weight w"), float(generator.choice([1 / 365, 1000]))
+    before, multiple = _weighted(subject, "$weight w"), float(generator.choice([1e-8, 1 / 365, 1000, 1e8]))
 
     def becomes(key, values):
         if key.nature is Nature.DEVIANCE:
@@ -94,12 +94,15 @@ def weights_of_one(subject, fit, generator):
     return Change(_weighted(subject, ""), _weighted(subject.having(w=np.ones(len(subject))), "$weight w"))
 
 
-def _with_strays(subject, generator):
-    """More units among the subject's own, which would move any knot, mean or range; and which units are its own."""
+def _with_strays(subject, fit, generator):
+    """More units among the subject's own, which would move any knot, mean or range, or add a group; and which units
+    are its own."""
     count = len(subject)
     order = np.sort(np.append(np.arange(count), generator.choice(count, 5, replace=False)))
     is_own, more = np.append(np.diff(order) > 0, True), subject.rows(order)
     strays = {"id": more.columns["id"] + _STRAYS, "x": more.columns["x"] * 1.7 - 1.1, "y": more.columns["y"].max()}
+    if "B" not in fit.predictor.inputs()[0]:
+        strays["b"] = more.columns["b"].max() + 1
     return more.having(**{name: np.where(is_own, more.columns[name], strays[name]) for name in strays}), is_own
 
 
@@ -113,7 +116,7 @@ _OF_THE_FIT = all_but(Nature.DRAWN, where=_is_of_strays)
 
 @change
 def weight_zero_leaves_out(subject, fit, generator):
-    more, is_own = _with_strays(subject, generator)
+    more, is_own = _with_strays(subject, fit, generator)
     if weight := (fit.model.weight or "").lower():
         return Change(subject, more.having(**{weight: more.columns[weight] * is_own}), _OF_THE_FIT)
     return Change(subject, more.having(w=is_own * 1.0).stating("$weight w"), _OF_THE_FIT)
@@ -121,13 +124,13 @@ def weight_zero_leaves_out(subject, fit, generator):
 
 @change
 def where_leaves_out(subject, fit, generator):
-    more, is_own = _with_strays(subject, generator)
+    more, is_own = _with_strays(subject, fit, generator)
     return Change(subject, more.having(chosen=is_own * 1.0).stating("$where chosen"), _OF_THE_FIT)
 
 
 @change
 def a_missing_value_leaves_out(subject, fit, generator):
-    more, is_own = _with_strays(subject, generator)
+    more, is_own = _with_strays(subject, fit, generator)
     # As in R, the knots of %NS are those of all the units that have a value of X.
     name = "x" if "%ns" in subject.fitting else str(generator.choice(["x", "y"]))
     return Change(subject, more.having(**{name: np.where(is_own, more.columns[name], np.nan)}), _OF_THE_FIT)
