@@ -4,8 +4,6 @@ import csv
 import math
 import re
 
-import re
-
 import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, sample, shown

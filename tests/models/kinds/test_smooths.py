@@ -260,7 +260,7 @@ def test_the_short_cuts_of_a_large_fit_change_nothing(setting, monkeypatch):
         ("$fit %rising(x).%smooth(z)", "cannot be crossed"),
         ("$eliminate %smooth(x) $fit z", "only in the formula of $FIT"),
         ("$gee g $fit %smooth(x)", "cannot go with a smooth"),
-        ("$random (correlated) g + g.z $fit %smooth(x)", "must be Normal and independent"),
+        ("$random g inverse $fit %smooth(x)", "must be Normal"),
         ("$yvar x > 0.5 $error b 1 $fit %smooth(x)", "no finite estimates"),
     ],
 )
