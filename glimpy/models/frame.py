@@ -42,6 +42,11 @@ class Frame:
         return None
 
     @property
+    def used_pieces(self) -> Any:
+        """For work on the units in the fit, by `total` and its kind: itself, or the frames of its partitions."""
+        return self
+
+    @property
     def features(self) -> frozenset[str]:
         """The model's, and any that come of where its data lie."""
         return self.model.features
@@ -206,7 +211,7 @@ class Frame:
         codes, strays = vector.codes_of(self.rows), vector.coding[1]
         if strays is not None:
             codes = codes[~(strays if self.rows is None else strays[self.rows])]
-        return vector.levels[np.unique(codes)]
+        return vector.levels[np.flatnonzero(np.bincount(codes))]
 
     def mean_of(self, key: str) -> Floats:
         """Of each column of a variate, among the units in the fit."""

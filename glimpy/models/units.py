@@ -150,5 +150,5 @@ def _check_response(frame: Frame, used: Bools, warn: Callable[[Notice], None]) -
 
 def refuse(bad: Bools, values: Floats, subject: str, hint: str) -> None:
     if bad.any():
-        rows = np.flatnonzero(bad)
-        raise Fault(f"{subject} is {brief(values[rows[0]])} at unit {rows[0] + 1}{first_of(len(rows))}", hint)
+        count, rows = units_where(bad)
+        raise Fault(f"{subject} is {brief(values[rows[:1]][0])} at unit {rows[0] + 1}{first_of(count)}", hint)

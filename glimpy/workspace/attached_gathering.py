@@ -7,13 +7,14 @@ import numpy as np
 from glimpy.language.syntax import Name
 from glimpy.models.attached.census import take_census
 from glimpy.models.attached.derivation import derive_attached
+from glimpy.models.attached.refusals import check_attachable
 from glimpy.models.coding import is_factor
 from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
-from glimpy.models.statement import ESTIMATED_K, ESTIMATED_POWER, Atom, Model, Terms, words_of
+from glimpy.models.statement import Atom, Model, Terms, words_of
 from glimpy.numeric.arrays import Bools, Floats
-from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
+from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import Rule, recoded
@@ -75,7 +76,7 @@ class _Collection:
         if model.weight and model.counts_cases:
             self._cases = self.data[model.weight].numbers
         self.add([model.response])
-        self.add([*names, model.offset])
+        self.add([*names, model.offset, model.error.status, model.error.entry])
         if (trials := model.error.trials) not in self.scalars:
             self.add([trials])
         factors = list(dict.fromkeys(atom.name for atom in atoms if is_factor(atom, self.data)))
@@ -99,8 +100,7 @@ def _atoms(terms: Terms) -> list[Atom]:
 
 
 def gather(workspace: Workspace, model: Model, rows: Rows, warn: Warn) -> Frame:
-    if beyond := sorted(model.features - {ESTIMATED_K, ESTIMATED_POWER}):
-        raise NeedsMemory(f"a model with {' and '.join(beyond)}")
+    check_attachable(model)
     scalars, trials = {}, model.error.trials
     if trials and not is_expression(trials) and isinstance(value := workspace.get(trials), float):
         scalars[trials] = value

@@ -33,11 +33,11 @@ def calibration_panel(scores: Scores) -> Panel | None:
         return None
     if scores.is_rate and scores.units.model.offset:
         return _lift(scores)
-    forecast, weights, series = scores.forecast, scores.units.weights, []
-    response, is_one = scores.fit.frame.data[scores.fit.model.response or ""], forecast.expected.shape[1] == 1
-    for place, (expected, observed) in enumerate(zip(forecast.expected.T, forecast.observed.T)):
+    columns, series = list(scores.calibrated()), []
+    response, is_one = scores.fit.frame.data[scores.fit.model.response or ""], len(columns) == 1
+    for place, (order, weights, expected, observed) in enumerate(columns):
         if is_one or expected.any():
-            x, y = _means(scores, forecast.risks if scores.fit.takes_times else expected, weights, expected, observed)
+            x, y = _means(scores, order, weights, expected, observed)
             series.append(Series(x, y, "points", "" if is_one else response.label(place), place))
     values = np.concatenate([values for own in series for values in (own.x, own.y)])
     ends = np.array([values.min(), values.max()])

@@ -252,6 +252,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
 
 def _notes(scores: Scores) -> Iterator[str]:
     model = scores.fit.model
+    yield from scores.notes
     if model.all_random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
     if model.error.name in OTHER_ERRORS or model.features & {ZEROS, CONDITIONAL}:

@@ -10,10 +10,13 @@ from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
 from glimpy.models.attached.calculation import Calculation, RunningTotal
 from glimpy.models.attached.frame import Census
-from glimpy.models.kinds.glms.attached import AttachedGlm, OfFit
+from glimpy.models.attached.unit_vectors import FitInPartitions, OfFit
+from glimpy.models.kinds.glms.attached import AttachedGlm
+from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.schema import (
     INDICES,
     NAMES,
+    NUMBER,
     NUMBERS,
     TEXT,
     TRUTH,
@@ -79,7 +82,7 @@ def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes:
 def _of_fit(fit: Any, key: str, is_as_in_glim: bool) -> OfFit:
     name = system_names.NAMES[key]
     work = name.of_fit_in_glim if is_as_in_glim else name.of_fit
-    if work is None or not isinstance(fit, AttachedGlm):
+    if work is None or not isinstance(fit, FitInPartitions) or fit.frame.census is None:
         raise ValueError("no fit gives this vector")
     return OfFit(fit, key, work)
 
@@ -103,10 +106,14 @@ _TABLE = _shared(
 _ROWS = Shape(
     lambda rows, store: _TABLE.write(rows.partitions, store), lambda item, store: _TABLE.read(item, store).rows
 )
-CENSUS = record(Census, *fields(with_gaps=NAMES, sizes=INDICES, digest=TEXT, seen=by_name(NUMBERS)))
+CENSUS = record(
+    lambda polynomials=(), **own: Census(polynomials=dict(polynomials), **own),
+    *fields(with_gaps=NAMES, sizes=INDICES, digest=TEXT, seen=by_name(NUMBERS)),
+    *fields(polynomials=by_name(record(Recurrence, *fields(centres=several(NUMBER), norms=several(NUMBER))))),
+)
 
 
-def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
+def attached_shape(vector: Shape, value: Shape, glm: Shape, any_fit: Shape) -> Shape:
     step = deferred(lambda: shape)
     rule = record(Rule, *fields(points=NUMBERS, table=NUMBERS, by_interval=TRUTH, keeps_others=TRUTH))
     is_as_in_glim = Shape(
@@ -127,14 +134,19 @@ def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
                 *fields(draws=several(pair(WHOLE, WHOLE, WHOLE)), is_strict=TRUTH),
             ),
         ),
-        OfFit: (
-            "of fit",
-            record(
-                lambda fit, key, work: _of_fit(fit, key, work),
-                *fields(fit=_shared(fit), key=TEXT),
-                Field("as_in_glim", is_as_in_glim, "work"),
-            ),
-        ),
     }
-    shape: Shape = _shared(_with_distinct(one_of(lambda made: kinds[type(made)][0], dict(kinds.values()))))
+    shapes = dict(kinds.values())
+    for tag, fit in (("of fit", glm), ("of likelihood", any_fit)):
+        shapes[tag] = record(
+            lambda fit, key, work: _of_fit(fit, key, work),
+            *fields(fit=_shared(fit), key=TEXT),
+            Field("as_in_glim", is_as_in_glim, "work"),
+        )
+
+    def tag_of(made: Any) -> str:
+        if isinstance(made, OfFit):
+            return "of fit" if isinstance(made.fit, AttachedGlm) else "of likelihood"
+        return kinds[type(made)][0]
+
+    shape: Shape = _shared(_with_distinct(one_of(tag_of, shapes)))
     return shape

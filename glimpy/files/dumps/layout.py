@@ -92,7 +92,9 @@ _VALUE = one_of(
         "list": record(NameList, *fields(names=NAMES)),
     },
 )
-_ATTACHED: Shape = attached_shape(_VECTOR, _VALUE, deferred(lambda: _fit_shape(named("attached"))))
+_ATTACHED: Shape = attached_shape(
+    _VECTOR, _VALUE, deferred(lambda: _fit_shape(named("attached"))), deferred(lambda: _any_fit())
+)
 _SETTINGS = record(
     Settings,
     *fields(length=COUNT, implied_length=COUNT, accuracy=WHOLE, draws=several(pair(WHOLE, WHOLE))),
@@ -134,7 +136,9 @@ _CODED_TERM = record(
 )
 _CODING = record(Coding, *fields(terms=several(_CODED_TERM), absorbed=NAMES, occupied=optional(INDICES)))
 _LIMIT = record(
-    Limit, *fields(rows=INDICES, direction=NUMBERS, null_space=MATRIX, unidentified=TRUTHS, signs=NUMBERS, df=DEGREES)
+    Limit,
+    *fields(rows=INDICES, direction=NUMBERS, null_space=MATRIX, unidentified=TRUTHS, signs=NUMBERS, df=DEGREES),
+    *fields(row_count=COUNT),
 )
 _SOLUTION = record(
     Solution,
@@ -178,8 +182,12 @@ class Dump(NamedTuple):
         return State(self.settings, self.model, self.fit, latest, self.stored)
 
 
+def _any_fit() -> Shape:
+    return one_of(lambda fit: fit.name, {name: _fit_shape(kind) for name, kind in all_kinds().items()})
+
+
 def dump_shape() -> Shape:
-    fit = one_of(lambda fit: fit.name, {name: _fit_shape(kind) for name, kind in all_kinds().items()})
+    fit = _any_fit()
     return record(
         Dump,
         *fields(names=by_name(_VALUE), settings=_SETTINGS, model=MODEL, fit=optional(fit), history=several(_PAST)),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models import units
-from glimpy.models.attached.frame import AttachedFrame, Census, in_partition, without_data
+from glimpy.models.attached.frame import AttachedFrame, Census, data_in_partitions, in_partition, without_data
 from glimpy.models.expressions.derivation import check_condition
 from glimpy.models.frame import MEAN_WEIGHT, Frame
 from glimpy.models.statement import PRIOR
@@ -58,7 +58,7 @@ def take_census(
     warn: Callable[[Notice], None],
 ) -> AttachedFrame:
     """As `choose_units`. Under $WHERE the `factors` lose the levels that have no unit left."""
-    own = each(in_partition, without_data(frame), frame.data)
+    own = each(in_partition, without_data(frame), data_in_partitions(frame))
     count = reduced(_Count.joined, _count, own, needed, factors, invalid, rows.start)
     if not any(count.sizes):
         raise units.none_left(frame.model)
@@ -73,6 +73,6 @@ def take_census(
     if frame.model.where is not None:
         data |= {key: data[key].keeping_levels(np.flatnonzero(count.levels[key])) for key in factors}
     digest = hashlib.blake2b(b"".join(count.digests), digest_size=16).hexdigest()
-    census = Census(tuple(sorted(count.with_gaps)), sizes, digest, seen)
+    census = Census(tuple(sorted(count.with_gaps)), sizes, digest, seen, {})
     scalars = frame.scalars | ({MEAN_WEIGHT: count.weight / sum(count.sizes)} if count.weight else {})
     return AttachedFrame(frame.model, data, scalars, None, frame.derivations, units=census)

@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.models.expressions.keys import IN_A_TOTAL
 from glimpy.models.frame import MEAN_WEIGHT, Frame
-from glimpy.models.statement import ATTACHED, PRIOR
+from glimpy.models.statement import ATTACHED, CATEGORIES, PRIOR
 from glimpy.models.units import sift
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -23,6 +23,7 @@ from glimpy.numeric.solver.partitioned import PartitionedProblem
 from glimpy.numeric.solver.problem import Problem
 from glimpy.values.attached.totals import known_values
 from glimpy.values.attached.units import rows_of
+from glimpy.values.levels import as_factor
 from glimpy.values.vectors import Vector
 
 FEW_UNITS = 4000
@@ -31,12 +32,34 @@ FEW_UNITS = 4000
 
 class Census(NamedTuple):
     """Which units a fit uses: those that have values of the vectors `with_gaps`. `sizes` counts them in each partition,
-    `digest` tells them from any others, and `seen` has the values of each factor among them."""
+    `digest` tells them from any others, and `seen` has the values of each factor among them. `polynomials` are
+    those that have been made orthogonal on them so far."""
 
     with_gaps: tuple[str, ...]
     sizes: Ints
     digest: str
     seen: dict[str, Floats]
+    polynomials: dict[str, Recurrence]
+
+
+@dataclass(frozen=True, eq=False)
+class PartOfFrame(Frame):
+    """Some units of attached data, in memory. It knows the levels that the whole has `seen`."""
+
+    seen: dict[str, Floats] = field(kw_only=True)
+
+    @classmethod
+    def of(cls, bare: Frame, data: dict[str, Vector], rows: Ints | None, seen: dict[str, Floats]) -> "PartOfFrame":
+        return cls(bare.model, data, bare.scalars, rows, bare.derivations, seen=seen)
+
+    def seen_levels(self, key: str) -> Floats:
+        return self.seen[key]
+
+
+def data_in_partitions(frame: Frame) -> dict[str, Vector]:
+    """A response of categories need not be a factor, but it must have the same levels in every partition."""
+    key = frame.model.response or ""
+    return frame.data | {key: as_factor(frame.data[key])} if frame.model.error.name in CATEGORIES else frame.data
 
 
 def without_data(frame: Frame) -> Frame:
@@ -57,8 +80,8 @@ def _with_units(bare: Frame, data: dict[str, Vector], needed: tuple[str, ...], c
     return frame if count == frame.length else replace(frame, rows=np.flatnonzero(sift(frame, needed, {}).used))
 
 
-def _completed(outline: Frame, bare: Frame, data: dict[str, Vector]) -> Frame:
-    return replace(bare, data=data, rows=outline.rows)
+def _completed(outline: Frame, bare: Frame, data: dict[str, Vector], seen: dict[str, Floats]) -> Frame:
+    return PartOfFrame.of(bare, data, outline.rows, seen)
 
 
 def _for_each_unit(name: str) -> Any:
@@ -106,13 +129,15 @@ class AttachedFrame(Frame):
         """Without the terms, so that a pass which needs only the units, response, weights and offset reads no more."""
         model, gaps, counts = self.model, self.census.with_gaps, self.all_rows.by_place(self.census.sizes)
         keys = (model.response, model.weight, model.offset, model.error.trials, model.where, *gaps)
+        keys += (model.error.status, model.error.entry)
         data = {key: vector for key, vector in self.data.items() if key in keys}
         pieces: Pieces = each(_with_units, Frame(model, {}, self.scalars), data, gaps, counts, is_kept=True)
         return pieces
 
     @lazy
     def pieces(self) -> Pieces:
-        pieces: Pieces = each(_completed, self.outline, self.bare, self.data, is_kept=True)
+        data = data_in_partitions(self)
+        pieces: Pieces = each(_completed, self.outline, self.bare, data, self.census.seen, is_kept=True)
         return pieces
 
     @property
@@ -161,11 +186,6 @@ class AttachedFrame(Frame):
     def mean_of(self, key: str) -> Floats:
         times = None if self.model.weighting == PRIOR else self.multiplicities
         return moments(known_values([self.data[key]], self.is_used, times=times))[0].mean
-
-    @lazy
-    def polynomials(self) -> dict[tuple[str, int], Recurrence]:
-        """Those that have been made orthogonal on its units, by key and degree."""
-        return {}
 
     def problem(self, design: Design) -> Problem:
         whole = super().problem(design)

@@ -1,5 +1,8 @@
 """The linear predictor of attached data."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from glimpy import limits
@@ -37,26 +40,32 @@ def _polynomial(atom: Atom, frame: AttachedFrame) -> Recurrence:
     return Recurrence.orthogonal_on(values, atom.degree, frame.tallies)
 
 
-def _coding(terms: Terms, frame: AttachedFrame) -> Coding:
+def attached_coding(terms: Terms, frame: AttachedFrame) -> Coding:
     """Only a polynomial's coding depends on the units' values."""
     curved = dict.fromkeys(atom for term in terms for atom in term if atom.degree)
     highest = max((atom.degree for atom in curved), default=0)
     limits.PARAMETERS.check(highest)
     coding = code(terms, _stand_in(frame, highest + 1), None)
+    polynomials = frame.census.polynomials
     for atom in curved:
-        if (key := (atom.name, atom.degree)) not in frame.polynomials:
-            frame.polynomials[key] = _polynomial(atom, frame)
+        if str(atom) not in polynomials:
+            polynomials[str(atom)] = _polynomial(atom, frame)
     coded_terms = []
     for coded in coding.terms:
         variates = [
-            (name, frame.polynomials[name, len(own.centres)] if isinstance(own, Recurrence) else own)
+            (name, polynomials[str(Atom(name, len(own.centres)))] if isinstance(own, Recurrence) else own)
             for name, own in coded.variates
         ]
         coded_terms.append(coded._replace(variates=tuple(variates)))
     return coding._replace(terms=tuple(coded_terms))
 
 
-def _own_design(frame: Frame, coding: Coding) -> Design:
+def partitioned_design(frame: AttachedFrame, design_of: Callable[[Frame], Design]) -> PartitionedDesign:
+    """For the units in the fit, from a function that makes the design of an ordinary frame's."""
+    return PartitionedDesign(each(design_of, frame.used_pieces, is_kept=True), design_of(_stand_in(frame, 0)))
+
+
+def _own_design(coding: Coding, frame: Frame) -> Design:
     return coding.design(frame.data, frame.count, frame.rows)
 
 
@@ -66,9 +75,8 @@ class AttachedPredictor(Predictor):
     @classmethod
     def of(cls, frame: Frame, terms: Terms, like: Predictor | None = None) -> Predictor:
         assert isinstance(frame, AttachedFrame)
-        return cls(frame, _coding(terms, frame))
+        return cls(frame, attached_coding(terms, frame))
 
     def _design(self) -> Design:
-        frame, pieces = self.frame, each(_own_design, self.frame.used_pieces, self.coding, is_kept=True)
-        design = PartitionedDesign(pieces, _own_design(_stand_in(frame, 0), self.coding))
-        return design.in_memory() if frame.count <= attached.FEW_UNITS else design
+        design = partitioned_design(self.frame, partial(_own_design, self.coding))
+        return design.in_memory() if self.frame.count <= attached.FEW_UNITS else design

@@ -9,6 +9,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed, unit_list
+from glimpy.models.attached.likelihood import set_up_attached
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, droppable_random, without_term
@@ -35,6 +36,7 @@ from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import INDICES, Field, optional
+from glimpy.values.attached.units import Found
 
 
 class Setting(NamedTuple):
@@ -73,6 +75,14 @@ class ByLikelihood(Fit):
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
         raise NotImplementedError
+
+    @classmethod
+    def setting_of(cls, predictor: SeveralPredictors) -> Setting:
+        """As `set_up`, wherever the data lie."""
+        if predictor.frame.census is None:
+            return cls.set_up(predictor)
+        predictor.attached_setting = predictor.attached_setting or set_up_attached(cls.set_up, predictor)
+        return Setting(*predictor.attached_setting[:3])
 
     @classmethod
     def takes_link(cls, link: Link) -> bool:
@@ -121,7 +131,7 @@ class ByLikelihood(Fit):
 
     @lazy
     def setting(self) -> Setting:
-        return self.set_up(self.predictor)
+        return self.setting_of(self.predictor)
 
     @lazy
     def at_peak(self) -> Evaluation:
@@ -187,16 +197,20 @@ class ByLikelihood(Fit):
                 np.add.at(totals, pieces[rows], whitened)
             else:
                 meat += whitened.T @ (whitened / cases[rows, None])
-        values, vectors = np.linalg.eigh(meat + totals.T @ totals)
-        values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
-        return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor())))
+        return self._root_with(meat + totals.T @ totals, self.cluster_count)
 
-    def _small_sample_factor(self) -> float:
+    def _root_with(self, meat: Floats, clusters: int | None) -> Floats:
+        """Of the sandwich, from the sum of the products of the scores times the root of the model's covariance."""
+        values, vectors = np.linalg.eigh(meat)
+        values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
+        return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor(clusters))))
+
+    def _small_sample_factor(self, clusters: int | None) -> float:
         factor, is_hc1, df = 1.0, self.model.covariance.kind == "HC1", self.solution.df
         if is_hc1:
-            factor = (df + self.parameter_count - (self.clusters is not None)) / df if df > 0 else math.nan
-        if self.clusters is not None and (is_hc1 or self.allows_for_few_clusters):
-            factor *= (self.clusters.max() + 1) / self.clusters.max()
+            factor = (df + self.parameter_count - (clusters is not None)) / df if df > 0 else math.nan
+        if clusters is not None and (is_hc1 or self.allows_for_few_clusters):
+            factor *= clusters / (clusters - 1)
         return factor
 
     @lazy
@@ -243,8 +257,7 @@ class ByLikelihood(Fit):
 
     @property
     def spanned_designs(self) -> list[Design]:
-        frame = self.frame
-        return [block.formula.whole_design(frame.data, frame.count, frame.rows) for block in self.predictor.blocks]
+        return [block.formula.design_in_fit(self.frame, is_whole=True) for block in self.predictor.blocks]
 
     @property
     def refits(self) -> Refits:
@@ -430,7 +443,8 @@ class ByLikelihood(Fit):
             return
         if limit.signs[unexplained].any():
             rows = np.unique(self.frame.units_of(limit.rows))
-            message = f"no finite estimate exists for {listed(names)}: the fit goes to a limit at {unit_list(rows)}"
+            units = Found(limit.row_count, rows).text if limit.row_count else unit_list(rows)
+            message = f"no finite estimate exists for {listed(names)}: the fit goes to a limit at {units}"
             yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": names})
         else:
             message = f"the data do not determine {listed(names)}: other values have the same likelihood"

@@ -20,6 +20,8 @@ from glimpy.models.units import refuse_stray_levels
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.results import Column, Notice, Panel, Series
 
 _BINS = 10
@@ -35,10 +37,11 @@ class Categories(NamedTuple):
 
     @classmethod
     def of(cls, frame: Frame) -> "Categories":
-        response = frame.data[frame.model.response or ""]
-        codes = response.codes_of(frame.rows)
-        is_seen = np.bincount(codes) > 0
-        return cls(np.flatnonzero(is_seen), response.labels(np.flatnonzero(is_seen)), (np.cumsum(is_seen) - 1)[codes])
+        key = frame.model.response or ""
+        is_seen = np.isin(frame.data[key].levels, frame.seen_levels(key))
+        places = np.cumsum(is_seen) - 1
+        codes = rowwise(lambda own: places[own.data[key].codes_of(own.rows)], frame.used_pieces)
+        return cls(np.flatnonzero(is_seen), frame.data[key].labels(np.flatnonzero(is_seen)), codes)
 
 
 class Categorical(ResponseModel):
@@ -48,7 +51,7 @@ class Categorical(ResponseModel):
     def check(cls, request: Request) -> None:
         frame, key = request.frame, request.frame.model.response or ""
         response = frame.data[key]
-        refuse_stray_levels(key, response, frame.is_used)
+        total(lambda own: refuse_stray_levels(key, own.data[key], own.is_used), frame.used_pieces)
         found = Categories.of(frame)
         if len(found.levels) < 2:
             first = frame.units_of(np.zeros(1, np.intp))[0] + 1
@@ -131,7 +134,7 @@ class Categorical(ResponseModel):
 
     @lazy
     def pearson(self) -> float:
-        return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
+        return self._sum_of_pearson_squares()
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         if kind == "DEVIANCE":

@@ -111,7 +111,7 @@ class OneResponse(ResponseModel):
 
     @lazy
     def pearson(self) -> float:
-        return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
+        return self._sum_of_pearson_squares()
 
     @lazy
     def residual_columns(self) -> list[Column]:

@@ -1,6 +1,7 @@
 """Predictions by the delta method, for the kinds whose outcomes are functions of a unit's linear predictors."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.likelihood.independent_units import blocks_of_rows
+from glimpy.numeric.partitions.pieces import total
 
 Designs = Sequence[Design | None]
 _STEP = 1e-5
@@ -51,6 +53,11 @@ class Predicting(ByLikelihood):
 
     def check_predictable(self) -> None:
         pass
+
+    @property
+    def used_fits(self) -> Any:
+        """For work on the units in the fit, by `total` and its kind: itself, or the fits of its partitions."""
+        return self
 
     @property
     def dispersion_names(self) -> list[str]:
@@ -192,6 +199,13 @@ class Predicting(ByLikelihood):
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
+        mean, gradient, finite = total(Predicting._standardised_sums, self.used_fits, dict(fixed), weights, outcome)
+        return mean, gradient if np.isfinite(mean) and finite else gradient * np.nan
+
+    def _standardised_sums(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome
+    ) -> tuple[float, Floats, int]:
+        """With the number of units whose predictions are not at a limit."""
         frame, predictor, data = self.frame, self.predictor, own_units_with(self, fixed)
         designs = predictor.designs(data, frame.count, with_spread=False)
         offsets = offsets_in(self, data, frame.count)
@@ -208,5 +222,5 @@ class Predicting(ByLikelihood):
         ):
             if design:
                 gradient[block.places] += design.project(weights * slope).score
-        is_at_limit = self.solution.limit and not np.isfinite(self._limit_link(outcome).predictor(values)).any()
-        return mean, gradient if np.isfinite(mean) and not is_at_limit else gradient * np.nan
+        finite = np.isfinite(self._limit_link(outcome).predictor(values)).sum() if self.solution.limit else frame.count
+        return mean, gradient, int(finite)

@@ -1,11 +1,15 @@
 """The fixed part of a model in which a unit has several linear predictors."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from copy import copy
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from glimpy import limits
+from glimpy.models.attached.frame import AttachedFrame
+from glimpy.models.attached.predictor import attached_coding, partitioned_design
 from glimpy.models.coding import Coding, Data, code
 from glimpy.models.formula import droppable
 from glimpy.models.frame import Frame
@@ -15,12 +19,19 @@ from glimpy.models.smooths.monotone import Held, held_curves
 from glimpy.models.statement import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.matrix import SMALL, Design
+from glimpy.numeric.design.partitioned import constant_beside
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
 from glimpy.numeric.solver.solution import is_estimable
+
+
+def _coding(terms: Terms, frame: Frame, eliminated: Terms = ()) -> Coding:
+    if isinstance(frame, AttachedFrame) and not eliminated:
+        return attached_coding(terms, frame)
+    return code(terms, frame, frame.rows, eliminated)
 
 
 class Formula(NamedTuple):
@@ -33,7 +44,7 @@ class Formula(NamedTuple):
 
     @classmethod
     def of(cls, frame: Frame, terms: Terms) -> "Formula":
-        return cls(code(terms, frame, frame.rows))
+        return cls(_coding(terms, frame))
 
     @classmethod
     def of_mean(cls, frame: Frame, has_constant: bool = True) -> "Formula":
@@ -48,7 +59,7 @@ class Formula(NamedTuple):
 
     @classmethod
     def beside_the_constant(cls, frame: Frame, terms: Terms, eliminated: Terms = ()) -> "Formula":
-        whole = code((CONSTANT, *(term for term in terms if term)), frame, frame.rows, eliminated)
+        whole = _coding((CONSTANT, *(term for term in terms if term)), frame, eliminated)
         own = tuple(coded for coded in whole.terms if coded.term)
         return cls(whole._replace(terms=own), None if whole.absorbed else code(NULL_MODEL, frame, frame.rows))
 
@@ -59,6 +70,12 @@ class Formula(NamedTuple):
     def whole_design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
         own = self.coding.design(data, count, rows)
         return Design([Part(), *own.parts], count) if self.given else own
+
+    def design_in_fit(self, frame: Frame, is_whole: bool = False) -> Design:
+        """`design` or `whole_design`, for the units in the fit, wherever they lie."""
+        if isinstance(frame, AttachedFrame):
+            return partitioned_design(frame, partial(self.design_in_fit, is_whole=is_whole))
+        return (self.whole_design if is_whole else self.design)(frame.data, frame.count, frame.rows)
 
 
 class Block(NamedTuple):
@@ -106,6 +123,22 @@ class SeveralPredictors(Predictor):
         places = np.argsort([*range(hidden), *eliminated, *shown])
         self.blocks = [block._replace(places=places[block.places]) for block in blocks]
         self.hidden = hidden + len(eliminated)
+        self._columns: dict[tuple[int, int | None, bool], Columns] = {}
+        self._of_whole: dict[tuple[int, int | None, bool], Columns] = {}
+        self._whole: SeveralPredictors | None = None
+
+    def on(self, frame: Frame, whole: "SeveralPredictors | None" = None) -> Self:
+        """The same for a part of its attached data. It keeps the columns that were found to be independent over all
+        the rows, and asks the `whole` for any that have not been found yet."""
+        part, none = copy(self), Design([], 0)
+        for made in ("own_designs", "built", "attached_setting"):
+            vars(part).pop(made, None)
+        part.frame, part.built, part._columns, part._whole = frame, None, {}, whole
+        part._of_whole = self._of_whole or {key: own._replace(design=none) for key, own in self._columns.items()}
+        return part
+
+    attached_setting: Any = None
+    """Its likelihood, once that has been set up for attached data, which takes some passes."""
 
     @property
     def size(self) -> int:
@@ -210,14 +243,34 @@ class SeveralPredictors(Predictor):
 
     @lazy
     def own_designs(self) -> list[Design]:
-        return [design for design in self.designs(self.frame.data, self.frame.count, self.frame.rows) if design]
+        formulae = {id(block.formula): block.formula for block in self.blocks}
+        made = {key: formula.design_in_fit(self.frame) for key, formula in formulae.items()}
+        return [made[id(block.formula)] for block in self.blocks]
+
+    def columns(self, block: int, lead: int | None = None, beside_constant: bool = False) -> Columns:
+        """The independent columns of a block, after those of the block `lead`. Columns that are `beside_constant` must
+        not take in any of it, so they are only dropped, and never replaced by their residuals."""
+        designs = self.own_designs
+        design, key = designs[block], (designs.index(designs[block]), lead, beside_constant)
+        if key not in self._columns:
+            first = constant_beside(design) if beside_constant else None if lead is None else designs[lead]
+            if self._whole:
+                whole = self._whole.columns(block, lead, beside_constant)
+                found = whole.for_rows_of(design, first)
+                # A small problem is given more starts, and a sample is not a small problem.
+                found.design.is_small = whole.design.rows * max(whole.design.width, 1) <= SMALL
+            elif key in self._of_whole:
+                found = self._of_whole[key].for_rows_of(design, first)
+            else:
+                found = independent(design, first, beside_constant, self.penalised_in(self.blocks[block]))
+            self._columns[key] = found
+        return self._columns[key]
 
     def linears(self, parameters: Parameters) -> list[Linear]:
         """For a likelihood in which each block is one predictor. Their columns are added to the `parameters`."""
-        found, offsets, made = [], self.frame.used(self.frame.offsets), dict[Design, Columns]()
-        for block, design in zip(self.blocks, self.own_designs):
-            is_penalised = self.penalised_in(block)
-            columns = made[design] = made.get(design) or independent(design, is_penalised=is_penalised)
+        found, offsets = [], self.frame.used(self.frame.offsets)
+        for place, block in enumerate(self.blocks):
+            columns = self.columns(place)
             found.append(
                 Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0)
             )
@@ -236,24 +289,25 @@ class SeveralPredictors(Predictor):
         return [eta + part for eta, part in zip(etas, parts)] if parts else etas
 
     @lazy
-    def _null_spaces(self) -> dict[int, Floats]:
-        return {id(block.formula): self._null_space(block) for block in self.blocks}
+    def null_spaces(self) -> tuple[Floats, ...]:
+        """For each block."""
+        blocks = {id(block.formula): block for block in self.blocks}
+        found = {key: self._null_space(block) for key, block in blocks.items()}
+        return tuple(found[id(block.formula)] for block in self.blocks)
 
     def _null_space(self, block: Block) -> Floats:
         """A penalty determines its columns, but for any that are 0 at every unit of the fit."""
-        whole, own = (
-            block.formula.whole_design(self.frame.data, self.frame.count, self.frame.rows),
-            self.penalised_in(block),
-        )
+        whole, own = block.formula.design_in_fit(self.frame, is_whole=True), self.penalised_in(block)
         is_penalised = np.pad(own, (whole.width - len(own), whole.levels))
-        empty = np.flatnonzero(is_penalised & (whole.absolute().project(np.ones(whole.rows)).score == 0))
+        empty = np.flatnonzero(is_penalised & (whole.absolute().project(whole.filled(1.0)).score == 0))
         return np.vstack([examine_sparing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)])
 
     def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
         """The units with a missing value or a new level, or for which aliasing leaves a predictor undetermined."""
         unknown = np.zeros(count, bool)
-        for formula in {id(b.formula): b.formula for b in self.blocks if with_spread or not b.is_spread}.values():
+        for place in {id(b.formula): i for i, b in enumerate(self.blocks) if with_spread or not b.is_spread}.values():
+            formula = self.blocks[place].formula
             unknown |= formula.coding.uncodable(data, count)
             if has_aliases:
-                unknown |= ~is_estimable(formula.whole_design(data, count), self._null_spaces[id(formula)])
+                unknown |= ~is_estimable(formula.whole_design(data, count), self.null_spaces[place])
         return unknown

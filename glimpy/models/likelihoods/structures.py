@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Self, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import significant
-from glimpy.models.fit import Request
+from glimpy.models.attached import likelihood_fits
+from glimpy.models.attached.likelihood_fits import KEPT_SUMS, KeptSums
+from glimpy.models.attached.unit_vectors import OfFit
+from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
@@ -18,6 +21,7 @@ from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.smooths.curves import Curve
 from glimpy.models.smooths.knots import with_knots
 from glimpy.models.statement import (
+    ATTACHED,
     CATEGORIES,
     CORRELATED,
     ELIMINATE,
@@ -27,22 +31,26 @@ from glimpy.models.statement import (
     QUADRATURE,
     RANDOM,
     SMOOTH,
+    Covariance,
     Model,
 )
 from glimpy.models.structures.penalised_terms import folds_of
 from glimpy.models.structures.with_penalty import Penalising, WithPenalty
 from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, UnitsAttached
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak
+from glimpy.numeric.partitions.pieces import Pieces, total
 from glimpy.numeric.penalised.likelihood_net import LikelihoodNet, Posed, Reweighable
 from glimpy.numeric.penalised.path import Net
 from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
 from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
+from glimpy.schema import Field, optional
 
 STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH, PENALTY, ELIMINATE)
 """The features that go with any likelihood that is a sum over the units."""
@@ -63,6 +71,22 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     """The base of every response. One says what its likelihood is, and gains each structure from here."""
 
     predictor: SeveralPredictors
+    kept: KeptSums | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.kept and self.kept.null_spaces:
+            vars(self.predictor)["null_spaces"] = self.kept.null_spaces
+        elif self.kept is None and self.frame.census is not None:
+            null_spaces = self.predictor.null_spaces if self.solution.aliased.any() else ()
+            object.__setattr__(self, "kept", KeptSums(null_spaces))
+
+    @classmethod
+    def refused(cls, features: frozenset[str]) -> frozenset[str]:
+        return super().refused(features - {ATTACHED})
+
+    @classmethod
+    def dumped(cls) -> list[Field]:
+        return [*super().dumped(), Field("kept", optional(KEPT_SUMS))]
 
     @classmethod
     def examples(cls) -> dict[str, str]:
@@ -88,7 +112,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         if SMOOTH in request.frame.features:
             return cls.with_smoothness_chosen(request)
         frame, units = request.frame, cls.count_of(request.frame)
-        objective, parameters, starts = cls.set_up(predictor := cls.lay_out(frame))
+        objective, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame))
         if not frame.model.all_random:
             _tell_of_rivals(peak := highest_peak(objective, starts, request.control), request)
             return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))
@@ -104,7 +128,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         frame, predictor, units = request.frame, cls.lay_out(request.frame), cls.count_of(request.frame)
         curves, size, random = predictor.curves(), predictor.size, None
         with np.errstate(all="ignore"), one_blas_thread():
-            objective, parameters, starts = cls.set_up(predictor)
+            objective, parameters, starts = cls.setting_of(predictor)
             penalties = penalties_of(curves, predictor.monotone_curves(), size, size, held)
             if frame.model.all_random:
                 marginal = (terms := RandomTerms(predictor)).marginal(objective)
@@ -117,7 +141,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     @classmethod
     def posed(cls, request: Request) -> Penalising:
         cls.check_all(request)
-        likelihood, parameters, starts = cls.set_up(predictor := cls.lay_out(frame := request.frame))
+        likelihood, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame := request.frame))
         posed = Posed(
             cast(Reweighable, likelihood),
             parameters,
@@ -182,6 +206,60 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         other = self.at_this_smoothness(model) if self.smoothness else super().refitted_to(model)
         assert isinstance(other, ByLikelihood)
         return other
+
+    def typical_eta(self, block: int) -> float:
+        """The mean of one predictor over the observations. Where it is a constant, that needs no data."""
+        own, frame = self.predictor.blocks[block], self.frame
+        if not (own.formula.coding.names or own.has_offset or self.random):
+            return float(self.solution.coefficients[own.places].sum())
+        weights = frame.used(frame.multiplicities)
+        return float(weights @ self.used_etas[block] / weights.sum())
+
+    # Attached data. Each partition has an ordinary fit of its own units, with the estimates of the whole.
+
+    def whole_fits(self) -> Pieces:
+        return likelihood_fits.in_partitions(self)
+
+    @lazy
+    def used_fits(self) -> Any:
+        return self if self.frame.census is None else self.whole_fits().on(self.frame.used_pieces.rows)
+
+    def unit_vector(self, key: str, work: Callable[[Fit], Any]) -> Any:
+        return super().unit_vector(key, work) if self.frame.census is None else OfFit(self, key, work)
+
+    @lazy
+    def eta(self) -> Floats:
+        if self.frame.census is not None:
+            raise UnitsAttached(f"this {NOT_IN_MEMORY}", SAMPLE_HINT)
+        return super().eta
+
+    @lazy
+    def used_etas(self) -> list[Floats]:
+        return super().used_etas if self.frame.census is None else likelihood_fits.used_etas(self)
+
+    def _sum_of_pearson_squares(self) -> float:
+        def own_sum(fit: Fit) -> float:
+            return float(np.sum(fit.frame.used(fit.frame.multiplicities * fit.pearson_residuals**2)))
+
+        return total(own_sum, self.used_fits)
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        """For attached data, `clusters` are the labels of the units in the fit, and the sandwich is summed at once."""
+        if self.kept is None:
+            return super().with_covariance(choice, clusters)
+        fit, kept = super().with_covariance(choice, None), KeptSums(self.kept.null_spaces)
+        if choice.is_robust:
+            meat, count = likelihood_fits.score_products(fit, clusters)
+            self._check_enough_clusters(count)
+            kept = kept._replace(sandwich_root=fit._root_with(meat, count), cluster_count=count)
+        return replace(fit, kept=kept)
+
+    def _sandwich_root(self) -> Floats:
+        return super()._sandwich_root() if not self.kept or self.kept.sandwich_root is None else self.kept.sandwich_root
+
+    @property
+    def cluster_count(self) -> int | None:
+        return self.kept.cluster_count if self.kept else super().cluster_count
 
 
 def _tell_of_rivals(peak: Peak, request: Request) -> None:

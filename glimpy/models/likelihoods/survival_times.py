@@ -11,6 +11,7 @@ from glimpy.models.likelihoods import check_panels
 from glimpy.models.unavailable import Unavailable
 from glimpy.models.units import refuse
 from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.survival.risk_sets import ranked
 from glimpy.results import Column
 from glimpy.values.vectors import Vector
@@ -61,7 +62,7 @@ def check_values(frame: Frame, may_be_zero: bool) -> None:
 
 
 def check_frame(frame: Frame, may_be_zero: bool) -> None:
-    check_values(frame, may_be_zero)
+    total(check_values, frame.used_pieces, may_be_zero)
     if not frame.used(frame.statuses).any():
         raise Fault(
             f"there is no event: {frame.model.error.status} is 0 at every unit", "The status is 1 for an event."

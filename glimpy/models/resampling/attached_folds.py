@@ -1,7 +1,7 @@
 """Cross-validation of attached data. A fold is left out by its weights, and scored where it lies."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ import numpy as np
 from glimpy.models.attached.census import take_census
 from glimpy.models.attached.derivation import derive_attached
 from glimpy.models.attached.frame import AttachedFrame
+from glimpy.models.attached.unit_vectors import FitInPartitions
 from glimpy.models.fit import Fit, Request, ignore
 from glimpy.models.frame import Frame, is_true
-from glimpy.models.kinds.glms.attached import AttachedGlm
 from glimpy.models.resampling import folds, frames
 from glimpy.models.resampling.attached_scores import Tally
 from glimpy.models.resampling.scores import Scores
@@ -99,19 +99,10 @@ def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
             found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen, cases)
             data[key], derivations[key] = found.vector, found.derivation
     data[_LEFT] = frames.vector_of(left)
-    needed = (model.response, model.offset, *(atom.name for term in model.terms for atom in term))
+    roles = (model.response, model.offset, model.error.status, model.error.entry)
+    needed = (*roles, *(atom.name for term in model.all_terms for atom in term))
     training = Frame(model._replace(weight=_LEFT), data, frame.scalars, None, derivations)
     return take_census(training, frame.all_rows, list(filter(None, needed)), [], {}, ignore)
-
-
-@dataclass(frozen=True, eq=False)
-class _PartOfFrame(Frame):
-    """It knows the levels that the whole has `seen`."""
-
-    seen: dict[str, Floats] = field(kw_only=True)
-
-    def seen_levels(self, key: str) -> Floats:
-        return self.seen[key]
 
 
 class Scored(NamedTuple):
@@ -128,14 +119,13 @@ class Scored(NamedTuple):
         return Scored(tally, Found(count, rows[:MOST_NAMED]), tuple(dict.fromkeys(self.unseen + other.unseen)))
 
 
-def _scored(fit: Fit, seen: dict[str, Floats], held: Floats, are_frequencies: bool, start: int) -> Scored:
+def _scored(fit: Fit, held: Floats, are_frequencies: bool, start: int) -> Scored:
     if not len(rows := np.flatnonzero(held)):
         return Scored()
     own = fit.frame
     new = frames.taken(own, rows)
     # Whatever they mean, the weights are on one scale in every partition and fold, and must stay so.
     new = frames.with_weights(replace(new, model=new.model._replace(weighting=PRIOR)), held[rows])
-    fit = replace(fit, frame=_PartOfFrame(own.model, own.data, own.scalars, own.rows, own.derivations, seen=seen))
     forecast = folds.forecast_for(fit, new)
     tally = Tally.of(Scores.of(fit, new, forecast, are_frequencies)) if forecast.is_known.any() else None
     lost = rows[~forecast.is_known] + start
@@ -144,9 +134,9 @@ def _scored(fit: Fit, seen: dict[str, Floats], held: Floats, are_frequencies: bo
 
 def scored_by(fit: Fit, weights: Floats, are_frequencies: bool) -> Scored:
     """The units of its data that have these weights."""
-    assert isinstance(fit, AttachedGlm)
-    setting = (fit.frame.census.seen, weights, are_frequencies, fit.frame.all_rows.start)
-    scored: Scored = reduced(Scored.joined, _scored, fit.own_fits(), *setting)
+    assert isinstance(fit, FitInPartitions) and isinstance(fit.frame, AttachedFrame)
+    setting = (weights, are_frequencies, fit.frame.all_rows.start)
+    scored: Scored = reduced(Scored.joined, _scored, fit.whole_fits(), *setting)
     return scored
 
 
@@ -160,7 +150,7 @@ def cross_validate(
     for fold in range(deal.count):
         held = rowwise(deal.held, fold, frame.outline, groups, frame.used_rows.start, is_kept=True)
         try:
-            trained = AttachedGlm.fit(Request(_training(frame, held), control))
+            trained = type(fit).fit(Request(_training(frame, held), control))
             failure = "" if trained.solution.converged else "it did not converge"
         except (FitError, np.linalg.LinAlgError) as error:
             # A fault is of the files or the workers, and ends the whole directive.

@@ -1,6 +1,7 @@
 """How well a fit foretold some units."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -112,6 +113,16 @@ class Scores:
         keys = [atom.name for term in units.model.eliminated for atom in term]
         strata = Groups.of(units, keys).codes if keys else np.zeros(units.length, np.intp)
         return ranking.concordance(self.forecast.risks, units.response, units.statuses, units.prior, strata)
+
+    def calibrated(self) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """For each column of the forecast: what orders the units, their weights, and the expected and observed."""
+        forecast = self.forecast
+        for expected, observed in zip(forecast.expected.T, forecast.observed.T):
+            yield forecast.risks if self.fit.takes_times else expected, self.units.weights, expected, observed
+
+    @property
+    def notes(self) -> list[str]:
+        return []
 
     @property
     def rankings(self) -> dict[str, float]:

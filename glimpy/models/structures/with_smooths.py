@@ -130,15 +130,14 @@ class WithSmooths(Fit):
         root = self.solution.root
         return np.asarray(root @ (root[columns].T * np.sqrt(self._penalty[columns] * self.scale)))
 
-    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
-        if (
-            self.smoothness
-            and clusters is not None
-            and (count := int(clusters.max()) + 1) <= self.effective_parameters + 1
-        ):
+    def _check_enough_clusters(self, count: int | None) -> None:
+        if self.smoothness and count and count <= self.effective_parameters + 1:
             parameters = degrees(self.effective_parameters)
             message = f"the robust covariance is singular, with {count} clusters for {parameters} parameters"
             raise Unavailable(message, "With so few, use $RANDOM.")
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        self._check_enough_clusters(None if clusters is None else int(clusters.max()) + 1)
         return cast(Self, super().with_covariance(choice, clusters))
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:

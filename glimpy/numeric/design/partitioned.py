@@ -112,6 +112,20 @@ class PartitionedDesign(Design):
     dense_blocks = sweep = quadratic = cross = _refuse
 
 
+def side_by_side(first: Design, second: Design) -> Design:
+    """The columns of two designs on the same rows, with any absorbed levels of the second."""
+    if isinstance(first, PartitionedDesign) and isinstance(second, PartitionedDesign):
+        return PartitionedDesign(each(side_by_side, first, second), side_by_side(first._empty, second._empty))
+    return Design([*first.parts, *second.parts], second.rows, second.absorbed)
+
+
+def constant_beside(design: Design) -> Design:
+    """A column of ones on the same rows."""
+    if isinstance(design, PartitionedDesign):
+        return PartitionedDesign(each(constant_beside, design), Design([Part()], 0))
+    return Design([Part()], design.rows)
+
+
 def weighted_spreads(design: Design) -> Floats:
     """A variate that is 0 throughout one partition says nothing there of its size."""
     spreads = design.spreads * design.rows

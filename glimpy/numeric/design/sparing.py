@@ -29,6 +29,10 @@ def examine_sparing(design: Design, is_penalised: Bools) -> Basis:
     kept, aliased = is_penalised[: design.width].copy(), np.zeros(design.width, bool)
     aliased[~kept] = own.aliased
     kept[~kept] = own.kept
-    residuals = own.design.parts[len(own.design.parts) - len(own.combinations) :]
-    working = design.keeping(kept, [part.variate for part in residuals if part.variate is not None])
-    return Basis(working, kept, aliased, widened(own.combinations, is_penalised), widened(own.null_space, is_penalised))
+    combinations = widened(own.combinations, is_penalised)
+    if design.is_in_memory:
+        parts = own.design.parts[len(own.design.parts) - len(combinations) :]
+        residuals = [part.variate for part in parts if part.variate is not None]
+    else:
+        residuals = [design.predict(combination) for combination in combinations]
+    return Basis(design.keeping(kept, residuals), kept, aliased, combinations, widened(own.null_space, is_penalised))

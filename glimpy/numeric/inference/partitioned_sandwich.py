@@ -28,27 +28,27 @@ def _unit_meat(design: Design, root: Floats, scores: Floats) -> Floats:
     return sum((block.T @ block for block in weighted), np.zeros((root.shape[1], root.shape[1])))
 
 
-class _ByCluster(NamedTuple):
+class ByCluster(NamedTuple):
     labels: Floats
     sums: Floats
 
     @classmethod
-    def of(cls, design: Design, root: Floats, scores: Floats, labels: Floats) -> "_ByCluster":
+    def of(cls, design: Design, root: Floats, scores: Floats, labels: Floats) -> "ByCluster":
         distinct, codes = np.unique(labels, return_inverse=True)
-        found = cls._empty(distinct, root.shape[1])
+        found = cls.empty(distinct, root.shape[1])
         for rows, spread in rooted_blocks(design, root):
             np.add.at(found.sums, codes[rows], spread * scores[rows, None])
         return found
 
     @classmethod
-    def _empty(cls, labels: Floats, width: int) -> "_ByCluster":
+    def empty(cls, labels: Floats, width: int) -> "ByCluster":
         if len(labels) * width > MOST_CLUSTER_SUMS:
             message = f"for attached data, clusters times parameters is past the limit of {MOST_CLUSTER_SUMS:,}"
             raise FitError(message, "Use larger clusters, or take a $SAMPLE.")
         return cls(labels, np.zeros((len(labels), width)))
 
-    def joined(self, other: "_ByCluster") -> "_ByCluster":
-        both = self._empty(np.union1d(self.labels, other.labels), self.sums.shape[1])
+    def joined(self, other: "ByCluster") -> "ByCluster":
+        both = self.empty(np.union1d(self.labels, other.labels), self.sums.shape[1])
         for labels, sums in (self, other):
             both.sums[np.searchsorted(both.labels, labels)] += sums
         return both
@@ -67,7 +67,7 @@ def by_unit(design: Design, root: Floats, scores: Floats) -> Floats:
 
 def by_cluster(design: Design, root: Floats, scores: Floats, labels: Floats) -> tuple[Floats, Floats]:
     """With the distinct labels."""
-    found = reduced(_ByCluster.joined, _ByCluster.of, design, root, scores, labels)
+    found = reduced(ByCluster.joined, ByCluster.of, design, root, scores, labels)
     return _root_of(root, found.sums.T @ found.sums), found.labels
 
 

@@ -1,6 +1,8 @@
 """Between a model's own coefficients, some of which may be aliased, and the independent ones of a descent."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,10 +11,12 @@ import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import side_by_side
 from glimpy.numeric.design.sparing import examine_sparing
 from glimpy.numeric.likelihood.newton import descend, leaving_still
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak, slack
+from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.solver.solution import Limit, Solution
 
 _MOST_SIGN_WORK = 100_000
@@ -20,6 +24,9 @@ _MOST_SIGN_WORK = 100_000
 
 _MOST_TILTS = 3
 """Each costs two more descents."""
+_MOST_ROWS_KEPT = 1000
+"""Of the partitioned rows that go to a limit."""
+_WANTS_STARTS = ContextVar("wants_starts", default=True)
 
 
 class Columns(NamedTuple):
@@ -32,6 +39,15 @@ class Columns(NamedTuple):
     null_space: Floats
     spreads: Floats
 
+    def for_rows_of(self, design: Design, lead: Design | None) -> "Columns":
+        """The same combinations of the columns, for other rows. Those that are kept as they are come first."""
+        whole = side_by_side(lead, design) if lead else design
+        is_kept = (np.count_nonzero(self.combinations, axis=0) == 1) & (self.combinations.sum(axis=0) == 1)
+        residuals = [whole.predict(combination) for combination in self.combinations.T[~is_kept]]
+        return self._replace(
+            design=whole.keeping(self.combinations[:, is_kept] @ np.ones(is_kept.sum()) > 0, residuals)
+        )
+
 
 def independent(
     design: Design, lead: Design | None = None, only_drop: bool = False, is_penalised: Bools | None = None
@@ -42,7 +58,7 @@ def independent(
     always kept as it is.
     """
     first = lead.width if lead else 0
-    whole = Design([*lead.parts, *design.parts], design.rows, design.absorbed) if lead else design
+    whole = side_by_side(lead, design) if lead else design
     spared = np.zeros(design.width, bool) if is_penalised is None else is_penalised
     basis = examine_sparing(whole, np.pad(spared, (first, whole.levels)))
     if only_drop:
@@ -51,8 +67,10 @@ def independent(
         kept = np.eye(whole.width)[:, basis.kept]
         working, combinations = basis.design, np.hstack([kept, basis.combinations[:, : whole.width].T])
     is_own = np.asarray(combinations[first:].any(axis=0))
-    if working.absorbed or not is_own.all():
+    if working.absorbed:
         working = Design(working.keeping(is_own).parts, design.rows)
+    elif not is_own.all():
+        working = working.keeping(is_own)
     null_space = basis.null_space[int(basis.aliased[:first].sum()) :, : whole.width]
     return Columns(working, combinations[:, is_own], basis.aliased[first:], null_space, design.spreads[: design.width])
 
@@ -132,6 +150,8 @@ class Parameters:
             with np.errstate(all="ignore"):
                 signs[self._need_not_move(objective, peak, start, np.flatnonzero(signs))] = 0
         rows = np.flatnonzero(moves > 1e-5 * moves.max()) if signs.any() else np.zeros(0, np.intp)
+        if isinstance(rows, RowValues):
+            return Limit(rows.first(_MOST_ROWS_KEPT), direction, flat, unidentified, signs, df, len(rows))
         return Limit(rows, direction, flat, unidentified, signs, df)
 
     def _drawn_back(self, objective: Objective, peak: Peak, limit: Limit) -> tuple[Peak, Limit]:
@@ -168,8 +188,20 @@ class Parameters:
         return np.array(still if len(still) < len(suspects) else [], dtype=np.intp)
 
 
+@contextmanager
+def without_starts() -> Iterator[None]:
+    """For a likelihood that is only one term of a sum, and so needs no start: `regressed` and `tilted` do no work."""
+    token = _WANTS_STARTS.set(False)
+    try:
+        yield
+    finally:
+        _WANTS_STARTS.reset(token)
+
+
 def regressed(design: Design, values: Floats | float, weights: Floats | None = None) -> Floats:
     """Coefficients by least squares, for a start. A slight ridge lets `weights` of 0 leave columns undetermined."""
+    if not _WANTS_STARTS.get():
+        return np.zeros(design.size)
     weights = np.ones(design.rows) if weights is None else weights
     sums = design.project(np.asarray(weights * values), weights)
     assert sums.gram is not None
@@ -178,5 +210,7 @@ def regressed(design: Design, values: Floats | float, weights: Floats | None = N
 
 def tilted(design: Design, level: float, slope: float) -> list[Floats]:
     """For more starts of a small problem: predictors that rise, or fall, by `slope` for each s.d. of one column."""
+    if not _WANTS_STARTS.get():
+        return []
     varying = [(column - column.mean()) / column.std() for column in design.dense().T if np.ptp(column) > 0]
     return [level + sign * slope * column for column in varying[:_MOST_TILTS] for sign in (1, -1)]

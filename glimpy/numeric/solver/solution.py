@@ -21,7 +21,8 @@ class Limit:
     """Where no finite estimate exists: going for ever along `direction` sends `rows` to their limits.
 
     The other rows cannot tell apart parameters that differ by a row of `null_space`, and leave `df`. Of the
-    `unidentified` parameters, those with `signs` must be infinite, and the others could be anything.
+    `unidentified` parameters, those with `signs` must be infinite, and the others could be anything. Where the rows
+    stay in partitions, only the first are listed, and `row_count` says how many there are.
     """
 
     rows: Ints
@@ -30,6 +31,7 @@ class Limit:
     unidentified: Bools
     signs: Floats
     df: float
+    row_count: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,8 @@
 """A GLM for data that stay in partitions: the same solver, with each answer summed from the partitions' own fits."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import unit_list
 from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.attached.predictor import AttachedPredictor
+from glimpy.models.attached.unit_vectors import OfFit
 from glimpy.models.choosing import register
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Request
@@ -37,8 +37,7 @@ from glimpy.numeric.solver import optimum
 from glimpy.numeric.solver.solution import Solution
 from glimpy.results import Notice
 from glimpy.schema import AMOUNT, COUNT, MATRIX, NUMBER, WHOLE, Field, fields, optional
-from glimpy.values.attached.units import MOST_NAMED, Found, attached_among
-from glimpy.values.attachment import Attached
+from glimpy.values.attached.units import MOST_NAMED, Found
 
 _IN_MEMORY = lacks(f"this {NOT_IN_MEMORY}", SAMPLE_HINT, UnitsAttached)
 
@@ -134,6 +133,9 @@ class AttachedGlm(WithPower, Glm):
         kind, shape = (Tweedie, {"power": self.power}) if self.power else (Glm, {"estimated_k": self.estimated_k})
         pieces: Pieces = each(own.own_fit, kind, self.frame, self.coding, solution, shape, known)
         return pieces
+
+    def whole_fits(self) -> Pieces:
+        return self.own_fits(scale=self.scale, root=self.root, yardstick=self.yardstick)
 
     @lazy
     def used_fits(self) -> Pieces:
@@ -240,25 +242,3 @@ class AttachedGlm(WithPower, Glm):
                 text = Found(counts[notice.code], rows).text
                 notice = replace(notice, message=notice.message.replace(unit_list(rows), text))
             yield notice
-
-
-@dataclass(frozen=True, eq=False)
-class OfFit(Attached):
-    """The system vector called `key`, which `work` finds from a fit."""
-
-    fit: AttachedGlm
-    key: str
-    work: Callable[[Fit], Any]
-
-    rows = lazy(lambda self: self.fit.frame.all_rows)
-
-    @lazy
-    def pieces(self) -> Pieces:
-        fit = self.fit
-        fits = fit.own_fits(scale=fit.scale, root=fit.root, yardstick=fit.yardstick)
-        pieces: Pieces = each(partial(np.array, dtype=float), each(self.work, fits), is_kept=True)
-        return pieces
-
-    @property
-    def inputs(self) -> Iterable[Attached]:
-        return attached_among(self.fit.frame.data.values())

@@ -28,6 +28,8 @@ from glimpy.numeric.deferred import lazy, optimize
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.partitions.pieces import each
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.responses.lifetimes import LAWS, AcceleratedTimes, Law, Lifetimes
 from glimpy.numeric.survival.product_limit import Curve, tally
 from glimpy.results import Column, Panel, Series
@@ -120,8 +122,7 @@ class Accelerated(ResponseModel):
 
     @property
     def shown_scale(self) -> float:
-        logs = np.log(self._sigma(self.used_etas))
-        return float(np.exp(np.average(logs, weights=self.frame.used(self.frame.multiplicities))))
+        return float(np.exp(self.typical_eta(1) + (_fixed_log_sigma(self.model) or 0)))
 
     @property
     def measure(self) -> Measure:
@@ -151,21 +152,31 @@ class Accelerated(ResponseModel):
         """With no time, it is the median of the standardised curve."""
         if outcome.time is not None:
             return super().standardised_mean(fixed, weights, outcome)
-        data, count = own_units_with(self, fixed), self.frame.count
-        offsets = offsets_in(self, data, count)
-        medians = self.predict(data, offsets, 0.95).mean
+        units = each(Accelerated._units_with, self.used_fits, dict(fixed), is_kept=True)
+        medians = rowwise(lambda own: own[0], units)
+
+        def outcomes(outcome: Outcome) -> Floats:
+            found: Floats = rowwise(lambda fit, own: fit._outcome(own[1], outcome), self.used_fits, units)
+            return found
+
         if np.isnan(medians).any() or weights @ np.isinf(medians) >= 0.5:
             return math.nan if np.isnan(medians).any() else math.inf, np.full(self.predictor.size, np.nan)
-        etas = self.predictor.etas(self.predictor.designs(data, count), self.solution.coefficients, offsets)
 
         def excess(log_time: float) -> float:
-            return float(weights @ self._outcome(etas, Outcome(time=math.exp(log_time)))) - 0.5
+            return float(weights @ outcomes(Outcome(time=math.exp(log_time)))) - 0.5
 
-        logs = np.log(self._outcome(etas, MEAN))
+        logs = np.log(outcomes(MEAN))
         log_median = optimize.brentq(excess, max(logs.min() - 1, -700), min(logs.max() + 1, 700), xtol=1e-13)
         gradient = super().standardised_mean(fixed, weights, Outcome(time=math.exp(log_median)))[1]
         fall = (excess(log_median - 1e-5) - excess(log_median + 1e-5)) / 2e-5
         return math.exp(log_median), gradient * math.exp(log_median) / fall
+
+    def _units_with(self, fixed: Mapping[str, float]) -> tuple[Floats, list[Floats]]:
+        """The medians and the predictors of the units in the fit, if they all had these values."""
+        data, count = own_units_with(self, fixed), self.frame.count
+        offsets = offsets_in(self, data, count)
+        etas = self.predictor.etas(self.predictor.designs(data, count), self.solution.coefficients, offsets)
+        return self.predict(data, offsets, 0.95).mean, etas
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
         return observation_quantiles(self, data, found, lambda etas, y: 1 - self._outcome(etas, Outcome(time=y)), False)

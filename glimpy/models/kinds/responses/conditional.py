@@ -177,6 +177,6 @@ class _WithoutSets(SeveralPredictors):
     def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
         (coding,) = self._codings(False)
         unknown = coding.uncodable(data, count)
-        for direction in self._null_spaces[id(self.blocks[0].formula)] if has_aliases else ():
+        for direction in self.null_spaces[0] if has_aliases else ():
             unknown |= np.abs(coding.design(data, count).predict(direction[: self.size])) > 1e-9
         return unknown

@@ -134,7 +134,7 @@ class Cox(WithinSets, ResponseModel):
         if not self.model.covariance.is_robust:
             return ModelErrors(self._baseline, self.root)
         clusters, bread = self._clusters, self.solution.root
-        factor, bias = self._small_sample_factor(), self.root[:, bread.shape[1] :]
+        factor, bias = self._small_sample_factor(self.cluster_count), self.root[:, bread.shape[1] :]
         return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
 
     def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:

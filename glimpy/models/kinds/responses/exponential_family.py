@@ -48,6 +48,7 @@ from glimpy.numeric.inference.new_observations import NewObservations
 from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.resampling import random_responses
 from glimpy.numeric.responses.exponential_family import MeanAndK, MeanAndScale, TweediePowers, power_at, saturating
 from glimpy.results import Notice
@@ -133,6 +134,11 @@ class ExponentialFamily(OneResponse):
             refuse(
                 frame.is_used & (np.abs(counts - np.rint(counts)) > 1e-9), counts, f"the count {model.response}", hint
             )
+        weighted, weight = total(_response_sums, frame.used_pieces)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(frame.link.predictor(np.array([weighted / weight]))).all():
+                message = f"the mean response is outside the range of the {frame.link.name} link"
+                raise Fault(message, "Choose another link.")
 
     @classmethod
     def fit(cls, request: Request) -> "ExponentialFamily":
@@ -209,7 +215,7 @@ class ExponentialFamily(OneResponse):
     @lazy
     def family(self) -> Family:
         """With the k of a typical unit."""
-        return self._family_at([np.zeros(1), np.array([self.used_etas[1].mean()])])
+        return self._family_at([np.zeros(1), np.array([self.typical_eta(1)])])
 
     def _family_at(self, etas: list[Floats]) -> Family:
         if self.model.error.estimates_k:
@@ -223,7 +229,7 @@ class ExponentialFamily(OneResponse):
 
     @property
     def shown_scale(self) -> float:
-        return float(np.exp(np.log(self._scales(self.used_etas)).mean()))
+        return float(self._scales([np.zeros(1), np.array([self.typical_eta(1)])])[0])
 
     def _distribution(self, etas: list[Floats], trials: Floats) -> _Distribution:
         return _Distribution(self._family_at(etas), self.link, etas[0], self._scales(etas), trials)
@@ -321,16 +327,21 @@ _WITH_NONE = "Give the Tweedie a power above 1; or use %NS for a smooth, which g
 _NO_LIMITS = "Leave out INTERVAL=NEW."
 
 
+def _response_sums(frame: Frame) -> tuple[float, float]:
+    """Of the weights times the responses, which are moved just inside their range; and of the weights."""
+    weights, trials = frame.used(frame.prior * frame.totals), frame.used(frame.totals)
+    inside = frame.family.start(frame.used(frame.y), trials if frame.family.has_trials else None)
+    return float(weights @ inside), float(weights.sum())
+
+
 def _first_guesses(frame: Frame, mean: Linear) -> tuple[list[Floats], float]:
     """Valid linear predictors, of which the last is that of the overall mean; and a scale to go with the first."""
     family, link, y, weights = frame.family, frame.link, frame.used(frame.y), frame.used(frame.prior * frame.totals)
     trials = frame.used(frame.totals) if family.has_trials else None
-    overall = np.full(len(y), np.average(family.start(y, trials), weights=weights))
+    overall = np.full(len(y), np.divide(*_response_sums(frame)))
     with np.errstate(all="ignore"):
         near = link.predictor(y if link.name == "identity" else (family.start(y, trials) + overall / 9) * 0.9)
         level = link.predictor(overall)
-        if not np.isfinite(level).all():
-            raise Fault(f"the mean response is outside the range of the {link.name} link", "Choose another link.")
         fitted = mean.offset + mean.design.predict(regressed(mean.design, np.nan_to_num(near - mean.offset), weights))
         deviances = [np.mean(weights * family.deviance(y, link.means(eta))) for eta in (fitted, level)]
     if not deviances[0] < deviances[1]:

@@ -47,7 +47,7 @@ class Multinomial(Categorical):
         frame, found, parameters = predictor.frame, Categories.of(predictor.frame), Parameters(predictor.size)
         codes, linears = np.argsort(_reference_first(frame, found))[found.codes], predictor.linears(parameters)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
-        first, *others = np.log(np.bincount(codes, weights))
+        first, *others = np.log(np.bincount(codes, weights, len(found.levels)))
         constant = regressed(linears[0].design, 1.0)
         start = np.concatenate([(log_count - first - offsets.mean()) * constant for log_count in others])
         return Setting(UnitByUnit(linears, partial(categories.Multinomial, codes), weights), parameters, [start])

@@ -9,7 +9,6 @@ from typing import ClassVar, Self
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import unit_list
 from glimpy.models.choosing import register
 from glimpy.models.fit import Checks, Fit, Request
 from glimpy.models.frame import Frame
@@ -24,15 +23,18 @@ from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import side_by_side
 from glimpy.numeric.design.parts import Cells, Part, joint_codes
 from glimpy.numeric.distributions.links import OF_PROPORTIONS
 from glimpy.numeric.failure import FitError
 from glimpy.numeric.inference.significance import chi_square_p, critical_value
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, independent, regressed
+from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.responses.categories import Cumulative, Interval
 from glimpy.numeric.solver.solution import is_estimable
 from glimpy.results import Column, Notice, Panel, Series, Table
+from glimpy.values.attached.units import Found, units_where
 from glimpy.values.label_order import order_warnings
 
 _NO_CHANCE = 1e-7
@@ -71,8 +73,8 @@ class Ordinal(Categorical):
     def fit(cls, request: Request) -> Self:
         fitted = super().fit(request)
         nominal = fitted.estimates[~fitted.has_ratio][len(fitted.categories.levels) - 1 :]
-        if len(fitted._crossed) and not (fitted.solution.converged and np.isfinite(nominal).all()):
-            message = f"the cut-points cross without limit at {unit_list(fitted._crossed)}, so there is no valid fit"
+        if fitted._crossed.number and not (fitted.solution.converged and np.isfinite(nominal).all()):
+            message = f"the cut-points cross without limit at {fitted._crossed.text}, so there is no valid fit"
             raise Fault(
                 message,
                 "Part of a NOMINAL term's range lacks a middle category. Merge categories, or keep it parallel.",
@@ -101,13 +103,10 @@ class Ordinal(Categorical):
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
-        frame, (main, *cuts, hidden), designs = predictor.frame, predictor.blocks, predictor.own_designs
+        frame, (main, *cuts, hidden) = predictor.frame, predictor.blocks
         codes, count, parameters = Categories.of(frame).codes, len(cuts) + 1, Parameters(predictor.size)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
-        location, nominal = (
-            independent(designs[0], lead=designs[1], is_penalised=predictor.is_penalised),
-            independent(designs[1]),
-        )
+        location, nominal = predictor.columns(0, lead=1), predictor.columns(1)
         linears = [
             Linear(location.design, parameters.add(location, main.places, [cut.places for cut in cuts]), offsets)
         ]
@@ -117,13 +116,12 @@ class Ordinal(Categorical):
             for side in (0, 1)
         ]
         if len(hidden.places) or frame.model.dispersion_random:
-            is_penalised = predictor.penalised_in(hidden)
-            scale = independent(
-                designs[-1], lead=Design([Part()], frame.count), only_drop=True, is_penalised=is_penalised
-            )
+            scale = predictor.columns(-1, beside_constant=True)
             linears.append(Linear(scale.design, parameters.add(scale, hidden.places)))
         objective = UnitByUnit(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)
-        thresholds = frame.link.predictor(np.cumsum(np.bincount(codes, weights))[:-1] / weights.sum()) + offsets.mean()
+        thresholds = (
+            frame.link.predictor(np.cumsum(np.bincount(codes, weights, count))[:-1] / weights.sum()) + offsets.mean()
+        )
         start = np.zeros(objective.size)
         start[[place.start for place in places]] = thresholds
         starts = [start]
@@ -156,27 +154,34 @@ class Ordinal(Categorical):
         return np.where(np.isnan(chances).any(axis=0), np.nan, chances)
 
     @lazy
-    def _crossed(self) -> Ints:
+    def _crossed(self) -> Found:
         """The units at which NOMINAL terms put the cut-points out of order. Two that run off together have no order,
         and nor has one that the data do not determine."""
         if not self.model.nominal:
-            return np.zeros(0, np.intp)
-        shares = self.frame.link.means(self._standardised(self.used_etas)).mean
-        if self.solution.limit:
-            shares = np.where([self._is_determined(cut) for cut in range(len(shares))], shares, np.nan)
-        is_crossed = (shares < np.fmax.accumulate(shares) - _NO_CHANCE).any(axis=0)
-        return np.unique(self.frame.units_of(np.flatnonzero(is_crossed)))
+            return Found(0, np.zeros(0, np.intp))
+        cuts = range(len(self.categories.levels) - 1) if self.solution.limit else ()
+        found = units_where(rowwise(Ordinal._is_crossed, self.used_fits, [self._undetermined(cut) for cut in cuts]))
+        units = np.unique(self.frame.units_of(found.rows))
+        return Found(found.number - len(found.rows) + len(units), units)
 
-    def _is_determined(self, cut: int) -> Bools:
-        """For each unit in the fit. Only those in the two categories beside a cut-point say anything of it."""
+    def _is_crossed(self, undetermined: list[Floats]) -> Bools:
+        """For each unit in the fit."""
+        shares = self.frame.link.means(self._standardised(self.used_etas)).mean
+        if undetermined:
+            shares = np.where(
+                [is_estimable(self.predictor.own_designs[1], free) for free in undetermined], shares, np.nan
+            )
+        return np.asarray((shares < np.fmax.accumulate(shares) - _NO_CHANCE).any(axis=0))
+
+    def _undetermined(self, cut: int) -> Floats:
+        """The null space of a cut-point's columns. Only units in the two categories beside it say anything of it."""
         design, codes = self.predictor.own_designs[1], self.categories.codes
-        free = examine(design.take(np.flatnonzero((codes == cut) | (codes == cut + 1)))).null_space
-        return is_estimable(design, free)
+        return examine(design.take(np.flatnonzero((codes == cut) | (codes == cut + 1)))).null_space
 
     @property
     def spanned_designs(self) -> list[Design]:
         location, nominal, *_, scale = super().spanned_designs
-        return [Design([*location.parts, *nominal.parts], self.frame.count), nominal, scale]
+        return [side_by_side(location, nominal), nominal, scale]
 
     @lazy
     def _own_range(self) -> tuple[Floats, Floats]:
@@ -212,9 +217,9 @@ class Ordinal(Categorical):
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
-        if len(self._crossed):
-            message = f"the cut-points cross at {unit_list(self._crossed)}, where a category has a negative probability"
-            yield Notice("crossed-cut-points", message, {"units": self._crossed + 1})
+        if self._crossed.number:
+            message = f"the cut-points cross at {self._crossed.text}, where a category has a negative probability"
+            yield Notice("crossed-cut-points", message, {"units": self._crossed.rows + 1})
 
     def _freed(self, term: Term) -> Fit | None:
         try:

@@ -22,6 +22,7 @@ from glimpy.numeric.distributions.families import BINOMIAL, Family
 from glimpy.numeric.distributions.links import OF_PROPORTIONS, Link
 from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, regressed, tilted
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.responses import proportions
 from glimpy.results import Notice
 
@@ -110,13 +111,16 @@ class Beta(_Proportions):
     @classmethod
     def fit(cls, request: Request) -> "Beta":
         fitted = super().fit(request)
-        shapes = fitted._distribution(fitted.used_etas, np.ones(0))
-        if np.minimum(shapes.a, shapes.b).max() > _MOST_SHAPE:
+        if rowwise(Beta._lesser_shapes, fitted.used_fits).max() > _MOST_SHAPE:
             message = (
                 "the terms fit some proportions exactly, so the precision is infinite and the likelihood has no top"
             )
             raise Fault(message, "Use fewer terms.")
         return fitted
+
+    def _lesser_shapes(self) -> Floats:
+        shapes = self._distribution(self.used_etas, np.ones(0))
+        return np.minimum(shapes.a, shapes.b)
 
     @classmethod
     def _densities(cls, frame: Frame) -> Callable[[list[Floats]], Densities]:
