@@ -13,6 +13,7 @@ from glimpy.models.expressions.keys import is_expression
 from glimpy.models.fit import Warn
 from glimpy.models.frame import Frame, is_true
 from glimpy.models.statement import Atom, Model, Terms, words_of
+from glimpy.models.weights import check_takes_sampling_weights
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.partitions.row_values import rowwise
@@ -81,6 +82,8 @@ class _Collection:
             self.add([trials])
         factors = list(dict.fromkeys(atom.name for atom in atoms if is_factor(atom, self.data)))
         frame = Frame(model, self.data, self.scalars, None, self.derivations)
+        if model.is_sampled:
+            check_takes_sampling_weights(frame)
         return take_census(frame, self._rows, list(self._needed), factors, self._invalid, warn)
 
 

@@ -119,9 +119,8 @@ class Ordinal(Categorical):
             scale = predictor.columns(-1, beside_constant=True)
             linears.append(Linear(scale.design, parameters.add(scale, hidden.places)))
         objective = UnitByUnit(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)
-        thresholds = (
-            frame.link.predictor(np.cumsum(np.bincount(codes, weights, count))[:-1] / weights.sum()) + offsets.mean()
-        )
+        shares = np.cumsum(np.bincount(codes, weights, count))[:-1] / weights.sum()
+        thresholds = frame.link.predictor(shares) + offsets.mean()
         start = np.zeros(objective.size)
         start[[place.start for place in places]] = thresholds
         starts = [start]
