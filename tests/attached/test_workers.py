@@ -44,6 +44,14 @@ def test_workers_give_what_memory_gives(sessions):
     assert "at unit 590" in fault_of(sessions[0], "$fit %log(590 - %cu(1))").message
 
 
+def test_workers_fit_any_likelihood(sessions):
+    assert_alike(
+        sessions, "$yvar n $error ordinal $covariance cluster firm $fit region + z $means region $look 1 3 %fv"
+    )
+    assert_alike(sessions, "$yvar wide $error nb $zeros (hurdle) z $fit x $display e $validate 2")
+    assert "at unit 590" in fault_of(sessions[0], "$zeros $yvar 590 - %cu(1) $error weibull $fit x").message
+
+
 def test_workers_listen_on_the_loopback_address_alone(workers):
     for pid in (os.getpid(), *(process.pid for process in workers.processes)):
         listening = [own.laddr for own in psutil.Process(pid).net_connections() if own.status == psutil.CONN_LISTEN]

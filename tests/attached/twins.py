@@ -39,6 +39,20 @@ def claims(rows, seed=1):
     ).fill_nan(None)
 
 
+def responses(rows):
+    """The claims with responses of other kinds. Only the west, and so only the last partition, has the grade 4."""
+    table, random = claims(rows), np.random.default_rng(2)
+    grade = np.digitize(table["x"].to_numpy() + random.logistic(size=rows), [-1, 0.8]) + 1
+    grade[(table["region"] == "west").to_numpy() & (random.random(rows) < 0.5)] = 4
+    return table.with_columns(
+        share=table["cost"] / (1 + table["cost"]),
+        catch=table["wide"] * (random.random(rows) < 0.7),
+        grade=grade,
+        word=np.array(["car", "bus", "train", "boat"])[grade - 1],
+        dead=1 * (random.random(rows) < 0.7),
+    )
+
+
 def write_parts(table, folder, shares=(0, 0.3, 0.3, 0.8, 1)):
     ends = [int(share * len(table)) for share in shares]
     for number, (start, end) in enumerate(pairwise(ends)):
