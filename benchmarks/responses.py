@@ -1,4 +1,4 @@
-"""Times the models for categories, survival and extra zeros against R: python benchmarks/responses.py [--no-peers]
+"""Times the models for categories, survival and extra zeros against R: python benchmarks/responses.py [--grouped]
 
 Each has 20 variates. The programs take turns, each run in a process of its own after a small fit to warm it up. The
 time is from data in memory to estimates with standard errors, and glimpy's includes making its own copy of the data.
@@ -49,6 +49,29 @@ MODELS = {
     ),
     "Weibull": ("$yvar time $error weibull event", "survreg(Surv(time, event) ~ TERMS, d)", "coef(m)"),
 }
+GROUPED = {
+    "zero-inflated negative binomial, random intercept": (
+        "$yvar clumped $error nb $zeros x1 $factor g $random g",
+        "glmmTMB::glmmTMB(clumped ~ TERMS + (1 | g), d, glmmTMB::nbinom2, ziformula = ~x1)",
+        "glmmTMB::fixef(m)$cond",
+    ),
+    "ordinal, random intercept": (
+        "$yvar rating $error ordinal $factor g $random g",
+        "ordinal::clmm(factor(rating) ~ TERMS + (1 | g), data = transform(d, g = factor(g)))",
+        "m$beta",
+    ),
+    "Cox, log-Normal frailty": (
+        "$yvar frail $error cox event $factor g $random g",
+        "coxph(Surv(frail, event) ~ TERMS + frailty(g, distribution = 'gaussian'), d)",
+        "coef(m)",
+    ),
+    "smooths of the mean and the dispersion": (
+        "$yvar wavy $dispersion %smooth(x7) $terms %smooth(x6)",
+        "mgcv::gam(list(wavy ~ TERMS + s(x6, bs = 'cr'), ~s(x7, bs = 'cr')), family = mgcv::gaulss(b = 0), data = d)",
+        "coef(m)[1:6]",
+    ),
+}
+"""These have five of the variates, and 30,000 units in 600 groups."""
 IN_R = """library(survival)
 whole <- as.data.frame(matrix(readBin('{file}', 'double', {size}), ncol = {width}, dimnames = list(NULL, c({names}))))
 d <- whole[1:2000, ]; m <- {call}
@@ -64,7 +87,7 @@ def columns(units: int) -> dict[str, np.ndarray]:
     life, end = random.weibull(1.5, units) * np.exp(-eta / 1.5), random.exponential(2.5, units)
     day = np.ceil(365 * np.minimum(life, end))
     is_counted = random.random(units) > 1 / (1 + np.exp(1 - 0.5 * x[0]))
-    return dict(zip(VARIATES, x)) | {
+    found = dict(zip(VARIATES, x)) | {
         "grade": np.digitize(eta + random.logistic(size=units), [-1.5, -0.5, 0.5, 1.5]) + 1.0,
         "choice": logits.argmax(axis=0) + 1.0,
         "time": np.minimum(life, end),
@@ -75,22 +98,36 @@ def columns(units: int) -> dict[str, np.ndarray]:
         "count": random.poisson(np.exp(0.5 + eta / 2)) * is_counted * 1.0,
         "spread": random.poisson(np.exp(0.5 + eta / 2) * random.gamma(2, 0.5, units)) * is_counted * 1.0,
     }
+    g = random.integers(600, size=units)
+    eta = np.array([0.3, -0.2, 0.1, 0, 0.2]) @ x[:5] + random.normal(0, 0.6, 600)[g]
+    return found | {
+        "g": g + 1.0,
+        "clumped": random.poisson(np.exp(0.5 + eta) * random.gamma(2, 0.5, units)) * is_counted * 1.0,
+        "rating": np.digitize(eta + random.logistic(size=units), [-1.5, -0.5, 0.5, 1.5]) + 1.0,
+        "frail": random.exponential(np.exp(-eta)),
+        "wavy": x[0] + np.sin(2 * x[5]) + np.exp(np.cos(x[6]) / 2) * random.normal(size=units),
+    }
 
 
-def fitted(data: dict[str, np.ndarray], statement: str) -> list[float]:
+def terms_of(name: str) -> str:
+    return " + ".join(VARIATES[:5]) if name in GROUPED else TERMS
+
+
+def fitted(data: dict[str, np.ndarray], name: str) -> list[float]:
     session = glimpy.Session()
     session.load(data)
-    return list(session.run(f"{statement} $fit {TERMS} $display e")[1]["estimate"])
+    results = session.run(f"{(MODELS | GROUPED)[name][0]} $fit + {terms_of(name)} $display e")
+    return list(next(result for result in results if result.kind == "estimates")["estimate"])
 
 
 def time_here(name: str, units: int) -> None:
-    data, statement = columns(units), MODELS[name][0]
-    fitted({key: values[:2000] for key, values in data.items()}, statement)
+    data = columns(units)
+    fitted({key: values[:2000] for key, values in data.items()}, name)
     start = time.perf_counter()
-    estimates = fitted(data, statement)
+    estimates = fitted(data, name)
     seconds = time.perf_counter() - start
     tracemalloc.start()
-    fitted(data, statement)
+    fitted(data, name)
     print(json.dumps({"seconds": seconds, "estimates": estimates, "mb": tracemalloc.get_traced_memory()[1] / 2**20}))
 
 
@@ -101,11 +138,16 @@ def output_of(*command: str) -> dict:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=[""], help="parts of their names")
-    parser.add_argument("--units", type=int, default=200_000)
+    parser.add_argument("--grouped", action="store_true", help="the models with random terms and smooths instead")
+    parser.add_argument("--units", type=int)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    models, options.units = (
+        GROUPED if options.grouped else MODELS,
+        options.units or (30_000 if options.grouped else 200_000),
+    )
     if options.child:
         return time_here(options.child, options.units)
     print("| model | median s | peak MB | R's median s | times glimpy's | largest difference |\n" + "|---" * 6 + "|")
@@ -113,9 +155,13 @@ def main() -> None:
         data, file = columns(options.units), Path(folder) / "data"
         np.array(list(data.values())).tofile(file)
         shape = {"file": file, "size": len(data) * options.units, "width": len(data), "names": str(list(data))[1:-1]}
-        for name in (name for name in MODELS if any(part in name for part in options.models)):
-            _, call, estimates = MODELS[name]
-            script, ours, theirs = IN_R.format(call=call.replace("TERMS", TERMS), estimates=estimates, **shape), [], []
+        for name in (name for name in models if any(part in name for part in options.models)):
+            _, call, estimates = models[name]
+            script, ours, theirs = (
+                IN_R.format(call=call.replace("TERMS", terms_of(name)), estimates=estimates, **shape),
+                [],
+                [],
+            )
             (Path(folder) / "peer.R").write_text(script)
             for _ in range(options.runs):
                 ours.append(output_of(sys.executable, __file__, "--child", name, "--units", str(options.units)))

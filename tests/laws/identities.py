@@ -120,7 +120,7 @@ def a_tariff_gives_the_fitted_values(subject, session, fit):
         odds = np.exp([0 * first, first + offsets, *(other + offsets for other in others)])
         yield "chances", fitted, _as_fitted(subject, fit, (odds / odds.sum(axis=0)).T)
     elif fit.model.zeros is not None and not fit.model.hurdle:
-        yield "means", fitted, np.exp(first + offsets) / (1 + np.exp(others[0]))
+        yield "means", fitted, np.exp(first + offsets + _random_part(subject, session, fit)) / (1 + np.exp(others[0]))
     elif not fit.model.nominal:
         eta = session["%lp"] - _random_part(subject, session, fit)
         if "base" in table["term"]:

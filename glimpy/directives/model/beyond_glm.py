@@ -33,8 +33,9 @@ def dispersion(glim: Interpreter, command: Command) -> None:
     """$DISPERSION [(REML or EQL)] [formula]
 
     Gives the scale a log-linear model, fitted jointly with the mean by the following fits. REML, the default,
-    allows for the fitted means; EQL does not. Under the beta errors it models the precision, and for an ordinal
-    response or a survival time SIGMA, by maximum likelihood. With nothing, it is cleared.
+    allows for the fitted means; EQL does not. Under the beta errors it models the precision, for an ordinal
+    response or a survival time SIGMA, and under $ERROR NB an estimated k, by maximum likelihood. It may have smooths.
+    With nothing, it is cleared.
 
     $yvar y $dispersion x $fit a + x $display e
     """

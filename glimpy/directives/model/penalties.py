@@ -70,8 +70,8 @@ def penalty(glim: Interpreter, command: Command) -> None:
 
     Shrinks the estimates of the following fits, as glmnet does. The lasso sets some to 0, ridge sets none, and the
     elastic net mixes them, from ridge at alpha 0 to the lasso at 1. Columns are standardised for the penalty, and
-    the estimates are on their own scales. They have no standard errors. It goes with the errors and links of a GLM,
-    and with $ERROR COX. With nothing, it is cleared.
+    the estimates are on their own scales. They have no standard errors. It goes with every built-in error and link,
+    but not with smooths or random terms. With nothing, it is cleared.
 
     With no lambda, each fit takes the one that does best in cross-validation, on folds drawn from the seed of $SSEED.
     %LAMBDA holds it, and $PATH shows the others.

@@ -144,7 +144,8 @@ def eliminate(glim: Interpreter, command: Command) -> None:
 
     Absorbs terms, and the constant with them: they are in the fit and its degrees of freedom, but not among
     the estimates. In a GLM, each term of factors may have millions of levels. With Firth's method, OWN, smooths, %MULT
-    or a dispersion model only the largest may, and most other models refuse it. With nothing, it is cleared.
+    or a dispersion model only the largest may, and under the other errors each level counts as a parameter. With
+    nothing, it is cleared.
 
     With (conditional) and a binomial error, the factors name matched sets, and the likelihood is conditional on
     the number of cases in each. In a Cox model they name strata.
