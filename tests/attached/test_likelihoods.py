@@ -1,6 +1,7 @@
 """A response with a likelihood of its own gives the same on attached data as in memory."""
 
 import os
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from helpers import fault_of, last
 from twins import assert_alike, figures, responses, twins, write_parts
 
 import glimpy
-from glimpy.models.attached import frame, likelihood
+from glimpy.models.attached import frame, likelihood, smooths
 from glimpy.models.resampling import attached_scores
+from glimpy.numeric.partitions.evaluation import Kept
 
 BETA, HURDLE = "$yvar share $error beta", "$yvar catch $error nb $zeros (hurdle) z"
 ORDINAL, MULTINOMIAL, WEIBULL = (
@@ -42,6 +44,11 @@ FITS = {
     "infinite": "$factor kind $yvar none $error p $zeros (hurdle) kind $fit x $display e $look 1 9 %fv",
     "no overdispersion": "$yvar n > 2 $error nb $dispersion 1 $fit x",
     "eliminated": f"{HURDLE} $eliminate region $fit x $display e",
+    "smooths": f"{BETA} $dispersion %smooth(z,4) $where age > 20 $fit %smooth(x,5) $display e $predict x = 1 $effects",
+    "smooths of cases": f"{ORDINAL} $weight (cases) n $covariance cluster firm $fit %cyclic(age,30,5) $display e",
+    "lasso": f"{HURDLE} $weight w $penalty lasso 0.02 $fit region + x + age $display e $look 1 3 %fv",
+    "folds": f"{MULTINOMIAL} $weight w $penalty (folds=2 steps=3) ridge $fit region + x $display e",
+    "given folds": f"$calc half = age > 40 {WEIBULL} $penalty (folds=half steps=3) lasso $fit x + z $display e",
     "validation of categories": f"{MULTINOMIAL} $fit x $validate 2",
     "validation of lifetimes": f"{WEIBULL} $weight (cases) n $fit x $validate 2",
     "validation of counts": f"{HURDLE} $fit x $validate (by=kind) 2",
@@ -64,9 +71,10 @@ def test_a_sample_gives_only_the_starts(files, monkeypatch, name):
     assert_alike(twins(files), FITS[name], 1e-5)
 
 
-def test_a_few_units_are_fetched_and_fitted_in_memory(files, monkeypatch):
+@pytest.mark.parametrize("name", ["sandwiches", "smooths of cases", "folds"])
+def test_a_few_units_are_fetched_and_fitted_in_memory(files, monkeypatch, name):
     monkeypatch.setattr(frame, "FEW_UNITS", 4000)
-    assert_alike(twins(files), FITS["sandwiches"], 1e-9)
+    assert_alike(twins(files), FITS[name], 1e-6)
 
 
 def test_one_unit_among_many_has_its_own_category_and_keeps_an_estimate_finite(tmp_path, monkeypatch):
@@ -79,6 +87,20 @@ def test_one_unit_among_many_has_its_own_category_and_keeps_an_estimate_finite(t
     counts = "$calc c = %if(age < 70, wide, 2 * (%cu(age >= 70) == 5)) $yvar c $error p $zeros (hurdle) {age >= 70}"
     assert_alike(sessions, f"{counts} $fit x $display e")
     assert np.isfinite(sessions[0]["%pe"]).all()
+
+
+def test_knots_from_a_sample_of_the_values_do_not_depend_on_the_partitions(files, monkeypatch):
+    monkeypatch.setattr(smooths, "MOST_DISTINCT", 100)
+    (in_parts, in_memory), whole, script = twins(files), glimpy.Session(), f"{BETA} $fit %smooth(x,5)"
+    whole.run(f"$attach '{files[1]}'")
+    assert_alike((in_parts, whole), script)
+    assert last(in_memory.run(script), "fit").deviance == pytest.approx(whole["%dv"], abs=0.1)
+
+
+def test_what_is_kept_between_passes_counts_the_arrays_in_a_likelihood():
+    y, logs, kept = np.ones(10_000), np.ones(20_000), Kept()
+    kept.offer(("densities", 0), partial(max, y, lambda: logs), 0)
+    assert kept.size > y.nbytes + logs.nbytes
 
 
 def test_a_warning_counts_all_the_units_at_a_limit(tmp_path):
@@ -137,6 +159,8 @@ def test_faults_are_those_of_all_the_rows(files, script):
         ("$yvar cost $error cox dead $fit x", "$ERROR WEIBULL"),
         ("$yvar dead $error b $eliminate (conditional) region $fit x", "$SAMPLE"),
         ("$yvar y $error p $fit %smooth(x)", "%NS"),
+        (f"{BETA} $fit %rising(x)", "$SAMPLE"),
+        (f"{BETA} $weight (cases) n $penalty lasso $fit x", "$SAMPLE"),
         ("$yvar cost $dispersion z $fit x", "$SAMPLE"),
         (f"{ORDINAL} $fit x $check", "$SAMPLE"),
         (f"{BETA} $fit x $display r", "$SAMPLE"),

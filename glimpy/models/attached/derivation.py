@@ -8,11 +8,12 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call
 from glimpy.models.attached.calculation import Plan
+from glimpy.models.expressions import smooths
 from glimpy.models.expressions.derivation import Derivation, Derived, spline_df
 from glimpy.models.expressions.evaluation import Lookup, vectors_read
 from glimpy.models.expressions.keys import expression_of
 from glimpy.numeric.arrays import Bools, Floats
-from glimpy.numeric.design.expansions import Spline
+from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.numeric.partitions.statistics import moments, quantiles
 from glimpy.values.attached.totals import known_values
@@ -35,13 +36,16 @@ def derive_attached(
 ) -> Derived:
     """As `derive`, with the `cases` of each unit if the weights count them. Which units are invalid is not known
     until a pass asks."""
-    node, plan, expansion = expression_of(key), Plan(lookup, rows, chosen, cases=cases), None
+    node, plan = expression_of(key), Plan(lookup, rows, chosen, cases=cases)
+    expansion: Expansion | None = None
     try:
         sources = vectors_read(node, lookup)
         find_levels(sources)
         if isinstance(node, Call) and node.name.word in ("%NS", "%BS"):
             df, values = spline_df(node, plan), plan.calculation(node.arguments[0])
             expansion = _spline(key, node, df, Vector.of(values), chosen, cases)
+        elif isinstance(node, Call) and node.name.word in ("%SMOOTH", "%CYCLIC"):
+            values, expansion = plan.calculation(node.arguments[0]), smooths.asked_for(node, plan)
         elif isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.kind == "term":
             raise NeedsMemory(f"the term {key}")
         else:

@@ -23,7 +23,7 @@ _INSTEAD = {
     PENALTY: "$STEP chooses terms for attached data.",
     ELIMINATE: "In the formula of $FIT, a factor takes attached data.",
 }
-_NEVER = {_COX, CONDITIONAL, SMOOTH, PENALTY}
+_NEVER = {_COX, CONDITIONAL}
 
 
 def check_attachable(model: Model) -> None:

@@ -40,11 +40,14 @@ from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, UnitsAttached
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
+from glimpy.numeric.design.partitioned import PartitionedDesign
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
 from glimpy.numeric.likelihood.objective import Objective
+from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak
 from glimpy.numeric.partitions.pieces import Pieces, total
+from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.penalised.likelihood_net import LikelihoodNet, Posed, Reweighable
 from glimpy.numeric.penalised.path import Net
 from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
@@ -142,20 +145,28 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     def posed(cls, request: Request) -> Penalising:
         cls.check_all(request)
         likelihood, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame := request.frame))
+        design = predictor.own_designs[0]
+        # A few attached units are fetched, and their likelihood is then in memory.
+        if isinstance(design, PartitionedDesign) and not isinstance(likelihood, PartitionedLikelihood):
+            design = design.in_memory()
+
+        def beside_likelihood(values: Any) -> Any:
+            return values.first(len(values)) if isinstance(values, RowValues) and design.is_in_memory else values
+
         posed = Posed(
             cast(Reweighable, likelihood),
             parameters,
             starts,
-            predictor.own_designs[0],
+            design,
             [block.places for block in predictor.blocks if block.role == IN_MEAN],
-            frame.used(frame.prior),
+            beside_likelihood(frame.used(frame.prior)),
             cls.count_of(frame),
             is_probability=frame.family.discrete or frame.model.error.name in (*CATEGORIES, "beta-binomial"),
             scale_at=cls.scale_in_penalty(frame, likelihood),
         )
 
         def in_folds(net: Net) -> tuple[Net, Ints]:
-            return net, folds_of(frame, cls.sets_in_folds(predictor))
+            return net, beside_likelihood(folds_of(frame, cls.sets_in_folds(predictor)))
 
         return Penalising(predictor, posed.design, lambda mixture: LikelihoodNet(posed, mixture), in_folds)
 
@@ -195,8 +206,9 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         objective, parameters, _ = self.setting
         if self.random or not isinstance(objective, UnitByUnit):
             return np.zeros(self.frame.count), np.zeros(self.frame.count)
-        densities = objective.densities_at(parameters.working(self.solution.coefficients))
-        slopes = densities.slopes[self.predictor.place_in_likelihood(curve.block)]
+        objective = self.predictor.attached_setting.partitioned if self.kept else objective
+        working, place = parameters.working(self.solution.coefficients), self.predictor.place_in_likelihood(curve.block)
+        slopes = rowwise(lambda own: own.densities_at(working).slopes[place], objective)
         return objective.weights * slopes, objective.weights * self._score_variances(slopes, objective.weights)
 
     def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:

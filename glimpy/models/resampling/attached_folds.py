@@ -99,7 +99,8 @@ def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
             found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen, cases)
             data[key], derivations[key] = found.vector, found.derivation
     data[_LEFT] = frames.vector_of(left)
-    roles = (model.response, model.offset, model.error.status, model.error.entry)
+    roles: tuple[str | None, ...] = (model.response, model.offset, model.error.status, model.error.entry)
+    roles += (model.penalty.fold_vector if model.penalty else None,)
     needed = (*roles, *(atom.name for term in model.all_terms for atom in term))
     training = Frame(model._replace(weight=_LEFT), data, frame.scalars, None, derivations)
     return take_census(training, frame.all_rows, list(filter(None, needed)), [], {}, ignore)

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from glimpy.faults import Fault
+from glimpy.models.attached.smooths import distinct_values, mean_over_cases
 from glimpy.models.coding import variate_columns
 from glimpy.models.expressions.keys import HELD
 from glimpy.models.frame import Frame
 from glimpy.models.statement import has_smooth, term_text
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.smoothing.bases import Smooth
+from glimpy.numeric.smoothing.bases import Margin, Smooth
 from glimpy.numeric.solver.descent import LARGE
 from glimpy.numeric.threads import over_blocks
 from glimpy.results import Notice
@@ -28,11 +30,15 @@ def variates_of(frame: Frame, key: str) -> list[Floats]:
 
 
 def _learnt(frame: Frame, key: str, smooth: Smooth) -> Smooth:
-    variates = variates_of(frame, key)
+    is_attached = frame.census is not None
+    variates = [distinct_values(frame, key, smooth.period)] if is_attached else variates_of(frame, key)
     for x in (x % smooth.period if smooth.period else x for x in variates):
         if (high := x.max()) - (low := x.min()) <= 1e-14 * max(high, -low):
             within = " in its period" * bool(smooth.period)
             raise Fault(f"{written(key)} needs a variate with more than one value{within}")
+    if is_attached:
+        mean_of = partial(mean_over_cases, frame, key, smooth.period)
+        return smooth._replace(margins=(Margin.of(variates[0], smooth.size, smooth.period, mean_of=mean_of),))
     return smooth.learnt(variates[0] if len(variates) == 1 else np.array(variates))
 
 
@@ -49,7 +55,8 @@ def with_knots(frame: Frame) -> Frame:
         return [(key, _learnt(frame, key, smooth)) for share in shares for key, smooth in wanted[share]]
 
     # Each takes a sort, so in a large fit the cores share them.
-    found = over_blocks(learn, len(wanted), 1) if frame.count >= LARGE else [learn([slice(None)])]
+    is_shared = frame.count >= LARGE and frame.census is None
+    found = over_blocks(learn, len(wanted), 1) if is_shared else [learn([slice(None)])]
     learnt = {key: frame.derivations[key]._replace(expansion=smooth) for share in found for key, smooth in share}
     return replace(frame, derivations=frame.derivations | learnt)
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.statement import Penalty, term_text
 from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.partitions.pieces import NeedsMemory, reduced
+from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.penalised.columns import constant_of
 from glimpy.numeric.penalised.elastic_net import Mixture, NoFiniteEstimate
 from glimpy.numeric.solver.problem import Problem
@@ -22,6 +25,7 @@ from glimpy.results import Notice
 
 _MOST_SHARED_FOLDS = 100
 """Each has a count for every row."""
+_MOST_DEALT = 100_000
 
 
 def penalty_of(frame: Frame) -> Penalty:
@@ -79,10 +83,29 @@ def in_folds(frame: Frame, problem: Problem) -> tuple[Problem, Ints]:
     return replace(problem.take(rows), weight=counts[rows, folds] * 1.0), np.unique(folds, return_inverse=True)[1]
 
 
+def _attached_folds(frame: Frame, penalty: Penalty) -> Any:
+    """Up to `_MOST_DEALT` units have the folds that they would in memory. With more, each partition deals its own."""
+    if penalty.fold_vector:
+        labels = frame.used(frame.data[penalty.fold_vector].numbers)
+        return rowwise(np.searchsorted, reduced(np.union1d, np.unique, labels), labels)
+    if frame.is_tallied:
+        raise NeedsMemory("dealing cases into folds to choose lambda")
+    rows, count = frame.used_pieces.rows, frame.count
+
+    def dealt(start: int, size: int) -> Ints:
+        if count <= _MOST_DEALT:
+            return np.random.default_rng(penalty.seed).permutation(count)[start : start + size] % penalty.folds
+        return (start + np.random.default_rng([penalty.seed, start]).permutation(size)) % penalty.folds
+
+    return rowwise(dealt, rows.start, rows.size, is_kept=True)
+
+
 def folds_of(frame: Frame, sets: Ints | None = None) -> Ints:
     """Numbered from 0. With fewer units than folds, each unit is one. The units of any `sets` stay together."""
     penalty = penalty_of(frame)
-    if penalty.fold_vector:
+    if frame.census is not None:
+        folds: Ints = _attached_folds(frame, penalty)
+    elif penalty.fold_vector:
         folds = np.unique(frame.used(frame.data[penalty.fold_vector].values), return_inverse=True)[1]
     else:
         folds = np.random.default_rng(penalty.seed).permutation(frame.count) % penalty.folds

@@ -5,15 +5,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from glimpy.formatting import listed, significant
+from glimpy.models.attached.smooths import rows_of_cases
+from glimpy.models.coding import variate_columns
 from glimpy.models.fit import Fit
 from glimpy.models.smooths.curves import Curve
-from glimpy.models.smooths.knots import variates_of
 from glimpy.models.smooths.terms import Smoothness
 from glimpy.models.statement import Model, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.smoothing.lack_of_fit import pattern_p
 from glimpy.results import Notice
+from glimpy.values.attached.units import brought
 from glimpy.values.vectors import written
 
 _MOST_UNITS_JUDGED = 30_000
@@ -25,13 +28,25 @@ _WILD = 10.0
 """A size for the bends of a curve, and for their standard errors, on the scale of a logarithm or a logit."""
 
 
+def _informative_sums(scores: Floats, weights: Floats, cases: Floats) -> tuple[float, float, float]:
+    scores, weights, cases = (values[weights > 0] for values in (scores, weights, cases))
+    return float(cases @ scores**2), float(cases @ weights), float(cases.sum())
+
+
 def too_few_knots(
     fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness], scores: Floats, weights: Floats
 ) -> Iterator[Notice]:
     frame = fit.frame
-    sample = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
+    stride, cases = frame.observations // _MOST_UNITS_JUDGED | 1, frame.used(frame.cases)
+    sample = rows_of_cases(frame, stride) if frame.is_tallied else np.arange(0, frame.count, stride)
     is_discrete = frame.family.discrete or fit.always_maximises_likelihood
-    unexplained = float(np.sum(scores[weights > 0] ** 2) / np.mean(weights[weights > 0])) if weights.any() else 0.0
+    scores, weights = scores / cases, weights / cases
+    squares, weight, count = total(_informative_sums, scores, weights, cases)
+    unexplained, data, units = squares * count / weight if count else 0.0, frame.data, frame.units_of(sample)
+    if frame.census is not None:
+        distinct, units = np.unique(units, return_inverse=True)
+        data = brought(data, distinct)
+    scores, weights = scores[sample], weights[sample]
     for curve, own in zip(curves, smoothness):
         smooths, coefficients = curve.smooths.values(), fit.solution.coefficients[curve.places]
         if not fit.solution.deviance or unexplained < _SLIGHT * coefficients @ own.information @ coefficients:
@@ -39,11 +54,11 @@ def too_few_knots(
         if len(smooths) > 1 or any(s.direction or max(len(m.knots) for m in s.margins) < s.size for s in smooths):
             continue
         ((key, smooth),) = curve.smooths.items()
-        by = Design(curve.by.parts(frame.data, frame.units_of(sample)), len(sample))
+        by = Design(curve.by.parts(data, units), len(sample))
         times = by.predict(np.eye(1, by.size, curve.column)[0])
-        x = np.array([values[sample] for values in variates_of(frame, key)])
+        x = np.array(variate_columns(data[key], None, units))
         x = x % smooth.period if smooth.period else x
-        p = pattern_p(x, scores[sample] * times, weights[sample] * times**2, smooth.size, own.edf, is_discrete)
+        p = pattern_p(x, scores * times, weights * times**2, smooth.size, own.edf, is_discrete)
         if p < _CHANCE and max(len(np.unique(row)) for row in x) > smooth.size:
             message = (
                 f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, 1e-300), 2)}), so "

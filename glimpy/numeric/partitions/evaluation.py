@@ -1,8 +1,11 @@
 """Follows a recipe in one partition, keeping what there is room for."""
 
+import gc
 import threading
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +17,27 @@ ROOM = 640 * 2**20
 Key = tuple[str, int]
 
 
+def _held_by(value: Any) -> Sequence[Any]:
+    """A function holds what has been bound to it, as a likelihood's densities hold the responses."""
+    if isinstance(value, tuple | list):
+        is_plain = isinstance(value, tuple) and len(value) > 100 and isinstance(value[0], str | float)
+        return () if is_plain else value
+    if isinstance(value, partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    if isinstance(value, FunctionType):
+        return [held for cell in value.__closure__ or () for held in gc.get_referents(cell)]
+    return list((value if isinstance(value, dict) else getattr(value, "__dict__", {})).values())
+
+
 def _arrays(value: Any, found: dict[int, int], seen: set[int]) -> dict[int, int]:
     """The bytes of each array that a value holds, by the identity of its owner."""
     if isinstance(value, np.ndarray):
         while isinstance(value.base, np.ndarray):
             value = value.base
         found[id(value)] = value.nbytes
-    elif id(value) not in seen and not callable(value):
+    elif id(value) not in seen and not isinstance(value, type | ModuleType):
         seen.add(id(value))
-        is_plain = isinstance(value, tuple) and len(value) > 100 and isinstance(value[0], str | float)
-        if isinstance(value, tuple | list):
-            inner = () if is_plain else value
-        else:
-            inner = list((value if isinstance(value, dict) else getattr(value, "__dict__", {})).values())
-        for item in inner:
+        for item in _held_by(value):
             _arrays(item, found, seen)
     return found
 

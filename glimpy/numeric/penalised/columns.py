@@ -4,7 +4,9 @@ import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import PartitionedDesign
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.partitions.pieces import reduced
 from glimpy.numeric.penalised.dense import Dense
 
 _ROUNDING = 1e-14
@@ -37,8 +39,29 @@ def _of_part(part: Part, shares: Floats) -> Floats:
     return found
 
 
+_Moments = tuple[float, Floats, Floats]
+"""The weight of some rows, their means, and their weighted sums of squares about those."""
+
+
+def _own_moments(design: Design, shares: Floats) -> _Moments:
+    if not (weight := float(shares.sum())):
+        return 0.0, np.zeros(design.width), np.zeros(design.width)
+    means, spreads = moments(design, shares / weight)
+    return weight, means, weight * spreads**2
+
+
+def _pooled(one: _Moments, other: _Moments) -> _Moments:
+    """After Chan, Golub and LeVeque, so that no large squares cancel."""
+    weight, gap = one[0] + other[0], other[1] - one[1]
+    share = other[0] / (weight or 1)
+    return weight, one[1] + share * gap, one[2] + other[2] + one[0] * share * gap**2
+
+
 def moments(design: Design, shares: Floats) -> tuple[Floats, Floats]:
     """The means and standard deviations, with weights that add to 1."""
+    if isinstance(design, PartitionedDesign):
+        _, means, squares = reduced(_pooled, _own_moments, design, shares)
+        return means, np.sqrt(squares) * (np.sqrt(squares) > _ROUNDING * np.abs(means))
     if isinstance(design, Dense):
         centred = design.matrix - design.matrix[0]
         shifts = shares @ centred

@@ -11,11 +11,12 @@ import numpy as np
 
 from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.likelihood.newton import descend, positive_definite
 from glimpy.numeric.likelihood.objective import Evaluation, Objective
 from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.peaks import highest_peak
+from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalised import columns
 from glimpy.numeric.penalised.descent import DAMPING, Minimum, Search
 from glimpy.numeric.penalised.elastic_net import FEWEST_STEPS, LEAST_ALPHA, Mixture
@@ -133,7 +134,10 @@ class LikelihoodNet:
         factor = self.total * variates / max(mixture.penalised[first].sum(), 1) * self.penalised
         scales, sizes = laid_out(1.0, spreads), np.bincount(groups)[groups] / (len(copies) if is_grouped else 1)
         self._ridge, self._sparsity = factor * scales**2, Sparsity(groups, factor * np.sqrt(sizes), scales)
-        self.has_few_rows, self.is_small = bool(posed.design.rows < variates), posed.design.is_small
+        self.has_few_rows, self.is_small = (
+            bool(posed.design.rows < variates),
+            posed.design.rows * max(posed.design.width, 1) <= SMALL,
+        )
         self.restart()
 
     @lazy
@@ -195,7 +199,14 @@ class LikelihoodNet:
         return self.posed.parameters.to_own @ (self._to_working @ coefficients)
 
     def _share_of(self, rows: Ints) -> Floats:
-        return np.bincount(rows, minlength=len(self.posed.weights)).astype(float)
+        weights = self.posed.weights
+        counts: Floats = rowwise(
+            lambda own, chosen, start: np.bincount(chosen - start, minlength=len(own)).astype(float),
+            weights,
+            rows,
+            start_of(weights),
+        )
+        return counts
 
     def on_rows(self, rows: Ints) -> "LikelihoodNet":
         factors, posed = self._share_of(rows), self.posed

@@ -5,6 +5,7 @@ columns are orthonormal mixtures of those values: the straight line, then the ei
 such penalties is diagonal too, so that its determinant is exact however much their sizes differ.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +19,8 @@ _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 """The two points of an interval at which a squared straight line gives its mean."""
 _SAME = 1e-9
 """Of the range. Values that are closer differ by rounding, and two knots there would leave no digits."""
+MeanOf = Callable[[Callable[[Floats], Floats]], Floats]
+"""From a function of a variate to its mean over the units."""
 
 
 class Margin(NamedTuple):
@@ -32,8 +35,13 @@ class Margin(NamedTuple):
     roughness: Floats
 
     @classmethod
-    def of(cls, x: Floats, size: int, period: float = 0.0, centred: bool = True) -> "Margin":
-        """Its knots are at quantiles of the distinct values. If it is not `centred`, the constant comes first."""
+    def of(
+        cls, x: Floats, size: int, period: float = 0.0, centred: bool = True, mean_of: MeanOf | None = None
+    ) -> "Margin":
+        """Its knots are at quantiles of the distinct values. If it is not `centred`, the constant comes first.
+
+        Where `x` has only the distinct values, `mean_of` gives means over the units.
+        """
         ordered = np.sort(x % period if period else x)
         ends = np.concatenate([[0], ordered, [period]]) if period else ordered
         distinct = ends[np.append(True, np.diff(ends) > _SAME * (ends[-1] - ends[0]))]
@@ -43,9 +51,9 @@ class Margin(NamedTuple):
         knots[-1] = ends[-1]
         values = np.eye(len(knots) - bool(period))
         plain = cls(tuple(knots.tolist()), bool(period), np.vstack([values, values[:1]]) if period else values, knots)
-        lead = [plain._means(ordered) if centred else np.ones(len(knots))]
+        lead = [np.ones(len(knots)) if not centred else mean_of(plain.columns) if mean_of else plain._means(ordered)]
         if not period:
-            lead.append(plain._scaled(knots) - plain._scaled(ordered).mean())
+            lead.append(plain._scaled(knots) - (mean_of(plain._scaled) if mean_of else plain._scaled(ordered).mean()))
         rotation = np.linalg.qr(np.array(lead).T, mode="complete")[0]
         straight, others = rotation[:, int(centred) : len(lead)], rotation[:, len(lead) :]
         _, sizes, directions = np.linalg.svd(plain._curvatures() @ others, full_matrices=False)

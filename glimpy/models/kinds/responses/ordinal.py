@@ -140,7 +140,7 @@ class Ordinal(Categorical):
 
     def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:
         """They differ little from unit to unit."""
-        return np.full(len(slopes), np.average(slopes**2, weights=weights))
+        return 0 * weights + float(weights @ slopes**2 / weights.sum())
 
     def _standardised(self, etas: list[Floats]) -> Floats:
         return np.asarray((np.array(etas[1:-1]) - etas[0]) / np.exp(etas[-1]))
