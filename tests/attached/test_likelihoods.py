@@ -118,10 +118,10 @@ def test_a_concordance_of_many_units_is_left_out(files, monkeypatch):
 
 def test_a_dump_shows_its_estimates_and_predicts_without_the_files(tmp_path):
     pattern, _ = write_parts(responses(300), tmp_path)
-    session, restored, shown = glimpy.Session(), glimpy.Session(), "$display e $predict x = 1 u = 2"
+    session, restored, shown = glimpy.Session(), glimpy.Session(), "$display e $predict x = 1 u = 2 age = 30"
     session.run(
         f"$attach '{pattern}' {WEIBULL} $fit x $calc d = cost - %fv : u = 2*x "
-        f"{ORDINAL} $covariance cluster firm $fit x<2> + u $dump 'work.dump'"
+        f"{ORDINAL} $weight w $covariance cluster firm $fit x<2> + u + %smooth(age,4) $dump 'work.dump'"
     )
     assert os.path.getsize("work.dump") < 30_000
     restored.run("$restore 'work.dump'")

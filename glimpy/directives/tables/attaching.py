@@ -30,9 +30,10 @@ def attach(glim: Interpreter, command: Command) -> Results:
     one file, a folder, or a pattern such as 'claims/*.parquet'. The values stay in the files, which are read in
     partitions at each use, and so must not change. It needs the dask extra; $CLUSTER shares out the work.
 
-    $CALCULATE, $FACTOR, $GROUP, $MAP, $WHERE, $DESCRIBE, $TABULATE and $LOOK then work as usual, as do $FIT for a GLM
-    and most of what follows a fit. $EXPORT writes Parquet, and can copy there a column of ids that is too long to be
-    a vector. Anything else says that it needs the data in memory, where $SAMPLE brings some.
+    $CALCULATE, $FACTOR, $GROUP, $MAP, $WHERE, $DESCRIBE, $TABULATE and $LOOK then work as usual, as do $FIT for any
+    error but Cox's, without random terms, and most of what follows a fit. $EXPORT writes Parquet, and can copy there a
+    column of ids that is too long to be a vector. Anything else says that it needs the data in memory, where $SAMPLE
+    brings some.
 
     Text must be UTF-8 with a header, and takes $IMPORT's options sep, decimal, missing and text.
 

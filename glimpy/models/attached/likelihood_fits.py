@@ -13,7 +13,7 @@ from glimpy.numeric.inference.partitioned_sandwich import ByCluster
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.partitions.pieces import Pieces, each, reduced, total
 from glimpy.numeric.partitions.row_values import rowwise
-from glimpy.schema import COUNT, MATRIX, fields, optional, record, several
+from glimpy.schema import COUNT, MATRIX, WHOLE, fields, optional, record, several
 
 if TYPE_CHECKING:
     from glimpy.models.likelihoods.structures import ResponseModel
@@ -21,14 +21,18 @@ if TYPE_CHECKING:
 
 class KeptSums(NamedTuple):
     """What takes passes to find, and is needed by each partition and by a dump without its files: the `null_spaces` of
-    the predictors where some column is aliased, and any robust covariance."""
+    the predictors where some column is aliased, the number of observations, and any robust covariance."""
 
     null_spaces: tuple[Floats, ...]
+    observations: int
     sandwich_root: Floats | None = None
     cluster_count: int | None = None
 
 
-KEPT_SUMS = record(KeptSums, *fields(null_spaces=several(MATRIX), sandwich_root=optional(MATRIX), cluster_count=COUNT))
+KEPT_SUMS = record(
+    KeptSums,
+    *fields(null_spaces=several(MATRIX), observations=WHOLE, sandwich_root=optional(MATRIX), cluster_count=COUNT),
+)
 
 
 def _on(frame: Frame, fit: "ResponseModel") -> "ResponseModel":

@@ -119,6 +119,8 @@ class ByLikelihood(Fit):
 
     @classmethod
     def count_of(cls, frame: Frame) -> int:
+        if frame.census is not None and not (cls.weights_are_counts and frame.model.has_prior_weights):
+            return frame.observations
         return round(float(cls.cases_in(frame).sum()))
 
     @classmethod

@@ -81,7 +81,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
             vars(self.predictor)["null_spaces"] = self.kept.null_spaces
         elif self.kept is None and self.frame.census is not None:
             null_spaces = self.predictor.null_spaces if self.solution.aliased.any() else ()
-            object.__setattr__(self, "kept", KeptSums(null_spaces))
+            object.__setattr__(self, "kept", KeptSums(null_spaces, self.count_of(self.frame)))
 
     @classmethod
     def refused(cls, features: frozenset[str]) -> frozenset[str]:
@@ -183,7 +183,9 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     @property
     def parameter_count(self) -> float:
         is_effective = self.smoothness or self.model.penalty
-        return self.count_of(self.frame) - self.solution.df if is_effective else super().parameter_count
+        if not is_effective:
+            return super().parameter_count
+        return (self.kept.observations if self.kept else self.count_of(self.frame)) - self.solution.df
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
@@ -259,7 +261,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         """For attached data, `clusters` are the labels of the units in the fit, and the sandwich is summed at once."""
         if self.kept is None:
             return super().with_covariance(choice, clusters)
-        fit, kept = super().with_covariance(choice, None), KeptSums(self.kept.null_spaces)
+        fit, kept = super().with_covariance(choice, None), self.kept._replace(sandwich_root=None, cluster_count=None)
         if choice.is_robust:
             meat, count = likelihood_fits.score_products(fit, clusters)
             self._check_enough_clusters(count)
