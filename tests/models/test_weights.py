@@ -240,3 +240,8 @@ def test_huber_under_sampling_weights_is_huber_on_the_population():
     population, _ = loaded("$yvar y $method huber $covariance cluster unit $fit x", **columns)
     assert sampled["%pe"] == pytest.approx(population["%pe"], rel=1e-8)
     assert sampled["%se"] == pytest.approx(population["%se"] * math.sqrt(29 / 30), rel=1e-7)
+
+
+def test_survival_curves_say_that_they_leave_out_prior_weights():
+    plain, weighted = (shown(sample().run(f"{weight} $kaplan y")).splitlines() for weight in ("", "$weight r"))
+    assert "leave out the prior weight R" in weighted[0] and weighted[1:] == plain
