@@ -123,8 +123,11 @@ class IndependentUnits(OnePredictor):
     def _observed_root(self) -> Floats:
         if not self.predictor.is_linear or self.solution.limit or len(self.solution.edge_rows):
             raise Unavailable(*NO_OBSERVED_INFORMATION)
+        return covariance.observed(self.predictor.design, self._observed_curvatures())
+
+    def _observed_curvatures(self) -> Floats:
         means = self.link.means(snapped(self.family, self.link, self.frame.used(self.eta))[0])
-        return covariance.observed(self.predictor.design, self.problem.curvature("observed", means))
+        return self.problem.curvature("observed", means)
 
     def _inflation(self, clusters: Ints | None = None) -> Floats:
         """Of each unit's score, as the kind of sandwich and the number of clusters ask: these, or else its own."""
@@ -191,9 +194,13 @@ class IndependentUnits(OnePredictor):
         influence = np.vstack([np.zeros((1, root.shape[1])), *felt])
         return Yardstick(usual, usual @ triangle_of(influence).T / (np.abs(influence).max(initial=0) or 1))
 
-    @property
+    @lazy
     def level_variances(self) -> Floats:
-        return self.solution.level_variances * self.scale
+        """From the same information as the `root`: for each level, the reciprocal of its units' total."""
+        variances = self.solution.level_variances
+        if self.model.covariance.kind == "OBSERVED" and (variances > 0).any():
+            variances = np.where(variances > 0, 1 / self.predictor.design.level_sums(self._observed_curvatures()), 0)
+        return variances * self.scale
 
     @property
     def log_likelihood(self) -> float:
