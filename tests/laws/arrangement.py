@@ -37,6 +37,8 @@ def names_and_order_of_labels(subject, fit, generator):
 def _recoded(subject, fit, statement):
     if fit.model.penalty:
         raise Exempt("a penalty shrinks each level towards the reference level")
+    if fit.smooth_terms and any(len(term) > 1 for term in fit.model.terms):
+        raise Exempt("each level's curve is smoothed towards that of the reference level")
     becomes = all_but(Nature.ESTIMATE, Nature.DRAWN, where=lambda key: depends_on_coding(fit, key))
     return Change(subject, subject.stating(statement), becomes)
 
@@ -89,6 +91,8 @@ def eliminating_a_factor(subject, fit, generator):
         raise Exempt("B is in the model already")
     if fit.model.error.name == "Cox":
         raise Exempt("strata have a baseline each, which a factor has not")
+    if fit.model.covariance.second_cluster:
+        raise Exempt("a two-way covariance is made positive among the estimates that are shown")
     before, after = subject.with_terms(r"\$fit ", "$fit b + "), subject.stating("$eliminate b")
     if Reading(after, ()).fit is None:
         raise Exempt("it takes no eliminated terms")

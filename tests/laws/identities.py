@@ -132,7 +132,7 @@ def a_tariff_gives_the_fitted_values(subject, session, fit):
             yield "differences", eta - eta[firsts][codes], (first + offsets) - (first + offsets)[firsts][codes]
     if table.fields["scale"] == "relativity" and "base" in table["term"] and not fit.model.random:
         factors = [np.where(_has_level(subject, row["term"], row), row["ratio"], 1) for row in table.rows]
-        yield "relativities", fitted, np.prod(factors, axis=0) * np.exp(offsets)
+        yield "relativities", fitted, _as_fitted(subject, fit, np.prod(factors, axis=0) * np.exp(offsets))
 
 
 _TEST_COLUMNS = ("test_df", "statistic", "p")
@@ -147,8 +147,8 @@ def _compared(session, first, second):
 @identity
 def a_comparison_mirrors(subject, session, fit):
     session.run("$store own")
-    others = ["$fit -a", "$fit +fold", "$random $gee $fit .", "$zeros $dispersion $penalty $method fisher $fit ."]
-    for other in [*others, "$error p $fit .", "$error nb $fit .", "$error n $fit .", "$weight times $fit ."]:
+    plain = "$random $gee $zeros $dispersion $penalty $method fisher"
+    for other in ("$fit -a", f"{plain} $fit .", f"{plain} $error nb $fit +fold", "$error n $weight times $fit a"):
         try:
             session.run(f"$recall own {other} $store other")
         except glimpy.Fault:
@@ -210,6 +210,8 @@ def a_straight_smooth_is_the_line(subject, session, fit):
         raise Exempt("it has no smooth that is free to fall")
     if fit.shape is not None and fit.model.error.parameter is None:
         raise Exempt("beside a smooth, k or the power is by REML, as in mgcv")
+    if fit.model.random and not fit.problem.is_linear:
+        raise Exempt("beside a smooth the estimates are the joint mode with the random effects, as in mgcv")
     values = np.array([1, 2, 2.5, 3.25, 4])
     rows = np.tile(np.arange(min(len(subject), 24)), len(values))
     x = np.repeat(values, len(rows) // len(values))

@@ -59,7 +59,7 @@ def variance_power(fit):
 
 def is_relative(fit, key):
     """A conditional fit predicts only odds ratios, against a unit whose columns and offset are all 0."""
-    return fit.model.conditional and key.table.startswith(("derived", "figure")) and key.follower != "effects"
+    return fit.model.conditional and key.table.startswith(("derived", "figure", "notice")) and key.follower != "effects"
 
 
 def depends_on_coding(fit, key):

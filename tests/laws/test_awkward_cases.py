@@ -23,6 +23,7 @@ MODELS = examples() | FURTHER_MODELS
         ("gamma dispersion", "", "plain", "a_level_with_no_units", "estimates"),
         ("mixed dispersion", "", "plain", "a_level_with_no_units", "estimates"),
         ("smooth mixed", "$weight times", "a level of one unit", "order_of_rows", "each unit"),
+        ("log binomial", "", "plain", "eliminating_a_factor", "means"),
         ("ordinal", "", "a level at the top", "order_of_rows", "checks"),
     ],
 )

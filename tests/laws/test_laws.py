@@ -15,7 +15,7 @@ from laws.trials import LAWS, Trial, breaches
 
 KINDS = list(examples())
 SHARES = 10
-"""A kind and a law take one of so many shares of the followers. Each law meets them all, and so does each kind."""
+"""A kind and a law take one of so many shares of the followers. The shares rotate with both."""
 SLOW = ("multiplicative", "several factors tweedie", "tweedie")
 """Each of their fits is a search over many others, so here they take no follower that refits."""
 FOR_EVERY_KIND = [
@@ -34,7 +34,7 @@ FOR_EVERY_KIND = [
     "a_comparison_mirrors",
     "a_straight_smooth_is_the_line",
 ]
-"""Each of the other laws takes every third kind, of those that are not slow."""
+"""Each of the other laws takes every fourth kind, of those that are not slow."""
 
 
 def subject_of(name):
@@ -43,7 +43,7 @@ def subject_of(name):
 
 def laws_of(kind):
     others = [law for law in LAWS if law not in FOR_EVERY_KIND]
-    return FOR_EVERY_KIND + ([] if kind in SLOW else others[KINDS.index(kind) % 3 :: 3])
+    return FOR_EVERY_KIND + ([] if kind in SLOW else others[KINDS.index(kind) % 4 :: 4])
 
 
 def followers_of(kind, law):

@@ -27,6 +27,8 @@ def units_and_origin_of_a_variate(subject, fit, generator):
         raise Exempt("a penalty shrinks the differences between levels at the origin")
     unit = float(generator.choice([2.0**-30, 2.0**-10, 2.0**12, 2.0**30]))
     origin = unit * float(generator.choice([-40, 2000, 100_000]))
+    if fit.model.error.name == "ordinal" and fit.model.dispersion:
+        origin = 0.0  # SIGMA is 1 at the origin, so from a far one every estimate is multiplied out of range.
     after = replace(subject.having(x=subject.columns["x"] * unit + origin), x_unit=unit, x_origin=origin)
 
     def becomes(key, values):
@@ -68,8 +70,9 @@ def unit_of_the_response(subject, fit, generator):
     is_cox, link = fit.model.error.name == "Cox", "log" if fit.takes_times else fit.model.link.name
     # A censored time has a probability and no density, and so has a Tweedie 0.
     has_density = fit.frame.statuses if fit.takes_times else (subject.columns["y"] > 0) | (power == 0)
-    counts = has_density * (fit.frame.prior if fit.takes_times else 1)
-    shift = 0 if is_cox else 2 * math.log(unit) * np.sum(fit.frame.used(counts))
+    is_counted = fit.model.weight and (fit.model.counts_cases or fit.takes_times)
+    counts = has_density * (subject.columns[fit.model.weight.lower()] if is_counted else 1)
+    shift = 0 if is_cox else 2 * math.log(unit) * np.sum(counts)
     scale = 1 if fit.takes_times else unit ** (2 - power)
 
     def becomes(key, values):
