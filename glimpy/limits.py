@@ -25,6 +25,7 @@ INVERTED_LEVELS = Limit("the number of eliminated levels outside the largest ter
 SOLVED_CELLS = Limit("the number of units times standard errors that involve several absorbed terms", 100_000_000)
 CATEGORIES = Limit("the number of categories of a response", 200)
 DENSE_VALUES = Limit("the number of units times columns in a Cox or conditional model", 300_000_000)
+FRAILTIES = Limit("the number of random effects in a Cox model", 6_000)
 KNOTS = Limit("the number of knots of a smooth", 400)
 SMOOTHED = Limit("the number of coefficients in a model with a smooth", 2_000)
 NODES = Limit("the number of nodes of a quadrature", 10_000)

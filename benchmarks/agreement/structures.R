@@ -22,3 +22,10 @@ by_glmnet_multinomial <- function(formula, d, alpha, lambda) {
   b <- sapply(coef(m), function(own) as.numeric(own[, 4]))
   glmnet_figures(c(b[, -1] - b[, 1]))
 }
+# By default, coxme leaves out the cells of the information that are between a large factor's levels.
+by_coxme <- function(formula, d, ties) {
+  library(coxme)
+  control <- coxme.control(iter.max = 50, inner.iter = 10, sparse = c(1e6, 0), optpar = list(method = "BFGS", control = list(reltol = 1e-9)))
+  m <- do.call(coxme, list(formula, d, weights = d$w, ties = ties, control = control))
+  answer(fixef(m), vcov(m), -2 * m$loglik[2])
+}

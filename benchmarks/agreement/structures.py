@@ -113,3 +113,19 @@ def penalised_multinomial(random):
     d["y"][: 2 * count] = np.arange(2 * count) % count + 1
     script = f"$error multinomial $weight w $penalty net {alpha} {strength} $fit {terms} + z"
     return Case(d, script, f"by_glmnet_multinomial(y ~ {terms} + z, d, {alpha}, {strength})", "%pe")
+
+
+@kind("Cox, with a frailty", "coxme")
+def frailty(random):
+    d, eta, terms, ours, theirs = grouped(random)
+    if ours == "$random g" and random.random() < 0.2:
+        ours, theirs, eta = "$random g + s", "(1|g) + (1|s)", eta + effects(random, d["s"], (0.7,))
+    life, end = random.exponential(np.exp(-eta)), random.exponential(random.choice([0.7, 3, 100]), len(eta))
+    d["y"], d["e"] = np.ceil(np.minimum(life, end) * random.choice([3, 30, 1e5])), 1 * (life < end)
+    has_entry, has_strata, has_offset, is_breslow = (random.random(4) < 0.3).tolist()
+    d["t"], d["o"] = np.floor(d["y"] * random.random(len(eta)) ** 2), has_offset * d["x"] ** 2 / 10
+    has_strata &= "h" not in ours
+    options = f"(ties={'breslow' if is_breslow else 'efron'}{' entry=t' * has_entry})"
+    script = f"$error {options} cox e $weight w $offset o {'$eliminate h' * has_strata} {ours} $fit {terms}"
+    formula = f"Surv({'t, ' * has_entry}y, e) ~ {terms} + offset(o) + {theirs}{' + strata(h)' * has_strata}"
+    return Case(d, script, f"by_coxme({formula}, d, '{'breslow' if is_breslow else 'efron'}')")

@@ -477,6 +477,11 @@ class Fit:
     minimises_deviance: ClassVar[bool] = True
 
     @property
+    def excess_deviance(self) -> float:
+        """How far -2 log likelihood may be above its least, where the coefficients maximise something else."""
+        return 0.0
+
+    @property
     def deviance_basis(self) -> DevianceBasis | None:
         """None where no other fit's deviance can be taken from its own."""
         return DevianceBasis(FROM_SATURATED, self.k) if self.compares_by_deviance and not self.model.penalty else None

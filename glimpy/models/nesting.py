@@ -16,9 +16,10 @@ from glimpy.numeric.design.aliasing import spans
 from glimpy.values.matching import have_same_labels
 
 
-def likelihood_ratio(smaller: float, larger: float) -> float:
-    """From -2 log likelihood of each. The larger model can fit worse only by the rounding of its search."""
-    if smaller - larger < -1e-3:
+def likelihood_ratio(smaller: float, larger: float, excess_deviance: float = 0.0) -> float:
+    """From -2 log likelihood of each. The larger model can fit worse only by the rounding of its search, and by its
+    `Fit.excess_deviance`."""
+    if smaller - larger < -1e-3 - excess_deviance:
         raise Unavailable("the larger model's fit stopped at a lower peak of its likelihood")
     return max(beyond_rounding(smaller, larger, 1.0), 0.0)
 
@@ -102,7 +103,7 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     if not is_alike and smaller.family.discrete:
         raise Unavailable(ONLY_ONE_EXACT)
     if is_alike and small is not None and large is not None:
-        return test._replace(ratio=likelihood_ratio(small, large))
+        return test._replace(ratio=likelihood_ratio(small, large, larger.excess_deviance))
     # Restricted likelihoods can be compared only between the very same fixed terms.
     is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)
     if small_restricted is not None and large_restricted is not None and is_same and _same_coding(smaller, larger):

@@ -29,7 +29,7 @@ from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
-from glimpy.numeric.likelihood.marginal import MarginalLikelihood
+from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.objective import Evaluation, Objective
 from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.profile import Profile
@@ -144,7 +144,7 @@ class ByLikelihood(Fit):
         return RandomTerms(self.predictor)
 
     @lazy
-    def _marginal(self) -> MarginalLikelihood:
+    def _marginal(self) -> Marginal:
         return self.random_terms.marginal(self.setting.objective, has_exact_information=False)
 
     @property
@@ -298,7 +298,11 @@ class ByLikelihood(Fit):
         def tested(name: str, role: str, smaller: Residual, variances: int = 0) -> TermTest:
             df = variances or smaller.test_df(self.residual)
             ratio = smaller.deviance - self.solution.deviance
-            ratio = max(ratio, 0) if self.smooth_terms else likelihood_ratio(smaller.deviance, self.solution.deviance)
+            ratio = (
+                max(ratio, 0)
+                if self.smooth_terms
+                else likelihood_ratio(smaller.deviance, self.solution.deviance, self.excess_deviance)
+            )
             p = significance.chi_square_p(ratio, df, on_boundary=bool(variances))
             return TermTest(name, role, df, ratio, p, ratio, p)
 

@@ -12,6 +12,7 @@ from glimpy.models.likelihoods import check_panels
 from glimpy.models.statement import term_text
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.inference.significance import chi_square_p
+from glimpy.numeric.survival.curve_errors import FrailtyErrors
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 from glimpy.numeric.survival.product_limit import Curve, tally
 from glimpy.results import Column, Panel, Series, Table
@@ -32,8 +33,21 @@ def _score_test(score: Floats, information: Floats, unadjusted: Floats, columns:
     return (float(np.sum(along**2 / values[values > 1e-9])) if len(along) else math.nan), len(along)
 
 
-def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, clusters: Ints, digits: int) -> Checks:
-    """Under sampling weights the scores' variance is the sandwich, over the `clusters`."""
+def _generalised_inverse(information: Floats) -> Floats:
+    sizes = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    return np.asarray(np.linalg.pinv(information / np.outer(sizes, sizes), 1e-9) / np.outer(sizes, sizes))
+
+
+def checks(
+    fit: Fit,
+    likelihood: PartialLikelihood,
+    at: CoxEvaluation,
+    clusters: Ints,
+    frailty: FrailtyErrors | None,
+    digits: int,
+) -> Checks:
+    """Under sampling weights the scores' variance is the sandwich, over the `clusters`. With a `frailty`, it allows for
+    the effects having been estimated."""
     is_tested = np.isfinite(fit.solution.estimates) & ~fit.solution.aliased
     if not is_tested.any():
         return Checks([])
@@ -45,6 +59,14 @@ def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, clusters:
         at.weighted_information(drift**2),
         at.weighted_information(drift) @ root,
     )
+    covariance = root @ root.T
+    if frailty:
+        with_coefficients, independent = frailty.through_effects(at.curvature_times_x(drift).T)
+        shared = np.hstack([shared + with_coefficients, independent])
+        # The residuals are given the effects, and so must their scaling be.
+        tested_cells = np.ix_(is_tested, is_tested)
+        covariance = np.zeros_like(covariance)
+        covariance[tested_cells] = _generalised_inverse(at.information[tested_cells])
     variance = own - shared @ shared.T
     if fit.model.is_sampled:
         adjusted = at.weighted_scores(drift) - at.weighted_scores(np.ones(len(drift))) @ root @ shared.T
@@ -64,7 +86,7 @@ def checks(fit: Fit, likelihood: PartialLikelihood, at: CoxEvaluation, clusters:
     ]
     notes = ["a small p says that a hazard ratio changes with time; for a factor, $ELIMINATE gives strata instead"]
     table = Table("proportional_hazards", columns, "score tests of proportional hazards", notes, digits=digits)
-    scaled, x = residuals @ root @ root.T * weights.sum() + fit.solution.coefficients, shares[deaths]
+    scaled, x = residuals @ covariance * weights.sum() + fit.solution.coefficients, shares[deaths]
     panels = [
         Panel(
             [Series(x, y), check_panels.level_line(x, fit.estimates[row]), *check_panels.trend(x, y, weights, len(x))],

@@ -18,11 +18,15 @@ from glimpy.models.shared.other_estimates import ESTIMATES, Estimates
 from glimpy.models.statement import IN_DISPERSION, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
-from glimpy.numeric.likelihood.marginal import MarginalLikelihood
+from glimpy.numeric.likelihood.marginal import Marginal, MarginalLikelihood
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.likelihood.random_effects import RandomDesign
+from glimpy.numeric.mixed.effects import Effects
+from glimpy.numeric.survival.frailty import Frailty
+from glimpy.numeric.survival.partial_likelihood import PartialLikelihood
+from glimpy.numeric.survival.risk_sets import RiskSets
 from glimpy.results import Notice
 from glimpy.schema import MATRIX, NUMBERS, fields, optional, record
 
@@ -70,9 +74,14 @@ class RandomTerms:
         self.groupings = Groupings(self.frame, list(_slots(predictor)))
         self.slots, self.levels = self.groupings.slots, self.groupings.levels
 
-    def marginal(self, likelihood: Objective, has_exact_information: bool = True) -> MarginalLikelihood:
-        assert isinstance(likelihood, UnitByUnit)
+    def marginal(self, likelihood: Objective, has_exact_information: bool = True) -> Marginal:
         groupings = self.groupings.groupings
+        if isinstance(likelihood, PartialLikelihood):
+            effects = Effects(groupings, self.frame.used(self.frame.prior))
+            limits.FRAILTIES.check(effects.size, "$COVARIANCE CLUSTER allows for any number of groups.")
+            self._check_varies_within(likelihood.sets)
+            return Frailty(likelihood, effects)
+        assert isinstance(likelihood, UnitByUnit)
         predictors = [np.zeros(grouping.width, np.intp) for grouping in groupings]
         for slot, (grouping, column) in zip(self.slots, self.groupings.places):
             predictors[grouping][column] = self.predictor.place_in_likelihood(slot.block)
@@ -80,20 +89,29 @@ class RandomTerms:
         limits.ELIMINATED_CELLS.check(design.effects.size * likelihood.size, "Use fewer fixed terms.")
         return MarginalLikelihood(design, self.frame.model.points, has_exact_information)
 
+    def _check_varies_within(self, sets: RiskSets) -> None:
+        """Whatever is the same for all the units of each risk set cancels from a partial likelihood."""
+        firsts = np.unique(sets.groups, return_index=True)[1][sets.groups]
+        for slot, (place, column) in zip(self.slots, self.groupings.places):
+            grouping = self.groupings.groupings[place]
+            values, codes = grouping.columns[column, sets.units], grouping.codes[sets.units]
+            if np.all((values == values[firsts]) & ((codes == codes[firsts]) | (values == 0))):
+                message = f"the random term {slot.text} is the same for all the units that are at risk together"
+                raise Fault(message, "Its variance cannot be estimated. Leave it out of $RANDOM, or of $ELIMINATE.")
+
     @np.errstate(all="ignore")
-    def estimates(self, marginal: MarginalLikelihood, peak: Peak) -> RandomEstimates:
-        effects, own = marginal.design.effects, marginal.conditional.size
-        at, entries, root = marginal.at(peak.coefficients), peak.coefficients[own:], peak.root
+    def estimates(self, marginal: Marginal, peak: Peak) -> RandomEstimates:
+        effects, own = marginal.effects, marginal.conditional.size
+        at, entries, root = marginal.posterior(peak.coefficients), peak.coefficients[own:], peak.root
         entries = np.where(np.abs(entries) < _VANISHED, 0, entries)
         factors, places = effects.factors(entries, least=0.0), self.groupings.places
         matrices, slopes = effects.covariances(factors), effects.log_variance_slopes(factors)
         variances = np.array([matrices[grouping][column, column] for grouping, column in places])
         errors = np.array([np.linalg.norm(slopes[grouping][column] @ root[own:]) for grouping, column in places])
         roots = effects.roots(factors)
-        modes, spreads = effects.by_grouping(at.mode.effects), effects.by_grouping(at.mode_slopes @ root[:own])
+        modes, spreads = effects.by_grouping(at.mode), effects.by_grouping(at.slopes @ root[:own])
         covariances = [
-            given + np.einsum("alp,blp->abl", spread, spread)
-            for given, spread in zip(at.mode.precision.level_covariances(), spreads)
+            given + np.einsum("alp,blp->abl", spread, spread) for given, spread in zip(at.covariances, spreads)
         ]
         rows = [(roots[grouping][column], modes[grouping], covariances[grouping]) for grouping, column in places]
         return RandomEstimates(
@@ -136,15 +154,11 @@ class RandomTerms:
         return self.groupings.unit_covariances(self._covariances(found), data, count, len(self.predictor.blocks))
 
     def variance_limits(
-        self,
-        found: RandomEstimates,
-        marginal: MarginalLikelihood,
-        profile: Callable[[Floats], Profile],
-        critical: float,
+        self, found: RandomEstimates, marginal: Marginal, profile: Callable[[Floats], Profile], critical: float
     ) -> tuple[list[Floats], list[str]]:
         """For each slot; and the labels of those that have Wald limits. An independent term's standard deviation is
         a multiple of one entry of Λ, and so has a `profile`."""
-        effects, own, limits_found, by_wald = marginal.design.effects, marginal.conditional.size, [], []
+        effects, own, limits_found, by_wald = marginal.effects, marginal.conditional.size, [], []
         correlated = {slot for pair in self.groupings.pairs for slot in pair}
         for slot, (grouping, column) in enumerate(self.groupings.places):
             if slot in correlated:
@@ -159,8 +173,8 @@ class RandomTerms:
             limits_found.append((sizes * effects.standardisers[grouping][column, column]) ** 2)
         return limits_found, by_wald
 
-    def warnings(self, found: RandomEstimates, marginal: MarginalLikelihood) -> Iterator[Notice]:
-        labels, effects = found.variances.labels, marginal.design.effects
+    def warnings(self, found: RandomEstimates, marginal: Marginal) -> Iterator[Notice]:
+        labels, effects = found.variances.labels, marginal.effects
         vanished = [label for label, value in zip(labels, found.variances.values) if value == -math.inf]
         is_singular = [not factor.diagonal().all() for factor in effects.factors(found.entries, least=0.0)]
         notices = list(self.groupings.boundary_warnings(vanished, is_singular))

@@ -11,18 +11,22 @@ differences of the second, so a response gives only two (compare Kristensen et a
 import math
 from collections.abc import Iterator
 from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
-from glimpy.numeric.likelihood.objective import reach, spectrum
+from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, spectrum
+from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.likelihood.random_effects import Conditional, Curvatures, Mode, RandomDesign, find_mode
+from glimpy.numeric.mixed.effects import Effects
 from glimpy.numeric.mixed.quadrature import Quadrature
 
 _THIRD_DERIVATIVE_STEP = 1e-5
 """In a linear predictor. The error of a central difference, its square, then matches the rounding that it magnifies."""
-_DIFFERENCE_STEP = 2e-4
+DIFFERENCE_STEP = 2e-4
 """The most that a predictor or a standard deviation moves in a difference of the score."""
 _NO_INFORMATION = 1e-8
 """For each unit of weight. In such a direction, a difference of the score would be only its rounding."""
@@ -30,27 +34,54 @@ LEAST_CURVATURE = 1e-4
 """In the entries of Λ. With less, as when two groupings are the same, the data do not tell them apart."""
 
 
-class MarginalLikelihood:
-    """Its coefficients are the response's own and then the free entries of each Λ, unless it is `holding` those.
+class Posterior(NamedTuple):
+    """Of the standardised effects: their `mode`; minus its `slopes` in the response's own coefficients; and, as
+    `Precision.level_covariances`, their `covariances` given those. `deviance` is -2 log of the marginal likelihood."""
 
-    It remembers the last mode, from which the next search starts. Unless it `has_exact_information`, the rough one
-    stands for that, which is enough where only the likelihood or the estimates are wanted.
+    mode: Floats
+    slopes: Floats
+    covariances: list[Floats]
+    deviance: float
+
+
+class Marginal:
+    """A `conditional` likelihood with its `effects` integrated out. Its coefficients are the response's own and then
+    the free entries of each Λ, unless it is `holding` those.
+
+    Unless it `has_exact_information`, the rough one may stand for that, which is enough where only the likelihood or
+    the estimates are wanted.
     """
 
-    def __init__(self, design: RandomDesign, points: int = 1, has_exact_information: bool = True):
-        self.design, self.points, self.has_exact_information = design, points, has_exact_information
-        self.conditional = design.likelihood
-        self.rows, self.typical_weight = self.conditional.rows, self.conditional.typical_weight
-        self.size = self.conditional.size + len(design.effects.entries)
+    def __init__(self, conditional: Objective, effects: Effects, has_exact_information: bool = True):
+        self.conditional, self.effects, self.has_exact_information = conditional, effects, has_exact_information
+        self.rows, self.typical_weight = conditional.rows, conditional.typical_weight
+        self.size = conditional.size + len(effects.entries)
         self.held: Floats | None = None
-        self.last_mode = np.zeros(design.effects.size)
 
-    def with_rough_information(self) -> "MarginalLikelihood":
+    def at(self, coefficients: Floats) -> Evaluation:
+        raise NotImplementedError
+
+    def posterior(self, coefficients: Floats) -> Posterior:
+        raise NotImplementedError
+
+    def improved(self, start: Floats) -> Floats:
+        """A better start, if its steps are costly and it has a quicker way to come near."""
+        return start
+
+    def beside_penalty(self, diagonal: Floats) -> Self:
+        """Tells it of a quadratic penalty on the response's own coefficients, which the caller will add."""
+        return self
+
+    def as_reported(self, peak: Peak) -> Peak:
+        """With the covariance that its method gives the estimates."""
+        return peak
+
+    def with_rough_information(self) -> Self:
         other = copy(self)
         other.has_exact_information = False
         return other
 
-    def holding(self, entries: Floats) -> "MarginalLikelihood":
+    def holding(self, entries: Floats) -> Self:
         other = copy(self)
         other.held, other.size = entries, self.conditional.size
         return other
@@ -67,7 +98,21 @@ class MarginalLikelihood:
 
     def entries_for(self, deviation: float) -> Floats:
         """Those of independent effects, each of which moves its predictor by about this standard deviation."""
-        return np.array([deviation * (row == column) for _, row, column in self.design.effects.entries])
+        return np.array([deviation * (row == column) for _, row, column in self.effects.entries])
+
+
+class MarginalLikelihood(Marginal):
+    """Of units that are independent given the effects. Each search for their mode starts from the last."""
+
+    conditional: UnitByUnit
+
+    def __init__(self, design: RandomDesign, points: int = 1, has_exact_information: bool = True):
+        super().__init__(design.likelihood, design.effects, has_exact_information)
+        self.design, self.points, self.last_mode = design, points, np.zeros(design.effects.size)
+
+    def posterior(self, coefficients: Floats) -> Posterior:
+        at = self.at(coefficients)
+        return Posterior(at.mode.effects, at.mode_slopes, at.mode.precision.level_covariances(), at.deviance)
 
     def at(self, coefficients: Floats) -> "MarginalEvaluation":
         found = MarginalEvaluation(self, coefficients, self.last_mode)
@@ -186,9 +231,9 @@ class MarginalEvaluation:
         information = np.zeros((likelihood.size, likelihood.size))
         information[:size, :size] = likelihood.conditional.information_of(self.mode.units.densities)
         information[:size, :size] -= self._cross.T @ self.mode_slopes
-        for entry, step in enumerate(np.eye(likelihood.size)[size:] * _DIFFERENCE_STEP / 10, size):
+        for entry, step in enumerate(np.eye(likelihood.size)[size:] * DIFFERENCE_STEP / 10, size):
             information[entry] = information[:, entry] = (self.score - self._score_after(step)) / step[entry]
-        return self._with_variances_determined(information)
+        return with_variances_determined(information, size)
 
     @lazy
     def information(self) -> Floats:
@@ -200,23 +245,25 @@ class MarginalEvaluation:
         informed = np.flatnonzero(np.abs(values) > _NO_INFORMATION * max(values.max(), 1))
         along_axes = np.diag(values)
         for place in informed:
-            length = _DIFFERENCE_STEP / reach(likelihood, axes[:, place])
+            length = DIFFERENCE_STEP / reach(likelihood, axes[:, place])
             change = self._score_after(-length * axes[:, place]) - self._score_after(length * axes[:, place])
             along_axes[informed, place] = change @ axes[:, informed] / (2 * length)
         if not np.isfinite(along_axes).all():
             return rough
         inverse = np.linalg.inv(axes)
-        return self._with_variances_determined(inverse.T @ ((along_axes + along_axes.T) / 2) @ inverse)
+        information = inverse.T @ ((along_axes + along_axes.T) / 2) @ inverse
+        return with_variances_determined(information, likelihood.conditional.size)
 
-    def _with_variances_determined(self, information: Floats) -> Floats:
-        """A singular covariance matrix has many roots Λ. A little information among them keeps that from being taken
-        for an estimate that runs off."""
-        own = slice(self.likelihood.conditional.size, None)
-        if information[own, own].size and np.isfinite(information).all():
-            values, vectors = np.linalg.eigh(information[own, own])
-            least = LEAST_CURVATURE * max(1.0, 1e-2 * values.max())
-            information[own, own] = (vectors * np.where(np.abs(values) < least, least, values)) @ vectors.T
-        return information
+
+def with_variances_determined(information: Floats, first_entry: int) -> Floats:
+    """A singular covariance matrix has many roots Λ. A little information among them keeps that from being taken for
+    an estimate that runs off."""
+    own = slice(first_entry, None)
+    if information[own, own].size and np.isfinite(information).all():
+        values, vectors = np.linalg.eigh(information[own, own])
+        least = LEAST_CURVATURE * max(1.0, 1e-2 * values.max())
+        information[own, own] = (vectors * np.where(np.abs(values) < least, least, values)) @ vectors.T
+    return information
 
 
 def _with_one_moved(etas: list[Floats], place: int, move: float) -> list[Floats]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from glimpy.numeric.arrays import Floats
-from glimpy.numeric.likelihood.marginal import MarginalLikelihood
+from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak, slack
 from glimpy.numeric.solver.optimum import Control
 
@@ -16,7 +16,7 @@ _FEW_ROWS = 2000
 
 
 @np.errstate(all="ignore")
-def highest_marginal_peak(marginal: MarginalLikelihood, starts: list[Floats], control: Control) -> tuple[Peak, Floats]:
+def highest_marginal_peak(marginal: Marginal, starts: list[Floats], control: Control) -> tuple[Peak, Floats]:
     """With the first start. `starts` are those of the likelihood without random effects, whose own peak gives another,
     unless it lies at infinity."""
     without = highest_peak(marginal.conditional, starts)
@@ -25,6 +25,7 @@ def highest_marginal_peak(marginal: MarginalLikelihood, starts: list[Floats], co
     if marginal.rows <= _FEW_ROWS:
         chosen += [(near, _LARGE), *((start, USUAL_DEVIATION) for start in starts[:2] if start is not near)]
     points = [np.append(start, marginal.entries_for(deviation)) for start, deviation in chosen]
+    points = points if marginal.rows <= _FEW_ROWS else [marginal.improved(points[0])]
     peak = highest_peak(marginal, points, control)
     if not (peak.converged or control.cycles):
         # Where a density is not log-concave H can become singular, and the approximation rise without end toward that.
@@ -34,4 +35,4 @@ def highest_marginal_peak(marginal: MarginalLikelihood, starts: list[Floats], co
         other = highest_peak(marginal, [np.append(without.coefficients, marginal.entries_for(_SLIGHT))])
         if other.deviance < peak.deviance:
             peak = other._replace(rival=peak.deviance if peak.converged else other.rival)
-    return peak, points[0]
+    return marginal.as_reported(peak), points[0]

@@ -48,7 +48,7 @@ class RandomDesign:
             for grouping, own in zip(groupings, predictors)
         ]
         self.effects = Effects(stacked, np.tile(likelihood.weights, len(copies)), [scales[own] for own in predictors])
-        self.of_one_copy, self.pattern = self.effects.of_first_rows(self.units), Pattern(self.effects)
+        self.of_one_copy, self.pattern = self.effects.of_rows(slice(self.units)), Pattern(self.effects)
         self.stacked_rows = len(copies) * self.units
 
     def by_predictor(self, stacked: Floats) -> dict[int, Floats]:

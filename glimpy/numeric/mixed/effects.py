@@ -81,9 +81,9 @@ class Effects:
             (index, row, column) for index, free in enumerate(self.free) for row, column in np.argwhere(free).tolist()
         ]
 
-    def of_first_rows(self, count: int) -> "Effects":
+    def of_rows(self, rows: slice | Ints) -> "Effects":
         other = copy(self)
-        other.columns, other.places = self.columns[:, :count], self.places[:, :count]
+        other.columns, other.places = self.columns[:, rows], self.places[:, rows]
         return other
 
     def factors(self, entries: Floats, least: float) -> list[Floats]:
@@ -135,6 +135,11 @@ class Effects:
         return [
             values[span].reshape(g.width, g.levels, *values.shape[1:]) for g, span in zip(self.groupings, self.spans)
         ]
+
+    def transformed(self, matrices: Sequence[Floats], values: Floats) -> Floats:
+        """Each level's effects (along the first axis) times its grouping's matrix."""
+        parts = [np.einsum("ab,b...->a...", matrix, own) for matrix, own in zip(matrices, self.by_grouping(values))]
+        return np.concatenate([part.reshape(len(part) * part.shape[1], *values.shape[1:]) for part in parts])
 
     def predict(self, loadings: Floats, values: Floats) -> Floats:
         """T @ values."""

@@ -7,7 +7,7 @@ import numpy as np
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.failure import FitError
-from glimpy.numeric.likelihood.marginal import MarginalLikelihood
+from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.mixed_peaks import USUAL_DEVIATION
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters
@@ -31,6 +31,7 @@ _SETTLED = 2e-3
 
 def _penalised(objective: Objective, diagonals: Floats, log_sizes: Floats) -> PenalisedObjective:
     diagonal = np.exp(log_sizes) @ diagonals
+    objective = objective.beside_penalty(diagonal) if isinstance(objective, Marginal) else objective
     diagonal = np.pad(diagonal, (0, objective.size - len(diagonal)))
     return PenalisedObjective(objective, Quadratic.diagonal(diagonal, objective.size))
 
@@ -98,12 +99,7 @@ def smooth_likelihood(
 
 
 def smooth_marginal(
-    marginal: MarginalLikelihood,
-    parameters: Parameters,
-    starts: list[Floats],
-    penalties: Penalties,
-    control: Control,
-    units: int,
+    marginal: Marginal, parameters: Parameters, starts: list[Floats], penalties: Penalties, control: Control, units: int
 ) -> tuple[Smoothed, Peak]:
     """In turn, the smoothness is chosen by REML at the variances in hand, and the variances maximise the penalised
     marginal likelihood at that smoothness. The peak is that of the last such maximum."""
@@ -124,17 +120,18 @@ def smooth_marginal(
         changes = np.abs(np.abs(peak.coefficients[size:]) - np.abs(entries))
         is_settled = bool(np.all(changes <= _SETTLED * np.linalg.norm(peak.root[size:], axis=1) + 1e-8))
         control.watch(cycles, found.solution.deviance)
-    peak = highest_peak(_penalised(marginal, diagonals, near), [peak.coefficients])
+    peak = marginal.as_reported(highest_peak(_penalised(marginal, diagonals, near), [peak.coefficients]))
     solution, count = found.solution, len(entries)
-    # This covariance allows for the variances being estimated, as it does without a smooth.
+    coefficients = np.append(parameters.working(solution.coefficients), entries)
+    # This covariance treats the variances as it does without a smooth.
     is_regular = peak.converged and not (len(peak.flat) or solution.limit or len(found.binding))
     solution = replace(
         solution,
         root=parameters.to_own @ triangle_of(peak.root[:size].T).T if is_regular else solution.root,
+        deviance=marginal.posterior(coefficients).deviance,
         df=solution.df - count,
         cycles=cycles,
         converged=solution.converged and peak.converged and is_settled,
         limit=solution.limit and replace(solution.limit, df=solution.limit.df - count),
     )
-    coefficients = np.append(parameters.working(solution.coefficients), entries)
     return found._replace(solution=solution), peak._replace(coefficients=coefficients)

@@ -11,7 +11,9 @@ import numpy as np
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
 from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.likelihood.independent_units import blocks_of_rows
 from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.frailty import Point
 from glimpy.numeric.survival.influence_sweep import swept_moments
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 
@@ -41,6 +43,49 @@ class ModelErrors:
 
     def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
         return np.hstack([slopes @ self._root, baseline_roots])
+
+
+class FrailtyErrors:
+    """As `ModelErrors`, with the errors of the effects u, on which the baseline leans as it does on the coefficients.
+
+    At the `mode`, the error of u is minus its slopes times that of the coefficients, plus an independent part whose
+    covariance is H⁻¹. `working_root` is the `root` in the mode's own coefficients.
+    """
+
+    def __init__(self, baseline: Baseline, root: Floats, mode: Point, working_root: Floats):
+        self._baseline, self._root, self._mode = baseline, root, mode
+        self._shared = -mode.curvature.mode_slopes @ working_root
+
+    def through_effects(self, gradients: Floats) -> tuple[Floats, Floats]:
+        """The roots of some functions of the effects, from a row of derivatives in the units' predictors for each:
+        the part that is shared with the coefficients, and the independent part."""
+        slopes = self._mode.project(gradients.T).T
+        return slopes @ self._shared, slopes @ self._mode.curvature.precision.root
+
+    def _means(self, effects: Floats) -> Floats:
+        """As `Baseline.means`, of the predictors that are given by each column of effects."""
+        data = self._mode.partial.with_columns(np.ascontiguousarray(self._mode.times(effects).T))
+        return Baseline(data.sets, CoxEvaluation(data, self._mode.units.eta), data.centre).means
+
+    @lazy
+    def _of_baseline(self) -> tuple[Floats, Floats]:
+        """For the log cumulative hazard at each event time: the shared root, and the independent variance."""
+        root = self._mode.curvature.precision.root
+        blocks = blocks_of_rows(len(root), self._mode.partial.rows)
+        variances = sum(np.sum(self._means(root[:, block]) ** 2, axis=1) for block in blocks if len(block))
+        return -self._means(self._shared), self._baseline.relative_variances + variances
+
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        shared, variances = self._of_baseline
+        return np.asarray(variances[places] + np.sum((slopes @ self._root + shared[places]) ** 2, axis=1))
+
+    def baseline_root(self, shares: Floats) -> Floats:
+        of_effects = self.through_effects(self._mode.units.hazard_gradient(shares))
+        return np.concatenate([*of_effects, shares * self._baseline.step_errors])
+
+    def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
+        shared, own = np.hsplit(baseline_roots, [self._root.shape[1]])
+        return np.hstack([slopes @ self._root + shared, own])
 
 
 class SandwichErrors:

@@ -6,14 +6,16 @@ risk set. Breslow's leaves none out. Each turn has the mean weight of the d.
 
 import math
 from collections.abc import Iterator
+from copy import copy
+from typing import Any
 
 import numpy as np
 
 from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
+from glimpy.numeric.deferred import lazy, sparse
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.solver.descent import LARGE
-from glimpy.numeric.survival.risk_sets import RiskSets
+from glimpy.numeric.survival.risk_sets import RiskSets, scaled_rows, squares_over_risk_sets
 from glimpy.numeric.threads import over_blocks
 
 
@@ -48,6 +50,12 @@ class PartialLikelihood:
         turns = np.arange(len(ties)) - np.searchsorted(-self.death_times, -self.death_times)
         self.left_out = efron * turns / ties
         self.tied = np.flatnonzero(efron & (ties > 1))
+
+    def with_columns(self, x: Floats) -> "PartialLikelihood":
+        """With these rows in place of its own `x`, for their means over the risk sets."""
+        other = copy(self)
+        other.x, other.size, other.centre = x, len(x), np.zeros(len(x))
+        return other
 
     def by_time(self, values: Floats) -> Floats:
         """Totals of a value for each death."""
@@ -105,14 +113,15 @@ class CoxEvaluation:
         return self._by_unit(self.hazards, self._over_turns(1, 1))
 
     @lazy
-    def _martingale(self) -> Floats:
+    def slopes(self) -> Floats:
+        """The derivatives in each unit's predictor: its weight times its martingale residual."""
         residuals = -self.expected
         residuals[self._data.sets.deaths] += 1
-        return residuals
+        return self._data.weights * residuals
 
     @lazy
     def score(self) -> Floats:
-        return self._data.x @ (self._data.weights * self._martingale)
+        return self._data.x @ self.slopes
 
     @lazy
     def _sums(self) -> tuple[Floats, Floats, Ints]:
@@ -155,6 +164,11 @@ class CoxEvaluation:
         slopes[data.sets.deaths] += shares[data.death_times] * self.death_influences
         return slopes
 
+    def hazard_gradient(self, shares: Floats) -> Floats:
+        """The derivatives of Σ shares × log(hazards) in each unit's predictor."""
+        scaled = shares / self.hazards
+        return -self._data.weights * self._by_unit(scaled * self.hazard_variances, scaled * self._over_turns(1, 2))
+
     def weighted_information(self, emphasis: Floats | float) -> Floats:
         """The sum over the event times of the covariance of x in the risk set, times an emphasis."""
         data, (at_risk, dying, times) = self._data, self._sums
@@ -170,6 +184,25 @@ class CoxEvaluation:
     def information(self) -> Floats:
         return self.weighted_information(1.0)
 
+    def information_in(self, columns: Any) -> Floats:
+        """For the coefficients of a sparse matrix, which has a row for each unit."""
+        data = self._data
+        units, times = data.sets.deaths[data.tied], data.death_times[data.tied]
+        shares = data.weights[units] * self._own[data.tied]
+        dying = sparse.csr_array((shares, (times, units)), (data.sets.count, len(data.weights))) @ columns
+        weighted = scaled_rows(columns, data.weights)
+        once, twice = (scaled_rows(dying, self._over_turns(power, 2)) for power in (1, 2))
+        own = columns.T @ scaled_rows(weighted, self.expected) - dying.T @ twice
+        return np.asarray(own.toarray() - squares_over_risk_sets(self.risks, weighted, self.hazard_variances, -once))
+
+    def curvature_times_x(self, emphasis: Floats | float) -> Floats:
+        """WX, where W is minus the second derivatives in the units' predictors, and each event time has an emphasis."""
+        data, for_own_death = self._data, self._mixed(self._over_turns(1, 2), self._over_turns(2, 2))
+        products = (data.x * self._by_unit(emphasis * self.hazards, emphasis * self._over_turns(1, 1))).T
+        for column, (slopes, own) in enumerate(zip(self.hazard_slopes, for_own_death)):
+            products[:, column] -= self._by_unit(emphasis * slopes, emphasis * own)
+        return products * data.weights[:, None]
+
     def schoenfeld_residuals(self) -> Floats:
         """For each death in a row, x less its mean over the risk set."""
         data = self._data
@@ -178,12 +211,9 @@ class CoxEvaluation:
 
     def weighted_scores(self, emphasis: Floats) -> Floats:
         """Each unit's share of the score in a row, where each event time has an emphasis."""
-        data, for_own_death = self._data, self._mixed(self._over_turns(1, 2), self._over_turns(2, 2))
-        scores = -(data.x * self._by_unit(emphasis * self.hazards, emphasis * self._over_turns(1, 1))).T
-        for column, (slopes, own) in enumerate(zip(self.hazard_slopes, for_own_death)):
-            scores[:, column] += self._by_unit(emphasis * slopes, emphasis * own)
-        scores[data.sets.deaths] += emphasis[data.death_times, None] * self.schoenfeld_residuals()
-        return scores * data.weights[:, None]
+        data, deaths, scores = self._data, self._data.sets.deaths, -self.curvature_times_x(emphasis)
+        scores[deaths] += (data.weights[deaths] * emphasis[data.death_times])[:, None] * self.schoenfeld_residuals()
+        return scores
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         yield self._data.sets.units, self.weighted_scores(np.ones(self._data.sets.count))

@@ -18,6 +18,8 @@ SAME_TIME = 1.5e-8
 _FEW_STRATA = 200
 _WIDEST_SPREAD = 300
 """Of the linear predictors, if one scale is to serve all the risks of a stratum, and their squares too."""
+_FEW_CELLS, _DENSE_SHARE = 20_000, 0.04
+"""A level of the tree is held as a dense matrix if it has so few cells, or if this share of them are filled."""
 
 
 def ranked(times: Floats) -> tuple[Floats, Ints]:
@@ -96,6 +98,59 @@ class Risks(Protocol):
     def by_unit(self, values: Floats) -> Floats:
         """The sum over the event times of a unit's risks times their values."""
 
+    def at_nodes(self, columns: Any) -> tuple[Any, Floats]:
+        """For each node of the tree: the sum of its units' risks times their rows of a sparse matrix, and the factor
+        that takes its parent's sums to its own scale."""
+
+
+def squares_over_risk_sets(risks: Risks, columns: Any, values: Floats, partners: Any) -> Floats:
+    """Σ_t (c_t S_t S_t' + S_t D_t' + D_t S_t'), where S_t is the sum over a risk set of risk times the rows of the
+    sparse `columns`, c_t are the `values`, and D_t are the rows of the sparse `partners`.
+
+    S_t is the sum of the E_k at the nodes above its leaf. So this is A + A', for A = Σ_k E_k R_k', where R_k is the sum
+    of c_k E_k / 2, of c_j E_j at each node below, and of D_t at each leaf below; c_k is the sum of the c_t below. R is
+    sparse near the leaves and has few rows near the root, so that no S_t is formed and the memory is linear.
+    """
+    sums, to_child = risks.at_nodes(columns)
+    count, size = sums.shape[0] // 2, sums.shape[1]
+    totals = np.pad(values, (count, count - len(values)))
+    for parents, children in reversed(list(_levels(count))):
+        totals[parents] = (totals[children] * to_child[children] ** 2).reshape(-1, 2).sum(axis=1)
+    below, rights, half = partners.copy(), [], np.zeros((size, size))
+    below.resize((count, size))
+    while count > 1 and count * size > max(_FEW_CELLS, below.nnz / _DENSE_SHARE):
+        level, count = slice(count, 2 * count), count // 2
+        weighted = scaled_rows(sums[level], totals[level] / 2)
+        rights.append(below + weighted)
+        below = scaled_rows(rights[-1] + weighted, to_child[level])
+        below = sparse.csr_array((below.data, below.indices, below.indptr[::2]), (count, size))
+    if rights:
+        half = (sums[2 * count :].T.tocsr() @ sparse.vstack(rights[::-1], "csr")).toarray()
+    rows = np.flatnonzero(np.diff(sums.indptr[: 2 * count + 1]))
+    lefts, below = sums[rows].toarray(), below.toarray()
+    dense_rights = totals[rows, None] / 2 * lefts
+    while count:
+        own = slice(*np.searchsorted(rows, [count, 2 * count]))
+        weighted, places = dense_rights[own], rows[own] - count
+        below[places], dense_rights[own] = (found := below[places] + weighted) + weighted, found
+        if count := count // 2:
+            factors = to_child[2 * count : 4 * count].reshape(count, 1, 2)
+            below = (factors @ below.reshape(count, 2, size))[:, 0]
+    half += lefts.T @ dense_rights
+    return half + half.T
+
+
+def _levels(leaves: int) -> Iterator[tuple[slice, slice]]:
+    """Of a tree, from its root: the parents, and their children."""
+    for level in range(leaves.bit_length() - 1):
+        yield slice(1 << level, 2 << level), slice(2 << level, 4 << level)
+
+
+def scaled_rows(matrix: Any, factors: Floats) -> Any:
+    """Of a sparse matrix that is held by rows."""
+    values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
 
 class _Running:
     """With no late entry, each risk set is the one after it and some more."""
@@ -114,6 +169,10 @@ class _Running:
         sums = np.concatenate([np.cumsum(values[run]) for run in self._sets.runs])
         return np.asarray(self._risks * sums[self._sets.last - 1])
 
+    def at_nodes(self, columns: Any) -> tuple[Any, Floats]:
+        leaves, owners = self._sets.tree
+        return owners @ scaled_rows(columns, self._risks), np.ones(2 * leaves)
+
 
 class _OnTree:
     """A unit's risk is put at the nodes that make up its run, and passes down to the leaves. Each node has a scale of
@@ -123,7 +182,7 @@ class _OnTree:
         (self._leaves, owners), self._count = sets.tree, sets.count
         tops, sizes, etas = np.full(2 * self._leaves, eta.min()), np.diff(owners.indptr), eta[owners.indices]
         tops[sizes > 0] = np.maximum.reduceat(etas, owners.indptr[:-1][sizes > 0])
-        for parents, children in self._levels():
+        for parents, children in _levels(self._leaves):
             tops[children] = np.maximum(tops[children], np.repeat(tops[parents], 2))
         self._to_child = np.exp(tops[np.arange(len(tops)) // 2] - tops)
         self._risks = sparse.csr_array(
@@ -131,18 +190,17 @@ class _OnTree:
         )
         self.tops = tops[self._leaves :][: self._count]
 
-    def _levels(self) -> Iterator[tuple[slice, slice]]:
-        for level in range(self._leaves.bit_length() - 1):
-            yield slice(1 << level, 2 << level), slice(2 << level, 4 << level)
-
     def by_time(self, values: Floats) -> Floats:
         sums = self._risks @ values
-        for parents, children in self._levels():
+        for parents, children in _levels(self._leaves):
             sums[children] += np.repeat(sums[parents], 2) * self._to_child[children]
         return np.asarray(sums[self._leaves :][: self._count])
 
     def by_unit(self, values: Floats) -> Floats:
         sums = np.pad(values, (self._leaves, self._leaves - self._count))
-        for parents, children in reversed(list(self._levels())):
+        for parents, children in reversed(list(_levels(self._leaves))):
             sums[parents] = (sums[children] * self._to_child[children]).reshape(-1, 2).sum(axis=1)
         return np.asarray(sums @ self._risks)
+
+    def at_nodes(self, columns: Any) -> tuple[Any, Floats]:
+        return self._risks @ columns, self._to_child

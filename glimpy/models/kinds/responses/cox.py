@@ -1,4 +1,4 @@
-"""Cox's proportional hazards, with strata and late entry."""
+"""Cox's proportional hazards, with strata, late entry and a log-Normal frailty."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -7,9 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from glimpy import limits
+from glimpy.faults import Fault
 from glimpy.models.choosing import register
 from glimpy.models.coding import Data
 from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
+from glimpy.models.forecast import Forecast
+from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, proportional_hazards, survival_times
 from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.predicting_by_likelihood import at_the_limit
@@ -19,7 +22,7 @@ from glimpy.models.likelihoods.within_sets import WithinSets, independent_within
 from glimpy.models.measure import Measure
 from glimpy.models.new_units import offsets_in, own_units_with
 from glimpy.models.smooths.curves import Curve
-from glimpy.models.statement import ELIMINATE, ERROR, PENALTY, SMOOTH
+from glimpy.models.statement import CORRELATED, ELIMINATE, ERROR, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
 from glimpy.models.structures.with_penalty import Penalising
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.deferred import lazy
@@ -31,10 +34,15 @@ from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.penalised.cox import CoxNet, CoxProblem, Lifetimes
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
-from glimpy.numeric.survival.curve_errors import CurveErrors, ModelErrors, SandwichErrors
+from glimpy.numeric.survival.curve_errors import CurveErrors, FrailtyErrors, ModelErrors, SandwichErrors
+from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
 from glimpy.results import Column
+
+_MOST_EXCESS = 1.0
+"""With a frailty, the coefficients maximise the penalised likelihood and not quite its integral. The difference is far
+below this, which is that of an estimate a whole standard error away."""
 
 
 def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
@@ -44,10 +52,13 @@ def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
     return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, strata)
 
 
-def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) -> PartialLikelihood:
+def _likelihood(
+    predictor: SeveralPredictors, design: Design, sets: RiskSets, parts: Sequence[Floats] = ()
+) -> PartialLikelihood:
+    """`parts` are what any random effects add to the predictor."""
     frame = predictor.frame
     return PartialLikelihood(
-        design, sets, frame.used(frame.prior), frame.used(frame.offsets), frame.model.error.ties == "EFRON"
+        design, sets, frame.used(frame.prior), frame.used(sum(parts, frame.offsets)), frame.model.error.ties == "EFRON"
     )
 
 
@@ -55,13 +66,16 @@ def _likelihood(predictor: SeveralPredictors, design: Design, sets: RiskSets) ->
 class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
     chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
-    goes_with, links = (ELIMINATE, SMOOTH, PENALTY), ("log",)
+    goes_with, links = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
     takes_times, left_out = True, "what the units left out add to the deviance of the rest, per event"
 
     @classmethod
     def check(cls, request: Request) -> None:
         survival_times.check_frame(request.frame, may_be_zero=True)
+        if QUADRATURE in request.frame.features:
+            message = "a Cox model's groups share their risk sets, so they cannot be integrated one at a time"
+            raise Fault(message, "Give $RANDOM without (POINTS), for Laplace's approximation.")
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
@@ -91,6 +105,10 @@ class Cox(WithinSets, ResponseModel):
         return Measure(f"partial, by {self.model.error.ties.title()}'s method", self.sets)
 
     @property
+    def excess_deviance(self) -> float:
+        return _MOST_EXCESS if self.random else 0.0
+
+    @property
     def sample_size(self) -> float:
         return float(self.frame.used(self.frame.statuses).sum())
 
@@ -100,7 +118,8 @@ class Cox(WithinSets, ResponseModel):
 
     def _meaning(self, digits: int) -> list[str]:
         ties = self.model.error.ties.title()
-        return [f"log hazard ratios{self._within}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
+        given = " given the frailty" * bool(self.random)
+        return [f"log hazard ratios{self._within}{given}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
 
     def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
         events, expected, weights = map(self.frame.used, (self.frame.statuses, self.fitted_values, self.frame.prior))
@@ -110,8 +129,9 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def likelihood(self) -> PartialLikelihood:
-        sets = _risk_sets(self.predictor)
-        return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets)
+        """Given the estimates of any random effects."""
+        sets, parts = _risk_sets(self.predictor), self._random_parts(self.frame)
+        return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets, parts)
 
     @property
     def _compared_rows(self) -> Ints:
@@ -130,9 +150,18 @@ class Cox(WithinSets, ResponseModel):
         return np.arange(self.frame.count) if self.clusters is None else self.clusters
 
     @lazy
+    def _frailty_errors(self) -> FrailtyErrors | None:
+        if not self.random:
+            return None
+        marginal, working = self._marginal, self.setting.parameters.working
+        assert isinstance(marginal, Frailty)
+        mode = marginal.point_at(np.append(working(self.solution.coefficients), self.random.entries))
+        return FrailtyErrors(self._baseline, self.root, mode, working(self.root))
+
+    @lazy
     def _curve_errors(self) -> CurveErrors:
         if not self.model.covariance.is_robust:
-            return ModelErrors(self._baseline, self.root)
+            return self._frailty_errors or ModelErrors(self._baseline, self.root)
         clusters, bread = self._clusters, self.solution.root
         factor, bias = self._small_sample_factor(self.cluster_count), self.root[:, bread.shape[1] :]
         return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
@@ -167,8 +196,14 @@ class Cox(WithinSets, ResponseModel):
     @property
     def prediction_notes(self) -> list[str]:
         return [
-            "nothing can be estimated beyond the last time in the data, which may come before a median or its limit"
+            *super().prediction_notes,
+            "nothing can be estimated beyond the last time in the data, which may come before a median or its limit",
         ]
+
+    def forecast(self, new: Frame) -> Forecast:
+        found = super().forecast(new)
+        risks = sum(self._random_parts(new), found.risks)
+        return Forecast.of_means(risks, risks, found.deviances)
 
     def _predict(
         self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
@@ -252,8 +287,8 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def _linear_predictors(self) -> tuple[Floats, Floats]:
-        frame = self.frame
-        eta, variances = self._linear(self.predictor.designs(frame.data, frame.length), frame.offsets, 0)
+        frame, parts = self.frame, self._random_parts(self.frame)
+        eta, variances = self._linear(self.predictor.designs(frame.data, frame.length), frame.offsets, 0, parts)
         return np.where(self._is_unknown(frame.data, frame.offsets), np.nan, eta), variances
 
     @lazy
@@ -263,7 +298,7 @@ class Cox(WithinSets, ResponseModel):
     @lazy
     def predictor_variances(self) -> Floats:
         self.check_has_errors("standard errors")
-        return self._linear_predictors[1]
+        return super().predictor_variances if self.random else self._linear_predictors[1]
 
     @lazy
     def fitted_values(self) -> Floats:
@@ -297,5 +332,7 @@ class Cox(WithinSets, ResponseModel):
             return Checks(
                 [*panels, *check_panels.against(self, self.eta, martingale, "linear predictor", "martingale residual")]
             )
-        own = proportional_hazards.checks(self, self.likelihood, self._own_evaluation, self._clusters, digits)
+        own = proportional_hazards.checks(
+            self, self.likelihood, self._own_evaluation, self._clusters, self._frailty_errors, digits
+        )
         return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)
