@@ -40,13 +40,8 @@ def subject_of(seed: int, names: list[str]) -> tuple[Subject, str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-<<<<<<< HEAD
-    parser.add_argument("--seeds", default="0:200", help="the first, and one beyond the last")
-    parser.add_argument("--models", default=";".join(MODELS))
-=======
     parser.add_argument("--seeds", default=f"0:{len(MODELS)}", help="the first, and one beyond the last")
-    parser.add_argument("--models", default=",".join(MODELS))
->>>>>>> main
+    parser.add_argument("--models", default=";".join(MODELS))
     parser.add_argument("--laws", default=",".join(LAWS))
     parser.add_argument("--quick", action="store_true", help="leave out the directives that refit")
     parser.add_argument("--lines", type=int, default=3, help="how many to print of each breach")
