@@ -42,6 +42,8 @@ _LONGEST_STEP = 5.0
 the way back."""
 _RIDGE = 1e-11
 """Of X'X. Where an estimate is infinite, this penalty gives G a point at which it is within rounding of its limit."""
+_SAME = 1e-8
+"""In a linear predictor. A search's last step is shorter than this, and needs no new point."""
 _NEAR = 0.05
 """In a linear predictor. The information at a point this near will do to step by."""
 
@@ -119,6 +121,7 @@ class Frailty(Marginal):
         self.columns: Any = sparse.csr_array(rows, (count, effects.size))
         self.penalty: Floats = np.zeros((partial.size, partial.size))
         self._last: Point | None = None
+        self._evaluated: Point | None = None
         self._joint: _JointMode | None = None
 
     def beside_penalty(self, diagonal: Floats) -> Self:
@@ -173,7 +176,8 @@ class Frailty(Marginal):
             if self._joint is None or not self._joint.reaches(entries):
                 self._joint = _JointMode(self, self.mode(entries, self._last))
                 self._last = self._joint.point
-            return _Evaluation(self, self.mode(entries, self._joint.point, own), self._joint)
+            self._evaluated = self.mode(entries, self._joint.point, own)
+            return _Evaluation(self, self._evaluated, self._joint)
         except NotPositive:
             return _Evaluation(self, None, None)
 
@@ -183,9 +187,11 @@ class Frailty(Marginal):
         own, entries = np.split(start, [self.conditional.size])
         point = Point(self, entries, own, np.zeros(self.effects.size))
         with suppress(NotPositive):
-            for _ in range(_UPDATES):
-                point = self._last = self.mode(entries, point, tolerance=_ROUGHLY)
-                parts = np.column_stack([point.effects**2, 1 - point.curvature.precision.inverse.diagonal()])
+            for update in range(_UPDATES):
+                point = self.mode(entries, point, tolerance=_ROUGHLY)
+                self._last = self._last if update else point
+                variances = _Curvature(self._last or point, point.factors).precision.inverse.diagonal()
+                parts = np.column_stack([point.effects**2, 1 - variances])
                 totals = [np.maximum(own.sum(axis=1).T, 1e-12) for own in self.effects.by_grouping(parts)]
                 ratios = [np.clip(squares / df, 1 / _MOST_SCALING, _MOST_SCALING) for squares, df in totals]
                 entries = self.effects.packed([factor * np.sqrt(r) for factor, r in zip(point.factors, ratios)])
@@ -195,6 +201,8 @@ class Frailty(Marginal):
 
     def point_at(self, coefficients: Floats) -> Point:
         own, entries = np.split(coefficients, [self.conditional.size])
+        if (known := self._evaluated) and reach(self, coefficients - [*known.coefficients, *known.entries]) < _SAME:
+            return known
         return self.mode(entries, self._last, own)
 
     def posterior(self, coefficients: Floats) -> Posterior:

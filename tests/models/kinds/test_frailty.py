@@ -5,6 +5,7 @@ import pytest
 from helpers import codes, fault_of, last, loaded
 from scipy import optimize, stats
 
+from glimpy.numeric.likelihood import mixed_peaks
 from glimpy.numeric.survival import risk_sets
 
 _I = np.arange(1, 61)
@@ -26,7 +27,7 @@ def run(script):
     return loaded(f"{STATEMENT} {script}", **DATA)
 
 
-@pytest.mark.parametrize("few_cells", [20_000, 0], ids=["dense", "sparse"])
+@pytest.mark.parametrize("as_if_large", [False, True])
 @pytest.mark.parametrize(
     ("script", "slope", "error", "likelihood", "variances"),
     [
@@ -39,9 +40,11 @@ def run(script):
         ("$weight (cases) w $random g", 0.1042140, 0.1873183, -381.7755408, [1.0857677]),
     ],
 )
-def test_it_agrees_with_coxme(script, slope, error, likelihood, variances, few_cells, monkeypatch):
-    monkeypatch.setattr(risk_sets, "_FEW_CELLS", few_cells)
-    monkeypatch.setattr(risk_sets, "_DENSE_SHARE", 0.5)
+def test_it_agrees_with_coxme(script, slope, error, likelihood, variances, as_if_large, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr(risk_sets, "_FEW_CELLS", 0)
+        monkeypatch.setattr(risk_sets, "_DENSE_SHARE", 0.5)
+        monkeypatch.setattr(mixed_peaks, "_FEW_ROWS", 0)
     session, results = run(f"{script} $fit x $display e")
     row = last(results, "estimates").rows[0]
     assert [row["estimate"], row["se"]] == pytest.approx([slope, error], rel=1e-4)
