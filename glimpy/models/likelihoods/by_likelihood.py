@@ -14,6 +14,7 @@ from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, droppable_random, without_term
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.profiles import Mixed, Profiles
 from glimpy.models.likelihoods.random_terms import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
@@ -32,9 +33,8 @@ from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.objective import Evaluation, Objective
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.solver.solution import Limit, Solution
-from glimpy.results import Column, Notice, Table
+from glimpy.results import Notice, Table
 from glimpy.schema import INDICES, Field, optional
 from glimpy.values.attached.units import Found
 
@@ -325,65 +325,23 @@ class ByLikelihood(Fit):
     def default_limits(self) -> str:
         return "a mixed model's profile takes many refits; $INTERVAL PROFILE makes it" * bool(self.random)
 
-    def _profile(self, combination: Floats, critical: float) -> Profile:
-        """Of a combination of the working coefficients, which the entries of any Λ follow."""
-        (objective, parameters, starts), solution = self.setting, self.solution
+    def _profiles(self, level: float) -> Profiles:
         if self.model.covariance.is_robust:
             raise Unavailable("a profile would ignore the robust covariance")
-        if not solution.converged:
+        if not self.solution.converged:
             raise Unavailable("a profile needs a fit that has converged")
-        best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
-        if self.random:
-            objective, starts = self._marginal, [np.append(start, self._marginal.entries_for(1)) for start in starts]
-            best, root = np.append(best, self.random.entries), np.vstack([root, self.random.root])
-        combination = np.pad(combination, (0, objective.size - len(combination)))
-        return Profile(objective, combination, best, root, starts if solution.limit else [], critical)
-
-    def _profile_limits(self, place: int, level: float) -> tuple[float, float]:
-        parameters, solution = self.setting.parameters, self.solution
-        estimate, critical = solution.estimates[place], significance.critical_value(level, math.inf)
-        if solution.aliased[place]:
-            return math.nan, math.nan
-        step = (
-            critical * float(np.linalg.norm(solution.root[place]))
-            if math.isfinite(estimate)
-            else 1 / parameters.spreads[place]
-        )
-        return self._profile(parameters.to_own[place], critical).limits(
-            solution.coefficients[place],
-            step,
-            np.sign(estimate) if math.isinf(estimate) else 0,
-            parameters.spreads[place],
-        )
+        mixed = Mixed(self.random_terms, self.random, self._marginal) if self.random else None
+        return Profiles(*self.setting, self.solution, level, mixed)
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         places = range(self.predictor.hidden, self.predictor.size)
-        lower, upper = np.array([self._profile_limits(place, level) for place in places]).reshape(-1, 2).T
+        lower, upper = np.array([self._profiles(level).limits(place) for place in places]).reshape(-1, 2).T
         return lower, upper
 
     def variance_limits(self, level: float, digits: int) -> Table | None:
         if not self.dispersions.labels:
             return None
-        found = [np.exp(self._profile_limits(place, level)) for place in self.predictor.dispersion_places]
-        by_wald: list[str] = []
-        if self.random:
-            critical = significance.critical_value(level, math.inf)
-            of_variances, by_wald = self.random_terms.variance_limits(
-                self.random, self._marginal, lambda row: self._profile(row, critical), critical
-            )
-            found += of_variances
-        lower, upper = np.array(found).T
-        columns = [
-            Column("parameter", "parameter", self.dispersions.labels, "text"),
-            Column("estimate", "estimate", np.exp(self.dispersions.values)),
-            Column("lower", "lower", lower),
-            Column("upper", "upper", upper),
-        ]
-        title = f"{100 * level:g}% profile limits of the antilogs"
-        notes = ["* is a limit that the profile could not be followed to"] * bool(np.isnan([lower, upper]).any())
-        if by_wald:
-            notes.append(f"those of the correlated {listed(by_wald)} are Wald limits, on the log scale")
-        return Table("variance_intervals", columns, title, notes, digits=digits)
+        return self._profiles(level).of_dispersions(self.dispersions, self.predictor.dispersion_places, digits)
 
     # What is shown with it
 
