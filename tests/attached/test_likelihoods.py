@@ -9,8 +9,10 @@ from helpers import fault_of, last
 from twins import assert_alike, figures, responses, twins, write_parts
 
 import glimpy
-from glimpy.models.attached import frame, likelihood, smooths
+from glimpy.models.attached import frame
+from glimpy.models.likelihoods import attached_setting
 from glimpy.models.resampling import attached_scores
+from glimpy.models.smooths import in_partitions
 from glimpy.numeric.partitions.evaluation import Kept
 
 BETA, HURDLE = "$yvar share $error beta", "$yvar catch $error nb $zeros (hurdle) z"
@@ -67,7 +69,7 @@ def test_results_equal_those_in_memory(files, name):
 
 @pytest.mark.parametrize("name", ["beta", "zero-inflated", "ordinal with a scale", "aliased", "infinite"])
 def test_a_sample_gives_only_the_starts(files, monkeypatch, name):
-    monkeypatch.setattr(likelihood, "SAMPLE_SIZE", 30)
+    monkeypatch.setattr(attached_setting, "SAMPLE_SIZE", 30)
     assert_alike(twins(files), FITS[name], 1e-5)
 
 
@@ -78,7 +80,7 @@ def test_a_few_units_are_fetched_and_fitted_in_memory(files, monkeypatch, name):
 
 
 def test_one_unit_among_many_has_its_own_category_and_keeps_an_estimate_finite(tmp_path, monkeypatch):
-    monkeypatch.setattr(likelihood, "SAMPLE_SIZE", 1000)
+    monkeypatch.setattr(attached_setting, "SAMPLE_SIZE", 1000)
     sessions = twins(write_parts(responses(30_000), tmp_path))
     traffic = sessions[0].interpreter.cluster.traffic
     received = traffic.received
@@ -90,7 +92,7 @@ def test_one_unit_among_many_has_its_own_category_and_keeps_an_estimate_finite(t
 
 
 def test_knots_from_a_sample_of_the_values_do_not_depend_on_the_partitions(files, monkeypatch):
-    monkeypatch.setattr(smooths, "MOST_DISTINCT", 100)
+    monkeypatch.setattr(in_partitions, "MOST_DISTINCT", 100)
     (in_parts, in_memory), whole, script = twins(files), glimpy.Session(), f"{BETA} $fit %smooth(x,5)"
     whole.run(f"$attach '{files[1]}'")
     assert_alike((in_parts, whole), script)

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed, unit_list
-from glimpy.models.attached.likelihood import set_up_attached
 from glimpy.models.coding import Coding
 from glimpy.models.fit import Fit, Likelihoods, Refits, Request
 from glimpy.models.formula import droppable, droppable_random, without_term
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.attached_setting import set_up_attached
 from glimpy.models.likelihoods.profiles import Mixed, Profiles
 from glimpy.models.likelihoods.random_terms import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.nesting import likelihood_ratio
@@ -31,20 +32,11 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import Marginal
-from glimpy.numeric.likelihood.objective import Evaluation, Objective
-from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.likelihood.objective import Evaluation
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.results import Notice, Table
 from glimpy.schema import INDICES, Field, optional
 from glimpy.values.attached.units import Found
-
-
-class Setting(NamedTuple):
-    """The likelihood in working coefficients, with one start or more."""
-
-    objective: Objective
-    parameters: Parameters
-    starts: list[Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -331,7 +323,7 @@ class ByLikelihood(Fit):
         if not self.solution.converged:
             raise Unavailable("a profile needs a fit that has converged")
         mixed = Mixed(self.random_terms, self.random, self._marginal) if self.random else None
-        return Profiles(*self.setting, self.solution, level, mixed)
+        return Profiles(self.setting, self.solution, level, mixed)
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         places = range(self.predictor.hidden, self.predictor.size)

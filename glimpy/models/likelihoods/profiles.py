@@ -8,12 +8,11 @@ import numpy as np
 
 from glimpy.formatting import listed
 from glimpy.models.likelihoods.random_terms import RandomEstimates, RandomTerms
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.shared.other_estimates import Estimates
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import Marginal
-from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.solver.solution import Solution
 from glimpy.results import Column, Table
@@ -29,9 +28,7 @@ class Mixed(NamedTuple):
 
 @dataclass(frozen=True)
 class Profiles:
-    objective: Objective
-    parameters: Parameters
-    starts: list[Floats]
+    setting: Setting
     solution: Solution
     level: float
     mixed: Mixed | None
@@ -42,8 +39,8 @@ class Profiles:
 
     def _along(self, combination: Floats) -> Profile:
         """Of a combination of the working coefficients, which the entries of any Λ follow."""
-        objective, starts, solution = self.objective, self.starts, self.solution
-        best, root = self.parameters.working(solution.coefficients), self.parameters.working(solution.root)
+        (objective, parameters, starts), solution = self.setting, self.solution
+        best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
         if self.mixed:
             _, random, marginal = self.mixed
             objective, starts = marginal, [np.append(start, marginal.entries_for(1)) for start in starts]
@@ -52,7 +49,7 @@ class Profiles:
         return Profile(objective, combination, best, root, starts if solution.limit else [], self._critical)
 
     def limits(self, place: int) -> tuple[float, float]:
-        parameters, solution = self.parameters, self.solution
+        parameters, solution = self.setting.parameters, self.solution
         estimate, spread = solution.estimates[place], parameters.spreads[place]
         if solution.aliased[place]:
             return math.nan, math.nan

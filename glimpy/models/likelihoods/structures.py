@@ -9,11 +9,11 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import significant
-from glimpy.models.attached import likelihood_fits
-from glimpy.models.attached.likelihood_fits import KEPT_SUMS, KeptSums
 from glimpy.models.attached.unit_vectors import OfFit
 from glimpy.models.fit import Fit, Request
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods import attached_fits
+from glimpy.models.likelihoods.attached_fits import KEPT_SUMS, KeptSums
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.models.likelihoods.predicting_by_likelihood import Predicting
 from glimpy.models.likelihoods.random_terms import RandomTerms
@@ -232,7 +232,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     # Attached data. Each partition has an ordinary fit of its own units, with the estimates of the whole.
 
     def whole_fits(self) -> Pieces:
-        return likelihood_fits.in_partitions(self)
+        return attached_fits.in_partitions(self)
 
     @lazy
     def used_fits(self) -> Any:
@@ -249,7 +249,9 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
 
     @lazy
     def used_etas(self) -> list[Floats]:
-        return super().used_etas if self.frame.census is None else likelihood_fits.used_etas(self)
+        if self.frame.census is None:
+            return super().used_etas
+        return attached_fits.used_etas(self.used_fits, len(self.predictor.blocks))
 
     def _sum_of_pearson_squares(self) -> float:
         def own_sum(fit: Fit) -> float:
@@ -263,7 +265,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
             return super().with_covariance(choice, clusters)
         fit, kept = super().with_covariance(choice, None), self.kept._replace(sandwich_root=None, cluster_count=None)
         if choice.is_robust:
-            meat, count = likelihood_fits.score_products(fit, clusters)
+            meat, count = attached_fits.score_products(fit, clusters)
             self._check_enough_clusters(count)
             kept = kept._replace(sandwich_root=fit._root_with(meat, count), cluster_count=count)
         return replace(fit, kept=kept)

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.models.attached.smooths import distinct_values, mean_over_cases
 from glimpy.models.coding import variate_columns
 from glimpy.models.expressions.keys import HELD
 from glimpy.models.frame import Frame
+from glimpy.models.smooths.in_partitions import distinct_values, mean_over_cases
 from glimpy.models.statement import has_smooth, term_text
 from glimpy.numeric.arrays import Floats
 from glimpy.numeric.smoothing.bases import Margin, Smooth

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from glimpy.formatting import listed, significant
-from glimpy.models.attached.smooths import rows_of_cases
 from glimpy.models.coding import variate_columns
 from glimpy.models.fit import Fit
 from glimpy.models.smooths.curves import Curve
+from glimpy.models.smooths.in_partitions import rows_of_cases
 from glimpy.models.smooths.terms import Smoothness
 from glimpy.models.statement import Model, term_text
 from glimpy.numeric.arrays import Floats

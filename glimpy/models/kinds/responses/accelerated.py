@@ -14,8 +14,8 @@ from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, survival_times
-from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import observation_quantiles
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.likelihoods.structures import STRUCTURES, ResponseModel
 from glimpy.models.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure

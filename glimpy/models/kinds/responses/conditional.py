@@ -12,7 +12,7 @@ from glimpy.models.coding import Coding, Data
 from glimpy.models.fit import Checks, Outcome, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
-from glimpy.models.likelihoods.by_likelihood import Setting
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of

@@ -14,8 +14,8 @@ from glimpy.models.fit import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.forecast import Forecast
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels, proportional_hazards, survival_times
-from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.predicting_by_likelihood import at_the_limit
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.models.likelihoods.structures import ResponseModel
 from glimpy.models.likelihoods.within_sets import WithinSets, independent_within, sets_of

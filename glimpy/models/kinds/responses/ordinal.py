@@ -13,8 +13,8 @@ from glimpy.models.choosing import register
 from glimpy.models.fit import Checks, Fit, Request
 from glimpy.models.frame import Frame
 from glimpy.models.likelihoods import check_panels
-from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.categorical import Categorical, Categories
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import Block, Formula, Layout, SeveralPredictors, labelled
 from glimpy.models.likelihoods.structures import STRUCTURES
 from glimpy.models.statement import CONSTANT, DISPERSION, ERROR, IN_CUTS, IN_DISPERSION, Term, has_smooth, term_text

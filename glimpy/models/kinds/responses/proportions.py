@@ -9,8 +9,8 @@ from glimpy.faults import Fault
 from glimpy.models.choosing import register
 from glimpy.models.fit import Outcome, Request
 from glimpy.models.frame import Frame
-from glimpy.models.likelihoods.by_likelihood import Setting
 from glimpy.models.likelihoods.one_response import OneResponse
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import Formula, Layout, SeveralPredictors
 from glimpy.models.likelihoods.structures import STRUCTURES
 from glimpy.models.random_terms.levels import dispersion_labels

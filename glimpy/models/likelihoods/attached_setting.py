@@ -5,13 +5,14 @@ independent columns from all the rows, so that a coefficient means the same ever
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glimpy.models.attached import frame as attached
 from glimpy.models.attached.frame import AttachedFrame, PartOfFrame
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.setting import Setting
 from glimpy.models.likelihoods.several_predictors import SeveralPredictors
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
@@ -22,10 +23,7 @@ from glimpy.numeric.partitions.pieces import NeedsMemory, each, total
 from glimpy.values.levels import own_level_counts
 from glimpy.values.vectors import Vector
 
-if TYPE_CHECKING:
-    from glimpy.models.likelihoods.by_likelihood import Setting
-
-SetUp = Callable[[SeveralPredictors], "Setting"]
+SetUp = Callable[[SeveralPredictors], Setting]
 SAMPLE_SIZE = 20_000
 """Units. With no more than this in the fit, the sample is all of them, and the starts are those of data in memory."""
 _OF_EACH_LEVEL = 30

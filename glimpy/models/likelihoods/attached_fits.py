@@ -1,22 +1,20 @@
 """A fit by likelihood to attached data, as it bears on each partition."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.attached.frame import AttachedFrame
 from glimpy.models.frame import Frame
+from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.inference.partitioned_sandwich import ByCluster
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.partitions.pieces import Pieces, each, reduced, total
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.schema import COUNT, MATRIX, WHOLE, fields, optional, record, several
-
-if TYPE_CHECKING:
-    from glimpy.models.likelihoods.structures import ResponseModel
 
 
 class KeptSums(NamedTuple):
@@ -35,20 +33,20 @@ KEPT_SUMS = record(
 )
 
 
-def _on(frame: Frame, fit: "ResponseModel") -> "ResponseModel":
+def _on(frame: Frame, fit: ByLikelihood) -> ByLikelihood:
     return replace(fit, frame=frame, predictor=fit.predictor.on(frame))
 
 
-def in_partitions(fit: "ResponseModel") -> Pieces:
+def in_partitions(fit: ByLikelihood) -> Pieces:
     """For all the units."""
     assert isinstance(fit.frame, AttachedFrame)
     pieces: Pieces = each(_on, fit.frame, _on(fit.frame.bare, fit))
     return pieces
 
 
-def used_etas(fit: "ResponseModel") -> list[Floats]:
-    places = range(len(fit.predictor.blocks))
-    return [rowwise(lambda own, place: own.used_etas[place], fit.used_fits, place) for place in places]
+def used_etas(used_fits: Pieces, count: int) -> list[Floats]:
+    """Each of `count` linear predictors, from the fit as it stands on the used units of each partition."""
+    return [rowwise(lambda own, place: own.used_etas[place], used_fits, place) for place in range(count)]
 
 
 def _unit_products(likelihood: UnitByUnit, working: Floats, bread: Floats, cases: Floats) -> Floats:
@@ -67,7 +65,7 @@ def _cluster_totals(likelihood: UnitByUnit, working: Floats, bread: Floats, labe
     return found
 
 
-def score_products(fit: "ResponseModel", labels: Ints | None) -> tuple[Floats, int | None]:
+def score_products(fit: ByLikelihood, labels: Ints | None) -> tuple[Floats, int | None]:
     """Σ u u′ over the units or the clusters, where u is a score times the root of the model's covariance; and the
     number of any clusters."""
     parameters, solution = fit.setting.parameters, fit.solution
