@@ -62,12 +62,13 @@ def _wald(fit: Fit) -> Floats:
 
 
 def _modified(fit: Fit, deviance: Floats) -> Floats:
-    """r* = r + (φ/r) log(Wald/r); at r = 0 its limit is taken from nearby."""
-    ratio = np.where(np.abs(deviance) > 1e-7 * np.sqrt(fit.scales), np.log(_wald(fit) / deviance) / deviance, np.nan)
+    """r* = r + (φ/r) log(Wald/r). Near r = 0 it takes its limit, since the rounding error of that grows as 1/r³."""
+    is_small = np.abs(deviance) <= 1e-4 * np.sqrt(fit.scales)
+    ratio = np.where(is_small, np.nan, np.log(_wald(fit) / deviance) / deviance)
     mean, step = fit.units.mean, 1e-6 * np.abs(fit.units.mean) + 1e-300
     slope = (fit.family.variance(Identity(mean + step)) - fit.family.variance(Identity(mean - step))) / (2 * step)
     skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.residual_weights))
-    return np.asarray(deviance + fit.scales * np.where(np.abs(deviance) <= 1e-7 * np.sqrt(fit.scales), skew, ratio))
+    return np.asarray(deviance + fit.scales * np.where(is_small, skew, ratio))
 
 
 def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
