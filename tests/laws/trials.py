@@ -14,8 +14,6 @@ LAWS = (*CHANGES, *IDENTITIES)
 TOLERANCE = 1e-4
 """Of a figure, or of a typical one in its column. Four digits are printed."""
 _FAIR_REFUSALS = ("needs the data in memory", "did not converge")
-_PATCHY = ("figure", "parallel")
-"""At a limit, whatever has no value is not drawn, and a term whose refit does not converge is not tested."""
 _ROUNDING = 1e-5
 """As a typical size, so that a pure number which should be 0 may be 1e-9."""
 
@@ -38,6 +36,12 @@ def _difference(expected, found, size, has_limit):
     return None if is_same.all() else f"{expected[~is_same][0]:.7g} became {found[~is_same][0]:.7g}"
 
 
+def _is_patchy(key):
+    """At a limit, whatever has no value is not drawn, and a term whose refit does not converge is not tested. A ratio
+    is judged by its logarithm, which is infinite where that is 0."""
+    return key.table in ("figure", "parallel") or key.column in ("ratio", "joint_ratio")
+
+
 def _check_fitted(reading):
     if reading.fit is None or not reading.fit.solution.converged:
         raise Exempt("there is no fit, or it warns that it has not converged")
@@ -50,7 +54,7 @@ def breaches(before, after, becomes):
         return [f"the fit is refused: {after.refusals['fit']}"]
     has_limit, lines = before.fit.solution.limit is not None, {}
     expected = {key: becomes(key, values) for key, values in (after | before).items()}
-    keys = [key for key in expected if expected[key] is not None and not (has_limit and key.table in _PATCHY)]
+    keys = [key for key in expected if expected[key] is not None and not (has_limit and _is_patchy(key))]
     for name in before.refusals.keys() ^ after.refusals.keys():
         if any(key.follower == name for key in keys):
             side = "before" if name in before.refusals else "after"
