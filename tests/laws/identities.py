@@ -9,6 +9,7 @@ from helpers import last
 from scipy import stats
 
 import glimpy
+from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from laws.readings import placeholders
 from laws.registry import ANOTHER_FIT, Exempt, identity, needs_a_formula
 
@@ -210,7 +211,7 @@ def a_straight_smooth_is_the_line(subject, session, fit):
         raise Exempt("it has no smooth that is free to fall")
     if fit.shape is not None and fit.model.error.parameter is None:
         raise Exempt("beside a smooth, k or the power is by REML, as in mgcv")
-    if fit.model.random and not fit.problem.is_linear:
+    if fit.model.random and not isinstance(fit, ByLikelihood) and not fit.problem.is_linear:
         raise Exempt("beside a smooth the estimates are the joint mode with the random effects, as in mgcv")
     values = np.array([1, 2, 2.5, 3.25, 4])
     rows = np.tile(np.arange(min(len(subject), 24)), len(values))

@@ -124,7 +124,7 @@ def smooth_marginal(
     solution, count = found.solution, len(entries)
     coefficients = np.append(parameters.working(solution.coefficients), entries)
     # This covariance treats the variances as it does without a smooth.
-    is_regular = peak.converged and not (len(peak.flat) or solution.limit or len(found.binding))
+    is_regular = peak.converged and bool(len(peak.flat)) == bool(solution.limit) and not len(found.binding)
     solution = replace(
         solution,
         root=parameters.to_own @ triangle_of(peak.root[:size].T).T if is_regular else solution.root,
