@@ -3,7 +3,6 @@
 from glimpy.models.choosing import kind_for
 from glimpy.models.statement import (
     ATTACHED,
-    CONDITIONAL,
     ELIMINATE,
     ERROR,
     ESTIMATED_K,
@@ -23,7 +22,6 @@ _INSTEAD = {
     PENALTY: "$STEP chooses terms for attached data.",
     ELIMINATE: "In the formula of $FIT, a factor takes attached data.",
 }
-_NEVER = {_COX, CONDITIONAL}
 
 
 def check_attachable(model: Model) -> None:
@@ -32,7 +30,7 @@ def check_attachable(model: Model) -> None:
     if not (beyond := model.features - {ESTIMATED_K, ESTIMATED_POWER}):
         return
     if not kind_for(model.features).refused(frozenset({ATTACHED})):
-        beyond = beyond & _NEVER | ({RANDOM} if model.all_random else set())
+        beyond = frozenset({RANDOM} if model.all_random else ())
     if beyond:
         hints = [hint for feature, hint in _INSTEAD.items() if feature in beyond]
         raise Unavailable(

@@ -55,7 +55,7 @@ from glimpy.numeric.threads import one_blas_thread
 from glimpy.results import Notice
 from glimpy.schema import Field, optional
 
-STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH, PENALTY, ELIMINATE)
+STRUCTURES: tuple[str, ...] = (RANDOM, CORRELATED, QUADRATURE, HIERARCHY, SMOOTH, PENALTY, ELIMINATE, ATTACHED)
 """The features that go with any likelihood that is a sum over the units."""
 _EXAMPLES = {
     "random": ((RANDOM,), "$random b", "x"),
@@ -82,10 +82,6 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         elif self.kept is None and self.frame.census is not None:
             null_spaces = self.predictor.null_spaces if self.solution.aliased.any() else ()
             object.__setattr__(self, "kept", KeptSums(null_spaces, self.count_of(self.frame)))
-
-    @classmethod
-    def refused(cls, features: frozenset[str]) -> frozenset[str]:
-        return super().refused(features - {ATTACHED})
 
     @classmethod
     def dumped(cls) -> list[Field]:
