@@ -12,9 +12,9 @@ from glimpy.results import Notice
 
 _FEW = 50
 """Equal terms in the sum. In benchmarks/simulation, 5% tests reject about 8% of the time with 40 clusters of counts."""
-_LEAST_PER_PARAMETER = 8
+_LEAST_PER_PARAMETER = 11
 """Under sampling weights, residuals shrink by their leverages, for which HC2 and HC3 allow. In the same simulation
-HC0's tests reject 7% of the time with 9 such terms for each parameter, and 10% with 5."""
+HC0's tests reject 7% (Poisson) to 11% (Tweedie) of the time with 9 such terms for each parameter, and 5% with 12."""
 
 
 def _sums_of_powers(weights: Floats) -> Floats:

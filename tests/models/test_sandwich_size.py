@@ -42,6 +42,11 @@ def test_many_parameters_under_sampling_weights_unless_the_leverages_are_allowed
     assert (told(script), told(f"$covariance (hc3) robust {script}")) == ([("few-units", 200)], [])
 
 
+def test_ten_units_for_each_parameter_are_few_and_twenty_are_not():
+    script = "$calc h = %gl({},1) $factor h $weight (sampling) w $fit h + x"
+    assert (told(script.format(19)), told(script.format(9))) == ([("few-units", 200)], [])
+
+
 def test_the_history_says_that_its_tests_ignore_the_clusters():
     columns = {"g": np.arange(UNITS) % 50, "x": np.arange(UNITS) % 7, "y": np.arange(UNITS) % 3}
     _, results = loaded("$yvar y $error p $covariance cluster g $fit : x $anodev history", **columns)
