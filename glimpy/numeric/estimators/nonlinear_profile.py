@@ -84,10 +84,12 @@ class Limit:
         return best if best.deviance < self._cut_off - 1e-2 * self._rise and not is_mirrored else None
 
     def _overflows(self, value: float) -> bool:
-        """Whether the parameter has been followed as far as numbers go."""
+        """Whether the parameter has been followed as far as numbers go, with the others at their estimates or where
+        the profile has taken them."""
         try:
             with np.errstate(over="raise"):
-                self._at(self._best.parameters, 2 * value)
+                for others in (self._best, self._inside[-1]):
+                    self._at(others.parameters, 2 * value)
         except FloatingPointError:
             return True
         return False
