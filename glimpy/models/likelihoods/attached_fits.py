@@ -12,6 +12,7 @@ from glimpy.models.likelihoods.by_likelihood import ByLikelihood
 from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.inference.partitioned_sandwich import ByCluster
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.scores import cluster_totals, unit_products
 from glimpy.numeric.partitions.pieces import Pieces, each, reduced, total
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.schema import COUNT, MATRIX, WHOLE, fields, optional, record, several
@@ -50,18 +51,13 @@ def used_etas(used_fits: Pieces, count: int) -> list[Floats]:
 
 
 def _unit_products(likelihood: UnitByUnit, working: Floats, bread: Floats, cases: Floats) -> Floats:
-    meat = np.zeros((bread.shape[1],) * 2)
-    for rows, scores in likelihood.at(working).unit_scores():
-        whitened = scores @ bread
-        meat += whitened.T @ (whitened / cases[rows, None])
-    return meat
+    return unit_products(likelihood.at(working), bread, cases)
 
 
 def _cluster_totals(likelihood: UnitByUnit, working: Floats, bread: Floats, labels: Floats) -> ByCluster:
     distinct, codes = np.unique(labels, return_inverse=True)
     found = ByCluster.empty(distinct, bread.shape[1])
-    for rows, scores in likelihood.at(working).unit_scores():
-        np.add.at(found.sums, codes[rows], scores @ bread)
+    found.sums[:] = cluster_totals(likelihood.at(working), bread, codes)
     return found
 
 

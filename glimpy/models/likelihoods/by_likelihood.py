@@ -33,6 +33,7 @@ from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.inference import significance
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.objective import Evaluation
+from glimpy.numeric.likelihood.scores import cluster_totals, unit_products
 from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.results import Notice, Table
 from glimpy.schema import INDICES, Field, optional
@@ -180,18 +181,10 @@ class ByLikelihood(Fit):
 
     def _sandwich_root(self) -> Floats:
         bread, pieces = self.setting.parameters.working(self.solution.root), self._independent_pieces
-        meat, totals = (
-            np.zeros((bread.shape[1],) * 2),
-            np.zeros((0 if pieces is None else pieces.max() + 1, bread.shape[1])),
-        )
-        cases = self.cases_in(self.frame)
-        for rows, scores in self.at_peak.unit_scores():
-            whitened = scores @ bread
-            if pieces is not None:
-                np.add.at(totals, pieces[rows], whitened)
-            else:
-                meat += whitened.T @ (whitened / cases[rows, None])
-        return self._root_with(meat + totals.T @ totals, self.cluster_count)
+        if pieces is None:
+            return self._root_with(unit_products(self.at_peak, bread, self.cases_in(self.frame)), self.cluster_count)
+        totals = cluster_totals(self.at_peak, bread, pieces)
+        return self._root_with(totals.T @ totals, self.cluster_count)
 
     def _root_with(self, meat: Floats, clusters: int | None) -> Floats:
         """Of the sandwich, from the sum of the products of the scores times the root of the model's covariance."""
