@@ -7,8 +7,11 @@ import numpy as np
 import pytest
 
 import glimpy
+from glimpy.interpreter.interpreter import Interpreter
+from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.numeric.distributions.tweedie_density import saturated_log_density
 from glimpy.render import text
+from glimpy.workspace.workspace import Workspace
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
@@ -66,3 +69,13 @@ def tweedie_log_density(y, deviances, scale, power):
     logs = -deviances / (2 * scale)
     logs[y > 0] += saturated_log_density(np.log(y[y > 0]), scale, power)
     return logs
+
+
+def directives_that_follow_a_fit(monkeypatch):
+    """The names of those that ask for the last fit when the example in their help is run."""
+    running, asking, execute, last_fit = [], set(), Interpreter.execute, Workspace.last_fit
+    monkeypatch.setattr(Interpreter, "execute", lambda glim, c: (running.append(c.shape.name), execute(glim, c)))
+    monkeypatch.setattr(Workspace, "last_fit", lambda workspace: (asking.add(running[-1]), last_fit(workspace))[1])
+    for directive in DIRECTIVES.values():
+        sample(directive.help.example)
+    return asking

@@ -3,11 +3,8 @@
 from contextlib import suppress
 
 import pytest
-from helpers import sample
+from helpers import directives_that_follow_a_fit
 
-from glimpy.interpreter.interpreter import Interpreter
-from glimpy.interpreter.registry import DIRECTIVES
-from glimpy.workspace.workspace import Workspace
 from laws.readings import FOLLOWERS, OF_UNITS, QUICK, Reading
 from laws.registry import Exempt
 from laws.subjects import FURTHER_MODELS, Subject, drawn, examples
@@ -77,11 +74,7 @@ def test_each_structure_of_a_response_obeys_them(name):
 
 
 def test_every_directive_that_follows_a_fit_is_a_follower(monkeypatch):
-    running, asking, execute, last_fit = [], set(), Interpreter.execute, Workspace.last_fit
-    monkeypatch.setattr(Interpreter, "execute", lambda glim, c: (running.append(c.shape.name), execute(glim, c)))
-    monkeypatch.setattr(Workspace, "last_fit", lambda workspace: (asking.add(running[-1]), last_fit(workspace))[1])
-    for directive in DIRECTIVES.values():
-        sample(directive.help.example)
+    asking = directives_that_follow_a_fit(monkeypatch)
     assert "PREDICT" in asking
     words = " ".join([*(follower.script for follower in FOLLOWERS.values()), *OF_UNITS]).split()
     assert {name for name in asking if f"${name.lower()}" not in words} == set()

@@ -11,12 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import codes, fault_of, last, sample, shown
+from helpers import codes, directives_that_follow_a_fit, fault_of, last, sample, shown
 from scipy import stats
 
 import glimpy
-from glimpy.interpreter.interpreter import Interpreter
-from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.models import choosing, statement
 from glimpy.models.fit import Fit
 from glimpy.models.likelihoods.by_likelihood import ByLikelihood
@@ -25,7 +23,6 @@ from glimpy.models.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.solver.solution import Solution
 from glimpy.workspace.system_names import NAMES
-from glimpy.workspace.workspace import Workspace
 
 KINDS = choosing.all_kinds()
 # The sample is too small for most structures of most responses. test_combinations.py has the rest.
@@ -503,11 +500,7 @@ def test_no_kind_tests_more_than_its_clusters_allow(name):
 
 
 def test_every_directive_that_follows_a_fit_is_tried(monkeypatch):
-    running, asking, execute, last_fit = [], set(), Interpreter.execute, Workspace.last_fit
-    monkeypatch.setattr(Interpreter, "execute", lambda glim, c: (running.append(c.shape.name), execute(glim, c)))
-    monkeypatch.setattr(Workspace, "last_fit", lambda workspace: (asking.add(running[-1]), last_fit(workspace))[1])
-    for directive in DIRECTIVES.values():
-        sample(directive.help.example)
+    asking = directives_that_follow_a_fit(monkeypatch)
     assert "PREDICT" in asking
     # These two are tried after every kind in test_resampling_every_kind.py.
     assert {
