@@ -16,7 +16,7 @@ import numpy as np
 from penalties import least
 
 import glimpy
-from glimpy.numeric.threads import cores
+from glimpy.numeric.support.threads import cores
 
 IN_R = """
 suppressMessages(library(boot)); given <- commandArgs(TRUE); rows <- as.integer(given[2]); cores <- as.integer(given[4])

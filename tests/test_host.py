@@ -18,7 +18,7 @@ import glimpy
 from glimpy import resources
 from glimpy.language.reader import Reader
 from glimpy.language.sources import Source
-from glimpy.numeric.threads import one_blas_thread
+from glimpy.numeric.support.threads import one_blas_thread
 from glimpy.render.console import Display
 
 GRAPH = "$input %plc sample $calc y_1 = y * 1e7 $graph (file='{}' title='5% of $ & #') y_1 x"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from helpers import TESTS
 
-from glimpy.models import choosing
+from glimpy.models.fit import choosing
 
 sys.path.insert(0, str(TESTS.parent))
 samples, scenarios, trial = (

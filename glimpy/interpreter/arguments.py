@@ -13,7 +13,7 @@ from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Call, Item, Mark, Name, Number, Prefix, Reference, String
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace, whole_number
 

@@ -6,9 +6,9 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Assignment, Calculated, Call, Expression, Formula, Name, String, walk
-from glimpy.models.expressions.keys import key_of
-from glimpy.models.formula import Expander, self_products
-from glimpy.models.statement import NULL_MODEL, Terms
+from glimpy.models.statement.expression_keys import key_of
+from glimpy.models.statement.formula import Expander, self_products
+from glimpy.models.statement.model import NULL_MODEL, Terms
 from glimpy.results import Notice
 from glimpy.values.functions import FUNCTIONS, explain_unknown, function_of
 from glimpy.values.labels import stray_string

@@ -18,8 +18,8 @@ from glimpy.language.reader import Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, UnitsAttached
-from glimpy.numeric.failure import FitError
 from glimpy.numeric.partitions.pieces import NeedsMemory
+from glimpy.numeric.support.failure import FitError
 from glimpy.render.console import Display
 from glimpy.results import Notice, Result, Table
 from glimpy.values.vectors import Macro, local_key

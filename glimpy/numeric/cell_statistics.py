@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 
 STATISTICS = ("MEAN", "TOTAL", "VARIANCE", "DEVIATION", "SMALLEST", "LARGEST", "FIFTY", "PERCENTILE", "WEIGHT")
 

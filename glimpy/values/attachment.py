@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from glimpy import limits
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.pieces import Opaque, Pieces, Rows, reduced
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy
 
 
 class Attached(Opaque):

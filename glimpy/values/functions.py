@@ -10,7 +10,7 @@ import numpy as np
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import counted
 from glimpy.language.syntax import Call
-from glimpy.numeric.deferred import special
+from glimpy.numeric.support.deferred import special
 from glimpy.values.summaries import correlation, standard_deviation, variance
 
 Numbers = Any

@@ -5,7 +5,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import brief
 from glimpy.language.syntax import Call
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.values.functions import Numbers
 from glimpy.values.vectors import Vector
 

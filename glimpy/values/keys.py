@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from glimpy.formatting import exact, quoted
-from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.values.levels import labels_of, renumbered
 from glimpy.values.matching import NO_LEVEL, by_label
 from glimpy.values.rows import by_unit

@@ -8,8 +8,8 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import brief
-from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.label_order import natural_key
 from glimpy.values.rows import by_unit, end_to_end

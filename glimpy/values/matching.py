@@ -15,7 +15,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import brief, listed, quoted
 from glimpy.language.syntax import String
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import Rule
 from glimpy.values.functions import Numbers

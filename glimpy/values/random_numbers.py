@@ -3,7 +3,7 @@
 import numpy as np
 
 from glimpy import limits
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values.functions import Numbers
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.values.vectors import Vector
 
 

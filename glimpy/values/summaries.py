@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glimpy.faults import Fault
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 
 
 def _deviations(values: ArrayLike) -> tuple[Floats, float]:

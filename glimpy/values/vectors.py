@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from glimpy.formatting import brief
 from glimpy.language.sources import Source
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.pieces import Pieces, each
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attachment import Attached
 
 

@@ -5,18 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from glimpy.language.syntax import Name
-from glimpy.models.attached.census import take_census
-from glimpy.models.attached.derivation import derive_attached
-from glimpy.models.attached.refusals import check_attachable
-from glimpy.models.coding import is_factor
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Warn
-from glimpy.models.frame import Frame, is_true
-from glimpy.models.statement import Atom, Model, Terms, words_of
-from glimpy.models.weights import check_takes_sampling_weights
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.models.data.attached.census import take_census
+from glimpy.models.data.attached.derivation import derive_attached
+from glimpy.models.data.frame import Frame, is_true
+from glimpy.models.data.weights import check_takes_sampling_weights
+from glimpy.models.fit.attached_refusals import check_attachable
+from glimpy.models.fit.base import Warn
+from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.model import Atom, Model, Terms, words_of
+from glimpy.models.terms.coding import is_factor
 from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.attached.units import check_attached_to, find_levels

@@ -6,18 +6,18 @@ import numpy as np
 
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Name
-from glimpy.models import weights
-from glimpy.models.cases import cases_among
-from glimpy.models.choosing import kind_for
-from glimpy.models.coding import is_factor
-from glimpy.models.expressions.derivation import check_condition, derive
-from glimpy.models.expressions.evaluation import Chosen
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Warn
-from glimpy.models.frame import Frame, is_true
-from glimpy.models.statement import Atom, Model, Terms, words_of
-from glimpy.models.units import choose_units
-from glimpy.numeric.arrays import Bools
+from glimpy.models.data import weights
+from glimpy.models.data.cases import cases_among
+from glimpy.models.data.expressions.derivation import check_condition, derive
+from glimpy.models.data.expressions.evaluation import Chosen
+from glimpy.models.data.frame import Frame, is_true
+from glimpy.models.data.units import choose_units
+from glimpy.models.fit.base import Warn
+from glimpy.models.fit.choosing import kind_for
+from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.model import Atom, Model, Terms, words_of
+from glimpy.models.terms.coding import is_factor
+from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Notice
 from glimpy.values.attached.units import rows_of
 from glimpy.values.vectors import Vector

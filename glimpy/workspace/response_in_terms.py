@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from glimpy.formatting import listed
-from glimpy.models.expressions.keys import bare
-from glimpy.models.frame import Frame
-from glimpy.models.statement import words_of
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.expression_keys import bare
+from glimpy.models.statement.model import words_of
 from glimpy.results import Notice
 from glimpy.values.vectors import written
 

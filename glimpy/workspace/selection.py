@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from functools import partial
 
 from glimpy.faults import Fault
-from glimpy.models.expressions.derivation import Derived, check_condition, derive
-from glimpy.models.expressions.keys import bare, expression_of, is_expression, unit_names
-from glimpy.models.frame import is_true
-from glimpy.numeric.arrays import Bools
+from glimpy.models.data.expressions.derivation import Derived, check_condition, derive
+from glimpy.models.data.frame import is_true
+from glimpy.models.statement.expression_keys import bare, expression_of, is_expression, unit_names
 from glimpy.numeric.partitions.pieces import Rows, total
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Bools
 from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace.workspace import Workspace
@@ -34,7 +34,7 @@ def _derived(workspace: Workspace, key: str, chosen: Bools | None = None) -> Der
     lookup = partial(scalar_or_vector, workspace)
     has_vectors = any(isinstance(workspace.find(name.word), Vector) for name in unit_names(expression_of(key)))
     if rows := attached_rows(workspace, [key]) if has_vectors else workspace.standard_rows():
-        from glimpy.models.attached.derivation import derive_attached
+        from glimpy.models.data.attached.derivation import derive_attached
 
         return derive_attached(key, lookup, rows, chosen)
     return derive(key, lookup, workspace.length, chosen)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from glimpy.language.parser import parse
-from glimpy.models.expressions.derivation import OF_PAIRS
-from glimpy.models.expressions.keys import expression_of, function_name
-from glimpy.models.frame import Frame
+from glimpy.models.data.expressions.derivation import OF_PAIRS
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.expression_keys import expression_of, function_name
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings, used_as_numbers
 from glimpy.values.labels import labels_among

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.shared import residuals
-from glimpy.models.statement import OTHER_ERRORS
-from glimpy.numeric.arrays import Floats
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.one_predictor import residuals
+from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.model import OTHER_ERRORS
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values.vectors import Vector
 from glimpy.workspace.modes import (
     CLASSIC_TOLERANCE,

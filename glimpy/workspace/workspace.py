@@ -12,11 +12,11 @@ from glimpy import limits
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import brief, listed
 from glimpy.language.syntax import Name, Number
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Fit
-from glimpy.models.statement import Model
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.model import Model
 from glimpy.numeric.partitions.pieces import Rows
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Macro, NameList, Value, Vector, kind_of, written
 from glimpy.workspace.history import Past, recorded

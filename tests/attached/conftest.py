@@ -1,7 +1,7 @@
 import pytest
 from twins import claims, write_parts
 
-from glimpy.models.attached import frame
+from glimpy.models.data.attached import frame
 
 
 @pytest.fixture(autouse=True)

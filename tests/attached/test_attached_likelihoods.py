@@ -9,10 +9,10 @@ from helpers import fault_of, last
 from twins import assert_alike, figures, responses, twins, write_parts
 
 import glimpy
-from glimpy.models.attached import frame
-from glimpy.models.likelihoods import attached_setting
-from glimpy.models.resampling import attached_scores
-from glimpy.models.smooths import in_partitions
+from glimpy.models.after_fit.resampling import attached_scores
+from glimpy.models.data.attached import frame
+from glimpy.models.likelihood import attached_setting
+from glimpy.models.terms.smooths import in_partitions
 from glimpy.numeric.partitions.evaluation import Kept
 
 BETA, HURDLE = "$yvar share $error beta", "$yvar catch $error nb $zeros (hurdle) z"

@@ -11,7 +11,7 @@ import glimpy
 from glimpy import limits
 from glimpy.files.attached import parquet, text
 from glimpy.interpreter.registry import DIRECTIVES
-from glimpy.models.attached import frame
+from glimpy.models.data.attached import frame
 from glimpy.numeric.partitions.evaluation import Kept
 
 

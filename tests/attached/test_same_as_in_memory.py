@@ -2,8 +2,8 @@ import pytest
 from helpers import fault_of, last
 from twins import assert_alike, claims, twins, write_parts
 
-from glimpy.models.attached import frame
-from glimpy.models.resampling import attached_folds, attached_scores
+from glimpy.models.after_fit.resampling import attached_folds, attached_scores
+from glimpy.models.data.attached import frame
 
 POISSON = "$factor kind $yvar y $error p $offset %log(e)"
 FITS = {

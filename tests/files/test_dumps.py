@@ -9,7 +9,7 @@ from helpers import TESTS, fault_of, sample, shown
 
 import glimpy
 from glimpy.files.dumps import layout
-from glimpy.models import choosing
+from glimpy.models.fit import choosing
 
 FITS = {
     "plain": "$yvar y $error p $calc w=x<4 $weight w $contrast a sum $fit a+x<2> $covariance cluster b",

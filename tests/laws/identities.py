@@ -9,7 +9,7 @@ from helpers import last
 from scipy import stats
 
 import glimpy
-from glimpy.models.likelihoods.by_likelihood import ByLikelihood
+from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from laws.readings import placeholders
 from laws.registry import ANOTHER_FIT, Exempt, identity, needs_a_formula
 

@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import glimpy
-from glimpy.models import weights
+from glimpy.models.data import weights
 from glimpy.results import Figure, FitSummary, Notice, Table, Text
 
 

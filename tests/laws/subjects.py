@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import glimpy
-from glimpy.models import choosing
+from glimpy.models.fit import choosing
 
 FURTHER_MODELS = {
     "normal": "$fit a + x",

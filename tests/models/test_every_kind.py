@@ -15,13 +15,14 @@ from helpers import codes, directives_that_follow_a_fit, fault_of, last, sample,
 from scipy import stats
 
 import glimpy
-from glimpy.models import choosing, statement
-from glimpy.models.fit import Fit
-from glimpy.models.likelihoods.by_likelihood import ByLikelihood
-from glimpy.models.likelihoods.structures import STRUCTURES, ResponseModel
-from glimpy.models.predictors import Predictor
+from glimpy.models.fit import choosing
+from glimpy.models.fit.base import Fit
+from glimpy.models.likelihood.by_likelihood import ByLikelihood
+from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel
+from glimpy.models.statement import model as statement
+from glimpy.models.terms.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.glm.solution import Solution
 from glimpy.workspace.system_names import NAMES
 
 KINDS = choosing.all_kinds()

@@ -12,7 +12,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice, Text
 from glimpy.values import keys as keyed
 from glimpy.values.label_order import label_list

@@ -143,7 +143,7 @@ def generated_factors(glim: Interpreter, command: Command) -> None:
 def _zeros(workspace: Workspace, size: int) -> Any:
     """Attached, if the vectors of that length are."""
     if size == workspace.length and (rows := workspace.standard_rows()):
-        from glimpy.models.attached.calculation import Calculation
+        from glimpy.models.data.attached.calculation import Calculation
 
         return Calculation(rows, "0", {}, {})
     limits.LENGTH.check(size)

@@ -13,8 +13,8 @@ from glimpy.interpreter.arguments import Items, same_lengths
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.results import Column, Notice, Table
 from glimpy.values import summaries
 from glimpy.values.attached.units import find_levels, rows_of

@@ -12,7 +12,7 @@ from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Item, Name, String
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values import indexing, matching
 from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector

@@ -15,7 +15,7 @@ from glimpy.language import data
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
 from glimpy.language.syntax import FortranGroup, Name
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
 from glimpy.values.vectors import Vector, compact

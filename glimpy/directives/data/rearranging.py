@@ -12,7 +12,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Mark, Name
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
 from glimpy.values.vectors import Vector

@@ -14,7 +14,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import Rule, recoded
 from glimpy.values.attached.units import units_where

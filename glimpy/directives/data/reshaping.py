@@ -13,7 +13,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Item, Name
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice, Text
 from glimpy.values import keys as keyed
 from glimpy.values.levels import check_in_range, concatenated, holds_numbers, labels_of, level_counts

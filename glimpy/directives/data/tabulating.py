@@ -16,11 +16,11 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
-from glimpy.models.coding import cell_codes
-from glimpy.models.units import level_range
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.models.data.units import level_range
+from glimpy.models.terms.coding import cell_codes
 from glimpy.numeric.cell_statistics import STATISTICS, summarise
 from glimpy.numeric.partitions.pieces import each, total
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Column, Notice, Style, Table
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings

@@ -7,13 +7,13 @@ from operator import or_
 import numpy as np
 
 from glimpy.directives.effects.tariff import Scale, bases_text, level_text
-from glimpy.models.effects.contrasts import Contrasts, Figures
-from glimpy.models.effects.decomposition import Effect
-from glimpy.models.effects.tabulation import crossed, exposures_of
-from glimpy.models.effects.variables import MOST_VALUES, Variable
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.models.after_fit.effects.contrasts import Contrasts, Figures
+from glimpy.models.after_fit.effects.decomposition import Effect
+from glimpy.models.after_fit.effects.tabulation import crossed, exposures_of
+from glimpy.models.after_fit.effects.variables import MOST_VALUES, Variable
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Panel, Series, Spread, Surface
 
 _MOST_SERIES, _MOST_BANDS = 12, 5

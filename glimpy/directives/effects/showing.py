@@ -16,16 +16,16 @@ from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Binding, Formula, Item, Name, Number, String
-from glimpy.models import new_units
-from glimpy.models.effects.contrasts import Contrasts, equations_of
-from glimpy.models.effects.decomposition import Effect, effects_of
-from glimpy.models.effects.inputs import Variables
-from glimpy.models.effects.tabulation import MOST_ROWS, base_row, rows_of
-from glimpy.models.effects.variables import Variable
-from glimpy.models.expressions.keys import expression_of, is_expression, unit_names
-from glimpy.models.fit import Fit
-from glimpy.models.statement import Atom, term_text
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit.effects.contrasts import Contrasts, equations_of
+from glimpy.models.after_fit.effects.decomposition import Effect, effects_of
+from glimpy.models.after_fit.effects.inputs import Variables
+from glimpy.models.after_fit.effects.tabulation import MOST_ROWS, base_row, rows_of
+from glimpy.models.after_fit.effects.variables import Variable
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import expression_of, is_expression, unit_names
+from glimpy.models.statement.model import Atom, term_text
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.label_order import label_list
 from glimpy.values.vectors import Factor, Vector

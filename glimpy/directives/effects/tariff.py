@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.formatting import brief, listed
-from glimpy.models.effects.contrasts import Contrasts, Equation, Figures
-from glimpy.models.effects.decomposition import Effect
-from glimpy.models.effects.tabulation import ALIASED, INFINITE, UNDETERMINED, Rows
-from glimpy.models.effects.variables import Players, Variable
-from glimpy.models.expressions.keys import function_name
-from glimpy.models.fit import Fit
-from glimpy.models.statement import term_text
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit.effects.contrasts import Contrasts, Equation, Figures
+from glimpy.models.after_fit.effects.decomposition import Effect
+from glimpy.models.after_fit.effects.tabulation import ALIASED, INFINITE, UNDETERMINED, Rows
+from glimpy.models.after_fit.effects.variables import Players, Variable
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import function_name
+from glimpy.models.statement.model import term_text
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 from glimpy.values.vectors import written
 

@@ -18,11 +18,11 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Formula
-from glimpy.models.fit import Fit
-from glimpy.models.formula import addable, droppable, with_term, without_term
-from glimpy.models.frame import Frame
-from glimpy.models.residual import OF_SMOOTHS, Residual
-from glimpy.models.statement import Terms, term_text
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.residual_deviance import OF_SMOOTHS, Residual
+from glimpy.models.statement.formula import addable, droppable, with_term, without_term
+from glimpy.models.statement.model import Terms, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
 from glimpy.results import Column, Panel, Result, Series, Table

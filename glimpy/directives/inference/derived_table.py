@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.models.fit import Fit
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference import significance
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 
 

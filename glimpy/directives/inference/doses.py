@@ -15,13 +15,13 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call
-from glimpy.models import new_units
-from glimpy.models.effective_doses import Lines, Transformation, crossings
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Fit
+from glimpy.models.after_fit.effective_doses import Lines, Transformation, crossings
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import is_expression
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.solver.problem import valid_means
+from glimpy.numeric.glm.problem import valid_means
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 
 _BASES = {"%LOG": math.e, "%LOG10": 10.0, "%LOG2": 2.0}

@@ -14,8 +14,8 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Expression, Name, String
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.inference import significance
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Table
 from glimpy.values.derivatives import Dual, differentiate
 from glimpy.values.matching import nearest_places

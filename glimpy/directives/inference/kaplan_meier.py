@@ -17,11 +17,11 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Chain, Expression, Prefix
-from glimpy.models.likelihoods.survival_times import check_times
-from glimpy.models.statement import CASES, PRIOR, SAMPLING
-from glimpy.models.units import check_cases, refuse
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.models.data.units import check_cases, refuse
+from glimpy.models.responses.survival.survival_times import check_times
+from glimpy.models.statement.model import CASES, PRIOR, SAMPLING
 from glimpy.numeric.inference.significance import chi_square_p, critical_value
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.survival import sampled
 from glimpy.numeric.survival.product_limit import Curve, Tally, log_rank, median_time, tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME

@@ -17,10 +17,10 @@ from glimpy.interpreter.arguments import Items, choice_option, flag, level_optio
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models import new_units
-from glimpy.models.fit import Fit
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference.multiple_comparisons import ADJUSTMENTS, adjusted_p, simultaneous_critical_values
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Table
 from glimpy.values.vectors import Vector
 

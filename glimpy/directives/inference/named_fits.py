@@ -13,10 +13,10 @@ from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.comparison import check_likelihood_greatest, check_same_observations
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame, same_setting
-from glimpy.models.statement import Model
+from glimpy.models.comparison.comparable import check_likelihood_greatest, check_same_observations
+from glimpy.models.data.frame import Frame, same_setting
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.results import Column, Notice, Table
 from glimpy.values.vectors import Value, Vector, kind_of, written

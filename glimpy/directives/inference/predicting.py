@@ -27,11 +27,11 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
-from glimpy.models import new_units
-from glimpy.models.expressions.keys import bare, is_expression
-from glimpy.models.fit import MEAN, Fit
-from glimpy.models.statement import OTHER_ERRORS, ZEROS, Model
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import MEAN, Fit
+from glimpy.models.statement.expression_keys import bare, is_expression
+from glimpy.models.statement.model import OTHER_ERRORS, ZEROS, Model
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice
 from glimpy.values import matching
 from glimpy.values.label_order import label_list, order_warnings

@@ -8,12 +8,12 @@ from glimpy.interpreter.arguments import Items, flag, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.fit import Fit
-from glimpy.models.likelihoods.check_panels import level_line, marked, observations_at, rootogram, trend
-from glimpy.models.shared.residuals import cook_distances, standardised
+from glimpy.models.fit.base import Fit
+from glimpy.models.likelihood.check_panels import level_line, marked, observations_at, rootogram, trend
+from glimpy.models.one_predictor.residuals import cook_distances, standardised
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import special
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
 from glimpy.results import Notice, Panel, Series
 
 

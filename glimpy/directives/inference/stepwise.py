@@ -9,9 +9,9 @@ from glimpy.interpreter.arguments import flag, number_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.fit import Fit
-from glimpy.models.formula import addable, droppable, with_term, without_term
-from glimpy.models.statement import term_text, terms_text
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.formula import addable, droppable, with_term, without_term
+from glimpy.models.statement.model import term_text, terms_text
 from glimpy.results import Column, Table
 from glimpy.workspace.gathering import gather
 

@@ -6,11 +6,11 @@ from itertools import chain
 from glimpy.directives.model.methods import with_covariance
 from glimpy.faults import Fault
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.models.fit import Fit
-from glimpy.models.formula import addable, droppable, with_term
-from glimpy.models.frame import Frame
-from glimpy.models.shared.term_tests import TermTest, curve_tests, notes_on_lacks, wald_test, wald_test_of
-from glimpy.models.statement import Term, Terms, has_smooth, term_text
+from glimpy.models.comparison.term_tests import TermTest, curve_tests, notes_on_lacks, wald_test, wald_test_of
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.formula import addable, droppable, with_term
+from glimpy.models.statement.model import Term, Terms, has_smooth, term_text
 from glimpy.results import Column, Table
 
 

@@ -12,8 +12,8 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Expression, Name, canonical, walk
-from glimpy.models.formula import changes_current
-from glimpy.models.statement import IN_DISPERSION, IN_MEAN, IN_ZEROS, MOST_POINTS, NULL_MODEL, Gee, RandomTerm
+from glimpy.models.statement.formula import changes_current
+from glimpy.models.statement.model import IN_DISPERSION, IN_MEAN, IN_ZEROS, MOST_POINTS, NULL_MODEL, Gee, RandomTerm
 from glimpy.workspace.workspace import whole_number
 
 _DISTRIBUTIONS = ("NORMAL", "GAMMA", "BETA", "INVERSE", "CONJUGATE")

@@ -14,8 +14,8 @@ from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Assignment, Call, Expression, Name, String, walk
-from glimpy.models.expressions.keys import unit_names
-from glimpy.models.statement import CATEGORIES, LIFETIMES, OTHER_ERRORS, PROPORTIONS, Error, LinkChoice
+from glimpy.models.statement.expression_keys import unit_names
+from glimpy.models.statement.model import CATEGORIES, LIFETIMES, OTHER_ERRORS, PROPORTIONS, Error, LinkChoice
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.results import Notice

@@ -11,17 +11,17 @@ from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models import sandwich_size
-from glimpy.models.choosing import kind_for
-from glimpy.models.comparison import other_change
-from glimpy.models.expressions.keys import bare
-from glimpy.models.fit import Fit, Request, Warn
-from glimpy.models.frame import Frame
-from glimpy.models.statement import GLIM_RULE, Covariance, Model
-from glimpy.models.weights import covariance_in_force
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit import sandwich_size
+from glimpy.models.comparison.comparable import other_change
+from glimpy.models.data.frame import Frame
+from glimpy.models.data.weights import covariance_in_force
+from glimpy.models.fit.base import Fit, Request, Warn
+from glimpy.models.fit.choosing import kind_for
+from glimpy.models.statement.expression_keys import bare
+from glimpy.models.statement.model import GLIM_RULE, Covariance, Model
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.solver.optimum import Control
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import FitSummary, Notice, Result, Text
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace import response_in_terms, sorted_labels

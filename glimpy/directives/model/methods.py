@@ -11,11 +11,12 @@ from glimpy.interpreter.arguments import Items, flag, number_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models import choosing, sandwich_size
-from glimpy.models.fit import Fit
-from glimpy.models.statement import LIKELIHOOD_METHODS, Covariance, Cycling
-from glimpy.models.weights import covariance_in_force
-from glimpy.numeric.arrays import Ints
+from glimpy.models.after_fit import sandwich_size
+from glimpy.models.data.weights import covariance_in_force
+from glimpy.models.fit import choosing
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import LIKELIHOOD_METHODS, Covariance, Cycling
+from glimpy.numeric.support.arrays import Ints
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 

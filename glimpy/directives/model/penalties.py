@@ -13,10 +13,10 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.choosing import kind_for
-from glimpy.models.fit import Request
-from glimpy.models.penalty_path import PenaltyPath
-from glimpy.models.statement import Penalty, Terms
+from glimpy.models.fit.base import Request
+from glimpy.models.fit.choosing import kind_for
+from glimpy.models.fit.penalty_path import PenaltyPath
+from glimpy.models.statement.model import Penalty, Terms
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
 from glimpy.workspace.gathering import gather

@@ -10,9 +10,9 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Assignment, Call, Expression, Name, walk
-from glimpy.models.expressions.keys import unit_names
-from glimpy.models.formula import changes_current
-from glimpy.models.statement import CASES, PRIOR, SAMPLING
+from glimpy.models.statement.expression_keys import unit_names
+from glimpy.models.statement.formula import changes_current
+from glimpy.models.statement.model import CASES, PRIOR, SAMPLING
 from glimpy.results import Notice
 from glimpy.values.attached.units import units_where
 from glimpy.values.vectors import Vector

@@ -19,9 +19,9 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Name
-from glimpy.models.fit import Fit
-from glimpy.models.shared.residuals import OF_SURVIVAL, RESIDUALS, standardised
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit.base import Fit
+from glimpy.models.one_predictor.residuals import OF_SURVIVAL, RESIDUALS, standardised
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table, Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.history import change

@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.formatting import significant
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
-from glimpy.models.fit import Fit
+from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference import significance
 from glimpy.results import Column, Table
 

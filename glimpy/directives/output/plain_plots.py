@@ -19,7 +19,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
-from glimpy.numeric.arrays import Bools
+from glimpy.numeric.support.arrays import Bools
 from glimpy.render import plot_in_characters
 from glimpy.results import Notice, Text
 from glimpy.values.vectors import Vector

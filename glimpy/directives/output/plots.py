@@ -24,11 +24,11 @@ from glimpy.interpreter.arguments import Items, choice_option, flag, level_optio
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models import new_units
-from glimpy.models.expressions.derivation import derive, derive_again
-from glimpy.models.expressions.keys import expression_of, function_name, is_expression, unit_names
-from glimpy.models.fit import Fit
-from glimpy.numeric.arrays import Floats
+from glimpy.models.data.expressions.derivation import derive, derive_again
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import expression_of, function_name, is_expression, unit_names
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Drawing, Figure, Notice, Panel, Series
 from glimpy.values.vectors import Vector
 from glimpy.workspace.selection import scalar_or_vector

@@ -12,8 +12,8 @@ from glimpy.interpreter.formulae import expression_key
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import LIMITS, Command
 from glimpy.language.syntax import Call, Name, String, canonical
-from glimpy.models.expressions.keys import unit_names
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.models.statement.expression_keys import unit_names
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.render.plot_in_characters import round_ticks
 from glimpy.results import Limits, Notice
 from glimpy.values.vectors import Vector

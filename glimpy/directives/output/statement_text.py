@@ -1,8 +1,8 @@
 """The model statement in words."""
 
 from glimpy.formatting import brief, significant
-from glimpy.models.expressions.keys import bare
-from glimpy.models.statement import CATEGORIES, LIFETIMES, PROPORTIONS, Model, Penalty, term_text, terms_text
+from glimpy.models.statement.expression_keys import bare
+from glimpy.models.statement.model import CATEGORIES, LIFETIMES, PROPORTIONS, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace

@@ -18,12 +18,18 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Expression, Name, walk
-from glimpy.models.fit import Fit
-from glimpy.models.resampling import groups, schemes
-from glimpy.models.resampling.replicates import SYSTEM_NAMES, Replicates, named_columns, other_parameters, replicate
-from glimpy.models.statement import PENALTY, PRODUCTS, SMOOTH
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit.resampling import groups, schemes
+from glimpy.models.after_fit.resampling.replicates import (
+    SYSTEM_NAMES,
+    Replicates,
+    named_columns,
+    other_parameters,
+    replicate,
+)
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import PENALTY, PRODUCTS, SMOOTH
 from glimpy.numeric.resampling.percentiles import Spread, fewest_for, spread_of
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 from glimpy.workspace.system_names import NAMES
 

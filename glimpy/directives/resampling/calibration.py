@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from glimpy.models.likelihoods.check_panels import equal_bins
-from glimpy.models.resampling.scores import Scores
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit.resampling.scores import Scores
+from glimpy.models.likelihood.check_panels import equal_bins
 from glimpy.numeric.resampling.ranking import ranks_of
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Panel, Series
 
 _BINS = 10

@@ -10,9 +10,9 @@ from glimpy.interpreter.arguments import flag, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.fit import Fit
-from glimpy.models.resampling.groups import Groups, crossed, has_frequencies, kept_together
-from glimpy.numeric.arrays import Floats
+from glimpy.models.after_fit.resampling.groups import Groups, crossed, has_frequencies, kept_together
+from glimpy.models.fit.base import Fit
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.attached.units import rows_of, units_where
 from glimpy.values.levels import as_factor, level_counts

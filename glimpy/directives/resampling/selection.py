@@ -7,11 +7,11 @@ import numpy as np
 from glimpy.directives.resampling import options
 from glimpy.faults import Fault
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.models.expressions.keys import bare
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.resampling import other_units
-from glimpy.numeric.arrays import Bools
+from glimpy.models.after_fit.resampling import other_units
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import bare
+from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Notice
 from glimpy.values.vectors import written
 from glimpy.workspace.selection import selected

@@ -17,15 +17,15 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
-from glimpy.models import new_units
-from glimpy.models.expressions.keys import bare
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.resampling import folds, other_units
-from glimpy.models.resampling.groups import Groups, are_whole, crossed, has_frequencies
-from glimpy.models.resampling.scores import Scores
-from glimpy.models.statement import CONDITIONAL, OTHER_ERRORS, ZEROS
-from glimpy.numeric.arrays import Bools
+from glimpy.models.after_fit.resampling import folds, other_units
+from glimpy.models.after_fit.resampling.groups import Groups, are_whole, crossed, has_frequencies
+from glimpy.models.after_fit.resampling.scores import Scores
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit import new_units
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import bare
+from glimpy.models.statement.model import CONDITIONAL, OTHER_ERRORS, ZEROS
+from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Column, Notice, Table
 from glimpy.values.attached.units import Found
 from glimpy.values.vectors import written
@@ -120,7 +120,7 @@ def _in_memory(
 def _attached(
     glim: Interpreter, command: Command, fit: Fit, selection: Selection | None, asked: int | None, at: int
 ) -> _Outcome:
-    from glimpy.models.resampling import attached_folds
+    from glimpy.models.after_fit.resampling import attached_folds
 
     frame, plan, scored, trials = fit.frame, None, attached_folds.Scored(), list[folds.Trial]()
     chosen = None if selection is None else selection.inside

@@ -15,7 +15,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.numeric.partitions.pieces import NeedsMemory
-from glimpy.numeric.threads import on_one_core, one_blas_thread
+from glimpy.numeric.support.threads import on_one_core, one_blas_thread
 
 if TYPE_CHECKING:
     from glimpy.files.attached.workers import Workers

@@ -13,10 +13,10 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.files.attached.cluster import current
 from glimpy.files.attached.parts import Part, Stamp
-from glimpy.numeric.arrays import Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.evaluation import follow
 from glimpy.numeric.partitions.pieces import Pieces, Recipe, Rows
+from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attachment import Attached
 from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector, compact

@@ -8,10 +8,10 @@ from glimpy.files.attached.parquet import ParquetRows
 from glimpy.files.attached.parts import Stamp
 from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
-from glimpy.models.attached.calculation import Calculation, RunningTotal
-from glimpy.models.attached.frame import Census
-from glimpy.models.attached.unit_vectors import FitInPartitions, OfFit
-from glimpy.models.kinds.glms.attached import AttachedGlm
+from glimpy.models.data.attached.calculation import Calculation, RunningTotal
+from glimpy.models.data.attached.frame import Census
+from glimpy.models.fit.attached_vectors import FitInPartitions, OfFit
+from glimpy.models.methods.glm.attached import AttachedGlm
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.schema import (
     INDICES,

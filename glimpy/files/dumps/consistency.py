@@ -9,24 +9,34 @@ from typing import Any
 import numpy as np
 
 from glimpy import limits
-from glimpy.models.attached.frame import AttachedFrame
-from glimpy.models.coding import TermCoding
-from glimpy.models.expressions.keys import is_expression
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.likelihoods.by_likelihood import ByLikelihood
-from glimpy.models.shared.estimated_power import WithPower
-from glimpy.models.shared.independent_units import IndependentUnits
-from glimpy.models.shared.other_estimates import Estimates
-from glimpy.models.statement import MOST_POINTS, WEIGHTINGS, Atom, Error, Gee, LinkChoice, Model, Penalty, RandomTerm
+from glimpy.models.data.attached.frame import AttachedFrame
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.likelihood.by_likelihood import ByLikelihood
+from glimpy.models.one_predictor.estimated_power import WithPower
+from glimpy.models.one_predictor.independent_units import IndependentUnits
+from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.model import (
+    MOST_POINTS,
+    WEIGHTINGS,
+    Atom,
+    Error,
+    Gee,
+    LinkChoice,
+    Model,
+    Penalty,
+    RandomTerm,
+)
 from glimpy.models.structures.with_smooths import WithSmooths
+from glimpy.models.terms.coding import TermCoding
+from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Ints
 from glimpy.numeric.design.expansions import Contests, Products, Spline
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.numeric.estimators.estimating_equations import CORRELATIONS
-from glimpy.numeric.hierarchical.augmented import DISTRIBUTIONS
+from glimpy.numeric.estimators.hierarchical.augmented import DISTRIBUTIONS
 from glimpy.numeric.smoothing.bases import Margin
+from glimpy.numeric.support.arrays import Ints
 from glimpy.values.vectors import Factor, Macro, Vector
 from glimpy.workspace.workspace import Settings
 

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 from glimpy.files.dumps.attached_layout import CENSUS, attached_shape, deferred
 from glimpy.files.dumps.statement_layout import MODEL, TERM
 from glimpy.language.sources import Source
-from glimpy.models import statement
-from glimpy.models.attached.frame import AttachedFrame, Census
-from glimpy.models.choosing import all_kinds, named
-from glimpy.models.coding import Coding, TermCoding
-from glimpy.models.expressions.derivation import Derivation
-from glimpy.models.fit import Fit
-from glimpy.models.frame import Frame
-from glimpy.models.nesting import RatioTest
+from glimpy.models.comparison.nesting import RatioTest
+from glimpy.models.data.attached.frame import AttachedFrame, Census
+from glimpy.models.data.expressions.derivation import Derivation
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.choosing import all_kinds, named
+from glimpy.models.statement import model as statement
+from glimpy.models.terms.coding import Coding, TermCoding
 from glimpy.numeric.design.expansions import Contests, Products, Spline
 from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.smoothing.bases import Margin, Smooth
-from glimpy.numeric.solver.solution import Limit, Solution
 from glimpy.schema import (
     AMOUNT,
     COUNT,

@@ -1,6 +1,6 @@
 """The keys under which a dump holds a model statement. layout.py has the rules for changing them."""
 
-from glimpy.models import statement
+from glimpy.models.statement import model as statement
 from glimpy.schema import (
     AMOUNT,
     COUNT,

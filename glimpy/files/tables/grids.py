@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from glimpy.faults import Fault, Place
 from glimpy.files.tables.labels import Cells
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.results import Notice
 
 SAMPLE_ROWS = 300

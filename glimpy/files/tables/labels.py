@@ -9,7 +9,7 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.formatting import exact
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.values.label_order import looks_sorted, natural_key
 from glimpy.values.vectors import Factor, Vector, compact
 

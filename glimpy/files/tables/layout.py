@@ -10,7 +10,7 @@ from glimpy.files.tables.grids import SAMPLE_ROWS, Column, Grid, Options, Row
 from glimpy.files.tables.labels import Cells
 from glimpy.files.tables.notation import decimal_hint, tidy
 from glimpy.formatting import counted, quoted
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from glimpy.formatting import listed
-from glimpy.models.fit import Fit
-from glimpy.models.smooths.curves import Curve
-from glimpy.models.smooths.monotone import Held
-from glimpy.models.smooths.terms import Smoothness
-from glimpy.models.statement import Term, term_text
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import Term, term_text
+from glimpy.models.terms.smooths.curves import Curve
+from glimpy.models.terms.smooths.monotone import Held
+from glimpy.models.terms.smooths.terms import Smoothness
 from glimpy.results import Notice
 from glimpy.values.vectors import written
 

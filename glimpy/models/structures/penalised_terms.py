@@ -9,18 +9,18 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed
-from glimpy.models.fit import Warn
-from glimpy.models.frame import Frame
-from glimpy.models.predictors import Predictor
-from glimpy.models.statement import Penalty, term_text
-from glimpy.numeric.arrays import Ints
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Warn
+from glimpy.models.statement.model import Penalty, term_text
+from glimpy.models.terms.predictors import Predictor
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.partitions.pieces import NeedsMemory, reduced
 from glimpy.numeric.partitions.row_values import rowwise
-from glimpy.numeric.penalised.columns import constant_of
-from glimpy.numeric.penalised.elastic_net import Mixture, NoFiniteEstimate
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.threads import one_blas_thread
+from glimpy.numeric.penalties.columns import constant_of
+from glimpy.numeric.penalties.elastic_net import Mixture, NoFiniteEstimate
+from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.threads import one_blas_thread
 from glimpy.results import Notice
 
 _MOST_SHARED_FOLDS = 100

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from glimpy.formatting import listed, significant
-from glimpy.models.coding import variate_columns
-from glimpy.models.fit import Fit
-from glimpy.models.smooths.curves import Curve
-from glimpy.models.smooths.in_partitions import rows_of_cases
-from glimpy.models.smooths.terms import Smoothness
-from glimpy.models.statement import Model, term_text
-from glimpy.numeric.arrays import Floats
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import Model, term_text
+from glimpy.models.terms.coding import variate_columns
+from glimpy.models.terms.smooths.curves import Curve
+from glimpy.models.terms.smooths.in_partitions import rows_of_cases
+from glimpy.models.terms.smooths.terms import Smoothness
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.smoothing.lack_of_fit import pattern_p
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.attached.units import brought
 from glimpy.values.vectors import written

@@ -10,22 +10,22 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import counted, degrees, listed, significant, unit_list
-from glimpy.models.fit import BIASED, Fit, Host, Likelihoods, Refits, Request, Warn
-from glimpy.models.frame import Frame
-from glimpy.models.penalty_path import PenaltyPath
-from glimpy.models.predictors import Predictor
-from glimpy.models.statement import Covariance, Model
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import BIASED, Fit, Host, Likelihoods, Refits, Request, Warn
+from glimpy.models.fit.penalty_path import PenaltyPath
+from glimpy.models.statement.model import Covariance, Model
 from glimpy.models.structures import penalised_terms
 from glimpy.models.structures.penalised_terms import mixture_of, penalty_of
+from glimpy.models.terms.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.penalised.descent import Search
-from glimpy.numeric.penalised.elastic_net import ElasticNet, Mixture
-from glimpy.numeric.penalised.path import STEPS, Curve, Net, Path, Tell, cross_validate, follow, strengths_for
-from glimpy.numeric.solver.optimum import MOST_CYCLES
-from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.glm.optimum import MOST_CYCLES
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.penalties.descent import Search
+from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture
+from glimpy.numeric.penalties.path import STEPS, Curve, Net, Path, Tell, cross_validate, follow, strengths_for
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
 from glimpy.schema import MATRIX, NUMBER, NUMBERS, TRUTH, TRUTHS, WHOLE, Field, fields, optional, record
 

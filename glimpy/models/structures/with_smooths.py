@@ -9,22 +9,22 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.formatting import degrees
-from glimpy.models.coding import Data
-from glimpy.models.fit import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
-from glimpy.models.residual import Residual
-from glimpy.models.smooths.curves import Curve, placed
-from glimpy.models.smooths.knots import few_values_warnings
-from glimpy.models.smooths.monotone import Held
-from glimpy.models.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
-from glimpy.models.statement import SMOOTH, Covariance, Model, Term
+from glimpy.models.fit.base import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
+from glimpy.models.fit.residual_deviance import Residual
+from glimpy.models.statement.model import SMOOTH, Covariance, Model, Term
 from glimpy.models.structures import monotone_checks, smooth_checks
+from glimpy.models.terms.coding import Data
+from glimpy.models.terms.smooths.curves import Curve, placed
+from glimpy.models.terms.smooths.knots import few_values_warnings
+from glimpy.models.terms.smooths.monotone import Held
+from glimpy.models.terms.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.smoothing.effective import SmoothTest, smooth_test
 from glimpy.numeric.smoothing.fits import Penalties, Smoothed
 from glimpy.numeric.smoothing.undersmoothing import Undersmoothing
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice, Table
 from glimpy.schema import Field, several
 

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 
 FEWEST = 4
 """Fewer variates than this are gathered as fast as they are read in place."""

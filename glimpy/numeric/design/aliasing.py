@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, NotPositive, reciprocal
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _ROUNDING = 2e-13
 """A residual this small, against the sizes of the terms that cancel in it, is taken to be rounding."""

@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import interpolate
-from glimpy.numeric.threads import over_blocks
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import interpolate
+from glimpy.numeric.support.threads import over_blocks
 
 _ORDER = 4
 """Of a cubic spline."""

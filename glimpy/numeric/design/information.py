@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import linalg
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import linalg
 
 WELL_CONDITIONED = 1e4
 """The most by which a column's standard error may be inflated, if X'WX is to keep eight digits."""

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design import packs
 from glimpy.numeric.design.information import Gram, Information, reciprocal, triangle_of
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Kernel, Pass, Sums
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 SMALL = 250_000
 """Up to this many entries (2 MB, so in cache), the matrix is formed and factorised by Householder QR."""

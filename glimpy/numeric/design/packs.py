@@ -6,8 +6,8 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.parts import Cells, Part, joint_codes
+from glimpy.numeric.support.arrays import Floats, Ints
 
 CAPACITY = 256
 """Cells in a pack: the table for a pair of packs then fits the processor's second cache."""

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, added, collected, each, reduced, total
 from glimpy.numeric.partitions.row_values import RowValues, fetched, filled, rowwise
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 
 def joined_sums(one: Sums, other: Sums) -> Sums:

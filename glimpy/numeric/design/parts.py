@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 
 class Cells(NamedTuple):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.adjacent_variates import adjacent_runs
 from glimpy.numeric.design.information import Gram
 from glimpy.numeric.design.packs import Layout, Pack, Placed
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.scatter import INDEX, Scatter
-from glimpy.numeric.threads import over_blocks
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.threads import over_blocks
 
 Kernel = Callable[[slice, Floats], tuple[float, Floats, Floats | None]]
 """From a block's rows and its Xβ, to its deviance, each row's score, and each row's weight if wanted."""

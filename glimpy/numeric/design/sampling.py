@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.support.arrays import Floats, Ints
 
 _RUN = 8
 """Rows are sampled in runs, one cache line long."""

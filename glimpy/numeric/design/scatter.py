@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 
 INDEX = np.int32
 """The kernels take codes of this type, or of 64 bits; narrower ones are copied at each call."""

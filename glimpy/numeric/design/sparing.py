@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.aliasing import Basis, examine
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.support.arrays import Bools, Floats
 
 
 def unpenalised(design: Design, is_penalised: Bools) -> Design:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import special
 from glimpy.numeric.distributions.links import Means
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
 
 Density = Callable[[Floats, Means, Floats, Floats | float], Floats]
 """Takes y, the means, the number of trials and the scale."""

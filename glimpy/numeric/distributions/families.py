@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.distributions import densities
 from glimpy.numeric.distributions.links import Log, Logit, Means
+from glimpy.numeric.support.arrays import Bools, Floats
 
 _POSITIVE = (0.0, math.inf)
 _NEARLY_CERTAIN = 20

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 _TINY = 1e-300
 """A floor for means, whose reciprocal and logarithm are finite with room to spare."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.links import LINKS, Link, Means
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 Integrand = Callable[[Floats, Ints], Floats]
 """At some means, with a column of them for each of some units."""

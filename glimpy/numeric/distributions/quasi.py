@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Identity, Means
 from glimpy.numeric.distributions.quadrature import NODES, integral, kinks_of, spreading_link
 from glimpy.numeric.distributions.quasi_tables import Tabulator
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.failure import FitError
 
 Variance = Callable[[Floats], tuple[Floats, Floats]]
 """V(μ) and dV/dμ."""

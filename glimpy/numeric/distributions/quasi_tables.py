@@ -10,9 +10,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.quadrature import unchecked
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _STEP = 1 / 512
 _NODES = 3

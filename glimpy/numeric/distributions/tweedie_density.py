@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import interpolate, optimize, special
 from glimpy.numeric.partitions.pieces import reduced
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import interpolate, optimize, special
 
 _SADDLEPOINT = 1e-5
 """Below this ξ, the saddlepoint approximation with its first correction is out by under 1e-10, and the sums by more."""

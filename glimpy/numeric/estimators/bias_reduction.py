@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import Information
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.solver.descent import steady_information
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution, full_root, row_variances
-from glimpy.numeric.solver.start import first_cycle
+from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution, full_root, row_variances
+from glimpy.numeric.glm.start import first_cycle
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 
 def fit_firth(problem: Problem, control: Control) -> Solution:

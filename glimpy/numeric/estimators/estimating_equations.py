@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference import covariance
-from glimpy.numeric.solver.optimum import MOST_CYCLES, Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import optimize
+from glimpy.numeric.support.failure import FitError
 
 _MOST_TIMES = 200
 """This many give 19,900 correlations, and each pattern of gaps needs its own eigenvectors."""

@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize, special
 from glimpy.numeric.distributions.families import negative_binomial
+from glimpy.numeric.glm.optimum import Control, fit
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.glm.start import Warm
+from glimpy.numeric.glm.unit_values import means_at
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.numeric.partitions.row_values import rowwise
-from glimpy.numeric.solver.optimum import Control, fit
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.start import Warm
-from glimpy.numeric.solver.unit_values import means_at
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize, special
 
 _LARGEST_K = 1e8
 """Times the largest mean. Beyond it the extra variance is under 1e-8 of the Poisson's, which no data can show."""

@@ -5,17 +5,17 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import tweedie
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, Responses, likeliest_scale
 from glimpy.numeric.estimators.estimating_k import Fitter, linear_fit
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.glm.unit_values import FittedUnits
 from glimpy.numeric.partitions.pieces import total
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.unit_values import FittedUnits
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize
 
 """As in mgcv. Nearer 1, the likelihood of rounded data rises without end."""
 _FIRST_TRIED = (1.1, 1.3, 1.5, 1.7, 1.9)

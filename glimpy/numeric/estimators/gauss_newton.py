@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import Information, triangle_of
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.solver.boundary import held_still
-from glimpy.numeric.solver.constraints import constrained_step
-from glimpy.numeric.solver.descent import steady_information
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.glm.boundary import held_still
+from glimpy.numeric.glm.constraints import constrained_step
+from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.deferred import lazy
 
 Linearised = Callable[[Floats], tuple[Floats, Design]]
 """From the parameters to the predictor and its derivatives."""

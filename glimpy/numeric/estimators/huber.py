@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.aliasing import examine
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 CORNER = 1.345
 """Standard deviations, beyond which a residual counts by its size and not its square. Normal data lose 5%."""

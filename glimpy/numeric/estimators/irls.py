@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.aliasing import Basis, examine
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.solver.descent import steady_information
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 
 class Working(NamedTuple):

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.aliasing import examine, spans
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.solver import optimum
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
-from glimpy.numeric.solver.unit_values import FittedUnits
+from glimpy.numeric.glm import optimum
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.glm.unit_values import FittedUnits
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.failure import FitError
 
 _FIRST_STEPS, _MOST_STEPS = 10, 60
 """From each start, and then from the best. A search that is still going has scores that head for a limit."""

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.estimators.gauss_newton import GaussNewton, Point
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import FAR
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference.significance import FURTHEST
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import FAR
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.support.arrays import Floats
 
 _ACCURACY, _ROUGH_ACCURACY = 1e-7, 3e-4
 """Shares of the rise to the cut-off. The second, which still gives a limit three digits, is for a costly profile."""

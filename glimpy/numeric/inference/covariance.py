@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy, sparse
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import NotPositive, triangle_of
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.solution import Solution, full_root, rooted_blocks, row_variances
 from glimpy.numeric.inference.significance import NO_VARIANCE
-from glimpy.numeric.solver.solution import Solution, full_root, rooted_blocks, row_variances
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy, sparse
+from glimpy.numeric.support.failure import FitError
 
 
 def observed(design: Design, curvature: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
+from glimpy.numeric.support.arrays import Bools, Floats
 
 _FLAT = 1e-5
 """An eigenvalue of the scaled Hessian that its differences cannot tell from 0."""

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize
 
 Curve = Callable[[Floats], Floats]
 _MOST_STEPS = 5000

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.inference.significance import critical_values, two_sided
+from glimpy.numeric.support.arrays import Floats
 
 ADJUSTMENTS = ("NONE", "TUKEY", "HOLM", "BONFERRONI")
 _BELOW_QUADRATURE = 1e-9

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions.families import NORMAL, Family
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.solver.unit_values import FittedUnits, means_at
+from glimpy.numeric.glm.unit_values import FittedUnits, means_at
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 _HALVINGS = 64
 """Enough to find a quantile to eight digits, even if it is a billionth of the mean."""

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import stacked_triangles
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.solution import rooted_blocks
 from glimpy.numeric.inference.significance import NO_VARIANCE
 from glimpy.numeric.partitions.pieces import reduced, total
-from glimpy.numeric.solver.solution import rooted_blocks
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 MOST_CLUSTER_SUMS = 20_000_000
 """Clusters times parameters: 160 MB."""

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize, special
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize, special
 
 NO_VARIANCE = 1e-13
 """A robust variance that is this share of the model's own comes from the rounding of residuals that are 0."""

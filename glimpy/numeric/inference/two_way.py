@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.support.arrays import Floats, Ints
 
 _SIGNS = (1, 1, -1)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 Curvatures = Iterator[tuple[int, int, Floats]]
 """Minus each unit's second derivative in two of the predictors, once for each pair in which it is not 0."""

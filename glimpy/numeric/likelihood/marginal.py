@@ -15,14 +15,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, spectrum
 from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.likelihood.random_effects import Conditional, Curvatures, Mode, RandomDesign, find_mode
 from glimpy.numeric.mixed.effects import Effects
 from glimpy.numeric.mixed.quadrature import Quadrature
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 _THIRD_DERIVATIVE_STEP = 1e-5
 """In a linear predictor. The error of a central difference, its square, then matches the rounding that it magnifies."""

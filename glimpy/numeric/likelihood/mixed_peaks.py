@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak, slack
-from glimpy.numeric.solver.optimum import Control
+from glimpy.numeric.support.arrays import Floats
 
 USUAL_DEVIATION, _LARGE, _SLIGHT = 0.5, 2.0, 0.02
 """Standard deviations of the effects to start from, in their predictor's unit."""

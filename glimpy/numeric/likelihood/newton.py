@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.glm.optimum import DEFAULTS, MOST_CYCLES, Control
 from glimpy.numeric.likelihood.objective import (
     Evaluation,
     Objective,
@@ -16,7 +16,7 @@ from glimpy.numeric.likelihood.objective import (
     rounding,
     spectrum,
 )
-from glimpy.numeric.solver.optimum import DEFAULTS, MOST_CYCLES, Control
+from glimpy.numeric.support.arrays import Floats
 
 _FIRST_RADIUS = 4.0
 """The most that a step may at first change a linear predictor. A longer one could land where the likelihood is too

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.design.information import triangular_inverse
+from glimpy.numeric.support.arrays import Floats, Ints
 
 
 class Evaluation(Protocol):

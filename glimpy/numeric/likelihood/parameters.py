@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import side_by_side
 from glimpy.numeric.design.sparing import examine_sparing
+from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.likelihood.newton import descend, leaving_still
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.peaks import Peak, slack
 from glimpy.numeric.partitions.row_values import RowValues
-from glimpy.numeric.solver.solution import Limit, Solution
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _MOST_SIGN_WORK = 100_000
 """Units times refits, in finding which estimates must be infinite: about a second's work."""

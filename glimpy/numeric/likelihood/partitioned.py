@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.partitioned import PartitionedDesign
 from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
 from glimpy.numeric.likelihood.newton import descend
 from glimpy.numeric.likelihood.objective import Objective, spectrum
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, each, total
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 _WELL_DETERMINED = 1e-4
 """The least information for each unit of weight, against the greatest, at which a sample's peak is a safe start."""

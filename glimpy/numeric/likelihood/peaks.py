@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.descent import LARGE
+from glimpy.numeric.glm.optimum import DEFAULTS, Control
 from glimpy.numeric.likelihood.newton import Descent, descend
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, inverse_root, reach, rounding, spectrum
-from glimpy.numeric.solver.descent import LARGE
-from glimpy.numeric.solver.optimum import DEFAULTS, Control
-from glimpy.numeric.threads import one_blas_thread
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
+from glimpy.numeric.support.threads import one_blas_thread
 
 _SUSPECT, _VANISHED = 1e-6, 1e-9
 """Information for each unit of weight: as it may be when a descent stops gaining, and as it is further out."""

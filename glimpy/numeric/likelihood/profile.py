@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.inference.significance import profile_limits
 from glimpy.numeric.likelihood.newton import descend, leaving_still
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.solver.optimum import Control
+from glimpy.numeric.support.arrays import Floats
 
 _CONTROL = Control(cycles=60, tolerance=1e-4)
 """A step this small leaves the deviance right to about ten digits."""

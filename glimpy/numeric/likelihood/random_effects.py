@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
 from glimpy.numeric.mixed.effects import Effects, Grouping
 from glimpy.numeric.mixed.precision import Pattern, Precision
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 _MOST_NEWTON_STEPS = 100
 _MOST_HALVINGS = 40

@@ -3,8 +3,8 @@ model's covariance."""
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.likelihood.objective import Evaluation
+from glimpy.numeric.support.arrays import Floats, Ints
 
 
 def unit_products(peak: Evaluation, bread: Floats, cases: Floats) -> Floats:

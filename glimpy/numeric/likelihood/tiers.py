@@ -6,7 +6,7 @@ undetermined.
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 
 def within(x: Floats, sets: Ints) -> Floats:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.inference.delta_method import errors_from_hessian
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation
+from glimpy.numeric.support.arrays import Floats
 
 _NO_CURVATURE = 1e-6
 """Of -2 log likelihood over a parameter's natural unit. Below it, the parameter has no effect on the likelihood."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 
 def sums_by(places: Ints, values: Floats, size: int) -> Floats:

@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.aliasing import Basis, examine
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.hierarchical.dispersion_model import VANISHED, Estimated
+from glimpy.numeric.estimators.hierarchical.dispersion_model import VANISHED, Estimated
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Invalid, Likelihood, Method, Mixed
 from glimpy.numeric.mixed.peaks import Starts
 from glimpy.numeric.mixed.precision import Cholesky
 from glimpy.numeric.mixed.quasi_newton import LEAST_SCALE, MOST_CYCLES, Optimum, Search
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 
 _FLAT = 1e-6
 """An eigenvalue of the dispersions' scaled information, at which some combination has 1,000 times their errors."""

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed.likelihood import Evaluation, Invalid
+from glimpy.numeric.support.arrays import Floats
 
 _NUDGE = 1e-3
 """In standard errors. A central difference errs by its square, and the gradient's own error of 1e-9 by 1e-6."""

@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.gauss_newton import Linearised
+from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.mixed.effects import Effects, Grouping
 from glimpy.numeric.mixed.precision import LARGE_MATRIX, FixedInformation, Pattern, Precision
 from glimpy.numeric.mixed.quadrature import Quadrature
 from glimpy.numeric.mixed.responses import Responses, Rows
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.threads import one_blas_thread
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.threads import one_blas_thread
 
 _NEAREST_TO_ZERO = 1e-7
 """For the diagonal of Λ, in standard errors of the rows' mean. It adds only its square to the criterion."""

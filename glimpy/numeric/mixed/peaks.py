@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
 from glimpy.numeric.mixed.quasi_newton import Search
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize
 
 _SCAN = (-14.0, 32.0)
 """Of log(variance / sampling variance): from a ratio that moves no printed digit, to one that rounding swamps."""

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, linalg, sparse
 from glimpy.numeric.design.information import NotPositive, triangular_inverse
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed.effects import Effects, sums_by
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, linalg, sparse
 
 _DENSE_CELLS = 50_000
 """Up to this size, dense products of the block between the groupings cost less than setting up sparse ones."""

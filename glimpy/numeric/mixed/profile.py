@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.inference.significance import profile_limits
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation
 from glimpy.numeric.mixed.quasi_newton import Search, Tether
+from glimpy.numeric.support.arrays import Floats
 
 _STIFFNESS = 300.0
 """Times the profile's own curvature: enough to follow it round any bend, and not so much as to slow the search."""

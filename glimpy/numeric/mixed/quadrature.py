@@ -7,9 +7,9 @@ from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import special
 from glimpy.numeric.mixed.precision import Precision
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
 
 
 class GivenEffects(Protocol):

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation, Invalid, Likelihood
+from glimpy.numeric.support.arrays import Bools, Floats
 
 MOST_CYCLES = 200
 """Regular fits take under 20; one that follows a ridge to a singular covariance can take ten times that."""

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions import densities, families
-from glimpy.numeric.hierarchical.augmented import DISTRIBUTIONS
-from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.estimators.hierarchical.augmented import DISTRIBUTIONS
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 _NUDGE = 1e-5
 """For a central difference: its own error, the square of this, then matches the rounding that it magnifies."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation
+from glimpy.numeric.support.arrays import Floats
 
 
 class Satterthwaite:

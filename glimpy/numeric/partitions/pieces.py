@@ -11,8 +11,8 @@ from typing import Any, NoReturn, Protocol, TypeVar
 
 import numpy as np
 
-from glimpy.numeric.arrays import Ints
-from glimpy.numeric.deferred import lazy
+from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.deferred import lazy
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
 from glimpy.numeric.partitions.pieces import NeedsMemory, Opaque, Pieces, Rows, collected, each, planned, reduced, total
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _ROW_BY_ROW = (np.where, np.nan_to_num, np.copy, np.clip, np.isin)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
 from glimpy.numeric.partitions.pieces import each, reduced
+from glimpy.numeric.support.arrays import Floats, Ints
 
 _ALL_BINS = 2**17
 """Among all the quantiles that are sought in a pass: 3 MB from each partition."""

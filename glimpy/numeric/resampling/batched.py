@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Solution
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _CONCAVE = {
     "Normal": ("identity",),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 
 
 class Spread(NamedTuple):

@@ -17,7 +17,7 @@ from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 
-from glimpy.numeric import threads
+from glimpy.numeric.support import threads
 
 T = TypeVar("T")
 PATIENCE = 0.3

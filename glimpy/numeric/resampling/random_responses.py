@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 
 _AS_TWEEDIE = {"Normal": 0.0, "Poisson": 1.0, "gamma": 2.0, "inverse Gaussian": 3.0}
 

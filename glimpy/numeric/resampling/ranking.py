@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 
 
 def ranks_of(values: Floats) -> Ints:

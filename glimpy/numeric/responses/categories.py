@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.likelihood.independent_units import Curvatures
 from glimpy.numeric.responses.location_and_scale import AtTwoPoints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 
 def log_shares(logits: list[Floats]) -> Floats:

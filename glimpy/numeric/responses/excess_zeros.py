@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions.links import Logit
 from glimpy.numeric.likelihood.independent_units import Curvatures
 from glimpy.numeric.responses.rising_factorials import rising
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 _COUNT, _ZERO, _K = 0, 1, 2
 _FURTHEST = 150

@@ -13,8 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions import families
 from glimpy.numeric.distributions.families import GAMMA, Family
 from glimpy.numeric.distributions.links import Identity, Link, Means
@@ -22,6 +20,8 @@ from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_P
 from glimpy.numeric.likelihood.independent_units import Curvatures
 from glimpy.numeric.responses.excess_zeros import count_derivatives
 from glimpy.numeric.responses.rising_factorials import stirling_remainder
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 _MEAN, _SCALE, _POWER = 0, 1, 2
 _DIFFERENCE_STEP = 3e-4

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.distributions.links import LINKS, Link, Means
 from glimpy.numeric.likelihood.independent_units import Curvatures
 from glimpy.numeric.responses.location_and_scale import AtTwoPoints
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.deferred import lazy
 
 
 class Law(NamedTuple):

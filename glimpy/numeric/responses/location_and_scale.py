@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 
 
 class AtTwoPoints(NamedTuple):

@@ -10,10 +10,10 @@ from copy import copy
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Logit
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 
 
 def informative_units(sets: Ints, y: Floats, trials: Floats) -> Ints:

@@ -5,11 +5,11 @@ The predictors are the link of the mean μ, and the log of the precision φ; the
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy, special
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.likelihood.independent_units import Curvatures
 from glimpy.numeric.responses.rising_factorials import rising
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
 
 Pair = tuple[Floats, Floats]
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import special
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
 
 _LARGE = 50
 """From here on, the first term that is left out of the series is below 1e-15."""

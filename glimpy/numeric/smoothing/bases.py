@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import interpolate
 from glimpy.numeric.design.expansions import piecewise_cubics
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import interpolate
 
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 """The two points of an interval at which a squared straight line gives its mean."""

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import Gram, Information, NotPositive
-from glimpy.numeric.penalised.quadratic import Quadratic
-from glimpy.numeric.solver.solution import full_root
+from glimpy.numeric.glm.solution import full_root
+from glimpy.numeric.penalties.quadratic import Quadratic
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy
 
 _LONGEST_STEP = 4.0
 """In ρ. The effective d.f. go from a tenth of their range to nine tenths over about this much."""

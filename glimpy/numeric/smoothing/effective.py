@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import special
 from glimpy.numeric.design.information import Gram, Information
-from glimpy.numeric.solver.boundary import held_still
-from glimpy.numeric.solver.solution import full_root
+from glimpy.numeric.glm.boundary import held_still
+from glimpy.numeric.glm.solution import full_root
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
 
 
 class Effective(NamedTuple):

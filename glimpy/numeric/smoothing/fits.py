@@ -7,21 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm import optimum
+from glimpy.numeric.glm.boundary import on_edges
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.effective import Effective
 from glimpy.numeric.smoothing.reml import Chosen, Search
 from glimpy.numeric.smoothing.scales import Scale
 from glimpy.numeric.smoothing.surfaces import GlmSurface
 from glimpy.numeric.smoothing.variance_components import log_variance_errors
-from glimpy.numeric.solver import optimum
-from glimpy.numeric.solver.boundary import on_edges
-from glimpy.numeric.solver.optimum import Control
-from glimpy.numeric.solver.problem import Problem
-from glimpy.numeric.solver.solution import Limit, Solution
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.failure import FitError
 
 
 class Penalties(NamedTuple):

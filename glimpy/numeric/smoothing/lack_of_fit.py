@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import special
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import special
 
 _LEAST_INFORMATION = 5.0
 """In a bin, for counts and proportions: about five events, below which a sum of scores is far from Normal."""

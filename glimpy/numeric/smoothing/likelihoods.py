@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.information import triangle_of
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.mixed_peaks import USUAL_DEVIATION
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak
-from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.penalties.quadratic import Quadratic
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.effective import Effective
 from glimpy.numeric.smoothing.fits import Penalties, Separated, Smoothed, in_own_columns
 from glimpy.numeric.smoothing.reml import Search, range_of
 from glimpy.numeric.smoothing.scales import Scale
 from glimpy.numeric.smoothing.surfaces import LikelihoodSurface, PenalisedObjective
-from glimpy.numeric.solver.optimum import Control
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 _MOST_RESTARTS = 3
 _BETTER_PEAK = 1e-3

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.design.information import Gram, Information, NotPositive
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.glm.constraints import constrained_step, nearest_step
+from glimpy.numeric.glm.optimum import MOST_CYCLES
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.penalties.quadratic import Quadratic
 from glimpy.numeric.smoothing.criterion import Local
-from glimpy.numeric.solver.constraints import constrained_step, nearest_step
-from glimpy.numeric.solver.optimum import MOST_CYCLES
-from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 _AT_ZERO = 1e-7
 """Of the greatest combination in the free fit."""

@@ -10,12 +10,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.failure import FitError
-from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
+from glimpy.numeric.penalties.quadratic import Quadratic
 from glimpy.numeric.smoothing.criterion import Approximation, Bend, Local, Point, minimised
 from glimpy.numeric.smoothing.scales import Scale
-from glimpy.numeric.solver.optimum import MOST_CYCLES, Control
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.failure import FitError
 
 _STRAIGHT, _UNPENALISED = 20.0, -14.0
 """The logarithm of a penalty over the information, at which a column has all but 0 d.f., or all but 1."""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions import densities, tweedie_density
-from glimpy.numeric.hierarchical.augmented import DISTRIBUTIONS
-from glimpy.numeric.solver.problem import Problem
+from glimpy.numeric.estimators.hierarchical.augmented import DISTRIBUTIONS
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.support.deferred import optimize
 
 
 class Scale(NamedTuple):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from glimpy.numeric.deferred import optimize
 from glimpy.numeric.distributions.families import negative_binomial, tweedie
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.mixed.responses import saturated_gain
 from glimpy.numeric.smoothing.fits import Smoothed, SmoothGlm
+from glimpy.numeric.support.deferred import optimize
 
 
 class Shaped(NamedTuple):

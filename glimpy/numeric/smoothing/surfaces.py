@@ -6,21 +6,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.design.information import Gram, NotPositive
 from glimpy.numeric.design.passes import Sums
-from glimpy.numeric.failure import FitError
+from glimpy.numeric.glm.descent import LARGE, Descent
+from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
+from glimpy.numeric.glm.problem import Curvature, Problem
+from glimpy.numeric.glm.solution import full_root, row_variances
+from glimpy.numeric.glm.start import pilot
 from glimpy.numeric.likelihood.newton import descend
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, rough_information
 from glimpy.numeric.mixed.responses import Responses
-from glimpy.numeric.penalised.quadratic import Quadratic
+from glimpy.numeric.penalties.quadratic import Quadratic
 from glimpy.numeric.smoothing.criterion import Local, Point
-from glimpy.numeric.solver.descent import LARGE, Descent
-from glimpy.numeric.solver.optimum import MOST_CYCLES, Control
-from glimpy.numeric.solver.problem import Curvature, Problem
-from glimpy.numeric.solver.solution import full_root, row_variances
-from glimpy.numeric.solver.start import pilot
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 
 _NEAR_ENOUGH = 1e-5
 """A fall in the deviance, over its scale. A large fit takes the step that promises it without looking again."""

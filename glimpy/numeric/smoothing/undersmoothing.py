@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import optimize
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import optimize
 
 LEAST_DF = 4.0
 """For a curve's bends, beyond its straight part. In benchmarks/smooth_coverage.py, 3 is too few for two cycles of a

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
 from glimpy.numeric.inference.delta_method import errors_from_hessian
 from glimpy.numeric.smoothing.criterion import Point
 from glimpy.numeric.smoothing.reml import Chosen, Surface
+from glimpy.numeric.support.arrays import Floats
 
 _NO_CURVATURE = 1e-5
 """In the logarithm of a size. Below it the penalty has left its term no d.f., and a change in it does nothing."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
 

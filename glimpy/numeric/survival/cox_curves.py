@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.curve_errors import CurveErrors
 

@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.inference.significance import NO_VARIANCE
 from glimpy.numeric.likelihood.independent_units import blocks_of_rows
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.frailty import Point
 from glimpy.numeric.survival.influence_sweep import swept_moments

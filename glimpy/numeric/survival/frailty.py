@@ -18,14 +18,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy, sparse
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.likelihood.marginal import DIFFERENCE_STEP, Marginal, Posterior, with_variances_determined
 from glimpy.numeric.likelihood.objective import reach
 from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.mixed.effects import Effects
 from glimpy.numeric.mixed.precision import Cholesky
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy, sparse
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 40

@@ -7,7 +7,7 @@ squares and products over the clusters.
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats, Ints
-from glimpy.numeric.deferred import lazy, sparse
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.solver.descent import LARGE
+from glimpy.numeric.glm.descent import LARGE
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy, sparse
+from glimpy.numeric.support.threads import over_blocks
 from glimpy.numeric.survival.risk_sets import RiskSets, scaled_rows, squares_over_risk_sets
-from glimpy.numeric.threads import over_blocks
 
 
 def _weighted_squares(rows: Floats, weights: Floats) -> Floats:

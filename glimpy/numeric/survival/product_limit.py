@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.survival.risk_sets import ranked
 
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
-from glimpy.numeric.deferred import lazy, sparse
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy, sparse
 
 SAME_TIME = 1.5e-8
 """A relative difference, as in R. Times this close were meant to be equal, as 0.1 + 0.2 and 0.3 are."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.survival.product_limit import Curve, Tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.arrays import Floats
-from glimpy.numeric.deferred import lazy
 from glimpy.numeric.partitions.pieces import each
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector, compact
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.arrays import Bools, Floats
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.numeric.partitions.statistics import Moments, Sample, moments, quantiles
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.vectors import Vector
 
 

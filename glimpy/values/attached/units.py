@@ -8,9 +8,9 @@ import numpy as np
 
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.formatting import unit_list
-from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import Rows, each, reduced
 from glimpy.numeric.partitions.row_values import fetched, start_of
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.values.attachment import Attached, find_distinct
 from glimpy.values.vectors import Vector, compact, written
 

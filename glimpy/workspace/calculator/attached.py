@@ -9,10 +9,10 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number
-from glimpy.models.attached.calculation import Calculation, Plan
-from glimpy.models.expressions.keys import expression_of, key_of
-from glimpy.numeric.arrays import Floats
+from glimpy.models.data.attached.calculation import Calculation, Plan
+from glimpy.models.statement.expression_keys import expression_of, key_of
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, total
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values import indexing, labels
 from glimpy.values.attached.recoding import recoded
 from glimpy.values.attached.totals import known_values, total_of

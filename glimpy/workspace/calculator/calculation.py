@@ -7,8 +7,8 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import counted
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, String, walk
-from glimpy.numeric.arrays import Bools, Ints
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
+from glimpy.numeric.support.arrays import Bools, Ints
 from glimpy.results import Notice
 from glimpy.values.attachment import Attached
 from glimpy.values.functions import Function, Numbers, function_of

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, Prefix, String
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.values import indexing, labels
 from glimpy.values.functions import OPERATORS, PREFIXES, Function, function_of
 from glimpy.values.matching import NO_LEVEL, Match, Named

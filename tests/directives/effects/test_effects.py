@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, sample, shown
 
-from glimpy.models import choosing
+from glimpy.models.fit import choosing
 
 KINDS = {name: example for name, example in choosing.all_examples().items() if not re.search("random|eliminated", name)}
 LEVELS = ("level", "level_2", "level_3")

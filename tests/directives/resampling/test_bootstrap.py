@@ -7,7 +7,7 @@ import pytest
 from helpers import codes, fault_of, last, loaded, sample, shown
 from resampled import COLUMNS, fitted, warning
 
-from glimpy.models.resampling import frames, groups, schemes
+from glimpy.models.after_fit.resampling import frames, groups, schemes
 from glimpy.numeric.resampling import batched, random_responses
 from glimpy.numeric.resampling.percentiles import spread_of
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 from resampled import fitted
 
-from glimpy.numeric import threads
 from glimpy.numeric.resampling import processes
+from glimpy.numeric.support import threads
 
 
 class Waiting:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from helpers import fault_of, last, sample
 
-from glimpy.models import choosing
-from glimpy.models.resampling import folds, replicates
+from glimpy.models.after_fit.resampling import folds, replicates
+from glimpy.models.fit import choosing
 from glimpy.models.unavailable import Unavailable
 
 # tests/attached has the validation of attached data, which are never sent to these processes.

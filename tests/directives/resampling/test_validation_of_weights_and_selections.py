@@ -5,7 +5,7 @@ import pytest
 from helpers import codes, fault_of, last, loaded, shown
 from resampled import COLUMNS, Y, fitted, warning
 
-from glimpy.models import weights
+from glimpy.models.data import weights
 
 MODELS = [
     "$fit a + %ns(x,2)",

@@ -1,4 +1,4 @@
-# The standard errors of log dispersions in tests/models/kinds/test_dispersion_errors.py. Run it in this folder.
+# The standard errors of log dispersions in tests/models/methods/test_dispersion_errors.py. Run it in this folder.
 suppressMessages({library(glmmTMB); library(lme4)}); options(digits = 6)
 for (name in c("bacteria", "sleep", "epilepsy")) assign(name, read.csv(sprintf("data/%s.csv", name)))
 # A theta is a log standard deviation, so a log variance has twice its error.

@@ -14,7 +14,7 @@ from glimpy.files.tables.grids import Options, Parsed, Void
 from glimpy.files.tables.labels import Cells, label_of, labelled
 from glimpy.files.tables.naming import Outcome
 from glimpy.formatting import counted, listed, quoted
-from glimpy.numeric.arrays import Floats
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector, compact
 

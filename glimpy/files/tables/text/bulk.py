@@ -19,7 +19,7 @@ from glimpy.files.tables.text.form import Form
 from glimpy.files.tables.text.scanning import NEW_LINE, QUOTE, Codes
 from glimpy.files.tables.text.splitting import NO_SEPARATOR, WIDE_GAPS, Body
 from glimpy.language.decoding import Bytes
-from glimpy.numeric.arrays import Bools, Ints
+from glimpy.numeric.support.arrays import Bools, Ints
 
 _UNUSED_BYTE = "\x1f"
 _TRIES = 4

@@ -10,7 +10,7 @@ from glimpy.files.tables import memory, notation
 from glimpy.files.tables.columns import numbers
 from glimpy.files.tables.grids import SAMPLE_ROWS, Parsed
 from glimpy.files.tables.labels import Cells
-from glimpy.numeric.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 
 FEW_DISTINCT = 1000
 """Up to about so many different cells, it is quicker to read each than to parse the rows."""

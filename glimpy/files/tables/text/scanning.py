@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from glimpy.numeric.arrays import Ints
-from glimpy.numeric.threads import over_blocks
+from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.threads import over_blocks
 
 Codes = NDArray[np.uint8]
 QUOTE, SPACE, NEW_LINE, RETURN = b'" \n\r'

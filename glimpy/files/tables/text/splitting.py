@@ -6,7 +6,7 @@ from functools import cache
 
 from glimpy.files.tables.grids import Column, Row
 from glimpy.files.tables.layout import Origin
-from glimpy.numeric.arrays import Ints
+from glimpy.numeric.support.arrays import Ints
 
 Body = tuple[Callable[[list[int]], Sequence[Column]], Sequence[int] | Ints, list[tuple[int, str]]]
 """The columns at some places, the rows' lines, and each cell that spans lines, with its row's line."""

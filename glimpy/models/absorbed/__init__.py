@@ -1,1 +1,0 @@
-"""Several large eliminated terms: which are absorbed, their predictor, and the variances that involve them."""

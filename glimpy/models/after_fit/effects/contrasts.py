@@ -1,0 +1,154 @@
+"""Sums and differences of a predictor's values at several settings of its variables, with their limits."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models.after_fit.effects.inputs import Variables
+from glimpy.models.after_fit.effects.variables import Variable
+from glimpy.models.fit.base import Fit
+from glimpy.models.terms.coding import Coding, TermCoding
+from glimpy.models.terms.several_predictors import SeveralPredictors
+from glimpy.numeric.design.matrix import SMALL, Design
+from glimpy.numeric.design.parts import Cells, Part
+from glimpy.numeric.glm.solution import is_estimable
+from glimpy.numeric.inference.significance import critical_values
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+
+Weights = Mapping[frozenset[Variable], int]
+"""A contrast: the weight of the predictor's value when each set of variables is moved from the base."""
+
+
+class Placed(NamedTuple):
+    """A term, with the places of its coefficients. If it is measured from the average of its smooths, it is 0 until
+    their variables, `centred_in`, are moved. Those are among the ones that it `reads`."""
+
+    coded: TermCoding
+    places: Ints
+    reads: frozenset[Variable] = frozenset()
+    centred_in: frozenset[Variable] = frozenset()
+
+
+class Equation(NamedTuple):
+    """One linear predictor of a fit. It has no base if cut-points, a baseline or eliminated terms do that work."""
+
+    name: str
+    terms: Sequence[Placed]
+    has_base: bool
+    has_ratio: bool
+
+
+def _placed(fit: Fit, coding: Coding, places: Ints) -> list[Placed]:
+    ends = np.cumsum([0, *(coded.width(fit.frame.data) for coded in coding.terms)])
+    return [Placed(coded, places[start:end]) for coded, (start, end) in zip(coding.terms, pairwise(ends))]
+
+
+def equations_of(fit: Fit) -> list[Equation]:
+    """All but those of dispersions."""
+    predictor, is_whole = fit.predictor, not fit.model.eliminated
+    if not isinstance(predictor, SeveralPredictors):
+        terms = _placed(fit, fit.coding, np.arange(len(fit.solution.aliased)))
+        return [Equation("", terms, is_whole, predictor.is_linear)]
+    equations, has_base = [], is_whole and predictor.blocks[0].formula.given is None
+    for index, (formula, places, labels, *_) in enumerate(predictor.blocks):
+        has_terms = any(coded.term for coded in formula.coding.terms)
+        if index == 0 or (len(places) and places[0] >= predictor.hidden and (has_base or has_terms)):
+            name = labels[-1].removesuffix(formula.coding.labels(fit.frame.data)[-1]).rstrip(": ") if labels else ""
+            has_ratio = not np.isin(places, fit.places[~fit.has_ratio]).any()
+            equations.append(Equation(name, _placed(fit, formula.coding, places), has_base, has_ratio))
+    return equations
+
+
+class Figures(NamedTuple):
+    """On the scale of the predictor. One that `is_aliased` takes the aliased estimates as 0."""
+
+    estimate: Floats
+    error: Floats
+    lower: Floats
+    upper: Floats
+    is_aliased: Bools
+
+    def without(self, unknown: Bools) -> "Figures":
+        estimate, error, lower, upper = (np.where(unknown, np.nan, figure) for figure in self[:4])
+        return Figures(estimate, error, lower, upper, self.is_aliased)
+
+
+class Contrasts(NamedTuple):
+    fit: Fit
+    variables: Variables
+    level: float
+
+    def of(self, terms: Sequence[Placed], weights: Weights, moved: Mapping[Variable, Floats]) -> Figures:
+        """Of the sum of some terms, at each of the values in `moved`; a block of them at a time."""
+        count = len(next(iter(moved.values()), [0]))
+        step = max(SMALL // max(len(self.fit.solution.aliased), 1), 1)
+        blocks = [
+            self._block(terms, weights, {own: values[start : start + step] for own, values in moved.items()})
+            for start in range(0, count, step)
+        ]
+        return Figures(*map(np.concatenate, zip(*blocks)))
+
+    def _at(self, terms: Sequence[Placed], moved: Mapping[Variable, Floats], count: int) -> tuple[Floats, Floats]:
+        """The values, which are missing where they are invalid, and their derivatives in the coefficients."""
+        fit, variables = self.fit, self.variables
+        if not fit.predictor.is_linear:
+            values, design = fit.predictor.at(variables.data(variables.read_by, moved, count), count, fit.reported)
+            return values, design.dense()
+        terms = [term for term in terms if term.centred_in <= moved.keys()]
+        coding, gradients = Coding(tuple(term.coded for term in terms)), np.zeros((count, len(fit.solution.aliased)))
+        data = variables.data(coding.names, moved, count)
+        if terms:
+            gradients[:, np.concatenate([term.places for term in terms])] = coding.design(data, count).dense()
+        values = gradients @ fit.reported.coefficients[: gradients.shape[1]]
+        return np.where(coding.uncodable(data, count), np.nan, values), gradients
+
+    def _block(self, terms: Sequence[Placed], weights: Weights, moved: Mapping[Variable, Floats]) -> Figures:
+        fit, count = self.fit, len(next(iter(moved.values()), [0]))
+        totals, sizes = np.zeros((2, count, 1 + len(fit.solution.aliased)))
+        for chosen, weight in weights.items():
+            addend = weight * np.column_stack(self._at(terms, {own: moved[own] for own in chosen}, count))
+            totals, sizes = totals + addend, sizes + np.abs(addend)
+        is_invalid = np.asarray(~np.isfinite(totals).all(axis=1))
+        # What cancels must leave no rounding, or it would count as using an aliased or infinite estimate.
+        totals = np.where((np.abs(totals) > 1e-14 * sizes) & ~is_invalid[:, None], totals, 0)
+        values: Floats = totals[:, 0]
+        gradients = totals[:, 1:]
+        design = Design([Part(np.arange(count), Cells.coded(gradients))], count)
+        if fit.predictor.is_linear:
+            values = fit.reported.linear_predictor(design)
+            # Such an estimate went one way, and could as well have gone the other.
+            values[np.isinf(values) & gradients[:, np.isnan(fit.reported.estimates)].any(axis=1)] = np.nan
+        values = np.where(is_invalid, np.nan, values)
+        is_aliased = ~is_estimable(design, fit.solution.null_space)
+        errors, below, above = spreads = np.full((3, count), np.nan)
+        if not fit.why_no_errors:
+            # A smooth is what its own columns make it, even if another term has taken its straight part.
+            is_curve = bool(terms) and all(term.centred_in for term in terms)
+            known = np.isfinite(values) & (~is_aliased | is_curve)
+            spreads[:, known] = 0
+            if (varies := known & gradients.any(axis=1)).any():
+                spreads[:, varies] = self._errors(gradients[varies])
+        return Figures(values, errors, values - below, values + above, is_aliased)
+
+    def _errors(self, gradients: Floats) -> Floats:
+        """In a row; and in two more, how far the limits reach below and above."""
+        fit = self.fit
+        errors, reach = _wald_errors(fit, gradients, self.level)
+        spreads = np.array([errors, reach, reach])
+        if bands := fit.bands(self.level):
+            is_curved = gradients[:, np.concatenate([curve.places for curve in fit.smooth_terms])].any(axis=1)
+            curved, ends = gradients[is_curved], []
+            for other, level in bands:
+                shift = curved @ (other.solution.coefficients - fit.solution.coefficients)[: curved.shape[1]]
+                ends.append(_wald_errors(other, curved, level)[1] + [-shift, shift])
+            spreads[1:, is_curved] = np.max(ends, axis=0)
+        return spreads
+
+
+def _wald_errors(fit: Fit, gradients: Floats, level: float) -> tuple[Floats, Floats]:
+    """And how far the limits reach."""
+    roots = fit.gradient_root(np.pad(gradients, ((0, 0), (0, len(fit.level_variances)))))
+    errors = np.linalg.norm(roots, axis=1)
+    return errors, np.where(errors == 0, 0, critical_values(level, fit.df_of_each(roots)) * errors)

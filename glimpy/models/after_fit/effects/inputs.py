@@ -1,0 +1,89 @@
+"""Which variables a fit's terms read, and the data for a unit that is moved from the base."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.models.after_fit.effects.variables import Levels, Players, Variable
+from glimpy.models.data.expressions.derivation import depends_on_position, derive_again
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import function_name
+from glimpy.numeric.design.expansions import Contests
+from glimpy.numeric.support.arrays import Floats
+from glimpy.values.vectors import Vector, written
+
+_TWO_WAY = ("%MULT", "%TENSOR")
+
+
+def exposure_of(fit: Fit) -> tuple[str, Floats]:
+    """How much data each unit in the fit stands for, and the name of that."""
+    frame, model = fit.frame, fit.model
+    weights = frame.used(frame.weights)
+    if model.offset and fit.is_rate:
+        return "exposure", weights * np.exp(frame.used(frame.offsets))
+    return "trials" if model.error.trials else "weight" if model.weight else "units", weights
+
+
+def _stands_alone(frame: Frame, key: str, others: Iterable[str]) -> bool:
+    """Whether an expression is shown against its own value, as {weight/height**2} is, and not against its sources."""
+    sources = frame.sources_of(key)
+    if key not in frame.derivations or not sources or depends_on_position(key):
+        return True
+    if any(name.endswith("()") for name in frame.derivations[key].frozen):
+        # A subscript has no value between whole numbers.
+        return True
+    if len(sources) == 1 or function_name(key) in _TWO_WAY:
+        return False
+    is_shared = any(set(sources) & set(frame.sources_of(other)) for other in others if other != key)
+    return len(sources) > 2 or not is_shared or function_name(key) in ("%SYMM", "%VERSUS")
+
+
+class Variables:
+    """All those of a fit. `read_by` has the keys of those that each vector or expression of its terms depends on."""
+
+    def __init__(self, fit: Fit, names: list[str], points: int | None):
+        self.frame, self.points = fit.frame, points
+        self.exposure_name, self.exposures = exposure_of(fit)
+        self.read_by = {
+            name: [name] if _stands_alone(self.frame, name, names) else self.frame.sources_of(name) for name in names
+        }
+        keys = dict.fromkeys(key for keys in self.read_by.values() for key in keys)
+        self.by_key = {key: self._variables_of(key) for key in keys}
+
+    def _variables_of(self, key: str) -> list[Variable]:
+        frame, vector = self.frame, self.frame.data[key]
+        if vector.columns:
+            return [Variable(frame, key, self.exposures, column, self.points) for column in range(vector.columns)]
+        if isinstance(frame.expansion_of(key), Contests):
+            return [Players(frame, key, self.exposures)]
+        from glimpy.models.after_fit.effects.attached import AttachedLevels, AttachedVariable
+
+        as_levels, as_variate = (AttachedLevels, AttachedVariable) if vector.is_attached else (Levels, Variable)
+        factor = as_levels(frame, key, self.exposures)
+        # A factor that is taken only as a number has had no check of its values.
+        is_factor = vector.factor is not None and np.isin(factor.distinct, vector.levels).all()
+        return [factor if is_factor else as_variate(frame, key, self.exposures, points=self.points)]
+
+    def set_base(self, key: str, value: float) -> None:
+        self.by_key[key] = [replace(variable, stated=value) for variable in self.by_key[key]]
+
+    def check_bases(self) -> None:
+        for name, vector in self.data(self.read_by, {}, 1).items():
+            if name in self.frame.derivations and vector.gaps is not None:
+                raise Fault(f"{written(name)} has no valid value at this base", "Give another.")
+
+    def data(self, names: Iterable[str], moved: Mapping[Variable, Floats], count: int) -> dict[str, Vector]:
+        """These vectors and expressions, with every variable that is not moved at its base."""
+        frame, data = self.frame, dict[str, Vector]()
+        for name in names:
+            for key in self.read_by[name]:
+                columns = [moved[own] if own in moved else np.full(count, own.base) for own in self.by_key[key]]
+                old = frame.data[key]
+                data[key] = Vector(np.column_stack(columns).ravel(), old.frozen_factor(), columns=old.columns)
+            if name not in self.read_by[name]:
+                found = derive_again(name, frame.derivations[name], data, count)
+                data[name] = replace(found.vector, factor=frame.data[name].frozen_factor())
+        return data

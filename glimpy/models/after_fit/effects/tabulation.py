@@ -1,0 +1,104 @@
+"""An effect at every combination of its variables' values."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.models.after_fit.effects.contrasts import Contrasts, Equation, Figures
+from glimpy.models.after_fit.effects.decomposition import Effect, anchored_terms
+from glimpy.models.after_fit.effects.variables import Variable
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.support.arrays import Floats, Ints
+
+NO_DATA, ALIASED, INFINITE, UNDETERMINED = "no data", "aliased", "infinite", "undetermined"
+MOST_ROWS = 500_000
+_MANY_ROWS = 25_000
+"""Two ages, each year by year. A term with more has its variates at fewer values."""
+
+
+class Rows(NamedTuple):
+    """The rows of one term. `levels` has a list for each variable, and `remarks` say what is amiss with a row.
+
+    The variates that are `sampled` have values in the data that are not among the levels.
+    """
+
+    equation: Equation
+    term: str
+    levels: list[list[str | float]]
+    exposures: Floats
+    own: Figures
+    joint: Figures | None
+    remarks: list[str]
+    sampled: Sequence[str] = ()
+
+
+def crossed(values: Sequence[Floats]) -> list[Floats]:
+    """Every combination, the last changing fastest."""
+    return [grid.ravel() for grid in np.meshgrid(*values, indexing="ij")]
+
+
+def exposures_of(variables: Sequence[Variable], values: Sequence[Floats]) -> Floats:
+    """With an axis for each variable. A unit counts at the values that are nearest to its own."""
+    places = [variable.places(own) for variable, own in zip(variables, values)]
+    # Units that are missing where no value is have a place beyond the last.
+    totals = total(_totals, places, variables[0].exposures, [len(own) + 1 for own in values])
+    return totals[(slice(-1),) * len(values)]
+
+
+def _totals(places: list[list[Ints]], exposures: Floats, shape: list[int]) -> Floats:
+    totals = np.zeros(shape)
+    for side in range(max(map(len, places))):
+        np.add.at(totals, tuple(own[side % len(own)] for own in places), exposures)
+    return totals
+
+
+def _spaced(effect: Effect) -> list[Variable]:
+    """Its variables, with few enough values."""
+    variables = list(effect.variables)
+    cells = math.prod(len(own.values) for own in variables if own.has_levels)
+    variates = [own for own in variables if not own.has_levels and not own.points]
+    if variates and math.prod(len(own.values) for own in variables) > _MANY_ROWS:
+        points = max(int((_MANY_ROWS / cells) ** (1 / len(variates)) / 2), 2)
+        variables = [replace(own, points=points, stated=own.base) if own in variates else own for own in variables]
+    if (count := math.prod(len(own.values) for own in variables)) > MOST_ROWS:
+        message = f"{effect.name} would have {count:,} rows, and the most for one term is {MOST_ROWS:,}"
+        raise Fault(message, "Name the other terms, or ask for fewer (points=...).")
+    return variables
+
+
+def _remarks(figures: Figures) -> list[str]:
+    troubles = [np.isnan(figures.estimate), np.isinf(figures.estimate), figures.is_aliased]
+    return list(np.select(troubles, [UNDETERMINED, INFINITE, ALIASED], "").tolist())
+
+
+def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
+    variables = _spaced(effect)
+    values = [own.values for own in variables]
+    moved, exposures = dict(zip(effect.variables, crossed(values))), exposures_of(variables, values)
+    own = contrasts.of(effect.terms, effect.own, moved)
+    joint = contrasts.of(*effect.joint, moved) if effect.joint else own
+    variates = tuple(axis for axis, variable in enumerate(variables) if not variable.has_levels)
+    is_empty = np.broadcast_to(exposures.sum(axis=variates, keepdims=True) == 0, exposures.shape).ravel()
+    is_unknown = is_empty & joint.is_aliased
+    own, joint = own.without(is_unknown), joint.without(is_unknown)
+    return Rows(
+        effect.equation,
+        effect.name,
+        [list(map(variable.level, column.tolist())) for variable, column in moved.items()],
+        exposures.ravel(),
+        own,
+        joint if effect.joint else None,
+        [NO_DATA if unknown else remark for unknown, remark in zip(is_unknown, _remarks(own))],
+        [variable.name for variable in variables if not variable.is_complete],
+    )
+
+
+def base_row(contrasts: Contrasts, equation: Equation) -> Rows:
+    """With any offset at 0."""
+    variables = contrasts.variables
+    figures = contrasts.of(anchored_terms(equation, variables), {frozenset(): 1}, {})
+    return Rows(equation, "base", [], np.array([variables.exposures.sum()]), figures, None, _remarks(figures))

@@ -1,0 +1,102 @@
+"""Which units of a fit must stay together, and which stand for several."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import Term
+from glimpy.models.terms.coding import is_factor
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.values.vectors import written
+
+
+class Groups(NamedTuple):
+    """`codes` number them from 0, for the units in a fit. With no `name`, each unit is one."""
+
+    name: str
+    codes: Ints
+
+    @classmethod
+    def of(cls, frame: Frame, keys: Iterable[str]) -> "Groups":
+        keys = list(keys)
+        codes = crossed([frame.used(frame.data[key].values) for key in keys])
+        return cls(".".join(map(written, keys)), codes)
+
+    @property
+    def size(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def lie_within(self, others: "Groups") -> bool:
+        return int(crossed([self.codes, others.codes]).max()) + 1 == self.size
+
+
+def crossed(columns: list[Floats] | list[Ints]) -> Ints:
+    """Numbers from 0 the combinations that occur."""
+    codes = np.zeros(len(columns[0]), np.intp)
+    for column in columns:
+        own = np.unique(column, return_inverse=True)[1]
+        codes = np.unique(codes * (int(own.max()) + 1) + own, return_inverse=True)[1]
+    return codes
+
+
+def factors_in(frame: Frame, term: Term) -> list[str]:
+    return [atom.name for atom in term if is_factor(atom, frame.data)]
+
+
+def inseparable(frame: Frame) -> Groups | None:
+    """The clusters of a GEE, or matched sets."""
+    model = frame.model
+    if model.gee:
+        return Groups.of(frame, [model.gee.cluster])
+    if model.conditional and model.eliminated:
+        return Groups.of(frame, dict.fromkeys(atom.name for term in model.eliminated for atom in term))
+    return None
+
+
+def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
+    own = inseparable(frame)
+    if own and asked and not own.lie_within(asked):
+        message = f"{asked.name} splits the units of a level of {own.name}, which this fit takes together"
+        raise Fault(message, "Leave out (by=...), or name larger groups.")
+    return asked or own
+
+
+def outermost_random(frame: Frame) -> Groups | None:
+    """The grouping of a random term within which all the others lie."""
+    model = frame.model
+    found = [Groups.of(frame, factors_in(frame, random.term)) for random in model.all_random]
+    outermost = [groups for groups in found if all(other.lie_within(groups) for other in found)]
+    if found and not outermost:
+        message = "the random terms are crossed, so there are no independent units or clusters to resample"
+        raise Fault(message, "Use (parametric); or (by=f) resamples one factor, and takes the others as they are.")
+    return outermost[0] if found else None
+
+
+def are_whole(values: Floats) -> bool:
+    return bool(np.all(np.abs(values - np.rint(values)) <= 1e-9 * np.abs(values)))
+
+
+def has_frequencies(fit: Fit) -> bool:
+    """Whether a row is several like individuals. Prior weights can only be so if they are whole, and the response is
+    a category."""
+    frame = fit.frame
+    if not fit.model.has_prior_weights:
+        return frame.is_tallied
+    prior = frame.used(frame.prior)
+    if not (prior.max() > 1 and are_whole(prior)):
+        return False
+    is_binary = frame.family.has_trials and np.all(frame.used(frame.totals) == 1) and are_whole(frame.used(frame.y))
+    return bool(is_binary or fit.unit_counts.max() > 1)
+
+
+def is_a_table(frame: Frame) -> bool:
+    """Whether it has counts, one for each combination of its factors, and no variate."""
+    atoms = dict.fromkeys(atom for term in frame.model.all_terms for atom in term)
+    has_counts = frame.model.error.name == "Poisson" or (frame.family.has_trials and frame.used(frame.totals).max() > 1)
+    if not (has_counts and atoms and all(is_factor(atom, frame.data) for atom in atoms)):
+        return False
+    return Groups.of(frame, (atom.name for atom in atoms)).size == frame.count

@@ -1,0 +1,88 @@
+"""A frame for units from outside a fit, coded as its own were."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.models.after_fit.resampling.frames import taken, vector_of
+from glimpy.models.data.attached.census import take_census
+from glimpy.models.data.attached.frame import AttachedFrame
+from glimpy.models.data.expressions.derivation import derive_again
+from glimpy.models.data.frame import MEAN_WEIGHT, Frame
+from glimpy.models.data.units import choose_units, none_left
+from glimpy.models.fit.base import Fit, Warn
+from glimpy.models.statement.model import PRIOR, words_of
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.values.vectors import Vector
+
+_CHOSEN = "the units chosen"
+
+
+def _keys(fit: Fit) -> tuple[list[str], list[str]]:
+    """The vectors and expressions that a forecast needs; and those that it can do without."""
+    model, data = fit.model, fit.frame.data
+    roles = (model.response, model.offset, model.error.trials, model.error.status, model.error.entry)
+    fixed = model.without_random().all_terms
+    needed = [*roles, *(atom.name for term in fixed for atom in term), *words_of(model.predictor)]
+    optional = [model.weight, *(atom.name for random in model.all_random for atom in random.term)]
+    first, second = ([key for key in dict.fromkeys(keys) if key and key in data] for keys in (needed, optional))
+    return first, [key for key in second if key not in first]
+
+
+def _sources(frame: Frame, keys: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(source for key in keys for source in frame.sources_of(key)))
+
+
+def vectors_wanted(fit: Fit) -> tuple[list[str], list[str]]:
+    """The user's own vectors: those that must be given, and all."""
+    needed, optional = _keys(fit)
+    return _sources(fit.frame, needed), _sources(fit.frame, (*needed, *optional))
+
+
+def _coded(own: Frame, key: str, values: Floats) -> Vector:
+    """A new level of a factor is missing, unless the factor is only ever a term, which knows what to do with one."""
+    vector, model = Vector(values, own.data[key].frozen_factor()), own.model
+    is_a_number = (
+        any(key in derivation.sources for derivation in own.derivations.values())
+        or any(atom.name == key and atom.degree for term in model.all_terms for atom in term)
+        or key in (*words_of(model.predictor), model.weight, model.offset, model.error.trials, model.error.status)
+    )
+    if vector.factor and vector.factor.labels and is_a_number and (strays := vector.coding[1]) is not None:
+        return replace(vector, data=np.where(strays, np.nan, values))
+    return vector
+
+
+def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
+    """Of the units that have weight, and no missing value. They are checked as a fit's are, but for their levels."""
+    own, (needed, optional) = fit.frame, _keys(fit)
+    data = {key: _coded(own, key, values) for key, values in given.items()}
+    keys, invalid = [key for key in (*needed, *optional) if set(own.sources_of(key)) <= set(given)], {}
+    for key in (key for key in keys if key in own.derivations):
+        found = derive_again(key, own.derivations[key], data, len(next(iter(given.values()))))
+        data[key] = replace(found.vector, factor=own.data[key].frozen_factor())
+        if found.invalid is not None:
+            invalid[key] = found.invalid
+    model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
+    scalars = {key: value for key, value in own.scalars.items() if key != MEAN_WEIGHT}
+    frame = Frame(model, data, scalars, None, own.derivations)
+    rows = choose_units(frame, keys, (), invalid, warn)
+    return frame if rows is None else taken(frame, rows)
+
+
+def left_out_of(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
+    """The fit's own data, with those `chosen` units that have weight and no missing value; None if there are none."""
+    own, (needed, optional) = fit.frame, _keys(fit)
+    model = own.model._replace(where=_CHOSEN)
+    if not has_weights:
+        model = model._replace(weight=None, weighting=PRIOR)
+    frame = Frame(model, own.data | {_CHOSEN: vector_of(1.0 * chosen)}, own.scalars, None, own.derivations)
+    try:
+        if isinstance(own, AttachedFrame):
+            return take_census(frame, own.all_rows, [*needed, *optional], [], {}, warn)
+        return replace(frame, rows=choose_units(frame, [*needed, *optional], (), {}, warn))
+    except Fault as fault:
+        if fault.message == none_left(model).message:
+            return None
+        raise

@@ -1,0 +1,202 @@
+"""The ways of drawing a resample. In each, the estimates keep the meaning that they have in the fit."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.models.after_fit.resampling import frames
+from glimpy.models.after_fit.resampling.groups import Groups, are_whole, crossed, factors_in, has_frequencies
+from glimpy.models.data.expressions.derivation import Derivation
+from glimpy.models.data.frame import Frame
+from glimpy.models.data.occasions import places_in_clusters
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import HELD
+from glimpy.models.statement.model import Atom, term_text, words_of
+from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+from glimpy.values.vectors import Factor, Vector
+
+_FOLDS, _PLACES = "the folds", "the places"
+
+
+def _polynomials(frame: Frame) -> dict[str, Derivation]:
+    atoms: set[Atom] = {atom for term in frame.model.all_terms for atom in term if atom.degree}
+
+    def recurrence(atom: Atom) -> Recurrence:
+        return Recurrence.orthogonal_on(frame.used(frame.data[atom.name].values), atom.degree, frame.tallies)
+
+    return {str(atom): Derivation({}, {}, recurrence(atom)) for atom in atoms}
+
+
+def held_still(frame: Frame) -> Frame:
+    """Only its units in the fit, with its levels, knots and polynomials fixed."""
+    held = {key: own._replace(frozen=own.frozen | {HELD: 1.0}) for key, own in frame.derivations.items()}
+    whole = replace(frame, model=frame.model._replace(where=None), derivations=held | _polynomials(frame))
+    own = frames.taken(whole, frame.units_of(np.arange(frame.count)))
+    if (gee := own.model.gee) is None or gee.time:
+        return own
+    # A unit that was left out of a cluster must still leave a gap.
+    places = Vector(places_in_clusters(frame, gee.cluster) + 1.0)
+    return replace(own, model=own.model._replace(gee=gee._replace(time=_PLACES)), data=own.data | {_PLACES: places})
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A draw is one array, from which come the `resample`, or just the `y_and_weights` of a plain GLM."""
+
+    frame: Frame
+
+    needs_the_fit: ClassVar[bool] = False
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        raise NotImplementedError
+
+    def resample(self, drawn: Floats) -> Frame:
+        raise NotImplementedError
+
+    def y_and_weights(self, drawn: Floats) -> tuple[Floats, Floats]:
+        frame = self.resample(drawn)
+        return np.nan_to_num(frame.y), frame.weights
+
+
+@dataclass(frozen=True, eq=False)
+class OfGroups(Scheme):
+    """A draw is how often each group is taken. The factors that are `renamed` have new levels in each copy."""
+
+    codes: Ints
+    renamed: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fit: Fit, groups: Groups | None) -> "OfGroups":
+        frame = held_still(fit.frame)
+        if groups is None:
+            return cls(frame, np.arange(frame.count), ())
+        return cls(frame, groups.codes, _nested_factors(frame, groups))
+
+    @lazy
+    def _size(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        return np.bincount(generator.integers(self._size, size=self._size), minlength=self._size).astype(float)
+
+    def y_and_weights(self, drawn: Floats) -> tuple[Floats, Floats]:
+        return self.frame.y, self.frame.weights * drawn[self.codes]
+
+    def resample(self, drawn: Floats) -> Frame:
+        times = drawn.astype(np.intp)[self.codes]
+        rows = np.repeat(np.arange(len(times)), times)
+        copies = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
+        frame = frames.taken(self.frame, rows)
+        model, data = frame.model, dict(frame.data)
+        for key in self.renamed:
+            data[key] = Vector(crossed([data[key].values, copies.astype(float)]) + 1.0, Factor())
+        if model.penalty and model.penalty.strength is None and not model.penalty.fold_vector:
+            # A unit that was foretold by its own copy would make too small a lambda look best.
+            groups = np.unique(self.codes[rows], return_inverse=True)[1]
+            folds = np.random.default_rng(model.penalty.seed).permutation(groups.max() + 1) % model.penalty.folds
+            model = model._replace(penalty=model.penalty._replace(fold_vector=_FOLDS))
+            data[_FOLDS] = Vector(folds[groups].astype(float))
+        return replace(frame, model=model, data=data)
+
+
+def _nested_factors(frame: Frame, groups: Groups) -> tuple[str, ...]:
+    """Those of random and eliminated terms, and a GEE's, whose levels each lie in one group."""
+    model = frame.model
+    terms = [*model.eliminated, *(random.term for random in model.all_random)]
+    others = model._replace(eliminated=()).without_random()
+    shown = {*words_of(model.predictor), *(atom.name for term in others.all_terms for atom in term)}
+    nested = [model.gee.cluster] if model.gee else []
+    if model.gee and model.gee.cluster in shown:
+        raise Fault(f"{model.gee.cluster} is a term of the fit, so its clusters cannot be resampled")
+    for term in terms:
+        factors = factors_in(frame, term)
+        own = [key for key in factors if key not in shown and Groups.of(frame, [key]).lie_within(groups)]
+        if factors and not own and Groups.of(frame, factors).lie_within(groups):
+            message = f"the copies of a level of {groups.name} cannot be given levels of {term_text(term)} of their own"
+            raise Fault(message, "Make one factor of that term, which is in no fixed term; or use (parametric).")
+        nested += own
+    return tuple(dict.fromkeys(nested))
+
+
+def _shared_out(generator: "np.random.Generator", counts: Floats) -> Floats:
+    return generator.multinomial(round(counts.sum()), counts / counts.sum()).astype(float)
+
+
+class OfFrequencies(Scheme):
+    """A draw is the new weights."""
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        return _shared_out(generator, self.frame.prior)
+
+    def resample(self, drawn: Floats) -> Frame:
+        return frames.with_weights(self.frame, drawn)
+
+
+class OfTrials(Scheme):
+    """A draw is the successes of each unit, and then the failures."""
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        y, trials = self.frame.y, self.frame.weights
+        return _shared_out(generator, np.rint(np.concatenate([trials * y, trials * (1 - y)])))
+
+    def resample(self, drawn: Floats) -> Frame:
+        successes, failures = drawn.reshape(2, -1)
+        return frames.with_trials(self.frame, successes, successes + failures)
+
+
+class OfEvents(Scheme):
+    """A draw is the new counts. Their total varies too, as the Poisson error says."""
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        return np.asarray(generator.poisson(self.frame.response), dtype=float)
+
+    def resample(self, drawn: Floats) -> Frame:
+        return frames.with_response(self.frame, drawn)
+
+
+def of_individuals(fit: Fit) -> tuple[Scheme, str]:
+    """With what it resamples, in words."""
+    frame = held_still(fit.frame)
+    weights, name, hint = frame.weights, frame.model.error.name, "Leave out (individuals)."
+    if fit.model.is_sampled:
+        raise Fault("sampling weights do not count individuals that were observed", hint)
+    if fit.frame.is_written_out:
+        return OfGroups.of(fit, None), f"{frame.count} cases"
+    if weights.sum() > 2**53 or (name == "Poisson" and frame.response.max() > 2**53):
+        raise Fault("the counts are too large to be resampled one by one", hint)
+    if frame.is_tallied:
+        return OfFrequencies(frame), f"{frame.observations} cases"
+    if name == "binomial" and are_whole(weights) and are_whole(weights * frame.y):
+        return OfTrials(frame), f"{weights.sum():.0f} {'individuals' if has_frequencies(fit) else 'trials'}"
+    if name != "binomial" and frame.prior.max() > 1 and are_whole(frame.prior):
+        return OfFrequencies(frame), f"{frame.prior.sum():.0f} individuals"
+    if name == "Poisson" and np.all(frame.prior == 1) and are_whole(frame.response):
+        return OfEvents(frame), f"{frame.response.sum():.0f} individuals that are counted"
+    raise Fault("individuals are counted by whole weights, binomial trials or Poisson counts, and there are none", hint)
+
+
+class Parametric(Scheme):
+    """A draw is the new responses."""
+
+    needs_the_fit = True
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Parametric":
+        frame, counts = held_still(fit.frame), fit.unit_counts
+        if counts.max() > 1 and are_whole(counts) and not fit.model.is_sampled:
+            limits.LENGTH.check(counts.sum(), "Each individual that the weights count needs a response of its own.")
+            rows = np.repeat(np.arange(frame.count), np.rint(counts).astype(np.intp))
+            frame = frames.with_weights(frames.taken(frame, rows), np.ones(len(rows)))
+        return cls(frame)
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        assert fit is not None
+        return fit.simulated(generator)
+
+    def resample(self, drawn: Floats) -> Frame:
+        return frames.with_response(self.frame, drawn)

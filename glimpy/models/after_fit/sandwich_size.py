@@ -1,0 +1,41 @@
+"""A sandwich is a sum over clusters or units. With few of them it is too small on average, and itself uncertain."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from glimpy.formatting import counted
+from glimpy.models.fit.base import Fit
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.support.arrays import Floats
+from glimpy.results import Notice
+
+_FEW = 50
+"""Equal terms in the sum. In benchmarks/simulation, 5% tests reject about 8% of the time with 40 clusters of counts."""
+_LEAST_PER_PARAMETER = 11
+"""Under sampling weights, residuals shrink by their leverages, for which HC2 and HC3 allow. In the same simulation
+HC0's tests reject 7% (Poisson) to 11% (Tweedie) of the time with 9 such terms for each parameter, and 5% with 12."""
+
+
+def _sums_of_powers(weights: Floats) -> Floats:
+    return np.array([np.sum(weights**2), np.sum(weights**4)])
+
+
+def notes(fit: Fit) -> Iterator[Notice]:
+    """A unit's term is in proportion to the square of its sampling weight w, so n of them are worth (Σw²)²/Σw⁴ equal
+    ones, by Satterthwaite's rule."""
+    frame, clusters = fit.frame, fit.cluster_count
+    if fit.why_no_errors or not (clusters or fit.model.is_sampled):
+        return
+    count, noun, evenness = clusters or frame.count, "clusters" if clusters else "units", 1.0
+    if fit.model.is_sampled:
+        squares, fourths = total(_sums_of_powers, frame.used(frame.multiplicities))
+        evenness = squares**2 / fourths / frame.count
+    worth, parameters = max(round(count * evenness), 1), round(frame.count - fit.solution.df)
+    is_shrunk = not clusters and fit.model.covariance.kind in ("HC0", "HC1")
+    is_crowded = is_shrunk and worth < _LEAST_PER_PARAMETER * parameters
+    if worth < _FEW or is_crowded:
+        basis = f"{count} {noun}" + f", whose unequal weights make them worth about {worth}" * (worth < count)
+        basis += f", for {counted(parameters, 'parameter')}" * is_crowded
+        message = f"the robust standard errors rest on {basis}; with so few, limits are too narrow and p too small"
+        yield Notice(f"few-{noun}", message, {"effective": worth}, "note")

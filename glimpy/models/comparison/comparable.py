@@ -1,0 +1,94 @@
+"""What can be compared: the one rule behind $FIT's change, $COMPARE and $ANODEV HISTORY.
+
+Each step asks more than the one before, and none depends on which fit came first.
+
+1. Two AICs can be compared if the likelihoods are of the same observations, measured in the same way.
+2. A change from one fit to the other has a meaning if they also have the same error, link, weights and offset.
+3. That change is in the deviance if both deviances are measured from the same origin.
+4. It can be tested if one model holds the other, which nesting.py decides.
+"""
+
+from glimpy.models.data.frame import same_setting
+from glimpy.models.fit.base import Fit
+from glimpy.models.unavailable import Unavailable
+
+NO_LIKELIHOOD = "sampling weights leave no likelihood; $ANODEV and $TEST give Wald tests"
+ONLY_ONE_EXACT = "one likelihood is exact, and the other is the extended quasi-likelihood"
+
+
+def check_same_observations(one: Fit, other: Fit) -> None:
+    """The errors, links and offsets may differ, and so may weights that only divide a scale."""
+    first, second = one.frame, other.frame
+    if not first.has_units_of(second):
+        raise Unavailable("they were fitted to different units")
+    if not (first.agrees_with(second, "response") or first.has_categories_of(second)):
+        raise Unavailable("their responses differ")
+    if not first.agrees_with(second, "likelihood_counts"):
+        if first.agrees_with(second, "stated_weights"):
+            raise Unavailable("the weights count units in one likelihood, and divide the scale in the other")
+        raise Unavailable("their weights differ")
+    if not first.agrees_with(second, "statuses"):
+        raise Unavailable("their events differ")
+    if not first.agrees_with(second, "entries"):
+        raise Unavailable("their times of entry differ")
+    _check_same_measure(one, other)
+    if one.measure.is_quasi != other.measure.is_quasi:
+        raise Unavailable(ONLY_ONE_EXACT)
+
+
+def _check_same_measure(one: Fit, other: Fit) -> None:
+    if one.measure.words != other.measure.words:
+        words = sorted((one.measure.words, other.measure.words), reverse=True)
+        raise Unavailable(f"one likelihood is {words[0]}, and the other {words[1]}")
+    if not one.measure.has_the_sets_of(other.measure):
+        raise Unavailable(f"the likelihoods are {one.measure.words}, within different sets of units")
+
+
+def check_same_setting(one: Fit, other: Fit) -> None:
+    """The same setting implies the same observations, so only their measure is left to check."""
+    if not same_setting(one.frame, other.frame):
+        raise Unavailable("its response, error, link, weight, offset or units differ")
+    _check_same_measure(one, other)
+    if one.model.is_sampled:
+        raise Unavailable(NO_LIKELIHOOD)
+
+
+def _has_same_setting(one: Fit, other: Fit) -> bool:
+    try:
+        check_same_setting(one, other)
+    except Unavailable:
+        return False
+    return True
+
+
+def have_comparable_deviances(one: Fit, other: Fit) -> bool:
+    first, second = one.deviance_basis, other.deviance_basis
+    return bool(first and second and first.agrees_with(second)) and _has_same_setting(one, other)
+
+
+def other_change(before: Fit, new: Fit) -> tuple[float, str] | None:
+    """Where the deviances cannot be compared: the change in something that can, and what that is."""
+    return new.change_from(before) if new.deviance_basis is None and _has_same_setting(before, new) else None
+
+
+def check_same_mixture(one: Fit, other: Fit) -> None:
+    """A count with no extra zeros is a limit of one with them, at which their own terms mean nothing."""
+    if len({(fit.model.zeros is None, fit.model.zeros is not None and fit.model.hurdle) for fit in (one, other)}) > 1:
+        raise Unavailable("a model with extra zeros can be tested only against another of its kind; compare the AICs")
+
+
+def check_same_method(one: Fit, other: Fit) -> None:
+    """Of two fits with comparable deviances. Part of their difference may come only from how they were estimated."""
+    if one.minimises_deviance != other.minimises_deviance:
+        raise Unavailable(f"only one of the two is by {(other if one.minimises_deviance else one).title}")
+
+
+def check_likelihood_greatest(fit: Fit) -> None:
+    """An AIC supposes that it is, or that a penalty has been allowed for by its effective d.f."""
+    if fit.smooth_terms or (fit.always_maximises_likelihood and not fit.model.penalty):
+        return
+    greatest, restricted = fit.comparable_likelihoods
+    if restricted is not None:
+        raise Unavailable("the estimates maximise the restricted likelihood (REML), not the one in the AIC")
+    if greatest is None and fit.model.random:
+        raise Unavailable("the estimates do not maximise the likelihood")

@@ -1,0 +1,125 @@
+"""Whether one fit is a special case of another, and so what test there is between them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models.comparison.comparable import ONLY_ONE_EXACT, check_same_mixture, check_same_setting
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit, Request
+from glimpy.models.fit.choosing import kind_for
+from glimpy.models.fit.residual_deviance import beyond_rounding
+from glimpy.models.statement.model import DISPERSION, RANDOM, Model
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.design.aliasing import spans
+from glimpy.values.matching import have_same_labels
+
+
+def likelihood_ratio(smaller: float, larger: float, excess_deviance: float = 0.0) -> float:
+    """From -2 log likelihood of each. The larger model can fit worse only by the rounding of its search, and by its
+    `Fit.excess_deviance`."""
+    if smaller - larger < -1e-3 - excess_deviance:
+        raise Unavailable("the larger model's fit stopped at a lower peak of its likelihood")
+    return max(beyond_rounding(smaller, larger, 1.0), 0.0)
+
+
+class RatioTest(NamedTuple):
+    """A test by likelihood. It has either its `ratio`, or the `frames` of the smaller model and the larger, to be
+    fitted by maximum likelihood when it is wanted."""
+
+    df: int
+    on_boundary: bool
+    ratio: float | None = None
+    frames: tuple[Frame, Frame] | None = None
+
+    def statistic(self) -> float:
+        if self.frames is None:
+            return self.ratio or 0.0
+        # A model with no dispersions to fit is fitted as the larger is, so that its scale is the likeliest too.
+        features = (frame.model.features for frame in self.frames)
+        kinds = [kind_for(own if own & {RANDOM, DISPERSION} else self.frames[1].model.features) for own in features]
+        fits = [kind.fit(Request(frame, is_for_comparison=True)) for kind, frame in zip(kinds, self.frames)]
+        if not all(fit.solution.converged for fit in fits):
+            raise Unavailable("a refit by maximum likelihood did not converge")
+        return likelihood_ratio(-2 * fits[0].log_likelihood, -2 * fits[1].log_likelihood)
+
+
+def _has_the_terms_of(larger: Fit, smaller: Fit) -> bool:
+    one, other = ({frozenset(term) for term in (*f.model.terms, *f.model.eliminated)} for f in (larger, smaller))
+    shared = larger.frame.data.keys() & smaller.frame.data.keys()
+    return other <= one and all(larger.frame.data[key].data is smaller.frame.data[key].data for key in shared)
+
+
+def check_spans(larger: Fit, smaller: Fit) -> None:
+    """Of two fits to the same units."""
+    if not (larger.predictor.is_linear and smaller.predictor.is_linear):
+        raise Unavailable("whether a nonlinear predictor holds another cannot be told")
+    if larger.spanned_designs and smaller.spanned_designs:
+        is_spanned = all(map(spans, larger.spanned_designs, smaller.spanned_designs))
+    else:
+        is_spanned = _has_the_terms_of(larger, smaller) or larger.predictor.spans(smaller.predictor)
+    if not is_spanned:
+        raise Unavailable("the columns of neither model span those of the other")
+
+
+def _variances(model: Model) -> set[object]:
+    return {
+        (role, frozenset(random.term), random.distribution)
+        for role, terms in model.random_by_role.items()
+        for random in terms
+    }
+
+
+def _dispersions(model: Model) -> set[object]:
+    """Each thing that it estimates about them."""
+    randoms = model.all_random
+    return {
+        *_variances(model),
+        *(("correlated", frozenset(random.term)) for random in randoms if random.correlated),
+        *((frozenset(random.term), frozenset(term)) for random in randoms for term in random.dispersion),
+        *(frozenset(term) for term in model.dispersion or (() if model.scale else ((),))),
+    }
+
+
+def ratio_test(one: Fit, other: Fit) -> RatioTest:
+    """Raises `Unavailable`, with the reason, where there is none."""
+    check_same_setting(one, other)
+    smaller, larger = sorted((one, other), key=lambda fit: (fit.parameter_count, fit.name))
+    check_same_mixture(smaller, larger)
+    (small, small_restricted), (large, large_restricted) = smaller.comparable_likelihoods, larger.comparable_likelihoods
+    check_spans(larger, smaller)
+    if not (_dispersions(smaller.model) <= _dispersions(larger.model) and _same_groups(smaller, larger)):
+        raise Unavailable("the random terms and dispersions of neither model hold those of the other")
+    if smaller.model.all_random and smaller.model.points != larger.model.points:
+        raise Unavailable("the two likelihoods are approximated in different ways")
+    if None not in (smaller.model.scale, larger.model.scale) and smaller.model.scale != larger.model.scale:
+        raise Unavailable("the two have different scales")
+    if not (df := larger.parameter_count - smaller.parameter_count):
+        raise Unavailable("the two have the same number of parameters")
+    test = RatioTest(int(df), len(_variances(larger.model) - _variances(smaller.model)) == 1)
+    is_alike = smaller.measure.is_quasi == larger.measure.is_quasi
+    # A Tweedie GLM can be refitted by the extended quasi-likelihood, but a count's scale of 1 makes it exact again.
+    if not is_alike and smaller.family.discrete:
+        raise Unavailable(ONLY_ONE_EXACT)
+    if is_alike and small is not None and large is not None:
+        return test._replace(ratio=likelihood_ratio(small, large, larger.excess_deviance))
+    # Restricted likelihoods can be compared only between the very same fixed terms.
+    is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)
+    if small_restricted is not None and large_restricted is not None and is_same and _same_coding(smaller, larger):
+        return test._replace(ratio=max(beyond_rounding(small_restricted, large_restricted, 1.0), 0.0))
+    if smaller.model.eliminated and larger.model.random:
+        raise Unavailable("an eliminated factor cannot be refitted beside random terms")
+    first, second = (replace(fit.frame, model=fit.model.by_likelihood()) for fit in (smaller, larger))
+    return test._replace(frames=(first, second))
+
+
+def _same_groups(smaller: Fit, larger: Fit) -> bool:
+    """Whether the vectors of its random terms and dispersions still hold what they did."""
+    terms = smaller.model._replace(terms=(), eliminated=()).all_terms
+    pairs = [(smaller.frame.data[atom.name], larger.frame.data[atom.name]) for term in terms for atom in term]
+    return all(one.has_values_of(other) or have_same_labels(one, other, smaller.frame.is_used) for one, other in pairs)
+
+
+def _same_coding(one: Fit, other: Fit) -> bool:
+    return one.labels == other.labels and np.array_equal(one.aliased, other.aliased)

@@ -1,0 +1,207 @@
+"""An expression in attached vectors. All that it reads beyond a unit's own values is found first, and frozen."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.language.syntax import Call, Expression, Name
+from glimpy.language.writing import text_of
+from glimpy.models.data.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
+from glimpy.models.statement.expression_keys import expression_of
+from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, Rows, collected, each
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.deferred import lazy
+from glimpy.values.attached.totals import known_values, total_of
+from glimpy.values.attached.units import attached_among, check_attached_to, rows_of
+from glimpy.values.attachment import Attached
+from glimpy.values.functions import Function, Numbers
+from glimpy.values.random_numbers import random_numbers
+from glimpy.values.vectors import Vector
+from glimpy.values.whole_arrays import generated_levels
+
+Draw = tuple[int, int, int]
+"""The seed of a generator."""
+
+
+class _InPartition(Evaluation):
+    """Its units are those from `start` on, and have the very random numbers that they would have in memory."""
+
+    def __init__(self, sources: dict[str, Vector], frozen: dict[str, Frozen], draws: Iterable[Draw], *span: int):
+        super().__init__(sources.__getitem__, span[1], dict(frozen))
+        self._draws, self._start = iter(draws), span[0]
+
+    def _call(self, function: Function, call: Call) -> Numbers:
+        if function.name == "%CU":
+            return self.value(Name(text_of(call)))
+        if function.name != "%GL":
+            return super()._call(function, call)
+        operands = [self._operand(call, argument) for argument in call.arguments]
+        return self._checked(generated_levels(self._start + np.arange(self.length), *operands), *operands)
+
+    def random(self, function: Function, top: Numbers) -> Numbers:
+        bits = np.random.PCG64(list(next(self._draws))).advance(int(self._start))
+        return random_numbers(np.random.Generator(bits), top, self.length)
+
+
+def _calculated(text: str, is_strict: bool, *setting: Any) -> tuple[Floats, Bools]:
+    evaluation, node = _InPartition(*setting), expression_of(text)
+    try:
+        values = evaluation.values(node) if is_strict else evaluation.spread(evaluation.evaluate(node))
+    except Fault as fault:
+        fault.at = None
+        raise
+    return np.asarray(values, float), np.broadcast_to(evaluation.invalid, evaluation.length)
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation(Attached):
+    """`sources` are attached. An invalid operation gives missing if it `is_strict`, as in a model, and else 0."""
+
+    rows: Rows
+    text: str
+    sources: dict[str, Vector]
+    frozen: dict[str, Frozen]
+    draws: tuple[Draw, ...] = ()
+    is_strict: bool = False
+
+    pieces = lazy(lambda self: each(itemgetter(0), self._outcome, is_kept=True))
+
+    @lazy
+    def _outcome(self) -> Pieces:
+        setting = (self.sources, self.frozen, self.draws, self.rows.start, self.rows.size)
+        outcome: Pieces = each(_calculated, self.text, self.is_strict, *setting)
+        return outcome
+
+    @property
+    def invalid(self) -> Bools:
+        units: Bools = rowwise(itemgetter(1), self._outcome)
+        return units
+
+    @property
+    def inputs(self) -> Iterable[Attached]:
+        return attached_among(self.sources.values())
+
+    def is_same_as(self, other: object) -> bool:
+        if not isinstance(other, Calculation) or not self.rows.is_same_as(other.rows):
+            return False
+        one, two = ({**step.sources, **step.frozen} for step in (self, other))
+        is_alike = (self.text, self.draws, self.is_strict) == (other.text, other.draws, other.is_strict)
+        return is_alike and one.keys() == two.keys() and all(_is_same(one[key], two[key]) for key in one)
+
+
+def _is_same(one: Frozen, other: Frozen) -> bool:
+    if isinstance(one, Vector) and isinstance(other, Vector):
+        return one.factor == other.factor and one.has_values_of(other)
+    return one == other
+
+
+def _run_on(values: Floats, before: float) -> Floats:
+    return np.asarray(before + np.cumsum(values, dtype=float))
+
+
+@dataclass(frozen=True, eq=False)
+class RunningTotal(Attached):
+    source: Attached
+
+    rows = lazy(lambda self: self.source.rows)
+
+    @lazy
+    def pieces(self) -> Pieces:
+        totals = np.zeros(len(self.rows.sizes))
+        totals[self.rows.sizes > 0] = collected(np.sum, self.source)
+        pieces: Pieces = each(_run_on, self.source, self.rows.by_place(np.append(0, np.cumsum(totals))), is_kept=True)
+        return pieces
+
+    @property
+    def inputs(self) -> Iterable[Attached]:
+        return [self.source]
+
+    def is_same_as(self, other: object) -> bool:
+        return isinstance(other, RunningTotal) and self.source.is_same_as(other.source)
+
+
+class Plan(Evaluation):
+    """Goes through an expression for one unit that is all missing, to learn what it reads, and to meet its faults.
+
+    A model's totals are of the `chosen` units, each taken once for each of its `cases`. $CALCULATE gives its own way to
+    a `total`, and to `draw` a seed. `parts` gains each calculation that is made, since any of them may be invalid.
+    """
+
+    def __init__(
+        self,
+        lookup: Lookup,
+        rows: Rows,
+        chosen: Bools | None = None,
+        total: Callable[[Function, Call], float] | None = None,
+        draw: Callable[[Function], Draw] | None = None,
+        cases: Floats | None = None,
+    ):
+        super().__init__(self._stand_in, 1, {})
+        self._real, self._rows, self._among, self._own_total, self._draw = lookup, rows, chosen, total, draw
+        self._cases = cases
+        self._sources: dict[str, Vector] = {}
+        self._draws: list[Draw] = []
+        self.parts: list[Calculation] = []
+
+    def calculation(self, node: Expression) -> Calculation:
+        """The words of its names are keys."""
+        self.evaluate(node)
+        is_strict = self._own_total is None
+        made = Calculation(self._rows, text_of(node), self._sources, self.frozen, tuple(self._draws), is_strict)
+        limits.ATTACHED_STEPS.check(made.depth, "$EXPORT the vectors as they are now, and $ATTACH that file.")
+        self.parts.append(made)
+        return made
+
+    def _part(self, node: Expression) -> Calculation:
+        plan = Plan(self._real, self._rows, self._among, self._own_total, self._draw, self._cases)
+        plan.parts = self.parts
+        return plan.calculation(node)
+
+    def _stand_in(self, key: str) -> Frozen:
+        value = self._sources.get(key) or self._real(key)
+        if not isinstance(value, Vector):
+            return value
+        check_attached_to(self._rows, key, value)
+        self._sources[key] = value
+        return Vector(np.full(1, np.nan), value.frozen_factor())
+
+    def indexed(self, call: Call) -> Vector:
+        vector = self.frozen[f"{call.name.word}()"] = self._real(call.name.word)
+        if isinstance(vector, Vector) and vector.is_attached:
+            raise NeedsMemory(f"indexing {call.name.word}")
+        return super().indexed(call)
+
+    def _call(self, function: Function, call: Call) -> Numbers:
+        if function.name != "%CU":
+            return super()._call(function, call)
+        self._sources[text_of(call)] = Vector.of(RunningTotal(self._part(call.arguments[0])))
+        return np.full(1, np.nan)
+
+    def _total(self, function: Function, call: Call) -> float:
+        if self._own_total:
+            return self._own_total(function, call)
+        read = {key: vector for node in call.arguments for key, vector in vectors_read(node, self._real).items()}
+        if read and rows_of(read) is None:
+            return Evaluation(self._real, len(self._rows), {}).total(function, call)
+        vectors = [Vector.of(self._part(argument)) for argument in call.arguments]
+        if function.name == "%LEN":
+            return float(len(self._rows))
+        samples = known_values(vectors, self._among, only_finite=True, times=self._cases)
+        if not np.isfinite(found := total_of(function.name, samples)):
+            raise Fault(f"{text_of(call)} has no valid value", "$CALCULATE shows what it is made of.")
+        return found
+
+    def random(self, function: Function, top: Numbers) -> Numbers:
+        if self._draw is None:
+            return super().random(function, top)
+        self._draws.append(self._draw(function))
+        return np.full(1, np.nan)
+
+    def assign(self, target: Name | Call, value: Numbers) -> Numbers:
+        raise NeedsMemory("an assignment within an expression")

@@ -1,0 +1,148 @@
+"""How a vector of a model follows from its sources, so that it can be made again for new units."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.formatting import brief, first_of, listed
+from glimpy.language.syntax import Call, Chain, Expression, walk
+from glimpy.language.writing import text_of
+from glimpy.models.data.expressions import pairs, smooths
+from glimpy.models.data.expressions.evaluation import Chosen, Evaluation, Frozen, Lookup, vectors_read
+from glimpy.models.statement.expression_keys import IN_A_TOTAL, SMOOTHS, expression_of, function_name, unit_names
+from glimpy.numeric.design.expansions import Expansion, Spline
+from glimpy.numeric.support.arrays import Bools
+from glimpy.values.functions import function_of
+from glimpy.values.vectors import Factor, Vector, written
+
+OF_PAIRS = {"%SYMM": pairs.symmetry, "%VERSUS": pairs.contests, "%MULT": pairs.cells}
+_SPLINES = ("%NS", "%BS")
+_BY_POSITION = ("%CU", "%GL")
+_DOMAINS = {"%LOG": ">0", "%LOG10": ">0", "%LOG2": ">0", "%LGA": ">0", "%SQRT": ">=0"}
+
+
+class Derivation(NamedTuple):
+    """`sources` are the vectors that it reads unit by unit, each with its levels if it is a factor. With an
+    `expansion`, its values stand for several columns."""
+
+    sources: dict[str, Factor | None]
+    frozen: dict[str, Frozen]
+    expansion: Expansion | None = None
+
+
+class Derived(NamedTuple):
+    """The `vector` is missing at the units that are `invalid`."""
+
+    vector: Vector
+    invalid: Bools | None
+    derivation: Derivation
+    sources: dict[str, Vector]
+
+    def remembering(self, read: Mapping[str, Frozen]) -> Derivation:
+        """With all else that it `read`, from which its totals can be worked out again for fewer units."""
+        frozen = self.derivation.frozen
+        unkept = (name for name in read if not (name in self.sources or name in frozen or f"{name}()" in frozen))
+        return self.derivation._replace(frozen=frozen | {IN_A_TOTAL + name: read[name] for name in unkept})
+
+
+def _vector(node: Expression, evaluation: Evaluation) -> Vector:
+    if isinstance(node, Call) and node.name.word in OF_PAIRS:
+        return OF_PAIRS[node.name.word](node, evaluation)
+    if isinstance(node, Call) and node.name.word in SMOOTHS:
+        return smooths.values_of(node, evaluation)
+    is_spline = isinstance(node, Call) and node.name.word in _SPLINES
+    return Vector(evaluation.values(node.arguments[0] if isinstance(node, Call) and is_spline else node))
+
+
+def spline_df(call: Call, evaluation: Evaluation) -> int:
+    key, least, df = text_of(call), 1 if call.name.word == "%NS" else 3, evaluation.evaluate(call.arguments[1])
+    if np.ndim(df) or not df >= least or df % 1:
+        raise Fault(f"the d.f. of {key} must be one whole number, {least} or more", "3 to 5 is usual.")
+    limits.PARAMETERS.check(df)
+    return int(df)
+
+
+def _spline(call: Call, evaluation: Evaluation, vector: Vector) -> Spline:
+    natural, key, df = call.name.word == "%NS", text_of(call), spline_df(call, evaluation)
+    (x,) = evaluation.known(vector.values)
+    if not len(x) or x.min() == x.max():
+        raise Fault(f"{key} needs a variate with more than one value")
+    return Spline.at_quantiles(x, df, natural)
+
+
+def _invalid(evaluation: Evaluation) -> Bools | None:
+    return np.broadcast_to(evaluation.invalid, evaluation.length) if evaluation.invalid.any() else None
+
+
+def derive(key: str, lookup: Lookup, length: int | None, chosen: Chosen | None = None) -> Derived:
+    """It learns its totals, knots and levels from the `chosen` units. `length` serves where it reads no vector."""
+    node, function = expression_of(key), function_name(key)
+    try:
+        sources = vectors_read(node, lookup)
+        length = next(map(len, sources.values()), length)
+        if length is None:
+            raise Fault(f"{key} names no vector, and there is no standard length", "Set one with $UNITS.")
+        evaluation = Evaluation(lookup, length, {}, chosen)
+        vector = _vector(node, evaluation)
+        expansion: Expansion | None = None
+        if isinstance(node, Call) and function in (*_SPLINES, "%VERSUS"):
+            expansion = _spline(node, evaluation, vector) if function in _SPLINES else pairs.players(node, evaluation)
+        elif isinstance(node, Call) and function in SMOOTHS:
+            expansion = smooths.asked_for(node, evaluation)
+    except Fault as fault:
+        # Its place is one in the key, which is no part of the directive that is running.
+        fault.at = None
+        raise
+    if function in ("%SYMM", "%VERSUS"):
+        (one, first), (other, second) = sources.items()
+        sources = {one: pairs.with_shared_levels(first, second), other: pairs.with_shared_levels(second, first)}
+    levels = {name: source.frozen_factor() for name, source in sources.items()}
+    return Derived(vector, _invalid(evaluation), Derivation(levels, evaluation.frozen, expansion), sources)
+
+
+def depends_on_position(key: str) -> bool:
+    """Whether it counts along the units, so that a new unit has no value."""
+    calls = (node for node in walk(expression_of(key)) if isinstance(node, Call))
+    return any(call.name.word in _BY_POSITION for call in calls)
+
+
+def derive_again(key: str, derivation: Derivation, data: Mapping[str, Vector], count: int) -> Derived:
+    """For other values of its sources."""
+    if depends_on_position(key):
+        hint = "$CALCULATE it as a vector of its own, and fit that."
+        raise Fault(f"{written(key)} counts along the units of the fit, so it has no value for any others", hint)
+    sources = {name: replace(data[name], factor=factor) for name, factor in derivation.sources.items()}
+    evaluation = Evaluation(sources.__getitem__, count, dict(derivation.frozen))
+    try:
+        return Derived(_vector(expression_of(key), evaluation), _invalid(evaluation), derivation, sources)
+    except Fault as fault:
+        fault.at = None
+        raise
+
+
+def invalid_message(key: str, sources: Mapping[str, Vector], invalid: Bools, noun: str = "unit") -> str:
+    rows = np.flatnonzero(invalid)
+    values = [f"{written(name)} is {brief(vector.values[rows[0]])}" for name, vector in sources.items()]
+    where = f", where {listed(values)}" if values else ""
+    return f"{written(key)} has no valid value at {noun} {rows[0] + 1}{where}{first_of(len(rows))}"
+
+
+def check_condition(key: str, sources: Mapping[str, Vector], invalid: Bools | None) -> None:
+    if invalid is not None and invalid.any():
+        hint = "A condition needs a value at every unit; %IF(c,a,b) works out only the one that it takes."
+        raise Fault(invalid_message(key, sources, invalid), hint)
+
+
+def conditions_of_validity(key: str) -> list[str]:
+    """Those for its logarithms, roots and divisions, as $WHERE would take them."""
+    conditions = []
+    for node in walk(expression_of(key)):
+        if isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.name in _DOMAINS:
+            conditions.append((node.arguments[0], _DOMAINS[function.name]))
+        elif isinstance(node, Chain):
+            conditions += [(operand, "/=0") for symbol, operand in node.rest if symbol == "/"]
+    return list(dict.fromkeys(written(text_of(node)) + test for node, test in conditions if any(unit_names(node))))

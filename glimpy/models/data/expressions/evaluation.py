@@ -1,0 +1,112 @@
+"""Works out a model's expression. All that it reads beyond a unit's own values is frozen when it is first read."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from glimpy.faults import Fault, unequal_lengths
+from glimpy.language.syntax import Call, Expression, Name
+from glimpy.language.writing import text_of
+from glimpy.models.data.cases import repeated
+from glimpy.models.statement.expression_keys import unit_names
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.values.functions import Function, Numbers
+from glimpy.values.vectors import Vector
+from glimpy.values.whole_arrays import WholeArrays
+
+Frozen = float | Vector
+Lookup = Callable[[str], Frozen]
+"""From a key to its scalar, or its vector with values."""
+Chosen = Bools | Floats
+"""The units that an expression learns from; or, where the weights count cases, how many each is."""
+
+
+def vectors_read(node: Expression, lookup: Lookup) -> dict[str, Vector]:
+    """Those that it reads unit by unit, which must be of one length."""
+    found = {name.word: value for name in unit_names(node) if isinstance(value := lookup(name.word), Vector)}
+    first = next(iter(found), "")
+    for key, vector in found.items():
+        if vector.columns:
+            raise Fault(f"{key} is an array, and an expression needs one value for each unit", f"Index it: {key}(i,j).")
+        if len(vector) != len(found[first]):
+            raise unequal_lengths(key, len(vector), first, len(found[first]))
+    return found
+
+
+class Evaluation(WholeArrays):
+    """`frozen` holds scalars, totals and indexed vectors by their text, and gains those that it lacks. A total is of
+    the `chosen` units that have a value."""
+
+    def __init__(self, lookup: Lookup, length: int, frozen: dict[str, Frozen], chosen: Chosen | None = None):
+        super().__init__(length)
+        self.lookup, self.frozen = lookup, frozen
+        self._chosen = chosen if chosen is not None and len(chosen) == length else None
+
+    def values(self, node: Expression) -> Floats:
+        """Missing where they are invalid."""
+        with np.errstate(all="ignore"):
+            values = self.spread(self.evaluate(node))
+        return np.asarray(np.where(self.invalid, np.nan, values) if self.invalid.any() else values)
+
+    def known(self, *columns: Floats) -> list[Floats]:
+        """At the chosen units that have a value in them all."""
+        if self._chosen is None and all(np.isfinite(column.sum()) for column in columns):
+            return list(columns)
+        has_values = np.isfinite(columns).all(axis=0)
+        if self._chosen is None or self._chosen.dtype == bool:
+            return [
+                column[has_values if self._chosen is None else has_values & (self._chosen > 0)] for column in columns
+            ]
+        cases = np.where(has_values, self._chosen, 0.0)
+        return [repeated(column, cases, "a total or a spline in a model") for column in columns]
+
+    def value(self, name: Name) -> Numbers:
+        value = self.frozen[name.word] if name.word in self.frozen else self.lookup(name.word)
+        if isinstance(value, Vector):
+            return value.values
+        self.frozen[name.word] = value
+        return np.float64(value)
+
+    def indexed(self, call: Call) -> Vector:
+        key = f"{call.name.word}()"
+        if key not in self.frozen:
+            self.frozen[key] = self.lookup(call.name.word)
+        if not isinstance(vector := self.frozen[key], Vector):
+            raise Fault(f"{call.name.word} is a scalar, and cannot be indexed", "To multiply, write *.")
+        return vector
+
+    def total(self, function: Function, call: Call) -> float:
+        text = text_of(call)
+        if text not in self.frozen:
+            self.frozen[text] = self._total(function, call)
+        total = self.frozen[text]
+        assert not isinstance(total, Vector)
+        return total
+
+    def _total(self, function: Function, call: Call) -> float:
+        read = [vector for argument in call.arguments for vector in vectors_read(argument, self.lookup).values()]
+        if len({len(vector) for vector in read}) > 1:
+            raise Fault(f"the vectors of {text_of(call)} have unequal lengths")
+        inner = Evaluation(self.lookup, len(read[0]) if read else self.length, {}, self._chosen)
+        columns = [inner.values(argument) for argument in call.arguments]
+        if inner.length == self.length:
+            self.invalid = self.invalid | inner.invalid
+        if function.name == "%LEN":
+            return float(inner.length)
+        known = inner.known(*columns)
+        total = float(function.compute(*known)) if len(known[0]) else np.nan
+        if not np.isfinite(total) or (inner.length != self.length and inner.invalid.any()):
+            raise Fault(f"{text_of(call)} has no valid value", "$CALCULATE shows what it is made of.")
+        return total
+
+    def compared(self, node: Name | Call) -> tuple[str, Vector | None]:
+        if isinstance(node, Call):
+            return node.name.word, self.indexed(node)
+        value = None if node.word in self.frozen else self.lookup(node.word)
+        return node.word, value if isinstance(value, Vector) else None
+
+    def random(self, function: Function, top: Numbers) -> Numbers:
+        raise Fault(f"{function.name} would give other numbers at each fit", "$CALCULATE them once, and name that.")
+
+    def assign(self, target: Name | Call, value: Numbers) -> Numbers:
+        raise Fault("a model's expression cannot assign", "To compare, write ==.")

@@ -1,0 +1,134 @@
+"""%SYMM, %VERSUS and %MULT: the terms that are made of a pair of factors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.formatting import listed
+from glimpy.language.syntax import Call, Name
+from glimpy.models.data.expressions.evaluation import Evaluation
+from glimpy.numeric.design.expansions import Contests
+from glimpy.numeric.support.arrays import Floats
+from glimpy.values.label_order import natural_key
+from glimpy.values.matching import Named, level_names, places_among
+from glimpy.values.vectors import Factor, Vector
+
+
+def factors_of(call: Call, evaluation: Evaluation) -> tuple[Named, Named]:
+    found = []
+    for argument in call.arguments:
+        key = argument.word if isinstance(argument, Name) else ""
+        vector = evaluation.lookup(key) if key else None
+        if not (isinstance(vector, Vector) and vector.factor):
+            hint = f"Declare it with $FACTOR {key}." if key else "Give two names."
+            raise Fault(f"{call.name.word} takes two factors, and {key or 'an expression'} is not one", hint)
+        found.append((key, vector))
+    if found[0][0] == found[1][0]:
+        raise Fault(f"{call.name.word} takes two different factors")
+    return found[0], found[1]
+
+
+def _levels(evaluation: Evaluation, vector: Vector) -> Floats:
+    """Each unit's level from 0. One that is out of range is invalid."""
+    codes, strays = vector.coding
+    if strays is None:
+        return codes.astype(float)
+    evaluation.invalid = evaluation.invalid | (strays & ~np.isnan(vector.values))
+    return np.where(strays, np.nan, codes)
+
+
+def _present(evaluation: Evaluation, *factors: Vector) -> list[list[str]]:
+    """The labels of each factor that the chosen units have."""
+    levels = evaluation.known(*(_levels(evaluation, vector) for vector in factors))
+    return [vector.labels(np.unique(own).astype(np.intp)) for vector, own in zip(factors, levels)]
+
+
+def _freeze(evaluation: Evaluation, name: str, labels: list[str]) -> None:
+    evaluation.frozen[name] = Vector(None, Factor(len(labels), labels=tuple(labels)))
+
+
+def frozen_labels(frozen: dict[str, float | Vector], name: str) -> tuple[str, ...]:
+    vector = frozen[name]
+    assert isinstance(vector, Vector) and vector.factor
+    return vector.factor.labels
+
+
+def _places(evaluation: Evaluation, vector: Vector, labels: tuple[str, ...]) -> Floats:
+    """Where each unit's label stands among these; missing if it is not one of them."""
+    table = np.append(places_among(labels, level_names(vector)), np.nan)
+    return np.asarray(table[np.nan_to_num(_levels(evaluation, vector), nan=-1).astype(np.intp)])
+
+
+def _shared_labels(call: Call, evaluation: Evaluation) -> tuple[str, ...]:
+    """Those of either factor, matched by their text."""
+    if "levels" not in evaluation.frozen:
+        (first_key, first), (second_key, second) = factors_of(call, evaluation)
+        if set(level_names(first)).isdisjoint(level_names(second)):
+            one, other = (listed(level_names(vector), 4) for vector in (first, second))
+            hint = f"{first_key} has {one}, and {second_key} has {other}."
+            raise Fault(f"the factors of {call.name.word} have no level in common", hint)
+        present = {label for labels in _present(evaluation, first, second) for label in labels}
+        labels = [label for label in dict.fromkeys([*level_names(first), *level_names(second)]) if label in present]
+        factors = [vector.factor or Factor() for vector in (first, second)]
+        if not any(factor.labels for factor in factors):
+            labels.sort(key=float)
+        elif all(factor.is_sorted for factor in factors):
+            labels.sort(key=natural_key)
+        _freeze(evaluation, "levels", labels)
+    return frozen_labels(evaluation.frozen, "levels")
+
+
+def _shared_places(call: Call, evaluation: Evaluation) -> list[Floats]:
+    labels = _shared_labels(call, evaluation)
+    return [_places(evaluation, vector, labels) for _, vector in factors_of(call, evaluation)]
+
+
+def with_shared_levels(vector: Vector, other: Vector) -> Vector:
+    """A factor with the levels of another added to its own, since a new unit may have a player on either side."""
+    factor, own = vector.factor or Factor(), set(level_names(vector))
+    more = [label for label in level_names(other) if label not in own]
+    if more and factor.labels and not factor.values:
+        return replace(vector, factor=factor._replace(levels=len(own) + len(more), labels=(*factor.labels, *more)))
+    if more and not (factor.labels or (other.factor and other.factor.labels)):
+        return replace(vector, factor=factor._replace(values=tuple(np.union1d(vector.levels, other.levels).tolist())))
+    return vector
+
+
+def symmetry(call: Call, evaluation: Evaluation) -> Vector:
+    labels, (first, second) = _shared_labels(call, evaluation), _shared_places(call, evaluation)
+    pairs = np.minimum(first, second) * len(labels) + np.maximum(first, second)
+    if "pairs" not in evaluation.frozen:
+        evaluation.frozen["pairs"] = Vector(np.unique(evaluation.known(pairs)[0]))
+    seen = evaluation.frozen["pairs"]
+    assert isinstance(seen, Vector)
+    names = tuple(f"{labels[int(pair) // len(labels)]},{labels[int(pair) % len(labels)]}" for pair in seen.values)
+    levels = np.where(np.isin(pairs, seen.values), np.searchsorted(seen.values, pairs) + 1.0, np.nan)
+    return Vector(levels, Factor(len(names), labels=names))
+
+
+def contests(call: Call, evaluation: Evaluation) -> Vector:
+    first, second = _shared_places(call, evaluation)
+    return Vector(first * len(_shared_labels(call, evaluation)) + second)
+
+
+def players(call: Call, evaluation: Evaluation) -> Contests:
+    """The reference is that of the first factor that has one set, or else the first player."""
+    labels, references = _shared_labels(call, evaluation), []
+    limits.PARAMETERS.check(len(labels))
+    limits.ELIMINATED_CELLS.check(len(labels) * evaluation.length / 4, "Sum the contests of each pair, with $TABULATE.")
+    for _, vector in factors_of(call, evaluation):
+        if vector.factor and vector.factor.reference is not None:
+            references += vector.labels(np.flatnonzero(vector.levels == vector.factor.reference))
+    return Contests(labels, next((labels.index(label) for label in references if label in labels), 0))
+
+
+def cells(call: Call, evaluation: Evaluation) -> Vector:
+    """Of the two-way table, whose "rows" and "columns" it freezes."""
+    (_, first), (_, second) = factors_of(call, evaluation)
+    if "rows" not in evaluation.frozen:
+        for name, labels in zip(("rows", "columns"), _present(evaluation, first, second)):
+            _freeze(evaluation, name, labels)
+    rows, columns = (frozen_labels(evaluation.frozen, name) for name in ("rows", "columns"))
+    return Vector(_places(evaluation, first, rows) * len(columns) + _places(evaluation, second, columns))

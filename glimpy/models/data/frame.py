@@ -1,0 +1,326 @@
+"""A model's data as they were at the fit, checked, with the units that the fit uses."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from glimpy.models.data.expressions.derivation import Derivation
+from glimpy.models.data.quasi_variance import written_family
+from glimpy.models.statement.model import OTHER_ERRORS, PRIOR, Model
+from glimpy.numeric.design.expansions import Expansion
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions import families, links
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.partitions.pieces import reduced, total
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+from glimpy.values.matching import have_same_labels
+from glimpy.values.vectors import Vector
+
+MEAN_WEIGHT = "the mean weight"
+"""A key among the scalars of attached data, since one partition cannot find it from its own units."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`scalars` are those that the model's expressions read. `rows` are the units in the fit; None is all. Where cases
+    are written out (see weights.py), a unit comes among them once for each.
+
+    The `data` hold each expression under its key, and its sources too; `derivations` say how the one gave the other.
+    """
+
+    model: Model
+    data: dict[str, Vector]
+    scalars: dict[str, float]
+    rows: Ints | None = None
+    derivations: dict[str, Derivation] = field(default_factory=dict)
+
+    @property
+    def census(self) -> Any:
+        """What says which units are in the fit, in the place of `rows`, where the data are attached."""
+        return None
+
+    @property
+    def used_pieces(self) -> Any:
+        """For work on the units in the fit, by `total` and its kind: itself, or the frames of its partitions."""
+        return self
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The model's, and any that come of where its data lie."""
+        return self.model.features
+
+    def sources_of(self, key: str) -> list[str]:
+        """A vector that is no expression is its own source."""
+        return list(self.derivations[key].sources) if key in self.derivations else [key]
+
+    def expansion_of(self, key: str) -> Expansion | None:
+        return self.derivations[key].expansion if key in self.derivations else None
+
+    @lazy
+    def selected(self) -> Bools | None:
+        """The units that $WHERE selects; None is all."""
+        return None if self.model.where is None else is_true(self.data[self.model.where])
+
+    def _role(self, key: str | None, default: float) -> Floats:
+        if key in self.data:
+            return self.data[key].values
+        return np.broadcast_to(default if key is None else self.scalars[key], self.length)
+
+    @lazy
+    def response(self) -> Floats:
+        vector = self.data[self.model.response or ""]
+        if is_yes_or_no(vector) and self.model.error.name == "binomial":
+            return vector.values - 1
+        return vector.values
+
+    @property
+    def length(self) -> int:
+        return len(self.data[self.model.response or ""])
+
+    @property
+    def count(self) -> int:
+        return self.length if self.rows is None else len(self.rows)
+
+    # The weights. Whatever they mean, `prior` is the product of `precisions` and `multiplicities`.
+
+    @lazy
+    def stated_weights(self) -> Floats:
+        return self._role(self.model.weight, 1.0)
+
+    @lazy
+    def mean_weight(self) -> float:
+        return self.scalars.get(MEAN_WEIGHT) or float(self.stated_weights[self.is_used].mean())
+
+    @lazy
+    def observations(self) -> int:
+        """How many the fit has: its units, or the cases that they count."""
+        return round(float(self.stated_weights[self.is_used].sum())) if self.model.counts_cases else self.count
+
+    @property
+    def is_written_out(self) -> bool:
+        """Whether its weights count cases, and each case has a row."""
+        return self.model.counts_cases and self.observations == self.count
+
+    @property
+    def is_tallied(self) -> bool:
+        """Whether a row may be several cases."""
+        return self.observations > self.count
+
+    @lazy
+    def cases(self) -> Floats:
+        """How many observations one row of each unit is."""
+        return np.rint(self.stated_weights) if self.is_tallied else self._role(None, 1.0)
+
+    @property
+    def tallies(self) -> Floats | None:
+        """The same for the rows of the fit; None where each is one."""
+        return self.used(self.cases) if self.is_tallied else None
+
+    @lazy
+    def multiplicities(self) -> Floats:
+        """How many times one row of each unit counts in a sum or an average. Sampling weights are scaled to have a
+        mean of 1, so that nothing depends on their unit."""
+        return self.stated_weights / self.mean_weight if self.model.is_sampled else self.cases
+
+    @lazy
+    def precisions(self) -> Floats:
+        """What divides the scale of one observation: its prior weight. It is 0 wherever the weight is."""
+        return self.stated_weights if self.model.weighting == PRIOR else np.sign(self.stated_weights)
+
+    @lazy
+    def has_unequal_precisions(self) -> bool:
+        """Among the units in the fit."""
+        return self.model.has_prior_weights and len(reduced(np.union1d, _extremes, self.used(self.precisions))) > 1
+
+    @lazy
+    def prior(self) -> Floats:
+        """What multiplies the deviance of each row."""
+        return self.precisions if self.model.weighting == PRIOR else self.precisions * self.multiplicities
+
+    @lazy
+    def weights(self) -> Floats:
+        """`prior` times the binomial's trials, and 0 outside the fit."""
+        return np.where(self.is_used, self.prior * self.totals, 0)
+
+    @lazy
+    def residual_weights(self) -> Floats:
+        """The same for one observation, whose residual does not depend on how many others it stands for."""
+        if self.model.weighting == PRIOR:
+            return self.weights
+        return np.where(self.is_used, self.precisions * self.totals, 0)
+
+    @lazy
+    def stated_multiplicities(self) -> Floats:
+        """How many observations each unit stands for, whether its cases are written out or tallied."""
+        return self._role(None, 1.0) if self.model.weighting == PRIOR else self.stated_weights
+
+    @property
+    def weights_divide_scale(self) -> bool:
+        """Whether prior weights would. Under an error with no scale, they multiply the log-likelihood."""
+        return self.model.error.name not in OTHER_ERRORS and not self.family.discrete
+
+    @lazy
+    def likelihood_counts(self) -> Floats:
+        """How many times each unit's log-likelihood is counted."""
+        return self.stated_multiplicities if self.weights_divide_scale else self.stated_weights
+
+    # The other roles
+
+    @lazy
+    def offsets(self) -> Floats:
+        return self._role(self.model.offset, 0.0)
+
+    @lazy
+    def totals(self) -> Floats:
+        """The binomial denominators; 1 for other errors."""
+        return self._role(self.model.error.trials, 1.0)
+
+    @lazy
+    def statuses(self) -> Floats:
+        """1 for an event, which is every unit where there is no status."""
+        return self._role(self.model.error.status, 1.0)
+
+    @lazy
+    def entries(self) -> Floats:
+        return self._role(self.model.error.entry, 0.0)
+
+    @lazy
+    def y(self) -> Floats:
+        """The response as the numeric core takes it: for a binomial, a proportion."""
+        return self.response if self.model.error.trials is None else self.response / self.totals
+
+    @lazy
+    def is_used(self) -> Bools:
+        used = np.full(self.length, self.rows is None)
+        if self.rows is not None:
+            used[self.rows] = True
+        return used
+
+    def used(self, values: Floats) -> Floats:
+        return values if self.rows is None else values[self.rows]
+
+    def units_of(self, rows: Ints) -> Ints:
+        """Rows of the fit as rows of the data."""
+        return rows if self.rows is None else self.rows[rows]
+
+    def seen_levels(self, key: str) -> Floats:
+        """The values of a factor among the units in the fit."""
+        vector = self.data[key]
+        codes, strays = vector.codes_of(self.rows), vector.coding[1]
+        if strays is not None:
+            codes = codes[~(strays if self.rows is None else strays[self.rows])]
+        return vector.levels[np.flatnonzero(np.bincount(codes))]
+
+    def mean_of(self, key: str) -> Floats:
+        """Of each column of a variate, among the units in the fit."""
+        values = self.used(self.data[key].values.reshape(self.length, -1))
+        if self.model.weighting == PRIOR:
+            return np.asarray(np.nanmean(values, axis=0))
+        times = self.used(self.multiplicities)
+        return np.asarray(times @ np.nan_to_num(values) / (times @ ~np.isnan(values)))
+
+    def has_units_of(self, other: "Frame") -> bool:
+        if type(self) is not type(other) or self.length != other.length:
+            return False
+        return self.rows is other.rows or np.array_equal(self.is_used, other.is_used)
+
+    def has_categories_of(self, other: "Frame") -> bool:
+        """Whether the responses of the same units have the same labels, in whatever order."""
+        one, two = (frame.data[frame.model.response or ""] for frame in (self, other))
+        return not one.is_attached and have_same_labels(one, two, self.is_used)
+
+    def agrees_with(self, other: "Frame", role: str) -> bool:
+        """In an attribute such as the response, at the units that the two share."""
+        return np.array_equal(getattr(self, role)[self.is_used], getattr(other, role)[other.is_used])
+
+    @lazy
+    def has_zeros(self) -> bool:
+        """Among the responses in the fit."""
+        return bool(total(_count_zeros, self.used(self.response)))
+
+    def everywhere(self, values: Floats, elsewhere: float) -> Floats:
+        spread = np.full(self.length, elsewhere, dtype=float)
+        spread[slice(None) if self.rows is None else self.rows] = values
+        return spread
+
+    @lazy
+    def link(self) -> links.Link:
+        choice = self.model.link
+        return (
+            links.LINKS.get(choice.name, links.LINKS["identity"])
+            if choice.power is None
+            else links.power_link(choice.power)
+        )
+
+    @lazy
+    def family(self) -> families.Family:
+        """A start, where k or the power is to be estimated; a stand-in, for an error that is OWN or no GLM's."""
+        error = self.model.error
+        if error.name == "negative binomial":
+            return families.negative_binomial(error.parameter or np.inf)
+        if error.name == "Tweedie":
+            return families.tweedie(1.5 if error.parameter is None else error.parameter)
+        if error.name == "quasi":
+            return written_family(error.text, self.scalars)
+        return families.FAMILIES.get(error.name, families.NORMAL)
+
+    def problem(self, design: Design) -> Problem:
+        model = self.model
+        trials = None if model.error.trials is None else self.used(self.totals)
+        weight = None if model.weight is None or self.is_written_out else self.used(self.prior)
+        if trials is not None:
+            weight = trials * (1.0 if weight is None else weight)
+        offset = None if model.offset is None else self.used(self.offsets)
+        vectors = (self.used(self.y), weight, offset, trials)
+        return Problem(design, self.family, self.link, *vectors, weights_are_counts=model.weighting != PRIOR)
+
+
+def _count_zeros(values: Floats) -> int:
+    return int(np.sum(values == 0))
+
+
+def _extremes(values: Floats) -> Floats:
+    return np.unique([values.min(), values.max()]) if len(values) else values
+
+
+def is_true(condition: Vector) -> Bools:
+    """A missing value is not."""
+    return np.abs(condition.values) > 0
+
+
+def is_yes_or_no(vector: Vector) -> bool:
+    """A column of two words."""
+    return vector.factor is not None and vector.factor.levels == len(vector.factor.labels) == 2
+
+
+def same_setting(one: Frame, other: Frame) -> bool:
+    """Whether two frames have the same response, error, link, weight, offset and units."""
+    a, b = one.model, other.model
+    first, second = (model.error._replace(trials=None, status=None, entry=None) for model in (a, b))
+    if (first, a.link) != (second, b.link):
+        return False
+    if not one.has_units_of(other):
+        return False
+    if a.is_sampled != b.is_sampled or (a.error.name == "quasi" and one.scalars != other.scalars):
+        return False
+    if (a.weighting, b.weighting) != (PRIOR, PRIOR) and not (
+        one.agrees_with(other, "precisions") and one.agrees_with(other, "stated_multiplicities")
+    ):
+        return False
+    roles = {
+        "response": (a.response, b.response),
+        "precisions": (a.weight, b.weight),
+        "offsets": (a.offset, b.offset),
+        "totals": (a.error.trials, b.error.trials),
+        "statuses": (a.error.status, b.error.status),
+        "entries": (a.error.entry, b.error.entry),
+    }
+    return all(
+        (first is None and second is None)
+        or (first in one.data and one.data[first] is other.data.get(second or ""))
+        or one.agrees_with(other, role)
+        or (role == "response" and a.error.name == "multinomial" and one.has_categories_of(other))
+        for role, (first, second) in roles.items()
+    )

@@ -1,0 +1,38 @@
+"""Which models can be fitted to attached data."""
+
+from glimpy.models.fit.choosing import kind_for
+from glimpy.models.statement.model import (
+    ATTACHED,
+    ELIMINATE,
+    ERROR,
+    ESTIMATED_K,
+    ESTIMATED_POWER,
+    PENALTY,
+    RANDOM,
+    SMOOTH,
+    Model,
+)
+from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable
+
+_COX = ERROR + "COX"
+_INSTEAD = {
+    _COX: "$ERROR WEIBULL has proportional hazards too, and takes attached data.",
+    RANDOM: "$COVARIANCE CLUSTER allows for groups in attached data.",
+    SMOOTH: "%NS(x,df), a spline with given d.f., takes attached data.",
+    PENALTY: "$STEP chooses terms for attached data.",
+    ELIMINATE: "In the formula of $FIT, a factor takes attached data.",
+}
+
+
+def check_attachable(model: Model) -> None:
+    """The fit must be of the kind that it would be in memory. A GLM with a smooth, say, has a method of its own there,
+    and its whole likelihood would give other numbers."""
+    if not (beyond := model.features - {ESTIMATED_K, ESTIMATED_POWER}):
+        return
+    if not kind_for(model.features).refused(frozenset({ATTACHED})):
+        beyond = frozenset({RANDOM} if model.all_random else ())
+    if beyond:
+        hints = [hint for feature, hint in _INSTEAD.items() if feature in beyond]
+        raise Unavailable(
+            f"a model with {' and '.join(sorted(beyond))} {NOT_IN_MEMORY}", " ".join([*hints, SAMPLE_HINT])
+        )

@@ -1,0 +1,75 @@
+"""The registered kinds of model, and which of them a statement asks for."""
+
+from functools import cache
+from importlib import import_module
+from typing import TypeVar
+
+from glimpy.faults import Fault
+from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import METHOD, SMOOTH, Model
+
+Kind = TypeVar("Kind", bound=type[Fit])
+KINDS: dict[str, type[Fit]] = {}
+_FOLDERS = ("glimpy.models.methods", "glimpy.models.responses")
+_HINT = "Each of these directives is cleared by giving it nothing; $DISPLAY M shows what is set."
+
+
+def register(kind: Kind) -> Kind:
+    KINDS[kind.name] = kind
+    return kind
+
+
+@cache
+def _import_all() -> None:
+    import pkgutil
+
+    for folder in _FOLDERS:
+        for module in pkgutil.walk_packages(import_module(folder).__path__, f"{folder}."):
+            import_module(module.name)
+
+
+def all_kinds() -> dict[str, type[Fit]]:
+    _import_all()
+    return dict(sorted(KINDS.items()))
+
+
+def all_examples() -> dict[str, str]:
+    """Scripts for the library's sample, for the tests that every model must pass."""
+    return {name: example for kind in all_kinds().values() for name, example in kind.examples().items()}
+
+
+def named(name: str) -> type[Fit]:
+    return KINDS.get(name) or all_kinds()[name]
+
+
+def methods() -> list[str]:
+    """The words by which $METHOD chooses a kind."""
+    features = (feature for kind in all_kinds().values() for feature in kind.chosen_by)
+    return [feature.removeprefix(METHOD) for feature in features if feature.startswith(METHOD)]
+
+
+def several_factors(model: Model) -> type[Fit]:
+    """The kind to which a GLM hands over when more than one of its eliminated terms is large."""
+    import_module("glimpy.models.methods.glm.several_factors")
+    return KINDS["several factors tweedie" if model.error.estimates_power else "several factors"]
+
+
+def kind_for(features: frozenset[str]) -> type[Fit]:
+    """The kind that is chosen by some of these features, and goes with the rest."""
+    # A plain GLM is spared the import of all the others.
+    import_module("glimpy.models.methods.glm.plain")
+    if features.issubset(KINDS["glm"].goes_with):
+        return KINDS["glm"]
+    chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]
+    if willing := [kind for kind in chosen if not kind.refused(features)]:
+        # One that only passes over a feature yields to one that is chosen by it.
+        return max(willing, key=lambda kind: (not kind.is_last_resort, len(features.intersection(kind.chosen_by))))
+    chosen = sorted(
+        (kind for kind in chosen if not kind.is_last_resort), key=lambda kind: len(kind.refused(features))
+    ) or [KINDS["glm"]]
+    for kind in chosen:
+        for message, concerned in kind.refusals:
+            if not kind.refused(features).isdisjoint(concerned):
+                raise Fault(message, _HINT)
+    hint = f"%NS(x,df), a spline with given d.f., goes with any model. {_HINT}" if SMOOTH in features else _HINT
+    raise Fault(f"{chosen[0].title} cannot go with {' or '.join(sorted(chosen[0].refused(features)))}", hint)

@@ -1,0 +1,40 @@
+"""What a fit says of units that it has not seen, beside what happened at them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.distributions.families import Family
+from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.glm.unit_values import FittedUnits
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+
+
+class Forecast(NamedTuple):
+    """A row for each unit. `expected` and `observed` have one column, or one for each category; for a survival time
+    they are numbers of events. `risks` put the units in order, and `deviances` are for a prior weight of 1.
+
+    A risk is missing where the fit cannot say, and a deviance is infinite where it ruled out what happened.
+    """
+
+    risks: Floats
+    expected: Floats
+    observed: Floats
+    deviances: Floats
+
+    @classmethod
+    def of_means(cls, means: Floats, y: Floats, deviances: Floats) -> "Forecast":
+        return cls(means, means[:, None], y[:, None], deviances)
+
+    @classmethod
+    def at(cls, family: Family, link: Link, eta: Floats, y: Floats, totals: Floats) -> "Forecast":
+        units, (lowest, highest) = FittedUnits(family, link, y, eta), family.mean_range
+        is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (y != units.mean))
+        return cls.of_means(units.mean, y, np.where(is_ruled_out, np.inf, units.deviance * totals))
+
+    @property
+    def is_known(self) -> Bools:
+        return ~(np.isnan(self.risks) | np.isnan(self.deviances))
+
+    def take(self, rows: Ints) -> "Forecast":
+        return Forecast(*(values[rows] for values in self))

@@ -1,1 +1,0 @@
-"""Random effects, modelled dispersions and estimating equations."""

@@ -1,1 +1,0 @@
-"""Smooths, and the lasso with its relatives."""

@@ -1,1 +1,0 @@
-"""Categories, survival times, matched sets, extra zeros and proportions."""

@@ -1,0 +1,417 @@
+"""The answers shared by the kinds that maximise a likelihood of their own. Their deviance is -2 log likelihood."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import listed, unit_list
+from glimpy.models.comparison.nesting import likelihood_ratio
+from glimpy.models.comparison.term_tests import TermTest, likelihood_table, wald_test
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import Fit, Likelihoods, Refits, Request
+from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
+from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
+from glimpy.models.likelihood.attached_setting import set_up_attached
+from glimpy.models.likelihood.profiles import Mixed, Profiles
+from glimpy.models.likelihood.setting import Setting
+from glimpy.models.statement.formula import droppable, droppable_random, without_term
+from glimpy.models.statement.model import IN_MEAN, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
+from glimpy.models.terms.coding import Coding
+from glimpy.models.terms.other_estimates import Estimates
+from glimpy.models.terms.random.by_predictor import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
+from glimpy.models.terms.several_predictors import SeveralPredictors
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.glm.solution import Limit, Solution
+from glimpy.numeric.inference import significance
+from glimpy.numeric.likelihood.marginal import Marginal
+from glimpy.numeric.likelihood.objective import Evaluation
+from glimpy.numeric.likelihood.scores import cluster_totals, unit_products
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+from glimpy.results import Notice, Table
+from glimpy.schema import INDICES, Field, optional
+from glimpy.values.attached.units import Found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ByLikelihood(Fit):
+    """A kind says how its predictors are laid out, and what their likelihood is. `links` are those that it takes.
+
+    Where a coefficient is infinite, the solution holds a value so far out that the units are at their limits.
+    """
+
+    predictor: SeveralPredictors
+    clusters: Ints | None = field(default=None, kw_only=True)
+    random: RandomEstimates | None = field(default=None, kw_only=True)
+
+    links: ClassVar[tuple[str, ...]]
+    compares_by_deviance = always_maximises_likelihood = True
+    # Whether even a prior weight is a number of units, each with a score of its own.
+    weights_are_counts: ClassVar[bool] = False
+    allows_for_few_clusters: ClassVar[bool] = True
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        """Refuses the data that it cannot fit, and warns of what it must."""
+
+    @classmethod
+    def lay_out(cls, frame: Frame) -> SeveralPredictors:
+        raise NotImplementedError
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        raise NotImplementedError
+
+    @classmethod
+    def setting_of(cls, predictor: SeveralPredictors) -> Setting:
+        """As `set_up`, wherever the data lie."""
+        if predictor.frame.census is None:
+            return cls.set_up(predictor)
+        predictor.attached_setting = predictor.attached_setting or set_up_attached(cls.set_up, predictor)
+        return Setting(*predictor.attached_setting[:3])
+
+    @classmethod
+    def takes_link(cls, link: Link) -> bool:
+        return link.name in cls.links
+
+    @classmethod
+    def check_scale(cls, scale: float | None, pearson: bool) -> None:
+        if pearson or scale not in (None, 1):
+            raise Unavailable(
+                f"{cls.title} has no scale to fix or estimate", "Use $SCALE 1, and perhaps $COVARIANCE ROBUST."
+            )
+
+    @classmethod
+    def check_all(cls, request: Request) -> None:
+        model = request.frame.model
+        cls.check(request)
+        if not cls.takes_link(request.frame.link):
+            hint = f"It takes {listed(cls.links)}; $ERROR puts back the first."
+            raise Fault(f"{cls.title} cannot have the {model.link.name} link", hint)
+        cls.check_scale(model.scale, model.pearson)
+        check_plain(request.frame)
+        if model.all_random and not model.laplace:
+            request.warn(Notice("maximum-likelihood", "this model's random terms are by Laplace's method, not PQL"))
+
+    @classmethod
+    def tallies_cases(cls, model: Model) -> bool:
+        """A Cox or conditional likelihood is no sum over the units."""
+        return not (model.error.name == "Cox" or model.conditional or model.penalty or SMOOTH in model.features)
+
+    @classmethod
+    def cases_in(cls, frame: Frame) -> Floats:
+        """How many observations each row of the fit is."""
+        return frame.used(frame.prior if cls.weights_are_counts and frame.model.has_prior_weights else frame.cases)
+
+    @classmethod
+    def count_of(cls, frame: Frame) -> int:
+        if frame.census is not None and not (cls.weights_are_counts and frame.model.has_prior_weights):
+            return frame.observations
+        return round(float(cls.cases_in(frame).sum()))
+
+    @classmethod
+    def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> SeveralPredictors:
+        return cls.lay_out(frame)
+
+    @classmethod
+    def dumped(cls) -> list[Field]:
+        return [*super().dumped(), Field("clusters", optional(INDICES)), Field("random", optional(RANDOM_ESTIMATES))]
+
+    @lazy
+    def setting(self) -> Setting:
+        return self.setting_of(self.predictor)
+
+    @lazy
+    def at_peak(self) -> Evaluation:
+        return self.setting.objective.at(self.setting.parameters.working(self.solution.coefficients))
+
+    @lazy
+    def random_terms(self) -> RandomTerms:
+        return RandomTerms(self.predictor)
+
+    @lazy
+    def _marginal(self) -> Marginal:
+        return self.random_terms.marginal(self.setting.objective, has_exact_information=False)
+
+    @property
+    def hidden_labels(self) -> list[str]:
+        return self.predictor.all_labels[: self.predictor.hidden]
+
+    @lazy
+    def error_code(self) -> int:
+        name = self.model.error.name
+        return 10 + OTHER_ERRORS.index(name) if name in OTHER_ERRORS else self.frame.family.code
+
+    @lazy
+    def link_code(self) -> int:
+        return self.frame.link.code
+
+    # The covariance
+
+    def with_scale(self, scale: float | None, pearson: bool) -> Self:
+        self.check_scale(scale, pearson)
+        return self
+
+    def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
+        if self.random and choice.is_robust:
+            raise Unavailable("a model with random terms has no sandwich", "Clear $COVARIANCE, or $RANDOM.")
+        if choice.kind in ("HC2", "HC3"):
+            raise Unavailable(f"{self.title} has no leverages, which {choice.kind} needs", "Use HC0 or HC1.")
+        return replace(self, frame=replace(self.frame, model=self.model._replace(covariance=choice)), clusters=clusters)
+
+    @property
+    def cluster_count(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def _independent_pieces(self) -> Ints | None:
+        """For each unit, its piece; None where each unit is one."""
+        return self.clusters
+
+    @lazy
+    def root(self) -> Floats:
+        return self._sandwich_root() if self.model.covariance.is_robust else self.solution.root
+
+    def _sandwich_root(self) -> Floats:
+        bread, pieces = self.setting.parameters.working(self.solution.root), self._independent_pieces
+        if pieces is None:
+            return self._root_with(unit_products(self.at_peak, bread, self.cases_in(self.frame)), self.cluster_count)
+        totals = cluster_totals(self.at_peak, bread, pieces)
+        return self._root_with(totals.T @ totals, self.cluster_count)
+
+    def _root_with(self, meat: Floats, clusters: int | None) -> Floats:
+        """Of the sandwich, from the sum of the products of the scores times the root of the model's covariance."""
+        values, vectors = np.linalg.eigh(meat)
+        values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
+        return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor(clusters))))
+
+    def _small_sample_factor(self, clusters: int | None) -> float:
+        factor, is_hc1, df = 1.0, self.model.covariance.kind == "HC1", self.solution.df
+        if is_hc1:
+            factor = (df + self.parameter_count - (clusters is not None)) / df if df > 0 else math.nan
+        if clusters is not None and (is_hc1 or self.allows_for_few_clusters):
+            factor *= clusters / (clusters - 1)
+        return factor
+
+    @lazy
+    def yardstick(self) -> Yardstick | None:
+        return Yardstick(self.solution.root) if self.model.covariance.is_robust else None
+
+    # The likelihood, and comparison with other models
+
+    @property
+    def log_likelihood(self) -> float:
+        return -self.solution.deviance / 2
+
+    @property
+    def parameter_count(self) -> float:
+        return int(np.sum(~self.solution.aliased)) + (len(self.random.entries) if self.random else 0)
+
+    @property
+    def effective_parameters(self) -> float:
+        return self.parameter_count
+
+    @property
+    def sample_size(self) -> float:
+        return self.solution.df + self.parameter_count
+
+    @property
+    def unit_counts(self) -> Floats:
+        is_counted = self.weights_are_counts and self.model.has_prior_weights
+        return self.frame.used(self.frame.prior) if is_counted else super().unit_counts
+
+    @property
+    def adjusted_df(self) -> float | None:
+        return None if np.isfinite(self.estimates).all() else super().adjusted_df
+
+    @property
+    def deviance_basis(self) -> DevianceBasis | None:
+        return None if self.model.penalty else self._deviance_basis()
+
+    def _deviance_basis(self) -> DevianceBasis:
+        return DevianceBasis(FROM_ZERO)
+
+    @property
+    def comparable_likelihoods(self) -> Likelihoods:
+        return Likelihoods(self.solution.deviance)
+
+    @property
+    def spanned_designs(self) -> list[Design]:
+        return [block.formula.design_in_fit(self.frame, is_whole=True) for block in self.predictor.blocks]
+
+    @property
+    def refits(self) -> Refits:
+        return _Refits(self)
+
+    @property
+    def null_deviance(self) -> Residual | None:
+        try:
+            return None if self.random or self.model.penalty else self.refits.deviance_of(self.model.null_terms)
+        except Fault:
+            return None
+
+    def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
+        """Another model for its own units, or for those of a `frame`."""
+        frame = replace(frame or self.frame, model=model._replace(covariance=Covariance()))
+        other = type(self).fit(Request(frame, is_for_comparison=True))
+        assert isinstance(other, ByLikelihood)
+        return other.checked_for_comparison()
+
+    def refitted_to(self, model: Model) -> "ByLikelihood":
+        """The same, for a test against this fit: whatever it chose from the data, such as its smoothness, is kept."""
+        return self.refitted(model)
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        model = self.model
+        for role, terms in model.other_formulae.items():
+            for term in droppable(terms):
+                smaller = model.with_formula(role, without_term(terms, term))
+                yield f"{role}: {term_text(term)}", self.refitted_to(smaller).residual
+
+    def term_tests(self, digits: int) -> Table | None:
+        if not self.random:
+            return None
+        model, tests = self.model, []
+
+        def tested(name: str, role: str, smaller: Residual, variances: int = 0) -> TermTest:
+            df = variances or smaller.test_df(self.residual)
+            ratio = smaller.deviance - self.solution.deviance
+            ratio = (
+                max(ratio, 0)
+                if self.smooth_terms
+                else likelihood_ratio(smaller.deviance, self.solution.deviance, self.excess_deviance)
+            )
+            p = significance.chi_square_p(ratio, df, on_boundary=bool(variances))
+            return TermTest(name, role, df, ratio, p, ratio, p)
+
+        for term in droppable(model.terms):
+            test = tested(term_text(term), "fixed", self.refits.deviance_of(without_term(model.terms, term)))
+            wald = test if has_smooth(term) else wald_test(self, term)
+            tests.append(test._replace(wald=wald.wald, p_wald=wald.p_wald, lack=wald.lack))
+        for name, smaller in self.refits.other_drops():
+            role, _, term_name = name.partition(": ")
+            tests.append(tested(term_name, role, smaller))
+        for role, terms in model.random_by_role.items():
+            for random in droppable_random(terms):
+                without = self.refitted_to(model.with_random(role, tuple(other for other in terms if other != random)))
+                name = "random" if role == IN_MEAN else f"random in {role}"
+                count = len(self.random.entries) - (len(without.random.entries) if without.random else 0)
+                tests.append(tested(term_text(random.term), name, without.residual, count))
+        return likelihood_table(tests, digits, shows_held=False)
+
+    @property
+    def default_limits(self) -> str:
+        return "a mixed model's profile takes many refits; $INTERVAL PROFILE makes it" * bool(self.random)
+
+    def _profiles(self, level: float) -> Profiles:
+        if self.model.covariance.is_robust:
+            raise Unavailable("a profile would ignore the robust covariance")
+        if not self.solution.converged:
+            raise Unavailable("a profile needs a fit that has converged")
+        mixed = Mixed(self.random_terms, self.random, self._marginal) if self.random else None
+        return Profiles(self.setting, self.solution, level, mixed)
+
+    def profile_limits(self, level: float) -> tuple[Floats, Floats]:
+        places = range(self.predictor.hidden, self.predictor.size)
+        lower, upper = np.array([self._profiles(level).limits(place) for place in places]).reshape(-1, 2).T
+        return lower, upper
+
+    def variance_limits(self, level: float, digits: int) -> Table | None:
+        if not self.dispersions.labels:
+            return None
+        return self._profiles(level).of_dispersions(self.dispersions, self.predictor.dispersion_places, digits)
+
+    # What is shown with it
+
+    @lazy
+    def dispersions(self) -> Estimates:
+        """The coefficients of the log dispersion; and those of any variances."""
+        hidden = self.predictor.dispersion_places
+        values, errors = self.solution.estimates[hidden], np.linalg.norm(self.root[hidden], axis=1)
+        own = Estimates(
+            tuple(self.hidden_labels[place] for place in hidden),
+            values,
+            np.where(np.isfinite(values) & (errors > 0), errors, np.nan),
+        )
+        return own.followed_by(self.random.variances) if self.random else own
+
+    @property
+    def _tabulates_dispersions(self) -> bool:
+        return True
+
+    def other_estimates(self, digits: int) -> list[Table]:
+        tables = [self.dispersions.as_dispersions(digits)] * bool(
+            self.dispersions.labels and self._tabulates_dispersions
+        )
+        if self.random and self.random.correlations:
+            tables.append(self.random.correlations.table("correlations", "correlations of random effects", digits))
+        return tables
+
+    def random_effects(self, digits: int) -> Table:
+        if self.random is None:
+            return super().random_effects(digits)
+        return self.random.effects.table("random", "random effects, on the scale of the linear predictor", digits)
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        return ["random effects are at 0 on the scale of the linear predictor"] * bool(self.random)
+
+    def _meaning(self, digits: int) -> list[str]:
+        """What the estimates are of."""
+        raise NotImplementedError
+
+    def notes(self, digits: int) -> list[str]:
+        kind, cluster, _ = self.model.covariance
+        source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
+        method = f"quadrature with {self.model.points} points" if self.model.points > 1 else "Laplace's approximation"
+        of_random = [f"by maximum likelihood, with the random effects integrated out by {method}"]
+        return [*self._meaning(digits), *source * self.model.covariance.is_robust, *of_random * bool(self.random)]
+
+    def warnings(self) -> Iterator[Notice]:
+        yield from super().warnings()
+        if self.random:
+            yield from self.random_terms.warnings(self.random, self._marginal)
+
+    def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
+        """Each with the places of the infinite coefficients that it accounts for."""
+        return iter(())
+
+    def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
+        unexplained = limit.unidentified.copy()
+        for notice, places in self._boundary_warnings():
+            unexplained[places] = False
+            yield notice
+        if not (names := [self.predictor.all_labels[place] for place in np.flatnonzero(unexplained)]):
+            return
+        if limit.signs[unexplained].any():
+            rows = np.unique(self.frame.units_of(limit.rows))
+            units = Found(limit.row_count, rows).text if limit.row_count else unit_list(rows)
+            message = f"no finite estimate exists for {listed(names)}: the fit goes to a limit at {units}"
+            yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": names})
+        else:
+            message = f"the data do not determine {listed(names)}: other values have the same likelihood"
+            yield Notice("unidentified", message, {"parameters": names})
+
+
+class _Refits:
+    def __init__(self, fit: ByLikelihood):
+        self._fit = fit
+
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self._fit.refitted_to(self._fit.model._replace(terms=terms)).residual
+
+    def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
+        return self._fit.refitted(frame.model._replace(terms=terms), frame)
+
+    def notes(self, digits: int) -> list[str]:
+        return [KEPT_PENALTIES] * bool(self._fit.smooth_terms)
+
+    def other_drops(self) -> Iterator[tuple[str, Residual]]:
+        return self._fit.other_drops()

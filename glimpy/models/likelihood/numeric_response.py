@@ -1,0 +1,183 @@
+"""The answers shared by the kinds fitted by likelihood whose response is a number with a mean and a variance."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit import simulation
+from glimpy.models.fit.base import Checks, Outcome, Prediction
+from glimpy.models.fit.forecast import Forecast
+from glimpy.models.fit.measure import DENSITY, PROBABILITY, Measure
+from glimpy.models.fit.new_units import offsets_in, width_notes
+from glimpy.models.likelihood import check_panels
+from glimpy.models.likelihood.predicting import Predicting
+from glimpy.models.likelihood.response_model import ResponseModel
+from glimpy.models.terms.coding import Data
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import Part
+from glimpy.numeric.inference.new_observations import central_limits, quantile
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy, special
+from glimpy.results import Column
+
+_NODES = 400
+"""About how many a product rule has, over all of a unit's linear predictors."""
+
+
+class Distribution(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    @property
+    def variance(self) -> Floats: ...
+
+    def cumulative(self, y: Floats) -> Floats: ...
+
+
+def _normal_rule(dimensions: int) -> tuple[Floats, Floats]:
+    """The nodes of Gauss and Hermite's product rule for standard Normal variables, as rows, and their weights."""
+    nodes, weights = special.roots_hermitenorm(round(_NODES ** (1 / max(dimensions, 2))))
+    places = np.indices((len(nodes),) * dimensions).reshape(dimensions, -1).T
+    return nodes[places], np.prod(weights[places] / weights.sum(), axis=1)
+
+
+def observation_quantiles(
+    fit: Predicting, data: Data, found: Prediction, cumulative: Callable[[list[Floats], Floats], Floats], is_count: bool
+) -> tuple[Floats, Floats, list[str]]:
+    """Of a new observation's distribution, averaged over a Normal doubt about its linear predictors; and notes."""
+    count, predictor, coefficients = len(found.mean), fit.predictor, fit.solution.coefficients
+    designs, offsets = predictor.designs(data, count), offsets_in(fit, data, count)
+    centres = np.array(predictor.etas(designs, coefficients, offsets))
+    covariances = np.zeros((count, len(centres), len(centres)))
+    for change in fit.root.T:
+        moves = np.nan_to_num(np.array(predictor.etas(designs, coefficients + change, offsets)) - centres).T
+        covariances += moves[:, :, None] * moves[:, None, :]
+    if fit.random:
+        covariances += fit.random_terms.unit_covariances(fit.random, data, count)
+    # The symmetric root of each unit's covariance does not depend on how the terms are coded.
+    values, vectors = np.linalg.eigh(covariances)
+    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
+    nodes, weights = _normal_rule(len(centres))
+    etas = list((centres[:, None, :] + np.einsum("uij,nj->inu", roots, nodes)).reshape(len(centres), -1))
+
+    def below(y: Floats) -> Floats:
+        return np.asarray(weights @ cumulative(etas, np.tile(y, len(nodes))).reshape(-1, count))
+
+    limits = central_limits(below, found.critical, np.nan_to_num(found.upper, nan=1, posinf=1), is_count)
+    lower, upper, misses = (values + 0 * found.error for values in limits)
+    return lower, upper, width_notes(misses)
+
+
+class OneResponse(ResponseModel):
+    def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:
+        raise NotImplementedError
+
+    def _distribution_in_fit(self, etas: list[Floats]) -> Distribution:
+        """For the units in the fit."""
+        return self._distribution(etas, self.frame.used(self.frame.totals))
+
+    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
+        hidden = [Part(variate=np.zeros(count))] * int(self.predictor.blocks[0].places.min(initial=self.predictor.size))
+        design = Design([*hidden, *self.coding.design(data, count).parts], count)
+        return self.predict(data, np.zeros(count), 0.95).eta, design
+
+    def _trials(self, data: Data, count: int) -> Floats:
+        key = self.model.error.trials or ""
+        return (data[key].values if key in data else self.frame.scalars.get(key, 1.0)) + np.zeros(count)
+
+    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        return self._distribution(etas, np.ones(len(etas[0]))).mean
+
+    @property
+    def measure(self) -> Measure:
+        return PROBABILITY if self._is_discrete else DENSITY
+
+    @lazy
+    def _own(self) -> Distribution:
+        return self._distribution(self.etas, self.frame.totals)
+
+    @lazy
+    def fitted_values(self) -> Floats:
+        return self._own_means * self.frame.totals
+
+    @lazy
+    def pearson_residuals(self) -> Floats:
+        differences = self.frame.response - self.fitted_values
+        weights = np.where(self.frame.is_used, self.frame.precisions, 0)
+        return np.where(differences == 0, 0, differences * np.sqrt(weights / self._own.variance))
+
+    @lazy
+    def pearson(self) -> float:
+        return self._sum_of_pearson_squares()
+
+    @lazy
+    def residual_columns(self) -> list[Column]:
+        return [
+            Column("observed", "observed", self.frame.response, "data"),
+            *([Column("out_of", "out of", self.frame.totals, "data")] if self.model.error.trials else []),
+            Column("fitted", "fitted", self.fitted_values),
+            Column("residual", "residual", self.pearson_residuals),
+        ]
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self.model.error.name != "beta"
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        y = self.frame.response
+        if kind in ("RESPONSE", "PEARSON"):
+            return y - self.fitted_values if kind == "RESPONSE" else self.pearson_residuals
+        if kind != "QUANTILE":
+            raise Unavailable(f"{self.title} has no {kind.lower()} residuals", "Use QUANTILE, PEARSON or RESPONSE.")
+        own = self._distribution_in_fit(self.used_etas)
+        below, up_to = (own.cumulative(self.frame.used(y) - less) for less in (self._is_discrete, 0))
+        found = check_panels.quantile_residuals(below, up_to, None if uniforms is None else self.frame.used(uniforms))
+        return self.frame.everywhere(found, np.nan)
+
+    @property
+    def _has_every_mean(self) -> bool:
+        return not np.isnan(self.frame.used(self.fitted_values)).any()
+
+    def cumulative(self, y: Floats) -> Floats:
+        if not self._is_discrete:
+            return super().cumulative(y)
+        if not self._has_every_mean:
+            message = "the data do not determine every fitted value, so the fit expects no one number of each count"
+            raise Unavailable(message, "$DISPLAY E shows which estimates are undetermined.")
+        return self._distribution_in_fit(self.used_etas).cumulative(y)
+
+    def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
+        residuals, fitted = self.residuals("QUANTILE", uniforms()), self.fitted_values / self.frame.totals
+        panels = [
+            *check_panels.against(self, fitted, residuals, "fitted value", "quantile residual"),
+            *check_panels.normal_plot(self, residuals),
+        ]
+        has_rootogram = self._is_discrete and self._has_every_mean
+        return Checks([check_panels.rootogram(self, digits)[0], *panels] if has_rootogram else panels)
+
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        raise NotImplementedError
+
+    def forecast(self, new: Frame) -> Forecast:
+        means = self._outcome(self._etas_of(new), Outcome())
+        if self.solution.limit:
+            means = np.where(np.isnan(self.predict(new.data, new.offsets, 0.95).mean), np.nan, means)
+        return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        simulation.check_unweighted(self)
+        own = self._distribution_in_fit(self._etas_for_drawing(generator))
+        shares = generator.random(self.frame.count)
+        return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
+
+    def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
+        trials = self._trials(data, len(found.mean))
+
+        def cumulative(etas: list[Floats], y: Floats) -> Floats:
+            return self._distribution(etas, np.resize(trials, len(y))).cumulative(y)
+
+        lower, upper, notes = observation_quantiles(self, data, found, cumulative, self._is_discrete)
+        return lower / trials, upper / trials, notes

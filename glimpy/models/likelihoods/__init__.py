@@ -1,1 +1,0 @@
-"""What the kinds with a likelihood of their own have in common."""

@@ -1,0 +1,1 @@
+"""The generalized linear model, which has a faster solver of its own."""

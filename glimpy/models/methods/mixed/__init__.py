@@ -1,0 +1,1 @@
+"""Linear, generalized and nonlinear mixed models, which have a sparse solver of their own."""

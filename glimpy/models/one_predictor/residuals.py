@@ -1,0 +1,90 @@
+"""Residuals and influence, from what a fit says of each unit."""
+
+import numpy as np
+
+from glimpy.models.fit.base import Fit
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.distributions.families import NORMAL
+from glimpy.numeric.distributions.links import Identity
+from glimpy.numeric.distributions.quadrature import integral
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import special
+
+RESIDUALS = ("DEVIANCE", "PEARSON", "RESPONSE", "WORKING", "WALD", "MODIFIED", "QUANTILE")
+OF_SURVIVAL = ("MARTINGALE", "COXSNELL")
+
+
+def deviance_shares(fit: Fit) -> Floats:
+    return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
+
+
+def _spare(fit: Fit) -> Floats:
+    """1 - h, which is missing where it is no more than rounding: such a unit is fitted exactly, whatever its value."""
+    return np.where(fit.leverages < 1 - 1e-12, 1 - fit.leverages, np.nan)
+
+
+def cook_distances(fit: Fit) -> Floats:
+    frame, leverages = fit.frame, fit.leverages
+    # A sampling weight is in the leverage, and so must be in the residual that it multiplies.
+    squares, rank = fit.pearson_residuals**2 * frame.multiplicities / frame.cases, frame.observations - fit.solution.df
+    return np.asarray(squares * leverages / (fit.scales * _spare(fit) ** 2 * rank))
+
+
+def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
+    frame, units = fit.frame, fit.units
+    difference = frame.y - units.mean
+    if kind == "RESPONSE":
+        return difference * frame.totals
+    if kind == "WORKING":
+        return difference / units.slope
+    if kind == "PEARSON":
+        return fit.pearson_residuals
+    shares = deviance_shares(fit)
+    deviance = np.where(shares == 0, 0, np.sign(difference) * np.sqrt(np.abs(shares)))
+    if kind == "DEVIANCE":
+        return deviance
+    return (
+        _quantile(fit, uniforms) if kind == "QUANTILE" else _wald(fit) if kind == "WALD" else _modified(fit, deviance)
+    )
+
+
+def standardised(fit: Fit, values: Floats) -> Floats:
+    return np.asarray(values / np.sqrt(fit.scales * _spare(fit)))
+
+
+def _wald(fit: Fit) -> Floats:
+    """(θ(y) - θ(μ)) √(w V(y)), where the canonical parameter θ has derivative 1/V."""
+    frame, family = fit.frame, fit.family
+    y, mean, (low, high) = frame.y, fit.units.mean, family.mean_range
+    theta = integral(lambda t, _: 1 / family.variance(Identity(t)), mean, y, family.mean_range, family.kinks)
+    wald = theta * np.sqrt(frame.residual_weights * family.variance(Identity(y)))
+    return np.where((y > low) & (y < high), wald, np.nan)
+
+
+def _modified(fit: Fit, deviance: Floats) -> Floats:
+    """r* = r + (φ/r) log(Wald/r). Near r = 0 it takes its limit, since the rounding error of that grows as 1/r³."""
+    is_small = np.abs(deviance) <= 1e-4 * np.sqrt(fit.scales)
+    ratio = np.where(is_small, np.nan, np.log(_wald(fit) / deviance) / deviance)
+    mean, step = fit.units.mean, 1e-6 * np.abs(fit.units.mean) + 1e-300
+    slope = (fit.family.variance(Identity(mean + step)) - fit.family.variance(Identity(mean - step))) / (2 * step)
+    skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.residual_weights))
+    return np.asarray(deviance + fit.scales * np.where(is_small, skew, ratio))
+
+
+def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
+    family, frame = fit.family, fit.frame
+    if family.cumulative is None:
+        raise Unavailable(
+            f"the {family.name} error has no distribution function to take quantiles from", "Use DEVIANCE."
+        )
+    if family.cumulative is NORMAL.cumulative:
+        return np.where(frame.is_used, fit.pearson_residuals / np.sqrt(fit.scales), np.nan)
+    scales = fit.scales / frame.precisions
+    upper = family.cumulative(frame.response, fit.units.mean, frame.totals, scales)
+    if family.discrete and uniforms is not None:
+        lower = family.cumulative(frame.response - 1, fit.units.mean, frame.totals, scales)
+        upper = lower + uniforms * (upper - lower)
+    elif uniforms is not None:
+        # The Tweedie has a lump at 0.
+        upper = np.where(frame.response == 0, uniforms * upper, upper)
+    return np.where(frame.is_used, special.ndtri(upper), np.nan)

@@ -1,0 +1,1 @@
+"""The responses that the likelihood engine fits: a module for each."""

@@ -1,0 +1,350 @@
+"""The errors of a GLM, fitted by their whole likelihood in the mean and the dispersion together.
+
+This serves the structures that no special method does, such as a smooth in the dispersion, or random terms beside an
+estimated Tweedie power. As for any likelihood, the deviance is -2 log likelihood and the tests are chi-square.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import significant
+from glimpy.models.data.frame import Frame
+from glimpy.models.data.units import refuse
+from glimpy.models.fit import simulation
+from glimpy.models.fit.base import Outcome, Prediction, Request
+from glimpy.models.fit.choosing import register
+from glimpy.models.fit.measure import DENSITY_AND_ZEROS, Measure
+from glimpy.models.fit.new_units import offsets_in, width_notes
+from glimpy.models.likelihood.numeric_response import OneResponse
+from glimpy.models.likelihood.response_model import STRUCTURES
+from glimpy.models.likelihood.setting import Setting
+from glimpy.models.statement.model import (
+    DISPERSION,
+    ESTIMATED_K,
+    ESTIMATED_POWER,
+    IN_DISPERSION,
+    IN_POWER,
+    NULL_MODEL,
+    PENALTY,
+    RANDOM,
+    SMOOTH,
+)
+from glimpy.models.terms.coding import Data
+from glimpy.models.terms.random.levels import dispersion_labels
+from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.distributions import families
+from glimpy.numeric.distributions.families import Family
+from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
+from glimpy.numeric.inference.new_observations import NewObservations
+from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
+from glimpy.numeric.likelihood.objective import Objective
+from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.resampling import random_responses
+from glimpy.numeric.responses.exponential_family import MeanAndK, MeanAndScale, TweediePowers, power_at, saturating
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy, special
+from glimpy.results import Notice
+
+_EXACT = -36.0
+"""A log φ, from its start, at which the terms fit some responses to eight digits."""
+_POISSON = 18.0
+"""A log k at which no data could show any overdispersion."""
+
+
+def _estimates_scale(frame: Frame) -> bool:
+    return not frame.family.discrete and (frame.model.scale is None or DISPERSION in frame.model.features)
+
+
+def _densities(frame: Frame, rows: Callable[[Floats], Floats]) -> Callable[[list[Floats]], Densities]:
+    """Of the units that `rows` picks. A prior weight that does not divide the scale is not theirs to apply."""
+    error, y, trials = frame.model.error, rows(frame.y), rows(frame.totals)
+    weights = rows(frame.precisions) if frame.weights_divide_scale else trials
+    if error.estimates_k:
+        return partial(MeanAndK, frame.link, y, special.gammaln(y + 1))
+    if error.estimates_power:
+        return TweediePowers(frame.link, y, weights)
+    return partial(
+        MeanAndScale, frame.family, frame.link, y, weights, saturating(frame.family, y, trials, error.parameter)
+    )
+
+
+class _Distribution(NamedTuple):
+    """Of the responses, which under the binomial error are counts."""
+
+    family: Family
+    link: Link
+    eta: Floats
+    scales: Floats
+    trials: Floats
+
+    @property
+    def mean(self) -> Floats:
+        return self.link.means(self.eta).mean * self.trials
+
+    @property
+    def variance(self) -> Floats:
+        return self.scales * self.trials * self.family.variance(self.link.means(self.eta))
+
+    def cumulative(self, y: Floats) -> Floats:
+        if self.family.cumulative is None:
+            raise Unavailable("this Tweedie power has no distribution function here", "Use PEARSON residuals.")
+        return self.family.cumulative(y, self.link.means(self.eta).mean, self.trials, self.scales)
+
+
+@register
+class ExponentialFamily(OneResponse):
+    """Its blocks are η; log φ, or log k where that is estimated; and the logit of any estimated power."""
+
+    name, title = "exponential family", "a GLM with this structure"
+    chosen_by, goes_with = (DISPERSION, RANDOM, SMOOTH, PENALTY), (ESTIMATED_K, ESTIMATED_POWER, *STRUCTURES)
+    example = "$calc y = y * (1 + 3*(x==2)) $error nb $dispersion 1 $fit a + x"
+    is_last_resort = True
+
+    @classmethod
+    def takes_link(cls, link: Link) -> bool:
+        return True
+
+    @classmethod
+    def check_scale(cls, scale: float | None, pearson: bool) -> None:
+        """The scale is the likeliest unless it is fixed. Pearson's, which a Tweedie starts with, is not used."""
+
+    def with_scale(self, scale: float | None, pearson: bool) -> "ExponentialFamily":
+        """The estimates depend on it, so it holds only from the next fit."""
+        return self
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        frame, model, family = request.frame, request.frame.model, request.frame.family
+        if family.density is None and not (model.error.name == "Tweedie" and (model.error.parameter or 1.5) > 1):
+            raise Fault(f"this model needs a likelihood, and this {model.error.name} error has none", _WITH_NONE)
+        if family.discrete and not model.error.estimates_k and (DISPERSION in model.features or model.scale != 1):
+            message = f"this model needs a likelihood, and the {model.error.name} error has none with a scale"
+            raise Fault(message, "Use $ERROR NB or BETABINOMIAL; or $SCALE 1, with no $DISPERSION.")
+        if family.discrete:
+            counts = frame.response if model.error.trials or not family.has_trials else frame.y * frame.precisions
+            hint = "This model needs a likelihood, so it must be a whole number."
+            refuse(
+                frame.is_used & (np.abs(counts - np.rint(counts)) > 1e-9), counts, f"the count {model.response}", hint
+            )
+        weighted, weight = total(_response_sums, frame.used_pieces)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(frame.link.predictor(np.array([weighted / weight]))).all():
+                message = f"the mean response is outside the range of the {frame.link.name} link"
+                raise Fault(message, "Choose another link.")
+
+    @classmethod
+    def fit(cls, request: Request) -> "ExponentialFamily":
+        fitted = super().fit(request)
+        if _estimates_scale(fitted.frame) and fitted.used_etas[1].min() < fitted._first_log_scale + _EXACT:
+            message = "the terms fit some responses exactly, so the scale goes to 0 and the likelihood has no top"
+            raise Fault(message, "Use fewer terms.")
+        return fitted
+
+    @classmethod
+    def lay_out(cls, frame: Frame) -> SeveralPredictors:
+        model, layout, mean = frame.model, Layout(), Formula.of_mean(frame)
+        is_estimated, name = model.error.estimates_k or _estimates_scale(frame), "K" if frame.family.discrete else "PHI"
+        formula = Formula.of(frame, (model.dispersion or NULL_MODEL) if is_estimated else ())
+        labels = dispersion_labels(name, formula.coding.labels(frame.data))
+        hidden = [layout.block(formula, labels, IN_DISPERSION, name, is_spread=True)]
+        if model.error.estimates_power:
+            hidden.append(layout.block(Formula.of(frame, NULL_MODEL), ["POWER"], IN_POWER))
+        count = layout.size
+        return SeveralPredictors(frame, [layout.block(mean, mean.coding.labels(frame.data)), *hidden], count)
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        frame, parameters = predictor.frame, Parameters(predictor.size)
+        linears = predictor.linears(parameters)
+        etas, scale = _first_guesses(frame, linears[0])
+        slopes = np.abs(frame.link.means(etas[-1]).slope)
+        if frame.link.has_units:
+            spread = np.sqrt(scale * frame.family.variance(frame.link.means(etas[-1])) / frame.used(frame.precisions))
+            linears[0] = linears[0]._replace(unit=float(np.median(spread / slopes)))
+        if not linears[1].design.width:
+            linears[1] = linears[1]._replace(offset=math.log(frame.model.scale or 1))
+        others = [regressed(linears[1].design, 0.0 if frame.family.discrete else math.log(scale))]
+        others += [np.zeros(1)] * frame.model.error.estimates_power
+        starts = [np.concatenate([regressed(linears[0].design, eta - linears[0].offset), *others]) for eta in etas]
+        counts = frame.multiplicities if frame.weights_divide_scale else frame.prior
+        return Setting(UnitByUnit(linears, _densities(frame, frame.used), frame.used(counts)), parameters, starts)
+
+    @classmethod
+    def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
+        assert isinstance(likelihood, UnitByUnit)
+        design, own, offset, _ = likelihood.predictors[1]
+        if frame.family.discrete:
+            return super().scale_in_penalty(frame, likelihood)
+        return lambda coefficients: math.exp(float(np.mean(design.predict(coefficients[own]) + offset)))
+
+    @property
+    def _first_log_scale(self) -> float:
+        objective, _, starts = self.setting
+        assert isinstance(objective, UnitByUnit)
+        return float(objective.etas(starts[0])[1].mean())
+
+    # The distribution
+
+    @lazy
+    def link(self) -> Link:
+        return self.frame.link
+
+    @property
+    def _power(self) -> float | None:
+        estimates_power = self.model.error.estimates_power
+        return (
+            float(power_at(self.solution.coefficients[self.predictor.blocks[2].places[0]])) if estimates_power else None
+        )
+
+    @property
+    def k(self) -> float | None:
+        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
+
+    @property
+    def shape(self) -> float | None:
+        return self._power or self.k
+
+    @lazy
+    def family(self) -> Family:
+        """With the k of a typical unit."""
+        return self._family_at([np.zeros(1), np.array([self.typical_eta(1)])])
+
+    def _family_at(self, etas: list[Floats]) -> Family:
+        if self.model.error.estimates_k:
+            return families.negative_binomial(np.exp(np.minimum(etas[1], 2 * _POISSON)))
+        return families.tweedie(self._power) if self._power else self.frame.family
+
+    def _scales(self, etas: list[Floats]) -> Floats:
+        if self.frame.family.discrete:
+            return np.ones(len(etas[1]))
+        return np.asarray(np.exp(etas[1]) * (1 if _estimates_scale(self.frame) else self.model.scale or 1))
+
+    @property
+    def shown_scale(self) -> float:
+        return float(self._scales([np.zeros(1), np.array([self.typical_eta(1)])])[0])
+
+    def _distribution(self, etas: list[Floats], trials: Floats) -> _Distribution:
+        return _Distribution(self._family_at(etas), self.link, etas[0], self._scales(etas), trials)
+
+    def _distribution_in_fit(self, etas: list[Floats]) -> _Distribution:
+        own = self._distribution(etas, self.frame.used(self.frame.totals))
+        return own._replace(scales=own.scales / self.frame.used(self.frame.precisions)) if self._has_scale else own
+
+    @property
+    def _has_scale(self) -> bool:
+        return self.frame.weights_divide_scale
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self.frame.family.discrete
+
+    @property
+    def measure(self) -> Measure:
+        return DENSITY_AND_ZEROS if self.model.error.name == "Tweedie" and self.frame.has_zeros else super().measure
+
+    def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
+        fixed = 0.0 if _estimates_scale(self.frame) else math.log(self.model.scale or 1)
+        logs = _densities(new, np.asarray)([etas[0], etas[1] + fixed, *etas[2:]]).log
+        return np.where(self.frame.family.accepts(new.y), logs / (new.precisions if self._has_scale else 1), np.nan)
+
+    def _limit_link(self, outcome: Outcome) -> Link:
+        return self.link
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        if kind != "DEVIANCE":
+            return super().residuals(kind, uniforms)
+        frame, means = self.frame, self.link.means(self.etas[0])
+        shares = frame.residual_weights * self._family_at(self.etas).deviance(frame.y, means) / self._scales(self.etas)
+        return np.asarray(np.sign(frame.y - means.mean) * np.sqrt(np.maximum(shares, 0)))
+
+    def simulated(self, generator: "np.random.Generator") -> Floats:
+        error, etas = self.model.error, self._etas_for_drawing(generator)
+        shape = np.exp(np.minimum(etas[1], 2 * _POISSON)) if error.estimates_k else self.shape or error.parameter
+        if not random_responses.can_draw(error.name, self._power or error.parameter):
+            raise Unavailable("responses cannot be drawn at this Tweedie power", simulation.INSTEAD)
+        if not self._has_scale:
+            simulation.check_unweighted(self)
+        own = self._distribution_in_fit(etas)
+        means, sizes = self.link.means(own.eta).mean, own.trials / own.scales
+        return random_responses.draw(generator, error.name, shape, means, sizes) * own.trials
+
+    def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
+        model, count, variances = self.model, len(found.eta), found.variance
+        if model.dispersion_random:
+            raise Unavailable("random terms in the dispersion leave no limits for a new observation", _NO_LIMITS)
+        designs, offsets = self.predictor.designs(data, count), offsets_in(self, data, count)
+        etas = self.predictor.etas(designs, self.solution.coefficients, offsets)
+        if self.random:
+            variances = variances + self.random_terms.unit_covariances(self.random, data, count)[:, 0, 0]
+        has_weights = self._has_scale and model.has_prior_weights and model.weight in data
+        scales = self._scales(etas) / (data[model.weight or ""].values if has_weights else 1)
+        new = NewObservations(self._family_at(etas), self.link, found.eta, variances, scales, self._trials(data, count))
+        lower, upper, misses = new.limits(found.critical)
+        notes = ["each new unit is in a new level of the random terms"] * bool(self.random)
+        return lower, upper, [*notes, *width_notes(misses)]
+
+    # What is shown with it
+
+    @property
+    def is_rate(self) -> bool:
+        return self.link.name == "log"
+
+    @property
+    def ratio_name(self) -> str:
+        is_count = self._is_discrete and not self.frame.family.has_trials
+        return "rate ratio" if self.is_rate and is_count else self.link.ratio
+
+    def _meaning(self, digits: int) -> list[str]:
+        if self._power is None:
+            return []
+        logit = self.solution.coefficients[self.predictor.blocks[2].places[0]]
+        slope = (self._power - LOWEST_POWER) * special.expit(-logit)
+        error = slope * float(np.linalg.norm(self.root[self.predictor.blocks[2].places[0]]))
+        has_error = LOWEST_POWER < round(self._power, 6) < HIGHEST_POWER
+        return [
+            f"Tweedie power {significant(self._power, digits)}" + f" (s.e. {significant(error, digits)})" * has_error
+        ]
+
+    def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
+        blocks = self.predictor.blocks
+        if self.model.error.estimates_k and self.used_etas[1].min() > _POISSON:
+            message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
+            yield Notice("no-overdispersion", message), blocks[1].places
+        if self._power and not LOWEST_POWER < round(self._power, 6) < HIGHEST_POWER:
+            message = f"the Tweedie power is at the end of its range, {self._power:.2f}; another error may suit better"
+            yield Notice("boundary", message, {"parameters": ["POWER"]}), blocks[2].places
+
+
+_WITH_NONE = "Give the Tweedie a power above 1; or use %NS for a smooth, which goes with any error."
+_NO_LIMITS = "Leave out INTERVAL=NEW."
+
+
+def _response_sums(frame: Frame) -> tuple[float, float]:
+    """Of the weights times the responses, which are moved just inside their range; and of the weights."""
+    weights, trials = frame.used(frame.prior * frame.totals), frame.used(frame.totals)
+    inside = frame.family.start(frame.used(frame.y), trials if frame.family.has_trials else None)
+    return float(weights @ inside), float(weights.sum())
+
+
+def _first_guesses(frame: Frame, mean: Linear) -> tuple[list[Floats], float]:
+    """Valid linear predictors, of which the last is that of the overall mean; and a scale to go with the first."""
+    family, link, y, weights = frame.family, frame.link, frame.used(frame.y), frame.used(frame.prior * frame.totals)
+    trials = frame.used(frame.totals) if family.has_trials else None
+    overall = np.full(len(y), np.divide(*_response_sums(frame)))
+    with np.errstate(all="ignore"):
+        near = link.predictor(y if link.name == "identity" else (family.start(y, trials) + overall / 9) * 0.9)
+        level = link.predictor(overall)
+        fitted = mean.offset + mean.design.predict(regressed(mean.design, np.nan_to_num(near - mean.offset), weights))
+        deviances = [np.mean(weights * family.deviance(y, link.means(eta))) for eta in (fitted, level)]
+    if not deviances[0] < deviances[1]:
+        return [level], max(float(deviances[1]), 1e-300)
+    # Many columns can all but fit the responses, and leave too small a scale to start from.
+    return [fitted, level], float(max(deviances[0], deviances[1] * (mean.design.width / len(y)) ** 2, 1e-300))

@@ -1,0 +1,1 @@
+"""Survival times: Cox's model and accelerated failure times."""

@@ -1,0 +1,339 @@
+"""Cox's proportional hazards, with strata, late entry and a log-Normal frailty."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.models.data.frame import Frame
+from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
+from glimpy.models.fit.choosing import register
+from glimpy.models.fit.forecast import Forecast
+from glimpy.models.fit.measure import Measure
+from glimpy.models.fit.new_units import offsets_in, own_units_with
+from glimpy.models.likelihood import check_panels
+from glimpy.models.likelihood.predicting import at_the_limit
+from glimpy.models.likelihood.response_model import ResponseModel
+from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.responses.survival import proportional_hazards, survival_times
+from glimpy.models.statement.model import CORRELATED, ELIMINATE, ERROR, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
+from glimpy.models.structures.with_penalty import Penalising
+from glimpy.models.terms.coding import Data
+from glimpy.models.terms.several_predictors import SeveralPredictors
+from glimpy.models.terms.smooths.curves import Curve
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions.families import POISSON
+from glimpy.numeric.distributions.links import LINKS
+from glimpy.numeric.inference.significance import critical_value
+from glimpy.numeric.likelihood.parameters import Parameters
+from glimpy.numeric.penalties.cox import CoxNet, CoxProblem, Lifetimes
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.survival.baseline import Baseline
+from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
+from glimpy.numeric.survival.curve_errors import CurveErrors, FrailtyErrors, ModelErrors, SandwichErrors
+from glimpy.numeric.survival.frailty import Frailty
+from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
+from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
+from glimpy.results import Column
+
+_MOST_EXCESS = 1.0
+"""With a frailty, the coefficients maximise the penalised likelihood and not quite its integral. The difference is far
+below this, which is that of an estimate a whole standard error away."""
+
+
+def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
+    frame = predictor.frame
+    entry = frame.used(frame.entries) if frame.model.error.entry else None
+    strata = sets_of(predictor, frame.data, frame.count, frame.rows)
+    return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, strata)
+
+
+def _likelihood(
+    predictor: SeveralPredictors, design: Design, sets: RiskSets, parts: Sequence[Floats] = ()
+) -> PartialLikelihood:
+    """`parts` are what any random effects add to the predictor."""
+    frame = predictor.frame
+    return PartialLikelihood(
+        design, sets, frame.used(frame.prior), frame.used(sum(parts, frame.offsets)), frame.model.error.ties == "EFRON"
+    )
+
+
+@register
+class Cox(WithinSets, ResponseModel):
+    name, title = "cox", "a Cox model"
+    chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
+    goes_with, links = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY), ("log",)
+    example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
+    takes_times, left_out = True, "what the units left out add to the deviance of the rest, per event"
+
+    @classmethod
+    def check(cls, request: Request) -> None:
+        survival_times.check_frame(request.frame, may_be_zero=True)
+        if QUADRATURE in request.frame.features:
+            message = "a Cox model's groups share their risk sets, so they cannot be integrated one at a time"
+            raise Fault(message, "Give $RANDOM without (POINTS), for Laplace's approximation.")
+
+    @classmethod
+    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+        sets, parameters = _risk_sets(predictor), Parameters(predictor.size)
+        columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups, predictor.is_penalised)
+        parameters.add(columns, predictor.blocks[0].places)
+        return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
+
+    @classmethod
+    def posed(cls, request: Request) -> Penalising:
+        """A unit that is left out has no likelihood of its own, so this has its own net."""
+        frame, error = request.frame, request.frame.model.error
+        cls.check_all(request)
+        predictor = cls.lay_out(frame)
+        limits.DENSE_VALUES.check(frame.count * predictor.size, "Put a large factor in $ELIMINATE, or use fewer units.")
+        events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
+        entries = frame.used(frame.entries) if error.entry else None
+        strata = sets_of(predictor, frame.data, frame.count, frame.rows)
+        lifetimes = Lifetimes(frame.used(frame.response), events == 1, entries, strata, error.ties == "EFRON")
+        problem = CoxProblem(
+            predictor.own_designs[0], POISSON, LINKS["log"], events, weights, offsets, lifetimes=lifetimes
+        )
+        return Penalising.of_problem(predictor, problem, CoxNet)
+
+    @property
+    def measure(self) -> Measure:
+        return Measure(f"partial, by {self.model.error.ties.title()}'s method", self.sets)
+
+    @property
+    def excess_deviance(self) -> float:
+        return _MOST_EXCESS if self.random else 0.0
+
+    @property
+    def sample_size(self) -> float:
+        return float(self.frame.used(self.frame.statuses).sum())
+
+    @property
+    def ratio_name(self) -> str:
+        return "hazard ratio"
+
+    def _meaning(self, digits: int) -> list[str]:
+        ties = self.model.error.ties.title()
+        given = " given the frailty" * bool(self.random)
+        return [f"log hazard ratios{self._within}{given}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
+
+    def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
+        events, expected, weights = map(self.frame.used, (self.frame.statuses, self.fitted_values, self.frame.prior))
+        return weights * (events - expected), weights * expected
+
+    # In the model's own columns
+
+    @lazy
+    def likelihood(self) -> PartialLikelihood:
+        """Given the estimates of any random effects."""
+        sets, parts = _risk_sets(self.predictor), self._random_parts(self.frame)
+        return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets, parts)
+
+    @property
+    def _compared_rows(self) -> Ints:
+        return self.likelihood.sets.units
+
+    @lazy
+    def _own_evaluation(self) -> CoxEvaluation:
+        return self.likelihood.at(self.solution.coefficients)
+
+    @lazy
+    def _baseline(self) -> Baseline:
+        return Baseline(self.likelihood.sets, self._own_evaluation, self.likelihood.centre)
+
+    @property
+    def _clusters(self) -> Ints:
+        return np.arange(self.frame.count) if self.clusters is None else self.clusters
+
+    @lazy
+    def _frailty_errors(self) -> FrailtyErrors | None:
+        if not self.random:
+            return None
+        marginal, working = self._marginal, self.setting.parameters.working
+        assert isinstance(marginal, Frailty)
+        mode = marginal.point_at(np.append(working(self.solution.coefficients), self.random.entries))
+        return FrailtyErrors(self._baseline, self.root, mode, working(self.root))
+
+    @lazy
+    def _curve_errors(self) -> CurveErrors:
+        if not self.model.covariance.is_robust:
+            return self._frailty_errors or ModelErrors(self._baseline, self.root)
+        clusters, bread = self._clusters, self.solution.root
+        factor, bias = self._small_sample_factor(self.cluster_count), self.root[:, bread.shape[1] :]
+        return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
+
+    def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
+        likelihood, x = self.likelihood, self.predictor.blocks[0].formula.design(data, len(offsets)).dense()
+        is_own = coefficients is self.solution.coefficients
+        baseline = (
+            self._baseline if is_own else Baseline(likelihood.sets, likelihood.at(coefficients), likelihood.centre)
+        )
+        eta = np.where(self._is_unknown(data, offsets), np.nan, (x - likelihood.centre) @ coefficients + offsets)
+        return Curves(baseline, x, eta, sets_of(self.predictor, data, len(offsets)))
+
+    @lazy
+    def _last_times(self) -> Floats:
+        """Of each stratum. Nothing is known of survival beyond."""
+        times = np.zeros(int(sets_of(self.predictor, self.frame.data, self.frame.length).max()) + 1)
+        np.maximum.at(times, self.sets, self.frame.used(self.frame.response))
+        return times * (1 + SAME_TIME)
+
+    def _ends(self, curves: Curves) -> Floats:
+        return np.asarray(self._last_times[np.minimum(curves.strata, len(self._last_times) - 1)])
+
+    def _survival(self, curves: Curves, time: Floats | float) -> Floats:
+        return np.where(time <= self._ends(curves), np.exp(-curves.hazards(curves.places(time))), np.nan)
+
+    # Predictions
+
+    def outcome_name(self, outcome: Outcome) -> str:
+        return "median" if outcome.time is None else "probability of surviving given values"
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        return [
+            *super().prediction_notes,
+            "nothing can be estimated beyond the last time in the data, which may come before a median or its limit",
+        ]
+
+    def forecast(self, new: Frame) -> Forecast:
+        found = super().forecast(new)
+        risks = sum(self._random_parts(new), found.risks)
+        return Forecast.of_means(risks, risks, found.deviances)
+
+    def _predict(
+        self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
+    ) -> Prediction:
+        """As R's survfit: the limits are symmetric in the cumulative hazard, and a median's are where those cross."""
+        curves, critical, time = (
+            self._curves(data, offsets, self.solution.coefficients),
+            critical_value(level, math.inf),
+            outcome.time,
+        )
+        unknown = np.where(self._is_unknown(data, offsets), np.nan, 0)
+        if time is None:
+            values = at_the_limit(self, lambda coefficients: self._curves(data, offsets, coefficients).first_time(0.5))
+            lower, upper = (curves.first_time(0.5, self._curve_errors, side * critical) for side in (-1, 1))
+            places, ends = curves.places(values), self._ends(curves)
+            spread = np.exp(-curves.hazards(places)) * curves.errors(places, self._curve_errors)
+            errors = median_errors(spread, curves.first_time, ends, self._survival(curves, ends))
+        else:
+            values = at_the_limit(
+                self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
+            )
+            spread = curves.errors(curves.places(time), self._curve_errors)
+            spread = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, spread)
+            errors, lower, upper = (
+                values * spread,
+                values * np.exp(-critical * spread),
+                np.minimum(values * np.exp(critical * spread), 1),
+            )
+        eta, variance = self._linear(self.predictor.designs(data, len(offsets)), offsets, 0)
+        mean, error, lower, upper, eta, variance = (
+            figure + unknown for figure in (values, errors, lower, upper, eta, variance)
+        )
+        return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
+
+    def gradient_root(self, gradients: Floats) -> Floats:
+        """A standardised curve's derivatives are followed by the root of the error that the baseline gives it."""
+        slopes, of_baseline = np.hsplit(gradients, [self.predictor.size])
+        roots = super().gradient_root(slopes)
+        if not of_baseline.size:
+            return roots
+        is_lost = np.isnan(roots).any(axis=1, keepdims=True)
+        return np.where(is_lost, np.nan, self._curve_errors.roots(slopes, of_baseline))
+
+    def _standardised(self, fixed: Mapping[str, float]) -> tuple[Data, Floats]:
+        data = own_units_with(self, fixed)
+        return data, offsets_in(self, data, self.frame.count)
+
+    def _mean_curve(self, data: Data, offsets: Floats, weights: Floats) -> MeanCurve:
+        curves = self._curves(data, offsets, self.solution.coefficients)
+        return MeanCurve(curves, weights, self._curve_errors, float(self._ends(curves).min()))
+
+    def standardised_mean(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
+    ) -> tuple[float, Floats]:
+        """With no time, it is the median of the standardised curve."""
+        data, offsets = self._standardised(fixed)
+        curve = self._mean_curve(data, offsets, weights)
+        time = curve.first_time(0.5) if outcome.time is None else float(outcome.time)
+        values = at_the_limit(
+            self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
+        )
+        gradient = np.concatenate(curve.gradient(time))
+        if np.isnan(values).any() or self._is_unknown(data, offsets).any():
+            return math.nan, gradient * np.nan
+        if self.solution.limit and np.isin(values, (0, 1)).all():
+            gradient = gradient * np.nan
+        if outcome.time is not None:
+            return float(weights @ values), gradient
+        return time, gradient * curve.median_error(time) / curve.error(time)
+
+    def standardised_limits(
+        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
+    ) -> tuple[float, float] | None:
+        """A median's are the times at which the limits of the standardised curve come down to one half."""
+        if outcome.time is not None or self.why_no_errors:
+            return None
+        curve, critical = self._mean_curve(*self._standardised(fixed), weights), critical_value(level, math.inf)
+        return curve.first_time(0.5, -critical), curve.first_time(0.5, critical)
+
+    # Each unit
+
+    @lazy
+    def _linear_predictors(self) -> tuple[Floats, Floats]:
+        frame, parts = self.frame, self._random_parts(self.frame)
+        eta, variances = self._linear(self.predictor.designs(frame.data, frame.length), frame.offsets, 0, parts)
+        return np.where(self._is_unknown(frame.data, frame.offsets), np.nan, eta), variances
+
+    @lazy
+    def eta(self) -> Floats:
+        return self._linear_predictors[0]
+
+    @lazy
+    def predictor_variances(self) -> Floats:
+        self.check_has_errors("standard errors")
+        return super().predictor_variances if self.random else self._linear_predictors[1]
+
+    @lazy
+    def fitted_values(self) -> Floats:
+        """The expected numbers of events, as the Poisson route to this model has them."""
+        events = np.zeros(self.frame.count)
+        events[self.likelihood.sets.units] = self._own_evaluation.expected
+        return self.frame.everywhere(np.where(events > 1e-15, events, 0), np.nan)
+
+    @property
+    def _expected(self) -> survival_times.Expected:
+        return survival_times.Expected(self.frame, self.fitted_values)
+
+    @lazy
+    def pearson_residuals(self) -> Floats:
+        return self._expected.pearson
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        return self._expected.residuals("MARTINGALE" if kind == "RESPONSE" else kind, uniforms)
+
+    @lazy
+    def residual_columns(self) -> list[Column]:
+        return self._expected.columns(Column("fitted", "expected", self.fitted_values), self.residuals("DEVIANCE"))
+
+    def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
+        panels = check_panels.against(
+            self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
+        )
+        if self.model.penalty:
+            # The score tests of proportional hazards hold only at the greatest likelihood.
+            martingale = self.residuals("MARTINGALE")
+            return Checks(
+                [*panels, *check_panels.against(self, self.eta, martingale, "linear predictor", "martingale residual")]
+            )
+        own = proportional_hazards.checks(
+            self, self.likelihood, self._own_evaluation, self._clusters, self._frailty_errors, digits
+        )
+        return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)

@@ -1,0 +1,104 @@
+"""What the kinds for survival times share: the checks on their data, and residuals from a cumulative hazard."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.formatting import brief, first_of, listed
+from glimpy.models.data.frame import Frame
+from glimpy.models.data.units import refuse
+from glimpy.models.likelihood import check_panels
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.survival.risk_sets import ranked
+from glimpy.results import Column
+from glimpy.values.vectors import Vector
+
+Named = tuple[str, Vector]
+
+
+def _check_status(key: str, status: Vector, used: Bools) -> None:
+    values = status.values
+    if status.factor and status.factor.labels and not status.factor.values:
+        hint = (
+            f"Say which is the event, as in {key}=='{status.label(0)}'; its labels are {listed(status.factor.labels)}."
+        )
+        raise Fault(
+            f"the status {key} holds words, such as '{status.shown()[np.argmax(used)]}' at unit {np.argmax(used) + 1}",
+            hint,
+        )
+    looks_like_two = np.isin(values[used], (1, 2)).all()
+    hint = f"It looks like 1 and 2; if 2 is the event, use {key}==2." if looks_like_two else ""
+    refuse(
+        used & (values != 0) & (values != 1),
+        values,
+        f"the status {key}",
+        f"It must be 1 for an event, or 0. {hint}".strip(),
+    )
+
+
+def check_times(time: Named, status: Named | None, entry: Named | None, used: Bools, may_be_zero: bool) -> None:
+    key, times = time[0], time[1].values
+    hint = "A time cannot be negative." if may_be_zero else "It must be above 0, since its logarithm is modelled."
+    refuse(used & ((times < 0) if may_be_zero else (times <= 0)), times, f"the time {key}", hint)
+    if status:
+        _check_status(*status, used)
+    if entry:
+        entries = entry[1].values
+        refuse(used & (entries < 0), entries, f"the entry {entry[0]}", "A time cannot be negative.")
+        exit_ranks, entry_ranks = ranked(np.concatenate([times[used], entries[used]]))[1].reshape(2, -1)
+        if len(late := np.flatnonzero(used)[entry_ranks >= exit_ranks]):
+            values = f"{entry[0]} is {brief(entries[late[0]])} and {key} is {brief(times[late[0]])}"
+            message = f"unit {late[0] + 1} does not enter before its exit: {values}{first_of(len(late))}"
+            raise Fault(message, f"To leave such units out, use $WHERE {entry[0]}<{key}.")
+
+
+def check_values(frame: Frame, may_be_zero: bool) -> None:
+    key, error = frame.model.response or "", frame.model.error
+    status, entry = ((name, frame.data[name]) if name else None for name in (error.status, error.entry))
+    check_times((key, frame.data[key]), status, entry, frame.is_used, may_be_zero)
+
+
+def check_frame(frame: Frame, may_be_zero: bool) -> None:
+    total(check_values, frame.used_pieces, may_be_zero)
+    if not frame.used(frame.statuses).any():
+        raise Fault(
+            f"there is no event: {frame.model.error.status} is 0 at every unit", "The status is 1 for an event."
+        )
+
+
+class Expected(NamedTuple):
+    """Each unit's cumulative hazard while it was observed, which is its expected number of events."""
+
+    frame: Frame
+    events: Floats
+
+    @property
+    def pearson(self) -> Floats:
+        martingale = self.residuals("MARTINGALE")
+        return np.where(martingale == 0, 0, martingale * np.sqrt(self.frame.residual_weights / self.events))
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        status, events = self.frame.statuses, self.events
+        if kind in ("MARTINGALE", "COXSNELL", "PEARSON"):
+            return events if kind == "COXSNELL" else self.pearson if kind == "PEARSON" else status - events
+        if kind == "DEVIANCE":
+            shares = 2 * (events - status - np.where(status == 1, np.log(events), 0))
+            return np.asarray(np.sign(status - events) * np.sqrt(np.maximum(shares, 0)))
+        if kind == "QUANTILE":
+            # A censored time stands for one drawn from those beyond it.
+            return check_panels.quantile_residuals(
+                -np.expm1(-events), np.where(status == 1, -np.expm1(-events), 1), uniforms
+            )
+        raise Unavailable(
+            f"a survival time has no {kind.lower()} residual", "Use MARTINGALE, DEVIANCE, COXSNELL or QUANTILE."
+        )
+
+    def columns(self, fitted: Column, residuals: Floats) -> list[Column]:
+        observed, status = (
+            Column("observed", "time", self.frame.response, "data"),
+            Column("status", "status", self.frame.statuses, "data"),
+        )
+        return [observed, status, fitted, Column("residual", "deviance residual", residuals)]

@@ -1,1 +1,0 @@
-"""What several kinds of model have in common: their base classes, and the parts of those."""

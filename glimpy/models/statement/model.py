@@ -1,0 +1,293 @@
+"""The model statement: everything that the next $FIT will use, by name."""
+
+from typing import NamedTuple
+
+from glimpy.language.parser import parse
+from glimpy.language.syntax import Name, walk
+from glimpy.models.statement.expression_keys import SMOOTHS, function_name
+from glimpy.values.vectors import written
+
+# The features of a statement, in the words that a fault uses for them.
+OWN, ESTIMATED_K, GLIM_RULE = "an OWN link or error", "an estimated k", "GLIM's stopping rule"
+ELIMINATE, DISPERSION, RANDOM, GEE, NLFIT, METHOD = "$ELIMINATE", "$DISPERSION", "$RANDOM", "$GEE", "$NLFIT", "$METHOD "
+HIERARCHY = "random terms that are not all Normal with one variance"
+CORRELATED, QUADRATURE, BOUNDS = "$RANDOM (CORRELATED)", "$RANDOM (POINTS)", "bounds on parameters"
+PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PENALTY"
+ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
+SMOOTH = "a smooth"
+ATTACHED = "$ATTACH"
+CATEGORIES, PROPORTIONS = ("multinomial", "ordinal"), ("beta", "beta-binomial")
+LIFETIMES = ("Weibull", "exponential", "lognormal", "loglogistic")
+OTHER_ERRORS = (*CATEGORIES, "Cox", *LIFETIMES, *PROPORTIONS)
+"""Those that are no GLM's. Each is a feature, and has a code in %ERR from 10 up."""
+LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
+"""Two ways to the same estimates."""
+PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
+"""The meanings of a weight w: the unit's scale is φ/w; it is w identical units; it stands for w in a population."""
+IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS, IN_POWER = "mean", "zeros", "dispersion", "nominal", "power"
+"""The roles of a model's linear predictors. The last two are an ordinal response's cut-points, and a Tweedie power."""
+MOST_POINTS = 100
+"""Of a quadrature. More would add only nodes whose weights are below 1e-78."""
+
+
+class Atom(NamedTuple):
+    """A vector in a term; with a `degree`, its orthogonal polynomial."""
+
+    name: str
+    degree: int = 0
+
+    def __str__(self) -> str:
+        return written(self.name) + (f"<{self.degree}>" if self.degree else "")
+
+
+Term = tuple[Atom, ...]
+Terms = tuple[Term, ...]
+CONSTANT: Term = ()
+NULL_MODEL: Terms = (CONSTANT,)
+
+
+def term_text(term: Term) -> str:
+    return ".".join(map(str, term)) or "1"
+
+
+def has_smooth(term: Term) -> bool:
+    return any(function_name(atom.name) in SMOOTHS for atom in term)
+
+
+def terms_text(terms: Terms) -> str:
+    return " + ".join(map(term_text, terms)) + ("" if CONSTANT in terms else " - 1")
+
+
+class Error(NamedTuple):
+    """`parameter` is k or the Tweedie power; `text` the variance expression; `macros` are OWN's.
+
+    A survival time has a `status`, an `entry`, and a method for `ties`.
+    """
+
+    name: str = "Normal"
+    trials: str | None = None
+    parameter: float | None = None
+    text: str = ""
+    macros: tuple[str, ...] = ()
+    status: str | None = None
+    entry: str | None = None
+    ties: str = "EFRON"
+
+    @property
+    def estimates_power(self) -> bool:
+        return self.name == "Tweedie" and self.parameter is None
+
+    @property
+    def given_k(self) -> float | None:
+        return self.parameter if self.name == "negative binomial" else None
+
+    @property
+    def estimates_k(self) -> bool:
+        return self.name == "negative binomial" and not self.parameter
+
+
+class LinkChoice(NamedTuple):
+    name: str = "identity"
+    power: float | None = None
+    macros: tuple[str, ...] = ()
+
+
+class Cycling(NamedTuple):
+    limit: int | None = None
+    print_every: int = 0
+    tolerance: float | None = None
+    recycle: bool = False
+    initial: str | None = None
+
+
+class Covariance(NamedTuple):
+    """EXPECTED, OBSERVED, or HC0 to HC3, which `cluster` may group, and `second_cluster` group in another way."""
+
+    kind: str = "EXPECTED"
+    cluster: str | None = None
+    second_cluster: str | None = None
+
+    @property
+    def is_robust(self) -> bool:
+        return self.kind.startswith("HC")
+
+
+class RandomTerm(NamedTuple):
+    term: Term
+    distribution: str = "NORMAL"
+    dispersion: Terms = NULL_MODEL
+    correlated: bool = False
+
+
+class Gee(NamedTuple):
+    cluster: str
+    correlation: str
+    time: str | None = None
+
+
+class Penalty(NamedTuple):
+    """`alpha` is the lasso's share, and `strength` is λ. With none, it is chosen by cross-validation over the values
+    of `fold_vector`, or else over `folds` that the `seed` draws. `steps` and `ratio` lay out the path."""
+
+    alpha: float = 1.0
+    strength: float | None = None
+    free: Terms = ()
+    grouped: bool = False
+    one_se: bool = False
+    folds: int = 10
+    fold_vector: str | None = None
+    seed: int = 0
+    steps: int | None = None
+    ratio: float | None = None
+
+    @property
+    def name(self) -> str:
+        name = {0.0: "ridge", 1.0: "lasso"}.get(self.alpha, f"elastic net (alpha {self.alpha:g})")
+        return f"grouped {name}" if self.grouped and self.alpha else name
+
+
+class Model(NamedTuple):
+    """`scale` is the fixed scale, or None to estimate it, from Pearson's statistic if `pearson`. `points` are those
+    of a quadrature, and `bounds` the lowest and highest values of the `parameters` that have any.
+
+    A vector is named by its key, which may be that of an expression. The `nominal` terms of an ordinal response move
+    each cut-point by itself.
+    """
+
+    response: str | None = None
+    weight: str | None = None
+    offset: str | None = None
+    error: Error = Error()
+    link: LinkChoice = LinkChoice()
+    link_unused: bool = False
+    scale: float | None = None
+    pearson: bool = False
+    terms: Terms = NULL_MODEL
+    eliminated: Terms = ()
+    cycling: Cycling = Cycling()
+    method: str = "FISHER"
+    covariance: Covariance = Covariance()
+    dispersion: Terms | None = None
+    reml: bool = True
+    random: tuple[RandomTerm, ...] = ()
+    dispersion_random: tuple[RandomTerm, ...] = ()
+    laplace: bool = True
+    points: int = 1
+    gee: Gee | None = None
+    parameters: tuple[tuple[str, float], ...] = ()
+    bounds: tuple[tuple[str, float, float], ...] = ()
+    predictor: str = ""
+    where: str | None = None
+    nominal: Terms = ()
+    zeros: Terms | None = None
+    hurdle: bool = False
+    conditional: bool = False
+    penalty: Penalty | None = None
+    weighting: str = PRIOR
+    zeros_random: tuple[RandomTerm, ...] = ()
+
+    @property
+    def counts_cases(self) -> bool:
+        return self.weight is not None and self.weighting == CASES
+
+    @property
+    def is_sampled(self) -> bool:
+        return self.weight is not None and self.weighting == SAMPLING
+
+    @property
+    def has_prior_weights(self) -> bool:
+        return self.weight is not None and self.weighting == PRIOR
+
+    @property
+    def macros(self) -> tuple[str, ...]:
+        """The user's macros that a cycle runs, in order."""
+        return self.link.macros + self.error.macros
+
+    @property
+    def penalised_terms(self) -> Terms:
+        """Those of $FIT's formula that $PENALTY holds back."""
+        free = {frozenset(term) for term in (CONSTANT, *self.eliminated, *(self.penalty.free if self.penalty else ()))}
+        return tuple(term for term in self.terms if self.penalty and frozenset(term) not in free)
+
+    @property
+    def other_formulae(self) -> dict[str, Terms]:
+        """Besides $FIT's, by the role of their predictor."""
+        return {IN_ZEROS: self.zeros or (), IN_CUTS: self.nominal, IN_DISPERSION: self.dispersion or ()}
+
+    def with_formula(self, role: str, terms: Terms) -> "Model":
+        if role == IN_ZEROS:
+            return self._replace(zeros=terms)
+        return self._replace(nominal=terms) if role == IN_CUTS else self._replace(dispersion=terms)
+
+    @property
+    def random_by_role(self) -> dict[str, tuple[RandomTerm, ...]]:
+        return {IN_MEAN: self.random, IN_ZEROS: self.zeros_random, IN_DISPERSION: self.dispersion_random}
+
+    @property
+    def all_random(self) -> tuple[RandomTerm, ...]:
+        return (*self.random, *self.zeros_random, *self.dispersion_random)
+
+    def with_random(self, role: str, terms: tuple[RandomTerm, ...]) -> "Model":
+        mean, zeros, dispersion = (self.random_by_role | {role: terms}).values()
+        return self._replace(random=mean, zeros_random=zeros, dispersion_random=dispersion)
+
+    def without_random(self) -> "Model":
+        return self._replace(random=(), zeros_random=(), dispersion_random=())
+
+    @property
+    def all_terms(self) -> Terms:
+        """Of all its formulae."""
+        fixed = () if self.predictor else self.terms
+        own = [term for effect in self.all_random for term in (effect.term, *effect.dispersion)]
+        return (*fixed, *self.eliminated, *(self.dispersion or ()), *self.nominal, *(self.zeros or ()), *own)
+
+    @property
+    def features(self) -> frozenset[str]:
+        """What it asks for beyond a plain GLM. These choose the kind of model."""
+        asked = {
+            OWN: self.macros,
+            ESTIMATED_K: self.error.estimates_k,
+            ELIMINATE: self.eliminated,
+            DISPERSION: self.dispersion is not None or self.dispersion_random,
+            RANDOM: self.random or self.zeros_random,
+            HIERARCHY: self.dispersion_random or not all(map(self.is_plain, self.random)),
+            CORRELATED: any(random.correlated for random in self.all_random),
+            QUADRATURE: (self.random or self.zeros_random) and self.points > 1,
+            BOUNDS: self.predictor and self.bounds,
+            PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
+            SMOOTH: any(map(has_smooth, self.all_terms)),
+            GEE: self.gee,
+            ERROR + self.error.name.upper(): self.error.name in OTHER_ERRORS,
+            ESTIMATED_POWER: self.error.estimates_power,
+            ZEROS: self.zeros is not None or self.zeros_random,
+            CONDITIONAL: self.conditional and self.eliminated,
+            PENALTY: self.penalty,
+            NLFIT: self.predictor,
+            METHOD + self.method: self.method not in LIKELIHOOD_METHODS,
+        }
+        return frozenset(feature for feature, is_asked in asked.items() if is_asked)
+
+    def is_plain(self, random: RandomTerm) -> bool:
+        """Whether it is Normal, with one variance."""
+        normal = ("NORMAL", "CONJUGATE") if self.error.name == "Normal" else ("NORMAL",)
+        return random.distribution in normal and random.dispersion == NULL_MODEL
+
+    def by_likelihood(self) -> "Model":
+        return self._replace(reml=False, laplace=True)
+
+    def holding_shape(self, shape: float | None) -> "Model":
+        """With k, or the Tweedie power, given."""
+        return self._replace(error=self.error._replace(parameter=shape)) if shape else self
+
+    @property
+    def null_terms(self) -> Terms:
+        """The constant, if it is in the formula."""
+        return tuple(term for term in self.terms if term == CONSTANT)
+
+    @property
+    def formula_text(self) -> str:
+        return self.predictor.upper() or terms_text(self.terms)
+
+
+def words_of(text: str) -> list[str]:
+    return [node.word for node in walk(parse("expression", text)) if isinstance(node, Name)] if text else []

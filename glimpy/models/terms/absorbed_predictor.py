@@ -1,0 +1,118 @@
+"""A linear predictor in which every eliminated term of factors is absorbed."""
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.model import Terms
+from glimpy.models.terms.coding import Coding, Data, cell_codes, code
+from glimpy.models.terms.eliminated import absorbed_terms
+from glimpy.models.terms.predictors import Predictor, inputs_of
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import Part
+from glimpy.numeric.eliminated_factors.connected import free_effects
+from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
+from glimpy.numeric.eliminated_factors.information import holds
+from glimpy.numeric.glm.separation import pulls
+from glimpy.numeric.glm.solution import Limit, Solution
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+
+_STILL = 1e-7
+"""A change in a linear predictor, against the terms that cancel in it, that is only the error of solving for them."""
+
+
+class CrossedPredictor(Predictor):
+    @classmethod
+    def of(cls, frame: Frame, terms: Terms, like: Predictor | None = None) -> "CrossedPredictor":
+        predictor = cls(frame, code(terms, frame, frame.rows, frame.model.eliminated, absorbs_all=True))
+        limits.ELIMINATED_CELLS.check(predictor.design.levels * predictor.design.width, "Eliminate more of its terms.")
+        return predictor
+
+    @lazy
+    def absorbed(self) -> list[Coding]:
+        """One for each term, with the most levels first."""
+        frame, codings = self.frame, list[Coding]()
+        for term in absorbed_terms(frame):
+            names = tuple(atom.name for atom in term)
+            if names == self.coding.absorbed:
+                codings.append(self.coding._replace(terms=()))
+            else:
+                cells = np.unique(cell_codes(names, frame.data, frame.rows)) if len(names) > 1 else None
+                codings.append(Coding((), names, cells))
+
+        def levels(coding: Coding) -> int:
+            return len(frame.data[coding.absorbed[0]].levels if coding.occupied is None else coding.occupied)
+
+        return sorted(codings, key=levels, reverse=True)
+
+    def _design_of(self, data: Data, count: int, rows: Ints | None = None) -> Crossed:
+        factors: list[Part] = [part for own in self.absorbed if (part := own.design(data, count, rows).absorbed)]
+        return Crossed(Coding(self.coding.terms).design(data, count, rows).parts, count, factors)
+
+    def _design(self) -> Design:
+        return self._design_of(self.frame.data, self.frame.count, self.frame.rows)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for coding in (self.coding, *self.absorbed) for name in coding.names))
+
+    def inputs(self) -> tuple[list[str], list[str]]:
+        return inputs_of([self.coding, *self.absorbed], self.frame)
+
+    def spans(self, other: Predictor) -> bool:
+        mixture = np.random.default_rng(0).uniform(1, 2, other.design.size) / other.design.spreads
+        return holds(crossed(self.design), other.design.predict(mixture))
+
+    def own_eta(self, solution: Solution, rows: Ints | None = None) -> Floats:
+        """For the units in the fit, or some of them, without the offset."""
+        design, limit = self.design if rows is None else self.design.take(rows), solution.limit
+        eta = design.predict(solution.coefficients)
+        if limit:
+            gone = limit.rows if rows is None else np.intersect1d(limit.rows, rows)
+            # A row's own pull is surer than a direction in which far larger effects cancel.
+            sides = pulls(self.frame.problem(self.design))[gone]
+            sides = np.where(sides, sides, self.design.take(gone).predict(limit.direction))
+            eta[gone if rows is None else np.searchsorted(rows, gone)] = np.copysign(np.inf, sides)
+        return eta
+
+    def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
+        """Missing for a unit whose levels the data do not connect."""
+        if data is self.frame.data and self.frame.rows is None:
+            return self.own_eta(solution), self.design
+        design = self._design_of(data, count)
+        eta = design.predict(solution.coefficients)
+        if limit := solution.limit:
+            is_free = are_moved(design, limit.null_space) & ~are_moved(design, solution.null_space)
+            is_free |= are_moved(design, self._free_without(limit))
+            move, sizes = design.predict(limit.direction), design.absolute().predict(np.abs(limit.direction))
+            eta[is_free] = np.where(np.abs(move) > 1e-9 * sizes, np.copysign(np.inf, move), np.nan)[is_free]
+        eta[are_moved(design, self._free_without(None))] = np.nan
+        for coding in (self.coding, *self.absorbed):
+            eta[coding.uncodable(data, count)] = np.nan
+        if data is self.frame.data:
+            eta[self.frame.rows] = self.own_eta(solution)
+        return eta, design
+
+    @lazy
+    def _free(self) -> dict[Limit | None, Floats]:
+        return {}
+
+    def _free_without(self, limit: Limit | None) -> Floats:
+        """Two random changes to the levels that leave as they are the units in the fit, but for any at a limit."""
+        if limit not in self._free:
+            design = crossed(self.design)
+            rest = design.take(np.delete(np.arange(design.rows), limit.rows)) if limit else design
+            self._free[limit] = np.hstack([np.zeros((2, design.width)), free_effects(rest, 2).T])
+        return self._free[limit]
+
+
+def are_moved(design: Design, changes: Floats) -> Bools:
+    """The rows whose linear predictor is altered by any of some changes to the parameters, as it then is by a random
+    mixture of them."""
+    moved = np.zeros(design.rows, bool)
+    if len(changes):
+        sizes = np.abs(changes * design.spreads).max(axis=1, keepdims=True)
+        for mixture in np.random.default_rng(0).uniform(1, 2, (2, len(changes))) @ (changes / (sizes + 1e-300)):
+            moved |= np.abs(design.predict(mixture)) > _STILL * (design.absolute().predict(np.abs(mixture)) + 0.01)
+    return moved

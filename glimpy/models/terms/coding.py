@@ -1,0 +1,241 @@
+"""From terms and data to a design. A coding is frozen, so that new units are coded as the fit's were."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.formatting import brief
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.expression_keys import MONOTONE, function_name
+from glimpy.models.statement.formula import is_within
+from glimpy.models.statement.model import Atom, Term, Terms, term_text
+from glimpy.numeric.design.expansions import Expansion
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import ONE_CELL, Cells, Part, joint_codes
+from glimpy.numeric.design.polynomials import Recurrence, contrast_matrix
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.values.vectors import Vector, written
+
+Data = Mapping[str, Vector]
+
+
+class TermCoding(NamedTuple):
+    """Each factor with whether it has a column for every level; each variate with its expansion, if any.
+
+    A `hidden` term is eliminated: in the fit, and not among the estimates.
+    """
+
+    term: Term
+    factors: tuple[tuple[str, bool], ...]
+    variates: tuple[tuple[str, Expansion | None], ...]
+    hidden: bool = False
+
+    def width(self, data: Data) -> int:
+        levels = [len(data[name].levels) - (not full) for name, full in self.factors]
+        return math.prod(
+            levels + [len(own.suffixes) if own else data[name].columns or 1 for name, own in self.variates]
+        )
+
+    def labels(self, data: Data) -> list[str]:
+        factors = [_level_labels(written(name), data[name], full) for name, full in self.factors]
+        variates = [_variate_labels(written(name), data[name], own) for name, own in self.variates]
+        return [".".join(left + right) or "1" for right in product(*variates) for left in product(*factors)]
+
+    def parts(self, data: Data, rows: Ints | None) -> list[Part]:
+        codes, cells = None, ONE_CELL
+        if self.factors:
+            codes = cell_codes([name for name, _ in self.factors], data, rows)
+            for name, full in self.factors:
+                cells = cells.crossed(_cells(name, data[name], full))
+        columns = [variate_columns(data[name], own, rows) for name, own in self.variates]
+        return [
+            Part(codes, cells, math.prod(chosen[1:], start=chosen[0]) if chosen else None)
+            for chosen in product(*columns)
+        ]
+
+
+class Coding(NamedTuple):
+    """`absorbed` are the factors of the largest eliminated term, and `occupied` its cells that have units."""
+
+    terms: tuple[TermCoding, ...]
+    absorbed: tuple[str, ...] = ()
+    occupied: Ints | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys([*(atom.name for coded in self.terms for atom in coded.term), *self.absorbed]))
+
+    def hidden_width(self, data: Data) -> int:
+        return sum(coded.width(data) for coded in self.terms if coded.hidden)
+
+    def labels(self, data: Data) -> list[str]:
+        return [label for coded in self.terms if not coded.hidden for label in coded.labels(data)]
+
+    def columns(self, data: Data) -> dict[Term, slice]:
+        ends = np.cumsum([0, *(coded.width(data) for coded in self.terms)]).tolist()
+        return {coded.term: slice(start, end) for coded, start, end in zip(self.terms, ends, ends[1:])}
+
+    def design(self, data: Data, count: int, rows: Ints | None = None, like: Design | None = None) -> Design:
+        """For `rows` of the data, or all; `count` is how many that is."""
+        parts = [part for coded in self.terms for part in coded.parts(data, rows)]
+        absorbed = None
+        if self.absorbed:
+            codes = cell_codes(self.absorbed, data, rows)
+            levels = len(data[self.absorbed[0]].levels)
+            if self.occupied is not None:
+                levels = len(self.occupied)
+                codes = np.minimum(np.searchsorted(self.occupied, codes), levels - 1)
+            absorbed = Part(codes, Cells.every(levels))
+        return Design(parts, count, absorbed, like)
+
+    def uncodable(self, data: Data, count: int) -> Bools:
+        """The units with a missing value, or a level that the coding lacks."""
+        bad = np.zeros(count, bool)
+        factors = {*self.absorbed, *(name for coded in self.terms for name, _ in coded.factors)}
+        for name in self.names:
+            gaps = data[name].coding[1] if name in factors else data[name].gaps
+            if gaps is not None:
+                bad |= gaps
+        if self.occupied is not None:
+            bad |= ~np.isin(cell_codes(self.absorbed, data, None), self.occupied)
+        return bad
+
+
+def cell_codes(names: Sequence[str], data: Data, rows: Ints | None) -> Ints:
+    counts = [len(data[name].levels) for name in names]
+    if math.prod(counts) >= 2**62:
+        raise Fault(f"the term {'.'.join(names)} has too many cells", "Combine its factors into one first.")
+    return joint_codes([data[name].codes_of(rows) for name in names], counts)
+
+
+def is_factor(atom: Atom, data: Data) -> bool:
+    return data[atom.name].factor is not None and not atom.degree
+
+
+def _reference(name: str, vector: Vector) -> int:
+    if vector.factor is None or vector.factor.reference is None:
+        return 0
+    found = np.flatnonzero(vector.levels == vector.factor.reference)
+    if not len(found):
+        raise Fault(
+            f"the reference level {brief(vector.factor.reference)} is no level of {name}", "Set another with $FACTOR."
+        )
+    return int(found[0])
+
+
+def _cells(name: str, vector: Vector, full: bool) -> Cells:
+    count = len(vector.levels)
+    if full:
+        return Cells.every(count)
+    if vector.factor and vector.factor.contrast != "TREATMENT":
+        return Cells.coded(contrast_matrix(vector.factor.contrast, count))
+    return Cells(count, np.delete(np.arange(count), _reference(name, vector)))
+
+
+def _level_labels(name: str, vector: Vector, full: bool) -> list[str]:
+    contrast = "TREATMENT" if full or vector.factor is None else vector.factor.contrast
+    if contrast in ("POLYNOMIAL", "HELMERT"):
+        form = "{}<{}>" if contrast == "POLYNOMIAL" else "{}(H{})"
+        return [form.format(name, order) for order in range(1, len(vector.levels))]
+    return [f"{name}({vector.label(level)})" for level in _cells(name, vector, full).kept]
+
+
+def _variate_labels(name: str, vector: Vector, expansion: Expansion | None) -> list[str]:
+    if expansion:
+        return [name + suffix for suffix in expansion.suffixes]
+    return [f"{name}({column + 1})" for column in range(vector.columns)] or [name]
+
+
+def variate_columns(vector: Vector, expansion: Expansion | None, rows: Ints | None) -> list[Floats]:
+    columns = list(vector.values.reshape(-1, vector.columns).T) if vector.columns else [vector.values]
+    columns = columns if rows is None else [column[rows] for column in columns]
+    return expansion.columns(np.array(columns) if vector.columns else columns[0]) if expansion else columns
+
+
+def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
+    data, own = frame.data, frame.expansion_of(atom.name)
+    if not atom.degree:
+        return own
+    if own:
+        raise Fault(f"{atom.name} is several columns already, so it has no polynomial", f"Leave out <{atom.degree}>.")
+    if held := frame.expansion_of(str(atom)):
+        # A resample keeps the polynomials of the fit that it was drawn from.
+        return held
+    values = variate_columns(data[atom.name], None, rows)[0]
+    distinct = len(np.unique(values))
+    if data[atom.name].columns or atom.degree >= distinct:
+        raise Fault(
+            f"{atom} needs a variate with more than {atom.degree} distinct values", f"{atom.name} has {distinct}."
+        )
+    limits.PARAMETERS.check(atom.degree)
+    return Recurrence.orthogonal_on(values, atom.degree, frame.tallies if rows is frame.rows else None)
+
+
+def _is_monotone_margin(term: Term, terms: Terms, data: Data) -> bool:
+    """Such a term needs no columns. Without them each level has a curve of its own, and not the reference level's plus
+    a difference, whose penalty would make the fit depend on which level that is."""
+    return any(function_name(atom.name) in MONOTONE for atom in term) and any(
+        set(term) < set(other) and all(is_factor(atom, data) for atom in set(other) - set(term)) for other in terms
+    )
+
+
+def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), absorbs_all: bool = False) -> Coding:
+    """A factor leaves out its reference level where the terms before it already span the margin. With `absorbs_all`,
+    no eliminated term of factors has columns, and the caller must absorb those besides the largest."""
+    data = frame.data
+
+    def cells(term: Term) -> int:
+        return math.prod(len(data[atom.name].levels) for atom in term)
+
+    factor_terms = [term for term in eliminated if all(is_factor(atom, data) for atom in term)]
+    absorbed = max(factor_terms, key=cells, default=())
+    by_variates: dict[frozenset[Atom], list[Term]] = {frozenset(): [absorbed]} if absorbed else {}
+    codings = []
+    for index, term in enumerate((*eliminated, *terms)):
+        variates = [atom for atom in term if not is_factor(atom, data)]
+        earlier = by_variates.setdefault(frozenset(variates), [])
+        if (eliminated and any(is_within(term, other) for other in earlier)) or _is_monotone_margin(term, terms, data):
+            continue
+        if absorbs_all and term in factor_terms:
+            earlier.append(term)
+            continue
+        factors = tuple(
+            (atom.name, not any(set(term) - {atom} <= set(other) for other in earlier))
+            for atom in term
+            if atom not in variates
+        )
+        expansions = tuple((atom.name, _expansion(atom, frame, rows)) for atom in variates)
+        codings.append(TermCoding(term, factors, expansions, index < len(eliminated)))
+        earlier.append(term)
+        if len(codings) % 64 == 0:
+            _check_width(codings, data)
+    width = _check_width(codings, data)
+    names = tuple(atom.name for atom in absorbed)
+    occupied = np.unique(cell_codes(names, data, rows)) if len(names) > 1 else None
+    levels = len(occupied) if occupied is not None else cells(absorbed)
+    limits.ELIMINATED_CELLS.check(levels * width, _hint(codings, data) if width else "")
+    return Coding(tuple(codings), names, occupied)
+
+
+def _check_width(codings: list[TermCoding], data: Data) -> int:
+    width = sum(coded.width(data) for coded in codings)
+    if width > limits.PARAMETERS.most:
+        limits.PARAMETERS.check(width, _hint(codings, data))
+    return width
+
+
+def _hint(codings: list[TermCoding], data: Data) -> str:
+    widest = max(codings, key=lambda coded: coded.width(data))
+    text = term_text(widest.term)
+    if widest.variates:
+        remedy = "Only a term of factors alone can be absorbed."
+    elif widest.hidden:
+        remedy = "Several terms are absorbed only in a plain GLM, with no $METHOD FIRTH and no tolerance in $CYCLE."
+    else:
+        remedy = f"If you do not need its estimates, $ELIMINATE {text} absorbs it."
+    return f"{text} alone has {widest.width(data):,}. {remedy}"

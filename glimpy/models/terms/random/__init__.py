@@ -1,0 +1,1 @@
+"""Random terms: their levels and groupings, and their estimates with labels."""

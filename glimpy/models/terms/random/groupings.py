@@ -1,0 +1,162 @@
+"""A model's Normal random terms, gathered by the factors that they are on."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
+from glimpy.formatting import listed
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.model import RandomTerm, term_text
+from glimpy.models.terms.coding import Data, is_factor
+from glimpy.models.terms.other_estimates import Estimates
+from glimpy.models.terms.random.levels import levels_of
+from glimpy.numeric.mixed.effects import Grouping
+from glimpy.numeric.support.arrays import Floats
+from glimpy.results import Notice
+
+
+class Place(NamedTuple):
+    """Of a term: which grouping, and which of its columns."""
+
+    grouping: int
+    column: int
+
+
+class Slot(NamedTuple):
+    """One term's effects in one linear predictor, which is the model's `block` and may have a `name`. Slots on the
+    same factors are correlated if they are of the same `family`."""
+
+    term: RandomTerm
+    family: Hashable | None = None
+    block: int = 0
+    name: str = ""
+    variance: str = "LAMBDA"
+
+    def named(self, text: str) -> str:
+        return f"{self.name}: {text}" if self.name else text
+
+    @property
+    def text(self) -> str:
+        return self.named(term_text(self.term.term))
+
+
+class Groupings:
+    """`levels`, `places` and `labels` go by slot; `pairs` are the slots that have a correlation. Where there is one
+    predictor, each of its terms as written is a slot."""
+
+    def __init__(self, frame: Frame, slots: list[Slot] | None = None):
+        self.frame = frame
+        self.slots = slots = slots or [Slot(term, term.correlated or None) for term in frame.model.random]
+        self.levels = [levels_of(frame, slot.term) for slot in slots]
+        members: dict[frozenset[str], list[int]] = {}
+        for index, levels in enumerate(self.levels):
+            members.setdefault(levels.factors, []).append(index)
+        by_size = sorted(members.values(), key=lambda group: -len(group) * len(self.levels[group[0]].labels))
+        places = {index: Place(g, column) for g, group in enumerate(by_size) for column, index in enumerate(group)}
+        self.places = [places[index] for index in range(len(slots))]
+        self.labels = [f"{slot.variance} {slot.text}" for slot in slots]
+        self.pairs = [
+            (first, second)
+            for first, second in combinations(range(len(slots)), 2)
+            if places[first].grouping == places[second].grouping
+            and slots[first].family is not None
+            and slots[first].family == slots[second].family
+        ]
+        self.pair_labels = [f"RHO({slots[first].text},{slots[second].text})" for first, second in self.pairs]
+        # Terms on the same factors may name them in another order, and so number their levels differently.
+        for group in by_size:
+            for index in group[1:]:
+                self.levels[index] = self.levels[index].numbered_as(self.levels[group[0]])
+        self.groupings = [self._grouping(frame, group) for group in by_size] or [_no_effects(frame.count)]
+        self._check_size(frame)
+
+    def _grouping(self, frame: Frame, group: list[int]) -> Grouping:
+        variates = (self.levels[index].variate for index in group)
+        columns = np.array([np.ones(frame.count) if v is None else frame.used(v) for v in variates])
+        first, slots = self.levels[group[0]], [self.slots[index] for index in group]
+        families = [None, *(slot.family for slot in slots)]
+        correlated = np.array([families.index(slot.family) for slot in slots])
+        for key in {(slot.family, slot.block) for slot in slots if slot.family is not None}:
+            own = columns[[(slot.family, slot.block) == key for slot in slots]]
+            if np.linalg.svd(own / np.linalg.norm(own, axis=1, keepdims=True), compute_uv=False)[-1] < 1e-7:
+                message = f"the correlated terms on {'.'.join(sorted(first.factors))} depend on each other"
+                raise Fault(message, "Leave one out.")
+        return Grouping(first.codes, len(first.labels), columns, correlated)
+
+    def _check_size(self, frame: Frame) -> None:
+        first, *others = self.groupings
+        hint = "The terms on the largest random factor are free; the levels of the others count as parameters."
+        limits.PARAMETERS.check(sum(grouping.levels * grouping.width for grouping in others), hint)
+        if frame.model.points > 1:
+            if others:
+                hint = "Without (POINTS), Laplace's approximation takes any number."
+                raise Fault("quadrature needs all the random terms to be on one factor", hint)
+            nodes = frame.model.points**first.width
+            limits.NODES.check(nodes, "It is the points to the power of the number of terms; ask for fewer.")
+            limits.LENGTH.check(nodes * first.levels, "Each level has a value at each node; ask for fewer points.")
+
+    @property
+    def effect_labels(self) -> list[str]:
+        return [slot.named(label) for slot, levels in zip(self.slots, self.levels) for label in levels.labels]
+
+    # A covariance matrix for each grouping
+
+    def correlations_in(self, matrices: Sequence[Floats]) -> Estimates | None:
+        values = []
+        for first, second in self.pairs:
+            (grouping, row), (_, column) = self.places[first], self.places[second]
+            matrix = matrices[grouping]
+            values.append(np.clip(matrix[row, column] / np.sqrt(matrix[row, row] * matrix[column, column]), -1, 1))
+        return Estimates(tuple(self.pair_labels), np.array(values), np.full(len(values), np.nan)) if values else None
+
+    def covariances_from(self, log_variances: Floats, correlations: Estimates | None) -> list[Floats]:
+        matrices: list[Floats] = [np.zeros((grouping.width,) * 2) for grouping in self.groupings]
+        spreads, values = np.exp(log_variances / 2), np.nan_to_num(correlations.values) if correlations else ()
+        own = (((slot, slot), 1.0) for slot in range(len(spreads)))
+        for (first, second), correlation in (*own, *zip(self.pairs, values)):
+            (grouping, row), (_, column) = self.places[first], self.places[second]
+            covariance = correlation * spreads[first] * spreads[second]
+            matrices[grouping][row, column] = matrices[grouping][column, row] = covariance
+        return matrices
+
+    def drawn(self, matrices: Sequence[Floats], generator: "np.random.Generator") -> list[Floats]:
+        """Each slot's part of every unit's predictor, under new effects."""
+        effects = [
+            generator.multivariate_normal(np.zeros(len(matrix)), matrix, grouping.levels, check_valid="ignore")
+            for matrix, grouping in zip(matrices, self.groupings)
+        ]
+        return [
+            own.predictor(effects[grouping][:, column]) for own, (grouping, column) in zip(self.levels, self.places)
+        ]
+
+    def unit_covariances(self, matrices: Sequence[Floats], data: Data, count: int, blocks: int = 1) -> Floats:
+        """For each of some units in new levels, the covariances that the effects give its linear predictors."""
+        loadings = [np.zeros((count, blocks, len(matrix))) for matrix in matrices]
+        for slot, (grouping, column) in zip(self.slots, self.places):
+            variates = (data[atom.name].values for atom in slot.term.term if not is_factor(atom, self.frame.data))
+            loadings[grouping][:, slot.block, column] = math.prod(variates)
+        return np.asarray(sum(z @ matrix @ z.transpose(0, 2, 1) for z, matrix in zip(loadings, matrices)))
+
+    def boundary_warnings(self, vanished: list[str], is_singular: Sequence[bool]) -> Iterator[Notice]:
+        """`is_singular` has an entry for each grouping."""
+        yield from vanished_warnings(vanished)
+        pairs = zip(self.pair_labels, self.pairs)
+        if labels := [label for label, (slot, _) in pairs if is_singular[self.places[slot].grouping]]:
+            message = "the covariance of the random effects is singular, so fewer terms would fit as well"
+            yield Notice("boundary", f"{message}: {listed(labels)}", {"parameters": labels})
+
+
+def vanished_warnings(labels: list[str]) -> Iterator[Notice]:
+    if labels:
+        message = f"a variance has gone to zero, so its term adds nothing: {listed(labels)}"
+        yield Notice("boundary", message, {"parameters": labels})
+
+
+def _no_effects(count: int) -> Grouping:
+    """Stands in where the last random term has been dropped."""
+    return Grouping(np.zeros(count, np.intp), 1, np.zeros((1, count)), np.zeros(1, np.intp))

@@ -1,0 +1,313 @@
+"""The fixed part of a model in which a unit has several linear predictors."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.models.data.attached.frame import AttachedFrame
+from glimpy.models.data.frame import Frame
+from glimpy.models.statement.formula import droppable
+from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
+from glimpy.models.terms.attached_predictor import attached_coding, partitioned_design
+from glimpy.models.terms.coding import Coding, Data, code
+from glimpy.models.terms.predictors import Predictor, inputs_of
+from glimpy.models.terms.smooths.curves import Curve, curves_of, penalised_columns
+from glimpy.models.terms.smooths.monotone import Held, held_curves
+from glimpy.numeric.design.matrix import SMALL, Design
+from glimpy.numeric.design.partitioned import constant_beside
+from glimpy.numeric.design.parts import Part
+from glimpy.numeric.design.sparing import examine_sparing
+from glimpy.numeric.glm.solution import is_estimable
+from glimpy.numeric.likelihood.independent_units import Linear
+from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+
+
+def _coding(terms: Terms, frame: Frame, eliminated: Terms = ()) -> Coding:
+    if isinstance(frame, AttachedFrame) and not eliminated:
+        return attached_coding(terms, frame)
+    return code(terms, frame, frame.rows, eliminated)
+
+
+class Formula(NamedTuple):
+    """A coding, with the terms that it takes for granted: the constant, where something else does its work.
+    Its first columns are those of so many `eliminated` coefficients."""
+
+    coding: Coding
+    given: Coding | None = None
+    eliminated: int = 0
+
+    @classmethod
+    def of(cls, frame: Frame, terms: Terms) -> "Formula":
+        return cls(_coding(terms, frame))
+
+    @classmethod
+    def of_mean(cls, frame: Frame, has_constant: bool = True) -> "Formula":
+        """$FIT's, after any eliminated terms, which take the constant with them."""
+        model = frame.model
+        first = (CONSTANT, *model.eliminated) if model.eliminated else ()
+        terms = (*first, *(term for term in model.terms if frozenset(term) not in map(frozenset, first)))
+        formula = cls.of(frame, terms) if has_constant else cls.beside_the_constant(frame, terms)
+        return formula._replace(
+            eliminated=sum(own.width(frame.data) for own in formula.coding.terms if own.term in first)
+        )
+
+    @classmethod
+    def beside_the_constant(cls, frame: Frame, terms: Terms, eliminated: Terms = ()) -> "Formula":
+        whole = _coding((CONSTANT, *(term for term in terms if term)), frame, eliminated)
+        own = tuple(coded for coded in whole.terms if coded.term)
+        return cls(whole._replace(terms=own), None if whole.absorbed else code(NULL_MODEL, frame, frame.rows))
+
+    def design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
+        """Without any absorbed levels."""
+        return self.coding._replace(absorbed=(), occupied=None).design(data, count, rows)
+
+    def whole_design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
+        own = self.coding.design(data, count, rows)
+        return Design([Part(), *own.parts], count) if self.given else own
+
+    def design_in_fit(self, frame: Frame, is_whole: bool = False) -> Design:
+        """`design` or `whole_design`, for the units in the fit, wherever they lie."""
+        if isinstance(frame, AttachedFrame):
+            return partitioned_design(frame, partial(self.design_in_fit, is_whole=is_whole))
+        return (self.whole_design if is_whole else self.design)(frame.data, frame.count, frame.rows)
+
+
+class Block(NamedTuple):
+    """One linear predictor. `places` are those of its coefficients, and its `name` goes before its random terms'. One
+    that only says how much a unit varies about its mean `is_spread`, and a prediction of the mean does without it."""
+
+    formula: Formula
+    places: Ints
+    labels: list[str]
+    role: str = IN_MEAN
+    name: str = ""
+    is_spread: bool = False
+
+    @property
+    def has_offset(self) -> bool:
+        return self.role == IN_MEAN
+
+
+def labelled(name: str, formula: Formula, data: Data) -> list[str]:
+    return [f"{name}: {label}" if name else label for label in formula.coding.labels(data)]
+
+
+class Layout:
+    """Gives blocks their places in turn. Those that are not shown among the estimates must come first."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def block(
+        self, formula: Formula, labels: list[str], role: str = IN_MEAN, name: str = "", is_spread: bool = False
+    ) -> Block:
+        self.size += len(labels)
+        limits.PARAMETERS.check(self.size, "Each linear predictor has its own; use fewer terms or categories.")
+        return Block(formula, np.arange(self.size - len(labels), self.size), labels, role, name, is_spread)
+
+
+class SeveralPredictors(Predictor):
+    """The first block is that of $FIT's formula. The first `hidden` coefficients are of dispersions; those of
+    any eliminated terms are moved up to follow them, and are hidden too."""
+
+    def __init__(self, frame: Frame, blocks: Sequence[Block], hidden: int = 0):
+        super().__init__(frame, blocks[0].formula.coding)
+        eliminated = [place for block in blocks for place in block.places[: block.formula.eliminated]]
+        shown = np.setdiff1d(np.arange(hidden, sum(len(block.places) for block in blocks)), eliminated)
+        places = np.argsort([*range(hidden), *eliminated, *shown])
+        self.blocks = [block._replace(places=places[block.places]) for block in blocks]
+        self.hidden = hidden + len(eliminated)
+        self._columns: dict[tuple[int, int | None, bool], Columns] = {}
+        self._of_whole: dict[tuple[int, int | None, bool], Columns] = {}
+        self._whole: SeveralPredictors | None = None
+
+    def on(self, frame: Frame, whole: "SeveralPredictors | None" = None) -> Self:
+        """The same for a part of its attached data. It keeps the columns that were found to be independent over all
+        the rows, and asks the `whole` for any that have not been found yet."""
+        part, none = copy(self), Design([], 0)
+        for made in ("own_designs", "built", "attached_setting"):
+            vars(part).pop(made, None)
+        part.frame, part.built, part._columns, part._whole = frame, None, {}, whole
+        part._of_whole = self._of_whole or {key: own._replace(design=none) for key, own in self._columns.items()}
+        return part
+
+    attached_setting: Any = None
+    """Its likelihood, once that has been set up for attached data, which takes some passes."""
+
+    @property
+    def size(self) -> int:
+        return sum(len(block.places) for block in self.blocks)
+
+    @lazy
+    def all_labels(self) -> list[str]:
+        labels = {int(place): label for block in self.blocks for place, label in zip(block.places, block.labels)}
+        return [labels[place] for place in range(self.size)]
+
+    @lazy
+    def labels(self) -> list[str]:
+        return self.all_labels[self.hidden :]
+
+    @property
+    def dispersion_places(self) -> Ints:
+        own = (block.places for block in self.blocks if block.role == IN_DISPERSION)
+        return np.concatenate([np.zeros(0, np.intp), *own])
+
+    @property
+    def dispersion_labels(self) -> list[str]:
+        return [self.all_labels[place] for place in self.dispersion_places]
+
+    def place_in_likelihood(self, block: int) -> int:
+        """A likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
+        cuts = sum(own.role == IN_CUTS for own in self.blocks[:block])
+        return block + (2 - cuts if cuts else 0)
+
+    def curves(self) -> list[Curve]:
+        return [
+            curve._replace(
+                label=f"{block.name}: {curve.label}" if block.name else curve.label,
+                places=block.places[curve.places],
+                block=place,
+                is_of_mean=block.role == IN_MEAN,
+            )
+            for place, block in enumerate(self.blocks)
+            for curve in curves_of(block.formula.coding, self.frame.data)
+        ]
+
+    def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
+        return [
+            held._replace(places=block.places[held.places])
+            for block in self.blocks
+            if block.role == IN_MEAN or not of_mean_alone
+            for held in held_curves(block.formula.coding, self.frame)
+        ]
+
+    def _places_in(self, blocks: Iterable[Block], term: Term) -> Ints:
+        data = self.frame.data
+        found = [block.places[block.formula.coding.columns(data).get(term, slice(0))] for block in blocks]
+        return np.concatenate(found)
+
+    def places_of(self, term: Term) -> Ints:
+        return self._places_in((block for block in self.blocks if block.role == IN_MEAN), term)
+
+    def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
+        for role, terms in self.frame.model.other_formulae.items():
+            blocks = [block for block in self.blocks if block.role == role]
+            for term in droppable(terms):
+                yield f"{role}: {term_text(term)}", self._places_in(blocks, term)
+
+    def labels_with_references(self) -> list[str]:
+        return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []
+
+    def penalised_in(self, block: Block) -> Bools:
+        """For each of its columns, whether a smooth's penalty or $PENALTY holds it back."""
+        coding, model = block.formula.coding, self.frame.model
+        is_penalised = penalised_columns(coding, self.frame.data)
+        for term in (
+            model.penalised_terms if block.role == IN_MEAN and model.penalty and model.penalty.strength != 0 else ()
+        ):
+            is_penalised[coding.columns(self.frame.data).get(term, slice(0))] = True
+        return is_penalised
+
+    @property
+    def is_penalised(self) -> Bools:
+        """For each column of $FIT's formula."""
+        return self.penalised_in(self.blocks[0])
+
+    def _codings(self, of_spread: bool) -> list[Coding]:
+        return [block.formula.coding for block in self.blocks if block.is_spread == of_spread]
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(name for coding in self._codings(False) for name in coding.names))
+
+    @property
+    def spread_names(self) -> list[str]:
+        return [name for coding in self._codings(True) for name in coding.names]
+
+    def inputs(self) -> tuple[list[str], list[str]]:
+        return inputs_of(self._codings(False), self.frame)
+
+    def designs(
+        self, data: Data, count: int, rows: Ints | None = None, with_spread: bool = True
+    ) -> list[Design | None]:
+        """Blocks with one formula share a design."""
+        wanted = {id(block.formula): block.formula for block in self.blocks if with_spread or not block.is_spread}
+        made = {key: formula.design(data, count, rows) for key, formula in wanted.items()}
+        return [made.get(id(block.formula)) if with_spread or not block.is_spread else None for block in self.blocks]
+
+    @lazy
+    def own_designs(self) -> list[Design]:
+        formulae = {id(block.formula): block.formula for block in self.blocks}
+        made = {key: formula.design_in_fit(self.frame) for key, formula in formulae.items()}
+        return [made[id(block.formula)] for block in self.blocks]
+
+    def columns(self, block: int, lead: int | None = None, beside_constant: bool = False) -> Columns:
+        """The independent columns of a block, after those of the block `lead`. Columns that are `beside_constant` must
+        not take in any of it, so they are only dropped, and never replaced by their residuals."""
+        designs = self.own_designs
+        design, key = designs[block], (designs.index(designs[block]), lead, beside_constant)
+        if key not in self._columns:
+            first = constant_beside(design) if beside_constant else None if lead is None else designs[lead]
+            if self._whole:
+                whole = self._whole.columns(block, lead, beside_constant)
+                found = whole.for_rows_of(design, first)
+                # A small problem is given more starts, and a sample is not a small problem.
+                found.design.is_small = whole.design.rows * max(whole.design.width, 1) <= SMALL
+            elif key in self._of_whole:
+                found = self._of_whole[key].for_rows_of(design, first)
+            else:
+                found = independent(design, first, beside_constant, self.penalised_in(self.blocks[block]))
+            self._columns[key] = found
+        return self._columns[key]
+
+    def linears(self, parameters: Parameters) -> list[Linear]:
+        """For a likelihood in which each block is one predictor. Their columns are added to the `parameters`."""
+        found, offsets = [], self.frame.used(self.frame.offsets)
+        for place, block in enumerate(self.blocks):
+            columns = self.columns(place)
+            found.append(
+                Linear(columns.design, parameters.add(columns, block.places), offsets if block.has_offset else 0)
+            )
+        return found
+
+    def etas(
+        self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()
+    ) -> list[Floats]:
+        """`parts` are what any random effects add to each."""
+        etas: list[Floats] = [
+            design.predict(coefficients[block.places]) + block.has_offset * np.nan_to_num(offsets)
+            if design
+            else np.zeros(len(offsets))
+            for block, design in zip(self.blocks, designs)
+        ]
+        return [eta + part for eta, part in zip(etas, parts)] if parts else etas
+
+    @lazy
+    def null_spaces(self) -> tuple[Floats, ...]:
+        """For each block."""
+        blocks = {id(block.formula): block for block in self.blocks}
+        found = {key: self._null_space(block) for key, block in blocks.items()}
+        return tuple(found[id(block.formula)] for block in self.blocks)
+
+    def _null_space(self, block: Block) -> Floats:
+        """A penalty determines its columns, but for any that are 0 at every unit of the fit."""
+        whole, own = block.formula.design_in_fit(self.frame, is_whole=True), self.penalised_in(block)
+        is_penalised = np.pad(own, (whole.width - len(own), whole.levels))
+        empty = np.flatnonzero(is_penalised & (whole.absolute().project(whole.filled(1.0)).score == 0))
+        return np.vstack([examine_sparing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)])
+
+    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
+        """The units with a missing value or a new level, or for which aliasing leaves a predictor undetermined."""
+        unknown = np.zeros(count, bool)
+        for place in {id(b.formula): i for i, b in enumerate(self.blocks) if with_spread or not b.is_spread}.values():
+            formula = self.blocks[place].formula
+            unknown |= formula.coding.uncodable(data, count)
+            if has_aliases:
+                unknown |= ~is_estimable(formula.whole_design(data, count), self.null_spaces[place])
+        return unknown

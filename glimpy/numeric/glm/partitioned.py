@@ -1,0 +1,192 @@
+"""A problem whose rows stay in partitions. The solver sees it through sums, a sample, and short lists of rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import PartitionedDesign, columns_of, end_to_end, summed, weighted_spreads
+from glimpy.numeric.design.passes import Sums
+from glimpy.numeric.distributions.families import Family
+from glimpy.numeric.distributions.links import Link, Means
+from glimpy.numeric.glm.problem import Curvature, End, Problem
+from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, each, total
+from glimpy.numeric.partitions.row_values import RowValues, fetched, rowwise
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
+
+_SAMPLED_VALUES = 2**22
+"""At most 32 MB travel for a pilot sample, unless the model is so wide as to need more."""
+_OF_EACH_LEVEL = 100
+"""The rows of a rare level that a sample aims at, which give its information to a tenth."""
+
+
+class _Glance(NamedTuple):
+    """Sums over all the rows; and from each partition, its extreme responses and a sample."""
+
+    weight: float
+    response: float
+    size: float
+    spreads: Floats
+    extremes: list[float]
+    samples: list[Any]
+
+
+def _rows_of(problem: Problem, rows: Ints) -> tuple[Any, ...]:
+    vectors = (problem.y, problem.weight, problem.offset, problem.trials)
+    return columns_of(problem.design, rows), *(None if vector is None else vector[rows] for vector in vectors)
+
+
+def _glance(problem: Problem, share: float, of_each_level: float, start: int) -> _Glance:
+    """Each row is sampled with the chance `share`, or more if its level is rare, and is weighted to allow for that."""
+    design, y, weights = problem.design, problem.y, problem.weights
+    chances: Any = np.broadcast_to(share, len(y))
+    for part in design.parts:
+        if part.codes is not None:
+            counts = np.bincount(part.codes)
+            if counts[counts > 0].min() * share < of_each_level:
+                chances = np.maximum(chances, np.minimum(of_each_level / counts, 1).take(part.codes))
+    rows = np.flatnonzero(np.random.default_rng(start).random(len(y), np.float32) < chances)
+    columns, sampled, _, *others = _rows_of(problem, rows)
+    sample = (columns, sampled, weights[rows] / chances[rows], *others)
+    response = float(y.sum() if problem.weight is None else y @ weights)
+    extremes = [float(y.min()), float(y.max())]
+    return _Glance(float(weights.sum()), response, float(np.abs(y).sum()), weighted_spreads(design), extremes, [sample])
+
+
+def _own_rows(known: dict[str, Any], design: Design, family: Family, link: Link, *vectors: Any) -> Problem:
+    """What is `known` of the whole problem holds for each piece of it too."""
+    # The short way to a deviance remembers an earlier pass, so its last digit would depend on which worker is asked.
+    problem = Problem(design, family._replace(moving_deviance=lambda y, means, weights: None), link, *vectors)
+    vars(problem).update(known)
+    return problem
+
+
+def _may_rest(problem: Problem, edge: int) -> Bools:
+    return problem.edges[edge][1]
+
+
+def _near_an_edge(problem: Problem) -> int:
+    return int(problem.is_constrained)
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedProblem(Problem):
+    """Its vectors are `RowValues`."""
+
+    design: PartitionedDesign
+
+    def _pieces(self, **known: Any) -> Pieces:
+        vectors = (self.y, self.weight, self.offset, self.trials)
+        pieces: Pieces = each(_own_rows, known, self.design, self.family, self.link, *vectors, is_kept=bool(known))
+        return pieces
+
+    @lazy
+    def _unconstrained(self) -> Pieces:
+        return self._pieces(typical_mean=self.typical_mean)
+
+    @lazy
+    def pieces(self) -> Pieces:
+        return self._pieces(typical_mean=self.typical_mean, is_constrained=self.is_constrained)
+
+    def _assembled(self, samples: list[Any]) -> Problem:
+        columns, *vectors = zip(*samples)
+        y, *others = map(end_to_end, vectors)
+        return Problem(self.design.assembled(columns, len(y)), self.family, self.link, y, *others)
+
+    def take(self, rows: Ints) -> Problem:
+        """Positions that are in memory must ascend, and bring those rows into memory."""
+        if not isinstance(rows, RowValues):
+            return self._assembled(fetched(_rows_of, self._pieces(), rows))
+        weight, offset, trials = (None if v is None else v[rows] for v in (self.weight, self.offset, self.trials))
+        return replace(self, design=self.design.take(rows), y=self.y[rows], weight=weight, offset=offset, trials=trials)
+
+    @lazy
+    def _sample_size(self) -> int:
+        design = self.design
+        most = min(design.rows // 24, 2000 * design.width, _SAMPLED_VALUES // (len(design.parts) + 3))
+        return max(most, 60 * design.width, 4000)
+
+    @lazy
+    def _glance(self) -> _Glance:
+        """One pass gives all that the solver asks before it starts."""
+        rows = self.design.pieces.rows
+        share, of_each_level = min(self._sample_size / len(rows), 1), _OF_EACH_LEVEL / np.count_nonzero(rows.sizes)
+        glance = total(_glance, self._pieces(), share, of_each_level, rows.start)
+        vars(self.design).setdefault("spreads", glance.spreads / len(rows))
+        return glance
+
+    @lazy
+    def sample(self) -> Problem:
+        """Weighted to stand for the whole."""
+        sample = self._assembled(self._glance.samples)
+        self._glance.samples.clear()
+        vars(sample)["typical_mean"] = self.typical_mean
+        return sample
+
+    def sampled(self) -> Problem | None:
+        return self.sample if 4 * self._sample_size <= self.design.rows else None
+
+    @lazy
+    def total_weight(self) -> float:
+        return self._glance.weight
+
+    @lazy
+    def response_range(self) -> tuple[float, float]:
+        return min(self._glance.extremes), max(self._glance.extremes)
+
+    def _mean_response(self) -> float:
+        return self._glance.response / self._glance.weight
+
+    def _mean_size(self) -> float:
+        return self._glance.size / self.design.rows
+
+    @lazy
+    def signal(self) -> float:
+        return self.sample.signal
+
+    @lazy
+    def weights(self) -> Floats:
+        return self.design.filled(1.0) if self.weight is None else self.weight
+
+    @lazy
+    def offsets(self) -> Floats:
+        return self.design.filled(0.0) if self.offset is None else self.offset
+
+    @lazy
+    def edges(self) -> list[tuple[End, Bools]]:
+        finite = (end for end in self.ends if np.isfinite(end.eta))
+        return [(end, rowwise(_may_rest, self._unconstrained, edge)) for edge, end in enumerate(finite)]
+
+    @lazy
+    def is_constrained(self) -> bool:
+        return bool(self.edges) and total(_near_an_edge, self._unconstrained) > 0
+
+    def starting_eta(self, rows: slice = slice(None), means: Floats | None = None) -> Floats:
+        eta: Floats = rowwise(Problem.starting_eta, self, rows, means)
+        return eta
+
+    def confine(self, eta: Floats, rows: slice = slice(None)) -> Floats:
+        raise NeedsMemory
+
+    def on_edge(self, eta: Floats, rows: slice = slice(None)) -> Bools:
+        resting: Bools = rowwise(Problem.on_edge, self, eta)
+        return resting
+
+    def means(self, coefficients: Floats) -> Means:
+        means: Means = each(Problem.means, self, coefficients)
+        return means
+
+    def curvature(self, kind: Curvature, means: Means, rows: slice = slice(None)) -> Floats:
+        weights: Floats = rowwise(Problem.curvature, self, kind, means)
+        return weights
+
+    def deviance(self, eta: Floats) -> float:
+        return total(Problem.deviance, self, eta)
+
+    def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
+        return summed(Problem.evaluate, self, coefficients, curvature)
+
+    def working_sums(self, eta: Floats | None = None) -> Sums:
+        return summed(Problem.working_sums, self, eta)
