@@ -155,7 +155,7 @@ def warnings(fit: Fit, blocks: Sequence[Rows]) -> Iterator[Notice]:
         is_base_lost = any(not (block.own.error > 0).any() and block.term in terms for block in blocks)
         advice = "; another base, as in (base=largest), may give more of them" * is_base_lost
         yield Notice("not-estimable", message + advice, {"terms": terms})
-    if fit.yardstick:
+    if fit.model_covariance:
         unsure = [
             block.term
             for block in blocks

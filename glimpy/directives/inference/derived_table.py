@@ -46,7 +46,9 @@ def derived_table(
             )
         )
     if unsure := int(
-        np.sum(np.isfinite(figures[0]) & np.isnan(figures[1]) & (glim.workspace.last_fit().yardstick is not None))
+        np.sum(
+            np.isfinite(figures[0]) & np.isnan(figures[1]) & (glim.workspace.last_fit().model_covariance is not None)
+        )
     ):
         glim.warn(Notice("singular-covariance", f"the robust covariance gives no standard error for {unsure} of these"))
     return Table(kind, [*leading, *columns, Column("estimable", None, ~lost)], title, notes, digits=glim.digits)

@@ -53,7 +53,7 @@ def _differences(
 ) -> Table:
     limits.NAMES.check(math.comb(len(values), 2), "Compare fewer means.")
     first, second = np.array(list(combinations(range(len(values)), 2))).T
-    if fit.yardstick:
+    if fit.model_covariance:
         # A difference is judged afresh, since a robust covariance may give errors for two means and none for it.
         roots = fit.gradient_root(gradients[second] - gradients[first])
     else:

@@ -1,8 +1,8 @@
 """What can be asked of a fitted model, whatever its kind.
 
-A kind of model is a subclass in methods/ or responses/. It must say how it is fitted; from that `Fit` gives its estimates, their
-covariance, and the warnings that go with them. Any other question raises `Unavailable` until the kind answers it.
-Nothing here supposes one linear predictor, or reads a value for each unit.
+A kind of model is a subclass in methods/ or responses/. It must say how it is fitted; from that `Fit` gives its
+estimates, their covariance, and the warnings that go with them. Any other question raises `Unavailable` until the kind
+answers it. Nothing here supposes one linear predictor, or reads a value for each unit.
 """
 
 import math
@@ -17,7 +17,7 @@ from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.measure import DENSITY, DENSITY_AND_ZEROS, FROM_SATURATED, PROBABILITY, DevianceBasis, Measure
-from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.fit.penalty_path import PenaltyPath
 from glimpy.models.fit.residual_deviance import Residual
 from glimpy.models.statement.model import GLIM_RULE, Covariance, Model, Term, Terms, terms_text
@@ -270,12 +270,16 @@ class Fit:
             raise Unavailable(f"a penalised fit has no {wanted}: {BIASED}", hint)
 
     @lazy
-    def yardstick(self) -> Yardstick | None:
+    def model_covariance(self) -> ModelCovariance | None:
         return None
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         """Which of some variances a robust covariance cannot give. `variances_by` finds them from another root."""
-        return self.yardstick.is_lost(variances, variances_by) if self.yardstick else np.zeros(len(variances), bool)
+        return (
+            self.model_covariance.is_lost(variances, variances_by)
+            if self.model_covariance
+            else np.zeros(len(variances), bool)
+        )
 
     @lazy
     def _lost(self) -> Bools:
@@ -314,8 +318,8 @@ class Fit:
         """The chi-square for some functions of the coefficients being 0; its d.f., and those of F's denominator."""
         self.check_has_errors("tests or limits")
         roots = self.gradient_root(gradients)
-        if self.yardstick is not None and len(values) and np.isfinite(gradients).all():
-            self.yardstick.check_testable(roots, gradients)
+        if self.model_covariance is not None and len(values) and np.isfinite(gradients).all():
+            self.model_covariance.check_testable(roots, gradients)
         chi_square, df = significance.wald(values, roots)
         return chi_square, df, self.df_of_all(roots) if df and not math.isnan(chi_square) else math.inf
 
@@ -696,9 +700,9 @@ class Fit:
         return None
 
     def covariance_warnings(self) -> Iterator[Notice]:
-        if self.yardstick:
+        if self.model_covariance:
             lost = [label for label, is_lost in zip(self.labels, self._lost) if is_lost]
-            yield from self.yardstick.warnings(self.root, self.shown, lost)
+            yield from self.model_covariance.warnings(self.root, self.shown, lost)
 
     def _labels_of(self, columns: Bools) -> list[str]:
         return [self.labels[index] for index in np.flatnonzero(columns[self.shown])]

@@ -12,7 +12,7 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Notice
 
 
-class Yardstick(NamedTuple):
+class ModelCovariance(NamedTuple):
     """`root` is that of the model's own covariance, beside which a robust variance may be only rounding. `unseen`
     is that of the influence of the units whose variances cannot be estimated."""
 

@@ -14,7 +14,7 @@ from glimpy.models.comparison.term_tests import TermTest, likelihood_table, wald
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Likelihoods, Refits, Request
 from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
@@ -201,8 +201,8 @@ class ByLikelihood(Fit):
         return factor
 
     @lazy
-    def yardstick(self) -> Yardstick | None:
-        return Yardstick(self.solution.root) if self.model.covariance.is_robust else None
+    def model_covariance(self) -> ModelCovariance | None:
+        return ModelCovariance(self.solution.root) if self.model.covariance.is_robust else None
 
     # The likelihood, and comparison with other models
 

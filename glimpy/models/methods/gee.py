@@ -12,7 +12,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.data.occasions import places_in_clusters
 from glimpy.models.fit.base import Fit, Request, Warn
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.ordinary_start import ordinary_start
 from glimpy.models.statement.formula import droppable
@@ -85,12 +85,12 @@ class EstimatingEquations(OnePredictor):
         return float(self.unit_scales[0])
 
     @lazy
-    def yardstick(self) -> Yardstick:
+    def model_covariance(self) -> ModelCovariance:
         if self.model_root is not None:
-            return Yardstick(self.model_root)
+            return ModelCovariance(self.model_root)
         # The first dumps lack it. For telling rounding from a variance, that of independent units does as well.
         weights = self.frame.used(self.iterative_weights) / self.scale
-        return Yardstick(covariance.observed(self.predictor.design, weights))
+        return ModelCovariance(covariance.observed(self.predictor.design, weights))
 
     @property
     def cluster_count(self) -> int:

@@ -99,7 +99,7 @@ class CrossedVariances(IndependentUnits):
         return np.hstack([gradients @ self.root, self._stated_levels.roots(gradients) * math.sqrt(self.scale)])
 
     def _are_lost(self, gradients: Floats, variances: Floats) -> Bools:
-        """The yardstick's test, with the levels' own variances: a robust one is only rounding beside the model's, or
+        """ModelCovariance's test, with the levels' own variances: a robust one is only rounding beside the model's, or
         rests on a unit whose variance HC2 and HC3 cannot estimate."""
         covariances = self._levels.covariances(gradients, self.solution.root)
         usual = np.einsum("ij,ji->i", gradients, covariances)

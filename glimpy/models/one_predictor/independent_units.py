@@ -12,7 +12,7 @@ import numpy as np
 
 from glimpy.formatting import counted
 from glimpy.models.fit.base import Fit, Likelihoods
-from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.statement.model import Covariance
 from glimpy.models.unavailable import Unavailable
@@ -178,21 +178,21 @@ class IndependentUnits(OnePredictor):
         return self._sandwich.row_variances(design) if self._has_robust_levels else super()._row_variances(design)
 
     @lazy
-    def yardstick(self) -> Yardstick | None:
+    def model_covariance(self) -> ModelCovariance | None:
         if not self.model.covariance.is_robust:
             return None
         root, design = self.solution.root, self.predictor.design
         # Pearson's statistic gives the size of the squared scores, whatever the scale is said to be.
         usual = root * math.sqrt(self.pearson / self.frame.observations or math.nan)
         if self.model.covariance.kind not in ("HC2", "HC3"):
-            return Yardstick(usual)
+            return ModelCovariance(usual)
         alone = np.flatnonzero(self.frame.used(self.leverages) == 1)
         weights = self.frame.used(self.iterative_weights)[alone]
         # A unit that its own absorbed level fits has no influence on the coefficients, but for rounding.
         blocks = self._rooted_blocks(design.take(alone), root)
         felt = (block[weights[rows] * np.sum(block**2, axis=1) > 1e-11] for rows, block in blocks)
         influence = np.vstack([np.zeros((1, root.shape[1])), *felt])
-        return Yardstick(usual, usual @ triangle_of(influence).T / (np.abs(influence).max(initial=0) or 1))
+        return ModelCovariance(usual, usual @ triangle_of(influence).T / (np.abs(influence).max(initial=0) or 1))
 
     @lazy
     def level_variances(self) -> Floats:

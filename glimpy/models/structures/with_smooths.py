@@ -142,7 +142,7 @@ class WithSmooths(Fit):
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         return super().is_lost(
-            variances_by(self._sampling_root) if self.smoothness and self.yardstick else variances, variances_by
+            variances_by(self._sampling_root) if self.smoothness and self.model_covariance else variances, variances_by
         )
 
     # The limits of curves

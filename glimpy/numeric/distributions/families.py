@@ -119,7 +119,7 @@ def _binomial_observed(y: Floats, means: Means) -> Floats:
     if isinstance(means, Logit):
         return np.asarray(means.slope)
     low, high = means.slope_by_mean, means.slope_by_complement
-    return y * low * (low - means.bend) + (1 - y) * high * (high + means.bend)
+    return y * low * (low - means.link_curvature) + (1 - y) * high * (high + means.link_curvature)
 
 
 def positive_family(
@@ -140,7 +140,7 @@ def positive_family(
 
     def observed(y: Floats, means: Means) -> Floats:
         rate, power = means.slope_by_mean, elasticity(means.mean)
-        bracket = y * (rate * power - means.bend) + means.mean * (rate * (1 - power) + means.bend)
+        bracket = y * (rate * power - means.link_curvature) + means.mean * (rate * (1 - power) + means.link_curvature)
         return rate * mean_by_variance(means.mean) * bracket
 
     return Family(
@@ -177,7 +177,7 @@ NORMAL = Family(
     variance=lambda means: np.ones_like(means.mean),
     deviance=lambda y, means: (y - means.mean) ** 2,
     scoring=lambda y, means: ((y - means.mean) * means.slope, means.slope**2),
-    observed=lambda y, means: means.slope * (means.slope - (y - means.mean) * means.bend),
+    observed=lambda y, means: means.slope * (means.slope - (y - means.mean) * means.link_curvature),
     density=densities.normal,
     cumulative=densities.normal_cumulative,
     words=("GAUSSIAN",),

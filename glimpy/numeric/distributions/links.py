@@ -33,7 +33,7 @@ class Means:
         raise NotImplementedError
 
     @lazy
-    def bend(self) -> Floats:
+    def link_curvature(self) -> Floats:
         """d log|dμ/dη| / dη."""
         raise NotImplementedError
 
@@ -64,13 +64,13 @@ class Means:
 class Identity(Means):
     mean = lazy(lambda self: self.eta)
     slope = lazy(lambda self: self._constant(1.0))
-    bend = lazy(lambda self: self._constant(0.0))
+    link_curvature = lazy(lambda self: self._constant(0.0))
 
 
 class Log(Means):
     mean = lazy(lambda self: np.maximum(np.exp(self.eta), _TINY))
     slope = lazy(lambda self: self.mean)
-    bend = lazy(lambda self: self._constant(1.0))
+    link_curvature = lazy(lambda self: self._constant(1.0))
     complement = lazy(lambda self: -np.expm1(self.eta))
     log_mean = lazy(lambda self: self.eta)
     slope_by_mean = lazy(lambda self: self._constant(1.0))
@@ -83,7 +83,7 @@ class Logit(Means):
     complement = lazy(lambda self: 1 / (1 + self._odds))
     mean = lazy(lambda self: self._odds / (1 + self._odds))
     slope = lazy(lambda self: self.mean * self.complement)
-    bend = lazy(lambda self: self.complement - self.mean)
+    link_curvature = lazy(lambda self: self.complement - self.mean)
     log_mean = lazy(lambda self: np.minimum(self.eta, 0) - self._excess)
     log_complement = lazy(lambda self: -np.maximum(self.eta, 0) - self._excess)
     slope_by_mean = lazy(lambda self: self.complement)
@@ -106,7 +106,7 @@ class Probit(Means):
         return np.asarray(self._is_low * when_low + self._is_high * when_high)
 
     slope = lazy(lambda self: np.exp(self._log_slope))
-    bend = lazy(lambda self: -self.eta)
+    link_curvature = lazy(lambda self: -self.eta)
     mean = lazy(lambda self: np.maximum(self._pick(*self._sides), _TINY))
     complement = lazy(lambda self: np.maximum(self._pick(*self._sides[::-1]), _TINY))
     log_mean = lazy(lambda self: self._pick(*self._logs))
@@ -120,7 +120,7 @@ class ComplementaryLogLog(Means):
     mean = lazy(lambda self: -np.expm1(-self._hazard))
     complement = lazy(lambda self: np.maximum(np.exp(-self._hazard), _TINY))
     slope = lazy(lambda self: self._hazard * np.exp(-self._hazard))
-    bend = lazy(lambda self: 1 - self._hazard)
+    link_curvature = lazy(lambda self: 1 - self._hazard)
     log_mean = lazy(lambda self: np.log(self.mean) + np.minimum(self.eta + 690, 0))
     log_complement = lazy(lambda self: -self._hazard)
     slope_by_complement = lazy(lambda self: self._hazard)
@@ -131,7 +131,7 @@ class LogLog(Means):
     mean = lazy(lambda self: self._mirror.complement)
     complement = lazy(lambda self: self._mirror.mean)
     slope = lazy(lambda self: self._mirror.slope)
-    bend = lazy(lambda self: -self._mirror.bend)
+    link_curvature = lazy(lambda self: -self._mirror.link_curvature)
     log_mean = lazy(lambda self: self._mirror.log_complement)
     log_complement = lazy(lambda self: self._mirror.log_mean)
     slope_by_mean = lazy(lambda self: self._mirror.slope_by_complement)
@@ -141,7 +141,7 @@ class Cauchit(Means):
     mean = lazy(lambda self: np.arctan2(1, -self.eta) / math.pi)
     complement = lazy(lambda self: np.arctan2(1, self.eta) / math.pi)
     slope = lazy(lambda self: 1 / (math.pi * (1 + self.eta**2)))
-    bend = lazy(lambda self: -2 * self.eta / (1 + self.eta**2))
+    link_curvature = lazy(lambda self: -2 * self.eta / (1 + self.eta**2))
 
 
 class Power(Means):
@@ -151,7 +151,7 @@ class Power(Means):
 
     mean = lazy(lambda self: self.eta ** (1 / self._power))
     slope = lazy(lambda self: self.mean * self.slope_by_mean)
-    bend = lazy(lambda self: (1 / self._power - 1) / self.eta)
+    link_curvature = lazy(lambda self: (1 / self._power - 1) / self.eta)
     slope_by_mean = lazy(lambda self: 1 / (self._power * self.eta))
 
 

@@ -131,7 +131,7 @@ def quasi_family(
 
     def observed(y: Floats, means: Means) -> Floats:
         (score, expected), (values, slopes) = scoring(y, means), variance(means.mean)
-        return expected - score * (means.bend - means.slope * slopes / values)
+        return expected - score * (means.link_curvature - means.slope * slopes / values)
 
     return Family(
         name="quasi",

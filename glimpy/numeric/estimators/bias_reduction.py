@@ -30,7 +30,7 @@ def fit_firth(problem: Problem, control: Control) -> Solution:
         leverage = problem.curvature("expected", means) * row_variances(
             design, full_root(information), information.variances
         )
-        score = sums.score + design.project(leverage * means.bend / 2).score
+        score = sums.score + design.project(leverage * means.link_curvature / 2).score
         step = information.solve(score)
         return float(step @ score), step, sums.deviance, information
 

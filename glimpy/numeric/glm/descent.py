@@ -61,12 +61,12 @@ class Descent:
         self._printed = tolerance
         self.step = np.zeros_like(coefficients)
         self.decrement = math.inf
-        self._thrifty = problem.design.rows >= LARGE and not problem.is_constrained
-        self._tolerance = tolerance if self._thrifty else 1e-10
+        self._reuses_information = problem.design.rows >= LARGE and not problem.is_constrained
+        self._tolerance = tolerance if self._reuses_information else 1e-10
         self.curvature: Curvature = "observed" if newton or problem.is_constrained else "expected"
         self._size = math.inf
         self._pairs: list[tuple[Floats, Floats]] = []
-        self._guided = guide is not None and (self._thrifty or problem.is_linear)
+        self._guided = guide is not None and (self._reuses_information or problem.is_linear)
         self.sums = problem.evaluate(coefficients, None if self._guided else self.curvature)
         if math.isfinite(self.sums.deviance):
             self.information = guide if guide and self._guided else self._factorise()
@@ -116,10 +116,10 @@ class Descent:
         rate = max(math.sqrt(abs(decrement / (self.decrement or math.inf))), size / (self._size or math.inf))
         if math.isinf(self.decrement):
             # Beside many absorbed levels the information is dear, so the first is tried for a second step.
-            rate = 0.1 if self._guided or (self._thrifty and problem.design.levels) else 1.0
+            rate = 0.1 if self._guided or (self._reuses_information and problem.design.levels) else 1.0
         noise = problem.noise(self.deviance)
         scale = abs(self.deviance) / problem.design.rows
-        enough = (1e-4 if self._thrifty else 1e-20) * scale + 1e-28 * problem.signal
+        enough = (1e-4 if self._reuses_information else 1e-20) * scale + 1e-28 * problem.signal
         at_rounding = decrement < noise and abs(decrement) > 0.8 * abs(self.decrement)
         self.decrement, self._size = decrement, size
         self.is_settled = size <= self._tolerance and decrement <= enough
@@ -127,7 +127,7 @@ class Descent:
             # Steps that stay large while the deviance stands still are a drift, not an optimum.
             self.converged = bool(rough) or size < _DRIFT
             self.stuck = not self.converged
-            if self._thrifty or problem.is_linear or rough:
+            if self._reuses_information or problem.is_linear or rough:
                 self.coefficients = self.coefficients + step
                 self.sums = self.sums._replace(deviance=self.deviance - decrement)
             return
@@ -135,10 +135,16 @@ class Descent:
             # The user's limit is met by a fit whose printed digits are right, if not yet its last ones.
             self.converged = self.is_exact and size <= 0.1 * self._printed and rate < 0.5
             return
-        if self.cycles >= _SCORING_CYCLES - 1 and self.is_exact and rate > (_SLOW if self._thrifty else 0.01):
+        if (
+            self.cycles >= _SCORING_CYCLES - 1
+            and self.is_exact
+            and rate > (_SLOW if self._reuses_information else 0.01)
+        ):
             self.curvature = "observed"
         nearly_there = not rough and 3 * size * rate <= self._tolerance and decrement * rate**2 <= enough
-        refresh = not problem.is_linear and (not self._thrifty or rate > _SLOW or nearly_there or at_rounding)
+        refresh = not problem.is_linear and (
+            not self._reuses_information or rate > _SLOW or nearly_there or at_rounding
+        )
         pilot = self._pilot if size > _LONG_STEP and self.cycles < _SCORING_CYCLES else None
         if self._search(step, decrement, noise, refresh and not pilot):
             if pilot and not self.is_exact:

@@ -309,7 +309,7 @@ class Estimation:
         """-2 times h(y|v), h, p_v(h) and p_βv(h). In h, the density of the effects is that of b."""
         at, log_2_pi = self.at, math.log(2 * math.pi)
         constant = at.constant()
-        conditional = constant + float(at.rows.deviance.sum() + at.responses.norming[0].sum())
+        conditional = constant + float(at.rows.deviance.sum() + at.responses.log_normaliser[0].sum())
         joint = conditional + float(at.mode @ at.mode)
         for grouping, matrix, factor in zip(at.effects.groupings, at.effects.standardisers, at.factors):
             roots = (matrix.diagonal() * factor.diagonal())[grouping.free.diagonal()]

@@ -1,7 +1,7 @@
 """-2 log of the marginal likelihood of a model with Normal random effects, and its exact gradient.
 
 By Laplace's approximation, which is exact for a linear model, it is Σ deviance/φ + u'u + log det H at the mode of the
-effects u, with the responses' norming. The restricted likelihood integrates over the fixed effects too.
+effects u, with the responses' log_normaliser. The restricted likelihood integrates over the fixed effects too.
 """
 
 import math
@@ -157,7 +157,7 @@ class Evaluation:
         self.marginal = (
             (self.quadrature.value if self.quadrature else self.squares)
             + self.precision.log_determinant
-            + float(self.responses.norming[0].sum())
+            + float(self.responses.log_normaliser[0].sum())
         )
         self.value = self.marginal + (self.information.cholesky.log_determinant if method.restricted else 0)
 
@@ -240,7 +240,9 @@ class Evaluation:
         if not self.likelihood.model.estimates_k:
             return np.zeros(len(eta))
         above, below, width = self._k_neighbours
-        return (above.at(eta).deviance + above.norming[0] - below.at(eta).deviance - below.norming[0]) / width
+        return (
+            above.at(eta).deviance + above.log_normaliser[0] - below.at(eta).deviance - below.log_normaliser[0]
+        ) / width
 
     @lazy
     def _means(self) -> _Means:
@@ -323,7 +325,9 @@ class Evaluation:
         gradient = np.zeros(likelihood.size)
         gradient[likelihood.of_factors] = self.effects.packed(self.factor_gradients)
         if isinstance(model.scale, Design):
-            by_row = self.responses.norming[1] - self._means.deviance - variances * weights - self.rows.score * moves
+            by_row = (
+                self.responses.log_normaliser[1] - self._means.deviance - variances * weights - self.rows.score * moves
+            )
             if likelihood.method.restricted and self._has_one_scale:
                 taken = np.sum((self.information.shares @ self.information.cholesky.root) ** 2)
                 by_row -= (self.design.width - taken) / len(by_row)
@@ -344,4 +348,4 @@ class Evaluation:
     def constant(self) -> float:
         """What `marginal` lacks of -2 log likelihood with R's constants."""
         conditional = self.responses.log_likelihood(self.rows.eta, self.likelihood.model.scale == 1)
-        return -2 * conditional - float(self.rows.deviance.sum() + self.responses.norming[0].sum())
+        return -2 * conditional - float(self.rows.deviance.sum() + self.responses.log_normaliser[0].sum())

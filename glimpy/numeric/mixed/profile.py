@@ -12,7 +12,7 @@ import numpy as np
 from glimpy.numeric.inference.significance import profile_limits
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation
-from glimpy.numeric.mixed.quasi_newton import Search, Tether
+from glimpy.numeric.mixed.quasi_newton import ProfilePenalty, Search
 from glimpy.numeric.support.arrays import Floats
 
 _STIFFNESS = 300.0
@@ -31,7 +31,7 @@ def limits_of(
     for roots in (likelihood.of_factors, likelihood.of_k):
         nudged[roots] += np.where(np.abs(nudged[roots]) < 0.01 * units[roots], 0.1 * units[roots], 0)
     first = likelihood.at(nudged, best) or best
-    slopes = Tether(measure, 0, 0).slopes(first)
+    slopes = ProfilePenalty(measure, 0, 0).slopes(first)
     error = min(math.sqrt(2 * abs(slopes @ np.linalg.solve(hessian, slopes))), (bounds[1] - bounds[0]) / 4)
     found: dict[float, Evaluation] = {centre: first}
 
@@ -44,7 +44,7 @@ def limits_of(
             start = found[min(inner, key=lambda other: abs(other - target))]
             reach = max(error, abs(target - centre) / critical)
             found[target] = (
-                Search(start, tether=Tether(measure, target, _STIFFNESS / reach**2)).run(_MOST_CYCLES, 1e-9).at
+                Search(start, tether=ProfilePenalty(measure, target, _STIFFNESS / reach**2)).run(_MOST_CYCLES, 1e-9).at
             )
         return found[target]
 

@@ -31,7 +31,7 @@ _LARGEST_EFFECT = 300.0
 """A standard deviation on the scale of a logarithm or a logit, past which it is plainly running away."""
 
 
-class Tether(NamedTuple):
+class ProfilePenalty(NamedTuple):
     """Adds stiffness × (measure - target)² to the criterion."""
 
     measure: Callable[[Floats], float]
@@ -57,7 +57,7 @@ class Optimum(NamedTuple):
 class Search:
     """BFGS from the approximate Hessian. Only the `free` parameters move."""
 
-    def __init__(self, start: Evaluation, free: Bools | None = None, tether: Tether | None = None):
+    def __init__(self, start: Evaluation, free: Bools | None = None, tether: ProfilePenalty | None = None):
         self.at, self.likelihood, self.tether = start, start.likelihood, tether
         self.free = np.ones(len(start.point), bool) if free is None else free
 

@@ -17,7 +17,7 @@ _STIRLING = 2e3
 
 
 class Responses:
-    """-2 log f(y) is Σ deviance/φ + `norming`, but for a constant. `inverse_k` is given where k is estimated."""
+    """-2 log f(y) is Σ deviance/φ + `log_normaliser`, but for a constant. `inverse_k` is given where k is estimated."""
 
     def __init__(self, problem: Problem, scales: Floats, inverse_k: float | None = None):
         self.problem, self.scales, self.inverse_k = problem, scales, inverse_k
@@ -30,7 +30,7 @@ class Responses:
         return Rows(self, eta)
 
     @lazy
-    def norming(self) -> tuple[Floats, Floats]:
+    def log_normaliser(self) -> tuple[Floats, Floats]:
         """Each row's, and its derivative in log φ. Only the gamma's differs from the extended quasi-likelihood's."""
         if self.family.density is densities.gamma:
             constant, excess = DISTRIBUTIONS["GAMMA"].constant(1 / self.precisions)

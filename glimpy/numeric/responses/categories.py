@@ -72,7 +72,7 @@ class Cumulative:
     @lazy
     def _derivatives(self) -> AtTwoPoints:
         above, below, (upper, lower) = self._interval.above, self._interval.below, self._interval.slopes()
-        curvatures = upper * (upper - above.bend), upper * lower, lower * (lower - below.bend)
+        curvatures = upper * (upper - above.link_curvature), upper * lower, lower * (lower - below.link_curvature)
         return AtTwoPoints(self._upper, self._lower, self._sigma, upper, lower, *curvatures)
 
     @lazy

@@ -177,6 +177,6 @@ class MeanAndK:
     def curvatures(self) -> Curvatures:
         of_mean, between, of_k = self._count.curvatures.values()
         rate = self._means.slope_by_mean
-        yield _MEAN, _MEAN, of_mean * rate**2 - self.slopes[_MEAN] * (self._means.bend - rate)
+        yield _MEAN, _MEAN, of_mean * rate**2 - self.slopes[_MEAN] * (self._means.link_curvature - rate)
         yield _MEAN, _SCALE, between * rate
         yield _SCALE, _SCALE, of_k

@@ -47,7 +47,7 @@ class Lifetimes(NamedTuple):
 
 
 def _survival_curvature(z: Means) -> Floats:
-    return np.asarray(z.slope_by_complement * (z.slope_by_complement + z.bend))
+    return np.asarray(z.slope_by_complement * (z.slope_by_complement + z.link_curvature))
 
 
 class AcceleratedTimes:
@@ -68,7 +68,7 @@ class AcceleratedTimes:
     @lazy
     def _derivatives(self) -> AtTwoPoints:
         times, z = self._times, self.at_exit
-        slope = np.where(times.is_event, z.bend, -z.slope_by_complement)
+        slope = np.where(times.is_event, z.link_curvature, -z.slope_by_complement)
         curvature = np.where(times.is_event, times.law.curvature(z), _survival_curvature(z))
         if times.log_entry is None:
             return AtTwoPoints(z.eta, 0.0, self._sigma, slope, 0.0, curvature, 0.0, 0.0)

@@ -63,7 +63,11 @@ class _InShapes:
         (a, aa), (b, bb), (_, total) = self._parts
         means = self._shapes.means
         up, down = means.slope_by_mean, means.slope_by_complement
-        yield 0, 0, up * ((a - aa) * up - a * means.bend) + down * ((b - bb) * down + b * means.bend)
+        yield (
+            0,
+            0,
+            up * ((a - aa) * up - a * means.link_curvature) + down * ((b - bb) * down + b * means.link_curvature),
+        )
         yield 0, 1, bb * down - aa * up
         yield 1, 1, -(aa + bb + total)
 

@@ -15,29 +15,29 @@ from glimpy.numeric.support.deferred import optimize
 class Scale(NamedTuple):
     """It is `fixed`, or estimated from `units` less the `unpenalised` coefficients.
 
-    `norming` gives -2 log likelihood of the saturated model at a scale, where that is not the Normal's n log φ.
+    `log_normaliser` gives -2 log likelihood of the saturated model at a scale, where that is not the Normal's n log φ.
     """
 
     fixed: float | None = 1.0
     units: int = 0
     unpenalised: int = 0
-    norming: Callable[[float], float] | None = None
+    log_normaliser: Callable[[float], float] | None = None
 
     @classmethod
     def of(cls, problem: Problem, fixed: float | None, unpenalised: int, power: float | None = None) -> "Scale":
         """`power` is the Tweedie's."""
-        return cls(fixed, len(problem.y), unpenalised, _norming(problem, power))
+        return cls(fixed, len(problem.y), unpenalised, _log_normaliser(problem, power))
 
     def _value(self, deviance: float, scale: float) -> float:
-        norming = self.norming(scale) if self.norming else self.units * math.log(scale)
-        return deviance / scale + norming - self.unpenalised * math.log(scale)
+        log_normaliser = self.log_normaliser(scale) if self.log_normaliser else self.units * math.log(scale)
+        return deviance / scale + log_normaliser - self.unpenalised * math.log(scale)
 
     def profiled(self, penalised_deviance: float) -> tuple[float, float]:
         """Its value, and the scale."""
         # A -2 log likelihood, whose scale is fixed, may be negative.
         deviance = penalised_deviance if self.fixed else max(penalised_deviance, 1e-300)
         scale = self.fixed or deviance / max(self.units - self.unpenalised, 1)
-        if self.norming and not self.fixed and penalised_deviance > 0:
+        if self.log_normaliser and not self.fixed and penalised_deviance > 0:
             # The search is relative in its argument, which is therefore kept near 1.
             found = optimize.minimize_scalar(
                 lambda x: self._value(deviance, scale * math.exp(x - 1)), bracket=(0.98, 1.02), tol=1e-8
@@ -46,7 +46,7 @@ class Scale(NamedTuple):
         return self._value(deviance, scale), scale
 
 
-def _norming(problem: Problem, power: float | None) -> Callable[[float], float] | None:
+def _log_normaliser(problem: Problem, power: float | None) -> Callable[[float], float] | None:
     if problem.family.density is densities.gamma:
         weights, counts = np.unique(problem.weights, return_counts=True)
         if problem.weights_are_counts:

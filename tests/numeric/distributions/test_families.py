@@ -37,7 +37,7 @@ def test_link_identities(link):
         (means.log_mean, np.log(MEANS)),
         (means.log_complement, np.log1p(-MEANS)),
         (means.slope, derivative(lambda e: link.means(e).mean, eta)),
-        (means.bend, derivative(lambda e: np.log(np.abs(link.means(e).slope)), eta)),
+        (means.link_curvature, derivative(lambda e: np.log(np.abs(link.means(e).slope)), eta)),
         (means.slope_by_mean, means.slope / MEANS),
         (means.slope_by_complement, means.slope / (1 - MEANS)),
     ]:

@@ -15,7 +15,7 @@ from glimpy.models.data.weights import with_df_of_cases
 from glimpy.models.fit.attached_vectors import OfFit
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.model_covariance import Yardstick
+from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.methods.glm.plain import Glm, _warm, without_rounding
 from glimpy.models.methods.glm.tweedie import Tweedie
 from glimpy.models.one_predictor import fits_in_partitions as own
@@ -135,7 +135,7 @@ class AttachedGlm(WithPower, Glm):
         return pieces
 
     def whole_fits(self) -> Pieces:
-        return self.own_fits(scale=self.scale, root=self.root, yardstick=self.yardstick)
+        return self.own_fits(scale=self.scale, root=self.root, model_covariance=self.model_covariance)
 
     @lazy
     def used_fits(self) -> Pieces:
@@ -228,11 +228,13 @@ class AttachedGlm(WithPower, Glm):
         return self.scale_df if self.cluster_count is None or self.is_scaled else self.cluster_count - 1
 
     @lazy
-    def yardstick(self) -> Yardstick | None:
+    def model_covariance(self) -> ModelCovariance | None:
         if not self.model.covariance.is_robust:
             return None
         usual, unseen = self.solution.root * math.sqrt(self.pearson / self.frame.observations or math.nan), self.unseen
-        return Yardstick(usual, None if unseen is None else usual @ unseen.T / (np.abs(unseen).max(initial=0) or 1))
+        return ModelCovariance(
+            usual, None if unseen is None else usual @ unseen.T / (np.abs(unseen).max(initial=0) or 1)
+        )
 
     def warnings(self) -> Iterator[Notice]:
         counts = {"no-finite-estimate": self.at_limit, "boundary": self.on_edge}
