@@ -1,0 +1,1 @@
+"""The line search and the Newton iteration that every solver shares."""
