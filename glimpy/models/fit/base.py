@@ -516,7 +516,11 @@ class Fit:
 
     @property
     def null_deviance(self) -> Residual | None:
-        return None
+        """The deviance and d.f. of the constant alone, or None if that model cannot be fitted and compared."""
+        try:
+            return self.refits.deviance_of(self.model.null_terms)
+        except Fault:
+            return None
 
     @property
     def refits(self) -> Refits:

@@ -15,6 +15,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Likelihoods, Refits, Request
 from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.fit.model_covariance import ModelCovariance
+from glimpy.models.fit.refits import refit
 from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
@@ -252,17 +253,13 @@ class ByLikelihood(Fit):
 
     @property
     def null_deviance(self) -> Residual | None:
-        try:
-            return None if self.random or self.model.penalty else self.refits.deviance_of(self.model.null_terms)
-        except Fault:
-            return None
+        return None if self.random or self.model.penalty else super().null_deviance
 
     def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
         """Another model for its own units, or for those of a `frame`."""
-        frame = replace(frame or self.frame, model=model._replace(covariance=Covariance()))
-        other = type(self).fit(Request(frame, is_for_comparison=True))
+        other = refit(frame or self.frame, model, type(self))
         assert isinstance(other, ByLikelihood)
-        return other.checked_for_comparison()
+        return other
 
     def refitted_to(self, model: Model) -> "ByLikelihood":
         """The same, for a test against this fit: whatever it chose from the data, such as its smoothness, is kept."""

@@ -15,6 +15,7 @@ from glimpy.numeric.glm.descent import LARGE
 from glimpy.numeric.glm.optimum import DEFAULTS, Control
 from glimpy.numeric.likelihood.newton import Descent, descend
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, inverse_root, reach, rounding, spectrum
+from glimpy.numeric.optimise.several_starts import best_of_starts
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.failure import FitError
 from glimpy.numeric.support.threads import one_blas_thread
@@ -117,7 +118,7 @@ def highest_peak(objective: Objective, starts: Sequence[Floats], control: Contro
                 "the likelihood is 0 at every starting value", "Look for a wild value in the data or offset."
             )
         least = min(descent.at.deviance for _, descent in tried)
-        best = [pair for pair in tried if pair[1].at.deviance <= least + 10 * slack(objective, least)]
-        peak = _climb(objective, *max(best, key=lambda pair: pair[1].converged), control)
-    rivals = [descent.at.deviance for _, descent in tried if descent.converged and descent.at.deviance > least + 1e-3]
-    return peak._replace(rival=min(rivals, default=math.inf))
+        best, rival = best_of_starts(
+            tried, lambda pair: pair[1].at.deviance, lambda pair: pair[1].converged, 10 * slack(objective, least)
+        )
+        return _climb(objective, *best, control)._replace(rival=rival)

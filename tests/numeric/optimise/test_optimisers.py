@@ -4,6 +4,7 @@ import math
 
 from glimpy.numeric.optimise.damped_newton import Step, minimise
 from glimpy.numeric.optimise.line_search import backtrack
+from glimpy.numeric.optimise.several_starts import best_of_starts
 
 
 def hyperbola(x):
@@ -31,3 +32,8 @@ def test_invalid_points_are_passed_over():
 
 def test_a_step_uphill_is_never_accepted():
     assert backtrack(lambda share: 2 + share, hyperbola, hyperbola(2), 1.0) is None
+
+
+def test_among_tied_starts_the_first_that_converged_is_best_and_a_distinct_minimum_is_its_rival():
+    optima = [(5.0, False), (5.0 + 1e-9, True), (5.0, True), (6.0, False), (7.0, True)]
+    assert best_of_starts(optima, lambda each: each[0], lambda each: each[1], tie=1e-7) == (optima[1], 7.0)
