@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from operator import itemgetter
+from functools import reduce
+from operator import itemgetter, or_
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Expression, Name
 from glimpy.language.writing import text_of
-from glimpy.models.data.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
+from glimpy.models.data.expressions.evaluation import Evaluation, Frozen, Lookup, faults_unlocated, vectors_read
 from glimpy.models.statement.expression_keys import expression_of
+from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, Rows, collected, each
 from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.partitions.statistics import moments, quantiles
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attached.totals import known_values, total_of
@@ -32,9 +35,11 @@ Draw = tuple[int, int, int]
 class _InPartition(Evaluation):
     """Its units are those from `start` on, and have the very random numbers that they would have in memory."""
 
-    def __init__(self, sources: dict[str, Vector], frozen: dict[str, Frozen], draws: Iterable[Draw], *span: int):
-        super().__init__(sources.__getitem__, span[1], dict(frozen))
-        self._draws, self._start = iter(draws), span[0]
+    def __init__(
+        self, sources: dict[str, Vector], frozen: dict[str, Frozen], draws: Iterable[Draw], start: int, size: int
+    ):
+        super().__init__(sources.__getitem__, size, dict(frozen))
+        self._draws, self._start = iter(draws), start
 
     def _call(self, function: Function, call: Call) -> Numbers:
         if function.name == "%CU":
@@ -51,11 +56,8 @@ class _InPartition(Evaluation):
 
 def _calculated(text: str, is_strict: bool, *setting: Any) -> tuple[Floats, Bools]:
     evaluation, node = _InPartition(*setting), expression_of(text)
-    try:
+    with faults_unlocated():
         values = evaluation.values(node) if is_strict else evaluation.spread(evaluation.evaluate(node))
-    except Fault as fault:
-        fault.at = None
-        raise
     return np.asarray(values, float), np.broadcast_to(evaluation.invalid, evaluation.length)
 
 
@@ -157,6 +159,22 @@ class Plan(Evaluation):
         limits.ATTACHED_STEPS.check(made.depth, "$EXPORT the vectors as they are now, and $ATTACH that file.")
         self.parts.append(made)
         return made
+
+    def vector(self, node: Expression) -> Vector:
+        return Vector.of(self.calculation(node))
+
+    @property
+    def invalid_units(self) -> Bools:
+        """Never None, since it would take a pass to learn that there are none."""
+        return reduce(or_, (part.invalid for part in self.parts))
+
+    def spline(self, variate: Vector, df: int, natural: bool) -> Spline | None:
+        samples = known_values([variate], self._among, only_finite=True, times=self._cases)
+        (known,) = moments(samples)
+        if not known.least[0] < known.most[0]:
+            return None
+        inner = quantiles(samples, [known], Spline.shares(df, natural)[1:-1])[0]
+        return Spline.through(np.concatenate([known.least, inner, known.most]), natural)
 
     def _part(self, node: Expression) -> Calculation:
         plan = Plan(self._real, self._rows, self._among, self._own_total, self._draw, self._cases)

@@ -12,7 +12,7 @@ from glimpy.formatting import brief, first_of, listed
 from glimpy.language.syntax import Call, Chain, Expression, walk
 from glimpy.language.writing import text_of
 from glimpy.models.data.expressions import pairs, smooths
-from glimpy.models.data.expressions.evaluation import Chosen, Evaluation, Frozen, Lookup, vectors_read
+from glimpy.models.data.expressions.evaluation import Chosen, Evaluation, Frozen, Lookup, faults_unlocated, vectors_read
 from glimpy.models.statement.expression_keys import IN_A_TOTAL, SMOOTHS, expression_of, function_name, unit_names
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.numeric.support.arrays import Bools
@@ -20,7 +20,7 @@ from glimpy.values.functions import function_of
 from glimpy.values.vectors import Factor, Vector, written
 
 OF_PAIRS = {"%SYMM": pairs.symmetry, "%VERSUS": pairs.contests, "%MULT": pairs.cells}
-_SPLINES = ("%NS", "%BS")
+SPLINES = ("%NS", "%BS")
 _BY_POSITION = ("%CU", "%GL")
 _DOMAINS = {"%LOG": ">0", "%LOG10": ">0", "%LOG2": ">0", "%LGA": ">0", "%SQRT": ">=0"}
 
@@ -54,54 +54,48 @@ def _vector(node: Expression, evaluation: Evaluation) -> Vector:
         return OF_PAIRS[node.name.word](node, evaluation)
     if isinstance(node, Call) and node.name.word in SMOOTHS:
         return smooths.values_of(node, evaluation)
-    is_spline = isinstance(node, Call) and node.name.word in _SPLINES
-    return Vector(evaluation.values(node.arguments[0] if isinstance(node, Call) and is_spline else node))
+    return evaluation.vector(node.arguments[0] if isinstance(node, Call) and node.name.word in SPLINES else node)
 
 
-def spline_df(call: Call, evaluation: Evaluation) -> int:
-    key, least, df = text_of(call), 1 if call.name.word == "%NS" else 3, evaluation.evaluate(call.arguments[1])
+def _spline(call: Call, evaluation: Evaluation, variate: Vector) -> Spline:
+    key, natural, df = text_of(call), call.name.word == "%NS", evaluation.evaluate(call.arguments[1])
+    least = 1 if natural else 3
     if np.ndim(df) or not df >= least or df % 1:
         raise Fault(f"the d.f. of {key} must be one whole number, {least} or more", "3 to 5 is usual.")
     limits.PARAMETERS.check(df)
-    return int(df)
-
-
-def _spline(call: Call, evaluation: Evaluation, vector: Vector) -> Spline:
-    natural, key, df = call.name.word == "%NS", text_of(call), spline_df(call, evaluation)
-    (x,) = evaluation.known(vector.values)
-    if not len(x) or x.min() == x.max():
+    if (spline := evaluation.spline(variate, int(df), natural)) is None:
         raise Fault(f"{key} needs a variate with more than one value")
-    return Spline.at_quantiles(x, df, natural)
+    return spline
 
 
-def _invalid(evaluation: Evaluation) -> Bools | None:
-    return np.broadcast_to(evaluation.invalid, evaluation.length) if evaluation.invalid.any() else None
+def _expansion(call: Call, evaluation: Evaluation, vector: Vector) -> Expansion | None:
+    if call.name.word in SPLINES:
+        return _spline(call, evaluation, vector)
+    if call.name.word in SMOOTHS:
+        return smooths.asked_for(call, evaluation)
+    return pairs.players(call, evaluation) if call.name.word == "%VERSUS" else None
 
 
-def derive(key: str, lookup: Lookup, length: int | None, chosen: Chosen | None = None) -> Derived:
-    """It learns its totals, knots and levels from the `chosen` units. `length` serves where it reads no vector."""
-    node, function = expression_of(key), function_name(key)
-    try:
-        sources = vectors_read(node, lookup)
-        length = next(map(len, sources.values()), length)
-        if length is None:
-            raise Fault(f"{key} names no vector, and there is no standard length", "Set one with $UNITS.")
-        evaluation = Evaluation(lookup, length, {}, chosen)
-        vector = _vector(node, evaluation)
-        expansion: Expansion | None = None
-        if isinstance(node, Call) and function in (*_SPLINES, "%VERSUS"):
-            expansion = _spline(node, evaluation, vector) if function in _SPLINES else pairs.players(node, evaluation)
-        elif isinstance(node, Call) and function in SMOOTHS:
-            expansion = smooths.asked_for(node, evaluation)
-    except Fault as fault:
-        # Its place is one in the key, which is no part of the directive that is running.
-        fault.at = None
-        raise
-    if function in ("%SYMM", "%VERSUS"):
+def derive_with(evaluation: Evaluation, key: str, sources: dict[str, Vector]) -> Derived:
+    """The part of `derive` that is the same for data in memory and attached data."""
+    node = expression_of(key)
+    vector = _vector(node, evaluation)
+    expansion = _expansion(node, evaluation, vector) if isinstance(node, Call) else None
+    if function_name(key) in ("%SYMM", "%VERSUS"):
         (one, first), (other, second) = sources.items()
         sources = {one: pairs.with_shared_levels(first, second), other: pairs.with_shared_levels(second, first)}
     levels = {name: source.frozen_factor() for name, source in sources.items()}
-    return Derived(vector, _invalid(evaluation), Derivation(levels, evaluation.frozen, expansion), sources)
+    return Derived(vector, evaluation.invalid_units, Derivation(levels, evaluation.frozen, expansion), sources)
+
+
+def derive(key: str, lookup: Lookup, length: int | None, chosen: Chosen | None = None) -> Derived:
+    """Evaluates an expression, learning its totals, knots and levels from the `chosen` units. `length` is needed only
+    by an expression that reads no vector."""
+    with faults_unlocated():
+        sources = vectors_read(expression_of(key), lookup)
+        if (length := next(map(len, sources.values()), length)) is None:
+            raise Fault(f"{key} names no vector, and there is no standard length", "Set one with $UNITS.")
+        return derive_with(Evaluation(lookup, length, {}, chosen), key, sources)
 
 
 def depends_on_position(key: str) -> bool:
@@ -117,11 +111,8 @@ def derive_again(key: str, derivation: Derivation, data: Mapping[str, Vector], c
         raise Fault(f"{written(key)} counts along the units of the fit, so it has no value for any others", hint)
     sources = {name: replace(data[name], factor=factor) for name, factor in derivation.sources.items()}
     evaluation = Evaluation(sources.__getitem__, count, dict(derivation.frozen))
-    try:
-        return Derived(_vector(expression_of(key), evaluation), _invalid(evaluation), derivation, sources)
-    except Fault as fault:
-        fault.at = None
-        raise
+    with faults_unlocated():
+        return Derived(_vector(expression_of(key), evaluation), evaluation.invalid_units, derivation, sources)
 
 
 def invalid_message(key: str, sources: Mapping[str, Vector], invalid: Bools, noun: str = "unit") -> str:

@@ -1,6 +1,7 @@
 """Works out a model's expression. All that it reads beyond a unit's own values is frozen when it is first read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from glimpy.language.syntax import Call, Expression, Name
 from glimpy.language.writing import text_of
 from glimpy.models.data.cases import repeated
 from glimpy.models.statement.expression_keys import unit_names
+from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.functions import Function, Numbers
 from glimpy.values.vectors import Vector
@@ -19,6 +21,16 @@ Lookup = Callable[[str], Frozen]
 """From a key to its scalar, or its vector with values."""
 Chosen = Bools | Floats
 """The units that an expression learns from; or, where the weights count cases, how many each is."""
+
+
+@contextmanager
+def faults_unlocated() -> Iterator[None]:
+    """Clears the position of a fault, which would be an offset into a key and not into the running directive."""
+    try:
+        yield
+    except Fault as fault:
+        fault.at = None
+        raise
 
 
 def vectors_read(node: Expression, lookup: Lookup) -> dict[str, Vector]:
@@ -48,17 +60,27 @@ class Evaluation(WholeArrays):
             values = self.spread(self.evaluate(node))
         return np.asarray(np.where(self.invalid, np.nan, values) if self.invalid.any() else values)
 
+    def vector(self, node: Expression) -> Vector:
+        return Vector(self.values(node))
+
+    @property
+    def invalid_units(self) -> Bools | None:
+        """The units at which some operation so far was invalid, or None if there are none."""
+        return np.broadcast_to(self.invalid, self.length) if self.invalid.any() else None
+
+    def spline(self, variate: Vector, df: int, natural: bool) -> Spline | None:
+        """A spline with knots at the quantiles of the chosen units, or None if they have fewer than two values."""
+        (x,) = self.known(variate.values)
+        return Spline.at_quantiles(x, df, natural) if len(x) and x.min() < x.max() else None
+
     def known(self, *columns: Floats) -> list[Floats]:
-        """At the chosen units that have a value in them all."""
+        """The columns at the chosen units that are complete in them all, with a unit repeated for each of its cases."""
         if self._chosen is None and all(np.isfinite(column.sum()) for column in columns):
             return list(columns)
-        has_values = np.isfinite(columns).all(axis=0)
-        if self._chosen is None or self._chosen.dtype == bool:
-            return [
-                column[has_values if self._chosen is None else has_values & (self._chosen > 0)] for column in columns
-            ]
-        cases = np.where(has_values, self._chosen, 0.0)
-        return [repeated(column, cases, "a total or a spline in a model") for column in columns]
+        counts = np.isfinite(columns).all(axis=0) * (True if self._chosen is None else self._chosen)
+        if counts.dtype == bool:
+            return [column[counts] for column in columns]
+        return [repeated(column, counts, "a total or a spline in a model") for column in columns]
 
     def value(self, name: Name) -> Numbers:
         value = self.frozen[name.word] if name.word in self.frozen else self.lookup(name.word)

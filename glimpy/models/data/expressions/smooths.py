@@ -18,8 +18,9 @@ def _variates(call: Call) -> int:
 
 
 def values_of(call: Call, evaluation: Evaluation) -> Vector:
-    columns = [evaluation.values(argument) for argument in call.arguments[: _variates(call)]]
-    return Vector(columns[0]) if len(columns) == 1 else Vector(np.column_stack(columns).ravel(), columns=2)
+    if _variates(call) == 1:
+        return evaluation.vector(call.arguments[0])
+    return Vector(np.column_stack([evaluation.values(argument) for argument in call.arguments[:2]]).ravel(), columns=2)
 
 
 def asked_for(call: Call, evaluation: Evaluation) -> Smooth:
