@@ -59,13 +59,10 @@ class Variables:
             return [Variable(frame, key, self.exposures, column, self.points) for column in range(vector.columns)]
         if isinstance(frame.expansion_of(key), Contests):
             return [Players(frame, key, self.exposures)]
-        from glimpy.models.after_fit.effects.attached import AttachedLevels, AttachedVariable
-
-        as_levels, as_variate = (AttachedLevels, AttachedVariable) if vector.is_attached else (Levels, Variable)
-        factor = as_levels(frame, key, self.exposures)
+        factor = Levels(frame, key, self.exposures)
         # A factor that is taken only as a number has had no check of its values.
         is_factor = vector.factor is not None and np.isin(factor.distinct, vector.levels).all()
-        return [factor if is_factor else as_variate(frame, key, self.exposures, points=self.points)]
+        return [factor if is_factor else Variable(frame, key, self.exposures, points=self.points)]
 
     def set_base(self, key: str, value: float) -> None:
         self.by_key[key] = [replace(variable, stated=value) for variable in self.by_key[key]]

@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.models.data.frame import Frame
 from glimpy.numeric.design.expansions import Contests, split_pairs
-from glimpy.numeric.partitions.pieces import total
+from glimpy.numeric.partitions.pieces import each, reduced, total
+from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.partitions.statistics import Moments, Sample, moments, values_reaching
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.vectors import Vector, written
@@ -17,6 +21,8 @@ from glimpy.values.vectors import Vector, written
 MOST_VALUES = 150
 """Ages, or years: up to this many distinct values, a variate can have a row for each."""
 _FEW_VALUES, _USUAL_POINTS = 25, 20
+_SUM_ROUNDING = 1e-12
+"""A cumulative exposure within this relative error of a quantile's share is taken to have reached it."""
 
 
 def _round_values(low: float, high: float, about: int) -> Floats:
@@ -31,6 +37,39 @@ def _rounded(end: float, span: float, rounding: str) -> float:
     """To four digits, of itself or of the range. It never reaches 0, where a term may have no value."""
     exponent = math.floor(math.log10(min(abs(end) or span, span))) - 3
     return float(Decimal(str(end)).quantize(Decimal(1).scaleb(exponent), rounding))
+
+
+class _Distinct(NamedTuple):
+    """The distinct values of a variable, in order. Beyond `most` of them, only the largest is kept."""
+
+    values: Floats
+    are_whole: bool
+    has_missing: bool
+
+    @classmethod
+    def of(cls, most: int, observed: Floats) -> "_Distinct":
+        distinct = np.unique(observed)
+        known = distinct[~np.isnan(distinct)]
+        return cls(_shortened(known, most), not (known % 1).any(), len(known) < len(distinct))
+
+    @classmethod
+    def joined(cls, most: int, one: "_Distinct", other: "_Distinct") -> "_Distinct":
+        values = _shortened(np.union1d(one.values, other.values), most)
+        return cls(values, one.are_whole and other.are_whole, one.has_missing or other.has_missing)
+
+
+def _shortened(values: Floats, most: int) -> Floats:
+    return values if len(values) <= most else np.append(values[:most], values[-1])
+
+
+def _weighted(observed: Floats, exposures: Floats) -> Sample:
+    counted = ~np.isnan(observed) & (exposures > 0)
+    return Sample(observed[counted], exposures[counted])
+
+
+def _nearest(known: Floats, observed: Floats) -> Ints:
+    """A missing value has the place after the last."""
+    return np.searchsorted(np.append(known[:-1] / 2 + known[1:] / 2, np.inf)[: len(known)], observed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +96,33 @@ class Variable:
 
     @lazy
     def observed(self) -> Floats:
-        values = self.frame.data[self.key].values.reshape(self.frame.length, -1)
-        used = self.frame.used(values[:, self.column or 0])
+        vector = self.frame.data[self.key]
+        used = self.frame.used(vector.numbers if self.column is None else vector.values[self.column :: vector.columns])
         return np.where(np.isfinite(used), used, np.nan)
 
     @lazy
-    def _sorted(self) -> tuple[Floats, Ints]:
-        """The distinct values, with any missing one last; and the place of each unit's among them."""
-        return np.unique(self.observed, return_inverse=True)
+    def _coded(self) -> tuple[Floats, Ints | None]:
+        """The distinct values and each unit's index among them, which makes later passes several times quicker.
+        Attached values cannot be sorted, so they are left as they are, with no index."""
+        is_attached = self.frame.data[self.key].is_attached
+        return (self.observed, None) if is_attached else np.unique(self.observed, return_inverse=True)
+
+    @property
+    def _most_distinct(self) -> int:
+        """Partitions send back only enough distinct values to show that they cannot each have a row."""
+        vector = self.frame.data[self.key]
+        if not vector.is_attached:
+            return len(vector)
+        return max(MOST_VALUES, self.points or 0, len(vector.levels) if vector.factor else 0)
 
     @lazy
+    def _distinct(self) -> _Distinct:
+        most = self._most_distinct
+        return reduced(partial(_Distinct.joined, most), _Distinct.of, most, self._coded[0])
+
+    @property
     def distinct(self) -> Floats:
-        return self._sorted[0][~np.isnan(self._sorted[0])]
-
-    @lazy
-    def has_missing(self) -> bool:
-        return bool(np.isnan(self.observed).any())
-
-    @lazy
-    def _is_whole(self) -> bool:
-        return not (self.distinct % 1).any()
+        return self._distinct.values
 
     @lazy
     def is_complete(self) -> bool:
@@ -84,19 +130,28 @@ class Variable:
         count = len(self.distinct)
         if self.points:
             return count <= self.points
-        return count <= _FEW_VALUES or (count <= MOST_VALUES and (self._is_whole or 3 * count <= len(self.observed)))
+        return count <= _FEW_VALUES or (
+            count <= MOST_VALUES and (self._distinct.are_whole or 3 * count <= len(self.observed))
+        )
 
     @lazy
     def _cumulative(self) -> Floats:
         return np.cumsum(self.exposure_at(self.distinct))
 
+    @lazy
+    def _sample(self) -> tuple[object, Moments]:
+        sample = each(_weighted, self.observed, self.exposures, is_kept=True)
+        return sample, moments([sample])[0]
+
     def quantiles(self, shares: Iterable[float]) -> Floats:
-        """By exposure. Each is a value that some unit has."""
+        """Quantiles weighted by exposure. Each is a value that some unit has."""
+        wanted = np.array(list(shares)) * (1 - _SUM_ROUNDING)
         if not len(self.distinct):
-            return np.array([np.nan for _ in shares])
-        totals = self._cumulative
-        places = np.searchsorted(totals, np.array(list(shares)) * totals[-1] * (1 - 1e-12))
-        return np.asarray(self.distinct[places])
+            return wanted * np.nan
+        if len(self.distinct) <= self._most_distinct:
+            return np.asarray(self.distinct[np.searchsorted(self._cumulative, wanted * self._cumulative[-1])])
+        sample, known = self._sample
+        return np.concatenate(values_reaching([(sample, known, share * known.count) for share in wanted]))
 
     def typical(self, shares: Iterable[float]) -> Floats:
         """Quantiles; where there are many values, with no more digits than it takes to keep them where they are."""
@@ -120,7 +175,7 @@ class Variable:
         low, high = distinct[0], distinct[-1]
         if self.is_complete:
             # An age that nobody happened to have still needs its rate.
-            has_few_gaps = self._is_whole and _USUAL_POINTS / 2 < high - low < 2 * len(distinct)
+            has_few_gaps = self._distinct.are_whole and _USUAL_POINTS / 2 < high - low < 2 * len(distinct)
             return np.union1d(np.arange(low, high + 1) if has_few_gaps else distinct, [self.base])
         about = self.points or _USUAL_POINTS
         values = _round_values(low, high, about)
@@ -129,12 +184,12 @@ class Variable:
             # Most of a skewed variate would lie between two of them.
             values = np.append(_round_values(low, high, max(about // 2, 1)), self.typical(np.arange(1, 10) / 10))
         ends = _rounded(low, high - low, ROUND_FLOOR), _rounded(high, high - low, ROUND_CEILING)
-        return np.union1d(values[values % 1 == 0] if self._is_whole else values, [*ends, self.base])
+        return np.union1d(values[values % 1 == 0] if self._distinct.are_whole else values, [*ends, self.base])
 
     @lazy
     def values(self) -> Floats:
         """In order. The last is missing if an expression made use of units at which this was."""
-        return np.append(self._known_values(), [np.nan] * self.has_missing)
+        return np.append(self._known_values(), [np.nan] * self._distinct.has_missing)
 
     def level(self, value: float) -> str | float:
         """As a table shows it."""
@@ -142,9 +197,9 @@ class Variable:
 
     def places(self, values: Floats) -> list[Ints]:
         """The nearest of some values, which are in order, to each unit. In a contest a unit has two places."""
-        known = values[~np.isnan(values)]
-        nearest = np.searchsorted(known[:-1] / 2 + known[1:] / 2, self.distinct)
-        return [np.append(nearest, len(known))[self._sorted[1]]]
+        observed, index = self._coded
+        nearest = rowwise(_nearest, values[~np.isnan(values)], observed)
+        return [nearest if index is None else nearest[index]]
 
     def exposure_at(self, values: Floats) -> Floats:
         totals = [total(np.bincount, own, self.exposures, len(values) + 1)[:-1] for own in self.places(values)]
