@@ -118,7 +118,8 @@ class Variable:
     @lazy
     def _distinct(self) -> _Distinct:
         most = self._most_distinct
-        return reduced(partial(_Distinct.joined, most), _Distinct.of, most, self._coded[0])
+        found: _Distinct = reduced(partial(_Distinct.joined, most), _Distinct.of, most, self._coded[0])
+        return found
 
     @property
     def distinct(self) -> Floats:
@@ -147,7 +148,7 @@ class Variable:
         """Quantiles weighted by exposure. Each is a value that some unit has."""
         wanted = np.array(list(shares)) * (1 - _SUM_ROUNDING)
         if not len(self.distinct):
-            return wanted * np.nan
+            return np.full(len(wanted), np.nan)
         if len(self.distinct) <= self._most_distinct:
             return np.asarray(self.distinct[np.searchsorted(self._cumulative, wanted * self._cumulative[-1])])
         sample, known = self._sample

@@ -77,10 +77,12 @@ class Evaluation(WholeArrays):
         """The columns at the chosen units that are complete in them all, with a unit repeated for each of its cases."""
         if self._chosen is None and all(np.isfinite(column.sum()) for column in columns):
             return list(columns)
-        counts = np.isfinite(columns).all(axis=0) * (True if self._chosen is None else self._chosen)
-        if counts.dtype == bool:
-            return [column[counts] for column in columns]
-        return [repeated(column, counts, "a total or a spline in a model") for column in columns]
+        is_complete = np.isfinite(columns).all(axis=0)
+        if self._chosen is None or self._chosen.dtype == bool:
+            is_taken = is_complete if self._chosen is None else is_complete & (self._chosen > 0)
+            return [column[is_taken] for column in columns]
+        cases = np.where(is_complete, self._chosen, 0.0)
+        return [repeated(column, cases, "a total or a spline in a model") for column in columns]
 
     def value(self, name: Name) -> Numbers:
         value = self.frozen[name.word] if name.word in self.frozen else self.lookup(name.word)
