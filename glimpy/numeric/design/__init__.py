@@ -1,1 +1,1 @@
-"""The model matrix: its parts, passes over its rows, X'WX and aliasing."""
+"""The model matrix X: how it is stored, passes over its rows, X'WX, and the detection of aliased columns."""

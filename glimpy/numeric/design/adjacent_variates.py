@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.numeric.support.arrays import Floats
 
 FEWEST = 4
-"""Fewer variates than this are gathered as fast as they are read in place."""
+"""Fewer adjacent variates than this are copied as fast as they are read in place."""
 
 
 def _row_in_base(variate: Floats) -> int | None:
@@ -22,7 +22,7 @@ def _row_in_base(variate: Floats) -> int | None:
 
 
 def adjacent_runs(variates: Sequence[Floats]) -> tuple[list[Floats], list[int]]:
-    """Views whose rows are runs of the variates; and the order that puts those first, and the rest after."""
+    """Returns a matrix view of each run of adjacent variates, and the order that puts the variates in runs first."""
     rows = [_row_in_base(variate) for variate in variates]
     views, gathered, loose = [], [], []
     for _, group in groupby(

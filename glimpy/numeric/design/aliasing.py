@@ -1,30 +1,56 @@
-"""Finds aliased columns, in formula order, and a well-conditioned basis for the rest.
+"""Finds the aliased columns, in formula order, and a well-conditioned basis for the others.
 
-X'X shows which columns are doubtful. For each of those the residual on the earlier columns is computed
-from the data. If that is no more than rounding could make it, the column is aliased; if not, the residual
-takes the column's place, and the test is run again. This is Gram-Schmidt with reorthogonalisation, done
-only where it is needed, and it depends on neither the units of a column nor the iterative weights.
+X'X shows which columns are nearly collinear with earlier ones. The residual of each such column on the earlier ones is
+computed from the data. If it is no more than rounding error the column is aliased. Otherwise the residual replaces the
+column, and the test is repeated. This is Gram-Schmidt with reorthogonalisation, done only where it is needed. It
+depends on neither the units of a column nor the IRLS weights.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, NotPositive, reciprocal
+from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, Information, NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _ROUNDING = 2e-13
-"""A residual this small, against the sizes of the terms that cancel in it, is taken to be rounding."""
+"""A residual that is this share of the terms that cancel in it is taken to be rounding error."""
 _OUTSIDE = 1e-11
-"""A relative residual well above rounding, and below that of even a cubic in the year on its quadratic."""
+"""A vector with this relative residual is outside a column space. It is well above rounding error, and below the
+residual of even a cubic in the calendar year on its quadratic."""
+NEGLIGIBLE_SHARE = 1e-10
+"""An entry of a direction that moves η by this share of what the largest entry does is taken to be rounding error."""
+_EPSILON = 1e-15
+"""A term that is this share of a sum is lost when it is added."""
+_EXACTLY_COLLINEAR = 1e-12
+"""Sums of indicators are exact, so among factors alone a relative residual sum of squares this small must be 0."""
+_MINOR_SHARE = 1e-6
+"""Among nearly collinear columns, rounding can leave entries of up to this share in a null vector."""
+_SPARE_ROUNDS = 4
+"""Each round settles at least one column, though the residual of a residual may need a few rounds more."""
+
+
+class CrossProducts(Protocol):
+    """The members of `Gram` that the test for aliasing needs."""
+
+    @property
+    def matrix(self) -> Floats: ...
+
+    @property
+    def diagonal(self) -> Floats: ...
+
+    def within(self) -> tuple[Floats, Floats]: ...
+
+    def level_effects(self, totals: Floats, sum_of_squares: float) -> Floats: ...
 
 
 class Basis(NamedTuple):
-    """The working design has the original columns that are `kept`, then one for each row of `combinations`.
+    """A working design of full rank: the original columns that are `kept`, then one for each row of `combinations`.
 
-    Each row of `null_space` is a combination of parameters that changes nothing, with a 1 at its own
-    aliased column.
+    Each row of `null_space` is a null vector of the original design, with a 1 at its own aliased column.
     """
 
     design: Design
@@ -38,15 +64,12 @@ class Basis(NamedTuple):
         none = np.zeros((0, design.size))
         return cls(design, np.ones(design.width, bool), np.zeros(design.width, bool), none, none)
 
-    def _places(self) -> tuple[Ints, int, int]:
-        kept = np.flatnonzero(self.kept)
-        return kept, len(kept), len(kept) + len(self.combinations)
-
     def original(self, working: Floats) -> Floats:
-        """Working parameters, along the first axis, as the original ones."""
+        """Converts working coefficients, along the first axis, to those of the original columns."""
         if self.kept.all():
             return working
-        kept, start, end = self._places()
+        kept = np.flatnonzero(self.kept)
+        start, end = len(kept), len(kept) + len(self.combinations)
         original = self.combinations.T @ working[start:end]
         original[kept] += working[:start]
         original[len(self.kept) :] += working[end:]
@@ -64,13 +87,22 @@ def is_well_conditioned(gram: Gram | None) -> bool:
         return False
 
 
-def _doubtful(matrix: Floats, norms: Floats, order: Ints) -> list[tuple[int, Floats, float]]:
-    """By Cholesky's method in `order`, skipping each doubtful column: that column, the combination that
-    is its residual on the sound ones before it, and the residual's relative sum of squares."""
+class _Collinear(NamedTuple):
+    """`combination` gives a column's residual on the earlier ones, which has `unexplained` of its sum of squares."""
+
+    column: int
+    combination: Floats
+    unexplained: float
+
+
+def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Collinear]:
+    """Runs Cholesky's method in the given order, skipping and listing the columns that would be ill-conditioned."""
+    with suppress(NotPositive):
+        if Information.by_cholesky(matrix, squares, matrix[:0], squares[:0]).inflation < WELL_CONDITIONED:
+            return []
+    size, norms = len(order), np.sqrt(squares)
     scaled = matrix[np.ix_(order, order)] / np.outer(norms[order], norms[order])
-    size = len(order)
-    inverse = np.zeros((size, size))
-    found: list[tuple[int, Floats, float]] = []
+    inverse, found = np.zeros((size, size)), []
     for j in range(size):
         known = inverse[:j, :j]
         projection = known @ scaled[j, :j]
@@ -81,62 +113,63 @@ def _doubtful(matrix: Floats, norms: Floats, order: Ints) -> list[tuple[int, Flo
         else:
             placed = np.zeros(size)
             placed[order[: j + 1]] = combination / norms[order[: j + 1]] * norms[order[j]]
-            found.append((int(order[j]), placed, float(square)))
+            placed[np.abs(placed) * norms < _EPSILON * norms[order[j]]] = 0
+            found.append(_Collinear(int(order[j]), placed, float(square)))
     return found
 
 
-def examine(design: Design) -> Basis:
+def examine(
+    design: Design, cross_products: Callable[[Any], CrossProducts] = lambda d: d.gram(), rounding: float = _ROUNDING
+) -> Basis:
+    """A design whose levels are projected out iteratively gives its own `cross_products` and larger `rounding`."""
     basis = Basis.unchanged(design)
     if not design.rows:
         return basis._replace(kept=~basis.kept, aliased=basis.kept, null_space=np.eye(design.width, design.size))
-    gram = design.gram()
-    sizes = np.sqrt(np.concatenate([np.diag(gram.matrix), gram.diagonal]))
-    has_variate = np.zeros(design.size, bool)
+    gram = cross_products(design)
+    norms = np.sqrt(np.concatenate([np.diag(gram.matrix), gram.diagonal]))
+    is_inexact = np.full(design.size, not isinstance(gram, Gram))
     for part, columns in zip(design.parts, design.columns):
-        has_variate[columns] = part.variate is not None
-    null: dict[int, Floats] = {j: np.eye(1, design.size, j)[0] for j in range(design.width) if not sizes[j]}
+        is_inexact[columns] |= part.variate is not None
+    null: dict[int, Floats] = {j: np.eye(1, design.size, j)[0] for j in range(design.width) if not norms[j]}
     replaced: dict[int, tuple[Floats, Floats]] = {}
-    for _ in range(design.width + 4):
+    for _ in range(design.width + _SPARE_ROUNDS):
         if null or replaced:
             basis = _assemble(design, null, replaced)
-            gram = basis.design.gram()
-        if is_well_conditioned(gram):
-            break
-        owners = np.array([*np.flatnonzero(basis.kept), *replaced], dtype=np.intp)
+            gram = cross_products(basis.design)
+        originals = np.array([*np.flatnonzero(basis.kept), *replaced], dtype=np.intp)
         matrix, centres = gram.within()
-        norms = np.sqrt(np.diag(gram.matrix))
-        doubtful = _doubtful(matrix, norms, np.argsort(owners))
-        if not doubtful:
+        if not (collinear := _nearly_collinear(matrix, np.diag(gram.matrix), np.argsort(originals))):
             break
-        for column, ordinary, square in doubtful:
-            owner = int(owners[column])
-            ordinary[np.abs(ordinary) * norms < 1e-15 * norms[column]] = 0
-            working = np.concatenate([ordinary, -(centres @ ordinary)])
+        for found in collinear:
+            column = int(originals[found.column])
+            working = np.concatenate([found.combination, -(centres @ found.combination)])
             combination = basis.original(working).copy()
-            shares = np.abs(combination) * sizes
-            # Sums of indicators are exact, so among factors alone X'X settles the matter.
-            if square < 1e-12 and not (has_variate & (shares > 1e-11 * sizes[owner])).any() and not replaced:
-                null[owner] = combination
+            shares = np.abs(combination) * norms
+            is_exact = not replaced and not (is_inexact & (shares > _OUTSIDE * norms[column])).any()
+            if is_exact and found.unexplained < _EXACTLY_COLLINEAR:
+                null[column] = combination
                 continue
             residual = basis.design.predict(working)
-            if design.groups is not None:
-                means = design.level_sums(residual) * reciprocal(gram.diagonal)
-                residual -= means[design.groups]
-                combination[design.width :] -= means
-            total = shares[: design.width].sum() + np.linalg.norm(shares[design.width :])
-            if np.linalg.norm(residual) <= _ROUNDING * total:
-                null[owner] = _simplest(combination, shares, design, _ROUNDING * total)
-                replaced.pop(owner, None)
+            if design.levels:
+                effects = gram.level_effects(design.level_sums(residual), float(residual @ residual))
+                residual -= design.effects(effects)
+                combination[design.width :] -= effects
+            noise = rounding * (shares[: design.width].sum() + np.linalg.norm(shares[design.width :]))
+            if np.linalg.norm(residual) <= noise:
+                null[column] = _simplest(combination, shares, design, noise)
+                replaced.pop(column, None)
             else:
-                replaced[owner] = combination, residual
+                replaced[column] = combination, residual
+        # Dropping aliased columns leaves the others as they were, so only a replacement needs another round.
+        if all(originals[found.column] in null for found in collinear):
+            return _assemble(design, null, replaced)
     return basis
 
 
-def _simplest(combination: Floats, shares: Floats, design: Design, rounding: float) -> Floats:
-    """Among nearly collinear columns, rounding leaves small entries that cancel each other. They are dropped if the
-    combination is still null without them."""
-    plain = np.where(shares > 1e-6 * shares.max(), combination, 0)
-    is_null = (plain != combination).any() and np.linalg.norm(design.predict(plain)) <= rounding
+def _simplest(combination: Floats, shares: Floats, design: Design, noise: float) -> Floats:
+    """Drops the minor entries of a null vector, if it is still a null vector without them."""
+    plain = np.where(shares > _MINOR_SHARE * shares.max(), combination, 0)
+    is_null = (plain != combination).any() and np.linalg.norm(design.predict(plain)) <= noise
     return plain if is_null else combination
 
 
@@ -149,26 +182,27 @@ def _assemble(design: Design, null: dict[int, Floats], replaced: dict[int, tuple
     return Basis(working, kept, aliased, combinations, null_space)
 
 
-def without_noise(direction: Floats, design: Design, share: float = 1e-10) -> Floats:
-    """A direction in the parameters, with 0 for each entry that is only rounding beside the largest."""
+def without_noise(direction: Floats, design: Design, share: float = NEGLIGIBLE_SHARE) -> Floats:
+    """The direction, with 0 for each entry that moves η by less than `share` of what the largest does."""
     shares = np.abs(direction) * design.spreads
     return np.where(shares > share * shares.max(initial=0), direction, 0)
 
 
 def spans(larger: Design, smaller: Design) -> bool:
-    """Whether each column of `smaller` is a combination of those of `larger`, as a random mixture of them then is."""
+    """Whether the column space of `larger` contains that of `smaller`, tested on a random combination of its
+    columns."""
     mixture = smaller.predict(np.random.default_rng(0).uniform(1, 2, smaller.size) / smaller.spreads)
-    # What does not hold for a sample does not hold at all, and most pairs that fail are told by that.
+    # Most pairs that fail do so on a small sample too, which is tried first if it is at most a fifth of the rows.
     stride = larger.rows // (1000 + 20 * larger.size)
-    if stride > 4 and not _holds(larger.take(rows := np.arange(0, larger.rows, stride)), mixture[rows]):
+    if stride >= 5 and not _is_in_column_space(larger.take(rows := np.arange(0, larger.rows, stride)), mixture[rows]):
         return False
-    return _holds(larger, mixture)
+    return _is_in_column_space(larger, mixture)
 
 
-def _holds(design: Design, values: Floats) -> bool:
+def _is_in_column_space(design: Design, values: Floats) -> bool:
     design = examine(design).design
     information, residuals = design.gram().factorise(), values
-    # The second round takes out the rounding of the first.
+    # The second round is iterative refinement, which removes the rounding error of the first.
     for _ in range(2):
         residuals = residuals - design.predict(information.solve(design.project(residuals).score))
     return bool(np.linalg.norm(residuals) <= _OUTSIDE * np.linalg.norm(values))

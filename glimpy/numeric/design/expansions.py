@@ -1,6 +1,6 @@
-"""Ways to turn one vector into the several columns of a term. Each is frozen, so that it codes new values too.
+"""Basis expansions, which turn one vector into the columns of a term. Each keeps its state, to code new values alike.
 
-A pair of levels (i, j), counted from 0, is the one value i × (the number of second levels) + j.
+A pair of levels (i, j), counted from 0, is stored as the one value i × (the number of second levels) + j.
 """
 
 import math
@@ -14,24 +14,25 @@ from glimpy.numeric.support.deferred import interpolate
 from glimpy.numeric.support.threads import over_blocks
 
 _ORDER = 4
-"""Of a cubic spline."""
+"""A cubic spline has order 4."""
 _BLOCK = 4096
-"""Units whose powers stay in the cache."""
+"""The powers of this many units fit in the cache."""
 
 
 class Expansion(Protocol):
     @property
     def suffixes(self) -> list[str]:
-        """What follows the vector's name in the label of each column."""
+        """The text that follows the vector's name in the label of each column."""
 
     def columns(self, x: Floats) -> list[Floats]:
-        """Where the vector is an array, x has a row for each of its columns."""
+        """The columns at these values. If the vector is an array, x has a row for each of its columns."""
 
 
 class Spline(NamedTuple):
-    """Cubic B-splines without the first, as R's bs; or if `natural`, the mixtures of them that R's ns takes.
+    """A cubic B-spline basis without its first function, as R's bs; or if `natural`, a natural spline basis, as R's ns.
 
-    The `knots` include the two ends. Beyond those a natural spline is straight, and the other keeps its last cubic.
+    The `knots` include the boundary knots. Beyond those a natural spline is linear, and a B-spline continues its last
+    cubic.
     """
 
     knots: tuple[float, ...]
@@ -46,12 +47,13 @@ class Spline(NamedTuple):
 
     @staticmethod
     def shares(df: int, natural: bool) -> Floats:
-        """Of the units below each knot."""
+        """The probabilities at whose quantiles the knots lie."""
         return np.linspace(0, 1, (df if natural else df - _ORDER + 2) + 1)
 
     @classmethod
     def through(cls, quantiles: Floats, natural: bool) -> "Spline":
-        """Where ties put a knot at an end, or more in one place than can do anything, there are fewer columns."""
+        """Drops any knot that ties have put on a boundary, or repeated beyond the order. There are then fewer
+        columns."""
         low, *inner, high = quantiles.tolist()
         useful = [knot for i, knot in enumerate(inner) if low < knot < high and inner[:i].count(knot) < _ORDER]
         return cls((low, *useful, high), natural)
@@ -62,7 +64,7 @@ class Spline(NamedTuple):
         return [f"({column + 1})" for column in range(width)]
 
     def _cubics(self, origins: Floats) -> Floats:
-        """Each column's coefficients of the powers of x less an origin, by column, power and piece."""
+        """The Taylor coefficients of each column about the origin of each piece, indexed by column, power and piece."""
         padded = np.pad(self.knots, _ORDER - 1, mode="edge")
         mixtures = np.eye(len(padded) - _ORDER)[:, 1:]
         if self.natural:
@@ -80,8 +82,9 @@ class Spline(NamedTuple):
 
 
 def piecewise_cubics(knots: Floats, cubics: Floats, x: Floats) -> Floats:
-    """A row for each function. There is a piece before the first knot, and one from each knot on; `cubics` are the
-    coefficients of the powers of x less that knot, by function, power and piece."""
+    """Evaluates piecewise cubics at x, giving a row for each function. One piece precedes the first knot, and one
+    starts at each knot. `cubics` holds the coefficients of the powers of (x - knot), indexed by function, power and
+    piece."""
     origins, cubics = np.append(knots[0], knots)[:, None], cubics.reshape(len(cubics), -1)
     columns = np.empty((len(cubics), len(x)))
 
@@ -107,7 +110,8 @@ def split_pairs(pairs: Floats, seconds: int) -> tuple[Ints, Ints]:
 
 
 class Contests(NamedTuple):
-    """For each player but the `reference`: +1 where it is the first of the pair, and -1 where it is the second."""
+    """The Bradley-Terry design. Each player but the `reference` has +1 where it is first in the pair, and -1 if
+    second."""
 
     players: tuple[str, ...]
     reference: int
@@ -123,8 +127,8 @@ class Contests(NamedTuple):
 
 
 class Products(NamedTuple):
-    """A column for each pair of score vectors: the first's score for the row level times the second's for the column
-    level. Each of the two matrices has a row for each level."""
+    """Multiplicative interactions: each column is a score for the row level times a score for the column level. Each
+    matrix has a row for each level and a column for each product."""
 
     row_scores: Floats
     column_scores: Floats

@@ -1,4 +1,4 @@
-"""The model matrix, which the solver sees only as sums over blocks of rows."""
+"""The model matrix X. A large one is never formed: a solver sees it only through sums over blocks of rows."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -15,15 +15,22 @@ from glimpy.numeric.support.deferred import lazy
 SMALL = 250_000
 """Up to this many entries (2 MB, so in cache), the matrix is formed and factorised by Householder QR."""
 _WORTH_WIDE_PACKS = 150_000
-"""Rows, from which looking up fewer and larger tables repays making them."""
+"""From this many rows, the look-ups saved by fewer and larger packs repay the cost of making them."""
 _BLOCK_ENTRIES = 2**20
-"""8 MB of dense rows at a time: long enough for BLAS, and small beside the data."""
+"""Dense rows are formed 8 MB at a time, which is enough for BLAS and small beside the data."""
+_MOST_PAIRED_CELLS = 2**20
+"""The table of a pack's cells by the absorbed levels is kept to 8 MB."""
+_ROWS_FOR_A_SIZE = 1000
+"""This many evenly spaced rows show the typical size of a quantity well enough."""
+_MOST_CANCELLED = 1e7
+"""The terms of a quadratic form may be this many times its value, and still leave it nine digits."""
 
 
 class Design:
-    """The columns of `parts`, then an indicator for each level of `absorbed`.
+    """The ordinary columns of `parts`, then an indicator column for each level of the `absorbed` factor.
 
-    `like` is an earlier design whose packing of the same factors can be used again.
+    `width` counts the ordinary columns, `levels` the indicators, and `size` both. `groups` is each row's level. `like`
+    is an earlier design whose packing of the same factors can be used again.
     """
 
     is_in_memory = True
@@ -46,12 +53,12 @@ class Design:
         return Design([part.take(rows) for part in self.parts], len(rows), absorbed)
 
     def keeping(self, columns: Bools, extra: Sequence[Floats] = ()) -> "Design":
-        """Some of the columns, then `extra` variates."""
+        """The design with only the chosen columns, followed by the `extra` variates."""
         parts = [part._replace(cells=part.cells.keeping(columns[at])) for part, at in zip(self.parts, self.columns)]
         return Design([*parts, *(Part(variate=variate) for variate in extra)], self.rows, self.absorbed, self)
 
     def absolute(self) -> "Design":
-        """The design whose entries are the sizes of this one's."""
+        """|X|, entry by entry."""
         parts = [
             Part(
                 part.codes,
@@ -63,7 +70,7 @@ class Design:
         return Design(parts, self.rows, self.absorbed, self)
 
     def dense(self, rows: Ints | slice = slice(None)) -> Floats:
-        """Some rows of the ordinary columns."""
+        """Some rows of the ordinary columns, as an array."""
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         matrix = np.empty((count, self.width), order="F")
         for whole, at in zip(self.parts, self.columns):
@@ -75,18 +82,18 @@ class Design:
         return matrix
 
     def full_rows(self, rows: Ints) -> Floats:
-        """Some rows with their absorbed indicators."""
+        """Some rows as an array, including the indicators of the absorbed levels."""
         matrix = np.hstack([self.dense(rows), np.zeros((len(rows), self.levels))])
         if self.groups is not None:
             matrix[np.arange(len(rows)), self.width + self.groups[rows].astype(np.intp)] = 1
         return matrix
 
     def spanning_rows(self, rows: Ints) -> Floats:
-        """A short list of full rows that span the same as these do."""
+        """A short matrix with the same row space as these full rows."""
         return np.unique(self.full_rows(rows), axis=0)
 
     def filled(self, value: float) -> Floats:
-        """That value for each row."""
+        """A vector with this value in every row."""
         return np.full(self.rows, value)
 
     def dense_blocks(self) -> Iterator[tuple[slice, Floats]]:
@@ -95,13 +102,24 @@ class Design:
             rows = slice(start, start + step)
             yield rows, self._matrix if self.is_small and step >= self.rows else self.dense(rows)
 
+    def effects(self, levels: Floats, rows: slice = slice(None)) -> Floats:
+        """D @ levels for some rows, where D holds the indicators of the absorbed levels."""
+        assert self.groups is not None
+        return levels[self.groups[rows]]
+
+    def blocks(self, matrix: Floats) -> Iterator[tuple[slice, Floats]]:
+        """[X D] @ matrix, a block of rows at a time."""
+        ordinary, levels = matrix[: self.width], np.ascontiguousarray(matrix[self.width :])
+        for rows, block in self.dense_blocks():
+            yield rows, block @ ordinary + self.effects(levels, rows) if self.levels else block @ ordinary
+
     @lazy
     def spreads(self) -> Floats:
-        """Roughly how far a unit change in each parameter moves the linear predictor."""
+        """The typical absolute value in each column, which is how far a unit change in its coefficient moves η."""
         spreads = np.ones(self.size)
         for part, at in zip(self.parts, self.columns):
             if part.variate is not None and self.rows:
-                some = np.abs(part.variate[:: max(1, self.rows // 1000)])
+                some = np.abs(part.variate[:: max(1, self.rows // _ROWS_FOR_A_SIZE)])
                 spreads[at] = some.mean() or np.abs(part.variate).max() or 1.0
         return spreads
 
@@ -111,8 +129,8 @@ class Design:
 
     @lazy
     def _packing(self) -> tuple[list[packs.Pack], list[packs.Placed]]:
-        capacity = min(packs.CAPACITY, 2**20 // max(self.levels, 1))
-        packed, plain = packs.pack_parts(list(zip(self.parts, self.columns)), self._layouts, capacity)
+        capacity = min(packs.CAPACITY, _MOST_PAIRED_CELLS // max(self.levels, 1))
+        packed, plain = packs.pack_parts(list(map(packs.Placed, self.parts, self.columns)), self._layouts, capacity)
         self._layouts = [pack.layout for pack in packed if pack.variate is None]
         return packed, plain
 
@@ -120,7 +138,7 @@ class Design:
     def _wide_packing(self) -> tuple[list[packs.Pack], list[packs.Placed]]:
         if self.rows < _WORTH_WIDE_PACKS or sum(pack.variate is None for pack in self._packing[0]) < 2:
             return self._packing
-        wide, others = packs.widely_packed(list(zip(self.parts, self.columns)))
+        wide, others = packs.widely_packed(list(map(packs.Placed, self.parts, self.columns)))
         packed, plain = packs.pack_parts(others, [], packs.CAPACITY)
         return [*wide, *packed], plain
 
@@ -130,7 +148,7 @@ class Design:
 
     @property
     def rank(self) -> int:
-        """If no column is aliased."""
+        """The rank, provided that no column is aliased."""
         return self.width + int(np.count_nonzero(self.level_counts))
 
     def level_sums(self, values: Floats) -> Floats:
@@ -141,15 +159,17 @@ class Design:
         return sums
 
     def predict(self, coefficients: Floats) -> Floats:
+        """Xβ."""
         if self.is_small:
             eta = self._matrix @ coefficients[: self.width]
-            return eta if self.groups is None else eta + coefficients[self.width :][self.groups]
+            return eta + self.effects(coefficients[self.width :]) if self.levels else eta
         return self._pass(coefficients).predict()
 
     def sweep(self, kernel: Kernel, coefficients: Floats, has_weights: bool = True) -> Sums:
-        """One pass over the data. It stops early, with an infinite deviance, where the kernel gives one.
+        """Makes one pass over the data, which stops early if the kernel gives an infinite deviance.
 
-        Unless it `has_weights`, a large design totals any that the kernel gives only by absorbed level."""
+        If `has_weights` is false, a large design sums any weights by absorbed level alone, and does not form X'WX.
+        """
         if self.is_small:
             deviance, score, weights = kernel(slice(None), self.predict(coefficients))
             score = np.concatenate([score @ self._matrix, self.level_sums(score)])
@@ -162,11 +182,15 @@ class Design:
         return Pass(*packing, self.absorbed, self.rows, coefficients).sweep(kernel, has_weights)
 
     def quadratic(self, root: Floats) -> Floats | None:
-        """x'FF'x for each row without forming any, or None if too much would cancel for that to be accurate."""
+        """x'FF'x for each row x, without forming the rows; or None if cancellation would make that inaccurate."""
         forms = self._pass(np.zeros(self.size)).quadratic(root)
         sizes = np.linalg.norm(root, axis=1) * self.spreads
         bound = sum(sizes[at].max() for at in self.columns) + sizes[self.width :].max(initial=0)
-        return forms if bound**2 <= 1e7 * np.nanmedian(forms[:: max(1, self.rows // 1000)]) else None
+        return (
+            forms
+            if bound**2 <= _MOST_CANCELLED * np.nanmedian(forms[:: max(1, self.rows // _ROWS_FOR_A_SIZE)])
+            else None
+        )
 
     def _pass(self, coefficients: Floats) -> Pass:
         return Pass(*self._packing, self.absorbed, self.rows, coefficients)
@@ -209,9 +233,9 @@ class Design:
         return Information.from_factor(upper, np.sqrt(np.diag(gram.matrix)), centres, variances)
 
     def triangle(self, weights: Floats, centres: Floats) -> Floats:
-        """R of √W X, less the `centres` of the absorbed levels."""
+        """R in the QR decomposition of √W X, after the `centres` of each row's levels are subtracted from it."""
         upper: Floats = np.empty((0, self.width))
         for rows, block in self.dense_blocks():
-            centred = block if self.groups is None else block - centres[self.groups[rows]]
+            centred = block - self.effects(centres, rows) if self.levels else block
             upper = triangle_of(np.vstack([upper, centred * np.sqrt(weights[rows])[:, None]]))
         return upper

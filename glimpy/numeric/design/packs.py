@@ -1,7 +1,8 @@
-"""Packs several small factors into one joint code, so that a pass touches few arrays."""
+"""Packs several small factors into one joint factor, so that a pass over the rows makes few table look-ups."""
 
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,13 +11,15 @@ from glimpy.numeric.design.parts import Cells, Part, joint_codes
 from glimpy.numeric.support.arrays import Floats, Ints
 
 CAPACITY = 256
-"""Cells in a pack: the table for a pair of packs then fits the processor's second cache."""
+"""The most cells in a pack. The two-way table for a pair of packs then fits the processor's second-level cache."""
 WIDE = 8192
-"""Cells in a pack that is never paired: its table and its totals are then 128 kB."""
+"""The most cells in a pack that is never crossed with another. Its table and its totals then take 128 kB."""
+_MOST_MEMBERS = 16
+"""Factors of one level add no cells, so this keeps a pack within numpy's limit on the number of axes."""
 
 
 class Layout(NamedTuple):
-    """The factors' own codes, their numbers of cells, and their joint code."""
+    """The codes of the factors in a pack, their numbers of levels, and their joint code."""
 
     members: tuple[Ints, ...]
     shape: tuple[int, ...]
@@ -30,14 +33,17 @@ class Pack(NamedTuple):
     columns: Ints
 
 
-Placed = tuple[Part, Ints]
-"""A part and its columns in the design."""
+class Placed(NamedTuple):
+    """A part, and the numbers of its columns in the design."""
+
+    part: Part
+    columns: Ints
 
 
 def _pack(layout: Layout, placed: Sequence[Placed], variate: Floats | None) -> Pack:
     columns = np.concatenate([columns for _, columns in placed])
     if len(placed) == len(layout.members) == 1:
-        return Pack(layout, placed[0][0].cells, variate, columns)
+        return Pack(layout, placed[0].part.cells, variate, columns)
     size = math.prod(layout.shape)
     levels = dict(zip(map(id, layout.members), np.unravel_index(np.arange(size), layout.shape)))
     blocks = [
@@ -47,14 +53,15 @@ def _pack(layout: Layout, placed: Sequence[Placed], variate: Floats | None) -> P
 
 
 def _new_layouts(parts: Sequence[Part], capacity: int) -> list[Layout]:
+    """Assigns the factors to packs by first-fit decreasing bin packing."""
     counts = {id(part.codes): (part.codes, part.cells.number) for part in parts if part.codes is not None}
     bins: list[list[tuple[Ints, int]]] = []
-    for member in sorted(counts.values(), key=lambda member: -member[1]):
-        roomy = (b for b in bins if len(b) < 16 and math.prod(n for _, n in b) * member[1] <= capacity)
+    for own, number in sorted(counts.values(), key=itemgetter(1), reverse=True):
+        roomy = (b for b in bins if len(b) < _MOST_MEMBERS and math.prod(n for _, n in b) * number <= capacity)
         if (chosen := next(roomy, None)) is None:
-            bins.append([member])
+            bins.append([(own, number)])
         else:
-            chosen.append(member)
+            chosen.append((own, number))
     layouts = []
     for members in bins:
         codes, shape = zip(*members)
@@ -63,22 +70,23 @@ def _new_layouts(parts: Sequence[Part], capacity: int) -> list[Layout]:
 
 
 def pack_parts(placed: Sequence[Placed], known: Sequence[Layout], capacity: int) -> tuple[list[Pack], list[Placed]]:
-    """The packs, and the plain variates left over. `known` layouts, from an earlier design, are used again."""
+    """Returns the packs, and the plain variates that are left over. The `known` layouts of an earlier design are
+    reused."""
     by_variate: dict[int, list[Placed]] = {}
     for item in placed:
-        by_variate.setdefault(id(item[0].variate), []).append(item)
+        by_variate.setdefault(id(item.part.variate), []).append(item)
     packs: list[Pack] = []
     plain: list[Placed] = []
     for group in by_variate.values():
-        uncoded = [item for item in group if item[0].codes is None]
-        waiting = [item for item in group if item[0].codes is not None]
-        variate = group[0][0].variate
+        uncoded = [item for item in group if item.part.codes is None]
+        waiting = [item for item in group if item.part.codes is not None]
+        variate = group[0].part.variate
         packed = {id(member) for layout in known for member in layout.members} if variate is None else set()
         fresh = _new_layouts([part for part, _ in waiting if id(part.codes) not in packed], capacity)
         for layout in [*(known if packed else ()), *fresh]:
             inside = set(map(id, layout.members))
-            members = [item for item in waiting if id(item[0].codes) in inside]
-            waiting = [item for item in waiting if id(item[0].codes) not in inside]
+            members = [item for item in waiting if id(item.part.codes) in inside]
+            waiting = [item for item in waiting if id(item.part.codes) not in inside]
             if members and math.prod(layout.shape) <= CAPACITY:
                 members, uncoded = members + uncoded, []
             if members:
@@ -88,8 +96,8 @@ def pack_parts(placed: Sequence[Placed], known: Sequence[Layout], capacity: int)
 
 
 class JointCells(NamedTuple):
-    """The cells of a wide layout, which has too many for a coding matrix. Each of the `members` has its axis of the
-    layout, or None for the constant."""
+    """Stands in for `Cells` in a wide pack, which has too many cells for a coding matrix. Each of the `members` has its
+    axis of the joint table, or None for the intercept."""
 
     shape: tuple[int, ...]
     members: list[tuple[int | None, Cells]]
@@ -113,14 +121,15 @@ class JointCells(NamedTuple):
 
 
 def widely_packed(placed: Sequence[Placed]) -> tuple[list[Pack], list[Placed]]:
-    """The factors in as few packs as `WIDE` allows, for the passes that need no pairs of packs; and the other parts."""
-    coded = [item for item in placed if item[0].codes is not None and item[0].variate is None]
-    constants = [item for item in placed if item[0].codes is None and item[0].variate is None and coded]
+    """Puts the factors in as few packs as `WIDE` allows, for passes that do not form X'WX. Returns the other parts
+    too."""
+    coded = [item for item in placed if item.part.codes is not None and item.part.variate is None]
+    constants = [item for item in placed if item.part.codes is None and item.part.variate is None and coded]
     others = [item for item in placed if not any(item is own for own in (*coded, *constants))]
     packs = []
     for layout in _new_layouts([part for part, _ in coded], WIDE):
         axes = {id(member): axis for axis, member in enumerate(layout.members)}
-        own, constants = [item for item in coded if id(item[0].codes) in axes] + constants, []
+        own, constants = [item for item in coded if id(item.part.codes) in axes] + constants, []
         cells = JointCells(layout.shape, [(axes.get(id(part.codes)), part.cells) for part, _ in own])
         packs.append(Pack(layout, cast(Cells, cells), None, np.concatenate([columns for _, columns in own])))
     return packs, others

@@ -14,8 +14,11 @@ from glimpy.numeric.partitions.row_values import RowValues, fetched, filled, row
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
+_NO_SPREAD = 1e-100
+"""This is lost beside any real spread, and yet safe to divide by."""
 
-def joined_sums(one: Sums, other: Sums) -> Sums:
+
+def _joined_sums(one: Sums, other: Sums) -> Sums:
     if not np.isfinite(one.deviance + other.deviance):
         return Sums(np.inf, np.zeros_like(one.score))
     sums: Sums = added(one, other)
@@ -23,7 +26,8 @@ def joined_sums(one: Sums, other: Sums) -> Sums:
 
 
 def summed(work: Any, *arguments: Any) -> Sums:
-    return reduced(joined_sums, _without_weights, work, *arguments)
+    """Adds up the `Sums` that `work` gives in each partition."""
+    return reduced(_joined_sums, _without_weights, work, *arguments)
 
 
 def _without_weights(work: Any, *arguments: Any) -> Sums:
@@ -36,7 +40,7 @@ def stacked_triangles(one: Floats, other: Floats) -> Floats:
 
 
 def columns_of(design: Design, rows: Ints | slice = slice(None)) -> list[tuple[Ints | None, Floats | None]]:
-    """All that need travel of some rows."""
+    """The codes and variates of some rows, which are all that must be sent from a partition to rebuild them."""
     return [(taken.codes, taken.variate) for taken in (part.take(rows) for part in design.parts)]
 
 
@@ -45,7 +49,7 @@ def end_to_end(arrays: Sequence[Any]) -> Any:
 
 
 class PartitionedDesign(Design):
-    """`empty` is the same design with no rows. No levels are absorbed."""
+    """`empty` is the same design with no rows. A partitioned design has no absorbed levels."""
 
     is_in_memory = False
 
@@ -54,14 +58,14 @@ class PartitionedDesign(Design):
         self.pieces, self._empty, self.is_small = pieces, empty, False
 
     def assembled(self, samples: Sequence[Any], count: int) -> Design:
-        """In memory, from `columns_of` some rows of several partitions."""
+        """Builds a design in memory from what `columns_of` gave in several partitions."""
         if not samples:
             return self._empty
         columns = (map(end_to_end, zip(*own)) for own in zip(*samples))
         return Design([Part(codes, part.cells, variate) for part, (codes, variate) in zip(self.parts, columns)], count)
 
     def take(self, rows: Ints) -> Design:
-        """Positions that are in memory bring those rows into memory."""
+        """The result is in memory if the row numbers are, and otherwise stays in the partitions."""
         if isinstance(rows, RowValues):
             own = each(Design.take, self, each(np.subtract, rows, self.pieces.rows.start), is_kept=True)
             return PartitionedDesign(own.on(rows.rows), self._empty)
@@ -127,9 +131,9 @@ def constant_beside(design: Design) -> Design:
 
 
 def weighted_spreads(design: Design) -> Floats:
-    """A variate that is 0 throughout one partition says nothing there of its size."""
+    """A partition's share of the spreads. A variate that is 0 throughout it adds next to nothing."""
     spreads = design.spreads * design.rows
     for part, at in zip(design.parts, design.columns):
         if part.variate is not None and design.spreads[at[0]] == 1 and not part.variate.any():
-            spreads[at] = 1e-100
+            spreads[at] = _NO_SPREAD
     return spreads

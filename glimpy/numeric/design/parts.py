@@ -1,4 +1,4 @@
-"""The pieces that a design is made of. Factors stay as integer codes."""
+"""The terms that a design is made of. A factor is stored as integer codes, and never as dummy columns."""
 
 import math
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 
 class Cells(NamedTuple):
-    """How `number` cells map to columns: an indicator for each cell in `kept`, or the rows of `matrix`."""
+    """The coding of a factor with `number` levels: a dummy column for each level in `kept`, or a contrast `matrix`."""
 
     number: int
     kept: Ints
@@ -29,7 +29,7 @@ class Cells(NamedTuple):
         return len(self.kept)
 
     def spread(self, coefficients: Floats) -> Floats:
-        """From values by column, along the first axis, to values by cell."""
+        """C @ coefficients, for the coding matrix C. It turns values by column into values by cell."""
         if self.matrix is not None:
             return self.matrix @ coefficients
         table = np.zeros((self.number, *coefficients.shape[1:]))
@@ -37,7 +37,7 @@ class Cells(NamedTuple):
         return table
 
     def gather(self, table: Floats) -> Floats:
-        """From sums by cell, along the first axis, to sums by column."""
+        """C' @ table. It turns sums by cell into sums by column."""
         if self.matrix is not None:
             return self.matrix.T @ table
         return table if self.width == self.number else table[self.kept]
@@ -51,7 +51,7 @@ class Cells(NamedTuple):
         return Cells(self.number, self.kept[columns])
 
     def crossed(self, other: "Cells") -> "Cells":
-        """The interaction, in which `other` changes fastest."""
+        """The coding of the interaction, in which the levels of `other` change fastest."""
         if self.matrix is None and other.matrix is None:
             return Cells(self.number * other.number, (self.kept[:, None] * other.number + other.kept).ravel())
         return Cells.coded(np.kron(self.rows(np.arange(self.number)), other.rows(np.arange(other.number))))
@@ -61,7 +61,7 @@ ONE_CELL = Cells.every(1)
 
 
 class Part(NamedTuple):
-    """Columns that are a coding of `codes`, times `variate`. With neither, it is the constant."""
+    """The columns of one term: the coding of a factor, times a variate. With neither, it is the intercept."""
 
     codes: Ints | None = None
     cells: Cells = ONE_CELL
@@ -73,7 +73,8 @@ class Part(NamedTuple):
 
 
 def joint_codes(codes: Sequence[Ints], counts: Sequence[int]) -> Ints:
-    """One code for each combination, the last changing fastest, in the smallest type that holds it."""
+    """Numbers the combinations of several factors, the last changing fastest, in the smallest integer type that
+    fits."""
     if len(codes) == 1:
         return codes[0]
     total = math.prod(counts)

@@ -1,4 +1,4 @@
-"""One pass over a large design, in blocks of rows that fit the cache, on every core."""
+"""One pass over a large design for Xβ, the score and X'WX. Threads share the rows, in blocks that fit the cache."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import accumulate, pairwise
@@ -15,14 +15,20 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.threads import over_blocks
 
 Kernel = Callable[[slice, Floats], tuple[float, Floats, Floats | None]]
-"""From a block's rows and its Xβ, to its deviance, each row's score, and each row's weight if wanted."""
+"""Maps a block's rows and their Xβ to the block's deviance, each row's score in η, and each row's weight if wanted."""
 _FEW_VARIATES = 8
-"""Up to this many, each is weighted and summed by itself; beyond, BLAS's symmetric product is quicker."""
+"""Up to this many variates are weighted and summed one by one. With more, BLAS's symmetric product is quicker."""
+_BLOCK_ENTRIES = 2**19
+"""A block holds 4 MB of variates, which stay in the cache between Xβ and the score."""
+_BLOCK_ROWS = (4096, 32768)
+"""A shorter block spends its time in the interpreter, and the temporary vectors of a longer one overflow the cache."""
+_GATHERED_ENTRIES = 2**16
+"""A table by absorbed level is converted to columns 512 kB at a time, so that no large temporary array is made."""
 
 
 class Sums(NamedTuple):
-    """`weights` are kept only by a small design. `level_weights` are the absorbed levels' diagonal of X'WX, from a
-    pass that makes no more of it."""
+    """The result of a pass. Only a small design keeps the rows' `weights`. `level_weights` is the absorbed levels'
+    diagonal of X'WX, from a pass that does not form the rest of it."""
 
     deviance: float
     score: Floats
@@ -32,7 +38,10 @@ class Sums(NamedTuple):
 
 
 class Pass:
-    """What every worker needs: the packs, with any absorbed levels last, and the plain variates."""
+    """The plan that the threads share: the packs, with any absorbed factor last, and the plain variates.
+
+    A run is a group of variates that are adjacent in memory and read in place. The loose ones are copied to a buffer.
+    """
 
     def __init__(
         self, packs: Sequence[Pack], plain: Sequence[Placed], absorbed: Part | None, rows: int, coefficients: Floats
@@ -49,10 +58,10 @@ class Pass:
         variates = [ones if part.variate is None else part.variate for part, _ in plain]
         self.runs, order = adjacent_runs(variates)
         self.loose = [variates[i] for i in order[sum(map(len, self.runs)) :]]
-        self.plain = np.array([plain[i][1][0] for i in order], dtype=np.intp)
+        self.plain = np.array([plain[i].columns[0] for i in order], dtype=np.intp)
         self.spans = [slice(*ends) for ends in pairwise([*accumulate(map(len, self.runs), initial=0), len(plain)])]
         self.slopes = coefficients[self.plain]
-        self.block = min(rows, max(4096, min(32768, 2**19 // max(len(plain), 1))))
+        self.block = min(rows, int(np.clip(_BLOCK_ENTRIES // max(len(plain), 1), *_BLOCK_ROWS)))
         self.scatter = Scatter(self.block)
         # A pack's own totals are a margin of its table with another that has no variate.
         bare = [i for i, pack in enumerate(self.packs) if pack.variate is None]
@@ -70,7 +79,7 @@ class Pass:
         return eta
 
     def quadratic(self, root: Floats) -> Floats:
-        """x'FF'x for each row, by looking up each pair of packs in a table of FF'."""
+        """x'FF'x for each row x, where F is `root`. The terms for each pair of packs are looked up in a table."""
         plain = root[self.plain]
         spread = [pack.cells.spread(root[pack.columns]) for pack in self.packs]
         own = [np.einsum("ij,ij->i", table, table) for table in spread]
@@ -95,7 +104,8 @@ class Pass:
         return forms
 
     def sweep(self, kernel: Kernel, whole: bool) -> Sums:
-        """Any weights that the kernel gives make the `whole` of X'WX, or else only its absorbed diagonal."""
+        """The kernel's weights give all of X'WX if `whole` is true, and otherwise only the absorbed levels'
+        diagonal."""
         workers = over_blocks(lambda blocks: _Worker(self).run(kernel, blocks, whole), self.rows, self.block)
         # Each is freed once it is merged, so that the next large table takes its memory.
         while len(workers) > 1:
@@ -104,7 +114,7 @@ class Pass:
 
 
 class _Worker:
-    """One thread's buffers and running sums. Sums are kept by cell, and become columns only at the end."""
+    """One thread's buffers and running sums. The sums are kept by cell, and converted to columns only at the end."""
 
     def __init__(self, plan: Pass):
         self.plan = plan
@@ -119,6 +129,7 @@ class _Worker:
         return self.totals[name, first, second]
 
     def load(self, rows: slice) -> Floats:
+        """Makes these rows the current block, and returns their Xβ."""
         plan, count = self.plan, rows.stop - rows.start
         self._block = self._buffer[: len(plan.plain) * count].reshape(len(plan.plain), count)
         loose = self._block[plan.spans[-1]]
@@ -137,7 +148,8 @@ class _Worker:
         return eta
 
     def gathered(self, times: Floats | float = 1.0) -> Floats:
-        """The loaded rows of every plain variate, in a buffer that takes the place of the loose ones."""
+        """The current block of every plain variate, multiplied by `times`. It overwrites the buffer of the loose
+        ones."""
         for span, slab in zip(self.plan.spans, self._slabs):
             np.multiply(slab, times, out=self._block[span])
         return self._block
@@ -161,6 +173,7 @@ class _Worker:
         return self
 
     def _add_weights(self, weights: Floats) -> None:
+        """Adds the current block to X'WX: for each pack, its tables with the variates and with each earlier pack."""
         packs, add = self.plan.packs, self.plan.scatter.add
         plain = [variate for slab in self._slabs for variate in slab]
         square = self._total("plain", 0, 0, len(plain), len(plain))
@@ -230,13 +243,13 @@ class _Worker:
         return Gram(matrix, np.zeros((0, plan.width)), np.zeros(0))
 
     def _with_levels(self) -> Floats:
-        """The sums of each column by absorbed level, a few levels at a time, since the tables are large."""
+        """X'WD, the weighted sum of each column in each absorbed level."""
         plan, last = self.plan, len(self.plan.packs) - 1
         cross = np.empty((plan.width, plan.levels))
         cross[plan.plain] = self.totals["mixed", last, 0]
         for j, pack in enumerate(plan.packs[:last]):
             table = self.totals["pair", last, j].reshape(-1, plan.levels)
-            step = max(2**16 // len(table), 256)
+            step = max(_GATHERED_ENTRIES // len(table), 256)
             for levels in (slice(start, start + step) for start in range(0, plan.levels, step)):
                 cross[pack.columns, levels] = pack.cells.gather(table[:, levels])
         return cross

@@ -8,14 +8,17 @@ from glimpy.numeric.support.arrays import Floats
 
 
 class Recurrence(NamedTuple):
-    """p(k+1) = ((x - centres[k]) p(k) - norms[k] p(k-1)) / norms[k+1], from p(0) = 1 / norms[0]."""
+    """Orthogonal polynomials by the three-term recurrence, as in R's poly:
+
+    p(k+1) = ((x - centres[k]) p(k) - norms[k] p(k-1)) / norms[k+1], from p(0) = 1 / norms[0].
+    """
 
     centres: tuple[float, ...]
     norms: tuple[float, ...]
 
     @classmethod
     def orthogonal_on(cls, x: Floats, degree: int, counts: Floats | None = None) -> "Recurrence":
-        """Each has mean 0 and sum of squares 1 over `x`, whose values occur as often as any `counts` say."""
+        """Each polynomial has mean 0 and sum of squares 1 over `x`, whose values have the frequencies `counts`."""
         centres, norms = [], [float(np.sqrt(len(x) if counts is None else counts.sum()))]
         # Every column carries the roots of the counts, so that its plain sums of squares are the weighted ones.
         before, current = 0 * x, (0 * x + 1 if counts is None else np.sqrt(counts)) / norms[0]
@@ -38,7 +41,7 @@ class Recurrence(NamedTuple):
 
 
 def contrast_matrix(kind: str, levels: int) -> Floats:
-    """SUM, HELMERT or POLYNOMIAL, as R defines them."""
+    """The SUM, HELMERT or POLYNOMIAL contrasts, as R defines them."""
     if kind == "SUM" or levels < 2:
         return np.vstack([np.eye(levels - 1), -np.ones(levels - 1)])
     if kind == "HELMERT":

@@ -1,4 +1,4 @@
-"""The rows of a pilot sample."""
+"""Chooses the rows of a pilot sample, from which a large fit takes its start and an approximate information."""
 
 import numpy as np
 
@@ -8,14 +8,25 @@ from glimpy.numeric.support.arrays import Floats, Ints
 _RUN = 8
 """Rows are sampled in runs, one cache line long."""
 _RARE = 24
-"""With fewer sampled rows than this, a level's information would be out by over a fifth, so all its rows are taken."""
+"""With fewer sampled rows a level's information would be out by over a fifth, so all its rows are taken."""
+SAMPLED_ONE_IN = 24
+"""Fitting this share of the rows costs about as much as one pass over them all."""
+_ROWS_FOR_A_COLUMN = 60
+"""With fewer rows for each column, the sample's information is too inexact to guide the steps."""
+_FEWEST_ROWS = 4000
+"""A smaller sample would save no time."""
+LEAST_SAVING = 4
+"""A sample is not worth taking unless the data are at least this many times its size."""
+
+
+def least_sample_size(design: Design) -> int:
+    return max(_ROWS_FOR_A_COLUMN * design.width, _FEWEST_ROWS)
 
 
 def sampled_rows(design: Design) -> tuple[Ints, Floats] | None:
-    """With the number of rows that each stands for; None if they would be too large a share of all."""
-    wanted = max(design.rows // 24, 60 * design.width, 4000)
-    stride = design.rows // wanted * _RUN
-    if stride < 4 * _RUN:
+    """The rows of a systematic sample and their sampling weights; or None if it would hold too much of the data."""
+    stride = design.rows // max(design.rows // SAMPLED_ONE_IN, least_sample_size(design)) * _RUN
+    if stride < LEAST_SAVING * _RUN:
         return None
     starts = np.arange(0, design.rows - stride + 1, stride)
     starts += np.random.default_rng(0).integers(0, stride - _RUN + 1, len(starts))

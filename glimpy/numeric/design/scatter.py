@@ -1,8 +1,8 @@
-"""Adding values into cells, and reading them out, without holding the interpreter's lock.
+"""Scatter-add and gather by factor code, without holding the interpreter's lock (the GIL).
 
-numpy's own ways (bincount, add.at) keep the lock, so that two threads run slower than one. scipy's sparse
-kernels release it, add in place, and take a multiplier for nothing. They are not public, so numpy stands in
-if they cannot be had. They check no bounds: every code must be a cell of the table.
+numpy's bincount and add.at keep the lock, so that two threads run slower than one. scipy's sparse kernels release it,
+add in place, and apply a multiplier at no cost. They are not public, so numpy stands in if they cannot be loaded. They
+check no bounds: every code must be a cell of the table.
 """
 
 import importlib.machinery
@@ -21,7 +21,7 @@ INDEX = np.int32
 
 @cache
 def kernels() -> Any:
-    """Loaded by itself, since importing scipy.sparse would take as long as a fit to a million rows."""
+    """scipy's compiled kernels, or None. They are loaded alone, since importing scipy.sparse costs as much as a fit."""
     import scipy
 
     try:
@@ -39,7 +39,7 @@ def kernels() -> Any:
 
 
 class Scatter:
-    """For blocks of up to `block` rows. A `factor` of None is 1."""
+    """Works on blocks of up to `block` rows. A `factor` of None means 1."""
 
     def __init__(self, block: int):
         self._kernels = kernels()

@@ -1,4 +1,4 @@
-"""Aliasing where some columns have a penalty. That determines them, so only the others can be aliased."""
+"""Aliasing in a penalised model. A penalty identifies its coefficients, so only the other columns can be aliased."""
 
 import numpy as np
 
@@ -8,19 +8,21 @@ from glimpy.numeric.support.arrays import Bools, Floats
 
 
 def unpenalised(design: Design, is_penalised: Bools) -> Design:
-    """`is_penalised` is for every coefficient, and is the same for all the absorbed levels."""
+    """The design of the unpenalised columns. `is_penalised` has an entry for every coefficient, including the absorbed
+    levels, which are all penalised or all not."""
     own = design.keeping(~is_penalised[: design.width])
     return Design(own.parts, own.rows, None, design) if is_penalised[design.width :].any() else own
 
 
 def widened(values: Floats, is_penalised: Bools) -> Floats:
-    """From the unpenalised coefficients, along the last axis, to all."""
+    """Expands values for the unpenalised coefficients, along the last axis, with 0 for the penalised ones."""
     wide = np.zeros((*values.shape[:-1], len(is_penalised)), values.dtype)
     wide[..., ~is_penalised] = values
     return wide
 
 
 def examine_sparing(design: Design, is_penalised: Bools) -> Basis:
+    """Like `examine`, but every penalised column is kept."""
     if not is_penalised.any():
         return examine(design)
     own = examine(unpenalised(design, is_penalised))

@@ -1,4 +1,4 @@
-"""A design with several absorbed factors."""
+"""The design of a model with several absorbed factors: ordinary columns X, and the indicators D of all the levels."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations, pairwise
@@ -14,11 +14,13 @@ from glimpy.numeric.support.deferred import lazy, sparse
 from glimpy.numeric.support.threads import over_blocks
 
 BLOCK = 16_384
-_THIN = 24
+"""The vectors of this many rows fit in the cache."""
+_FEW_COLUMNS = 24
+"""Up to this many ordinary columns are held as a dense matrix. With more, its memory outweighs the gain."""
 
 
 class Table(NamedTuple):
-    """The occupied cells of two factors, as a sparse matrix by rows; and the cell of each row of the data."""
+    """The pattern of a two-way table: its occupied cells in compressed sparse row form, and the cell of each unit."""
 
     cells: Ints
     starts: Ints
@@ -27,24 +29,25 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, first: Ints, second: Ints, shape: tuple[int, int]) -> "Table":
-        keys, cells = _distinct(first.astype(np.int64) * shape[1] + second, shape[0] * shape[1])
+        keys, cells = _unique_with_inverse(first.astype(np.int64) * shape[1] + second, shape[0] * shape[1])
         rows = keys // shape[1]
         starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=shape[0]))])
         return cls(cells, starts.astype(np.int32), (keys - rows * shape[1]).astype(np.int32), shape)
 
     def totals(self, weights: Floats | Bools | None) -> Any:
+        """The sparse table of the total weight in each cell."""
         totals = np.bincount(self.cells, weights, len(self.columns)).astype(float, copy=False)
         return sparse.csr_array((totals, self.columns, self.starts), self.shape)
 
     def links(self, rows: Bools | None = None) -> Any:
-        """The cells that have any of these rows."""
+        """A sparse matrix with an entry for each cell that holds any of these rows."""
         links = self.totals(rows).copy()
         links.eliminate_zeros()
         return links
 
 
-def _distinct(keys: Ints, below: int) -> tuple[Ints, Ints]:
-    """np.unique with its inverse. A sort of keys that carry their own row numbers is several times as quick."""
+def _unique_with_inverse(keys: Ints, below: int) -> tuple[Ints, Ints]:
+    """np.unique with its inverse, for keys under `below`. Sorting keys that carry their row numbers is much quicker."""
     bits = len(keys).bit_length()
     if below >= 2 ** (63 - bits):
         return np.unique(keys, return_inverse=True)
@@ -56,10 +59,11 @@ def _distinct(keys: Ints, below: int) -> tuple[Ints, Ints]:
 
 
 class Crossed(Design):
-    """The columns X of `parts`, then the indicators D of the levels of each factor, the largest first.
+    """The columns X of `parts`, then the indicators D of the levels of each factor, the largest factor first.
 
-    D'WD is not diagonal, so there is no `Gram`: `Equations` solves with it. `sets` holds the number of connected
-    sets of each pair of factors, once that is known; an empty level counts as one.
+    D'WD is not diagonal, so there is no `Gram`, and `Equations` solves with it instead. `spans` locate each factor
+    among the levels. `sets` caches the number of connected sets of each pair of factors, counting an empty level as
+    one.
     """
 
     def __init__(self, parts: Sequence[Part], rows: int, factors: Sequence[Part]):
@@ -115,28 +119,23 @@ class Crossed(Design):
         return self._for_each_factor(lambda codes, span: np.bincount(codes, values, span.stop - span.start))
 
     def effects(self, levels: Floats, rows: slice = slice(None)) -> Floats:
-        """D @ levels, for some rows."""
         first, *others = (levels[span].take(codes[rows], 0, mode="clip") for codes, span in zip(self.codes, self.spans))
         for other in others:
             first += other
         return first
 
     def predict(self, coefficients: Floats) -> Floats:
-        slopes, levels, thin = coefficients[: self.width], coefficients[self.width :], self._thin
-        eta = self._columns.predict(slopes) if thin is None else np.empty(self.rows)
+        slopes, levels, matrix = coefficients[: self.width], coefficients[self.width :], self._row_major
+        eta = self._columns.predict(slopes) if matrix is None else np.empty(self.rows)
 
         def work(blocks: Iterator[slice]) -> None:
             for rows in blocks:
-                np.add(eta[rows] if thin is None else thin[rows] @ slopes, self.effects(levels, rows), out=eta[rows])
+                np.add(
+                    eta[rows] if matrix is None else matrix[rows] @ slopes, self.effects(levels, rows), out=eta[rows]
+                )
 
         over_blocks(work, self.rows, BLOCK)
         return eta
-
-    def blocks(self, matrix: Floats) -> Iterator[tuple[slice, Floats]]:
-        """[X D] @ matrix, a block of rows at a time."""
-        levels = np.ascontiguousarray(matrix[self.width :])
-        for rows, block in self.dense_blocks():
-            yield rows, block @ matrix[: self.width] + self.effects(levels, rows)
 
     def project(self, values: Floats, weights: Floats | None = None) -> Sums:
         if weights is not None:
@@ -144,12 +143,12 @@ class Crossed(Design):
         return Sums(0.0, np.concatenate([self._ordinary_totals(values), self.level_sums(values)]))
 
     def _ordinary_totals(self, values: Floats) -> Floats:
-        return self._columns.project(values).score if self._thin is None else values @ self._thin
+        return self._columns.project(values).score if self._row_major is None else values @ self._row_major
 
     @lazy
-    def _thin(self) -> Floats | None:
-        """A few columns are held row by row, so that one visit to a level serves them all."""
-        if self.width > _THIN:
+    def _row_major(self) -> Floats | None:
+        """The ordinary columns stored row by row, if they are few, so that one visit to a level serves them all."""
+        if self.width > _FEW_COLUMNS:
             return None
         matrix = np.empty((self.rows, self.width))
 
@@ -162,28 +161,32 @@ class Crossed(Design):
 
     def totals(self, weights: Floats) -> tuple[Floats, Floats]:
         """X'WX and D'WX."""
-        if (thin := self._thin) is None:
+        if (matrix := self._row_major) is None:
             grams = [single.gram(weights) for single in self._singles]
             return grams[0].matrix, np.vstack([gram.cross for gram in grams])
 
         def squares(blocks: Iterator[slice]) -> Floats:
-            return sum(((thin[rows].T * weights[rows]) @ thin[rows] for rows in blocks), np.zeros((self.width,) * 2))
+            return sum(
+                ((matrix[rows].T * weights[rows]) @ matrix[rows] for rows in blocks), np.zeros((self.width,) * 2)
+            )
 
         def by_level(codes: Ints, span: slice) -> Floats:
             return np.asarray(
-                sparse.csc_array((weights, codes, self._steps), (span.stop - span.start, self.rows)) @ thin
+                sparse.csc_array((weights, codes, self._column_starts), (span.stop - span.start, self.rows)) @ matrix
             )
 
         cross = self._for_each_factor(by_level)
         return np.sum(over_blocks(squares, self.rows, BLOCK), axis=0), cross
 
     @lazy
-    def _steps(self) -> Ints:
+    def _column_starts(self) -> Ints:
         return np.arange(self.rows + 1)
 
     def _for_each_factor(self, totals: Callable[[Ints, slice], Any]) -> Floats:
+        """Concatenates `totals(codes, span)` over the factors, which threads share in a large design."""
+
         def work(turns: Iterator[slice]) -> list[Floats]:
-            # A worker is given at least two turns, so each factor takes two.
+            # `over_blocks` gives a thread at least two blocks, so each factor is counted as two.
             return [totals(self.codes[t.start // 2], self.spans[t.start // 2]) for t in turns if t.start % 2 == 0]
 
         turns = 2 * len(self.factors)

@@ -73,7 +73,7 @@ class Descent:
     def _inform(self, weights: Floats, share: float, may_ridge: bool = True) -> Joint:
         """The information for these weights, to within `share`; or one near enough for a step."""
         if (joint := self._joint) is not None:
-            if (joint.weights is weights or self.problem.is_linear) and joint.share <= max(share, 1e-10):
+            if (joint.weights is weights or self.problem.is_linear) and joint.error <= max(share, 1e-10):
                 return joint
             some, before = weights[::97], joint.weights[::97]
             if self._may_be_stale and share > self._last_share and np.abs(some - before).sum() < _STALE * some.sum():

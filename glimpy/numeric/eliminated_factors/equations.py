@@ -43,8 +43,8 @@ class Equations:
     """`fell_short` tells whether the last solution missed its tolerance. A weight may be negative, but `NotPositive`
     is raised if that makes the matrix indefinite."""
 
-    def __init__(self, design: Crossed, weights: Floats, shared: Preconditioner | None = None):
-        self.design, self.shared = design, shared or Preconditioner()
+    def __init__(self, design: Crossed, weights: Floats, preconditioner: Preconditioner | None = None):
+        self.design, self.preconditioner = design, preconditioner or Preconditioner()
         self._is_signed = bool(weights.min(initial=0) < 0)
         self.first, count = design.spans[0].stop, len(design.factors)
         tables = {pair: design.table(*pair).totals(weights) for pair in design.pairs}
@@ -110,10 +110,10 @@ class Equations:
         return np.asarray(self._among @ others - self._across @ (self.shares * (self.between @ others)))
 
     def _precondition(self, residuals: Floats) -> Floats:
-        if self.shared.factor is None:
+        if self.preconditioner.factor is None:
             return residuals * reciprocal(self.pivots)[:, None]
         scales = np.sqrt(reciprocal(self.pivots))[:, None]
-        return np.asarray(scales * self.shared.solve(scales * residuals))
+        return np.asarray(scales * self.preconditioner.solve(scales * residuals))
 
     def _iterate(self, reduced: Floats, target: Floats, nearly: Floats) -> Floats:
         """Conjugate gradients, on all the columns at once. Each keeps the best of its iterates."""
@@ -147,17 +147,19 @@ class Equations:
         return best
 
     def _renews_factor(self, iteration: int, columns: int) -> bool:
-        shared = self.shared
-        self._spent += columns * (2 * self.between.nnz + 10 * len(self.pivots) + getattr(shared.factor, "nnz", 0)) + 5e4
-        if self._is_fresh or iteration < (_PATIENCE if shared.factor is None else 2):
+        preconditioner = self.preconditioner
+        self._spent += (
+            columns * (2 * self.between.nnz + 10 * len(self.pivots) + getattr(preconditioner.factor, "nnz", 0)) + 5e4
+        )
+        if self._is_fresh or iteration < (_PATIENCE if preconditioner.factor is None else 2):
             return False
         if self._spent < 5 * self._products or self._products > _MOST_FORMED:
             return False
-        if self._spent < shared.price(lambda: self.complement):
+        if self._spent < preconditioner.price(lambda: self.complement):
             return False
         self._is_fresh = True
         try:
-            shared.renew(self.complement + sparse.diags_array(_RIDGE + self._noise / 10))
+            preconditioner.renew(self.complement + sparse.diags_array(_RIDGE + self._noise / 10))
         except NotPositive:
             if self._is_signed:
                 raise

@@ -1,148 +1,127 @@
-"""The information of the columns and the levels together, and the columns that are aliased."""
+"""The information of the ordinary columns and the levels together, and least squares with it.
+
+The levels are projected out of each column first, as in the Frisch-Waugh-Lovell theorem.
+"""
 
 import math
-from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, without_noise
-from glimpy.numeric.design.information import Information, NotPositive, triangle_of
+from glimpy.numeric.design import aliasing
+from glimpy.numeric.design.aliasing import Basis
+from glimpy.numeric.design.information import Information, NotPositive
 from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations, Unsolved
 from glimpy.numeric.support.arrays import Floats
 
 _CANCELLING = 1e3
-"""Where standard errors are inflated by more than this, X'WX has too few digits left, and the data are read again."""
-_DOUBTFUL = 1e-8
-"""A column of which the earlier ones leave less than this share of its sum of squares is looked at in the data."""
+"""Beyond this `inflation` the Schur complement has too few digits left, and is factorised by QR from the data."""
 _ROUNDING = 1e-11
-"""A residual this small, against the sizes of the terms that cancel in it, is taken to be rounding."""
+"""A relative residual this small is taken for 0. It exceeds an ordinary design's, since it is found iteratively."""
+_REFINING = 1e-8
+"""The relative accuracy of a solve whose right-hand side is itself only the error of an earlier one."""
+_OUTSIDE = 1e-9
+"""A vector with this relative residual is outside the column space. That is 100 times the error of solving for it."""
+_TINY = 1e-300
+"""This is added to each sum of squares, so that a column whose weights have underflowed can still be factorised."""
 
 
 class Joint:
-    """`centres` are the effects of the levels in the weighted regression of each column on them, and `within` is the
-    information of the columns about those. They start from an `earlier` one's, and are found to within a `share` of
-    the columns' spread."""
+    """The information for some weights. `matrix` is X'WX and `diagonal` is that of D'WD.
 
-    def __init__(self, design: Crossed, weights: Floats, earlier: "Joint | None" = None, share: float = 0.0):
-        self.design, self.weights, self.share = design, weights, share
-        matrix, cross = design.totals(weights)
-        self.squares = np.abs(np.diag(matrix))
-        self.equations: Equations = Equations(design, weights, earlier.equations.shared if earlier else None)
-        if earlier is None:
-            self.centres: Floats = self.equations.solve(cross, self.squares, enough=share**2 * self.squares)
-            within = matrix - cross.T @ self.centres
+    `centres` are the coefficients (D'WD)⁻D'WX of the regression of each column on the levels, and `complement` is the
+    Schur complement X'WX - X'WD centres. The centres are found to the relative accuracy `error`, starting from those of
+    any `earlier` information that has the same columns.
+    """
+
+    def __init__(self, design: Crossed, weights: Floats, earlier: "Joint | None" = None, error: float = 0.0):
+        self.design, self.weights, self.error = design, weights, error
+        self.matrix, cross = design.totals(weights)
+        self.squares = np.abs(np.diag(self.matrix))
+        self.equations: Equations = Equations(design, weights, earlier.equations.preconditioner if earlier else None)
+        self.diagonal = self.equations.diagonal
+        if earlier is None or earlier.design is not design:
+            self.centres: Floats = self.equations.solve(cross, self.squares, enough=error**2 * self.squares)
+            complement = self.matrix - cross.T @ self.centres
         else:
             left = cross - self.equations.times(earlier.centres)
-            spreads = np.minimum(np.abs(np.diag(earlier.within)), self.squares)
-            change = self.equations.solve(left, self.squares, enough=share**2 * spreads)
+            spreads = np.minimum(np.abs(np.diag(earlier.complement)), self.squares)
+            change = self.equations.solve(left, self.squares, enough=error**2 * spreads)
             self.centres = earlier.centres + change
             # In this form the error is of the second order in that of the centres.
-            within = matrix - cross.T @ earlier.centres - earlier.centres.T @ left - left.T @ change
-        self.within: Floats = (within + within.T) / 2
+            complement = self.matrix - cross.T @ earlier.centres - earlier.centres.T @ left - left.T @ change
+        self.complement: Floats = (complement + complement.T) / 2
         self.fell_short = self.equations.fell_short
         self.root: Floats = np.zeros((design.width, 0))
 
+    def within(self) -> tuple[Floats, Floats]:
+        return self.complement, self.centres
+
+    def level_effects(self, totals: Floats, sum_of_squares: float) -> Floats:
+        effects = self.equations.solve(totals[:, None], np.array([sum_of_squares]), _REFINING)[:, 0]
+        if self.equations.fell_short:
+            raise Unsolved
+        return effects
+
     def factorised(self, ridge: float = 0.0) -> "Joint":
-        """With the `root` F of the columns' covariance FF'; or `NotPositive`."""
-        try:
-            found = self._from_factor(np.linalg.cholesky(self.within + np.diag(ridge * self.squares + 1e-300)).T)
-        except (np.linalg.LinAlgError, NotPositive):
-            found = None
+        """Sets `root` to F, where the covariance of the ordinary coefficients is FF', or raises `NotPositive`."""
+        squares, no_levels, found = self.squares + _TINY, np.zeros(0), None
+        with suppress(NotPositive):
+            ridged = self.complement + np.diag(ridge * self.squares + _TINY)
+            found = Information.by_cholesky(ridged, squares, self.centres, no_levels)
         if not ridge and (found is None or found.inflation > _CANCELLING) and self.weights.min() >= 0:
-            upper: Floats = np.empty((0, self.design.width))
-            for rows, block in self.design.blocks(np.vstack([np.eye(self.design.width), -self.centres])):
-                upper = triangle_of(np.vstack([upper, block * np.sqrt(self.weights[rows])[:, None]]))
-            found = self._from_factor(upper)
+            upper = self.design.triangle(self.weights, self.centres)
+            found = Information.from_factor(upper, np.sqrt(squares), self.centres, no_levels)
         if found is None:
             raise NotPositive
         self.root, self.inflation = found.root, found.inflation
         return self
 
     def reweighted(self, weights: Floats) -> "Joint":
-        """With the levels' equations for other weights, and the rest as it was. That serves for a step."""
+        """An approximation that serves for a step: the levels' equations have the new weights, and the rest is kept."""
         other = copy(self)
-        other.equations, other.share = Equations(self.design, weights, self.equations.shared), math.inf
+        other.equations, other.error = Equations(self.design, weights, self.equations.preconditioner), math.inf
         return other
-
-    def _from_factor(self, upper: Floats) -> Information:
-        return Information.from_factor(upper, np.sqrt(self.squares + 1e-300), self.centres, np.zeros(0))
 
     @property
     def full_root(self) -> Floats:
-        """With a row for each level too. It leaves out the variance that the levels would have if alone."""
+        """`root` with a row for each level too. It omits the variance (D'WD)⁻ that the levels would have on their
+        own."""
         return np.vstack([self.root, -self.centres @ self.root])
 
-    def solve(self, totals: Floats, size: float, share: float = 0.0) -> Floats:
-        """The coefficients of a regression, from [X D]'Wz and Σwz²."""
+    def solve(self, totals: Floats, sum_of_squares: float, reduction: float) -> Floats:
+        """The coefficients of a regression of z, from [X D]'Wz and Σwz². `reduction` is as in `Equations.solve`."""
         ordinary, absorbed = totals[: self.design.width], totals[self.design.width :]
         slopes = self.root @ ((ordinary - absorbed @ self.centres) @ self.root)
-        levels = self.equations.solve(absorbed[:, None], np.array([size]), share)[:, 0]
+        levels = self.equations.solve(absorbed[:, None], np.array([sum_of_squares]), reduction)[:, 0]
         return np.concatenate([slopes, levels - self.centres @ slopes])
 
     def regress(self, values: Floats) -> tuple[Floats, Floats]:
-        """The coefficients and the residuals. The second round takes out the error of the first."""
+        """The coefficients and residuals of a weighted regression, with one round of iterative refinement."""
         coefficients = np.zeros(self.design.size)
         for _ in range(2):
             weighted = self.weights * values
-            step = self.solve(self.design.project(weighted).score, float(weighted @ values), 1e-11)
+            step = self.solve(self.design.project(weighted).score, float(weighted @ values), _ROUNDING)
             if self.equations.fell_short:
                 raise Unsolved
             coefficients, values = coefficients + step, values - self.design.predict(step)
         return coefficients, values
 
 
-def _in_order(joint: Joint) -> Iterator[tuple[int, Floats, Floats, bool]]:
-    """Gram-Schmidt on the sums, and on the data where those cannot tell. For each doubtful column it gives the
-    combination of parameters that is its residual on the levels and the earlier columns, that residual, and whether
-    it is only rounding."""
-    design, width, within = joint.design, joint.design.width, joint.within.copy()
-    # Column j of `made` is the combination that stands for column j, and `within` is the information of those.
-    made, root, norms = np.vstack([np.eye(width), -joint.centres]), np.zeros((width, width)), np.sqrt(joint.squares)
-    sizes = norms.copy()
-    for j in range(width):
-        projection = within[j] @ root
-        square, slopes = within[j, j] - projection @ projection, np.eye(1, width, j)[0] - root @ projection
-        if square > _DOUBTFUL * np.sum((slopes * norms) ** 2):
-            root[:, j] = slopes / np.sqrt(square)
-            continue
-        combination = made @ slopes
-        for _ in range(2):
-            residual = design.predict(combination)
-            totals = design.project(residual).score
-            levels = joint.equations.solve(totals[width:, None], np.array([residual @ residual]), 1e-8)
-            if joint.equations.fell_short:
-                raise Unsolved
-            combination -= made @ (root @ (totals @ made @ root))
-            combination[width:] -= levels[:, 0]
-        residual = design.predict(combination)
-        is_rounding = bool(np.linalg.norm(residual) <= _ROUNDING * (np.abs(combination[:width]) @ sizes))
-        yield j, combination, residual, is_rounding
-        if not is_rounding:
-            made[:, j], norms[j] = combination, np.linalg.norm(residual)
-            within[j] = within[:, j] = design.project(residual).score @ made
-            root[j, j] = 1 / norms[j]
-
-
 def examine(design: Crossed) -> Basis:
-    """As for an ordinary design: the aliased columns, in formula order, and a well-conditioned basis for the rest."""
-    if not design.width:
-        return Basis.unchanged(design)
-    joint = Joint(design, np.ones(design.rows))
-    if joint.fell_short:
-        raise Unsolved
-    kept, aliased = np.ones(design.width, bool), np.zeros(design.width, bool)
-    combinations, residuals, null = [], [], []
-    for column, combination, residual, is_rounding in _in_order(joint):
-        kept[column], aliased[column] = False, is_rounding
-        if is_rounding:
-            null.append(without_noise(combination, design))
-        else:
-            combinations.append(combination)
-            residuals.append(residual)
-    working = design if kept.all() else design.keeping(kept, residuals)
-    return Basis(working, kept, aliased, *(np.reshape(rows, (-1, design.size)) for rows in (combinations, null)))
+    """The aliased columns, in formula order, and a well-conditioned basis for the others."""
+    joint: Joint | None = None
+
+    def cross_products(working: Crossed) -> Joint:
+        nonlocal joint
+        joint = Joint(working, np.ones(design.rows), joint)
+        if joint.fell_short:
+            raise Unsolved
+        return joint
+
+    return aliasing.examine(design, cross_products, _ROUNDING) if design.width else Basis.unchanged(design)
 
 
 def least_squares(design: Crossed) -> tuple[Basis, Joint]:
@@ -151,5 +130,5 @@ def least_squares(design: Crossed) -> tuple[Basis, Joint]:
 
 
 def holds(design: Crossed, values: Floats) -> bool:
-    """Whether the values are a combination of the columns and levels."""
-    return bool(np.linalg.norm(least_squares(design)[1].regress(values)[1]) <= 1e-9 * np.linalg.norm(values))
+    """Whether the values lie in the space of the columns and the levels."""
+    return bool(np.linalg.norm(least_squares(design)[1].regress(values)[1]) <= _OUTSIDE * np.linalg.norm(values))

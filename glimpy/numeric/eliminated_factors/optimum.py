@@ -87,9 +87,9 @@ def _begin(problem: Problem, control: Control, eta: Floats | None) -> tuple[Basi
     """A first information that is well conditioned shows that nothing is aliased."""
     design, (coefficients, point) = crossed(problem.design), valid_start(problem, eta)
     try:
-        joint = Joint(design, point.weights, share=1e-8 if problem.is_linear else 1e-6).factorised(1e-14)
+        joint = Joint(design, point.weights, error=1e-8 if problem.is_linear else 1e-6).factorised(1e-14)
         if joint.inflation < _PLAINLY_DISTINCT and joint.squares.all() and not joint.fell_short:
-            joint.share *= joint.inflation
+            joint.error *= joint.inflation
             return Basis.unchanged(design), Descent(
                 problem, coefficients, point, joint, control.newton, control.tolerance
             )

@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from glimpy.numeric.design.information import Information, NotPositive, reciprocal
+from glimpy.numeric.design.information import Information, NotPositive, reciprocal, with_least_ridge
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.constraints import constrained_step
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.failure import FitError
 
 LARGE = 40_000
 """From this many rows, a pass for the information costs enough to be put off while an old one serves."""
@@ -26,13 +25,10 @@ _LONG_STEP = 0.15
 
 def steady_information(design: Design, sums: Sums) -> Information:
     """The information, with as small a ridge as it needs where the weights have made it singular."""
-    assert sums.gram is not None
-    for ridge in (0.0, 1e-12, 1e-8, 1e-4, 1.0):
-        try:
-            return sums.gram.factorise(ridge)._replace(inflation=math.inf) if ridge else design.factorise(sums)
-        except NotPositive:
-            continue
-    raise FitError("the weights of this fit overflow", "Rescale the response or the variates.")
+    gram = sums.gram
+    assert gram is not None
+    information, ridge = with_least_ridge(lambda ridge: gram.factorise(ridge) if ridge else design.factorise(sums))
+    return information._replace(inflation=math.inf) if ridge else information
 
 
 class Descent:

@@ -131,13 +131,10 @@ def row_variances(design: Design, root: Floats, level_variances: Floats) -> Floa
     variances = np.zeros(design.rows) if design.groups is None else level_variances[design.groups]
     if not design.is_small and (forms := design.quadratic(root)) is not None:
         return variances + np.maximum(forms, 0)
-    for rows, spread in rooted_blocks(design, root):
+    for rows, spread in design.blocks(root):
         variances[rows] += np.einsum("ij,ij->i", spread, spread)
     return variances
 
 
 def rooted_blocks(design: Design, root: Floats) -> Iterator[tuple[slice, Floats]]:
-    """X @ root, a block of rows at a time."""
-    for rows, block in design.dense_blocks():
-        spread = block @ root[: design.width]
-        yield rows, spread if design.groups is None else spread + root[design.width :][design.groups[rows]]
+    return design.blocks(root)
