@@ -14,7 +14,7 @@ from glimpy.numeric.design.parts import Part
 from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.inference import covariance
+from glimpy.numeric.inference.meat import Meat
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import optimize
 from glimpy.numeric.support.failure import FitError
@@ -203,10 +203,7 @@ def fit_gee(
         control.watch(cycle, deviance)
         if converged:
             break
-    middle = Design([Part(variate=column) for column in (spread @ bread).T], len(response))
-    robust = (
-        information.root
-        @ covariance.Sandwich(middle, np.eye(middle.width), np.zeros(0), signs * response, clusters.codes).root
-    )
+    meat = Meat.of([(slice(None), spread @ bread)], len(bread), signs * response, clusters.codes)
+    robust = information.root @ meat.root()
     solution = Solution.assemble(basis, coefficients, information, deviance, cycle, converged)
     return replace(solution, root=basis.original(robust)), solution.root * math.sqrt(scale), scale, working

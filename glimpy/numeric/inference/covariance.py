@@ -1,21 +1,35 @@
-"""Covariances other than the inverse of the expected information, each as a root F with V = F F'."""
+"""The observed-information and sandwich covariances of a fit with one predictor, each as a root F of V = F F′."""
 
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import NotPositive, triangle_of
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.partitioned import stacked_triangles
 from glimpy.numeric.glm.solution import Solution, full_root, rooted_blocks, row_variances
+from glimpy.numeric.inference.meat import UNCORRECTED, Blocks, Correction, Meat
 from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.partitions.pieces import each, reduced
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, sparse
 from glimpy.numeric.support.failure import FitError
 
+_SETTLING_STEPS = 4
+"""The steps solve a linear problem, so those after the first only refine away rounding error."""
+_SETTLED = 1e-22
+"""A score statistic that is this share of the units' typical one is only rounding error."""
+_SAME_SCORES = 1e-7
+"""Scores that settling changes by less than this share were already at the maximum."""
+_NO_INFLUENCE = 1e-11
+"""The part of a unit's leverage that is due to the coefficients is only rounding error below this."""
+
 
 def observed(design: Design, curvature: Floats) -> Floats:
+    """The root of (X′WX)⁻¹, where W holds each unit's `curvature`: minus its log-likelihood's second derivative."""
     basis = examine(design)
     try:
         return basis.original(full_root(basis.design.gram(curvature).factorise()))
@@ -24,11 +38,13 @@ def observed(design: Design, curvature: Floats) -> Floats:
 
 
 def settled_scores(design: Design, solution: Solution, scores: Floats, weights: Floats) -> Floats:
-    """The scores as they would be at the exact maximum, which Firth's estimates and GLIM's rule stop short of."""
-    for _ in range(4):
+    """The scores after Fisher scoring has gone on to the exact maximum, which Firth's estimates and GLIM's stopping
+    rule fall short of. A fit to partitions is close to it already, and takes one step since each costs a pass."""
+    for _ in range(_SETTLING_STEPS if design.is_in_memory else 1):
         total = design.project(scores).score
         whitened, levels = total @ solution.root, total[design.width :]
-        if whitened @ whitened + levels**2 @ solution.level_variances <= 1e-22 * np.mean(scores**2) / np.mean(weights):
+        statistic = whitened @ whitened + levels**2 @ solution.level_variances
+        if design.is_in_memory and statistic <= _SETTLED * np.mean(scores**2) / np.mean(weights):
             break
         step = solution.root @ whitened
         step[design.width :] += levels * solution.level_variances
@@ -36,11 +52,42 @@ def settled_scores(design: Design, solution: Solution, scores: Floats, weights: 
     return scores
 
 
-class Sandwich:
-    """V M V, where M sums the squared scores of the *pieces*: the units, or the clusters.
+def unseen_influence(
+    design: Design,
+    root: Floats,
+    leverages: Floats,
+    weights: Floats,
+    blocks: Callable[[Design, Floats], Blocks] = rooted_blocks,
+) -> Floats:
+    """A triangle whose rows span the whitened influences of the units of leverage 1, whose variances HC2 and HC3
+    cannot estimate. `blocks` multiplies a design by the root."""
 
-    V is `root` times its transpose, with the `level_variances`. Where the `settled` scores say nothing of a direction,
-    neither does this, whatever the others say. Its own root is the one given times `whitened`.
+    def own_triangle(design: Design, leverages: Floats, weights: Floats) -> Floats:
+        alone = np.flatnonzero(leverages == 1)
+        # A unit that is fitted by its own eliminated level has no influence on the coefficients.
+        felt = (
+            block[weights[alone[rows]] * np.sum(block**2, axis=1) > _NO_INFLUENCE]
+            for rows, block in blocks(design.take(alone), root)
+        )
+        return triangle_of(np.vstack([np.zeros((1, root.shape[1])), *felt]))
+
+    return reduced(stacked_triangles, own_triangle, design, leverages, weights)
+
+
+class _Influences(NamedTuple):
+    """A row for each unit or cluster: its influence on the whitened coefficients, and a sparse matrix of its further
+    influence on the eliminated levels."""
+
+    on_coefficients: Floats
+    on_levels: Any
+
+
+class Sandwich:
+    """The sandwich covariance V M V, where V is `root @ root.T` with the `level_variances` of any eliminated factor.
+
+    `scores` are the derivatives of the units' log-likelihoods in their linear predictors. Where they fall short of the
+    maximum, the `settled` ones are given too, and a direction in which those have no variance gets none here.
+    The sandwich's own `root` is the given one times `whitened`.
     """
 
     def __init__(
@@ -51,62 +98,47 @@ class Sandwich:
         scores: Floats,
         clusters: Ints | None = None,
         settled: Floats | None = None,
+        correction: Correction = UNCORRECTED,
     ):
         self._design, self._bread, self._level_variances, self._clusters = design, root, level_variances, clusters
-        self._settled = scores if settled is None else settled
-        self.whitened = self._meat_root(scores)
+        factors = correction.score_factors(clusters is not None)
+        scores, settled = scores * factors, (scores if settled is None else settled) * factors
+        self.meat = self._meat_of(settled)
+        whitened = self.meat.root()
+        if design.is_in_memory and np.abs(scores - settled).max() > _SAME_SCORES * np.abs(scores).max():
+            whitened = _projected(self._meat_of(scores).root(rounding=0), whitened)
+        inflation = math.sqrt(correction.variance_factor(self.meat.cluster_count))
+        self._settled, self.whitened = inflation * settled, inflation * whitened
         self.root: Floats = root @ self.whitened
 
-    def _meat_root(self, scores: Floats) -> Floats:
-        meat = self._meat(self._settled)
-        if not np.isfinite(meat).all():
-            return meat * np.nan
-        values, vectors = np.linalg.eigh(meat)
-        is_seen = values > NO_VARIANCE * values.max(initial=0)
-        if np.abs(scores - self._settled).max() <= 1e-7 * np.abs(scores).max():
-            return np.asarray(vectors * np.sqrt(np.where(is_seen, values, 0)))
-        own, directions = np.linalg.eigh(self._meat(scores))
-        seen = vectors[:, is_seen & (values > NO_VARIANCE * own.max(initial=0))]
-        return np.asarray(seen @ seen.T @ (directions * np.sqrt(np.maximum(own, 0))))
+    def _blocks(self) -> Blocks:
+        blocks: Blocks = each(rooted_blocks, self._design, self._bread)
+        return blocks
 
-    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        return rooted_blocks(self._design, self._bread)
+    def _meat_of(self, scores: Floats) -> Meat:
+        return Meat.of(self._blocks(), self._bread.shape[1], scores, self._clusters)
 
     def _by_piece(self, values: Floats) -> Floats:
-        """The totals of each column."""
+        """Sums the rows within any clusters."""
         if (clusters := self._clusters) is None:
             return values
         count = len(clusters)
         return np.asarray(sparse.csc_array((np.ones(count), clusters, np.arange(count + 1))) @ values)
 
-    def _meat(self, scores: Floats) -> Floats:
-        width, clusters = self._bread.shape[1], self._clusters
-        meat, totals = np.zeros((width, width)), np.zeros((width, 0 if clusters is None else int(clusters.max()) + 1))
-        for rows, spread in self._blocks():
-            spread = spread * scores[rows, None]
-            if clusters is None:
-                meat += spread.T @ spread
-            else:
-                # A column at a time, which numpy does far more quickly.
-                for total, column in zip(totals, spread.T):
-                    np.add.at(total, clusters[rows], column)
-        return meat + totals @ totals.T
-
     @lazy
-    def _influences(self) -> tuple[Floats, Any]:
-        """Of each piece: on the whitened coefficients, and besides that on each absorbed level."""
+    def _influences(self) -> _Influences:
         design, rows = self._design, np.arange(self._design.rows)
         assert design.groups is not None
         pieces, groups = rows if self._clusters is None else self._clusters, design.groups.astype(np.intp)
-        whitened = np.vstack([spread for _, spread in rooted_blocks(design, self._bread)])
+        whitened = np.vstack([block for _, block in self._blocks()])
         on_levels = self._settled * self._level_variances[groups]
-        return (
-            sparse.csr_array((self._settled, (pieces, rows))) @ whitened,
+        return _Influences(
+            self._by_piece(whitened * self._settled[:, None]),
             sparse.csr_array((on_levels, (pieces, groups)), (int(pieces.max()) + 1, design.levels)),
         )
 
     def roots(self, gradients: Floats) -> Floats:
-        """For functions that may depend on the absorbed levels, which `root` does not cover."""
+        """The root of the covariance of some functions, which may depend on eliminated levels as `root` cannot."""
         if self._design.groups is None:
             return gradients @ self.root
         on_coefficients, on_levels = self._influences
@@ -116,12 +148,20 @@ class Sandwich:
         return np.where(known, triangle_of(influence).T, np.nan)
 
     def row_variances(self, design: Design) -> Floats:
-        """The same for the linear predictor of any rows."""
+        """The variance of the linear predictor at each row of a design."""
         if design.groups is None:
             return row_variances(design, self.root, self._level_variances)
         on_coefficients, on_levels = self._influences
         meat, between = on_coefficients.T @ on_coefficients, on_levels.T @ on_coefficients
         variances = np.asarray(on_levels.power(2).sum(axis=0))[design.groups]
-        for rows, spread in rooted_blocks(design, self._bread):
-            variances[rows] += np.einsum("ij,ij->i", spread, spread @ meat + 2 * between[design.groups[rows]])
+        for rows, block in rooted_blocks(design, self._bread):
+            variances[rows] += np.einsum("ij,ij->i", block, block @ meat + 2 * between[design.groups[rows]])
         return np.asarray(np.maximum(variances, 0))
+
+
+def _projected(root: Floats, settled_root: Floats) -> Floats:
+    """Projects the root of a meat on the eigenvectors along which the settled scores have more than rounding error."""
+    variances = np.sum(settled_root**2, axis=0)
+    is_seen = ~(variances <= NO_VARIANCE * np.sum(root**2, axis=0).max(initial=0))
+    directions = settled_root[:, is_seen] / np.sqrt(variances[is_seen])
+    return np.asarray(directions @ directions.T @ root)
