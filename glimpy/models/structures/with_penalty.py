@@ -22,7 +22,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.penalties.descent import Search
-from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture
+from glimpy.numeric.penalties.glm_net import ElasticNet, Mixture
 from glimpy.numeric.penalties.path import STEPS, Curve, Net, Path, Tell, cross_validate, follow, strengths_for
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy

@@ -16,8 +16,8 @@ from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.penalties.lasso import SLACK
+from glimpy.numeric.penalties.penalty import Sparsity
 from glimpy.numeric.penalties.quadratic import Quadratic
-from glimpy.numeric.penalties.sparsity import Sparsity
 from glimpy.numeric.support.arrays import Floats, Ints
 
 NEAR_EDGE = 1e-6

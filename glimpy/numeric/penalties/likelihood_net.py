@@ -19,8 +19,8 @@ from glimpy.numeric.likelihood.peaks import highest_peak
 from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalties import columns
 from glimpy.numeric.penalties.descent import DAMPING, Minimum, Search
-from glimpy.numeric.penalties.elastic_net import FEWEST_STEPS, LEAST_ALPHA, Mixture
-from glimpy.numeric.penalties.sparsity import Sparsity
+from glimpy.numeric.penalties.glm_net import FEWEST_STEPS, LEAST_ALPHA, Mixture
+from glimpy.numeric.penalties.penalty import Sparsity
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 

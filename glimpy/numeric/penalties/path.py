@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.penalties.descent import Minimum, Search
-from glimpy.numeric.penalties.elastic_net import FEWEST_STEPS, Mixture, NoFiniteEstimate
+from glimpy.numeric.penalties.glm_net import FEWEST_STEPS, Mixture, NoFiniteEstimate
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.failure import FitError
 

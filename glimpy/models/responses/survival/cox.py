@@ -30,7 +30,7 @@ from glimpy.numeric.distributions.families import POISSON
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.penalties.cox import CoxNet, CoxProblem, Lifetimes
+from glimpy.numeric.penalties.cox_net import CoxNet, CoxProblem, Lifetimes
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline

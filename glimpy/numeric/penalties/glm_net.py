@@ -22,8 +22,8 @@ from glimpy.numeric.penalties import columns
 from glimpy.numeric.penalties.dense import Dense, is_better_dense
 from glimpy.numeric.penalties.descent import NEAR_EDGE, Descent, Minimum, Penalty, Search
 from glimpy.numeric.penalties.edges import FromInside
+from glimpy.numeric.penalties.penalty import Sparsity
 from glimpy.numeric.penalties.quadratic import Quadratic
-from glimpy.numeric.penalties.sparsity import Sparsity
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError

@@ -13,7 +13,7 @@ from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.parameters import Parameters, independent
 from glimpy.numeric.likelihood.peaks import highest_peak
-from glimpy.numeric.penalties.elastic_net import FEWEST_STEPS, ElasticNet
+from glimpy.numeric.penalties.glm_net import FEWEST_STEPS, ElasticNet
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError
