@@ -18,7 +18,7 @@ from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.partitions.pieces import NeedsMemory, reduced
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.penalties.columns import constant_of
-from glimpy.numeric.penalties.glm_net import Mixture, NoFiniteEstimate
+from glimpy.numeric.penalties.elastic_net import Mixture, NoFiniteEstimate
 from glimpy.numeric.support.arrays import Ints
 from glimpy.numeric.support.threads import one_blas_thread
 from glimpy.results import Notice

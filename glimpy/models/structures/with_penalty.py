@@ -21,9 +21,9 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.penalties.descent import Search
-from glimpy.numeric.penalties.glm_net import ElasticNet, Mixture
-from glimpy.numeric.penalties.path import STEPS, Curve, Net, Path, Tell, cross_validate, follow, strengths_for
+from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture, Search
+from glimpy.numeric.penalties.glm_net import GlmNet
+from glimpy.numeric.penalties.path import STEPS, Curve, Path, cross_validate, regularisation_path
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
@@ -39,23 +39,16 @@ class Penalising(NamedTuple):
 
     predictor: Predictor
     design: Design
-    net_for: Callable[[Mixture], Net]
-    in_folds: Callable[[Net], tuple[Net, Ints]]
+    net_for: Callable[[Mixture], ElasticNet]
+    in_folds: Callable[[ElasticNet], tuple[ElasticNet, Ints]]
 
     @classmethod
-    def of_problem(
-        cls, predictor: Predictor, problem: Problem, net_type: type[ElasticNet] = ElasticNet
-    ) -> "Penalising":
-        def in_folds(net: Net) -> tuple[Net, Ints]:
+    def of_problem(cls, predictor: Predictor, problem: Problem, net_type: type[GlmNet] = GlmNet) -> "Penalising":
+        def in_folds(net: ElasticNet) -> tuple[ElasticNet, Ints]:
             shared, folds = penalised_terms.in_folds(predictor.frame, problem)
             return net if shared is problem else net_type(shared, net.mixture), folds
 
         return cls(predictor, problem.design, partial(net_type, problem), in_folds)
-
-
-def _path_of(net: Net, frame: Frame, tell: Tell) -> Path:
-    penalty = penalty_of(frame)
-    return follow(net, strengths_for(net, penalty.steps, penalty.ratio), tell, may_end=penalty.steps is None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,7 +85,7 @@ class WithPenalty(Fit):
             net = net_for(mixture)
             if strength is None and net.greatest_strength:
                 shared, folds = in_folds(net)
-                path = _path_of(net, frame, request.tell)
+                path = regularisation_path(net, penalty.steps, penalty.ratio, request.tell)
                 curve = cross_validate(shared, path.strengths, folds, request.tell)
                 strength = float(path.strengths[curve.within_one_error if penalty.one_se else curve.least])
                 net.restart()
@@ -110,12 +103,13 @@ class WithPenalty(Fit):
     def traced(cls, request: Request, path: Path | None = None) -> PenaltyPath:
         """`path` is its path, if that is known."""
         predictor, design, net_for, _ = cls.posed(request)
+        penalty = penalty_of(request.frame)
         with penalised_terms.solving(predictor, design):
             net = net_for(mixture_of(predictor))
             if not net.greatest_strength:
                 hint = "No penalised term varies, or the others leave nothing for one to explain."
                 raise Fault("the estimates are the same at every lambda, so there is no path", hint)
-            path = path or _path_of(net, request.frame, request.tell)
+            path = path or regularisation_path(net, penalty.steps, penalty.ratio, request.tell)
             explained = net.explained(path.deviances - net.least_deviance)
         shown = slice(len(net.spreads) - len(predictor.labels), None)
         path, penalised = path._replace(coefficients=path.coefficients[:, shown]), net.mixture.penalised[shown]

@@ -1,167 +1,160 @@
-"""Proximal Newton's method: each step minimises the penalty plus a quadratic model of the deviance.
+"""The proximal Newton method (Lee, Sun and Saunders, 2014) for a penalised GLM: each step minimises the penalty plus a
+quadratic model of the deviance.
 
-The score is always exact, so the information need only be near. A large fit keeps its information, corrected by
-each step, for as long as the steps shrink fast; and a wide one has it only for the columns that may enter.
+The score is always exact, so the information need only be approximate. A large fit updates it by BFGS for as long as
+the steps shrink fast. A wide fit has it only for a working set of columns, which grows until the KKT conditions hold.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import Gram
 from glimpy.numeric.design.matrix import SMALL
 from glimpy.numeric.design.passes import Sums
-from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.optimise.line_search import backtrack
+from glimpy.numeric.penalties.elastic_net import Minimum, Search
 from glimpy.numeric.penalties.lasso import SLACK
-from glimpy.numeric.penalties.penalty import Sparsity
-from glimpy.numeric.penalties.quadratic import Quadratic
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.penalties.penalty import Penalty, ProximalStep
+from glimpy.numeric.support.arrays import Floats
 
 NEAR_EDGE = 1e-6
-"""In `Problem.unit`s. Steps that come this near are being cut short by the edge, not by the minimum."""
-DAMPING = 1e-11
-"""A share of the information's diagonal, added so that dependent columns can be solved for. It shortens a step, and
-does not move the minimum."""
+"""A linear predictor this near a boundary, in `Problem.unit`s, shows that the boundary is cutting the steps short."""
 _SLOW = 0.25
 """A step that is this share of the one before calls for a new information, which costs about five passes."""
-_HALVINGS = 40
-_WIDE = 200
-_SPARE_COLUMNS = 40
+_SUFFICIENT_DECREASE = 1e-2
+"""Armijo's constant is low here, since the information may be stale."""
+_LEAST_CURVATURE = 0.2
+"""BFGS skips a step along which the curvature is under this share of what was expected, as in Powell's safeguard."""
+_WIDE, _ROWS_PER_COLUMN = 200, 10
+"""A design with more columns than the first, and fewer rows for each than the second, has a working set."""
+_GROWTH, _SPARE_COLUMNS = 1.5, 40
+"""A working set is this many times the active set, plus these columns, so that it serves for several values of λ."""
 
 
-class Penalty(NamedTuple):
-    """`quadratic` gives that part for some of the columns, so that a wide fit never forms the whole."""
-
-    quadratic: Callable[[Ints], Quadratic]
-    sparsity: Sparsity
-
-
-class Minimum(NamedTuple):
-    """The deviance is without the penalty."""
-
+class _Point(NamedTuple):
     coefficients: Floats
-    deviance: float
-    cycles: int
-    converged: bool
-
-
-class Search(NamedTuple):
-    """It ends with a step whose squared length, by the information, is under `tolerance` squared of the deviance."""
-
-    tolerance: float
-    cycles: int = MOST_CYCLES
-    watch: Callable[[int, float], None] = lambda cycle, deviance: None
-    damping: float = DAMPING
+    sums: Sums
 
 
 class Descent:
-    """It stays where it last read the data, so that each penalty of a path starts from the one before."""
+    """It stays where it last read the data, so that each λ of a path has a warm start from the one before."""
 
     def __init__(self, problem: Problem, start: Floats):
         self.problem, design = problem, problem.design
-        self._is_wide = design.width > max(_WIDE, design.rows // 10)
-        self._columns = np.arange(0 if self._is_wide else design.width)
-        self._narrowed = problem
+        self._is_wide = design.width > max(_WIDE, design.rows // _ROWS_PER_COLUMN)
+        self._working_set = np.arange(0 if self._is_wide else design.width)
+        self._on_working_set = problem
         self._information: Floats = np.zeros((0, 0))
-        self._point, self._sums, self._is_fresh = start, self._evaluate(start, not self._is_wide), False
-        self._take_information()
+        self._is_fresh = False
+        self._move_to(self._evaluated(start, with_information=not self._is_wide))
 
     def minimum(self, penalty: Penalty, search: Search) -> Minimum:
-        problem, before = self.problem, math.inf
+        """It has converged when a step's decrement is under the squared tolerance times the deviance."""
+        problem, previous = self.problem, math.inf
         for cycle in range(1, search.cycles + 1):
             if self._is_wide:
-                self._widen(penalty.sparsity)
-            columns, point = self._columns, self._point[self._columns]
-            quadratic, sparsity = penalty.quadratic(columns), penalty.sparsity.take(columns)
-            gram = Gram(self._information, np.zeros((0, len(columns))), np.zeros(0))
-            sums = quadratic.added_to(Sums(self._sums.deviance, self._sums.score[columns], gram), point)
-            assert sums.gram is not None
-            information = sums.gram.matrix + np.diag(search.damping * np.diag(sums.gram.matrix) + 1e-290)
-            if not np.isfinite(information).all():
+                self._widen(penalty)
+            (coefficients, sums), columns = self._point, self._working_set
+            own = penalty.take(columns)
+            step = own.proximal_step(coefficients[columns], sums.score[columns], self._information, search.damping)
+            if step is None:
                 break
-            if (target := sparsity.minimum(information, sums.score, point)) is None:
-                break
-            step = target - point
-            size = float(step @ information @ step)
-            is_short = size <= search.tolerance**2 * sums.deviance + problem.rounding_floor
-            # A wide fit has yet to see whether this step lets other columns in.
+            is_short = step.decrement <= search.tolerance**2 * self._level(own) + problem.rounding_floor
+            # A wide fit has yet to see whether its first step lets other columns in.
             if is_short and not (self._is_wide and cycle == 1):
-                return self._after(step, target, cycle)
-            is_slow = size > _SLOW**2 * before
-            if not self._advance(step, size, quadratic, sparsity, is_slow):
+                return self._after_last_step(step.target, cycle)
+            is_slow = step.decrement > _SLOW**2 * previous
+            if not self._advance(step, own, is_slow):
                 if self._is_fresh:
                     break
                 self._refresh()
             # A new information is judged by its own steps, not by the last of the old one.
-            before = math.inf if is_slow else size
-            search.watch(cycle, self._sums.deviance)
-            if problem.is_constrained and problem.is_near_an_edge(problem.eta(self._point), NEAR_EDGE):
+            previous = math.inf if is_slow else step.decrement
+            search.watch(cycle, self._point.sums.deviance)
+            if problem.is_constrained and problem.is_near_an_edge(problem.eta(self._point.coefficients), NEAR_EDGE):
                 break
-        return Minimum(self._point, self._sums.deviance, cycle, False)
+        return Minimum(self._point.coefficients, self._point.sums.deviance, cycle, False)
 
-    def _placed(self, values: Floats) -> Floats:
-        coefficients = np.zeros(len(self._point))
-        coefficients[self._columns] = values
+    def _level(self, penalty: Penalty) -> float:
+        """The deviance with the ridge's part of the penalty, against which a step's length is judged."""
+        coefficients = self._point.coefficients[self._working_set]
+        return self._point.sums.deviance + float(coefficients @ (penalty.ridge * coefficients))
+
+    def _placed(self, of_working_set: Floats) -> Floats:
+        coefficients = np.zeros(self.problem.design.size)
+        coefficients[self._working_set] = of_working_set
         return coefficients
 
-    def _after(self, step: Floats, target: Floats, cycles: int) -> Minimum:
-        """The last step is so short that the model gives its deviance, with no pass."""
-        fall = step @ (2 * self._sums.score[self._columns] - self._information @ step)
-        return Minimum(self._placed(target), max(self._sums.deviance - float(fall), 0.0), cycles, True)
+    def _after_last_step(self, target: Floats, cycles: int) -> Minimum:
+        """The last step is so short that the quadratic model gives its deviance, which saves a pass."""
+        (coefficients, sums), columns = self._point, self._working_set
+        step = target - coefficients[columns]
+        fall = float(step @ (2 * sums.score[columns] - self._information @ step))
+        return Minimum(self._placed(target), max(sums.deviance - fall, 0.0), cycles, True)
 
-    def _evaluate(self, coefficients: Floats, with_information: bool) -> Sums:
-        return self.problem.evaluate(coefficients, "absolute" if with_information else None)
+    def _evaluated(self, coefficients: Floats, with_information: bool) -> _Point:
+        return _Point(coefficients, self.problem.evaluate(coefficients, "absolute" if with_information else None))
 
-    def _take_information(self) -> None:
-        if self._sums.gram is not None:
-            self._information, self._is_fresh = self._sums.gram.matrix, True
+    def _move_to(self, point: _Point) -> None:
+        self._point = point
+        self._take_information(point.sums)
+
+    def _take_information(self, sums: Sums) -> None:
+        if sums.gram is not None:
+            self._information, self._is_fresh = sums.gram.matrix, True
 
     def _refresh(self) -> None:
-        if self._is_wide:
-            gram = self._narrowed.evaluate(self._point[self._columns], "absolute").gram
-            self._information, self._is_fresh = gram.matrix if gram else self._information, True
-        else:
-            self._sums = self._evaluate(self._point, True)
-            self._take_information()
+        coefficients, self._is_fresh = self._point.coefficients[self._working_set], True
+        self._take_information(self._on_working_set.evaluate(coefficients, "absolute"))
 
-    def _widen(self, sparsity: Sparsity) -> None:
-        """If a column outside should enter, takes those in use and the likeliest of the rest."""
-        pressures = np.where(sparsity.lengths(self._point) > 0, np.inf, sparsity.pressures(self._sums.score))
-        if len(self._columns) and np.delete(pressures, self._columns).max(initial=0) <= 1 + SLACK:
+    def _widen(self, penalty: Penalty) -> None:
+        """If a column outside the working set violates the KKT conditions, the set becomes the active columns and the
+        nearest to entering of the rest. This does the work of strong rules (Tibshirani and others, 2012)."""
+        coefficients, sums = self._point
+        ratios = np.where(penalty.is_active(coefficients), np.inf, penalty.kkt_ratios(sums.score))
+        if len(self._working_set) and np.delete(ratios, self._working_set).max(initial=0) <= 1 + SLACK:
             return
-        count = min(int(1.5 * np.isinf(pressures).sum()) + _SPARE_COLUMNS, len(pressures))
-        chosen = pressures >= np.sort(pressures)[-count]
-        self._columns, self._narrowed = np.flatnonzero(chosen), self.problem.on(self.problem.design.keeping(chosen))
+        count = min(int(_GROWTH * np.isinf(ratios).sum()) + _SPARE_COLUMNS, len(ratios))
+        chosen = ratios >= np.sort(ratios)[-count]
+        self._working_set = np.flatnonzero(chosen)
+        self._on_working_set = self.problem.on(self.problem.design.keeping(chosen))
         self._refresh()
 
-    def _advance(self, step: Floats, size: float, quadratic: Quadratic, sparsity: Sparsity, renews: bool) -> bool:
-        """Halves the step until the penalised deviance falls; False if it never does. If it `renews` the information,
-        that comes from the same pass."""
-        start, before = self._point[self._columns], self._sums
-        level = before.deviance + quadratic.value(start) + sparsity.value(start)
+    def _renews_information(self, is_slow: bool) -> bool:
+        """Whether the pass that tries a step gives the information too. That of least squares never changes, and that
+        of a working set needs its own pass."""
         design = self.problem.design
-        renews = (renews or design.rows * design.width <= SMALL) and not (self._is_wide or self.problem.is_linear)
-        for halving in range(_HALVINGS):
-            moved = start + step / 2**halving
-            sums = self._evaluate(self._placed(moved), renews)
-            rise = sums.deviance + quadratic.value(moved) + sparsity.value(moved) - level
-            if rise <= self.problem.noise(level) - 1e-2 * size / 2**halving:
-                self._point, self._sums = self._placed(moved), sums
-                if renews:
-                    self._take_information()
-                elif not self.problem.is_linear:
-                    self._correct(moved - start, (before.score - sums.score)[self._columns])
-                    if halving or self._is_wide:
-                        self._refresh()
-                return True
-        return False
+        return (is_slow or design.rows * design.width <= SMALL) and not (self._is_wide or self.problem.is_linear)
 
-    def _correct(self, step: Floats, fall: Floats) -> None:
-        """The update of Broyden, Fletcher, Goldfarb and Shanno, from the `fall` in the score over a step."""
-        expected, self._is_fresh = self._information @ step, False
-        if 0 < 0.2 * (step @ expected) < step @ fall:
-            change = np.outer(fall, fall) / (step @ fall) - np.outer(expected, expected) / (step @ expected)
-            self._information = self._information + change
+    def _advance(self, step: ProximalStep, penalty: Penalty, is_slow: bool) -> bool:
+        """Takes as much of the step as lowers the penalised deviance, and says whether any does."""
+        before, columns, renews = self._point, self._working_set, self._renews_information(is_slow)
+        start = before.coefficients[columns]
+
+        def moved(share: float) -> _Point:
+            return self._evaluated(self._placed(start + share * (step.target - start)), renews)
+
+        def objective(point: _Point) -> float:
+            return point.sums.deviance + penalty.value(point.coefficients[columns])
+
+        level = objective(before)
+        noise = self.problem.noise(level)
+        if (found := backtrack(moved, objective, level, step.decrement, noise, 1.0, _SUFFICIENT_DECREASE)) is None:
+            return False
+        after, share = found
+        self._move_to(after)
+        if renews or self.problem.is_linear:
+            return True
+        if share < 1 or self._is_wide:
+            self._refresh()
+        else:
+            self._update_by_bfgs(after.coefficients - start, before.sums.score - after.sums.score)
+        return True
+
+    def _update_by_bfgs(self, step: Floats, fall_in_score: Floats) -> None:
+        expected, curvature, self._is_fresh = self._information @ step, step @ fall_in_score, False
+        if 0 < _LEAST_CURVATURE * (step @ expected) < curvature:
+            gained = np.outer(fall_in_score, fall_in_score) / curvature
+            self._information = self._information + gained - np.outer(expected, expected) / (step @ expected)

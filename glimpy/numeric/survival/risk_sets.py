@@ -44,7 +44,13 @@ class RiskSets:
         self.units, self.first, self.last = (values[first < last] for values in (order, first, last))
         self.deaths, self.has_late_entry = np.flatnonzero(is_event[self.units]), entry is not None
         self.strata, self.times = events // len(distinct), distinct[events % len(distinct)]
-        self.count = len(events)
+        self.count, self._given = len(events), (time, is_event, entry, strata)
+
+    def take(self, rows: Ints) -> "RiskSets":
+        """The risk sets among some of the units that were given."""
+        time, is_event, entry, strata = self._given
+        entry, strata = None if entry is None else entry[rows], None if strata is None else strata[rows]
+        return RiskSets(time[rows], is_event[rows], entry, strata)
 
     @lazy
     def runs(self) -> list[slice]:

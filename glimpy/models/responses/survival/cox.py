@@ -30,7 +30,7 @@ from glimpy.numeric.distributions.families import POISSON
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.penalties.cox_net import CoxNet, CoxProblem, Lifetimes
+from glimpy.numeric.penalties.cox_net import CoxNet, CoxProblem
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
@@ -93,12 +93,8 @@ class Cox(WithinSets, ResponseModel):
         predictor = cls.lay_out(frame)
         limits.DENSE_VALUES.check(frame.count * predictor.size, "Put a large factor in $ELIMINATE, or use fewer units.")
         events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
-        entries = frame.used(frame.entries) if error.entry else None
-        strata = sets_of(predictor, frame.data, frame.count, frame.rows)
-        lifetimes = Lifetimes(frame.used(frame.response), events == 1, entries, strata, error.ties == "EFRON")
-        problem = CoxProblem(
-            predictor.own_designs[0], POISSON, LINKS["log"], events, weights, offsets, lifetimes=lifetimes
-        )
+        design, sets, efron = predictor.own_designs[0], _risk_sets(predictor), error.ties == "EFRON"
+        problem = CoxProblem(design, POISSON, LINKS["log"], events, weights, offsets, sets=sets, efron=efron)
         return Penalising.of_problem(predictor, problem, CoxNet)
 
     @property
