@@ -14,6 +14,7 @@ from glimpy.numeric.eliminated_factors.connected import free_effects
 from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations
 from glimpy.numeric.inference.covariance import Sandwich
+from glimpy.numeric.inference.meat import UNCORRECTED, Correction
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
 
@@ -116,12 +117,17 @@ class LevelVariances:
 
 
 class CrossedSandwich(Sandwich):
-    def __init__(self, design: Crossed, root: Floats, levels: LevelVariances, scores: Floats, clusters: Ints | None):
+    def __init__(
+        self,
+        design: Crossed,
+        root: Floats,
+        levels: LevelVariances,
+        scores: Floats,
+        clusters: Ints | None,
+        correction: Correction = UNCORRECTED,
+    ):
         self._levels = levels
-        super().__init__(design, root, np.zeros(0), scores, clusters)
-
-    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        return crossed(self._design).blocks(self._bread)
+        super().__init__(design, root, np.zeros(0), scores, clusters, correction=correction)
 
     def _influence(self, gradients: Floats) -> Floats:
         """Of each piece on each function."""

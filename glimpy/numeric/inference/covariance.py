@@ -1,7 +1,6 @@
 """The observed-information and sandwich covariances of a fit with one predictor, each as a root F of V = F F′."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import NotPositive, triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import stacked_triangles
-from glimpy.numeric.glm.solution import Solution, full_root, rooted_blocks, row_variances
-from glimpy.numeric.inference.meat import UNCORRECTED, Blocks, Correction, Meat
+from glimpy.numeric.glm.solution import Solution, full_root, row_variances
+from glimpy.numeric.inference.meat import UNCORRECTED, Correction, Meat
 from glimpy.numeric.inference.significance import NO_VARIANCE
 from glimpy.numeric.partitions.pieces import each, reduced
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -52,22 +51,16 @@ def settled_scores(design: Design, solution: Solution, scores: Floats, weights: 
     return scores
 
 
-def unseen_influence(
-    design: Design,
-    root: Floats,
-    leverages: Floats,
-    weights: Floats,
-    blocks: Callable[[Design, Floats], Blocks] = rooted_blocks,
-) -> Floats:
+def unseen_influence(design: Design, root: Floats, leverages: Floats, weights: Floats) -> Floats:
     """A triangle whose rows span the whitened influences of the units of leverage 1, whose variances HC2 and HC3
-    cannot estimate. `blocks` multiplies a design by the root."""
+    cannot estimate."""
 
     def own_triangle(design: Design, leverages: Floats, weights: Floats) -> Floats:
         alone = np.flatnonzero(leverages == 1)
         # A unit that is fitted by its own eliminated level has no influence on the coefficients.
         felt = (
             block[weights[alone[rows]] * np.sum(block**2, axis=1) > _NO_INFLUENCE]
-            for rows, block in blocks(design.take(alone), root)
+            for rows, block in design.take(alone).blocks(root)
         )
         return triangle_of(np.vstack([np.zeros((1, root.shape[1])), *felt]))
 
@@ -111,12 +104,9 @@ class Sandwich:
         self._settled, self.whitened = inflation * settled, inflation * whitened
         self.root: Floats = root @ self.whitened
 
-    def _blocks(self) -> Blocks:
-        blocks: Blocks = each(rooted_blocks, self._design, self._bread)
-        return blocks
-
     def _meat_of(self, scores: Floats) -> Meat:
-        return Meat.of(self._blocks(), self._bread.shape[1], scores, self._clusters)
+        blocks = each(lambda design, root: design.blocks(root), self._design, self._bread)
+        return Meat.of(blocks, self._bread.shape[1], scores, self._clusters)
 
     def _by_piece(self, values: Floats) -> Floats:
         """Sums the rows within any clusters."""
@@ -130,7 +120,7 @@ class Sandwich:
         design, rows = self._design, np.arange(self._design.rows)
         assert design.groups is not None
         pieces, groups = rows if self._clusters is None else self._clusters, design.groups.astype(np.intp)
-        whitened = np.vstack([block for _, block in self._blocks()])
+        whitened = np.vstack([block for _, block in design.blocks(self._bread)])
         on_levels = self._settled * self._level_variances[groups]
         return _Influences(
             self._by_piece(whitened * self._settled[:, None]),
@@ -154,7 +144,7 @@ class Sandwich:
         on_coefficients, on_levels = self._influences
         meat, between = on_coefficients.T @ on_coefficients, on_levels.T @ on_coefficients
         variances = np.asarray(on_levels.power(2).sum(axis=0))[design.groups]
-        for rows, block in rooted_blocks(design, self._bread):
+        for rows, block in design.blocks(self._bread):
             variances[rows] += np.einsum("ij,ij->i", block, block @ meat + 2 * between[design.groups[rows]])
         return np.asarray(np.maximum(variances, 0))
 

@@ -8,7 +8,6 @@ import numpy as np
 from glimpy.numeric.design.information import triangle_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import stacked_triangles
-from glimpy.numeric.glm.solution import rooted_blocks
 from glimpy.numeric.inference.significance import NO_VARIANCE
 from glimpy.numeric.partitions.pieces import reduced, total
 from glimpy.numeric.support.arrays import Floats
@@ -24,7 +23,7 @@ def settled(design: Design, root: Floats, scores: Floats, weights: Floats) -> Fl
 
 
 def _unit_meat(design: Design, root: Floats, scores: Floats) -> Floats:
-    weighted = (spread * scores[rows, None] for rows, spread in rooted_blocks(design, root))
+    weighted = (spread * scores[rows, None] for rows, spread in design.blocks(root))
     return sum((block.T @ block for block in weighted), np.zeros((root.shape[1], root.shape[1])))
 
 
@@ -36,7 +35,7 @@ class ByCluster(NamedTuple):
     def of(cls, design: Design, root: Floats, scores: Floats, labels: Floats) -> "ByCluster":
         distinct, codes = np.unique(labels, return_inverse=True)
         found = cls.empty(distinct, root.shape[1])
-        for rows, spread in rooted_blocks(design, root):
+        for rows, spread in design.blocks(root):
             np.add.at(found.sums, codes[rows], spread * scores[rows, None])
         return found
 
@@ -72,7 +71,7 @@ def by_cluster(design: Design, root: Floats, scores: Floats, labels: Floats) -> 
 
 
 def _own_influence(root: Floats, design: Design, chosen: Floats) -> Floats:
-    blocks = (block for _, block in rooted_blocks(design.take(np.flatnonzero(chosen)), root))
+    blocks = (block for _, block in design.take(np.flatnonzero(chosen)).blocks(root))
     return triangle_of(np.vstack([np.zeros((1, root.shape[1])), *blocks]))
 
 

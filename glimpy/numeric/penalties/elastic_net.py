@@ -153,8 +153,9 @@ class ElasticNet(ABC):
         penalty = self._penalty(strength / self._scale_at(coefficients))
         is_active = penalty.is_active(coefficients)
         derivatives = self._derivatives(coefficients, wants_most_columns=2 * is_active.sum() > len(is_active))
-        # The equicorrelation set adds the columns that are about to enter, which might share the others' work.
-        is_tied = is_active | (penalty.kkt_ratios(derivatives.score) > _ABOUT_TO_ENTER)
+        # The equicorrelation set adds the columns that are about to enter, which might share the work of any that have.
+        is_about_to_enter = penalty.kkt_ratios(derivatives.score) > _ABOUT_TO_ENTER
+        is_tied = is_active | (is_about_to_enter & is_active[self.penalised].any())
         tied, active = np.flatnonzero(is_tied), np.ix_(is_active[is_tied], is_active[is_tied])
         curvature = penalty.take(tied).curvature(coefficients[tied])
         information = derivatives.information(is_tied) + curvature

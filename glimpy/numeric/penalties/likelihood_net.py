@@ -133,7 +133,7 @@ class LikelihoodNet(ElasticNet):
 
     @lazy
     def _null_coefficients(self) -> Floats:
-        estimates = np.zeros(self._free.shape[1])
+        estimates: Floats = np.zeros(self._free.shape[1])
         if len(estimates):
             objective = _PenalisedObjective(self.posed.likelihood, self._free, Penalty.of_ridge(estimates))
             estimates = highest_peak(objective, [start @ self._free for start in self.posed.starts]).coefficients

@@ -209,3 +209,9 @@ def test_cross_validation_shares_out_the_individuals_that_weights_count():
 def test_the_chosen_penalty_is_told_under_glims_stopping_rule_too():
     script = "$input %plc sample $yvar y $error p $cycle 10 0 1e-4 $penalty (folds=4) lasso $fit a + x"
     assert "penalty" in [getattr(result, "code", "") for result in glimpy.Session().run(script)]
+
+
+def test_a_fit_with_every_penalised_estimate_at_0_is_unique_even_among_copies():
+    session = sample("$calc z = -2*x $yvar y $error weibull y<19 $penalty (steps=2) lasso")
+    greatest = last(session.run("$path x + z"), "path").rows[0]["lambda"]
+    assert "not-unique" not in codes(session.run(f"$penalty lasso {greatest!r} $fit x + z"))
