@@ -1,4 +1,4 @@
-"""From the statement of a penalty to the columns that it holds back, and to its folds."""
+"""What a $PENALTY statement means for a model: which columns are penalised, and the folds of cross-validation."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -16,7 +16,7 @@ from glimpy.models.terms.predictors import Predictor
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.partitions.pieces import NeedsMemory, reduced
-from glimpy.numeric.partitions.row_values import rowwise
+from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.penalties.columns import constant_of
 from glimpy.numeric.penalties.elastic_net import Mixture, NoFiniteEstimate
 from glimpy.numeric.support.arrays import Ints
@@ -24,8 +24,14 @@ from glimpy.numeric.support.threads import one_blas_thread
 from glimpy.results import Notice
 
 _MOST_SHARED_FOLDS = 100
-"""Each has a count for every row."""
+"""Where a row's cases are shared among the folds, each fold takes memory for a count of every row."""
+_GREATEST_COUNT = 2**53
+"""A float beyond this is always a whole number, and so need not be a count."""
 _MOST_DEALT = 100_000
+"""Up to this many attached units have the folds that they would in memory, for which each partition shuffles all."""
+_MANY_COLUMNS = 50
+"""With more columns than this, BLAS would start threads for the many small solves, and they would only slow them."""
+_DEALING_CASES = "dealing cases into folds to choose lambda"
 
 
 def penalty_of(frame: Frame) -> Penalty:
@@ -51,8 +57,8 @@ def warn_of_stray_terms(frame: Frame, warn: Warn) -> None:
 
 @contextmanager
 def solving(predictor: Predictor, design: Design) -> Iterator[None]:
-    """Many small solves and short passes, which the threads of BLAS would only slow; and a fault in our words."""
-    is_crowded = design.width > 50 or not design.is_small
+    """The setting in which a net is fitted. It turns an infinite free estimate into a fault that names the term."""
+    is_crowded = design.width > _MANY_COLUMNS or not design.is_small
     try:
         with np.errstate(all="ignore"), one_blas_thread() if is_crowded else nullcontext():
             yield
@@ -69,27 +75,40 @@ def solving(predictor: Predictor, design: Design) -> Iterator[None]:
 
 
 def in_folds(frame: Frame, problem: Problem) -> tuple[Problem, Ints]:
-    """Where weights count like individuals with a binary response, each row's are shared among the folds: a row that
-    was left out whole would take all the successes of its cell, and leave all the failures."""
-    penalty, weights = penalty_of(frame), problem.weights
-    is_binary = problem.family.has_trials and np.isin(problem.y, (0, 1)).all()
-    if penalty.fold_vector or not is_binary or weights.max() <= 1 or (weights % 1).any() or weights.max() > 2**53:
-        return problem, folds_of(frame)
-    chances = np.full(min(penalty.folds, _MOST_SHARED_FOLDS), 1.0)
-    counts = np.random.default_rng(penalty.seed).multinomial(weights.astype(np.int64), chances / len(chances))
-    rows, folds = np.nonzero(counts)
-    if np.ptp(folds) == 0:
-        return problem, folds_of(frame)
-    return replace(problem.take(rows), weight=counts[rows, folds] * 1.0), np.unique(folds, return_inverse=True)[1]
+    """The GLM to cross-validate, and the fold of each of its rows.
+
+    Where weights count individuals with a binary response, each row's are shared among the folds. A row that was left
+    out whole would take all the successes of its cell, and leave all the failures.
+    """
+    penalty = penalty_of(frame)
+    if not penalty.fold_vector and _counts_binary_responses(problem):
+        if not problem.design.is_in_memory:
+            raise NeedsMemory(_DEALING_CASES)
+        chances = np.full(min(penalty.folds, _MOST_SHARED_FOLDS), 1.0)
+        counts = np.random.default_rng(penalty.seed).multinomial(
+            problem.weights.astype(np.int64), chances / len(chances)
+        )
+        rows, folds = np.nonzero(counts)
+        if np.ptp(folds):
+            shared = replace(problem.take(rows), weight=counts[rows, folds] * 1.0)
+            return shared, np.unique(folds, return_inverse=True)[1]
+    whole: Any = folds_of(frame)
+    # A few attached units are fetched, and their GLM is then in memory.
+    return problem, whole.first(len(whole)) if isinstance(whole, RowValues) and problem.design.is_in_memory else whole
+
+
+def _counts_binary_responses(problem: Problem) -> bool:
+    is_binary, weights = problem.family.has_trials and np.isin(problem.y, (0, 1)).all(), problem.weights
+    return bool(is_binary and 1 < weights.max() <= _GREATEST_COUNT and not (weights % 1).any())
 
 
 def _attached_folds(frame: Frame, penalty: Penalty) -> Any:
-    """Up to `_MOST_DEALT` units have the folds that they would in memory. With more, each partition deals its own."""
+    """With more than `_MOST_DEALT` units, each partition deals its own into the folds."""
     if penalty.fold_vector:
         labels = frame.used(frame.data[penalty.fold_vector].numbers)
         return rowwise(np.searchsorted, reduced(np.union1d, np.unique, labels), labels)
     if frame.is_tallied:
-        raise NeedsMemory("dealing cases into folds to choose lambda")
+        raise NeedsMemory(_DEALING_CASES)
     rows, count = frame.used_pieces.rows, frame.count
 
     def dealt(start: int, size: int) -> Ints:
@@ -101,7 +120,7 @@ def _attached_folds(frame: Frame, penalty: Penalty) -> Any:
 
 
 def folds_of(frame: Frame, sets: Ints | None = None) -> Ints:
-    """Numbered from 0. With fewer units than folds, each unit is one. The units of any `sets` stay together."""
+    """Each unit's fold, from 0. With fewer units than folds, each unit is one. Those of any `sets` stay together."""
     penalty = penalty_of(frame)
     if frame.census is not None:
         folds: Ints = _attached_folds(frame, penalty)

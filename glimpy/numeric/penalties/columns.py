@@ -1,120 +1,128 @@
-"""The means and spreads of a design's columns, which of them are copies of others, and their rank."""
+"""Standardising a design: the means and standard deviations of its columns, and which are copies of others."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import PartitionedDesign
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.partitions.pieces import reduced
+from glimpy.numeric.partitions.pieces import each, reduced
+from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalties.dense import Dense
 from glimpy.numeric.support.arrays import Bools, Floats
 
-_ROUNDING = 1e-14
-"""A column whose spread is this share of its mean is constant."""
-_DEPENDENT = 1e-11
-"""An eigenvalue of the information, scaled to a unit diagonal, that is only rounding."""
+_CONSTANT = 1e-14
+"""A column whose standard deviation is this share of its mean is constant but for rounding."""
+_CANCELLED = 1e-4
+"""A variance under this share of the mean square has lost four digits, if it was found as E x² - (E x)²."""
+_SAME_PROJECTION = 1e-10
+"""Times √n, this is more than the rounding error in the projection of a standardised column on a random vector."""
+_SAME_COLUMN = 1e-11
+"""Standardised columns that differ nowhere by this much are copies."""
 
 
-def _mean_and_spread(column: Floats, shares: Floats) -> tuple[float, float]:
-    # Taken from one of its own values, a constant column is exactly 0.
-    centred = column - column[0]
-    shift = float(centred @ shares)
-    centred -= shift
-    mean, spread = float(column[0]) + shift, float(np.sqrt(np.square(centred, out=centred) @ shares))
-    return mean, spread * (spread > _ROUNDING * abs(mean))
+def _of_columns(values: Floats, shares: Floats) -> Floats:
+    """The mean and standard deviation of a vector, or of each column of a matrix."""
+    # Measured from one of its own values, a constant column is exactly 0.
+    centred = values - values[0]
+    shifts = shares @ centred
+    centred -= shifts
+    return np.array([values[0] + shifts, np.sqrt(shares @ np.square(centred, out=centred))])
 
 
 def _of_part(part: Part, shares: Floats) -> Floats:
     if part.codes is None:
-        return np.array([(1.0, 0.0) if part.variate is None else _mean_and_spread(part.variate, shares)]).T
+        return np.array([(1.0, 0.0) if part.variate is None else _of_columns(part.variate, shares)]).T
     cells, codes, variate = part.cells, part.codes.astype(np.intp), 1.0 if part.variate is None else part.variate
     first = np.bincount(codes, shares if part.variate is None else shares * variate, cells.number)
     second = first if part.variate is None else np.bincount(codes, shares * variate**2, cells.number)
     means = cells.gather(first.astype(float))
     squares = (cells if cells.matrix is None else cells._replace(matrix=cells.matrix**2)).gather(second.astype(float))
     found = np.array([means, np.sqrt(np.maximum(squares - means**2, 0))])
-    # Where most of that difference cancels, the column itself is formed.
-    for column in np.flatnonzero(found[1] ** 2 < 1e-4 * squares).tolist():
-        found[:, column] = _mean_and_spread(cells.spread(np.eye(1, cells.width, column)[0])[codes] * variate, shares)
+    for column in np.flatnonzero(found[1] ** 2 < _CANCELLED * squares).tolist():
+        found[:, column] = _of_columns(cells.spread(np.eye(1, cells.width, column)[0])[codes] * variate, shares)
     return found
 
 
-_Moments = tuple[float, Floats, Floats]
-"""The weight of some rows, their means, and their weighted sums of squares about those."""
+class _Moments(NamedTuple):
+    """The weight of some rows, their means, and their weighted sums of squares about those."""
+
+    weight: float
+    means: Floats
+    squares: Floats
+
+    @classmethod
+    def of(cls, design: Design, weights: Floats) -> "_Moments":
+        if not (weight := float(weights.sum())):
+            return cls(0.0, np.zeros(design.width), np.zeros(design.width))
+        shares = weights / weight
+        if isinstance(design, Dense):
+            means, deviations = _of_columns(design.matrix, shares)
+        else:
+            means, deviations = np.hstack([np.zeros((2, 0)), *(_of_part(part, shares) for part in design.parts)])
+        return cls(weight, means, weight * deviations**2)
+
+    def pooled(self, other: "_Moments") -> "_Moments":
+        """The update of Chan, Golub and LeVeque (1983), in which no large squares cancel."""
+        weight, gap = self.weight + other.weight, other.means - self.means
+        share = other.weight / (weight or 1)
+        return _Moments(weight, self.means + share * gap, self.squares + other.squares + self.weight * share * gap**2)
 
 
-def _own_moments(design: Design, shares: Floats) -> _Moments:
-    if not (weight := float(shares.sum())):
-        return 0.0, np.zeros(design.width), np.zeros(design.width)
-    means, spreads = moments(design, shares / weight)
-    return weight, means, weight * spreads**2
+def moments(design: Design, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted means and standard deviations of the columns."""
+    weight, means, squares = reduced(_Moments.pooled, _Moments.of, design, weights)
+    deviations = np.sqrt(squares / weight)
+    return means, deviations * (deviations > _CONSTANT * np.abs(means))
 
 
-def _pooled(one: _Moments, other: _Moments) -> _Moments:
-    """After Chan, Golub and LeVeque, so that no large squares cancel."""
-    weight, gap = one[0] + other[0], other[1] - one[1]
-    share = other[0] / (weight or 1)
-    return weight, one[1] + share * gap, one[2] + other[2] + one[0] * share * gap**2
-
-
-def moments(design: Design, shares: Floats) -> tuple[Floats, Floats]:
-    """The means and standard deviations, with weights that add to 1."""
-    if isinstance(design, PartitionedDesign):
-        _, means, squares = reduced(_pooled, _own_moments, design, shares)
-        return means, np.sqrt(squares) * (np.sqrt(squares) > _ROUNDING * np.abs(means))
-    if isinstance(design, Dense):
-        centred = design.matrix - design.matrix[0]
-        shifts = shares @ centred
-        means, spreads = design.matrix[0] + shifts, np.sqrt(shares @ (centred - shifts) ** 2)
-        return means, spreads * (spreads > _ROUNDING * np.abs(means))
-    means, spreads = np.hstack([np.zeros((2, 0)), *(_of_part(part, shares) for part in design.parts)])
-    return means, spreads
+def _of_each_column(design: Design, of_parts: list[bool]) -> Bools:
+    return np.repeat(np.array(of_parts, bool), [len(at) for at in design.columns])
 
 
 def constant_of(design: Design) -> Bools:
     """Which column is the model's own constant."""
     if isinstance(design, Dense):
         return design.constant
-    kinds = [part.codes is None and part.variate is None for part in design.parts]
-    return np.repeat(np.array(kinds, bool), [len(at) for at in design.columns])
+    return _of_each_column(design, [part.codes is None and part.variate is None for part in design.parts])
 
 
-def centred(design: Design, means: Floats) -> tuple[Design, Floats]:
-    """With the plain variates less their means, and side by side so that a pass reads them in place; and what was
-    taken from each column."""
+def plain_variates(design: Design) -> Bools:
+    """The columns that can be centred without making a factor's columns dense."""
     if isinstance(design, Dense):
-        return Dense(design.matrix - means * ~design.constant, design.constant), means * ~design.constant
-    plain = [i for i, part in enumerate(design.parts) if part.codes is None and part.variate is not None]
-    parts, shifts = list(design.parts), np.zeros(design.width)
-    for i, row in zip(plain, np.empty((len(plain), design.rows))):
-        column, variate = design.columns[i][0], parts[i].variate
-        assert variate is not None
-        shifts[column] = means[column]
-        parts[i] = Part(variate=np.subtract(variate, means[column], out=row))
-    return Design(parts, design.rows, like=design), shifts
+        return ~design.constant
+    return _of_each_column(design, [part.codes is None and part.variate is not None for part in design.parts])
 
 
-def copies(design: Design, spreads: Floats, among: Bools, has_constant: bool) -> Bools:
-    """Those of some columns that, once standardised, are an earlier one of them or its negative."""
-    probe = np.random.default_rng(0).random(design.rows)
+def shifted(design: Design, shifts: Floats) -> Design:
+    """Subtracts from the plain variates, and lays them side by side so that a pass reads them in place."""
+    if isinstance(design, PartitionedDesign):
+        empty = design.take(np.zeros(0, np.intp))
+        return PartitionedDesign(each(shifted, design, shifts, is_kept=True), shifted(empty, shifts))
+    if isinstance(design, Dense):
+        return Dense(design.matrix - shifts, design.constant)
+    parts, rows = list(design.parts), iter(np.empty((plain_variates(design).sum(), design.rows)))
+    for place, (part, at) in enumerate(zip(design.parts, design.columns)):
+        if part.codes is None and part.variate is not None:
+            parts[place] = Part(variate=np.subtract(part.variate, shifts[at[0]], out=next(rows)))
+    return Design(parts, design.rows, like=design)
+
+
+def copies(design: Design, deviations: Floats, among: Bools, has_constant: bool) -> Bools:
+    """Which of some columns are, once standardised, an earlier one of them or its negative. Only columns that have the
+    same projection on a random vector need be compared."""
+    probe = rowwise(lambda own, start: np.random.default_rng(start).random(own.rows), design, start_of(design))
     columns, found = np.flatnonzero(among), np.zeros(design.width, bool)
-    marks = design.project(probe - has_constant * probe.mean()).score[columns] / spreads[columns]
-    order = np.argsort(np.abs(marks))
-    breaks = np.flatnonzero(np.diff(np.abs(marks[order])) > 1e-10 * np.sqrt(design.rows)) + 1
+    projections = design.project(probe - has_constant * probe.mean()).score[columns] / deviations[columns]
+    order = np.argsort(np.abs(projections))
+    breaks = np.flatnonzero(np.diff(np.abs(projections[order])) > _SAME_PROJECTION * np.sqrt(design.rows)) + 1
     starts, ends = np.append(0, breaks), np.append(breaks, len(order))
     for run in np.flatnonzero(ends - starts > 1):
         first, *others = np.sort(order[starts[run] : ends[run]])
         for other in others:
-            pair, difference = columns[[first, other]], np.zeros(design.width)
-            difference[pair] = np.sign(marks[[first, other]]) * (1, -1) / spreads[pair]
-            left = design.predict(difference)
-            found[pair[1]] = np.abs(left - has_constant * left[0]).max() < 1e-11
+            pair, contrast = columns[[first, other]], np.zeros(design.width)
+            contrast[pair] = np.sign(projections[[first, other]]) * (1, -1) / deviations[pair]
+            difference = design.predict(contrast)
+            found[pair[1]] = np.abs(difference - has_constant * difference.max()).max() < _SAME_COLUMN
     return found
-
-
-def root_of_inverse(information: Floats) -> Floats:
-    """With a column for each dimension that is not lost in rounding."""
-    sizes = np.sqrt(np.maximum(np.diag(information), 1e-290))
-    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-    sound = values > _DEPENDENT
-    return np.asarray(vectors[:, sound] / np.sqrt(values[sound]) / sizes[:, None])

@@ -41,6 +41,6 @@ class Dense(Design):
 
 
 def is_better_dense(design: Design) -> bool:
-    if isinstance(design, Dense):
+    if isinstance(design, Dense) or not design.is_in_memory:
         return False
     return len(design.parts) > _MANY_PARTS and design.rows * design.width <= _ENTRIES_PER_PART * len(design.parts)

@@ -5,12 +5,14 @@ deviance then has a term in the logarithm of its distance from the boundary. Tha
 """
 
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.penalties.descent import Descent
+from glimpy.numeric.penalties.descent import NEAR_EDGE, Descent
 from glimpy.numeric.penalties.elastic_net import Minimum, Search
 from glimpy.numeric.penalties.penalty import Penalty
 from glimpy.numeric.support.arrays import Bools, Floats
@@ -23,12 +25,18 @@ _LOOSEST_TOLERANCE = 1e-7
 """The last step is taken without being tried, and a longer one could cross the boundary."""
 
 
+def is_at_an_edge(problem: Problem, coefficients: Floats) -> Bools:
+    """Which rows are as near to the boundary as the last barrier lets them come."""
+    eta, near = problem.eta(coefficients), NEAR_EDGE * problem.unit
+    return reduce(or_, (may_rest & ((end.eta - eta) * end.side < near) for end, may_rest in problem.edges))
+
+
 class Barrier:
     """It starts from a fit of the `free` columns."""
 
     def __init__(self, problem: Problem, free: Bools):
         self.problem = problem
-        may_rest = np.any([rows for _, rows in problem.edges], axis=0)
+        may_rest = reduce(or_, (rows for _, rows in problem.edges))
         inwards = may_rest * (problem.typical_mean - problem.y)
         self._nudged = [replace(problem, y=problem.y + nudge * inwards) for nudge in _NUDGES]
         self._start: Floats = np.zeros(len(free))

@@ -18,7 +18,7 @@ from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.newton import positive_definite
 from glimpy.numeric.penalties import columns
-from glimpy.numeric.penalties.penalty import DAMPING, Penalty
+from glimpy.numeric.penalties.penalty import DAMPING, TINY, Penalty
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError
@@ -27,6 +27,8 @@ _LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would, as in glmnet."""
 _ABOUT_TO_ENTER = 1 - 1e-7
 """A column whose KKT ratio is above this meets its threshold, to the accuracy of a fit."""
+_DEPENDENT = 1e-11
+"""An eigenvalue of the information, scaled to a unit diagonal, is only rounding error below this."""
 _WHOLE_DF = 1e-9
 """Degrees of freedom this near a whole number differ from it only by rounding."""
 
@@ -87,6 +89,13 @@ class NoFiniteEstimate(FitError):
         self.columns, self.in_a_fold = running, in_a_fold
 
 
+def _root_of_inverse(information: Floats) -> Floats:
+    """The root of a generalised inverse, which has as many columns as the information has rank."""
+    scales = np.sqrt(np.maximum(np.diag(information), TINY))
+    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
+    return np.asarray(vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT]) / scales[:, None])
+
+
 class ElasticNet(ABC):
     """This class knows the penalty, and a subclass knows the deviance and how to minimise the two together.
 
@@ -107,7 +116,7 @@ class ElasticNet(ABC):
     def __init__(self, design: Design, weights: Floats, mixture: Mixture, is_penalised: Bools):
         """Standardises the columns of the `design`, for each of which `is_penalised` has an entry."""
         self.mixture, self.total_weight, self._constant = mixture, float(weights.sum()), columns.constant_of(design)
-        self._means, self.deviations = columns.moments(design, weights / self.total_weight)
+        self._means, self.deviations = columns.moments(design, weights)
         self._is_empty = is_penalised & (self._means == 0) & (self.deviations == 0)
         variates = int(np.sum(~self._constant))
         self.has_few_rows = design.rows < variates
@@ -159,8 +168,8 @@ class ElasticNet(ABC):
         tied, active = np.flatnonzero(is_tied), np.ix_(is_active[is_tied], is_active[is_tied])
         curvature = penalty.take(tied).curvature(coefficients[tied])
         information = derivatives.information(is_tied) + curvature
-        root = columns.root_of_inverse(positive_definite(information[active]))
-        rank = (root if len(root) == len(tied) else columns.root_of_inverse(information)).shape[1]
+        root = _root_of_inverse(positive_definite(information[active]))
+        rank = (root if len(root) == len(tied) else _root_of_inverse(information)).shape[1]
         df = self.units - root.shape[1] + float(np.sum(root * (curvature[active] @ root)))
         whole_root = np.zeros((len(coefficients), root.shape[1]))
         whole_root[is_active] = root

@@ -1,4 +1,4 @@
-"""The elastic net of a GLM. It centres the columns, and keeps its information from one λ to the next."""
+"""The elastic net of a GLM. It centres the columns, and its rows may be in memory or in partitions."""
 
 import math
 from dataclasses import replace
@@ -10,10 +10,11 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.penalties import columns
 from glimpy.numeric.penalties.dense import Dense, is_better_dense
-from glimpy.numeric.penalties.descent import NEAR_EDGE, Descent
-from glimpy.numeric.penalties.edges import Barrier
+from glimpy.numeric.penalties.descent import Descent
+from glimpy.numeric.penalties.edges import Barrier, is_at_an_edge
 from glimpy.numeric.penalties.elastic_net import (
     Derivatives,
     EarlyEnd,
@@ -39,6 +40,13 @@ _EARLY_ENDS = {"Poisson": EarlyEnd(0.999, 4, 1e-4), "Normal": EarlyEnd(0.999, 1,
 _OTHER_EARLY_END = EarlyEnd(0.999, 1, 1e-5, is_relative=False)
 
 
+def _deviances_along(held: Problem, path: Floats) -> tuple[Floats, float]:
+    low, high = -np.inf, np.inf
+    if held.family.has_trials:
+        low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
+    return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
+
+
 class GlmNet(ElasticNet):
     """`whole` is the GLM as it was given, and `problem` has the net's own columns. That lacks the `aliased` ones, which
     are held at 0: penalised columns that are constant, copies that a lasso cannot tell apart, and free aliases."""
@@ -51,7 +59,8 @@ class GlmNet(ElasticNet):
         super().__init__(whole.design, whole.weights, mixture, mixture.penalised)
         self.whole, self.units, is_free = whole, whole.design.rows, ~mixture.penalised
         self._has_constant = self.implies_a_constant or bool(self._constant.any())
-        design, self._shifts = columns.centred(whole.design, self._means * self._has_constant)
+        self._shifts = self._means * self._has_constant * columns.plain_variates(whole.design)
+        design = columns.shifted(whole.design, self._shifts)
 
         kept = mixture.penalised & (self.deviations > 0)
         group_sizes = np.bincount(mixture.groups, kept)[mixture.groups].astype(float)
@@ -69,7 +78,8 @@ class GlmNet(ElasticNet):
         self._unit_penalty = self._standard_penalty(
             mixture.groups[kept], group_sizes[kept], scales, self._response_deviation()
         )
-        self._rotation = self._rotate_to_rows() if mixture.alpha == 0 and self.penalised.sum() > design.rows else None
+        is_wide_ridge = mixture.alpha == 0 and self.penalised.sum() > design.rows and design.is_in_memory
+        self._rotation = self._rotate_to_rows() if is_wide_ridge else None
         self.is_small = self.problem.design.is_small
         self.early_end = _EARLY_ENDS.get(whole.family.name, _OTHER_EARLY_END)
         self.restart()
@@ -120,10 +130,7 @@ class GlmNet(ElasticNet):
 
     def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:
         """The deviance is infinite where a prediction is no valid mean."""
-        held, low, high = everyone.whole.take(rows), -np.inf, np.inf
-        if held.family.has_trials:
-            low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
-        return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
+        return total(_deviances_along, everyone.whole.take(rows), path)
 
     def restart(self) -> None:
         self._descent: Descent | None = None
@@ -143,21 +150,18 @@ class GlmNet(ElasticNet):
         return self._barrier.minimum(penalty, search)
 
     def _edge_rows(self, coefficients: Floats) -> Ints:
-        problem = self.problem
-        if not problem.is_constrained:
+        if not self.problem.is_constrained:
             return super()._edge_rows(coefficients)
-        eta = problem.eta(coefficients)
-        near = [rows & ((end.eta - eta) * end.side < NEAR_EDGE * problem.unit) for end, rows in problem.edges]
-        return np.flatnonzero(np.any(near, axis=0))
+        return np.flatnonzero(is_at_an_edge(self.problem, coefficients))
 
     def _derivatives(self, coefficients: Floats, wants_most_columns: bool = False) -> Derivatives:
         problem = self.problem
         sums = problem.evaluate(coefficients, "expected" if wants_most_columns else None)
 
         def information(chosen: Bools) -> Floats:
-            if len(edge_rows := self._edge_rows(coefficients)):
+            if len(self._edge_rows(coefficients)):
                 weights = problem.curvature("expected", problem.means(coefficients))
-                weights[edge_rows] = problem.typical_weight
+                weights = np.where(is_at_an_edge(problem, coefficients), problem.typical_weight, weights)
                 return problem.design.keeping(chosen).gram(weights).matrix
             if sums.gram:
                 return sums.gram.matrix[np.ix_(chosen, chosen)]
