@@ -182,6 +182,15 @@ class Limit:
             (end for end in (self._best.value, 0.0) if abs(inner.value - end) < _NEGLIGIBLE * step), inner.value
         )
 
+    def _checked(self, crossing: _Trial) -> float:
+        """The limit, given an apparent crossing of the cut-off. Where the other parameters have diverged, the rise may
+        show only that the refits can follow them no further."""
+        if not self._has_diverged:
+            return crossing.value
+        if self._overflows(crossing.value):
+            return self._bound
+        return math.nan if abs(crossing.deviance - self._cut_off) > _MISSED * self._rise else crossing.value
+
     def find(self, step: float) -> float:
         """Steps outwards until the limit is bracketed, and then narrows the bracket. `step` is the distance to the Wald
         limit. The result is NaN if the profile cannot be followed far enough."""
@@ -210,15 +219,12 @@ class Limit:
             else:
                 value = self._between(inner, outer, *trials[-2:])
             trials.append(trial := self._profile(value))
-            miss, scale = (
-                abs(trial.deviance - self._cut_off),
-                min(self._distance(inner), abs(value) + _NEGLIGIBLE * step),
-            )
+            scale = min(self._distance(inner), abs(value) + _NEGLIGIBLE * step)
             least_width = scale * (_JUMP_WIDTH if is_jump_confirmed else self._accuracy.limit)
             has_closed = outer is not None and math.isfinite(outer.deviance) and width < least_width
-            if miss < self._accuracy.limit * self._rise or has_closed:
+            if abs(trial.deviance - self._cut_off) < self._accuracy.limit * self._rise or has_closed:
                 if (other := self._in_another_valley(value)) is None:
-                    return math.nan if miss > _MISSED * self._rise and self._has_diverged else value
+                    return self._checked(trial)
                 trial, outer = other, None
             if trial.deviance > self._cut_off:
                 outer = trial

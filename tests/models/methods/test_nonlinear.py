@@ -41,3 +41,14 @@ def test_a_control_with_no_deaths_may_have_an_infinite_logit():
 )
 def test_faults(script, phrase):
     assert phrase in fault_of(sample("$yvar y"), script).message
+
+
+@pytest.mark.parametrize("digits", [1, 2])
+def test_a_logistic_curve_that_could_be_exponential_has_no_upper_limits(digits):
+    """As b grows the curve tends to a' exp(x/c), which is within the cut-off, and a overflows on the way."""
+    x = np.round([0.577, 1.13, 2.321, 3.117, 3.309, 3.683, 4.831, 5.243, 5.664, 5.86], digits)
+    script = "$yvar y $error p $link i $parameter a=3 b=2 c=1 $nlfit a/(1+%exp((b-x)/c)) $interval"
+    session, results = loaded(script, x=x, y=[3, 4, 7, 11, 6, 9, 11, 8, 11, 6])
+    exponential = last(session.run("$link l $fit x"), "fit")
+    assert exponential.deviance - results[0].deviance < 3.84
+    assert list(last(results, "intervals")["upper"][:2]) == [math.inf, math.inf]
