@@ -67,7 +67,7 @@ def _likelihood(
 class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
     chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
-    errors: ClassVar[Mapping[str, int]] = {"Cox": 12}
+    error_codes: ClassVar[Mapping[str, int]] = {"Cox": 12}
     goes_with, links = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
     takes_times, left_out = True, "what the units left out add to the deviance of the rest, per event"
