@@ -9,7 +9,7 @@ from helpers import fault_of, last
 from twins import assert_alike, figures, responses, twins, write_parts
 
 import glimpy
-from glimpy.models.after_fit.resampling import attached_scores
+from glimpy.models.after_fit.resampling import scores
 from glimpy.models.data.attached import frame
 from glimpy.models.likelihood import attached_setting
 from glimpy.models.terms.smooths import in_partitions
@@ -111,8 +111,12 @@ def test_a_warning_counts_all_the_units_at_a_limit(tmp_path):
     assert found == expected and "more" in found[0]
 
 
+def test_a_concordance_is_taken_within_strata(files):
+    assert_alike(twins(files), f"$factor kind {WEIBULL} $eliminate kind $fit x $validate 2")
+
+
 def test_a_concordance_of_many_units_is_left_out(files, monkeypatch):
-    monkeypatch.setattr(attached_scores, "MOST_GROUPS", 500)
+    monkeypatch.setattr(scores, "MOST_GROUPS", 500)
     found, expected = (last(session.run(f"{WEIBULL} $fit x $validate 2"), "validation") for session in twins(files))
     assert "concordance" not in found.rows[0] and "the concordance needs the data in memory" in found.notes[0]
     assert found.rows[0]["deviance"] == pytest.approx(expected.rows[0]["deviance"])

@@ -2,7 +2,7 @@ import pytest
 from helpers import fault_of, last
 from twins import assert_alike, claims, twins, write_parts
 
-from glimpy.models.after_fit.resampling import attached_folds, attached_scores
+from glimpy.models.after_fit.resampling import attached_folds, scores
 from glimpy.models.data.attached import frame
 
 POISSON = "$factor kind $yvar y $error p $offset %log(e)"
@@ -90,7 +90,7 @@ def test_a_large_fit_starts_from_a_sample_and_takes_few_passes(tmp_path):
 def test_many_units_deal_their_own_folds_and_pool_their_predictions(files, monkeypatch):
     sessions, script = twins(files), "$yvar y > 0 $error b $fit x"
     (expected,) = last(sessions[1].run(f"{script} $validate 2"), "validation").rows
-    monkeypatch.setattr(attached_scores, "MOST_GROUPS", 100)
+    monkeypatch.setattr(scores, "MOST_GROUPS", 100)
     assert last(sessions[0].run(f"{script} $validate 2"), "validation").rows[0] == pytest.approx(expected, rel=2e-3)
     monkeypatch.setattr(attached_folds, "_MOST_DEALT", 0)
     assert last(sessions[0].run("$validate 2"), "validation").rows[0] == pytest.approx(expected, rel=0.1)

@@ -1,8 +1,9 @@
-"""The picture of a validation: what happened against what was foretold, in groups of like units."""
+"""Calibration and lift plots: observed against predicted means, in bins of units with similar predictions."""
 
 import numpy as np
 
 from glimpy.models.after_fit.resampling.scores import Scores
+from glimpy.models.fit.base import Fit
 from glimpy.models.likelihood.check_panels import equal_bins
 from glimpy.numeric.resampling.ranking import ranks_of
 from glimpy.numeric.support.arrays import Floats
@@ -12,34 +13,35 @@ _BINS = 10
 
 
 def _means(scores: Scores, order: Floats, weights: Floats, *columns: Floats) -> list[Floats]:
-    """In bins of equal weight, each of some five units or more."""
+    """Weighted means in bins of equal weight, each of about five units or more."""
     bins = equal_bins(ranks_of(order).astype(float), weights, min(_BINS, max(scores.sums.units // 5, 3)))
     return [np.bincount(bins, weights * values) / np.bincount(bins, weights) for values in columns]
 
 
 def _lift(scores: Scores) -> Panel:
-    forecast, exposures = scores.forecast, scores.exposures
-    rates = forecast.expected[:, 0] / exposures, forecast.observed[:, 0] / exposures
-    predicted, observed = _means(scores, rates[0], scores.units.prior * exposures, *rates)
+    (own,) = scores.columns
+    rates = own.expected / own.exposures, own.observed / own.exposures
+    predicted, observed = _means(scores, rates[0], own.prior * own.exposures, *rates)
     places = np.arange(1.0, len(predicted) + 1)
     series = [Series(places, predicted, "line", "predicted"), Series(places, observed, "points", "observed", 1)]
     ticks = [(place, f"{place:.0f}") for place in places.tolist()]
     return Panel(series, "groups of equal exposure, by predicted rate", "rate", "Lift", x_ticks=ticks)
 
 
-def calibration_panel(scores: Scores) -> Panel | None:
+def calibration_panel(fit: Fit, scores: Scores) -> Panel | None:
     """None if a prediction is infinite."""
-    if not np.isfinite(scores.forecast.expected).all():
+    if not all(np.isfinite(own.expected).all() for own in scores.columns):
         return None
-    if scores.is_rate and scores.units.model.offset:
+    if scores.is_rate and fit.model.offset:
         return _lift(scores)
-    columns, series = list(scores.calibrated()), []
-    response, is_one = scores.fit.frame.data[scores.fit.model.response or ""], len(columns) == 1
-    for place, (order, weights, expected, observed) in enumerate(columns):
-        if is_one or expected.any():
-            x, y = _means(scores, order, weights, expected, observed)
+    response, is_one, series = fit.frame.data[fit.model.response or ""], len(scores.columns) == 1, []
+    for place, own in enumerate(scores.columns):
+        if is_one or own.expected.any():
+            x, y = _means(
+                scores, own.keys if fit.takes_times else own.expected, own.weights, own.expected, own.observed
+            )
             series.append(Series(x, y, "points", "" if is_one else response.label(place), place))
     values = np.concatenate([values for own in series for values in (own.x, own.y)])
     ends = np.array([values.min(), values.max()])
-    what = "events for each unit" if scores.fit.takes_times else "share" if scores.is_binary or not is_one else "mean"
+    what = "events for each unit" if fit.takes_times else "share" if scores.is_binary or not is_one else "mean"
     return Panel([Series(ends, ends, "guide"), *series], f"predicted {what}", f"observed {what}", "Calibration")

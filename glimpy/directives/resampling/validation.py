@@ -1,6 +1,6 @@
 """The work of $VALIDATE, and its report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +17,17 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
-from glimpy.models.after_fit.resampling import folds, other_units
+from glimpy.models.after_fit.resampling import attached_folds, folds, other_units
 from glimpy.models.after_fit.resampling.groups import Groups, are_whole, crossed, has_frequencies
-from glimpy.models.after_fit.resampling.scores import Scores
+from glimpy.models.after_fit.resampling.scores import Scores, has_concordance
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.model import CONDITIONAL, OTHER_ERRORS, ZEROS
+from glimpy.models.unavailable import NOT_IN_MEMORY
 from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Column, Notice, Table
-from glimpy.values.attached.units import Found
 from glimpy.values.vectors import written
 
 _USUAL_FOLDS = 10
@@ -71,14 +71,11 @@ def _plan(command: Command, fit: Fit, groups: Groups | None, asked: int | None, 
 
 
 class _Outcome(NamedTuple):
-    """There is no `plan` if no unit to be scored is in the fit. `scores` are None if no unit has a forecast. `lost` are
-    those that have none, for want of `unseen` levels."""
+    """There is no `plan` if no unit to be scored is in the fit."""
 
     plan: _Plan | None
     trials: list[folds.Trial]
-    scores: Scores | None
-    lost: Found
-    unseen: list[str]
+    scored: folds.Scored
 
 
 def _are_frequencies(command: Command, fit: Fit, plan: _Plan | None) -> bool:
@@ -110,33 +107,26 @@ def _in_memory(
     if selection and selection.outside:
         dealt.append(folds.fold_outside(frame, selection.outside))
         beyond, chosen = [folds.trial_of(fit, dealt[-1].rows)], selection.inside | selection.outside.is_used
-    rows, units, forecast = folds.joined(frame, dealt, trials + beyond, chosen)
-    unseen = list(dict.fromkeys(label for trial in trials + beyond for label in trial.unseen))
-    scores = Scores.of(fit, units, forecast, _are_frequencies(command, fit, plan)) if forecast.is_known.any() else None
-    lost = np.unique(rows[~forecast.is_known])
-    return _Outcome(plan, trials, scores, Found(len(lost), lost), unseen)
+    are_frequencies = _are_frequencies(command, fit, plan)
+    return _Outcome(plan, trials, folds.scored(fit, dealt, trials + beyond, chosen, are_frequencies))
 
 
 def _attached(
     glim: Interpreter, command: Command, fit: Fit, selection: Selection | None, asked: int | None, at: int
 ) -> _Outcome:
-    from glimpy.models.after_fit.resampling import attached_folds
-
-    frame, plan, scored, trials = fit.frame, None, attached_folds.Scored(), list[folds.Trial]()
+    frame, plan, scored, trials = fit.frame, None, folds.Scored(), list[folds.Trial]()
     chosen = None if selection is None else selection.inside
     if chosen is None or chosen.any():
-        groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
-        plan = _plan(command, fit, groups, asked, at)
-        deal = attached_folds.Deal.of(frame, plan.size, plan.folds, plan.singly, labels, glim.workspace.generator(0))
-        progress = options.progress_of(glim, plan.folds, "folds")
-        scored, trials = attached_folds.cross_validate(fit, deal, vector, chosen, progress)
+        groups, labelled = options.attached_groups_option(glim, command, fit) or (None, None)
+        plan, generator = _plan(command, fit, groups, asked, at), glim.workspace.generator(0)
+        held = attached_folds.dealt(frame, plan.folds, plan.size, plan.singly, labelled, generator)
+        progress, are_frequencies = options.progress_of(glim, plan.folds, "folds"), _are_frequencies(command, fit, plan)
+        scored, trials = attached_folds.cross_validate(frame, held, chosen, are_frequencies, progress)
         _check_not_all_failed(trials)
-    are_frequencies = _are_frequencies(command, fit, plan)
     if selection and (outside := selection.outside):
         weights = np.where(outside.is_used, frame.prior if outside.model.is_sampled else outside.stated_weights, 0.0)
-        scored = scored.joined(attached_folds.scored_by(fit, weights, are_frequencies))
-    scores = scored.tally.scores(fit, are_frequencies) if scored.tally else None
-    return _Outcome(plan, trials, scores, scored.lost, list(scored.unseen))
+        scored = scored.joined(attached_folds.scored_by(fit, weights, _are_frequencies(command, fit, plan)))
+    return _Outcome(plan, trials, scored)
 
 
 def _check_not_all_failed(trials: list[folds.Trial]) -> None:
@@ -169,7 +159,7 @@ def _remarks(fit: Fit, plan: _Plan, scores: Scores) -> Iterator[Notice]:
 def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) -> Results:
     fit = options.refittable_fit(glim)
     validate, selection = _in_memory if fit.frame.census is None else _attached, selection_for(glim, fit)
-    plan, trials, scores, lost, unseen = validate(glim, command, fit, selection, asked, at)
+    plan, trials, (scores, lost, unseen) = validate(glim, command, fit, selection, asked, at)
     failures, separated = [t.failure for t in trials if t.failure], sum(t.is_separated for t in trials)
     why = _why_unknown(unseen, "the fit to the other folds" if plan else "the fit")
     if scores is None:
@@ -182,17 +172,18 @@ def by_folds(glim: Interpreter, command: Command, asked: int | None, at: int) ->
         yield Notice("separated-folds", message, {"folds": separated})
     if lost.number:
         message = f"{counted(lost.number, 'unit')} cannot be scored ({lost.text}): {why}"
-        yield Notice("unseen-levels", message, {"units": lost.rows + 1, "levels": unseen})
-    total = _size(fit.frame, selection.inside if selection else fit.frame.is_used, scores.are_frequencies)
+        yield Notice("unseen-levels", message, {"units": lost.rows + 1, "levels": list(unseen)})
+    are_frequencies = _are_frequencies(command, fit, plan)
+    total = _size(fit.frame, selection.inside if selection else fit.frame.is_used, are_frequencies)
     if selection and selection.outside:
-        total += _size(selection.outside, selection.outside.is_used, scores.are_frequencies)
+        total += _size(selection.outside, selection.outside.is_used, are_frequencies)
     counts = {"unscored": total - scores.sums.units}
     if plan:
         yield from _remarks(fit, plan, scores)
         counts = {"folds": plan.folds, "failed": len(failures), "separated": separated} | counts
     elif asked or "BY" in command.options:
         yield Notice("where", "the fit has seen none of the units selected, so it needs no folds", kind="note")
-    yield from _report(glim, command, scores, _title(plan, selection), counts)
+    yield from _report(glim, command, fit, scores, _title(plan, selection), counts)
 
 
 def _title(plan: _Plan | None, selection: Selection | None) -> str:
@@ -203,7 +194,7 @@ def _title(plan: _Plan | None, selection: Selection | None) -> str:
     return f"cross-validation, {plan.text}" + f", scoring {where}{others}" * bool(where)
 
 
-def _why_unknown(unseen: list[str], fit: str) -> str:
+def _why_unknown(unseen: Sequence[str], fit: str) -> str:
     if unseen:
         return f"{fit} never saw {listed(unseen)}"
     return f"{fit} has no such combination of levels, or no finite estimates to go by"
@@ -247,12 +238,13 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
     yield from new_units.beyond_the_knots(fit, units.data)
     scores = Scores.of(fit, units, forecast, _are_frequencies(command, fit, None) and are_whole(units.prior))
     lost = round(float(units.cases[~forecast.is_known].sum()))
-    yield from _report(glim, command, scores, f"validation on '{name.text}'", {"unscored": lost})
+    yield from _report(glim, command, fit, scores, f"validation on '{name.text}'", {"unscored": lost})
 
 
-def _notes(scores: Scores) -> Iterator[str]:
-    model = scores.fit.model
-    yield from scores.notes
+def _notes(fit: Fit, scores: Scores) -> Iterator[str]:
+    model = fit.model
+    if has_concordance(fit) and scores.lifetimes is None:
+        yield f"the concordance {NOT_IN_MEMORY}"
     if model.all_random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
     if model.error.name in OTHER_ERRORS or model.features & {ZEROS, CONDITIONAL}:
@@ -261,23 +253,25 @@ def _notes(scores: Scores) -> Iterator[str]:
         yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"
 
 
-def _report(glim: Interpreter, command: Command, scores: Scores, title: str, counts: Mapping[str, Any]) -> Results:
+def _report(
+    glim: Interpreter, command: Command, fit: Fit, scores: Scores, title: str, counts: Mapping[str, Any]
+) -> Results:
     fields, file = {key: round(count) for key, count in counts.items()}, text_option(command, "FILE")
     if ruled_out := round(scores.sums.ruled_out):
         rest, where = scores.deviance_of_the_rest, counted(ruled_out, "unit")
         message = f"the deviance is infinite, since at {where} the prediction ruled out what happened"
         message += "" if np.isnan(rest) else f"; that of the rest is {significant(rest, glim.digits)}"
         yield Notice("infinite-deviance", message, {"count": ruled_out, "deviance_of_the_rest": rest})
-    panel = calibration_panel(scores) if file is not None or flag(command, "PLOT", True) else None
+    panel = calibration_panel(fit, scores) if file is not None or flag(command, "PLOT", True) else None
     if panel and file is None:
         yield deliver([panel], None)
     columns = [
         Column("units", "units", [round(scores.sums.units)], "integer"),
         Column("deviance", "mean deviance", [scores.deviance]),
-        Column("mse", None if scores.fit.takes_times else "mean squared error", [scores.mse]),
+        Column("mse", None if fit.takes_times else "mean squared error", [scores.mse]),
         *(Column(key, _HEADINGS[key], [value]) for key, value in scores.rankings.items()),
     ]
-    yield Table("validation", columns, title, list(_notes(scores)), digits=glim.digits, fields=fields)
+    yield Table("validation", columns, title, list(_notes(fit, scores)), digits=glim.digits, fields=fields)
     # A file that cannot be written must not cost the scores.
     if file is not None:
         if panel is None:

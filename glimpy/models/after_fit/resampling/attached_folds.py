@@ -1,164 +1,134 @@
-"""Cross-validation of attached data. A fold is left out by its weights, and scored where it lies."""
+"""Cross-validation of attached data.
 
-from collections.abc import Callable
+No rows are moved. A fold is a vector of held-out weights, and each partition scores its own share of it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.models.after_fit.resampling import folds, frames
-from glimpy.models.after_fit.resampling.attached_scores import Tally
-from glimpy.models.after_fit.resampling.scores import Scores
+from glimpy.models.after_fit.resampling.folds import Fold, Scored, Trial
 from glimpy.models.data.attached.census import take_census
-from glimpy.models.data.attached.derivation import derive_attached
 from glimpy.models.data.attached.frame import AttachedFrame
-from glimpy.models.data.frame import Frame, is_true
+from glimpy.models.data.frame import Frame
 from glimpy.models.fit.attached_vectors import FitInPartitions
-from glimpy.models.fit.base import Fit, Request, ignore
+from glimpy.models.fit.base import Fit, ignore
 from glimpy.models.statement.model import PRIOR
-from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.partitions.pieces import reduced
 from glimpy.numeric.partitions.row_values import rowwise
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.failure import FitError
 from glimpy.values.attached.units import MOST_NAMED, Found
 from glimpy.values.vectors import Vector
 
 _MOST_DEALT = 100_000
-"""So many units are dealt just as they would be in memory. With more, each partition deals its own."""
+"""Up to this many units have the same folds as they would in memory. With more, each partition deals its own."""
 _LEFT = "the weights left"
 
 
-class Deal(NamedTuple):
-    """Into `count` folds. `numbers` has the fold of each unit in the fit, or of each of the groups' `labels`. The
-    successes of a response that `is_binary` are dealt evenly. With `firsts`, the numbers are of cases, and each unit's
-    begin at its place there."""
+def _held_in(fold: Fold, start: int, length: int) -> Floats:
+    is_own = (fold.rows >= start) & (fold.rows < start + length)
+    return np.bincount(fold.rows[is_own] - start, fold.weights[is_own], length).astype(float)
 
-    count: int  # type: ignore[assignment]
-    seed: int
-    is_singly: bool
-    is_binary: bool
-    numbers: Ints | None
-    labels: Floats | None
-    firsts: Ints | None = None
 
-    @classmethod
-    def of(
-        cls, frame: Frame, size: int, count: int, singly: bool, labels: Floats | None, generator: "np.random.Generator"
-    ) -> "Deal":
-        by_cases = singly and frame.model.counts_cases and size <= _MOST_DEALT
-        is_by_unit = labels is None and (by_cases or not singly)
-        is_binary = is_by_unit and count < size and folds.is_binary(frame)
-        is_listed = labels is not None or (is_by_unit and size <= _MOST_DEALT)
-        numbers = folds.dealt(size, count, generator) if is_listed else None
-        firsts = (
-            np.append(0, np.cumsum(frame.used(frame.cases)[np.arange(frame.count)])).astype(np.intp)
-            if by_cases
-            else None
-        )
-        if is_listed and is_binary:
-            y = frame.used(frame.y)[np.arange(frame.count)]
-            numbers = folds.dealt_evenly(y if firsts is None else np.repeat(y, np.diff(firsts)), count, generator)
-        narrow = None if numbers is None else numbers.astype(np.min_scalar_type(count))
-        return cls(count, int(generator.integers(2**62)), singly, is_binary, narrow, labels, firsts)
+def _held_units(frame: Frame, fold: int, count: int, is_stratified: bool, seed: int, start: int) -> Floats:
+    """`start` is the number of units in earlier partitions, by which the folds are rotated to keep them equal."""
+    generator, y = np.random.default_rng([seed, start]), frame.used(frame.y)
+    numbers = folds.stratified(y, count, generator) if is_stratified else generator.permutation(len(y))
+    return frame.everywhere(np.where((start + numbers) % count == fold, frame.used(frame.prior), 0), 0)
 
-    def held(self, fold: int, frame: Frame, groups: Vector | None, start: int) -> Floats:
-        """Of each unit's weight in a partition, whose first unit in the fit is number `start` of them all."""
-        prior, generator = frame.used(frame.prior), np.random.default_rng([self.seed, start])
-        if self.firsts is not None and self.numbers is not None:
-            firsts = self.firsts[start : start + frame.count + 1]
-            so_far = np.append(0, np.cumsum(self.numbers[firsts[0] : firsts[-1]] == fold))
-            return frame.everywhere(np.diff(so_far[firsts - firsts[0]]), 0)
-        if self.is_singly:
-            left = whole = np.rint(prior).astype(np.int64)
-            for earlier in range(fold + 1):
-                left = left - (taken := generator.binomial(left, 1 / (self.count - earlier)))
-            return frame.everywhere(np.where(taken == whole, prior, taken), 0)
-        if self.numbers is None:
-            y = frame.used(frame.y)
-            own = folds.dealt_evenly(y, self.count, generator) if self.is_binary else generator.permutation(len(y))
-            numbers: Ints = (start + own) % self.count
-        elif self.labels is None or groups is None:
-            numbers = self.numbers[start : start + frame.count]
+
+def _held_individuals(frame: Frame, fold: int, count: int, seed: int, start: int) -> Floats:
+    """Shares each unit's weight among the folds by a multinomial draw, made as a sequence of binomials."""
+    generator, prior = np.random.default_rng([seed, start]), frame.used(frame.prior)
+    left = whole = np.rint(prior).astype(np.int64)
+    for earlier in range(fold + 1):
+        left = left - (taken := generator.binomial(left, 1 / (count - earlier)))
+    return frame.everywhere(np.where(taken == whole, prior, taken), 0)
+
+
+def dealt(
+    frame: Frame,
+    count: int,
+    size: int,
+    singly: bool,
+    groups: tuple[Vector, Floats] | None,
+    generator: "np.random.Generator",
+) -> Iterator[Floats]:
+    """The held-out weights of each of `count` folds. There are `size` things to deal: units, or individuals if
+    `singly`, or `groups`, which are given as a vector and its distinct values."""
+    assert isinstance(frame, AttachedFrame)
+    listed: list[Fold] = []
+    if groups:
+        (vector, labels), numbers = groups, folds.shuffled(size, count, generator)
+    elif size <= _MOST_DEALT and not singly:
+        listed = folds.folds_of_groups(frame, np.arange(size), count, generator)
+    elif size <= _MOST_DEALT and frame.model.counts_cases:
+        listed = folds.folds_of_individuals(frame, count, generator)
+    is_stratified = not (groups or listed or singly) and count < size and folds.is_binary(frame)
+    seed_and_start = int(generator.integers(2**62)), frame.used_rows.start
+    for fold in range(count):
+        if groups:
+            yield np.where(frame.is_used & np.isin(vector.numbers, labels[numbers == fold]), frame.prior, 0.0)
+        elif listed:
+            yield rowwise(_held_in, listed[fold], frame.all_rows.start, frame.all_rows.size, is_kept=True)
+        elif singly:
+            yield rowwise(_held_individuals, frame.outline, fold, count, *seed_and_start, is_kept=True)
         else:
-            numbers = self.numbers[np.searchsorted(self.labels, frame.used(groups.values))]
-        return frame.everywhere(np.where(numbers == fold, prior, 0), 0)
+            yield rowwise(_held_units, frame.outline, fold, count, is_stratified, *seed_and_start, is_kept=True)
 
 
 def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
-    """As `frames.learnt_without`, and with the weights that are left."""
-    model, data, derivations = frame.model, dict(frame.data), dict(frame.derivations)
-    left = rowwise(np.where, frame.is_used, frame.prior - held, 0.0)
-    chosen = ~(frame.is_used & (left == 0))
-    for key in filter(None, (model.where, model.weight)):
-        chosen = chosen & rowwise(is_true, frame.data[key])
-    cases = left if model.counts_cases else None
-    for key, old in frame.derivations.items():
-        if (old.frozen or old.expansion) and key not in (model.where, model.weight):
-            found = derive_attached(key, partial(frames.as_it_was, frame, old), frame.all_rows, chosen, cases)
-            data[key], derivations[key] = found.vector, found.derivation
-    data[_LEFT] = frames.vector_of(left)
+    left = np.where(frame.is_used, frame.prior - held, 0.0)
+    model, (data, derivations) = frame.model, frames.relearnt(frame, left)
     roles: tuple[str | None, ...] = (model.response, model.offset, model.error.status, model.error.entry)
     roles += (model.penalty.fold_vector if model.penalty else None,)
     needed = (*roles, *(atom.name for term in model.all_terms for atom in term))
+    data[_LEFT] = frames.vector_of(left)
     training = Frame(model._replace(weight=_LEFT), data, frame.scalars, None, derivations)
     return take_census(training, frame.all_rows, list(filter(None, needed)), [], {}, ignore)
 
 
-class Scored(NamedTuple):
-    """`lost` are the units that have no forecast, and `unseen` the levels that were the cause."""
-
-    tally: Tally | None = None
-    lost: Found = Found(0, np.zeros(0, np.intp))
-    unseen: tuple[str, ...] = ()
-
-    def joined(self, other: "Scored") -> "Scored":
-        tally = self.tally.joined(other.tally) if self.tally and other.tally else self.tally or other.tally
-        rows = np.union1d(self.lost.rows, other.lost.rows)
-        count = len(rows) if len(rows) < MOST_NAMED else self.lost.number + other.lost.number
-        return Scored(tally, Found(count, rows[:MOST_NAMED]), tuple(dict.fromkeys(self.unseen + other.unseen)))
-
-
-def _scored(fit: Fit, held: Floats, are_frequencies: bool, start: int) -> Scored:
+def _scored_in_partition(fit: Fit, held: Floats, are_frequencies: bool, start: int) -> Scored:
     if not len(rows := np.flatnonzero(held)):
         return Scored()
-    own = fit.frame
-    new = frames.taken(own, rows)
-    # Whatever they mean, the weights are on one scale in every partition and fold, and must stay so.
+    new = frames.taken(fit.frame, rows)
+    # As prior weights they are not rescaled, so they stay on one scale in every partition and fold.
     new = frames.with_weights(replace(new, model=new.model._replace(weighting=PRIOR)), held[rows])
     forecast = folds.forecast_for(fit, new)
-    tally = Tally.of(Scores.of(fit, new, forecast, are_frequencies)) if forecast.is_known.any() else None
-    lost = rows[~forecast.is_known] + start
-    return Scored(tally, Found(len(lost), lost[:MOST_NAMED]), folds.unseen_levels(fit, new, forecast))
+    scores, lost, _ = Scored.of(fit, rows + start, new, forecast, are_frequencies)
+    named = Found(lost.number, lost.rows[:MOST_NAMED])
+    return Scored(scores and scores.condensed(), named, folds.unseen_levels(fit, new, forecast))
 
 
 def scored_by(fit: Fit, weights: Floats, are_frequencies: bool) -> Scored:
-    """The units of its data that have these weights."""
+    """Scores a fit's predictions for those units of its data to which `weights` gives some weight."""
     assert isinstance(fit, FitInPartitions) and isinstance(fit.frame, AttachedFrame)
     setting = (weights, are_frequencies, fit.frame.all_rows.start)
-    scored: Scored = reduced(Scored.joined, _scored, fit.whole_fits(), *setting)
+    scored: Scored = reduced(Scored.joined, _scored_in_partition, fit.whole_fits(), *setting)
     return scored
 
 
 def cross_validate(
-    fit: Fit, deal: Deal, groups: Vector | None, chosen: Bools | None, progress: Callable[[int], None]
-) -> tuple[Scored, list[folds.Trial]]:
-    """It scores all the units of the fit, or those `chosen`. The trials say only what went wrong."""
-    frame, model, scored, trials = fit.frame, fit.model, Scored(), []
+    frame: Frame,
+    held_out: Iterable[Floats],
+    chosen: Bools | None,
+    are_frequencies: bool,
+    progress: Callable[[int], None],
+) -> tuple[Scored, list[Trial]]:
+    """Scores all the units of the fit, or those `chosen`. The trials hold no forecasts, only what went wrong."""
     assert isinstance(frame, AttachedFrame)
-    control = Control(None if model.cycling.tolerance else model.cycling.limit, model.method == "NEWTON")
-    for fold in range(deal.count):
-        held = rowwise(deal.held, fold, frame.outline, groups, frame.used_rows.start, is_kept=True)
+    scored, trials = Scored(), []
+    for held in held_out:
         try:
-            trained = type(fit).fit(Request(_training(frame, held), control))
-            failure = "" if trained.solution.converged else "it did not converge"
-        except (FitError, np.linalg.LinAlgError) as error:
-            # A fault is of the files or the workers, and ends the whole directive.
-            failure = frames.reason_for(error)
-        trials.append(folds.Trial(None, failure, not failure and frames.is_separated(trained)))
-        if not failure:
-            weights = held if chosen is None else held * chosen
-            scored = scored.joined(scored_by(trained, weights, deal.is_singly or model.counts_cases))
-        progress(fold + 1)
+            trained = frames.refitted(_training(frame, held))
+        except (FitError, np.linalg.LinAlgError) as failure:
+            # A `Fault` is not caught, since it concerns the files or the workers and so ends the directive.
+            trials.append(Trial(None, frames.reason_for(failure)))
+        else:
+            trials.append(Trial(None, is_separated=frames.is_separated(trained)))
+            scored = scored.joined(scored_by(trained, held if chosen is None else held * chosen, are_frequencies))
+        progress(len(trials))
     return scored, trials

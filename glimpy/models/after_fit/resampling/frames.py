@@ -1,4 +1,4 @@
-"""Other frames from a fit's own, and the fits to them."""
+"""Frames for resamples and folds, made from a fit's own frame, and refits to them."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from glimpy.faults import Fault
+from glimpy.models.data.attached.derivation import derive_attached
+from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.cases import cases_among
 from glimpy.models.data.expressions.derivation import Derivation, derive
-from glimpy.models.data.expressions.evaluation import Chosen, Frozen
+from glimpy.models.data.expressions.evaluation import Frozen
 from glimpy.models.data.frame import Frame, is_true
 from glimpy.models.data.weights import written_out
 from glimpy.models.fit.base import Fit, Request
@@ -17,15 +19,15 @@ from glimpy.models.statement.expression_keys import IN_A_TOTAL
 from glimpy.models.statement.model import PRIOR
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.partitions.pieces import Pieces
-from glimpy.numeric.partitions.row_values import RowValues
+from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.resampling import batched
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.failure import FitError
 from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Vector
 
 _WEIGHTS, _TOTALS = "the weights", "the totals"
-"""Keys that no name can have."""
+"""These keys contain spaces, so no user's name can clash with them."""
 FAILURES = (Fault, FitError, np.linalg.LinAlgError)
 
 
@@ -34,7 +36,7 @@ def reason_for(failure: Exception) -> str:
 
 
 class _Given(Attached):
-    """For a frame that is never dumped."""
+    """Attached values with no record of how they were made, for a frame that is never dumped."""
 
     def __init__(self, pieces: Pieces):
         self.pieces, self.rows = pieces, pieces.rows
@@ -45,7 +47,7 @@ def vector_of(values: Floats | RowValues) -> Vector:
 
 
 def taken(frame: Frame, rows: Ints) -> Frame:
-    """These units, in this order, with the levels and expressions that they had."""
+    """A frame of these units, in this order. Factors keep their levels, and expressions their values."""
 
     def part(vector: Vector) -> Vector:
         data = vector.values if vector.data is None else vector.data
@@ -58,7 +60,7 @@ def taken(frame: Frame, rows: Ints) -> Frame:
 
 
 def with_weights(frame: Frame, weights: Floats) -> Frame:
-    """They mean what its own did. Units of weight 0 leave the fit."""
+    """Replaces the weights by others of the same type. Units of weight 0 leave the fit."""
     rows = np.flatnonzero(frame.is_used & (weights > 0))
     model, data = frame.model._replace(weight=_WEIGHTS), frame.data | {_WEIGHTS: Vector(weights)}
     weighted = replace(frame, model=model, data=data, rows=None if len(rows) == frame.length else rows)
@@ -66,20 +68,21 @@ def with_weights(frame: Frame, weights: Floats) -> Frame:
 
 
 def with_response(frame: Frame, response: Floats) -> Frame:
-    """A category is given by its value, and a binomial of two words as 0 or 1."""
+    """Replaces the response. A category is given by its value, and a binary response of two words as 0 or 1."""
     key = frame.model.response or ""
     factor = None if frame.family.has_trials else frame.data[key].frozen_factor()
     return replace(frame, data=frame.data | {key: Vector(response, factor)})
 
 
 def with_trials(frame: Frame, successes: Floats, totals: Floats) -> Frame:
-    """The totals take in the weights."""
+    """Replaces a binomial response. The `totals` include any weights, which are set to 1."""
     frame = with_weights(with_response(frame, successes), 1.0 * (totals > 0))
     model = frame.model._replace(error=frame.model.error._replace(trials=_TOTALS))
     return replace(frame, model=model, data=frame.data | {_TOTALS: Vector(totals)})
 
 
-def as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
+def _as_at_the_fit(frame: Frame, derivation: Derivation, name: str) -> Frozen:
+    """Looks up a name that an expression reads, as it stood when the model was fitted."""
     if name in derivation.sources:
         return replace(frame.data[name], factor=derivation.sources[name])
     for key in (name, f"{name}()", IN_A_TOTAL + name):
@@ -88,31 +91,34 @@ def as_it_was(frame: Frame, derivation: Derivation, name: str) -> Frozen:
     raise Fault(f"the fit has not kept {name}", "Fit it again.")
 
 
-def learnt_without(frame: Frame, left_out: Bools, cases: Floats | None = None) -> Frame:
-    """With the totals, knots and levels that its expressions would have had if these units had weight 0. Where the
-    weights count cases, the others have their own, or else these `cases`."""
-    model, data, derivations, chosen = frame.model, dict(frame.data), dict(frame.derivations), ~left_out
+def relearnt(frame: Frame, left: Floats) -> tuple[dict[str, Vector], dict[str, Derivation]]:
+    """The data and derivations of a training set in which only the weights `left` remain. Its expressions learn their
+    totals, knots and levels again, so that nothing leaks from the held-out units."""
+    model, data, derivations = frame.model, dict(frame.data), dict(frame.derivations)
+    chosen, cases = ~(frame.is_used & (left == 0)), left if model.counts_cases else None
     for key in filter(None, (model.where, model.weight)):
-        chosen = chosen & is_true(frame.data[key])
-    learnt_from: Chosen = chosen
-    if model.counts_cases:
-        learnt_from = cases_among(chosen, frame.stated_weights if cases is None else cases)
+        chosen = chosen & rowwise(is_true, frame.data[key])
     for key, old in frame.derivations.items():
-        if (old.frozen or old.expansion) and key not in (model.where, model.weight):
-            found = derive(key, partial(as_it_was, frame, old), frame.length, learnt_from)
-            if found.invalid is not None and (found.invalid & frame.is_used & ~left_out).any():
+        if not (old.frozen or old.expansion) or key in (model.where, model.weight):
+            continue
+        lookup = partial(_as_at_the_fit, frame, old)
+        if isinstance(frame, AttachedFrame):
+            found = derive_attached(key, lookup, frame.all_rows, chosen, cases)
+        else:
+            found = derive(key, lookup, frame.length, chosen if cases is None else cases_among(chosen, cases))
+            if found.invalid is not None and (found.invalid & frame.is_used & chosen).any():
                 raise Fault(f"{key} has no valid value at some of its units")
-            data[key], derivations[key] = found.vector, found.derivation
-    return replace(frame, data=data, derivations=derivations)
+        data[key], derivations[key] = found.vector, found.derivation
+    return data, derivations
 
 
 def refitted(frame: Frame) -> Fit:
-    """It has converged."""
+    """Fits a frame's own model, under its $CYCLE and $METHOD. It raises one of `FAILURES` unless that converges."""
     model = frame.model
-    limit = None if model.cycling.tolerance else model.cycling.limit
-    fit = kind_for(model.features).fit(Request(frame, Control(limit, model.method == "NEWTON"), is_for_comparison=True))
+    control = Control(None if model.cycling.tolerance else model.cycling.limit, model.method == "NEWTON")
+    fit = kind_for(frame.features).fit(Request(frame, control, is_for_comparison=True))
     if not fit.solution.converged:
-        raise Fault("it did not converge")
+        raise FitError("it did not converge")
     return fit
 
 
@@ -125,10 +131,11 @@ def batch_solver(fit: Fit) -> batched.Batched:
 
 
 def learns_its_columns(frame: Frame) -> bool:
+    """Whether the design depends on which units are fitted, through totals, knots or orthogonal polynomials."""
     has_polynomials = any(atom.degree for term in frame.model.all_terms for atom in term)
     return has_polynomials or any(own.frozen or own.expansion for own in frame.derivations.values())
 
 
 def is_separated(fit: Fit) -> bool:
-    """Whether the fitted values of some units go to their limit. A dispersion may be infinite without that."""
+    """Whether some fitted values tend to their limit. An infinite estimate of a dispersion alone does not count."""
     return fit.solution.limit is not None and bool(np.isinf(fit.solution.estimates[fit.shown]).any())

@@ -1,62 +1,136 @@
-"""How well a fit foretold some units."""
+"""Measures of predictive accuracy: the mean deviance and squared error, the AUC, the Gini index and Harrell's C.
+
+The scores of separate sets of units can be joined, so the same code serves for folds and partitions of attached data.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from glimpy.models.after_fit.resampling.frames import taken
-from glimpy.models.after_fit.resampling.groups import Groups, are_whole
+from glimpy.models.after_fit.resampling.groups import are_whole, crossed
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.forecast import Forecast
+from glimpy.numeric.partitions.pieces import added
 from glimpy.numeric.resampling import ranking
 from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.deferred import lazy
+
+MOST_GROUPS = 50_000
+"""Attached data keep at most this many distinct predictions. Pooling the rest does not change the printed AUC."""
 
 
 class Sums(NamedTuple):
-    """Those of parts of the data add up to those of the whole. The `deviance` leaves out the units that were
-    `ruled_out`, whose own is infinite. `weight_of_the_rest` leaves them out too."""
+    """Totals over the units. Those that the prediction `ruled_out` have an infinite deviance, and are left out of
+    `deviance` and of its `divisor`, which under sampling weights is the size of the population."""
 
     units: float
     weight: float
-    deviance: float
     squares: float
     ruled_out: float
-    weight_of_the_rest: float
+    deviance: float
+    divisor: float
 
 
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """Of the `units`, each with its forecast. Where their weights `are_frequencies`, each counts as so many."""
+class Predictions(NamedTuple):
+    """One column of a forecast, with an element for each unit or each pooled group of units.
 
-    fit: Fit
-    units: Frame
-    forecast: Forecast
-    are_frequencies: bool
+    The `keys` order them by risk or rate. `weights` are the `prior` weights times any binomial trials. A group has the
+    totals of those two, and the weighted means of the rest.
+    """
+
+    keys: Floats
+    prior: Floats
+    weights: Floats
+    exposures: Floats
+    expected: Floats
+    observed: Floats
+
+    def pooled(self) -> "Predictions":
+        """Groups the units with equal keys, ignoring as many of their last bits as it takes to leave `MOST_GROUPS`."""
+        order = np.argsort(self.keys)
+        bits = (self.keys[order] + 0.0).view(np.uint64)
+        changes = bits[1:] ^ bits[:-1]
+        ignored = int(np.partition(changes, -MOST_GROUPS)[-MOST_GROUPS]).bit_length() if len(bits) > MOST_GROUPS else 0
+        starts = np.flatnonzero(np.append(True, changes >> np.uint64(ignored) != 0))
+
+        def totals(values: Floats) -> Floats:
+            return np.add.reduceat(values[order], starts)
+
+        prior, weights = totals(self.prior), totals(self.weights)
+        expected, observed = (totals(self.weights * values) / weights for values in (self.expected, self.observed))
+        exposures = totals(self.prior * self.exposures) / prior
+        return Predictions(self.keys[order[starts]], prior, weights, exposures, expected, observed)
+
+    def joined(self, other: "Predictions") -> "Predictions":
+        return Predictions(*map(np.append, self, other)).pooled()
+
+
+def _is_binary(fit: Fit, units: Frame, forecast: Forecast) -> bool:
+    """Whether the response counts successes and failures. A sampling weight, or a fractional one, counts no trials."""
+    if not (units.family.has_trials or units.model.error.name == "beta-binomial"):
+        return len(forecast.observed.T) == 2
+    counts_trials = are_whole(units.prior) and not fit.model.is_sampled
+    return are_whole((units.weights if counts_trials else units.totals) * units.y)
+
+
+class Scores(NamedTuple):
+    """`columns` has one element, or one for each category of the response. `may_be_rate` says that the mean is
+    proportional to the exposure and that no response is negative.
+
+    `lifetimes` has a row for each unit, with its risk, time, status, weight and strata. It is None unless the
+    concordance can be found from it.
+    """
+
+    sums: Sums
+    columns: list[Predictions]
+    is_binary: bool
+    may_be_rate: bool
+    lifetimes: Floats | None
 
     @classmethod
-    def of(cls, fit: Fit, units: Frame, forecast: Forecast, are_frequencies: bool) -> "Scores":
-        """Of those that have a forecast; there must be some."""
+    def of(cls, fit: Fit, units: Frame, forecast: Forecast, are_frequencies: bool) -> Self:
+        """Scores the units that have a forecast, of which there must be some. If their weights `are_frequencies`, each
+        counts as that many units."""
         if not forecast.is_known.all():
             rows = np.flatnonzero(forecast.is_known)
             units, forecast = taken(units, rows), forecast.take(rows)
-        return cls(fit, units, fit.pooled(units, forecast), are_frequencies)
-
-    @lazy
-    def sums(self) -> Sums:
-        prior, forecast = self.units.prior, self.forecast
-        counts, is_finite = prior if self.are_frequencies else np.ones(len(prior)), np.isfinite(forecast.deviances)
-        return Sums(
+        forecast, prior, ones = fit.pooled(units, forecast), units.prior, np.ones(units.length)
+        counts, is_finite = prior if are_frequencies else ones, np.isfinite(forecast.deviances)
+        errors = np.sum((forecast.observed - forecast.expected) ** 2, axis=1)
+        sums = Sums(
             units=float(counts.sum()),
             weight=float(prior.sum()),
-            deviance=float(prior[is_finite] @ forecast.deviances[is_finite]),
-            squares=float(prior @ np.sum((forecast.observed - forecast.expected) ** 2, axis=1)),
+            # A censored time has no error to square.
+            squares=math.nan if fit.takes_times else float(prior @ errors),
             ruled_out=float(counts[~is_finite].sum()),
-            weight_of_the_rest=float(prior[is_finite].sum()),
+            deviance=float(prior[is_finite] @ forecast.deviances[is_finite]),
+            divisor=float((prior if fit.model.is_sampled else counts)[is_finite].sum()),
+        )
+        exposures, columns, lifetimes = np.exp(units.offsets) if fit.is_rate else ones, [], None
+        for expected, observed in zip(forecast.expected.T, forecast.observed.T):
+            keys = forecast.risks if fit.takes_times else expected if units.family.has_trials else expected / exposures
+            columns.append(Predictions(keys, prior, units.weights, exposures, expected, observed))
+        if has_concordance(fit):
+            strata = [units.data[atom.name].values for term in units.model.eliminated for atom in term]
+            lifetimes = np.column_stack([forecast.risks, units.response, units.statuses, prior, *strata])
+        may_be_rate = fit.is_rate and bool(forecast.observed.min() >= 0)
+        return cls(sums, columns, _is_binary(fit, units, forecast), may_be_rate, lifetimes)
+
+    def condensed(self) -> "Scores":
+        """A version of bounded size, for a partition to send back. Lifetimes cannot be pooled, so many are dropped."""
+        lifetimes = self.lifetimes if self.lifetimes is not None and len(self.lifetimes) <= MOST_GROUPS else None
+        return self._replace(columns=[column.pooled() for column in self.columns], lifetimes=lifetimes)
+
+    def joined(self, other: "Scores") -> "Scores":
+        one, two = self.lifetimes, other.lifetimes
+        return Scores(
+            added(self.sums, other.sums),
+            list(map(Predictions.joined, self.columns, other.columns)),
+            self.is_binary and other.is_binary,
+            self.may_be_rate and other.may_be_rate,
+            None if one is None or two is None or len(one) + len(two) > MOST_GROUPS else np.vstack([one, two]),
         )
 
     @property
@@ -65,68 +139,36 @@ class Scores:
 
     @property
     def deviance_of_the_rest(self) -> float:
-        """Under sampling weights it is a mean over the population."""
-        sums = self.sums
-        size = sums.weight_of_the_rest if self.fit.model.is_sampled else sums.units - sums.ruled_out
-        return sums.deviance / size if size > 0 else math.nan
+        """The mean deviance of the units at which it is finite."""
+        return self.sums.deviance / self.sums.divisor if self.sums.divisor > 0 else math.nan
 
     @property
     def mse(self) -> float:
-        """A time that is censored has no error to square."""
-        return math.nan if self.fit.takes_times else self.sums.squares / self.sums.weight
-
-    @property
-    def is_binary(self) -> bool:
-        """Whether it counts successes and failures."""
-        units = self.units
-        is_binomial = units.family.has_trials or units.model.error.name == "beta-binomial"
-        return self.forecast.observed.shape[1] == 2 or (is_binomial and are_whole(units.weights * units.y / self._each))
-
-    @property
-    def _each(self) -> Floats | float:
-        """A sampling weight, or one that is not whole, stands for no number of trials."""
-        return 1.0 if are_whole(self.units.prior) and not self.fit.model.is_sampled else self.units.prior
-
-    @property
-    def auc(self) -> float:
-        """The chance that a success had a higher prediction than a failure, with half for a tie."""
-        weights, y = self.units.weights, self.forecast.observed[:, -1]
-        return ranking.area_under(self.forecast.expected[:, -1], weights * (1 - y), weights * y)
+        return self.sums.squares / self.sums.weight
 
     @property
     def is_rate(self) -> bool:
-        return self.fit.is_rate and not self.is_binary and bool(self.forecast.observed.min() >= 0)
-
-    @lazy
-    def exposures(self) -> Floats:
-        return np.exp(self.units.offsets)
-
-    @property
-    def gini(self) -> float:
-        """Twice the area between the diagonal and the Lorenz curve of the response against the exposure."""
-        prior, rates = self.units.prior, self.forecast.risks / self.exposures
-        return 2 * ranking.area_under(rates, prior * self.exposures, prior * self.forecast.observed[:, 0]) - 1
-
-    @property
-    def concordance(self) -> float:
-        units = self.units
-        keys = [atom.name for term in units.model.eliminated for atom in term]
-        strata = Groups.of(units, keys).codes if keys else np.zeros(units.length, np.intp)
-        return ranking.concordance(self.forecast.risks, units.response, units.statuses, units.prior, strata)
-
-    def calibrated(self) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """For each column of the forecast: what orders the units, their weights, and the expected and observed."""
-        forecast = self.forecast
-        for expected, observed in zip(forecast.expected.T, forecast.observed.T):
-            yield forecast.risks if self.fit.takes_times else expected, self.units.weights, expected, observed
-
-    @property
-    def notes(self) -> list[str]:
-        return []
+        return self.may_be_rate and not self.is_binary
 
     @property
     def rankings(self) -> dict[str, float]:
-        """The measures of order that suit the response, by name."""
-        if self.fit.takes_times:
-            return {} if self.units.model.error.entry else {"concordance": self.concordance}
-        return {"auc": self.auc} if self.is_binary else {"gini": self.gini} if self.is_rate else {}
+        """The measure of discrimination that suits the response, if there is one, by its name.
+
+        The AUC is the probability that a success has a higher prediction than a failure, with half for a tie. The Gini
+        index is twice the area between the diagonal and the Lorenz curve of the response against the exposure.
+        """
+        _, prior, weights, exposures, expected, observed = self.columns[-1]
+        if self.lifetimes is not None:
+            risks, times, statuses, weights, *strata = self.lifetimes.T
+            codes = crossed(strata) if strata else np.zeros(len(times), np.intp)
+            return {"concordance": ranking.concordance(risks, times, statuses, weights, codes)}
+        if self.is_binary:
+            return {"auc": ranking.area_under(expected, weights * (1 - observed), weights * observed)}
+        if self.is_rate:
+            return {"gini": 2 * ranking.area_under(expected / exposures, prior * exposures, prior * observed) - 1}
+        return {}
+
+
+def has_concordance(fit: Fit) -> bool:
+    """Harrell's C is for survival times, and does not allow for late entry."""
+    return fit.takes_times and not fit.model.error.entry
