@@ -62,6 +62,16 @@ def _line_of(fit: Fit, key: str) -> str | None:
     )
 
 
+def _sloping_cells(glim: Interpreter, lines: Lines, cells: dict[str, Floats], line: str) -> list[int]:
+    """The cells that have doses. A flat line gives its own response at every dose, and any other at none."""
+    if lines.is_flat.all():
+        raise Unavailable(f"the slope in {line} is 0, so there is no such dose", "$PREDICT gives the fitted response.")
+    if lines.is_flat.any():
+        flat = [name for name, is_flat in zip(cell_names(cell_columns(lines.fit, cells)), lines.is_flat) if is_flat]
+        glim.warn(Notice("flat-lines", f"the slope in {line} is 0 for {listed(flat)}, so there is no such dose there"))
+    return list(np.flatnonzero(~lines.is_flat).tolist())
+
+
 def _on_curves(
     glim: Interpreter, fit: Fit, key: str, cells: dict[str, Floats], responses: Floats, level: float
 ) -> tuple[list[tuple[int, float]], Floats]:
@@ -112,7 +122,7 @@ def lethal_dose(glim: Interpreter, command: Command) -> Results:
     yield from new_units.moved_alone(fit, [*moved, *factors])
     lines = Lines(fit, line, cells) if line else None
     if lines and line:
-        rows = [(cell, response) for cell in range(len(lines.heights)) for response in responses]
+        rows = [(cell, response) for cell in _sloping_cells(glim, lines, cells, line) for response in responses]
         figures = np.array([lines.dose(cell, fit.link.predictor(np.array([p]))[0], level) for cell, p in rows]).T
         why_unbounded = f"the slope in {line} does not differ from 0 at this level, so Fieller's limits are unbounded"
     else:
