@@ -1,4 +1,4 @@
-"""The answers shared by the kinds that have a lasso, ridge or elastic-net penalty."""
+"""A fit with a lasso, ridge or elastic-net penalty, whatever its response: $PENALTY."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -29,13 +29,18 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
 from glimpy.schema import MATRIX, NUMBER, NUMBERS, TRUTH, TRUTHS, WHOLE, Field, fields, optional, record
 
+_TOLERANCE_IF_SMALL = 1e-9
+"""Where a pass over the data is cheap, so are the last digits."""
+_FINEST_TOLERANCE = 1e-10
+"""A large fit's sums have too much rounding error for a finer tolerance to be met."""
+
 _PATH = record(Path, *fields(strengths=NUMBERS, coefficients=MATRIX, deviances=NUMBERS, converged=TRUTHS))
 _CURVE = record(Curve, *fields(deviances=NUMBERS, errors=NUMBERS, folds=WHOLE, converged=TRUTHS))
 
 
 class Penalising(NamedTuple):
-    """`net_for` makes the net, whose penalised columns are of the `design`. `in_folds` takes it, and gives the net that
-    is cross-validated and the fold of each of its rows."""
+    """What a kind of fit gives in order to be penalised. `net_for` makes its elastic net, on the columns of `design`.
+    From that net, `in_folds` gives the one to cross-validate and the fold of each of its rows."""
 
     predictor: Predictor
     design: Design
@@ -70,7 +75,7 @@ class WithPenalty(Fit):
 
     @classmethod
     def posed(cls, request: Request) -> Penalising:
-        """It refuses the data that it cannot fit."""
+        """Sets up the model to be penalised, and refuses data that it cannot fit."""
         raise NotImplementedError
 
     @classmethod
@@ -90,18 +95,17 @@ class WithPenalty(Fit):
                 strength = float(path.strengths[curve.within_one_error if penalty.one_se else curve.least])
                 net.restart()
             elif strength is None and net.penalised.any():
-                # They explain nothing, so any λ gives the same fit.
+                # The penalised terms explain nothing, so any λ gives the same fit.
                 strength = 1.0
             strength = strength or 0.0
-            # Where passes are cheap, so are the last digits.
-            tolerance = 1e-9 if net.is_small else max(control.tolerance, 1e-10)
+            tolerance = _TOLERANCE_IF_SMALL if net.is_small else max(control.tolerance, _FINEST_TOLERANCE)
             search = Search(tolerance, control.cycles or MOST_CYCLES, control.watch)
             solution, is_unique = net.solution(strength, search)
         return cls(frame, predictor, solution, strength=strength, is_unique=is_unique, path=path, curve=curve)
 
     @classmethod
     def traced(cls, request: Request, path: Path | None = None) -> PenaltyPath:
-        """`path` is its path, if that is known."""
+        """The regularisation path, as $PATH shows it. It is not found again if it is given."""
         predictor, design, net_for, _ = cls.posed(request)
         penalty = penalty_of(request.frame)
         with penalised_terms.solving(predictor, design):
@@ -140,7 +144,7 @@ class WithPenalty(Fit):
 
     @lazy
     def root(self) -> Floats:
-        """Missing, and so is every standard error that would come from it."""
+        """A penalised fit's covariance is NaN, and so is every standard error that would come from it."""
         return np.full((len(self.solution.aliased), 1), np.nan) if self.model.penalty else super().root
 
     @property

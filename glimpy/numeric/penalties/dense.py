@@ -10,8 +10,9 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 _MANY_PARTS = 50
+"""With fewer terms than this, the loop over them costs too little to matter."""
 _ENTRIES_PER_PART = 5000
-"""About as many as can be summed in the time that it takes to visit a part."""
+"""About this many entries can be summed in the time that it takes to visit a part."""
 
 
 class Dense(Design):

@@ -127,6 +127,14 @@ class ElasticNet(ABC):
         """The standard deviation of the column of each of the model's coefficients."""
         return self.deviations
 
+    def _kept_columns(self, design: Design, is_penalised: Bools, groups: Ints, has_constant: bool) -> Bools:
+        """The penalised columns that are not held at 0, as are constant ones, and copies of others under a lasso."""
+        kept = is_penalised & (self.deviations > 0)
+        if self.mixture.alpha < 1:
+            return kept
+        is_alone = np.bincount(groups, kept)[groups] == 1
+        return kept & ~columns.copies(design, self.deviations, kept & is_alone, has_constant)
+
     def _standard_penalty(self, groups: Ints, group_sizes: Floats, scales: Floats, response_scale: float) -> Penalty:
         """The penalty of the module's formula at λ = 1, times 2 Σw so that it is on the scale of the deviance."""
         factors = self._penalty_factor * self.penalised

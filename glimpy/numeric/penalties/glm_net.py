@@ -48,8 +48,7 @@ def _deviances_along(held: Problem, path: Floats) -> tuple[Floats, float]:
 
 
 class GlmNet(ElasticNet):
-    """`whole` is the GLM as it was given, and `problem` has the net's own columns. That lacks the `aliased` ones, which
-    are held at 0: penalised columns that are constant, copies that a lasso cannot tell apart, and free aliases."""
+    """`whole` is the GLM as it was given. `problem` has the net's own columns, which are those not `aliased`."""
 
     implies_a_constant: ClassVar[bool] = False
 
@@ -62,10 +61,8 @@ class GlmNet(ElasticNet):
         self._shifts = self._means * self._has_constant * columns.plain_variates(whole.design)
         design = columns.shifted(whole.design, self._shifts)
 
-        kept = mixture.penalised & (self.deviations > 0)
+        kept = self._kept_columns(design, mixture.penalised, mixture.groups, self._has_constant)
         group_sizes = np.bincount(mixture.groups, kept)[mixture.groups].astype(float)
-        if mixture.alpha == 1:
-            kept &= ~columns.copies(design, self.deviations, kept & (group_sizes == 1), self._has_constant)
         self._null, start = self._plain_fit(design.keeping(is_free)), np.zeros(design.width)
         if self._null.limit:
             start[is_free] = self._null.limit.unidentified

@@ -1,15 +1,21 @@
-"""The least of ½ d'Hd - g'd + Σ t‖b‖, where d is b less a start, with a norm for each group of coefficients.
+"""The group lasso with a quadratic loss: it minimises ½ d′Hd - g′d + Σ t‖b‖ over groups, where d is b less a start.
 
-A round through the groups finds which are 0. The objective is smooth in the others, so Newton's method finishes.
+A round of block coordinate descent finds which groups are 0. The objective is smooth in the others, so Newton's method
+finishes the work.
 """
 
 import numpy as np
 
+from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.penalties.lasso import SLACK
 from glimpy.numeric.support.arrays import Floats, Ints
 
 _MOST_ROUNDS = 500
-_HALVINGS = 30
+"""Newton's method needs only a few once the active groups are known."""
+_ROUNDING = 1e-14
+"""A sum errs by no more than this share of the sizes of its terms."""
+_KKT_TOLERANCE = 1e-12
+"""The optimality conditions must hold to this share of the scores and thresholds."""
 
 
 def norms(groups: Ints, values: Floats) -> Floats:
@@ -18,7 +24,7 @@ def norms(groups: Ints, values: Floats) -> Floats:
 
 
 def curvature(groups: Ints, thresholds: Floats, point: Floats) -> Floats:
-    """t (I - uu') / ‖b‖ for each group, where u is its direction; 0 for a group that is 0."""
+    """t (I - uu′) / ‖b‖ for each group, where u is its direction; 0 for a group that is 0."""
     lengths = norms(groups, point)
     lengths[lengths == 0] = np.inf
     directions = point / lengths
@@ -27,29 +33,26 @@ def curvature(groups: Ints, thresholds: Floats, point: Floats) -> Floats:
 
 
 def minimise(matrix: Floats, gradient: Floats, groups: Ints, thresholds: Floats, start: Floats) -> Floats | None:
-    """H is positive definite, and each coefficient has its group's threshold. None if the search does not end."""
+    """The `matrix` H must be positive definite. The result is None if the search does not end."""
     point = start.copy()
     members = [np.flatnonzero(groups == group) for group in np.unique(groups[thresholds > 0])]
     for _ in range(_MOST_ROUNDS):
         for at in members:
-            point[at] = _improved(
-                matrix[np.ix_(at, at)], gradient[at] - matrix[at] @ (point - start), thresholds[at[0]], point[at]
-            )
+            score = gradient[at] - matrix[at] @ (point - start)
+            point[at] = _block_step(matrix[np.ix_(at, at)], score, thresholds[at[0]], point[at])
         point = _newton(matrix, gradient - matrix @ (point - start), groups, thresholds, point)
         score, lengths = gradient - matrix @ (point - start), norms(groups, point)
-        unbalanced = np.where(
+        violations = np.where(
             lengths > 0, np.abs(score - thresholds * point / lengths), norms(groups, score) - thresholds * (1 + SLACK)
         )
-        if np.all(
-            unbalanced
-            <= 1e-14 * np.abs(matrix) @ (np.abs(point) + np.abs(start)) + 1e-12 * (np.abs(gradient) + thresholds)
-        ):
+        rounding = _ROUNDING * np.abs(matrix) @ (np.abs(point) + np.abs(start))
+        if np.all(violations <= rounding + _KKT_TOLERANCE * (np.abs(gradient) + thresholds)):
             return point
     return None
 
 
-def _improved(own: Floats, score: Floats, threshold: float, point: Floats) -> Floats:
-    """One group, with the others held: 0 if that is best, or else a step that a bound on the curvature makes safe."""
+def _block_step(own: Floats, score: Floats, threshold: float, point: Floats) -> Floats:
+    """Moves one group with the others held: to 0 if that is best, or else by a proximal gradient step."""
     if np.linalg.norm(score + own @ point) <= threshold * (1 + SLACK):
         return np.zeros(len(point))
     bound = np.abs(own).sum(axis=1).max()
@@ -62,18 +65,17 @@ def _newton(matrix: Floats, score: Floats, groups: Ints, thresholds: Floats, sta
     lengths = norms(groups, start)
     active, step = np.flatnonzero((lengths > 0) | (thresholds == 0)), np.zeros(len(start))
     directions = np.where(lengths > 0, start / lengths, 0)
-    bent = matrix[active][:, active] + curvature(groups[active], thresholds[active], start[active])
-    step[active] = np.linalg.solve(bent, (score - thresholds * directions)[active])
+    hessian = matrix[active][:, active] + curvature(groups[active], thresholds[active], start[active])
+    step[active] = np.linalg.solve(hessian, (score - thresholds * directions)[active])
     inwards, sizes = -np.bincount(groups, directions * step)[groups], np.bincount(groups)[groups]
     shares = np.where((inwards > 0) & (thresholds > 0), lengths / inwards, np.inf)
 
-    def is_no_worse(trial: Floats) -> bool:
-        move, weights = trial - start, thresholds / sizes
-        rise = move @ (matrix @ move / 2 - score) + weights @ (norms(groups, trial) - lengths)
-        return bool(rise <= 1e-14 * (weights @ lengths))
+    def rise(trial: Floats) -> float:
+        move = trial - start
+        return float(move @ (matrix @ move / 2 - score) + thresholds / sizes @ (norms(groups, trial) - lengths))
 
-    share = min(shares.min(initial=1), 1.0)
-    if share < 1 and is_no_worse(stopped := np.where(shares == share, 0, start + share * step)):
+    share, noise = min(shares.min(initial=1), 1.0), _ROUNDING * float(thresholds / sizes @ lengths)
+    if share < 1 and rise(stopped := np.where(shares == share, 0, start + share * step)) <= noise:
         return _newton(matrix, score - matrix @ (stopped - start), groups, thresholds, stopped)
-    trials = (start + share * step / 2**halving for halving in range(_HALVINGS))
-    return next(filter(is_no_worse, trials), start)
+    found = backtrack(lambda length: start + length * step, rise, 0.0, 0.0, noise, share)
+    return start if found is None else found[0]

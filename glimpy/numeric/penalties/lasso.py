@@ -1,7 +1,7 @@
-"""The least of ½ d'Hd - g'd + Σ t|b|, where d is b less a start, by solving exactly for the b that are not 0.
+"""The lasso with a quadratic loss: it minimises ½ d′Hd - g′d + Σ t|b|, where d is b less a start.
 
-Once their signs are known the problem is linear. This is Lee, Battle, Raina and Ng's feature-sign search, except
-that many coefficients may enter or leave at once.
+Once the signs of b are known the problem is linear. This is the feature-sign search of Lee, Battle, Raina and Ng
+(2007), an active-set method, except that many coefficients may enter or leave at once.
 """
 
 import numpy as np
@@ -9,23 +9,26 @@ import numpy as np
 from glimpy.numeric.support.arrays import Floats
 
 SLACK = 1e-9
-"""The share by which a score must pass its threshold. Less is rounding, as at the λ where a column first enters."""
+"""A score must pass its threshold by this share. Less is rounding error, as at the λ where a column first enters."""
 _FEWEST_ENTERING = 16
+"""The active set may double at each round, or gain this many, so that few rounds reach its final size."""
+_MOST_ROUNDS, _ROUNDS_PER_COLUMN = 100, 20
+"""Each round lowers the objective, so only rounding error could keep a search going for so long."""
 
 
 def minimise(matrix: Floats, gradient: Floats, thresholds: Floats, start: Floats) -> Floats | None:
-    """H is positive definite. None if the search does not end."""
+    """The `matrix` H must be positive definite. The result is None if the search does not end."""
     point, is_free = start, thresholds == 0
     signs = np.sign(point)
 
     def value(trial: Floats) -> float:
         return float((trial - start) @ (matrix @ (trial - start) / 2 - gradient) + thresholds @ np.abs(trial))
 
-    for _ in range(100 + 20 * len(point)):
+    for _ in range(_MOST_ROUNDS + _ROUNDS_PER_COLUMN * len(point)):
         active = np.flatnonzero(is_free | (signs != 0))
         # Solving for the move, not for its end, keeps the digits where H is ill conditioned.
-        target, unbalanced = point.copy(), gradient - matrix @ (point - start) - thresholds * signs
-        target[active] += np.linalg.solve(matrix[active][:, active], unbalanced[active])
+        target, residual = point.copy(), gradient - matrix @ (point - start) - thresholds * signs
+        target[active] += np.linalg.solve(matrix[active][:, active], residual[active])
         crossing = ~is_free & (target * signs < 0)
         if (refused := crossing & (point == 0)).any():
             # Of those that enter together at a minimum, at least one moves the right way, rounding apart.

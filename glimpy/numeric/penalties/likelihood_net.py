@@ -94,7 +94,7 @@ class _Evaluation:
 
 
 class LikelihoodNet(ElasticNet):
-    """Its own coefficients are the free working ones, and then the penalised ones whose columns vary.
+    """Its own coefficients are the free working ones, and then the penalised ones that are kept.
 
     As in glmnet, the reference category has penalised coefficients too, and the logits are differences from those. So
     the fit does not depend on which category it is.
@@ -106,9 +106,10 @@ class LikelihoodNet(ElasticNet):
         design, first = posed.design, posed.blocks[0]
         super().__init__(design, posed.weights, mixture, mixture.penalised[first])
         self.posed, self.units, self.is_small = posed, posed.units, design.rows * max(design.width, 1) <= SMALL
-        varies, working = mixture.penalised[first] & (self.deviations > 0), posed.parameters.unchanged_columns()
+        kept = self._kept_columns(design, mixture.penalised[first], mixture.groups[first], bool(self._constant.any()))
+        working = posed.parameters.unchanged_columns()
         self._free = np.eye(posed.likelihood.size)[:, ~(mixture.penalised @ working > 0)]
-        categories = [working[block[varies]].T for block in posed.blocks]
+        categories = [working[block[kept]].T for block in posed.blocks]
         if len(categories) > 1:
             categories.append(-np.sum(categories, axis=0))
         self._to_working = np.hstack([self._free, *categories])
@@ -119,9 +120,9 @@ class LikelihoodNet(ElasticNet):
         groups = np.arange(size)
         if is_grouped := len(np.unique(mixture.groups)) < len(mixture.groups):
             # A term's columns in all the categories make one group.
-            groups[free_count:] = free_count + np.tile(mixture.groups[first][varies], len(categories))
+            groups[free_count:] = free_count + np.tile(mixture.groups[first][kept], len(categories))
         group_sizes = np.bincount(groups)[groups] / (len(categories) if is_grouped else 1)
-        scales = np.append(np.ones(free_count), np.tile(self.deviations[varies], len(categories)))
+        scales = np.append(np.ones(free_count), np.tile(self.deviations[kept], len(categories)))
         self._unit_penalty = self._standard_penalty(groups, group_sizes, scales, 1.0)
         self.restart()
 
