@@ -1,4 +1,4 @@
-"""Generalized estimating equations."""
+"""Generalized estimating equations (Liang and Zeger, 1986): $GEE."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -25,6 +25,9 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice, Table
 from glimpy.schema import MATRIX, NUMBERS, Field, optional
+
+_ON_THE_GRID = 1e-6
+"""A time this near a whole number of steps differs from it only by rounding."""
 
 
 @register
@@ -62,23 +65,17 @@ class EstimatingEquations(OnePredictor):
         assert gee is not None
         start = ordinary_start(request)
         codes, times, stamps = _clusters_and_times(start.frame, gee, request.warn)
-        solution, model_root, scale, (alphas, _, signs) = fit_gee(
-            start.problem,
-            start.problem.eta(start.solution.coefficients),
-            codes,
-            times,
-            gee.correlation,
-            request.control,
-        )
-        if np.min(signs) < 0:
+        eta = start.problem.eta(start.solution.coefficients)
+        found = fit_gee(start.problem, eta, codes, times, gee.correlation, request.control)
+        if np.min(found.working.signs) < 0:
             message = "the working correlation is not positive definite; a simpler one may be more efficient"
             request.warn(Notice("working-correlation", message))
-        labels = ["ALPHA"]
+        alphas, labels = found.working.correlations, ["ALPHA"]
         if gee.correlation == "UNSTRUCTURED":
             labels = [f"ALPHA({brief(a)},{brief(b)})" for a, b in combinations(stamps, 2)]
         correlations = Estimates(tuple(labels), alphas, np.full(len(alphas), np.nan)) if len(alphas) else None
-        solution = start.for_all_units(solution)
-        return cls(frame, start.predictor, solution, np.full(frame.length, scale), correlations, model_root)
+        solution, scales = start.for_all_units(found.solution), np.full(frame.length, found.scale)
+        return cls(frame, start.predictor, solution, scales, correlations, found.model_root)
 
     @lazy
     def scale(self) -> float:
@@ -112,7 +109,7 @@ class EstimatingEquations(OnePredictor):
 
 
 def _occasions(frame: Frame, key: str, correlation: str, warn: Warn) -> tuple[Ints, Floats]:
-    """Only AR1 has a use for the distance between occasions, so only there does one that nobody has leave a gap."""
+    """Each unit's occasion, and the distinct times. Only under AR1 does a time that no unit has leave a gap."""
     vector = frame.data[key]
     values = frame.used(vector.values)
     stamps = np.unique(vector.values[np.isfinite(vector.values)] if correlation == "AR1" else values)
@@ -121,7 +118,7 @@ def _occasions(frame: Frame, key: str, correlation: str, warn: Warn) -> tuple[In
         step = float(np.diff(stamps).min())
         steps = (stamps - stamps[0]) / step
         # A grid that is more than half empty is not one of occasions.
-        if not (np.abs(steps - np.rint(steps)).max() < 1e-6 and steps[-1] < 2 * len(stamps)):
+        if not (np.abs(steps - np.rint(steps)).max() < _ON_THE_GRID and steps[-1] < 2 * len(stamps)):
             message = f"the values of {key} are not evenly spaced, so each is taken to be one step from the next"
             warn(Notice("uneven-times", message))
         elif np.rint(steps[-1]) > places[-1]:

@@ -1,7 +1,6 @@
-"""Huber's robust regression, as MASS's rlm has it."""
+"""Huber's robust regression, as MASS's rlm has it: $METHOD HUBER."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -12,7 +11,7 @@ from glimpy.formatting import counted, significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Prediction, Refits, Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.residual_deviance import Residual
+from glimpy.models.fit.refits import Refitter
 from glimpy.models.methods.glm.plain import set_up
 from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.one_predictor.profiles import deviance_limits
@@ -57,7 +56,7 @@ class Huber(IndependentUnits):
         return cls(request.frame, predictor, solution, deviation=found)
 
     def with_scale(self, scale: float | None, pearson: bool) -> Self:
-        """The estimates depend on it, so it holds only from the next fit."""
+        """The estimates depend on the scale, so a new one holds only from the next fit."""
         return self
 
     @lazy
@@ -65,7 +64,7 @@ class Huber(IndependentUnits):
         return self.frame.used(self.pearson_residuals)
 
     @lazy
-    def _cut(self) -> Floats:
+    def _clipped(self) -> Floats:
         return np.clip(self._residuals, -CORNER * self.deviation, CORNER * self.deviation)
 
     @lazy
@@ -77,7 +76,7 @@ class Huber(IndependentUnits):
 
     @lazy
     def _share_within(self) -> float:
-        return self._share(self._cut == self._residuals)
+        return self._share(self._clipped == self._residuals)
 
     @property
     def is_scaled(self) -> bool:
@@ -89,8 +88,8 @@ class Huber(IndependentUnits):
 
     @lazy
     def scale(self) -> float:
-        """That by which a change in the deviance has an F distribution (Schrader and Hettmansperger, 1980)."""
-        return float(self._counts @ self._cut**2) / (self.df * self._share_within or math.nan)
+        """The divisor that gives a change in deviance an F distribution (Schrader and Hettmansperger, 1980)."""
+        return float(self._counts @ self._clipped**2) / (self.df * self._share_within or math.nan)
 
     @lazy
     def scales(self) -> Floats:
@@ -104,7 +103,7 @@ class Huber(IndependentUnits):
 
     @lazy
     def leverages(self) -> Floats:
-        """Those of least squares."""
+        """The leverages are those of least squares."""
         variances = row_variances(self.predictor.design, self.solution.root, self.solution.level_variances)
         return self.frame.everywhere(np.minimum(variances * self.frame.used(self.frame.prior), 1), 0)
 
@@ -112,11 +111,11 @@ class Huber(IndependentUnits):
     def root(self) -> Floats:
         share, count = self._share_within, self.frame.count
         if not self.model.covariance.is_robust:
-            # Huber's correction for the number of parameters.
+            # This is Huber's (1981) small-sample correction K for the number of parameters.
             correction = 1 + (count - self.df) * (1 - share) / ((count - 1) * share) if self.df * share else math.nan
             return self.solution.root * math.sqrt(self.scale / (share or math.nan)) * correction
-        bread = covariance.observed(self.predictor.design, self.problem.weights * (self._cut == self._residuals))
-        scores = self._counts * np.sqrt(self.frame.used(self.frame.precisions)) * self._cut * self._inflation()
+        bread = covariance.observed(self.predictor.design, self.problem.weights * (self._clipped == self._residuals))
+        scores = self._counts * np.sqrt(self.frame.used(self.frame.precisions)) * self._clipped * self._inflation()
         return covariance.Sandwich(self.predictor.design, bread, np.zeros(0), scores, self.clusters).root
 
     @property
@@ -126,10 +125,6 @@ class Huber(IndependentUnits):
     @property
     def refits(self) -> Refits:
         return _Refits(self)
-
-    @property
-    def null_deviance(self) -> Residual:
-        return self.refits.deviance_of(self.model.null_terms)
 
     def change_from(self, before: Fit) -> tuple[float, str] | None:
         if not isinstance(before, Huber):
@@ -146,9 +141,8 @@ class Huber(IndependentUnits):
 
             def rise(value: float) -> float:
                 smaller = replace(problem, design=design, offset=problem.offsets + value * held)
-                return (
-                    fit_huber(smaller, DEFAULTS, self.deviation).solution.deviance - self.solution.deviance
-                ) / self.scale
+                deviance = fit_huber(smaller, DEFAULTS, self.deviation).solution.deviance
+                return (deviance - self.solution.deviance) / self.scale
 
             return significance.profile_limits(rise, self.solution.coefficients[column], step, 0, critical)
 
@@ -164,24 +158,15 @@ class Huber(IndependentUnits):
         return lower, upper, [*notes, note]
 
     def notes(self, digits: int) -> list[str]:
-        down = counted(int(np.sum(self._cut != self._residuals)), "unit")
+        down = counted(int(np.sum(self._clipped != self._residuals)), "unit")
         deviation = significant(self.deviation, digits)
         own = f"Huber's estimates, with a robust standard deviation of {deviation}; %WT shows {down} weighted down"
         return [own, *super().notes(digits)[1:]]
 
 
-class _Refits:
-    def __init__(self, fit: Huber):
-        self._fit = fit
-
-    def deviance_of(self, terms: Terms) -> Residual:
-        return self.fitted(self._fit.frame, terms).residual
-
+class _Refits(Refitter[Huber]):
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
-        return Huber.fit(Request(replace(frame, model=frame.model._replace(terms=terms))), self._fit.deviation)
+        return Huber.fit(Request(replace(frame, model=frame.model._replace(terms=terms))), self.fit.deviation)
 
     def notes(self, digits: int) -> list[str]:
-        return [f"the robust standard deviation is held at {significant(self._fit.deviation, digits)}"]
-
-    def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        return iter(())
+        return [f"the robust standard deviation is held at {significant(self.fit.deviation, digits)}"]

@@ -21,14 +21,24 @@ from glimpy.numeric.support.failure import FitError
 
 _MOST_TIMES = 200
 """This many give 19,900 correlations, and each pattern of gaps needs its own eigenvectors."""
-_WIDEST = 3.0
-"""How far an AR1 correlation is sought, if its moments put it beyond 1."""
+_AR1_BOUNDS = (1 - 1e-9, 3.0)
+"""An AR1 correlation is sought first among the valid ones, and then further out, where its moments may put it."""
+_AR1_GRID = 201
+"""Its least-squares criterion may have several minima, so this many points are tried before one is refined."""
+_AR1_TOLERANCE = 1e-14
+"""It is found to full accuracy, so that it does not hinder the coefficients' convergence."""
+_SINGULAR = 1e-10
+"""A working correlation with an eigenvalue this near 0 cannot be inverted."""
 _RUNAWAY = 700.0
-"""A logarithm or a logit whose exponential overflows."""
+"""The exponential of a logarithm or a logit overflows just beyond this."""
+_CONVERGED = 1e-19
+"""A step whose squared length is this share of the scale moves no estimate by a billionth of its standard error."""
+_OSCILLATING = 0.7
+"""A step that undoes this share of the last shows the correlation and the estimates circling round the solution."""
 
 
 class Working(NamedTuple):
-    """A working correlation R. `whiten` multiplies a matrix by A, where R⁻¹ = A' diag(signs) A.
+    """A working correlation R. `whiten` multiplies a matrix by A, where R⁻¹ = A′ diag(signs) A.
 
     Moment estimates need not make R positive definite; the estimating equations are sound all the same.
     """
@@ -57,8 +67,13 @@ class Clusters(NamedTuple):
             yield earlier, earlier + apart
 
 
-def _not_positive() -> FitError:
+def _singular() -> FitError:
     return FitError("the estimated working correlation is singular", "Choose a simpler one, such as INDEPENDENT.")
+
+
+def _check_invertible(eigenvalues: Floats) -> None:
+    if np.abs(eigenvalues).min() < _SINGULAR:
+        raise _singular()
 
 
 def _independent(clusters: Clusters, residuals: Floats) -> Working:
@@ -72,14 +87,13 @@ def _exchangeable(clusters: Clusters, residuals: Floats) -> Working:
     # R has the eigenvalue 1 + (n - 1)α for a cluster's total, and 1 - α for every contrast within it.
     eigenvalues = np.full(len(residuals), 1 - alpha)
     eigenvalues[starts] = 1 + (sizes - 1) * alpha
-    if np.abs(eigenvalues).min() < 1e-10:
-        raise _not_positive()
+    _check_invertible(eigenvalues)
     normal = (sizes**-0.5)[clusters.codes]
     normal[starts] += 1
     normal = (normal / np.sqrt(1 + sizes**-0.5)[clusters.codes])[:, None]
 
     def whiten(matrix: Floats) -> Floats:
-        """A reflection that turns each cluster's total into its first row."""
+        """Householder's reflection in `normal` turns each cluster's total into its first row."""
         reflected = matrix - normal * np.add.reduceat(normal * matrix, starts)[clusters.codes]
         return np.asarray(reflected / np.sqrt(np.abs(eigenvalues))[:, None])
 
@@ -87,30 +101,29 @@ def _exchangeable(clusters: Clusters, residuals: Floats) -> Working:
 
 
 def _autoregressive(clusters: Clusters, residuals: Floats) -> Working:
-    """α is fitted by least squares to the products at every lag."""
+    """α is fitted by least squares to the residuals' products at every lag."""
     span = int(clusters.times.max()) + 1
     counts, totals, lags = np.zeros(span), np.zeros(span), np.arange(1, span)
     for earlier, later in clusters.pairs():
         lag = clusters.times[later].astype(np.intp) - clusters.times[earlier]
         np.add.at(counts, lag, clusters.weights[earlier] * clusters.weights[later])
         np.add.at(totals, lag, residuals[earlier] * residuals[later])
-    for widest in (1 - 1e-9, _WIDEST):
-        grid = np.linspace(-widest, widest, 201)
+    for widest in _AR1_BOUNDS:
+        grid = np.linspace(-widest, widest, _AR1_GRID)
         best = int(np.nanargmin([counts[1:] @ a ** (2 * lags) - 2 * totals[1:] @ a**lags for a in grid]))
-        if 0 < best < 200:
+        if 0 < best < len(grid) - 1:
             break
 
     def slope(a: float) -> float:
         return float((totals[1:] - counts[1:] * a**lags) @ (lags * a ** (lags - 1)))
 
-    low, high = grid[max(best - 1, 0)], grid[min(best + 1, 200)]
+    low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     if not slope(low) * slope(high) <= 0:
-        raise _not_positive()
-    alpha = optimize.brentq(slope, low, high, xtol=1e-14)
+        raise _singular()
+    alpha = optimize.brentq(slope, low, high, xtol=_AR1_TOLERANCE)
     follows = np.diff(clusters.codes, prepend=-1) == 0
     rho = np.where(follows, alpha ** np.where(follows, np.diff(clusters.times, prepend=0), 1), 0)[:, None]
-    if np.abs(left := 1 - rho**2).min() < 1e-10:
-        raise _not_positive()
+    _check_invertible(left := 1 - rho**2)
     return Working(
         np.array([alpha]), lambda m: (m - rho * np.roll(m, 1, axis=0)) / np.sqrt(np.abs(left)), np.sign(left[:, 0])
     )
@@ -132,8 +145,7 @@ def _unstructured(clusters: Clusters, residuals: Floats) -> Working:
     for index, pattern in enumerate(patterns):
         rows = np.flatnonzero(which.ravel()[clusters.codes] == index).reshape(-1, pattern.sum())
         values, vectors = np.linalg.eigh(correlation[np.ix_(pattern, pattern)])
-        if np.abs(values).min() < 1e-10:
-            raise _not_positive()
+        _check_invertible(values)
         signs[rows] = np.sign(values)
         blocks.append((rows, (vectors / np.sqrt(np.abs(values))).T))
 
@@ -154,56 +166,75 @@ CORRELATIONS = {
 }
 
 
-def fit_gee(
-    problem: Problem, start: Floats, codes: Ints, times: Ints, kind: str, control: Control
-) -> tuple[Solution, Floats, float, Working]:
-    """From the linear predictor of the ordinary fit: the solution with its robust covariance, the root of the
-    covariance that trusts the model, the scale, and the working correlations."""
+class GeeFit(NamedTuple):
+    """The `solution` has the sandwich covariance, and `model_root` is of the one that trusts the `working` model."""
+
+    solution: Solution
+    model_root: Floats
+    scale: float
+    working: Working
+
+
+class _Equations:
+    """The equations Σ D′V⁻¹(y - μ) = 0 at some coefficients, with the scale and the correlations estimated there.
+
+    `move` is the step of Fisher scoring, whitened by the `information`.
+    """
+
+    def __init__(self, problem: Problem, matrix: Floats, coefficients: Floats, clusters: Clusters, kind: str):
+        means = problem.means(coefficients)
+        roots = np.sqrt(problem.weights / problem.family.variance(means))
+        residuals = (problem.y - means.mean) * roots
+        self.scale = float(np.mean(residuals**2))
+        if not 0 < self.scale < np.inf or (not problem.link.has_units and np.abs(means.eta).max() > _RUNAWAY):
+            message = "the estimating equations have no solution among the valid means"
+            raise FitError(message, "Try a simpler correlation, or another link.")
+        self.working = working = CORRELATIONS[kind](clusters, residuals * np.sqrt(clusters.weights / self.scale))
+        *columns, response = working.whiten(np.column_stack([matrix * (roots * means.slope)[:, None], residuals])).T
+        self._design, self._scores = Design([Part(variate=v) for v in columns], len(response)), working.signs * response
+        sums = self._design.project(self._scores, np.ones(len(response)))
+        self._bread: Floats = np.eye(len(columns))
+        try:
+            self.information = self._design.factorise(sums)
+            if np.min(working.signs) < 0:
+                # The equations' derivative is then not the information, but has this matrix between its roots.
+                rooted = self._design.dense() @ self.information.root
+                self._bread = np.linalg.inv((rooted.T * working.signs) @ rooted)
+        except (NotPositive, np.linalg.LinAlgError):
+            raise _singular() from None
+        self.move = self._bread @ self.information.whiten(sums.score)
+
+    def sandwich_root(self, clusters: Clusters) -> Floats:
+        blocks = self._design.blocks(self.information.root @ self._bread)
+        return self.information.root @ Meat.of(blocks, len(self._bread), self._scores, clusters.codes).root()
+
+
+def fit_gee(problem: Problem, start: Floats, codes: Ints, times: Ints, kind: str, control: Control) -> GeeFit:
+    """`start` is the linear predictor of the ordinary GLM, and `kind` names one of the `CORRELATIONS`."""
     if kind != "INDEPENDENT" and np.bincount(codes).max() < 2:
         raise FitError("no cluster has two units, so there is no correlation to estimate", "Check the clusters.")
     order = np.lexsort([times, codes])
     problem, eta = problem.take(order), start[order]
-    clusters = Clusters(
-        codes[order].astype(np.intp), times[order].astype(np.intp), problem.weights / problem.weights.mean()
-    )
+    relative_weights = problem.weights / problem.weights.mean()
+    clusters = Clusters(codes[order].astype(np.intp), times[order].astype(np.intp), relative_weights)
     basis = examine(problem.design)
     problem, matrix = problem.on(basis.design), basis.design.dense()
     coefficients = np.linalg.lstsq(matrix / basis.design.spreads, eta - problem.offsets)[0] / basis.design.spreads
-    last, share = 0 * coefficients, 1.0
+    last_step, share = 0 * coefficients, 1.0
     for cycle in range(1, (control.cycles or MOST_CYCLES) + 1):
-        means = problem.means(coefficients)
-        roots = np.sqrt(problem.weights / problem.family.variance(means))
-        residuals = (problem.y - means.mean) * roots
-        scale = float(np.mean(residuals**2))
-        if not 0 < scale < np.inf or (not problem.link.has_units and np.abs(means.eta).max() > _RUNAWAY):
-            raise FitError(
-                "the estimating equations have no solution among the valid means",
-                "Try a simpler correlation, or another link.",
-            )
-        _, whiten, signs = working = CORRELATIONS[kind](clusters, residuals * np.sqrt(clusters.weights / scale))
-        *columns, response = whiten(np.column_stack([matrix * (roots * means.slope)[:, None], residuals])).T
-        whitened = Design([Part(variate=column) for column in columns], len(response))
-        sums = whitened.project(signs * response, np.ones(len(response)))
-        try:
-            information = whitened.factorise(sums)
-            # Where R is not positive, the equations' derivative is this matrix between the information's roots.
-            spread = whitened.dense() @ information.root
-            bread = np.linalg.inv((spread.T * signs) @ spread) if np.min(signs) < 0 else np.eye(whitened.width)
-        except (NotPositive, np.linalg.LinAlgError):
-            raise _not_positive() from None
-        move = bread @ information.whiten(sums.score)
-        step, converged = information.unwhiten(move), bool(move @ move < 1e-19 * scale)
-        # The correlation and the estimates can chase each other round the solution, unless the steps are shortened.
-        before = np.linalg.solve(information.root, last)
-        share = share / 2 if move @ before < -0.7 * (before @ before) else share
-        last, step = step, share * step
+        at = _Equations(problem, matrix, coefficients, clusters, kind)
+        last_move = np.linalg.solve(at.information.root, last_step)
+        if at.move @ last_move < -_OSCILLATING * (last_move @ last_move):
+            share /= 2
+        last_step = at.information.unwhiten(at.move)
+        # There is no objective to search along, so a step is halved only until its means are valid.
+        step = share * last_step
         while np.isinf(deviance := problem.deviance(problem.eta(coefficients + step))) and step.any():
             step = np.nan_to_num(step) / 2
         coefficients = coefficients + step
         control.watch(cycle, deviance)
-        if converged:
+        if converged := bool(at.move @ at.move < _CONVERGED * at.scale):
             break
-    meat = Meat.of([(slice(None), spread @ bread)], len(bread), signs * response, clusters.codes)
-    robust = information.root @ meat.root()
-    solution = Solution.assemble(basis, coefficients, information, deviance, cycle, converged)
-    return replace(solution, root=basis.original(robust)), solution.root * math.sqrt(scale), scale, working
+    solution = Solution.assemble(basis, coefficients, at.information, deviance, cycle, converged)
+    robust = replace(solution, root=basis.original(at.sandwich_root(clusters)))
+    return GeeFit(robust, solution.root * math.sqrt(at.scale), at.scale, at.working)

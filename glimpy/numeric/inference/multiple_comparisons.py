@@ -1,4 +1,4 @@
-"""Allowances for comparing every pair of several means."""
+"""Multiple comparisons of all pairs of means, by the methods of Tukey, Holm (1979) and Bonferroni."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Limits for a new observation: quantiles of its error distribution, averaged over the doubt in its predictor."""
+"""Prediction intervals: quantiles of a new observation's distribution, averaged over the error in its predictor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,18 +13,26 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, special
 
 _HALVINGS = 64
-"""Enough to find a quantile to eight digits, even if it is a billionth of the mean."""
+"""These are enough to find a quantile to eight digits, even if it is a billionth of the mean."""
+_QUANTILE_TOLERANCE = 1e-10
+"""Bisection stops at this relative width, which is beyond the digits that are shown."""
+_FURTHEST_NODE = 7.0
+"""The quadrature goes out to seven standard errors, beyond which the Normal tail holds only 10⁻¹²."""
+_SPACING = 0.3
+"""Nodes that move the mean by this share of an observation's standard deviation give an integral exact to rounding."""
+_LEAST_SPACING, _MOST_SPACING = 0.01, 0.7
+"""In standard errors, the first limits the work, and the second still integrates the Normal density itself."""
 
 
 def quantile(below: Callable[[Floats], Floats], share: Floats | float, guess: Floats, is_count: bool) -> Floats:
-    """For each unit, the least value of a positive variable with that share at or `below` it, by bisection."""
+    """Each unit's quantile of a positive variable, by bisection. `below` is its distribution function."""
     low, high = np.full(len(guess), -1.0 * is_count), np.ceil(guess) + 1 if is_count else guess
     for _ in range(_HALVINGS):
         if not (is_short := below(high) < share).any():
             break
         high = np.where(is_short, 2 * high, high)
     for _ in range(_HALVINGS):
-        if np.all(high - low <= (1 if is_count else 1e-10 * high)):
+        if np.all(high - low <= (1 if is_count else _QUANTILE_TOLERANCE * high)):
             break
         middle = np.ceil((low + high) / 2) if is_count else (low + high) / 2
         is_short = below(middle) < share
@@ -44,7 +52,7 @@ class Limits(NamedTuple):
 def central_limits(
     below: Callable[[Floats], Floats], critical: Floats | float, guess: Floats, is_count: bool
 ) -> Limits:
-    """Those that leave at most the Normal tail beyond `critical` on each side."""
+    """The equal-tailed limits, which leave at most the Normal tail beyond `critical` on each side."""
     tail = special.ndtr(-critical)
     lower, upper = (quantile(below, share, guess, is_count) for share in (tail, 1 - tail))
     beneath = np.where(lower > 0, below(np.maximum(lower - is_count, 0)), 0)
@@ -68,27 +76,28 @@ class NewObservations:
 
     @lazy
     def _moments(self) -> tuple[Floats, Floats, Floats]:
-        """The mean, the variance of its estimate, and that of an observation about it."""
+        """The mean, the variance of its estimate, and the variance of an observation about it."""
         units = FittedUnits(self.family, self.link, np.zeros(len(self.eta)), self.eta)
         return units.mean, units.slope**2 * self.variances, self.scales * units.variance / self.trials
 
     def limits(self, critical: Floats) -> Limits:
         """A `critical` value from Student's t widens them as it does a Normal observation's, where that is exact."""
-        mean, doubt, scatter = self._moments
-        reach = critical * np.sqrt(doubt + scatter)
+        mean, of_estimate, of_observation = self._moments
+        half_width = critical * np.sqrt(of_estimate + of_observation)
         if self.family.cumulative is NORMAL.cumulative or not self.has_distribution:
-            return Limits(*(np.clip(end, *self.family.mean_range) for end in (mean - reach, mean + reach)))
-        found = central_limits(self._below, critical, np.nan_to_num((mean + reach) * self.trials), self.family.discrete)
-        known = np.where(np.isnan(reach), np.nan, 1)
+            return Limits(*(np.clip(end, *self.family.mean_range) for end in (mean - half_width, mean + half_width)))
+        guess = np.nan_to_num((mean + half_width) * self.trials)
+        found = central_limits(self._below, critical, guess, self.family.discrete)
+        known = np.where(np.isnan(half_width), np.nan, 1)
         return Limits(known * found.lower / self.trials, known * found.upper / self.trials, known * found.misses)
 
     @lazy
     def _mixture(self) -> tuple[Floats, Floats]:
-        """Means and their weights, a row for each node of the trapezium rule. That rule is exact to rounding once
-        its step is below the scatter of an observation."""
-        _, doubt, scatter = self._moments
-        ratio = float(np.sqrt(np.nan_to_num(doubt / scatter, posinf=0).max(initial=0)))
-        nodes = np.arange(-7, 7.001, min(0.7, max(0.3 / (ratio + 1e-9), 0.01)))
+        """The mean at each node of the trapezium rule over the predictor, in a row for each node; and its weight."""
+        _, of_estimate, of_observation = self._moments
+        ratio = float(np.sqrt(np.nan_to_num(of_estimate / of_observation, posinf=0).max(initial=0)))
+        spacing = max(_SPACING / max(ratio, _SPACING / _MOST_SPACING), _LEAST_SPACING)
+        nodes = np.arange(-_FURTHEST_NODE, _FURTHEST_NODE + _LEAST_SPACING / 10, spacing)
         means = np.array([means_at(self.family, self.link, self.eta + z * np.sqrt(self.variances)) for z in nodes])
         is_valid = (means > self.family.mean_range[0]) & (means <= self.family.mean_range[1]) & np.isfinite(means)
         weights = np.exp(-(nodes**2) / 2)[:, None] * is_valid

@@ -1,4 +1,4 @@
-"""Reference distributions, and limits by Fieller's theorem and by the profile likelihood.
+"""p-values, Wald and score tests, and confidence limits by Fieller's theorem and by the profile likelihood.
 
 Infinite degrees of freedom mean that the scale is known, so that t becomes z and F chi-square.
 """
@@ -15,7 +15,17 @@ from glimpy.numeric.support.deferred import optimize, special
 NO_VARIANCE = 1e-13
 """A robust variance that is this share of the model's own comes from the rounding of residuals that are 0."""
 FURTHEST = 1e5
-"""Times the Wald limit's distance. A profile that is still within the cut-off there has levelled out."""
+"""A profile that is still within the cut-off at this many times the Wald limit's distance has levelled out."""
+_DEPENDENT = 1e-11
+"""A singular value of a root with rows of length 1 is only rounding error below this."""
+_CONSISTENT = 1e-7
+"""Restrictions that repeat others agree with them to this relative error, unless they contradict them."""
+_GREATEST_RISE = 1e4
+"""A profile's rise is capped far above any cut-off, so that an infinite one can still be interpolated."""
+_FURTHEST_CENTRE = 1e4
+"""For an infinite estimate, a point within the cut-off is sought up to this many steps away."""
+_FINEST_TOLERANCE = 1e-12
+"""A profile is not accurate enough for its limits to be found to a smaller relative error."""
 
 
 def critical_values(level: float, df: Floats | float) -> Floats:
@@ -33,7 +43,7 @@ def two_sided(statistics: Floats, df: Floats | float) -> Floats:
 
 
 def upper_tail(chi_square: float, df: float, scale_df: float) -> tuple[float, float]:
-    """The statistic as it is reported, chi-square or F, and its p-value."""
+    """Gives the statistic as it is reported, which is chi-square or F, and its p-value."""
     if df <= 0:
         return math.nan, math.nan
     chi_square = max(chi_square, 0.0)
@@ -49,40 +59,52 @@ def chi_square_p(chi_square: float, df: float, on_boundary: bool = False) -> flo
     return (p + (upper_tail(chi_square, df - 1, math.inf)[1] if df > 1 else 0)) / 2 if on_boundary else p
 
 
+def _spanning(root: Floats) -> tuple[Floats, Floats, Floats]:
+    """The standard errors from the root of a covariance, with 1 for any that is 0. Then the eigenvectors of the
+    correlation matrix that span it, and the square roots of their eigenvalues."""
+    errors = np.linalg.norm(root, axis=1)
+    errors = np.where(errors > 0, errors, 1)
+    directions, singular, _ = np.linalg.svd(root / errors[:, None], full_matrices=False)
+    return errors, directions[:, singular > _DEPENDENT], singular[singular > _DEPENDENT]
+
+
 def wald(values: Floats, root: Floats) -> tuple[float, int]:
-    """The chi-square and d.f. for `values` being 0, given the root of their covariance. Values that repeat
-    others add no d.f.; if they contradict the others, the statistic is NaN."""
-    sizes = np.linalg.norm(root, axis=1)
-    if not np.isfinite(sizes).all() or not np.isfinite(values).all() or (values[sizes == 0] != 0).any():
+    """Wald's chi-square b′V⁻b and its d.f., for the `values` b being 0, given the root of their covariance V. Values
+    that repeat others add no d.f., and make the statistic NaN if they contradict them."""
+    variances = np.sum(root**2, axis=1)
+    if not np.isfinite(variances).all() or not np.isfinite(values).all() or values[variances == 0].any():
         return math.nan, len(values)
-    values, root = values[sizes > 0] / sizes[sizes > 0], root[sizes > 0] / sizes[sizes > 0, None]
-    directions, spreads, _ = np.linalg.svd(root, full_matrices=False)
-    directions, spreads = directions[:, spreads > 1e-11], spreads[spreads > 1e-11]
-    along = values @ directions
-    consistent = np.linalg.norm(values - directions @ along) <= 1e-7 * (1 + np.linalg.norm(values))
-    return float(np.sum((along / spreads) ** 2)) if consistent else math.nan, len(spreads)
+    errors, directions, singular = _spanning(root)
+    along = (standardised := values / errors) @ directions
+    consistent = np.linalg.norm(standardised - directions @ along) <= _CONSISTENT * (1 + np.linalg.norm(standardised))
+    return float(np.sum((along / singular) ** 2)) if consistent else math.nan, len(singular)
 
 
-def rank(root: Floats, yardstick: Floats) -> tuple[int, int]:
-    """Of the covariance with this root, and of another by which to tell what in the first is only rounding."""
-    sizes = np.linalg.norm(yardstick, axis=1, keepdims=True)
-    sizes = np.where(sizes > 0, sizes, 1)
-    directions, spreads, _ = np.linalg.svd(yardstick / sizes, full_matrices=False)
-    whitened = (directions[:, spreads > 1e-11] / spreads[spreads > 1e-11]).T @ (root / sizes)
+def score_test(score: Floats, variance: Floats, rounding: float) -> tuple[float, int]:
+    """The chi-square u′V⁻u and its d.f., which count the eigenvalues of V above `rounding`. With none it is NaN."""
+    values, vectors = np.linalg.eigh(variance)
+    along = score @ vectors[:, values > rounding]
+    return float(np.sum(along**2 / values[values > rounding])) if len(along) else math.nan, len(along)
+
+
+def rank(root: Floats, model_root: Floats) -> tuple[int, int]:
+    """The ranks of a robust covariance and of the model's own, which shows what in the first is only rounding."""
+    errors, directions, singular = _spanning(model_root)
+    whitened = (directions / singular).T @ (root / errors[:, None])
     return int(np.sum(np.linalg.svd(whitened, compute_uv=False) > NO_VARIANCE**0.5)), len(whitened)
 
 
 def fieller(top: float, bottom: float, covariance: Floats, critical: float) -> tuple[float, float, float, float]:
-    """A ratio, its standard error, and its limits; those are infinite if the bottom may be 0."""
+    """A ratio, its standard error, and Fieller's (1954) limits, which are infinite if the `bottom` may be 0."""
     (v_top, v_both), (_, v_bottom) = covariance
     ratio = np.float64(top) / bottom
     variance = v_top - 2 * ratio * v_both + ratio**2 * v_bottom
     error, g = np.sqrt(variance) / abs(bottom), critical**2 * v_bottom / np.float64(bottom) ** 2
     if g >= 1:
         return float(ratio), float(error), -math.inf, math.inf
-    lean = v_both / v_bottom if v_bottom else 0.0
-    centre = (ratio - g * lean) / (1 - g)
-    half = critical / abs(bottom) / (1 - g) * np.sqrt(variance - g * (v_top - v_both * lean))
+    slope = v_both / v_bottom if v_bottom else 0.0
+    centre = (ratio - g * slope) / (1 - g)
+    half = critical / abs(bottom) / (1 - g) * np.sqrt(variance - g * (v_top - v_both * slope))
     return float(ratio), float(error), float(centre - half), float(centre + half)
 
 
@@ -95,7 +117,7 @@ def profile_limits(
     bounds: tuple[float, float] = (-math.inf, math.inf),
     tolerance: float = 1e-9,
 ) -> tuple[float, float]:
-    """Where the scaled deviance has risen by `critical` squared. `step` is a first guess at how far that is.
+    """Finds where the profile deviance has a `rise` of `critical` squared. `step` is a guess at how far that is.
 
     If the estimate is infinite, on `side`, `centre` is any finite value, and one limit is infinite too. A limit
     that would lie beyond one of the `bounds` is that bound.
@@ -103,21 +125,21 @@ def profile_limits(
 
     @cache
     def excess(value: float) -> float:
-        return math.sqrt(min(max(rise(value), 0.0), 1e4)) - critical
+        return math.sqrt(min(max(rise(value), 0.0), _GREATEST_RISE)) - critical
 
-    reach = step
-    while side and excess(centre) >= 0 and reach < 1e4 * step:
-        centre, reach = centre + side * reach, 2 * reach
+    distance = step
+    while side and excess(centre) >= 0 and distance < _FURTHEST_CENTRE * step:
+        centre, distance = centre + side * distance, 2 * distance
 
     def limit(direction: float) -> float:
         bound, inner, distance = bounds[direction > 0], centre, step
         while direction != side and inner != bound and distance < FURTHEST * step:
             outer = min(max(centre + direction * distance, bounds[0]), bounds[1])
             if excess(outer) > 0:
-                root = float(
-                    optimize.brentq(excess, inner, outer, xtol=tolerance * step, rtol=max(tolerance / 10, 1e-12))
-                )
+                relative = max(tolerance / 10, _FINEST_TOLERANCE)
+                root = float(optimize.brentq(excess, inner, outer, xtol=tolerance * step, rtol=relative))
                 return centre if abs(root - centre) < 3 * tolerance * step else root
+            # Beyond a few steps the profile is probably levelling out, so the search lengthens faster.
             inner, distance = outer, distance * (2 if distance < 8 * step else 5)
         return bound
 
