@@ -1,4 +1,4 @@
-"""The answers shared by the kinds whose likelihood compares units only within sets: strata, or matched sets."""
+"""What Cox's model and conditional logistic regression share: they compare units only within strata or matched sets."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -20,35 +20,53 @@ from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredi
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.glm.solution import Limit
-from glimpy.numeric.likelihood.parameters import Columns, independent
+from glimpy.numeric.likelihood.parameters import Parameters, independent
 from glimpy.numeric.likelihood.tiers import in_main_tier, tiers_of, within
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
 from glimpy.values.vectors import Factor, Vector
 
+_ROUNDING = 1e-12
+"""A difference of linear predictors that is this share of their terms' sizes is only rounding error."""
+
 
 def sets_of(predictor: SeveralPredictors, data: Data, count: int, rows: Ints | None = None) -> Ints:
-    """Each unit's set, from 0."""
+    """Each unit's set, numbered from 0."""
     groups = predictor.coding._replace(terms=()).design(data, count, rows).groups
     return np.zeros(count, np.intp) if groups is None else groups.astype(np.intp)
 
 
-def independent_within(design: Design, groups: Ints, is_penalised: Bools | None = None) -> Columns:
-    """A column is aliased if it is a combination of earlier ones and something constant within each group."""
+def own_sets(predictor: SeveralPredictors) -> Ints:
+    """The sets of the units in the fit."""
+    return sets_of(predictor, predictor.frame.data, predictor.frame.count, predictor.frame.rows)
+
+
+def check_fits_in_memory(design: Design) -> None:
     limits.DENSE_VALUES.check(design.rows * design.width, "Put a large factor in $ELIMINATE, or use fewer units.")
-    if not groups.any():
-        return independent(design, lead=Design([Part()], design.rows), is_penalised=is_penalised)
-    return independent(
-        Design(design.parts, design.rows, Part(groups, Cells.every(int(groups.max()) + 1))), is_penalised=is_penalised
-    )
+
+
+def working_columns(predictor: SeveralPredictors, rows: Ints, groups: Ints) -> tuple[Design, Parameters]:
+    """The independent columns for the `rows` that are compared, and their relation to the model's coefficients.
+
+    A column is aliased if it is a combination of earlier ones and something constant within each of the `groups`.
+    """
+    design, parameters = predictor.own_designs[0].take(rows), Parameters(predictor.size)
+    check_fits_in_memory(design)
+    if groups.any():
+        absorbing = Design(design.parts, design.rows, Part(groups, Cells.every(int(groups.max()) + 1)))
+        columns = independent(absorbing, is_penalised=predictor.is_penalised)
+    else:
+        columns = independent(design, lead=Design([Part()], design.rows), is_penalised=predictor.is_penalised)
+    parameters.add(columns, predictor.blocks[0].places)
+    return columns.design, parameters
 
 
 def _about_means(x: Floats, coefficients: Floats, sets: Ints, weights: Floats) -> Floats:
     """The linear predictors less their mean in each set. One that differs from it only by rounding is 0."""
     eta = x @ coefficients
     centred = eta - np.bincount(sets, weights * eta)[sets] / np.bincount(sets, weights)[sets]
-    return np.where(np.abs(centred) < 1e-12 * (np.abs(x) @ np.abs(coefficients)), 0, centred)
+    return np.where(np.abs(centred) < _ROUNDING * (np.abs(x) @ np.abs(coefficients)), 0, centred)
 
 
 class WithinSets(ByLikelihood):
@@ -68,11 +86,11 @@ class WithinSets(ByLikelihood):
 
     @lazy
     def sets(self) -> Ints:
-        return sets_of(self.predictor, self.frame.data, self.frame.count, self.frame.rows)
+        return own_sets(self.predictor)
 
     @property
     def _compared_rows(self) -> Ints:
-        """Those of the fit that its likelihood reads."""
+        """The rows of the fit that enter its likelihood."""
         raise NotImplementedError
 
     @property
@@ -86,21 +104,21 @@ class WithinSets(ByLikelihood):
         rows = np.flatnonzero(~stays & np.isin(self.sets, self.sets[self._compared_rows]))
         return super()._limit_warnings(replace(limit, rows=rows))
 
-    def _level_direction(self, x: Floats) -> Floats | None:
+    def _flat_direction(self, x: Floats) -> Floats | None:
         """A random mixture of the changes to the coefficients that leave the likelihood as it is. One that is aliased
         with the time, through late entry, is left out: it never parts two units that are compared."""
         solution, rows = self.solution, self._compared_rows
-        sets, ways = self.sets[rows], [] if solution.limit is None else list(solution.limit.null_space)
+        sets, flat = self.sets[rows], [] if solution.limit is None else list(solution.limit.null_space)
         spreads = np.abs(within(x, self.sets)).max(axis=0)
-        for way in solution.null_space:
-            if len(np.unique(tiers_of(x, self.sets, way)[rows])) == len(np.unique(sets)):
-                ways.append(way / (spreads @ np.abs(way) or 1))
-        return np.random.default_rng(0).uniform(0.5, 1.5, len(ways)) @ np.array(ways) if ways else None
+        for null in solution.null_space:
+            if len(np.unique(tiers_of(x, self.sets, null)[rows])) == len(np.unique(sets)):
+                flat.append(null / (spreads @ np.abs(null) or 1))
+        return np.random.default_rng(0).uniform(0.5, 1.5, len(flat)) @ np.array(flat) if flat else None
 
     def forecast(self, new: Frame) -> Forecast:
-        """Only the risks; the rest waits for the other units of each set, which other fits may foretell.
+        """Gives only the risk scores. The rest is `pooled`, since other folds may predict the other units of a set.
 
-        So that those fits agree on its origin, a risk is taken about the mean of the fit's own units in the set. A unit
+        So that the folds agree on its origin, a score is taken about the mean of the fit's own units in the set. A unit
         has none if its difference from them is infinite or undetermined.
         """
         frame, coding = self.frame, self.coding._replace(absorbed=(), occupied=None)
@@ -114,18 +132,18 @@ class WithinSets(ByLikelihood):
         ]
         sets = np.unique(np.column_stack([np.zeros(len(x)), *levels]), axis=0, return_inverse=True)[1].ravel()
         stays = np.ones(len(x), bool)
-        if (direction := self._level_direction(x[: frame.count])) is not None:
+        if (direction := self._flat_direction(x[: frame.count])) is not None:
             is_own, is_event = np.arange(len(x)) < frame.count, np.pad(self._is_event, (0, len(rows)))
             stays = in_main_tier(tiers_of(x, sets, direction), sets, is_own, is_event)
         weights = stays * np.pad(self.unit_counts, (0, len(rows)))
-        # A set that the fit has not seen is all foretold by this one fit, so any origin serves.
+        # A set that the fit has not seen is all predicted by this one fit, so any origin serves.
         weights = np.where(np.bincount(sets, weights)[sets] > 0, weights, stays)
         eta = _about_means(x, self.solution.coefficients, sets, weights)
         risks[rows] = np.where(stays, eta, np.nan)[frame.count :] + new.offsets[rows]
         return Forecast.of_means(risks, risks, np.zeros(new.length))
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
-        """By the likelihood within sets, with the risks as an offset and nothing to estimate."""
+        """Scores the predictions by the likelihood within sets, with the risks as an offset and nothing to estimate."""
         key, model = "the risks", new.model
         sets = {atom.name: Vector(new.data[atom.name].data, Factor()) for term in model.eliminated for atom in term}
         model = model._replace(terms=NULL_MODEL, offset=key, covariance=Covariance(), penalty=None, random=())

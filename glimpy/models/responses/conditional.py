@@ -1,4 +1,4 @@
-"""Conditional logistic regression, for matched sets."""
+"""Conditional logistic regression, for matched sets: $ELIMINATE (CONDITIONAL)."""
 
 from collections.abc import Callable
 from typing import Self
@@ -15,18 +15,22 @@ from glimpy.models.fit.measure import Measure
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import Setting
-from glimpy.models.likelihood.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.likelihood.within_sets import WithinSets, own_sets, working_columns
 from glimpy.models.statement.model import CONDITIONAL, ELIMINATE, PENALTY, SMOOTH, Covariance
 from glimpy.models.terms.coding import Coding, Data
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import LINKS, Identity, Link
-from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.responses.matched_sets import MatchedSets, informative_units
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
+
+_WHOLE_NUMBER = 1e-12
+"""An expected count this near a whole number is that of a unit at its limit, but for rounding."""
+_NOT_ESTIMABLE = 1e-9
+"""A row that moves by more than this along a direction of aliasing has no estimable odds."""
 
 
 @register
@@ -42,16 +46,12 @@ class Conditional(WithinSets, ResponseModel):
             raise Fault("$ELIMINATE (CONDITIONAL) needs the binomial error", "Use $ERROR B.")
         for key, values in ((model.response, frame.response), (model.error.trials, frame.totals)):
             refuse(frame.is_used & (values % 1 != 0), values, str(key), "A conditional likelihood needs whole numbers.")
-        sets, weights = sets_of(cls.lay_out(frame), frame.data, frame.count, frame.rows), frame.used(frame.prior)
+        sets, weights = own_sets(cls.lay_out(frame)), frame.used(frame.prior)
         firsts = np.zeros(sets.max() + 1)
         firsts[sets[::-1]] = weights[::-1]
         hint = "A weight counts a whole set, so it is the same within one. To count units, use $ERROR B with totals."
-        refuse(
-            frame.everywhere(weights != firsts[sets], 0) > 0,
-            frame.stated_weights,
-            f"unlike the rest of its set, the weight {model.weight}",
-            hint,
-        )
+        differs = frame.everywhere(weights != firsts[sets], 0) > 0
+        refuse(differs, frame.stated_weights, f"unlike the rest of its set, the weight {model.weight}", hint)
         used = informative_units(sets, frame.used(frame.response), frame.used(frame.totals))
         if not len(used):
             raise Fault("no set has both a case and a control", "Check that $ELIMINATE names the matched sets.")
@@ -61,22 +61,16 @@ class Conditional(WithinSets, ResponseModel):
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
-        frame, parameters = predictor.frame, Parameters(predictor.size)
-        sets, y, trials = (
-            sets_of(predictor, frame.data, frame.count, frame.rows),
-            frame.used(frame.response),
-            frame.used(frame.totals),
-        )
+        frame, sets = predictor.frame, own_sets(predictor)
+        y, trials, weights, offsets = map(frame.used, (frame.response, frame.totals, frame.prior, frame.offsets))
         units = informative_units(sets, y, trials)
-        columns = independent_within(predictor.own_designs[0].take(units), sets[units], predictor.is_penalised)
-        parameters.add(columns, predictor.blocks[0].places)
-        objective = MatchedSets(columns.design, sets, y, trials, frame.used(frame.prior), frame.used(frame.offsets))
+        design, parameters = working_columns(predictor, units, sets[units])
+        objective = MatchedSets(design, sets, y, trials, weights, offsets)
         return Setting(objective, parameters, [np.zeros(objective.size)])
 
     @classmethod
     def sets_in_folds(cls, predictor: SeveralPredictors) -> Ints:
-        frame = predictor.frame
-        return sets_of(predictor, frame.data, frame.count, frame.rows)
+        return own_sets(predictor)
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
@@ -96,6 +90,7 @@ class Conditional(WithinSets, ResponseModel):
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
         restated = super().with_covariance(choice, clusters)
+        # Clusters that split a set are refused now, not when the errors are first shown.
         _ = restated.root
         return restated
 
@@ -129,18 +124,14 @@ class Conditional(WithinSets, ResponseModel):
         objective, expected = self.setting.objective, np.array(self.frame.used(self.frame.response))
         assert isinstance(objective, MatchedSets)
         expected[objective.units] = objective.at(self.setting.parameters.working(self.solution.coefficients)).expected
-        return self.frame.everywhere(
-            np.where(np.abs(expected - expected.round()) < 1e-12, expected.round(), expected), np.nan
-        )
+        is_whole = np.abs(expected - expected.round()) < _WHOLE_NUMBER
+        return self.frame.everywhere(np.where(is_whole, expected.round(), expected), np.nan)
 
     @lazy
     def pearson_residuals(self) -> Floats:
         fitted, differences = self.fitted_values, self.frame.response - self.fitted_values
-        return np.where(
-            differences == 0,
-            0,
-            differences * np.sqrt(self.frame.precisions / (fitted * (1 - fitted / self.frame.totals))),
-        )
+        variances = fitted * (1 - fitted / self.frame.totals) / self.frame.precisions
+        return np.where(differences == 0, 0, differences / np.sqrt(variances))
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         frame, differences = self.frame, self.frame.response - self.fitted_values
@@ -178,5 +169,5 @@ class _WithoutSets(SeveralPredictors):
         (coding,) = self._codings(False)
         unknown = coding.uncodable(data, count)
         for direction in self.null_spaces[0] if has_aliases else ():
-            unknown |= np.abs(coding.design(data, count).predict(direction[: self.size])) > 1e-9
+            unknown |= np.abs(coding.design(data, count).predict(direction[: self.size])) > _NOT_ESTIMABLE
         return unknown

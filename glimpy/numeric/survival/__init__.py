@@ -1,1 +1,1 @@
-"""Survival analysis that leaves the shape of the hazard free."""
+"""Nonparametric and semiparametric survival analysis: Kaplan-Meier curves, the log-rank test and Cox's model."""

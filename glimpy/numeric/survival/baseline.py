@@ -1,21 +1,23 @@
-"""The baseline hazard of a Cox model."""
+"""Breslow's estimate of a Cox model's cumulative baseline hazard, held in logarithms so that it cannot overflow."""
 
 import numpy as np
 
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
-from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
+from glimpy.numeric.survival.risk_sets import SAME_TIME
 
 
 class Baseline:
-    """At each event time, within its stratum: the log of the cumulative hazard where x is the `centre`; the model's
-    variance of that logarithm if the coefficients were known; and the mean of x by which it leans on them.
+    """The hazard H where x is at its `centre`. Each array has an entry for each event time, within its stratum.
 
-    `step_errors` are the model's standard errors of the logarithms of the steps.
+    `log_steps` and `log_hazards` are of the jumps and of their running total H. `step_errors` are the model's standard
+    errors of the first, and `relative_variances` its variances of the second, if the coefficients were known. `means`
+    are minus the derivatives of log H in the coefficients, which are weighted means of x.
     """
 
-    def __init__(self, sets: RiskSets, at: CoxEvaluation, centre: Floats):
-        self.sets, self.centre = sets, centre
+    def __init__(self, at: CoxEvaluation):
+        sets, centre = at.likelihood.sets, at.likelihood.centre
+        self.at, self.sets, self.centre = at, sets, centre
         logs, log_variances = np.log(at.hazards) - at.risks.tops, np.log(at.hazard_variances) - 2 * at.risks.tops
         self.log_steps, self.step_errors = logs, np.exp(log_variances / 2 - logs)
         self.log_hazards, self.means = np.empty(sets.count), np.empty((sets.count, len(centre)))
@@ -23,14 +25,14 @@ class Baseline:
             self.log_hazards[run] = np.logaddexp.accumulate(logs[run])
             log_variances[run] = np.logaddexp.accumulate(log_variances[run])
             steps = np.exp(logs[run] - self.log_hazards[run][-1])[:, None]
-            self.means[run] = np.cumsum(steps * (at.hazard_slopes[:, run] / at.hazards[run]).T, axis=0) / np.cumsum(
-                steps, axis=0
-            )
+            in_risk_sets = (at.hazard_slopes[:, run] / at.hazards[run]).T
+            self.means[run] = np.cumsum(steps * in_risk_sets, axis=0) / np.cumsum(steps, axis=0)
         self.relative_variances = np.exp(log_variances - 2 * self.log_hazards)
         self.distinct_times, ranks = np.unique(sets.times, return_inverse=True)
         self._keys = sets.strata * (len(self.distinct_times) + 1) + ranks + 1
 
     def runs_of(self, strata: Ints) -> tuple[Ints, Ints]:
+        """Where the event times of each of these strata start and end."""
         return np.searchsorted(self.sets.strata, strata), np.searchsorted(self.sets.strata, strata, side="right")
 
     def latest(self, strata: Ints, times: Floats | float) -> Ints:

@@ -1,4 +1,4 @@
-"""Survival curves from a Cox model, and the times at which they come down to a level."""
+"""Survival curves from a Cox model, with their quantiles. A *place* is the index of an event time, or -1 before any."""
 
 import math
 from collections.abc import Callable
@@ -10,19 +10,28 @@ from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.curve_errors import CurveErrors
 
 _ROUNDING = 1e-10
+"""A cumulative hazard this near a level has reached it, as it would with exact arithmetic."""
+_TRIED_SINGLY = 20
+"""A search tries this many event times one by one, and then lengthens its stride by one for each such number."""
+_NORMAL_95, _WIDEST = 1.96, 0.45
+"""A curve's slope is taken across its 95% limits, but only between the heights 0.05 and 0.95."""
+_NO_SPAN = 1e-6
+"""Times with this relative difference are one step of the curve, which has no slope."""
+_GREATEST_LOG = 700
+"""An exponential overflows, or its reciprocal underflows, just beyond this."""
 
 
 def first_index(holds: Callable[[Ints], Bools], starts: Ints, ends: Ints) -> Ints:
     """For each run, the first index at which a condition holds; its end if there is none.
 
-    The first few dozen are all tried, and then ever longer steps, since the condition soon holds for good.
+    The condition may flicker at first but soon holds for good, so the strides lengthen, and the last is bisected.
     """
     low, high, distance = starts - 1, ends.copy(), 0
     while (is_open := (high == ends) & (low < ends - 1)).any():
         trial = np.minimum(starts + distance, ends - 1)
         is_found = holds(np.maximum(trial, 0))
         low, high = np.where(is_open & ~is_found, trial, low), np.where(is_open & is_found, trial, high)
-        distance += 1 + distance // 20
+        distance += 1 + distance // _TRIED_SINGLY
     while (is_open := high - low > 1).any():
         trial = np.where(is_open, (low + high) // 2, 0)
         is_found = holds(trial)
@@ -31,19 +40,19 @@ def first_index(holds: Callable[[Ints], Bools], starts: Ints, ends: Ints) -> Int
 
 
 def median_errors(errors: Floats, first_time: Callable[[Floats], Floats], end: Floats, at_end: Floats) -> Floats:
-    """From the `errors` of some curves at their medians, each over its curve's slope (Woodruff, 1952).
+    """The standard errors of medians: the `errors` of the curves there, over their slopes (Woodruff, 1952).
 
     The slope is taken across the 95% limits of the curve's height, since any narrower span rests on very few events.
     The span stops at the `end` of follow-up, where the height is `at_end`.
     """
-    reach = np.minimum(1.96 * errors, 0.45)
-    early, late = first_time(0.5 + reach), first_time(0.5 - reach)
-    span, fall = np.where(np.isnan(late), end, late) - early, 0.5 + reach - np.maximum(0.5 - reach, at_end)
-    return np.where(span > 1e-6 * early, errors * span / fall, np.nan)
+    margin = np.minimum(_NORMAL_95 * errors, _WIDEST)
+    early, late = first_time(0.5 + margin), first_time(0.5 - margin)
+    span, fall = np.where(np.isnan(late), end, late) - early, 0.5 + margin - np.maximum(0.5 - margin, at_end)
+    return np.where(span > _NO_SPAN * early, errors * span / fall, np.nan)
 
 
 class Curves:
-    """Of some units. `x` has a row for each, and `eta` is on the baseline's scale."""
+    """The survival curves of some units. `x` has a row for each, and `eta` is measured from the baseline's centre."""
 
     def __init__(self, baseline: Baseline, x: Floats, eta: Floats, strata: Ints):
         self.baseline, self._x, self._eta, self.strata = baseline, x - baseline.centre, eta, strata
@@ -52,21 +61,22 @@ class Curves:
         return self.baseline.latest(self.strata, times)
 
     def hazards(self, places: Ints) -> Floats:
-        """Cumulative, up to an event time for each."""
-        return np.where(places < 0, 0, np.exp(np.minimum(self._eta + self.baseline.log_hazards[places], 700)))
+        """Each unit's cumulative hazard at its own place."""
+        logs = np.minimum(self._eta + self.baseline.log_hazards[places], _GREATEST_LOG)
+        return np.where(places < 0, 0, np.exp(logs))
 
     def errors(self, places: Ints, method: CurveErrors) -> Floats:
-        """Of those hazards."""
+        """The standard errors of the cumulative hazards."""
         variances = method.log_variances(places, self._x - self.baseline.means[places])
         return np.where(places < 0, 0, self.hazards(places) * np.sqrt(variances))
 
     def first_time(self, level: Floats | float, method: CurveErrors | None = None, critical: float = 0.0) -> Floats:
-        """At which each curve has come down to a level, or its limit that many standard errors above it has."""
+        """When each curve first falls to a level, or its limit that is `critical` standard errors above it does."""
         least = -np.log(level) - _ROUNDING
 
         def is_down(places: Ints) -> Bools:
-            reach = 0 if method is None else critical * self.errors(places, method)
-            return np.asarray(self.hazards(places) - reach >= least)
+            margin = 0 if method is None else critical * self.errors(places, method)
+            return np.asarray(self.hazards(places) - margin >= least)
 
         starts, ends = self.baseline.runs_of(self.strata)
         if critical > 0:
@@ -76,7 +86,7 @@ class Curves:
         return np.where(places < ends, self.baseline.sets.times[np.minimum(places, ends - 1)], np.nan)
 
     def derivatives(self, places: Ints, weights: Floats) -> tuple[Floats, Floats]:
-        """Of the mean of the curves at one time: in the coefficients, and in the log of each step of the baseline."""
+        """The mean curve's derivatives at one time, in the coefficients and in the log of each step of the baseline."""
         baseline, hazards, seen = self.baseline, self.hazards(places), places >= 0
         slopes = (-weights * np.exp(-hazards) * hazards)[seen]
         gradient = slopes @ (self._x[seen] - np.nan_to_num(baseline.means[places[seen]]))
@@ -84,7 +94,7 @@ class Curves:
 
 
 class MeanCurve:
-    """The weighted mean of some units' curves, which is known up to the time `end`."""
+    """A standardised (directly adjusted) curve: the weighted mean of some units' curves, known up to the time `end`."""
 
     def __init__(self, curves: Curves, weights: Floats, method: CurveErrors, end: float):
         self._curves, self._weights, self._method, self._end = curves, weights, method, end
@@ -104,14 +114,14 @@ class MeanCurve:
 
     def _first_place(self, level: float, critical: float, start: int) -> int:
         def is_down(places: Ints) -> Bools:
-            height = max(self.height(time := self._times[places[0]]), 1e-300)
-            reach = critical * self.error(time) / height if critical else 0
-            return np.array([math.log(height) + reach <= np.log(level) + _ROUNDING])
+            height = max(self.height(time := self._times[places[0]]), math.exp(-_GREATEST_LOG))
+            margin = critical * self.error(time) / height if critical else 0
+            return np.array([math.log(height) + margin <= np.log(level) + _ROUNDING])
 
         return int(first_index(is_down, np.array([start]), np.array([len(self._times)]))[0])
 
     def first_time(self, level: float, critical: float = 0.0) -> float:
-        """As that of one unit's curve. The limits are symmetric in the logarithm of the height."""
+        """This is as for one unit's curve, whose limits are symmetric in the logarithm of the height."""
         place = self._first_place(level, critical, self._first_place(level, 0, 0) if critical > 0 else 0)
         return float(self._times[place]) if place < len(self._times) else math.nan
 

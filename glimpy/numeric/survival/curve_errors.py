@@ -1,10 +1,8 @@
-"""The sampling errors of a function of a Cox model's coefficients and baseline hazard.
+"""Standard errors, by the delta method, of a function of a Cox model's coefficients and baseline hazard.
 
 The function is known by its derivatives: its `slopes` in the coefficients, and its `shares` in the logarithm of each
 step of the baseline. Its root is a row whose inner product with another's is their covariance.
 """
-
-from typing import Protocol
 
 import numpy as np
 
@@ -15,46 +13,41 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.frailty import Point
 from glimpy.numeric.survival.influence_sweep import swept_moments
-from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
+from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 
 
-class CurveErrors(Protocol):
-    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
-        """The variance of the log of each unit's cumulative hazard, up to an event time for each."""
+class CurveErrors:
+    """If the model is right, the steps are uncorrelated with each other and with the coefficients (Tsiatis, 1981).
 
-    def baseline_root(self, shares: Floats) -> Floats:
-        """The root that the function would have if the coefficients were known."""
-
-    def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
-        """The whole roots of several functions."""
-
-
-class ModelErrors:
-    """If the model is right, the steps are uncorrelated with each other and with the coefficients (Tsiatis, 1981)."""
+    `root` is that of the coefficients' covariance. The subclasses allow for a frailty, or do not trust the model.
+    """
 
     def __init__(self, baseline: Baseline, root: Floats):
         self._baseline, self._root = baseline, root
 
     def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        """The variance of the log of each unit's cumulative hazard, up to an event time for each."""
         return np.asarray(self._baseline.relative_variances[places] + np.sum((slopes @ self._root) ** 2, axis=1))
 
     def baseline_root(self, shares: Floats) -> Floats:
+        """The root that the function would have if the coefficients were known."""
         return shares * self._baseline.step_errors
 
     def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
+        """The whole roots of several functions."""
         return np.hstack([slopes @ self._root, baseline_roots])
 
 
-class FrailtyErrors:
-    """As `ModelErrors`, with the errors of the effects u, on which the baseline leans as it does on the coefficients.
+class FrailtyErrors(CurveErrors):
+    """It adds the errors of the random effects u, on which the baseline depends as it does on the coefficients.
 
     At the `mode`, the error of u is minus its slopes times that of the coefficients, plus an independent part whose
     covariance is H⁻¹. `working_root` is the `root` in the mode's own coefficients.
     """
 
     def __init__(self, baseline: Baseline, root: Floats, mode: Point, working_root: Floats):
-        self._baseline, self._root, self._mode = baseline, root, mode
-        self._shared = -mode.curvature.mode_slopes @ working_root
+        super().__init__(baseline, root)
+        self._mode, self._shared = mode, -mode.curvature.mode_slopes @ working_root
 
     def through_effects(self, gradients: Floats) -> tuple[Floats, Floats]:
         """The roots of some functions of the effects, from a row of derivatives in the units' predictors for each:
@@ -63,9 +56,9 @@ class FrailtyErrors:
         return slopes @ self._shared, slopes @ self._mode.curvature.precision.root
 
     def _means(self, effects: Floats) -> Floats:
-        """As `Baseline.means`, of the predictors that are given by each column of effects."""
+        """`Baseline.means` for the predictors that are given by each column of `effects`."""
         data = self._mode.partial.with_columns(np.ascontiguousarray(self._mode.times(effects).T))
-        return Baseline(data.sets, CoxEvaluation(data, self._mode.units.eta), data.centre).means
+        return Baseline(CoxEvaluation(data, self._mode.units.eta)).means
 
     @lazy
     def _of_baseline(self) -> tuple[Floats, Floats]:
@@ -81,14 +74,14 @@ class FrailtyErrors:
 
     def baseline_root(self, shares: Floats) -> Floats:
         of_effects = self.through_effects(self._mode.units.hazard_gradient(shares))
-        return np.concatenate([*of_effects, shares * self._baseline.step_errors])
+        return np.concatenate([*of_effects, super().baseline_root(shares)])
 
     def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:
         shared, own = np.hsplit(baseline_roots, [self._root.shape[1]])
         return np.hstack([slopes @ self._root + shared, own])
 
 
-class SandwichErrors:
+class SandwichErrors(CurveErrors):
     """The infinitesimal jackknife. A cluster's influence is the derivative of the function in the logarithm of its
     weight, and the variance is `factor` times the sum of the squared influences.
 
@@ -96,32 +89,19 @@ class SandwichErrors:
     uncertainty which a smoothing penalty adds to the sandwich.
     """
 
-    def __init__(
-        self,
-        baseline: Baseline,
-        data: PartialLikelihood,
-        at: CoxEvaluation,
-        clusters: Ints,
-        factor: float,
-        bread: Floats,
-        bias: Floats,
-    ):
-        self._baseline, self._at, self._data = baseline, at, data
-        self._clusters, self._scale, self._bias = clusters[data.sets.units], np.sqrt(factor), bias
+    def __init__(self, baseline: Baseline, clusters: Ints, factor: float, bread: Floats, bias: Floats):
+        self._clusters, self._scale, self._bias = clusters[baseline.sets.units], np.sqrt(factor), bias
         totals = np.zeros((int(clusters.max()) + 1, bread.shape[1]))
-        for rows, scores in at.unit_scores():
-            np.add.at(totals, clusters[rows], scores @ bread)
-        self._influences = self._scale * totals @ bread.T
-        self._root = np.hstack([bread @ np.transpose(np.linalg.qr(self._scale * totals, mode="r")), bias])
-        self._is_found = np.zeros(baseline.sets.count, bool)
+        for rows, scores in baseline.at.unit_scores():
+            np.add.at(totals, clusters[rows], self._scale * scores @ bread)
+        super().__init__(baseline, np.hstack([bread @ np.transpose(np.linalg.qr(totals, mode="r")), bias]))
+        self._influences, self._is_found = totals @ bread.T, np.zeros(baseline.sets.count, bool)
 
     @lazy
     def _moments(self) -> Floats:
         """For each event time: the variance of the log of the cumulative baseline hazard, and then its covariance with
         each coefficient. Those that the sweep cannot give are filled in as they are wanted."""
-        moments = self._scale * swept_moments(
-            self._baseline, self._at, self._data.weights, self._clusters, self._influences
-        )
+        moments = self._scale * swept_moments(self._baseline, self._clusters, self._influences)
         moments[:, 0] *= self._scale
         return np.asarray(moments)
 
@@ -134,9 +114,10 @@ class SandwichErrors:
         return np.asarray(np.maximum(moments[:, 0] + 2 * shared + of_coefficients, 0))
 
     def baseline_root(self, shares: Floats) -> Floats:
-        """It is missing where each stratum lies within one cluster: the influences in a stratum sum to 0."""
-        root = self._scale * np.bincount(self._clusters, self._at.hazard_influences(shares), len(self._influences))
-        usual = self._data.typical_weight * np.sum((shares * self._baseline.step_errors) ** 2)
+        """It is NaN where each stratum lies within one cluster, since the influences in a stratum sum to 0."""
+        at = self._baseline.at
+        root = self._scale * np.bincount(self._clusters, at.hazard_influences(shares), len(self._influences))
+        usual = at.likelihood.typical_weight * np.sum(super().baseline_root(shares) ** 2)
         return np.asarray(root * np.nan if root @ root < NO_VARIANCE * usual else root)
 
     def roots(self, slopes: Floats, baseline_roots: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The jackknife's moments of a Cox model's cumulative baseline hazard at every event time, in one sweep.
+"""The infinitesimal jackknife variance of a Cox model's cumulative baseline hazard at every event time, in one sweep.
 
 A cluster's influence on the hazard up to time t is α - ρ G(t), where G is the model's variance of that hazard and ρ is
 the cluster's weighted risk. Both α and ρ change only when one of its units enters or leaves, and so do their sums of
@@ -9,29 +9,29 @@ import numpy as np
 
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.survival.baseline import Baseline
-from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 
 _LEAST_SHARE = 1e-8
-"""Of the terms whose difference it is, if a variance is to keep about seven digits."""
+"""A variance keeps about seven digits if it is this share of the terms whose difference it is."""
 
 
 def _running_totals(values: Floats, keys: Ints) -> Floats:
-    """They start again at each of the `keys`, which ascend."""
+    """Cumulative sums, which start again at each new value of the ascending `keys`."""
     totals = np.append(0, np.cumsum(values))
     return np.asarray(totals[1:] - totals[np.searchsorted(keys, keys)])
 
 
-def swept_moments(baseline: Baseline, at: CoxEvaluation, weights: Floats, clusters: Ints, others: Floats) -> Floats:
+def swept_moments(baseline: Baseline, clusters: Ints, others: Floats) -> Floats:
     """A row for each event time: the sum of the squared influences on the log of the hazard, then the sums of their
-    products with each column of `others`, which has a row for each cluster. It is missing if rounding has spoilt it."""
-    sets, strata = baseline.sets, baseline.sets.strata
+    products with each column of `others`, which has a row for each cluster. A row that rounding spoils is NaN."""
+    sets, strata, at = baseline.sets, baseline.sets.strata, baseline.at
     # Each stratum's hazard is scaled to end at 1.
     scales = baseline.log_hazards[baseline.runs_of(strata)[1] - 1]
     steps, exits = np.exp(baseline.log_steps - scales), sets.last - 1
     growth = (steps * baseline.step_errors) ** 2
     variances = np.concatenate([np.cumsum(growth[run]) for run in sets.runs])
-    risks, jumps = weights * np.exp(at.eta + scales[exits]), np.zeros(len(exits))
+    risks, jumps = at.likelihood.weights * np.exp(at.eta + scales[exits]), np.zeros(len(exits))
     jumps[sets.deaths] = steps[exits[sets.deaths]] * at.death_influences
+    # Each unit makes two changes, on entering and on leaving. These are sorted by cluster, stratum and time.
     places, owners = np.append(sets.first, exits), np.tile(clusters, 2)
     keys = owners.astype(np.int64) * (strata[-1] + 1) + strata[places]
     order = np.lexsort((places, keys))

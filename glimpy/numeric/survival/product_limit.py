@@ -1,12 +1,20 @@
-"""Kaplan and Meier's estimate of survival, and the log-rank test."""
+"""The Kaplan-Meier (1958) product-limit estimate of survival, and the log-rank test (Mantel, 1966)."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.inference.significance import score_test
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.survival.risk_sets import ranked
+
+NO_INFORMATION = 1e-11
+"""An eigenvalue of the log-rank statistic's variance that is this share of the events' own is only rounding error."""
+_ROUNDING = 1e-12
+"""Weights at risk and of events that differ by this share of the total are equal, so that the curve falls to 0."""
+_EXACTLY_HALF = 1e-8
+"""A product this near one half is that, but for rounding."""
 
 
 class Tally(NamedTuple):
@@ -32,7 +40,7 @@ def tally(
     exits, events = totals(ranks[: len(time)], weights), totals(ranks[: len(time)], weights * is_event)
     changes = exits if entry is None else exits - totals(ranks[len(time) :], weights)
     at_risk, has_exit = np.cumsum(changes[:, ::-1], axis=1)[:, ::-1], exits.any(axis=0)
-    at_risk = np.where(np.abs(at_risk - events) < 1e-12 * weights.sum(), events, at_risk)
+    at_risk = np.where(np.abs(at_risk - events) < _ROUNDING * weights.sum(), events, at_risk)
     return Tally(distinct[has_exit], at_risk[:, has_exit], events[:, has_exit], exits[:, has_exit])
 
 
@@ -57,26 +65,23 @@ class Curve(NamedTuple):
         return cls(counts.times[own], at_risk, events, censored, np.cumprod(1 - events / at_risk), errors)
 
     def limits(self, critical: float) -> tuple[Floats, Floats]:
-        """Symmetric in the logarithm of survival, as R's are."""
+        """The limits are symmetric in the logarithm of survival, as R's are."""
         factor = np.exp(critical * self.log_error)
         return self.survival / factor, np.minimum(self.survival * factor, 1)
 
 
 def median_time(times: Floats, survival: Floats) -> float:
     """When the curve first comes to one half, or the middle of a stretch at which it is just that; NaN if never."""
-    reached, passed = (np.flatnonzero(survival < 0.5 + margin) for margin in (1e-8, -1e-8))
+    reached, passed = (np.flatnonzero(survival < 0.5 + margin) for margin in (_EXACTLY_HALF, -_EXACTLY_HALF))
     if not len(reached):
         return math.nan
     return float(times[reached[0]] + times[passed[0] if len(passed) else reached[0]]) / 2
 
 
 def log_rank(counts: Tally) -> tuple[Floats, float, int]:
-    """Each group's expected number of events; the chi-square, and its d.f."""
+    """Each group's expected number of events, then the chi-square with the hypergeometric variance, and its d.f."""
     at_risk, events = counts.at_risk.sum(axis=0), counts.events.sum(axis=0)
     shares = counts.at_risk / at_risk
-    spread = np.divide(events * (at_risk - events), at_risk - 1, out=np.zeros(len(events)), where=at_risk > 1)
-    expected = shares @ events
-    values, vectors = np.linalg.eigh(np.diag(shares @ spread) - (shares * spread) @ shares.T)
-    is_seen = values > 1e-11 * spread.sum()
-    along = (counts.events.sum(axis=1) - expected) @ vectors[:, is_seen]
-    return expected, float(np.sum(along**2 / values[is_seen])), int(is_seen.sum())
+    factors = np.divide(events * (at_risk - events), at_risk - 1, out=np.zeros(len(events)), where=at_risk > 1)
+    expected, variance = shares @ events, np.diag(shares @ factors) - (shares * factors) @ shares.T
+    return expected, *score_test(counts.events.sum(axis=1) - expected, variance, NO_INFORMATION * factors.sum())

@@ -1,4 +1,4 @@
-"""Who is at risk at each time of an event, and sums over them.
+"""The risk sets of a Cox model, with strata and late entry (left truncation), and sums over them.
 
 The event times are numbered through the strata in turn, so each unit is at risk for one run of them. No sum is found as
 the difference of two others, which would lose a small risk set beside a large one.
@@ -14,10 +14,11 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy, sparse
 
 SAME_TIME = 1.5e-8
-"""A relative difference, as in R. Times this close were meant to be equal, as 0.1 + 0.2 and 0.3 are."""
+"""Times with this relative difference were meant to be equal, as 0.1 + 0.2 and 0.3 are. R has the same rule."""
 _FEW_STRATA = 200
+"""Running sums take a loop over the strata, so with more than this the tree is quicker."""
 _WIDEST_SPREAD = 300
-"""Of the linear predictors, if one scale is to serve all the risks of a stratum, and their squares too."""
+"""If the linear predictors span less than this, one scale keeps all the risks and their squares from underflow."""
 _FEW_CELLS, _DENSE_SHARE = 20_000, 0.04
 """A level of the tree is held as a dense matrix if it has so few cells, or if this share of them are filled."""
 
@@ -60,10 +61,9 @@ class RiskSets:
 
     @lazy
     def groups(self) -> Ints:
-        """For each unit, its group: units are compared only within one, which shares no risk set with another."""
-        crossing = np.bincount(self.first + 1, minlength=self.count + 1) - np.bincount(
-            self.last, minlength=self.count + 1
-        )
+        """Each unit's connected group. Groups share no risk set, so units are compared only within them."""
+        size = self.count + 1
+        crossing = np.bincount(self.first + 1, minlength=size) - np.bincount(self.last, minlength=size)
         return np.asarray(np.cumsum(np.cumsum(crossing) == 0)[self.first] - 1)
 
     @lazy
@@ -73,10 +73,8 @@ class RiskSets:
 
     @lazy
     def tree(self) -> tuple[int, Any]:
-        """The number of leaves of a binary tree over the event times, and the few nodes that make up each unit's run.
-
-        Node k has the children 2k and 2k + 1.
-        """
+        """A segment tree over the event times: its number of leaves, and a sparse matrix that marks the few nodes that
+        make up each unit's run. Node k has the children 2k and 2k + 1."""
         leaves = 1 << max(self.count - 1, 0).bit_length()
         low, high, units, nodes, owners = self.first + leaves, self.last + leaves, np.arange(len(self.units)), [], []
         while len(units):
@@ -94,7 +92,7 @@ class RiskSets:
 
 
 class Risks(Protocol):
-    """A unit's risk at an event time is exp(η - that time's `top`), and 0 if it is not at risk."""
+    """A unit's risk at an event time is exp(η - `tops` at that time), and 0 if it is not at risk."""
 
     tops: Floats
 
@@ -147,19 +145,19 @@ def squares_over_risk_sets(risks: Risks, columns: Any, values: Floats, partners:
 
 
 def _levels(leaves: int) -> Iterator[tuple[slice, slice]]:
-    """Of a tree, from its root: the parents, and their children."""
+    """The parents and their children at each level of the tree, from its root."""
     for level in range(leaves.bit_length() - 1):
         yield slice(1 << level, 2 << level), slice(2 << level, 4 << level)
 
 
 def scaled_rows(matrix: Any, factors: Floats) -> Any:
-    """Of a sparse matrix that is held by rows."""
+    """Multiplies each row of a CSR matrix by its factor."""
     values = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
     return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
 class _Running:
-    """With no late entry, each risk set is the one after it and some more."""
+    """With no late entry the risk sets of a stratum are nested, so their sums are running totals."""
 
     def __init__(self, sets: RiskSets, eta: Floats):
         self._sets, self.tops, self._risks = sets, np.full(sets.count, eta.max()), np.exp(eta - eta.max())

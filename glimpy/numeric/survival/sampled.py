@@ -1,14 +1,16 @@
-"""Sandwiches for Kaplan and Meier's curve and for the log-rank test, where the units have sampling weights.
+"""Robust variances for the Kaplan-Meier curve and the log-rank test, where the units have sampling weights.
 
-A unit's influence is the derivative of a statistic in the log of its weight. The variance is their sum of squares.
+A unit's influence is the derivative of a statistic in the log of its weight. The infinitesimal jackknife estimates the
+variance by the sum of their squares.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.inference.significance import score_test
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
-from glimpy.numeric.survival.product_limit import Curve, Tally
+from glimpy.numeric.survival.product_limit import NO_INFORMATION, Curve, Tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
 
 
@@ -36,19 +38,19 @@ def with_sandwich(curve: Curve, sample: Sample) -> Curve:
     """With G for Greenwood's sum, a unit's influence on log survival is its weight times the growth of G while it was
     at risk, less 1/(the weight that survives) at its own event."""
     entries, exits = sample.spans(curve.times)
-    left = np.where(curve.at_risk > curve.events, curve.at_risk - curve.events, np.inf)
-    sums = np.append(0, np.cumsum(curve.events / (curve.at_risk * left)))
-    squares, at_entry = sample.weights**2, sums[entries]
+    surviving = np.where(curve.at_risk > curve.events, curve.at_risk - curve.events, np.inf)
+    greenwood = np.append(0, np.cumsum(curve.events / (curve.at_risk * surviving)))
+    squares, at_entry = sample.weights**2, greenwood[entries]
 
     def so_far(places: Ints, values: Floats) -> Floats:
-        return np.asarray(np.cumsum(np.bincount(places, values, len(sums)))[:-1], float)
+        return np.asarray(np.cumsum(np.bincount(places, values, len(greenwood)))[:-1], float)
 
     def of_those_staying(values: Floats) -> Floats:
         return so_far(entries, values) - so_far(exits - 1, values)
 
-    gone = so_far(exits - 1, squares * (sums[exits] - at_entry - sample.is_event / left[exits - 1]) ** 2)
+    gone = so_far(exits - 1, squares * (greenwood[exits] - at_entry - sample.is_event / surviving[exits - 1]) ** 2)
     count, linear, quadratic = (of_those_staying(squares * at_entry**power) for power in range(3))
-    variances = gone + sums[1:] ** 2 * count - 2 * sums[1:] * linear + quadratic
+    variances = gone + greenwood[1:] ** 2 * count - 2 * greenwood[1:] * linear + quadratic
     return curve._replace(log_error=np.where(np.isnan(curve.log_error), np.nan, np.sqrt(np.maximum(variances, 0))))
 
 
@@ -61,7 +63,5 @@ def log_rank(counts: Tally, sample: Sample) -> tuple[float, int]:
     exposed = by_group[exits] - by_group[entries]
     residuals = sample.is_event[:, None] * (own - shares[exits - 1]) - own * exposed.sum(axis=1)[:, None] + exposed
     influences = sample.weights[:, None] * residuals
-    values, vectors = np.linalg.eigh(influences.T @ influences)
-    is_seen = values > 1e-11 * (sample.weights**2 @ sample.is_event)
-    along = influences.sum(axis=0) @ vectors[:, is_seen]
-    return float(np.sum(along**2 / values[is_seen])), int(is_seen.sum())
+    rounding = NO_INFORMATION * float(sample.weights**2 @ sample.is_event)
+    return score_test(influences.sum(axis=0), influences.T @ influences, rounding)

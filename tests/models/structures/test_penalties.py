@@ -211,7 +211,15 @@ def test_the_chosen_penalty_is_told_under_glims_stopping_rule_too():
     assert "penalty" in [getattr(result, "code", "") for result in glimpy.Session().run(script)]
 
 
-def test_a_fit_with_every_penalised_estimate_at_0_is_unique_even_among_copies():
-    session = sample("$calc z = -2*x $yvar y $error weibull y<19 $penalty (steps=2) lasso")
+def test_a_fit_with_every_penalised_estimate_at_0_is_unique_even_if_dependent_columns_tie():
+    session = sample("$calc z = 3 - 2*x $yvar y $error ordinal $penalty (steps=2) lasso")
     greatest = last(session.run("$path x + z"), "path").rows[0]["lambda"]
     assert "not-unique" not in codes(session.run(f"$penalty lasso {greatest!r} $fit x + z"))
+
+
+@pytest.mark.parametrize("error", ["p", "cox y<19", "weibull y<19", "ordinal"])
+def test_the_lasso_holds_a_copy_of_a_column_at_0_under_any_error(error):
+    session = sample(f"$calc z = -2*x $yvar y $error {error} $penalty lasso 0.02 $fit x")
+    alone = session["%dv"]
+    assert "aliased" in codes(session.run("$fit x + z"))
+    assert session["%dv"] == pytest.approx(alone)

@@ -1,12 +1,12 @@
-"""Cox's proportional hazards, with strata, late entry and a log-Normal frailty."""
+"""Cox's (1972) proportional hazards model, with strata, late entry and a log-Normal frailty."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
-from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
@@ -18,7 +18,7 @@ from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.predicting import at_the_limit
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import Setting
-from glimpy.models.likelihood.within_sets import WithinSets, independent_within, sets_of
+from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, sets_of, working_columns
 from glimpy.models.responses.survival import proportional_hazards, survival_times
 from glimpy.models.statement.model import CORRELATED, ELIMINATE, ERROR, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
 from glimpy.models.structures.with_penalty import Penalising
@@ -29,38 +29,39 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import POISSON
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.numeric.inference.significance import critical_value
-from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.penalties.cox_net import CoxNet, CoxProblem
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
-from glimpy.numeric.survival.curve_errors import CurveErrors, FrailtyErrors, ModelErrors, SandwichErrors
+from glimpy.numeric.survival.curve_errors import CurveErrors, FrailtyErrors, SandwichErrors
 from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 from glimpy.numeric.survival.risk_sets import SAME_TIME, RiskSets
-from glimpy.results import Column
+from glimpy.results import Column, Panel
 
 _MOST_EXCESS = 1.0
 """With a frailty, the coefficients maximise the penalised likelihood and not quite its integral. The difference is far
 below this, which is that of an estimate a whole standard error away."""
+_NO_EVENTS = 1e-15
+"""An expected number of events below this is that of a unit at its limit, and is shown as 0."""
+
+_CurvesAt = Callable[[Floats], Curves]
+"""It gives the curves of some units at any coefficients."""
 
 
 def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
     frame = predictor.frame
     entry = frame.used(frame.entries) if frame.model.error.entry else None
-    strata = sets_of(predictor, frame.data, frame.count, frame.rows)
-    return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, strata)
+    return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, own_sets(predictor))
 
 
 def _likelihood(
     predictor: SeveralPredictors, design: Design, sets: RiskSets, parts: Sequence[Floats] = ()
 ) -> PartialLikelihood:
     """`parts` are what any random effects add to the predictor."""
-    frame = predictor.frame
-    return PartialLikelihood(
-        design, sets, frame.used(frame.prior), frame.used(sum(parts, frame.offsets)), frame.model.error.ties == "EFRON"
-    )
+    frame, efron = predictor.frame, predictor.frame.model.error.ties == "EFRON"
+    return PartialLikelihood(design, sets, frame.used(frame.prior), frame.used(sum(parts, frame.offsets)), efron)
 
 
 @register
@@ -81,10 +82,9 @@ class Cox(WithinSets, ResponseModel):
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
-        sets, parameters = _risk_sets(predictor), Parameters(predictor.size)
-        columns = independent_within(predictor.own_designs[0].take(sets.units), sets.groups, predictor.is_penalised)
-        parameters.add(columns, predictor.blocks[0].places)
-        return Setting(_likelihood(predictor, columns.design, sets), parameters, [np.zeros(columns.design.width)])
+        sets = _risk_sets(predictor)
+        design, parameters = working_columns(predictor, sets.units, sets.groups)
+        return Setting(_likelihood(predictor, design, sets), parameters, [np.zeros(design.width)])
 
     @classmethod
     def posed(cls, request: Request) -> Penalising:
@@ -92,7 +92,7 @@ class Cox(WithinSets, ResponseModel):
         frame, error = request.frame, request.frame.model.error
         cls.check_all(request)
         predictor = cls.lay_out(frame)
-        limits.DENSE_VALUES.check(frame.count * predictor.size, "Put a large factor in $ELIMINATE, or use fewer units.")
+        check_fits_in_memory(predictor.own_designs[0])
         events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
         design, sets, efron = predictor.own_designs[0], _risk_sets(predictor), error.ties == "EFRON"
         problem = CoxProblem(design, POISSON, LINKS["log"], events, weights, offsets, sets=sets, efron=efron)
@@ -127,7 +127,7 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def likelihood(self) -> PartialLikelihood:
-        """Given the estimates of any random effects."""
+        """The partial likelihood, given the estimates of any random effects."""
         sets, parts = _risk_sets(self.predictor), self._random_parts(self.frame)
         return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets, parts)
 
@@ -141,7 +141,7 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def _baseline(self) -> Baseline:
-        return Baseline(self.likelihood.sets, self._own_evaluation, self.likelihood.centre)
+        return Baseline(self._own_evaluation)
 
     @property
     def _clusters(self) -> Ints:
@@ -159,23 +159,21 @@ class Cox(WithinSets, ResponseModel):
     @lazy
     def _curve_errors(self) -> CurveErrors:
         if not self.model.covariance.is_robust:
-            return self._frailty_errors or ModelErrors(self._baseline, self.root)
+            return self._frailty_errors or CurveErrors(self._baseline, self.root)
         clusters, bread = self._clusters, self.solution.root
         factor, bias = self._small_sample_factor(self.cluster_count), self.root[:, bread.shape[1] :]
-        return SandwichErrors(self._baseline, self.likelihood, self._own_evaluation, clusters, factor, bread, bias)
+        return SandwichErrors(self._baseline, clusters, factor, bread, bias)
 
     def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
         likelihood, x = self.likelihood, self.predictor.blocks[0].formula.design(data, len(offsets)).dense()
         is_own = coefficients is self.solution.coefficients
-        baseline = (
-            self._baseline if is_own else Baseline(likelihood.sets, likelihood.at(coefficients), likelihood.centre)
-        )
+        baseline = self._baseline if is_own else Baseline(likelihood.at(coefficients))
         eta = np.where(self._is_unknown(data, offsets), np.nan, (x - likelihood.centre) @ coefficients + offsets)
         return Curves(baseline, x, eta, sets_of(self.predictor, data, len(offsets)))
 
     @lazy
     def _last_times(self) -> Floats:
-        """Of each stratum. Nothing is known of survival beyond."""
+        """The end of follow-up in each stratum, beyond which nothing is known of survival."""
         times = np.zeros(int(sets_of(self.predictor, self.frame.data, self.frame.length).max()) + 1)
         np.maximum.at(times, self.sets, self.frame.used(self.frame.response))
         return times * (1 + SAME_TIME)
@@ -203,37 +201,31 @@ class Cox(WithinSets, ResponseModel):
         risks = sum(self._random_parts(new), found.risks)
         return Forecast.of_means(risks, risks, found.deviances)
 
+    def _medians(self, curves_at: _CurvesAt, critical: float) -> tuple[Floats, ...]:
+        """The limits are the times at which those of the curve cross one half (Brookmeyer and Crowley, 1982)."""
+        curves = curves_at(self.solution.coefficients)
+        medians = at_the_limit(self, lambda coefficients: curves_at(coefficients).first_time(0.5))
+        lower, upper = (curves.first_time(0.5, self._curve_errors, side * critical) for side in (-1, 1))
+        places, ends = curves.places(medians), self._ends(curves)
+        of_curves = np.exp(-curves.hazards(places)) * curves.errors(places, self._curve_errors)
+        return medians, median_errors(of_curves, curves.first_time, ends, self._survival(curves, ends)), lower, upper
+
+    def _survivals(self, curves_at: _CurvesAt, time: Floats | float, critical: float) -> tuple[Floats, ...]:
+        """The limits are symmetric in the cumulative hazard, as those of R's survfit are."""
+        curves = curves_at(self.solution.coefficients)
+        values = at_the_limit(self, lambda coefficients: self._survival(curves_at(coefficients), time))
+        of_hazards = curves.errors(curves.places(time), self._curve_errors)
+        of_hazards = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, of_hazards)
+        lower, upper = (values * np.exp(side * critical * of_hazards) for side in (-1, 1))
+        return values, values * of_hazards, lower, np.minimum(upper, 1)
+
     def _predict(
         self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
     ) -> Prediction:
-        """As R's survfit: the limits are symmetric in the cumulative hazard, and a median's are where those cross."""
-        curves, critical, time = (
-            self._curves(data, offsets, self.solution.coefficients),
-            critical_value(level, math.inf),
-            outcome.time,
-        )
-        unknown = np.where(self._is_unknown(data, offsets), np.nan, 0)
-        if time is None:
-            values = at_the_limit(self, lambda coefficients: self._curves(data, offsets, coefficients).first_time(0.5))
-            lower, upper = (curves.first_time(0.5, self._curve_errors, side * critical) for side in (-1, 1))
-            places, ends = curves.places(values), self._ends(curves)
-            spread = np.exp(-curves.hazards(places)) * curves.errors(places, self._curve_errors)
-            errors = median_errors(spread, curves.first_time, ends, self._survival(curves, ends))
-        else:
-            values = at_the_limit(
-                self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
-            )
-            spread = curves.errors(curves.places(time), self._curve_errors)
-            spread = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, spread)
-            errors, lower, upper = (
-                values * spread,
-                values * np.exp(-critical * spread),
-                np.minimum(values * np.exp(critical * spread), 1),
-            )
-        eta, variance = self._linear(self.predictor.designs(data, len(offsets)), offsets, 0)
-        mean, error, lower, upper, eta, variance = (
-            figure + unknown for figure in (values, errors, lower, upper, eta, variance)
-        )
+        curves_at, critical, time = partial(self._curves, data, offsets), critical_value(level, math.inf), outcome.time
+        figures = self._medians(curves_at, critical) if time is None else self._survivals(curves_at, time, critical)
+        figures += self._linear(self.predictor.designs(data, len(offsets)), offsets, 0)
+        mean, error, lower, upper, eta, variance = np.where(self._is_unknown(data, offsets), np.nan, figures)
         return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
 
     def gradient_root(self, gradients: Floats) -> Floats:
@@ -256,7 +248,7 @@ class Cox(WithinSets, ResponseModel):
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
-        """With no time, it is the median of the standardised curve."""
+        """With no time given, it is the median of the standardised curve."""
         data, offsets = self._standardised(fixed)
         curve = self._mean_curve(data, offsets, weights)
         time = curve.first_time(0.5) if outcome.time is None else float(outcome.time)
@@ -275,7 +267,7 @@ class Cox(WithinSets, ResponseModel):
     def standardised_limits(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
     ) -> tuple[float, float] | None:
-        """A median's are the times at which the limits of the standardised curve come down to one half."""
+        """A median's limits are the times at which those of the standardised curve fall to one half."""
         if outcome.time is not None or self.why_no_errors:
             return None
         curve, critical = self._mean_curve(*self._standardised(fixed), weights), critical_value(level, math.inf)
@@ -300,10 +292,10 @@ class Cox(WithinSets, ResponseModel):
 
     @lazy
     def fitted_values(self) -> Floats:
-        """The expected numbers of events, as the Poisson route to this model has them."""
+        """The expected numbers of events, as in the equivalent Poisson GLM."""
         events = np.zeros(self.frame.count)
         events[self.likelihood.sets.units] = self._own_evaluation.expected
-        return self.frame.everywhere(np.where(events > 1e-15, events, 0), np.nan)
+        return self.frame.everywhere(np.where(events > _NO_EVENTS, events, 0), np.nan)
 
     @property
     def _expected(self) -> survival_times.Expected:
@@ -321,16 +313,12 @@ class Cox(WithinSets, ResponseModel):
         return self._expected.columns(Column("fitted", "expected", self.fitted_values), self.residuals("DEVIANCE"))
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
-        panels = check_panels.against(
-            self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
-        )
+        def against_eta(kind: str) -> list[Panel]:
+            label = f"{kind.lower()} residual"
+            return check_panels.against(self, self.eta, self.residuals(kind), "linear predictor", label)
+
         if self.model.penalty:
-            # The score tests of proportional hazards hold only at the greatest likelihood.
-            martingale = self.residuals("MARTINGALE")
-            return Checks(
-                [*panels, *check_panels.against(self, self.eta, martingale, "linear predictor", "martingale residual")]
-            )
-        own = proportional_hazards.checks(
-            self, self.likelihood, self._own_evaluation, self._clusters, self._frailty_errors, digits
-        )
-        return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *panels], own.tables)
+            # The score tests of proportional hazards hold only at the maximum of the likelihood.
+            return Checks([*against_eta("DEVIANCE"), *against_eta("MARTINGALE")])
+        own = proportional_hazards.checks(self, self._own_evaluation, self._clusters, self._frailty_errors, digits)
+        return Checks([*own.panels[: check_panels.MOST_PANELS - 1], *against_eta("DEVIANCE")], own.tables)
