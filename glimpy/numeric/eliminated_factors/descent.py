@@ -1,4 +1,8 @@
-"""Minimises the deviance by Newton's method, with steps that are solved iteratively."""
+"""Fisher scoring and Newton's method with several absorbed factors, whose steps are solved by conjugate gradients.
+
+The loop and its stopping rule are those of an ordinary GLM. This is an inexact Newton method: far from the optimum, a
+step is solved only roughly (Nocedal and Wright, 2006, section 7.1).
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,22 +11,50 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.design.information import NotPositive, with_least_ridge
 from glimpy.numeric.eliminated_factors.barrier import Barrier, held
 from glimpy.numeric.eliminated_factors.crossed import BLOCK, crossed
 from glimpy.numeric.eliminated_factors.information import Joint
-from glimpy.numeric.glm.descent import LARGE
+from glimpy.numeric.glm.descent import (
+    FULL_ACCURACY,
+    LARGE,
+    QUADRATIC_RATE,
+    STEP_LENGTHS,
+    Iteration,
+    Progress,
+    StoppingRule,
+)
 from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Bools, Floats
-from glimpy.numeric.support.failure import FitError
 from glimpy.numeric.support.threads import over_blocks
 
 _STALE = 0.1
-"""A relative change in the weights beyond which the information of the columns is found again."""
+"""Once the weights have changed by this share, the information of the ordinary columns is formed again."""
+_COMPARED_ONE_IN = 97
+"""That change is judged from a sample of the rows. A prime stride does not keep in step with a panel's layout."""
+_SLOW_RATE = 0.3
+"""Steps that shrink by less than this factor show that a stale information costs more cycles than it saves."""
+_EARLY_CYCLES = 3
+"""The first cycles are far from the optimum, so their rate of convergence shows nothing."""
+_REGULAR_CYCLES = 6
+"""A fit that takes longer may have very large predictors, so its steps are then measured against those."""
+_ROUGH_CENTRES = 1e-3
+"""The relative error allowed in a `Joint` that only gives a step. Its effect there is of the second order."""
+_EXACT_CENTRES = 1e-12
+"""The relative error allowed in the last `Joint` of a small fit, which is near that of a direct solution."""
+_ROUGH_STEP = (1e-4, 1e-2)
+"""The bounds on the relative error of a rough step. Newton's method itself errs by more than that."""
+_EXACT_STEP = 1e-8
+"""The relative error of any other step, which is too small to slow the convergence."""
+_LEAST_CURVATURE = 0.1
+"""Where the deviance is not convex, a row keeps this share of its expected weight, so that the step is bounded."""
+_SAME_WEIGHTS = 1e-9
+"""Observed and expected weights that agree this closely differ only by rounding, so the link is canonical."""
 
 
 class Point(NamedTuple):
-    """The rows' linear predictors, their scores, and their expected weights."""
+    """The deviance, with each row's linear predictor, score and expected weight."""
 
     eta: Floats
     deviance: float
@@ -31,13 +63,14 @@ class Point(NamedTuple):
 
 
 def point_at(problem: Problem, eta: Floats) -> Point:
+    """The deviance is infinite if any mean is invalid."""
     scores, weights = np.empty(len(eta)), np.empty(len(eta))
 
     def work(blocks: Iterator[slice]) -> float:
         deviance = 0.0
         for rows in blocks:
             y, means, prior = problem.y[rows], problem.link.means(eta[rows]), problem.weight
-            if any(((end.eta - eta[rows]) * end.side).min() <= 0 for end, _ in problem.edges):
+            if any(end.gap(eta[rows]).min() <= 0 for end, _ in problem.edges):
                 return math.inf
             scores[rows], weights[rows] = problem.family.scoring(y, means)
             deviance += problem.block_deviance(y, means, rows)
@@ -50,132 +83,146 @@ def point_at(problem: Problem, eta: Floats) -> Point:
     return Point(eta, deviance if math.isfinite(deviance + scores.sum() + weights.sum()) else math.inf, scores, weights)
 
 
-class Descent:
-    """Uses the expected information while that is quick, and then the observed wherever it is positive.
+class RefreshingRule:
+    """Says how accurately a step is solved, and when the information of the ordinary columns is formed again.
 
-    `size` is the most by which the last `step` moved a linear predictor. `joint` is any information in hand.
+    That takes one solve for each column, so a large fit keeps a stale one for as long as it converges quickly.
     """
+
+    def __init__(self, stopping: StoppingRule):
+        self._tolerance = stopping.tolerance
+        self._may_be_stale = stopping.is_large and not stopping.problem.is_constrained
+        self.final_error = stopping.tolerance if stopping.is_large else _EXACT_CENTRES
+
+    def note(self, progress: Progress, cycles: int) -> None:
+        self._may_be_stale &= progress.decrement_rate < _SLOW_RATE or cycles < _EARLY_CYCLES
+
+    def information_error(self, progress: Progress) -> float:
+        """Under quadratic convergence the next step is the last, once the square of this one is within tolerance."""
+        return self.final_error if progress.size**2 < self._tolerance else _ROUGH_CENTRES
+
+    def step_error(self, progress: Progress) -> float:
+        return float(np.clip(progress.size / 100, *_ROUGH_STEP)) if self._may_be_stale else _EXACT_STEP
+
+    def still_serves(self, joint: Joint, weights: Floats, error: float) -> bool:
+        now, before = weights[::_COMPARED_ONE_IN], joint.weights[::_COMPARED_ONE_IN]
+        return self._may_be_stale and error > self.final_error and np.abs(now - before).sum() < _STALE * now.sum()
+
+
+class CrossedDescent(Iteration):
+    """Uses the expected information while that is quick, and then the observed wherever it is positive definite.
+
+    `joint` is any information that is already at hand. A step's size is the largest change in a linear predictor.
+    """
+
+    is_undecided = False
+    """Whether the last search for infinite estimates could neither find them nor rule them out."""
 
     def __init__(
         self, problem: Problem, coefficients: Floats, point: Point, joint: Joint | None, newton: bool, tolerance: float
     ):
-        self.problem, self.design = problem, crossed(problem.design)
-        self.coefficients, self.point = coefficients, point
-        self.cycles, self.converged, self.stuck, self.fell_short = 0, False, False, False
-        self.step, self.size = np.zeros_like(coefficients), math.inf
-        self._joint, self._is_ridged, self._decrement = joint, False, math.inf
-        self._is_large = problem.design.rows >= LARGE
-        self._tolerance = tolerance if self._is_large else 1e-10
-        self._barrier = Barrier(problem, point.eta, self._is_large) if problem.is_constrained else None
-        self._may_be_stale = self._is_large and self._barrier is None
-        self._observes = newton or self._barrier is not None
+        super().__init__(StoppingRule(problem, tolerance, problem.design.rows >= LARGE), coefficients)
+        self.design, self.point, self._refreshing = crossed(problem.design), point, RefreshingRule(self.rule)
+        self._joint, self._is_ridged = joint, False
+        self._barrier = Barrier(problem, point.eta, self.rule.is_large) if problem.is_constrained else None
+        self._uses_observed = newton or problem.is_constrained
 
-    def _inform(self, weights: Floats, share: float, may_ridge: bool = True) -> Joint:
-        """The information for these weights, to within `share`; or one near enough for a step."""
+    @property
+    def deviance(self) -> float:
+        return self.point.deviance
+
+    @property
+    def is_exact(self) -> bool:
+        return self._barrier is None or self._barrier.has_faded
+
+    def _information(self, weights: Floats, error: float, may_ridge: bool = True) -> Joint:
+        """The information for these weights, with this relative error; or a stale one that serves for a step."""
         if (joint := self._joint) is not None:
-            if (joint.weights is weights or self.problem.is_linear) and joint.error <= max(share, 1e-10):
+            if (joint.weights is weights or self.problem.is_linear) and joint.error <= max(error, FULL_ACCURACY):
                 return joint
-            some, before = weights[::97], joint.weights[::97]
-            if self._may_be_stale and share > self._last_share and np.abs(some - before).sum() < _STALE * some.sum():
+            if self._refreshing.still_serves(joint, weights, error):
                 return joint.reweighted(weights)
-        joint = Joint(self.design, weights, joint, share)
-        for ridge in (0.0, 1e-12, 1e-8, 1e-4) if may_ridge else (0.0,):
-            with suppress(NotPositive):
-                self._joint, self._is_ridged = joint.factorised(ridge), ridge > 0
-                return joint
-        if may_ridge:
-            raise FitError("the weights of this fit overflow", "Rescale the response or the variates.")
-        raise NotPositive
+        joint = Joint(self.design, weights, joint, error)
+        self._joint, ridge = with_least_ridge(joint.factorised) if may_ridge else (joint.factorised(), 0.0)
+        self._is_ridged = ridge > 0
+        return joint
 
-    def _direction(self, scores: Floats, totals: Floats) -> Floats:
-        problem, point, barrier = self.problem, self.point, self._barrier
-        share = self._last_share if self.size**2 < self._tolerance else 1e-3
-        # An error in a step far from the optimum is lost in that of Newton's method.
-        accuracy = float(np.clip(self.size / 100, 1e-4, 1e-2)) if self._may_be_stale else 1e-8
+    def _solve(self, scores: Floats, totals: Floats) -> Floats:
+        problem, point, barrier, refreshing = self.problem, self.point, self._barrier, self._refreshing
 
         def step_with(weights: Floats, may_ridge: bool = True) -> Floats:
-            joint = self._inform(weights + barrier.weights(point.eta) if barrier else weights, share, may_ridge)
-            typical = np.abs(joint.equations.diagonal).sum() / len(scores)
-            step = joint.solve(totals, float(scores @ scores / typical), accuracy)
+            weights = weights + barrier.weights(point.eta) if barrier else weights
+            joint = self._information(weights, refreshing.information_error(self.progress), may_ridge)
+            typical_weight = np.abs(joint.equations.diagonal).sum() / len(scores)
+            step = joint.solve(totals, float(scores @ scores / typical_weight), refreshing.step_error(self.progress))
             self.fell_short = joint.equations.fell_short
             return step
 
-        if problem.is_linear or not self._observes:
+        if problem.is_linear or not self._uses_observed:
             return step_with(point.weights)
         observed = problem.family.observed(problem.y, problem.link.means(point.eta)) * problem.weights
         with suppress(NotPositive):
             return step_with(observed, may_ridge=False)
-        # Where the deviance is not convex, the sizes of the curvatures still keep the step in proportion.
-        return step_with(np.maximum(np.abs(observed), 0 if barrier else 0.1 * point.weights))
+        return step_with(np.maximum(np.abs(observed), 0 if barrier else _LEAST_CURVATURE * point.weights))
 
-    @property
-    def _last_share(self) -> float:
-        return self._tolerance if self._is_large else 1e-12
-
-    def advance(self, last: bool = False) -> None:
-        """Takes one step, or finds that none is needed; the `last` call only looks."""
-        problem, point, barrier = self.problem, self.point, self._barrier
-        scores = point.scores + barrier.scores(point.eta) if barrier else point.scores
+    def _propose(self) -> tuple[Floats, float, float]:
+        point, unit = self.point, self.problem.unit
+        scores = point.scores + self._barrier.scores(point.eta) if self._barrier else point.scores
         totals = self.design.project(scores).score
-        self.step = self._direction(scores, totals)
-        move, decrement = self.design.predict(self.step), float(self.step @ totals)
-        size = max(float(move.max()), -float(move.min())) / problem.unit
-        if self.cycles > 6 or not self._is_large:
-            size = float(np.max(np.abs(move) / np.maximum(np.abs(point.eta), problem.unit)))
-        noise, is_free = problem.noise(point.deviance), barrier is None or barrier.has_faded
-        enough = (1e-4 if self._is_large else 1e-20) * point.deviance / len(move) + 1e-28 * problem.signal
-        at_rounding = decrement < noise and abs(decrement) > 0.8 * abs(self._decrement)
-        rate, self._decrement, self.size = math.sqrt(abs(decrement / (self._decrement or math.inf))), decrement, size
-        self._may_be_stale &= rate < 0.3 or self.cycles < 3
-        if is_free and (at_rounding or (size <= self._tolerance and decrement <= enough)):
-            # Steps that stay large while the deviance stands still are a drift, not an optimum.
-            self._stop(size < 1e-4)
-            if self.converged and not barrier:
-                self.coefficients = self.coefficients + self.step
-                self.point = point._replace(eta=point.eta + move, deviance=point.deviance - decrement)
-        elif last:
-            self.converged = is_free and size <= 1e-7 and not self.fell_short
-        elif not self._search(move, decrement, noise):
-            self._stop(is_free and decrement < 1e4 * noise and size < 1e-4)
-        elif self.cycles >= 3 and rate > 0.01:
-            self._observes = self._observes or not self._is_canonical()
+        step = self._solve(scores, totals)
+        self._move = move = self.design.predict(step)
+        if self.rule.is_large and self.cycles <= _REGULAR_CYCLES:
+            size = max(move.max(), -move.min()) / unit
+        else:
+            size = np.max(np.abs(move) / np.maximum(np.abs(point.eta), unit))
+        return step, float(step @ totals), float(size)
+
+    def _take_last_step(self) -> None:
+        if self.converged and not self._barrier:
+            self.coefficients, eta = self.coefficients + self.step, self.point.eta + self._move
+            self.point = self.point._replace(eta=eta, deviance=self.deviance - self.progress.decrement)
+
+    def _search(self) -> bool:
+        eta, move, barrier, progress = self.point.eta, self._move, self._barrier, self.progress
+
+        def objective(point: Point) -> float:
+            return point.deviance + (barrier.value(point.eta) if barrier else 0)
+
+        found = backtrack(
+            lambda length: point_at(self.problem, eta + length * move),
+            objective,
+            objective(self.point),
+            progress.decrement,
+            progress.noise,
+            barrier.longest(eta, move) if barrier else 1.0,
+            shares=STEP_LENGTHS,
+        )
+        if found is None:
+            return False
+        if barrier:
+            barrier.follow(eta, move, progress.decrement)
+        self._refreshing.note(progress, self.cycles)
+        self.point, length = found
+        self.coefficients, self.cycles = self.coefficients + length * self.step, self.cycles + 1
+        if self.cycles >= _EARLY_CYCLES and progress.decrement_rate > QUADRATIC_RATE:
+            self._uses_observed = self._uses_observed or not self._is_canonical()
+        return True
 
     def _is_canonical(self) -> bool:
-        """Whether the observed information is the expected."""
+        """Whether the observed information equals the expected, as judged from the first thousand rows."""
         family, y, means = self.problem.family, self.problem.y[:1000], self.problem.link.means(self.point.eta[:1000])
-        return np.allclose(family.observed(y, means), family.scoring(y, means)[1], rtol=1e-9, atol=0)
-
-    def _stop(self, is_optimum: bool) -> None:
-        self.converged = is_optimum and not self.fell_short
-        self.stuck = not self.converged
-
-    def _search(self, move: Floats, decrement: float, noise: float) -> bool:
-        """Backtracks until the deviance falls by a fair share of what the step promises."""
-        eta, barrier = self.point.eta, self._barrier
-        length = barrier.longest(eta, move) if barrier else 1.0
-        before = self.point.deviance + (barrier.value(eta) if barrier else 0)
-        for attempt in range(60):
-            point = point_at(self.problem, eta + length * move)
-            after = point.deviance + (barrier.value(point.eta) if barrier else 0)
-            if after <= before - 0.1 * length * decrement + noise:
-                if barrier:
-                    barrier.follow(eta, move, decrement)
-                self.coefficients, self.point = self.coefficients + length * self.step, point
-                self.cycles += 1
-                return True
-            length *= 0.5 if attempt < 8 else 0.1
-        return False
+        return np.allclose(family.observed(y, means), family.scoring(y, means)[1], rtol=_SAME_WEIGHTS, atol=0)
 
     @property
     def resting(self) -> Bools:
+        """Which rows lie on the boundary of the valid means."""
         return self._barrier.resting(self.point.eta) if self._barrier else np.zeros(self.design.rows, bool)
 
-    def information(self, firmness: float = 1.0) -> Joint:
-        """The expected one, with the rows that rest on an edge held there."""
+    def final_information(self, firmness: float = 1.0) -> Joint:
+        """The expected information, with any rows on the boundary held there. If it is inexact, the fit has failed."""
         weights = self.point.weights
-        joint = self._inform(
-            held(self.problem, weights, self.resting, firmness) if self._barrier else weights, self._last_share
-        )
+        weights = held(self.problem, weights, self.resting, firmness) if self._barrier else weights
+        joint = self._information(weights, self._refreshing.final_error)
         self.fell_short |= joint.fell_short
         self.converged &= not (self.fell_short or self._is_ridged)
         return joint

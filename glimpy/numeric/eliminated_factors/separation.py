@@ -1,9 +1,10 @@
-"""Finds the rows whose fitted values go to a limit, among several absorbed factors.
+"""Detects separation in a model with several absorbed factors.
 
-What two factors do by themselves is read from a graph, before any fit. What needs the columns, or three factors at
-once, is looked for among the rows that a descent is carrying off.
+Separation by two factors alone is read from a graph, before any fit. Separation that needs the ordinary columns, or
+three factors at once, is looked for among the rows that a descent is carrying towards their limits.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,29 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.eliminated_factors.connected import components, graph_of
 from glimpy.numeric.eliminated_factors.crossed import Crossed
+from glimpy.numeric.eliminated_factors.descent import CrossedDescent
 from glimpy.numeric.eliminated_factors.information import least_squares
 from glimpy.numeric.glm.recession import recession
-from glimpy.numeric.glm.separation import Escape
+from glimpy.numeric.glm.separation import Escape, escape_along, nearly_at_limit, open_sides, verified
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import sparse
 
-_MOST_DIRECTIONS = 256
+_DIRECTIONS = (8, 256)
+"""The least and most random directions that may be drawn to span a null space. Each costs a regression."""
 _MOST_ENTRIES = 3e7
-"""Rows times the directions that are tried: some seconds' work."""
+"""The most rows times directions, which is some seconds' work."""
+_STILL_MOVING = 1e-3
+"""A row is suspect if the last step moved it towards its limit by this many `Problem.unit`s."""
+_REAL_MOVE = 1e-7
+"""A random direction has entries of the order of 1, so a smaller move than this is only the error of projecting it."""
 
 
 class Undecided(Exception):
-    """The rows that are not near a limit leave too much free to tell whether any estimate is infinite."""
+    """The rows that are not near a limit have too large a null space to be searched for a direction of recession."""
 
 
 def _heights(graph: Any) -> Floats:
-    """The length of the longest path to each node of a graph that has no cycles."""
+    """The length of the longest path to each node of a directed acyclic graph, by Kahn's topological sort."""
     heights, waiting = np.zeros(graph.shape[0]), np.bincount(graph.indices, minlength=graph.shape[0])
     nodes, height = np.flatnonzero(waiting == 0), 0
     while len(nodes):
@@ -41,10 +48,12 @@ def _heights(graph: Any) -> Floats:
 
 
 def escape_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> tuple[Escape, int] | None:
-    """With effects a for the first factor and -b for the second, a row that may fall asks that a ≤ b, one that may
-    rise that b ≤ a, and any other both. Levels on a cycle of these must be equal, and all the others can be pulled
-    apart. So this finds every level whose rows pull one way, those that it exposes in turn, and whole sets of them.
-    It comes with the number of connected sets that the other rows make."""
+    """Finds the rows that two factors separate, and the number of connected sets that the other rows make.
+
+    Write the effects as a for the first factor and -b for the second. A row that may fall requires a ≤ b, one that may
+    rise requires b ≤ a, and any other requires both. In the graph of these inequalities the levels of a strongly
+    connected component must be equal, and different components can be pulled apart.
+    """
     table = design.table(first, second)
     count, sets = components(graph_of(table.links(signs <= 0), table.links(signs >= 0)), strong=True)
     of_first, of_second = sets[: table.shape[0]], sets[table.shape[0] :]
@@ -62,62 +71,55 @@ def escape_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> t
     return Escape(direction, signs * moved), count
 
 
-class _Stillness:
-    """Changes directions as little as will leave some rows still."""
-
-    def __init__(self, design: Crossed, still: Bools):
-        self._rest = design.take(np.flatnonzero(still))
-        self._fit = least_squares(self._rest) if still.any() else None
-
-    def __call__(self, direction: Floats) -> Floats:
-        if self._fit is None:
-            return direction
-        basis, joint = self._fit
-        return direction - basis.original(joint.regress(self._rest.predict(direction))[0])
+def _null_projector(design: Crossed) -> Callable[[Floats], Floats]:
+    """Returns a function that puts a direction in the null space, by subtracting the regression of its move."""
+    if not design.rows:
+        return lambda direction: direction
+    basis, joint = least_squares(design)
+    return lambda direction: direction - basis.original(joint.regress(design.predict(direction))[0])
 
 
-def _proved(design: Crossed, signs: Floats, direction: Floats, moved: Bools) -> Escape | None:
-    """A direction is believed once it leaves every other row still."""
-    move = np.abs(design.predict(direction))
-    for _ in range(8):
-        if not moved.any():
-            break
-        exact = _Stillness(design, ~moved)(direction)
-        holds = signs * design.predict(exact) > 0.5 * move
-        if holds[moved].all():
-            return Escape(without_noise(exact, design), signs * moved)
-        moved = moved & holds
-    return None
+def _into_null_space(design: Crossed, direction: Floats) -> Floats:
+    return _null_projector(design)(direction)
 
 
-def escape_along(design: Crossed, signs: Floats, direction: Floats) -> Escape | None:
-    """If a direction, such as the last step, all but points the way."""
-    move = design.predict(direction)
-    moved = signs * move > 1e-4 * np.abs(move).max()
-    is_clear = np.abs(move[~moved]).max(initial=0) < 1e-2 * np.abs(move).max()
-    return _proved(design, signs, direction, moved) if is_clear else None
+def find_escape(descent: CrossedDescent) -> Escape | None:
+    """Tries the estimates and the last step, and then searches among the rows that are near a limit or moving there."""
+    problem, design = descent.problem, descent.design
+    near = nearly_at_limit(problem, descent.point.eta)
+    if descent.converged and not near.any():
+        return None
+    signs = open_sides(problem, descent.point.eta)
+    escape = escape_along(design, signs, descent.coefficients, _into_null_space)
+    if not (escape or descent.converged):
+        escape = escape_along(design, signs, descent.step, _into_null_space)
+    if not escape:
+        suspects = (signs * near > 0) | (signs * design.predict(descent.step) > _STILL_MOVING * problem.unit)
+        escape = _escape_among(design, signs, suspects) if suspects.any() else None
+    return escape and escape._replace(direction=without_noise(escape.direction, design))
 
 
-def escape_among(design: Crossed, signs: Floats, suspects: Bools) -> Escape | None:
-    """Random directions that leave the other rows still soon span all that do. A linear programme then looks for a
-    mixture that moves the suspects only towards their limits."""
-    stilled, random = _Stillness(design, ~suspects), np.random.default_rng(0)
+def _escape_among(design: Crossed, signs: Floats, suspects: Bools) -> Escape | None:
+    """Draws random directions in the null space of the other rows, until they span it. A linear programme then looks
+    for a combination of them that moves the suspects only towards their limits."""
+    project, random = _null_projector(design.take(np.flatnonzero(~suspects))), np.random.default_rng(0)
     directions, moves, is_spanned = list[Floats](), list[Floats](), False
-    while not is_spanned and len(moves) < max(min(_MOST_DIRECTIONS, _MOST_ENTRIES / design.rows), 8):
+    while not is_spanned and len(moves) < np.clip(_MOST_ENTRIES / design.rows, *_DIRECTIONS):
         for _ in range(len(moves) or 2):
-            directions.append(stilled(random.standard_normal(design.size) / design.spreads))
+            directions.append(project(random.standard_normal(design.size) / design.spreads))
             moves.append(design.predict(directions[-1])[suspects])
-        columns, sizes, mixtures = np.linalg.svd(np.array(moves).T, full_matrices=False)
-        rank = int(np.sum(sizes > 1e-7))
+        columns, singular_values, mixtures = np.linalg.svd(np.array(moves).T, full_matrices=False)
+        rank = int(np.sum(singular_values > _REAL_MOVE))
         is_spanned = rank < len(moves)
     if not rank:
         return None
-    movable = np.abs(columns[:, :rank]).max(axis=1) > 1e-8
+    movable = np.abs(columns[:, :rank]).max(axis=1) > _REAL_MOVE / 10
     small = Design([Part(variate=column) for column in columns[movable, :rank].T], int(movable.sum()))
     if found := recession(small, signs[suspects][movable]):
-        moved = np.zeros(design.rows, bool)
-        moved[np.flatnonzero(suspects)[movable][found[1]]] = True
-        if escape := _proved(design, signs, found[0] / sizes[:rank] @ mixtures[:rank] @ np.array(directions), moved):
+        (weights, is_moved), moved = found, np.zeros(design.rows, bool)
+        moved[np.flatnonzero(suspects)[movable][is_moved]] = True
+        direction = weights / singular_values[:rank] @ mixtures[:rank] @ np.array(directions)
+        if escape := verified(design, signs, direction, moved, _into_null_space):
             return escape
     if not is_spanned:
         raise Undecided

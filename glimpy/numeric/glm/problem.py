@@ -32,6 +32,10 @@ class End(NamedTuple):
     mean: float
     side: int
 
+    def gap(self, eta: Floats) -> Floats:
+        """How far η is inside this end. It is negative beyond."""
+        return (self.eta - eta) * self.side
+
 
 def valid_means(family: Family, link: Link) -> tuple[float, float]:
     return max(family.mean_range[0], link.mean_range[0]), min(family.mean_range[1], link.mean_range[1])

@@ -1,63 +1,70 @@
-"""Finds the rows whose fitted values go to a limit, so that some estimates are infinite.
+"""Detects complete and quasi-complete separation, under which some estimates are infinite (Albert and Anderson, 1984).
 
-They are the rows that some direction in the parameters moves only towards their limits, while it leaves
-every other row still. A direction is believed only once it is shown to lie in the null space of those others.
+A direction of recession moves some rows only towards the limits of their means, and leaves every other row still, so
+the deviance falls along it for ever. A candidate is accepted only once it lies in the null space of those other rows.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine, is_well_conditioned, without_noise
+from glimpy.numeric.design.aliasing import examine, is_well_conditioned
+from glimpy.numeric.design.information import NEGLIGIBLE_WEIGHT
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.descent import steady_information
 from glimpy.numeric.glm.problem import End, Problem
-from glimpy.numeric.glm.recession import can_move_all, recession
-from glimpy.numeric.glm.solution import moves_along
+from glimpy.numeric.glm.recession import recession
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _NEAR = 1e-6
-"""A mean's distance from its limit, as a share of the typical mean's. It only raises a suspicion, so it is lax."""
-_MOST_SIGN_WORK = 2_000_000
-"""Entries in all the linear programmes, one for each parameter: about a second's work."""
+"""A mean is near its limit at this share of the typical mean's distance. That only raises a suspicion, so it is lax."""
+_MOVED = 1e-4
+"""A candidate direction moves a row if it does so by this share of the largest move."""
+_ALMOST_STILL = 1e-2
+"""A candidate that moves any other row by this share of the largest move is not worth projecting."""
+_MOST_PROJECTIONS = 8
+"""Each projection of a candidate may show that fewer rows move. One that has not settled by then is given up."""
+_SAMPLED_ONE_IN = 17
+"""A test of rank tries a sample first. A prime stride does not keep in step with the layout of a table."""
+_ROWS_FOR_A_SAMPLE = 200
+"""With this many rows for each parameter, that sample is likely to have full rank if the whole has."""
+
+Projection = Callable[[Any, Floats], Floats]
+"""Takes a design and a direction, and returns a nearby direction that lies in the design's null space."""
 
 
 class Escape(NamedTuple):
-    """A direction, and for each row the side (-1, +1, or 0 for none) to which it sends the linear predictor."""
+    """A direction of recession, and the side to which it sends each row's linear predictor: -1, +1, or 0 for none."""
 
     direction: Floats
     sides: Floats | Ints
 
 
 def _limits(problem: Problem) -> list[End]:
-    """The ends that an infinite linear predictor reaches with a finite mean."""
+    """The ends at which the linear predictor is infinite but the mean is finite."""
     return [end for end in problem.ends if math.isinf(end.eta) and math.isfinite(end.mean)]
 
 
-def _at_or_past(problem: Problem, end: End) -> Bools:
-    return problem.y <= end.mean if end.mean < problem.typical_mean else problem.y >= end.mean
+def _at_or_past(problem: Problem, end: End, y: Floats) -> Bools:
+    return y <= end.mean if end.mean < problem.typical_mean else y >= end.mean
 
 
 def pulls(problem: Problem) -> Floats:
-    """For each row, the side towards which its deviance falls for ever; 0 if there is none."""
+    """For each row, the side towards which its deviance falls for ever, or 0 if there is none."""
     sides = problem.design.filled(0.0)
     for end in _limits(problem):
-        sides = np.where(_at_or_past(problem, end), end.side, sides)
+        sides = np.where(_at_or_past(problem, end, problem.y), end.side, sides)
     return sides
 
 
 def can_escape(problem: Problem) -> bool:
-    return any(
-        problem.response_range[0] <= end.mean
-        if end.mean < problem.typical_mean
-        else problem.response_range[1] >= end.mean
-        for end in _limits(problem)
-    )
+    """Whether any response is at a limit, as a count of 0 is. If none is, there can be no separation."""
+    return any(_at_or_past(problem, end, np.array(problem.response_range)).any() for end in _limits(problem))
 
 
 def nearly_at_limit(problem: Problem, eta: Floats) -> Floats:
-    """For each row, the side on which its fitted value has all but reached a limit; 0 if it has not."""
+    """For each row, the side on which its fitted value has all but reached a limit, or 0 if it has not."""
     sides = problem.design.filled(0.0)
     for end in _limits(problem):
         near = np.array([end.mean + _NEAR * (problem.typical_mean - end.mean)])
@@ -65,10 +72,17 @@ def nearly_at_limit(problem: Problem, eta: Floats) -> Floats:
     return sides
 
 
+def open_sides(problem: Problem, eta: Floats) -> Floats:
+    """The side to which each row may go. A Normal deviance stays finite at the link's limit, so a row that is
+    nearly there may go on, even though its own deviance rises."""
+    sides = pulls(problem)
+    return np.where(sides, sides, nearly_at_limit(problem, eta)) if math.isinf(problem.family.mean_range[0]) else sides
+
+
 def rest_has_full_rank(design: Design, near: Floats) -> bool:
-    """Whether the rows that are not near a limit pin every parameter down, so that none can be infinite."""
+    """Whether the rows that are not `near` a limit identify every parameter, so that none can be infinite."""
     rest = np.flatnonzero(near == 0)
-    for rows in [rest[::17], rest] if len(rest) > 200 * design.size else [rest]:
+    for rows in [rest[::_SAMPLED_ONE_IN], rest] if len(rest) > _ROWS_FOR_A_SAMPLE * design.size else [rest]:
         if len(rows) >= max(design.size, 1):
             gram = design.take(rows).gram()
             if gram.diagonal.all() and is_well_conditioned(gram):
@@ -79,95 +93,63 @@ def rest_has_full_rank(design: Design, near: Floats) -> bool:
 def has_lost_a_parameter(problem: Problem, coefficients: Floats) -> bool:
     """Whether some estimate rests only on rows so far out that their weights have underflowed."""
     weights = problem.curvature("expected", problem.means(coefficients))
-    is_lost = np.where(weights < 1e-280, 1.0, 0.0)
+    is_lost = np.where(weights < NEGLIGIBLE_WEIGHT, 1.0, 0.0)
     return bool(is_lost.any()) and not rest_has_full_rank(problem.design, is_lost)
 
 
 def absorbed_escape(problem: Problem) -> Escape | None:
-    """The absorbed levels in which every row pulls the same way."""
+    """Finds the absorbed levels in which every response is at the same limit."""
     design = problem.design
     if design.groups is None or not can_escape(problem):
         return None
     sides = np.zeros(design.levels)
     for end in _limits(problem):
-        held = design.level_sums((~_at_or_past(problem, end)).astype(float))
+        held = design.level_sums((~_at_or_past(problem, end, problem.y)).astype(float))
         sides[(held == 0) & (design.level_counts > 0)] = end.side
     if not sides.any():
         return None
     return Escape(np.concatenate([np.zeros(design.width), sides]), sides.astype(np.int8)[design.groups])
 
 
-def _proved(design: Design, signs: Floats, direction: Floats, moved: Bools) -> Escape | None:
-    for _ in range(8):
+def _into_null_space(design: Design, direction: Floats) -> Floats:
+    """The null vector that agrees with the direction at each aliased column and each empty level."""
+    basis = examine(design)
+    exact = direction[: design.width][basis.aliased] @ basis.null_space
+    if design.levels:
+        emptied = design.width + np.flatnonzero(design.level_counts == 0)
+        exact[emptied] = direction[emptied]
+    return exact
+
+
+def verified(design: Design, signs: Floats, direction: Floats, moved: Bools, project: Projection) -> Escape | None:
+    """Projects a candidate so that it leaves all but the `moved` rows exactly still. Any of those that then keeps
+    under half of its move is held still too, and the projection is repeated."""
+    move = np.abs(design.predict(direction))
+    for _ in range(_MOST_PROJECTIONS):
         if not moved.any():
             break
-        rest = design.take(np.flatnonzero(~moved))
-        basis = examine(rest)
-        exact = direction[: design.width][basis.aliased] @ basis.null_space
-        if rest.groups is not None:
-            emptied = design.width + np.flatnonzero(rest.level_counts == 0)
-            exact[emptied] = direction[emptied]
-        holds = signs * design.predict(exact) > 0.5 * np.abs(design.predict(direction))
-        if (holds | ~moved).all():
+        exact = project(design.take(np.flatnonzero(~moved)), direction)
+        still_moves = signs * design.predict(exact) > move / 2
+        if (still_moves | ~moved).all():
             return Escape(exact, signs * moved)
-        moved = moved & holds
+        moved = moved & still_moves
     return None
 
 
+def escape_along(design: Design, signs: Floats, direction: Floats, project: Projection) -> Escape | None:
+    """Tests whether a direction is close to one of recession, as the estimates or the last step often are."""
+    move = design.predict(direction)
+    largest = np.abs(move).max()
+    moved = signs * move > _MOVED * largest
+    is_close = np.where(moved, 0, np.abs(move)).max() < _ALMOST_STILL * largest
+    return verified(design, signs, direction, moved, project) if is_close else None
+
+
 def find_escape(problem: Problem, coefficients: Floats, step: Floats) -> Escape | None:
-    design = problem.design
-    signs = pulls(problem)
-    if problem.family.mean_range != problem.link.mean_range and math.isinf(problem.family.mean_range[0]):
-        # A Normal deviance stays finite at the link's limit, so rows can go there against their own pull.
-        signs = np.where(signs, signs, nearly_at_limit(problem, problem.eta(coefficients)))
-    # The estimates themselves, or the last step, often point the way, and spare the linear programme.
+    """Tries the estimates and the last step first, which often spares the linear programme."""
+    design, signs = problem.design, open_sides(problem, problem.eta(coefficients))
     for direction in (coefficients, step):
-        move = design.predict(direction)
-        largest = np.abs(move).max()
-        moved = signs * move > 1e-4 * largest
-        if np.where(moved, 0, np.abs(move)).max() < 1e-2 * largest and (
-            escape := _proved(design, signs, direction, moved)
-        ):
+        if escape := escape_along(design, signs, direction, _into_null_space):
             return escape
     found = recession(design, signs)
-    return found and _proved(design, signs, *found)
-
-
-def of_unit_size(direction: Floats, design: Design) -> Floats:
-    """A last step can be 10²⁰ long, and beside it another direction would pass for rounding."""
-    return np.asarray(direction / np.abs(direction * design.spreads).max())
-
-
-def moving_only(rows: Ints, direction: Floats, design: Design) -> Floats:
-    """The direction, cleared of errors that would send other rows to a limit too.
-
-    One from an unsettled descent has small false entries, and dropping only one of two that cancel is as bad.
-    """
-
-    def strays(candidate: Floats) -> int:
-        return abs(int(np.sum(moves_along(design, candidate) != 0)) - len(rows))
-
-    if not strays(cleaned := without_noise(direction, design)):
-        return cleaned
-    if len(rest := np.flatnonzero(np.abs(moved := design.predict(direction)) < np.abs(moved[rows]).min())):
-        # Least squares takes out what moves the rest.
-        basis = examine(design.take(rest))
-        sums = basis.design.project(moved[rest], basis.design.filled(1.0))
-        direction = direction - basis.original(steady_information(basis.design, sums).solve(sums.score))
-    return min((without_noise(direction, design, share) for share in (1e-10, 1e-7, 1e-5, 1e-13)), key=strays)
-
-
-def forced_signs(design: Design, rows: Ints, direction: Floats, free: Floats, signs: Floats) -> Floats:
-    """`signs`, with 0 for each parameter that need not move: some other mixture of the `free` directions also
-    sends all of `rows` to their limits. A large problem, or one with no parameter left, keeps them all."""
-    sizes = np.abs(free * design.spreads).max(axis=1)
-    free = free[sizes > 1e-9 * sizes.max(initial=0)] / sizes[sizes > 1e-9 * sizes.max(initial=0), None]
-    if design.levels or len(free) < 2 or len(rows) * len(free) * np.count_nonzero(signs) > _MOST_SIGN_WORK:
-        return signs
-    escaping = design.dense(rows)
-    moves = np.sign(escaping @ direction)[:, None] * (escaping @ free.T)
-    forced = signs.copy()
-    for column in np.flatnonzero(signs):
-        if can_move_all(moves, signs[column] * design.spreads[column] * free[:, column]):
-            forced[column] = 0
-    return forced if forced.any() else signs
+    return found and verified(design, signs, *found, _into_null_space)

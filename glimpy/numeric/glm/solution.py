@@ -1,4 +1,4 @@
-"""A fitted linear predictor, and what can be said of any row under it."""
+"""The result of a fit, and the linear predictor and its variance for any rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -11,6 +11,10 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
+CANCELLED = 1e-9
+"""A sum that is this share of the sizes of its terms is taken to be 0, for directions come from ill-conditioned
+fits."""
+
 
 def _no_rows() -> Ints:
     return np.zeros(0, np.intp)
@@ -18,11 +22,11 @@ def _no_rows() -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Where no finite estimate exists: going for ever along `direction` sends `rows` to their limits.
+    """Describes infinite estimates: going for ever along the `direction` of recession sends `rows` to their limits.
 
-    The other rows cannot tell apart parameters that differ by a row of `null_space`, and leave `df`. Of the
-    `unidentified` parameters, those with `signs` must be infinite, and the others could be anything. Where the rows
-    stay in partitions, only the first are listed, and `row_count` says how many there are.
+    The other rows have this `null_space` and leave `df` residual degrees of freedom. Of the parameters that they leave
+    `unidentified`, those with non-zero `signs` must be infinite, and the others could be anything. If the rows stay in
+    partitions, only the first few are listed, and `row_count` says how many there are.
     """
 
     rows: Ints
@@ -36,11 +40,11 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Coefficients are those of the design's columns, then of its absorbed levels, and are always finite.
+    """`coefficients` are those of the ordinary columns, then of the absorbed levels, and are always finite.
 
-    With scale 1, their covariance is `root @ root.T`, plus `level_variances` on the absorbed diagonal.
-    The root is kept because x'Vx computed from V itself loses twice the digits. `gram` is X'WX, where it
-    can start another fit. `edge_rows` rest on the boundary of the valid means.
+    At scale 1 their covariance V is `root @ root.T`, plus `level_variances` on the diagonal for the levels. The root is
+    kept because x'Vx computed from V itself loses twice as many digits. `edge_rows` lie on the boundary of the valid
+    means. `gram` is X'WX, if it can be used to start another fit.
     """
 
     coefficients: Floats
@@ -60,7 +64,7 @@ class Solution:
     def assemble(
         cls, basis: Basis, coefficients: Floats, information: Information, deviance: float, cycles: int, converged: bool
     ) -> "Solution":
-        """From a fit on a basis's working design."""
+        """Converts a fit on a basis's working design to the original columns."""
         design = basis.design
         return cls(
             basis.original(coefficients),
@@ -74,9 +78,16 @@ class Solution:
             converged,
         )
 
+    @classmethod
+    def of_no_rows(cls, design: Design) -> "Solution":
+        """The fit that is left when every row has gone to a limit, in which every column is aliased."""
+        zeros = np.zeros(design.size), np.zeros((design.size, 0)), np.zeros(design.levels)
+        return cls(*zeros, np.ones(design.width, bool), np.eye(design.width, design.size), 0.0, 0, 0, True)
+
     @property
     def estimates(self) -> Floats:
-        """The ordinary coefficients: infinite where they run off, NaN where that leaves them undetermined."""
+        """The ordinary coefficients as they are reported: under separation, infinite, or NaN if they are
+        undetermined."""
         estimates = self.coefficients[: len(self.aliased)].copy()
         if self.limit:
             signs, unidentified = self.limit.signs, self.limit.unidentified
@@ -84,7 +95,8 @@ class Solution:
         return estimates
 
     def linear_predictor(self, design: Design) -> Floats:
-        """Xβ for any rows; infinite, or NaN, where the limit makes it so."""
+        """Xβ for any rows. Under separation it is infinite for a row that goes to a limit, and NaN if it is
+        undetermined."""
         if not design.is_in_memory:
             # The rows at a limit may be in partitions too, and are not needed there.
             plain = replace(self, edge_rows=_no_rows(), limit=self.limit and replace(self.limit, rows=_no_rows()))
@@ -103,6 +115,7 @@ class Solution:
 
 
 def full_root(information: Information) -> Floats:
+    """The root of the covariance, with a row for each absorbed level too. It omits the levels' own variances."""
     width = len(information.root)
     root = np.empty((width + len(information.centres), information.root.shape[1]))
     root[:width] = information.root
@@ -111,14 +124,14 @@ def full_root(information: Information) -> Floats:
 
 
 def moves_along(design: Design, direction: Floats) -> Floats:
-    """X @ direction, with 0 for what is only the rounding of terms that cancel."""
+    """X @ direction, with 0 wherever only the rounding error of cancelling terms is left."""
     move = design.predict(direction)
     sizes = design.absolute().predict(np.abs(direction))
-    return np.where(np.abs(move) > 1e-9 * sizes, move, 0)
+    return np.where(np.abs(move) > CANCELLED * sizes, move, 0)
 
 
 def is_estimable(design: Design, null_space: Floats) -> Bools:
-    """Which rows have a linear predictor that the data determine."""
+    """Which rows have an estimable linear predictor, being orthogonal to the null space."""
     if not len(null_space):
         return np.ones(design.rows, bool)
     # A row that is orthogonal to a random mixture of the null vectors is orthogonal to them all.

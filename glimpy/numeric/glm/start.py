@@ -96,9 +96,7 @@ def level_sums(sample: Problem) -> Sums:
 
 def settle(descent: Descent, most_cycles: int) -> None:
     """Fits a sample only until its steps are smaller than its sampling error."""
-    design = descent.problem.design
-    while descent.cycles < most_cycles and not (descent.converged or descent.stuck):
-        descent.advance(rough=design.width * descent.deviance / design.rows)
+    descent.run_roughly(most_cycles, descent.problem.design.width)
 
 
 def from_pilot(sample: Problem, working: Sums) -> tuple[Floats, Information]:
