@@ -199,7 +199,9 @@ def _is_suspect(descent: Descent) -> bool:
     if not separation.can_escape(problem):
         return False
     if not descent.converged:
-        return descent.stuck or descent.cycles >= _SUSPECT_AFTER
+        # A large fit's cheap passes can outlast `_SUSPECT_AFTER`, though it has all but reached a finite optimum.
+        is_arriving = descent.progress.is_at_rest and descent.information.inflation < _PLAINLY_REGULAR
+        return descent.stuck or (descent.cycles >= _SUSPECT_AFTER and not is_arriving)
     has_lost_a_level = design.levels and design.level_counts[descent.information.variances == 0].any()
     if _is_plainly_regular(descent) and not has_lost_a_level:
         return False

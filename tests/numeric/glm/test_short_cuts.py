@@ -13,7 +13,7 @@ from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
 from glimpy.numeric.distributions.quasi import quasi_family
 from glimpy.numeric.distributions.tweedie_density import Responses
-from glimpy.numeric.glm import panel_start
+from glimpy.numeric.glm import optimum, panel_start, separation
 
 RANDOM = np.random.default_rng(0)
 MEANS = np.exp(3 * RANDOM.normal(size=3000))
@@ -216,3 +216,13 @@ def test_a_large_panel_stays_on_its_side_of_the_reciprocals_pole():
     session.load({"g": g, "x": x, "y": y})
     fit, *_ = session.run("$factor g $yvar y $error n $link r $eliminate g $fit x")
     assert fit.converged and session["%fv"].min() > 0
+
+
+def test_a_fit_that_has_all_but_converged_is_not_searched_for_separation(monkeypatch):
+    random, session = np.random.default_rng(5), glimpy.Session()
+    x = random.normal(size=50_000)
+    session.load({"x": x, "y": random.poisson(np.exp(x - 2))})
+    (fit,) = session.run("$yvar y $error p $fit x")
+    monkeypatch.setattr(optimum, "_SUSPECT_AFTER", fit.cycles)
+    monkeypatch.setattr(separation, "find_escape", lambda *given: pytest.fail("it searched"))
+    assert optimum.fit(session.workspace.last_fit().problem).converged
