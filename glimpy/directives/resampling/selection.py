@@ -18,8 +18,8 @@ from glimpy.workspace.selection import selected
 
 
 class Selection(NamedTuple):
-    """Of the units `where` a condition holds, those `inside` the fit are foretold by its folds. The fit itself
-    foretells any others, which are the units of the frame `outside`."""
+    """The units `where` a condition holds. Those `inside` the fit are predicted by cross-validation. Any others make up
+    the frame `outside`, and are predicted by the fit itself."""
 
     where: str
     inside: Bools

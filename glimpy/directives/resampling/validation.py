@@ -18,11 +18,12 @@ from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
 from glimpy.models.after_fit.resampling import attached_folds, folds, other_units
-from glimpy.models.after_fit.resampling.groups import Groups, are_whole, crossed, has_frequencies
+from glimpy.models.after_fit.resampling.groups import Groups, crossed, has_frequencies
 from glimpy.models.after_fit.resampling.scores import Scores, has_concordance
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.model import CONDITIONAL, OTHER_ERRORS, ZEROS
 from glimpy.models.unavailable import NOT_IN_MEMORY
@@ -38,7 +39,7 @@ _HEADINGS = {"auc": "AUC", "gini": "Gini", "concordance": "concordance"}
 
 
 class _Plan(NamedTuple):
-    """`size` of the things called `noun` are dealt into `folds`."""
+    """The `size` units, individuals or groups, which `noun` names, are assigned to this many `folds`."""
 
     singly: bool
     size: int

@@ -1,1 +1,1 @@
-"""What is worked out from any fit: effects, effective doses, cross-validation and the bootstrap."""
+"""Analyses that follow any fit: effects, effective doses, cross-validation and the bootstrap."""

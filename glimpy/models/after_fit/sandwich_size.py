@@ -1,4 +1,5 @@
-"""A sandwich is a sum over clusters or units. With few of them it is too small on average, and itself uncertain."""
+"""A warning for a sandwich covariance that rests on few clusters or units, when it is biased downwards and
+imprecise."""
 
 from collections.abc import Iterator
 
@@ -11,10 +12,11 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 
 _FEW = 50
-"""Equal terms in the sum. In benchmarks/simulation, 5% tests reject about 8% of the time with 40 clusters of counts."""
+"""Fewer equal terms than this in the sandwich get a warning. In benchmarks/simulation, 5% tests on counts reject about
+8% of the time with 40 clusters."""
 _LEAST_PER_PARAMETER = 11
-"""Under sampling weights, residuals shrink by their leverages, for which HC2 and HC3 allow. In the same simulation
-HC0's tests reject 7% (Poisson) to 11% (Tweedie) of the time with 9 such terms for each parameter, and 5% with 12."""
+"""Under sampling weights, HC0 and HC1 also need this many terms for each parameter, since they ignore the leverages. In
+the same simulation HC0's tests reject 7% (Poisson) to 11% (Tweedie) of the time with 9, and 5% with 12."""
 
 
 def _sums_of_powers(weights: Floats) -> Floats:
@@ -22,8 +24,8 @@ def _sums_of_powers(weights: Floats) -> Floats:
 
 
 def notes(fit: Fit) -> Iterator[Notice]:
-    """A unit's term is in proportion to the square of its sampling weight w, so n of them are worth (Σw²)²/Σw⁴ equal
-    ones, by Satterthwaite's rule."""
+    """A unit's term is proportional to the square of its sampling weight w. By Satterthwaite's (1946) approximation,
+    the effective number of terms is then (Σw²)²/Σw⁴."""
     frame, clusters = fit.frame, fit.cluster_count
     if fit.why_no_errors or not (clusters or fit.model.is_sampled):
         return
@@ -32,8 +34,8 @@ def notes(fit: Fit) -> Iterator[Notice]:
         squares, fourths = total(_sums_of_powers, frame.used(frame.multiplicities))
         evenness = squares**2 / fourths / frame.count
     worth, parameters = max(round(count * evenness), 1), round(frame.count - fit.solution.df)
-    is_shrunk = not clusters and fit.model.covariance.kind in ("HC0", "HC1")
-    is_crowded = is_shrunk and worth < _LEAST_PER_PARAMETER * parameters
+    ignores_leverages = not clusters and fit.model.covariance.kind in ("HC0", "HC1")
+    is_crowded = ignores_leverages and worth < _LEAST_PER_PARAMETER * parameters
     if worth < _FEW or is_crowded:
         basis = f"{count} {noun}" + f", whose unequal weights make them worth about {worth}" * (worth < count)
         basis += f", for {counted(parameters, 'parameter')}" * is_crowded

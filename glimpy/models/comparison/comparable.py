@@ -1,11 +1,11 @@
-"""What can be compared: the one rule behind $FIT's change, $COMPARE and $ANODEV HISTORY.
+"""The rules for which fits can be compared, as used by $FIT's change in deviance, $COMPARE and $ANODEV HISTORY.
 
-Each step asks more than the one before, and none depends on which fit came first.
+Each rule asks more than the one before, and none depends on which fit came first.
 
-1. Two AICs can be compared if the likelihoods are of the same observations, measured in the same way.
+1. Two AICs can be compared if the likelihoods are of the same observations, with respect to the same measure.
 2. A change from one fit to the other has a meaning if they also have the same error, link, weights and offset.
-3. That change is in the deviance if both deviances are measured from the same origin.
-4. It can be tested if one model holds the other, which nesting.py decides.
+3. That change is in the deviance if both deviances are measured from the same saturated model.
+4. It can be tested if one model is nested in the other, which nesting.py decides.
 """
 
 from glimpy.models.data.frame import same_setting
@@ -67,24 +67,25 @@ def have_comparable_deviances(one: Fit, other: Fit) -> bool:
 
 
 def other_change(before: Fit, new: Fit) -> tuple[float, str] | None:
-    """Where the deviances cannot be compared: the change in something that can, and what that is."""
+    """Where the deviances cannot be compared, the change in some other criterion, and the name of that criterion."""
     return new.change_from(before) if new.deviance_basis is None and _has_same_setting(before, new) else None
 
 
 def check_same_mixture(one: Fit, other: Fit) -> None:
-    """A count with no extra zeros is a limit of one with them, at which their own terms mean nothing."""
+    """A count with no extra zeros lies on the boundary of a zero-inflated model, where the coefficients for the zeros
+    are not identified. So the likelihood ratio is not chi-square."""
     if len({(fit.model.zeros is None, fit.model.zeros is not None and fit.model.hurdle) for fit in (one, other)}) > 1:
         raise Unavailable("a model with extra zeros can be tested only against another of its kind; compare the AICs")
 
 
 def check_same_method(one: Fit, other: Fit) -> None:
-    """Of two fits with comparable deviances. Part of their difference may come only from how they were estimated."""
+    """Refuses two fits whose deviances may differ only because one method does not minimise the deviance."""
     if one.minimises_deviance != other.minimises_deviance:
         raise Unavailable(f"only one of the two is by {(other if one.minimises_deviance else one).title}")
 
 
 def check_likelihood_greatest(fit: Fit) -> None:
-    """An AIC supposes that it is, or that a penalty has been allowed for by its effective d.f."""
+    """An AIC needs the maximised likelihood, or a penalised one with its effective d.f."""
     if fit.smooth_terms or (fit.always_maximises_likelihood and not fit.model.penalty):
         return
     greatest, restricted = fit.comparable_likelihoods

@@ -1,4 +1,4 @@
-"""Whether one fit is a special case of another, and so what test there is between them."""
+"""Whether one fit is nested in another, and the likelihood-ratio test between them."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,18 +15,21 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
 from glimpy.values.matching import have_same_labels
 
+_CONVERGENCE_ERROR = 1e-3
+"""An iterative fit may leave -2 log likelihood this far above its minimum."""
+
 
 def likelihood_ratio(smaller: float, larger: float, excess_deviance: float = 0.0) -> float:
-    """From -2 log likelihood of each. The larger model can fit worse only by the rounding of its search, and by its
-    `Fit.excess_deviance`."""
-    if smaller - larger < -1e-3 - excess_deviance:
+    """The statistic, from -2 log likelihood of each model. The larger model can fit worse only by its error of
+    convergence and its `Fit.excess_deviance`. Any more shows a local maximum."""
+    if smaller - larger < -_CONVERGENCE_ERROR - excess_deviance:
         raise Unavailable("the larger model's fit stopped at a lower peak of its likelihood")
     return max(beyond_rounding(smaller, larger, 1.0), 0.0)
 
 
 class RatioTest(NamedTuple):
-    """A test by likelihood. It has either its `ratio`, or the `frames` of the smaller model and the larger, to be
-    fitted by maximum likelihood when it is wanted."""
+    """A likelihood-ratio test. It holds either the `ratio`, or the `frames` of the smaller and the larger model, which
+    are refitted by maximum likelihood when the statistic is needed. It is `on_boundary` if it tests one variance."""
 
     df: int
     on_boundary: bool
@@ -36,7 +39,7 @@ class RatioTest(NamedTuple):
     def statistic(self) -> float:
         if self.frames is None:
             return self.ratio or 0.0
-        # A model with no dispersions to fit is fitted as the larger is, so that its scale is the likeliest too.
+        # A plain GLM is fitted by the larger model's method, so that its scale too is estimated by maximum likelihood.
         features = (frame.model.features for frame in self.frames)
         kinds = [kind_for(own if own & {RANDOM, DISPERSION} else self.frames[1].model.features) for own in features]
         fits = [kind.fit(Request(frame, is_for_comparison=True)) for kind, frame in zip(kinds, self.frames)]
@@ -52,7 +55,7 @@ def _has_the_terms_of(larger: Fit, smaller: Fit) -> bool:
 
 
 def check_spans(larger: Fit, smaller: Fit) -> None:
-    """Of two fits to the same units."""
+    """Checks that the columns of the larger fit span those of the smaller. Both must be fitted to the same units."""
     if not (larger.predictor.is_linear and smaller.predictor.is_linear):
         raise Unavailable("whether a nonlinear predictor holds another cannot be told")
     if larger.spanned_designs and smaller.spanned_designs:
@@ -72,7 +75,7 @@ def _variances(model: Model) -> set[object]:
 
 
 def _dispersions(model: Model) -> set[object]:
-    """Each thing that it estimates about them."""
+    """A key for each variance, correlation and dispersion term that a model estimates."""
     randoms = model.all_random
     return {
         *_variances(model),
@@ -83,7 +86,7 @@ def _dispersions(model: Model) -> set[object]:
 
 
 def ratio_test(one: Fit, other: Fit) -> RatioTest:
-    """Raises `Unavailable`, with the reason, where there is none."""
+    """The test between two fits, in either order. It raises `Unavailable`, with the reason, if there is none."""
     check_same_setting(one, other)
     smaller, larger = sorted((one, other), key=lambda fit: (fit.parameter_count, fit.name))
     check_same_mixture(smaller, larger)
@@ -104,7 +107,7 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
         raise Unavailable(ONLY_ONE_EXACT)
     if is_alike and small is not None and large is not None:
         return test._replace(ratio=likelihood_ratio(small, large, larger.excess_deviance))
-    # Restricted likelihoods can be compared only between the very same fixed terms.
+    # REML likelihoods can be compared only if the fixed terms, and their coding, are identical.
     is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)
     if small_restricted is not None and large_restricted is not None and is_same and _same_coding(smaller, larger):
         return test._replace(ratio=max(beyond_rounding(small_restricted, large_restricted, 1.0), 0.0))
@@ -115,7 +118,7 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
 
 
 def _same_groups(smaller: Fit, larger: Fit) -> bool:
-    """Whether the vectors of its random terms and dispersions still hold what they did."""
+    """Whether the vectors in the smaller fit's random and dispersion terms have the same values in the larger."""
     terms = smaller.model._replace(terms=(), eliminated=()).all_terms
     pairs = [(smaller.frame.data[atom.name], larger.frame.data[atom.name]) for term in terms for atom in term]
     return all(one.has_values_of(other) or have_same_labels(one, other, smaller.frame.is_used) for one, other in pairs)

@@ -1,4 +1,4 @@
-"""Tests of each term, for the kinds whose deviances cannot be compared."""
+"""Wald and likelihood-ratio tests of each term, for $ANODEV DROP where deviances cannot be compared."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,8 @@ _HALVED = "p for a random term allows for a variance not being negative: on 1 d.
 
 
 class TermTest(NamedTuple):
-    """`ratio` is the likelihood ratio from refits, and `held` the same with no dispersion estimated again."""
+    """`ratio` is the likelihood-ratio statistic from refits, and `held` is the same with the dispersions held fixed.
+    `lack` is the reason why there is no Wald test, if there is none."""
 
     term: str
     role: str
@@ -40,7 +41,7 @@ def wald_test(fit: Fit, term: Term) -> TermTest:
 
 
 def curve_tests(fit: Fit, term: Term) -> list[TermTest]:
-    """Those of a smooth term. Where the scale is estimated, p is that of F."""
+    """A test of each curve in a smooth term. It is an F test if the scale is estimated."""
     tests = [TermTest(label, "fixed", df, wald=wald, p_wald=p) for label, (wald, df, p) in fit.tests_of_curves(term)]
     if math.isinf(fit.test_df):
         return tests
@@ -48,7 +49,7 @@ def curve_tests(fit: Fit, term: Term) -> list[TermTest]:
 
 
 def wald_test_of(fit: Fit, name: str, places: Ints) -> TermTest:
-    """That the coefficients in these places are all 0."""
+    """The Wald test that the coefficients in these places are all 0."""
     columns = places[~fit.solution.aliased[places]]
     test, gradients = TermTest(name, "fixed", len(columns)), np.zeros((len(columns), len(fit.root)))
     gradients[np.arange(len(columns)), columns] = 1

@@ -1,4 +1,4 @@
-"""Values written out once for each case that a weight counts."""
+"""Frequency weights: repeating a unit's values once for each case that its weight counts."""
 
 from typing import TypeVar
 
@@ -9,7 +9,7 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 Values = TypeVar("Values", Floats, Ints)
 _MOST_HELD = 20_000_000
-"""So many cases take some gigabytes to fit."""
+"""A fit to this many cases takes several gigabytes."""
 
 
 def repeated(values: Values, cases: Floats, purpose: str) -> Values:
@@ -20,5 +20,6 @@ def repeated(values: Values, cases: Floats, purpose: str) -> Values:
 
 
 def cases_among(chosen: Bools, weights: Floats) -> Floats:
-    """0 for a unit that is not chosen, or whose weight is no count. Such a weight is refused later, by name."""
+    """The number of cases at each chosen unit, and 0 elsewhere. An invalid weight gives 0 here, and is refused later
+    with a better message."""
     return np.where(chosen & (weights > 0) & np.isfinite(weights), np.maximum(np.rint(weights), 1), 0.0)

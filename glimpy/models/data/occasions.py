@@ -1,4 +1,4 @@
-"""The order of the units within a GEE's clusters, where no vector gives their times."""
+"""The occasions of repeated measures in a GEE's clusters, where no vector gives their times."""
 
 import numpy as np
 
@@ -7,8 +7,8 @@ from glimpy.numeric.support.arrays import Ints
 
 
 def places_in_clusters(frame: Frame, cluster: str) -> Ints:
-    """For each row of the fit, counted from 0. Units that are outside the fit are counted too, so that a gap stays a
-    gap. Where weights count cases, a unit takes as many places as it would in the table written out."""
+    """Each row's position in its cluster, from 0. Units outside the fit are counted too, so that a missed occasion
+    leaves a gap. Under frequency weights a unit takes one position for each of its cases."""
     owners = np.unique(frame.data[cluster].values, return_inverse=True)[1]
     sizes = np.ones(frame.length, np.intp)
     if frame.model.counts_cases:

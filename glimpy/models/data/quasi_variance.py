@@ -1,4 +1,4 @@
-"""The family of `$ERROR QUASI`, from the user's expression in %FV."""
+"""The quasi-likelihood family of `$ERROR QUASI`, whose variance function is the user's expression in %FV."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -35,7 +35,7 @@ def written_family(text: str, scalars: Mapping[str, float]) -> Family:
         return np.sign(value(node, mean))
 
     def switches() -> Iterator[Callable[[Floats], Floats]]:
-        """The parts that change by steps."""
+        """Step functions of the mean. They change where V may not be smooth, and there the quadrature is split."""
         for node in walk(expression):
             if isinstance(node, Chain) and is_a_step(OPERATORS[node.rest[0][0]]):
                 yield partial(value, node)

@@ -1,4 +1,4 @@
-"""The system vectors of a fit to attached data, such as %FV, which each partition works out for its own units."""
+"""The system vectors of a fit to attached data, such as %FV, which each partition computes for its own units."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -22,12 +22,12 @@ class FitInPartitions(Protocol):
     def frame(self) -> Frame: ...
 
     def whole_fits(self) -> Pieces:
-        """In each partition, an ordinary fit of its units with the estimates and the covariance of the whole."""
+        """For each partition, an in-memory fit of its units that has the estimates and covariance of all the data."""
 
 
 @dataclass(frozen=True, eq=False)
 class OfFit(Attached):
-    """The system vector called `key`, which `work` finds from a fit."""
+    """The system vector called `key`, which `work` computes from an in-memory fit."""
 
     fit: FitInPartitions
     key: str

@@ -1,4 +1,4 @@
-"""What a fit says of units that it has not seen, beside what happened at them."""
+"""Out-of-sample predictions beside the observed responses, which is what cross-validation scores."""
 
 from typing import NamedTuple
 
@@ -11,10 +11,12 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 
 class Forecast(NamedTuple):
-    """A row for each unit. `expected` and `observed` have one column, or one for each category; for a survival time
-    they are numbers of events. `risks` put the units in order, and `deviances` are for a prior weight of 1.
+    """Each array has a row for each unit. `expected` and `observed` have one column, or one for each category; for a
+    survival time they are numbers of events. The `risks` rank the units, and the `deviances` are for a prior weight of
+    1.
 
-    A risk is missing where the fit cannot say, and a deviance is infinite where it ruled out what happened.
+    A risk is missing where the fit cannot predict. A deviance is infinite where the response was predicted to be
+    impossible.
     """
 
     risks: Floats
@@ -28,6 +30,7 @@ class Forecast(NamedTuple):
 
     @classmethod
     def at(cls, family: Family, link: Link, eta: Floats, y: Floats, totals: Floats) -> "Forecast":
+        """The forecast of a GLM whose linear predictor is `eta`."""
         units, (lowest, highest) = FittedUnits(family, link, y, eta), family.mean_range
         is_ruled_out = (units.mean < lowest) | (units.mean > highest) | ((units.variance == 0) & (y != units.mean))
         return cls.of_means(units.mean, y, np.where(is_ruled_out, np.inf, units.deviance * totals))

@@ -1,4 +1,4 @@
-"""Values for new units, to be coded as a fit's own were."""
+"""Data for prediction: new units, coded with the levels, totals and knots of the fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -7,7 +7,8 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, listed
-from glimpy.models.data.expressions.derivation import derive_again, invalid_message
+from glimpy.models.data.expressions.derivation import Derived, derive_again, invalid_message
+from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.numeric.smoothing.bases import Smooth
@@ -16,11 +17,23 @@ from glimpy.results import Notice
 from glimpy.values.vectors import Vector
 
 _FEW_MISSES = 0.4
-"""Of the share that limits are meant to miss. At this, 95% limits hold 98%."""
+"""Prediction limits are called conservative if they miss less than this share of their nominal rate. At this share, 95%
+limits cover 98%."""
+
+
+def coded_like(old: Vector, values: Floats) -> Vector:
+    """New values with the levels and the number of columns of a vector of the fit."""
+    return Vector(values, old.frozen_factor(), columns=old.columns)
+
+
+def derived_like(frame: Frame, key: str, data: Mapping[str, Vector], count: int) -> Derived:
+    """One of a frame's expressions at `count` new units, with the levels that it has in the frame."""
+    found = derive_again(key, frame.derivations[key], data, count)
+    return found._replace(vector=replace(found.vector, factor=frame.data[key].frozen_factor()))
 
 
 def seen_levels(fit: Fit, key: str) -> Vector:
-    """One unit for each level of a factor that the fit has units at."""
+    """A vector with one unit for each level of a factor that occurs in the fit."""
     return Vector(fit.frame.seen_levels(key), fit.frame.data[key].frozen_factor())
 
 
@@ -29,7 +42,8 @@ def at_unseen_levels(fit: Fit, key: str, data: Mapping[str, Vector]) -> Bools:
 
 
 def _check_known(fit: Fit, key: str, values: Floats) -> None:
-    """A factor that is a term has only the levels that were seen; the source of an expression has all of its own."""
+    """Refuses an unknown level. A factor that is a term has only the levels that occur in the fit, but one that is read
+    by an expression has all those that were declared."""
     old = fit.frame.data[key]
     is_term = key in fit.predictor.names or not fit.predictor.is_linear
     known = seen_levels(fit, key) if is_term else Vector(old.levels, old.frozen_factor())
@@ -43,35 +57,33 @@ def _check_known(fit: Fit, key: str, values: Floats) -> None:
 def new_data(
     fit: Fit, given: Mapping[str, Floats], also: Iterable[str | None] = (), strict: bool = False
 ) -> dict[str, Vector]:
-    """Values for the user's vectors, to be coded as the fit's own were; with the expressions of its terms, and those
-    of `also` whose sources are given. An invalid value is missing, or if `strict` a fault."""
+    """Codes values of the user's vectors, and evaluates the expressions in the fit's terms, and those among `also`
+    whose sources are given. An invalid value becomes missing, or is a fault if `strict`."""
     frame, data, factors = fit.frame, {}, fit.predictor.inputs()[0]
     for key, values in given.items():
         if key in factors:
             _check_known(fit, key, values)
-        data[key] = Vector(values, frame.data[key].frozen_factor(), columns=frame.data[key].columns)
+        data[key] = coded_like(frame.data[key], values)
     count = next((vector.units for vector in data.values()), 1)
     for key in (*fit.predictor.names, *filter(None, also)):
         if key in frame.derivations and all(source in given for source in frame.sources_of(key)):
-            found = derive_again(key, frame.derivations[key], data, count)
+            found = derived_like(frame, key, data, count)
             if strict and found.invalid is not None:
                 raise Fault(invalid_message(key, found.sources, found.invalid, "new unit"), "Give another value.")
-            data[key] = replace(found.vector, factor=frame.data[key].frozen_factor())
+            data[key] = found.vector
     return data
 
 
 def own_units_with(fit: Fit, fixed: Mapping[str, float]) -> dict[str, Vector]:
-    """The data of the units in the fit, if they all had these values."""
+    """The data of the units in the fit with some vectors set to `fixed` values, as standardisation needs."""
     frame, data = fit.frame, dict(fit.frame.data)
     for key, vector in frame.data.items() if frame.rows is not None else ():
-        values = frame.used(vector.values.reshape(frame.length, -1)).ravel()
-        data[key] = Vector(values, vector.frozen_factor(), columns=vector.columns)
+        data[key] = coded_like(vector, frame.used(vector.values.reshape(frame.length, -1)).ravel())
     for key, value in fixed.items():
         data[key] = Vector(np.full(frame.count, value), frame.data[key].frozen_factor())
     for key in (*fit.predictor.names, frame.model.offset or ""):
         if key in frame.derivations and not fixed.keys().isdisjoint(frame.sources_of(key)):
-            found = derive_again(key, frame.derivations[key], data, frame.count)
-            data[key] = replace(found.vector, factor=frame.data[key].frozen_factor())
+            data[key] = derived_like(frame, key, data, frame.count).vector
     return data
 
 
@@ -86,13 +98,14 @@ def typical_values(fit: Fit, count: int) -> dict[str, Floats]:
 
 
 def offsets_in(fit: Fit, data: Mapping[str, Vector], count: int) -> Floats:
-    """0 where the model has no offset, or the data do not give it."""
+    """The offsets of new units. They are 0 if the model has none, or the data do not give them."""
     key = fit.model.offset
     return data[key].values if key and key in data else np.zeros(count)
 
 
 def moved_alone(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
-    """Warns where $CALCULATE has tied a vector that is moved to one that is held, for the fit knows nothing of that."""
+    """Warns if a vector that is varied was calculated from one that is held fixed, or the reverse. The fit cannot know
+    how the two are related."""
     moved, data = list(moved), fit.frame.data
     held = [key for group in fit.predictor.inputs() for key in group if key not in moved]
     for key in moved:
@@ -106,7 +119,7 @@ def moved_alone(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
 
 
 def hint_on_origins(fit: Fit, key: str) -> str:
-    """For a vector that the model does not hold, if it holds one that was calculated from it."""
+    """A hint for a vector that is not in the model, if the model has one that was calculated from it."""
     if made := [name for name, vector in fit.frame.data.items() if key in vector.origins]:
         example = f"%LOG({key}) or {{{key}**2}}"
         return f"It holds {listed(made)}, calculated from {key}. Fit the expression itself, as in {example}."
@@ -114,13 +127,14 @@ def hint_on_origins(fit: Fit, key: str) -> str:
 
 
 def _ends(expansion: Expansion | None) -> list[tuple[float, float]]:
-    """Of each variate of a spline."""
+    """The boundary knots of each variate of a spline or smooth."""
     if isinstance(expansion, Smooth):
         return [(margin.knots[0], margin.knots[-1]) for margin in expansion.margins if not margin.is_cyclic]
     return [(expansion.knots[0], expansion.knots[-1])] if isinstance(expansion, Spline) else []
 
 
 def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
+    """Warns where a spline or a smooth is extrapolated."""
     for key in fit.predictor.names:
         ends = _ends(spline := fit.frame.expansion_of(key))
         is_straight = not isinstance(spline, Spline) or spline.natural
@@ -133,7 +147,8 @@ def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
 
 
 def width_notes(misses: Floats | float) -> list[str]:
-    """`misses` are the chances that new observations fall outside their limits, over the chance that was asked for."""
+    """A note if the limits for a discrete response are conservative. `misses` are the ratios of the true to the nominal
+    probability that a new observation falls outside them."""
     if np.any(misses < _FEW_MISSES):
         return ["an observation can equal its limits, so they hold it more often than their level says"]
     return []

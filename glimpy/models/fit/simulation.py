@@ -9,11 +9,18 @@ from glimpy.numeric.resampling import random_responses
 from glimpy.numeric.support.arrays import Floats
 
 INSTEAD = "Leave out (parametric), to resample the data."
-_LARGEST_COUNT = 2.0**53
+LARGEST_COUNT = 2.0**53
+"""Beyond this, a float cannot hold every whole number."""
+_WHOLE_ROUNDING = 1e-9
+"""A product or ratio of counts is taken as whole if it is within this relative error of a whole number."""
+
+
+def are_whole(values: Floats) -> bool:
+    return bool(np.all(np.abs(values - np.rint(values)) <= _WHOLE_ROUNDING * np.abs(values)))
 
 
 def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Floats:
-    """For the units in the fit, at this linear predictor."""
+    """Draws a response for each unit in the fit, from the error distribution at the linear predictor `eta`."""
     frame, family, error = fit.frame, fit.family, fit.model.error
     shape, scales = fit.shape or error.parameter, frame.used(fit.scales)
     if not random_responses.can_draw(error.name, shape):
@@ -23,14 +30,14 @@ def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Flo
     if not np.all(scales > 0):
         raise Unavailable("the fit leaves no variation, so there is none to draw", "Use fewer terms.")
     weights = frame.used(frame.residual_weights)
-    if family.has_trials and np.any(np.abs(weights - np.rint(weights)) > 1e-9 * weights):
+    if family.has_trials and not are_whole(weights):
         raise Unavailable("a binomial can be drawn only with whole totals and weights", INSTEAD)
     if error.estimates_k:
         check_unweighted(fit)
     means, (lowest, highest) = means_at(family, fit.link, eta), family.mean_range
     if not np.all((means >= lowest) & (means <= highest)):
         raise Unavailable("a mean is outside the range of the error", INSTEAD)
-    if family.discrete and max(np.max(means * weights), weights.max()) > _LARGEST_COUNT:
+    if family.discrete and max(np.max(means * weights), weights.max()) > LARGEST_COUNT:
         raise Unavailable("the counts are too large to draw", INSTEAD)
     return random_responses.draw(generator, error.name, shape, means, weights / scales) * frame.used(frame.totals)
 

@@ -1,7 +1,8 @@
-"""A GLM with terms %MULT(a,b), each the product of scores that are estimated for two factors.
+"""A GLM with multiplicative terms %MULT(a,b) = φ u(a) v(b), whose scores u and v are estimated (Goodman, 1979).
 
-At the best scores it is the GLM whose columns are the derivatives of its predictor. Those in the scores have
-coefficients of 0, and are hidden, but they are what makes the d.f. and every standard error allow for the scores.
+At the best scores the fit is represented by its linearisation: the GLM whose columns are the derivatives of the
+predictor. The columns for the scores are hidden and have coefficients of 0, but they make the d.f. and every standard
+error allow for the estimation of the scores.
 """
 
 import math
@@ -35,6 +36,10 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice, Table
 
 _SIDES = ("rows", "columns")
+_STATIONARY = 1e-8
+"""The scores have converged if freeing them in the linearised model lowers the deviance by less than this share."""
+_NOISE_ALLOWANCE = 1e3
+"""That test also allows this many times the rounding error of a deviance, for a fit that is nearly exact."""
 
 
 @register
@@ -64,22 +69,20 @@ class Multiplicative(Glm):
         return _Refits(self)
 
     def _score_estimates(self, key: str) -> Iterator[tuple[str, float, float]]:
-        data, product = self.frame.data, self.frame.expansion_of(key)
+        """Each score's label, value and standard error. A hidden coefficient is φ times a change in the scores."""
+        product, solution = self.frame.expansion_of(key), self.solution
         assert isinstance(product, Products)
-        ends = np.cumsum([0, *(coded.width(data) for coded in self.coding.terms)])
-        places = [index for index, coded in enumerate(self.coding.terms) if coded.term == (Atom(key),)]
-        size = self.solution.estimates[ends[places[-1]]]
+        placed = zip(self.coding.terms, self.coding.slices(self.frame.data))
+        *hidden, (_, own) = [(coded, columns) for coded, columns in placed if coded.term == (Atom(key),)]
+        phi = solution.estimates[own.start]
         for side, (source, scores) in enumerate(zip(self.frame.sources_of(key), product)):
             errors = np.full(len(scores), np.nan)
-            if len(places) > 1 and math.isfinite(size):
-                changes = self.coding.terms[places[side]].variates[0][1]
+            if hidden and math.isfinite(phi):
+                coded, columns = hidden[side]
+                ((_, changes),) = coded.variates
                 assert isinstance(changes, Products)
-                columns = slice(ends[places[side]], ends[places[side] + 1])
-                if (
-                    not self.solution.null_space[:, columns].any()
-                    and np.isfinite(self.solution.estimates[columns]).all()
-                ):
-                    errors = np.linalg.norm(changes[side] @ self.root[columns], axis=1) / abs(size)
+                if np.isfinite(solution.estimates[columns]).all() and not solution.null_space[:, columns].any():
+                    errors = np.linalg.norm(changes[side] @ self.root[columns], axis=1) / abs(phi)
             labels = frozen_labels(self.frame.derivations[key].frozen, _SIDES[side])
             yield from zip((f"{source}({label})" for label in labels), scores[:, 0], errors)
 
@@ -118,6 +121,8 @@ def _product_keys(frame: Frame) -> list[str]:
 
 
 class _Search:
+    """The search for the scores. It keeps the last scores found, to start from when k is changed."""
+
     def __init__(self, frame: Frame):
         self._frame, self._keys = frame, _product_keys(frame)
         others = tuple(term for term in frame.model.terms if not (term and term[0].name in self._keys))
@@ -138,6 +143,8 @@ class _Search:
         return solution, solution.linear_predictor(predictor.design) + problem.offsets
 
     def solve(self, problem: Problem, control: optimum.Control) -> tuple[Predictor, Solution]:
+        """The linearised GLM at the best scores. If they have not converged, it is the GLM with the scores held
+        fixed."""
         self._products = best_scores(problem, self._products, self._is_near)
         derivations, changes = dict(self._frame.derivations), []
         for key, (u, v) in zip(self._keys, self._products):
@@ -153,6 +160,7 @@ class _Search:
         held, free = Predictor(frame, coding), Predictor(frame, coding._replace(terms=(*changes, *coding.terms)))
         at_scores = optimum.fit(problem.on(held.design))
         solution = optimum.fit(problem.on(free.design), control)
-        if at_scores.deviance - solution.deviance > 1e-8 * at_scores.deviance + 1e3 * problem.noise(at_scores.deviance):
+        allowance = _STATIONARY * at_scores.deviance + _NOISE_ALLOWANCE * problem.noise(at_scores.deviance)
+        if at_scores.deviance - solution.deviance > allowance:
             return held, replace(at_scores, df=solution.df, converged=False)
         return free, without_rounding(solution, problem)

@@ -1,4 +1,4 @@
-"""A predictor that is not linear in its parameters."""
+"""$NLFIT: a generalised nonlinear model, whose predictor is any expression in named parameters."""
 
 from collections.abc import Iterator
 
@@ -18,9 +18,12 @@ from glimpy.numeric.estimators.nonlinear_profile import Limit
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
+
+_ZERO_ROUNDING = 1e-12
+"""A constrained parameter is shown as 0 if its effect on the predictor is below this share of `Problem.unit`."""
 
 
 @register
@@ -53,18 +56,21 @@ class Nonlinear(IndependentUnits):
     def _fitted(self) -> NonlinearPredictor:
         return NonlinearPredictor(self.frame, self.solution.coefficients)
 
+    @property
+    def _is_held(self) -> Bools:
+        """Which parameters are fixed by a bound, or by the boundary of the valid means, and so have no variance."""
+        return np.asarray(~self.solution.root.any(axis=1) & ~self.aliased)
+
     @lazy
     def estimates(self) -> Floats:
-        """One that an edge holds at 0 is left there only to within rounding."""
-        estimates, is_held = super().estimates, ~self.solution.root.any(axis=1) & ~self.aliased
-        return np.where(
-            is_held & (np.abs(estimates) * self.predictor.design.spreads < 1e-12 * self.problem.unit), 0, estimates
-        )
+        """The boundary of the valid means may fix a parameter at 0, but the solver reaches that only to rounding."""
+        estimates = super().estimates
+        is_zero = np.abs(estimates) * self.predictor.design.spreads < _ZERO_ROUNDING * self.problem.unit
+        return np.where(self._is_held & is_zero, 0, estimates)
 
     @lazy
     def standard_errors(self) -> Floats:
-        """One that is held on a bound or an edge has none."""
-        return np.where(self.solution.root.any(axis=1) | self.aliased, super().standard_errors, np.nan)
+        return np.where(self._is_held, np.nan, super().standard_errors)
 
     def _roots(self, gradients: Floats) -> Floats:
         roots = super()._roots(gradients)

@@ -1,4 +1,4 @@
-"""A model whose link or error is given by the user's macros."""
+"""GLIM's OWN models, whose link or error is defined by the user's macros, and which are fitted by plain IRLS."""
 
 import math
 from collections.abc import Callable
@@ -25,6 +25,10 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.schema import NUMBER, NUMBERS, Field, optional, record
 
+_GLIM_CYCLES = 10
+"""GLIM's default limit, which goes with its stopping rule."""
+_OWN_ERROR_CODE, _OWN_LINK_CODE = 9, 0
+"""The values of %ERR and %LIN."""
 _UNITS = record(
     GivenUnits, *(Field(key, NUMBERS) for key in ("mean", "slope", "variance", "deviance", "score", "weight"))
 )
@@ -33,7 +37,8 @@ _UNITS = record(
 @register
 @dataclass(frozen=True, eq=False, repr=False)
 class Own(IndependentUnits):
-    """It keeps the linear predictor and the values of each unit that the macros left."""
+    """The macros cannot be run after the fit, so it keeps the linear predictor and unit values from their last
+    cycle."""
 
     last_eta: Floats
     last_units: GivenUnits
@@ -72,7 +77,7 @@ class Own(IndependentUnits):
     def fit(cls, request: Request) -> Fit:
         cycles, control, tolerance = _Cycles(request), request.control, request.tolerance
         try:
-            limit = control.cycles or (10 if tolerance else MOST_CYCLES)
+            limit = control.cycles or (_GLIM_CYCLES if tolerance else MOST_CYCLES)
             solution = irls.iterate(cycles.update, limit, tolerance, control.watch)
         finally:
             cycles.host.hide_estimates(False)
@@ -88,11 +93,11 @@ class Own(IndependentUnits):
 
     @lazy
     def error_code(self) -> int:
-        return 9 if self.model.error.macros else self.family.code
+        return _OWN_ERROR_CODE if self.model.error.macros else self.family.code
 
     @lazy
     def link_code(self) -> int:
-        return 0 if self.model.link.macros else self.link.code
+        return _OWN_LINK_CODE if self.model.link.macros else self.link.code
 
     @property
     def stopping_rule(self) -> float | None:
@@ -120,7 +125,8 @@ class Own(IndependentUnits):
 
 
 class _Cycles:
-    """Runs the macros, and reads back what they left: the design too, since they may have rewritten it."""
+    """Runs the macros in each cycle and reads back what they set. That includes the terms' vectors, which a macro may
+    rewrite in order to linearise a nonlinear model."""
 
     def __init__(self, request: Request):
         assert request.host is not None
@@ -129,6 +135,7 @@ class _Cycles:
         self.design: Design | None = None
 
     def _start(self) -> Floats:
+        """The first linear predictor: the user's %LP, or the usual start for a built-in link, or the last fit's."""
         frame, control, before = self.frame, self.request.control, self.request.earlier
         for key in ("%LP", "%ETA"):
             if self.host.vector(key):
@@ -163,6 +170,7 @@ class _Cycles:
             self.host.run(macro)
 
     def update(self, coefficients: Floats | None) -> irls.Working:
+        """One cycle. It sets the vectors that a built-in link or error supplies, and the macros set the rest."""
         model, frame = self.model, self.frame
         self.host.hide_estimates(coefficients is None)
         if coefficients is None:
@@ -185,6 +193,7 @@ class _Cycles:
         return self._working()
 
     def _working(self) -> irls.Working:
+        """The working response z = η + (y - μ) dη/dμ, and the iterative weights 1 / (V (dη/dμ)²)."""
         before = self.frame
         self.frame = frame = self.host.gather(self.model, self.request.warn if self.design is None else ignore)
         if self.design is None or not _same_data(before, frame):
@@ -192,19 +201,10 @@ class _Cycles:
             self.design = self.coding.design(frame.data, frame.count, frame.rows)
         self.eta, fitted, deviances = (self._read(key, np.isfinite) for key in ("%LP", "%FV", "%DI"))
         derivative, variance = self._read("%DR", lambda v: v != 0), self._read("%VA", lambda v: v > 0)
-        weight, residual, totals = (
-            1 / (variance * derivative**2),
-            (frame.response - fitted) * derivative,
-            frame.totals,
-        )
-        self.units = GivenUnits(
-            fitted / totals,
-            1 / (derivative * totals),
-            variance / totals,
-            deviances / totals,
-            weight * residual / totals,
-            weight / totals,
-        )
+        weight, residual = 1 / (variance * derivative**2), (frame.response - fitted) * derivative
+        # The macros work with a binomial's counts, and the rest of the program with its proportions.
+        of_counts = (fitted, 1 / derivative, variance, deviances, weight * residual, weight)
+        self.units = GivenUnits(*(values / frame.totals for values in of_counts))
         deviance = float(frame.used(frame.prior) @ frame.used(deviances))
         return irls.Working(
             self.design, frame.used(self.eta - frame.offsets + residual), frame.used(weight * frame.prior), deviance

@@ -1,4 +1,4 @@
-"""An expression in a model is known by its text, as %LOG(DOSE+1) or {X*X}. That is its key among the model's data."""
+"""The key of an expression among a model's data, which is its canonical text, such as %LOG(DOSE+1) or {X*X}."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -11,11 +11,11 @@ from glimpy.values.functions import function_of
 MONOTONE = ("%RISING", "%FALLING")
 SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", *MONOTONE)
 IN_A_TOTAL = "in a total: "
-"""Before the name under which a derivation freezes a value that only its totals read."""
+"""The prefix under which a derivation freezes a value that is read only within totals."""
 HELD = "held"
-"""Frozen in the derivation of a smooth that is to keep its knots, whatever units it is fitted to."""
+"""A derivation with this among its frozen values keeps its smooth's knots, whatever units it is fitted to."""
 _FOR_AT_SIGN = "__AT__"
-"""The key of a macro's local name holds an @, which no name in the grammar can."""
+"""The key of a macro's local name contains @, which the grammar does not allow. This replaces it during parsing."""
 
 
 def is_expression(key: str) -> bool:
@@ -24,7 +24,7 @@ def is_expression(key: str) -> bool:
 
 def key_of(expression: Expression, key_of_name: Callable[[Name], str]) -> str:
     def spell(name: Name) -> str:
-        """A macro's argument may be a number."""
+        """A macro's argument may be a number, which needs brackets if it has a sign."""
         key = key_of_name(name).removesuffix(".0")
         return f"({key})" if key[0] in "+-" else key
 
@@ -33,13 +33,13 @@ def key_of(expression: Expression, key_of_name: Callable[[Name], str]) -> str:
 
 
 def bare(key: str) -> str:
-    """Without its braces."""
+    """The key without its braces."""
     return key[1:-1] if key[0] == "{" else key
 
 
 @lru_cache(maxsize=1024)
 def expression_of(key: str) -> Expression:
-    """The word of each name in it is a key of the workspace."""
+    """Parses a key. Each name in the result is a key of the workspace."""
     return _restored(parse("expression", key.replace("@", _FOR_AT_SIGN)))
 
 
@@ -64,12 +64,13 @@ def _restored(node: Expression) -> Expression:
 
 
 def function_name(key: str) -> str:
-    """That of its outermost call, if it is one."""
+    """The name of the outermost function, or "" if the expression is not a call."""
     return key.partition("(")[0] if key[-1] == ")" else ""
 
 
 def unit_names(node: Expression) -> Iterator[Name]:
-    """The names that it reads unit by unit: not those within a total, nor a vector that is indexed."""
+    """The names that an expression reads unit by unit. That excludes those within a total, and a vector that is
+    indexed."""
     if isinstance(node, Name):
         yield node
     elif not (isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.kind == "total"):

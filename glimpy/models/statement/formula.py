@@ -1,4 +1,4 @@
-"""The algebra of model formulae. It knows names, and never sees data."""
+"""Expands a model formula into terms, by Wilkinson and Rogers's (1973) algebra. It sees names, and never data."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -10,8 +10,14 @@ from glimpy.language.syntax import Calculated, Current, Expanded, Formula, Joine
 from glimpy.models.statement.model import CONSTANT, Atom, RandomTerm, Term, Terms
 
 _TermSet = dict[frozenset[Atom], Term]
-"""Terms in the order written, keyed so that a.b and b.a are one."""
+"""Terms in the order written, keyed so that a.b and b.a are the same."""
 _HINT = "Use ** to keep only the interactions of low order, as in (a+b+c)**2."
+_PRODUCT_ALLOWANCE = 100
+"""A product may have this many times the limit on terms before its duplicates are removed."""
+_POWER_ALLOWANCE = 20
+"""A power with more combinations than this many times the limit is expanded by repeated products instead."""
+_ORDERS_COUNTED = 30
+"""The combinations of this many orders already exceed that allowance, so no more need be counted."""
 
 
 def _collect(terms: Iterable[Term]) -> _TermSet:
@@ -23,7 +29,7 @@ def _collect(terms: Iterable[Term]) -> _TermSet:
 
 
 def _dot(left: _TermSet, right: _TermSet) -> _TermSet:
-    limits.TERMS.check(len(left) * len(right) / 100, _HINT)
+    limits.TERMS.check(len(left) * len(right) / _PRODUCT_ALLOWANCE, _HINT)
     return _collect(a + b for b in right.values() for a in left.values())
 
 
@@ -32,7 +38,7 @@ def _union(*sets: _TermSet) -> _TermSet:
 
 
 def _join(operator: str, left: _TermSet, right: _TermSet) -> _TermSet:
-    """`left` is the caller's own, and may be changed."""
+    """Applies one operator. It may change `left` in place."""
     if operator == "+":
         for key, term in right.items():
             left.setdefault(key, term)
@@ -49,7 +55,8 @@ def _join(operator: str, left: _TermSet, right: _TermSet) -> _TermSet:
 
 
 class Expander:
-    """`keys` gives the vectors that a name or expression stands for, and `whole` the value of an order or degree."""
+    """`keys` gives the vectors that a name or expression stands for, and `whole` evaluates an order or a degree.
+    `current` holds the terms of the last fit, which a formula may update."""
 
     def __init__(
         self, keys: Callable[[Name | Calculated], Iterable[str]], whole: Callable[[Name | Number], int], current: Terms
@@ -59,7 +66,7 @@ class Expander:
         self._current = current
 
     def terms(self, formula: Formula | None, by_order: bool = True) -> Terms:
-        """By order, then as written. The constant is there unless it is removed."""
+        """The terms, sorted by order and then as written. The constant is included unless the formula removes it."""
         start = self._current if changes_current(formula) else (CONSTANT,)
         terms = _collect([CONSTANT] if CONSTANT in start else [])
         steps: list[tuple[str, Formula]] = [] if formula is None else [("+", formula)]
@@ -85,7 +92,8 @@ class Expander:
         if isinstance(node, Expanded):
             base = list(self._expand(node.base).values())
             orders = range(1, min(self._whole(node.order), len(base)) + 1)
-            if sum(math.comb(len(base), order) for order in orders[:30]) <= 20 * limits.TERMS.most:
+            count = sum(math.comb(len(base), order) for order in orders[:_ORDERS_COUNTED])
+            if count <= _POWER_ALLOWANCE * limits.TERMS.most:
                 return _collect(sum(chosen, ()) for order in orders for chosen in combinations(base, order))
             terms = _collect(base)
             for _ in orders[1:]:
@@ -100,25 +108,22 @@ class Expander:
 
 
 def changes_current(formula: Formula | None) -> bool:
+    """Whether a formula updates the current model, as in $FIT + x."""
     while isinstance(formula, Joined | Expanded):
         formula = formula.first if isinstance(formula, Joined) else formula.base
     return isinstance(formula, Current)
 
 
 def self_products(formula: Formula | None) -> Iterator[Name]:
-    """The names in x**2, x.x and x*x, which people write for a square."""
+    """The names in x**2, x.x and x*x, which users write for a square although they expand to x alone."""
     if isinstance(formula, Expanded):
         yield from [formula.base] if isinstance(formula.base, Name) else self_products(formula.base)
     elif isinstance(formula, Joined):
         parts = [formula.first, *(operand for _, operand in formula.rest)]
         for left, (operator, right) in zip(parts, formula.rest):
-            if (
-                operator in (".", "*")
-                and isinstance(left, Name)
-                and isinstance(right, Name)
-                and left.word == right.word
-            ):
-                yield left
+            match operator, left, right:
+                case "." | "*", Name() as one, Name() as other if one.word == other.word:
+                    yield one
         for part in parts:
             yield from self_products(part)
 
@@ -129,11 +134,12 @@ def is_within(term: Term, other: Term) -> bool:
 
 
 def droppable(terms: Terms) -> list[Term]:
+    """The terms that are marginal to no other, and so may be dropped."""
     return [term for term in terms if term and not any(set(term) < set(other) for other in terms)]
 
 
 def droppable_random(terms: tuple[RandomTerm, ...]) -> list[RandomTerm]:
-    """Among those that are correlated, a slope goes before its intercept."""
+    """The random terms that may be dropped. A correlated intercept must stay while its slope does."""
     outermost = droppable(tuple(random.term for random in terms if random.correlated))
     return [random for random in terms if not random.correlated or random.term in outermost]
 

@@ -1,8 +1,11 @@
-"""From terms and data to a design. A coding is frozen, so that new units are coded as the fit's were."""
+"""The model matrix: how terms become columns, by Wilkinson and Rogers's (1973) rule of marginality.
+
+A `Coding` records the choices that were made at the fit, so that new units are coded in the same way.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import accumulate, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,12 +25,17 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.values.vectors import Vector, written
 
 Data = Mapping[str, Vector]
+_MOST_CELLS = 2**62
+"""The number of a cell must fit in a 64-bit integer."""
+_CHECKED_EVERY = 64
+"""The width is checked after this many terms, so that a formula that is far too large fails quickly."""
 
 
 class TermCoding(NamedTuple):
-    """Each factor with whether it has a column for every level; each variate with its expansion, if any.
+    """The columns of one term. Each of the `factors` is paired with whether it has a column for every level, as opposed
+    to contrasts, and each of the `variates` with its basis, if it has one.
 
-    A `hidden` term is eliminated: in the fit, and not among the estimates.
+    A `hidden` term is eliminated: it is fitted, but its estimates are not shown.
     """
 
     term: Term
@@ -60,7 +68,8 @@ class TermCoding(NamedTuple):
 
 
 class Coding(NamedTuple):
-    """`absorbed` are the factors of the largest eliminated term, and `occupied` its cells that have units."""
+    """`absorbed` are the factors of the largest eliminated term, which has no columns. If there are several, `occupied`
+    lists the combinations of their levels that occur."""
 
     terms: tuple[TermCoding, ...]
     absorbed: tuple[str, ...] = ()
@@ -76,12 +85,16 @@ class Coding(NamedTuple):
     def labels(self, data: Data) -> list[str]:
         return [label for coded in self.terms if not coded.hidden for label in coded.labels(data)]
 
+    def slices(self, data: Data) -> list[slice]:
+        """The columns of each of the `terms`, in order."""
+        ends = accumulate((coded.width(data) for coded in self.terms), initial=0)
+        return [slice(start, end) for start, end in pairwise(ends)]
+
     def columns(self, data: Data) -> dict[Term, slice]:
-        ends = np.cumsum([0, *(coded.width(data) for coded in self.terms)]).tolist()
-        return {coded.term: slice(start, end) for coded, start, end in zip(self.terms, ends, ends[1:])}
+        return {coded.term: own for coded, own in zip(self.terms, self.slices(data))}
 
     def design(self, data: Data, count: int, rows: Ints | None = None, like: Design | None = None) -> Design:
-        """For `rows` of the data, or all; `count` is how many that is."""
+        """The model matrix for the given `rows` of the data, or for all. `count` is the number of those rows."""
         parts = [part for coded in self.terms for part in coded.parts(data, rows)]
         absorbed = None
         if self.absorbed:
@@ -107,8 +120,9 @@ class Coding(NamedTuple):
 
 
 def cell_codes(names: Sequence[str], data: Data, rows: Ints | None) -> Ints:
+    """Numbers each unit's cell in the cross-classification by these factors."""
     counts = [len(data[name].levels) for name in names]
-    if math.prod(counts) >= 2**62:
+    if math.prod(counts) >= _MOST_CELLS:
         raise Fault(f"the term {'.'.join(names)} has too many cells", "Combine its factors into one first.")
     return joint_codes([data[name].codes_of(rows) for name in names], counts)
 
@@ -118,6 +132,7 @@ def is_factor(atom: Atom, data: Data) -> bool:
 
 
 def _reference(name: str, vector: Vector) -> int:
+    """The index of a factor's reference level."""
     if vector.factor is None or vector.factor.reference is None:
         return 0
     found = np.flatnonzero(vector.levels == vector.factor.reference)
@@ -158,6 +173,7 @@ def variate_columns(vector: Vector, expansion: Expansion | None, rows: Ints | No
 
 
 def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
+    """A variate's basis: that of its spline or smooth, or orthogonal polynomials on the units in the fit."""
     data, own = frame.data, frame.expansion_of(atom.name)
     if not atom.degree:
         return own
@@ -177,16 +193,19 @@ def _expansion(atom: Atom, frame: Frame, rows: Ints | None) -> Expansion | None:
 
 
 def _is_monotone_margin(term: Term, terms: Terms, data: Data) -> bool:
-    """Such a term needs no columns. Without them each level has a curve of its own, and not the reference level's plus
-    a difference, whose penalty would make the fit depend on which level that is."""
+    """Whether a term is %RISING(x) beside a.%RISING(x), or the like. It is given no columns, so that each level has a
+    curve of its own. Penalised differences from the reference level's curve would depend on which level that is."""
     return any(function_name(atom.name) in MONOTONE for atom in term) and any(
         set(term) < set(other) and all(is_factor(atom, data) for atom in set(other) - set(term)) for other in terms
     )
 
 
 def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), absorbs_all: bool = False) -> Coding:
-    """A factor leaves out its reference level where the terms before it already span the margin. With `absorbs_all`,
-    no eliminated term of factors has columns, and the caller must absorb those besides the largest."""
+    """Codes the `eliminated` terms and then the others. A factor in a term has contrasts if an earlier term spans the
+    margin without that factor, and otherwise has a column for every level.
+
+    With `absorbs_all`, no eliminated term of factors has columns, and the caller must absorb all but the largest.
+    """
     data = frame.data
 
     def cells(term: Term) -> int:
@@ -212,7 +231,7 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
         expansions = tuple((atom.name, _expansion(atom, frame, rows)) for atom in variates)
         codings.append(TermCoding(term, factors, expansions, index < len(eliminated)))
         earlier.append(term)
-        if len(codings) % 64 == 0:
+        if len(codings) % _CHECKED_EVERY == 0:
             _check_width(codings, data)
     width = _check_width(codings, data)
     names = tuple(atom.name for atom in absorbed)
@@ -230,6 +249,7 @@ def _check_width(codings: list[TermCoding], data: Data) -> int:
 
 
 def _hint(codings: list[TermCoding], data: Data) -> str:
+    """Advice for a model that has too many columns."""
     widest = max(codings, key=lambda coded: coded.width(data))
     text = term_text(widest.term)
     if widest.variates:

@@ -1,1 +1,1 @@
-"""Many fits at once: on all cores, or in one batch; and what is made of their results."""
+"""The numerical side of resampling: batched and parallel refits, random responses, limits and rank statistics."""

@@ -1,6 +1,6 @@
-"""Fits one GLM to many sets of weights and responses at once, by Newton's method from the fit to the data.
+"""Fits one GLM to many resamples at once, by Newton's method started from the estimates of the original data.
 
-It has no safeguards. It only knows when it has reached a proper optimum, and leaves the rest to the full solver.
+There is no line search. A resample that does not reach a well-conditioned maximum is left to the full solver.
 """
 
 import math
@@ -18,15 +18,19 @@ _CONCAVE = {
     "negative binomial": ("log",),
     "gamma": ("log", "reciprocal"),
 }
-"""The links under which the log-likelihood is concave, so that any peak is the highest."""
+"""The links under which the log-likelihood is concave, so that a local maximum is the global one."""
 _MOST_PRODUCTS = 4_000_000
-"""Of units and pairs of columns. Beyond, the sparse passes of the full solver do as well."""
+"""The limit on units × pairs of columns. Beyond it, the full solver's sparse passes are as quick."""
 _IN_CACHE = 2**14
+"""A batch has about this many units in all, so that its arrays stay in the processor's cache."""
 _MOST_CYCLES = 15
+"""From so near a start, Newton's method needs far fewer cycles unless the resample is irregular."""
 _LAST_STEP = 1e-5
-"""In standard errors. The next would be about its square."""
+"""A step of this many standard errors is the last, since the next would be about its square."""
 _LEAST_INFORMATION = 1e-5
-"""In any direction, as a share of the data's own. With less, a resample may be aliased or separated."""
+"""A resample with less than this share of the original information, in some direction, may be aliased or separated."""
+_DIVERGED = 1e100
+"""A score this large shows that the iteration has diverged, and would soon overflow."""
 
 
 def suits(problem: Problem, solution: Solution) -> bool:
@@ -45,7 +49,7 @@ def batch_size(rows: int) -> int:
 
 
 class Batched:
-    """It works in coordinates in which the data's own optimum is 0, and their information the identity."""
+    """The solver works in whitened coordinates, in which the original estimates are 0 and their information is I."""
 
     def __init__(self, problem: Problem, solution: Solution):
         self._family, self._link, self._solution = problem.family, problem.link, solution
@@ -65,25 +69,28 @@ class Batched:
         return matrices
 
     def solve(self, y: Floats, weights: Floats) -> tuple[Floats, Bools]:
-        """Each has a row for each resample. It gives their coefficients, and which of those can be trusted."""
+        """`y` and `weights` have a row for each resample. Returns their coefficients, and which of those have
+        converged."""
         family, identity = self._family, np.eye(self._columns.shape[1])
-        points, is_regular, going = np.zeros((len(y), len(identity))), np.zeros(len(y), bool), np.arange(len(y))
+        points, is_regular, active = np.zeros((len(y), len(identity))), np.zeros(len(y), bool), np.arange(len(y))
         for _ in range(_MOST_CYCLES):
-            means = self._link.means(self._eta + points[going] @ self._columns.T)
+            means = self._link.means(self._eta + points[active] @ self._columns.T)
             scores = (weights * family.scoring(y, means)[0]) @ self._columns
             informations = self._informations(weights * family.observed(y, means))
-            is_sound = np.isfinite(informations).all(axis=(1, 2)) & (np.abs(scores) < 1e100).all(axis=1)
+            is_sound = np.isfinite(informations).all(axis=(1, 2)) & (np.abs(scores) < _DIVERGED).all(axis=1)
             if self._link.has_units and family.mean_range[0] == 0:
                 is_sound &= means.eta.min(axis=1) > 0
             informations[~is_sound] = identity
             is_sound &= np.linalg.slogdet(informations)[0] > 0
             informations[~is_sound] = identity
             steps = np.linalg.solve(informations, scores[:, :, None])[:, :, 0]
-            points[going] += steps
-            is_there = is_sound & (np.abs(steps).max(axis=1) < _LAST_STEP * self._error)
-            is_regular[going[is_there]] = np.linalg.eigvalsh(informations[is_there])[:, 0] > _LEAST_INFORMATION
-            if not (goes_on := is_sound & ~is_there).all():
-                going, y, weights = going[goes_on], y[goes_on], weights[goes_on]
-            if not len(going):
+            points[active] += steps
+            has_converged = is_sound & (np.abs(steps).max(axis=1) < _LAST_STEP * self._error)
+            is_regular[active[has_converged]] = (
+                np.linalg.eigvalsh(informations[has_converged])[:, 0] > _LEAST_INFORMATION
+            )
+            if not (goes_on := is_sound & ~has_converged).all():
+                active, y, weights = active[goes_on], y[goes_on], weights[goes_on]
+            if not len(active):
                 break
         return self._solution.coefficients + points @ self._solution.root.T, is_regular

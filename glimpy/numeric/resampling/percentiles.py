@@ -1,4 +1,4 @@
-"""What the values of a statistic in the resamples say of it."""
+"""Bootstrap standard errors and percentile limits (Davison and Hinkley, 1997)."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,12 @@ import numpy as np
 
 from glimpy.numeric.support.arrays import Floats
 
+_ROUNDING = 1e-9
+"""This keeps a rank that should be a whole number from being rounded to the wrong side."""
+
 
 class Spread(NamedTuple):
-    """From the values that are `known`. Those that are `infinite` keep their place in the order."""
+    """A summary of the replicates that are `known`, of which some may be `infinite`. Those are ranked with the rest."""
 
     mean: float
     error: float
@@ -20,16 +23,17 @@ class Spread(NamedTuple):
 
 
 def fewest_for(level: float) -> int:
-    """With fewer resamples, the limits would lie beyond the least and the greatest."""
-    return math.ceil(2 / (1 - level) - 1 - 1e-9)
+    """The fewest resamples that give limits at this level. With fewer, the limits would lie beyond the extreme
+    values."""
+    return math.ceil(2 / (1 - level) - 1 - _ROUNDING)
 
 
 def spread_of(values: Floats, level: float) -> Spread:
-    """The limits are the k-th from each end of n, with k = (n + 1)(1 - level)/2 rounded down (Davison and Hinkley)."""
+    """The limits are the k-th smallest and largest of the n values, where k = (n + 1)(1 - level)/2, rounded down."""
     ordered = np.sort(values[~np.isnan(values)])
     count, infinite = len(ordered), int(np.isinf(ordered).sum())
     if count < 2:
         return Spread(math.nan, math.nan, math.nan, math.nan, count, infinite)
-    k = max(math.floor((count + 1) * (1 - level) / 2 + 1e-9), 1)
+    k = max(math.floor((count + 1) * (1 - level) / 2 + _ROUNDING), 1)
     error = math.inf if infinite else float(ordered.std(ddof=1))
     return Spread(float(ordered.mean()), error, float(ordered[k - 1]), float(ordered[-k]), count, infinite)

@@ -1,7 +1,7 @@
-"""Shares numbered tasks between this process and one more for each further core.
+"""A process pool that shares numbered tasks between this process and one more for each further core.
 
-The others are new interpreters that read a pickled job from a pipe. A fork is unsafe beside threads, and the spawning
-of `multiprocessing` runs the user's main script again. They only ever help: what one cannot do is done here.
+The workers are new interpreters that read a pickled job from a pipe. `multiprocessing` is not used, because forking is
+unsafe beside threads, and spawning runs the user's main script again. Any task that a worker fails is done here.
 """
 
 import os
@@ -21,11 +21,13 @@ from glimpy.numeric.support import threads
 
 T = TypeVar("T")
 PATIENCE = 0.3
-"""Seconds. A job that is over by then starts no process, for one takes about as long to be ready."""
+"""The seconds before any worker is started. That is about its start-up time, so a shorter job would gain nothing."""
 _TURN = 0.1
-"""Seconds of work that a helper is given at a time."""
+"""A worker is given about this many seconds of work at a time."""
+_SHORTEST_TURN = 1e-3
+"""A shorter time than this is not trusted as a measure of a worker's speed."""
 _MOST_COPIED = 500_000_000
-"""Bytes of jobs in all the helpers together. A fit takes some ten times the memory of its data."""
+"""The limit on the bytes of jobs in all the workers together. A fit takes about ten times the memory of its data."""
 _START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as own; own.serve()"
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 
@@ -41,7 +43,7 @@ def _send(stream: IO[bytes], message: bytes) -> None:
 
 
 def serve() -> None:
-    """The life of a helper. It ends as soon as its pipe closes, even in the middle of a task."""
+    """The main loop of a worker. It exits as soon as its pipe closes, even in the middle of a task."""
     messages, replies = queue.SimpleQueue[Any](), sys.stdout.buffer
     sys.stdout, job = sys.stderr, pickle.load(sys.stdin.buffer)
 
@@ -59,7 +61,7 @@ def serve() -> None:
 
 
 def _new_helper() -> "subprocess.Popen[bytes]":
-    """Ctrl-C does not reach it, so that only this process has to stop in good order."""
+    """Starts a worker in its own process group, so that Ctrl-C reaches only this process, which then stops it."""
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _START],
         stdin=subprocess.PIPE,
@@ -72,17 +74,18 @@ def _new_helper() -> "subprocess.Popen[bytes]":
 
 
 class _Team(Generic[T]):
-    """Each helper has a thread here, which starts it, feeds it and clears it away."""
+    """The workers. Each has a thread in this process that starts it, sends it tasks and stops it."""
 
     def __init__(self, count: int, pickled_job: bytes, size: int):
         self.results: dict[int, T] = {}
         self.changed = threading.Condition()
         self._waiting, self._job = list(reversed(range(count))), pickled_job
-        self._is_over, self._helpers = threading.Event(), list["subprocess.Popen[bytes]"]()
+        self._is_over, self._workers = threading.Event(), list["subprocess.Popen[bytes]"]()
         self.threads = [threading.Thread(target=self._employ, daemon=True) for _ in range(size)]
 
     def take(self, most: int) -> list[int]:
-        """Fewer towards the end, so that all finish together."""
+        """Removes up to `most` tasks from the queue, and fewer towards the end, so that all the processes finish
+        together."""
         with self.changed:
             share = max(1, min(most, len(self._waiting) // (2 * len(self.threads) + 2)))
             return [self._waiting.pop() for _ in range(min(share, len(self._waiting)))]
@@ -90,44 +93,45 @@ class _Team(Generic[T]):
     def _employ(self) -> None:
         if self._is_over.wait(PATIENCE) or not self._waiting:
             return
-        with suppress(OSError, EOFError, pickle.UnpicklingError), _new_helper() as helper:
+        with suppress(OSError, EOFError, pickle.UnpicklingError), _new_helper() as worker:
             try:
-                self._helpers.append(helper)
+                self._workers.append(worker)
                 if not self._is_over.is_set():
-                    self._feed(helper)
+                    self._feed(worker)
             finally:
-                helper.kill()
+                worker.kill()
 
-    def _feed(self, helper: "subprocess.Popen[bytes]") -> None:
-        assert helper.stdin and helper.stdout
+    def _feed(self, worker: "subprocess.Popen[bytes]") -> None:
+        assert worker.stdin and worker.stdout
         for message in (pickle.dumps(sys.path), self._job, pickle.dumps([])):
-            _send(helper.stdin, message)
-        # It holds no task until it has answered, so nothing waits for it to start.
-        pickle.load(helper.stdout)
+            _send(worker.stdin, message)
+        # The worker is given no task until it has answered, so no task waits for it to start.
+        pickle.load(worker.stdout)
         most = 1
         while tasks := self.take(most):
             began, found = time.perf_counter(), {}
             try:
-                _send(helper.stdin, pickle.dumps(tasks))
-                found = dict(zip(tasks, pickle.load(helper.stdout)))
+                _send(worker.stdin, pickle.dumps(tasks))
+                found = dict(zip(tasks, pickle.load(worker.stdout)))
             finally:
                 with self.changed:
                     self.results.update(found)
                     self._waiting += [task for task in tasks if task not in found]
                     self.changed.notify()
-            most = int(len(tasks) * _TURN / max(time.perf_counter() - began, 1e-3))
+            most = int(len(tasks) * _TURN / max(time.perf_counter() - began, _SHORTEST_TURN))
 
     def dismiss(self) -> None:
         self._is_over.set()
-        for helper in self._helpers:
-            helper.kill()
+        for worker in self._workers:
+            worker.kill()
         for thread in self.threads:
             if thread.is_alive():
                 thread.join()
 
 
 def over_tasks(job: Callable[[int], T], count: int, progress: Callable[[int], None]) -> list[T]:
-    """The result of each task must depend only on its number. `progress` is told how many are done."""
+    """Returns job(0), ..., job(count - 1), each of which must depend only on its number. `progress` is told how many
+    are done."""
     # Where Python is embedded, the executable is some other program.
     is_python = "python" in os.path.basename(sys.executable or "").lower()
     size = (min(threads.cores(), count) - 1) * is_python

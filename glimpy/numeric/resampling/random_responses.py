@@ -1,4 +1,4 @@
-"""Draws responses from an error distribution, with variance scale × V(μ) / weight."""
+"""Random responses from a GLM's error distribution, with variance φ V(μ) / w."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def can_draw(error: str, shape: float | None) -> bool:
 def draw(
     generator: "np.random.Generator", error: str, shape: Floats | float | None, means: Floats, sizes: Floats
 ) -> Floats:
-    """`sizes` are the weights over the scale: each response is the mean of so many of weight 1."""
+    """`sizes` are w/φ. Each response is distributed as the mean of that many responses of size 1."""
     if error == "binomial":
         return np.asarray(generator.binomial(np.rint(sizes).astype(np.int64), np.clip(means, 0, 1)) / np.rint(sizes))
     if error == "negative binomial":
@@ -36,6 +36,6 @@ def _tweedie(generator: "np.random.Generator", power: float, means: Floats, size
         return generator.gamma(sizes, means / sizes)
     if power == 3:
         return generator.wald(means, sizes)
-    # A Poisson number of gamma amounts.
+    # For a power between 1 and 2 the distribution is compound Poisson: the sum of a Poisson number of gamma variables.
     counts = generator.poisson(sizes * means ** (2 - power) / (2 - power))
     return generator.gamma(counts * (2 - power) / (power - 1), (power - 1) * means ** (power - 1) / sizes)

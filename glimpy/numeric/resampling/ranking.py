@@ -1,4 +1,4 @@
-"""How well some predictions put units in order."""
+"""Rank measures of discrimination: the area under a ROC or Lorenz curve, and Harrell's concordance index."""
 
 import math
 
@@ -6,16 +6,20 @@ import numpy as np
 
 from glimpy.numeric.support.arrays import Floats, Ints
 
+_TIED = 1e-10
+"""Predictions this close, in relative terms, are tied. Identical units can differ by rounding between folds."""
+
 
 def ranks_of(values: Floats) -> Ints:
-    """From 0. Values that differ only by rounding share one, as those of like units in different folds should."""
+    """Dense ranks, from 0."""
     distinct, places = np.unique(values, return_inverse=True)
-    sizes = np.minimum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
-    return np.asarray(np.append(0, np.cumsum(np.diff(distinct) > 1e-10 * sizes))[places])
+    magnitudes = np.minimum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
+    return np.asarray(np.append(0, np.cumsum(np.diff(distinct) > _TIED * magnitudes))[places])
 
 
 def area_under(values: Floats, across: Floats, up: Floats) -> float:
-    """Under the curve of the cumulative share of `up` against that of `across`, from the highest value down."""
+    """The area under the curve of the cumulative share of `up` against that of `across`, with the units in descending
+    order of `values`. It uses the trapezium rule, so that a tie counts as a half."""
     ranks = ranks_of(values)
     steps, rises = (np.bincount(ranks, amounts)[::-1] for amounts in (across, up))
     whole = float(steps.sum() * rises.sum())
@@ -23,7 +27,7 @@ def area_under(values: Floats, across: Floats, up: Floats) -> float:
 
 
 def _weight_later(groups: Ints, places: Ints, weights: Floats) -> Floats:
-    """For each unit, that of the units in its group with a greater place."""
+    """For each unit, the total weight of the units in its group that have a greater place."""
     span = int(places.max()) + 1
     keys = np.unique(groups, return_inverse=True)[1] * span + places
     order = np.argsort(keys)
@@ -33,15 +37,18 @@ def _weight_later(groups: Ints, places: Ints, weights: Floats) -> Floats:
 
 
 def concordance(risks: Floats, times: Floats, events: Floats, weights: Floats, strata: Ints) -> float:
-    """Harrell's C: of the pairs in a stratum whose first event is known, the share in which it has the higher risk."""
+    """Harrell's C: among the pairs within a stratum in which it is known who failed first, the share in which that unit
+    has the higher risk (Harrell et al., 1982). It takes O(n log² n) time."""
     ranks, firsts = ranks_of(risks), weights * events
-    # One that is censored at the time of an event outlives it.
+    # A unit that is censored at the time of an event counts as surviving it.
     places = 2 * np.unique(times, return_inverse=True)[1] + (events == 0)
     within = strata.astype(np.int64) * (int(ranks.max()) + 1)
     pairs = float(firsts @ _weight_later(strata, places, weights))
-    right = float(firsts @ _weight_later(within + ranks, places, weights)) / 2
+    concordant = float(firsts @ _weight_later(within + ranks, places, weights)) / 2
     for bit in range(int(ranks.max()).bit_length()):
-        # Two ranks that differ are counted at the highest bit in which they do.
+        # Each pair of unequal ranks is counted once, at the highest bit in which they differ.
         is_high = ranks >> bit & 1
-        right += float((firsts * is_high) @ _weight_later(within + (ranks >> bit + 1), places, weights * (1 - is_high)))
-    return right / pairs if pairs > 0 else math.nan
+        concordant += float(
+            (firsts * is_high) @ _weight_later(within + (ranks >> bit + 1), places, weights * (1 - is_high))
+        )
+    return concordant / pairs if pairs > 0 else math.nan

@@ -1,1 +1,1 @@
-"""A fitted predictor taken apart: its value at a base, and what each term adds to that."""
+"""Term effects for $EFFECTS: a fitted predictor as its value at a base, plus what each term adds."""

@@ -1,7 +1,6 @@
-"""Sums and differences of a predictor's values at several settings of its variables, with their limits."""
+"""Contrasts of a predictor's values at several settings of its variables, with their standard errors and limits."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +17,16 @@ from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 Weights = Mapping[frozenset[Variable], int]
-"""A contrast: the weight of the predictor's value when each set of variables is moved from the base."""
+"""A contrast. It gives a weight to the predictor's value with each set of variables moved from the base."""
+
+
+_CANCELLED = 1e-14
+"""A sum below this share of the absolute values of its terms is rounding error."""
 
 
 class Placed(NamedTuple):
-    """A term, with the places of its coefficients. If it is measured from the average of its smooths, it is 0 until
-    their variables, `centred_in`, are moved. Those are among the ones that it `reads`."""
+    """A term, the places of its coefficients, and the variables that it `reads`. A term with centred smooths is
+    measured from their average, and so counts as 0 unless their variables, `centred_in`, are moved."""
 
     coded: TermCoding
     places: Ints
@@ -32,7 +35,8 @@ class Placed(NamedTuple):
 
 
 class Equation(NamedTuple):
-    """One linear predictor of a fit. It has no base if cut-points, a baseline or eliminated terms do that work."""
+    """One linear predictor of a fit. It has no base if cut-points, a baseline hazard or eliminated terms replace its
+    intercept. It `has_ratio` if exp(effect) has a meaning, such as an odds ratio."""
 
     name: str
     terms: Sequence[Placed]
@@ -41,12 +45,11 @@ class Equation(NamedTuple):
 
 
 def _placed(fit: Fit, coding: Coding, places: Ints) -> list[Placed]:
-    ends = np.cumsum([0, *(coded.width(fit.frame.data) for coded in coding.terms)])
-    return [Placed(coded, places[start:end]) for coded, (start, end) in zip(coding.terms, pairwise(ends))]
+    return [Placed(coded, places[own]) for coded, own in zip(coding.terms, coding.slices(fit.frame.data))]
 
 
 def equations_of(fit: Fit) -> list[Equation]:
-    """All but those of dispersions."""
+    """The linear predictors of a fit, except those of dispersions."""
     predictor, is_whole = fit.predictor, not fit.model.eliminated
     if not isinstance(predictor, SeveralPredictors):
         terms = _placed(fit, fit.coding, np.arange(len(fit.solution.aliased)))
@@ -62,7 +65,8 @@ def equations_of(fit: Fit) -> list[Equation]:
 
 
 class Figures(NamedTuple):
-    """On the scale of the predictor. One that `is_aliased` takes the aliased estimates as 0."""
+    """Contrasts on the scale of the predictor. One that `is_aliased` is not estimable, and takes the aliased
+    coefficients as 0."""
 
     estimate: Floats
     error: Floats
@@ -81,7 +85,8 @@ class Contrasts(NamedTuple):
     level: float
 
     def of(self, terms: Sequence[Placed], weights: Weights, moved: Mapping[Variable, Floats]) -> Figures:
-        """Of the sum of some terms, at each of the values in `moved`; a block of them at a time."""
+        """A contrast of the sum of some terms, at each of the settings in `moved`. It works in blocks, to limit
+        memory."""
         count = len(next(iter(moved.values()), [0]))
         step = max(SMALL // max(len(self.fit.solution.aliased), 1), 1)
         blocks = [
@@ -91,7 +96,7 @@ class Contrasts(NamedTuple):
         return Figures(*map(np.concatenate, zip(*blocks)))
 
     def _at(self, terms: Sequence[Placed], moved: Mapping[Variable, Floats], count: int) -> tuple[Floats, Floats]:
-        """The values, which are missing where they are invalid, and their derivatives in the coefficients."""
+        """The sum of the terms at each setting, missing where it is invalid, and its gradients in the coefficients."""
         fit, variables = self.fit, self.variables
         if not fit.predictor.is_linear:
             values, design = fit.predictor.at(variables.data(variables.read_by, moved, count), count, fit.reported)
@@ -106,25 +111,25 @@ class Contrasts(NamedTuple):
 
     def _block(self, terms: Sequence[Placed], weights: Weights, moved: Mapping[Variable, Floats]) -> Figures:
         fit, count = self.fit, len(next(iter(moved.values()), [0]))
-        totals, sizes = np.zeros((2, count, 1 + len(fit.solution.aliased)))
+        totals, magnitudes = np.zeros((2, count, 1 + len(fit.solution.aliased)))
         for chosen, weight in weights.items():
             addend = weight * np.column_stack(self._at(terms, {own: moved[own] for own in chosen}, count))
-            totals, sizes = totals + addend, sizes + np.abs(addend)
+            totals, magnitudes = totals + addend, magnitudes + np.abs(addend)
         is_invalid = np.asarray(~np.isfinite(totals).all(axis=1))
-        # What cancels must leave no rounding, or it would count as using an aliased or infinite estimate.
-        totals = np.where((np.abs(totals) > 1e-14 * sizes) & ~is_invalid[:, None], totals, 0)
+        # A gradient that cancels must be exactly 0, or the contrast would seem to use an aliased or infinite estimate.
+        totals = np.where((np.abs(totals) > _CANCELLED * magnitudes) & ~is_invalid[:, None], totals, 0)
         values: Floats = totals[:, 0]
         gradients = totals[:, 1:]
         design = Design([Part(np.arange(count), Cells.coded(gradients))], count)
         if fit.predictor.is_linear:
             values = fit.reported.linear_predictor(design)
-            # Such an estimate went one way, and could as well have gone the other.
+            # An undetermined coefficient could tend to either infinity, so the sign of such a contrast is arbitrary.
             values[np.isinf(values) & gradients[:, np.isnan(fit.reported.estimates)].any(axis=1)] = np.nan
         values = np.where(is_invalid, np.nan, values)
         is_aliased = ~is_estimable(design, fit.solution.null_space)
         errors, below, above = spreads = np.full((3, count), np.nan)
         if not fit.why_no_errors:
-            # A smooth is what its own columns make it, even if another term has taken its straight part.
+            # A smooth keeps its standard errors even if its linear part is aliased with another term.
             is_curve = bool(terms) and all(term.centred_in for term in terms)
             known = np.isfinite(values) & (~is_aliased | is_curve)
             spreads[:, known] = 0
@@ -133,10 +138,11 @@ class Contrasts(NamedTuple):
         return Figures(values, errors, values - below, values + above, is_aliased)
 
     def _errors(self, gradients: Floats) -> Floats:
-        """In a row; and in two more, how far the limits reach below and above."""
+        """Three rows: the standard errors, and the distances down to the lower limits and up to the upper. The limits
+        of a smooth span those of the fit's `bands`."""
         fit = self.fit
-        errors, reach = _wald_errors(fit, gradients, self.level)
-        spreads = np.array([errors, reach, reach])
+        errors, half_widths = _wald_errors(fit, gradients, self.level)
+        spreads = np.array([errors, half_widths, half_widths])
         if bands := fit.bands(self.level):
             is_curved = gradients[:, np.concatenate([curve.places for curve in fit.smooth_terms])].any(axis=1)
             curved, ends = gradients[is_curved], []
@@ -148,7 +154,7 @@ class Contrasts(NamedTuple):
 
 
 def _wald_errors(fit: Fit, gradients: Floats, level: float) -> tuple[Floats, Floats]:
-    """And how far the limits reach."""
+    """The standard errors, and the half-widths of the Wald intervals."""
     roots = fit.gradient_root(np.pad(gradients, ((0, 0), (0, len(fit.level_variances)))))
     errors = np.linalg.norm(roots, axis=1)
     return errors, np.where(errors == 0, 0, critical_values(level, fit.df_of_each(roots)) * errors)

@@ -1,11 +1,11 @@
-"""Shares a predictor among its terms, so that the base and the effects add up to it whatever the contrasts.
+"""An anchored ANOVA decomposition of a predictor, in which the base and the effects sum to it under any contrasts.
 
-With η(T) for its value when only the variables T are moved from the base, the part that belongs to a set S is
-Σ (-1)^|S - T| η(T), over the subsets T of S. An effect has the part of its own variables, and that of each margin that
-no earlier effect has. So terms in the same variables, such as X and {X*X}, make one effect.
+Let η(T) be the predictor when only the variables in T are moved from the base. The component for a set of variables S
+is Σ (-1)^|S - T| η(T), summed over the subsets T of S. A term's effect is the component for its variables, plus that of
+each margin which no earlier effect has taken. So terms in the same variables, such as X and {X*X}, make one effect.
 
-A smooth is centred over the data already. Unless the user states a base for it, its base is its average, where it is 0.
-The terms that have the same smooth are then shared in the same way, among the variables that multiply it.
+A smooth is already centred over the data, so it is measured from its average unless the user states a base for it. The
+terms that share a smooth are then decomposed in the same way, over the variables that multiply it.
 """
 
 from collections import Counter, defaultdict
@@ -25,19 +25,19 @@ from glimpy.models.terms.coding import Coding, is_factor
 
 Group = frozenset[Variable]
 _MOST_VARIABLES = 8
-"""In one term. Its effect is a sum over every subset of them."""
+"""The limit for one term, since its effect is a sum over every subset of its variables."""
 
 
 class Joint(NamedTuple):
-    """An interaction with its margins, as a contrast of the sum of some terms."""
+    """The total effect of an interaction and its margins, as a contrast of the sum of some terms."""
 
     terms: Sequence[Placed]
     weights: Weights
 
 
 class Effect(NamedTuple):
-    """`own` is its share of the sum of the `terms`. It depends on the bases of the variables that are `held`. A smooth
-    has effective d.f."""
+    """The effect is the contrast `own` of the sum of the `terms`. It is conditional on the variables that are `held` at
+    their bases. `edf` is the effective d.f. of a smooth."""
 
     equation: Equation
     name: str
@@ -59,7 +59,7 @@ class Effect(NamedTuple):
 
     @property
     def anchored(self) -> list[Variable]:
-        """The variables whose bases matter."""
+        """The variables whose bases affect the values."""
         if not self.is_centred:
             return [*self.variables, *self.held]
         measured = {own for term in self.drawn.terms if not term.centred_in for own in term.reads}
@@ -68,7 +68,7 @@ class Effect(NamedTuple):
 
     @property
     def sources(self) -> set[str]:
-        """The user's vectors."""
+        """The names of the user's vectors on which it depends."""
         return {source for own in self.variables for source in own.frame.sources_of(own.key)}
 
 
@@ -78,6 +78,7 @@ def _subsets(variables: Iterable[Variable]) -> list[Group]:
 
 
 def _weights(groups: Iterable[Group]) -> Weights:
+    """The contrast that sums the components for these sets of variables, by inclusion and exclusion."""
     weights = Counter[Group]()
     for group in groups:
         for subset in _subsets(group):
@@ -90,7 +91,7 @@ def _keys(term: Term, variables: Variables) -> list[str]:
 
 
 def _groups(term: Term, variables: Variables) -> Iterator[tuple[Variable, ...]]:
-    """One; or with an array, one for each of its columns."""
+    """The variables of a term. A term with an array has a separate group for each of its columns."""
     if len(keys := _keys(term, variables)) > _MOST_VARIABLES:
         message = f"{term_text(term)} has more than {_MOST_VARIABLES} variables, which is too many to lay out"
         raise Fault(message, "$PREDICT gives the fit at any values.")
@@ -107,14 +108,14 @@ def _name(group: Iterable[Variable]) -> str:
 
 
 def _edf(fit: Fit, terms: Iterable[Term]) -> float | None:
-    """Of all the curves of these terms, if they have any."""
+    """The total effective d.f. of the smooths in these terms, or None if they have none."""
     wanted = set(terms)
     dfs = [curve.edf for curve in fit.smooth_terms if curve.term in wanted]
     return sum(dfs) if dfs else None
 
 
 def _edf_at_base(fit: Fit, terms: Sequence[Placed], variables: Variables) -> float:
-    """Of those curves of some terms that a unit at the base has."""
+    """The effective d.f. of those smooths in the terms that apply to a unit at the base."""
     coding = Coding(tuple(term.coded for term in terms))
     row = coding.design(variables.data(coding.names, {}, 1), 1).dense()[0]
     used = np.concatenate([term.places for term in terms])[row != 0]
@@ -130,14 +131,15 @@ def _variables(atoms: Iterable[Atom], variables: Variables) -> Group:
 
 
 def _is_stated(term: Term, others: Sequence[Term], variables: Variables) -> bool:
-    """Whether the user has given a base for a smooth's variate; or for one that multiplies it, if it stands alone."""
+    """Whether the user has given a base for a smooth's variate. If no other term shares the smooth, a base for a
+    variate that multiplies it counts too."""
     is_shared = any(other != term and _smooths(other) & _smooths(term) for other in others)
     read = _variables(_smooths(term) if is_shared else term, variables)
     return any(own.stated is not None and not own.has_levels for own in read)
 
 
 def _marked(equation: Equation, variables: Variables) -> list[Placed]:
-    """Its terms, with those that are centred marked. Terms that share a smooth are all measured in the same way."""
+    """The terms with `reads` and `centred_in` filled in. Terms that share a smooth are all centred, or all anchored."""
     curves = [term.coded.term for term in equation.terms if has_smooth(term.coded.term)]
     anchored = {atom for term in curves if _is_stated(term, curves, variables) for atom in _smooths(term)}
     for _ in curves:
@@ -152,12 +154,12 @@ def _marked(equation: Equation, variables: Variables) -> list[Placed]:
 
 
 def anchored_terms(equation: Equation, variables: Variables) -> list[Placed]:
-    """Those that are measured from the base, and so make up its value."""
+    """The terms that are measured from the base, and whose sum is therefore the predictor's value there."""
     return [term for term in _marked(equation, variables) if not term.centred_in]
 
 
 def _of_inputs(equation: Equation, variables: Variables) -> list[Effect]:
-    """A nonlinear predictor has no terms. Each of its vectors is moved in turn."""
+    """The effects of a nonlinear predictor, which has no terms. Each vector is moved in turn, with the others held."""
     inputs = [own for group in variables.by_key.values() for own in group]
     changes = [_weights([frozenset([own])]) for own in inputs]
     return [
@@ -167,7 +169,8 @@ def _of_inputs(equation: Equation, variables: Variables) -> list[Effect]:
 
 
 def _shown_terms(fit: Fit, equation: Equation) -> list[Term]:
-    """A monotone smooth that is a margin has no columns, since each level has its own curve; but it has an effect."""
+    """The terms that have effects. These include a monotone smooth that is the margin of an interaction, although it
+    has no columns."""
     coded = [term.coded.term for term in equation.terms if not term.coded.hidden]
     smooths = {_smooths(term) for term in coded if has_smooth(term)}
     margins = [term for term in fit.model.terms if term not in coded and _smooths(term) in smooths]
@@ -175,13 +178,13 @@ def _shown_terms(fit: Fit, equation: Equation) -> list[Term]:
 
 
 def _curve_name(term: Term, group: Sequence[Variable]) -> str:
-    """An array that multiplies a smooth is named with its column."""
+    """The name of a smooth's effect, which gives the column of any array that multiplies it."""
     columns = {own.key: own.name for own in group if own.column is not None}
     return ".".join(columns.get(atom.name) or term_text((atom,)) for atom in term)
 
 
-class _Sharing:
-    """Makes the effects of one predictor, each from the parts that earlier ones have left."""
+class _Decomposition:
+    """Makes the effects of one predictor in turn, each from the components that earlier effects have not taken."""
 
     def __init__(self, fit: Fit, equation: Equation, variables: Variables):
         self._fit, self._equation, self._variables = fit, equation, variables
@@ -195,7 +198,7 @@ class _Sharing:
         self._taken_of_curves: dict[frozenset[Atom], set[Group]] = defaultdict(set)
 
     def effect(self, term: Term, group: Sequence[Variable]) -> Effect | None:
-        """None if nothing is left for it."""
+        """The effect of a term in these variables, or None if earlier effects have taken all its components."""
         places = sorted({index for own in group for index in self._readers[own]})
         moving = [index for index in places if self._terms[index].centred_in <= set(group)]
         curves = [index for index in moving if self._terms[index].centred_in]
@@ -215,7 +218,8 @@ class _Sharing:
         return Effect(self._equation, _name(group), group, terms, weights, joint, self._held(group, anchored), edf)
 
     def _centred(self, term: Term, group: Sequence[Variable], own: list[int], moving: list[int]) -> Effect | None:
-        """`own` are the terms that have just its smooths, and `moving` all those that change with its variables."""
+        """The effect of a centred smooth. `own` indexes the terms that have exactly its smooths, and `moving` all the
+        terms that change with its variables."""
         terms, taken = [self._terms[index] for index in own], self._taken_of_curves[_smooths(term)]
         along, whole = terms[0].centred_in, frozenset(group)
         if whole in taken:
@@ -237,6 +241,7 @@ class _Sharing:
         return Joint([self._terms[index] for index in places], weights)
 
     def _held(self, group: Sequence[Variable], places: list[int]) -> list[Variable]:
+        """The other variables that these terms read."""
         keys = dict.fromkeys(key for index in places for key in _keys(self._terms[index].coded.term, self._variables))
         return [own for key in keys if all(key != one.key for one in group) for own in self._variables.by_key[key]]
 
@@ -244,13 +249,14 @@ class _Sharing:
 def effects_of(fit: Fit, equation: Equation, variables: Variables) -> list[Effect]:
     if not fit.predictor.is_linear:
         return _of_inputs(equation, variables)
-    sharing = _Sharing(fit, equation, variables)
+    decomposition = _Decomposition(fit, equation, variables)
     shown = [(term, group) for term in _shown_terms(fit, equation) for group in _groups(term, variables)]
-    return list(filter(None, (sharing.effect(*pair) for pair in sorted(shown, key=lambda pair: len(pair[1])))))
+    return list(filter(None, (decomposition.effect(*pair) for pair in sorted(shown, key=lambda pair: len(pair[1])))))
 
 
 def _eliminated_groups(fit: Fit, variables: Variables) -> set[Group]:
-    """Those whose parts go to no effect: the base's, and those within an eliminated term of factors."""
+    """The sets of variables whose components belong to no effect: the empty set, and those within an eliminated
+    term."""
     groups, data = {Group()}, fit.frame.data
     terms = [[atom.name for atom in term] for term in fit.model.eliminated if all(is_factor(a, data) for a in term)]
     for keys in (*terms, fit.coding.absorbed):

@@ -1,4 +1,4 @@
-"""Which variables a fit's terms read, and the data for a unit that is moved from the base."""
+"""The variables that a fit's terms depend on, and the data for units at which some are moved from their bases."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -7,9 +7,10 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.after_fit.effects.variables import Levels, Players, Variable
-from glimpy.models.data.expressions.derivation import depends_on_position, derive_again
+from glimpy.models.data.expressions.derivation import depends_on_position
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.new_units import coded_like, derived_like
 from glimpy.models.statement.expression_keys import function_name
 from glimpy.numeric.design.expansions import Contests
 from glimpy.numeric.support.arrays import Floats
@@ -19,7 +20,7 @@ _TWO_WAY = ("%MULT", "%TENSOR")
 
 
 def exposure_of(fit: Fit) -> tuple[str, Floats]:
-    """How much data each unit in the fit stands for, and the name of that."""
+    """A name for the amount of data that each unit in the fit represents, and those amounts."""
     frame, model = fit.frame, fit.model
     weights = frame.used(frame.weights)
     if model.offset and fit.is_rate:
@@ -28,7 +29,8 @@ def exposure_of(fit: Fit) -> tuple[str, Floats]:
 
 
 def _stands_alone(frame: Frame, key: str, others: Iterable[str]) -> bool:
-    """Whether an expression is shown against its own value, as {weight/height**2} is, and not against its sources."""
+    """Whether an effect is shown against an expression's own value, as for {weight/height**2}, and not against the
+    vectors that it reads."""
     sources = frame.sources_of(key)
     if key not in frame.derivations or not sources or depends_on_position(key):
         return True
@@ -42,7 +44,8 @@ def _stands_alone(frame: Frame, key: str, others: Iterable[str]) -> bool:
 
 
 class Variables:
-    """All those of a fit. `read_by` has the keys of those that each vector or expression of its terms depends on."""
+    """The variables of a fit. `read_by` maps each vector or expression in its terms to the keys of its variables, and
+    `by_key` maps such a key to one variable, or to one for each column of an array."""
 
     def __init__(self, fit: Fit, names: list[str], points: int | None):
         self.frame, self.points = fit.frame, points
@@ -60,7 +63,7 @@ class Variables:
         if isinstance(frame.expansion_of(key), Contests):
             return [Players(frame, key, self.exposures)]
         factor = Levels(frame, key, self.exposures)
-        # A factor that is taken only as a number has had no check of its values.
+        # A factor that the model uses only as a number may have values that are not among its levels.
         is_factor = vector.factor is not None and np.isin(factor.distinct, vector.levels).all()
         return [factor if is_factor else Variable(frame, key, self.exposures, points=self.points)]
 
@@ -73,14 +76,12 @@ class Variables:
                 raise Fault(f"{written(name)} has no valid value at this base", "Give another.")
 
     def data(self, names: Iterable[str], moved: Mapping[Variable, Floats], count: int) -> dict[str, Vector]:
-        """These vectors and expressions, with every variable that is not moved at its base."""
+        """The named vectors and expressions at `count` units, with each variable at its base unless it is `moved`."""
         frame, data = self.frame, dict[str, Vector]()
         for name in names:
             for key in self.read_by[name]:
                 columns = [moved[own] if own in moved else np.full(count, own.base) for own in self.by_key[key]]
-                old = frame.data[key]
-                data[key] = Vector(np.column_stack(columns).ravel(), old.frozen_factor(), columns=old.columns)
+                data[key] = coded_like(frame.data[key], np.column_stack(columns).ravel())
             if name not in self.read_by[name]:
-                found = derive_again(name, frame.derivations[name], data, count)
-                data[name] = replace(found.vector, factor=frame.data[name].frozen_factor())
+                data[name] = derived_like(frame, name, data, count).vector
         return data

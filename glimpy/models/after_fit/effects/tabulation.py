@@ -1,4 +1,4 @@
-"""An effect at every combination of its variables' values."""
+"""The table of an effect, with a row for every combination of its variables' values."""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +17,12 @@ from glimpy.numeric.support.arrays import Floats, Ints
 NO_DATA, ALIASED, INFINITE, UNDETERMINED = "no data", "aliased", "infinite", "undetermined"
 MOST_ROWS = 500_000
 _MANY_ROWS = 25_000
-"""Two ages, each year by year. A term with more has its variates at fewer values."""
+"""A table with more rows than this has its variates at fewer values. It allows for two ages, each in single years."""
 
 
 class Rows(NamedTuple):
-    """The rows of one term. `levels` has a list for each variable, and `remarks` say what is amiss with a row.
-
-    The variates that are `sampled` have values in the data that are not among the levels.
-    """
+    """The rows of one term. `levels` has a list for each variable, and `remarks` flag the rows that cannot be trusted.
+    The variates that are `sampled` have more values in the data than have rows."""
 
     equation: Equation
     term: str
@@ -37,14 +35,15 @@ class Rows(NamedTuple):
 
 
 def crossed(values: Sequence[Floats]) -> list[Floats]:
-    """Every combination, the last changing fastest."""
+    """Every combination of the values, with the last changing fastest."""
     return [grid.ravel() for grid in np.meshgrid(*values, indexing="ij")]
 
 
 def exposures_of(variables: Sequence[Variable], values: Sequence[Floats]) -> Floats:
-    """With an axis for each variable. A unit counts at the values that are nearest to its own."""
+    """The total exposure in each cell, with an axis for each variable. A unit counts at the values nearest to its
+    own."""
     places = [variable.places(own) for variable, own in zip(variables, values)]
-    # Units that are missing where no value is have a place beyond the last.
+    # An extra place on each axis collects the missing values that have no row.
     totals = total(_totals, places, variables[0].exposures, [len(own) + 1 for own in values])
     return totals[(slice(-1),) * len(values)]
 
@@ -57,7 +56,7 @@ def _totals(places: list[list[Ints]], exposures: Floats, shape: list[int]) -> Fl
 
 
 def _spaced(effect: Effect) -> list[Variable]:
-    """Its variables, with few enough values."""
+    """The variables of an effect, with its variates thinned if the table would be too long."""
     variables = list(effect.variables)
     cells = math.prod(len(own.values) for own in variables if own.has_levels)
     variates = [own for own in variables if not own.has_levels and not own.points]
@@ -98,7 +97,7 @@ def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
 
 
 def base_row(contrasts: Contrasts, equation: Equation) -> Rows:
-    """With any offset at 0."""
+    """The predictor's value at the base, with any offset at 0."""
     variables = contrasts.variables
     figures = contrasts.of(anchored_terms(equation, variables), {frozenset(): 1}, {})
     return Rows(equation, "base", [], np.array([variables.exposures.sum()]), figures, None, _remarks(figures))

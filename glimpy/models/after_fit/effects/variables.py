@@ -1,4 +1,4 @@
-"""The things that a term's effect is shown against, and the values at which it is worked out."""
+"""The variables that an effect is shown against, each with its base and the grid of values for its table."""
 
 import math
 from collections.abc import Iterable
@@ -19,22 +19,33 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.values.vectors import Vector, written
 
 MOST_VALUES = 150
-"""Ages, or years: up to this many distinct values, a variate can have a row for each."""
-_FEW_VALUES, _USUAL_POINTS = 25, 20
+"""A variate such as age or year, whose values are whole or repeated, has a row for each if there are at most this
+many."""
+_FEW_VALUES = 25
+"""Any variate has a row for each value if there are at most this many."""
+_USUAL_POINTS = 20
+"""Other variates have about this many rows."""
+_QUANTILE_SLACK = 0.02
+"""A quantile may be rounded to any value between the quantiles at this much less and more probability."""
+_SHORTEST_STEP = 0.7
+"""A round step may be as short as this share of the step that was asked for."""
+_SMALLEST_STEP = 1e-290
+"""The powers of 10 near a smaller step than this would underflow."""
 _SUM_ROUNDING = 1e-12
 """A cumulative exposure within this relative error of a quantile's share is taken to have reached it."""
 
 
 def _round_values(low: float, high: float, about: int) -> Floats:
-    """Evenly spaced, and within the range."""
-    power = math.floor(math.log10(max(high / about - low / about, 1e-290)))
-    step = next(step for step in (1, 2, 5, 10) if step * 10.0**power >= (high - low) / about * 0.7)
+    """About so many round numbers within a range, in steps of 1, 2 or 5 times a power of 10."""
+    power = math.floor(math.log10(max(high / about - low / about, _SMALLEST_STEP)))
+    step = next(step for step in (1, 2, 5, 10) if step * 10.0**power >= (high - low) / about * _SHORTEST_STEP)
     counts = range(math.ceil(low / step / 10.0**power), math.floor(high / step / 10.0**power) + 1)
     return np.array([float(f"{count * step}e{power}") for count in counts])
 
 
 def _rounded(end: float, span: float, rounding: str) -> float:
-    """To four digits, of itself or of the range. It never reaches 0, where a term may have no value."""
+    """Rounds one end of a range to four digits of itself or of the range. It never reaches 0, where a term such as a
+    logarithm may have no value."""
     exponent = math.floor(math.log10(min(abs(end) or span, span))) - 3
     return float(Decimal(str(end)).quantize(Decimal(1).scaleb(exponent), rounding))
 
@@ -74,9 +85,9 @@ def _nearest(known: Floats, observed: Floats) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A variate, or one `column` of an array. `exposures` are those of the units in the fit.
+    """A variate, or one `column` of an array, in memory or attached. `exposures` are those of the units in the fit.
 
-    `points` is how many values are wanted, and `stated` the base, where the user has said.
+    `points` is the number of rows and `stated` is the base, if the user has chosen them.
     """
 
     frame: Frame
@@ -155,12 +166,13 @@ class Variable:
         return np.concatenate(values_reaching([(sample, known, share * known.count) for share in wanted]))
 
     def typical(self, shares: Iterable[float]) -> Floats:
-        """Quantiles; where there are many values, with no more digits than it takes to keep them where they are."""
+        """Quantiles, rounded to as few digits as possible unless every value has its own row."""
         shares = np.array(list(shares))
         if self.is_complete:
             return self.quantiles(shares)
         found = []
-        for low, value, high in self.quantiles((shares[:, None] + [-0.02, 0, 0.02]).clip(0, 1).ravel()).reshape(-1, 3):
+        around = (shares[:, None] + [-_QUANTILE_SLACK, 0, _QUANTILE_SLACK]).clip(0, 1)
+        for low, value, high in self.quantiles(around.ravel()).reshape(-1, 3):
             rounded = (float(f"{value:.{digits}e}") for digits in range(17))
             found.append(next(near for near in rounded if low <= near <= high))
         return np.array(found)
@@ -175,29 +187,30 @@ class Variable:
             return distinct
         low, high = distinct[0], distinct[-1]
         if self.is_complete:
-            # An age that nobody happened to have still needs its rate.
+            # Small gaps among whole numbers are filled, since an age that nobody has still needs its rate.
             has_few_gaps = self._distinct.are_whole and _USUAL_POINTS / 2 < high - low < 2 * len(distinct)
             return np.union1d(np.arange(low, high + 1) if has_few_gaps else distinct, [self.base])
         about = self.points or _USUAL_POINTS
         values = _round_values(low, high, about)
         first, last = self.quantiles([0.1, 0.9])
         if last - first < (high - low) / 4:
-            # Most of a skewed variate would lie between two of them.
+            # Most of a skewed variate would lie between two round values, so its deciles are added.
             values = np.append(_round_values(low, high, max(about // 2, 1)), self.typical(np.arange(1, 10) / 10))
         ends = _rounded(low, high - low, ROUND_FLOOR), _rounded(high, high - low, ROUND_CEILING)
         return np.union1d(values[values % 1 == 0] if self._distinct.are_whole else values, [*ends, self.base])
 
     @lazy
     def values(self) -> Floats:
-        """In order. The last is missing if an expression made use of units at which this was."""
+        """The values that have rows, in order. The last is NaN if some units in the fit have this variable missing."""
         return np.append(self._known_values(), [np.nan] * self._distinct.has_missing)
 
     def level(self, value: float) -> str | float:
-        """As a table shows it."""
+        """A value as the table shows it."""
         return "missing" if math.isnan(value) else value
 
     def places(self, values: Floats) -> list[Ints]:
-        """The nearest of some values, which are in order, to each unit. In a contest a unit has two places."""
+        """For each unit, the index of the nearest of some sorted values. The list has one array, or for `Players`
+        two."""
         observed, index = self._coded
         nearest = rowwise(_nearest, values[~np.isnan(values)], observed)
         return [nearest if index is None else nearest[index]]
@@ -242,7 +255,7 @@ class Levels(Variable):
 
 
 class Players(Levels):
-    """Those of %VERSUS. Each stands for its contest with the reference."""
+    """The players of a Bradley-Terry term, %VERSUS. Each is represented by its contest with the reference player."""
 
     @property
     def _contests(self) -> Contests:

@@ -1,1 +1,1 @@
-"""Fits a model again to other units, for cross-validation and the bootstrap."""
+"""Cross-validation and the bootstrap, which refit a model to other sets of units."""

@@ -1,4 +1,4 @@
-"""Which units of a fit must stay together, and which stand for several."""
+"""The unit of resampling: clusters that must stay together, and rows that stand for several individuals."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.model import Term
 from glimpy.models.terms.coding import is_factor
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -15,7 +16,7 @@ from glimpy.values.vectors import written
 
 
 class Groups(NamedTuple):
-    """`codes` number them from 0, for the units in a fit. With no `name`, each unit is one."""
+    """A grouping of the units in a fit, whose `codes` run from 0. It has no `name` if each unit is its own group."""
 
     name: str
     codes: Ints
@@ -35,7 +36,7 @@ class Groups(NamedTuple):
 
 
 def crossed(columns: list[Floats] | list[Ints]) -> Ints:
-    """Numbers from 0 the combinations that occur."""
+    """Numbers the combinations of values that occur, from 0."""
     codes = np.zeros(len(columns[0]), np.intp)
     for column in columns:
         own = np.unique(column, return_inverse=True)[1]
@@ -48,7 +49,7 @@ def factors_in(frame: Frame, term: Term) -> list[str]:
 
 
 def inseparable(frame: Frame) -> Groups | None:
-    """The clusters of a GEE, or matched sets."""
+    """The groups that the likelihood or the estimating equations take together: matched sets, or a GEE's clusters."""
     model = frame.model
     if model.gee:
         return Groups.of(frame, [model.gee.cluster])
@@ -58,6 +59,7 @@ def inseparable(frame: Frame) -> Groups | None:
 
 
 def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
+    """The groups that were `asked` for, which must not split the inseparable ones; or else those."""
     own = inseparable(frame)
     if own and asked and not own.lie_within(asked):
         message = f"{asked.name} splits the units of a level of {own.name}, which this fit takes together"
@@ -66,7 +68,7 @@ def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
 
 
 def outermost_random(frame: Frame) -> Groups | None:
-    """The grouping of a random term within which all the others lie."""
+    """The grouping of the random term within which all the others are nested."""
     model = frame.model
     found = [Groups.of(frame, factors_in(frame, random.term)) for random in model.all_random]
     outermost = [groups for groups in found if all(other.lie_within(groups) for other in found)]
@@ -76,13 +78,9 @@ def outermost_random(frame: Frame) -> Groups | None:
     return outermost[0] if found else None
 
 
-def are_whole(values: Floats) -> bool:
-    return bool(np.all(np.abs(values - np.rint(values)) <= 1e-9 * np.abs(values)))
-
-
 def has_frequencies(fit: Fit) -> bool:
-    """Whether a row is several like individuals. Prior weights can only be so if they are whole, and the response is
-    a category."""
+    """Whether the weights are frequencies. Prior weights are taken to be so only if they are whole numbers and the
+    response is binary or categorical."""
     frame = fit.frame
     if not fit.model.has_prior_weights:
         return frame.is_tallied
@@ -94,7 +92,7 @@ def has_frequencies(fit: Fit) -> bool:
 
 
 def is_a_table(frame: Frame) -> bool:
-    """Whether it has counts, one for each combination of its factors, and no variate."""
+    """Whether the data are a contingency table: one count for each combination of the factors, and no variate."""
     atoms = dict.fromkeys(atom for term in frame.model.all_terms for atom in term)
     has_counts = frame.model.error.name == "Poisson" or (frame.family.has_trials and frame.used(frame.totals).max() > 1)
     if not (has_counts and atoms and all(is_factor(atom, frame.data) for atom in atoms)):

@@ -1,4 +1,4 @@
-"""A frame for units from outside a fit, coded as its own were."""
+"""Test sets: frames of units from outside a fit, coded with its levels, totals and knots."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -9,10 +9,10 @@ from glimpy.faults import Fault
 from glimpy.models.after_fit.resampling.frames import taken, vector_of
 from glimpy.models.data.attached.census import take_census
 from glimpy.models.data.attached.frame import AttachedFrame
-from glimpy.models.data.expressions.derivation import derive_again
 from glimpy.models.data.frame import MEAN_WEIGHT, Frame
 from glimpy.models.data.units import choose_units, none_left
 from glimpy.models.fit.base import Fit, Warn
+from glimpy.models.fit.new_units import coded_like, derived_like
 from glimpy.models.statement.model import PRIOR, words_of
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.vectors import Vector
@@ -21,7 +21,7 @@ _CHOSEN = "the units chosen"
 
 
 def _keys(fit: Fit) -> tuple[list[str], list[str]]:
-    """The vectors and expressions that a forecast needs; and those that it can do without."""
+    """The vectors and expressions that a forecast needs, and those that it uses only if they are given."""
     model, data = fit.model, fit.frame.data
     roles = (model.response, model.offset, model.error.trials, model.error.status, model.error.entry)
     fixed = model.without_random().all_terms
@@ -36,14 +36,15 @@ def _sources(frame: Frame, keys: Iterable[str]) -> list[str]:
 
 
 def vectors_wanted(fit: Fit) -> tuple[list[str], list[str]]:
-    """The user's own vectors: those that must be given, and all."""
+    """The user's vectors that must be given, and all those that may be."""
     needed, optional = _keys(fit)
     return _sources(fit.frame, needed), _sources(fit.frame, (*needed, *optional))
 
 
 def _coded(own: Frame, key: str, values: Floats) -> Vector:
-    """A new level of a factor is missing, unless the factor is only ever a term, which knows what to do with one."""
-    vector, model = Vector(values, own.data[key].frozen_factor()), own.model
+    """A new level becomes missing if the factor is also used as a number. In a term it is kept, and reported as
+    unseen."""
+    vector, model = coded_like(own.data[key], values), own.model
     is_a_number = (
         any(key in derivation.sources for derivation in own.derivations.values())
         or any(atom.name == key and atom.degree for term in model.all_terms for atom in term)
@@ -55,13 +56,14 @@ def _coded(own: Frame, key: str, values: Floats) -> Vector:
 
 
 def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
-    """Of the units that have weight, and no missing value. They are checked as a fit's are, but for their levels."""
+    """A frame of the given units that have weight and no missing value. They are checked as a fit's units are, except
+    that they may have new levels."""
     own, (needed, optional) = fit.frame, _keys(fit)
     data = {key: _coded(own, key, values) for key, values in given.items()}
     keys, invalid = [key for key in (*needed, *optional) if set(own.sources_of(key)) <= set(given)], {}
     for key in (key for key in keys if key in own.derivations):
-        found = derive_again(key, own.derivations[key], data, len(next(iter(given.values()))))
-        data[key] = replace(found.vector, factor=own.data[key].frozen_factor())
+        found = derived_like(own, key, data, len(next(iter(given.values()))))
+        data[key] = found.vector
         if found.invalid is not None:
             invalid[key] = found.invalid
     model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
@@ -72,7 +74,8 @@ def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
 
 
 def left_out_of(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
-    """The fit's own data, with those `chosen` units that have weight and no missing value; None if there are none."""
+    """A frame on the fit's own data, of the `chosen` units that have weight and no missing value. It is None if there
+    are no such units."""
     own, (needed, optional) = fit.frame, _keys(fit)
     model = own.model._replace(where=_CHOSEN)
     if not has_weights:

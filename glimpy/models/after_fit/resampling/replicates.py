@@ -1,4 +1,4 @@
-"""The estimates of each resample."""
+"""Bootstrap replicates: the estimates from each resample (Efron, 1979)."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -23,14 +23,21 @@ SYSTEM_NAMES = {
     "%EDF": "effective_parameters",
     "%LAMBDA": "penalty_strength",
 }
-"""Those of which each resample can give its own value, with the attribute of a fit that holds it."""
+"""The system scalars for which each resample has its own value, with the attribute of a fit that holds it."""
+
+
+_UNCHANGED = 1e-8
+"""A function of the coefficients is estimable if moves that keep the fit change it by less than this share."""
+_NEAR_ZERO = 1e-4
+"""For that test, a value near 0 counts as this share of the length of the move."""
 
 
 class Replicates(NamedTuple):
-    """A row for each resample, and a column for each coefficient that has a name. All are missing if it failed.
+    """The arrays have a row for each resample, all missing if it failed, and a column for each named coefficient.
 
-    The `estimates` are infinite or missing where the resample leaves them so. The `coefficients` are finite, and a
-    `move` from them fits it as well. `others` are the values of `other_parameters`.
+    The `estimates` are infinite under separation, and missing where they are not estimable. The `coefficients` are
+    finite values that give the same fit, and so do `coefficients + moves`. `others` are the values of
+    `other_parameters`.
     """
 
     estimates: Floats
@@ -41,12 +48,13 @@ class Replicates(NamedTuple):
     failures: list[str]
 
     def values_of(self, function: Callable[[Floats], Floats]) -> Floats:
-        """`function` takes a row for each coefficient. It has its limit where a resample has no finite value."""
+        """A function of the coefficients in each resample. Where it changes along the move, its limit is taken from the
+        `estimates`. `function` is given an array with a row for each coefficient."""
         here, moved, at_limit = map(
             function, (self.coefficients.T, (self.coefficients + self.moves).T, self.estimates.T)
         )
-        is_settled = np.abs(moved - here) <= 1e-8 * (np.abs(here) + np.abs(self.moves).max(axis=1) * 1e-4)
-        return np.where(np.isnan(self.coefficients).all(axis=1), np.nan, np.where(is_settled, here, at_limit))
+        is_estimable = np.abs(moved - here) <= _UNCHANGED * (np.abs(here) + np.abs(self.moves).max(axis=1) * _NEAR_ZERO)
+        return np.where(np.isnan(self.coefficients).all(axis=1), np.nan, np.where(is_estimable, here, at_limit))
 
 
 def named_columns(fit: Fit) -> Ints:
@@ -54,10 +62,8 @@ def named_columns(fit: Fit) -> Ints:
 
 
 def other_parameters(fit: Fit, names: Collection[str] = ()) -> dict[str, float]:
-    """Dispersions, as their antilogs; correlations; and the error's own parameter, where it is estimated.
-
-    Then those of `SYSTEM_NAMES` that are among the `names`.
-    """
+    """The parameters that are not coefficients: dispersions on their natural scale, correlations, and an estimated k or
+    power. They are followed by those of `SYSTEM_NAMES` that are among the `names`."""
     found, error = dict[str, float](), fit.model.error
     for table in fit.other_estimates(4):
         if table.kind == "dispersion" or table.kind.startswith("correlation"):
@@ -69,7 +75,8 @@ def other_parameters(fit: Fit, names: Collection[str] = ()) -> dict[str, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Resampler:
-    """Task i draws its resamples, `size` of them if `count` leaves so many, from a generator of its own."""
+    """The job that processes share. Each task draws up to `size` resamples from its own random stream, so that the
+    results do not depend on which process runs it."""
 
     scheme: Scheme
     seed: int
@@ -82,7 +89,7 @@ class _Resampler:
 
     @lazy
     def _fit(self) -> Fit:
-        """Each process makes its own, since a fit holds functions that cannot be sent."""
+        """Each process repeats the original fit, since a fit holds functions that cannot be pickled."""
         return frames.refitted(self.scheme.frame)
 
     @lazy
@@ -109,13 +116,14 @@ class _Resampler:
         if [*fit.hidden_labels, *fit.labels] != self.labels:
             raise Fault("it lacks a category of the response")
         solution, named, others = fit.solution, named_columns(fit), other_parameters(fit, self.other_labels)
-        # What the data themselves leave aliased stays at 0. Any other freedom changes what an estimate means.
+        # Coefficients that are aliased in the original fit stay at 0. Any further aliasing makes some inestimable.
         free = solution.null_space[:, named]
         free = free[~free[:, self.aliased].any(axis=1)]
         is_lost = free.any(axis=0) | (solution.aliased[named] & ~self.aliased)
         moves = [*free, *(move[named] for move in fit.undetermined_moves(np.flatnonzero(~solution.aliased).tolist()))]
         found.estimates[row] = np.where(is_lost, np.nan, solution.estimates[named])
         found.coefficients[row] = solution.coefficients[named]
+        # Irrational multipliers combine the moves into one, in which they cannot cancel.
         found.moves[row] = np.sqrt(np.arange(2, len(moves) + 2)) @ np.reshape(moves, (len(moves), len(self.labels)))
         found.moves[row, is_lost & ~free.any(axis=0)] = 1
         found.others[row] = [others.get(label, np.nan) for label in self.other_labels]
@@ -128,7 +136,7 @@ def replicate(
     is_batched = frames.suits_a_batch(fit) and not names
     size = batched.batch_size(fit.frame.count) if is_batched else 1
     labels, aliased = [*fit.hidden_labels, *fit.labels], fit.solution.aliased[named_columns(fit)]
-    # A new frame has none of the functions that the scheme's has worked out, which could not be sent.
+    # Copying the frame drops its cached functions, which cannot be pickled for another process.
     scheme = replace(scheme, frame=replace(scheme.frame))
     job = _Resampler(scheme, seed, count, size, is_batched, labels, aliased, list(other_parameters(fit, names)))
     parts = over_tasks(job, -(-count // size), lambda done: progress(done * size))

@@ -1,4 +1,7 @@
-"""The ways of drawing a resample. In each, the estimates keep the meaning that they have in the fit."""
+"""Bootstrap schemes: of units, of clusters, of individuals, and parametric (Davison and Hinkley, 1997).
+
+Each keeps the fit's levels, knots and polynomials, so that a coefficient means the same in every resample.
+"""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -8,11 +11,12 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.after_fit.resampling import frames
-from glimpy.models.after_fit.resampling.groups import Groups, are_whole, crossed, factors_in, has_frequencies
+from glimpy.models.after_fit.resampling.groups import Groups, crossed, factors_in, has_frequencies
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.occasions import places_in_clusters
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.simulation import LARGEST_COUNT, are_whole
 from glimpy.models.statement.expression_keys import HELD
 from glimpy.models.statement.model import Atom, term_text, words_of
 from glimpy.numeric.design.polynomials import Recurrence
@@ -32,8 +36,8 @@ def _polynomials(frame: Frame) -> dict[str, Derivation]:
     return {str(atom): Derivation({}, {}, recurrence(atom)) for atom in atoms}
 
 
-def held_still(frame: Frame) -> Frame:
-    """Only its units in the fit, with its levels, knots and polynomials fixed."""
+def with_fixed_coding(frame: Frame) -> Frame:
+    """A frame of only the units in the fit, whose levels, knots and polynomials will not be learnt again."""
     held = {key: own._replace(frozen=own.frozen | {HELD: 1.0}) for key, own in frame.derivations.items()}
     whole = replace(frame, model=frame.model._replace(where=None), derivations=held | _polynomials(frame))
     own = frames.taken(whole, frame.units_of(np.arange(frame.count)))
@@ -46,7 +50,8 @@ def held_still(frame: Frame) -> Frame:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A draw is one array, from which come the `resample`, or just the `y_and_weights` of a plain GLM."""
+    """`draw` makes one random array, which is a new response unless a scheme says otherwise. `resample` turns it into a
+    frame, and `y_and_weights` into the input of the batch solver."""
 
     frame: Frame
 
@@ -56,7 +61,7 @@ class Scheme:
         raise NotImplementedError
 
     def resample(self, drawn: Floats) -> Frame:
-        raise NotImplementedError
+        return frames.with_response(self.frame, drawn)
 
     def y_and_weights(self, drawn: Floats) -> tuple[Floats, Floats]:
         frame = self.resample(drawn)
@@ -65,14 +70,15 @@ class Scheme:
 
 @dataclass(frozen=True, eq=False)
 class OfGroups(Scheme):
-    """A draw is how often each group is taken. The factors that are `renamed` have new levels in each copy."""
+    """The cluster bootstrap, or the ordinary one if each unit is a group. A draw is the number of copies of each group.
+    The `renamed` factors are given new levels in each copy, so that the copies are independent clusters."""
 
     codes: Ints
     renamed: tuple[str, ...]
 
     @classmethod
     def of(cls, fit: Fit, groups: Groups | None) -> "OfGroups":
-        frame = held_still(fit.frame)
+        frame = with_fixed_coding(fit.frame)
         if groups is None:
             return cls(frame, np.arange(frame.count), ())
         return cls(frame, groups.codes, _nested_factors(frame, groups))
@@ -96,7 +102,7 @@ class OfGroups(Scheme):
         for key in self.renamed:
             data[key] = Vector(crossed([data[key].values, copies.astype(float)]) + 1.0, Factor())
         if model.penalty and model.penalty.strength is None and not model.penalty.fold_vector:
-            # A unit that was foretold by its own copy would make too small a lambda look best.
+            # Copies must share a fold: predicting a unit from its own copy would favour too small a λ.
             groups = np.unique(self.codes[rows], return_inverse=True)[1]
             folds = np.random.default_rng(model.penalty.seed).permutation(groups.max() + 1) % model.penalty.folds
             model = model._replace(penalty=model.penalty._replace(fold_vector=_FOLDS))
@@ -105,7 +111,7 @@ class OfGroups(Scheme):
 
 
 def _nested_factors(frame: Frame, groups: Groups) -> tuple[str, ...]:
-    """Those of random and eliminated terms, and a GEE's, whose levels each lie in one group."""
+    """The factors of random terms, eliminated terms and a GEE's clusters whose levels each lie within one group."""
     model = frame.model
     terms = [*model.eliminated, *(random.term for random in model.all_random)]
     others = model._replace(eliminated=()).without_random()
@@ -123,26 +129,26 @@ def _nested_factors(frame: Frame, groups: Groups) -> tuple[str, ...]:
     return tuple(dict.fromkeys(nested))
 
 
-def _shared_out(generator: "np.random.Generator", counts: Floats) -> Floats:
+def _multinomial(generator: "np.random.Generator", counts: Floats) -> Floats:
     return generator.multinomial(round(counts.sum()), counts / counts.sum()).astype(float)
 
 
 class OfFrequencies(Scheme):
-    """A draw is the new weights."""
+    """Resamples the individuals that the weights count. A draw is the new weights."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
-        return _shared_out(generator, self.frame.prior)
+        return _multinomial(generator, self.frame.prior)
 
     def resample(self, drawn: Floats) -> Frame:
         return frames.with_weights(self.frame, drawn)
 
 
 class OfTrials(Scheme):
-    """A draw is the successes of each unit, and then the failures."""
+    """Resamples binomial trials. A draw is the successes of each unit, followed by the failures."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
         y, trials = self.frame.y, self.frame.weights
-        return _shared_out(generator, np.rint(np.concatenate([trials * y, trials * (1 - y)])))
+        return _multinomial(generator, np.rint(np.concatenate([trials * y, trials * (1 - y)])))
 
     def resample(self, drawn: Floats) -> Frame:
         successes, failures = drawn.reshape(2, -1)
@@ -150,24 +156,21 @@ class OfTrials(Scheme):
 
 
 class OfEvents(Scheme):
-    """A draw is the new counts. Their total varies too, as the Poisson error says."""
+    """Resamples counted events. A draw is the new counts, whose total varies too, as it does under a Poisson error."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
         return np.asarray(generator.poisson(self.frame.response), dtype=float)
 
-    def resample(self, drawn: Floats) -> Frame:
-        return frames.with_response(self.frame, drawn)
-
 
 def of_individuals(fit: Fit) -> tuple[Scheme, str]:
-    """With what it resamples, in words."""
-    frame = held_still(fit.frame)
+    """The scheme that resamples whatever the units count, and a description of it."""
+    frame = with_fixed_coding(fit.frame)
     weights, name, hint = frame.weights, frame.model.error.name, "Leave out (individuals)."
     if fit.model.is_sampled:
         raise Fault("sampling weights do not count individuals that were observed", hint)
     if fit.frame.is_written_out:
         return OfGroups.of(fit, None), f"{frame.count} cases"
-    if weights.sum() > 2**53 or (name == "Poisson" and frame.response.max() > 2**53):
+    if weights.sum() > LARGEST_COUNT or (name == "Poisson" and frame.response.max() > LARGEST_COUNT):
         raise Fault("the counts are too large to be resampled one by one", hint)
     if frame.is_tallied:
         return OfFrequencies(frame), f"{frame.observations} cases"
@@ -181,13 +184,13 @@ def of_individuals(fit: Fit) -> tuple[Scheme, str]:
 
 
 class Parametric(Scheme):
-    """A draw is the new responses."""
+    """The parametric bootstrap. A draw is a new response for each unit, simulated from the fit."""
 
     needs_the_fit = True
 
     @classmethod
     def of(cls, fit: Fit) -> "Parametric":
-        frame, counts = held_still(fit.frame), fit.unit_counts
+        frame, counts = with_fixed_coding(fit.frame), fit.unit_counts
         if counts.max() > 1 and are_whole(counts) and not fit.model.is_sampled:
             limits.LENGTH.check(counts.sum(), "Each individual that the weights count needs a response of its own.")
             rows = np.repeat(np.arange(frame.count), np.rint(counts).astype(np.intp))
@@ -197,6 +200,3 @@ class Parametric(Scheme):
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
         assert fit is not None
         return fit.simulated(generator)
-
-    def resample(self, drawn: Floats) -> Frame:
-        return frames.with_response(self.frame, drawn)

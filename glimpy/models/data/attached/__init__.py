@@ -1,1 +1,1 @@
-"""A model's data when they stay in partitions. Each partition runs the code for data in memory."""
+"""A model's data when they stay in partitions, each of which runs the code for data in memory."""

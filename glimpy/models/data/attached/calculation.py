@@ -1,4 +1,8 @@
-"""An expression in attached vectors. All that it reads beyond a unit's own values is found first, and frozen."""
+"""Lazy evaluation of an expression in attached vectors.
+
+A `Plan` first computes and freezes everything that the expression reads beyond a unit's own values, such as totals. The
+resulting `Calculation` can then be evaluated in each partition separately, whenever a pass needs it.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -29,11 +33,11 @@ from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import generated_levels
 
 Draw = tuple[int, int, int]
-"""The seed of a generator."""
+"""The seed for one call of %SR or %LR."""
 
 
 class _InPartition(Evaluation):
-    """Its units are those from `start` on, and have the very random numbers that they would have in memory."""
+    """Evaluates the `size` units from `start` onwards, which get the same random numbers as they would in memory."""
 
     def __init__(
         self, sources: dict[str, Vector], frozen: dict[str, Frozen], draws: Iterable[Draw], start: int, size: int
@@ -63,7 +67,8 @@ def _calculated(text: str, is_strict: bool, *setting: Any) -> tuple[Floats, Bool
 
 @dataclass(frozen=True, eq=False)
 class Calculation(Attached):
-    """`sources` are attached. An invalid operation gives missing if it `is_strict`, as in a model, and else 0."""
+    """An expression in the attached `sources`. An invalid operation gives a missing value if it `is_strict`, as in a
+    model, and 0 otherwise, as in $CALCULATE."""
 
     rows: Rows
     text: str
@@ -103,12 +108,14 @@ def _is_same(one: Frozen, other: Frozen) -> bool:
     return one == other
 
 
-def _run_on(values: Floats, before: float) -> Floats:
+def _cumulated(values: Floats, before: float) -> Floats:
     return np.asarray(before + np.cumsum(values, dtype=float))
 
 
 @dataclass(frozen=True, eq=False)
 class RunningTotal(Attached):
+    """%CU of attached values. One pass finds each partition's total, from which the next partition starts."""
+
     source: Attached
 
     rows = lazy(lambda self: self.source.rows)
@@ -117,7 +124,9 @@ class RunningTotal(Attached):
     def pieces(self) -> Pieces:
         totals = np.zeros(len(self.rows.sizes))
         totals[self.rows.sizes > 0] = collected(np.sum, self.source)
-        pieces: Pieces = each(_run_on, self.source, self.rows.by_place(np.append(0, np.cumsum(totals))), is_kept=True)
+        pieces: Pieces = each(
+            _cumulated, self.source, self.rows.by_place(np.append(0, np.cumsum(totals))), is_kept=True
+        )
         return pieces
 
     @property
@@ -129,10 +138,11 @@ class RunningTotal(Attached):
 
 
 class Plan(Evaluation):
-    """Goes through an expression for one unit that is all missing, to learn what it reads, and to meet its faults.
+    """A dry run of an expression on one unit of missing values, which finds what it reads and raises any faults.
 
-    A model's totals are of the `chosen` units, each taken once for each of its `cases`. $CALCULATE gives its own way to
-    a `total`, and to `draw` a seed. `parts` gains each calculation that is made, since any of them may be invalid.
+    In a model, totals and knots come from the `chosen` units, each counted once for each of its `cases`. $CALCULATE
+    instead passes its own functions to find a `total` and to `draw` a seed. `parts` collects the calculations made,
+    including those of subexpressions, since any of them may be invalid at some units.
     """
 
     def __init__(
@@ -152,7 +162,7 @@ class Plan(Evaluation):
         self.parts: list[Calculation] = []
 
     def calculation(self, node: Expression) -> Calculation:
-        """The words of its names are keys."""
+        """The names in `node` must already be keys of the workspace."""
         self.evaluate(node)
         is_strict = self._own_total is None
         made = Calculation(self._rows, text_of(node), self._sources, self.frozen, tuple(self._draws), is_strict)

@@ -1,4 +1,4 @@
-"""One pass that checks a model's attached data, and counts the units that it can use."""
+"""The single pass that checks a model's attached data and counts the units that it can use."""
 
 import hashlib
 from collections.abc import Callable
@@ -19,20 +19,29 @@ from glimpy.values.levels import own_level_counts
 
 
 class _Count(NamedTuple):
+    """What some partitions report. `sizes` and `digests` have an element for each partition, and `levels` counts the
+    units at each level of each factor. The `culprits` are the vectors that made the `missing` units unusable."""
+
     sizes: list[int]
     digests: list[bytes]
     levels: dict[str, Ints]
     weight: float
     missing: Found
-    culprits: dict[str, None]
+    culprits: set[str]
     with_gaps: set[str]
     notices: list[Notice]
 
     def joined(self, later: "_Count") -> "_Count":
-        sizes, digests, levels, weight = added(self[:4], later[:4])
-        missing, culprits = self.missing.joined(later.missing), self.culprits | later.culprits
-        with_gaps, notices = self.with_gaps | later.with_gaps, self.notices or later.notices
-        return _Count(sizes, digests, levels, weight, missing, culprits, with_gaps, notices)
+        return _Count(
+            self.sizes + later.sizes,
+            self.digests + later.digests,
+            added(self.levels, later.levels),
+            self.weight + later.weight,
+            self.missing.joined(later.missing),
+            self.culprits | later.culprits,
+            self.with_gaps | later.with_gaps,
+            self.notices or later.notices,
+        )
 
 
 def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[str, Bools], start: int) -> _Count:
@@ -46,7 +55,7 @@ def _count(frame: Frame, needed: list[str], factors: list[str], invalid: dict[st
     digest = hashlib.blake2b(np.packbits(used).tobytes(), digest_size=16).digest()
     with_gaps, gone = {key for key in needed if frame.data[key].gaps is not None}, Found.among(missing, start)
     weight = 0.0 if frame.model.weighting == PRIOR else float(frame.stated_weights[used].sum())
-    return _Count([int(used.sum())], [digest], levels, weight, gone, dict.fromkeys(culprits), with_gaps, notices)
+    return _Count([int(used.sum())], [digest], levels, weight, gone, set(culprits), with_gaps, notices)
 
 
 def take_census(
@@ -57,7 +66,8 @@ def take_census(
     invalid: dict[str, Bools],
     warn: Callable[[Notice], None],
 ) -> AttachedFrame:
-    """As `choose_units`. Under $WHERE the `factors` lose the levels that have no unit left."""
+    """The counterpart of `choose_units` for attached data. Under $WHERE, the `factors` lose any levels that have no
+    unit left."""
     own = each(in_partition, without_data(frame), data_in_partitions(frame))
     count = reduced(_Count.joined, _count, own, needed, factors, invalid, rows.start)
     if not any(count.sizes):

@@ -1,4 +1,4 @@
-"""A model's attached data. Each partition has an ordinary frame of its own units."""
+"""The frame of a model's attached data. Each partition has an ordinary `Frame` of its own units."""
 
 from dataclasses import dataclass, field, replace
 from operator import and_, attrgetter
@@ -27,13 +27,15 @@ from glimpy.values.levels import as_factor
 from glimpy.values.vectors import Vector
 
 FEW_UNITS = 4000
-"""No more than the least pilot sample. So few are fetched once, which spares the passes."""
+"""Up to this many units are fetched once and fitted in memory. A pilot sample would be at least as large."""
 
 
 class Census(NamedTuple):
-    """Which units a fit uses: those that have values of the vectors `with_gaps`. `sizes` counts them in each partition,
-    `digest` tells them from any others, and `seen` has the values of each factor among them. `polynomials` are
-    those that have been made orthogonal on them so far."""
+    """A summary of the units in a fit, which must have values for the vectors `with_gaps`.
+
+    `sizes` counts them in each partition, and `digest` is a hash that identifies the set. `seen` has the levels of each
+    factor that occur, and `polynomials` caches the orthogonal polynomials on these units.
+    """
 
     with_gaps: tuple[str, ...]
     sizes: Ints
@@ -44,7 +46,7 @@ class Census(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PartOfFrame(Frame):
-    """Some units of attached data, in memory. It knows the levels that the whole has `seen`."""
+    """Some units of attached data, held in memory. It knows which levels are `seen` in the data as a whole."""
 
     seen: dict[str, Floats] = field(kw_only=True)
 
@@ -63,7 +65,7 @@ def data_in_partitions(frame: Frame) -> dict[str, Vector]:
 
 
 def without_data(frame: Frame) -> Frame:
-    """What every partition is sent. It has no use for the vectors that a total was made of."""
+    """The part of a frame that is sent to every partition. It omits the vectors that were read only for totals."""
     derivations = {
         key: own._replace(frozen={name: value for name, value in own.frozen.items() if not name.startswith(IN_A_TOTAL)})
         for key, own in frame.derivations.items()
@@ -94,7 +96,7 @@ def _positions(frame: Frame, start: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class AttachedFrame(Frame):
-    """What has a value for each unit is a `RowValues`. The `census` takes the place of `rows`."""
+    """Each attribute that has a value for each unit is a lazy `RowValues`. The `census` takes the place of `rows`."""
 
     units: Census = field(kw_only=True)
 
@@ -126,7 +128,8 @@ class AttachedFrame(Frame):
 
     @lazy
     def outline(self) -> Pieces:
-        """Without the terms, so that a pass which needs only the units, response, weights and offset reads no more."""
+        """Each partition's frame without the terms' vectors, so that a pass which needs only the response, weights and
+        offset reads nothing else."""
         model, gaps, counts = self.model, self.census.with_gaps, self.all_rows.by_place(self.census.sizes)
         keys = (model.response, model.weight, model.offset, model.error.trials, model.where, *gaps)
         keys += (model.error.status, model.error.entry)
@@ -142,7 +145,7 @@ class AttachedFrame(Frame):
 
     @property
     def used_pieces(self) -> Pieces:
-        """For work on the units in the fit alone."""
+        """The frames of those partitions that have units in the fit."""
         return self.pieces.on(self.used_rows)
 
     @property

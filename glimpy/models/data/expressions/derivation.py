@@ -1,4 +1,4 @@
-"""How a vector of a model follows from its sources, so that it can be made again for new units."""
+"""Derived vectors, such as %LOG(x) or %NS(x,3), with the state needed to evaluate them again for prediction."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,8 +26,8 @@ _DOMAINS = {"%LOG": ">0", "%LOG10": ">0", "%LOG2": ">0", "%LGA": ">0", "%SQRT": 
 
 
 class Derivation(NamedTuple):
-    """`sources` are the vectors that it reads unit by unit, each with its levels if it is a factor. With an
-    `expansion`, its values stand for several columns."""
+    """`sources` are the vectors that an expression reads unit by unit, each with its levels if it is a factor. `frozen`
+    holds all else that it read at the fit. An `expansion` is a basis, which turns its values into several columns."""
 
     sources: dict[str, Factor | None]
     frozen: dict[str, Frozen]
@@ -35,7 +35,7 @@ class Derivation(NamedTuple):
 
 
 class Derived(NamedTuple):
-    """The `vector` is missing at the units that are `invalid`."""
+    """An evaluated expression. The `vector` is missing at the units where it is `invalid`."""
 
     vector: Vector
     invalid: Bools | None
@@ -43,7 +43,8 @@ class Derived(NamedTuple):
     sources: dict[str, Vector]
 
     def remembering(self, read: Mapping[str, Frozen]) -> Derivation:
-        """With all else that it `read`, from which its totals can be worked out again for fewer units."""
+        """The derivation, extended by the values that were `read` only within totals. Cross-validation needs those to
+        recompute the totals on a training set."""
         frozen = self.derivation.frozen
         unkept = (name for name in read if not (name in self.sources or name in frozen or f"{name}()" in frozen))
         return self.derivation._replace(frozen=frozen | {IN_A_TOTAL + name: read[name] for name in unkept})
@@ -99,13 +100,13 @@ def derive(key: str, lookup: Lookup, length: int | None, chosen: Chosen | None =
 
 
 def depends_on_position(key: str) -> bool:
-    """Whether it counts along the units, so that a new unit has no value."""
+    """Whether an expression uses a unit's position in the data, so that it has no value for a new unit."""
     calls = (node for node in walk(expression_of(key)) if isinstance(node, Call))
     return any(call.name.word in _BY_POSITION for call in calls)
 
 
 def derive_again(key: str, derivation: Derivation, data: Mapping[str, Vector], count: int) -> Derived:
-    """For other values of its sources."""
+    """Evaluates an expression at other values of its sources, with the totals, knots and levels of the fit."""
     if depends_on_position(key):
         hint = "$CALCULATE it as a vector of its own, and fit that."
         raise Fault(f"{written(key)} counts along the units of the fit, so it has no value for any others", hint)
@@ -129,7 +130,7 @@ def check_condition(key: str, sources: Mapping[str, Vector], invalid: Bools | No
 
 
 def conditions_of_validity(key: str) -> list[str]:
-    """Those for its logarithms, roots and divisions, as $WHERE would take them."""
+    """The conditions under which its logarithms, roots and divisions are valid, written as for $WHERE."""
     conditions = []
     for node in walk(expression_of(key)):
         if isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.name in _DOMAINS:

@@ -1,4 +1,4 @@
-"""Works out a model's expression. All that it reads beyond a unit's own values is frozen when it is first read."""
+"""Evaluates an expression in a model. Whatever it reads beyond a unit's own values is frozen, for use in prediction."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,9 +18,9 @@ from glimpy.values.whole_arrays import WholeArrays
 
 Frozen = float | Vector
 Lookup = Callable[[str], Frozen]
-"""From a key to its scalar, or its vector with values."""
+"""Maps a key to its scalar or vector."""
 Chosen = Bools | Floats
-"""The units that an expression learns from; or, where the weights count cases, how many each is."""
+"""Marks the units from which totals and knots are computed. Under frequency weights it gives each unit's cases."""
 
 
 @contextmanager
@@ -34,7 +34,7 @@ def faults_unlocated() -> Iterator[None]:
 
 
 def vectors_read(node: Expression, lookup: Lookup) -> dict[str, Vector]:
-    """Those that it reads unit by unit, which must be of one length."""
+    """The vectors that an expression reads unit by unit, which must all have the same length."""
     found = {name.word: value for name in unit_names(node) if isinstance(value := lookup(name.word), Vector)}
     first = next(iter(found), "")
     for key, vector in found.items():
@@ -46,8 +46,8 @@ def vectors_read(node: Expression, lookup: Lookup) -> dict[str, Vector]:
 
 
 class Evaluation(WholeArrays):
-    """`frozen` holds scalars, totals and indexed vectors by their text, and gains those that it lacks. A total is of
-    the `chosen` units that have a value."""
+    """`frozen` maps the text of each scalar, total and indexed vector to its value, and any that it lacks are added. A
+    total is taken over the `chosen` units that have a value."""
 
     def __init__(self, lookup: Lookup, length: int, frozen: dict[str, Frozen], chosen: Chosen | None = None):
         super().__init__(length)
@@ -55,7 +55,7 @@ class Evaluation(WholeArrays):
         self._chosen = chosen if chosen is not None and len(chosen) == length else None
 
     def values(self, node: Expression) -> Floats:
-        """Missing where they are invalid."""
+        """The values, which are missing where an operation was invalid."""
         with np.errstate(all="ignore"):
             values = self.spread(self.evaluate(node))
         return np.asarray(np.where(self.invalid, np.nan, values) if self.invalid.any() else values)

@@ -1,4 +1,7 @@
-"""%SYMM, %VERSUS and %MULT: the terms that are made of a pair of factors."""
+"""Terms in a pair of factors: %SYMM for symmetry, %VERSUS for Bradley-Terry models and %MULT for RC association.
+
+The levels of the two factors are matched by their labels, and frozen at the fit.
+"""
 
 from dataclasses import replace
 
@@ -31,7 +34,7 @@ def factors_of(call: Call, evaluation: Evaluation) -> tuple[Named, Named]:
 
 
 def _levels(evaluation: Evaluation, vector: Vector) -> Floats:
-    """Each unit's level from 0. One that is out of range is invalid."""
+    """Each unit's level, numbered from 0. A value that is not a level is marked as invalid."""
     codes, strays = vector.coding
     if strays is None:
         return codes.astype(float)
@@ -40,7 +43,7 @@ def _levels(evaluation: Evaluation, vector: Vector) -> Floats:
 
 
 def _present(evaluation: Evaluation, *factors: Vector) -> list[list[str]]:
-    """The labels of each factor that the chosen units have."""
+    """For each factor, the labels that occur among the chosen units."""
     levels = evaluation.known(*(_levels(evaluation, vector) for vector in factors))
     return [vector.labels(np.unique(own).astype(np.intp)) for vector, own in zip(factors, levels)]
 
@@ -56,13 +59,13 @@ def frozen_labels(frozen: dict[str, float | Vector], name: str) -> tuple[str, ..
 
 
 def _places(evaluation: Evaluation, vector: Vector, labels: tuple[str, ...]) -> Floats:
-    """Where each unit's label stands among these; missing if it is not one of them."""
+    """The index of each unit's label among `labels`, or NaN if it is not one of them."""
     table = np.append(places_among(labels, level_names(vector)), np.nan)
     return np.asarray(table[np.nan_to_num(_levels(evaluation, vector), nan=-1).astype(np.intp)])
 
 
 def _shared_labels(call: Call, evaluation: Evaluation) -> tuple[str, ...]:
-    """Those of either factor, matched by their text."""
+    """The union of the labels that occur in the two factors."""
     if "levels" not in evaluation.frozen:
         (first_key, first), (second_key, second) = factors_of(call, evaluation)
         if set(level_names(first)).isdisjoint(level_names(second)):
@@ -86,7 +89,7 @@ def _shared_places(call: Call, evaluation: Evaluation) -> list[Floats]:
 
 
 def with_shared_levels(vector: Vector, other: Vector) -> Vector:
-    """A factor with the levels of another added to its own, since a new unit may have a player on either side."""
+    """A factor with the levels of another added to its own, since in new data a player may be on either side."""
     factor, own = vector.factor or Factor(), set(level_names(vector))
     more = [label for label in level_names(other) if label not in own]
     if more and factor.labels and not factor.values:
@@ -97,6 +100,7 @@ def with_shared_levels(vector: Vector, other: Vector) -> Vector:
 
 
 def symmetry(call: Call, evaluation: Evaluation) -> Vector:
+    """A factor with a level for each unordered pair that occurs."""
     labels, (first, second) = _shared_labels(call, evaluation), _shared_places(call, evaluation)
     pairs = np.minimum(first, second) * len(labels) + np.maximum(first, second)
     if "pairs" not in evaluation.frozen:
@@ -109,12 +113,13 @@ def symmetry(call: Call, evaluation: Evaluation) -> Vector:
 
 
 def contests(call: Call, evaluation: Evaluation) -> Vector:
+    """Each unit's ordered pair of players, coded as one number."""
     first, second = _shared_places(call, evaluation)
     return Vector(first * len(_shared_labels(call, evaluation)) + second)
 
 
 def players(call: Call, evaluation: Evaluation) -> Contests:
-    """The reference is that of the first factor that has one set, or else the first player."""
+    """The reference player is the reference level of the first factor that declares one, or else the first player."""
     labels, references = _shared_labels(call, evaluation), []
     limits.PARAMETERS.check(len(labels))
     limits.ELIMINATED_CELLS.check(len(labels) * evaluation.length / 4, "Sum the contests of each pair, with $TABULATE.")
@@ -125,7 +130,7 @@ def players(call: Call, evaluation: Evaluation) -> Contests:
 
 
 def cells(call: Call, evaluation: Evaluation) -> Vector:
-    """Of the two-way table, whose "rows" and "columns" it freezes."""
+    """Each unit's cell in the two-way table. The table's labels are frozen as "rows" and "columns"."""
     (_, first), (_, second) = factors_of(call, evaluation)
     if "rows" not in evaluation.frozen:
         for name, labels in zip(("rows", "columns"), _present(evaluation, first, second)):

@@ -1,4 +1,4 @@
-"""The arguments of %SMOOTH and its relatives."""
+"""Reads and checks the arguments of %SMOOTH, %CYCLIC, %TENSOR, %RISING and %FALLING."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from glimpy.numeric.smoothing.bases import Smooth
 from glimpy.values.vectors import Vector
 
 _DIRECTIONS = {"%RISING": 1, "%FALLING": -1}
+_USUAL_KNOTS = {1: 10, 2: 5}
+"""The default for each variate of a curve and of a surface, as in mgcv."""
 
 
 def _variates(call: Call) -> int:
@@ -24,7 +26,7 @@ def values_of(call: Call, evaluation: Evaluation) -> Vector:
 
 
 def asked_for(call: Call, evaluation: Evaluation) -> Smooth:
-    """Its knots wait until the units of the fit are known."""
+    """The specification of a smooth. Its knots are placed later, when the units of the fit are known."""
     word, key = call.name.word, text_of(call)
     for argument in call.arguments[: _variates(call)]:
         name, vector = evaluation.compared(argument) if isinstance(argument, Name) else ("", None)
@@ -36,7 +38,7 @@ def asked_for(call: Call, evaluation: Evaluation) -> Smooth:
         if np.ndim(given := numbers.pop(0)) or not 0 < given < np.inf:
             raise Fault(f"the period of {key} must be one number above 0", "For months it is 12, and for hours 24.")
         period = float(given)
-    size, least = numbers[0] if numbers else 10 if _variates(call) == 1 else 5, 4 if period else 3
+    size, least = numbers[0] if numbers else _USUAL_KNOTS[_variates(call)], 4 if period else 3
     if np.ndim(size) or not size >= least or size % 1:
         hint = "It is the number of knots." + " A surface in two variates is %TENSOR(x,z)." * bool(np.ndim(size))
         raise Fault(f"the k of {key} must be one whole number, {least} or more", hint)
