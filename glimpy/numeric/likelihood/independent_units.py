@@ -1,4 +1,7 @@
-"""The likelihood of independent units, each of which has one or more linear predictors."""
+"""The likelihood of independent units, each with one or more linear predictors ηⱼ = Xⱼβ + offset.
+
+By the chain rule the score is Σⱼ Xⱼ'(w dl/dηⱼ), and the information is Σⱼₖ Xⱼ' diag(-w d²l/dηⱼdηₖ) Xₖ (Yee, 2015).
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -11,11 +14,21 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 Curvatures = Iterator[tuple[int, int, Floats]]
-"""Minus each unit's second derivative in two of the predictors, once for each pair in which it is not 0."""
+"""Triples (j, k, -d²l/dηⱼdηₖ), once for each pair of predictors in which that is not 0."""
+_VALUES_IN_A_BLOCK = 2**20
+"""A dense block of this many values takes 8 MB."""
+_LARGEST_LOG = 150
+"""The fourth power of exp(150) is still a finite number."""
+
+
+def bounded(logs: Floats) -> Floats:
+    """Keeps a log mean or log dispersion within the range in which a density's derivatives do not overflow."""
+    return np.asarray(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
 
 
 class Densities(Protocol):
-    """Each unit's log-likelihood, and its derivatives in each of its predictors."""
+    """All that a response must supply: each unit's log-likelihood l, its scores dl/dη (`slopes`) in each predictor, and
+    its observed information -d²l/dηⱼdηₖ (`curvatures`)."""
 
     @property
     def log(self) -> Floats: ...
@@ -27,8 +40,11 @@ class Densities(Protocol):
 
 
 class Linear(NamedTuple):
-    """One predictor. Two may read the same `coefficients`. A change of one `unit` in it is a large one; that is 1 on
-    the scale of a logarithm or a logit, and about the spread of the responses under the identity link."""
+    """One linear predictor. Two may share their `coefficients`.
+
+    Step lengths and tolerances are measured in its `unit`. That is 1 on a log or logit scale, and about the standard
+    deviation of the responses under the identity link.
+    """
 
     design: Design
     coefficients: slice
@@ -67,7 +83,7 @@ class UnitByUnit:
         return np.asarray(np.max(moves, axis=0))
 
     def projected(self, slopes: Sequence[Floats]) -> Floats:
-        """The chain rule, from derivatives in each unit's predictors to those in the coefficients."""
+        """Returns Σⱼ Xⱼ'sⱼ, which turns derivatives in the predictors into derivatives in the coefficients."""
         score = np.zeros(self.size)
         for linear, own in zip(self.predictors, slopes):
             score[linear.coefficients] += linear.design.project(own).score
@@ -109,5 +125,5 @@ class _Evaluation:
 
 
 def blocks_of_rows(rows: int, width: int) -> list[Ints]:
-    """About 8 MB of a dense matrix in each."""
-    return np.array_split(np.arange(rows), 1 + rows * width // 2**20)
+    """Splits the rows, so that a dense matrix need be formed only a block at a time."""
+    return np.array_split(np.arange(rows), 1 + rows * width // _VALUES_IN_A_BLOCK)

@@ -1,4 +1,4 @@
-"""Newton's method with a line search, for a likelihood that need not be concave."""
+"""The Newton-Raphson method, with a trust radius and a line search, for a likelihood that need not be concave."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from glimpy.numeric.glm.optimum import DEFAULTS, MOST_CYCLES, Control
 from glimpy.numeric.likelihood.objective import (
+    LEAST_INFORMATION,
     Evaluation,
     Objective,
     inverse_root,
@@ -16,23 +17,36 @@ from glimpy.numeric.likelihood.objective import (
     rounding,
     spectrum,
 )
+from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Floats
 
 _FIRST_RADIUS = 4.0
-"""The most that a step may at first change a linear predictor. A longer one could land where the likelihood is too
-flat to show the way back."""
-_HALVINGS = 40
-_SLOW, _RUNNING_OFF, _PATIENCE = 0.1, 0.5, 40
-"""Near the top, a step that promises this share of the last one's gain shows that the rough information will not do.
-But not if it is as long as `_RUNNING_OFF`, as each step to an infinite estimate is, until so many cycles have gone."""
-
+"""The first step changes no linear predictor by more. A longer one could land where the likelihood is too flat to
+show the way back."""
+_SUFFICIENT_DECREASE = 1e-4
+"""Armijo's constant is small, because far from the maximum a quadratic model can greatly overstate the gain."""
+_RIDGE = 1e-13
+"""This share of the information is added to it, so that a direction in which it vanishes gets a finite step."""
+_DEFINITE = 1e-10
+"""A matrix counts as positive definite if this share of its diagonal makes it so."""
+_SADDLE = 1e-6
+"""At a saddle point an eigenvalue of the information is below minus this, and the decrement is below it too."""
+_STALLED = 0.02
+"""A decrement within rounding that keeps this share of its last value will not fall further."""
+_NEAR_ROUNDING = 1e4
+"""If no step lowers the deviance, the fit has converged when the decrement is within this multiple of rounding."""
+_SLOW_RATE = 0.1
+"""A decrement that keeps this share of its last value shows linear convergence, and calls for the exact information."""
+_DIVERGING_STEP = 0.5
+"""But a step as long as this is on the way to an infinite estimate, where convergence is linear anyway."""
+_MOST_APPROXIMATE_CYCLES = 40
 
 Stepper = Callable[[Floats, Floats, Floats], tuple[Floats, float]]
-"""From the coefficients, the score and the information, it gives a step and the fall in deviance that it promises."""
+"""From the coefficients, the score and the information, it gives a step and the fall in deviance that it predicts."""
 
 
 class Descent(NamedTuple):
-    """Where it ended: `at` is the last evaluation, and `step` the last step."""
+    """Where the iteration ended: `at` is the last evaluation, and `step` the last step."""
 
     coefficients: Floats
     at: Evaluation
@@ -42,32 +56,44 @@ class Descent(NamedTuple):
 
 
 def _step(objective: Objective, score: Floats, information: Floats, free: Floats | None) -> Floats:
-    """Where the likelihood curves the wrong way, its curvature is taken with the other sign."""
+    """Solves information × step = score. Any negative eigenvalue is replaced by its absolute value."""
     if free is not None:
         score, information = score @ free, free.T @ information @ free
-    if (root := inverse_root(information, ridge=1e-13)) is not None:
+    if (root := inverse_root(information, _RIDGE)) is not None:
         step = root @ (score @ root)
     else:
         values, vectors = spectrum(information, objective.metric if free is None else free.T @ objective.metric @ free)
-        step = vectors @ (score @ vectors / np.maximum(np.abs(values), 1e-13 * max(values[-1], 1)))
-        if values[0] < -1e-6 and score @ step < 1e-6 * objective.typical_weight:
-            # At a saddle there is no slope to follow.
+        step = vectors @ (score @ vectors / np.maximum(np.abs(values), _RIDGE * max(values[-1], 1)))
+        if values[0] < -_SADDLE and score @ step < _SADDLE * objective.typical_weight:
+            # At a saddle point the score is 0, so the step follows the direction of negative curvature.
             way = math.copysign(1, score @ vectors[:, 0]) * vectors[:, 0]
             step += way / reach(objective, way if free is None else free @ way)
     return np.asarray(step if free is None else free @ step)
 
 
 def positive_definite(information: Floats) -> Floats:
-    """As it is, or else with the size of each eigenvalue, once its diagonal is scaled to 1."""
-    if inverse_root(information, ridge=1e-10) is not None:
+    """Returns the matrix as it is, or else with the absolute eigenvalues that it has when its diagonal is 1."""
+    if inverse_root(information, _DEFINITE) is not None:
         return information
-    sizes = np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-290))
-    values, vectors = np.linalg.eigh(information / np.outer(sizes, sizes))
-    return np.asarray((vectors * np.abs(values)) @ vectors.T * np.outer(sizes, sizes))
+    scales = np.sqrt(np.maximum(np.abs(information.diagonal()), LEAST_INFORMATION))
+    values, vectors = np.linalg.eigh(information / np.outer(scales, scales))
+    return np.asarray((vectors * np.abs(values)) @ vectors.T * np.outer(scales, scales))
 
 
-def _is_sound(at: Evaluation) -> bool:
+def _is_finite(at: Evaluation) -> bool:
     return math.isfinite(at.deviance) and bool(np.isfinite(at.score).all() and np.isfinite(rough_information(at)).all())
+
+
+def _line_search(
+    objective: Objective, origin: Floats, before: float, step: Floats, decrement: float, longest: float
+) -> tuple[Evaluation, float] | None:
+    def moved(share: float) -> Evaluation | None:
+        trial = objective.at(origin + share * step)
+        # The derivatives are costly, so they are checked only at a point that is no worse.
+        return trial if trial.deviance <= before + noise and _is_finite(trial) else None
+
+    noise = rounding(objective, before) / 10
+    return backtrack(moved, lambda trial: trial.deviance, before, decrement, noise, longest, _SUFFICIENT_DECREASE)
 
 
 def descend(
@@ -77,44 +103,40 @@ def descend(
     free: Floats | None = None,
     stepper: Stepper | None = None,
 ) -> Descent:
-    """It moves only along the columns of `free`, if there are any such. A `stepper` replaces Newton's step.
+    """Minimises the deviance, along only the columns of `free` if that is given. A `stepper` replaces Newton's step.
 
-    It has converged when its steps vanish; or when they do not, but gain nothing, as on the way to a limit.
+    It has converged when its steps vanish; or when they gain nothing, as on the way to an infinite estimate.
     """
     coefficients, at, step = start, objective.at(start), 0 * start
-    if not _is_sound(at):
+    if not _is_finite(at):
         return Descent(start, at, step, 0, False)
-    radius, last_gain, limit = _FIRST_RADIUS, math.inf, control.cycles or MOST_CYCLES
-    is_slow = False
+    radius, previous, limit, wants_exact = _FIRST_RADIUS, math.inf, control.cycles or MOST_CYCLES, False
     for cycle in range(limit + 1):
-        is_exact = is_slow and np.isfinite(at.information).all()
-        information = at.information if is_exact else rough_information(at)
+        information = at.information if wants_exact and np.isfinite(at.information).all() else rough_information(at)
         if stepper:
-            step, gain = stepper(coefficients, at.score, information)
+            step, decrement = stepper(coefficients, at.score, information)
         else:
-            gain = float(at.score @ (step := _step(objective, at.score, information, free)))
+            decrement = float(at.score @ (step := _step(objective, at.score, information, free)))
         length, noise = reach(objective, step), rounding(objective, at.deviance)
-        if length < control.tolerance and gain < control.tolerance * objective.typical_weight:
+        if length < control.tolerance and decrement < control.tolerance * objective.typical_weight:
             return Descent(coefficients + step, at, step, max(cycle, 1), True)
-        if 0.02 * last_gain <= gain < noise:
+        if _STALLED * previous <= decrement < noise:
             return Descent(coefficients, at, step, cycle, True)
         if cycle == limit:
             break
-        is_slow = cycle > _PATIENCE or (length < _RUNNING_OFF and (is_slow or _SLOW * last_gain < gain < 1))
-        share, last_gain = min(1.0, radius / length) if length else 1.0, gain
-        for halving in range(_HALVINGS):
-            trial = objective.at(coefficients + share * step)
-            if trial.deviance <= at.deviance - 1e-4 * share * gain + noise / 10 and _is_sound(trial):
-                radius = max(share * length, 1.0) if halving else max(radius, 2 * share * length)
-                break
-            share /= 2
-        else:
-            return Descent(coefficients, at, step, cycle, gain < 1e4 * noise)
-        coefficients, at = coefficients + share * step, trial
+        is_slow = wants_exact or _SLOW_RATE * previous < decrement < 1
+        wants_exact = cycle > _MOST_APPROXIMATE_CYCLES or (is_slow and length < _DIVERGING_STEP)
+        longest = min(1.0, radius / length) if length else 1.0
+        if (accepted := _line_search(objective, coefficients, at.deviance, step, decrement, longest)) is None:
+            return Descent(coefficients, at, step, cycle, decrement < _NEAR_ROUNDING * noise)
+        at, share = accepted
+        # The radius shrinks to a step that had to be shortened, and grows to twice one that did not.
+        radius = max(share * length, 1.0) if share < longest else max(radius, 2 * share * length)
+        coefficients, previous = coefficients + share * step, decrement
         control.watch(cycle + 1, at.deviance)
     return Descent(coefficients, at, step, limit, False)
 
 
 def leaving_still(rows: Floats) -> Floats:
-    """Orthonormal columns that span the steps which change no combination in `rows`. Those must be independent."""
+    """Returns an orthonormal basis, as columns, for the null space of some linearly independent rows."""
     return np.asarray(np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :])

@@ -1,4 +1,4 @@
-"""What the descent asks of a likelihood."""
+"""What the Newton-Raphson iteration asks of a likelihood, and the scale-free linear algebra that it uses."""
 
 from collections.abc import Iterator
 from typing import Protocol
@@ -8,9 +8,16 @@ import numpy as np
 from glimpy.numeric.design.information import triangular_inverse
 from glimpy.numeric.support.arrays import Floats, Ints
 
+LEAST_INFORMATION = 1e-290
+"""A diagonal entry below this has underflowed."""
+_ROUNDING = 1e-13
+"""The relative error of a long sum in double precision, with a margin."""
+_METRIC_RIDGE = 1e-10
+"""A column that is 0 at every unit would otherwise leave the metric singular."""
+
 
 class Evaluation(Protocol):
-    """At one set of coefficients. The derivatives are exact, and are worked out only if they are asked for."""
+    """A likelihood at one set of coefficients. Its derivatives are exact, and are computed only when asked for."""
 
     @property
     def deviance(self) -> float:
@@ -21,10 +28,10 @@ class Evaluation(Protocol):
 
     @property
     def information(self) -> Floats:
-        """Minus the second derivatives of the log-likelihood."""
+        """The observed information: minus the second derivatives of the log-likelihood."""
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
-        """Some units at a time, with each one's share of the score in a row."""
+        """Yields blocks of units, with each one's contribution to the score as a row."""
 
 
 class Objective(Protocol):
@@ -39,47 +46,50 @@ class Objective(Protocol):
 
     @property
     def metric(self) -> Floats:
-        """X'WX with the prior weights alone: the information if every unit were informative."""
+        """X'WX with the prior weights alone. It measures a step by how far it moves the linear predictors."""
 
     def at(self, coefficients: Floats) -> Evaluation: ...
 
     def moves(self, step: Floats) -> Floats:
-        """For each unit, the most that a step changes any of its linear predictors."""
+        """Returns, for each unit, the largest change that a step makes in any of its linear predictors."""
 
 
 def rough_information(at: Evaluation) -> Floats:
-    """An evaluation whose information is costly may have a rougher one by this name, which will do to step by."""
+    """Returns a cheap approximation to the information if the evaluation offers one, and otherwise the exact one."""
     rough: Floats | None = getattr(at, "rough_information", None)
     return at.information if rough is None else rough
 
 
 def reach(objective: Objective, step: Floats) -> float:
+    """Returns the largest change that a step makes in any linear predictor."""
     return float(objective.moves(step).max(initial=0))
 
 
 def rounding(objective: Objective, deviance: float) -> float:
-    """Well above the rounding error of a deviance, and far below any change in it that matters."""
-    return 1e-13 * (abs(deviance) + (100 + objective.rows) * objective.typical_weight)
+    """Returns a bound that is well above the rounding error of a deviance, and far below any change that matters."""
+    return _ROUNDING * (abs(deviance) + (100 + objective.rows) * objective.typical_weight)
 
 
 def spectrum(information: Floats, metric: Floats) -> tuple[Floats, Floats]:
-    """The information for each unit of weight, from the least, and its directions as columns of length 1 in the
-    metric. Neither depends on the units of a variate."""
-    sizes = np.sqrt(np.where(np.diag(metric) > 0, np.diag(metric), 1))
-    # A column that no unit reads would leave the metric singular.
-    upper = np.linalg.cholesky(metric / np.outer(sizes, sizes) + 1e-10 * np.eye(len(sizes))).T
-    whitening = triangular_inverse(upper) / sizes[:, None]
+    """Solves the generalized eigenproblem information × v = λ × metric × v, with the least eigenvalue first.
+
+    Each λ is the information for a unit of weight along its v, and so does not depend on the units of a variate.
+    """
+    scales = np.sqrt(np.where(np.diag(metric) > 0, np.diag(metric), 1))
+    upper = np.linalg.cholesky(metric / np.outer(scales, scales) + _METRIC_RIDGE * np.eye(len(scales))).T
+    whitening = triangular_inverse(upper) / scales[:, None]
     values, vectors = np.linalg.eigh(whitening.T @ information @ whitening)
     return values, whitening @ vectors
 
 
 def inverse_root(information: Floats, ridge: float = 0.0) -> Floats | None:
-    """F, where F F' is its inverse; None unless it is positive definite."""
-    if not (np.diag(information) > 1e-290).all():
+    """Returns F with F F' the inverse of the information, by Cholesky's method; or None unless it is positive
+    definite."""
+    if not (np.diag(information) > LEAST_INFORMATION).all():
         return None
-    sizes = np.sqrt(np.diag(information))
+    scales = np.sqrt(np.diag(information))
     try:
-        upper = np.linalg.cholesky(information / np.outer(sizes, sizes) + ridge * np.eye(len(sizes))).T
+        upper = np.linalg.cholesky(information / np.outer(scales, scales) + ridge * np.eye(len(scales))).T
     except np.linalg.LinAlgError:
         return None
-    return np.asarray(triangular_inverse(upper) / sizes[:, None])
+    return np.asarray(triangular_inverse(upper) / scales[:, None])

@@ -1,4 +1,7 @@
-"""Between a model's own coefficients, some of which may be aliased, and the independent ones of a descent."""
+"""Maps between a model's own coefficients, some of which may be aliased, and the working coefficients of the optimiser.
+
+The working columns are linearly independent and well conditioned. The map back also says which estimates are infinite.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,18 +23,31 @@ from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _MOST_SIGN_WORK = 100_000
-"""Units times refits, in finding which estimates must be infinite: about a second's work."""
+"""Finding which estimates must be infinite takes a refit for each. This bound on units × refits is about a second."""
 
 _MOST_TILTS = 3
-"""Each costs two more descents."""
+"""Sloping starts are made for this many columns, at two more fits each."""
 _MOST_ROWS_KEPT = 1000
-"""Of the partitioned rows that go to a limit."""
+"""At most this many of the attached rows that go to a limit are fetched, to be named in a warning."""
+_NEGLIGIBLE = 1e-6
+"""An entry of a direction below this share of the largest is rounding error."""
+_DIVERGING_VARIANCE = 1e-3
+"""A variance's parameter is infinite if it has this share of the largest entry in a direction of recession."""
+_MOVED_UNIT = 1e-5
+"""A unit goes to a limit if a direction of recession moves it by this share of the largest move."""
+_REFIT_OVERHEAD = 2000
+"""A refit costs as much as this many more units would."""
+_NULL_EIGENVALUE = 1e-12
+_START_RIDGE = 1e-11
 _WANTS_STARTS = ContextVar("wants_starts", default=True)
 
 
 class Columns(NamedTuple):
-    """A well-conditioned `design` that spans another. `combinations` has a column for each of its own, and
-    `null_space` a row for each aliased one, both in terms of the lead's columns and then the other's."""
+    """A well-conditioned `design` that spans the same space as the model's own.
+
+    `combinations` has a column for each of its columns, and `null_space` a row for each aliased one. Both are in terms
+    of any leading columns, followed by the model's own.
+    """
 
     design: Design
     combinations: Floats
@@ -40,7 +56,7 @@ class Columns(NamedTuple):
     spreads: Floats
 
     def for_rows_of(self, design: Design, lead: Design | None) -> "Columns":
-        """The same combinations of the columns, for other rows. Those that are kept as they are come first."""
+        """Forms the same combinations of the columns for other rows. The columns that are unchanged come first."""
         whole = side_by_side(lead, design) if lead else design
         is_kept = (np.count_nonzero(self.combinations, axis=0) == 1) & (self.combinations.sum(axis=0) == 1)
         residuals = [whole.predict(combination) for combination in self.combinations.T[~is_kept]]
@@ -52,15 +68,14 @@ class Columns(NamedTuple):
 def independent(
     design: Design, lead: Design | None = None, only_drop: bool = False, is_penalised: Bools | None = None
 ) -> Columns:
-    """Its columns are aliased in their order, after those of `lead` and any absorbed levels, which it leaves out.
+    """Finds the aliased columns in their order, given those of `lead` and any absorbed levels, which it leaves out.
 
-    With `only_drop`, a column that is nearly aliased is not replaced by its residual. One that `is_penalised` is
-    always kept as it is.
+    A column that is nearly aliased is replaced by its residual, unless `only_drop` is set or it `is_penalised`.
     """
     first = lead.width if lead else 0
     whole = side_by_side(lead, design) if lead else design
-    spared = np.zeros(design.width, bool) if is_penalised is None else is_penalised
-    basis = examine_sparing(whole, np.pad(spared, (first, whole.levels)))
+    penalised = np.zeros(design.width, bool) if is_penalised is None else is_penalised
+    basis = examine_sparing(whole, np.pad(penalised, (first, whole.levels)))
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
     else:
@@ -76,7 +91,7 @@ def independent(
 
 
 class Parameters:
-    """`to_own` turns working coefficients into the model's own."""
+    """The model's own coefficients are `to_own` times the working ones."""
 
     def __init__(self, size: int):
         self.to_own: Floats = np.zeros((size, 0))
@@ -84,8 +99,8 @@ class Parameters:
         self.aliased, self.spreads = np.zeros(size, bool), np.ones(size)
 
     def add(self, columns: Columns, places: Ints, taken_from: Sequence[Ints] = ()) -> slice:
-        """Where these columns stand among the working ones. `places` are their own, and whatever they hold of the
-        lead's columns is taken from the coefficients at each of `taken_from`."""
+        """Adds some columns, and returns where they stand among the working ones. `places` are their own coefficients'.
+        Whatever they hold of the leading columns is subtracted from the coefficients at each of `taken_from`."""
         first = len(columns.combinations) - len(places)
 
         def placed(matrix: Floats) -> Floats:
@@ -106,18 +121,19 @@ class Parameters:
         return np.asarray((self.to_own == 1) & (np.count_nonzero(self.to_own, axis=0) == 1), dtype=float)
 
     def working(self, own: Floats) -> Floats:
-        """Along the first axis."""
+        """Turns own coefficients, along the first axis, into working ones."""
         return np.linalg.solve(self.to_own[~self.aliased], own[~self.aliased])
 
     def solution(self, objective: Objective, peak: Peak, start: Floats, units: int) -> Solution:
-        """The objective may have further coefficients, which are left out. It has not converged if those run off."""
+        """Reports a maximum in the model's own coefficients. Any further ones, such as variances, are left out; if
+        those are infinite, the fit has not converged."""
         own = self.to_own.shape[1]
         if objective.size > own:
-            runs_off = np.abs(peak.direction[own:]).max() > 1e-3 * np.abs(peak.direction).max()
+            diverges = np.abs(peak.direction[own:]).max() > _DIVERGING_VARIANCE * np.abs(peak.direction).max()
             wider = copy(self)
             wider.to_own = np.pad(self.to_own, ((0, 0), (0, objective.size - own)))
             flat = peak.flat[np.abs(peak.flat[:, :own]).max(axis=1, initial=0) > 0]
-            peak = peak._replace(converged=peak.converged and not runs_off, flat=flat)
+            peak = peak._replace(converged=peak.converged and not diverges, flat=flat)
             return wider.solution(objective, peak, start, units)
         df, limit = units - objective.size, None
         if len(peak.flat):
@@ -139,27 +155,27 @@ class Parameters:
 
     def _without_noise(self, direction: Floats) -> Floats:
         shares = np.abs(direction) * self.spreads
-        return np.where(shares > 1e-6 * shares.max(), direction, 0)
+        return np.where(shares > _NEGLIGIBLE * shares.max(), direction, 0)
 
     def _limit(self, objective: Objective, peak: Peak, start: Floats, df: int) -> Limit:
         flat = np.array([self._without_noise(self.to_own @ row) for row in peak.flat])
         direction, moves = self._without_noise(self.to_own @ peak.direction), objective.moves(peak.direction)
         unidentified = np.asarray(flat.any(axis=0))
         signs = np.sign(direction) * unidentified
-        if np.count_nonzero(signs) * (objective.rows + 2000) <= _MOST_SIGN_WORK or len(flat) == 1:
+        if np.count_nonzero(signs) * (objective.rows + _REFIT_OVERHEAD) <= _MOST_SIGN_WORK or len(flat) == 1:
             with np.errstate(all="ignore"):
                 signs[self._need_not_move(objective, peak, start, np.flatnonzero(signs))] = 0
-        rows = np.flatnonzero(moves > 1e-5 * moves.max()) if signs.any() else np.zeros(0, np.intp)
+        rows = np.flatnonzero(moves > _MOVED_UNIT * moves.max()) if signs.any() else np.zeros(0, np.intp)
         if isinstance(rows, RowValues):
             return Limit(rows.first(_MOST_ROWS_KEPT), direction, flat, unidentified, signs, df, len(rows))
         return Limit(rows, direction, flat, unidentified, signs, df)
 
     def _drawn_back(self, objective: Objective, peak: Peak, limit: Limit) -> tuple[Peak, Limit]:
-        """From along the level directions that move no infinite estimate. Far out on one of those, a prediction that
-        the data do not determine would seem to have settled at 0 or at infinity."""
+        """Moves the point back along the flat directions that involve no infinite estimate. Far out on one of those, a
+        prediction that the data do not determine would seem to have converged to 0 or to infinity."""
         infinite = (limit.null_space * self.spreads)[:, limit.signs != 0]
-        sizes, mixtures = np.linalg.eigh(infinite @ infinite.T)
-        level = peak.flat.T @ mixtures[:, sizes <= 1e-12 * sizes.max()]
+        eigenvalues, mixtures = np.linalg.eigh(infinite @ infinite.T)
+        level = peak.flat.T @ mixtures[:, eigenvalues <= _NULL_EIGENVALUE * eigenvalues.max()]
         if not level.size:
             return peak, limit
         shares = np.linalg.lstsq(level.T @ objective.metric @ level, level.T @ objective.metric)[0]
@@ -171,11 +187,11 @@ class Parameters:
         return peak._replace(coefficients=near), replace(limit, direction=direction)
 
     def _need_not_move(self, objective: Objective, peak: Peak, start: Floats, suspects: Ints) -> Ints:
-        """Those that can stay still while the others take the likelihood to its top."""
-        flat, top = peak.flat.T, peak.deviance + 100 * slack(objective, peak.deviance)
+        """Finds the coefficients that can stay finite while the others take the likelihood to its supremum."""
+        flat, highest = peak.flat.T, peak.deviance + 100 * slack(objective, peak.deviance)
         along = np.linalg.lstsq(flat.T @ objective.metric @ flat, flat.T @ objective.metric @ peak.coefficients)[0]
         near = peak.coefficients - flat @ along
-        if max(objective.at(near + side * peak.direction).deviance for side in (-1, 0)) <= top:
+        if max(objective.at(near + side * peak.direction).deviance for side in (-1, 0)) <= highest:
             return suspects
         if len(along) == 1:
             return suspects[:0]
@@ -183,14 +199,14 @@ class Parameters:
         def least_deviance(index: int) -> float:
             return descend(objective, start, free=leaving_still(self.to_own[[index]])).at.deviance
 
-        still = [index for index in suspects if least_deviance(index) <= top]
-        # If any one of them can stay still, some must still run off, and the way that they did is as good as any.
+        still = [index for index in suspects if least_deviance(index) <= highest]
+        # If each in turn can stay finite, some must still be infinite, and the direction that was found serves.
         return np.array(still if len(still) < len(suspects) else [], dtype=np.intp)
 
 
 @contextmanager
 def without_starts() -> Iterator[None]:
-    """For a likelihood that is only one term of a sum, and so needs no start: `regressed` and `tilted` do no work."""
+    """Turns off `regressed` and `tilted`, for one partition's share of a likelihood, which needs no start."""
     token = _WANTS_STARTS.set(False)
     try:
         yield
@@ -199,17 +215,19 @@ def without_starts() -> Iterator[None]:
 
 
 def regressed(design: Design, values: Floats | float, weights: Floats | None = None) -> Floats:
-    """Coefficients by least squares, for a start. A slight ridge lets `weights` of 0 leave columns undetermined."""
+    """Returns starting coefficients by least squares. A slight ridge allows for columns left undetermined by weights of
+    0."""
     if not _WANTS_STARTS.get():
         return np.zeros(design.size)
     weights = np.ones(design.rows) if weights is None else weights
     sums = design.project(np.asarray(weights * values), weights)
     assert sums.gram is not None
-    return sums.gram.factorise(ridge=1e-11).solve(sums.score)
+    return sums.gram.factorise(ridge=_START_RIDGE).solve(sums.score)
 
 
 def tilted(design: Design, level: float, slope: float) -> list[Floats]:
-    """For more starts of a small problem: predictors that rise, or fall, by `slope` for each s.d. of one column."""
+    """Returns predictors that rise, or fall, by `slope` for each s.d. of one column, as further starts for a small
+    problem."""
     if not _WANTS_STARTS.get():
         return []
     varying = [(column - column.mean()) / column.std() for column in design.dense().T if np.ptp(column) > 0]

@@ -20,9 +20,9 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 _WELL_DETERMINED = 1e-4
-"""The least information for each unit of weight, against the greatest, at which a sample's peak is a safe start."""
+"""A sample's maximum is a safe start if its least eigenvalue of the information is this share of the greatest."""
 _SAME_PEAK = 1e-4
-"""A difference in a sample's deviance."""
+"""Two starts have reached the same maximum if the sample's deviances differ by less than this."""
 
 
 class _Sums(NamedTuple):

@@ -1,16 +1,16 @@
-"""A response that is one of several categories, counted from 0."""
+"""The log-likelihoods of the multinomial logit and cumulative link models. Categories are numbered from 0."""
 
 import numpy as np
 
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.likelihood.independent_units import Curvatures
+from glimpy.numeric.likelihood.independent_units import Curvatures, bounded
 from glimpy.numeric.responses.location_and_scale import AtTwoPoints
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 
 def log_shares(logits: list[Floats]) -> Floats:
-    """The log probability of each category in a row, from the logits of all but the first against that one."""
+    """Returns the log probabilities, with a row for each category, from the logits against category 0 (softmax)."""
     logs = np.array([np.zeros(len(logits[0])), *logits])
     logs -= logs.max(axis=0)
     logs -= np.log(np.exp(logs).sum(axis=0))
@@ -39,8 +39,11 @@ class Multinomial:
 
 
 class Interval:
-    """The probability between two points of a link's distribution. The first category has no lower point, and the
-    last no upper one. It is a share of whichever tail keeps its digits, and is NaN if the points are out of order."""
+    """log[F(upper) - F(lower)], where F is the inverse link. It is NaN if the points are out of order.
+
+    The first category has no lower point, and the last has no upper one. To avoid cancellation, the difference is
+    computed as a share of the lower tail on the left of 0, and of the upper tail on the right.
+    """
 
     def __init__(self, link: Link, upper: Floats, lower: Floats, is_first: Bools, is_last: Bools):
         above, below = self.above, self.below = link.means(upper), link.means(lower)
@@ -52,7 +55,7 @@ class Interval:
         self.log: Floats = tail + np.log(self._share)
 
     def slopes(self) -> tuple[Floats, Floats]:
-        """Of the logarithm, in the upper point and the lower."""
+        """Returns the derivatives of the log probability in the upper point and in the lower."""
         above, below, beyond = self.above, self.below, np.exp(self._log_beyond)
         upper = np.where(self._is_right, beyond * above.slope_by_complement, above.slope_by_mean)
         lower = np.where(self._is_right, below.slope_by_complement, beyond * below.slope_by_mean)
@@ -64,7 +67,7 @@ class Cumulative:
 
     def __init__(self, link: Link, is_first: Bools, is_last: Bools, etas: list[Floats]):
         self._predictors = ("location", "upper", "lower", "scale")[: len(etas)]
-        self._sigma = np.exp(np.clip(etas[3], -150, 150)) if len(etas) > 3 else 1.0
+        self._sigma = np.exp(bounded(etas[3])) if len(etas) > 3 else 1.0
         self._upper, self._lower = ((cut - etas[0]) / self._sigma for cut in etas[1:3])
         self._interval = Interval(link, self._upper, self._lower, is_first, is_last)
         self.log: Floats = self._interval.log

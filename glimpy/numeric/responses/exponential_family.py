@@ -17,7 +17,7 @@ from glimpy.numeric.distributions import families
 from glimpy.numeric.distributions.families import GAMMA, Family
 from glimpy.numeric.distributions.links import Identity, Link, Means
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, log_density_at_own_mean
-from glimpy.numeric.likelihood.independent_units import Curvatures
+from glimpy.numeric.likelihood.independent_units import Curvatures, bounded
 from glimpy.numeric.responses.excess_zeros import count_derivatives
 from glimpy.numeric.responses.rising_factorials import stirling_remainder
 from glimpy.numeric.support.arrays import Floats
@@ -25,9 +25,7 @@ from glimpy.numeric.support.deferred import lazy, special
 
 _MEAN, _SCALE, _POWER = 0, 1, 2
 _DIFFERENCE_STEP = 3e-4
-"""In log φ and in the logit of the power, where the Tweedie density has only differences for derivatives."""
-_FURTHEST = 150
-"""A log φ or log k whose exponential can still be squared."""
+"""The Tweedie density's derivatives in log φ and in the logit of the power are central differences with this step."""
 
 
 class Saturated(NamedTuple):
@@ -39,11 +37,11 @@ class Saturated(NamedTuple):
 
 
 Saturating = Callable[[Floats], Saturated]
-"""Takes the logarithm of each unit's scale, φ/w."""
+"""The saturated log density, as a function of the logarithm of each unit's scale φ/w."""
 
 
 def saturating(family: Family, y: Floats, trials: Floats, power: float | None) -> Saturating:
-    """For these responses. `power` is the Tweedie's."""
+    """Returns s for these responses. `power` is the Tweedie's."""
     none = np.zeros(len(y))
     if family.discrete:
         assert family.density is not None
@@ -58,14 +56,14 @@ def saturating(family: Family, y: Floats, trials: Floats, power: float | None) -
         log_variances = np.log(2 * math.pi * family.variance(Identity(y)))
         return lambda log_scales: Saturated(-(log_variances + log_scales) / 2, none - 0.5, none)
     assert power is not None
-    return _remembering(lambda log_scales: _of_tweedie(y, log_scales, power))
+    return _cached(lambda log_scales: _of_tweedie(y, log_scales, power))
 
 
 def _of_gamma(y: Floats, log_scales: Floats) -> Saturated:
     """s = a log a - a - log Γ(a) - log y, which keeps its digits through the remainder of Stirling's series."""
     remainder = stirling_remainder(np.exp(-log_scales))
     logs = -(math.log(2 * math.pi) + log_scales) / 2 - remainder.value - np.log(y)
-    return Saturated(logs, remainder.slope - 0.5, -remainder.bend)
+    return Saturated(logs, remainder.slope - 0.5, -remainder.second)
 
 
 def _of_tweedie(y: Floats, log_scales: Floats, power: float) -> Saturated:
@@ -79,7 +77,7 @@ def _of_tweedie(y: Floats, log_scales: Floats, power: float) -> Saturated:
     return Saturated(*found)
 
 
-def _remembering(saturate: Saturating) -> Saturating:
+def _cached(saturate: Saturating) -> Saturating:
     """The search for the mode of random effects changes the means many times at the same scales."""
     last: list[tuple[Floats, Saturated]] = []
 
@@ -103,7 +101,7 @@ class MeanAndScale:
         self, family: Family, link: Link, y: Floats, weights: Floats, saturate: Saturating, etas: list[Floats]
     ):
         self._family, self._y, self._means = family, y, link.means(etas[_MEAN])
-        log_scales = np.clip(etas[_SCALE], -_FURTHEST, _FURTHEST) - np.log(weights)
+        log_scales = bounded(etas[_SCALE]) - np.log(weights)
         self._precisions, self._saturated = np.exp(-log_scales), saturate(log_scales)
         self._half_deviance = self._precisions * family.deviance(y, self._means) / 2
         self.log = _where_valid(family, self._means, self._saturated.log - self._half_deviance)
@@ -120,12 +118,12 @@ class MeanAndScale:
 
 
 def power_at(logit: Floats) -> Floats:
-    """The Tweedie power, from the predictor that is estimated for it."""
+    """The Tweedie power is estimated on a logit scale, which keeps it within its range."""
     return np.asarray(LOWEST_POWER + (HIGHEST_POWER - LOWEST_POWER) * special.expit(logit))
 
 
 class TweediePowers:
-    """Makes the densities of some responses at any power, whose predictor is the same for all the units."""
+    """The Tweedie densities when the power is a third predictor, which is the same for all the units."""
 
     def __init__(self, link: Link, y: Floats, weights: Floats):
         self._link, self._y, self._weights = link, y, weights
@@ -136,7 +134,7 @@ class TweediePowers:
         return self._last.get(power) or (family, saturating(family, self._y, np.ones(0), power))
 
     def __call__(self, etas: list[Floats]) -> "MeanScaleAndPower":
-        logit = np.nanmax(etas[_POWER], initial=-_FURTHEST)
+        logit = np.nanmax(etas[_POWER], initial=-np.inf)
         powers = power_at(logit + _DIFFERENCE_STEP * np.array([-1, 0, 1])).tolist()
         self._last = {power: self._at(power) for power in powers}
         chosen = [self._last[power] for power in powers]
@@ -165,7 +163,7 @@ class MeanAndK:
 
     def __init__(self, link: Link, y: Floats, log_factorials: Floats, etas: list[Floats]):
         self._means = link.means(etas[_MEAN])
-        k = np.exp(np.clip(etas[_SCALE], -_FURTHEST, _FURTHEST))
+        k = np.exp(bounded(etas[_SCALE]))
         self._count = count_derivatives(y, self._means.log_mean, k)
         self.log: Floats = self._count.log - log_factorials
 

@@ -1,4 +1,8 @@
-"""Survival times with log time = η + σε, which may be censored, and observed only from a late entry."""
+"""The log-likelihood of an accelerated failure-time model, log T = η + σε (Kalbfleisch and Prentice, 2002).
+
+An event contributes its density, and a censored time its probability of survival. Left truncation divides either by the
+probability of surviving to the entry.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.distributions.links import LINKS, Link, Means
-from glimpy.numeric.likelihood.independent_units import Curvatures
+from glimpy.numeric.likelihood.independent_units import Curvatures, bounded
 from glimpy.numeric.responses.location_and_scale import AtTwoPoints
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 
 
 class Law(NamedTuple):
-    """Of ε. Its distribution function is the inverse of `link`, and `curvature` is minus the second derivative of its
-    log density, which is greatest at 0."""
+    """The distribution of ε, whose mode is 0. Its distribution function is the inverse of `link`, and `curvature` is
+    minus the second derivative of its log density."""
 
     name: str
     link: Link
@@ -47,6 +51,7 @@ class Lifetimes(NamedTuple):
 
 
 def _survival_curvature(z: Means) -> Floats:
+    """-d² log S / dz² = h (h + f'/f), where h is the hazard and f the density."""
     return np.asarray(z.slope_by_complement * (z.slope_by_complement + z.link_curvature))
 
 
@@ -54,7 +59,7 @@ class AcceleratedTimes:
     """The predictors are η and log σ. The density is of the time itself, not of its logarithm."""
 
     def __init__(self, times: Lifetimes, etas: list[Floats]):
-        self._times, log_sigma = times, np.clip(etas[1], -150, 150)
+        self._times, log_sigma = times, bounded(etas[1])
         self._sigma = np.exp(log_sigma)
         self.at_exit = times.law.link.means((times.log_time - etas[0]) / self._sigma)
         densities = times.law.log_density(self.at_exit) - log_sigma - times.log_time
@@ -73,8 +78,8 @@ class AcceleratedTimes:
         if times.log_entry is None:
             return AtTwoPoints(z.eta, 0.0, self._sigma, slope, 0.0, curvature, 0.0, 0.0)
         entry, late = self._at_entry, self._is_late
-        hazard, bend = late * entry.slope_by_complement, late * -_survival_curvature(entry)
-        return AtTwoPoints(z.eta, entry.eta, self._sigma, slope, hazard, curvature, 0.0, bend)
+        hazard, entry_curvature = late * entry.slope_by_complement, late * -_survival_curvature(entry)
+        return AtTwoPoints(z.eta, entry.eta, self._sigma, slope, hazard, curvature, 0.0, entry_curvature)
 
     @lazy
     def slopes(self) -> list[Floats]:

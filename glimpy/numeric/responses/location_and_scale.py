@@ -1,4 +1,7 @@
-"""The chain rule for a log-likelihood in two standardised points, z = (point - η) / σ."""
+"""The chain rule for a location-scale model, whose log-likelihood depends on two values of z = (point - η) / σ.
+
+The points are an ordinal response's two cut-points, or a survival time's exit and entry.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from glimpy.numeric.support.arrays import Floats
 
 
 class AtTwoPoints(NamedTuple):
-    """The `upper` and `lower` z, the first derivatives in each, and minus the second derivatives."""
+    """The two z, the log-likelihood's first derivatives in them, and minus its three second derivatives."""
 
     upper: Floats
     lower: Floats | float
@@ -20,7 +23,7 @@ class AtTwoPoints(NamedTuple):
     lower_lower: Floats | float
 
     def slopes(self) -> dict[str, Floats]:
-        """In the two points, in η, and in log σ."""
+        """Returns the first derivatives in each point, in η (the location) and in log σ (the scale)."""
         return {
             "upper": self.by_upper / self.sigma,
             "lower": np.asarray(self.by_lower / self.sigma),

@@ -1,4 +1,4 @@
-"""Proportions with a beta distribution, and counts whose probability has one.
+"""The log-likelihoods of the beta and beta-binomial distributions.
 
 The predictors are the link of the mean μ, and the log of the precision φ; the shapes are μφ and (1 - μ)φ.
 """
@@ -6,19 +6,21 @@ The predictors are the link of the mean μ, and the log of the precision φ; the
 import numpy as np
 
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.likelihood.independent_units import Curvatures
+from glimpy.numeric.likelihood.independent_units import Curvatures, bounded
 from glimpy.numeric.responses.rising_factorials import rising
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, special
 
 Pair = tuple[Floats, Floats]
+_LEAST_SHAPE = 1e-300
+"""A shape that has underflowed to 0 is raised to this, so that its logarithm is finite."""
 
 
 class Shapes:
-    """The distribution: of a proportion, or with `trials` of a count."""
+    """The beta distribution with shapes a and b; or, with `trials`, the beta-binomial."""
 
     def __init__(self, link: Link, trials: Floats | None, etas: list[Floats]):
-        self.means, self.trials, self.precision = link.means(etas[0]), trials, np.exp(np.clip(etas[1], -150, 150))
+        self.means, self.trials, self.precision = link.means(etas[0]), trials, np.exp(bounded(etas[1]))
         self.a, self.b = self.means.mean * self.precision, self.means.complement * self.precision
 
     @lazy
@@ -33,7 +35,8 @@ class Shapes:
     def cumulative(self, y: Floats) -> Floats:
         if self.trials is None:
             return np.asarray(special.betainc(self.a, self.b, np.clip(y, 0, 1)))
-        trials, a, b = self.trials + 0 * self.a, np.maximum(self.a, 1e-300), np.maximum(self.b, 1e-300)
+        # The probabilities are summed from P(0), by the ratio of each to the one before.
+        trials, a, b = self.trials + 0 * self.a, np.maximum(self.a, _LEAST_SHAPE), np.maximum(self.b, _LEAST_SHAPE)
         log = trials * self.means.log_complement + rising(b, trials).value - rising(self.precision, trials).value
         total = np.zeros(len(a))
         for count in range(int(np.minimum(y, trials - 1).max(initial=0)) + 1):
@@ -43,7 +46,8 @@ class Shapes:
 
 
 class _InShapes:
-    """A subclass gives the first and second derivatives in the logarithms of a, of b and of φ, taken as separate."""
+    """The chain rule to η and log φ. A subclass gives the first and second derivatives in log a, log b and log φ, as if
+    those were three separate parameters."""
 
     _shapes: Shapes
 
@@ -63,11 +67,7 @@ class _InShapes:
         (a, aa), (b, bb), (_, total) = self._parts
         means = self._shapes.means
         up, down = means.slope_by_mean, means.slope_by_complement
-        yield (
-            0,
-            0,
-            up * ((a - aa) * up - a * means.link_curvature) + down * ((b - bb) * down + b * means.link_curvature),
-        )
+        yield 0, 0, (a - aa) * up**2 + (b - bb) * down**2 + (b * down - a * up) * means.link_curvature
         yield 0, 1, bb * down - aa * up
         yield 1, 1, -(aa + bb + total)
 
@@ -88,15 +88,15 @@ class Beta(_InShapes):
 
 
 class BetaBinomial(_InShapes):
-    def __init__(self, link: Link, y: Floats, trials: Floats, log_ways: Floats, etas: list[Floats]):
+    def __init__(self, link: Link, y: Floats, trials: Floats, log_choose: Floats, etas: list[Floats]):
         shapes = self._shapes = Shapes(link, trials, etas)
         self._counts = y, trials - y, trials
         a, b, total = self._rising = [
             rising(*pair) for pair in zip((shapes.a, shapes.b, shapes.precision), self._counts)
         ]
         binomial = y * shapes.means.log_mean + (trials - y) * shapes.means.log_complement
-        self.log: Floats = log_ways + binomial + a.value + b.value - total.value
+        self.log: Floats = log_choose + binomial + a.value + b.value - total.value
 
     def _derivatives(self) -> tuple[Pair, Pair, Pair]:
-        a, b, (first, second) = ((count + own.slope, own.bend) for count, own in zip(self._counts, self._rising))
+        a, b, (first, second) = ((count + own.slope, own.second) for count, own in zip(self._counts, self._rising))
         return a, b, (-first, -second)

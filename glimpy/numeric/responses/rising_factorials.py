@@ -1,6 +1,6 @@
-"""R(a, y) = log[Γ(a + y) / (Γ(a) a^y)], which carries the overdispersion of a count and vanishes as a grows.
+"""The scaled log rising factorial R(a, y) = log[Γ(a + y) / (Γ(a) a^y)], of the negative binomial and beta-binomial.
 
-Differences of gamma functions lose every digit there, so a large a has Stirling's series instead.
+It goes to 0 as a grows. A difference of log gamma functions then loses every digit, so Stirling's series is used.
 """
 
 import math
@@ -13,14 +13,18 @@ from glimpy.numeric.support.deferred import special
 
 _LARGE = 50
 """From here on, the first term that is left out of the series is below 1e-15."""
+_MANY_UNITS = 1000
+"""With more units than this and one a, it saves time to work only on the distinct counts."""
+_LARGEST_A = 1e150
+"""Neither a² nor 1/a² overflows within this bound."""
 
 
 class Rising(NamedTuple):
-    """With its first and second derivatives in log a."""
+    """A value, with its first and second derivatives in log a."""
 
     value: Floats
     slope: Floats
-    bend: Floats
+    second: Floats
 
 
 def _by_gamma_functions(a: Floats, y: Floats) -> Floats:
@@ -38,10 +42,14 @@ def _stirling_terms(x: Floats) -> Floats:
 
 def _by_series(a: Floats, y: Floats) -> Floats:
     b, log_ratio = a + y, np.log1p(y / a)
-    value, slope, bend = _stirling_terms(b) - _stirling_terms(a)
+    value, slope, second = _stirling_terms(b) - _stirling_terms(a)
     shared = a * (log_ratio + slope)
     return np.array(
-        [(b - 0.5) * log_ratio - y + value, shared - y + y / (2 * b), shared - a / b * y * (1 + 0.5 / b) + a * a * bend]
+        [
+            (b - 0.5) * log_ratio - y + value,
+            shared - y + y / (2 * b),
+            shared - a / b * y * (1 + 0.5 / b) + a * a * second,
+        ]
     )
 
 
@@ -61,11 +69,11 @@ def stirling_remainder(a: Floats) -> Rising:
 
 
 def rising(a: Floats, y: Floats) -> Rising:
-    if len(a) > 1000 and a.min() == a.max():
+    if len(a) > _MANY_UNITS and a.min() == a.max():
         counts, places = np.unique(y, return_inverse=True)
         if len(counts) < len(y) // 2:
             return Rising(*(values[places] for values in rising(a[: len(counts)], counts)))
-    found, a = np.zeros((3, len(a))), np.clip(a, 1e-150, 1e150)
+    found, a = np.zeros((3, len(a))), np.clip(a, 1 / _LARGEST_A, _LARGEST_A)
     for rows, method in (((a < _LARGE) & (y > 0), _by_gamma_functions), (~(a < _LARGE), _by_series)):
         found[:, rows] = method(a[rows], y[rows])
     return Rising(*found)
