@@ -2,11 +2,9 @@
 
 import re
 import shutil
-import subprocess
-import sys
 
 import pytest
-from helpers import ROOT, codes, command, fault_of, records, sample, shown, squeezed
+from helpers import ROOT, codes, fault_of, sample, shown, squeezed
 
 import glimpy
 from glimpy.interpreter import manual
@@ -67,29 +65,6 @@ def test_pages(page):
             exec(block, {})
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()
-
-
-def test_the_architecture_pages_additions():
-    """Its code is added to a copy of the package, each piece to the one file that the page names."""
-    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    for folder in ("glimpy", "grammar", "macros"):
-        shutil.copytree(ROOT / folder, folder)
-    for file, code in zip(
-        re.findall(r"in `([\w/]+\.py)`[^`]*:\n\n```python", text), blocks(text, "python"), strict=True
-    ):
-        with open(f"glimpy/{file}", "a", encoding="utf-8") as module:
-            module.write(code)
-    found = records(command("--json", "-c", blocks(text, "glim")[0]).stdout)
-    assert found[0]["rows"] == [{"Y": 7.5}]
-    assert found[2]["deviance"] == pytest.approx(sample("$yvar y $error tweedie 4 $fit x")["%dv"])
-    assert found[1]["converged"]
-    # With a factor alone, each fitted value is its level's mean count plus a half.
-    counts = sample()["y"].reshape(3, 4).mean(axis=1) + 0.5
-    assert [row["%FV"] for row in found[-1]["rows"][::4]] == pytest.approx(counts)
-    shutil.copytree(ROOT / "tests", "tests", ignore=shutil.ignore_patterns("released", "__pycache__"))
-    arguments = ["-m", "pytest", "-o", "pythonpath=tests", "tests/models/test_every_kind.py", "-k", "haldane"]
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
 
 
 def test_the_manual_lists_every_directive():

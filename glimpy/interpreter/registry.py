@@ -22,7 +22,7 @@ class Help(NamedTuple):
 
 
 class Directive(NamedTuple):
-    """`offers` are what the prompt completes: keywords in capitals, or vectors, factors, macros, files."""
+    """`offers` are what the prompt completes: keywords in capitals, or vectors, factors, macros, files, responses."""
 
     spelling: spelling.Spelling
     shape: Shape

@@ -13,7 +13,7 @@ class Unavailable(Fault):
 
 
 class UnitsAttached(Unavailable):
-    """One that it could answer with its units in memory. The interpreter says which directive asked."""
+    """A question that the fit could answer with its units in memory. The interpreter adds the directive's name."""
 
 
 class _Lack:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from glimpy import resources
+from glimpy.directives.model.errors_and_links import response_words
 from glimpy.faults import Fault
 from glimpy.interpreter import glossary, manual
 from glimpy.interpreter.registry import DIRECTIVES, Directive, lookup
@@ -101,6 +102,8 @@ def _candidates(place: Context, workspace: Workspace) -> Iterator[tuple[str, str
         yield from ((name.upper(), resources.headline(path)) for name, path in resources.scripts("macros").items())
     elif directive:
         offers, is_first = directive.offers, not place.body[: len(place.body) - len(place.word)].strip()
+        if "responses" in offers:
+            offers += tuple(response_words())
         if directive.shape.form in ("word_expression", "word_formula"):
             offers = tuple(offer for offer in offers if offer.isupper() == is_first)
         elif is_first and offers[:1] == ("macros",):

@@ -9,9 +9,9 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.choosing import response_kinds
 from glimpy.models.one_predictor import residuals
 from glimpy.models.statement.expression_keys import is_expression
-from glimpy.models.statement.model import OTHER_ERRORS
 from glimpy.numeric.support.arrays import Floats
 from glimpy.values.vectors import Vector
 from glimpy.workspace.modes import (
@@ -61,8 +61,8 @@ def _is_named(role: Role) -> Callable[[Workspace], float]:
 
 def _error_code(workspace: Workspace) -> float:
     model = workspace.model
-    if model.error.name in OTHER_ERRORS:
-        return 10 + OTHER_ERRORS.index(model.error.name)
+    if model.error.has_own_likelihood:
+        return response_kinds()[model.error.name].error_codes[model.error.name]
     return 9 if model.error.macros else Frame(model, {}, {}).family.code
 
 

@@ -30,7 +30,7 @@ from glimpy.language.syntax import Binding, Name, String
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import MEAN, Fit
 from glimpy.models.statement.expression_keys import bare, is_expression
-from glimpy.models.statement.model import OTHER_ERRORS, ZEROS, Model
+from glimpy.models.statement.model import ZEROS, Model
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice
 from glimpy.values import matching
@@ -257,7 +257,7 @@ def predict(glim: Interpreter, command: Command) -> Results:
 
 def _weight_divides_scale(model: Model) -> bool:
     """Outside a GLM, even a prior weight counts units."""
-    return model.has_prior_weights and model.error.name not in OTHER_ERRORS and ZEROS not in model.features
+    return model.has_prior_weights and not model.error.has_own_likelihood and ZEROS not in model.features
 
 
 def _weight_notes(fit: Fit, given: Container[str], from_file: bool) -> Iterator[Notice]:

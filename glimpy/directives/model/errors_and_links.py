@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 
 from glimpy.directives.model.stating import vector_or_expression
 from glimpy.faults import Fault
@@ -14,8 +14,9 @@ from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Assignment, Call, Expression, Name, String, walk
+from glimpy.models.fit.choosing import response_kinds
 from glimpy.models.statement.expression_keys import unit_names
-from glimpy.models.statement.model import CATEGORIES, LIFETIMES, OTHER_ERRORS, PROPORTIONS, Error, LinkChoice
+from glimpy.models.statement.model import Error, LinkChoice
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.results import Notice
@@ -31,13 +32,22 @@ def _spellings(name: str, words: tuple[str, ...]) -> list[str]:
 ERROR_WORDS = {word: family.name for family in FAMILIES.values() for word in _spellings(family.name, family.words)}
 ERROR_WORDS |= {"NB": "negative binomial", "NEGBIN": "negative binomial", "NEGATIVEBINOMIAL": "negative binomial"}
 ERROR_WORDS |= {"TWEEDIE": "Tweedie", "QUASI": "quasi", "OWN": "OWN"}
-LATER_WORDS = {_spellings(name, ())[0]: name for name in OTHER_ERRORS}
-"""They yield any abbreviation that they share with the words above."""
 LINK_WORDS = {word: link.name for link in LINKS.values() for word in _spellings(link.name, link.words)}
 LINK_WORDS |= {"EXPONENT": "power", "POWER": "power", "OWN": "OWN"}
 
 
-_TAKEN_BY = {"TIES": ("Cox",), "ENTRY": ("Cox", *LIFETIMES), "NOMINAL": ("ordinal",)}
+_OPTIONS = ("TIES", "ENTRY", "NOMINAL")
+
+
+def response_words() -> dict[str, str]:
+    """The words for the errors that are not a GLM's. Finding them imports every kind of model."""
+    return {_spellings(name, ())[0]: name for name in response_kinds()}
+
+
+def _errors_taking(option: str) -> list[str]:
+    if option != "ENTRY":
+        return ["Cox" if option == "TIES" else "ordinal"]
+    return [name for name, kind in response_kinds().items() if kind.takes_times]
 
 
 def _chosen(
@@ -46,19 +56,16 @@ def _chosen(
     letters: dict[str, str],
     words: dict[str, str],
     what: str,
-    later: Mapping[str, str] = {},
+    later: Callable[[], dict[str, str]] = dict,
 ) -> tuple[str, Items]:
-    """The error or link that is named, and what follows it."""
+    """The error or link that is named, and what follows it. `later` words are tried only if no other matches."""
     name, argument = command.arguments
     word = name.word
-    if (
-        argument is not None
-        and (phrase := _spellings(command.body(), ())[0]) in (*words, *later)
-        and not re.search(r"\d", command.body())
-    ):
-        word, argument = phrase, None
     if not any(known.startswith(word) for known in words):
-        words = {**words, **later}
+        words = words | later()
+    phrase = _spellings(command.body(), ())[0]
+    if argument is not None and phrase in words and not re.search(r"\d", command.body()):
+        word, argument = phrase, None
     meanings = {meaning for known, meaning in words.items() if known.startswith(word)}
     found = letters.get(word) or (meanings.pop() if len(meanings) == 1 else words[keyword(word, words, what, name.at)])
     return found, Items(glim, command, [] if argument is None else [argument])
@@ -74,8 +81,8 @@ def _put_totals_aside(workspace: Workspace) -> None:
 @directive(
     "ERror",
     "word_expression",
-    options="TIES ENTRY NOMINAL",
-    offers="vectors NORMAL POISSON BINOMIAL GAMMA INVERSE NB TWEEDIE QUASI OWN " + " ".join(LATER_WORDS),
+    options=" ".join(_OPTIONS),
+    offers="vectors NORMAL POISSON BINOMIAL GAMMA INVERSE NB TWEEDIE QUASI OWN responses",
 )
 def error(glim: Interpreter, command: Command) -> None:
     """$ERROR N, P, G, I or B [totals]
@@ -105,18 +112,18 @@ def error(glim: Interpreter, command: Command) -> None:
     $yvar r $error b n $fit x $yvar y $error cox y < 15 $fit a + x $display p
     """
     workspace, model = glim.workspace, glim.workspace.model
-    name, items = _chosen(
-        glim, command, {family.letter: family.name for family in FAMILIES.values()}, ERROR_WORDS, "error", LATER_WORDS
-    )
+    letters = {family.letter: family.name for family in FAMILIES.values()}
+    name, items = _chosen(glim, command, letters, ERROR_WORDS, "error", response_words)
     chosen, family = Error(name), FAMILIES.get(name)
+    kind = response_kinds()[name] if chosen.has_own_likelihood else None
     for option in command.options.values():
-        if name not in _TAKEN_BY[word := keyword(option.word, _TAKEN_BY, "option")]:
-            raise Fault(f"the option {word} is for {listed(_TAKEN_BY[word])}, not for the {name} error", at=option.at)
-    if name == "beta-binomial" and not items:
+        if name not in (takers := _errors_taking(word := keyword(option.word, _OPTIONS, "option"))):
+            raise Fault(f"the option {word} is for {listed(takers)}, not for the {name} error", at=option.at)
+    if kind and kind.has_trials and not items:
         raise items.expected("the totals")
-    if name in _TAKEN_BY["ENTRY"]:
+    if kind and kind.takes_times:
         chosen = _survival(glim, command, name, items)
-    elif items and (name == "beta-binomial" or (family and family.has_trials)):
+    elif items and (owner := kind or family) and owner.has_trials:
         chosen = Error(name, trials=_totals(glim, command.arguments[1], items))
     elif name == "OWN":
         # The link stays, and under it the fitted values of a binomial are still counts.
@@ -132,11 +139,7 @@ def error(glim: Interpreter, command: Command) -> None:
             )
         chosen = Error(name, parameter=value)
     items.end()
-    link = (
-        model.link
-        if name == "OWN"
-        else LinkChoice(family.link if family else "logit" if name in (*CATEGORIES, *PROPORTIONS) else "log")
-    )
+    link = model.link if name == "OWN" else LinkChoice(family.link if family else kind.links[0] if kind else "log")
     if model.link_unused and link != model.link:
         glim.warn(Notice("link-reset", f"$ERROR has put the link back to {link.name}; give $LINK after $ERROR"))
     fixed = family.fixed_scale if family else name == "negative binomial"

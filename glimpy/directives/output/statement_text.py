@@ -2,7 +2,7 @@
 
 from glimpy.formatting import brief, significant
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CATEGORIES, LIFETIMES, PROPORTIONS, Model, Penalty, term_text, terms_text
+from glimpy.models.statement.model import CATEGORIES, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
@@ -30,14 +30,9 @@ def statement(model: Model) -> dict[str, str]:
         f"from entry {bare(error.entry)}" if error.entry else "",
         "(Breslow's ties)" if error.ties == "BRESLOW" else "",
     ]
-    is_likeliest = error.estimates_power or error.name in (*LIFETIMES, *PROPORTIONS)
-    by_default = (
-        ""
-        if error.name in (*CATEGORIES, "Cox", "exponential")
-        else "likelihood"
-        if is_likeliest
-        else "the mean deviance"
-    )
+    by_default = "likelihood" if error.estimates_power or error.has_own_likelihood else "the mean deviance"
+    if error.name in (*CATEGORIES, "Cox", "exponential"):
+        by_default = ""
     lines = {
         "y-variate": model.response or "none",
         "error": " ".join(filter(None, [error.name, *details])),

@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.quasi_variance import written_family
-from glimpy.models.statement.model import OTHER_ERRORS, PRIOR, Model
+from glimpy.models.statement.model import PRIOR, Model
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
@@ -38,17 +38,18 @@ class Frame:
 
     @property
     def census(self) -> Any:
-        """What says which units are in the fit, in the place of `rows`, where the data are attached."""
+        """For attached data, this takes the place of `rows` in saying which units are in the fit."""
         return None
 
     @property
     def used_pieces(self) -> Any:
-        """For work on the units in the fit, by `total` and its kind: itself, or the frames of its partitions."""
+        """What `total` and `rowwise` work on, for the units in the fit: the frame itself, or those of its
+        partitions."""
         return self
 
     @property
     def features(self) -> frozenset[str]:
-        """The model's, and any that come of where its data lie."""
+        """The model's features, and $ATTACH if the data are attached."""
         return self.model.features
 
     def sources_of(self, key: str) -> list[str]:
@@ -95,7 +96,7 @@ class Frame:
 
     @lazy
     def observations(self) -> int:
-        """How many the fit has: its units, or the cases that they count."""
+        """The number of observations: the units in the fit, or the cases that they count."""
         return round(float(self.stated_weights[self.is_used].sum())) if self.model.counts_cases else self.count
 
     @property
@@ -110,12 +111,12 @@ class Frame:
 
     @lazy
     def cases(self) -> Floats:
-        """How many observations one row of each unit is."""
+        """The number of observations that one row of each unit stands for."""
         return np.rint(self.stated_weights) if self.is_tallied else self._role(None, 1.0)
 
     @property
     def tallies(self) -> Floats | None:
-        """The same for the rows of the fit; None where each is one."""
+        """The cases in each row of the fit, or None where every row is one."""
         return self.used(self.cases) if self.is_tallied else None
 
     @lazy
@@ -126,17 +127,17 @@ class Frame:
 
     @lazy
     def precisions(self) -> Floats:
-        """What divides the scale of one observation: its prior weight. It is 0 wherever the weight is."""
+        """The prior weight w, which makes an observation's scale φ/w. It is 0 wherever the stated weight is."""
         return self.stated_weights if self.model.weighting == PRIOR else np.sign(self.stated_weights)
 
     @lazy
     def has_unequal_precisions(self) -> bool:
-        """Among the units in the fit."""
+        """Whether the prior weights differ among the units in the fit."""
         return self.model.has_prior_weights and len(reduced(np.union1d, _extremes, self.used(self.precisions))) > 1
 
     @lazy
     def prior(self) -> Floats:
-        """What multiplies the deviance of each row."""
+        """The weight that multiplies each row's deviance."""
         return self.precisions if self.model.weighting == PRIOR else self.precisions * self.multiplicities
 
     @lazy
@@ -146,7 +147,7 @@ class Frame:
 
     @lazy
     def residual_weights(self) -> Floats:
-        """The same for one observation, whose residual does not depend on how many others it stands for."""
+        """The weight in a residual, which does not depend on how many observations its unit stands for."""
         if self.model.weighting == PRIOR:
             return self.weights
         return np.where(self.is_used, self.precisions * self.totals, 0)
@@ -158,8 +159,8 @@ class Frame:
 
     @property
     def weights_divide_scale(self) -> bool:
-        """Whether prior weights would. Under an error with no scale, they multiply the log-likelihood."""
-        return self.model.error.name not in OTHER_ERRORS and not self.family.discrete
+        """Whether a prior weight divides the scale. Under an error with no scale, it multiplies the log-likelihood."""
+        return not (self.model.error.has_own_likelihood or self.family.discrete)
 
     @lazy
     def likelihood_counts(self) -> Floats:
@@ -202,7 +203,7 @@ class Frame:
         return values if self.rows is None else values[self.rows]
 
     def units_of(self, rows: Ints) -> Ints:
-        """Rows of the fit as rows of the data."""
+        """Turns row numbers within the fit into those of the data."""
         return rows if self.rows is None else self.rows[rows]
 
     def seen_levels(self, key: str) -> Floats:
@@ -214,7 +215,7 @@ class Frame:
         return vector.levels[np.flatnonzero(np.bincount(codes))]
 
     def mean_of(self, key: str) -> Floats:
-        """Of each column of a variate, among the units in the fit."""
+        """Returns the mean of each column of a variate, among the units in the fit."""
         values = self.used(self.data[key].values.reshape(self.length, -1))
         if self.model.weighting == PRIOR:
             return np.asarray(np.nanmean(values, axis=0))
@@ -232,12 +233,12 @@ class Frame:
         return not one.is_attached and have_same_labels(one, two, self.is_used)
 
     def agrees_with(self, other: "Frame", role: str) -> bool:
-        """In an attribute such as the response, at the units that the two share."""
+        """Says whether an attribute, such as the response, is the same at the units in the two fits."""
         return np.array_equal(getattr(self, role)[self.is_used], getattr(other, role)[other.is_used])
 
     @lazy
     def has_zeros(self) -> bool:
-        """Among the responses in the fit."""
+        """Whether any response in the fit is 0."""
         return bool(total(_count_zeros, self.used(self.response)))
 
     def everywhere(self, values: Floats, elsewhere: float) -> Floats:
@@ -248,15 +249,14 @@ class Frame:
     @lazy
     def link(self) -> links.Link:
         choice = self.model.link
-        return (
-            links.LINKS.get(choice.name, links.LINKS["identity"])
-            if choice.power is None
-            else links.power_link(choice.power)
-        )
+        if choice.power is not None:
+            return links.power_link(choice.power)
+        return links.LINKS.get(choice.name, links.LINKS["identity"])
 
     @lazy
     def family(self) -> families.Family:
-        """A start, where k or the power is to be estimated; a stand-in, for an error that is OWN or no GLM's."""
+        """The GLM's error. It is only a start if k or the power is to be estimated, and a stand-in if the error is OWN
+        or has its own likelihood."""
         error = self.model.error
         if error.name == "negative binomial":
             return families.negative_binomial(error.parameter or np.inf)
@@ -286,12 +286,12 @@ def _extremes(values: Floats) -> Floats:
 
 
 def is_true(condition: Vector) -> Bools:
-    """A missing value is not."""
+    """A missing value counts as false."""
     return np.abs(condition.values) > 0
 
 
 def is_yes_or_no(vector: Vector) -> bool:
-    """A column of two words."""
+    """Says whether the vector is a factor with exactly two labels."""
     return vector.factor is not None and vector.factor.levels == len(vector.factor.labels) == 2
 
 

@@ -10,11 +10,14 @@ from glimpy.formatting import brief, counted, first_of, listed
 from glimpy.models.data.expressions.derivation import conditions_of_validity, invalid_message
 from glimpy.models.data.frame import Frame, is_yes_or_no
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CATEGORIES, OTHER_ERRORS, Model
+from glimpy.models.statement.model import CATEGORIES, Model
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Notice
 from glimpy.values.attached.units import Found, units_where
 from glimpy.values.vectors import Vector, written
+
+_WHOLE = 1e-9
+"""A calculated number of cases is whole to within this relative error."""
 
 
 def choose_units(
@@ -36,7 +39,7 @@ def choose_units(
 
 
 class Sifted(NamedTuple):
-    """`culprits` are the vectors for whose missing values some units are `missing`."""
+    """Some units are `missing` because of missing values in the vectors that are the `culprits`."""
 
     used: Bools
     missing: Bools
@@ -53,12 +56,8 @@ def sift(frame: Frame, needed: Iterable[str], invalid: dict[str, Bools]) -> Sift
         if key is not None and not values.min() > 0:
             refuse(~excluded & (values < 0), values, f"the {what} {key}", f"A {what} cannot be negative.")
             if what != "weight":
-                refuse(
-                    ~excluded & (values == 0) & (np.abs(frame.response) > 0),
-                    frame.response,
-                    f"{model.response}, out of 0 trials,",
-                    "Check the denominators.",
-                )
+                is_impossible = ~excluded & (values == 0) & (np.abs(frame.response) > 0)
+                refuse(is_impossible, frame.response, f"{model.response}, out of 0 trials,", "Check the denominators.")
             excluded |= values == 0
     missing, culprits = np.zeros(frame.length, bool), []
     for key in needed:
@@ -86,7 +85,7 @@ def check_used(
 
 def check_cases(key: str, cases: Floats, used: Bools) -> None:
     hint = "Cases are whole. For a survey's weights, use $WEIGHT (SAMPLING)."
-    refuse(used & (np.abs(cases - np.rint(cases)) > 1e-9 * cases), cases, f"the weight {key}", hint)
+    refuse(used & (np.abs(cases - np.rint(cases)) > _WHOLE * cases), cases, f"the weight {key}", hint)
 
 
 def none_left(model: Model) -> Fault:
@@ -131,24 +130,18 @@ def _check_response(frame: Frame, used: Bools, warn: Callable[[Notice], None]) -
             hint = f"Use $ERROR MULTINOMIAL or ORDINAL; or make a variate, as in $YVAR {key}=='{vector.label(0)}'."
             raise Fault(f"the response {key} holds words, not numbers", hint)
         warn(Notice("response-level", f"the response is 1 where {key} is '{vector.label(1)}', else 0"))
-    if model.error.name not in ("OWN", *OTHER_ERRORS):
-        support = (
-            "0 or 1, unless $ERROR B names the totals"
-            if family.has_trials and not model.error.trials
-            else family.support
-        )
+    if model.error.name != "OWN" and not model.error.has_own_likelihood:
+        is_binary = family.has_trials and not model.error.trials
+        support = "0 or 1, unless $ERROR B names the totals" if is_binary else family.support
         hint = f"With the {family.name} error it must be {support}."
         refuse(used & ~family.accepts(frame.y), frame.response, f"the response {key}", hint)
-        if (
-            family.has_trials
-            and not (model.error.trials or model.has_prior_weights)
-            and vector.data is not None
-            and vector.data.dtype.kind == "f"
-        ):
+        may_hold_fractions = vector.data is not None and vector.data.dtype.kind == "f"
+        if is_binary and may_hold_fractions and not model.has_prior_weights:
             refuse(used & (frame.y > 0) & (frame.y < 1), frame.response, f"the response {key}", hint)
 
 
 def refuse(bad: Bools, values: Floats, subject: str, hint: str) -> None:
+    """Raises a fault that names the first bad unit and its value, if there is any."""
     if bad.any():
         count, rows = units_where(bad)
         raise Fault(f"{subject} is {brief(values[rows[:1]][0])} at unit {rows[0] + 1}{first_of(count)}", hint)

@@ -12,16 +12,16 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.cases import repeated
 from glimpy.models.data.frame import Frame
-from glimpy.models.statement.model import OTHER_ERRORS, Covariance, Model
+from glimpy.models.statement.model import Covariance, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.glm.solution import Solution
 
 MOST_WRITTEN_OUT = 100_000
-"""Cases, for a kind that can tally them instead. So many are fitted in a fraction of a second."""
+"""Beyond this many cases, a kind that can tally them does so. This many rows are fitted in a fraction of a second."""
 
 
 def written_out(frame: Frame) -> Frame:
-    """With a row for each case."""
+    """Returns the frame with a row for each case."""
     rows = np.flatnonzero(frame.is_used)
     all_rows = repeated(rows, frame.stated_weights[rows], "this kind of model")
     return frame if len(all_rows) == frame.count else replace(frame, rows=all_rows)
@@ -39,8 +39,8 @@ def with_df_of_cases(solution: Solution, frame: Frame) -> Solution:
 
 
 def check_takes_sampling_weights(frame: Frame) -> None:
-    model, has_own_likelihood = frame.model, frame.model.error.name in OTHER_ERRORS
-    if model.all_random or (model.dispersion is not None and not has_own_likelihood):
+    model = frame.model
+    if model.all_random or (model.dispersion is not None and not model.error.has_own_likelihood):
         raise Fault(
             "sampling weights need a sandwich, and a model with random terms or a model for its dispersion has none",
             "Clear $RANDOM and $DISPERSION; $COVARIANCE CLUSTER allows for groups.",

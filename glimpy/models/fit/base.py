@@ -145,6 +145,9 @@ class Fit:
     example: ClassVar[str]
     chosen_by: ClassVar[tuple[str, ...]] = ()
     goes_with: ClassVar[tuple[str, ...]] = ()
+    error_codes: ClassVar[Mapping[str, int]] = {}
+    links: ClassVar[tuple[str, ...]] = ()
+    has_trials: ClassVar[bool] = False
     is_last_resort: ClassVar[bool] = False
     refusals: ClassVar[tuple[tuple[str, tuple[str, ...]], ...]] = ()
 

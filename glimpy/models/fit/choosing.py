@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from glimpy.faults import Fault
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import METHOD, SMOOTH, Model
+from glimpy.models.statement.model import ERROR, METHOD, SMOOTH, Model
 
 Kind = TypeVar("Kind", bound=type[Fit])
 KINDS: dict[str, type[Fit]] = {}
@@ -15,6 +15,8 @@ _HINT = "Each of these directives is cleared by giving it nothing; $DISPLAY M sh
 
 
 def register(kind: Kind) -> Kind:
+    """Each of a kind's `error_codes` becomes a word of $ERROR, and a feature that chooses it."""
+    kind.chosen_by += tuple(ERROR + name.upper() for name in kind.error_codes)
     KINDS[kind.name] = kind
     return kind
 
@@ -34,7 +36,7 @@ def all_kinds() -> dict[str, type[Fit]]:
 
 
 def all_examples() -> dict[str, str]:
-    """Scripts for the library's sample, for the tests that every model must pass."""
+    """Returns scripts for the library's sample, on which every model is tested."""
     return {name: example for kind in all_kinds().values() for name, example in kind.examples().items()}
 
 
@@ -42,8 +44,14 @@ def named(name: str) -> type[Fit]:
     return KINDS.get(name) or all_kinds()[name]
 
 
+def response_kinds() -> dict[str, type[Fit]]:
+    """The errors that are not a GLM's, in the order of their codes, each with the kind that fits it."""
+    found = {name: kind for kind in all_kinds().values() for name in kind.error_codes}
+    return dict(sorted(found.items(), key=lambda item: item[1].error_codes[item[0]]))
+
+
 def methods() -> list[str]:
-    """The words by which $METHOD chooses a kind."""
+    """Returns the words by which $METHOD chooses a kind."""
     features = (feature for kind in all_kinds().values() for feature in kind.chosen_by)
     return [feature.removeprefix(METHOD) for feature in features if feature.startswith(METHOD)]
 
@@ -55,14 +63,14 @@ def several_factors(model: Model) -> type[Fit]:
 
 
 def kind_for(features: frozenset[str]) -> type[Fit]:
-    """The kind that is chosen by some of these features, and goes with the rest."""
+    """Returns the kind that is chosen by some of these features and goes with the rest, or says why there is none."""
     # A plain GLM is spared the import of all the others.
     import_module("glimpy.models.methods.glm.plain")
     if features.issubset(KINDS["glm"].goes_with):
         return KINDS["glm"]
     chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]
     if willing := [kind for kind in chosen if not kind.refused(features)]:
-        # One that only passes over a feature yields to one that is chosen by it.
+        # A kind that is chosen by a feature is preferred to one that only allows it.
         return max(willing, key=lambda kind: (not kind.is_last_resort, len(features.intersection(kind.chosen_by))))
     chosen = sorted(
         (kind for kind in chosen if not kind.is_last_resort), key=lambda kind: len(kind.refused(features))

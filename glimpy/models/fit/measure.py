@@ -1,4 +1,5 @@
-"""What a fit's likelihood is of, and what its deviance is measured from. comparison.py judges two fits by these."""
+"""What a fit's likelihood is of, and what its deviance is measured from. Two fits are comparable only if these
+agree."""
 
 import math
 from typing import NamedTuple
@@ -7,18 +8,23 @@ import numpy as np
 
 from glimpy.numeric.support.arrays import Ints
 
+_SAME_K = 1e-8
+"""Two estimates of one k can have this relative difference, from rounding."""
+
 
 class Measure(NamedTuple):
-    """What a likelihood gives to the responses, in `words`. Where it is conditional on what happened within matched
-    sets or strata, `sets` has that of each row of the fit. One that `is_quasi` is the extended quasi-likelihood, which
-    stands in for it and is far from it where responses are small."""
+    """The dominating measure: whether the likelihood is a probability, a density or a mixture, said in `words`.
+
+    A likelihood that is conditional within matched sets or strata has the set of each row in `sets`. One that
+    `is_quasi` is the extended quasi-likelihood (Nelder and Pregibon, 1987), which is inaccurate for small responses.
+    """
 
     words: str
     sets: Ints | None = None
     is_quasi: bool = False
 
     def has_the_sets_of(self, other: "Measure") -> bool:
-        """However they are numbered or named."""
+        """Says whether the rows are grouped in the same way, however the groups are numbered."""
         if self.sets is None or other.sets is None:
             return self.sets is other.sets
         crossed = self.sets.astype(np.int64) * (int(other.sets.max()) + 1) + other.sets
@@ -44,9 +50,9 @@ class DevianceBasis(NamedTuple):
     held_scale: float | None = None
 
     def agrees_with(self, other: "DevianceBasis") -> bool:
-        """Two estimates of one k can differ by rounding. A scale that is held is a special case of a free one."""
+        """A scale that is held is a special case of a free one."""
         return (
             (self.origin, self.mixture) == (other.origin, other.mixture)
-            and math.isclose(self.k or 0, other.k or 0, rel_tol=1e-8)
+            and math.isclose(self.k or 0, other.k or 0, rel_tol=_SAME_K)
             and len({self.held_scale, other.held_scale} - {None}) < 2
         )

@@ -1,4 +1,7 @@
-"""Where a robust covariance says nothing: with few clusters, or units that are fitted exactly, it is singular."""
+"""Detects a singular sandwich covariance, by comparing it with the model-based one.
+
+A sandwich has no variance in some directions if there are few clusters, or if some units are fitted exactly.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,16 +16,17 @@ from glimpy.results import Notice
 
 
 class ModelCovariance(NamedTuple):
-    """`root` is that of the model's own covariance, beside which a robust variance may be only rounding. `unseen`
-    is that of the influence of the units whose variances cannot be estimated."""
+    """`root` is a square root of the model-based covariance. `unseen` is one for the influence of the units whose
+    variances cannot be estimated, because their leverage is 1."""
 
     root: Floats
     unseen: Floats | None = None
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
-        usual = variances_by(self.root)
-        lost: Bools = (usual != 0) & ~(variances > NO_VARIANCE * usual)
-        return lost if self.unseen is None else lost | (variances_by(self.unseen) > NO_VARIANCE * usual)
+        """Finds the robust variances that are only rounding error, or that depend on a unit of leverage 1."""
+        model_based = variances_by(self.root)
+        lost: Bools = (model_based != 0) & ~(variances > NO_VARIANCE * model_based)
+        return lost if self.unseen is None else lost | (variances_by(self.unseen) > NO_VARIANCE * model_based)
 
     def check_testable(self, roots: Floats, gradients: Floats) -> None:
         if np.isnan(roots).any():

@@ -25,13 +25,13 @@ from glimpy.values.vectors import Vector
 
 SetUp = Callable[[SeveralPredictors], Setting]
 SAMPLE_SIZE = 20_000
-"""Units. With no more than this in the fit, the sample is all of them, and the starts are those of data in memory."""
+"""With no more units than this in the fit, the sample is all of them, and the starts are those of data in memory."""
 _OF_EACH_LEVEL = 30
-"""The units of a rare level or category that a sample aims at. Its chance of having none is exp(-30)."""
+"""A sample aims at this many units of each rare level or category, so its chance of having none is exp(-30)."""
 
 
 class Sample(NamedTuple):
-    """Each of its units stands for so many of the whole."""
+    """Each unit of the sample stands for `multiples` units of the whole."""
 
     frame: Frame
     multiples: Floats
@@ -51,7 +51,7 @@ def _drawn(frame: Frame, share: float, counts: dict[str, Ints], start: int) -> t
 
 
 def sample_of(frame: AttachedFrame, size: int) -> Sample:
-    """About `size` units in their order, and more where that would leave out a level of a term or a category."""
+    """Draws about `size` units, in their order, with a greater chance for those at a rare level or category."""
     data, share, model = attached.data_in_partitions(frame), size / frame.count, frame.model
     named = {model.response, *(atom.name for term in model.all_terms for atom in term if not atom.degree)}
     keys = [key for key, vector in data.items() if vector.factor and key in named]

@@ -1,9 +1,12 @@
-"""The answers shared by the kinds that maximise a likelihood of their own. Their deviance is -2 log likelihood."""
+"""Inference after any fit by maximum likelihood: covariances, likelihood ratios, profiles and warnings.
+
+The deviance of such a fit is -2 log likelihood.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -15,13 +18,13 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Likelihoods, Refits, Request
 from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.fit.model_covariance import ModelCovariance
-from glimpy.models.fit.refits import refit
+from glimpy.models.fit.refits import Refitter, refit
 from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
 from glimpy.models.likelihood.setting import Setting
 from glimpy.models.statement.formula import droppable, droppable_random, without_term
-from glimpy.models.statement.model import IN_MEAN, OTHER_ERRORS, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
+from glimpy.models.statement.model import IN_MEAN, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
 from glimpy.models.terms.coding import Coding
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.by_predictor import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
@@ -43,24 +46,23 @@ from glimpy.values.attached.units import Found
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ByLikelihood(Fit):
-    """A kind says how its predictors are laid out, and what their likelihood is. `links` are those that it takes.
+    """A subclass says how its predictors are laid out (`lay_out`), and what their likelihood is (`set_up`).
 
-    Where a coefficient is infinite, the solution holds a value so far out that the units are at their limits.
+    Where a coefficient is infinite, the solution holds a value so large that the units are at their limits.
     """
 
     predictor: SeveralPredictors
     clusters: Ints | None = field(default=None, kw_only=True)
     random: RandomEstimates | None = field(default=None, kw_only=True)
 
-    links: ClassVar[tuple[str, ...]]
     compares_by_deviance = always_maximises_likelihood = True
-    # Whether even a prior weight is a number of units, each with a score of its own.
+    # In a table of frequencies, even a prior weight counts units, each of which has a score of its own.
     weights_are_counts: ClassVar[bool] = False
     allows_for_few_clusters: ClassVar[bool] = True
 
     @classmethod
     def check(cls, request: Request) -> None:
-        """Refuses the data that it cannot fit, and warns of what it must."""
+        """Refuses data that it cannot fit, and gives any warnings about them."""
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
@@ -72,7 +74,7 @@ class ByLikelihood(Fit):
 
     @classmethod
     def setting_of(cls, predictor: SeveralPredictors) -> Setting:
-        """As `set_up`, wherever the data lie."""
+        """Returns what `set_up` does, whether the data are in memory or attached."""
         if predictor.frame.census is None:
             return cls.set_up(predictor)
         predictor.attached_setting = predictor.attached_setting or set_up_attached(cls.set_up, predictor)
@@ -108,7 +110,7 @@ class ByLikelihood(Fit):
 
     @classmethod
     def cases_in(cls, frame: Frame) -> Floats:
-        """How many observations each row of the fit is."""
+        """Returns the number of observations that each row of the fit stands for."""
         return frame.used(frame.prior if cls.weights_are_counts and frame.model.has_prior_weights else frame.cases)
 
     @classmethod
@@ -147,8 +149,7 @@ class ByLikelihood(Fit):
 
     @lazy
     def error_code(self) -> int:
-        name = self.model.error.name
-        return 10 + OTHER_ERRORS.index(name) if name in OTHER_ERRORS else self.frame.family.code
+        return self.error_codes.get(self.model.error.name, self.frame.family.code)
 
     @lazy
     def link_code(self) -> int:
@@ -255,53 +256,39 @@ class ByLikelihood(Fit):
     def null_deviance(self) -> Residual | None:
         return None if self.random or self.model.penalty else super().null_deviance
 
-    def refitted(self, model: Model, frame: Frame | None = None) -> "ByLikelihood":
-        """Another model for its own units, or for those of a `frame`."""
-        other = refit(frame or self.frame, model, type(self))
-        assert isinstance(other, ByLikelihood)
-        return other
-
-    def refitted_to(self, model: Model) -> "ByLikelihood":
-        """The same, for a test against this fit: whatever it chose from the data, such as its smoothness, is kept."""
-        return self.refitted(model)
-
-    def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        model = self.model
-        for role, terms in model.other_formulae.items():
-            for term in droppable(terms):
-                smaller = model.with_formula(role, without_term(terms, term))
-                yield f"{role}: {term_text(term)}", self.refitted_to(smaller).residual
+    def refitted_to(self, model: Model) -> Self:
+        """Fits another model for a test against this one, keeping what the data chose, such as the smoothness."""
+        return cast(Self, refit(self.frame, model, type(self)))
 
     def term_tests(self, digits: int) -> Table | None:
+        """With random terms, each term that can be dropped has a likelihood-ratio test, and a fixed one Wald's too."""
         if not self.random:
             return None
         model, tests = self.model, []
-
-        def tested(name: str, role: str, smaller: Residual, variances: int = 0) -> TermTest:
-            df = variances or smaller.test_df(self.residual)
-            ratio = smaller.deviance - self.solution.deviance
-            ratio = (
-                max(ratio, 0)
-                if self.smooth_terms
-                else likelihood_ratio(smaller.deviance, self.solution.deviance, self.excess_deviance)
-            )
-            p = significance.chi_square_p(ratio, df, on_boundary=bool(variances))
-            return TermTest(name, role, df, ratio, p, ratio, p)
-
         for term in droppable(model.terms):
-            test = tested(term_text(term), "fixed", self.refits.deviance_of(without_term(model.terms, term)))
+            test = self._ratio_test(term_text(term), "fixed", self.refits.deviance_of(without_term(model.terms, term)))
             wald = test if has_smooth(term) else wald_test(self, term)
             tests.append(test._replace(wald=wald.wald, p_wald=wald.p_wald, lack=wald.lack))
         for name, smaller in self.refits.other_drops():
             role, _, term_name = name.partition(": ")
-            tests.append(tested(term_name, role, smaller))
+            tests.append(self._ratio_test(term_name, role, smaller))
         for role, terms in model.random_by_role.items():
             for random in droppable_random(terms):
                 without = self.refitted_to(model.with_random(role, tuple(other for other in terms if other != random)))
                 name = "random" if role == IN_MEAN else f"random in {role}"
                 count = len(self.random.entries) - (len(without.random.entries) if without.random else 0)
-                tests.append(tested(term_text(random.term), name, without.residual, count))
+                tests.append(self._ratio_test(term_text(random.term), name, without.residual, count))
         return likelihood_table(tests, digits, shows_held=False)
+
+    def _ratio_test(self, name: str, role: str, smaller: Residual, variances: int = 0) -> TermTest:
+        """A variance of 0 is on the boundary, so its test has a mixture of chi-squares (Self and Liang, 1987)."""
+        df, deviance = variances or smaller.test_df(self.residual), self.solution.deviance
+        if self.smooth_terms:
+            ratio = max(smaller.deviance - deviance, 0)
+        else:
+            ratio = likelihood_ratio(smaller.deviance, deviance, self.excess_deviance)
+        p = significance.chi_square_p(ratio, df, on_boundary=bool(variances))
+        return TermTest(name, role, df, ratio, p, ratio, p)
 
     @property
     def default_limits(self) -> str:
@@ -329,7 +316,7 @@ class ByLikelihood(Fit):
 
     @lazy
     def dispersions(self) -> Estimates:
-        """The coefficients of the log dispersion; and those of any variances."""
+        """The coefficients of the log dispersion, followed by the logarithms of any variances."""
         hidden = self.predictor.dispersion_places
         values, errors = self.solution.estimates[hidden], np.linalg.norm(self.root[hidden], axis=1)
         own = Estimates(
@@ -344,9 +331,8 @@ class ByLikelihood(Fit):
         return True
 
     def other_estimates(self, digits: int) -> list[Table]:
-        tables = [self.dispersions.as_dispersions(digits)] * bool(
-            self.dispersions.labels and self._tabulates_dispersions
-        )
+        is_tabulated = self.dispersions.labels and self._tabulates_dispersions
+        tables = [self.dispersions.as_dispersions(digits)] if is_tabulated else []
         if self.random and self.random.correlations:
             tables.append(self.random.correlations.table("correlations", "correlations of random effects", digits))
         return tables
@@ -361,8 +347,8 @@ class ByLikelihood(Fit):
         return ["random effects are at 0 on the scale of the linear predictor"] * bool(self.random)
 
     def _meaning(self, digits: int) -> list[str]:
-        """What the estimates are of."""
-        raise NotImplementedError
+        """Notes that say what the estimates are of."""
+        return []
 
     def notes(self, digits: int) -> list[str]:
         kind, cluster, _ = self.model.covariance
@@ -377,7 +363,8 @@ class ByLikelihood(Fit):
             yield from self.random_terms.warnings(self.random, self._marginal)
 
     def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
-        """Each with the places of the infinite coefficients that it accounts for."""
+        """Yields warnings of parameters on a boundary, each with the places of the infinite coefficients that it
+        explains."""
         return iter(())
 
     def _limit_warnings(self, limit: Limit) -> Iterator[Notice]:
@@ -397,18 +384,21 @@ class ByLikelihood(Fit):
             yield Notice("unidentified", message, {"parameters": names})
 
 
-class _Refits:
-    def __init__(self, fit: ByLikelihood):
-        self._fit = fit
+class _Refits(Refitter[ByLikelihood]):
+    """The deviance is -2 log likelihood, so k or the Tweedie power is estimated again in each refit."""
 
     def deviance_of(self, terms: Terms) -> Residual:
-        return self._fit.refitted_to(self._fit.model._replace(terms=terms)).residual
+        return self.fit.refitted_to(self.fit.model._replace(terms=terms)).residual
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> Fit:
-        return self._fit.refitted(frame.model._replace(terms=terms), frame)
+        return refit(frame, frame.model._replace(terms=terms), type(self.fit))
 
     def notes(self, digits: int) -> list[str]:
-        return [KEPT_PENALTIES] * bool(self._fit.smooth_terms)
+        return [KEPT_PENALTIES] if self.fit.smooth_terms else []
 
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        return self._fit.other_drops()
+        model = self.fit.model
+        for role, terms in model.other_formulae.items():
+            for term in droppable(terms):
+                smaller = model.with_formula(role, without_term(terms, term))
+                yield f"{role}: {term_text(term)}", self.fit.refitted_to(smaller).residual

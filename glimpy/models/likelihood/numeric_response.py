@@ -1,7 +1,7 @@
-"""The answers shared by the kinds fitted by likelihood whose response is a number with a mean and a variance."""
+"""Fitted values, residuals, checks and simulation for a response that is a number with a mean and a variance."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -10,24 +10,22 @@ from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Checks, Outcome, Prediction
 from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.measure import DENSITY, PROBABILITY, Measure
-from glimpy.models.fit.new_units import offsets_in, width_notes
 from glimpy.models.likelihood import check_panels
-from glimpy.models.likelihood.predicting import Predicting
+from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.inference.new_observations import central_limits, quantile
+from glimpy.numeric.inference.new_observations import quantile
 from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.deferred import lazy, special
+from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column
-
-_NODES = 400
-"""About how many a product rule has, over all of a unit's linear predictors."""
 
 
 class Distribution(Protocol):
+    """The distribution of each unit's response, at given linear predictors."""
+
     @property
     def mean(self) -> Floats: ...
 
@@ -37,46 +35,13 @@ class Distribution(Protocol):
     def cumulative(self, y: Floats) -> Floats: ...
 
 
-def _normal_rule(dimensions: int) -> tuple[Floats, Floats]:
-    """The nodes of Gauss and Hermite's product rule for standard Normal variables, as rows, and their weights."""
-    nodes, weights = special.roots_hermitenorm(round(_NODES ** (1 / max(dimensions, 2))))
-    places = np.indices((len(nodes),) * dimensions).reshape(dimensions, -1).T
-    return nodes[places], np.prod(weights[places] / weights.sum(), axis=1)
-
-
-def observation_quantiles(
-    fit: Predicting, data: Data, found: Prediction, cumulative: Callable[[list[Floats], Floats], Floats], is_count: bool
-) -> tuple[Floats, Floats, list[str]]:
-    """Of a new observation's distribution, averaged over a Normal doubt about its linear predictors; and notes."""
-    count, predictor, coefficients = len(found.mean), fit.predictor, fit.solution.coefficients
-    designs, offsets = predictor.designs(data, count), offsets_in(fit, data, count)
-    centres = np.array(predictor.etas(designs, coefficients, offsets))
-    covariances = np.zeros((count, len(centres), len(centres)))
-    for change in fit.root.T:
-        moves = np.nan_to_num(np.array(predictor.etas(designs, coefficients + change, offsets)) - centres).T
-        covariances += moves[:, :, None] * moves[:, None, :]
-    if fit.random:
-        covariances += fit.random_terms.unit_covariances(fit.random, data, count)
-    # The symmetric root of each unit's covariance does not depend on how the terms are coded.
-    values, vectors = np.linalg.eigh(covariances)
-    roots = (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.transpose(0, 2, 1)
-    nodes, weights = _normal_rule(len(centres))
-    etas = list((centres[:, None, :] + np.einsum("uij,nj->inu", roots, nodes)).reshape(len(centres), -1))
-
-    def below(y: Floats) -> Floats:
-        return np.asarray(weights @ cumulative(etas, np.tile(y, len(nodes))).reshape(-1, count))
-
-    limits = central_limits(below, found.critical, np.nan_to_num(found.upper, nan=1, posinf=1), is_count)
-    lower, upper, misses = (values + 0 * found.error for values in limits)
-    return lower, upper, width_notes(misses)
-
-
 class OneResponse(ResponseModel):
+    takes_negative_values: ClassVar[bool] = False
+
     def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:
         raise NotImplementedError
 
     def _distribution_in_fit(self, etas: list[Floats]) -> Distribution:
-        """For the units in the fit."""
         return self._distribution(etas, self.frame.used(self.frame.totals))
 
     def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
@@ -92,11 +57,15 @@ class OneResponse(ResponseModel):
         return self._distribution(etas, np.ones(len(etas[0]))).mean
 
     @property
+    def k(self) -> float | None:
+        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
+
+    @property
     def measure(self) -> Measure:
         return PROBABILITY if self._is_discrete else DENSITY
 
     @lazy
-    def _own(self) -> Distribution:
+    def _fitted_distribution(self) -> Distribution:
         return self._distribution(self.etas, self.frame.totals)
 
     @lazy
@@ -107,7 +76,7 @@ class OneResponse(ResponseModel):
     def pearson_residuals(self) -> Floats:
         differences = self.frame.response - self.fitted_values
         weights = np.where(self.frame.is_used, self.frame.precisions, 0)
-        return np.where(differences == 0, 0, differences * np.sqrt(weights / self._own.variance))
+        return np.where(differences == 0, 0, differences * np.sqrt(weights / self._fitted_distribution.variance))
 
     @lazy
     def pearson(self) -> float:
@@ -124,7 +93,7 @@ class OneResponse(ResponseModel):
 
     @property
     def _is_discrete(self) -> bool:
-        return self.model.error.name != "beta"
+        return self.has_probabilities(self.frame)
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         y = self.frame.response
@@ -168,16 +137,28 @@ class OneResponse(ResponseModel):
         return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
+        """Draws by inverting the distribution function."""
         simulation.check_unweighted(self)
         own = self._distribution_in_fit(self._etas_for_drawing(generator))
         shares = generator.random(self.frame.count)
-        return quantile(own.cumulative, shares, np.ones(len(shares)), self._is_discrete)
+        response = self._from_positive(own.mean)
+        found = quantile(lambda t: own.cumulative(response(t)), shares, np.ones(len(shares)), self._is_discrete)
+        return response(found)
+
+    def _from_positive(self, means: Floats) -> Callable[[Floats], Floats]:
+        """Quantiles are searched for among the positive numbers t. This maps those on to the range of the response:
+        by y = mean + s.d. × (t - 1/t) if it can be negative, and else by y = t."""
+        if not self.takes_negative_values:
+            return np.asarray
+        deviation = np.sqrt(np.nanmedian(self._fitted_distribution.variance))
+        return lambda t: np.resize(means, len(t)) + deviation * (t - 1 / t)
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
-        trials = self._trials(data, len(found.mean))
+        trials, response = self._trials(data, len(found.mean)), self._from_positive(found.mean)
 
-        def cumulative(etas: list[Floats], y: Floats) -> Floats:
-            return self._distribution(etas, np.resize(trials, len(y))).cumulative(y)
+        def cumulative(etas: list[Floats], t: Floats) -> Floats:
+            return self._distribution(etas, np.resize(trials, len(t))).cumulative(response(t))
 
-        lower, upper, notes = observation_quantiles(self, data, found, cumulative, self._is_discrete)
-        return lower / trials, upper / trials, notes
+        guessed = found._replace(upper=np.ones(len(trials))) if self.takes_negative_values else found
+        lower, upper, notes = observation_quantiles(self, data, guessed, cumulative, self._is_discrete)
+        return response(lower) / trials, response(upper) / trials, notes

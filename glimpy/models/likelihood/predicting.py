@@ -1,6 +1,7 @@
 """Predictions by the delta method, for the kinds whose outcomes are functions of a unit's linear predictors."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,18 +22,28 @@ from glimpy.numeric.support.deferred import lazy
 
 Designs = Sequence[Design | None]
 _STEP = 1e-5
-"""In a linear predictor. A central difference then has about ten digits."""
+"""A central difference with this step in a linear predictor has about ten correct digits."""
+_UNCHANGED = 1e-7
+"""A prediction is determined if a move along the flat directions changes it by less than this share."""
+_DIVERGING = 1e-3
+"""A predictor or a deviance is infinite if the direction of recession changes it by more than this."""
+_UNDETERMINED = 1e-6
+"""A predictor is not estimable if a flat direction changes it by more than this."""
 
 
 def at_the_limit(fit: ByLikelihood, value_at: Callable[[Floats], Floats]) -> Floats:
-    """A function of the coefficients: 0 or infinite where it runs off with them, and NaN where it is undetermined."""
+    """Evaluates a function of the coefficients when some of them may be infinite.
+
+    A value that changes along the flat directions of the likelihood is 0 or infinite if it tends to that along the
+    direction of recession, and is otherwise undetermined (NaN).
+    """
     coefficients, limit = fit.solution.coefficients, fit.solution.limit
     values = value_at(coefficients)
     if limit is None:
         return values
     aside = np.random.default_rng(0).uniform(0.5, 1, len(limit.null_space)) @ limit.null_space / len(limit.null_space)
     beside, further = value_at(coefficients + aside), value_at(coefficients + limit.direction)
-    settled = np.where(np.abs(beside - values) <= 1e-7 * np.abs(values), values, np.nan)
+    settled = np.where(np.abs(beside - values) <= _UNCHANGED * np.abs(values), values, np.nan)
     is_moving = np.isnan(settled) & ~np.isnan(values)
     return np.where(
         is_moving & (further <= values / 2), 0, np.where(is_moving & (further >= 2 * values), np.inf, settled)
@@ -44,11 +55,12 @@ class Predicting(ByLikelihood):
         raise NotImplementedError
 
     def _limit_link(self, outcome: Outcome) -> Link:
-        """The scale on which its limits are symmetric."""
+        """Returns the link on whose scale an outcome's confidence limits are symmetric."""
         raise NotImplementedError
 
     def _main_block(self, outcome: Outcome) -> int | None:
-        """That whose predictor goes with an outcome; None where that is 0."""
+        """Returns the block whose predictor goes with an outcome, or None for the reference category, whose logit is
+        0."""
         return 0
 
     def check_predictable(self) -> None:
@@ -56,7 +68,7 @@ class Predicting(ByLikelihood):
 
     @property
     def used_fits(self) -> Any:
-        """For work on the units in the fit, by `total` and its kind: itself, or the fits of its partitions."""
+        """What `total` and `rowwise` work on, for the units in the fit: the fit itself, or those of its partitions."""
         return self
 
     @property
@@ -65,11 +77,11 @@ class Predicting(ByLikelihood):
         return [*self.predictor.spread_names, *(atom.name for atom in slopes)]
 
     def _random_parts(self, units: Frame) -> Sequence[Floats]:
-        """What the estimated effects add to each predictor."""
+        """Returns what the estimated random effects add to each predictor."""
         return self.random_terms.estimated_parts(self.random, units) if self.random else ()
 
     def _etas_for_drawing(self, generator: "np.random.Generator") -> list[Floats]:
-        """For the units in the fit, with new random effects."""
+        """Returns the predictors of the units in the fit, with newly drawn random effects."""
         if not self.random:
             return self.used_etas
         parts = zip(self.etas, self._random_parts(self.frame), self.random_terms.drawn_parts(self.random, generator))
@@ -77,7 +89,7 @@ class Predicting(ByLikelihood):
 
     @lazy
     def etas(self) -> list[Floats]:
-        """For every unit; missing where it is not known."""
+        """The linear predictors of every unit, which are missing where they cannot be estimated."""
         frame, predictor = self.frame, self.predictor
         designs = predictor.designs(frame.data, frame.length)
         unknown = self._is_unknown(frame.data, frame.offsets, with_spread=True) & ~frame.is_used
@@ -93,24 +105,24 @@ class Predicting(ByLikelihood):
         return self.predictor.is_unknown(data, len(offsets), has_aliases, with_spread) | np.isnan(offsets)
 
     def _etas_of(self, new: Frame) -> list[Floats]:
-        """Missing where they are not known."""
+        """Returns the linear predictors of other units, which are missing where they cannot be estimated."""
         designs = self.predictor.designs(new.data, new.length)
         unknown = self._is_unknown(new.data, new.offsets, with_spread=True)
         etas = self.predictor.etas(designs, self.solution.coefficients, new.offsets, self._random_parts(new))
         return [np.where(unknown, np.nan, eta) for eta in etas]
 
     def _deviances_of(self, new: Frame, log_densities: Callable[[list[Floats]], Floats]) -> Floats:
-        """Infinite where they grow without end as the estimates run off."""
+        """Returns the deviances of other units. One that grows along the direction of recession is infinite."""
         etas, limit = self._etas_of(new), self.solution.limit
         deviances = -2 * log_densities(etas)
         if limit is None:
             return deviances
         moves = self.predictor.etas(self.predictor.designs(new.data, new.length), limit.direction, 0 * new.offsets)
         further = -2 * log_densities([eta + move for eta, move in zip(etas, moves)])
-        return np.where(further > deviances + 1e-3, np.inf, deviances)
+        return np.where(further > deviances + _DIVERGING, np.inf, deviances)
 
     def _figures_for(self, outcome: Outcome) -> Floats:
-        """Three rows for the fit's own units: the prediction, its linear predictor, and that one's variance."""
+        """Returns three rows for the fit's own units: the prediction, its linear predictor, and that one's variance."""
         frame = self.frame
         found = self._predict(frame.data, frame.offsets, 0.95, outcome, self._random_parts(frame))
         return np.array([found.mean, found.eta, found.variance])
@@ -133,11 +145,18 @@ class Predicting(ByLikelihood):
             raise Unavailable(f"{self.title} with random terms has no variances of its predictors", "Use $PREDICT.")
         return np.asarray(self._own_figures[2])
 
-    def _slopes(self, etas: list[Floats], function: Callable[[list[Floats]], Floats]) -> list[Floats]:
-        def moved(block: int, step: float) -> Floats:
-            return function([eta + step * (index == block) for index, eta in enumerate(etas)])
+    def _outcome_with_slopes(
+        self, designs: Designs, offsets: Floats, outcome: Outcome, parts: Sequence[Floats] = ()
+    ) -> tuple[Floats, list[Floats]]:
+        """Returns an outcome at each unit, and its derivative in each predictor by central differences."""
+        etas_at = partial(self.predictor.etas, designs, offsets=offsets, parts=parts)
+        etas = etas_at(self.solution.coefficients)
 
-        return [(moved(block, _STEP) - moved(block, -_STEP)) / (2 * _STEP) for block in range(len(etas))]
+        def moved(block: int, step: float) -> Floats:
+            return self._outcome([eta + step * (index == block) for index, eta in enumerate(etas)], outcome)
+
+        slopes: list[Floats] = [(moved(j, _STEP) - moved(j, -_STEP)) / (2 * _STEP) for j in range(len(etas))]
+        return at_the_limit(self, lambda coefficients: self._outcome(etas_at(coefficients), outcome)), slopes
 
     def _variances(self, designs: Designs, slopes: Sequence[Floats]) -> Floats:
         def variances_by(root: Floats) -> Floats:
@@ -156,7 +175,7 @@ class Predicting(ByLikelihood):
     def _linear(
         self, designs: Designs, offsets: Floats, block: int | None, parts: Sequence[Floats] = ()
     ) -> tuple[Floats, Floats]:
-        """One predictor and its variance."""
+        """Returns one linear predictor and its variance."""
         if block is None:
             return np.zeros(len(offsets)), np.zeros(len(offsets))
         predictor, limit = self.predictor, self.solution.limit
@@ -165,9 +184,8 @@ class Predicting(ByLikelihood):
             move, *aside = (
                 predictor.etas(designs, way, 0 * offsets)[block] for way in (limit.direction, *limit.null_space)
             )
-            eta = np.where(
-                np.abs(move) > 1e-3, np.copysign(np.inf, move), np.where(np.abs(aside).max(axis=0) > 1e-6, np.nan, eta)
-            )
+            eta = np.where(np.abs(aside).max(axis=0) > _UNDETERMINED, np.nan, eta)
+            eta = np.where(np.abs(move) > _DIVERGING, np.copysign(np.inf, move), eta)
         slopes = [np.full(len(offsets), float(index == block)) for index in range(len(designs))]
         return eta, np.where(np.isfinite(eta), self._variances(designs, slopes), np.nan)
 
@@ -177,19 +195,18 @@ class Predicting(ByLikelihood):
     def _predict(
         self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
     ) -> Prediction:
-        """`parts` are what any random effects add to the predictors."""
+        """The variance is g'Vg, where g is the gradient in the coefficients. `parts` are what any random effects
+        add."""
         predictor, link = self.predictor, self._limit_link(outcome)
         designs, critical = predictor.designs(data, len(offsets), with_spread=False), critical_values(level, np.inf)
-        values = at_the_limit(
-            self, lambda coefficients: self._outcome(predictor.etas(designs, coefficients, offsets, parts), outcome)
-        )
-        etas = predictor.etas(designs, self.solution.coefficients, offsets, parts)
-        errors = np.sqrt(self._variances(designs, self._slopes(etas, lambda moved: self._outcome(moved, outcome))))
+        values, slopes = self._outcome_with_slopes(designs, offsets, outcome, parts)
+        errors = np.sqrt(self._variances(designs, slopes))
         centre = link.predictor(values)
         errors = np.where(np.isfinite(centre) | (self.solution.limit is None), errors, np.nan)
-        reach = critical * np.where(errors == 0, 0, errors / link.means(centre).slope)
+        half_width = critical * np.where(errors == 0, 0, errors / link.means(centre).slope)
         ends = [
-            np.where(np.isinf(centre), values + 0 * errors, link.means(centre + side * reach).mean) for side in (-1, 1)
+            np.where(np.isinf(centre), values + 0 * errors, link.means(centre + side * half_width).mean)
+            for side in (-1, 1)
         ]
         figures = (values, errors, *ends, *self._linear(designs, offsets, self._main_block(outcome), parts))
         unknown = self._is_unknown(data, offsets)
@@ -205,21 +222,14 @@ class Predicting(ByLikelihood):
     def _standardised_sums(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome
     ) -> tuple[float, Floats, int]:
-        """With the number of units whose predictions are not at a limit."""
+        """Returns the weighted sum of the predictions, its gradient, and the number that are not at a limit."""
         frame, predictor, data = self.frame, self.predictor, own_units_with(self, fixed)
         designs = predictor.designs(data, frame.count, with_spread=False)
         offsets = offsets_in(self, data, frame.count)
-        values = at_the_limit(
-            self, lambda coefficients: self._outcome(predictor.etas(designs, coefficients, offsets), outcome)
-        )
-        mean, gradient = (
-            float(weights @ np.where(self._is_unknown(data, offsets), np.nan, values)),
-            np.zeros(predictor.size),
-        )
-        etas = predictor.etas(designs, self.solution.coefficients, offsets)
-        for block, design, slope in zip(
-            predictor.blocks, designs, self._slopes(etas, lambda moved: self._outcome(moved, outcome))
-        ):
+        values, slopes = self._outcome_with_slopes(designs, offsets, outcome)
+        mean = float(weights @ np.where(self._is_unknown(data, offsets), np.nan, values))
+        gradient = np.zeros(predictor.size)
+        for block, design, slope in zip(predictor.blocks, designs, slopes):
             if design:
                 gradient[block.places] += design.project(weights * slope).score
         finite = np.isfinite(self._limit_link(outcome).predictor(values)).sum() if self.solution.limit else frame.count

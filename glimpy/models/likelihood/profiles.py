@@ -38,7 +38,8 @@ class Profiles:
         return significance.critical_value(self.level, math.inf)
 
     def _along(self, combination: Floats) -> Profile:
-        """Of a combination of the working coefficients, which the entries of any Λ follow."""
+        """Returns the profile of a combination of the working coefficients. Any variance parameters are maximised over
+        too."""
         (objective, parameters, starts), solution = self.setting, self.solution
         best, root = parameters.working(solution.coefficients), parameters.working(solution.root)
         if self.mixed:
@@ -58,7 +59,7 @@ class Profiles:
         return self._along(parameters.to_own[place]).limits(solution.coefficients[place], step, infinite_side, spread)
 
     def of_dispersions(self, logs: Estimates, places: Ints, digits: int) -> Table:
-        """`logs` holds the coefficients at `places`, and then the logs of any variances."""
+        """Tabulates limits for the antilogs of `logs`: the coefficients at `places`, and then any log variances."""
         found = [np.exp(self.limits(place)) for place in places]
         by_wald: list[str] = []
         if self.mixed:

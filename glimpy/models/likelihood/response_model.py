@@ -14,7 +14,6 @@ from glimpy.models.fit.attached_vectors import OfFit
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.likelihood import attached_fits
 from glimpy.models.likelihood.attached_fits import KEPT_SUMS, KeptSums
-from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.likelihood.predicting import Predicting
 from glimpy.models.statement.model import (
     ATTACHED,
@@ -64,14 +63,14 @@ _EXAMPLES = {
     "penalised": ((PENALTY,), "$penalty lasso 0.05", "x"),
     "eliminated": ((ELIMINATE,), "$eliminate b", "x"),
 }
-"""For each structure, its features, what goes before an example's $FIT, and what takes the place of its X."""
+"""For each structure: its features, the directives that go before an example's $FIT, and what replaces its X."""
 _FEW_IN_A_LEVEL = 15
-"""Units. With m in each level, a variance by maximum likelihood is too small by about 1/m of itself."""
+"""With m units in each eliminated level, a maximum-likelihood variance is too small by about 1/m of itself."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResponseModel(WithPenalty, WithSmooths, Predicting):
-    """The base of every response. One says what its likelihood is, and gains each structure from here."""
+    """The base of every response. A subclass states its likelihood, and gains each structure from here."""
 
     predictor: SeveralPredictors
     kept: KeptSums | None = field(default=None, kw_only=True)
@@ -105,6 +104,15 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
 
     @classmethod
     def fit(cls, request: Request) -> Self:
+        fitted = cls._maximised(request)
+        fitted.check_maximum_exists()
+        return fitted
+
+    def check_maximum_exists(self) -> None:
+        """Refuses a fit whose likelihood is unbounded, as it is when a scale goes to 0."""
+
+    @classmethod
+    def _maximised(cls, request: Request) -> Self:
         if request.frame.model.penalty:
             return cls.with_penalty(request)
         cls.check_all(request := request._replace(frame=with_knots(request.frame)))
@@ -157,7 +165,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
             [block.places for block in predictor.blocks if block.role == IN_MEAN],
             beside_likelihood(frame.used(frame.prior)),
             cls.count_of(frame),
-            is_probability=frame.family.discrete or frame.model.error.name in (*CATEGORIES, "beta-binomial"),
+            is_probability=cls.has_probabilities(frame),
             scale_at=cls.scale_in_penalty(frame, likelihood),
         )
 
@@ -167,13 +175,18 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return Penalising(predictor, posed.design, lambda mixture: LikelihoodNet(posed, mixture), in_folds)
 
     @classmethod
+    def has_probabilities(cls, frame: Frame) -> bool:
+        """Whether the likelihood is made of probabilities, and not of densities."""
+        return frame.family.discrete or frame.model.error.name in CATEGORIES or cls.has_trials
+
+    @classmethod
     def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
-        """As `Posed.scale_at`."""
+        """Returns the scale φ as a function of the coefficients, so that λ can mean what it does beside a deviance."""
         return lambda coefficients: 1.0
 
     @classmethod
     def sets_in_folds(cls, predictor: SeveralPredictors) -> Ints | None:
-        """Those whose units must be left out together."""
+        """Returns any sets whose units cross-validation must leave out together."""
         return None
 
     @property
@@ -200,7 +213,8 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return self._sandwich_root()
 
     def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
-        """The square of a score stands for its variance. With random terms, the units' own are not independent."""
+        """Returns each unit's score in a curve's predictor, with its variance, for the test that the basis is large
+        enough. With random terms the scores are not independent, so there is no test."""
         objective, parameters, _ = self.setting
         if self.random or not isinstance(objective, UnitByUnit):
             return np.zeros(self.frame.count), np.zeros(self.frame.count)
@@ -212,13 +226,11 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
     def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:
         return slopes**2
 
-    def refitted_to(self, model: Model) -> ByLikelihood:
-        other = self.at_this_smoothness(model) if self.smoothness else super().refitted_to(model)
-        assert isinstance(other, ByLikelihood)
-        return other
+    def refitted_to(self, model: Model) -> Self:
+        return cast(Self, self.at_this_smoothness(model)) if self.smoothness else super().refitted_to(model)
 
     def typical_eta(self, block: int) -> float:
-        """The mean of one predictor over the observations. Where it is a constant, that needs no data."""
+        """Returns the mean of one predictor over the observations. That of a constant needs no pass over the data."""
         own, frame = self.predictor.blocks[block], self.frame
         if not (own.formula.coding.names or own.has_offset or self.random):
             return float(self.solution.coefficients[own.places].sum())

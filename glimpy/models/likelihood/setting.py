@@ -1,4 +1,4 @@
-"""What a response hands to the search for its estimates."""
+"""What a response hands to the optimiser."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from glimpy.numeric.support.arrays import Floats
 
 
 class Setting(NamedTuple):
-    """The likelihood in working coefficients, with one start or more."""
+    """The likelihood in working coefficients, their map to the model's own, and one or more starting values."""
 
     objective: Objective
     parameters: Parameters

@@ -1,4 +1,4 @@
-"""The answers shared by the kinds whose response is one of several categories."""
+"""Probabilities, residuals and calibration plots for a response that is one of several categories."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,12 +24,13 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice, Panel, Series
 
-_BINS = 10
+_MOST_BINS = 10
+_OBSERVATIONS_IN_A_BIN = 20
 
 
 class Categories(NamedTuple):
-    """`levels` are the places, among the response's, of those that the fit has units in. `codes` give each unit in
-    the fit its place among these."""
+    """The categories that the fit has units in. `levels` are their places among the response's levels, and `codes` give
+    each unit in the fit its category, from 0."""
 
     levels: Ints
     labels: list[str]
@@ -70,7 +71,7 @@ class Categorical(ResponseModel):
         return Categories.of(self.frame)
 
     def _probabilities(self, etas: list[Floats]) -> Floats:
-        """A row for each category."""
+        """Returns the probabilities, with a row for each category and a column for each unit."""
         raise NotImplementedError
 
     def _place(self, outcome: Outcome) -> int:
@@ -112,7 +113,7 @@ class Categorical(ResponseModel):
 
     @lazy
     def _own_figures(self) -> Floats:
-        """For each unit, those of the category that it is in."""
+        """For each unit, these are the figures of the category that it is in."""
         codes, strays = self.frame.data[self.model.response or ""].coding
         values = np.full((3, self.frame.length), np.nan)
         for outcome in self.outcomes():
@@ -153,10 +154,12 @@ class Categorical(ResponseModel):
         ]
 
     def _calibration(self) -> Panel:
-        """Each category's share against its fitted probability, in bins of equal weight."""
+        """Plots each category's observed share against its fitted probability, in bins of equal weight."""
         weights, series = self.frame.used(self.frame.prior), [Series(np.array([0, 1]), np.array([0, 1]), "guide")]
         for place, chances in enumerate(self._probabilities(self.used_etas)):
-            bins = equal_bins(chances.round(10), weights, min(_BINS, 1 + round(weights.sum()) // 20))
+            bins = equal_bins(
+                chances.round(10), weights, min(_MOST_BINS, 1 + round(weights.sum()) // _OBSERVATIONS_IN_A_BIN)
+            )
             totals, expected, observed = (
                 np.bincount(bins, weights * v) for v in (1, chances, self.categories.codes == place)
             )

@@ -16,10 +16,9 @@ from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
 from glimpy.models.likelihood.numeric_response import OneResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import Setting
-from glimpy.models.statement.model import DISPERSION, ESTIMATED_K, IN_DISPERSION, IN_ZEROS, NULL_MODEL, ZEROS
+from glimpy.models.statement.model import DISPERSION, ESTIMATED_K, IN_ZEROS, ZEROS
 from glimpy.models.terms.coding import Data
-from glimpy.models.terms.random.levels import dispersion_labels
-from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
@@ -29,8 +28,8 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
 from glimpy.results import Notice
 
-_RARE = -18.0
-"""A logit at which no data could show that the chance is not 0."""
+_AT_A_LIMIT = 18.0
+"""Beyond a logit of minus this, or a log k of plus this, no data could tell the parameter from its limit."""
 
 
 @register
@@ -55,18 +54,12 @@ class ExcessZeros(OneResponse):
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        model, layout = frame.model, Layout()
-        count, zero = Formula.of_mean(frame), Formula.of(frame, model.zeros or ())
-        of_k = []
+        model, zeros = frame.model, Formula.of(frame, frame.model.zeros or ())
+        blocks = [Block.of(frame, Formula.of_mean(frame)), Block.of(frame, zeros, IN_ZEROS, "ZERO")]
         if model.error.estimates_k:
-            formula, is_spread = Formula.of(frame, model.dispersion or NULL_MODEL), not model.hurdle
-            labels = dispersion_labels("K", formula.coding.labels(frame.data))
-            of_k = [layout.block(formula, labels, IN_DISPERSION, "K", is_spread and model.dispersion is not None)]
-        blocks = [
-            layout.block(count, labelled("", count, frame.data)),
-            layout.block(zero, labelled("ZERO", zero, frame.data), IN_ZEROS, "ZERO"),
-        ]
-        return SeveralPredictors(frame, [*blocks, *of_k], sum(len(block.places) for block in of_k))
+            # Under a hurdle k changes the mean, through the probability of 0 that is cut off.
+            blocks.append(Block.of_dispersion(frame, "K", is_spread=not model.hurdle and model.dispersion is not None))
+        return SeveralPredictors(frame, blocks)
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
@@ -83,11 +76,12 @@ class ExcessZeros(OneResponse):
             of_k = regressed(linears[2].design, log_k) if model.error.estimates_k else np.zeros(0)
             return np.concatenate([count, regressed(linears[1].design, zero_logits), of_k])
 
-        # The zeros may be mostly from the other source, or mostly from a low or a very variable count.
+        # The likelihood can have several maxima. The zeros may be mostly structural, or mostly from a low or very
+        # variable count; so the starts give them a high logit, and then a low one.
         starts = [start((y > 0) + 1e-6, np.where(y == 0, 1.5, -2.5), 1.0), start(np.ones(len(y)), -2.5, 0.0)]
         if all(linear.design.is_small for linear in linears) and linears[1].design.width > 1:
             starts.append(start(np.ones(len(y)), np.where(y == 0, 8.0, -8.0), 0.0))
-            # Or they may all be at one end of a variate.
+            # The structural zeros may also all lie at one end of a variate.
             starts += [start(np.ones(len(y)), logits, 0.0) for logits in tilted(linears[1].design, -12.0, 8.0)]
         return Setting(objective, parameters, starts[: 1 if model.hurdle else None])
 
@@ -108,10 +102,6 @@ class ExcessZeros(OneResponse):
     @property
     def is_rate(self) -> bool:
         return not self.model.hurdle
-
-    @property
-    def k(self) -> float | None:
-        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
 
     def _deviance_basis(self) -> DevianceBasis:
         return DevianceBasis(FROM_ZERO, mixture="hurdle" if self.model.hurdle else "extra zeros")
@@ -138,12 +128,12 @@ class ExcessZeros(OneResponse):
 
     def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
         blocks = self.predictor.blocks
-        if not self.model.hurdle and self.used_etas[1].max() < _RARE:
+        if not self.model.hurdle and self.used_etas[1].max() < -_AT_A_LIMIT:
             message = "there is no excess of zeros: their chance is on its boundary, 0, so $ZEROS adds nothing"
             yield Notice("boundary", message, {"parameters": blocks[1].labels}), blocks[1].places
         if (
             self.predictor.dispersion_labels
-            and self.used_etas[2].min() > -_RARE
+            and self.used_etas[2].min() > _AT_A_LIMIT
             and not np.isfinite(self.dispersions.values).all()
         ):
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"

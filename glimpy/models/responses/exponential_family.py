@@ -27,7 +27,6 @@ from glimpy.models.statement.model import (
     DISPERSION,
     ESTIMATED_K,
     ESTIMATED_POWER,
-    IN_DISPERSION,
     IN_POWER,
     NULL_MODEL,
     PENALTY,
@@ -35,8 +34,7 @@ from glimpy.models.statement.model import (
     SMOOTH,
 )
 from glimpy.models.terms.coding import Data
-from glimpy.models.terms.random.levels import dispersion_labels
-from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions import families
 from glimpy.numeric.distributions.families import Family
@@ -53,10 +51,14 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, special
 from glimpy.results import Notice
 
-_EXACT = -36.0
-"""A log φ, from its start, at which the terms fit some responses to eight digits."""
-_POISSON = 18.0
-"""A log k at which no data could show any overdispersion."""
+_VANISHED_LOG_SCALE = -36.0
+"""When log φ has fallen this far from its start, the terms fit some responses to eight digits."""
+_INFINITE_LOG_K = 18.0
+"""Beyond this log k no data could show any overdispersion."""
+_WHOLE = 1e-9
+"""A count that was made by multiplying a proportion by its weight is whole to within this."""
+_LEAST_SCALE = 1e-300
+"""A starting scale is positive even where the responses are constant."""
 
 
 def _estimates_scale(frame: Frame) -> bool:
@@ -64,7 +66,8 @@ def _estimates_scale(frame: Frame) -> bool:
 
 
 def _densities(frame: Frame, rows: Callable[[Floats], Floats]) -> Callable[[list[Floats]], Densities]:
-    """Of the units that `rows` picks. A prior weight that does not divide the scale is not theirs to apply."""
+    """Returns the densities of the units that `rows` picks. They apply a prior weight only where it divides the
+    scale."""
     error, y, trials = frame.model.error, rows(frame.y), rows(frame.totals)
     weights = rows(frame.precisions) if frame.weights_divide_scale else trials
     if error.estimates_k:
@@ -77,7 +80,7 @@ def _densities(frame: Frame, rows: Callable[[Floats], Floats]) -> Callable[[list
 
 
 class _Distribution(NamedTuple):
-    """Of the responses, which under the binomial error are counts."""
+    """The distribution of the responses, which under the binomial error are counts."""
 
     family: Family
     link: Link
@@ -131,34 +134,25 @@ class ExponentialFamily(OneResponse):
         if family.discrete:
             counts = frame.response if model.error.trials or not family.has_trials else frame.y * frame.precisions
             hint = "This model needs a likelihood, so it must be a whole number."
-            refuse(
-                frame.is_used & (np.abs(counts - np.rint(counts)) > 1e-9), counts, f"the count {model.response}", hint
-            )
+            is_fraction = np.abs(counts - np.rint(counts)) > _WHOLE
+            refuse(frame.is_used & is_fraction, counts, f"the count {model.response}", hint)
         weighted, weight = total(_response_sums, frame.used_pieces)
         with np.errstate(all="ignore"):
             if not np.isfinite(frame.link.predictor(np.array([weighted / weight]))).all():
                 message = f"the mean response is outside the range of the {frame.link.name} link"
                 raise Fault(message, "Choose another link.")
 
-    @classmethod
-    def fit(cls, request: Request) -> "ExponentialFamily":
-        fitted = super().fit(request)
-        if _estimates_scale(fitted.frame) and fitted.used_etas[1].min() < fitted._first_log_scale + _EXACT:
+    def check_maximum_exists(self) -> None:
+        if _estimates_scale(self.frame) and self.used_etas[1].min() < self._first_log_scale + _VANISHED_LOG_SCALE:
             message = "the terms fit some responses exactly, so the scale goes to 0 and the likelihood has no top"
             raise Fault(message, "Use fewer terms.")
-        return fitted
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        model, layout, mean = frame.model, Layout(), Formula.of_mean(frame)
-        is_estimated, name = model.error.estimates_k or _estimates_scale(frame), "K" if frame.family.discrete else "PHI"
-        formula = Formula.of(frame, (model.dispersion or NULL_MODEL) if is_estimated else ())
-        labels = dispersion_labels(name, formula.coding.labels(frame.data))
-        hidden = [layout.block(formula, labels, IN_DISPERSION, name, is_spread=True)]
-        if model.error.estimates_power:
-            hidden.append(layout.block(Formula.of(frame, NULL_MODEL), ["POWER"], IN_POWER))
-        count = layout.size
-        return SeveralPredictors(frame, [layout.block(mean, mean.coding.labels(frame.data)), *hidden], count)
+        error, name = frame.model.error, "K" if frame.family.discrete else "PHI"
+        dispersion = Block.of_dispersion(frame, name, error.estimates_k or _estimates_scale(frame))
+        power = [Block.of(frame, Formula.of(frame, NULL_MODEL), IN_POWER, "POWER")] if error.estimates_power else []
+        return SeveralPredictors(frame, [Block.of(frame, Formula.of_mean(frame)), dispersion, *power])
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
@@ -199,14 +193,9 @@ class ExponentialFamily(OneResponse):
 
     @property
     def _power(self) -> float | None:
-        estimates_power = self.model.error.estimates_power
-        return (
-            float(power_at(self.solution.coefficients[self.predictor.blocks[2].places[0]])) if estimates_power else None
-        )
-
-    @property
-    def k(self) -> float | None:
-        return float(np.exp(self.dispersions.values[0])) if self.predictor.dispersion_labels == ["K"] else super().k
+        if not self.model.error.estimates_power:
+            return None
+        return float(power_at(self.solution.coefficients[self.predictor.blocks[2].places[0]]))
 
     @property
     def shape(self) -> float | None:
@@ -214,12 +203,12 @@ class ExponentialFamily(OneResponse):
 
     @lazy
     def family(self) -> Family:
-        """With the k of a typical unit."""
+        """Where k differs between units, this has that of a typical one."""
         return self._family_at([np.zeros(1), np.array([self.typical_eta(1)])])
 
     def _family_at(self, etas: list[Floats]) -> Family:
         if self.model.error.estimates_k:
-            return families.negative_binomial(np.exp(np.minimum(etas[1], 2 * _POISSON)))
+            return families.negative_binomial(np.exp(np.minimum(etas[1], 2 * _INFINITE_LOG_K)))
         return families.tweedie(self._power) if self._power else self.frame.family
 
     def _scales(self, etas: list[Floats]) -> Floats:
@@ -243,10 +232,6 @@ class ExponentialFamily(OneResponse):
         return self.frame.weights_divide_scale
 
     @property
-    def _is_discrete(self) -> bool:
-        return self.frame.family.discrete
-
-    @property
     def measure(self) -> Measure:
         return DENSITY_AND_ZEROS if self.model.error.name == "Tweedie" and self.frame.has_zeros else super().measure
 
@@ -267,7 +252,7 @@ class ExponentialFamily(OneResponse):
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         error, etas = self.model.error, self._etas_for_drawing(generator)
-        shape = np.exp(np.minimum(etas[1], 2 * _POISSON)) if error.estimates_k else self.shape or error.parameter
+        shape = np.exp(np.minimum(etas[1], 2 * _INFINITE_LOG_K)) if error.estimates_k else self.shape or error.parameter
         if not random_responses.can_draw(error.name, self._power or error.parameter):
             raise Unavailable("responses cannot be drawn at this Tweedie power", simulation.INSTEAD)
         if not self._has_scale:
@@ -315,7 +300,7 @@ class ExponentialFamily(OneResponse):
 
     def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:
         blocks = self.predictor.blocks
-        if self.model.error.estimates_k and self.used_etas[1].min() > _POISSON:
+        if self.model.error.estimates_k and self.used_etas[1].min() > _INFINITE_LOG_K:
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
             yield Notice("no-overdispersion", message), blocks[1].places
         if self._power and not LOWEST_POWER < round(self._power, 6) < HIGHEST_POWER:
@@ -328,14 +313,14 @@ _NO_LIMITS = "Leave out INTERVAL=NEW."
 
 
 def _response_sums(frame: Frame) -> tuple[float, float]:
-    """Of the weights times the responses, which are moved just inside their range; and of the weights."""
+    """Returns Σ w y and Σ w, with each response moved just inside the range of the means."""
     weights, trials = frame.used(frame.prior * frame.totals), frame.used(frame.totals)
     inside = frame.family.start(frame.used(frame.y), trials if frame.family.has_trials else None)
     return float(weights @ inside), float(weights.sum())
 
 
 def _first_guesses(frame: Frame, mean: Linear) -> tuple[list[Floats], float]:
-    """Valid linear predictors, of which the last is that of the overall mean; and a scale to go with the first."""
+    """Returns valid starting predictors, the last being that of the overall mean, and a starting scale."""
     family, link, y, weights = frame.family, frame.link, frame.used(frame.y), frame.used(frame.prior * frame.totals)
     trials = frame.used(frame.totals) if family.has_trials else None
     overall = np.full(len(y), np.divide(*_response_sums(frame)))
@@ -345,6 +330,6 @@ def _first_guesses(frame: Frame, mean: Linear) -> tuple[list[Floats], float]:
         fitted = mean.offset + mean.design.predict(regressed(mean.design, np.nan_to_num(near - mean.offset), weights))
         deviances = [np.mean(weights * family.deviance(y, link.means(eta))) for eta in (fitted, level)]
     if not deviances[0] < deviances[1]:
-        return [level], max(float(deviances[1]), 1e-300)
+        return [level], max(float(deviances[1]), _LEAST_SCALE)
     # Many columns can all but fit the responses, and leave too small a scale to start from.
-    return [fitted, level], float(max(deviances[0], deviances[1] * (mean.design.width / len(y)) ** 2, 1e-300))
+    return [fitted, level], float(max(deviances[0], deviances[1] * (mean.design.width / len(y)) ** 2, _LEAST_SCALE))

@@ -1,4 +1,4 @@
-"""Logits of each category of a factor against its reference level."""
+"""The multinomial (baseline-category) logit model: log[P(Y = j) / P(Y = reference)] = ηⱼ."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,8 +12,7 @@ from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import Setting
 from glimpy.models.responses.categorical import Categorical, Categories
-from glimpy.models.statement.model import ERROR
-from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors, labelled
+from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.parameters import Parameters, regressed
@@ -30,17 +29,14 @@ def _reference_first(frame: Frame, found: Categories) -> Ints:
 @register
 class Multinomial(Categorical):
     name, title = "multinomial", "a multinomial model"
-    chosen_by, links = (ERROR + "MULTINOMIAL",), ("logit",)
-    goes_with = STRUCTURES
+    error_codes, links, goes_with = {"multinomial": 10}, ("logit",), STRUCTURES
     example = "$calc y = %gl(3,1) $weight r $error multinomial $fit a + x"
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        found, formula, layout = Categories.of(frame), Formula.of_mean(frame), Layout()
+        found, formula = Categories.of(frame), Formula.of_mean(frame)
         names = [f"{frame.model.response}({found.labels[place]})" for place in _reference_first(frame, found)[1:]]
-        return SeveralPredictors(
-            frame, [layout.block(formula, labelled(name, formula, frame.data), name=name) for name in names]
-        )
+        return SeveralPredictors(frame, [Block.of(frame, formula, name=name) for name in names])
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:

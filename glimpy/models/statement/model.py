@@ -5,6 +5,7 @@ from typing import NamedTuple
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
 from glimpy.models.statement.expression_keys import SMOOTHS, function_name
+from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.values.vectors import written
 
 # The features of a statement, in the words that a fault uses for them.
@@ -16,10 +17,9 @@ PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PE
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
 SMOOTH = "a smooth"
 ATTACHED = "$ATTACH"
-CATEGORIES, PROPORTIONS = ("multinomial", "ordinal"), ("beta", "beta-binomial")
-LIFETIMES = ("Weibull", "exponential", "lognormal", "loglogistic")
-OTHER_ERRORS = (*CATEGORIES, "Cox", *LIFETIMES, *PROPORTIONS)
-"""Those that are no GLM's. Each is a feature, and has a code in %ERR from 10 up."""
+CATEGORIES = ("multinomial", "ordinal")
+"""The errors under which the response is read as a factor."""
+OTHER_ERRORS = (*CATEGORIES, "Cox", "Weibull", "exponential", "lognormal", "loglogistic", "beta", "beta-binomial")
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
 """Two ways to the same estimates."""
 PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
@@ -27,7 +27,7 @@ PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
 IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS, IN_POWER = "mean", "zeros", "dispersion", "nominal", "power"
 """The roles of a model's linear predictors. The last two are an ordinal response's cut-points, and a Tweedie power."""
 MOST_POINTS = 100
-"""Of a quadrature. More would add only nodes whose weights are below 1e-78."""
+"""A Gauss-Hermite rule with more points would add only nodes whose weights are below 1e-78."""
 
 
 class Atom(NamedTuple):
@@ -59,10 +59,8 @@ def terms_text(terms: Terms) -> str:
 
 
 class Error(NamedTuple):
-    """`parameter` is k or the Tweedie power; `text` the variance expression; `macros` are OWN's.
-
-    A survival time has a `status`, an `entry`, and a method for `ties`.
-    """
+    """The error distribution. `parameter` is a given k or Tweedie power, `text` a quasi variance, and `macros` are
+    those of an OWN error. A survival time has a `status`, an `entry`, and a method for `ties`."""
 
     name: str = "Normal"
     trials: str | None = None
@@ -72,6 +70,11 @@ class Error(NamedTuple):
     status: str | None = None
     entry: str | None = None
     ties: str = "EFRON"
+
+    @property
+    def has_own_likelihood(self) -> bool:
+        """Whether it is not a GLM's error, and so is defined by a class in models/responses/."""
+        return self.name not in (*FAMILIES, "negative binomial", "Tweedie", "quasi", "OWN")
 
     @property
     def estimates_power(self) -> bool:
@@ -101,7 +104,7 @@ class Cycling(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """EXPECTED, OBSERVED, or HC0 to HC3, which `cluster` may group, and `second_cluster` group in another way."""
+    """The `kind` is EXPECTED, OBSERVED, or a sandwich from HC0 to HC3, which may be clustered in one or two ways."""
 
     kind: str = "EXPECTED"
     cluster: str | None = None
@@ -126,8 +129,11 @@ class Gee(NamedTuple):
 
 
 class Penalty(NamedTuple):
-    """`alpha` is the lasso's share, and `strength` is λ. With none, it is chosen by cross-validation over the values
-    of `fold_vector`, or else over `folds` that the `seed` draws. `steps` and `ratio` lay out the path."""
+    """The elastic net: `alpha` is the lasso's share, and `strength` is λ.
+
+    A λ that is not given is chosen by cross-validation, over the values of `fold_vector`, or else over `folds` that the
+    `seed` draws. The path has `steps` values, and its least is `ratio` times its greatest.
+    """
 
     alpha: float = 1.0
     strength: float | None = None
@@ -205,13 +211,13 @@ class Model(NamedTuple):
 
     @property
     def penalised_terms(self) -> Terms:
-        """Those of $FIT's formula that $PENALTY holds back."""
+        """The terms of $FIT's formula that $PENALTY shrinks."""
         free = {frozenset(term) for term in (CONSTANT, *self.eliminated, *(self.penalty.free if self.penalty else ()))}
         return tuple(term for term in self.terms if self.penalty and frozenset(term) not in free)
 
     @property
     def other_formulae(self) -> dict[str, Terms]:
-        """Besides $FIT's, by the role of their predictor."""
+        """The formulae other than $FIT's, by the role of their predictor."""
         return {IN_ZEROS: self.zeros or (), IN_CUTS: self.nominal, IN_DISPERSION: self.dispersion or ()}
 
     def with_formula(self, role: str, terms: Terms) -> "Model":
@@ -236,7 +242,7 @@ class Model(NamedTuple):
 
     @property
     def all_terms(self) -> Terms:
-        """Of all its formulae."""
+        """The terms of all its formulae."""
         fixed = () if self.predictor else self.terms
         own = [term for effect in self.all_random for term in (effect.term, *effect.dispersion)]
         return (*fixed, *self.eliminated, *(self.dispersion or ()), *self.nominal, *(self.zeros or ()), *own)
@@ -257,7 +263,7 @@ class Model(NamedTuple):
             PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
             SMOOTH: any(map(has_smooth, self.all_terms)),
             GEE: self.gee,
-            ERROR + self.error.name.upper(): self.error.name in OTHER_ERRORS,
+            ERROR + self.error.name.upper(): self.error.has_own_likelihood,
             ESTIMATED_POWER: self.error.estimates_power,
             ZEROS: self.zeros is not None or self.zeros_random,
             CONDITIONAL: self.conditional and self.eliminated,
@@ -268,7 +274,7 @@ class Model(NamedTuple):
         return frozenset(feature for feature, is_asked in asked.items() if is_asked)
 
     def is_plain(self, random: RandomTerm) -> bool:
-        """Whether it is Normal, with one variance."""
+        """Says whether a random term is Normal, with one variance."""
         normal = ("NORMAL", "CONJUGATE") if self.error.name == "Normal" else ("NORMAL",)
         return random.distribution in normal and random.dispersion == NULL_MODEL
 
@@ -276,7 +282,7 @@ class Model(NamedTuple):
         return self._replace(reml=False, laplace=True)
 
     def holding_shape(self, shape: float | None) -> "Model":
-        """With k, or the Tweedie power, given."""
+        """Returns the model with k, or the Tweedie power, fixed at this value."""
         return self._replace(error=self.error._replace(parameter=shape)) if shape else self
 
     @property

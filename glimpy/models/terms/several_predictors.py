@@ -1,4 +1,4 @@
-"""The fixed part of a model in which a unit has several linear predictors."""
+"""The fixed terms of a model in which a unit has several linear predictors, such as a mean and a log dispersion."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
@@ -11,7 +11,17 @@ from glimpy import limits
 from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.frame import Frame
 from glimpy.models.statement.formula import droppable
-from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_DISPERSION, IN_MEAN, NULL_MODEL, Term, Terms, term_text
+from glimpy.models.statement.model import (
+    CONSTANT,
+    IN_CUTS,
+    IN_DISPERSION,
+    IN_MEAN,
+    IN_POWER,
+    NULL_MODEL,
+    Term,
+    Terms,
+    term_text,
+)
 from glimpy.models.terms.attached_predictor import attached_coding, partitioned_design
 from glimpy.models.terms.coding import Coding, Data, code
 from glimpy.models.terms.predictors import Predictor, inputs_of
@@ -35,8 +45,10 @@ def _coding(terms: Terms, frame: Frame, eliminated: Terms = ()) -> Coding:
 
 
 class Formula(NamedTuple):
-    """A coding, with the terms that it takes for granted: the constant, where something else does its work.
-    Its first columns are those of so many `eliminated` coefficients."""
+    """The coded terms of one predictor. Its first `eliminated` columns are those of $ELIMINATE.
+
+    `given` holds the constant where that has no column, because cut-points or a baseline hazard take its place.
+    """
 
     coding: Coding
     given: Coding | None = None
@@ -48,7 +60,7 @@ class Formula(NamedTuple):
 
     @classmethod
     def of_mean(cls, frame: Frame, has_constant: bool = True) -> "Formula":
-        """$FIT's, after any eliminated terms, which take the constant with them."""
+        """The formula of $FIT, preceded by any eliminated terms. The constant is then eliminated with them."""
         model = frame.model
         first = (CONSTANT, *model.eliminated) if model.eliminated else ()
         terms = (*first, *(term for term in model.terms if frozenset(term) not in map(frozenset, first)))
@@ -64,7 +76,7 @@ class Formula(NamedTuple):
         return cls(whole._replace(terms=own), None if whole.absorbed else code(NULL_MODEL, frame, frame.rows))
 
     def design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
-        """Without any absorbed levels."""
+        """The design leaves out the levels of strata or matched sets."""
         return self.coding._replace(absorbed=(), occupied=None).design(data, count, rows)
 
     def whole_design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
@@ -79,8 +91,11 @@ class Formula(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One linear predictor. `places` are those of its coefficients, and its `name` goes before its random terms'. One
-    that only says how much a unit varies about its mean `is_spread`, and a prediction of the mean does without it."""
+    """One linear predictor, with the `labels` of its coefficients and their `places` among all the model's.
+
+    Its `name` goes before those labels and its random terms'. It `is_spread` if it changes only the variation about
+    the mean, so that a prediction of the mean does not need it.
+    """
 
     formula: Formula
     places: Ints
@@ -89,47 +104,71 @@ class Block(NamedTuple):
     name: str = ""
     is_spread: bool = False
 
+    @classmethod
+    def of(cls, frame: Frame, formula: Formula, role: str = IN_MEAN, name: str = "", is_spread: bool = False) -> Self:
+        """The constant of a dispersion or a cut-point is labelled by the name alone."""
+
+        def labelled(label: str) -> str:
+            if label == "1" and role in (IN_DISPERSION, IN_POWER, IN_CUTS):
+                return name
+            return f"{name}: {label}" if name else label
+
+        labels = [labelled(label) for label in formula.coding.labels(frame.data)]
+        return cls(formula, np.arange(len(labels)), labels, role, name, is_spread)
+
+    @classmethod
+    def of_dispersion(cls, frame: Frame, name: str, is_estimated: bool = True, is_spread: bool = True) -> Self:
+        """The log-linear model of $DISPERSION, or else a constant. It has no columns if the dispersion is fixed."""
+        formula = Formula.of(frame, (frame.model.dispersion or NULL_MODEL) if is_estimated else ())
+        return cls.of(frame, formula, IN_DISPERSION, name, is_spread)
+
     @property
     def has_offset(self) -> bool:
         return self.role == IN_MEAN
 
-
-def labelled(name: str, formula: Formula, data: Data) -> list[str]:
-    return [f"{name}: {label}" if name else label for label in formula.coding.labels(data)]
+    def is_hidden(self, column: int) -> bool:
+        """Whether a coefficient is left out of the table of estimates."""
+        return self.role in (IN_DISPERSION, IN_POWER) or column < self.formula.eliminated
 
 
 class Layout:
-    """Gives blocks their places in turn. Those that are not shown among the estimates must come first."""
+    def block(self, formula: Formula, labels: list[str]) -> Block:
+        return Block(formula, np.arange(len(labels)), labels)
 
-    def __init__(self) -> None:
-        self.size = 0
 
-    def block(
-        self, formula: Formula, labels: list[str], role: str = IN_MEAN, name: str = "", is_spread: bool = False
-    ) -> Block:
-        self.size += len(labels)
-        limits.PARAMETERS.check(self.size, "Each linear predictor has its own; use fewer terms or categories.")
-        return Block(formula, np.arange(self.size - len(labels), self.size), labels, role, name, is_spread)
+def _with_places(blocks: Sequence[Block]) -> list[Block]:
+    """Orders the coefficients: dispersions, eliminated levels, the others block by block, and lastly any cut-points.
+    Those of the cut-points go column by column, so that the effects of one nominal term stand together."""
+
+    def rank(index: int, column: int) -> tuple[int, ...]:
+        block = blocks[index]
+        if block.is_hidden(column):
+            return int(block.role not in (IN_DISPERSION, IN_POWER)), index, column
+        return (3, column, index) if block.role == IN_CUTS else (2, index, column)
+
+    cells = [(index, column) for index, block in enumerate(blocks) for column in range(len(block.labels))]
+    limits.PARAMETERS.check(len(cells), "Each linear predictor has its own; use fewer terms or categories.")
+    places = {cell: place for place, cell in enumerate(sorted(cells, key=lambda cell: rank(*cell)))}
+    return [
+        block._replace(places=np.array([places[index, column] for column in range(len(block.labels))], np.intp))
+        for index, block in enumerate(blocks)
+    ]
 
 
 class SeveralPredictors(Predictor):
-    """The first block is that of $FIT's formula. The first `hidden` coefficients are of dispersions; those of
-    any eliminated terms are moved up to follow them, and are hidden too."""
+    """The first block is that of $FIT's formula. The first `hidden` coefficients are not shown among the estimates."""
 
-    def __init__(self, frame: Frame, blocks: Sequence[Block], hidden: int = 0):
+    def __init__(self, frame: Frame, blocks: Sequence[Block]):
         super().__init__(frame, blocks[0].formula.coding)
-        eliminated = [place for block in blocks for place in block.places[: block.formula.eliminated]]
-        shown = np.setdiff1d(np.arange(hidden, sum(len(block.places) for block in blocks)), eliminated)
-        places = np.argsort([*range(hidden), *eliminated, *shown])
-        self.blocks = [block._replace(places=places[block.places]) for block in blocks]
-        self.hidden = hidden + len(eliminated)
+        self.blocks = _with_places(blocks)
+        self.hidden = sum(block.is_hidden(column) for block in blocks for column in range(len(block.labels)))
         self._columns: dict[tuple[int, int | None, bool], Columns] = {}
         self._of_whole: dict[tuple[int, int | None, bool], Columns] = {}
         self._whole: SeveralPredictors | None = None
 
     def on(self, frame: Frame, whole: "SeveralPredictors | None" = None) -> Self:
-        """The same for a part of its attached data. It keeps the columns that were found to be independent over all
-        the rows, and asks the `whole` for any that have not been found yet."""
+        """Returns these predictors for a part of their attached data, with the aliasing of all the rows. The `whole` is
+        asked for any aliasing that has not been found yet."""
         part, none = copy(self), Design([], 0)
         for made in ("own_designs", "built", "attached_setting"):
             vars(part).pop(made, None)
@@ -138,7 +177,7 @@ class SeveralPredictors(Predictor):
         return part
 
     attached_setting: Any = None
-    """Its likelihood, once that has been set up for attached data, which takes some passes."""
+    """The likelihood of attached data is kept here, because setting it up takes several passes."""
 
     @property
     def size(self) -> int:
@@ -163,7 +202,8 @@ class SeveralPredictors(Predictor):
         return [self.all_labels[place] for place in self.dispersion_places]
 
     def place_in_likelihood(self, block: int) -> int:
-        """A likelihood has a predictor for each block; but for all of an ordinal model's cut-points it has two."""
+        """A likelihood has one predictor for each block, except that an ordinal model's cut-points share two: the one
+        above each unit's category, and the one below."""
         cuts = sum(own.role == IN_CUTS for own in self.blocks[:block])
         return block + (2 - cuts if cuts else 0)
 
@@ -205,7 +245,7 @@ class SeveralPredictors(Predictor):
         return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []
 
     def penalised_in(self, block: Block) -> Bools:
-        """For each of its columns, whether a smooth's penalty or $PENALTY holds it back."""
+        """Says which of a block's columns are shrunk, by a smoothing penalty or by $PENALTY."""
         coding, model = block.formula.coding, self.frame.model
         is_penalised = penalised_columns(coding, self.frame.data)
         for term in (
@@ -216,7 +256,7 @@ class SeveralPredictors(Predictor):
 
     @property
     def is_penalised(self) -> Bools:
-        """For each column of $FIT's formula."""
+        """Says which columns of $FIT's formula are shrunk."""
         return self.penalised_in(self.blocks[0])
 
     def _codings(self, of_spread: bool) -> list[Coding]:
@@ -248,8 +288,11 @@ class SeveralPredictors(Predictor):
         return [made[id(block.formula)] for block in self.blocks]
 
     def columns(self, block: int, lead: int | None = None, beside_constant: bool = False) -> Columns:
-        """The independent columns of a block, after those of the block `lead`. Columns that are `beside_constant` must
-        not take in any of it, so they are only dropped, and never replaced by their residuals."""
+        """Finds the linearly independent columns of a block, given those of the block `lead`.
+
+        A column that is nearly aliased is usually replaced by its residual. That would bring in a constant, so in a
+        predictor that must have none (`beside_constant`) it is only kept or dropped.
+        """
         designs = self.own_designs
         design, key = designs[block], (designs.index(designs[block]), lead, beside_constant)
         if key not in self._columns:
@@ -267,7 +310,7 @@ class SeveralPredictors(Predictor):
         return self._columns[key]
 
     def linears(self, parameters: Parameters) -> list[Linear]:
-        """For a likelihood in which each block is one predictor. Their columns are added to the `parameters`."""
+        """Returns each block as one predictor of a likelihood, and adds its columns to the `parameters`."""
         found, offsets = [], self.frame.used(self.frame.offsets)
         for place, block in enumerate(self.blocks):
             columns = self.columns(place)
@@ -279,7 +322,7 @@ class SeveralPredictors(Predictor):
     def etas(
         self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()
     ) -> list[Floats]:
-        """`parts` are what any random effects add to each."""
+        """Returns the value of each linear predictor. `parts` are what any random effects add to them."""
         etas: list[Floats] = [
             design.predict(coefficients[block.places]) + block.has_offset * np.nan_to_num(offsets)
             if design
@@ -290,20 +333,20 @@ class SeveralPredictors(Predictor):
 
     @lazy
     def null_spaces(self) -> tuple[Floats, ...]:
-        """For each block."""
+        """For each block, the rows are the changes to its coefficients that leave every fitted value as it is."""
         blocks = {id(block.formula): block for block in self.blocks}
         found = {key: self._null_space(block) for key, block in blocks.items()}
         return tuple(found[id(block.formula)] for block in self.blocks)
 
     def _null_space(self, block: Block) -> Floats:
-        """A penalty determines its columns, but for any that are 0 at every unit of the fit."""
+        """A penalised column is never aliased, unless it is 0 at every unit of the fit."""
         whole, own = block.formula.design_in_fit(self.frame, is_whole=True), self.penalised_in(block)
         is_penalised = np.pad(own, (whole.width - len(own), whole.levels))
         empty = np.flatnonzero(is_penalised & (whole.absolute().project(whole.filled(1.0)).score == 0))
         return np.vstack([examine_sparing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)])
 
     def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
-        """The units with a missing value or a new level, or for which aliasing leaves a predictor undetermined."""
+        """Finds the units with a missing value or a new level, and those whose predictor is not estimable."""
         unknown = np.zeros(count, bool)
         for place in {id(b.formula): i for i, b in enumerate(self.blocks) if with_spread or not b.is_spread}.values():
             formula = self.blocks[place].formula

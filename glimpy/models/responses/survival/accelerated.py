@@ -1,8 +1,9 @@
-"""Accelerated failure times: log time = η + σε."""
+"""Accelerated failure-time models, log T = η + σε: the Weibull, exponential, log-Normal and log-logistic."""
 
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -15,14 +16,13 @@ from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.fit.new_units import offsets_in, own_units_with
 from glimpy.models.likelihood import check_panels
-from glimpy.models.likelihood.numeric_response import observation_quantiles
+from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel
 from glimpy.models.likelihood.setting import Setting
 from glimpy.models.responses.survival import survival_times
-from glimpy.models.statement.model import DISPERSION, ERROR, IN_DISPERSION, LIFETIMES, NULL_MODEL, Model
+from glimpy.models.statement.model import DISPERSION, Model
 from glimpy.models.terms.coding import Data
-from glimpy.models.terms.random.levels import dispersion_labels
-from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
@@ -35,8 +35,14 @@ from glimpy.numeric.support.deferred import lazy, optimize
 from glimpy.numeric.survival.product_limit import Curve, tally
 from glimpy.results import Column, Panel, Series
 
-_EXACT = -18.0
-"""A log σ at which the events are fitted to eight digits."""
+_VANISHED_LOG_SIGMA = -18.0
+"""Below this log σ the times of events are fitted to eight digits."""
+_LEAST_START = 0.1
+"""The starting σ is at least this, in case least squares fits the log times exactly."""
+_LARGEST_LOG_TIME = 700
+_LOG_TIME_TOLERANCE = 1e-13
+_LOG_TIME_STEP = 1e-5
+"""The slope of a survival curve in log time is a central difference with this step."""
 
 
 def _fixed_log_sigma(model: Model) -> float | None:
@@ -51,7 +57,7 @@ def _lifetimes(frame: Frame, chosen: Callable[[Floats], Floats]) -> Lifetimes:
 @register
 class Accelerated(ResponseModel):
     name, title = "accelerated", "an accelerated failure-time model"
-    chosen_by = tuple(ERROR + name.upper() for name in LIFETIMES)
+    error_codes: ClassVar = {"Weibull": 13, "exponential": 14, "lognormal": 15, "loglogistic": 16}
     goes_with, links = (DISPERSION, *STRUCTURES), ("log",)
     example = "$error weibull y < 15 $fit a + x"
     takes_times, allows_for_few_clusters = True, False
@@ -73,25 +79,15 @@ class Accelerated(ResponseModel):
         if model.dispersion and _fixed_log_sigma(model) is not None:
             raise Fault("σ is fixed, by $SCALE or the exponential error, so $DISPERSION cannot model it", "Clear one.")
 
-    @classmethod
-    def fit(cls, request: Request) -> "Accelerated":
-        fitted = super().fit(request)
-        if fitted.used_etas[1].min() < _EXACT:
+    def check_maximum_exists(self) -> None:
+        if self.used_etas[1].min() < _VANISHED_LOG_SIGMA:
             message = "the terms fit some times of events exactly, so σ goes to 0 and the likelihood has no top"
             raise Fault(message, "Use fewer terms, or fix σ with $SCALE.")
-        return fitted
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        model, layout = frame.model, Layout()
-        location = Formula.of_mean(frame)
-        scale = Formula.of(frame, (model.dispersion or NULL_MODEL) if _fixed_log_sigma(model) is None else ())
-        hidden = layout.block(
-            scale, dispersion_labels("SIGMA", scale.coding.labels(frame.data)), IN_DISPERSION, "SIGMA"
-        )
-        return SeveralPredictors(
-            frame, [layout.block(location, location.coding.labels(frame.data)), hidden], len(hidden.places)
-        )
+        scale = Block.of_dispersion(frame, "SIGMA", _fixed_log_sigma(frame.model) is None, is_spread=False)
+        return SeveralPredictors(frame, [Block.of(frame, Formula.of_mean(frame)), scale])
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> Setting:
@@ -100,19 +96,16 @@ class Accelerated(ResponseModel):
         location, scale = predictor.linears(parameters)
         linears = [location, scale._replace(offset=_fixed_log_sigma(frame.model) or 0.0)]
         first = regressed(location.design, times.log_time - offsets)
-        gaps = times.log_time - offsets - location.design.predict(first)
+        residuals = times.log_time - offsets - location.design.predict(first)
         # The extreme-value density falls so fast on the right that no unit must start far out there.
-        spread = max(float(gaps.std()), float(gaps.max()) / 4, 0.1)
+        spread = max(float(residuals.std()), float(residuals.max()) / 4, _LEAST_START)
         starts = [np.concatenate([first, regressed(scale.design, math.log(spread))])]
         if times.log_entry is not None or scale.design.width > 1:
-            starts.append(
-                np.concatenate(
-                    [first - regressed(location.design, spread), regressed(scale.design, math.log(3 * spread))]
-                )
-            )
-        return Setting(
-            UnitByUnit(linears, partial(AcceleratedTimes, times), frame.used(frame.prior)), parameters, starts
-        )
+            # The likelihood need not be concave then, so a second start has shorter and more variable times.
+            shorter = first - regressed(location.design, spread)
+            starts.append(np.concatenate([shorter, regressed(scale.design, math.log(3 * spread))]))
+        likelihood = UnitByUnit(linears, partial(AcceleratedTimes, times), frame.used(frame.prior))
+        return Setting(likelihood, parameters, starts)
 
     @property
     def _law(self) -> Law:
@@ -127,7 +120,8 @@ class Accelerated(ResponseModel):
 
     @property
     def measure(self) -> Measure:
-        """That a censored time has a probability is told by the statuses, which two fits must share."""
+        """A censored time has a probability and not a density, but two fits are compared only if they share their
+        statuses."""
         return DENSITY
 
     def _deviance_basis(self) -> DevianceBasis:
@@ -150,7 +144,8 @@ class Accelerated(ResponseModel):
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
-        """With no time, it is the median of the standardised curve."""
+        """With no time given, this is the median of the standardised survival curve, and its gradient is found by
+        implicit differentiation of S(median) = ½."""
         if outcome.time is not None:
             return super().standardised_mean(fixed, weights, outcome)
         units = each(Accelerated._units_with, self.used_fits, dict(fixed), is_kept=True)
@@ -167,13 +162,14 @@ class Accelerated(ResponseModel):
             return float(weights @ outcomes(Outcome(time=math.exp(log_time)))) - 0.5
 
         logs = np.log(outcomes(MEAN))
-        log_median = optimize.brentq(excess, max(logs.min() - 1, -700), min(logs.max() + 1, 700), xtol=1e-13)
+        low, high = np.clip([logs.min() - 1, logs.max() + 1], -_LARGEST_LOG_TIME, _LARGEST_LOG_TIME)
+        log_median = optimize.brentq(excess, low, high, xtol=_LOG_TIME_TOLERANCE)
         gradient = super().standardised_mean(fixed, weights, Outcome(time=math.exp(log_median)))[1]
-        fall = (excess(log_median - 1e-5) - excess(log_median + 1e-5)) / 2e-5
+        fall = (excess(log_median - _LOG_TIME_STEP) - excess(log_median + _LOG_TIME_STEP)) / (2 * _LOG_TIME_STEP)
         return math.exp(log_median), gradient * math.exp(log_median) / fall
 
     def _units_with(self, fixed: Mapping[str, float]) -> tuple[Floats, list[Floats]]:
-        """The medians and the predictors of the units in the fit, if they all had these values."""
+        """Returns the medians and the predictors that the units in the fit would have with these values."""
         data, count = own_units_with(self, fixed), self.frame.count
         offsets = offsets_in(self, data, count)
         etas = self.predictor.etas(self.predictor.designs(data, count), self.solution.coefficients, offsets)
@@ -197,12 +193,12 @@ class Accelerated(ResponseModel):
     # Each unit
 
     @lazy
-    def _each(self) -> AcceleratedTimes:
+    def _densities(self) -> AcceleratedTimes:
         return AcceleratedTimes(_lifetimes(self.frame, np.asarray), [self.etas[0], np.log(self._sigma(self.etas))])
 
     @lazy
     def _expected(self) -> survival_times.Expected:
-        hazards = self._each.log_survival_to_entry - self._each.at_exit.log_complement
+        hazards = self._densities.log_survival_to_entry - self._densities.at_exit.log_complement
         return survival_times.Expected(self.frame, np.where(self.eta == np.inf, 0, hazards))
 
     @lazy
@@ -221,7 +217,7 @@ class Accelerated(ResponseModel):
             return self._expected.residuals(kind, uniforms)
         if self.model.error.entry:
             return -self._expected.residuals(kind)
-        law, z, is_event = self._law, self._each.at_exit, self.frame.statuses == 1
+        law, z, is_event = self._law, self._densities.at_exit, self.frame.statuses == 1
         shortfall = np.where(
             is_event, law.log_density(law.link.means(np.zeros(1))) - law.log_density(z), self._expected.events
         )
@@ -238,14 +234,8 @@ class Accelerated(ResponseModel):
         x, y = curve.times[curve.events > 0], np.cumsum(curve.events / curve.at_risk)[curve.events > 0]
         series = [Series(np.array([0, x.max()]), np.array([0, x.max()]), "guide"), Series(x, y)]
         hazard = Panel(series, "Cox-Snell residual", "its cumulative hazard", f"Is it {self.model.error.name}?")
-        return Checks(
-            [
-                hazard,
-                *check_panels.against(
-                    self, self.eta, self.residuals("DEVIANCE"), "linear predictor", "deviance residual"
-                ),
-            ]
-        )
+        labels = "linear predictor", "deviance residual"
+        return Checks([hazard, *check_panels.against(self, self.eta, self.residuals("DEVIANCE"), *labels)])
 
     @property
     def ratio_name(self) -> str:

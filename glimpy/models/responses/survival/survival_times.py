@@ -1,4 +1,4 @@
-"""What the kinds for survival times share: the checks on their data, and residuals from a cumulative hazard."""
+"""The checks on survival data, and the martingale, deviance, Cox-Snell and quantile residuals of any survival model."""
 
 from typing import NamedTuple
 
@@ -22,21 +22,13 @@ Named = tuple[str, Vector]
 def _check_status(key: str, status: Vector, used: Bools) -> None:
     values = status.values
     if status.factor and status.factor.labels and not status.factor.values:
-        hint = (
-            f"Say which is the event, as in {key}=='{status.label(0)}'; its labels are {listed(status.factor.labels)}."
-        )
-        raise Fault(
-            f"the status {key} holds words, such as '{status.shown()[np.argmax(used)]}' at unit {np.argmax(used) + 1}",
-            hint,
-        )
-    looks_like_two = np.isin(values[used], (1, 2)).all()
-    hint = f"It looks like 1 and 2; if 2 is the event, use {key}==2." if looks_like_two else ""
-    refuse(
-        used & (values != 0) & (values != 1),
-        values,
-        f"the status {key}",
-        f"It must be 1 for an event, or 0. {hint}".strip(),
-    )
+        first, labels = np.argmax(used), listed(status.factor.labels)
+        hint = f"Say which is the event, as in {key}=='{status.label(0)}'; its labels are {labels}."
+        raise Fault(f"the status {key} holds words, such as '{status.shown()[first]}' at unit {first + 1}", hint)
+    hint = "It must be 1 for an event, or 0."
+    if np.isin(values[used], (1, 2)).all():
+        hint += f" It looks like 1 and 2; if 2 is the event, use {key}==2."
+    refuse(used & (values != 0) & (values != 1), values, f"the status {key}", hint)
 
 
 def check_times(time: Named, status: Named | None, entry: Named | None, used: Bools, may_be_zero: bool) -> None:
@@ -89,16 +81,13 @@ class Expected(NamedTuple):
             return np.asarray(np.sign(status - events) * np.sqrt(np.maximum(shares, 0)))
         if kind == "QUANTILE":
             # A censored time stands for one drawn from those beyond it.
-            return check_panels.quantile_residuals(
-                -np.expm1(-events), np.where(status == 1, -np.expm1(-events), 1), uniforms
-            )
+            failed = -np.expm1(-events)
+            return check_panels.quantile_residuals(failed, np.where(status == 1, failed, 1), uniforms)
         raise Unavailable(
             f"a survival time has no {kind.lower()} residual", "Use MARTINGALE, DEVIANCE, COXSNELL or QUANTILE."
         )
 
     def columns(self, fitted: Column, residuals: Floats) -> list[Column]:
-        observed, status = (
-            Column("observed", "time", self.frame.response, "data"),
-            Column("status", "status", self.frame.statuses, "data"),
-        )
+        observed = Column("observed", "time", self.frame.response, "data")
+        status = Column("status", "status", self.frame.statuses, "data")
         return [observed, status, fitted, Column("residual", "deviance residual", residuals)]
