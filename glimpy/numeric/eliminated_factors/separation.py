@@ -16,7 +16,7 @@ from glimpy.numeric.eliminated_factors.connected import components, graph_of
 from glimpy.numeric.eliminated_factors.crossed import Crossed
 from glimpy.numeric.eliminated_factors.descent import CrossedDescent
 from glimpy.numeric.eliminated_factors.information import least_squares
-from glimpy.numeric.glm.recession import recession
+from glimpy.numeric.glm.linear_programmes import recession
 from glimpy.numeric.glm.separation import Escape, escape_along, nearly_at_limit, open_sides, verified
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import sparse

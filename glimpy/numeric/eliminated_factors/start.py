@@ -9,8 +9,8 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.eliminated_factors.crossed import crossed
 from glimpy.numeric.eliminated_factors.descent import Point, point_at
 from glimpy.numeric.eliminated_factors.information import least_squares
-from glimpy.numeric.glm.panel_start import from_level_means
 from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.start import from_level_means
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.failure import FitError
 

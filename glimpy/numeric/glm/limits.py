@@ -12,8 +12,8 @@ from glimpy.numeric.design.aliasing import NEGLIGIBLE_SHARE, Basis, examine, wit
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.linear_programmes import can_move_all
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.recession import can_move_all
 from glimpy.numeric.glm.separation import Escape
 from glimpy.numeric.glm.solution import CANCELLED, Limit, Solution, moves_along
 from glimpy.numeric.partitions.pieces import total

@@ -15,7 +15,6 @@ from glimpy.numeric.glm import separation, start
 from glimpy.numeric.glm.boundary import on_edges
 from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, steady_information
 from glimpy.numeric.glm.limits import SetAside
-from glimpy.numeric.glm.panel_start import panel_descent
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.refinement import refine
 from glimpy.numeric.glm.separation import Escape
@@ -171,7 +170,7 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
             if is_well_conditioned(gram) and (descent := descent_from(coefficients, gram.factorise())):
                 return basis, descent
         if problem.design.levels:
-            descent = panel_descent(problem, control.newton, control.tolerance)
+            descent = start.panel_descent(problem, control.newton, control.tolerance)
             if math.isfinite(descent.deviance) and descent.information.inflation < WELL_CONDITIONED:
                 return basis, descent
     sample, working = first_sums()
@@ -252,7 +251,7 @@ def _fit_in_place(problem: Problem, escape: Escape, control: Control) -> Solutio
     design = problem.design
     if design.rows < LARGE or not control.is_automatic or problem.edges:
         return None
-    descent = panel_descent(problem, control.newton, control.tolerance, escape.direction)
+    descent = start.panel_descent(problem, control.newton, control.tolerance, escape.direction)
     if math.isinf(descent.deviance) or descent.information.inflation > WELL_CONDITIONED:
         return None
     descent.run(2 * _SUSPECT_AFTER, control.watch)

@@ -13,8 +13,8 @@ import numpy as np
 from glimpy.numeric.design.aliasing import examine, is_well_conditioned
 from glimpy.numeric.design.information import NEGLIGIBLE_WEIGHT
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.glm.linear_programmes import recession
 from glimpy.numeric.glm.problem import End, Problem
-from glimpy.numeric.glm.recession import recession
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _NEAR = 1e-6

@@ -13,7 +13,7 @@ from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
 from glimpy.numeric.distributions.quasi import quasi_family
 from glimpy.numeric.distributions.tweedie_density import Responses
-from glimpy.numeric.glm import optimum, panel_start, separation
+from glimpy.numeric.glm import optimum, separation, start
 
 RANDOM = np.random.default_rng(0)
 MEANS = np.exp(3 * RANDOM.normal(size=3000))
@@ -160,10 +160,10 @@ def _panel(error, trouble):
     ["none", "a year that the sample lacks", "a year that is separated in the sample", "a sample unlike the rest"],
 )
 def test_a_panel_ends_at_the_same_place_whatever_its_sample_of_levels(error, trouble, monkeypatch):
-    columns, starts, piloted = _panel(error, trouble), [], panel_start._piloted
+    columns, starts, piloted = _panel(error, trouble), [], start._piloted
 
     def fitted(pilot):
-        monkeypatch.setattr(panel_start, "_piloted", pilot)
+        monkeypatch.setattr(start, "_piloted", pilot)
         session = glimpy.Session()
         session.load(columns)
         session.run(f"$factor firm year $yvar y $error {error} $offset o $weight w $eliminate firm $fit year + x")
