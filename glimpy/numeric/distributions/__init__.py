@@ -1,1 +1,1 @@
-"""Errors and links."""
+"""The error distributions (families) and link functions of a GLM."""

@@ -1,4 +1,5 @@
-"""Log densities with R's constants, and distribution functions, for the families that have them."""
+"""Log densities, with the same normalising constants as R, and distribution functions, for the families that have
+them."""
 
 import math
 from collections.abc import Callable
@@ -13,14 +14,20 @@ Density = Callable[[Floats, Means, Floats, Floats | float], Floats]
 """Takes y, the means, the number of trials and the scale."""
 Cumulative = Callable[[Floats, Floats, Floats, Floats | float], Floats]
 """Takes y (a count, for the binomial), the mean, the number of trials and the scale."""
+_FEW_VALUES = 5000
+"""Up to this many, Python's own lgamma is quicker than importing scipy."""
+_LARGEST = 1e300
+"""Beyond about this, lgamma overflows."""
+_WHOLE = 1e-9
+"""A count that was formed as trials × proportion may fall this far short of its whole number."""
 
 
 def log_gamma(x: Floats | float) -> Floats:
-    """For positive x. A small analysis is spared the import of scipy."""
+    """log Γ(x), for positive x."""
     values = np.asarray(x, dtype=float)
-    if values.size > 5000:
+    if values.size > _FEW_VALUES:
         return np.asarray(special.gammaln(values))
-    return np.array([math.lgamma(v) if 0 < v < 1e300 else math.nan for v in values.flat]).reshape(values.shape)
+    return np.array([math.lgamma(v) if 0 < v < _LARGEST else math.nan for v in values.flat]).reshape(values.shape)
 
 
 def normal(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:
@@ -64,7 +71,7 @@ def poisson_cumulative(y: Floats, mean: Floats, trials: Floats, scale: Floats | 
 
 
 def binomial_cumulative(y: Floats, mean: Floats, trials: Floats, scale: Floats | float) -> Floats:
-    count = np.floor(y + 1e-9)
+    count = np.floor(y + _WHOLE)
     return np.where(y < 0, 0, np.where(count >= trials, 1, special.betainc(trials - count, count + 1, 1 - mean)))
 
 
@@ -83,11 +90,12 @@ def negative_binomial_cumulative(k: Floats | float) -> Cumulative:
 
 
 def tweedie_cumulative(power: float) -> Cumulative:
-    """Between the powers 1 and 2: a Poisson number of gamma variables."""
+    """For a power between 1 and 2, where the response is compound Poisson: the sum of a Poisson number of gamma
+    variables."""
 
     def cumulative(y: Floats, mean: Floats, trials: Floats, scale: Floats | float) -> Floats:
         rate, shape = mean ** (2 - power) / (scale * (2 - power)), (2 - power) / (power - 1)
-        # Where the terms change slowly with that number, every so many stand for the rest.
+        # The sum covers 8 standard deviations of that number. Where its terms vary slowly, it takes every stride-th.
         stride = np.maximum(np.floor(np.sqrt(rate * min(1, 1 / shape)) / 2), 1)
         reach = int(np.nan_to_num((8 * np.sqrt(rate) + 12) / stride).max(initial=0))
         total = np.exp(-rate) * (y >= 0)

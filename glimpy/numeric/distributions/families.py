@@ -1,35 +1,44 @@
-"""Error distributions. To add one, build a `Family` and put it in `FAMILIES`.
+"""The error distributions: exponential dispersion families. To add one, build a `Family` and put it in `FAMILIES`.
 
-A binomial response is a proportion here, and its number of trials is part of its weight.
+A binomial response is a proportion here, and its number of trials is part of its prior weight.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.distributions import densities
-from glimpy.numeric.distributions.links import Log, Logit, Means
+from glimpy.numeric.distributions.links import TINY, Log, Logit, Means
 from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.deferred import lazy
 
 _POSITIVE = (0.0, math.inf)
 _NEARLY_CERTAIN = 20
-"""A logit beyond which the deviance of a success is lost in the difference of two larger terms."""
+"""Beyond this logit, the deviance of a success is lost in the difference of two larger terms."""
 _UNDERFLOW = -600
-"""A logarithm of a mean, not far below which y/μ overflows, or the mean is held at a floor."""
+"""Not far below this log mean, y/μ overflows or the mean is held at its floor."""
 _JUST_ABOVE_MINUS_ONE = -1 + 2.0**-53
 """The last float above -1, at which log1p is still finite."""
+_MOST_CANCELLED = 10
+"""A total deviance is taken from its two parts only if those are under this many times its size: one digit is lost."""
+_FACTORS = 16
+"""A product of this many probabilities cannot underflow, if none is below e⁻⁴⁰."""
+
+
+TotalDeviance = Callable[[Means], float | None]
+"""Gives the total deviance of some fixed responses and weights at any means, or None if it cannot do so accurately."""
 
 
 class Family(NamedTuple):
-    """Each function is for one unit of weight 1 and scale 1. `code` is the value of %ERR.
+    """Each function is for one unit of prior weight 1 and scale 1. `code` is the value of %ERR.
 
-    `scoring` gives the derivative of the log-likelihood in η and its expected curvature, `observed` the
-    actual curvature. `start` and `accepts` take the response; `support` says in words what is accepted.
-    `moving_deviance` is the total under some weights without the terms in y alone, where that is much quicker.
-    A `totaller` prepares some responses and weights for many totals of their deviance, each None if it is in doubt.
-    `kinks` are the means at which the variance is not smooth.
+    `scoring` gives the derivative of the log-likelihood in η and the Fisher information in η, which is the IRLS weight.
+    `observed` gives the observed information. `accepts` tests responses, and `support` says in words which it accepts.
+    `start` gives starting means from the responses and trials. `total_deviance` takes responses and weights, and does
+    once the work that does not depend on the means. `kinks` are the means at which the variance function is not smooth.
     """
 
     name: str
@@ -50,8 +59,7 @@ class Family(NamedTuple):
     discrete: bool = False
     has_trials: bool = False
     words: tuple[str, ...] = ()
-    moving_deviance: Callable[[Floats, Means, Floats | None], float | None] = lambda y, means, weights: None
-    totaller: Callable[[Floats, Floats | None], Callable[[Means], float | None]] | None = None
+    total_deviance: Callable[[Floats, Floats | None], TotalDeviance] | None = None
     kinks: tuple[float, ...] = ()
 
 
@@ -75,26 +83,69 @@ def _poisson_scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
     return (y - means.mean) * means.slope_by_mean, means.slope * means.slope_by_mean
 
 
-def _canonical_deviance(cumulants: Floats, y: Floats, eta: Floats, weights: Floats | None) -> float:
-    return 2 * float(cumulants.sum() - y @ eta if weights is None else weights @ (cumulants - y * eta))
+def _y_log_y(y: Floats) -> Floats:
+    return y * np.log(np.maximum(y, TINY))
 
 
-def _poisson_moving_deviance(y: Floats, means: Means, weights: Floats | None) -> float | None:
-    return _canonical_deviance(means.mean, y, means.eta, weights) if isinstance(means, Log) else None
+def _negative_entropy(y: Floats) -> Floats | float:
+    """y log y + (1 - y) log(1 - y), which is 0 for binary responses."""
+    failures = 1 - y
+    return _y_log_y(y) + _y_log_y(failures) if (y * failures).any() else 0.0
 
 
-def _total_log(chances: Floats) -> float:
-    """By the logarithms of products of 16, which cannot underflow if none is below e⁻⁴⁰."""
-    whole = len(chances) // 16 * 16
-    return float(np.log(chances[:whole].reshape(16, -1).prod(axis=0)).sum() + np.log(chances[whole:]).sum())
+class _CanonicalTotal(ABC):
+    """Under the canonical link the deviance is 2 Σ w [b*(y) + b(η) - yη], where b is the cumulant function and b* its
+    convex conjugate. The sum of b*(y) is found only once."""
+
+    def __init__(self, y: Floats, weights: Floats | None):
+        self._y, self._weights = y, weights
+
+    @abstractmethod
+    def _conjugate(self) -> Floats | float: ...
+
+    @abstractmethod
+    def _total_cumulant(self, means: Means) -> float | None:
+        """None if the link is not canonical, or digits would be lost."""
+
+    def _total(self, values: Floats | float) -> float:
+        return float(np.sum(values if self._weights is None else np.dot(self._weights, values)))
+
+    @lazy
+    def _constant(self) -> float:
+        return 2 * self._total(self._conjugate())
+
+    @lazy
+    def _size_of_terms(self) -> float:
+        return max(abs(self._constant), len(self._y) if self._weights is None else float(self._weights.sum()))
+
+    def __call__(self, means: Means) -> float | None:
+        if (cumulant := self._total_cumulant(means)) is None:
+            return None
+        weighted_y = self._y if self._weights is None else self._weights * self._y
+        deviance = self._constant + 2 * (cumulant - float(weighted_y @ means.eta))
+        return deviance if self._size_of_terms < _MOST_CANCELLED * deviance < math.inf else None
 
 
-def _binomial_moving_deviance(y: Floats, means: Means, weights: Floats | None) -> float | None:
-    if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
-        return None
-    if weights is None:
-        return -2 * (_total_log(means.complement) + float(y @ means.eta))
-    return _canonical_deviance(-np.log(means.complement), y, means.eta, weights)
+class _PoissonTotal(_CanonicalTotal):
+    def _conjugate(self) -> Floats:
+        return _y_log_y(self._y) - self._y
+
+    def _total_cumulant(self, means: Means) -> float | None:
+        return self._total(means.mean) if isinstance(means, Log) else None
+
+
+class _BinomialTotal(_CanonicalTotal):
+    def _conjugate(self) -> Floats | float:
+        return _negative_entropy(self._y)
+
+    def _total_cumulant(self, means: Means) -> float | None:
+        if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
+            return None
+        if self._weights is not None:
+            return -self._total(np.log(means.complement))
+        # One logarithm serves for the product of several units' probabilities.
+        whole, rest = np.split(means.complement, [len(self._y) // _FACTORS * _FACTORS])
+        return -float(np.log(whole.reshape(_FACTORS, -1).prod(axis=0)).sum() + np.log(rest).sum())
 
 
 def _gamma_deviance(y: Floats, means: Means) -> Floats:
@@ -103,11 +154,7 @@ def _gamma_deviance(y: Floats, means: Means) -> Floats:
 
 
 def _binomial_deviance(y: Floats, means: Means) -> Floats:
-    failures = 1 - y
-    deviance = y * means.log_mean + failures * means.log_complement
-    if (y * failures).any():
-        deviance -= y * np.log(np.maximum(y, 1e-300)) + failures * np.log(np.maximum(failures, 1e-300))
-    return -2 * deviance
+    return -2 * (y * means.log_mean + (1 - y) * means.log_complement - _negative_entropy(y))
 
 
 def _binomial_scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
@@ -130,7 +177,8 @@ def positive_family(
     deviance: Callable[[Floats, Means], Floats],
     zeros: bool = True,
 ) -> Family:
-    """A family with positive means, from μ/V(μ) and d log V / d log μ; these stay finite as μ nears 0."""
+    """Builds a family with positive means from μ/V(μ) and the elasticity d log V / d log μ. Unlike V and its
+    derivative, these stay well scaled as μ nears 0."""
 
     def scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
         factor = mean_by_variance(means.mean)
@@ -189,7 +237,7 @@ POISSON = positive_family("Poisson", 2, lambda mean: 1.0, lambda mean: 1.0, _poi
     density=densities.poisson,
     cumulative=densities.poisson_cumulative,
     scoring=_poisson_scoring,
-    moving_deviance=_poisson_moving_deviance,
+    total_deviance=_PoissonTotal,
     discrete=True,
 )
 BINOMIAL = Family(
@@ -210,7 +258,7 @@ BINOMIAL = Family(
     cumulative=densities.binomial_cumulative,
     discrete=True,
     has_trials=True,
-    moving_deviance=_binomial_moving_deviance,
+    total_deviance=_BinomialTotal,
 )
 GAMMA = positive_family("gamma", 4, lambda mean: 1 / mean, lambda mean: 2.0, _gamma_deviance, False)._replace(
     letter="G", link="reciprocal", density=densities.gamma, cumulative=densities.gamma_cumulative
@@ -229,7 +277,7 @@ FAMILIES = {family.name: family for family in (NORMAL, POISSON, BINOMIAL, GAMMA,
 
 
 def negative_binomial(k: Floats | float) -> Family:
-    """Variance μ + μ²/k. Each unit may have its own k."""
+    """The family with variance μ + μ²/k (NB2). Each unit may have its own k."""
     if np.isinf(k).all():
         return POISSON._replace(name="negative binomial", code=6)
 
@@ -251,7 +299,7 @@ def negative_binomial(k: Floats | float) -> Family:
 
 
 def tweedie(power: float) -> Family:
-    """Variance μ^power."""
+    """The family with variance φ μ^power."""
     if power in (0, 1, 2, 3):
         same = (NORMAL, POISSON._replace(density=None, cumulative=None), GAMMA, INVERSE_GAUSSIAN)[int(power)]
         return same._replace(name="Tweedie", code=7, link="log", fixed_scale=False, discrete=False)

@@ -10,14 +10,18 @@ import numpy as np
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, special
 
-_TINY = 1e-300
+TINY = 1e-300
 """A floor for means, whose reciprocal and logarithm are finite with room to spare."""
+_LARGEST_EXPONENT = 690
+"""exp(±η) stays between `TINY` and its reciprocal up to this η."""
+_LARGEST_LOG_HAZARD = 300
+"""Up to this η, the square of the cumulative hazard exp(η) is finite."""
 
 
 class Means:
-    """The mean μ at a linear predictor η, and its relatives, each computed when first asked for.
+    """The inverse link: the mean μ at a linear predictor η, and related quantities, each computed when first used.
 
-    A link overrides the ones for which the plain formula would lose the tails.
+    A link overrides those for which the plain formula would lose accuracy in the tails.
     """
 
     def __init__(self, eta: Floats):
@@ -68,7 +72,7 @@ class Identity(Means):
 
 
 class Log(Means):
-    mean = lazy(lambda self: np.maximum(np.exp(self.eta), _TINY))
+    mean = lazy(lambda self: np.maximum(np.exp(self.eta), TINY))
     slope = lazy(lambda self: self.mean)
     link_curvature = lazy(lambda self: self._constant(1.0))
     complement = lazy(lambda self: -np.expm1(self.eta))
@@ -78,7 +82,7 @@ class Log(Means):
 
 class Logit(Means):
     # One exponential gives both tails, and neither loses digits.
-    _odds = lazy(lambda self: np.exp(np.clip(self.eta, -690, 690)))
+    _odds = lazy(lambda self: np.exp(np.clip(self.eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)))
     _excess = lazy(lambda self: np.log1p(np.minimum(self._odds, 1 / self._odds)))
     complement = lazy(lambda self: 1 / (1 + self._odds))
     mean = lazy(lambda self: self._odds / (1 + self._odds))
@@ -107,8 +111,8 @@ class Probit(Means):
 
     slope = lazy(lambda self: np.exp(self._log_slope))
     link_curvature = lazy(lambda self: -self.eta)
-    mean = lazy(lambda self: np.maximum(self._pick(*self._sides), _TINY))
-    complement = lazy(lambda self: np.maximum(self._pick(*self._sides[::-1]), _TINY))
+    mean = lazy(lambda self: np.maximum(self._pick(*self._sides), TINY))
+    complement = lazy(lambda self: np.maximum(self._pick(*self._sides[::-1]), TINY))
     log_mean = lazy(lambda self: self._pick(*self._logs))
     log_complement = lazy(lambda self: self._pick(*self._logs[::-1]))
     slope_by_mean = lazy(lambda self: self._pick(*self._ratios))
@@ -116,12 +120,12 @@ class Probit(Means):
 
 
 class ComplementaryLogLog(Means):
-    _hazard = lazy(lambda self: np.exp(np.clip(self.eta, -690, 300)))
+    _hazard = lazy(lambda self: np.exp(np.clip(self.eta, -_LARGEST_EXPONENT, _LARGEST_LOG_HAZARD)))
     mean = lazy(lambda self: -np.expm1(-self._hazard))
-    complement = lazy(lambda self: np.maximum(np.exp(-self._hazard), _TINY))
+    complement = lazy(lambda self: np.maximum(np.exp(-self._hazard), TINY))
     slope = lazy(lambda self: self._hazard * np.exp(-self._hazard))
     link_curvature = lazy(lambda self: 1 - self._hazard)
-    log_mean = lazy(lambda self: np.log(self.mean) + np.minimum(self.eta + 690, 0))
+    log_mean = lazy(lambda self: np.log(self.mean) + np.minimum(self.eta + _LARGEST_EXPONENT, 0))
     log_complement = lazy(lambda self: -self._hazard)
     slope_by_complement = lazy(lambda self: self._hazard)
 
@@ -156,9 +160,9 @@ class Power(Means):
 
 
 class Link(NamedTuple):
-    """`predictor` maps μ to η, and `means` η to μ. `code` is the value of %LIN.
+    """`predictor` is the link function, from μ to η, and `means` is its inverse. `code` is the value of %LIN.
 
-    `has_units` says that η changes with the units of y; `ratio` names exp(estimate), where it has a name.
+    `has_units` says that η changes with the units of y. `ratio` is the name of exp(estimate), if it has one.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Integrals over the means of a variance function, which may have kinks or jumps."""
+"""Adaptive Gauss-Legendre quadrature over the mean, for a variance function that may have kinks or jumps."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,20 +8,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.distributions.links import LINKS, Link, Means
+from glimpy.numeric.distributions.links import LINKS, TINY, Link, Means
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 Integrand = Callable[[Floats, Ints], Floats]
-"""At some means, with a column of them for each of some units."""
+"""Takes a matrix of means, with a column for each of some units, and the numbers of those units."""
 NODES = 48
-"""Of the Gauss-Legendre rule: enough for the usual variances without halving."""
+"""A Gauss-Legendre rule of this order integrates the usual variance functions without any halving."""
 _ACCURATE = 1e-12
+"""The relative accuracy that is sought, which is near the rounding error of a sum of deviances."""
 _MOST_HALVINGS = 40
+"""After this many halvings an interval is too short to matter."""
 _MOST_PIECES = 8
-"""Of one unit's integral, that are still in doubt. A narrow peak leaves one or two, and only rounding leaves more."""
+"""A narrow peak leaves one or two of a unit's intervals unsettled. Only rounding error leaves more than this."""
 MOST_KINKS = 100
+"""A step function such as %TR has endless kinks, so only this many are kept, from the middle of the scale."""
 _POINTS_AT_ONCE = 2**15
+"""This many values of the integrand fit in the cache."""
+_SEARCH_GRID = np.arange(-70, 70, 1 / 128)
+"""Kinks are sought between these points of the link's scale, which cover means from 10⁻³⁰ to 10³⁰ in steps of 1%."""
+_BISECTIONS = 50
+"""These locate a kink to the last digit."""
+_ROUNDING = 2e-15
+"""The relative rounding error of the ends of an interval, in the link's scale."""
 
 
 class _Sinh(Means):
@@ -33,7 +43,8 @@ _ARCSINH = Link("arcsinh", "", 0, np.arcsinh, _Sinh, (-math.inf, math.inf))
 
 
 def spreading_link(mean_range: tuple[float, float]) -> Link:
-    """The scale in which the usual variances are smooth, right out to the ends of the means."""
+    """The change of variable under which the usual variance functions are smooth, right out to the ends of the
+    means."""
     return _ARCSINH if mean_range[0] < 0 else LINKS["logit" if mean_range[1] == 1 else "log"]
 
 
@@ -41,12 +52,12 @@ def kinks_of(switches: Sequence[Callable[[Floats], Floats]], mean_range: tuple[f
     """The means at which some step functions change. A change that is undone within 1% is missed."""
     found: set[float] = set()
     for switch in switches:
-        means = spreading_link(mean_range).means(np.arange(-70, 70, 1 / 128)).mean
+        means = spreading_link(mean_range).means(_SEARCH_GRID).mean
         states = switch(means)
         changes = np.flatnonzero(np.abs(np.diff(states)) > 0)
         changes = changes[np.argsort(np.abs(changes - len(means) / 2))[:MOST_KINKS]]
         below, above = means[changes], means[changes + 1]
-        for _ in range(50):
+        for _ in range(_BISECTIONS):
             middle = (below + above) / 2
             is_below = switch(middle) == states[changes]
             below, above = np.where(is_below, middle, below), np.where(is_below, above, middle)
@@ -60,7 +71,7 @@ def _rule(nodes: int) -> tuple[Floats, Floats]:
 
 
 class _Pieces(NamedTuple):
-    """Stretches of a link's scale, each a part of some unit's integral."""
+    """Intervals of the link's scale, by their midpoints and half-widths. Each is a part of one unit's integral."""
 
     units: Ints
     middles: Floats
@@ -91,7 +102,7 @@ def _by_rule(link: Link, integrand: Integrand, pieces: _Pieces, nodes: int) -> F
 def unchecked(
     link: Link, integrand: Integrand, start: Floats, end: Floats, kinks: Sequence[float], nodes: int
 ) -> Floats:
-    """Between two points of a link's scale, by one rule for each stretch between the `kinks` in the means."""
+    """Integrates between points of a link's scale, with one fixed rule on each interval between the `kinks`."""
     pieces = _between_kinks(start, end, link.predictor(np.array(kinks, float)))
     return np.bincount(pieces.units, _by_rule(link, integrand, pieces, nodes), len(start)).astype(float)
 
@@ -99,10 +110,10 @@ def unchecked(
 def _checked(
     link: Link, integrand: Integrand, start: Floats, end: Floats, kinks: Sequence[float], nodes: int
 ) -> Floats:
-    """The same, but each stretch is halved until a rule of half the nodes agrees."""
+    """The same, but each interval is halved until a rule with half as many nodes agrees."""
     pieces, total = _between_kinks(start, end, link.predictor(np.array(kinks, float))), np.zeros(len(start))
     # Between close means the integrand is itself a small difference.
-    allowed = _ACCURATE + 2e-15 * (1 + np.abs(start)) / np.maximum(np.abs(end - start), 1e-300)
+    allowed = _ACCURATE + _ROUNDING * (1 + np.abs(start)) / np.maximum(np.abs(end - start), TINY)
     for halvings in range(_MOST_HALVINGS + 1):
         fine, coarse = (_by_rule(link, integrand, pieces, count) for count in (nodes, nodes // 2))
         sizes = np.abs(total) + np.bincount(pieces.units, np.abs(fine), len(total))
@@ -123,7 +134,7 @@ def integral(
     kinks: Sequence[float],
     nodes: int = NODES,
 ) -> Floats:
-    """From one mean to another, for each unit."""
+    """For each unit, the integral from the mean `start` to the mean `end`."""
     link, (start, end) = spreading_link(mean_range), np.broadcast_arrays(start, end)
     first, last = link.predictor(start), link.predictor(end)
     if mean_range[0] >= 0:

@@ -1,12 +1,11 @@
-"""The quasi-deviance of many units, from tables of two integrals.
+"""The quasi-deviance of many units, by interpolation in tables of two integrals.
 
-It is 2 [y A - B] between μ and y, where A is the integral of 1/V and B that of t/V. They are tabulated on a lattice in
-a scale that spreads out the ends of the means, and interpolated by cubics.
+It is 2 [y A - B] taken between μ and y, where A is the integral of 1/V(t) and B is that of t/V(t). They are tabulated
+on an even grid in the scale of `spreading_link`, and interpolated by cubic Hermite splines.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -15,14 +14,21 @@ from glimpy.numeric.distributions.quadrature import unchecked
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 _STEP = 1 / 512
+"""The width of a cell. A cubic's relative error is of the order of its fourth power, about 10⁻¹¹."""
 _NODES = 3
-"""Enough for a part of one cell."""
+"""A Gauss-Legendre rule of this order is enough within one cell."""
 _PARTS = 1024
-"""Of a cell with a kink, where straight lines take the cubic's place."""
+"""A cell that has a kink is cut into this many parts, and interpolated linearly."""
 _ACCURATE = 2e-7
-"""Of the integral over a cell, for the cubic at its middle. The variance may be too steep for that."""
+"""A cell is used only if its cubic is right at the midpoint to this share of the cell's integral."""
 _WIDEST = 200
-"""In the link's scale: some 100,000 cells."""
+"""The widest range of the link's scale that is tabulated, which is some 100,000 cells."""
+_ROUNDING = 1e-15
+"""The absolute rounding error of a mean near 1."""
+_ON_KNOT = 1e-9
+"""A kink this near to a knot is counted in the cells on both sides of it."""
+_MOST_KEPT = 16
+"""A fit visits only a few ranges, so no more pairs of tables than this are kept."""
 
 
 def _longest_run(is_sound: Bools) -> slice:
@@ -32,9 +38,9 @@ def _longest_run(is_sound: Bools) -> slice:
 
 
 class Table:
-    """The integral of t^power / V(t), up to points of the link's scale from `low` to `high`.
+    """The indefinite integral of t^power / V(t), at points of the link's scale from `low` to `high`.
 
-    It is NaN beyond the longest stretch over which the variance is positive and not too steep.
+    It is NaN outside the longest interval on which the variance is positive and not too steep.
     """
 
     def __init__(self, tabulator: "Tabulator", power: int, low: int, high: int):
@@ -42,14 +48,14 @@ class Table:
         link = tabulator.link
         knots = np.arange(low / _STEP, high / _STEP + 1) * _STEP
         at_knots = link.means(knots)
-        rises, halves = (self._between(knots[:-1], knots[:-1] + share * _STEP) for share in (1, 0.5))
+        rises, to_middles = (self._between(knots[:-1], knots[:-1] + share * _STEP) for share in (1, 0.5))
         slopes = self._integrand(at_knots.mean) * at_knots.slope * _STEP
         square, cube = 3 * rises - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rises
         # Near 1, a mean has few digits left of its distance from that end.
-        allowed = _ACCURATE + (1e-15 / at_knots.complement[1:] if link.mean_range[1] == 1 else 0)
-        is_smooth = np.abs(slopes[:-1] / 2 + square / 4 + cube / 8 - halves) <= allowed * np.abs(rises)
+        allowed = _ACCURATE + (_ROUNDING / at_knots.complement[1:] if link.mean_range[1] == 1 else 0)
+        is_smooth = np.abs(slopes[:-1] / 2 + square / 4 + cube / 8 - to_middles) <= allowed * np.abs(rises)
         kinks = link.predictor(np.array(tabulator.kinks, float))
-        is_kinked = np.searchsorted(kinks, knots[:-1] - 1e-9) < np.searchsorted(kinks, knots[1:] + 1e-9)
+        is_kinked = np.searchsorted(kinks, knots[:-1] - _ON_KNOT) < np.searchsorted(kinks, knots[1:] + _ON_KNOT)
         run = _longest_run(is_smooth | (is_kinked & np.isfinite(rises)))
         values = np.full(len(rises), np.nan)
         if len(sound := rises[run]):
@@ -60,9 +66,11 @@ class Table:
         self._in_kinked = self._finely(np.flatnonzero(is_kinked), knots, kinks) if is_kinked.any() else None
 
     def _finely(self, cells: Ints, knots: Floats, kinks: Floats) -> tuple[Floats, Floats]:
-        """Many places in each cell, the kinks among them, and the integral to each from the start of its cell.
+        """A fine grid in each of these cells, including the kinks, and the integral to each point from its cell's
+        start.
 
-        A place is twice the cell, plus the share of it, so that no cell's end is the next one's start."""
+        A point is coded as twice the cell plus its fraction of it, so that no cell's end is the next one's start.
+        """
         even = np.linspace(0, 1, _PARTS + 1)
         shares = [np.union1d(even, np.clip((kinks - knots[cell]) / _STEP, 0, 1)) for cell in cells]
         cell, share = np.repeat(cells, [len(own) for own in shares]), np.concatenate(shares)
@@ -75,7 +83,7 @@ class Table:
         return unchecked(self._tabulator.link, self._integrand, start, end, self._tabulator.kinks, _NODES)
 
     def at(self, cells: Ints, shares: Floats) -> Floats:
-        """At some share of the way through each cell."""
+        """The integral at the fraction `shares` of the way through each of the `cells`."""
         rises = self._cubics[0].take(cells, mode="clip") * shares
         for coefficients in self._cubics[1:]:
             rises += coefficients.take(cells, mode="clip")
@@ -95,16 +103,15 @@ class Tabulator:
         self._made: dict[tuple[int, int], list[Table]] = {}
 
     def _between(self, low: int, high: int) -> list[Table]:
-        with suppress(KeyError):
-            return self._made[low, high]
-        if len(self._made) >= 16:
-            self._made.clear()
-        tables = self._made[low, high] = [Table(self, power, low, high) for power in (0, 1)]
+        if (tables := self._made.get((low, high))) is None:
+            if len(self._made) >= _MOST_KEPT:
+                self._made.clear()
+            tables = self._made[low, high] = [Table(self, power, low, high) for power in (0, 1)]
         return tables
 
-    def halves(self, y: Floats, start: Floats, end: Floats) -> Floats:
-        """∫(y - t)/V(t) dt between points of the link's scale; NaN where the tables do not reach. There may be one
-        `end` for all."""
+    def half_deviances(self, y: Floats, start: Floats, end: Floats) -> Floats:
+        """∫(y - t)/V(t) dt between points of the link's scale, or NaN where the tables do not reach. One `end` may
+        serve for all the units."""
         least, most = np.minimum(start.min(), end.min()), np.maximum(start.max(), end.max())
         if not most - least < _WIDEST:
             return np.full(len(y), np.nan)

@@ -1,1 +1,2 @@
-"""The maximum of a GLM's likelihood, be it inside the valid means, on their boundary or at infinity."""
+"""The maximum likelihood fit of one GLM. `problem` states it, `optimum.fit` solves it, and `solution` holds the
+result."""

@@ -1,4 +1,7 @@
-"""The covariance of a fit that rests on the boundary of the valid means."""
+"""Steps and covariances for a fit that may lie on the boundary of the valid means, as a log-binomial one can.
+
+Each row that may rest on the boundary is a linear constraint, so each Newton step is a quadratic programme.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,26 +10,34 @@ import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import Information, triangle_of, triangular_inverse
-from glimpy.numeric.glm.linear_programmes import generate
-from glimpy.numeric.glm.problem import ON_EDGE, Problem
+from glimpy.numeric.glm.linear_programmes import generate_constraints
+from glimpy.numeric.glm.problem import EDGE_SLACK, Problem
 from glimpy.numeric.glm.solution import Solution, full_root
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import optimize
 
 _KNOWN = 1e-300
-"""The variance of a level that is held still. 0 would say that it had no units."""
+"""The variance of a level that is held still. 0 would mean that the level had no units."""
+_TINY = 1e-300
+"""A floor for lengths, which are divided by."""
+_FIRST_BATCH = 10
+"""Few rows rest on the boundary, and the programme is dense, so constraints are added a few at a time."""
+_INDEPENDENT = 1e-9
+"""Constraints are independent if their singular values exceed this share of the largest."""
+_PROJECTED_AWAY = 1e-12
+"""An entry of a root that keeps only this share of its row's length is the rounding error of a projection."""
 
 
 def nearest_step(information: Information, score: Floats, outward: Floats, room: Floats) -> Floats:
-    """Newton's step, kept from moving along any row of `outward` by more than its `room`."""
+    """Newton's step, subject to outward @ step ≤ room."""
     free = information.whiten(score)
     if not len(room):
         return information.unwhiten(free)
-    # The nearest point that meets the constraints, by non-negative least squares (Lawson and Hanson).
+    # In whitened coordinates this is least distance programming, solved by NNLS (Lawson and Hanson, 1974, chapter 23).
     normals = information.whiten(outward)
-    lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), _TINY)
     excess = (normals @ free - room) / lengths
-    reach = max(float(excess.max()), 1e-300)
+    reach = max(float(excess.max()), _TINY)
     system = np.vstack([-normals.T / lengths, excess / reach])
     target = np.eye(1, len(system), len(system) - 1)[0]
     multipliers = optimize.nnls(system, target, maxiter=30 * len(room) + 100)[0]
@@ -48,29 +59,30 @@ def constrained_step(
     score: Floats,
     solver: Callable[[Information, Floats, Floats, Floats], Floats] = nearest_step,
 ) -> Floats:
-    """Newton's step, kept from taking any row that may rest on an edge across it. A `solver` may add constraints."""
+    """Newton's step, kept from taking any row that may rest on the boundary across it. A `solver` may add
+    constraints."""
     design = problem.design
     eta = problem.eta(coefficients)
     sides = gaps = design.filled(0.0)
     for end, may_rest in problem.edges:
-        sides, gaps = np.where(may_rest, end.side, sides), np.where(may_rest, end.side * (end.eta - eta), gaps)
+        sides, gaps = np.where(may_rest, end.side, sides), np.where(may_rest, end.gap(eta), gaps)
 
     def solve(active: Ints) -> Floats:
         return solver(information, score, design.full_rows(active) * sides[active][:, None], gaps[active])
 
     def violation(step: Floats) -> Floats:
-        return sides * design.predict(step) - gaps - 1e-3 * ON_EDGE * problem.unit
+        return sides * design.predict(step) - gaps - EDGE_SLACK * problem.unit
 
-    step = generate(solve, violation, 10)
+    step = generate_constraints(solve, violation, _FIRST_BATCH)
     assert step is not None
     return step
 
 
 def on_edges(solution: Solution, basis: Basis, information: Information, rows: Ints) -> Solution:
-    """With the covariance given that these rows of the basis's design stay where they are."""
+    """The solution, with its covariance conditional on these rows of the basis's design staying on the boundary."""
     design = basis.design
     if design.groups is not None:
-        # An absorbed level now follows from the first such row in it, and what it knew goes to the ordinary columns.
+        # The first such row in a level fixes that level's effect, so the level's information passes to the columns.
         levels, first = np.unique(design.groups[rows], return_index=True)
         centres, variances, own = information.centres.copy(), information.variances.copy(), design.dense(rows[first])
         gained = (own - centres[levels]) @ information.root / np.sqrt(variances[levels])[:, None]
@@ -83,8 +95,8 @@ def on_edges(solution: Solution, basis: Basis, information: Information, rows: I
 
 
 def held_still(root: Floats, held: Floats) -> Floats:
-    """The covariance given that some combinations of the whitened parameters cannot vary."""
-    _, sizes, directions = np.linalg.svd(held, full_matrices=False)
-    fixed = directions[sizes > 1e-9 * sizes.max(initial=0)]
+    """The root of the covariance, conditional on the combinations `held` of the whitened parameters being fixed."""
+    _, singular_values, directions = np.linalg.svd(held, full_matrices=False)
+    fixed = directions[singular_values > _INDEPENDENT * singular_values.max(initial=0)]
     projected = root - (root @ fixed.T) @ fixed
-    return np.where(np.abs(projected) > 1e-12 * np.linalg.norm(root, axis=1, keepdims=True), projected, 0)
+    return np.where(np.abs(projected) > _PROJECTED_AWAY * np.linalg.norm(root, axis=1, keepdims=True), projected, 0)

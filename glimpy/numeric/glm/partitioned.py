@@ -1,4 +1,4 @@
-"""A problem whose rows stay in partitions. The solver sees it through sums, a sample, and short lists of rows."""
+"""A GLM whose rows stay in partitions. The solver sees it only through sums, a sample, and short lists of rows."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,9 +8,10 @@ import numpy as np
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import PartitionedDesign, columns_of, end_to_end, summed, weighted_spreads
 from glimpy.numeric.design.passes import Sums
+from glimpy.numeric.design.sampling import LEAST_SAVING, SAMPLED_ONE_IN, least_sample_size
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link, Means
-from glimpy.numeric.glm.problem import Curvature, End, Problem
+from glimpy.numeric.glm.problem import Curvature, Edge, Problem
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, each, total
 from glimpy.numeric.partitions.row_values import RowValues, fetched, rowwise
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -19,11 +20,13 @@ from glimpy.numeric.support.deferred import lazy
 _SAMPLED_VALUES = 2**22
 """At most 32 MB travel for a pilot sample, unless the model is so wide as to need more."""
 _OF_EACH_LEVEL = 100
-"""The rows of a rare level that a sample aims at, which give its information to a tenth."""
+"""A sample aims at this many rows of each rare level, which give its information to within a tenth."""
+_ROWS_FOR_A_COLUMN = 2000
+"""More sampled rows than this for each column would no longer save a pass."""
 
 
-class _Glance(NamedTuple):
-    """Sums over all the rows; and from each partition, its extreme responses and a sample."""
+class _Summary(NamedTuple):
+    """The sums of the weights, of wy and of |y|; and from each partition, its extreme responses and a sample."""
 
     weight: float
     response: float
@@ -34,12 +37,11 @@ class _Glance(NamedTuple):
 
 
 def _rows_of(problem: Problem, rows: Ints) -> tuple[Any, ...]:
-    vectors = (problem.y, problem.weight, problem.offset, problem.trials)
-    return columns_of(problem.design, rows), *(None if vector is None else vector[rows] for vector in vectors)
+    return columns_of(problem.design, rows), *problem.vectors_at(rows)
 
 
-def _glance(problem: Problem, share: float, of_each_level: float, start: int) -> _Glance:
-    """Each row is sampled with the chance `share`, or more if its level is rare, and is weighted to allow for that."""
+def _summarise(problem: Problem, share: float, of_each_level: float, start: int) -> _Summary:
+    """Each row is sampled with probability `share`, or more if its level is rare, and weighted by the reciprocal."""
     design, y, weights = problem.design, problem.y, problem.weights
     chances: Any = np.broadcast_to(share, len(y))
     for part in design.parts:
@@ -52,19 +54,20 @@ def _glance(problem: Problem, share: float, of_each_level: float, start: int) ->
     sample = (columns, sampled, weights[rows] / chances[rows], *others)
     response = float(y.sum() if problem.weight is None else y @ weights)
     extremes = [float(y.min()), float(y.max())]
-    return _Glance(float(weights.sum()), response, float(np.abs(y).sum()), weighted_spreads(design), extremes, [sample])
+    return _Summary(
+        float(weights.sum()), response, float(np.abs(y).sum()), weighted_spreads(design), extremes, [sample]
+    )
 
 
 def _own_rows(known: dict[str, Any], design: Design, family: Family, link: Link, *vectors: Any) -> Problem:
-    """What is `known` of the whole problem holds for each piece of it too."""
-    # The short way to a deviance remembers an earlier pass, so its last digit would depend on which worker is asked.
-    problem = Problem(design, family._replace(moving_deviance=lambda y, means, weights: None), link, *vectors)
+    """One partition's problem. The lazy attributes that are `known` for the whole problem are set in it too."""
+    problem = Problem(design, family, link, *vectors)
     vars(problem).update(known)
     return problem
 
 
 def _may_rest(problem: Problem, edge: int) -> Bools:
-    return problem.edges[edge][1]
+    return problem.edges[edge].may_rest
 
 
 def _near_an_edge(problem: Problem) -> int:
@@ -73,7 +76,7 @@ def _near_an_edge(problem: Problem) -> int:
 
 @dataclass(frozen=True, eq=False)
 class PartitionedProblem(Problem):
-    """Its vectors are `RowValues`."""
+    """Its vectors are `RowValues`. Each method sends the ordinary `Problem`'s method to the partitions."""
 
     design: PartitionedDesign
 
@@ -96,51 +99,53 @@ class PartitionedProblem(Problem):
         return Problem(self.design.assembled(columns, len(y)), self.family, self.link, y, *others)
 
     def take(self, rows: Ints) -> Problem:
-        """Positions that are in memory must ascend, and bring those rows into memory."""
+        """The result is in memory if the row numbers are, and they must then be in ascending order."""
         if not isinstance(rows, RowValues):
             return self._assembled(fetched(_rows_of, self._pieces(), rows))
-        weight, offset, trials = (None if v is None else v[rows] for v in (self.weight, self.offset, self.trials))
-        return replace(self, design=self.design.take(rows), y=self.y[rows], weight=weight, offset=offset, trials=trials)
+        y, weight, offset, trials = self.vectors_at(rows)
+        return replace(self, design=self.design.take(rows), y=y, weight=weight, offset=offset, trials=trials)
 
     @lazy
     def _sample_size(self) -> int:
         design = self.design
-        most = min(design.rows // 24, 2000 * design.width, _SAMPLED_VALUES // (len(design.parts) + 3))
-        return max(most, 60 * design.width, 4000)
+        most = min(
+            design.rows // SAMPLED_ONE_IN, _ROWS_FOR_A_COLUMN * design.width, _SAMPLED_VALUES // (len(design.parts) + 3)
+        )
+        return max(most, least_sample_size(design))
 
     @lazy
-    def _glance(self) -> _Glance:
-        """One pass gives all that the solver asks before it starts."""
+    def _summary(self) -> _Summary:
+        """One pass gives all that the solver needs before it starts."""
         rows = self.design.pieces.rows
         share, of_each_level = min(self._sample_size / len(rows), 1), _OF_EACH_LEVEL / np.count_nonzero(rows.sizes)
-        glance = total(_glance, self._pieces(), share, of_each_level, rows.start)
-        vars(self.design).setdefault("spreads", glance.spreads / len(rows))
-        return glance
+        summary = total(_summarise, self._pieces(), share, of_each_level, rows.start)
+        vars(self.design).setdefault("spreads", summary.spreads / len(rows))
+        return summary
 
     @lazy
     def sample(self) -> Problem:
-        """Weighted to stand for the whole."""
-        sample = self._assembled(self._glance.samples)
-        self._glance.samples.clear()
+        """A sample in memory, weighted to stand for the whole."""
+        sample = self._assembled(self._summary.samples)
+        self._summary.samples.clear()
         vars(sample)["typical_mean"] = self.typical_mean
         return sample
 
     def sampled(self) -> Problem | None:
-        return self.sample if 4 * self._sample_size <= self.design.rows else None
+        return self.sample if LEAST_SAVING * self._sample_size <= self.design.rows else None
 
     @lazy
     def total_weight(self) -> float:
-        return self._glance.weight
+        return self._summary.weight
 
     @lazy
     def response_range(self) -> tuple[float, float]:
-        return min(self._glance.extremes), max(self._glance.extremes)
+        return min(self._summary.extremes), max(self._summary.extremes)
 
     def _mean_response(self) -> float:
-        return self._glance.response / self._glance.weight
+        return self._summary.response / self._summary.weight
 
     def _mean_size(self) -> float:
-        return self._glance.size / self.design.rows
+        return self._summary.size / self.design.rows
 
     @lazy
     def signal(self) -> float:
@@ -155,9 +160,9 @@ class PartitionedProblem(Problem):
         return self.design.filled(0.0) if self.offset is None else self.offset
 
     @lazy
-    def edges(self) -> list[tuple[End, Bools]]:
+    def edges(self) -> list[Edge]:
         finite = (end for end in self.ends if np.isfinite(end.eta))
-        return [(end, rowwise(_may_rest, self._unconstrained, edge)) for edge, end in enumerate(finite)]
+        return [Edge(end, rowwise(_may_rest, self._unconstrained, edge)) for edge, end in enumerate(finite)]
 
     @lazy
     def is_constrained(self) -> bool:

@@ -1,32 +1,51 @@
-"""A model and its data: the deviance, score and information at given coefficients."""
+"""A GLM and its data: the deviance, score and information at given coefficients (McCullagh and Nelder, 1989).
+
+The valid linear predictors are an interval with two ends. A finite end is called an edge: for instance, η = 0 under a
+log-binomial model. The maximum likelihood estimate can have rows that rest on an edge.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.design.sampling import sampled_rows
-from glimpy.numeric.distributions.families import NORMAL, Family
+from glimpy.numeric.distributions.families import NORMAL, Family, TotalDeviance
 from glimpy.numeric.distributions.links import Identity, Link, Means
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 Curvature = Literal["expected", "observed", "absolute"]
+"""Which information: Fisher's, the observed, or the observed with the absolute value of each row's weight."""
 
 ON_EDGE = 1e-9
-"""A linear predictor this near an edge, in `Problem.unit`s, is on it: well above a constrained step's rounding."""
+"""A linear predictor this many `Problem.unit`s from an edge is on it. That is well above a step's rounding error."""
 FAR = 1e100
 """A linear predictor at which every link has reached its limit, and whose square is still finite."""
-_INSIDE = 1e-15
-"""A few roundings inside an edge, where the deviance and its logarithms are finite."""
+INSIDE = 1e-15
+"""A row on an edge is evaluated this far inside it, where the deviance and its logarithms are finite."""
+EDGE_SLACK = 1e-3 * ON_EDGE
+"""A step or a start may cross an edge by this much, which leaves the row well within `ON_EDGE`."""
+_PROBES = (1e-7, 1e-14)
+"""A row's score is compared at these two distances from an edge. If the edge repels the row, it grows without bound."""
+_BOUNDED = 3
+"""A score that grows by less than this factor between those distances is taken to be bounded."""
+_LEAST_CURVATURE = 1e-7
+"""A row that may rest on an edge has this share of a typical weight added, since its deviance can be linear in η."""
+_PULLED_IN = 0.1
+"""A starting mean that is not valid is moved this share of the way from its end to the typical mean."""
+_ROWS_FOR_A_SIZE = 2000
+"""This many evenly spaced rows show the size of a sum well enough."""
+_EPSILON = 1e-15
+"""The relative rounding error of a short calculation, a few times that of one operation."""
 
 
 class End(NamedTuple):
-    """One end of the valid linear predictors, on `side` -1 (below them) or +1, and the mean there."""
+    """One end of the valid linear predictors, and the mean there. `side` is -1 for the lower end and +1 for the
+    upper."""
 
     eta: float
     mean: float
@@ -37,11 +56,19 @@ class End(NamedTuple):
         return (self.eta - eta) * self.side
 
 
+class Edge(NamedTuple):
+    """A finite end, and which rows may rest on it: those whose deviance does not repel them from it."""
+
+    end: End
+    may_rest: Bools
+
+
 def valid_means(family: Family, link: Link) -> tuple[float, float]:
     return max(family.mean_range[0], link.mean_range[0]), min(family.mean_range[1], link.mean_range[1])
 
 
 def ends_of(family: Family, link: Link) -> list[End]:
+    """Both ends, or none if every real mean is valid."""
     means = valid_means(family, link)
     if math.isinf(means[0]):
         return []
@@ -52,10 +79,10 @@ def ends_of(family: Family, link: Link) -> list[End]:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`weight` includes the binomial's `trials`, and is above 0 in every row.
+    """`weight` is the prior weight. It includes the binomial's `trials`, and is above 0 in every row.
 
-    A weight divides the scale; or if the `weights_are_counts`, it multiplies the log-likelihood. The estimates of the
-    coefficients are the same either way, but those of the scale and of a Tweedie power are not.
+    A weight divides the scale; or if the `weights_are_counts`, it multiplies the log-likelihood. The coefficients are
+    the same either way, but the estimates of the scale and of a Tweedie power are not.
     """
 
     design: Design
@@ -67,20 +94,25 @@ class Problem:
     trials: Floats | None = None
     weights_are_counts: bool = field(default=False, kw_only=True)
 
+    def vectors_at(self, rows: Ints) -> list[Any]:
+        """The response, weight, offset and trials of some rows."""
+        return [None if vector is None else vector[rows] for vector in (self.y, self.weight, self.offset, self.trials)]
+
     def take(self, rows: Ints) -> "Problem":
-        weight, offset, trials = (None if v is None else v[rows] for v in (self.weight, self.offset, self.trials))
-        vectors, are_counts = (self.y[rows], weight, offset, trials), self.weights_are_counts
-        return Problem(self.design.take(rows), self.family, self.link, *vectors, weights_are_counts=are_counts)
+        design, vectors = self.design.take(rows), self.vectors_at(rows)
+        return Problem(design, self.family, self.link, *vectors, weights_are_counts=self.weights_are_counts)
 
     def sampled(self) -> "Problem | None":
-        """A sample from across the file, with every row of each rare level, weighted to stand for the whole."""
-        found = sampled_rows(self.design)
-        if found is None:
+        """A pilot sample with every row of each rare level, weighted to stand for the whole; or None if none is
+        worthwhile."""
+        if (found := sampled_rows(self.design)) is None:
             return None
-        sample = self.take(found[0])
-        return replace(sample, weight=sample.weights * found[1])
+        rows, sampling_weights = found
+        sample = self.take(rows)
+        return replace(sample, weight=sample.weights * sampling_weights)
 
     def on(self, design: Design) -> "Problem":
+        """The same data under another design."""
         return self if design is self.design else replace(self, design=design)
 
     @property
@@ -100,21 +132,21 @@ class Problem:
         return ends_of(self.family, self.link)
 
     @lazy
-    def edges(self) -> list[tuple[End, Bools]]:
-        """Each finite end, with the rows that may rest on it: those whose deviance does not repel them."""
+    def edges(self) -> list[Edge]:
         edges = []
         for end in self.ends:
             if math.isfinite(end.eta):
                 near, nearer = (
                     -end.side * self.family.scoring(self.y, self.link.means(np.array([end.eta - end.side * gap])))[0]
-                    for gap in (1e-7 * self.unit, 1e-14 * self.unit)
+                    for gap in self.unit * np.array(_PROBES)
                 )
-                edges.append((end, nearer <= 3 * np.maximum(near, 0)))
+                edges.append(Edge(end, nearer <= _BOUNDED * np.maximum(near, 0)))
         return edges
 
     @lazy
     def is_constrained(self) -> bool:
-        return any(rows.any() for _, rows in self.edges)
+        """Whether any row may rest on an edge, so that the steps must be constrained."""
+        return any(edge.may_rest.any() for edge in self.edges)
 
     @lazy
     def total_weight(self) -> float:
@@ -132,7 +164,7 @@ class Problem:
 
     @lazy
     def typical_mean(self) -> float:
-        """A valid mean of the same order as the data."""
+        """A valid mean of the same order of magnitude as the responses."""
         low, high = valid_means(self.family, self.link)
         mean = self._mean_response()
         if low < mean < high and mean:
@@ -145,7 +177,8 @@ class Problem:
 
     @lazy
     def unit(self) -> float:
-        """The size of a large change in the linear predictor."""
+        """The size of a large change in the linear predictor. Tolerances are multiples of it, so that they have no
+        units."""
         return abs(self.typical_eta) if self.link.has_units else 1.0
 
     @lazy
@@ -154,7 +187,7 @@ class Problem:
         return float(self.family.scoring(means.mean, means)[1][0])
 
     def starting_eta(self, rows: slice = slice(None), means: Floats | None = None) -> Floats:
-        """The link of the data, or of given means, moved inside the valid means where they are not."""
+        """The link of the responses, or of given means, after any invalid ones are moved inside the valid means."""
         low, high = valid_means(self.family, self.link)
         if means is None:
             means = self.family.start(self.y[rows], None if self.trials is None else self.trials[rows])
@@ -163,53 +196,56 @@ class Problem:
         elif means.min() > low and means.max() < high:
             inside = means
         else:
-            inside = np.where(means <= low, low + 0.1 * (self.typical_mean - low), means)
-            inside = np.where(means >= high, high - 0.1 * (high - self.typical_mean), inside)
+            inside = np.where(means <= low, low + _PULLED_IN * (self.typical_mean - low), means)
+            inside = np.where(means >= high, high - _PULLED_IN * (high - self.typical_mean), inside)
         return self.link.predictor(inside)
 
     @lazy
     def signal(self) -> float:
-        """Roughly Σ w η², the scale against which the score is rounded."""
-        rows = slice(None, None, max(1, len(self.y) // 2000))
+        """Roughly Σ w η², to which the rounding errors of the score and deviance are proportional."""
+        rows = slice(None, None, max(1, len(self.y) // _ROWS_FOR_A_SIZE))
         eta = self.starting_eta(rows)
         weights = self.family.scoring(self.y[rows], self.link.means(eta))[1] * self.weights[rows]
         return float(np.mean(weights * (eta**2 + (not self.link.has_units))) * len(self.y))
 
     def noise(self, deviance: float) -> float:
-        """Roughly the rounding error of a deviance of this size."""
+        """An estimate of the rounding error of a deviance of this size."""
         deviance = abs(deviance)
         # On an edge the deviance is linear in η, not quadratic, so it has η's own rounding.
-        on_edges = 1e-16 * self.signal if self.is_constrained else 0
-        return 1e-14 * deviance + 4e-15 * math.sqrt(deviance * self.signal) + self.rounding_floor + on_edges
+        on_edges = _EPSILON / 10 * self.signal if self.is_constrained else 0
+        of_sum, of_residuals = 10 * _EPSILON * deviance, 4 * _EPSILON * math.sqrt(deviance * self.signal)
+        return of_sum + of_residuals + self.rounding_floor + on_edges
 
     @lazy
     def rounding_floor(self) -> float:
-        """The deviance that rounding alone could leave in an exact fit. The binomial's is a difference of logs."""
-        cancelled = 1e-15 * self.total_weight if self.family.has_trials else 0
-        return (1e-30 if self.is_linear else 1e-26) * self.signal + cancelled
+        """The deviance that rounding alone could leave in an exact fit. The binomial's is a difference of
+        logarithms."""
+        cancelled = _EPSILON * self.total_weight if self.family.has_trials else 0
+        # A link and its inverse may lose two digits more.
+        return (_EPSILON if self.is_linear else 100 * _EPSILON) ** 2 * self.signal + cancelled
 
     def confine(self, eta: Floats, rows: slice = slice(None)) -> Floats:
         """η with the rows on an edge moved just inside it, and NaN for each row that is not valid."""
         for end, may_rest in self.edges:
-            gap = (end.eta - eta) * end.side
-            if gap.min() <= _INSIDE * self.unit:
-                resting = may_rest[rows] & (gap <= _INSIDE * self.unit) & (gap > -ON_EDGE * self.unit)
-                eta = np.where(resting, end.eta - end.side * _INSIDE * self.unit, np.where(gap > 0, eta, np.nan))
+            gap = end.gap(eta)
+            if gap.min() <= INSIDE * self.unit:
+                resting = may_rest[rows] & (gap <= INSIDE * self.unit) & (gap > -ON_EDGE * self.unit)
+                eta = np.where(resting, end.eta - end.side * INSIDE * self.unit, np.where(gap > 0, eta, np.nan))
         return eta
 
     def on_edge(self, eta: Floats, rows: slice = slice(None)) -> Bools:
         resting = np.zeros(len(eta), bool)
         for end, may_rest in self.edges:
-            resting |= may_rest[rows] & ((end.eta - eta) * end.side < ON_EDGE * self.unit)
+            resting |= may_rest[rows] & (end.gap(eta) < ON_EDGE * self.unit)
         return resting
 
     def is_near_an_edge(self, eta: Floats, share: float) -> bool:
         return any((may_rest & (np.abs(eta - end.eta) < share * self.unit)).any() for end, may_rest in self.edges)
 
     def strands_a_row(self, eta: Floats, before: Floats, share: float) -> bool:
-        """Whether a row that an edge repels is left with under `share` of its distance from it `before`.
+        """Whether a row that an edge repels is left with under `share` of the distance from it that it had `before`.
 
-        Rounding leaves its deviance finite, but Newton's method would then only double its distance each cycle.
+        Rounding leaves such a row's deviance finite, but Newton's method would only double its distance at each cycle.
         """
         return any(
             (~may_rest & (np.abs(eta - end.eta) < share * np.abs(before - end.eta))).any()
@@ -234,7 +270,8 @@ class Problem:
         return self._total(self.family.deviance(self.y, self.link.means(self.confine(eta))), slice(None))
 
     def log_likelihood(self, eta: Floats, scales: Floats, scale_is_one: bool) -> float:
-        """Exact where the family has a density at these scales; else the extended quasi-likelihood."""
+        """The log-likelihood if the family has a density at these scales, and otherwise the extended quasi-likelihood
+        (Nelder and Pregibon, 1987)."""
         family, means = self.family, self.link.means(self.confine(eta))
         # Proportions with no totals have their weights for trials.
         trials = self.trials if self.trials is not None else self.weights if family.has_trials else np.ones(len(eta))
@@ -248,6 +285,7 @@ class Problem:
         return -float(np.sum(deviances + np.log(2 * math.pi * scales * variance / self.weights))) / 2
 
     def curvature(self, kind: Curvature, means: Means, rows: slice = slice(None)) -> Floats:
+        """The IRLS weights W, for which X'WX is this kind of information."""
         y = self.y[rows]
         weights = self.family.scoring(y, means)[1] if kind == "expected" else self.family.observed(y, means)
         if kind == "absolute":
@@ -256,41 +294,28 @@ class Problem:
             for end, may_rest in self.edges if kind != "expected" else ():
                 # The deviance of such a row can be straight, which would leave the step unbounded.
                 distance = (means.eta - end.eta) / self.unit
-                weights = weights + may_rest[rows] * (1e-7 * self.typical_weight) / (1 + distance**2)
+                weights = weights + may_rest[rows] * (_LEAST_CURVATURE * self.typical_weight) / (1 + distance**2)
             # A row held on an edge adds nothing by its curvature, which may be 0 or infinite there.
             weights = np.where(self.on_edge(means.eta, rows), self.typical_weight, weights)
         return self._weighted(weights, rows)
 
     @lazy
-    def _known_parts(self) -> dict[tuple[int, int], float]:
-        """For each block of rows, the part of its deviance that no mean changes."""
-        return {}
-
-    @lazy
-    def _totallers(self) -> dict[tuple[int, int], Callable[[Means], float | None]]:
+    def _block_totals(self) -> dict[tuple[int, int], TotalDeviance]:
         return {}
 
     def block_deviance(self, y: Floats, means: Means, rows: slice) -> float:
-        """A large fit works out the terms in its responses alone only once, where that loses few digits."""
-        weights = None if self.weight is None else self.weight[rows]
-        if self.family.totaller and rows.start is not None:
-            if (rows.start, rows.stop) not in self._totallers:
-                self._totallers[rows.start, rows.stop] = self.family.totaller(y, weights)
-            if (total := self._totallers[rows.start, rows.stop](means)) is not None:
+        """The deviance of a block of rows. A large fit works out the terms in y alone only once, if the family can."""
+        if self.family.total_deviance and rows.start is not None:
+            if (block := (rows.start, rows.stop)) not in self._block_totals:
+                weights = None if self.weight is None else self.weight[rows]
+                self._block_totals[block] = self.family.total_deviance(y, weights)
+            if (total := self._block_totals[block](means)) is not None:
                 return total
-        part = None if rows.start is None else self.family.moving_deviance(y, means, weights)
-        if part is None:
-            return self._total(self.family.deviance(y, means), rows)
-        known, size = self._known_parts.get((rows.start, rows.stop)), len(y) if weights is None else weights.sum()
-        if known is not None and max(abs(known), size) < 10 * (part + known) < math.inf:
-            return part + known
-        deviance = self._total(self.family.deviance(y, means), rows)
-        if abs(part) < 30 * deviance < 300 * size:
-            self._known_parts[rows.start, rows.stop] = deviance - part
-        return deviance
+        return self._total(self.family.deviance(y, means), rows)
 
     def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
-        """With no `curvature`, a large design still gives the expected weights of its absorbed levels."""
+        """The deviance and score in one pass, with X'WX if a `curvature` is named. Without one, a large design still
+        gives the expected weights of its absorbed levels."""
         for_levels = curvature is None and self.design.levels > 0 and not self.design.is_small
 
         def kernel(rows: slice, eta: Floats) -> tuple[float, Floats, Floats | None]:
@@ -307,15 +332,12 @@ class Problem:
         return sums if np.isfinite(sums.score).all() else sums._replace(deviance=math.inf)
 
     def working_sums(self, eta: Floats | None = None) -> Sums:
-        """The normal equations of one cycle of iterative weighted least squares, from η or from the data."""
+        """The normal equations X'WX and X'Wz of one IRLS cycle, for the working response z at η or at the data."""
 
         def kernel(rows: slice, _: Floats) -> tuple[float, Floats, Floats | None]:
             start = self.starting_eta(rows) if eta is None else eta[rows]
             score, weights = self.family.scoring(self.y[rows], self.link.means(start))
-            return (
-                0.0,
-                self._weighted(weights * (start - self.offsets[rows]) + score, rows),
-                self._weighted(weights, rows),
-            )
+            weighted_response = weights * (start - self.offsets[rows]) + score
+            return 0.0, self._weighted(weighted_response, rows), self._weighted(weights, rows)
 
         return self.design.sweep(kernel, np.zeros(self.design.size))

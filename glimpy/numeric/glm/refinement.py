@@ -1,6 +1,6 @@
-"""Iterative refinement with the score computed in twice the working precision.
+"""Iterative refinement of the estimates, with the score computed in twice the working precision.
 
-A number is held as the exact sum of two floats, after Dekker (1971) and Knuth.
+A number is held as the exact sum of two floats, by Knuth's two-sum and Dekker's (1971) two-product.
 """
 
 import numpy as np
@@ -12,6 +12,10 @@ from glimpy.numeric.support.arrays import Floats
 
 _SPLITTER = 2.0**27 + 1
 """Dekker's constant, which splits 53 bits into two halves whose products are exact."""
+_MOST_ROUNDS = 3
+"""Each round gains as many digits as the factorisation has, which is at least eight."""
+_REFINED = 1e-13
+"""After a relative correction this small, the next would be lost in rounding."""
 
 
 def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
@@ -33,7 +37,7 @@ def _two_product(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 def _dot(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
-    """vector @ matrix, by adding pairwise and keeping every rounding error."""
+    """vector @ matrix as a high and a low part, by pairwise summation that keeps every rounding error."""
     high, errors = _two_product(matrix, vector[:, None])
     low = errors.sum(axis=0)
     while len(high) > 1:
@@ -48,11 +52,10 @@ def refine(problem: Problem, basis: Basis, information: Information, coefficient
     """Better coefficients for the original columns, and the deviance at the exact optimum."""
     design, weights = problem.design, problem.weights
     matrix = design.dense()
-    known = [problem.offsets]
     deviance = np.nan
-    for _ in range(3):
-        absorbed = [] if design.groups is None else [coefficients[design.width :][design.groups]]
-        terms = np.vstack([matrix.T, *known, *absorbed])
+    for _ in range(_MOST_ROUNDS):
+        absorbed = [design.effects(coefficients[design.width :])] if design.levels else []
+        terms = np.vstack([matrix.T, problem.offsets, *absorbed])
         eta, excess = _dot(terms, np.concatenate([coefficients[: design.width], np.ones(len(terms) - design.width)]))
         means = problem.link.means(eta)
         score, curvature = problem.family.scoring(problem.y, means)
@@ -70,6 +73,6 @@ def refine(problem: Problem, basis: Basis, information: Information, coefficient
             deviance = float(weights @ (score + (lost - move)) ** 2)
         else:
             deviance = problem.deviance(eta + (excess + move))
-        if (np.abs(step) <= 1e-13 * np.abs(coefficients)).all():
+        if (np.abs(step) <= _REFINED * np.abs(coefficients)).all():
             break
     return coefficients, deviance

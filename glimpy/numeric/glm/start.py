@@ -1,4 +1,4 @@
-"""Valid starting values, and cheap approximations to begin a large fit with."""
+"""Starting values: valid ones for any GLM, and good ones for a large fit, from a pilot sample or an earlier fit."""
 
 import math
 from dataclasses import replace
@@ -10,23 +10,34 @@ from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, Informatio
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.design.passes import Sums
-from glimpy.numeric.glm.constraints import interior_point
-from glimpy.numeric.glm.descent import LARGE, Descent, steady_information
+from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, steady_information
+from glimpy.numeric.glm.linear_programmes import interior_point
 from glimpy.numeric.glm.problem import FAR, Problem
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.failure import FitError
 
 _ONE_LEVEL_IN = 32
+"""A panel's pilot sample has this share of the levels, so that its cycles together cost less than one pass."""
 _ROWS_FOR_A_COLUMN = 200
-"""With fewer, a sample's estimates may be further from the optimum than 0 is."""
-_MOST_CYCLES = 6
-"""A sample that needs more may have estimates that run off."""
+"""With fewer rows for each column, such a sample's estimates may be further from the optimum than 0 is."""
+_MOST_PANEL_CYCLES = 6
+"""A sample of levels that needs more cycles than this may have infinite estimates."""
 _LEEWAY = 1.2
-"""For the error of a deviance that is estimated from the sample."""
+"""This factor allows for the error of a deviance that is estimated from that sample."""
+_LARGEST_SHARE = 1 / 8
+"""A sample of levels with more than this share of the rows would save no time."""
+_MOST_PILOT_CYCLES = 12
+"""A regular fit has ended by then, and a pilot sample that has not is still a fair start."""
+_POOR = 3
+"""A first cycle with this many times the deviance of equal means has overshot, so those are tried too."""
+_GRAZING = 1e-8
+"""A row that keeps only this share of its starting distance from the boundary is valid only by rounding."""
+_PRIOR_ROWS = 0.1
+"""Each level's mean is shrunk towards the overall mean by this many rows, which keeps its link finite."""
 
 
 class Warm(NamedTuple):
-    """An earlier fit to the same rows. Column j of the new design was its column `was[j]`, or -1 if new."""
+    """An earlier fit to the same rows, for a warm start. Column j of the new design was its column `was[j]`, or -1."""
 
     coefficients: Floats
     gram: Gram
@@ -34,7 +45,7 @@ class Warm(NamedTuple):
 
 
 def level_start(problem: Problem) -> Floats:
-    """Coefficients that make the means as nearly equal as the model allows, and all valid."""
+    """Coefficients that make the means as nearly equal as the model and offset allow, and all valid."""
     design = problem.design
     ones = design.filled(1.0)
     sums = design.project(ones, ones)
@@ -62,8 +73,11 @@ def level_start(problem: Problem) -> Floats:
     return inside
 
 
-def first_cycle(problem: Problem, working: Sums, newton: bool, tolerance: float, as_glim: bool = False) -> Descent:
-    """GLIM's first cycle where that gives valid means, else a level start; `as_glim` keeps it however poor."""
+def first_cycle(
+    problem: Problem, working: Sums, newton: bool = False, tolerance: float = TOLERANCE, as_glim: bool = False
+) -> Descent:
+    """Takes GLIM's first IRLS cycle, whose normal equations are `working`. If that gives invalid means or is poor, it
+    starts from equal means instead. `as_glim` keeps a valid first cycle however poor."""
     information = steady_information(problem.design, working)
     guide = information if problem.is_linear else None
     descent = Descent(problem, information.solve(working.score), guide, newton, tolerance)
@@ -71,7 +85,7 @@ def first_cycle(problem: Problem, working: Sums, newton: bool, tolerance: float,
         descent = Descent(problem, level_start(problem), None, newton, tolerance)
     elif not (as_glim or problem.is_linear) and problem.design.rows < LARGE:
         level = problem.design.filled(problem.typical_eta)
-        if descent.deviance > 3 * problem.deviance(level):
+        if descent.deviance > _POOR * problem.deviance(level):
             other = Descent(problem, level_start(problem), None, newton, tolerance)
             descent = min(descent, other, key=lambda candidate: candidate.deviance)
     if not math.isfinite(descent.deviance):
@@ -81,40 +95,42 @@ def first_cycle(problem: Problem, working: Sums, newton: bool, tolerance: float,
 
 
 def _grazes_an_edge(problem: Problem, descent: Descent) -> bool:
-    """Whether a row is valid only by rounding."""
-    if not problem.edges or not problem.design.is_small:
+    if not (problem.edges and problem.design.is_small):
         return False
-    return problem.strands_a_row(problem.eta(descent.coefficients), problem.starting_eta(), 1e-8)
+    return problem.strands_a_row(problem.eta(descent.coefficients), problem.starting_eta(), _GRAZING)
 
 
 def pilot(problem: Problem) -> Problem | None:
-    """A sample to start from, where that would save time."""
+    """A weighted sample of the rows, if starting from it would save time."""
     design = problem.design
     return None if design.rows < LARGE or design.levels or problem.is_linear else problem.sampled()
 
 
 def _level_eta(sample: Problem) -> Floats:
-    """Equal means but for the offset, where those are valid; else the data's own."""
+    """The linear predictor of means that are equal but for the offset, if those must be valid; else that of the
+    data."""
     if sample.edges or sample.link.has_units:
         return sample.starting_eta()
     return sample.typical_eta + sample.offsets - np.average(sample.offsets, weights=sample.weights)
 
 
 def level_sums(sample: Problem) -> Sums:
-    """For a first cycle from equal means. With sparse counts that lands far nearer than one from the data."""
+    """The normal equations of a first cycle from equal means. For sparse counts that is far better than one from the
+    data."""
     return sample.working_sums(_level_eta(sample))
 
 
-def settle(descent: Descent, most_cycles: int) -> None:
+def _fit_roughly(descent: Descent, most_cycles: int) -> None:
     """Fits a sample only until its steps are smaller than its sampling error."""
     descent.run_roughly(most_cycles, descent.problem.design.width)
 
 
 def from_pilot(sample: Problem, working: Sums) -> tuple[Floats, Information]:
+    """The estimates and the expected information of a pilot sample."""
     descent = Descent(sample, steady_information(sample.design, working).solve(working.score))
     if not descent.deviance < sample.deviance(_level_eta(sample)):
-        descent = first_cycle(sample, sample.working_sums(), False, 1e-6)
-    settle(descent, 12)
+        descent = first_cycle(sample, sample.working_sums())
+    _fit_roughly(descent, _MOST_PILOT_CYCLES)
     if not descent.is_exact:
         return descent.coefficients, steady_information(
             sample.design, sample.evaluate(descent.coefficients, "expected")
@@ -123,7 +139,7 @@ def from_pilot(sample: Problem, working: Sums) -> tuple[Floats, Information]:
 
 
 def from_earlier_fit(problem: Problem, warm: Warm) -> tuple[Floats, Gram] | None:
-    """Coefficients and an approximate X'WX from a fit with some of the same columns."""
+    """Coefficients and an approximate X'WX, from a fit with some of the same columns."""
     old, gram = warm.was >= 0, warm.gram
     was, width = warm.was[old], len(gram.matrix)
     shared = Gram(gram.matrix[np.ix_(was, was)], gram.cross[:, was], gram.diagonal)
@@ -131,10 +147,10 @@ def from_earlier_fit(problem: Problem, warm: Warm) -> tuple[Floats, Gram] | None
     dropped = np.setdiff1d(np.arange(width), was)
     try:
         if len(dropped):
-            # The columns that stay take over what they can of the linear predictor of those that go.
+            # The part of η that the dropped columns gave is regressed on the columns that stay.
             lost = warm.coefficients[dropped]
-            pull = np.concatenate([gram.matrix[np.ix_(was, dropped)] @ lost, gram.cross[:, dropped] @ lost])
-            start += shared.factorise().solve(pull)
+            projected = np.concatenate([gram.matrix[np.ix_(was, dropped)] @ lost, gram.cross[:, dropped] @ lost])
+            start += shared.factorise().solve(projected)
         if old.all():
             return start, shared
         coefficients = np.zeros(problem.design.size)
@@ -158,13 +174,15 @@ def from_earlier_fit(problem: Problem, warm: Warm) -> tuple[Floats, Gram] | None
 
 
 class _Piloted(NamedTuple):
-    """`to_beat` is the deviance of the start from the level means alone, as the sample estimates it."""
+    """`to_beat` is the sample's estimate of the deviance at the start from the level means alone."""
 
     coefficients: Floats
     to_beat: float
 
 
 class _LevelMeans:
+    """The total weight of each absorbed level, and the link of its `observed` mean."""
+
     def __init__(self, problem: Problem):
         design, self._problem = problem.design, problem
         self.weights = design.level_counts if problem.weight is None else design.level_sums(problem.weight)
@@ -173,9 +191,9 @@ class _LevelMeans:
         )
 
     def linked(self, totals: Floats) -> Floats:
-        """The link of each level's mean, drawn a little towards the mean of all."""
+        """The link of each level's mean, shrunk a little towards the overall mean."""
         problem = self._problem
-        prior = 0.1 * self.weights.sum() / problem.design.rows
+        prior = _PRIOR_ROWS * self.weights.sum() / problem.design.rows
         return problem.starting_eta(means=(totals + prior * problem.typical_mean) / (self.weights + prior))
 
     def start(self) -> Floats:
@@ -186,12 +204,16 @@ class _LevelMeans:
 
 
 def from_level_means(problem: Problem) -> Floats:
-    """Each absorbed level at about the mean of its own rows, and the other coefficients at 0."""
+    """Starts each absorbed level at about the mean of its own rows, and the other coefficients at 0."""
     return _LevelMeans(problem).start()
 
 
 def panel_descent(problem: Problem, newton: bool, tolerance: float, escaping: Floats | None = None) -> Descent:
-    """The levels that are `escaping` along a direction are put so far out that they have no weight, and stay there."""
+    """Starts a large fit with absorbed levels, where X'WX is costly and one formed far from the optimum guides badly.
+
+    The ordinary coefficients come from a sample of whole levels, and each level's effect from its own mean. Levels that
+    the direction `escaping` moves are put so far out that they have no weight.
+    """
     means, width = _LevelMeans(problem), problem.design.width
     start, sides = means.start(), np.zeros(problem.design.size) if escaping is None else escaping
     if piloted := _piloted(problem, start, (sides[width:] == 0) & (means.weights > 0)):
@@ -199,25 +221,30 @@ def panel_descent(problem: Problem, newton: bool, tolerance: float, escaping: Fl
         # Each level moves by the link of its observed mean less that of its fitted mean, which cannot overshoot.
         moved[width:] += means.observed - means.linked(_fitted_totals(problem, moved))
         descent = Descent(problem, np.where(sides, FAR * sides, moved), None, newton, tolerance)
-        # A far-out value that the sample lacks can make its estimates a poor start.
+        # An outlier that the sample lacks can make its estimates a poor start.
         if descent.deviance < _LEEWAY * piloted.to_beat:
             return descent
     return Descent(problem, np.where(sides, FAR * sides, start), None, newton, tolerance)
 
 
 def _piloted(problem: Problem, start: Floats, may_serve: Bools) -> _Piloted | None:
-    """`start` with the ordinary coefficients of a sample, and all levels moved as the sample's did on average."""
+    """`start` with the ordinary coefficients of a sample of levels, and every level shifted as those were on
+    average."""
     design, width = problem.design, problem.design.width
     levels = np.flatnonzero(may_serve)[::_ONE_LEVEL_IN]
     rows = design.level_counts[levels].sum()
     # Under a power link the sample's estimates could put other rows beyond an edge, or across the pole at 0.
-    if problem.edges or problem.link.has_units or not 0 < _ROWS_FOR_A_COLUMN * width <= rows <= design.rows / 8:
+    if (
+        problem.edges
+        or problem.link.has_units
+        or not 0 < _ROWS_FOR_A_COLUMN * width <= rows <= _LARGEST_SHARE * design.rows
+    ):
         return None
     sample = _of_levels(problem, levels)
     descent = Descent(sample, np.concatenate([start[:width], start[width + levels]]))
     if math.isinf(to_beat := descent.deviance * problem.total_weight / sample.total_weight):
         return None
-    settle(descent, _MOST_CYCLES)
+    _fit_roughly(descent, _MOST_PANEL_CYCLES)
     if not (descent.converged and descent.information.inflation < WELL_CONDITIONED):
         return None
     shift = np.mean(descent.coefficients[width:] - start[width + levels])
@@ -225,7 +252,7 @@ def _piloted(problem: Problem, start: Floats, may_serve: Bools) -> _Piloted | No
 
 
 def _of_levels(problem: Problem, levels: Ints) -> Problem:
-    """The rows of some levels, which are numbered afresh."""
+    """The problem for the rows of some levels, which are numbered afresh."""
     design = problem.design
     assert design.groups is not None
     is_chosen = np.zeros(design.levels, bool)

@@ -1,4 +1,4 @@
-"""What a fit says of each unit, for weight 1 and scale 1."""
+"""Each unit's fitted mean, variance, deviance, score and IRLS weight, for prior weight 1 and scale 1."""
 
 import math
 from typing import NamedTuple
@@ -7,13 +7,17 @@ import numpy as np
 
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link, Means
-from glimpy.numeric.glm.problem import ON_EDGE, ends_of
+from glimpy.numeric.glm.problem import FAR, INSIDE, ON_EDGE, ends_of
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 
+_AT_EDGE = 100 * INSIDE
+"""A linear predictor this close to an edge differs from it only by rounding."""
+
 
 class GivenUnits(NamedTuple):
-    """`slope` is dμ/dη, `score` the derivative of the log-likelihood in η, and `weight` its expected curvature."""
+    """`slope` is dμ/dη, `score` is the derivative of the log-likelihood in η, and `weight` is the Fisher information in
+    η."""
 
     mean: Floats
     slope: Floats
@@ -24,16 +28,16 @@ class GivenUnits(NamedTuple):
 
 
 def snapped(family: Family, link: Link, eta: Floats) -> tuple[Floats, Floats]:
-    """η just inside any end that it has reached, and the mean at that end (NaN for the other rows)."""
+    """Returns η, moved just inside any end that it has reached; and the mean at that end, or NaN for the other rows."""
     at_end = np.full(len(eta), np.nan)
     finite = np.abs(eta[np.isfinite(eta)])
     unit = float(np.median(finite)) or float(finite.max()) or 1.0 if link.has_units and len(finite) else 1.0
     for end in ends_of(family, link):
         if math.isinf(end.eta):
-            rows, inside = eta == end.eta, 1e100 * end.side
+            rows, inside = eta == end.eta, FAR * end.side
         else:
-            gap = (end.eta - eta) * end.side / unit
-            rows, inside = (gap < 1e-13) & (gap > -ON_EDGE), end.eta - end.side * 1e-15 * unit
+            gap = end.gap(eta) / unit
+            rows, inside = (gap < _AT_EDGE) & (gap > -ON_EDGE), end.eta - end.side * INSIDE * unit
         at_end[rows] = end.mean
         eta = np.where(rows, inside, eta)
     return eta, at_end
@@ -45,7 +49,7 @@ def _inverted(link: Link, means: Means, at_end: Floats) -> Floats:
 
 
 def means_at(family: Family, link: Link, eta: Floats) -> Floats:
-    """NaN where the link has no inverse; a mean outside the error's range is given as it is."""
+    """The inverse link, or NaN where there is none. A mean outside the family's range is returned as it is."""
     inside, at_end = snapped(family, link, eta)
     return _inverted(link, link.means(inside), at_end)
 

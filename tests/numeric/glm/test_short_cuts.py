@@ -181,7 +181,7 @@ def test_the_quick_binary_deviance_near_certainty():
     eta = np.concatenate([np.full(40, 19.9), np.linspace(-700, 19, 61)])
     y = np.arange(len(eta)) % 2.0
     exact = 2 * np.sum(np.logaddexp(0, eta) - y * eta)
-    assert BINOMIAL.moving_deviance(y, Logit(eta), None) == pytest.approx(exact, rel=1e-14)
+    assert BINOMIAL.total_deviance(y, None)(Logit(eta)) == pytest.approx(exact, rel=1e-14)
 
 
 @pytest.mark.parametrize("power", [1.05, 1.5, 2.5])
