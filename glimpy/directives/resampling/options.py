@@ -70,9 +70,7 @@ def groups_option(glim: Interpreter, command: Command, fit: Fit) -> Groups | Non
     return kept_together(fit.frame, _named_groups(glim, fit, key, at) if key else None)
 
 
-def attached_groups_option(
-    glim: Interpreter, command: Command, fit: Fit
-) -> tuple[Groups, tuple[Vector, Floats]] | None:
+def attached_groups_option(glim: Interpreter, command: Command, fit: Fit) -> tuple[Groups, Vector, Floats] | None:
     """The same for attached data, with a code for each group. It also gives their vector and its distinct values."""
     frame, (key, at) = fit.frame, _grouping_key(glim, command, fit)
     if key is None:
@@ -85,7 +83,7 @@ def attached_groups_option(
     whole = as_factor(Vector(vector.data))
     if len(labels := whole.levels[level_counts(whole, frame.is_used) > 0]) < 2:
         raise Fault(f"{name} puts all the units of the fit in one group", "There must be two or more.", at)
-    return Groups(name, np.arange(len(labels))), (vector, labels)
+    return Groups(name, np.arange(len(labels))), vector, labels
 
 
 def individuals_option(command: Command, fit: Fit, groups: Groups | None) -> bool:

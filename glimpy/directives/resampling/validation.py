@@ -25,7 +25,7 @@ from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CONDITIONAL, OTHER_ERRORS, ZEROS
+from glimpy.models.statement.model import CONDITIONAL, ZEROS
 from glimpy.models.unavailable import NOT_IN_MEMORY
 from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Column, Notice, Table
@@ -118,9 +118,12 @@ def _attached(
     frame, plan, scored, trials = fit.frame, None, folds.Scored(), list[folds.Trial]()
     chosen = None if selection is None else selection.inside
     if chosen is None or chosen.any():
-        groups, labelled = options.attached_groups_option(glim, command, fit) or (None, None)
+        groups, vector, labels = options.attached_groups_option(glim, command, fit) or (None, None, None)
         plan, generator = _plan(command, fit, groups, asked, at), glim.workspace.generator(0)
-        held = attached_folds.dealt(frame, plan.folds, plan.size, plan.singly, labelled, generator)
+        if vector is None or labels is None:
+            held = attached_folds.folds_of_units(frame, plan.singly, plan.folds, generator)
+        else:
+            held = attached_folds.folds_of_groups(frame, vector, labels, plan.folds, generator)
         progress, are_frequencies = options.progress_of(glim, plan.folds, "folds"), _are_frequencies(command, fit, plan)
         scored, trials = attached_folds.cross_validate(frame, held, chosen, are_frequencies, progress)
         _check_not_all_failed(trials)
@@ -248,7 +251,7 @@ def _notes(fit: Fit, scores: Scores) -> Iterator[str]:
         yield f"the concordance {NOT_IN_MEMORY}"
     if model.all_random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
-    if model.error.name in OTHER_ERRORS or model.features & {ZEROS, CONDITIONAL}:
+    if model.error.has_own_likelihood or model.features & {ZEROS, CONDITIONAL}:
         yield "the deviance is -2 log likelihood"
     elif model.error.estimates_k or model.error.estimates_power:
         yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"

@@ -1,9 +1,14 @@
 """Nonlinear regression for any GLM error, by the Levenberg-Marquardt method (Marquardt, 1963).
 
-With J the Jacobian of the predictor, W the iterative weights and u the score, a step δ solves (J'WJ + λ diag(J'WJ)) δ =
-u. The damping λ rises after a step is rejected and falls after one is accepted; at λ = 0 it is the Gauss-Newton step. A
-slow descent also re-estimates the linear parameters at each trial point, as in variable projection (Golub and Pereyra,
-1973).
+With J the Jacobian of the predictor, W the iterative weights and u the score, a step δ solves
+
+    (J'WJ + λ diag(J'WJ)) δ = u.
+
+The damping λ rises after a step is rejected and falls after one is accepted; λ = 0 gives the Gauss-Newton step. The
+decrement δ'u is the fall in deviance that the step predicts.
+
+A descent that has become slow, or is part of a profile, does more at each step. It re-estimates the linear parameters,
+as in variable projection (Golub and Pereyra, 1973), shortens a step that overshoots, and extrapolates along a valley.
 """
 
 import math

@@ -5,6 +5,7 @@ No rows are moved. A fold is a vector of held-out weights, and each partition sc
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,14 +27,17 @@ from glimpy.values.vectors import Vector
 _MOST_DEALT = 100_000
 """Up to this many units have the same folds as they would in memory. With more, each partition deals its own."""
 _LEFT = "the weights left"
+_SEEDS = 2**62
+"""A deal draws one seed below this, even if it needs none, so that later random numbers do not depend on its kind."""
 
 
 def _held_in(fold: Fold, start: int, length: int) -> Floats:
+    """The weights that a fold holds out among the `length` rows from `start` onwards."""
     is_own = (fold.rows >= start) & (fold.rows < start + length)
     return np.bincount(fold.rows[is_own] - start, fold.weights[is_own], length).astype(float)
 
 
-def _held_units(frame: Frame, fold: int, count: int, is_stratified: bool, seed: int, start: int) -> Floats:
+def _held_units(is_stratified: bool, frame: Frame, fold: int, count: int, seed: int, start: int) -> Floats:
     """`start` is the number of units in earlier partitions, by which the folds are rotated to keep them equal."""
     generator, y = np.random.default_rng([seed, start]), frame.used(frame.y)
     numbers = folds.stratified(y, count, generator) if is_stratified else generator.permutation(len(y))
@@ -49,38 +53,33 @@ def _held_individuals(frame: Frame, fold: int, count: int, seed: int, start: int
     return frame.everywhere(np.where(taken == whole, prior, taken), 0)
 
 
-def dealt(
-    frame: Frame,
-    count: int,
-    size: int,
-    singly: bool,
-    groups: tuple[Vector, Floats] | None,
-    generator: "np.random.Generator",
+def folds_of_groups(
+    frame: Frame, groups: Vector, labels: Floats, count: int, generator: "np.random.Generator"
 ) -> Iterator[Floats]:
-    """The held-out weights of each of `count` folds. There are `size` things to deal: units, or individuals if
-    `singly`, or `groups`, which are given as a vector and its distinct values."""
+    """The held-out weights of `count` folds that keep each group whole. `labels` are the values that `groups` takes."""
+    numbers, _ = folds.shuffled(len(labels), count, generator), generator.integers(_SEEDS)
+    for fold in range(count):
+        yield np.where(frame.is_used & np.isin(groups.numbers, labels[numbers == fold]), frame.prior, 0.0)
+
+
+def folds_of_units(frame: Frame, singly: bool, count: int, generator: "np.random.Generator") -> Iterator[Floats]:
+    """The same for folds of units, or if `singly` of the individuals that their weights count."""
     assert isinstance(frame, AttachedFrame)
     listed: list[Fold] = []
-    if groups:
-        (vector, labels), numbers = groups, folds.shuffled(size, count, generator)
-    elif size <= _MOST_DEALT and not singly:
-        listed = folds.folds_of_groups(frame, np.arange(size), count, generator)
-    elif size <= _MOST_DEALT and frame.model.counts_cases:
+    if not singly and frame.count <= _MOST_DEALT:
+        listed = folds.folds_of_groups(frame, np.arange(frame.count), count, generator)
+    elif singly and frame.model.counts_cases and frame.observations <= _MOST_DEALT:
         listed = folds.folds_of_individuals(frame, count, generator)
-    is_stratified = not (groups or listed or singly) and count < size and folds.is_binary(frame)
-    seed_and_start = int(generator.integers(2**62)), frame.used_rows.start
-    for fold in range(count):
-        if groups:
-            yield np.where(frame.is_used & np.isin(vector.numbers, labels[numbers == fold]), frame.prior, 0.0)
-        elif listed:
-            yield rowwise(_held_in, listed[fold], frame.all_rows.start, frame.all_rows.size, is_kept=True)
-        elif singly:
-            yield rowwise(_held_individuals, frame.outline, fold, count, *seed_and_start, is_kept=True)
-        else:
-            yield rowwise(_held_units, frame.outline, fold, count, is_stratified, *seed_and_start, is_kept=True)
+    seed, start = int(generator.integers(_SEEDS)), frame.used_rows.start
+    if listed:
+        return (rowwise(_held_in, fold, frame.all_rows.start, frame.all_rows.size, is_kept=True) for fold in listed)
+    is_stratified = not singly and count < frame.count and folds.is_binary(frame)
+    held = _held_individuals if singly else partial(_held_units, is_stratified)
+    return (rowwise(held, frame.outline, fold, count, seed, start, is_kept=True) for fold in range(count))
 
 
 def _training(frame: AttachedFrame, held: Floats) -> AttachedFrame:
+    """The frame that is left when these weights are held out."""
     left = np.where(frame.is_used, frame.prior - held, 0.0)
     model, (data, derivations) = frame.model, frames.relearnt(frame, left)
     roles: tuple[str | None, ...] = (model.response, model.offset, model.error.status, model.error.entry)
