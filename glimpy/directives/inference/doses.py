@@ -131,7 +131,7 @@ def lethal_dose(glim: Interpreter, command: Command) -> Results:
     if np.isinf(figures[2:]).any():
         yield Notice("unbounded-limits", why_unbounded)
     if line and line != key:
-        figures = _unlogged(figures, own_base) if own_base else Transformation(fit, line).undone(figures)
+        figures = _unlogged(figures, own_base) if own_base else Transformation(fit, line).inverted(figures)
     places, shown = (np.array(column) for column in zip(*rows))
     leading = cell_columns(fit, {name: values[places] for name, values in cells.items()})
     notes = [f"{name} is at its mean" for name in variates if name not in moved]

@@ -28,7 +28,7 @@ from glimpy.models.after_fit.resampling.replicates import (
 )
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import PENALTY, PRODUCTS, SMOOTH
-from glimpy.numeric.resampling.percentiles import Spread, fewest_for, spread_of
+from glimpy.numeric.resampling.percentiles import PercentileSummary, fewest_resamples, percentile_summary
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 from glimpy.workspace.system_names import NAMES
@@ -47,12 +47,14 @@ class _Statistic(NamedTuple):
 
     label: str
     estimate: float
-    spread: Spread
+    spread: PercentileSummary
     shown: str = ""
 
     @classmethod
     def of(cls, label: str, estimate: float, values: Floats, level: float, shown: str = "") -> "_Statistic":
-        return cls(label, estimate, spread_of(values[: 0 if shown or math.isinf(estimate) else None], level), shown)
+        return cls(
+            label, estimate, percentile_summary(values[: 0 if shown or math.isinf(estimate) else None], level), shown
+        )
 
     @property
     def has_limits(self) -> bool:
@@ -65,7 +67,7 @@ def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Sche
     if flag(command, "PARAMETRIC"):
         if option := command.options.get("BY") or command.options.get("INDIVIDUALS"):
             raise Fault("(parametric) draws from the model, and resamples nothing", "Leave one option out.", option.at)
-        return schemes.Parametric.of(fit), "from the fitted model"
+        return schemes.ParametricBootstrap.of(fit), "from the fitted model"
     together = options.groups_option(glim, command, fit) or groups.outermost_random(frame)
     if options.individuals_option(command, fit, together):
         scheme, what = schemes.of_individuals(fit)
@@ -79,7 +81,7 @@ def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Sche
     size, noun = (together.size, f"levels of {together.name}") if together else (frame.count, "units")
     if size < 2:
         raise Fault("the fit has only one unit to resample", "Try (individuals) or (parametric).")
-    if not together and groups.is_a_table(frame):
+    if not together and groups.is_contingency_table(frame):
         message = (
             f"this resamples the {size} cells of a table, as if they were a sample of cells; "
             "to resample what they count, use (individuals) or (parametric)"
@@ -89,7 +91,7 @@ def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Sche
         has_trials = not together and frame.family.has_trials and frame.used(frame.totals).max() > 1
         instead = "; (individuals) resamples their trials" if has_trials else ""
         glim.warn(Notice("few-resampled", f"limits from only {size} {noun} are not reliable{instead}"))
-    return schemes.OfGroups.of(fit, together), f"of the {size} {noun}"
+    return schemes.ClusterBootstrap.of(fit, together), f"of the {size} {noun}"
 
 
 def _of_estimates(fit: Fit, found: Replicates, level: float) -> list[_Statistic]:
@@ -208,6 +210,8 @@ def _warnings(found: Replicates, main: list[_Statistic], others: list[_Statistic
     if without := [own.label for own in main if not own.has_limits and own.shown != "aliased"]:
         message = f"the fit itself has no finite value for {listed(without)}, so resampling gives no limits"
         yield Notice("not-estimable", message, {"parameters": without})
-    if min((own.spread.known for own in given), default=count) < fewest_for(level):
-        message = f"{100 * level:g}% limits need {fewest_for(level)} resamples or more; these are only the extremes"
+    if min((own.spread.known for own in given), default=count) < fewest_resamples(level):
+        message = (
+            f"{100 * level:g}% limits need {fewest_resamples(level)} resamples or more; these are only the extremes"
+        )
         yield Notice("few-resamples", message)

@@ -56,7 +56,7 @@ def selection_for(glim: Interpreter, fit: Fit) -> Selection | None:
     # Weights of 0 and 1 are the other way to hold units out of a fit.
     are_held_out = not (chosen & (weights != 0)).any() and bool((frame.used(weights) == 1).all())
     others = chosen if are_held_out else chosen & np.logical_not(True if frame.selected is None else frame.selected)
-    outside = other_units.left_out_of(fit, others, not are_held_out, glim.warn) if others.any() else None
+    outside = other_units.held_out_frame(fit, others, not are_held_out, glim.warn) if others.any() else None
     if outside is None and not inside.any():
         raise Fault(f"no unit {where} can be scored", "Each has weight 0 or a missing value; $WHERE alone clears it.")
     return Selection(where, inside, outside)

@@ -216,7 +216,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
         hint = "It needs the response, and every other vector of the model."
         raise Fault(f"'{name.text}' has no column {listed(absent)}", hint, name.at)
     try:
-        units = other_units.frame_for(fit, given, glim.warn)
+        units = other_units.frame_of_test_set(fit, given, glim.warn)
         forecast = folds.forecast_for(fit, units)
     except Fault as fault:
         message = fault.message.replace("left to fit", "left to score")

@@ -102,7 +102,7 @@ class Transformation:
     def _at(self, doses: Floats) -> Floats:
         return derive_again(self._key, self._derivation, {self._source: Vector(doses)}, len(doses)).vector.values
 
-    def undone(self, figures: Floats) -> Floats:
+    def inverted(self, figures: Floats) -> Floats:
         """Converts doses from the scale of the expression to that of the variate. `figures` has a row for each field of
         `Dose`. A limit that the expression never reaches becomes the end of the range in which it is monotone."""
         estimates, errors, lower, upper = figures

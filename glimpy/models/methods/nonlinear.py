@@ -14,7 +14,7 @@ from glimpy.models.terms.predictors import NonlinearPredictor
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.estimators.estimating_k import fit_with_k
 from glimpy.numeric.estimators.gauss_newton import GaussNewton, fit_nonlinear
-from glimpy.numeric.estimators.nonlinear_profile import Limit
+from glimpy.numeric.estimators.nonlinear_profile import LimitSearch
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
@@ -94,7 +94,7 @@ class Nonlinear(IndependentUnits):
 
         def search(column: int, step: float, critical: float) -> tuple[float, float]:
             lower, upper = (
-                Limit(solver, solution, column, critical**2 * self.scale, side).find(step) for side in (-1, 1)
+                LimitSearch(solver, solution, column, critical**2 * self.scale, side).find(step) for side in (-1, 1)
             )
             return lower, upper
 

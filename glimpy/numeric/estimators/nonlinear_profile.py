@@ -78,7 +78,7 @@ class _Trial(NamedTuple):
     parameters: Floats
 
 
-class Limit:
+class LimitSearch:
     """The search for the limit on one `side`, -1 or 1, at which the deviance has increased by `rise`."""
 
     def __init__(self, solver: GaussNewton, solution: Solution, column: int, rise: float, side: int):

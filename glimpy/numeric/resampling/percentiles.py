@@ -11,7 +11,7 @@ _ROUNDING = 1e-9
 """This keeps a rank that should be a whole number from being rounded to the wrong side."""
 
 
-class Spread(NamedTuple):
+class PercentileSummary(NamedTuple):
     """A summary of the replicates that are `known`, of which some may be `infinite`. Those are ranked with the rest."""
 
     mean: float
@@ -22,18 +22,18 @@ class Spread(NamedTuple):
     infinite: int
 
 
-def fewest_for(level: float) -> int:
+def fewest_resamples(level: float) -> int:
     """The fewest resamples that give limits at this level. With fewer, the limits would lie beyond the extreme
     values."""
     return math.ceil(2 / (1 - level) - 1 - _ROUNDING)
 
 
-def spread_of(values: Floats, level: float) -> Spread:
+def percentile_summary(values: Floats, level: float) -> PercentileSummary:
     """The limits are the k-th smallest and largest of the n values, where k = (n + 1)(1 - level)/2, rounded down."""
     ordered = np.sort(values[~np.isnan(values)])
     count, infinite = len(ordered), int(np.isinf(ordered).sum())
     if count < 2:
-        return Spread(math.nan, math.nan, math.nan, math.nan, count, infinite)
+        return PercentileSummary(math.nan, math.nan, math.nan, math.nan, count, infinite)
     k = max(math.floor((count + 1) * (1 - level) / 2 + _ROUNDING), 1)
     error = math.inf if infinite else float(ordered.std(ddof=1))
-    return Spread(float(ordered.mean()), error, float(ordered[k - 1]), float(ordered[-k]), count, infinite)
+    return PercentileSummary(float(ordered.mean()), error, float(ordered[k - 1]), float(ordered[-k]), count, infinite)

@@ -129,7 +129,7 @@ class _Team(Generic[T]):
                 thread.join()
 
 
-def over_tasks(job: Callable[[int], T], count: int, progress: Callable[[int], None]) -> list[T]:
+def map_in_processes(job: Callable[[int], T], count: int, progress: Callable[[int], None]) -> list[T]:
     """Returns job(0), ..., job(count - 1), each of which must depend only on its number. `progress` is told how many
     are done."""
     # Where Python is embedded, the executable is some other program.

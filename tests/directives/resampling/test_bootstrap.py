@@ -9,7 +9,7 @@ from resampled import COLUMNS, fitted, warning
 
 from glimpy.models.after_fit.resampling import frames, groups, schemes
 from glimpy.numeric.resampling import batched, random_responses
-from glimpy.numeric.resampling.percentiles import spread_of
+from glimpy.numeric.resampling.percentiles import percentile_summary
 
 
 def test_it_agrees_with_boot():
@@ -20,7 +20,7 @@ def test_it_agrees_with_boot():
 
 def test_limits_are_order_statistics():
     values = np.append(np.arange(1.0, 999), [math.inf, math.nan])
-    assert spread_of(values, 0.95)[1:] == (math.inf, 25, 975, 999, 1)
+    assert percentile_summary(values, 0.95)[1:] == (math.inf, 25, 975, 999, 1)
 
 
 def test_limits_cover_as_they_should():
@@ -71,7 +71,7 @@ def test_polynomials_and_centres_stay_those_of_the_fit(method):
 
 def test_a_resample_keeps_the_knots_of_a_smooth_but_not_its_smoothness():
     fit = fitted("$fit %smooth(i,6)").workspace.last_fit()
-    other = frames.refitted(schemes.OfGroups.of(fit, None).resample(np.repeat([2.0, 0], 20)))
+    other = frames.refitted(schemes.ClusterBootstrap.of(fit, None).resample(np.repeat([2.0, 0], 20)))
     assert other.frame.expansion_of("%SMOOTH(I,6)") is fit.frame.expansion_of("%SMOOTH(I,6)")
     assert other.effective_parameters != pytest.approx(fit.effective_parameters, abs=0.1)
 
@@ -109,14 +109,14 @@ def test_an_estimate_that_is_infinite_has_no_limits():
 @pytest.mark.parametrize("model", ["$random g", "$random g + g.a", "$eliminate g", "$gee g"])
 def test_a_cluster_drawn_twice_is_two_clusters(model):
     fit = fitted(f"{model} $fit x").workspace.last_fit()
-    scheme = schemes.OfGroups.of(fit, groups.Groups.of(fit.frame, ["G"]))
+    scheme = schemes.ClusterBootstrap.of(fit, groups.Groups.of(fit.frame, ["G"]))
     frame = scheme.resample(np.array([3.0, 0, 0, 1, 1, 2, 0, 1]))
     assert np.bincount(frame.data["G"].coding[0]).tolist() == [5] * 8
 
 
 def test_copies_of_a_unit_share_a_fold_of_the_penalty():
     session = fitted("$penalty (steps=5 folds=3) lasso $fit x + i")
-    frame = schemes.OfGroups.of(session.workspace.last_fit(), None).resample(np.tile([4.0, 0, 0, 0], 10))
+    frame = schemes.ClusterBootstrap.of(session.workspace.last_fit(), None).resample(np.tile([4.0, 0, 0, 0], 10))
     folds = frame.data[frame.model.penalty.fold_vector].values.reshape(10, 4)
     assert (np.ptp(folds, axis=1).max(), len(np.unique(folds))) == (0, 3)
     assert "not confidence limits" in shown(session.run("$bootstrap 3"))

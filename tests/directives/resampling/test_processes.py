@@ -44,19 +44,19 @@ def started(monkeypatch):
 
 @pytest.mark.parametrize(("then", "sharers"), [("", 2), ("die", 1)])
 def test_tasks_are_shared_and_none_is_lost(started, then, sharers):
-    tasks, doers = zip(*processes.over_tasks(Waiting(then), 9, lambda done: None))
+    tasks, doers = zip(*processes.map_in_processes(Waiting(then), 9, lambda done: None))
     assert (tasks, len(set(doers))) == (tuple(range(9)), sharers)
 
 
 def test_an_interrupt_leaves_no_process(started):
     with pytest.raises(KeyboardInterrupt):
-        processes.over_tasks(Waiting("interrupt"), 9, lambda done: None)
+        processes.map_in_processes(Waiting("interrupt"), 9, lambda done: None)
     assert [helper.pid for helper in started] == [int(Path("helper").read_text())]
 
 
 def test_a_small_job_starts_no_process(started, monkeypatch):
     monkeypatch.setattr(processes, "PATIENCE", 600)
-    assert (processes.over_tasks(abs, 3, lambda done: None), started) == ([0, 1, 2], [])
+    assert (processes.map_in_processes(abs, 3, lambda done: None), started) == ([0, 1, 2], [])
 
 
 def test_results_do_not_depend_on_the_cores(started, monkeypatch):

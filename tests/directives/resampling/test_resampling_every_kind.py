@@ -22,12 +22,12 @@ NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "
 
 @pytest.fixture(autouse=True)
 def as_in_another_process(monkeypatch):
-    def over_tasks(job, count, progress):
+    def map_in_processes(job, count, progress):
         sent = pickle.loads(pickle.dumps(job))
         return [pickle.loads(pickle.dumps(sent(task))) for task in range(count)]
 
     for module in (folds, replicates):
-        monkeypatch.setattr(module, "over_tasks", over_tasks)
+        monkeypatch.setattr(module, "map_in_processes", map_in_processes)
 
 
 @pytest.mark.parametrize("name", KINDS)

@@ -16,7 +16,7 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.new_units import at_unseen_levels
 from glimpy.numeric.resampling import batched
-from glimpy.numeric.resampling.processes import over_tasks
+from glimpy.numeric.resampling.processes import map_in_processes
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attached.units import MOST_NAMED, Found
@@ -184,11 +184,13 @@ class _Trials:
 
 
 def cross_validate(fit: Fit, folds: list[Fold], progress: Callable[[int], None]) -> list[Trial]:
-    is_batched = fit.solution.converged and frames.suits_a_batch(fit) and not frames.learns_its_columns(fit.frame)
+    is_batched = (
+        fit.solution.converged and frames.suits_a_batch(fit) and not frames.has_data_dependent_design(fit.frame)
+    )
     size = batched.batch_size(fit.frame.count) if is_batched and len(folds) > _FEW_FOLDS else 1
     # Copying the frame drops its cached functions, which cannot be pickled for another process.
     job = _Trials(replace(fit.frame), folds, size)
-    parts = over_tasks(job, -(-len(folds) // size), lambda done: progress(done * size))
+    parts = map_in_processes(job, -(-len(folds) // size), lambda done: progress(done * size))
     return [trial for part in parts for trial in part]
 
 

@@ -130,7 +130,7 @@ def batch_solver(fit: Fit) -> batched.Batched:
     return batched.Batched(fit.frame.problem(fit.predictor.design), fit.solution)
 
 
-def learns_its_columns(frame: Frame) -> bool:
+def has_data_dependent_design(frame: Frame) -> bool:
     """Whether the design depends on which units are fitted, through totals, knots or orthogonal polynomials."""
     has_polynomials = any(atom.degree for term in frame.model.all_terms for atom in term)
     return has_polynomials or any(own.frozen or own.expansion for own in frame.derivations.values())

@@ -91,7 +91,7 @@ def has_frequencies(fit: Fit) -> bool:
     return bool(is_binary or fit.unit_counts.max() > 1)
 
 
-def is_a_table(frame: Frame) -> bool:
+def is_contingency_table(frame: Frame) -> bool:
     """Whether the data are a contingency table: one count for each combination of the factors, and no variate."""
     atoms = dict.fromkeys(atom for term in frame.model.all_terms for atom in term)
     has_counts = frame.model.error.name == "Poisson" or (frame.family.has_trials and frame.used(frame.totals).max() > 1)

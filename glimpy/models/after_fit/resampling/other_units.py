@@ -55,7 +55,7 @@ def _coded(own: Frame, key: str, values: Floats) -> Vector:
     return vector
 
 
-def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
+def frame_of_test_set(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
     """A frame of the given units that have weight and no missing value. They are checked as a fit's units are, except
     that they may have new levels."""
     own, (needed, optional) = fit.frame, _keys(fit)
@@ -73,7 +73,7 @@ def frame_for(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
     return frame if rows is None else taken(frame, rows)
 
 
-def left_out_of(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
+def held_out_frame(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
     """A frame on the fit's own data, of the `chosen` units that have weight and no missing value. It is None if there
     are no such units."""
     own, (needed, optional) = fit.frame, _keys(fit)

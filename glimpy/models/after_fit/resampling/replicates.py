@@ -11,7 +11,7 @@ from glimpy.models.after_fit.resampling import frames
 from glimpy.models.after_fit.resampling.schemes import Scheme
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.resampling import batched
-from glimpy.numeric.resampling.processes import over_tasks
+from glimpy.numeric.resampling.processes import map_in_processes
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
@@ -139,7 +139,7 @@ def replicate(
     # Copying the frame drops its cached functions, which cannot be pickled for another process.
     scheme = replace(scheme, frame=replace(scheme.frame))
     job = _Resampler(scheme, seed, count, size, is_batched, labels, aliased, list(other_parameters(fit, names)))
-    parts = over_tasks(job, -(-count // size), lambda done: progress(done * size))
+    parts = map_in_processes(job, -(-count // size), lambda done: progress(done * size))
     estimates, coefficients, moves, others, is_separated = map(np.concatenate, list(zip(*parts))[:-1])
     return Replicates(
         estimates, coefficients, moves, others, is_separated, [f for part in parts for f in part.failures]

@@ -69,7 +69,7 @@ class Scheme:
 
 
 @dataclass(frozen=True, eq=False)
-class OfGroups(Scheme):
+class ClusterBootstrap(Scheme):
     """The cluster bootstrap, or the ordinary one if each unit is a group. A draw is the number of copies of each group.
     The `renamed` factors are given new levels in each copy, so that the copies are independent clusters."""
 
@@ -77,7 +77,7 @@ class OfGroups(Scheme):
     renamed: tuple[str, ...]
 
     @classmethod
-    def of(cls, fit: Fit, groups: Groups | None) -> "OfGroups":
+    def of(cls, fit: Fit, groups: Groups | None) -> "ClusterBootstrap":
         frame = with_fixed_coding(fit.frame)
         if groups is None:
             return cls(frame, np.arange(frame.count), ())
@@ -133,7 +133,7 @@ def _multinomial(generator: "np.random.Generator", counts: Floats) -> Floats:
     return generator.multinomial(round(counts.sum()), counts / counts.sum()).astype(float)
 
 
-class OfFrequencies(Scheme):
+class FrequencyBootstrap(Scheme):
     """Resamples the individuals that the weights count. A draw is the new weights."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
@@ -143,7 +143,7 @@ class OfFrequencies(Scheme):
         return frames.with_weights(self.frame, drawn)
 
 
-class OfTrials(Scheme):
+class TrialBootstrap(Scheme):
     """Resamples binomial trials. A draw is the successes of each unit, followed by the failures."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
@@ -155,7 +155,7 @@ class OfTrials(Scheme):
         return frames.with_trials(self.frame, successes, successes + failures)
 
 
-class OfEvents(Scheme):
+class EventBootstrap(Scheme):
     """Resamples counted events. A draw is the new counts, whose total varies too, as it does under a Poisson error."""
 
     def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
@@ -169,27 +169,27 @@ def of_individuals(fit: Fit) -> tuple[Scheme, str]:
     if fit.model.is_sampled:
         raise Fault("sampling weights do not count individuals that were observed", hint)
     if fit.frame.is_written_out:
-        return OfGroups.of(fit, None), f"{frame.count} cases"
+        return ClusterBootstrap.of(fit, None), f"{frame.count} cases"
     if weights.sum() > LARGEST_COUNT or (name == "Poisson" and frame.response.max() > LARGEST_COUNT):
         raise Fault("the counts are too large to be resampled one by one", hint)
     if frame.is_tallied:
-        return OfFrequencies(frame), f"{frame.observations} cases"
+        return FrequencyBootstrap(frame), f"{frame.observations} cases"
     if name == "binomial" and are_whole(weights) and are_whole(weights * frame.y):
-        return OfTrials(frame), f"{weights.sum():.0f} {'individuals' if has_frequencies(fit) else 'trials'}"
+        return TrialBootstrap(frame), f"{weights.sum():.0f} {'individuals' if has_frequencies(fit) else 'trials'}"
     if name != "binomial" and frame.prior.max() > 1 and are_whole(frame.prior):
-        return OfFrequencies(frame), f"{frame.prior.sum():.0f} individuals"
+        return FrequencyBootstrap(frame), f"{frame.prior.sum():.0f} individuals"
     if name == "Poisson" and np.all(frame.prior == 1) and are_whole(frame.response):
-        return OfEvents(frame), f"{frame.response.sum():.0f} individuals that are counted"
+        return EventBootstrap(frame), f"{frame.response.sum():.0f} individuals that are counted"
     raise Fault("individuals are counted by whole weights, binomial trials or Poisson counts, and there are none", hint)
 
 
-class Parametric(Scheme):
+class ParametricBootstrap(Scheme):
     """The parametric bootstrap. A draw is a new response for each unit, simulated from the fit."""
 
     needs_the_fit = True
 
     @classmethod
-    def of(cls, fit: Fit) -> "Parametric":
+    def of(cls, fit: Fit) -> "ParametricBootstrap":
         frame, counts = with_fixed_coding(fit.frame), fit.unit_counts
         if counts.max() > 1 and are_whole(counts) and not fit.model.is_sampled:
             limits.LENGTH.check(counts.sum(), "Each individual that the weights count needs a response of its own.")

@@ -73,7 +73,7 @@ def _expansion(call: Call, evaluation: Evaluation, vector: Vector) -> Expansion 
     if call.name.word in SPLINES:
         return _spline(call, evaluation, vector)
     if call.name.word in SMOOTHS:
-        return smooths.asked_for(call, evaluation)
+        return smooths.specification(call, evaluation)
     return pairs.players(call, evaluation) if call.name.word == "%VERSUS" else None
 
 

@@ -25,7 +25,7 @@ def values_of(call: Call, evaluation: Evaluation) -> Vector:
     return Vector(np.column_stack([evaluation.values(argument) for argument in call.arguments[:2]]).ravel(), columns=2)
 
 
-def asked_for(call: Call, evaluation: Evaluation) -> Smooth:
+def specification(call: Call, evaluation: Evaluation) -> Smooth:
     """The specification of a smooth. Its knots are placed later, when the units of the fit are known."""
     word, key = call.name.word, text_of(call)
     for argument in call.arguments[: _variates(call)]:
