@@ -5,10 +5,12 @@ import numpy as np
 from glimpy.numeric.support.arrays import Floats, Ints
 
 STATISTICS = ("MEAN", "TOTAL", "VARIANCE", "DEVIATION", "SMALLEST", "LARGEST", "FIFTY", "PERCENTILE", "WEIGHT")
+WEIGHT_ROUNDING = 1e-13
+"""A cumulative weight within this share of the total from a percentile's weight is taken to reach it exactly."""
 
 
 def summarise(statistic: str, y: Floats, weights: Floats, cells: Ints, size: int, percent: float = 50) -> Floats:
-    """Every weight is above 0. An empty cell has a total of 0, and is otherwise missing."""
+    """Every weight must be above 0. An empty cell has a total of 0, and its other statistics are missing."""
     counts: Floats = np.bincount(cells, weights, size).astype(float)
     totals: Floats = np.bincount(cells, weights * y, size).astype(float)
     if statistic in ("WEIGHT", "TOTAL", "MEAN"):
@@ -26,7 +28,7 @@ def summarise(statistic: str, y: Floats, weights: Floats, cells: Ints, size: int
     )
     share = {"SMALLEST": 0, "LARGEST": 1}.get(statistic, percent / 100)
     wanted = np.append(0, cumulated)[first] + share * counts
-    # The value at which the weight reaches its share; where it does so exactly, the mean of that and the next.
-    slack = 1e-13 * cumulated[-1]
+    # A percentile is the value at which the cumulative weight reaches its share, or on a tie the midpoint to the next.
+    slack = WEIGHT_ROUNDING * cumulated[-1]
     either = [np.clip(np.searchsorted(cumulated, wanted + shift), first, last) for shift in (-slack, slack)]
     return np.where(counts > 0, (ordered[either[0]] + ordered[either[1]]) / 2, np.nan)

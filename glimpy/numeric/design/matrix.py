@@ -186,11 +186,8 @@ class Design:
         forms = self._pass(np.zeros(self.size)).quadratic(root)
         sizes = np.linalg.norm(root, axis=1) * self.spreads
         bound = sum(sizes[at].max() for at in self.columns) + sizes[self.width :].max(initial=0)
-        return (
-            forms
-            if bound**2 <= _MOST_CANCELLED * np.nanmedian(forms[:: max(1, self.rows // _ROWS_FOR_A_SIZE)])
-            else None
-        )
+        typical = np.nanmedian(forms[:: max(1, self.rows // _ROWS_FOR_A_SIZE)])
+        return forms if bound**2 <= _MOST_CANCELLED * typical else None
 
     def _pass(self, coefficients: Floats) -> Pass:
         return Pass(*self._packing, self.absorbed, self.rows, coefficients)

@@ -1,5 +1,7 @@
-"""Keeps the rows that may rest on an edge of the valid means inside it, by a logarithmic barrier that fades as the
-descent goes on: a primal-dual interior-point method."""
+"""A primal-dual interior-point method for the boundary of the valid means (Nocedal and Wright, 2006, chapter 19).
+
+A logarithmic barrier keeps each row that may rest on an edge inside it, and is weakened as the descent goes on.
+"""
 
 import math
 
@@ -8,15 +10,22 @@ import numpy as np
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.support.arrays import Bools, Floats
 
-_FAINTEST = 1e-11
-"""The last strength of the barrier, against a typical row's deviance. It is also how far a row stays from its edge,
-and the reciprocal of its weight there, so a large fit with its long chains must stop sooner."""
+_FIRST_STRENGTH = 0.01
+"""The barrier parameter starts at this share of a typical row's deviance, so that it alters the first steps little."""
+_LAST_STRENGTH = 1e-11
+"""It ends at this share, which is also how far a row then stays from its edge, and the reciprocal of its weight."""
+_LAST_STRENGTH_IF_LARGE = 1e-8
+"""A large fit stops sooner, since such heavy rows make the equations of its long chains of levels ill-conditioned."""
+_WEAKENING = 10
+"""The parameter is divided by this once its own problem is nearly solved, which then takes a step or two again."""
+_KEPT = 0.01
+"""The fraction-to-the-boundary rule: a step leaves at least this share of each gap and of each multiplier."""
 _HELD = 1e6
-"""Times a typical weight: enough to hold a row still, and yet leave ten digits to the others."""
+"""This many times a typical weight holds a row still, and yet leaves ten digits to the other rows."""
 
 
 class Barrier:
-    """Adds -2 t Σ log(gap) to the deviance. Each row's multiplier is t/gap at the minimum."""
+    """Adds -2 t Σ log(gap) to the deviance, where t is its `strength`. At the minimum, a row's multiplier is t/gap."""
 
     def __init__(self, problem: Problem, eta: Floats, is_large: bool):
         self._rows = np.concatenate([np.flatnonzero(rests) for _, rests in problem.edges])
@@ -24,8 +33,10 @@ class Barrier:
         self._edges = np.concatenate([np.full(rests.sum(), end.eta) for end, rests in problem.edges])
         self._unit, self._count = problem.unit, len(eta)
         typical = problem.typical_weight * problem.unit**2 * float(problem.weights.mean())
-        faintest = _FAINTEST * (1000 if is_large else 1)
-        self.strength, self._faintest, self._near = 0.01 * typical, faintest * typical, 10 * math.sqrt(faintest)
+        weakest = _LAST_STRENGTH_IF_LARGE if is_large else _LAST_STRENGTH
+        self.strength, self._weakest = _FIRST_STRENGTH * typical, weakest * typical
+        # A row whose multiplier is 0 at the optimum keeps a gap of about the square root of the barrier parameter.
+        self._near = 10 * math.sqrt(weakest)
         self._multipliers = self.strength / self._gaps(eta)
 
     def _gaps(self, eta: Floats) -> Floats:
@@ -41,24 +52,27 @@ class Barrier:
         return np.bincount(self._rows, self._multipliers / self._gaps(eta), self._count).astype(float)
 
     def longest(self, eta: Floats, move: Floats) -> float:
-        """The share of a move that leaves each row a little of its gap."""
-        return 0.99 / max(float((move[self._rows] * self._sides / self._gaps(eta)).max()), 0.99)
+        """The longest step length, up to 1, that the fraction-to-the-boundary rule allows."""
+        return (1 - _KEPT) / max(float((move[self._rows] * self._sides / self._gaps(eta)).max()), 1 - _KEPT)
 
-    def follow(self, eta: Floats, move: Floats, decrement: float) -> None:
+    def update(self, eta: Floats, move: Floats, decrement: float) -> None:
+        """Takes the Newton step in the multipliers, and weakens the barrier if the decrement is within the duality
+        gap."""
         gaps = self._gaps(eta)
-        aim = (self.strength + self._multipliers * move[self._rows] * self._sides) / gaps
-        self._multipliers = np.maximum(aim, 0.01 * self._multipliers)
+        target = (self.strength + self._multipliers * move[self._rows] * self._sides) / gaps
+        self._multipliers = np.maximum(target, _KEPT * self._multipliers)
         if decrement < self.strength * len(gaps):
-            self.strength = max(self.strength / 10, self._faintest)
+            self.strength = max(self.strength / _WEAKENING, self._weakest)
 
     @property
     def has_faded(self) -> bool:
-        return self.strength == self._faintest
+        return self.strength == self._weakest
 
     def resting(self, eta: Floats) -> Bools:
-        """A row that is not even pressed against its edge keeps a gap of about the root of the strength."""
+        """Which rows are on an edge."""
         return np.bincount(self._rows, self._gaps(eta) < self._near * self._unit, self._count) > 0
 
 
 def held(problem: Problem, weights: Floats, resting: Bools, firmness: float = 1.0) -> Floats:
+    """The weights, with those of the `resting` rows made so large that the rows are held still."""
     return np.where(resting, firmness * _HELD * problem.typical_weight * problem.weights.mean(), weights)

@@ -200,7 +200,7 @@ class CrossedDescent(Iteration):
         if found is None:
             return False
         if barrier:
-            barrier.follow(eta, move, progress.decrement)
+            barrier.update(eta, move, progress.decrement)
         self._refreshing.note(progress, self.cycles)
         self.point, length = found
         self.coefficients, self.cycles = self.coefficients + length * self.step, self.cycles + 1

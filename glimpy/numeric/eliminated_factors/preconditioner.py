@@ -1,4 +1,4 @@
-"""A sparse factorisation of the levels' Schur complement, which equations on the same rows hand on to each other."""
+"""A sparse factorisation of the levels' Schur complement. It preconditions later equations on the same rows too."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import sparse
 
 _MOST_WORK = 3e11
-"""Multiplications in a factorisation: a few minutes."""
+"""The most multiplications in a factorisation, which take a few minutes."""
 
 
 def _factorised(matrix: Any, ordering: Any) -> Any:
@@ -23,20 +23,19 @@ def _factorised(matrix: Any, ordering: Any) -> Any:
         raise NotPositive from None
 
 
-def _thin_rows(matrix: Any) -> Ints:
-    """All but those, like a year's, that meet so many others that they must come last."""
+def _sparse_rows(matrix: Any) -> Ints:
+    """All but the dense rows, such as a year's, which must be ordered last. The threshold of 10√n is that of AMD."""
     degrees = np.diff(matrix.indptr)
     return np.flatnonzero(degrees <= 10 * math.sqrt(len(degrees)))
 
 
 def _envelope_work(matrix: Any) -> float:
-    """Of a factorisation within the narrowest band that can be found. The order of minimum degree, which is the one
-    used, seldom does worse."""
+    """The cost of a factorisation in reverse Cuthill-McKee order. Minimum degree, which is used, seldom does worse."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    thin = _thin_rows(matrix)
-    border, inner = matrix.shape[0] - len(thin), matrix[thin][:, thin]
-    if not len(thin):
+    inside = _sparse_rows(matrix)
+    border, inner = matrix.shape[0] - len(inside), matrix[inside][:, inside]
+    if not len(inside):
         return float(border**3 / 3)
     places = np.argsort(reverse_cuthill_mckee(inner, symmetric_mode=True))
     widths = places - np.minimum.reduceat(places[inner.indices], inner.indptr[:-1])
@@ -44,25 +43,25 @@ def _envelope_work(matrix: Any) -> float:
 
 
 def _minimum_degree(matrix: Any) -> Ints:
-    """SuperLU gives its order only with a factorisation, and is slow to find one among full rows."""
-    thin = _thin_rows(matrix)
-    if len(thin):
-        thin = thin[
-            np.argsort(_factorised(matrix[thin][:, thin] + sparse.eye_array(len(thin)), "MMD_AT_PLUS_A").perm_c)
+    """A fill-reducing order. SuperLU gives one only with a factorisation, and is slow to find it among dense rows."""
+    inside = _sparse_rows(matrix)
+    if len(inside):
+        inside = inside[
+            np.argsort(_factorised(matrix[inside][:, inside] + sparse.eye_array(len(inside)), "MMD_AT_PLUS_A").perm_c)
         ]
-    return np.concatenate([thin, np.setdiff1d(np.arange(matrix.shape[0]), thin)])
+    return np.concatenate([inside, np.setdiff1d(np.arange(matrix.shape[0]), inside)])
 
 
 class Preconditioner:
-    """It has no `factor` until it is first renewed."""
+    """It has no `factor` until `renew` is first called."""
 
     def __init__(self) -> None:
         self.factor: Any = None
         self._order: Ints | None = None
         self._work: float | None = None
 
-    def price(self, matrix: Callable[[], Any]) -> float:
-        """Of renewing it, in multiplications."""
+    def cost(self, matrix: Callable[[], Any]) -> float:
+        """The multiplications that renewing it would take, or infinity if they are too many."""
         if self._work is None:
             self._work = _envelope_work(matrix())
         return self._work if self._work <= _MOST_WORK else math.inf

@@ -1,4 +1,4 @@
-"""Valid starting values."""
+"""Valid starting values for a model with several absorbed factors."""
 
 import math
 from collections.abc import Callable
@@ -16,8 +16,8 @@ from glimpy.numeric.support.failure import FitError
 
 
 def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
-    """Near the given linear predictors; or each level of the largest factor at its own mean; or all as nearly equal as
-    the offset allows."""
+    """The first valid start among: the regression of any given `eta`; each level of the largest factor at its own mean;
+    equal means but for the offset; and means as nearly equal as the model allows."""
     design = crossed(problem.design)
     constant = np.zeros(design.size)
     constant[design.width :][design.spans[0]] = 1
@@ -30,7 +30,7 @@ def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
         effects = from_level_means(problem.on(Design([], design.rows, design.factors[0])))
         return np.concatenate([np.zeros(design.width), effects, np.zeros(design.levels - len(effects))])
 
-    def level(against_offset: Floats) -> Floats:
+    def shifted_inside(against_offset: Floats) -> Floats:
         left = problem.eta(against_offset)
         finite = [end for end, _ in problem.edges]
         anchor = left.min() if finite and finite[0].side < 0 else left.max()
@@ -40,8 +40,8 @@ def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
 
     starts: list[Callable[[], Floats]] = [
         by_level,
-        lambda: level(0 * constant),
-        lambda: level(regression(-problem.offsets)),
+        lambda: shifted_inside(0 * constant),
+        lambda: shifted_inside(regression(-problem.offsets)),
     ]
     if eta is not None and np.isfinite(eta).all() and not problem.is_constrained:
         starts.insert(0, lambda: regression(eta - problem.offsets))

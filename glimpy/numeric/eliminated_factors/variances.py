@@ -1,7 +1,7 @@
-"""The variances of functions that depend on the absorbed levels.
+"""The variances of linear functions that involve the absorbed levels.
 
 The covariance of all the parameters is FF' + M⁻, where F is the solution's root and M = D'WD. M⁻ is far too large to
-hold, so each function costs a solution of the equations.
+hold, so each function costs one solution of the equations.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,17 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
 
 _AT_ONCE = 16
+"""This many right-hand sides share each pass over the equations. More would only take memory."""
 _BLOCK_ENTRIES = 2**22
+"""Dense products are formed 32 MB at a time."""
+_ESTIMABLE = 1e-6
+"""A function is estimable if its relative product with the null vectors is within the error of finding those."""
+_ROUNDING = 1e-14
+"""An eigenvalue of a correlation matrix that is this small is rounding error."""
+_SINGULAR_PIVOT = 1e-11
+"""A pivot of the scaled Schur complement that is this small belongs to its null space."""
+_TINY = 1e-150
+"""A floor for standard errors, whose square is still above 0."""
 
 
 def rooted_squares(design: Crossed, root: Floats) -> Floats:
@@ -28,51 +38,52 @@ def rooted_squares(design: Crossed, root: Floats) -> Floats:
 
 
 def few_at_a_time(design: Design) -> Iterator[tuple[int, Floats]]:
-    """Whole rows, with the number of the first."""
+    """The full rows of a design in small batches, each with the number of its first row."""
     for start in range(0, design.rows, _AT_ONCE):
         yield start, design.full_rows(np.arange(start, min(start + _AT_ONCE, design.rows)))
 
 
 class LevelVariances:
-    """The part that M⁻ gives, for scale 1."""
+    """The part of a variance that comes from M⁻, at scale 1."""
 
     def __init__(self, design: Crossed, weights: Floats):
         self._design, self._weights, self._equations = design, weights, Equations(design, weights)
 
     @lazy
-    def _free(self) -> Floats:
+    def _null_vectors(self) -> Floats:
         return free_effects(self._design, 2, Equations(self._design, 1.0 * (self._weights != 0)))
 
     def solved(self, gradients: Floats) -> Floats:
-        """M⁻g for each row of derivatives in all the parameters, as a column; missing if the data do not determine
-        that function of the levels."""
+        """M⁻g as a column, for each row g of `gradients`; or NaN if that function of the levels is not estimable."""
         totals = gradients[:, self._design.width :].T
         solved = np.zeros(totals.shape)
         if totals.any():
-            is_fixed = np.abs(self._free.T @ totals).max(axis=0) <= 1e-6 * np.abs(totals).sum(axis=0)
-            solved[:, ~is_fixed], wanted = np.nan, np.flatnonzero(is_fixed)
+            is_estimable = np.abs(self._null_vectors.T @ totals).max(axis=0) <= _ESTIMABLE * np.abs(totals).sum(axis=0)
+            solved[:, ~is_estimable], wanted = np.nan, np.flatnonzero(is_estimable)
             for start in range(0, len(wanted), _AT_ONCE):
                 some = wanted[start : start + _AT_ONCE]
                 solved[:, some] = self._equations.exactly(totals[:, some])
         return solved
 
     def covariances(self, gradients: Floats, root: Floats) -> Floats:
-        """Of each parameter with each function: (FF' + M⁻)g."""
+        """(FF' + M⁻)g, the covariance of every parameter with each function."""
         covariances = root @ (gradients @ root).T
         covariances[self._design.width :] += self.solved(gradients)
         return covariances
 
     def roots(self, gradients: Floats) -> Floats:
+        """A square root of the matrix G M⁻ G', with NaN in the row of any function that is not estimable."""
         solved = self.solved(gradients)
         known = np.asarray(np.isfinite(solved).all(axis=0))
         matrix = gradients[known, self._design.width :] @ solved[:, known]
-        sizes = np.sqrt(np.abs(np.diag(matrix)))[:, None] + 1e-150
+        sizes = np.sqrt(np.abs(np.diag(matrix)))[:, None] + _TINY
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / sizes / sizes.T)
         roots = np.full((len(known), max(len(values), 1)), np.nan)
-        roots[known] = sizes * vectors * np.sqrt(np.where(values > 1e-14, values, 0)) if len(values) else 0
+        roots[known] = sizes * vectors * np.sqrt(np.where(values > _ROUNDING, values, 0)) if len(values) else 0
         return roots
 
     def of_few_rows(self, design: Crossed) -> Floats:
+        """d'M⁻d for each row, by one solution of the equations each."""
         forms = (np.sum(rows[:, design.width :].T * self.solved(rows), axis=0) for _, rows in few_at_a_time(design))
         return np.concatenate([np.zeros(0), *forms])
 
@@ -83,13 +94,13 @@ class LevelVariances:
 
     @lazy
     def _inverse(self) -> tuple[Ints, Floats]:
-        """Some of the further levels that determine the others, and the inverse of the Schur complement on those."""
+        """A full-rank subset of the other factors' levels, by pivoted Cholesky, and the inverse of S on that subset."""
         equations = self._equations
         kept = np.flatnonzero(equations.pivots)
         if not len(kept):
             return kept, np.zeros((0, 0))
         matrix = equations.complement[kept][:, kept].toarray(order="F")
-        upper, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=1e-11, overwrite_a=True)
+        upper, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=_SINGULAR_PIVOT, overwrite_a=True)
         inverse = np.triu(linalg.lapack.dpotri(upper[:rank, :rank])[0])
         inverse += np.triu(inverse, 1).T
         kept = kept[order[:rank] - 1]
@@ -97,8 +108,9 @@ class LevelVariances:
         return kept, inverse * scales * scales[:, None]
 
     def of_rows(self, design: Crossed) -> Floats:
-        """For any number of rows that the data determine. With p the shares of a row's level of the first factor in
-        the others, and e its own indicators, the form is 1/a + (e - p)'S⁻(e - p)."""
+        """d'M⁻d for any number of estimable rows, as 1/a + (e - p)'S⁻(e - p). Here a is the weight of the row's level
+        of the first factor, p holds the shares of that weight in the other factors' levels, and e is the row's
+        indicators of those."""
         equations, (kept, inverse), first = self._equations, self._inverse, design.codes[0]
         shares = sparse.csr_array(equations.between.multiply(equations.shares))[:, kept]
         places = np.full(len(equations.pivots), len(kept))
@@ -110,9 +122,9 @@ class LevelVariances:
         ends = np.searchsorted(first[order], np.arange(0, equations.first + step, step))
         for start, low, high in zip(range(0, equations.first, step), ends, ends[1:]):
             rows, some = order[low:high], shares[start : start + step]
-            pulled, levels = some @ inverse[:-1], first[rows] - start
-            squares = np.asarray(some.multiply(pulled[:, :-1]).sum(axis=1)).ravel()
-            forms[rows] += squares[levels] - 2 * sum(pulled[levels, one[rows]] for one in own)
+            products, levels = some @ inverse[:-1], first[rows] - start
+            squares = np.asarray(some.multiply(products[:, :-1]).sum(axis=1)).ravel()
+            forms[rows] += squares[levels] - 2 * sum(products[levels, one[rows]] for one in own)
         return np.asarray(np.maximum(forms, 0))
 
 
@@ -130,7 +142,7 @@ class CrossedSandwich(Sandwich):
         super().__init__(design, root, np.zeros(0), scores, clusters, correction=correction)
 
     def _influence(self, gradients: Floats) -> Floats:
-        """Of each piece on each function."""
+        """The influence of each unit or cluster on each function."""
         design, moves = crossed(self._design), self._levels.covariances(gradients, self._bread)
         return self._by_piece(np.vstack([block * self._settled[rows, None] for rows, block in design.blocks(moves)]))
 

@@ -1,1 +1,1 @@
-"""Data that stay in partitions: work is sent to them, and only sums, samples and short lists of rows come back."""
+"""Out-of-core data, by map-reduce. Work is sent to the partitions, and only sums, samples and a few rows come back."""

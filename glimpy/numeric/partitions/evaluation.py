@@ -1,4 +1,4 @@
-"""Follows a recipe in one partition, keeping what there is room for."""
+"""Evaluates a `Recipe` in one partition, and caches its intermediate results while there is room."""
 
 import gc
 import threading
@@ -13,14 +13,16 @@ import numpy as np
 from glimpy.numeric.partitions.pieces import PLACE, Recipe
 
 ROOM = 640 * 2**20
-"""The bytes that one process keeps between passes."""
+"""The size in bytes of one process's cache."""
 Key = tuple[str, int]
+_LONG_TUPLE = 100
+"""A longer tuple of strings or floats is a list of labels or levels, and is not searched for arrays."""
 
 
 def _held_by(value: Any) -> Sequence[Any]:
-    """A function holds what has been bound to it, as a likelihood's densities hold the responses."""
+    """The objects that a value refers to. Those of a function are what has been bound to it, such as the responses."""
     if isinstance(value, tuple | list):
-        is_plain = isinstance(value, tuple) and len(value) > 100 and isinstance(value[0], str | float)
+        is_plain = isinstance(value, tuple) and len(value) > _LONG_TUPLE and isinstance(value[0], str | float)
         return () if is_plain else value
     if isinstance(value, partial):
         return [value.func, *value.args, *value.keywords.values()]
@@ -30,7 +32,7 @@ def _held_by(value: Any) -> Sequence[Any]:
 
 
 def _arrays(value: Any, found: dict[int, int], seen: set[int]) -> dict[int, int]:
-    """The bytes of each array that a value holds, by the identity of its owner."""
+    """The size in bytes of each array that a value holds, keyed by the identity of the array that owns the memory."""
     if isinstance(value, np.ndarray):
         while isinstance(value.base, np.ndarray):
             value = value.base
@@ -49,11 +51,11 @@ class _Entry(NamedTuple):
 
 
 class Kept:
-    """Results from earlier passes. Passes go round the data, so dropping the oldest would drop what is wanted next:
-    a result makes way only once it has gone unused for a whole pass."""
+    """The cache. Passes cycle through the partitions, so evicting the least recently used entry would evict the one
+    that is wanted next. An entry is therefore evicted only once it has gone unused for a whole pass."""
 
     _OVERHEAD = 20_000
-    """Charged for each entry, so that small ones too are bounded in number."""
+    """These bytes are charged for each entry, so that small entries too are bounded in number."""
 
     def __init__(self, room: int = ROOM):
         self.room, self.size = room, 0
@@ -74,7 +76,7 @@ class Kept:
                     self.size -= size
 
     def offer(self, key: Key, value: Any, serial: int) -> None:
-        """`serial` numbers the pass."""
+        """Stores a value if there is room. `serial` is the number of the current pass."""
         arrays = _arrays(value, {}, set())
         with self._lock:
             self._drop(key)
@@ -90,7 +92,7 @@ KEPT = Kept()
 
 
 def _steps(recipe: Recipe, place: int, values: dict[str, Any], order: dict[str, Recipe]) -> None:
-    """Puts what is at hand in `values`, and the rest in `order`, each after its inputs."""
+    """Puts cached results in `values`, and the steps that remain in `order`, each after its inputs."""
     if recipe.token in values or recipe.token in order:
         return
     if recipe.is_kept and (entry := KEPT.get((recipe.token, place))):
@@ -103,7 +105,7 @@ def _steps(recipe: Recipe, place: int, values: dict[str, Any], order: dict[str, 
 
 
 def follow(recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, Any]], serial: int) -> Any:
-    """`read` gives stored columns, and is called at most once."""
+    """Evaluates the recipe in partition number `place`. `read` gives stored columns, and is called at most once."""
     values: dict[str, Any] = {PLACE.token: place}
     order: dict[str, Recipe] = {}
     _steps(recipe, place, values, order)
@@ -120,7 +122,7 @@ def follow(recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, 
             uses[item.token] -= 1
             if not uses[item.token]:
                 del values[item.token]
-    # Using a result may have added to what it holds.
+    # A cached object may have grown through its lazy attributes, so it is measured again.
     for token in kept:
         if entry := KEPT.get((token, place)):
             KEPT.offer((token, place), entry.value, serial)

@@ -1,7 +1,7 @@
-"""The seam between data in memory and data in partitions.
+"""Lets one function serve data in memory and data in partitions.
 
-`each` and `reduced` call a function on its arguments. If any of those has `pieces`, the call is instead made in every
-partition, on the piece that lies there. So a function that is written for data in memory serves both.
+`each` (map) and `reduced` (map-reduce) call a function on its arguments. If any argument has an attribute `pieces`, the
+call is instead made in every partition, on the piece of that argument which lies there.
 """
 
 import os
@@ -18,11 +18,11 @@ T = TypeVar("T")
 
 
 class NeedsMemory(Exception):
-    """Something wanted all the values at once. Its argument says what, where that is less than the whole directive."""
+    """An operation needs all the values at once. The argument names it, if it is less than the whole directive."""
 
 
 class Opaque:
-    """Stands where an array would, and refuses whatever its subclass does not provide."""
+    """Stands in for an array, and raises `NeedsMemory` for any operation that its subclass does not provide."""
 
     def refuse(self, *_: Any, **__: Any) -> Any:
         raise NeedsMemory
@@ -37,10 +37,10 @@ class Opaque:
 
 
 class Recipe:
-    """How a partition works something out: `compute` on the `inputs`, of which some are recipes themselves.
+    """A node of a task graph, which each partition evaluates as `compute(*inputs)`. Some inputs are recipes too.
 
-    With no `compute` it is the stored column that its input names. A result that `is_kept` stays for later passes,
-    under its `token`, if there is room.
+    With no `compute`, it is the stored column that its input names. A result that `is_kept` is cached under its
+    `token`.
     """
 
     def __init__(self, compute: Callable[..., Any] | None, *inputs: Any, is_kept: bool = False, token: str = ""):
@@ -49,7 +49,7 @@ class Recipe:
 
 
 PLACE = Recipe(None, token="place")
-"""The number of the partition itself."""
+"""The recipe for the partition's own number."""
 
 
 class Partitions(Protocol):
@@ -63,12 +63,12 @@ class Partitions(Protocol):
         """The headings of the columns that could not be vectors, by the names that they would have had."""
 
     def run(self, recipe: Recipe, combine: Callable[[Any, Any], Any], places: Ints) -> Any:
-        """One pass over these partitions, whose results are combined in their order."""
+        """Evaluates the recipe in these partitions, and combines the results in order."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Some or all of the rows of the partitions: how many lie in each."""
+    """Some or all of the rows of the partitions. `sizes` says how many lie in each partition."""
 
     partitions: Partitions
     sizes: Ints
@@ -80,7 +80,7 @@ class Rows:
         raise TypeError("only recipes are sent to the partitions")
 
     def by_place(self, values: Any) -> "Pieces":
-        """Gives each partition its own element."""
+        """Gives partition i the element `values[i]`."""
         return Pieces(self, Recipe(_element, values, PLACE))
 
     @lazy
@@ -109,7 +109,7 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Something that each partition can work out for its own `rows`."""
+    """A lazy value, of which each partition can compute the piece for its own `rows`."""
 
     rows: Rows
     recipe: Recipe
@@ -119,7 +119,7 @@ class Pieces:
         return self
 
     def on(self, rows: Rows) -> "Pieces":
-        """Where it has become a matter of other rows of the same partitions."""
+        """The same recipe, taken to describe other rows of the same partitions."""
         return Pieces(rows, self.recipe)
 
 
@@ -136,12 +136,13 @@ def _keyed(keys: list[Any], *items: Any) -> dict[Any, Any]:
 
 
 def _has_pieces(argument: Any) -> bool:
-    """Without making them, for hasattr would take an error in that for their absence."""
+    """This avoids hasattr, which would compute a lazy attribute, and mistake an error in that for its absence."""
     owners = () if isinstance(argument, type | np.ndarray) else (argument, *type(argument).__mro__)
     return any("pieces" in getattr(owner, "__dict__", ()) for owner in owners)
 
 
 def _input(argument: Any, found: list[Rows]) -> Any:
+    """Replaces a partitioned argument by its recipe, even inside a list or dict, and notes its rows in `found`."""
     if type(argument) is list or type(argument) is dict:
         before = len(found)
         items = [_input(item, found) for item in (argument.values() if type(argument) is dict else argument)]
@@ -155,7 +156,7 @@ def _input(argument: Any, found: list[Rows]) -> Any:
 
 
 def planned(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> Pieces | None:
-    """For the rows of the first argument that has pieces; None if all are in memory. It looks in lists and dicts."""
+    """The lazy call, on the rows of the first partitioned argument; or None if every argument is in memory."""
     found: list[Rows] = []
     inputs = [_input(argument, found) for argument in arguments]
     if not found:
@@ -166,12 +167,13 @@ def planned(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) ->
 
 
 def each(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> Any:
-    """The result itself, or `Pieces` that will be worked out when a pass needs them."""
+    """The result itself for data in memory. Otherwise `Pieces`, which are computed when a pass needs them."""
     return planned(work, *arguments, is_kept=is_kept) or work(*arguments)
 
 
 def reduced(combine: Callable[[T, T], T], work: Callable[..., T], *arguments: Any) -> T:
-    """Takes one pass. Partitions that have none of the rows are passed over, and there must be one that has some."""
+    """Combines the partitions' results in one pass. Those that hold none of the rows are skipped, but one must hold
+    some."""
     if (pieces := planned(work, *arguments)) is None:
         return work(*arguments)
     result: T = pieces.rows.partitions.run(pieces.recipe, combine, np.flatnonzero(pieces.rows.sizes))
@@ -179,7 +181,7 @@ def reduced(combine: Callable[[T, T], T], work: Callable[..., T], *arguments: An
 
 
 def added(one: Any, other: Any) -> Any:
-    """Numbers and arrays add up, lists join, and tuples and dicts do so item by item."""
+    """Adds numbers and arrays, concatenates lists, and does the same item by item within tuples and dicts."""
     if isinstance(one, tuple):
         items = map(added, one, other)
         return type(one)(*items) if hasattr(one, "_fields") else tuple(items)
@@ -189,6 +191,7 @@ def added(one: Any, other: Any) -> Any:
 
 
 def total(work: Callable[..., T], *arguments: Any) -> T:
+    """The sum of the partitions' results."""
     result: T = reduced(added, work, *arguments)
     return result
 
@@ -198,5 +201,5 @@ def _alone(work: Callable[..., Any], *arguments: Any) -> list[Any]:
 
 
 def collected(work: Callable[..., T], *arguments: Any) -> list[T]:
-    """Each partition's result, which must be small."""
+    """A list of the partitions' results, which must be small."""
     return total(_alone, work, *arguments)

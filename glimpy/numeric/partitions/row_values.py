@@ -1,6 +1,7 @@
-"""A number for each row of the partitions, on which numpy's arithmetic works.
+"""A lazy vector with a value for each row of the partitions, on which numpy's arithmetic works.
 
-Arithmetic only lengthens a recipe. A sum, an extreme or a few chosen rows take one pass. All else is refused.
+Elementwise arithmetic only extends a recipe. A sum, an extreme or a few chosen rows take one pass. Anything else raises
+`NeedsMemory`.
 """
 
 import math
@@ -19,7 +20,7 @@ _ROW_BY_ROW = (np.where, np.nan_to_num, np.copy, np.clip, np.isin)
 
 
 class RowValues(Opaque, NDArrayOperatorsMixin):
-    """If they are the positions of rows, they ascend, and each lies in the partition of the row that it stands for."""
+    """Values that are row numbers must ascend, and each must lie in the same partition as the row that it names."""
 
     def __init__(self, pieces: Pieces):
         self.pieces, self.rows = pieces, pieces.rows
@@ -69,7 +70,7 @@ class RowValues(Opaque, NDArrayOperatorsMixin):
         return -(self * -1.0).max(-initial)
 
     def __getitem__(self, index: Any) -> Any:
-        """Positions that are in memory bring those values into memory."""
+        """The result is in memory if the index is an array in memory."""
         if isinstance(index, RowValues):
             return RowValues(each(_at, self, index, self.rows.start).on(index.rows))
         if isinstance(index, slice) and index.start is index.stop is None:
@@ -86,7 +87,7 @@ class RowValues(Opaque, NDArrayOperatorsMixin):
 
 
 def rowwise(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> Any:
-    """As `each`, for a function that gives a number for each row."""
+    """Like `each`, for a function that returns a value for each row."""
     pieces = planned(work, *arguments, is_kept=is_kept)
     return work(*arguments) if pieces is None else RowValues(pieces)
 
@@ -111,7 +112,7 @@ def _own(take: Callable[[Any, Ints], Any], piece: Any, positions: Ints, start: i
 
 
 def fetched(take: Callable[[Any, Ints], Any], pieces: Pieces, positions: Ints) -> list[Any]:
-    """What `take` gives for the rows at some ascending positions, from each partition that has any of them."""
+    """`take(piece, its own positions)` from each partition that holds any of these ascending positions."""
     if not len(positions):
         return []
     rows = pieces.rows
@@ -134,7 +135,7 @@ def _flatnonzero(mask: RowValues) -> RowValues:
 
 
 def _union(one: RowValues, other: RowValues) -> RowValues:
-    """Of positions that the two do not share."""
+    """The union of two disjoint sets of row numbers."""
     return RowValues(each(np.union1d, one, other).on(one.rows.with_sizes(one.rows.sizes + other.rows.sizes)))
 
 
@@ -152,6 +153,6 @@ _OF_ALL_ROWS: dict[Any, Callable[..., Any]] = {
 
 
 def start_of(values: Any) -> Any:
-    """For `each` and its kind: the position of the first row in hand."""
+    """An argument for `each` or `reduced` that becomes the number of the partition's first row, or 0 in memory."""
     pieces = getattr(values, "pieces", None)
     return 0 if pieces is None else pieces.rows.start

@@ -1,22 +1,26 @@
-"""Moments and exact quantiles by cell, from sums alone."""
+"""Moments and exact quantiles in each cell of a table, for data in partitions. Only sums and histograms are sent
+back."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.cell_statistics import WEIGHT_ROUNDING
 from glimpy.numeric.partitions.pieces import each, reduced
 from glimpy.numeric.support.arrays import Floats, Ints
 
 _ALL_BINS = 2**17
-"""Among all the quantiles that are sought in a pass: 3 MB from each partition."""
+"""The most histogram bins in one pass, among all the quantiles that are sought: 3 MB from each partition."""
 _MOST_BINS = 2**13
-"""For one quantile. Three passes then tell apart 5e11 values."""
+"""The most bins for one quantile. Three passes then tell apart 5e11 values."""
 _SIGN = np.uint64(2**63)
+_FEWEST_BINS = 8
+"""However many cells there are, each pass gains at least three bits of a quantile."""
 
 
 class Sample(NamedTuple):
-    """Values that are not missing, with any frequencies above 0, and any cells."""
+    """Values that are not missing, optionally with their positive frequencies and their cells."""
 
     y: Floats
     weights: Floats | None = None
@@ -24,7 +28,7 @@ class Sample(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """For each cell. `squares` are about its mean."""
+    """Each field has an entry for each cell. `squares` is the sum of squares about the cell's mean."""
 
     count: Floats  # type: ignore[assignment]
     total: Floats
@@ -48,7 +52,7 @@ class Moments(NamedTuple):
         return cls(count, total, about, least, most)
 
     def joined(self, other: "Moments") -> "Moments":
-        """After Chan, Golub and LeVeque, so that no large squares cancel."""
+        """The pairwise update of Chan, Golub and LeVeque (1983), in which no large squares cancel."""
         count, pairs = self.count + other.count, self.count * other.count
         between = np.where(pairs > 0, (self.mean - other.mean) ** 2 * pairs / count, 0)
         extremes = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
@@ -73,18 +77,18 @@ def _all_joined(one: list[Moments], other: list[Moments]) -> list[Moments]:
 
 
 def moments(samples: Sequence[Any], size: int = 1) -> list[Moments]:
-    """Of several samples in one pass."""
+    """The moments of several samples, in one pass."""
     return reduced(_all_joined, _all_moments, list(samples), size)
 
 
 def _ordinals(values: Floats) -> Any:
-    """Whole numbers in the order of the floats, so that bins narrow at one rate however the values are spread."""
+    """Maps floats to integers in the same order, so that bins narrow at one rate however the values are spread."""
     bits = (values + 0.0).view(np.uint64)
     return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
 
 
 class _Bins(NamedTuple):
-    """By cell and bin."""
+    """A histogram: the weight and the extreme values in each bin, with a row for each cell."""
 
     weight: Floats
     least: Floats
@@ -117,14 +121,15 @@ def _merged(one: list[_Bins], other: list[_Bins]) -> list[_Bins]:
 
 
 class _Search:
-    """In each cell, the value sought lies from `low` to `high`, where a further `wanted` weight is reached."""
+    """In each cell the quantile lies between `low` and `high`, where the cumulative weight from `low` reaches
+    `wanted`."""
 
     def __init__(self, sample: Any, known: Moments, wanted: Floats):
         self.sample, self.low, self.high, self.wanted = sample, known.least, known.most, wanted
 
     @property
     def question(self) -> tuple[int, bytes, bytes]:
-        """Neighbouring ranks ask the same until near the end."""
+        """Identifies the histogram that is needed next. Neighbouring ranks share one until near the end."""
         return id(self.sample), self.low.tobytes(), self.high.tobytes()
 
     def narrow(self, bins: _Bins) -> None:
@@ -137,14 +142,13 @@ class _Search:
 
 
 def values_reaching(targets: Sequence[tuple[Any, Moments, Floats]]) -> list[Floats]:
-    """For each sample, its moments and a weight for each cell: the least value up to which the cell has that weight.
-
-    Each pass narrows every search to one bin of a histogram, until that holds one value.
-    """
+    """Each target is a sample, its moments and a weight for each cell. The result is the least value at which each
+    cell's cumulative weight reaches that. Each pass narrows every search to one bin of a histogram, until it holds one
+    value."""
     searches = [_Search(*target) for target in targets]
     while waiting := [search for search in searches if (search.low < search.high).any()]:
         asked = {search.question: search for search in waiting}
-        bins = int(np.clip(_ALL_BINS // sum(len(search.low) for search in asked.values()), 8, _MOST_BINS))
+        bins = int(np.clip(_ALL_BINS // sum(len(search.low) for search in asked.values()), _FEWEST_BINS, _MOST_BINS))
         histograms = [each(_binned, search.sample, search.low, search.high, bins) for search in asked.values()]
         answers = dict(zip(asked, reduced(_merged, _together, histograms)))
         for search in waiting:
@@ -153,7 +157,7 @@ def values_reaching(targets: Sequence[tuple[Any, Moments, Floats]]) -> list[Floa
 
 
 def quantiles(samples: Sequence[Any], known: Sequence[Moments], shares: Floats) -> Floats:
-    """Of samples with no weights or cells, a row for each, by R's default rule."""
+    """A row of quantiles for each sample, by R's default rule (type 7). The samples have no weights or cells."""
     places = np.array([shares * (own.count[0] - 1) for own in known]).reshape(len(known), len(shares))
     ranks = np.stack([np.floor(places), np.ceil(places)], axis=-1)
     targets = [(s, own, np.array([r + 0.5])) for s, own, some in zip(samples, known, ranks) for r in some.ravel()]
@@ -165,7 +169,7 @@ def summarised(statistic: str, sample: Any, size: int, percent: float) -> tuple[
     """What `cell_statistics.summarise` gives, and the weight of each cell."""
     (known,) = moments([sample], size)
     if statistic in ("FIFTY", "PERCENTILE"):
-        wanted, slack = percent / 100 * known.count, 1e-13 * known.count.sum()
+        wanted, slack = percent / 100 * known.count, WEIGHT_ROUNDING * known.count.sum()
         below, above = values_reaching([(sample, known, wanted + shift) for shift in (-slack, slack)])
         return (below + above) / 2, known.count
     least, most = np.where(known.count > 0, [known.least, known.most], np.nan)

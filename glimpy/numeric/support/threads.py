@@ -13,7 +13,7 @@ import numpy as np
 
 T = TypeVar("T")
 _MOST_WORKERS = 8
-"""A pass is bound by memory, and each worker has its own copy of the sums, so more would gain little."""
+"""A pass is limited by memory bandwidth, and each thread has its own sums, so more threads would gain little."""
 _LIMITING_BLAS = threading.RLock()
 _ALONE = ContextVar("alone", default=False)
 
@@ -28,7 +28,7 @@ def _workers() -> int:
 
 @contextmanager
 def on_one_core() -> Iterator[None]:
-    """For one of many fits that share the cores. Its sums are then the same however many cores there are."""
+    """Confines a fit to one thread, when many fits share the cores. Its sums then do not depend on their number."""
     token = _ALONE.set(True)
     try:
         with one_blas_thread():
@@ -39,7 +39,7 @@ def on_one_core() -> Iterator[None]:
 
 @cache
 def _pool(process: int) -> Any:
-    """Keyed on the process, since threads do not survive a fork."""
+    """One pool for each process, since threads do not survive a fork."""
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(_workers())
@@ -47,7 +47,7 @@ def _pool(process: int) -> Any:
 
 @cache
 def _libraries(has_scipy: bool) -> Any:
-    """Those that are loaded now; scipy.linalg brings a BLAS of its own."""
+    """The BLAS libraries that are loaded now. Importing scipy.linalg loads another, so that is the key of the cache."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -55,10 +55,10 @@ def _libraries(has_scipy: bool) -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """BLAS leaves the cores to us: its idle threads spin, and slow ours.
+    """Limits BLAS to one thread, since its idle threads spin and slow ours.
 
-    Only one thread at a time sets the limit, since a second would put back the first's, and leave it so. Nor can
-    another undo it: some libraries keep the limit for each thread, or obey only the thread that set it.
+    Only one thread at a time sets the limit, because a second would restore the first's limit and leave it in place.
+    Nor can another thread undo it: some libraries keep a limit for each thread, or obey only the thread that set it.
     """
     is_ours = False
     try:
@@ -71,7 +71,8 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def over_blocks(work: Callable[[Iterator[slice]], T], rows: int, block: int) -> list[T]:
-    """Gives each worker its share of the blocks. The shares are fixed, so that results repeat exactly."""
+    """Calls `work` in each thread with its share of the blocks of rows. The shares are fixed, so results repeat
+    exactly."""
     starts = range(0, rows, block)
     workers = min(_workers(), len(starts) // 2)
     interrupted = threading.Event()
