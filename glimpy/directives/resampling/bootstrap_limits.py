@@ -35,6 +35,8 @@ from glimpy.workspace.system_names import NAMES
 
 _FEW = 20
 """With fewer units or clusters than this, 95% percentile limits cover under 92% even for a Normal mean."""
+_NO_BIAS = 1e-12
+"""A relative bias below this is only the rounding of the mean, and is shown as 0."""
 _NOTES = {
     PENALTY: "these show how the shrunken estimates vary; they are not confidence limits for the true effects",
     SMOOTH: "each resample keeps the knots of a smooth, and chooses its smoothness afresh",
@@ -181,7 +183,7 @@ def _columns(key: str, statistics: list[_Statistic], count: int) -> list[Column]
         Column(
             "estimate", "estimate", estimates, shown={i: own.shown for i, own in enumerate(statistics) if own.shown}
         ),
-        Column("bias", "bias", np.where(np.isclose(means, estimates, 1e-12, 0), 0, means - estimates), shown=blank),
+        Column("bias", "bias", np.where(np.isclose(means, estimates, _NO_BIAS, 0), 0, means - estimates), shown=blank),
         Column("se", "s.e.", errors, shown=blank),
         Column("lower", "lower", lower, shown=blank),
         Column("upper", "upper", upper, shown=blank),

@@ -16,10 +16,10 @@ from glimpy.models.data.expressions.pairs import frozen_labels
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.residual_deviance import Residual
-from glimpy.models.methods.glm.plain import Glm, GlmRefits, without_rounding
+from glimpy.models.fit.refits import Refitter
+from glimpy.models.methods.glm.plain import Glm, without_rounding
 from glimpy.models.statement.expression_keys import function_name
-from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, PRODUCTS, Atom, Terms, term_text
+from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, PRODUCTS, Atom, term_text
 from glimpy.models.terms.coding import TermCoding, code
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.predictors import Predictor
@@ -102,10 +102,7 @@ class Multiplicative(Glm):
             yield notice
 
 
-class _Refits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> Residual:
-        return self.fitted(self.fit.frame, terms, hold_shape=True).residual
-
+class _Refits(Refitter[Multiplicative]):
     def notes(self, digits: int) -> list[str]:
         return [*super().notes(digits), "p for a %MULT term is too small, since without the term its scores are free"]
 

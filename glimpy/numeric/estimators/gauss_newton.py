@@ -68,6 +68,8 @@ _STRIDE = 3
 """The direction of a valley is judged over this many cycles, which is enough for a zigzag to cancel."""
 _LONGEST_EXTRAPOLATION = 8.0
 """The largest change in the log of a parameter in one extrapolation, which stops short of severe cancellation."""
+_PROBE = (0.37, 0.11)
+"""A relative and an absolute change, which test for linearity. They are not round, to avoid any special value."""
 
 # Stopping
 _MOST_CYCLES = 1000
@@ -201,10 +203,10 @@ class GaussNewton:
     def linear(self) -> Bools:
         """The conditionally linear parameters: those whose columns of the Jacobian do not change when they are all
         moved together by an arbitrary amount."""
-        start, linear = self.start, np.zeros(len(self.start.values), bool)
+        start, linear, (relative, absolute) = self.start, np.zeros(len(self.start.values), bool), _PROBE
         for index in range(len(linear)):
             linear[index] = True
-            moved = self.predictor(start.values + linear * (0.37 * np.abs(start.values) + 0.11))[1].dense()
+            moved = self.predictor(start.values + linear * (relative * np.abs(start.values) + absolute))[1].dense()
             linear[index] = np.allclose(moved[:, linear], start.jacobian[:, linear], rtol=_NEGLIGIBLE, atol=0)
         return linear
 

@@ -19,8 +19,9 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.values.vectors import Vector, written
 
 MOST_VALUES = 150
-"""A variate such as age or year, whose values are whole or repeated, has a row for each if there are at most this
-many."""
+"""A variate whose values are whole or repeated, such as age, has a row for each if there are at most this many."""
+_REPEATS = 3
+"""Values count as repeated if there are this many units for each, on average."""
 _FEW_VALUES = 25
 """Any variate has a row for each value if there are at most this many."""
 _USUAL_POINTS = 20
@@ -51,7 +52,8 @@ def _rounded(end: float, span: float, rounding: str) -> float:
 
 
 class _Distinct(NamedTuple):
-    """The distinct values of a variable, in order. Beyond `most` of them, only the largest is kept."""
+    """The distinct values of a variable, in order. If there are many, only the first `most` and the largest are
+    kept."""
 
     values: Floats
     are_whole: bool
@@ -79,7 +81,8 @@ def _weighted(observed: Floats, exposures: Floats) -> Sample:
 
 
 def _nearest(known: Floats, observed: Floats) -> Ints:
-    """A missing value has the place after the last."""
+    """The index of the `known` value that is nearest to each observed one. A missing value has the index after the
+    last."""
     return np.searchsorted(np.append(known[:-1] / 2 + known[1:] / 2, np.inf)[: len(known)], observed)
 
 
@@ -142,9 +145,8 @@ class Variable:
         count = len(self.distinct)
         if self.points:
             return count <= self.points
-        return count <= _FEW_VALUES or (
-            count <= MOST_VALUES and (self._distinct.are_whole or 3 * count <= len(self.observed))
-        )
+        is_discrete = self._distinct.are_whole or _REPEATS * count <= len(self.observed)
+        return count <= (MOST_VALUES if is_discrete else _FEW_VALUES)
 
     @lazy
     def _cumulative(self) -> Floats:
@@ -179,9 +181,11 @@ class Variable:
 
     @lazy
     def base(self) -> float:
+        """The value from which effects are measured. Unless it is stated, it is the rounded median."""
         return float(self.typical([0.5])[0]) if self.stated is None else self.stated
 
     def _known_values(self) -> Floats:
+        """The grid for the table, which always includes the base."""
         distinct = self.distinct
         if not len(distinct):
             return distinct
