@@ -6,12 +6,36 @@ from typing import TypeVar
 
 from glimpy.faults import Fault
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import ERROR, METHOD, SMOOTH, Model
+from glimpy.models.statement.model import (
+    BOUNDS,
+    CONDITIONAL,
+    CORRELATED,
+    DISPERSION,
+    ELIMINATE,
+    ERROR,
+    HIERARCHY,
+    METHOD,
+    NLFIT,
+    QUADRATURE,
+    RANDOM,
+    SMOOTH,
+    Model,
+)
 
 Kind = TypeVar("Kind", bound=type[Fit])
 KINDS: dict[str, type[Fit]] = {}
 _FOLDERS = ("glimpy.models.methods", "glimpy.models.responses")
-_HINT = "Each of these directives is cleared by giving it nothing; $DISPLAY M shows what is set."
+_HOW_TO_CLEAR = "Each of these directives is cleared by giving it nothing; $DISPLAY M shows what is set."
+_INSTEAD: dict[tuple[str, ...], str] = {
+    (METHOD + "FIRTH",): "$PENALTY RIDGE also keeps the estimates finite, under any error.",
+    (ERROR + "COX", DISPERSION): "$ERROR WEIBULL takes $DISPERSION, and $ELIMINATE gives a Cox model strata.",
+    (ERROR + "MULTINOMIAL", DISPERSION): "$ERROR ORDINAL takes $DISPERSION; $COVARIANCE ROBUST goes with either.",
+    (CONDITIONAL, RANDOM): "$COVARIANCE CLUSTER allows for groups of matched sets.",
+    (CONDITIONAL, DISPERSION): "$COVARIANCE ROBUST allows for overdispersion in matched sets.",
+}
+"""Advice for a refused model that has these features."""
+_NEEDING = {RANDOM: (CORRELATED, QUADRATURE, HIERARCHY), ELIMINATE: (CONDITIONAL,), NLFIT: (BOUNDS,)}
+"""The features that go when another is left out."""
 
 
 def register(kind: Kind) -> Kind:
@@ -62,22 +86,41 @@ def several_factors(model: Model) -> type[Fit]:
     return KINDS["several factors tweedie" if model.error.estimates_power else "several factors"]
 
 
-def kind_for(features: frozenset[str]) -> type[Fit]:
-    """Returns the kind that is chosen by some of these features and goes with the rest, or says why there is none."""
+def _best_kind(features: frozenset[str]) -> type[Fit] | None:
     # A plain GLM is spared the import of all the others.
     import_module("glimpy.models.methods.glm.plain")
     if features.issubset(KINDS["glm"].goes_with):
         return KINDS["glm"]
-    chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features)]
-    if willing := [kind for kind in chosen if not kind.refused(features)]:
-        # A kind that is chosen by a feature is preferred to one that only allows it.
-        return max(willing, key=lambda kind: (not kind.is_last_resort, len(features.intersection(kind.chosen_by))))
-    chosen = sorted(
-        (kind for kind in chosen if not kind.is_last_resort), key=lambda kind: len(kind.refused(features))
-    ) or [KINDS["glm"]]
-    for kind in chosen:
+    willing = [kind for kind in all_kinds().values() if kind.is_chosen_by(features) and not kind.refused(features)]
+
+    def preference(kind: type[Fit]) -> tuple[bool, int]:
+        """A kind that is chosen by a feature is preferred to one that only allows it."""
+        return not kind.is_last_resort, len(features.intersection(kind.chosen_by))
+
+    return max(willing, key=preference, default=None)
+
+
+def _way_that_works(features: frozenset[str]) -> str:
+    """Suggests the nearest models that can be fitted, and says which one feature could be left out."""
+    hints = [hint for pair, hint in _INSTEAD.items() if features.issuperset(pair)]
+    droppable = sorted(f for f in features if _best_kind(features - {f, *_NEEDING.get(f, ())}))
+    if SMOOTH in droppable:
+        hints.append("%NS(x,df), a spline with given d.f., goes with any model.")
+    if droppable := [feature for feature in droppable if not feature.startswith(ERROR)]:
+        hints.append(f"It can be fitted without {', or without '.join(droppable)}.")
+    return " ".join([*hints, _HOW_TO_CLEAR])
+
+
+def kind_for(features: frozenset[str]) -> type[Fit]:
+    """Returns the kind that is chosen by some of these features and goes with the rest, or says why there is none."""
+    if found := _best_kind(features):
+        return found
+    chosen = [kind for kind in all_kinds().values() if kind.is_chosen_by(features) and not kind.is_last_resort]
+    # The response's own kind speaks first, and then the one that refuses least.
+    chosen = sorted(chosen, key=lambda kind: (not kind.error_codes, len(kind.refused(features)))) or [KINDS["glm"]]
+    for kind in chosen[: 1 if chosen[0].error_codes else None]:
         for message, concerned in kind.refusals:
             if not kind.refused(features).isdisjoint(concerned):
-                raise Fault(message, _HINT)
-    hint = f"%NS(x,df), a spline with given d.f., goes with any model. {_HINT}" if SMOOTH in features else _HINT
-    raise Fault(f"{chosen[0].title} cannot go with {' or '.join(sorted(chosen[0].refused(features)))}", hint)
+                raise Fault(message, _way_that_works(features))
+    refused = " or ".join(sorted(chosen[0].refused(features)))
+    raise Fault(f"{chosen[0].title} cannot go with {refused}", _way_that_works(features))

@@ -222,3 +222,21 @@ def test_a_refusal_gives_its_reason(script, words):
     session.load(DATA)
     fault = fault_of(session, f"$factor g $yvar {script}")
     assert words in f"{fault.message} {fault.hint}"
+
+
+@pytest.mark.parametrize(
+    ("response", "structure", "advice", "instead"),
+    [
+        ("Weibull", "Firth", "$PENALTY RIDGE", "$penalty ridge 0.1"),
+        ("hurdle", "Firth", "$PENALTY RIDGE", "$penalty ridge 0.1"),
+        ("Cox", "dispersion", "$ERROR WEIBULL", "$error weibull dead $dispersion z"),
+        ("Cox", "smooth dispersion", "without $DISPERSION", ""),
+        ("multinomial", "dispersion", "$ERROR ORDINAL", "$error ordinal $dispersion z"),
+        ("conditional logistic", "correlated slopes", "$COVARIANCE CLUSTER", "$covariance cluster g"),
+        ("conditional logistic", "dispersion", "$COVARIANCE ROBUST", "$covariance robust"),
+    ],
+)
+def test_a_refusal_names_a_way_that_works(response, structure, advice, instead):
+    session, _ = run(combinations.RESPONSES[response])
+    assert advice in fault_of(session, combinations.STRUCTURES[structure]).hint
+    assert last(run(f"{combinations.RESPONSES[response]} {instead} $fit x")[1], "fit").converged
