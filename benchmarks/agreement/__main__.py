@@ -47,6 +47,7 @@ class Answer(NamedTuple):
     df: list[float] = []  # noqa: RUF012
     warnings: list[str] = []  # noqa: RUF012
     refusal: str = ""
+    variances: str = ""
 
 
 def here(case: Case) -> Answer:
@@ -79,9 +80,16 @@ def here(case: Case) -> Answer:
         table = tables[case.table]
         figures = np.array([tables["fit"].df, *(value for key in case.figures.split() for value in table[key])])
         return Answer(list(figures), list(FIGURE_UNIT * (1 + np.abs(figures))), tables["fit"].deviance, [], warnings)
-    return Answer(
-        list(estimates["estimate"]), list(estimates["se"]), criterion, list(estimates.get("df", [])), warnings
-    )
+    figures = list(estimates["estimate"]), list(estimates["se"]), criterion, list(estimates.get("df", []))
+    return Answer(*figures, warnings, variances=variances_for_r(tables) if "VARIANCES" in case.r else "")
+
+
+def variances_for_r(tables: dict) -> str:
+    """The variances of the random terms and then any correlation, each just inside its range."""
+    variances = [max(row["antilog"], 1e-9) for row in tables["dispersion"].rows]
+    correlations = tables["correlations"]["estimate"] if "correlations" in tables else []
+    correlations = np.clip(np.nan_to_num(np.array(correlations, dtype=float)), -0.999999, 0.999999)
+    return f"c({', '.join(f'{value:.10g}' for value in (*variances, *correlations))})"
 
 
 def in_r(cases: list[Case], folder: Path) -> list[Answer]:
@@ -121,8 +129,11 @@ def verdict(ours: Answer, theirs: Answer) -> str:
 def compared(name: str, seeds: range, folder: Path) -> list[tuple[int, Case, Answer, Answer]]:
     cases = [KINDS[name][1](np.random.default_rng([seed, *name.encode()])) for seed in seeds]
     ours = list(map(here, cases))
-    # A peer may be told our first figure, so that it can look for a peak of its own there.
-    asked = [case._replace(r=case.r.replace("OURS", f"{(*own.estimates, 0)[0]:.2f}")) for case, own in zip(cases, ours)]
+    # A peer may be told our first figure, or our variances, so that it can look for a peak of its own there.
+    asked = [
+        case._replace(r=case.r.replace("OURS", f"{(*own.estimates, 0)[0]:.2f}").replace("VARIANCES", own.variances))
+        for case, own in zip(cases, ours)
+    ]
     return list(zip(seeds, cases, ours, in_r(asked, folder)))
 
 

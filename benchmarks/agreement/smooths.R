@@ -1,5 +1,14 @@
-# mgcv's REML. Where its effective d.f. are not `ours`, it tries other starts; if one of those finds ours,
-# `criterion` is how much lower -2 log of the restricted likelihood is there.
+# Where mgcv's effective d.f. are not `ours`, it tries other starts. If one of those finds ours, this is how much
+# lower -2 log of the restricted likelihood is there.
+lead_of_our_peak <- function(m, fit, ours) {
+  for (size in if (abs(sum(m$edf) - ours) > 0.015) c(-3, 1, 5, 14)) {
+    sp <- rep(exp(size), length(m$sp))
+    other <- tryCatch(fit(in.out = list(sp = sp, scale = m$sig2)), error = function(e) m)
+    if (abs(sum(other$edf) - ours) < 0.015) return(unname(2 * (m$gcv.ubre - other$gcv.ubre)))
+  }
+  NA
+}
+
 by_gam <- function(formula, family, d, ours) {
   library(mgcv)
   d$t <- round(d$t %% 12, 8)
@@ -7,12 +16,7 @@ by_gam <- function(formula, family, d, ours) {
   control <- list(epsilon = 1e-11, newton = list(conv.tol = 1e-9))
   fit <- function(...) do.call(gam, list(formula, family, d, weights = d$w, method = "REML", knots = knots, control = control, ...))
   m <- fit()
-  lead <- NA
-  for (size in if (abs(sum(m$edf) - ours) > 0.015) c(-3, 1, 5, 14)) {
-    sp <- rep(exp(size), length(m$sp))
-    other <- tryCatch(fit(in.out = list(sp = sp, scale = m$sig2)), error = function(e) m)
-    if (abs(sum(other$edf) - ours) < 0.015) { lead <- 2 * (m$gcv.ubre - other$gcv.ubre); break }
-  }
+  lead <- lead_of_our_peak(m, fit, ours)
   found <- predict(m, se.fit = TRUE)
   # mgcv adjusts Pearson's estimate of the scale, by Fletcher's method.
   scale <- if (m$scale.estimated) sum(residuals(m, "pearson")^2) / m$df.residual / m$sig2 else 1

@@ -93,7 +93,7 @@ def tweedie(random):
 def location_and_scale(random):
     (d, eta), (ours, theirs) = curved(random, 60), FORMULAE[random.integers(2)]
     d["y"] = np.round(eta + np.exp(random.choice([0, 0.5]) * np.sin(d["t"] / 4)) * random.normal(size=len(eta)), 2)
-    in_r = f"by_several(list(y ~ {theirs}, ~ s(t, k = 6, bs = 'cr')), gaulss(b = 0), d)"
+    in_r = f"by_several(list(y ~ {theirs}, ~ s(t, k = 6, bs = 'cr')), gaulss(b = 0), d, OURS)"
     return Case(d, f"$dispersion %smooth(t,6) $fit {ours}", in_r, CURVE)
 
 
@@ -101,7 +101,7 @@ def location_and_scale(random):
 def smooth_multinomial(random):
     (d, eta), (ours, theirs) = curved(random, 75), FORMULAE[random.integers(2)]
     d["y"] = np.argmax(np.outer(eta, [0, 1, -0.5]) + random.gumbel(size=(len(eta), 3)), axis=1) + 1
-    in_r = f"by_several(list(I(y - 1) ~ {theirs}, ~ {theirs}), multinom(K = 2), d, d$y - 1)"
+    in_r = f"by_several(list(I(y - 1) ~ {theirs}, ~ {theirs}), multinom(K = 2), d, OURS, d$y - 1)"
     return Case(d, f"$error multinomial $fit {ours}", in_r, CURVE)
 
 
@@ -128,4 +128,4 @@ def frailty(random):
     options = f"(ties={'breslow' if is_breslow else 'efron'}{' entry=t' * has_entry})"
     script = f"$error {options} cox e $weight w $offset o {'$eliminate h' * has_strata} {ours} $fit {terms}"
     formula = f"Surv({'t, ' * has_entry}y, e) ~ {terms} + offset(o) + {theirs}{' + strata(h)' * has_strata}"
-    return Case(d, script, f"by_coxme({formula}, d, '{'breslow' if is_breslow else 'efron'}')")
+    return Case(d, script, f"by_coxme({formula}, d, '{'breslow' if is_breslow else 'efron'}', VARIANCES)")
