@@ -14,7 +14,7 @@ import numpy as np
 
 from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, Information, NotPositive
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import EPSILON, Bools, Floats, Ints
 
 _ROUNDING = 2e-13
 """A residual that is this share of the terms that cancel in it is taken to be rounding error."""
@@ -23,8 +23,6 @@ _OUTSIDE = 1e-11
 residual of even a cubic in the calendar year on its quadratic."""
 NEGLIGIBLE_SHARE = 1e-10
 """An entry of a direction that moves η by this share of what the largest entry does is taken to be rounding error."""
-_EPSILON = 1e-15
-"""A term that is this share of a sum is lost when it is added."""
 _EXACTLY_COLLINEAR = 1e-12
 """Sums of indicators are exact, so among factors alone a relative residual sum of squares this small must be 0."""
 _MINOR_SHARE = 1e-6
@@ -113,7 +111,7 @@ def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Col
         else:
             placed = np.zeros(size)
             placed[order[: j + 1]] = combination / norms[order[: j + 1]] * norms[order[j]]
-            placed[np.abs(placed) * norms < _EPSILON * norms[order[j]]] = 0
+            placed[np.abs(placed) * norms < EPSILON * norms[order[j]]] = 0
             found.append(_Collinear(int(order[j]), placed, float(square)))
     return found
 
@@ -192,7 +190,7 @@ def spans(larger: Design, smaller: Design) -> bool:
     """Whether the column space of `larger` contains that of `smaller`, tested on a random combination of its
     columns."""
     mixture = smaller.predict(np.random.default_rng(0).uniform(1, 2, smaller.size) / smaller.spreads)
-    # Most pairs that fail do so on a small sample too, which is tried first if it is at most a fifth of the rows.
+    # Most pairs that fail do so on a small sample too, so 20 rows a column are tried first, if those are few.
     stride = larger.rows // (1000 + 20 * larger.size)
     if stride >= 5 and not _is_in_column_space(larger.take(rows := np.arange(0, larger.rows, stride)), mixture[rows]):
         return False

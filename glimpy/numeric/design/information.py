@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import EPSILON, Floats
 from glimpy.numeric.support.deferred import linalg
 from glimpy.numeric.support.failure import FitError
 
@@ -22,8 +22,6 @@ NEGLIGIBLE_WEIGHT = 1e-280
 """A weight below this has all but underflowed, and products with its reciprocal would overflow."""
 _RIDGES = (0.0, 1e-12, 1e-8, 1e-4, 1.0, 1e4)
 """Multiples of the diagonal: from one that only outweighs rounding, to one that outweighs any negative curvature."""
-_SINGULAR_PIVOT = 1e-15
-"""A pivot that is this share of its column's norm is only rounding error."""
 _SMALL_TRIANGLE = 48
 """Up to this order a general inverse is as quick as one that exploits the triangle."""
 _LARGE_TRIANGLE = 400
@@ -81,7 +79,7 @@ class Information(NamedTuple):
     @classmethod
     def from_factor(cls, upper: Floats, norms: Floats, centres: Floats, variances: Floats) -> "Information":
         pivots = np.abs(np.diag(upper))
-        if len(upper) < len(norms) or not np.all(pivots > _SINGULAR_PIVOT * norms) or not np.isfinite(upper).all():
+        if len(upper) < len(norms) or not np.all(pivots > EPSILON * norms) or not np.isfinite(upper).all():
             raise NotPositive
         root = triangular_inverse(upper / norms)
         inflation = float(np.sqrt((root * root).sum(axis=0).max(initial=1)))

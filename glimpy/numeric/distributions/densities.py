@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from glimpy.numeric.distributions.links import Means
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import special
 
 Density = Callable[[Floats, Means, Floats, Floats | float], Floats]
@@ -16,8 +16,6 @@ Cumulative = Callable[[Floats, Floats, Floats, Floats | float], Floats]
 """Takes y (a count, for the binomial), the mean, the number of trials and the scale."""
 _FEW_VALUES = 5000
 """Up to this many, Python's own lgamma is quicker than importing scipy."""
-_LARGEST = 1e300
-"""Beyond about this, lgamma overflows."""
 _WHOLE = 1e-9
 """A count that was formed as trials × proportion may fall this far short of its whole number."""
 
@@ -27,7 +25,7 @@ def log_gamma(x: Floats | float) -> Floats:
     values = np.asarray(x, dtype=float)
     if values.size > _FEW_VALUES:
         return np.asarray(special.gammaln(values))
-    return np.array([math.lgamma(v) if 0 < v < _LARGEST else math.nan for v in values.flat]).reshape(values.shape)
+    return np.array([math.lgamma(v) if 0 < v < 1 / TINY else math.nan for v in values.flat]).reshape(values.shape)
 
 
 def normal(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:

@@ -4,15 +4,16 @@ A binomial response is a proportion here, and its number of trials is part of it
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.distributions import densities
-from glimpy.numeric.distributions.links import TINY, Log, Logit, Means
-from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.distributions.links import Log, Logit, Means
+from glimpy.numeric.support.arrays import TINY, Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 
 _POSITIVE = (0.0, math.inf)
@@ -93,59 +94,45 @@ def _negative_entropy(y: Floats) -> Floats | float:
     return _y_log_y(y) + _y_log_y(failures) if (y * failures).any() else 0.0
 
 
-class _CanonicalTotal(ABC):
+def _total(values: Floats | float, weights: Floats | None) -> float:
+    return float(np.sum(values if weights is None else np.dot(weights, values)))
+
+
+def _poisson_cumulant(means: Means, weights: Floats | None) -> float | None:
+    return _total(means.mean, weights) if isinstance(means, Log) else None
+
+
+def _binomial_cumulant(means: Means, weights: Floats | None) -> float | None:
+    if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
+        return None
+    if weights is not None:
+        return -_total(np.log(means.complement), weights)
+    # One logarithm serves for the product of several units' probabilities.
+    whole, rest = np.split(means.complement, [len(means.eta) // _FACTORS * _FACTORS])
+    return -float(np.log(whole.reshape(_FACTORS, -1).prod(axis=0)).sum() + np.log(rest).sum())
+
+
+@dataclass(eq=False)
+class _CanonicalTotal:
     """Under the canonical link the deviance is 2 Σ w [b*(y) + b(η) - yη], where b is the cumulant function and b* its
-    convex conjugate. The sum of b*(y) is found only once."""
+    convex `conjugate`, whose sum is found only once. `cumulant` gives Σ w b(η), or None under any other link."""
 
-    def __init__(self, y: Floats, weights: Floats | None):
-        self._y, self._weights = y, weights
-
-    @abstractmethod
-    def _conjugate(self) -> Floats | float: ...
-
-    @abstractmethod
-    def _total_cumulant(self, means: Means) -> float | None:
-        """None if the link is not canonical, or digits would be lost."""
-
-    def _total(self, values: Floats | float) -> float:
-        return float(np.sum(values if self._weights is None else np.dot(self._weights, values)))
+    conjugate: Callable[[Floats], Floats | float]
+    cumulant: Callable[[Means, Floats | None], float | None]
+    y: Floats
+    weights: Floats | None
 
     @lazy
     def _constant(self) -> float:
-        return 2 * self._total(self._conjugate())
-
-    @lazy
-    def _size_of_terms(self) -> float:
-        return max(abs(self._constant), len(self._y) if self._weights is None else float(self._weights.sum()))
+        return 2 * _total(self.conjugate(self.y), self.weights)
 
     def __call__(self, means: Means) -> float | None:
-        if (cumulant := self._total_cumulant(means)) is None:
+        y, weights = self.y, self.weights
+        if (cumulant := self.cumulant(means, weights)) is None:
             return None
-        weighted_y = self._y if self._weights is None else self._weights * self._y
-        deviance = self._constant + 2 * (cumulant - float(weighted_y @ means.eta))
-        return deviance if self._size_of_terms < _MOST_CANCELLED * deviance < math.inf else None
-
-
-class _PoissonTotal(_CanonicalTotal):
-    def _conjugate(self) -> Floats:
-        return _y_log_y(self._y) - self._y
-
-    def _total_cumulant(self, means: Means) -> float | None:
-        return self._total(means.mean) if isinstance(means, Log) else None
-
-
-class _BinomialTotal(_CanonicalTotal):
-    def _conjugate(self) -> Floats | float:
-        return _negative_entropy(self._y)
-
-    def _total_cumulant(self, means: Means) -> float | None:
-        if not (isinstance(means, Logit) and means.eta.max() < _NEARLY_CERTAIN):
-            return None
-        if self._weights is not None:
-            return -self._total(np.log(means.complement))
-        # One logarithm serves for the product of several units' probabilities.
-        whole, rest = np.split(means.complement, [len(self._y) // _FACTORS * _FACTORS])
-        return -float(np.log(whole.reshape(_FACTORS, -1).prod(axis=0)).sum() + np.log(rest).sum())
+        deviance = self._constant + 2 * (cumulant - float((y if weights is None else weights * y) @ means.eta))
+        size_of_terms = max(abs(self._constant), len(y) if weights is None else weights.sum())
+        return deviance if size_of_terms < _MOST_CANCELLED * deviance < math.inf else None
 
 
 def _gamma_deviance(y: Floats, means: Means) -> Floats:
@@ -237,7 +224,7 @@ POISSON = positive_family("Poisson", 2, lambda mean: 1.0, lambda mean: 1.0, _poi
     density=densities.poisson,
     cumulative=densities.poisson_cumulative,
     scoring=_poisson_scoring,
-    total_deviance=_PoissonTotal,
+    total_deviance=partial(_CanonicalTotal, lambda y: _y_log_y(y) - y, _poisson_cumulant),
     discrete=True,
 )
 BINOMIAL = Family(
@@ -258,7 +245,7 @@ BINOMIAL = Family(
     cumulative=densities.binomial_cumulative,
     discrete=True,
     has_trials=True,
-    total_deviance=_BinomialTotal,
+    total_deviance=partial(_CanonicalTotal, _negative_entropy, _binomial_cumulant),
 )
 GAMMA = positive_family("gamma", 4, lambda mean: 1 / mean, lambda mean: 2.0, _gamma_deviance, False)._replace(
     letter="G", link="reciprocal", density=densities.gamma, cumulative=densities.gamma_cumulative

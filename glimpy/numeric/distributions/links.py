@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import lazy, special
 
-TINY = 1e-300
-"""A floor for means, whose reciprocal and logarithm are finite with room to spare."""
 _LARGEST_EXPONENT = 690
 """exp(±η) stays between `TINY` and its reciprocal up to this η."""
 _LARGEST_LOG_HAZARD = 300

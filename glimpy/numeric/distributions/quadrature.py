@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.distributions.links import LINKS, TINY, Link, Means
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.distributions.links import LINKS, Link, Means
+from glimpy.numeric.support.arrays import EPSILON, TINY, Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 Integrand = Callable[[Floats, Ints], Floats]
@@ -30,8 +30,6 @@ _SEARCH_GRID = np.arange(-70, 70, 1 / 128)
 """Kinks are sought between these points of the link's scale, which cover means from 10⁻³⁰ to 10³⁰ in steps of 1%."""
 _BISECTIONS = 50
 """These locate a kink to the last digit."""
-_ROUNDING = 2e-15
-"""The relative rounding error of the ends of an interval, in the link's scale."""
 
 
 class _Sinh(Means):
@@ -113,7 +111,7 @@ def _checked(
     """The same, but each interval is halved until a rule with half as many nodes agrees."""
     pieces, total = _between_kinks(start, end, link.predictor(np.array(kinks, float))), np.zeros(len(start))
     # Between close means the integrand is itself a small difference.
-    allowed = _ACCURATE + _ROUNDING * (1 + np.abs(start)) / np.maximum(np.abs(end - start), TINY)
+    allowed = _ACCURATE + 2 * EPSILON * (1 + np.abs(start)) / np.maximum(np.abs(end - start), TINY)
     for halvings in range(_MOST_HALVINGS + 1):
         fine, coarse = (_by_rule(link, integrand, pieces, count) for count in (nodes, nodes // 2))
         sizes = np.abs(total) + np.bincount(pieces.units, np.abs(fine), len(total))

@@ -11,7 +11,7 @@ import numpy as np
 
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.quadrature import unchecked
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import EPSILON, Bools, Floats, Ints
 
 _STEP = 1 / 512
 """The width of a cell. A cubic's relative error is of the order of its fourth power, about 10⁻¹¹."""
@@ -23,8 +23,6 @@ _ACCURATE = 2e-7
 """A cell is used only if its cubic is right at the midpoint to this share of the cell's integral."""
 _WIDEST = 200
 """The widest range of the link's scale that is tabulated, which is some 100,000 cells."""
-_ROUNDING = 1e-15
-"""The absolute rounding error of a mean near 1."""
 _ON_KNOT = 1e-9
 """A kink this near to a knot is counted in the cells on both sides of it."""
 _MOST_KEPT = 16
@@ -52,7 +50,7 @@ class Table:
         slopes = self._integrand(at_knots.mean) * at_knots.slope * _STEP
         square, cube = 3 * rises - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rises
         # Near 1, a mean has few digits left of its distance from that end.
-        allowed = _ACCURATE + (_ROUNDING / at_knots.complement[1:] if link.mean_range[1] == 1 else 0)
+        allowed = _ACCURATE + (EPSILON / at_knots.complement[1:] if link.mean_range[1] == 1 else 0)
         is_smooth = np.abs(slopes[:-1] / 2 + square / 4 + cube / 8 - to_middles) <= allowed * np.abs(rises)
         kinks = link.predictor(np.array(tabulator.kinks, float))
         is_kinked = np.searchsorted(kinks, knots[:-1] - _ON_KNOT) < np.searchsorted(kinks, knots[1:] + _ON_KNOT)

@@ -102,6 +102,7 @@ class RefreshingRule:
         return self.final_error if progress.size**2 < self._tolerance else _ROUGH_CENTRES
 
     def step_error(self, progress: Progress) -> float:
+        """Newton's method leaves a relative error of about the step's size, and the solver may add 1% to that."""
         return float(np.clip(progress.size / 100, *_ROUGH_STEP)) if self._may_be_stale else _EXACT_STEP
 
     def still_serves(self, joint: Joint, weights: Floats, error: float) -> bool:

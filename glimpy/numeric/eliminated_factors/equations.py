@@ -37,6 +37,8 @@ _ITERATION_OVERHEAD = 5e4
 """The interpreter's reduction of an iteration costs as much as this many multiplications."""
 _COST_OF_FORMING = 5
 """Each product in forming S costs about as much as this many multiplications in an iteration."""
+_MARGIN = 10
+"""An estimate of rounding error is trusted only to within this factor."""
 
 
 class Unsolved(FitError):
@@ -79,14 +81,14 @@ class Equations:
             (self.between.data**2, self.between.indices, self.between.indptr), self.between.shape
         )
         pivots = self.diagonal[self.first :] - squares.T @ self.shares[:, 0]
-        if self._is_signed and (self.diagonal.min() < 0 or (pivots * self._metric).min() < -100 * _ROUNDING):
+        if self._is_signed and (self.diagonal.min() < 0 or (pivots * self._metric).min() < -(_MARGIN**2) * _ROUNDING):
             raise NotPositive
         # A level that the largest factor spans has a pivot of 0, but for rounding.
         self.pivots = np.where(pivots * self._metric > _ROUNDING, pivots, 0)
         self._metric = self._metric * (self.pivots > 0)
         # Where far heavier rows cancel in S, it has that many fewer digits.
         self._noise = _ROUNDING * np.abs(self.diagonal[self.first :]) * reciprocal(self.pivots)
-        self._nearly = float(np.clip(10 * self._noise.max(initial=0), *_NEARLY))
+        self._nearly = float(np.clip(_MARGIN * self._noise.max(initial=0), *_NEARLY))
         self._spent, self._is_fresh, self.fell_short = 0.0, False, False
 
     def times(self, levels: Floats) -> Floats:
@@ -158,7 +160,7 @@ class Equations:
             if not (goes_on := (squares > target[active]) & (length > 0) & ~has_stalled).all():
                 active, before = active[goes_on], before[goes_on]
                 solved, residuals, direction = solved[:, goes_on], residuals[:, goes_on], direction[:, goes_on]
-        rounding = (10 * _ROUNDING) ** 2 * (np.abs(self.diagonal[self.first :]) @ best**2)
+        rounding = (_MARGIN * _ROUNDING) ** 2 * (np.abs(self.diagonal[self.first :]) @ best**2)
         self.fell_short = not (least <= np.maximum(target, nearly + rounding)).all()
         return best
 
@@ -166,6 +168,7 @@ class Equations:
         """Factorises S, at most once, when the iterations so far have cost as much as that will. Returns whether it
         did."""
         preconditioner = self.preconditioner
+        # An iteration makes two products with B, about ten vector operations, and a solve with any factor.
         for_a_column = 2 * self.between.nnz + 10 * len(self.pivots) + getattr(preconditioner.factor, "nnz", 0)
         self._spent += columns * for_a_column + _ITERATION_OVERHEAD
         if self._is_fresh or iteration < (_PATIENCE if preconditioner.factor is None else 2):
@@ -176,7 +179,7 @@ class Equations:
             return False
         self._is_fresh = True
         try:
-            preconditioner.renew(self.complement + sparse.diags_array(_RIDGE + self._noise / 10))
+            preconditioner.renew(self.complement + sparse.diags_array(_RIDGE + self._noise / _MARGIN))
         except NotPositive:
             if self._is_signed:
                 raise

@@ -14,7 +14,7 @@ from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import Information, NotPositive
 from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations, Unsolved
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 
 _CANCELLING = 1e3
 """Beyond this `inflation` the Schur complement has too few digits left, and is factorised by QR from the data."""
@@ -24,8 +24,6 @@ _REFINING = 1e-8
 """The relative accuracy of a solve whose right-hand side is itself only the error of an earlier one."""
 _OUTSIDE = 1e-9
 """A vector with this relative residual is outside the column space. That is 100 times the error of solving for it."""
-_TINY = 1e-300
-"""This is added to each sum of squares, so that a column whose weights have underflowed can still be factorised."""
 
 
 class Joint:
@@ -67,9 +65,10 @@ class Joint:
 
     def factorised(self, ridge: float = 0.0) -> "Joint":
         """Sets `root` to F, where the covariance of the ordinary coefficients is FF', or raises `NotPositive`."""
-        squares, no_levels, found = self.squares + _TINY, np.zeros(0), None
+        # The floor lets a column be factorised even if its weights have underflowed.
+        squares, no_levels, found = self.squares + TINY, np.zeros(0), None
         with suppress(NotPositive):
-            ridged = self.complement + np.diag(ridge * self.squares + _TINY)
+            ridged = self.complement + np.diag(ridge * self.squares + TINY)
             found = Information.by_cholesky(ridged, squares, self.centres, no_levels)
         if not ridge and (found is None or found.inflation > _CANCELLING) and self.weights.min() >= 0:
             upper = self.design.triangle(self.weights, self.centres)

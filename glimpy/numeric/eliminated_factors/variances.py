@@ -15,7 +15,7 @@ from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.inference.meat import UNCORRECTED, Correction
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import TINY, Floats, Ints
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
 
 _AT_ONCE = 16
@@ -28,8 +28,6 @@ _ROUNDING = 1e-14
 """An eigenvalue of a correlation matrix that is this small is rounding error."""
 _SINGULAR_PIVOT = 1e-11
 """A pivot of the scaled Schur complement that is this small belongs to its null space."""
-_TINY = 1e-150
-"""A floor for standard errors, whose square is still above 0."""
 
 
 def rooted_squares(design: Crossed, root: Floats) -> Floats:
@@ -76,7 +74,7 @@ class LevelVariances:
         solved = self.solved(gradients)
         known = np.asarray(np.isfinite(solved).all(axis=0))
         matrix = gradients[known, self._design.width :] @ solved[:, known]
-        sizes = np.sqrt(np.abs(np.diag(matrix)))[:, None] + _TINY
+        sizes = np.sqrt(np.abs(np.diag(matrix)))[:, None] + TINY**0.5
         values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / sizes / sizes.T)
         roots = np.full((len(known), max(len(values), 1)), np.nan)
         roots[known] = sizes * vectors * np.sqrt(np.where(values > _ROUNDING, values, 0)) if len(values) else 0

@@ -13,13 +13,9 @@ from glimpy.numeric.design.information import Information, triangle_of, triangul
 from glimpy.numeric.glm.linear_programmes import generate_constraints
 from glimpy.numeric.glm.problem import EDGE_SLACK, Problem
 from glimpy.numeric.glm.solution import Solution, full_root
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import TINY, Floats, Ints
 from glimpy.numeric.support.deferred import optimize
 
-_KNOWN = 1e-300
-"""The variance of a level that is held still. 0 would mean that the level had no units."""
-_TINY = 1e-300
-"""A floor for lengths, which are divided by."""
 _FIRST_BATCH = 10
 """Few rows rest on the boundary, and the programme is dense, so constraints are added a few at a time."""
 _INDEPENDENT = 1e-9
@@ -35,9 +31,9 @@ def nearest_step(information: Information, score: Floats, outward: Floats, room:
         return information.unwhiten(free)
     # In whitened coordinates this is least distance programming, solved by NNLS (Lawson and Hanson, 1974, chapter 23).
     normals = information.whiten(outward)
-    lengths = np.maximum(np.linalg.norm(normals, axis=1), _TINY)
+    lengths = np.maximum(np.linalg.norm(normals, axis=1), TINY)
     excess = (normals @ free - room) / lengths
-    reach = max(float(excess.max()), _TINY)
+    reach = max(float(excess.max()), TINY)
     system = np.vstack([-normals.T / lengths, excess / reach])
     target = np.eye(1, len(system), len(system) - 1)[0]
     multipliers = optimize.nnls(system, target, maxiter=30 * len(room) + 100)[0]
@@ -87,7 +83,8 @@ def on_edges(solution: Solution, basis: Basis, information: Information, rows: I
         centres, variances, own = information.centres.copy(), information.variances.copy(), design.dense(rows[first])
         gained = (own - centres[levels]) @ information.root / np.sqrt(variances[levels])[:, None]
         root: Floats = information.root @ triangular_inverse(triangle_of(np.vstack([np.eye(design.width), gained])))
-        centres[levels], variances[levels] = own, _KNOWN
+        # A variance of exactly 0 would mean that the level had no units.
+        centres[levels], variances[levels] = own, TINY
         information = information._replace(root=root, centres=centres, variances=variances)
     held = information.whiten(design.spanning_rows(rows))[:, : design.width]
     root = held_still(basis.original(full_root(information)), held)

@@ -67,36 +67,50 @@ class Control(NamedTuple):
 DEFAULTS = Control()
 
 
+class _Separated(NamedTuple):
+    """Separation that showed after so many `cycles`. There is no `basis` if it was found before any descent."""
+
+    escape: Escape
+    basis: Basis | None = None
+    cycles: int = 0
+
+
 def fit(problem: Problem, control: Control = DEFAULTS, warm: start.Warm | None = None) -> Solution:
     """`warm` is an earlier fit that a large one may start from."""
     uses_own_threads = problem.design.rows >= LARGE and problem.design.width < _WIDE
     with np.errstate(all="ignore"), one_blas_thread() if uses_own_threads else nullcontext():
-        aside, whole_basis, cycles = SetAside(problem), None, 0
-        while aside.rest.design.rows:
-            if escape := separation.absorbed_escape(aside.rest):
-                if aside.is_empty and (solution := _fit_in_place(problem, escape, control)):
-                    return solution
-            else:
-                basis, descent = _begin(aside.rest, control, warm)
-                if descent.cycles:
-                    control.watch(descent.cycles, descent.deviance)
-                if not (escape := descend(descent, control, [_SUSPECT_AFTER], _find_escape)):
-                    if control.is_automatic:
-                        descent = with_restarts(descent, _restarts(descent.problem, control))
-                    solution = _finish(aside.rest, basis, descent)
-                    break
-                escape, cycles = escape._replace(direction=basis.original(escape.direction)), cycles + descent.cycles
-                whole_basis = basis if aside.is_empty else whole_basis
-            aside.add(escape)
-            control, warm = Control(newton=control.newton, tolerance=control.tolerance), None
-        else:
-            solution = Solution.of_no_rows(problem.design)
-        if aside.is_empty:
-            return solution
-        # If no column is aliased among the rest, none is in the whole.
-        basis = whole_basis or (examine(problem.design) if solution.aliased.any() else Basis.unchanged(problem.design))
-        solution = replace(solution, cycles=max(cycles + solution.cycles, 1))
-        return aside.extended(solution, basis, problem.design.rows - basis.design.rank)
+        outcome = _fit_if_finite(problem, control, warm)
+        if isinstance(outcome, Solution):
+            return outcome
+        in_place = None if outcome.basis else _fit_in_place(problem, outcome.escape, control)
+        return in_place or _fit_at_limit(problem, outcome, Control(newton=control.newton, tolerance=control.tolerance))
+
+
+def _fit_if_finite(problem: Problem, control: Control, warm: start.Warm | None = None) -> Solution | _Separated:
+    if escape := separation.absorbed_escape(problem):
+        return _Separated(escape)
+    basis, descent = _begin(problem, control, warm)
+    if descent.cycles:
+        control.watch(descent.cycles, descent.deviance)
+    if escape := descend(descent, control, [_SUSPECT_AFTER], _find_escape):
+        return _Separated(escape._replace(direction=basis.original(escape.direction)), basis, descent.cycles)
+    if control.is_automatic:
+        descent = with_restarts(descent, _restarts(descent.problem, control))
+    return _finish(problem, basis, descent)
+
+
+def _fit_at_limit(problem: Problem, first: _Separated, control: Control) -> Solution:
+    """Sets separated rows aside until the rest have finite estimates."""
+    design, aside, cycles = problem.design, SetAside(problem), 0
+    outcome: Solution | _Separated = first
+    while isinstance(outcome, _Separated):
+        aside.add(outcome.escape)
+        cycles += outcome.cycles
+        outcome = _fit_if_finite(aside.rest, control) if len(aside.staying) else Solution.of_no_rows(design)
+    # If no column is aliased among the rest, none is in the whole.
+    basis = first.basis or (examine(design) if outcome.aliased.any() else Basis.unchanged(design))
+    solution = aside.extended(outcome, basis, design.rows - basis.design.rank)
+    return replace(solution, cycles=max(cycles + outcome.cycles, 1))
 
 
 def least_deviance(problem: Problem, warm: start.Warm | None = None) -> tuple[float, int]:

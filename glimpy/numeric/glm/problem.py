@@ -15,7 +15,7 @@ from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.design.sampling import sampled_rows
 from glimpy.numeric.distributions.families import NORMAL, Family, TotalDeviance
 from glimpy.numeric.distributions.links import Identity, Link, Means
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import EPSILON, Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 Curvature = Literal["expected", "observed", "absolute"]
@@ -39,8 +39,6 @@ _PULLED_IN = 0.1
 """A starting mean that is not valid is moved this share of the way from its end to the typical mean."""
 _ROWS_FOR_A_SIZE = 2000
 """This many evenly spaced rows show the size of a sum well enough."""
-_EPSILON = 1e-15
-"""The relative rounding error of a short calculation, a few times that of one operation."""
 
 
 class End(NamedTuple):
@@ -212,17 +210,17 @@ class Problem:
         """An estimate of the rounding error of a deviance of this size."""
         deviance = abs(deviance)
         # On an edge the deviance is linear in η, not quadratic, so it has η's own rounding.
-        on_edges = _EPSILON / 10 * self.signal if self.is_constrained else 0
-        of_sum, of_residuals = 10 * _EPSILON * deviance, 4 * _EPSILON * math.sqrt(deviance * self.signal)
+        on_edges = EPSILON / 10 * self.signal if self.is_constrained else 0
+        of_sum, of_residuals = 10 * EPSILON * deviance, 4 * EPSILON * math.sqrt(deviance * self.signal)
         return of_sum + of_residuals + self.rounding_floor + on_edges
 
     @lazy
     def rounding_floor(self) -> float:
         """The deviance that rounding alone could leave in an exact fit. The binomial's is a difference of
         logarithms."""
-        cancelled = _EPSILON * self.total_weight if self.family.has_trials else 0
+        cancelled = EPSILON * self.total_weight if self.family.has_trials else 0
         # A link and its inverse may lose two digits more.
-        return (_EPSILON if self.is_linear else 100 * _EPSILON) ** 2 * self.signal + cancelled
+        return (EPSILON if self.is_linear else 100 * EPSILON) ** 2 * self.signal + cancelled
 
     def confine(self, eta: Floats, rows: slice = slice(None)) -> Floats:
         """η with the rows on an edge moved just inside it, and NaN for each row that is not valid."""
