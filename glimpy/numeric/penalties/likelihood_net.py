@@ -12,8 +12,8 @@ import numpy as np
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.likelihood.newton import descend, positive_definite
-from glimpy.numeric.likelihood.objective import Objective
+from glimpy.numeric.likelihood.newton import Descent, descend, positive_definite
+from glimpy.numeric.likelihood.objective import Objective, spectrum
 from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.likelihood.peaks import highest_peak
 from glimpy.numeric.partitions.row_values import rowwise, start_of
@@ -26,6 +26,13 @@ _MOST_SCALE_ROUNDS = 50
 """The scale and the coefficients are estimated in turn, and usually settle in a few rounds."""
 _SCALE_SLACK = 10
 """The scale is only as accurate as the coefficients, so it is asked to settle within this many of their tolerances."""
+_LEAST_INFORMATION = 1e-12
+"""This much is added for each unit of weight. Otherwise the step of an estimate that is at an infinite limit would be
+a ratio of rounding errors, and might be so long as to leave nothing of the others' steps once it is shortened."""
+_AT_A_LIMIT = 1e-6
+"""A free direction with less information than this for each unit of weight is on its way to an infinite estimate."""
+_WAY_BACK = 0.75
+"""At this share of the way back to its start, such an estimate is still extreme, but the likelihood is not flat."""
 
 
 class Reweighable(Objective, Protocol):
@@ -58,7 +65,7 @@ class _PenalisedObjective:
         self.likelihood, self.to_working, self.penalty = likelihood, to_working, penalty
         self.size, self.rows, self.typical_weight = to_working.shape[1], likelihood.rows, likelihood.typical_weight
 
-    @property
+    @lazy
     def metric(self) -> Floats:
         return self.to_working.T @ self.likelihood.metric @ self.to_working
 
@@ -69,6 +76,7 @@ class _PenalisedObjective:
         return _Evaluation(self, coefficients)
 
     def proximal_step(self, coefficients: Floats, score: Floats, information: Floats) -> tuple[Floats, float]:
+        information = information + _LEAST_INFORMATION * self.metric
         step = self.penalty.proximal_step(coefficients, score, information, convex=positive_definite)
         return (np.full(self.size, np.nan), math.nan) if step is None else (step.target - coefficients, step.decrement)
 
@@ -173,12 +181,30 @@ class LikelihoodNet(ElasticNet):
             if is_settled := math.isclose(scale, before, rel_tol=_SCALE_SLACK * search.tolerance):
                 self._last = coefficients
                 break
-            objective = self._objective(strength / scale)
-            found = descend(objective, coefficients, control, stepper=objective.proximal_step)
+            found = self._descend(self._objective(strength / scale), coefficients, control)
             coefficients, cycles = found.coefficients, cycles + found.cycles
             if not found.converged:
                 break
         return Minimum(coefficients, self._deviance(coefficients), cycles, is_settled)
+
+    def _descend(self, objective: _PenalisedObjective, start: Floats, control: Control) -> Descent:
+        """A free estimate that was infinite at one λ, such as the negative binomial's k, may be finite at the next, but
+        has no slope to lead it back. So it is drawn back, and if the likelihood there rises inwards it starts again."""
+        found, free = descend(objective, start, control, stepper=objective.proximal_step), ~self.penalised
+        if not (found.converged and free.any()):
+            return found
+        metric = objective.metric[np.ix_(free, free)]
+        values, vectors = spectrum(found.at.information[np.ix_(free, free)], metric)
+        if not (flat := vectors[:, values < _AT_A_LIMIT]).size:
+            return found
+        back = found.coefficients.copy()
+        back[free] += _WAY_BACK * flat @ (flat.T @ metric @ (self.posed.starts[0] @ self._free - back[free]))
+        # Near a limit the log-likelihood is c exp(-|η|), which rises inwards just when it is convex.
+        information = flat.T @ objective.at(back).information[np.ix_(free, free)] @ flat
+        if not (np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] < 0):
+            return found
+        again = descend(objective, back, control, stepper=objective.proximal_step)
+        return again if again.at.deviance < found.at.deviance else found
 
     def original(self, own: Floats) -> Floats:
         return self.posed.parameters.to_own @ (self._to_working @ own)

@@ -223,3 +223,16 @@ def test_the_lasso_holds_a_copy_of_a_column_at_0_under_any_error(error):
     alone = session["%dv"]
     assert "aliased" in codes(session.run("$fit x + z"))
     assert session["%dv"] == pytest.approx(alone)
+
+
+@pytest.mark.parametrize(("seed", "error"), [(10, "nb"), (38, "nb"), (2, "nb $zeros 1"), (13, "nb $zeros 1")])
+def test_a_path_agrees_with_single_fits_where_a_free_estimate_is_infinite_along_part_of_it(seed, error):
+    random = np.random.default_rng(seed)
+    x = random.standard_normal((3, count := random.choice([40, 100])))
+    y = random.poisson(np.exp(0.8 + 0.7 * x[0] + 0.2 * x[1])) * (random.random(count) > 0.06 * (seed % 2))
+    session = glimpy.Session()
+    session.load({"y": y, "u": x[0], "v": x[1], "w": x[2]})
+    path = last(session.run(f"$yvar y $error {error} $penalty (steps=12 ratio=0.01) lasso $path u + v + w"), "path")
+    for row in path.rows[5::3]:
+        session.run(f"$penalty lasso {row['lambda']!r} $fit u + v + w")
+        assert row["deviance"] == pytest.approx(session["%dv"], abs=1e-3)
