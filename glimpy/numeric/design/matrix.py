@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from glimpy.numeric.design import packs
+from glimpy.numeric.design.blockwise import packs
 from glimpy.numeric.design.information import Gram, Information, reciprocal, triangle_of
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Kernel, Pass, Sums

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.adjacent_variates import adjacent_runs
+from glimpy.numeric.design.blockwise.packs import Layout, Pack, Placed
+from glimpy.numeric.design.blockwise.scatter import INDEX, Scatter
 from glimpy.numeric.design.information import Gram
-from glimpy.numeric.design.packs import Layout, Pack, Placed
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.scatter import INDEX, Scatter
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.threads import over_blocks
 

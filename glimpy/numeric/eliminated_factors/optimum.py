@@ -19,7 +19,7 @@ from glimpy.numeric.eliminated_factors.start import valid_start
 from glimpy.numeric.glm.limits import SetAside
 from glimpy.numeric.glm.optimum import DEFAULTS, Control, descend, with_restarts
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.separation import Escape, can_escape, pulls
+from glimpy.numeric.glm.separation import Recession, can_escape, pulls
 from glimpy.numeric.glm.solution import CANCELLED, Solution
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.failure import FitError
@@ -61,9 +61,9 @@ class _SetAside(SetAside):
         super().__init__(problem)
         self.staying, self.eta = np.arange(problem.design.rows), np.zeros(problem.design.rows)
 
-    def add(self, escape: Escape) -> None:
-        self.eta[self.staying] = escape.sides * np.inf
-        super().add(escape)
+    def add(self, recession: Recession) -> None:
+        self.eta[self.staying] = recession.sides * np.inf
+        super().add(recession)
 
     def add_levels(self) -> None:
         """Sets aside the rows that each pair of factors separates, until no pair separates any more."""
@@ -71,9 +71,9 @@ class _SetAside(SetAside):
         waiting = list(pairs) if signs.any() else []
         while waiting and len(self.staying):
             pair = waiting.pop(0)
-            if found := separation.escape_of_pair(crossed(self.rest.design), signs[self.staying], *pair):
-                escape, connected_sets = found
-                self.add(escape)
+            if found := separation.recession_of_pair(crossed(self.rest.design), signs[self.staying], *pair):
+                recession, connected_sets = found
+                self.add(recession)
                 crossed(self.rest.design).sets[pair] = connected_sets
                 waiting = [other for other in pairs if other != pair]
 
@@ -105,13 +105,13 @@ def fit(problem: Problem, control: Control = DEFAULTS) -> Found:
         aside.add_levels()
         while len(aside.staying):
             basis, descent = _begin(aside.rest, control, None if control.eta is None else control.eta[aside.staying])
-            escape = descend(descent, control._replace(watch=watch), _PAUSES, _find_escape)
+            recession = descend(descent, control._replace(watch=watch), _PAUSES, _find_recession)
             cycles += descent.cycles
-            if escape is None:
+            if recession is None:
                 if not (control.cycles or descent.is_undecided):
                     descent = with_restarts(descent, _restarts(descent.problem, control))
                 return aside.found(_finish(basis, descent, cycles, design.spreads))
-            aside.add(escape._replace(direction=basis.original(escape.direction)))
+            aside.add(recession._replace(direction=basis.original(recession.direction)))
             aside.add_levels()
         nothing = replace(Solution.of_no_rows(design), level_variances=np.full(design.levels, np.nan))
         return aside.found(Found(replace(nothing, cycles=max(cycles, 1)), np.zeros(0)))
@@ -135,11 +135,11 @@ def _descent_from(problem: Problem, control: Control, eta: Floats | None) -> Cro
     return CrossedDescent(problem, *valid_start(problem, eta), None, control.newton, control.tolerance)
 
 
-def _find_escape(descent: CrossedDescent) -> Escape | None:
+def _find_recession(descent: CrossedDescent) -> Recession | None:
     problem, descent.is_undecided = descent.problem, False
     if problem.ends and (can_escape(problem) or math.isinf(problem.family.mean_range[0])):
         try:
-            return separation.find_escape(descent)
+            return separation.find_recession(descent)
         except separation.Undecided:
             descent.is_undecided = True
     return None
@@ -150,7 +150,11 @@ def _restarts(problem: Problem, control: Control) -> Iterator[CrossedDescent]:
     for eta in (problem.starting_eta(), problem.design.filled(problem.typical_eta)):
         with suppress(FitError):
             descent = _descent_from(problem, control, eta)
-            if not descend(descent, DEFAULTS, _PAUSES, _find_escape) and descent.converged and not descent.is_undecided:
+            if (
+                not descend(descent, DEFAULTS, _PAUSES, _find_recession)
+                and descent.converged
+                and not descent.is_undecided
+            ):
                 yield descent
 
 

@@ -16,8 +16,8 @@ from glimpy.numeric.eliminated_factors.connected import components, graph_of
 from glimpy.numeric.eliminated_factors.crossed import Crossed
 from glimpy.numeric.eliminated_factors.descent import CrossedDescent
 from glimpy.numeric.eliminated_factors.information import least_squares
-from glimpy.numeric.glm.linear_programmes import recession
-from glimpy.numeric.glm.separation import Escape, escape_along, nearly_at_limit, open_sides, verified
+from glimpy.numeric.glm.linear_programmes import recession_direction
+from glimpy.numeric.glm.separation import Recession, nearly_at_limit, open_sides, recession_along, verified
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import sparse
 
@@ -47,7 +47,7 @@ def _heights(graph: Any) -> Floats:
     return heights
 
 
-def escape_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> tuple[Escape, int] | None:
+def recession_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> tuple[Recession, int] | None:
     """Finds the rows that two factors separate, and the number of connected sets that the other rows make.
 
     Write the effects as a for the first factor and -b for the second. A row that may fall requires a ≤ b, one that may
@@ -68,7 +68,7 @@ def escape_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> t
     direction = np.zeros(design.size)
     effects = direction[design.width :]
     effects[design.spans[first]], effects[design.spans[second]] = heights[of_first], -heights[of_second]
-    return Escape(direction, signs * moved), count
+    return Recession(direction, signs * moved), count
 
 
 def _null_projector(design: Crossed) -> Callable[[Floats], Floats]:
@@ -83,23 +83,23 @@ def _into_null_space(design: Crossed, direction: Floats) -> Floats:
     return _null_projector(design)(direction)
 
 
-def find_escape(descent: CrossedDescent) -> Escape | None:
+def find_recession(descent: CrossedDescent) -> Recession | None:
     """Tries the estimates and the last step, and then searches among the rows that are near a limit or moving there."""
     problem, design = descent.problem, descent.design
     near = nearly_at_limit(problem, descent.point.eta)
     if descent.converged and not near.any():
         return None
     signs = open_sides(problem, descent.point.eta)
-    escape = escape_along(design, signs, descent.coefficients, _into_null_space)
-    if not (escape or descent.converged):
-        escape = escape_along(design, signs, descent.step, _into_null_space)
-    if not escape:
+    recession = recession_along(design, signs, descent.coefficients, _into_null_space)
+    if not (recession or descent.converged):
+        recession = recession_along(design, signs, descent.step, _into_null_space)
+    if not recession:
         suspects = (signs * near > 0) | (signs * design.predict(descent.step) > _STILL_MOVING * problem.unit)
-        escape = _escape_among(design, signs, suspects) if suspects.any() else None
-    return escape and escape._replace(direction=without_noise(escape.direction, design))
+        recession = _recession_among(design, signs, suspects) if suspects.any() else None
+    return recession and recession._replace(direction=without_noise(recession.direction, design))
 
 
-def _escape_among(design: Crossed, signs: Floats, suspects: Bools) -> Escape | None:
+def _recession_among(design: Crossed, signs: Floats, suspects: Bools) -> Recession | None:
     """Draws random directions in the null space of the other rows, until they span it. A linear programme then looks
     for a combination of them that moves the suspects only towards their limits."""
     project, random = _null_projector(design.take(np.flatnonzero(~suspects))), np.random.default_rng(0)
@@ -115,12 +115,12 @@ def _escape_among(design: Crossed, signs: Floats, suspects: Bools) -> Escape | N
         return None
     movable = np.abs(columns[:, :rank]).max(axis=1) > _REAL_MOVE / 10
     small = Design([Part(variate=column) for column in columns[movable, :rank].T], int(movable.sum()))
-    if found := recession(small, signs[suspects][movable]):
+    if found := recession_direction(small, signs[suspects][movable]):
         (weights, is_moved), moved = found, np.zeros(design.rows, bool)
         moved[np.flatnonzero(suspects)[movable][is_moved]] = True
         direction = weights / singular_values[:rank] @ mixtures[:rank] @ np.array(directions)
-        if escape := verified(design, signs, direction, moved, _into_null_space):
-            return escape
+        if recession := verified(design, signs, direction, moved, _into_null_space):
+            return recession
     if not is_spanned:
         raise Undecided
     return None

@@ -14,7 +14,7 @@ from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.glm.descent import steady_information
 from glimpy.numeric.glm.linear_programmes import can_move_all
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.separation import Escape
+from glimpy.numeric.glm.separation import Recession
 from glimpy.numeric.glm.solution import CANCELLED, Limit, Solution, moves_along
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -43,12 +43,12 @@ class SetAside:
     def is_empty(self) -> bool:
         return self.rest is self.whole
 
-    def add(self, escape: Escape) -> None:
+    def add(self, recession: Recession) -> None:
         """Sets aside some more of the rest."""
         design, rest, is_first = self.whole.design, self.rest, self.is_empty
-        leaving, staying = np.flatnonzero(escape.sides), np.flatnonzero(escape.sides == 0)
-        self.rest, direction = rest.take(staying), _of_unit_size(escape.direction, design)
-        self.deviance += total(_deviance_at_limits, rest, escape.sides)
+        leaving, staying = np.flatnonzero(recession.sides), np.flatnonzero(recession.sides == 0)
+        self.rest, direction = rest.take(staying), _of_unit_size(recession.direction, design)
+        self.deviance += total(_deviance_at_limits, rest, recession.sides)
         if is_first:
             self.gone, self.staying, self.direction = leaving, staying, direction
             return
@@ -127,8 +127,8 @@ def _forced_signs(design: Design, rows: Ints, direction: Floats, free: Floats, s
     free = free[is_real] / sizes[is_real, None]
     if design.levels or len(free) < 2 or len(rows) * len(free) * np.count_nonzero(signs) > _MOST_SIGN_WORK:
         return signs
-    escaping = design.dense(rows)
-    moves = np.sign(escaping @ direction)[:, None] * (escaping @ free.T)
+    separated = design.dense(rows)
+    moves = np.sign(separated @ direction)[:, None] * (separated @ free.T)
     forced = signs.copy()
     for column in np.flatnonzero(signs):
         if can_move_all(moves, signs[column] * design.spreads[column] * free[:, column]):

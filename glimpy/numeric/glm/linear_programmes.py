@@ -158,7 +158,7 @@ def can_move_all(moves: Floats, held: Floats) -> bool:
     return generate_constraints(solve, lambda x: 0.5 - moves @ x, _first_batch(len(held))) is not None
 
 
-def recession(design: Design, signs: Floats) -> tuple[Floats, Bools] | None:
+def recession_direction(design: Design, signs: Floats) -> tuple[Floats, Bools] | None:
     """A direction of recession, with the rows that it moves (Konis, 2007). It maximises the total move of the rows,
     moving none against its sign, and none of sign 0 at all."""
     columns = _column_scales(design)

@@ -17,7 +17,7 @@ from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, ste
 from glimpy.numeric.glm.limits import SetAside
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.refinement import refine
-from glimpy.numeric.glm.separation import Escape
+from glimpy.numeric.glm.separation import Recession
 from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.optimise.several_starts import best_of_starts
 from glimpy.numeric.support.arrays import Floats
@@ -70,7 +70,7 @@ DEFAULTS = Control()
 class _Separated(NamedTuple):
     """Separation that showed after so many `cycles`. There is no `basis` if it was found before any descent."""
 
-    escape: Escape
+    recession: Recession
     basis: Basis | None = None
     cycles: int = 0
 
@@ -82,18 +82,18 @@ def fit(problem: Problem, control: Control = DEFAULTS, warm: start.Warm | None =
         outcome = _fit_if_finite(problem, control, warm)
         if isinstance(outcome, Solution):
             return outcome
-        in_place = None if outcome.basis else _fit_in_place(problem, outcome.escape, control)
+        in_place = None if outcome.basis else _fit_in_place(problem, outcome.recession, control)
         return in_place or _fit_at_limit(problem, outcome, Control(newton=control.newton, tolerance=control.tolerance))
 
 
 def _fit_if_finite(problem: Problem, control: Control, warm: start.Warm | None = None) -> Solution | _Separated:
-    if escape := separation.absorbed_escape(problem):
-        return _Separated(escape)
+    if recession := separation.absorbed_recession(problem):
+        return _Separated(recession)
     basis, descent = _begin(problem, control, warm)
     if descent.cycles:
         control.watch(descent.cycles, descent.deviance)
-    if escape := descend(descent, control, [_SUSPECT_AFTER], _find_escape):
-        return _Separated(escape._replace(direction=basis.original(escape.direction)), basis, descent.cycles)
+    if recession := descend(descent, control, [_SUSPECT_AFTER], _find_recession):
+        return _Separated(recession._replace(direction=basis.original(recession.direction)), basis, descent.cycles)
     if control.is_automatic:
         descent = with_restarts(descent, _restarts(descent.problem, control))
     return _finish(problem, basis, descent)
@@ -104,7 +104,7 @@ def _fit_at_limit(problem: Problem, first: _Separated, control: Control) -> Solu
     design, aside, cycles = problem.design, SetAside(problem), 0
     outcome: Solution | _Separated = first
     while isinstance(outcome, _Separated):
-        aside.add(outcome.escape)
+        aside.add(outcome.recession)
         cycles += outcome.cycles
         outcome = _fit_if_finite(aside.rest, control) if len(aside.staying) else Solution.of_no_rows(design)
     # If no column is aliased among the rest, none is in the whole.
@@ -128,16 +128,19 @@ def least_deviance(problem: Problem, warm: start.Warm | None = None) -> tuple[fl
 
 
 def descend(
-    descent: AnyDescent, control: Control, pauses: Sequence[int], find_escape: Callable[[AnyDescent], Escape | None]
-) -> Escape | None:
+    descent: AnyDescent,
+    control: Control,
+    pauses: Sequence[int],
+    find_recession: Callable[[AnyDescent], Recession | None],
+) -> Recession | None:
     """Runs a descent until it ends or shows separation, which is looked for at the end and at the cycles `pauses`."""
     limit = control.cycles or MOST_CYCLES
     for stop in (*(pause for pause in pauses if pause < limit), limit):
         descent.run(stop, control.watch)
         if stop == limit and not descent.has_ended:
             descent.advance(at_cycle_limit=True)
-        if (escape := find_escape(descent)) or descent.has_ended:
-            return escape
+        if (recession := find_recession(descent)) or descent.has_ended:
+            return recession
     return None
 
 
@@ -222,14 +225,14 @@ def _is_suspect(descent: Descent) -> bool:
     return bool(near.any()) and not separation.rest_has_full_rank(design, near)
 
 
-def _find_escape(descent: Descent) -> Escape | None:
+def _find_recession(descent: Descent) -> Recession | None:
     """If there is no separation, yet some estimate has lost all its weight, the descent is marked as stuck."""
     if not _is_suspect(descent):
         return None
-    escape = separation.find_escape(descent.problem, descent.coefficients, descent.step)
-    if not escape and descent.converged and separation.has_lost_a_parameter(descent.problem, descent.coefficients):
+    recession = separation.find_recession(descent.problem, descent.coefficients, descent.step)
+    if not recession and descent.converged and separation.has_lost_a_parameter(descent.problem, descent.coefficients):
         descent.converged, descent.stuck = False, True
-    return escape
+    return recession
 
 
 def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
@@ -259,19 +262,21 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
     return replace(solution, gram=sums.gram if is_reusable else None)
 
 
-def _fit_in_place(problem: Problem, escape: Escape, control: Control) -> Solution | None:
+def _fit_in_place(problem: Problem, recession: Recession, control: Control) -> Solution | None:
     """Fits a large panel without copying it to drop its separated levels. Those are put so far out that they have no
     weight, and stay there. Returns None if anything else about the fit is irregular."""
     design = problem.design
     if design.rows < LARGE or not control.is_automatic or problem.edges:
         return None
-    descent = start.panel_descent(problem, control.newton, control.tolerance, escape.direction)
+    descent = start.panel_descent(problem, control.newton, control.tolerance, recession.direction)
     if math.isinf(descent.deviance) or descent.information.inflation > WELL_CONDITIONED:
         return None
     descent.run(2 * _SUSPECT_AFTER, control.watch)
     if not (descent.converged and _is_plainly_regular(descent)):
         return None
-    solution, rows = _finish(problem, Basis.unchanged(design), descent), np.flatnonzero(escape.sides)
-    df = solution.df - len(rows) + int(np.count_nonzero(escape.direction))
-    limit = Limit(rows, escape.direction, solution.null_space, solution.aliased, np.zeros(design.width), int(df))
-    return replace(solution, coefficients=np.where(escape.direction, 0, solution.coefficients), limit=limit, gram=None)
+    solution, rows = _finish(problem, Basis.unchanged(design), descent), np.flatnonzero(recession.sides)
+    df = solution.df - len(rows) + int(np.count_nonzero(recession.direction))
+    limit = Limit(rows, recession.direction, solution.null_space, solution.aliased, np.zeros(design.width), int(df))
+    return replace(
+        solution, coefficients=np.where(recession.direction, 0, solution.coefficients), limit=limit, gram=None
+    )

@@ -13,7 +13,7 @@ import numpy as np
 from glimpy.numeric.design.aliasing import examine, is_well_conditioned
 from glimpy.numeric.design.information import NEGLIGIBLE_WEIGHT
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.linear_programmes import recession
+from glimpy.numeric.glm.linear_programmes import recession_direction
 from glimpy.numeric.glm.problem import End, Problem
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
@@ -34,7 +34,7 @@ Projection = Callable[[Any, Floats], Floats]
 """Takes a design and a direction, and returns a nearby direction that lies in the design's null space."""
 
 
-class Escape(NamedTuple):
+class Recession(NamedTuple):
     """A direction of recession, and the side to which it sends each row's linear predictor: -1, +1, or 0 for none."""
 
     direction: Floats
@@ -97,7 +97,7 @@ def has_lost_a_parameter(problem: Problem, coefficients: Floats) -> bool:
     return bool(is_lost.any()) and not rest_has_full_rank(problem.design, is_lost)
 
 
-def absorbed_escape(problem: Problem) -> Escape | None:
+def absorbed_recession(problem: Problem) -> Recession | None:
     """Finds the absorbed levels in which every response is at the same limit."""
     design = problem.design
     if design.groups is None or not can_escape(problem):
@@ -108,7 +108,7 @@ def absorbed_escape(problem: Problem) -> Escape | None:
         sides[(held == 0) & (design.level_counts > 0)] = end.side
     if not sides.any():
         return None
-    return Escape(np.concatenate([np.zeros(design.width), sides]), sides.astype(np.int8)[design.groups])
+    return Recession(np.concatenate([np.zeros(design.width), sides]), sides.astype(np.int8)[design.groups])
 
 
 def _into_null_space(design: Design, direction: Floats) -> Floats:
@@ -121,7 +121,7 @@ def _into_null_space(design: Design, direction: Floats) -> Floats:
     return exact
 
 
-def verified(design: Design, signs: Floats, direction: Floats, moved: Bools, project: Projection) -> Escape | None:
+def verified(design: Design, signs: Floats, direction: Floats, moved: Bools, project: Projection) -> Recession | None:
     """Projects a candidate so that it leaves all but the `moved` rows exactly still. Any of those that then keeps
     under half of its move is held still too, and the projection is repeated."""
     move = np.abs(design.predict(direction))
@@ -131,12 +131,12 @@ def verified(design: Design, signs: Floats, direction: Floats, moved: Bools, pro
         exact = project(design.take(np.flatnonzero(~moved)), direction)
         still_moves = signs * design.predict(exact) > move / 2
         if (still_moves | ~moved).all():
-            return Escape(exact, signs * moved)
+            return Recession(exact, signs * moved)
         moved = moved & still_moves
     return None
 
 
-def escape_along(design: Design, signs: Floats, direction: Floats, project: Projection) -> Escape | None:
+def recession_along(design: Design, signs: Floats, direction: Floats, project: Projection) -> Recession | None:
     """Tests whether a direction is close to one of recession, as the estimates or the last step often are."""
     move = design.predict(direction)
     largest = np.abs(move).max()
@@ -145,11 +145,11 @@ def escape_along(design: Design, signs: Floats, direction: Floats, project: Proj
     return verified(design, signs, direction, moved, project) if is_close else None
 
 
-def find_escape(problem: Problem, coefficients: Floats, step: Floats) -> Escape | None:
+def find_recession(problem: Problem, coefficients: Floats, step: Floats) -> Recession | None:
     """Tries the estimates and the last step first, which often spares the linear programme."""
     design, signs = problem.design, open_sides(problem, problem.eta(coefficients))
     for direction in (coefficients, step):
-        if escape := escape_along(design, signs, direction, _into_null_space):
-            return escape
-    found = recession(design, signs)
+        if recession := recession_along(design, signs, direction, _into_null_space):
+            return recession
+    found = recession_direction(design, signs)
     return found and verified(design, signs, *found, _into_null_space)

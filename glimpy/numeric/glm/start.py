@@ -208,14 +208,14 @@ def from_level_means(problem: Problem) -> Floats:
     return _LevelMeans(problem).start()
 
 
-def panel_descent(problem: Problem, newton: bool, tolerance: float, escaping: Floats | None = None) -> Descent:
+def panel_descent(problem: Problem, newton: bool, tolerance: float, separated: Floats | None = None) -> Descent:
     """Starts a large fit with absorbed levels, where X'WX is costly and one formed far from the optimum guides badly.
 
     The ordinary coefficients come from a sample of whole levels, and each level's effect from its own mean. Levels that
-    the direction `escaping` moves are put so far out that they have no weight.
+    the direction `separated` moves are put so far out that they have no weight.
     """
     means, width = _LevelMeans(problem), problem.design.width
-    start, sides = means.start(), np.zeros(problem.design.size) if escaping is None else escaping
+    start, sides = means.start(), np.zeros(problem.design.size) if separated is None else separated
     if piloted := _piloted(problem, start, (sides[width:] == 0) & (means.weights > 0)):
         moved = piloted.coefficients
         # Each level moves by the link of its observed mean less that of its fitted mean, which cannot overshoot.

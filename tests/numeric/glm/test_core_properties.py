@@ -5,7 +5,8 @@ import pytest
 from helpers import codes, last, loaded
 
 import glimpy
-from glimpy.numeric.design import matrix, scatter
+from glimpy.numeric.design import matrix
+from glimpy.numeric.design.blockwise import scatter
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.design.polynomials import contrast_matrix
 from glimpy.numeric.glm import descent, optimum, start

@@ -87,9 +87,9 @@ def test_pairs_within_levels_show_a_direction_just_when_the_whole_programme_does
     levels = Part(np.arange(rows) % 4, Cells.every(4))
     design = Design([Part(variate=random.normal(size=rows).round(1)) for _ in range(4)], rows, levels)
     signs = random.choice([-1.0, 1.0] if seed % 2 else [-1.0, -1.0, 0.0], rows)
-    whole = linear_programmes.recession(design, signs)
+    whole = linear_programmes.recession_direction(design, signs)
     monkeypatch.setattr(linear_programmes, "_FEW_LEVELS", 0)
-    direction, moved = linear_programmes.recession(design, signs)
+    direction, moved = linear_programmes.recession_direction(design, signs)
     move = design.predict(direction)
     assert moved.any() == whole[1].any()
     assert (signs * move).min() > -1e-6 and np.abs(move[signs == 0]).max(initial=0) < 1e-6

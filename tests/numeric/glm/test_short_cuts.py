@@ -224,5 +224,5 @@ def test_a_fit_that_has_all_but_converged_is_not_searched_for_separation(monkeyp
     session.load({"x": x, "y": random.poisson(np.exp(x - 2))})
     (fit,) = session.run("$yvar y $error p $fit x")
     monkeypatch.setattr(optimum, "_SUSPECT_AFTER", fit.cycles)
-    monkeypatch.setattr(separation, "find_escape", lambda *given: pytest.fail("it searched"))
+    monkeypatch.setattr(separation, "find_recession", lambda *given: pytest.fail("it searched"))
     assert optimum.fit(session.workspace.last_fit().problem).converged
