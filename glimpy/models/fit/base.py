@@ -58,8 +58,8 @@ class Host(Protocol):
 
 
 class Request(NamedTuple):
-    """`tolerance` asks for GLIM's stopping rule, and `earlier` is a fit that a large one may start from. A fit that
-    `is_for_comparison` needs no standard errors. `tell` hears how far a long fit has come."""
+    """What a kind is asked to fit. `tolerance` asks for GLIM's stopping rule, and `earlier` is a fit that a large one
+    may start from. A fit that `is_for_comparison` needs no standard errors. `tell` reports a long fit's progress."""
 
     frame: Frame
     control: Control = DEFAULTS
@@ -72,8 +72,8 @@ class Request(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What is predicted, if not the mean: the chance of the `category` with this place among the response's levels, or
-    of surviving a `time`, which may differ from unit to unit."""
+    """What is predicted, if not the mean: the probability of the `category` that has this place among the response's
+    levels, or of surviving beyond a `time`, which may differ from unit to unit."""
 
     category: int | None = None
     time: Floats | float | None = None
@@ -103,7 +103,7 @@ class Prediction(NamedTuple):
 
 
 class Likelihoods(NamedTuple):
-    """-2 log likelihood at its `greatest`, and the same for the `restricted` one, where the fit has them."""
+    """-2 log likelihood at its `greatest`, and the `restricted` one of REML, where the fit has them."""
 
     greatest: float | None = None
     restricted: float | None = None
@@ -113,12 +113,12 @@ class Refits(Protocol):
     """Other formulae, fitted so that their deviances can be compared with the fit's."""
 
     def deviance_of(self, terms: Terms) -> Residual:
-        """With its d.f., on the same units, and with any shape parameter held."""
+        """Returns the deviance and d.f. of other terms, on the same units, and with any shape parameter held."""
 
     def fitted(self, frame: Frame, terms: Terms, hold_shape: bool = False) -> "Fit": ...
     def notes(self, digits: int) -> list[str]: ...
     def other_drops(self) -> Iterator[tuple[str, Residual]]:
-        """Each term that can be dropped from the model's other formulae, with the deviance and d.f. without it."""
+        """Yields each term that can be dropped from the other formulae, with the deviance and d.f. without it."""
 
 
 _NO_UNITS = lacks("{kind} has no one fitted value for each unit")
@@ -128,12 +128,14 @@ USE_HISTORY = "Use $TEST, or fit each model and use $ANODEV HISTORY."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """It keeps its own data, and works out the costly things when they are first asked for.
+    """A fit keeps its own data, and works out anything costly when it is first asked for.
 
-    A kind has a `name` in dumps and a `title` in messages. Any feature in `chosen_by` selects it, and it refuses
-    every other that is not in `goes_with`; `refusals` may say so in better words. One that `is_last_resort` takes
-    only what no other will. `example` fits one to the
-    library's sample, for the tests of every kind.
+    A kind has a `name` in dumps and a `title` in messages. Any feature in `chosen_by` selects it, and it refuses every
+    other that is not in `goes_with`; `refusals` may say so in better words. A kind that `is_last_resort` takes only
+    what no other will. Its `example` is a script for the library's sample, on which every kind is tested.
+
+    A response adds names to $ERROR, with their `error_codes` for %ERR. It takes the `links`, of which the first is its
+    default, and it `has_trials` if $ERROR must name the totals.
     """
 
     frame: Frame
@@ -159,7 +161,7 @@ class Fit:
 
     @classmethod
     def examples(cls) -> dict[str, str]:
-        """Its own, and one under each structure that it takes. The name of each starts with the kind's."""
+        """Returns its example, and one under each structure that it takes, by names that start with its own."""
         return {cls.name: cls.example}
 
     @classmethod
@@ -169,7 +171,7 @@ class Fit:
 
     @classmethod
     def tallies_cases(cls, model: Model) -> bool:
-        """Whether it can take a row that is several cases, and so need not have them written out."""
+        """Says whether it can fit a row that stands for several cases, so that they need not be written out."""
         return False
 
     @classmethod
@@ -182,12 +184,12 @@ class Fit:
 
     @classmethod
     def predictor_of(cls, frame: Frame, coding: Coding, solution: Solution) -> Predictor:
-        """For a fit that is read from a dump."""
+        """Rebuilds the predictor of a fit that is read from a dump."""
         return fitted_predictor(frame, coding, solution)
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        """What a dump holds of it, beyond its frame, coding and solution."""
+        """Lists the fields that a dump holds, beyond the frame, the coding and the solution."""
         return []
 
     @property
@@ -200,7 +202,7 @@ class Fit:
 
     @lazy
     def memo(self) -> dict[str, Value]:
-        """The system names that have been asked for."""
+        """The values of the system names, such as %FV, that have been asked for."""
         return {}
 
     # The estimates and their covariance
@@ -217,7 +219,7 @@ class Fit:
 
     @property
     def places(self) -> Ints:
-        """Of the estimates, among the coefficients."""
+        """The positions of the shown estimates among all the coefficients."""
         return np.arange(len(self.solution.aliased))[self.shown]
 
     @property
@@ -225,12 +227,12 @@ class Fit:
         return ()
 
     def tests_of_curves(self, term: Term) -> list[tuple[str, SmoothTest]]:
-        """That each curve of a term is 0, with its label."""
+        """Returns, with its label, the test that each curve of a term is 0."""
         return []
 
     @property
     def hidden_labels(self) -> list[str]:
-        """Of the first coefficients, where those can be named although they are not shown among the estimates."""
+        """The labels of any leading coefficients that have names but are not shown among the estimates."""
         return []
 
     @property
@@ -243,23 +245,23 @@ class Fit:
         return self.solution
 
     def _rounding(self) -> float:
-        """The error of computing an estimate, in units of the length of its row of the solution's root."""
+        """Returns the rounding error of an estimate, as a share of its standard error at a scale of 1."""
         return 1e-11
 
     @lazy
     def estimates(self) -> Floats:
-        """0 where no larger than the error of computing them."""
+        """The shown estimates. One that is within its rounding error of 0 is exactly 0."""
         estimates, sizes = self.reported.estimates[self.shown], np.linalg.norm(self.solution.root[self.shown], axis=1)
         return np.where(np.abs(estimates) < self._rounding() * sizes, 0, estimates)
 
     @lazy
     def root(self) -> Floats:
-        """F, where the covariance of the coefficients is F F'."""
+        """A square root F of the coefficients' covariance, which is F F'."""
         return self.solution.root
 
     @property
     def level_variances(self) -> Floats:
-        """What each absorbed level adds to that covariance."""
+        """The variance of each absorbed level's effect, beyond what it shares with the coefficients."""
         return self.solution.level_variances
 
     @property
@@ -277,7 +279,7 @@ class Fit:
         return None
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
-        """Which of some variances a robust covariance cannot give. `variances_by` finds them from another root."""
+        """Finds the variances that a robust covariance cannot give. `variances_by` computes them from another root."""
         return (
             self.model_covariance.is_lost(variances, variances_by)
             if self.model_covariance
@@ -309,16 +311,17 @@ class Fit:
         return np.hstack([gradients @ self.root, absorbed[:, absorbed.any(axis=0)]])
 
     def gradient_root(self, gradients: Floats) -> Floats:
-        """For each row of derivatives in the coefficients, a row whose inner products are the covariances.
+        """The delta method: returns G F for gradients G, so that its rows' inner products are the covariances G V G'.
 
-        It is missing where there is no such standard error.
+        A row is missing where there is no such standard error.
         """
         roots = self._roots(gradients)
         lost = self.is_lost(np.sum(roots**2, axis=1), lambda root: np.sum((gradients @ root) ** 2, axis=1))
         return np.where(lost[:, None], np.nan, roots)
 
     def wald(self, values: Floats, gradients: Floats) -> tuple[float, int, float]:
-        """The chi-square for some functions of the coefficients being 0; its d.f., and those of F's denominator."""
+        """Returns Wald's chi-square for some functions of the coefficients being 0, its d.f., and the denominator d.f.
+        of the matching F test."""
         self.check_has_errors("tests or limits")
         roots = self.gradient_root(gradients)
         if self.model_covariance is not None and len(values) and np.isfinite(gradients).all():
@@ -327,8 +330,11 @@ class Fit:
         return chi_square, df, self.df_of_all(roots) if df and not math.isnan(chi_square) else math.inf
 
     def undetermined_moves(self, used: list[int]) -> list[Floats]:
-        """Changes to the coefficients that leave the fit as it is. A function of those that are `used` must be the same
-        after each. Unless it uses an aliased estimate, those are taken to stay at 0."""
+        """Returns changes to the coefficients that leave the fit as it is, by which to test a function for
+        estimability.
+
+        The function reads the coefficients that are `used`. Unless one of those is aliased, the aliased ones stay at 0.
+        """
         solution, moves = self.reported, []
         is_aliased, width = solution.aliased[used].any(), len(solution.aliased)
         if is_aliased:
@@ -351,7 +357,7 @@ class Fit:
         raise Unavailable(f"{self.title} cannot be clustered in two ways", "Give $COVARIANCE CLUSTER one vector.")
 
     def with_scale(self, scale: float | None, pearson: bool) -> "Fit":
-        """The same estimates under another choice of the scale, if they do not depend on it."""
+        """Returns the fit under another choice of the scale, if its estimates do not depend on that."""
         return self
 
     # The deviance, the scale and the likelihood
@@ -362,7 +368,7 @@ class Fit:
 
     @property
     def shown_scale(self) -> float:
-        """That of the response, which for some kinds is not the `scale` by which deviances are judged."""
+        """The response's own scale, which for some kinds is not the `scale` by which deviances are divided."""
         return self.scale
 
     @property
@@ -381,12 +387,12 @@ class Fit:
 
     @property
     def adjusted_df(self) -> float | None:
-        """Where some estimate is infinite."""
+        """The residual d.f. without the units at a limit, or None if every estimate is finite."""
         return self.solution.limit.df if self.solution.limit else None
 
     @property
     def sample_size(self) -> float:
-        """For the BIC."""
+        """The n of the BIC."""
         return self.frame.observations
 
     @property
@@ -405,7 +411,7 @@ class Fit:
         return self.scale_df
 
     def df_of_each(self, roots: Floats) -> Floats:
-        """For t, given rows of `gradient_root`."""
+        """Returns the d.f. of t for each function, given its row of `gradient_root`."""
         return np.full(len(roots), self.test_df, dtype=float)
 
     def df_of_all(self, roots: Floats) -> float:
@@ -417,22 +423,22 @@ class Fit:
 
     @property
     def log_likelihood(self) -> float:
-        """With R's constants; NaN where the model has none."""
+        """The log-likelihood, with the constants that R includes; or NaN where the model has none."""
         return math.nan
 
     @property
     def likelihood_shortfall(self) -> float:
-        """How much higher that would be at the likeliest scale, where it is taken at another."""
+        """How much greater the log-likelihood would be at the maximum-likelihood scale, if it is taken at another."""
         return 0.0
 
     @property
     def parameter_count(self) -> float:
-        """Those that the likelihood was maximised over."""
+        """The number of parameters that the likelihood was maximised over."""
         return self.frame.observations - self.solution.df
 
     @property
     def effective_parameters(self) -> float:
-        """Of its linear predictors, where a penalised one counts for less than 1."""
+        """The effective d.f. of the linear predictors, in which a penalised coefficient counts for less than 1."""
         return self.frame.observations - self.solution.df
 
     @property
@@ -440,7 +446,8 @@ class Fit:
         return Residual(self.solution.deviance, self.solution.df)
 
     def criterion(self, penalty: float) -> float:
-        """Sampling weights leave no likelihood, and so no AIC."""
+        """Returns -2 log likelihood plus a `penalty` for each parameter. Under sampling weights there is no
+        likelihood."""
         return math.nan if self.model.is_sampled else -2 * self.log_likelihood + penalty * self.parameter_count
 
     @property
@@ -458,7 +465,7 @@ class Fit:
 
     @property
     def k(self) -> float | None:
-        """The negative binomial's, given or estimated."""
+        """The negative binomial's k, given or estimated."""
         return self.model.error.given_k
 
     @property
@@ -490,16 +497,18 @@ class Fit:
 
     @property
     def deviance_basis(self) -> DevianceBasis | None:
-        """None where no other fit's deviance can be taken from its own."""
+        """What its deviance is measured from; or None if it cannot be compared with another fit's."""
         return DevianceBasis(FROM_SATURATED, self.k) if self.compares_by_deviance and not self.model.penalty else None
 
     def change_from(self, before: "Fit") -> tuple[float, str] | None:
-        """For a fit in the same setting, where it has no `deviance_basis`: some other change, and what it is in."""
+        """Where there is no `deviance_basis`, returns some other change from the fit before, and what that is a change
+        in."""
         return None
 
     @property
     def spanned_designs(self) -> list[Design] | None:
-        """One for each of several formulae, all of which a larger model must span. None for the usual one formula."""
+        """The design of each of several formulae, all of which a larger model must span; or None if there is one
+        formula."""
         return None
 
     @property
@@ -510,7 +519,7 @@ class Fit:
 
     @property
     def criterion_notes(self) -> list[str]:
-        """Which likelihood is in its AIC, where there is a choice."""
+        """Notes on which likelihood is in the AIC, where there is a choice."""
         return []
 
     @property
@@ -536,7 +545,7 @@ class Fit:
         return self
 
     def term_tests(self, digits: int) -> Table | None:
-        """A test of each term that can be dropped, where `refits` are not the way to one."""
+        """Returns a test of each term that can be dropped, where `refits` do not give one."""
         return None
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
@@ -572,15 +581,16 @@ class Fit:
         return np.array(work(self), dtype=float)
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
-        """`uniforms` spread a discrete response's quantile residuals over its step."""
+        """`uniforms` randomise the quantile residuals of a discrete response."""
         raise Unavailable(f"{self.title} has no residuals", "$DISPLAY E shows its estimates.")
 
     def cumulative(self, y: Floats) -> Floats:
-        """For a count: the chance that each unit in the fit has no more than its value of y."""
+        """For a count, returns P(Y ≤ y) at each unit in the fit."""
         raise Unavailable(f"{self.title} gives no probabilities of counts", "Use plain $CHECK.")
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks | None:
-        """Its own plots and tests, if those of a GLM's residuals do not suit it. `uniforms` draws one for each unit."""
+        """Returns its own plots and tests, if a GLM's do not suit it. `uniforms` draws a random number for each
+        unit."""
         return None
 
     # New units
@@ -588,13 +598,13 @@ class Fit:
     takes_times: ClassVar[bool] = False
 
     def outcomes(self, times: Sequence[Floats | float] = ()) -> list[Outcome]:
-        """Those that a prediction gives for each unit."""
+        """Lists the outcomes that a prediction gives for each unit."""
         if times and not self.takes_times:
             raise Unavailable(f"{self.title} does not predict survival at given times", "Leave out the times.")
         return [Outcome(time=time) for time in times] or [MEAN]
 
     def outcome_name(self, outcome: Outcome) -> str:
-        """What goes before "of" and the response's name."""
+        """Returns the words that go before "of" and the response's name in a heading."""
         return "mean"
 
     @property
@@ -606,14 +616,15 @@ class Fit:
         raise self._no_predictions()
 
     def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        """The linear predictor, NaN where it cannot be estimated, and the design."""
+        """Returns the linear predictor, which is NaN where it is not estimable, and the design."""
         raise self._no_predictions()
 
     def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
         raise self._no_predictions()
 
     def bands(self, level: float) -> Sequence[tuple["Fit", float]]:
-        """Fits, each with a level, whose Wald limits together span those of its curves; or none, if its own do."""
+        """Returns other fits, each with a level, whose Wald limits together make the confidence band of a curve. There
+        are none if the fit's own limits serve."""
         return ()
 
     @property
@@ -626,13 +637,13 @@ class Fit:
         return []
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
-        """For a new observation at each unit of a prediction; and notes on how they were found."""
+        """Returns prediction limits for a new observation at each unit, and notes on how they were found."""
         raise Unavailable(f"{self.title} has no limits for a new observation", "Leave out INTERVAL=NEW.")
 
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
-        """The mean prediction if every unit of the fit had these values, and its derivatives in the coefficients."""
+        """Returns the mean prediction if every unit had these values (a predictive margin), and its gradient."""
         raise self._no_predictions()
 
     def standardised_limits(
@@ -651,25 +662,25 @@ class Fit:
     # Resampling
 
     def check_refittable(self) -> None:
-        """That it can be fitted again from a frame alone."""
+        """Raises a fault unless the model can be fitted again from a frame alone."""
 
     def forecast(self, new: Frame) -> Forecast:
-        """For other units with their responses, coded as its own were."""
+        """Predicts and scores other units that have responses, for cross-validation."""
         raise Unavailable(f"{self.title} cannot score other units")
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
-        """The forecasts of all the folds, completed where a unit can be judged only against others."""
+        """Completes the forecasts of all the folds, where a unit can be scored only against others."""
         return forecast
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
-        """A new response for each unit in the fit."""
+        """Draws a new response for each unit in the fit."""
         raise Unavailable(f"{self.title} gives no distribution to draw responses from", "Leave out (parametric).")
 
     # What is shown with it
 
     @property
     def ratio_name(self) -> str:
-        """That of exp(estimate), if it has one."""
+        """The name of exp(estimate), such as "odds ratio", if it has one."""
         return ""
 
     @property
@@ -695,7 +706,7 @@ class Fit:
         return iter(())
 
     def outdated_warnings(self) -> Iterator[Notice]:
-        """For a fit from a dump, if the release that made it had a fault that spoils it."""
+        """Warns of a fit from a dump, if the release that made it had a fault that affects it."""
         return iter(())
 
     def _remedy_for_infinity(self) -> str:
@@ -703,7 +714,7 @@ class Fit:
 
     @property
     def cluster_count(self) -> int | None:
-        """Of a clustered covariance; the lesser, if it is clustered in two ways."""
+        """The number of clusters in a clustered covariance; the lesser, if it is clustered in two ways."""
         return None
 
     def covariance_warnings(self) -> Iterator[Notice]:
@@ -723,7 +734,7 @@ class Fit:
         yield Notice("no-finite-estimate", message, {"units": rows + 1, "parameters": infinite})
 
     def warnings(self) -> Iterator[Notice]:
-        """What the user must be told. A kind may add to these."""
+        """Yields the warnings that go with the fit. A kind may add to these."""
         solution, frame = self.solution, self.frame
         if solution.aliased.any() and (aliased := self._labels_of(solution.aliased)):
             yield Notice("aliased", self.predictor.aliasing_message(aliased), {"parameters": aliased})

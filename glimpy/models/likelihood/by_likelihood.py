@@ -3,7 +3,6 @@
 The deviance of such a fit is -2 log likelihood.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self, cast
@@ -34,9 +33,10 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.inference import significance
+from glimpy.numeric.inference.meat import Correction, Meat
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.objective import Evaluation
-from glimpy.numeric.likelihood.scores import cluster_totals, unit_products
+from glimpy.numeric.likelihood.scores import likelihood_meat
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice, Table
@@ -181,26 +181,18 @@ class ByLikelihood(Fit):
     def root(self) -> Floats:
         return self._sandwich_root() if self.model.covariance.is_robust else self.solution.root
 
+    @lazy
+    def correction(self) -> Correction:
+        kind, df, cases = self.model.covariance.kind, self.solution.df, self.cases_in(self.frame)
+        return Correction(kind, df + self.parameter_count, df, None, cases, self.allows_for_few_clusters)
+
     def _sandwich_root(self) -> Floats:
-        bread, pieces = self.setting.parameters.working(self.solution.root), self._independent_pieces
-        if pieces is None:
-            return self._root_with(unit_products(self.at_peak, bread, self.cases_in(self.frame)), self.cluster_count)
-        totals = cluster_totals(self.at_peak, bread, pieces)
-        return self._root_with(totals.T @ totals, self.cluster_count)
+        bread = self.setting.parameters.working(self.solution.root)
+        meat = likelihood_meat(self.at_peak, bread, self._independent_pieces, self.correction)
+        return self._root_with(meat, self.cluster_count)
 
-    def _root_with(self, meat: Floats, clusters: int | None) -> Floats:
-        """Of the sandwich, from the sum of the products of the scores times the root of the model's covariance."""
-        values, vectors = np.linalg.eigh(meat)
-        values = np.where(values > significance.NO_VARIANCE * values.max(initial=0), values, 0)
-        return np.asarray(self.solution.root @ (vectors * np.sqrt(values * self._small_sample_factor(clusters))))
-
-    def _small_sample_factor(self, clusters: int | None) -> float:
-        factor, is_hc1, df = 1.0, self.model.covariance.kind == "HC1", self.solution.df
-        if is_hc1:
-            factor = (df + self.parameter_count - (clusters is not None)) / df if df > 0 else math.nan
-        if clusters is not None and (is_hc1 or self.allows_for_few_clusters):
-            factor *= clusters / (clusters - 1)
-        return factor
+    def _root_with(self, meat: Meat, clusters: int | None) -> Floats:
+        return np.asarray(self.solution.root @ meat.root() * np.sqrt(self.correction.variance_factor(clusters)))
 
     @lazy
     def model_covariance(self) -> ModelCovariance | None:

@@ -273,8 +273,8 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
             return super().with_covariance(choice, clusters)
         fit, kept = super().with_covariance(choice, None), self.kept._replace(sandwich_root=None, cluster_count=None)
         if choice.is_robust:
-            meat, count = attached_fits.score_products(fit, clusters)
-            self._check_enough_clusters(count)
+            meat = attached_fits.meat_of(fit, clusters)
+            self._check_enough_clusters(count := meat.cluster_count)
             kept = kept._replace(sandwich_root=fit._root_with(meat, count), cluster_count=count)
         return replace(fit, kept=kept)
 

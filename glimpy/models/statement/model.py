@@ -19,7 +19,6 @@ SMOOTH = "a smooth"
 ATTACHED = "$ATTACH"
 CATEGORIES = ("multinomial", "ordinal")
 """The errors under which the response is read as a factor."""
-OTHER_ERRORS = (*CATEGORIES, "Cox", "Weibull", "exponential", "lognormal", "loglogistic", "beta", "beta-binomial")
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
 """Two ways to the same estimates."""
 PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")

@@ -1,6 +1,6 @@
 """The fixed terms of a model in which a unit has several linear predictors, such as a mean and a log dispersion."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -227,19 +227,20 @@ class SeveralPredictors(Predictor):
             for held in held_curves(block.formula.coding, self.frame)
         ]
 
-    def _places_in(self, blocks: Iterable[Block], term: Term) -> Ints:
-        data = self.frame.data
-        found = [block.places[block.formula.coding.columns(data).get(term, slice(0))] for block in blocks]
-        return np.concatenate(found)
+    @lazy
+    def _places_of_terms(self) -> list[dict[Term, Ints]]:
+        """For each block, the places of each term's coefficients."""
+        columns = (block.formula.coding.columns(self.frame.data) for block in self.blocks)
+        return [{term: block.places[own[term]] for term in own} for block, own in zip(self.blocks, columns)]
 
-    def places_of(self, term: Term) -> Ints:
-        return self._places_in((block for block in self.blocks if block.role == IN_MEAN), term)
+    def places_of(self, term: Term, role: str = IN_MEAN) -> Ints:
+        found = (own.get(term) for block, own in zip(self.blocks, self._places_of_terms) if block.role == role)
+        return np.concatenate([np.zeros(0, np.intp), *(places for places in found if places is not None)])
 
     def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
         for role, terms in self.frame.model.other_formulae.items():
-            blocks = [block for block in self.blocks if block.role == role]
             for term in droppable(terms):
-                yield f"{role}: {term_text(term)}", self._places_in(blocks, term)
+                yield f"{role}: {term_text(term)}", self.places_of(term, role)
 
     def labels_with_references(self) -> list[str]:
         return super().labels_with_references() if self.labels == self.coding.labels(self.frame.data) else []
@@ -248,10 +249,10 @@ class SeveralPredictors(Predictor):
         """Says which of a block's columns are shrunk, by a smoothing penalty or by $PENALTY."""
         coding, model = block.formula.coding, self.frame.model
         is_penalised = penalised_columns(coding, self.frame.data)
-        for term in (
-            model.penalised_terms if block.role == IN_MEAN and model.penalty and model.penalty.strength != 0 else ()
-        ):
-            is_penalised[coding.columns(self.frame.data).get(term, slice(0))] = True
+        if block.role == IN_MEAN and model.penalty and model.penalty.strength != 0:
+            columns = coding.columns(self.frame.data)
+            for term in model.penalised_terms:
+                is_penalised[columns.get(term, slice(0))] = True
         return is_penalised
 
     @property

@@ -161,7 +161,7 @@ class Cox(WithinSets, ResponseModel):
         if not self.model.covariance.is_robust:
             return self._frailty_errors or CurveErrors(self._baseline, self.root)
         clusters, bread = self._clusters, self.solution.root
-        factor, bias = self._small_sample_factor(self.cluster_count), self.root[:, bread.shape[1] :]
+        factor, bias = self.correction.variance_factor(self.cluster_count), self.root[:, bread.shape[1] :]
         return SandwichErrors(self._baseline, clusters, factor, bread, bias)
 
     def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
