@@ -187,8 +187,7 @@ def without_noise(direction: Floats, design: Design, share: float = NEGLIGIBLE_S
 
 
 def spans(larger: Design, smaller: Design) -> bool:
-    """Whether the column space of `larger` contains that of `smaller`, tested on a random combination of its
-    columns."""
+    """Whether the column space of `larger` contains that of `smaller`, tested on a random vector in it."""
     mixture = smaller.predict(np.random.default_rng(0).uniform(1, 2, smaller.size) / smaller.spreads)
     # Most pairs that fail do so on a small sample too, so 20 rows a column are tried first, if those are few.
     stride = larger.rows // (1000 + 20 * larger.size)

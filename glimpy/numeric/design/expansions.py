@@ -52,8 +52,7 @@ class Spline(NamedTuple):
 
     @classmethod
     def through(cls, quantiles: Floats, natural: bool) -> "Spline":
-        """Drops any knot that ties have put on a boundary, or repeated beyond the order. There are then fewer
-        columns."""
+        """Drops any knot that ties put on a boundary or repeat beyond the order, which leaves fewer columns."""
         low, *inner, high = quantiles.tolist()
         useful = [knot for i, knot in enumerate(inner) if low < knot < high and inner[:i].count(knot) < _ORDER]
         return cls((low, *useful, high), natural)
@@ -110,8 +109,7 @@ def split_pairs(pairs: Floats, seconds: int) -> tuple[Ints, Ints]:
 
 
 class Contests(NamedTuple):
-    """The Bradley-Terry design. Each player but the `reference` has +1 where it is first in the pair, and -1 if
-    second."""
+    """The Bradley-Terry design. Each player but the `reference` has +1 if first in the pair, and -1 if second."""
 
     players: tuple[str, ...]
     reference: int

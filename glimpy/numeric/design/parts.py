@@ -73,8 +73,7 @@ class Part(NamedTuple):
 
 
 def joint_codes(codes: Sequence[Ints], counts: Sequence[int]) -> Ints:
-    """Numbers the combinations of several factors, the last changing fastest, in the smallest integer type that
-    fits."""
+    """Numbers the combinations of several factors, the last changing fastest, in the smallest type that fits."""
     if len(codes) == 1:
         return codes[0]
     total = math.prod(counts)

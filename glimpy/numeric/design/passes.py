@@ -104,8 +104,7 @@ class Pass:
         return forms
 
     def sweep(self, kernel: Kernel, whole: bool) -> Sums:
-        """The kernel's weights give all of X'WX if `whole` is true, and otherwise only the absorbed levels'
-        diagonal."""
+        """The kernel's weights give the `whole` of X'WX, or else only the absorbed levels' diagonal."""
         workers = over_blocks(lambda blocks: _Worker(self).run(kernel, blocks, whole), self.rows, self.block)
         # Each is freed once it is merged, so that the next large table takes its memory.
         while len(workers) > 1:
@@ -148,8 +147,7 @@ class _Worker:
         return eta
 
     def gathered(self, times: Floats | float = 1.0) -> Floats:
-        """The current block of every plain variate, multiplied by `times`. It overwrites the buffer of the loose
-        ones."""
+        """The current block of every plain variate, multiplied by `times`. It overwrites the loose ones."""
         for span, slab in zip(self.plan.spans, self._slabs):
             np.multiply(slab, times, out=self._block[span])
         return self._block

@@ -1,5 +1,4 @@
-"""Log densities, with the same normalising constants as R, and distribution functions, for the families that have
-them."""
+"""The log densities and distribution functions of the families. The normalising constants are the same as R's."""
 
 import math
 from collections.abc import Callable
@@ -88,8 +87,7 @@ def negative_binomial_cumulative(k: Floats | float) -> Cumulative:
 
 
 def tweedie_cumulative(power: float) -> Cumulative:
-    """For a power between 1 and 2, where the response is compound Poisson: the sum of a Poisson number of gamma
-    variables."""
+    """For powers between 1 and 2, at which the response is the sum of a Poisson number of gamma variables."""
 
     def cumulative(y: Floats, mean: Floats, trials: Floats, scale: Floats | float) -> Floats:
         rate, shape = mean ** (2 - power) / (scale * (2 - power)), (2 - power) / (power - 1)

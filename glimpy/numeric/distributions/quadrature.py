@@ -41,8 +41,7 @@ _ARCSINH = Link("arcsinh", "", 0, np.arcsinh, _Sinh, (-math.inf, math.inf))
 
 
 def spreading_link(mean_range: tuple[float, float]) -> Link:
-    """The change of variable under which the usual variance functions are smooth, right out to the ends of the
-    means."""
+    """The change of variable that makes the usual variance functions smooth, out to the ends of the means."""
     return _ARCSINH if mean_range[0] < 0 else LINKS["logit" if mean_range[1] == 1 else "log"]
 
 

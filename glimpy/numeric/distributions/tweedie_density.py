@@ -47,8 +47,7 @@ _SCALE_TOLERANCE = 1e-7
 
 
 def _by_series(xi: Floats, power: float) -> Floats:
-    """Sums over the Poisson number j of gamma variables. Where the terms vary slowly with j, it takes every
-    stride-th."""
+    """Sums over the Poisson number j of gamma variables, skipping evenly where the terms vary slowly with j."""
     rate, shape = 1 / (xi * (2 - power)), (2 - power) / (power - 1)
     stride = np.maximum(np.floor(np.sqrt(rate * (power - 1)) / 1.5), 1)
     j = np.maximum(np.round(rate), 1) + stride * _TERMS[:, None]
@@ -102,8 +101,7 @@ def saturated_log_density(log_y: Floats, scale: float, power: float) -> Floats:
 
 
 class _Pool(NamedTuple):
-    """The `logs` of some function of the positive responses, with their frequencies. `observations` counts zeros
-    too."""
+    """The `logs` of a function of the positive responses, with their frequencies. `observations` includes zeros."""
 
     logs: Floats
     counts: Floats

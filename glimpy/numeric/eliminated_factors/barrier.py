@@ -56,8 +56,7 @@ class Barrier:
         return (1 - _KEPT) / max(float((move[self._rows] * self._sides / self._gaps(eta)).max()), 1 - _KEPT)
 
     def update(self, eta: Floats, move: Floats, decrement: float) -> None:
-        """Takes the Newton step in the multipliers, and weakens the barrier if the decrement is within the duality
-        gap."""
+        """Steps the multipliers, and weakens the barrier if the decrement is within the duality gap."""
         gaps = self._gaps(eta)
         target = (self.strength + self._multipliers * move[self._rows] * self._sides) / gaps
         self._multipliers = np.maximum(target, _KEPT * self._multipliers)

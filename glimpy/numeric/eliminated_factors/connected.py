@@ -33,8 +33,7 @@ class Rank(NamedTuple):
 
 
 def graph_of(forwards: Any, backwards: Any = None) -> Any:
-    """The bipartite graph on the levels of two factors, from tables of its arcs from the first to the second, and
-    back."""
+    """The bipartite graph on the levels of two factors, from tables of its arcs in each direction."""
     first, second = forwards.shape
     back = sparse.csr_array((second, first)) if backwards is None else backwards.T.tocsr()
     starts = np.concatenate([forwards.indptr, back.indptr[1:] + forwards.nnz])

@@ -165,8 +165,7 @@ class Equations:
         return best
 
     def _renews_factor(self, iteration: int, columns: int) -> bool:
-        """Factorises S, at most once, when the iterations so far have cost as much as that will. Returns whether it
-        did."""
+        """Factorises S, at most once, when the iterations have cost as much as that will. Says whether it did."""
         preconditioner = self.preconditioner
         # An iteration makes two products with B, about ten vector operations, and a solve with any factor.
         for_a_column = 2 * self.between.nnz + 10 * len(self.pivots) + getattr(preconditioner.factor, "nnz", 0)

@@ -86,8 +86,7 @@ class Joint:
 
     @property
     def full_root(self) -> Floats:
-        """`root` with a row for each level too. It omits the variance (D'WD)⁻ that the levels would have on their
-        own."""
+        """`root` with a row for each level too. It omits the levels' own variance, (D'WD)⁻."""
         return np.vstack([self.root, -self.centres @ self.root])
 
     def solve(self, totals: Floats, sum_of_squares: float, reduction: float) -> Floats:

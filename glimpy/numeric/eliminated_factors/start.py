@@ -31,6 +31,7 @@ def valid_start(problem: Problem, eta: Floats | None) -> tuple[Floats, Point]:
         return np.concatenate([np.zeros(design.width), effects, np.zeros(design.levels - len(effects))])
 
     def shifted_inside(against_offset: Floats) -> Floats:
+        """Adds the constant that centres η between two edges, or else makes its riskier extreme a typical value."""
         left = problem.eta(against_offset)
         finite = [end for end, _ in problem.edges]
         anchor = left.min() if finite and finite[0].side < 0 else left.max()

@@ -1,2 +1,1 @@
-"""The maximum likelihood fit of one GLM. `problem` states it, `optimum.fit` solves it, and `solution` holds the
-result."""
+"""The maximum likelihood fit of one GLM: `optimum.fit` takes a `Problem` and returns a `Solution`."""

@@ -55,8 +55,7 @@ def constrained_step(
     score: Floats,
     solver: Callable[[Information, Floats, Floats, Floats], Floats] = nearest_step,
 ) -> Floats:
-    """Newton's step, kept from taking any row that may rest on the boundary across it. A `solver` may add
-    constraints."""
+    """Newton's step, constrained so that no row crosses the boundary. A `solver` may add other constraints."""
     design = problem.design
     eta = problem.eta(coefficients)
     sides = gaps = design.filled(0.0)

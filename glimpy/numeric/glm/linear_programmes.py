@@ -30,8 +30,7 @@ _AMPLE_MARGIN = 0.3
 
 
 def _largest(rows: Ints, amounts: Floats, most: int) -> tuple[Ints, Floats]:
-    """The rows with the largest amounts. Equal rows violate equally, so only one row is kept for each distinct
-    amount."""
+    """The rows with the largest amounts. Equal rows violate equally, so one is kept for each distinct amount."""
     first = np.unique(-amounts, return_index=True)[1][:most]
     return rows[first], amounts[first]
 
@@ -72,8 +71,7 @@ def _medians(design: Design) -> tuple[Floats, Floats]:
 
 
 def _column_scales(design: Design) -> Floats:
-    """Medians are used so that one outlier does not make the other rows negligible. Those of partitions are
-    averaged."""
+    """The scales are medians, so that an outlier does not make other rows negligible. Partitions are averaged."""
     medians, counts = total(_medians, design)
     return np.divide(medians, counts, out=np.ones(design.size), where=counts > 0)
 

@@ -42,8 +42,7 @@ _ROWS_FOR_A_SIZE = 2000
 
 
 class End(NamedTuple):
-    """One end of the valid linear predictors, and the mean there. `side` is -1 for the lower end and +1 for the
-    upper."""
+    """One end of the valid linear predictors, and the mean there. `side` is -1 if lower and +1 if upper."""
 
     eta: float
     mean: float
@@ -101,8 +100,7 @@ class Problem:
         return Problem(design, self.family, self.link, *vectors, weights_are_counts=self.weights_are_counts)
 
     def sampled(self) -> "Problem | None":
-        """A pilot sample with every row of each rare level, weighted to stand for the whole; or None if none is
-        worthwhile."""
+        """A weighted pilot sample with every row of each rare level, or None if it would save no time."""
         if (found := sampled_rows(self.design)) is None:
             return None
         rows, sampling_weights = found
@@ -175,8 +173,7 @@ class Problem:
 
     @lazy
     def unit(self) -> float:
-        """The size of a large change in the linear predictor. Tolerances are multiples of it, so that they have no
-        units."""
+        """The size of a large change in η. Tolerances are multiples of it, so that the units of y do not matter."""
         return abs(self.typical_eta) if self.link.has_units else 1.0
 
     @lazy
@@ -210,14 +207,13 @@ class Problem:
         """An estimate of the rounding error of a deviance of this size."""
         deviance = abs(deviance)
         # On an edge the deviance is linear in η, not quadratic, so it has η's own rounding.
-        on_edges = EPSILON / 10 * self.signal if self.is_constrained else 0
+        of_edges = EPSILON / 10 * self.signal if self.is_constrained else 0
         of_sum, of_residuals = 10 * EPSILON * deviance, 4 * EPSILON * math.sqrt(deviance * self.signal)
-        return of_sum + of_residuals + self.rounding_floor + on_edges
+        return of_sum + of_residuals + self.rounding_floor + of_edges
 
     @lazy
     def rounding_floor(self) -> float:
-        """The deviance that rounding alone could leave in an exact fit. The binomial's is a difference of
-        logarithms."""
+        """The deviance that rounding alone could leave in an exact fit. The binomial's logarithms cancel."""
         cancelled = EPSILON * self.total_weight if self.family.has_trials else 0
         # A link and its inverse may lose two digits more.
         return (EPSILON if self.is_linear else 100 * EPSILON) ** 2 * self.signal + cancelled

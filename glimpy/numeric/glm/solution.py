@@ -12,8 +12,7 @@ from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
 CANCELLED = 1e-9
-"""A sum that is this share of the sizes of its terms is taken to be 0, for directions come from ill-conditioned
-fits."""
+"""A sum that is this share of the sizes of its terms counts as 0, since directions come from ill-conditioned fits."""
 
 
 def _no_rows() -> Ints:
@@ -86,8 +85,7 @@ class Solution:
 
     @property
     def estimates(self) -> Floats:
-        """The ordinary coefficients as they are reported: under separation, infinite, or NaN if they are
-        undetermined."""
+        """The ordinary coefficients as reported. Under separation some are infinite, or NaN if undetermined."""
         estimates = self.coefficients[: len(self.aliased)].copy()
         if self.limit:
             signs, unidentified = self.limit.signs, self.limit.unidentified
@@ -95,8 +93,7 @@ class Solution:
         return estimates
 
     def linear_predictor(self, design: Design) -> Floats:
-        """Xβ for any rows. Under separation it is infinite for a row that goes to a limit, and NaN if it is
-        undetermined."""
+        """Xβ for any rows. It is infinite for a row that goes to a limit, and NaN if it is undetermined."""
         if not design.is_in_memory:
             # The rows at a limit may be in partitions too, and are not needed there.
             plain = replace(self, edge_rows=_no_rows(), limit=self.limit and replace(self.limit, rows=_no_rows()))

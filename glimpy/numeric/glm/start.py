@@ -107,16 +107,14 @@ def pilot(problem: Problem) -> Problem | None:
 
 
 def _level_eta(sample: Problem) -> Floats:
-    """The linear predictor of means that are equal but for the offset, if those must be valid; else that of the
-    data."""
+    """η for means that are equal but for the offset, if those must be valid; otherwise the link of the data."""
     if sample.edges or sample.link.has_units:
         return sample.starting_eta()
     return sample.typical_eta + sample.offsets - np.average(sample.offsets, weights=sample.weights)
 
 
 def level_sums(sample: Problem) -> Sums:
-    """The normal equations of a first cycle from equal means. For sparse counts that is far better than one from the
-    data."""
+    """The normal equations of a first cycle from equal means, which suit sparse counts better than the data do."""
     return sample.working_sums(_level_eta(sample))
 
 
@@ -228,8 +226,7 @@ def panel_descent(problem: Problem, newton: bool, tolerance: float, separated: F
 
 
 def _piloted(problem: Problem, start: Floats, may_serve: Bools) -> _Piloted | None:
-    """`start` with the ordinary coefficients of a sample of levels, and every level shifted as those were on
-    average."""
+    """`start` with the ordinary coefficients of a sample of levels, and every level shifted by their mean change."""
     design, width = problem.design, problem.design.width
     levels = np.flatnonzero(may_serve)[::_ONE_LEVEL_IN]
     rows = design.level_counts[levels].sum()

@@ -16,8 +16,7 @@ _AT_EDGE = 100 * INSIDE
 
 
 class GivenUnits(NamedTuple):
-    """`slope` is dμ/dη, `score` is the derivative of the log-likelihood in η, and `weight` is the Fisher information in
-    η."""
+    """`slope` is dμ/dη. `score` and `weight` are the log-likelihood's derivative and Fisher information in η."""
 
     mean: Floats
     slope: Floats

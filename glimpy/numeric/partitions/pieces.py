@@ -172,8 +172,7 @@ def each(work: Callable[..., Any], *arguments: Any, is_kept: bool = False) -> An
 
 
 def reduced(combine: Callable[[T, T], T], work: Callable[..., T], *arguments: Any) -> T:
-    """Combines the partitions' results in one pass. Those that hold none of the rows are skipped, but one must hold
-    some."""
+    """Combines the results of the partitions that hold any of the rows, in one pass. There must be at least one."""
     if (pieces := planned(work, *arguments)) is None:
         return work(*arguments)
     result: T = pieces.rows.partitions.run(pieces.recipe, combine, np.flatnonzero(pieces.rows.sizes))

@@ -1,5 +1,4 @@
-"""Moments and exact quantiles in each cell of a table, for data in partitions. Only sums and histograms are sent
-back."""
+"""Moments and exact quantiles in each cell of a table, from the sums and histograms of the partitions."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -121,8 +120,7 @@ def _merged(one: list[_Bins], other: list[_Bins]) -> list[_Bins]:
 
 
 class _Search:
-    """In each cell the quantile lies between `low` and `high`, where the cumulative weight from `low` reaches
-    `wanted`."""
+    """Each cell's quantile lies between `low` and `high`, where the weight from `low` upwards reaches `wanted`."""
 
     def __init__(self, sample: Any, known: Moments, wanted: Floats):
         self.sample, self.low, self.high, self.wanted = sample, known.least, known.most, wanted

@@ -70,8 +70,7 @@ def _new_layouts(parts: Sequence[Part], capacity: int) -> list[Layout]:
 
 
 def pack_parts(placed: Sequence[Placed], known: Sequence[Layout], capacity: int) -> tuple[list[Pack], list[Placed]]:
-    """Returns the packs, and the plain variates that are left over. The `known` layouts of an earlier design are
-    reused."""
+    """Returns the packs, and the plain variates that are left. An earlier design's `known` layouts are reused."""
     by_variate: dict[int, list[Placed]] = {}
     for item in placed:
         by_variate.setdefault(id(item.part.variate), []).append(item)
@@ -121,8 +120,7 @@ class JointCells(NamedTuple):
 
 
 def widely_packed(placed: Sequence[Placed]) -> tuple[list[Pack], list[Placed]]:
-    """Puts the factors in as few packs as `WIDE` allows, for passes that do not form X'WX. Returns the other parts
-    too."""
+    """Packs the factors as tightly as `WIDE` allows, for passes that form no X'WX. Returns the other parts too."""
     coded = [item for item in placed if item.part.codes is not None and item.part.variate is None]
     constants = [item for item in placed if item.part.codes is None and item.part.variate is None and coded]
     others = [item for item in placed if not any(item is own for own in (*coded, *constants))]
