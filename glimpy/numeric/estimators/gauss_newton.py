@@ -21,8 +21,7 @@ import numpy as np
 from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.information import Information, triangle_of
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.boundary import held_still
-from glimpy.numeric.glm.constraints import constrained_step
+from glimpy.numeric.glm.boundary import constrained_step, held_still
 from glimpy.numeric.glm.descent import steady_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
