@@ -98,11 +98,11 @@ SCENARIOS = {
     "gamma": Scenario("glm", responses.GAMMA),
     "inverse Gaussian": Scenario("glm", responses.INVERSE_GAUSSIAN),
     "Tweedie, power given": Scenario("glm", responses.TWEEDIE._replace(error=f"tweedie {responses.TWEEDIE_POWER}")),
-    "Tweedie, power estimated": Scenario("tweedie", responses.TWEEDIE, cost=4),
-    "negative binomial": Scenario("negative binomial", responses.NEGATIVE_BINOMIAL),
+    "Tweedie, power estimated": Scenario("glm", responses.TWEEDIE, cost=4),
+    "negative binomial": Scenario("glm", responses.NEGATIVE_BINOMIAL),
     "GLIM's stopping rule, Poisson": Scenario("classic", responses.RATE, "$cycle 10 0 1e-4"),
     "OWN, geometric": Scenario("own", responses.GEOMETRIC, "$input %plc geometric $use geometric"),
-    "attached, Poisson": Scenario("attached", responses.RATE, _ATTACHED, cost=2),
+    "attached, Poisson": Scenario("glm", responses.RATE, _ATTACHED, cost=2),
     "Firth, binary": Scenario("firth", responses.BINARY, "$method firth"),
     "Huber, t on 3 d.f.": Scenario("huber", responses.OUTLYING, "$method huber"),
     "nonlinear, Normal": Scenario(
@@ -119,7 +119,7 @@ SCENARIOS = {
         "several factors", responses.RATE, _TWO_LARGE_TERMS, predictor=_with_levels, cost=2
     ),
     "two absorbed factors, Tweedie": Scenario(
-        "several factors tweedie", responses.TWEEDIE, _TWO_LARGE_TERMS, predictor=_with_levels, cost=4
+        "several factors", responses.TWEEDIE, _TWO_LARGE_TERMS, predictor=_with_levels, cost=4
     ),
     "beta": Scenario("beta", responses.BETA),
     "beta-binomial": Scenario("beta-binomial", responses.BETA_BINOMIAL),
@@ -169,7 +169,7 @@ SCENARIOS = {
         "exponential family", responses.NORMAL, "$dispersion %smooth(x)", precisions=lambda d: np.exp(-_wave(d)), cost=4
     ),
     "smooth, mixed Normal": _smooth(
-        "smooth mixed", responses.NORMAL, "$factor g $random g", effects=_normal_effects, between=True, cost=2
+        "smooth", responses.NORMAL, "$factor g $random g", effects=_normal_effects, between=True, cost=2
     ),
     "lasso, Poisson": Scenario("penalised", responses.RATE, "$penalty lasso 0.02"),
     "lasso, Cox": Scenario("cox", responses.HAZARDS, "$penalty lasso 0.02"),

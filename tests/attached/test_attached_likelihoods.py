@@ -164,7 +164,6 @@ def test_faults_are_those_of_all_the_rows(files, script):
         (f"{BETA} $random region $fit x", "$COVARIANCE CLUSTER"),
         ("$yvar cost $error cox dead $fit x", "$ERROR WEIBULL"),
         ("$yvar dead $error b $eliminate (conditional) region $fit x", "$SAMPLE"),
-        ("$yvar y $error p $fit %smooth(x)", "%NS"),
         (f"{BETA} $fit %rising(x)", "$SAMPLE"),
         (f"{BETA} $weight (cases) n $penalty lasso $fit x", "$SAMPLE"),
         ("$yvar cost $dispersion z $fit x", "$SAMPLE"),

@@ -152,7 +152,7 @@ def test_a_sample_is_in_memory_and_is_the_one_that_memory_gives(files):
         "$yvar y $fit x $residual d = deviance",
         "$yvar y $fit x $bootstrap 20",
         "$yvar y $fit x $covariance cluster firm kind",
-        "$yvar y $fit %smooth(x)",
+        "$yvar y $fit %rising(x)",
         "$export 'x.csv' x",
     ],
 )

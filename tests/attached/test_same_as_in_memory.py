@@ -51,6 +51,19 @@ FITS = {
     "$where age <= 30 $validate",
     "validation of a binomial": "$yvar r $error b n $fit {age > 78} + %ns(x,2) $validate 2",
     "stored": f"{POISSON} $fit x $store small $fit + region $store large $compare small large $recall small",
+    "smooth": f"{POISSON} $weight w $fit region + %smooth(x,5) + %cyclic(age,80,4) $display e $look %aic %x2 %edf "
+    "$look 175 180 %fv %lv %vl $predict x = 0, 1 age = 30 region = 'east' $means region",
+    "smooth Normal": "$yvar cost $fit z + region.%smooth(x,4) $display e $anodev drop $covariance (hc3) robust "
+    "$display e $look 1 5 %vl $covariance cluster firm $display e $effects",
+    "smooth gamma": "$yvar cost $error g $link l $weight w $fit %smooth(x,4) $display e $validate 2",
+    "smooth of cases": "$yvar cost $weight (cases) n $fit %smooth(age,4) $display e",
+    "smooth of a sample": f"{POISSON} $weight (sampling) w $fit %smooth(age,4) $display e",
+    "smooth and infinite": "$factor kind $yvar none $error p $fit kind + %smooth(x,4) $display e $look 1 9 %fv",
+    "smooth and aliased": "$yvar cost $fit x + %smooth(x,4) $display e",
+    "smooth with k": "$yvar wide $error nb $fit %smooth(x,4) $display e",
+    "lasso": f"{POISSON} $penalty lasso 0.02 $fit region + x + age $display e $look %x2 %aic $look 1 5 %fv $path",
+    "chosen ridge": "$yvar cost $weight w $penalty (folds=3 steps=5) ridge $fit region + x $display e $means region",
+    "lasso of cases": "$yvar cost $weight (cases) n $penalty lasso 0.05 $fit region + x + age $display e",
     "profile": "$yvar y $error p $fit x - 1 $interval",
 }
 DATA_WORK = {

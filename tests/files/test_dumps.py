@@ -8,7 +8,7 @@ import pytest
 from helpers import TESTS, fault_of, sample, shown
 
 import glimpy
-from glimpy.files.dumps import layout
+from glimpy.files.dumps import layout, migrations
 from glimpy.models.fit import choosing
 
 FITS = {
@@ -145,3 +145,10 @@ def test_a_failed_write_leaves_the_old_file_whole(monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
     assert "No space" in fault_of(session, "$dump 'w'").message
     assert [(file.name, file.read_bytes()) for file in Path().iterdir()] == [("w", before)]
+
+
+def test_the_fit_within_an_attached_vector_is_migrated_too():
+    fit = {"frame": {"model": {}}, "coding": {}, "solution": {}}
+    old = {"of fit": {"fit": {"number": 0, "is": fit | {"k": 2.0, "k_error": 0.5, "signal": 9.0, "found_scale": None}}}}
+    new = fit | {"shape": {"value": 2.0, "error": 0.5}, "kept": {"signal": 9.0, "scale": None}}
+    assert migrations.MIGRATIONS[2]([old]) == [{"of fit": {"fit": {"number": 0, "is": {"glm": new}}}}]

@@ -81,6 +81,10 @@ def examples():
     return choosing.all_examples()
 
 
+def kind_of(name):
+    return name.partition(",")[0]
+
+
 def drawn(seed, count=48):
     """Data like the library's sample, so that each example suits them. The other vectors are for the laws."""
     generator, units = np.random.default_rng(seed), np.arange(count)

@@ -22,7 +22,7 @@ MODELS = examples() | FURTHER_MODELS
         ("lognormal", "", "plain", "tallied_cases_are_rows_written_out", "each unit"),
         ("gamma dispersion", "", "plain", "a_level_with_no_units", "estimates"),
         ("mixed dispersion", "", "plain", "a_level_with_no_units", "estimates"),
-        ("smooth mixed", "$weight times", "a level of one unit", "order_of_rows", "each unit"),
+        ("smooth, mixed", "$weight times", "a level of one unit", "order_of_rows", "each unit"),
         ("log binomial", "", "plain", "eliminating_a_factor", "means"),
         ("ordinal", "", "a level at the top", "order_of_rows", "checks"),
     ],

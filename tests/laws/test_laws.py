@@ -5,16 +5,18 @@ from contextlib import suppress
 import pytest
 from helpers import directives_that_follow_a_fit
 
+from glimpy.models.fit import choosing
 from laws.readings import FOLLOWERS, OF_UNITS, QUICK, Reading
 from laws.registry import Exempt
-from laws.subjects import FURTHER_MODELS, Subject, drawn, examples
+from laws.subjects import FURTHER_MODELS, Subject, drawn, examples, kind_of
 from laws.trials import LAWS, Trial, breaches
 
-KINDS = [name for name in examples() if "," not in name]
-STRUCTURED = [name for name in examples() if "," in name]
+STRUCTURED = [name for name in examples() if "," in name and choosing.named(kind_of(name)).always_maximises_likelihood]
+KINDS = [name for name in examples() if name not in STRUCTURED]
+"""With the further examples of the GLM's kinds, each of which has a method of its own."""
 SHARES = 10
 """A kind and a law take one of so many shares of the followers. The shares rotate with both."""
-SLOW = ("multiplicative", "several factors tweedie", "tweedie")
+SLOW = ("multiplicative", "several factors, tweedie", "glm, tweedie")
 """Each of their fits is a search over many others, so here they take no follower that refits."""
 FOR_EVERY_KIND = [
     "order_of_rows",
@@ -52,7 +54,7 @@ def followers_of(kind, law):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_obeys_the_laws(kind):
     trial, lines, tried = Trial(subject_of(kind), KINDS.index(kind)), [], 0
-    assert trial.reading.fit.name == kind
+    assert trial.reading.fit.name == kind_of(kind)
     for law in laws_of(kind):
         with suppress(Exempt):
             lines += [f"{law}: {line}" for line in trial.breaches_of(law, followers_of(kind, law))]
@@ -66,7 +68,7 @@ def test_each_structure_of_a_response_obeys_them(name):
     """Each takes a seventh of the laws, so that each structure meets them all."""
     place = STRUCTURED.index(name)
     trial, lines = Trial(subject_of(name), place), []
-    assert trial.reading.fit.name == name.partition(",")[0]
+    assert trial.reading.fit.name == kind_of(name)
     for law in FOR_EVERY_KIND[place % 7 :: 7]:
         with suppress(Exempt):
             lines += [f"{law}: {line}" for line in trial.breaches_of(law, list(QUICK)[place % 3 :: 3])]

@@ -30,7 +30,8 @@ KINDS = choosing.all_kinds()
 EXAMPLES = {
     name: example
     for name, example in choosing.all_examples().items()
-    if name in (*KINDS, "cox, smooth", "cox, penalised", "ordinal, smooth")
+    if not issubclass(KINDS[name.partition(",")[0]], ResponseModel)
+    or name in (*KINDS, "cox, smooth", "cox, penalised", "ordinal, smooth")
 }
 FOLLOWERS = {}
 # The checks that take the place of those, where a fit is by a likelihood of its own.
@@ -401,7 +402,7 @@ def check(script, session, results):
 
 def is_unavailable(session, script):
     """Only the residuals of a fit by likelihood may be, and what shows every unit of attached data."""
-    if session.workspace.last_fit().name == "attached":
+    if session.workspace.last_fit().frame.census is not None:
         return "needs the data in memory" in outcome(session, script)
     return isinstance(session.workspace.last_fit(), ByLikelihood) and " has no deviance res" in outcome(session, script)
 
@@ -442,7 +443,7 @@ def is_answered(name, script):
         check(script, session, results)
     except Unavailable:
         # A check may want every unit at once. tests/attached holds these results to those in memory.
-        assert name == "attached"
+        assert name.endswith("attached")
     return True
 
 
@@ -474,9 +475,12 @@ FEATURES = {
     ("name", "feature"),
     [
         (name, other)
-        for name, kind in KINDS.items()
+        for name in EXAMPLES
+        for kind in [KINDS[name.partition(",")[0]]]
         for other in kind.goes_with
         if not (issubclass(kind, ResponseModel) and other in STRUCTURES)
+        and (name in KINDS or name == "smooth, mixed")
+        and other != statement.ATTACHED
     ],
 )
 def test_each_kind_with_each_feature_that_it_goes_with(name, feature):

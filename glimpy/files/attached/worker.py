@@ -34,6 +34,7 @@ if __name__ == "__main__":
     import polars  # noqa: F401
 
     import glimpy.files.attached.opening
-    import glimpy.models.methods.glm.attached  # noqa: F401
+    import glimpy.models.methods.glm.plain
+    import glimpy.models.terms.attached_predictor  # noqa: F401
 
     asyncio.run(_serve(*sys.argv[1:]))

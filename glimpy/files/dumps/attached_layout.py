@@ -11,7 +11,6 @@ from glimpy.files.attached.text import Form, TextLines
 from glimpy.models.data.attached.calculation import Calculation, RunningTotal
 from glimpy.models.data.attached.frame import Census
 from glimpy.models.fit.attached_vectors import FitInPartitions, OfFit
-from glimpy.models.methods.glm.attached import AttachedGlm
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.schema import (
     INDICES,
@@ -79,12 +78,13 @@ def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes:
     return Table(key, files, in_files, sizes, dict(left_out))
 
 
-def _of_fit(fit: Any, key: str, is_as_in_glim: bool) -> OfFit:
+def _of_fit(fit: Any, key: str, work: bool) -> OfFit:
+    """In the dump, `work` says only whether the vector is worked out as GLIM did."""
     name = system_names.NAMES[key]
-    work = name.of_fit_in_glim if is_as_in_glim else name.of_fit
-    if work is None or not isinstance(fit, FitInPartitions) or fit.frame.census is None:
+    function = name.of_fit_in_glim if work else name.of_fit
+    if function is None or not isinstance(fit, FitInPartitions) or fit.frame.census is None:
         raise ValueError("no fit gives this vector")
-    return OfFit(fit, key, work)
+    return OfFit(fit, key, function)
 
 
 _STAMP = _shared(record(Stamp, *fields(path=TEXT, size=WHOLE, modified=WHOLE)))
@@ -113,7 +113,7 @@ CENSUS = record(
 )
 
 
-def attached_shape(vector: Shape, value: Shape, glm: Shape, any_fit: Shape) -> Shape:
+def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
     step = deferred(lambda: shape)
     rule = record(Rule, *fields(points=NUMBERS, table=NUMBERS, by_interval=TRUTH, keeps_others=TRUTH))
     is_as_in_glim = Shape(
@@ -134,19 +134,10 @@ def attached_shape(vector: Shape, value: Shape, glm: Shape, any_fit: Shape) -> S
                 *fields(draws=several(pair(WHOLE, WHOLE, WHOLE)), is_strict=TRUTH),
             ),
         ),
+        OfFit: (
+            "of fit",
+            record(_of_fit, *fields(fit=_shared(fit), key=TEXT), Field("as_in_glim", is_as_in_glim, "work")),
+        ),
     }
-    shapes = dict(kinds.values())
-    for tag, fit in (("of fit", glm), ("of likelihood", any_fit)):
-        shapes[tag] = record(
-            lambda fit, key, work: _of_fit(fit, key, work),
-            *fields(fit=_shared(fit), key=TEXT),
-            Field("as_in_glim", is_as_in_glim, "work"),
-        )
-
-    def tag_of(made: Any) -> str:
-        if isinstance(made, OfFit):
-            return "of fit" if isinstance(made.fit, AttachedGlm) else "of likelihood"
-        return kinds[type(made)][0]
-
-    shape: Shape = _shared(_with_distinct(one_of(tag_of, shapes)))
+    shape: Shape = _shared(_with_distinct(one_of(lambda made: kinds[type(made)][0], dict(kinds.values()))))
     return shape

@@ -13,7 +13,7 @@ from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
-from glimpy.models.one_predictor.estimated_power import WithPower
+from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.statement.expression_keys import is_expression
 from glimpy.models.statement.model import (
@@ -122,7 +122,7 @@ def _are_indices(array: Ints | None, below: int) -> bool:
 
 def _curves_agree(fit: WithSmooths) -> bool:
     shapes = [(len(curve.penalties), (len(curve.places),) * 2) for curve in fit.curves]
-    return shapes == [(len(own.log_sizes), own.information.shape) for own in fit.smoothness]
+    return shapes == [(len(own.log_lambdas), own.information.shape) for own in fit.smoothness]
 
 
 def _parts_agree(fit: Fit) -> bool:
@@ -134,7 +134,7 @@ def _parts_agree(fit: Fit) -> bool:
         and all(_are_indices(rows, frame.count) for rows in (solution.edge_rows, limit.rows if limit else None))
         and all(space.shape[1] == len(solution.coefficients) for space in spaces)
         and len(set(coding.absorbed)) == len(coding.absorbed)
-        and not (isinstance(fit, WithPower) and fit.model.error.estimates_power and fit.power is None)
+        and not (isinstance(fit, OnePredictor) and fit.model.error.estimates_power and fit.estimated_shape is None)
     ):
         return False
     with np.errstate(all="ignore"):

@@ -15,7 +15,7 @@ from glimpy.models.data.attached.frame import AttachedFrame, Census
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.choosing import all_kinds, named
+from glimpy.models.fit.choosing import all_kinds
 from glimpy.models.statement import model as statement
 from glimpy.models.terms.coding import Coding, TermCoding
 from glimpy.numeric.design.expansions import Contests, Products, Spline
@@ -92,9 +92,7 @@ _VALUE = one_of(
         "list": record(NameList, *fields(names=NAMES)),
     },
 )
-_ATTACHED: Shape = attached_shape(
-    _VECTOR, _VALUE, deferred(lambda: _fit_shape(named("attached"))), deferred(lambda: _any_fit())
-)
+_ATTACHED: Shape = attached_shape(_VECTOR, _VALUE, deferred(lambda: _any_fit()))
 _SETTINGS = record(
     Settings,
     *fields(length=COUNT, implied_length=COUNT, accuracy=WHOLE, draws=several(pair(WHOLE, WHOLE))),

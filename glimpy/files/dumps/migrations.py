@@ -54,21 +54,60 @@ def _from_version_1(document: Document) -> Document:
     }
 
 
-_KINDS_OF_VERSION_2 = {"smooth cox": "cox", "smooth ordinal": "ordinal", "penalised cox": "cox"}
-"""It had a kind for each of these pairs of a structure and a response."""
+_KINDS_OF_VERSION_2 = {
+    "negative binomial": "glm",
+    "tweedie": "glm",
+    "attached": "glm",
+    "several factors tweedie": "several factors",
+    "smooth mixed": "smooth",
+    "smooth cox": "cox",
+    "penalised cox": "cox",
+    "smooth ordinal": "ordinal",
+}
+"""Version 2 had a kind of its own for each of these combinations."""
 
 
-def _fit_from_version_2(tagged: Document) -> Document:
-    ((kind, fit),) = tagged.items()
+_GROUPED_SINCE_VERSION_2 = {
+    "smooth mixed": (
+        "random",
+        {"variances": "variances", "random": "effects", "random_eta": "eta", "unit_variances": "unit_variances"},
+    ),
+    "attached": (
+        "kept",
+        {key: key for key in ("signal", "typical_mean", "at_limit", "on_edge", "unseen", "cluster_count")}
+        | {"found_pearson": "pearson", "found_scale": "scale", "chosen_root": "root"},
+    ),
+}
+"""For each of these kinds, the record into which some of its keys have moved, and their new names."""
+
+
+def _fit_from_version_2(kind: str, fit: Document) -> Document:
     # A Tweedie power was estimated as if each weight counted units.
     if fit.get("power") and fit["frame"]["model"].get("weight"):
         fit["is_outdated"] = True
+    for key in ("k", "power"):
+        value, error = fit.pop(key, None), fit.pop(f"{key}_error", None)
+        if value is not None:
+            fit["shape"] = {"value": value, "error": "nan" if error is None else error}
+    if kind in _GROUPED_SINCE_VERSION_2:
+        group, keys = _GROUPED_SINCE_VERSION_2[kind]
+        fit[group] = {new: fit.pop(old) for old, new in keys.items() if old in fit}
     return {_KINDS_OF_VERSION_2.get(kind, kind): fit}
 
 
-def _from_version_2(document: Document) -> Document:
-    stored = {name: _fit_from_version_2(fit) for name, fit in document.get("stored", {}).items()}
-    return document | {"fit": document["fit"] and _fit_from_version_2(document["fit"]), "stored": stored}
+def _from_version_2(item: Any) -> Any:
+    """Fits may lie anywhere, since an attached vector holds the fit that it came from, under "is" and with no kind."""
+    if isinstance(item, list):
+        return [_from_version_2(part) for part in item]
+    if not isinstance(item, dict):
+        return item
+    item = {key: _from_version_2(part) for key, part in item.items()}
+    for key, part in item.items():
+        if isinstance(part, dict) and part.keys() >= {"frame", "coding", "solution"}:
+            return (
+                item | {key: _fit_from_version_2("attached", part)} if key == "is" else _fit_from_version_2(key, part)
+            )
+    return item
 
 
 MIGRATIONS = {1: _from_version_1, 2: _from_version_2}

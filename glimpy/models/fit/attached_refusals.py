@@ -25,12 +25,14 @@ _INSTEAD = {
 
 
 def check_attachable(model: Model) -> None:
-    """The fit must be of the kind that it would be in memory. A GLM with a smooth, say, has a method of its own there,
-    and its whole likelihood would give other numbers."""
+    """The fit must be of the kind that it would be in memory, since another method would give other numbers."""
     if not (beyond := model.features - {ESTIMATED_K, ESTIMATED_POWER}):
         return
-    if not kind_for(model.features).refused(frozenset({ATTACHED})):
-        beyond = frozenset({RANDOM} if model.all_random else ())
+    kind = kind_for(model.features)
+    if not kind.refused(frozenset({ATTACHED})):
+        # A GLM absorbs an eliminated factor, which needs all its rows at once. Other likelihoods give it columns.
+        is_absorbed = model.eliminated and not kind.always_maximises_likelihood
+        beyond = frozenset([RANDOM] * bool(model.all_random) + [ELIMINATE] * bool(is_absorbed))
     if beyond:
         hints = [hint for feature, hint in _INSTEAD.items() if feature in beyond]
         raise Unavailable(

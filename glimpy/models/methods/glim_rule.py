@@ -6,7 +6,7 @@ from glimpy.models.data.weights import with_df_of_cases
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.methods.glm.plain import Glm, set_up, without_rounding
-from glimpy.models.statement.model import GLIM_RULE
+from glimpy.models.statement.model import ELIMINATE, GLIM_RULE
 from glimpy.numeric.estimators import irls
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.separation import can_escape
@@ -23,7 +23,7 @@ class Classic(Glm):
     tolerance: float
 
     name = "classic"
-    chosen_by = (GLIM_RULE,)
+    chosen_by, goes_with = (GLIM_RULE,), (ELIMINATE,)
     example = "$error p $cycle 10 0 1e-10 $fit a + x"
 
     @classmethod

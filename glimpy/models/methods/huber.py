@@ -115,8 +115,10 @@ class Huber(IndependentUnits):
             correction = 1 + (count - self.df) * (1 - share) / ((count - 1) * share) if self.df * share else math.nan
             return self.solution.root * math.sqrt(self.scale / (share or math.nan)) * correction
         bread = covariance.observed(self.predictor.design, self.problem.weights * (self._clipped == self._residuals))
-        scores = self._counts * np.sqrt(self.frame.used(self.frame.precisions)) * self._clipped * self._inflation()
-        return covariance.Sandwich(self.predictor.design, bread, np.zeros(0), scores, self.clusters).root
+        scores = self._counts * np.sqrt(self.frame.used(self.frame.precisions)) * self._clipped
+        return covariance.Sandwich(
+            self.predictor.design, bread, np.zeros(0), scores, self.clusters, correction=self._correction
+        ).root
 
     @property
     def log_likelihood(self) -> float:

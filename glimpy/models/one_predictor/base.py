@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from glimpy.models.one_predictor import residuals
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.distributions.families import Family, negative_binomial
+from glimpy.numeric.distributions.families import Family, negative_binomial, tweedie
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.quasi import has_infinite_deviance
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import is_estimable, row_variances
 from glimpy.numeric.glm.unit_values import FittedUnits, Units, means_at
@@ -27,27 +29,41 @@ from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
-from glimpy.schema import NUMBER, Field, optional
+from glimpy.schema import NUMBER, Field, fields, optional, record
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OnePredictor(Fit):
-    """`estimated_k` is the negative binomial's, where it was not given."""
+    """`estimated_shape` is the negative binomial's k or the Tweedie power, where the statement did not give it."""
 
+    estimated_shape: ShapeEstimate | None = field(default=None, kw_only=True)
     estimated_k: float | None = field(default=None, kw_only=True)
     k_error: float | None = field(default=None, kw_only=True)
 
     @classmethod
     def dumped(cls) -> list[Field]:
-        return [Field("k", optional(NUMBER), "estimated_k"), Field("k_error", optional(NUMBER))]
+        return [Field("shape", optional(record(ShapeEstimate, *fields(value=NUMBER, error=NUMBER))), "estimated_shape")]
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "estimated_shape" and self.estimated_k:
+            return ShapeEstimate(self.estimated_k, self.k_error or math.nan)
+        return super().__getattribute__(name)
 
     @property
     def k(self) -> float | None:
-        return self.estimated_k or super().k
+        return self.estimated_shape.value if self.estimated_shape and self.model.error.estimates_k else super().k
+
+    @property
+    def estimated_power(self) -> float | None:
+        return self.estimated_shape.value if self.estimated_shape and self.model.error.estimates_power else None
+
+    @property
+    def shape(self) -> float | None:
+        return self.estimated_power or self.k
 
     @property
     def parameter_count(self) -> float:
-        return super().parameter_count + (self.estimated_k is not None)
+        return super().parameter_count + (self.estimated_shape is not None)
 
     @lazy
     def link(self) -> Link:
@@ -55,6 +71,8 @@ class OnePredictor(Fit):
 
     @lazy
     def family(self) -> Family:
+        if self.estimated_power:
+            return tweedie(self.estimated_power)
         return self.frame.family if self.k is None else negative_binomial(self.k)
 
     @lazy
@@ -221,22 +239,19 @@ class OnePredictor(Fit):
         return "rate ratio" if is_rate else self.link.ratio
 
     def _k_notes(self, digits: int) -> list[str]:
-        if self.k is None:
-            return []
-        return [f"negative binomial k {significant(self.k, digits)}{self._error_text(self.k_error, digits)}"]
+        return [f"negative binomial k {self._shape_text(self.k, digits)}"] if self.k else []
 
-    def _error_text(self, error: float | None, digits: int) -> str:
-        """For a parameter of the distribution. Its s.e. comes from the likelihood, which sampling weights spoil."""
-        if error is None or not math.isfinite(error) or self.model.is_sampled:
-            return ""
-        return f" (s.e. {significant(error, digits)})"
+    def _shape_text(self, value: float, digits: int) -> str:
+        """The standard error comes from the likelihood, so it is left out under sampling weights."""
+        error = self.estimated_shape.error if self.estimated_shape and not self.model.is_sampled else math.nan
+        return significant(value, digits) + (f" (s.e. {significant(error, digits)})" if math.isfinite(error) else "")
 
     def notes(self, digits: int) -> list[str]:
         return [*super().notes(digits), *self._k_notes(digits)]
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
-        if self.estimated_k == math.inf:
+        if self.estimated_shape and self.k == math.inf:
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
             yield Notice("no-overdispersion", message)
         if self.model.error.name == "quasi" and has_infinite_deviance(self.family, self.frame.used(self.frame.y)):

@@ -12,6 +12,8 @@ from glimpy.numeric.support.deferred import special
 
 RESIDUALS = ("DEVIANCE", "PEARSON", "RESPONSE", "WORKING", "WALD", "MODIFIED", "QUANTILE")
 OF_SURVIVAL = ("MARTINGALE", "COXSNELL")
+FULL_LEVERAGE = 1 - 1e-12
+"""A leverage above this differs from 1 only by rounding error."""
 
 
 def deviance_shares(fit: Fit) -> Floats:
@@ -20,7 +22,7 @@ def deviance_shares(fit: Fit) -> Floats:
 
 def _spare(fit: Fit) -> Floats:
     """1 - h, which is missing where it is no more than rounding: such a unit is fitted exactly, whatever its value."""
-    return np.where(fit.leverages < 1 - 1e-12, 1 - fit.leverages, np.nan)
+    return np.where(fit.leverages < FULL_LEVERAGE, 1 - fit.leverages, np.nan)
 
 
 def cook_distances(fit: Fit) -> Floats:

@@ -52,9 +52,9 @@ def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...
             curve.label,
             max(round(float(effective.df[curve.places].sum()), 10), 0.0),
             max(round(float(effective.reference[curve.places].sum()), 10), 0.0),
-            found.log_sizes[start:end],
+            found.log_lambdas[start:end],
             effective.information[np.ix_(curve.places, curve.places)],
-            bool(found.binding[:, curve.places].any()),
+            bool(found.active[:, curve.places].any()),
         )
         for curve, start, end in zip(curves, ends, ends[1:])
     )
@@ -108,7 +108,7 @@ class WithSmooths(Fit):
         """The diagonal of S."""
         total = np.zeros(len(self.solution.coefficients))
         for curve, own in zip(self.curves, self.smoothness):
-            total[curve.places] = np.exp(own.log_sizes) @ np.reshape(curve.penalties, (-1, len(curve.places)))
+            total[curve.places] = np.exp(own.log_lambdas) @ np.reshape(curve.penalties, (-1, len(curve.places)))
         return total
 
     @property
@@ -137,8 +137,9 @@ class WithSmooths(Fit):
             raise Unavailable(message, "With so few, use $RANDOM.")
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> Self:
-        self._check_enough_clusters(None if clusters is None else int(clusters.max()) + 1)
-        return cast(Self, super().with_covariance(choice, clusters))
+        fit = cast(Self, super().with_covariance(choice, clusters))
+        self._check_enough_clusters(fit.cluster_count)
+        return fit
 
     def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         return super().is_lost(
@@ -152,7 +153,7 @@ class WithSmooths(Fit):
         penalties = [
             (curve.places, penalty * size)
             for curve, own in zip(self.curves, self.smoothness)
-            for penalty, size in zip(curve.penalties, np.exp(own.log_sizes))
+            for penalty, size in zip(curve.penalties, np.exp(own.log_lambdas))
         ]
         solution = self.solution
         if self.band_root is not None or not penalties or not (lighter := Undersmoothing.of(solution.root, penalties)):
@@ -297,4 +298,4 @@ class WithSmooths(Fit):
         kind, request = kind or type(self), Request(replace(self.frame, model=model._replace(covariance=Covariance())))
         if not (issubclass(kind, WithSmooths) and SMOOTH in model.features):
             return kind.fit(request).checked_for_comparison()
-        return kind.smoothed(request, {own.label: own.log_sizes for own in self.smoothness}).checked_for_comparison()
+        return kind.smoothed(request, {own.label: own.log_lambdas for own in self.smoothness}).checked_for_comparison()

@@ -1,4 +1,4 @@
-"""The negative binomial with k estimated by maximum likelihood."""
+"""The negative binomial GLM with k estimated by maximum likelihood (Lawless, 1987). The variance is μ + μ²/k."""
 
 import math
 from collections.abc import Callable
@@ -17,12 +17,24 @@ from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import optimize, special
 
+Fitter = Callable[[Problem, Control, Solution | None], tuple[Solution, Floats]]
+"""Fits a problem whose shape is held, starting from any fit at another shape. It gives the solution and η."""
+
 _LARGEST_K = 1e8
-"""Times the largest mean. Beyond it the extra variance is under 1e-8 of the Poisson's, which no data can show."""
+"""Beyond this multiple of the largest mean, the extra variance is too small for any data to show."""
+_SMALLEST_K = 1e-12
+"""The search stops here, since the likelihood of counts that are nearly all 0 can rise as k goes to 0."""
+_SERIES_FROM = 1e4
+"""From this k, an asymptotic series is more accurate than the difference of two digamma functions."""
+_ROOT_TOLERANCE = 1e-13
+"""At fixed means, log k is found to rounding."""
+_TOLERANCE = 1e-9
+"""The alternation ends when log k changes by less. Where k is above the mean μ it is allowed (k/μ)² times as much."""
+_MOST_CYCLES = 200
 
 
 class _Counts:
-    """The derivatives in k for the rows in hand. Counts repeat, so the gamma functions are taken once for each."""
+    """The derivatives in k for one partition. Counts repeat, so the gamma functions are taken once for each value."""
 
     def __init__(self, problem: Problem):
         self.y, self.weights = problem.y, problem.weights
@@ -31,7 +43,7 @@ class _Counts:
 
     def score(self, k: float, mean: Floats) -> float:
         counts = self.counts
-        if k < 1e4:
+        if k < _SERIES_FROM:
             gammas = special.digamma(counts + k) - special.digamma(k)
         else:
             gammas = np.log1p(counts / k) + counts / (2 * k * (counts + k)) + (1 / k**2 - 1 / (counts + k) ** 2) / 12
@@ -42,82 +54,70 @@ class _Counts:
         return float(self.totals @ gammas - self.weights @ (1 / k - 2 / (mean + k) + (self.y + k) / (mean + k) ** 2))
 
 
-class _Likelihood:
-    """As a function of k, at fixed means."""
-
-    def __init__(self, problem: Problem):
-        self._counts = each(_Counts, problem, is_kept=True)
-
-    def score(self, k: float, mean: Floats) -> float:
-        return total(_Counts.score, self._counts, k, mean)
-
-    def information(self, k: float, mean: Floats) -> float:
-        return total(_Counts.information, self._counts, k, mean)
-
-    def best(self, mean: Floats, guess: float) -> float:
-        low, high = guess / 1.5, guess * 1.5
-        while self.score(low, mean) < 0 and low > 1e-12:
-            low, high = low / 8, low
-        while self.score(high, mean) > 0:
-            low, high = high, high * 8
-            if low > _LARGEST_K * max(1.0, float(mean.max())):
-                return math.inf
-        if low <= 1e-12:
-            return low
-        return math.exp(
-            optimize.brentq(lambda t: self.score(math.exp(t), mean), math.log(low), math.log(high), xtol=1e-13)
-        )
+def _root_of_score(score: Callable[[float], float], guess: float, largest: float) -> float:
+    """Widens a bracket about the guess until the score changes sign, and then finds the root by Brent's method."""
+    low, high = guess / 1.5, guess * 1.5
+    while score(low) < 0 and low > _SMALLEST_K:
+        low, high = low / 8, low
+    while score(high) > 0:
+        low, high = high, high * 8
+        if low > largest:
+            return math.inf
+    if low <= _SMALLEST_K:
+        return low
+    return math.exp(optimize.brentq(lambda t: score(math.exp(t)), math.log(low), math.log(high), xtol=_ROOT_TOLERANCE))
 
 
-Fitter = Callable[[Problem, Control, Solution | None], tuple[Solution, Floats]]
-"""From a problem and any fit of it at another k, to its solution and its linear predictor."""
+def _log_likelihood(problem: Problem, k: float, mean: Floats) -> float:
+    density = negative_binomial(k).density
+    assert density is not None
+    return float(problem.weights @ density(problem.y, problem.link.means(problem.link.predictor(mean)), mean, 1.0))
 
 
 def linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
-    warm = (
-        Warm(earlier.coefficients, earlier.gram, np.arange(problem.design.width)) if earlier and earlier.gram else None
-    )
+    """The `Fitter` of an ordinary GLM."""
+    columns = np.arange(problem.design.width)
+    warm = Warm(earlier.coefficients, earlier.gram, columns) if earlier and earlier.gram else None
     solution = fit(problem, control, warm)
     return solution, solution.linear_predictor(problem.design) + problem.offsets
 
 
-def fit_with_k(problem: Problem, control: Control, fitter: Fitter = linear_fit) -> tuple[Solution, float, float]:
-    """The fit, k and its standard error; k is infinite where the Poisson fits at least as well.
+def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solution, float, float]:
+    """Gives the fit, k and its standard error. k is infinite where the Poisson fits at least as well.
 
-    It alternates between the coefficients and k, which are orthogonal.
+    The coefficients and k are orthogonal, so alternating between them takes far fewer fits than a search of the
+    profile.
     """
-    likelihood = _Likelihood(problem)
+    counts = each(_Counts, problem, is_kept=True)
 
     def fit_at(k: float, earlier: Solution | None) -> tuple[Solution, Floats]:
         family = negative_binomial(k)
         solution, eta = fitter(replace(problem, family=family), Control(control.cycles, control.newton), earlier)
         return solution, rowwise(means_at, family, problem.link, eta, is_kept=True)
 
-    def log_likelihood(problem: Problem, k: float, mean: Floats) -> float:
-        density = negative_binomial(k).density
-        assert density is not None
-        return float(problem.weights @ density(problem.y, problem.link.means(problem.link.predictor(mean)), mean, 1.0))
+    def best_k(mean: Floats, guess: float) -> float:
+        largest = _LARGEST_K * max(1.0, float(mean.max()))
+        return _root_of_score(lambda k: total(_Counts.score, counts, k, mean), guess, largest)
 
     poisson, poisson_mean = fit_at(math.inf, None)
+    # This is twice the score for 1/k at the Poisson. Where it is negative, a large deviance may still hide a finite k.
     excess = float(problem.weights @ ((problem.y - poisson_mean) ** 2 - problem.y))
     if not problem.y.any() or (excess <= 0 and poisson.deviance < 2 * poisson.df + 1e-6):
         return poisson, math.inf, math.nan
     k = float(problem.weights @ poisson_mean**2) / excess if excess > 0 else 1.0
     solution, converged = poisson, False
-    for cycle in range(1, 200):
+    for cycle in range(1, _MOST_CYCLES):
         solution, mean = fit_at(k, solution)
         control.watch(cycle, solution.deviance)
-        better = likelihood.best(mean, k)
-        if math.isinf(better):
+        if math.isinf(better := best_k(mean, k)):
             return poisson, math.inf, math.nan
-        converged = abs(math.log(better / k)) < 1e-9 * max(1.0, k / float(mean.mean())) ** 2
-        if converged:
+        if converged := abs(math.log(better / k)) < _TOLERANCE * max(1.0, k / float(mean.mean())) ** 2:
             break
         k = better
-    if excess <= 0 and total(log_likelihood, problem, k, mean) <= total(
-        log_likelihood, problem, math.inf, poisson_mean
+    if excess <= 0 and total(_log_likelihood, problem, k, mean) <= total(
+        _log_likelihood, problem, math.inf, poisson_mean
     ):
         return poisson, math.inf, math.nan
-    information = likelihood.information(k, mean)
+    information = total(_Counts.information, counts, k, mean)
     error = information**-0.5 if information > 0 else math.nan
     return replace(solution, cycles=cycle, converged=converged and solution.converged), k, error

@@ -1,1 +1,1 @@
-"""Penalised splines, and the choice of their smoothness by REML."""
+"""Penalised regression splines, and the choice of their smoothing parameters by REML."""

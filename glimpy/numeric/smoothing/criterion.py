@@ -1,10 +1,10 @@
-"""The restricted likelihood of some penalties, under a quadratic approximation to the deviance.
+"""The REML criterion for smoothing parameters, under a quadratic approximation to the deviance D.
 
-With H the information and S the sum of the penalties, -2 log of it is, by Laplace's method (Wood, 2011),
+With information H and penalty S = Σ λj Sj, -2 log restricted likelihood is, by Laplace's method (Wood, 2011),
 
     (D + β'Sβ) / φ + log det (H + S) - log det S + the terms in φ alone,
 
-at the β that minimises D + β'Sβ. Its arguments ρ are the logarithms of the penalties' sizes. It reads no data.
+at the β that minimises D + β'Sβ. Its arguments are the log smoothing parameters ρ = log λ.
 """
 
 import math
@@ -12,101 +12,122 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import Gram, Information, NotPositive
-from glimpy.numeric.glm.solution import full_root
-from glimpy.numeric.penalties.quadratic import Quadratic
+from glimpy.numeric.design.information import Gram, NotPositive
+from glimpy.numeric.optimise.line_search import HALVINGS, backtrack
+from glimpy.numeric.smoothing.factors import Factor, MixedGram, factorised
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 
 _LONGEST_STEP = 4.0
-"""In ρ. The effective d.f. go from a tenth of their range to nine tenths over about this much."""
+"""Over about this change in ρ, the effective d.f. go from a tenth of their range to nine tenths."""
 _MOST_STEPS = 100
 _FLAT = 1e-7
-"""A slope in ρ. On the way to a straight line, it is about the d.f. that the curve still has."""
+"""A gradient in ρ below this counts as 0. Near a straight line, it is about the d.f. that the curve still has."""
+_SHORTER_STEPS = HALVINGS[:20]
+"""A step that fails at a millionth of its length is lost in rounding."""
+
+
+def rounding_of(value: float) -> float:
+    """The criterion's rounding error. Its determinants cancel, so it is not small where the value is."""
+    return 1e-14 * (abs(value) + 1e3)
 
 
 class Local(NamedTuple):
-    """The deviance, with no penalty, and its derivatives at some coefficients. `on_edge` if those rest on the
-    boundary of the valid means, where the score is not that of a free minimum."""
+    """The unpenalised deviance, with its score and information, at some coefficients.
+
+    They are `on_edge` if some fitted values rest on the boundary of the valid means, where the score need not be 0.
+    """
 
     coefficients: Floats
     deviance: float
     score: Floats
-    gram: Gram
+    gram: Gram | MixedGram
     on_edge: bool = False
 
+    def penalised_deviance(self, penalty: Floats) -> float:
+        return self.deviance + float(penalty @ self.coefficients**2)
 
-class Bend(NamedTuple):
-    """Curvature in ρ, about a `centre`, that the approximation has been found to lack."""
+    def penalised_score(self, penalty: Floats) -> Floats:
+        return self.score - penalty * self.coefficients
+
+
+class SecantCorrection(NamedTuple):
+    """A quadratic in ρ about a `centre`, for the curvature that the approximation has been found to lack."""
 
     centre: Floats
     hessian: Floats
 
-    def learnt(self, moved_to: Floats, missed: Floats) -> "Bend":
-        """The least change that accounts for a `missed` part of the gradient there (Powell's symmetric update)."""
-        move = moved_to - self.centre
+    def updated(self, new_centre: Floats, gradient_error: Floats) -> "SecantCorrection":
+        """The least symmetric change that accounts for the error: the Powell-symmetric-Broyden update."""
+        move = new_centre - self.centre
         along = move / (move @ move)
-        change = np.outer(missed, along) + np.outer(along, missed) - (missed @ move) * np.outer(along, along)
-        return Bend(moved_to, self.hessian + change)
+        change = np.outer(gradient_error, along) + np.outer(along, gradient_error)
+        change -= (gradient_error @ move) * np.outer(along, along)
+        return SecantCorrection(new_centre, self.hessian + change)
 
 
 class Approximation(NamedTuple):
-    """Each row of `penalties` is the diagonal of one. `pull` is the gradient of log det (H + S) in the coefficients.
+    """Each row of `penalties` is the diagonal of an Sj. The scale is fixed, unless it is profiled out on `scale_df`.
 
-    The scale is fixed at `scale`, unless there are `scale_df`; then it moves with the penalised deviance.
+    `log_det_gradient` is the gradient of log det (H + S) in the coefficients: REML's third-derivative term.
     """
 
     local: Local
     penalties: Floats
     scale: float = 1.0
     scale_df: float = 0.0
-    pull: Floats | None = None
-    bend: Bend | None = None
+    log_det_gradient: Floats | None = None
+    correction: SecantCorrection | None = None
 
-    def at(self, log_sizes: Floats) -> "Point | None":
+    def at(self, log_lambdas: Floats) -> "Point | None":
+        """None where the criterion has no finite value."""
         try:
-            point = Point(self, log_sizes)
+            point = Point(self, log_lambdas, factorised(self.local.gram, np.exp(log_lambdas) @ self.penalties))
         except NotPositive:
             return None
         return point if math.isfinite(point.value) else None
 
 
-def _form(gram: Gram, step: Floats) -> float:
-    ordinary, absorbed = step[: len(gram.matrix)], step[len(gram.matrix) :]
-    return float(ordinary @ gram.matrix @ ordinary + absorbed @ (2 * gram.cross @ ordinary + gram.diagonal * absorbed))
+class Derivatives(NamedTuple):
+    gradient: Floats
+    hessian: Floats
 
 
 class Point:
-    """The criterion at one ρ. `parts` are the diagonals of the penalties at their sizes."""
+    """The criterion at one ρ. `penalty` is the diagonal of S, and the rows of `parts` are those of the λj Sj.
 
-    def __init__(self, approximation: Approximation, log_sizes: Floats):
-        self.approximation, self.log_sizes, local = approximation, log_sizes, approximation.local
-        self.parts = approximation.penalties * np.exp(log_sizes)[:, None]
-        self.total = self.parts.sum(axis=0)
-        self.penalty = Quadratic.diagonal(self.total, len(local.gram.matrix))
-        self.information: Information = self.penalty.stiffened(local.gram).factorise()
-        score = local.score - self.total * local.coefficients
-        self.step = self.information.solve(score)
+    `coefficients` minimise the approximate penalised deviance, which is `decrement` below that of the `Local`.
+    """
+
+    def __init__(self, approximation: Approximation, log_lambdas: Floats, factor: Factor):
+        self.approximation, self.log_lambdas, self.factor, local = (
+            approximation,
+            log_lambdas,
+            factor,
+            approximation.local,
+        )
+        self.penalty, self.parts = factor.penalty, approximation.penalties * np.exp(log_lambdas)[:, None]
+        score = local.penalised_score(self.penalty)
+        self.step = factor.solve(score)
         self.decrement = float(score @ self.step)
         self.coefficients = local.coefficients + self.step
-        self.deviance = local.deviance - 2 * float(local.score @ self.step) + _form(local.gram, self.step)
-        self.penalised_deviance = self.deviance + float(self.total @ self.coefficients**2)
+        self.deviance = local.deviance - 2 * float(local.score @ self.step) + factor.quadratic_form(self.step)
+        self.penalised_deviance = self.deviance + float(self.penalty @ self.coefficients**2)
 
-    def information_with(self, gram: Gram) -> Information:
-        """The penalised information under other weights; this point's own where that is not positive definite."""
-        try:
-            return self.penalty.stiffened(gram).factorise()
-        except NotPositive:
-            return self.information
+    def under(self, approximation: Approximation) -> "Point":
+        """The same ρ under another approximation with the same `Local`."""
+        return Point(approximation, self.log_lambdas, self.factor)
 
     @lazy
     def determinants(self) -> float:
-        root, variances = self.information.root, self.information.variances
-        of_inverse = 2 * np.log(np.abs(root.diagonal())).sum() + np.log(variances[variances > 0]).sum()
-        moved = 0.0 if self.approximation.pull is None else self.approximation.pull @ self.step
-        if bend := self.approximation.bend:
-            moved += (self.log_sizes - bend.centre) @ bend.hessian @ (self.log_sizes - bend.centre) / 2
-        return float(moved - of_inverse - np.log(self.total[self.total > 0]).sum())
+        """log det (H + S) - log det S, allowing for the way that H changes with the coefficients."""
+        value = self.factor.log_determinant - np.log(self.penalty[self.penalty > 0]).sum()
+        if self.approximation.log_det_gradient is not None:
+            value += self.approximation.log_det_gradient @ self.step
+        if correction := self.approximation.correction:
+            move = self.log_lambdas - correction.centre
+            value += move @ correction.hessian @ move / 2
+        return float(value)
 
     @lazy
     def value(self) -> float:
@@ -115,67 +136,58 @@ class Point:
         return df * math.log(self.penalised_deviance) + self.determinants if self.penalised_deviance > 0 else math.inf
 
     @lazy
-    def moves(self) -> Floats:
-        """The derivatives of the coefficients, in a row for each ρ."""
-        return -np.array([self.information.solve(part * self.coefficients) for part in self.parts])
-
-    def _traces(self) -> tuple[Floats, Floats]:
-        """tr(A Sj) and tr(A Sj A Sk), for A the inverse of H + S. At most one penalty is on the absorbed levels."""
-        root, own = self.information.root, self.information.variances
-        ordinary, inverse = self.parts[:, : len(root)], root @ root.T
-        single, double = ordinary @ inverse.diagonal(), ordinary @ inverse**2 @ ordinary.T
-        for index in np.flatnonzero(self.parts[:, len(root) :].any(axis=1)):
-            sizes, levels = self.parts[index, len(root) :], full_root(self.information)[len(root) :]
-            inner, shared = levels.T @ (levels * sizes[:, None]), np.sum(levels**2, axis=1)
-            between = ordinary @ np.sum((root @ inner) * root, axis=1)
-            single[index] += sizes @ (own + shared)
-            double[index] += between
-            double[:, index] += between
-            double[index, index] += np.sum(inner**2) + sizes**2 @ (own * (own + 2 * shared))
-        return single, double
+    def coefficient_slopes(self) -> Floats:
+        """dβ/dρj = -(H + S)⁻¹ λj Sj β, in a row for each j."""
+        return -np.array([self.factor.solve(part * self.coefficients) for part in self.parts])
 
     @lazy
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient and the Hessian."""
-        approximation, parts, moves = self.approximation, self.parts, self.moves
-        df, (single, double) = approximation.scale_df, self._traces()
+    def derivatives(self) -> Derivatives:
+        """Among `variance_penalties`, the Hessian has the average information (Gilmour, Thompson and Cullis, 1995) in
+        place of traces that would cost more than the factorisation. All else is exact."""
+        approximation, parts, slopes = self.approximation, self.parts, self.coefficient_slopes
+        df, (single, double) = approximation.scale_df, self.factor.traces(parts)
         scale = self.penalised_deviance / df if df else approximation.scale
-        shares = parts / np.where(self.total > 0, self.total, 1)
-        squares = parts @ self.coefficients**2 / scale
-        gradient = squares + single - shares.sum(axis=1)
-        hessian = 2 * (parts * self.coefficients) @ moves.T / scale - double + shares @ shares.T
+        shares = parts / np.where(self.penalty > 0, self.penalty, 1)
+        squares, products = parts @ self.coefficients**2 / scale, (parts * self.coefficients) @ slopes.T / scale
+        gradient, hessian = squares + single - shares.sum(axis=1), 2 * products - double + shares @ shares.T
+        is_averaged = self.factor.variance_penalties(parts)
+        hessian = np.where(np.outer(is_averaged, is_averaged), products + np.diag(squares - 2 * gradient), hessian)
         if df:
             hessian -= np.outer(squares, squares) / df
-        if approximation.pull is not None:
-            gradient += moves @ approximation.pull
-            turned = (parts * self.information.solve(approximation.pull)) @ moves.T
-            hessian -= turned + turned.T
+        if approximation.log_det_gradient is not None:
+            gradient += slopes @ approximation.log_det_gradient
+            second_order = (parts * self.factor.solve(approximation.log_det_gradient)) @ slopes.T
+            hessian -= second_order + second_order.T
         hessian += np.diag(gradient)
-        if bend := approximation.bend:
-            return gradient + bend.hessian @ (self.log_sizes - bend.centre), hessian + bend.hessian
-        return gradient, hessian
+        if correction := approximation.correction:
+            gradient += correction.hessian @ (self.log_lambdas - correction.centre)
+            hessian += correction.hessian
+        return Derivatives(gradient, hessian)
 
 
-def minimised(start: Point, lowest: Floats, highest: Floats) -> Point:
-    """By Newton's method, within bounds on ρ. Where the criterion curves the wrong way, the step is still downhill."""
-    here = start
+def minimised(start: Point, lowest: Floats, highest: Floats, resolution: float) -> Point:
+    """Newton's method within bounds on ρ. The Hessian's eigenvalues are made positive, so each step is downhill.
+
+    One of the `variance_penalties` is left where it is once its own step would be below the `resolution`.
+    """
+    here, is_costly = start, start.factor.variance_penalties(start.parts)
     for _ in range(_MOST_STEPS):
-        gradient, hessian = here.derivatives
-        has_room = np.where(gradient > 0, here.log_sizes > lowest, here.log_sizes < highest)
-        if not (free := has_room & (np.abs(gradient) > _FLAT)).any():
+        (gradient, hessian), origin, noise = here.derivatives, here.log_lambdas, rounding_of(here.value)
+        has_room = np.where(gradient > 0, origin > lowest, origin < highest)
+        free = has_room & (np.abs(gradient) > np.maximum(_FLAT, is_costly * resolution * hessian.diagonal()))
+        if not free.any():
             break
         values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
-        along = gradient[free] @ vectors
-        step = np.zeros(len(gradient))
+        along, step = gradient[free] @ vectors, np.zeros(len(gradient))
         step[free] = -vectors @ (along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP + 1e-300))
-        noise = 1e-14 * (abs(here.value) + 1e3)
-        for halvings in range(20):
-            trial = here.approximation.at(np.clip(here.log_sizes + step / 2**halvings, lowest, highest))
-            if trial and trial.value <= here.value + noise:
-                break
-        else:
+
+        def moved(length: float, origin: Floats = origin, step: Floats = step) -> Point | None:
+            return start.approximation.at(np.clip(origin + length * step, lowest, highest))
+
+        if not (accepted := backtrack(moved, lambda point: point.value, here.value, 0.0, noise, shares=_SHORTER_STEPS)):
             break
-        if halvings and trial.value > here.value - noise:
+        trial, length = accepted
+        if length < 1 and trial.value > here.value - noise:
             break
         here = trial
     return here

@@ -1,21 +1,27 @@
-"""How many parameters a penalised fit has in effect, and the test that a smooth is 0."""
+"""The effective degrees of freedom of a penalised fit, and Wood's (2013) test that a smooth is 0."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import Gram, Information
+from glimpy.numeric.design.information import Information
 from glimpy.numeric.glm.boundary import held_still
 from glimpy.numeric.glm.solution import full_root
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import special
 
+_SHARE_NODES = 32
+"""The p-value's integral over a share of the chi-square has this many Gauss-Jacobi nodes."""
+_ANGLE_NODES = 200
+"""Its integral over an angle is by the midpoint rule, with this many points."""
+_NO_VARIANCE = 1e-7
+"""A direction whose standard error is below this share of the largest is not tested."""
+
 
 class Effective(NamedTuple):
-    """For each coefficient, with F = (H + S)⁻¹H: its share of tr F, and of tr(2F - F²), the `reference` d.f. of tests.
-
-    `information` is H for the ordinary columns, net of any absorbed levels.
+    """For each coefficient, its diagonal entry of F = (H + S)⁻¹H, which sum to the effective `df`; and that of 2F - F²,
+    which sum to the `reference` d.f. of tests. `information` is H for the ordinary columns, within any absorbed levels.
     """
 
     df: Floats
@@ -23,30 +29,33 @@ class Effective(NamedTuple):
     information: Floats
 
     @classmethod
-    def of(cls, gram: Gram, penalty: Floats, information: Information, binding: Floats) -> "Effective":
-        """`penalty` is the diagonal of S. A combination that is held at 0 by a `binding` row has no d.f."""
+    def of(cls, information: Information, penalty: Floats, within: Floats, active: Floats) -> "Effective":
+        """`penalty` is the diagonal of S, and `within` is H. A combination that an `active` constraint holds has no
+        d.f."""
         root, width, own = full_root(information), len(information.root), information.variances
         is_present = np.append(np.ones(width), own > 0)
         variances = np.sum(root**2, axis=1) + np.pad(own, (width, 0))
         df = is_present - penalty * variances
         squared = np.sum((root @ (root.T @ (root * penalty[:, None]))) * root, axis=1)
         squared[width:] += penalty[width:] * own * (2 * variances[width:] - own)
-        within = gram._replace(diagonal=gram.diagonal + penalty[width:]).within()[0]
-        if len(binding):
-            held = binding @ information.root
+        if len(active):
+            held = active[:, :width] @ information.root
             still = held_still(information.root, held / np.linalg.norm(held, axis=1, keepdims=True))
             df[:width] = np.sum(still * (within @ still), axis=1)
         return cls(df, is_present - penalty * squared, within)
 
 
 def _mixture_tail(statistic: float, whole: int, pair: tuple[float, float], scale_df: float) -> float:
-    """P(a chi-square on `whole` d.f., plus two more on 1 d.f. with the weights in `pair`, exceeds the statistic).
+    """P(χ²(whole) + a χ²(1) + b χ²(1) > statistic), for the `pair` of weights a and b.
 
-    That sum is a chi-square on whole + 2 d.f. times a mean of the weights, which depends only on the direction of the
-    Normal vector: on the pair's share of its square, and on its angle between the two.
+    That sum is χ²(whole + 2) times a weighted mean of 1, a and b. The mean depends only on the direction of the Normal
+    vector, through the last two components' share of its square and the angle between them, and is integrated over.
     """
-    nodes, weights = special.roots_jacobi(32, whole / 2 - 1, 0) if whole else (np.ones(1), np.ones(1))
-    shares, cosines = (1 + nodes[:, None]) / 2, np.cos((np.arange(200) + 0.5) * math.pi / 400) ** 2
+    nodes, weights = special.roots_jacobi(_SHARE_NODES, whole / 2 - 1, 0) if whole else (np.ones(1), np.ones(1))
+    shares, cosines = (
+        (1 + nodes[:, None]) / 2,
+        np.cos((np.arange(_ANGLE_NODES) + 0.5) * math.pi / (2 * _ANGLE_NODES)) ** 2,
+    )
     ratios = statistic / (1 - shares + shares * (pair[0] * cosines + pair[1] * (1 - cosines)))
     df = whole + 2
     tails = special.chdtrc(df, ratios) if math.isinf(scale_df) else special.fdtrc(df, scale_df, ratios / df)
@@ -60,17 +69,17 @@ class SmoothTest(NamedTuple):
 
 
 def smooth_test(coefficients: Floats, root: Floats, information: Floats, df: float, scale_df: float) -> SmoothTest:
-    """Wood's (2013) Wald test, on the directions in which the curve varies most, as many as its reference `df`.
+    """A Wald test on the directions in which the curve's estimate varies most, as many as its reference `df`.
 
-    A fraction of a direction is shared between the last whole one and the next, so that the statistic's mean and
-    variance are those of a chi-square on `df`. That leaves a sign open, and both are averaged.
+    A fractional d.f. is shared between the last whole direction and the next, so that the statistic has the mean and
+    variance of a chi-square on `df`. That leaves a sign arbitrary, so the p-values for both signs are averaged.
     """
-    sizes, vectors = np.linalg.eigh(information)
-    to_curve = (vectors * np.sqrt(np.maximum(sizes, 0))).T
+    values, vectors = np.linalg.eigh(information)
+    to_curve = (vectors * np.sqrt(np.maximum(values, 0))).T
     if not (np.isfinite(root).all() and np.isfinite(coefficients).all() and scale_df > 0):
         return SmoothTest(math.nan, df, math.nan)
     directions, errors, _ = np.linalg.svd(to_curve @ root, full_matrices=False)
-    if not (known := int(np.sum(errors > 1e-7 * errors.max(initial=0)))):
+    if not (known := int(np.sum(errors > _NO_VARIANCE * errors.max(initial=0)))):
         return SmoothTest(math.nan, df, math.nan)
     z = (to_curve @ coefficients) @ directions[:, :known] / errors[:known]
     df = min(max(df, 1.0), known)

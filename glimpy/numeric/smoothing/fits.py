@@ -1,56 +1,70 @@
-"""Fits a GLM with penalties whose sizes are chosen by REML."""
+"""Fits a GLM with quadratic penalties, whose smoothing parameters are chosen by REML."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
+from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
+from glimpy.numeric.distributions.families import negative_binomial, tweedie
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate, k_by_profile, profile_minimum
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.boundary import on_edges
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Limit, Solution
+from glimpy.numeric.mixed.responses import saturated_gain
+from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.smoothing import monotone
+from glimpy.numeric.smoothing.criterion import Local, Point
 from glimpy.numeric.smoothing.effective import Effective
+from glimpy.numeric.smoothing.factors import Factor, factorised
 from glimpy.numeric.smoothing.reml import Chosen, Search
-from glimpy.numeric.smoothing.scales import Scale
+from glimpy.numeric.smoothing.scales import Scale, log_normaliser_of
 from glimpy.numeric.smoothing.surfaces import GlmSurface
-from glimpy.numeric.smoothing.variance_components import log_variance_errors
-from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.failure import FitError
+
+_POWER_STEP = 0.01
+"""The step of the second difference that gives the power's standard error. REML's own error would spoil a shorter."""
+_SHAPE_TOLERANCE = 1 / 200
+"""The search for k or the power ends within this share of its step, since each trial is a whole REML search."""
+_HIGHEST_RESTART = 8.0
+"""A search starts no further above the middle of the range of ρ, where the criterion is too flat to leave."""
 
 
 class Penalties(NamedTuple):
-    """Each row of `diagonals` is one penalty, over all the coefficients. No combination of the ordinary ones in
-    `rising` may be negative. `log_sizes` are given where they are not to be chosen."""
+    """Each row of `diagonals` is the diagonal of one penalty, over all the coefficients. `constraints` is the matrix A
+    of any monotone curves, for which Aβ ≥ 0. `log_lambdas` are given where they are not to be chosen."""
 
     diagonals: Floats
-    rising: Floats
-    log_sizes: Floats | None = None
-
-    @property
-    def is_penalised(self) -> Bools:
-        return np.asarray(self.diagonals.any(axis=0))
+    constraints: Floats
+    log_lambdas: Floats | None = None
 
 
 class Smoothed(NamedTuple):
-    """`scale` is the one that the restricted likelihood had, and the `binding` rows are those of `rising` at 0.
-    A GLM can work out its `log_variance_errors`, which only random terms need."""
+    """`scale` is the REML estimate, and `active` holds the constraints that are met with equality."""
 
     solution: Solution
     effective: Effective
-    log_sizes: Floats
+    log_lambdas: Floats
     scale: float
-    binding: Floats
-    log_variance_errors: Callable[[], Floats] | None = None
+    active: Floats
+
+    def in_own_columns(self, to_own: Floats) -> "Smoothed":
+        """From working columns to the model's own. `to_own` has a 1 where a working column is one of those."""
+        (df, reference, information), width = self.effective, to_own.shape[1]
+        df, reference = (np.append(to_own @ values[:width], values[width:]) for values in (df, reference))
+        effective = Effective(df, reference, to_own @ information @ to_own.T)
+        return self._replace(effective=effective, active=self.active[:, :width] @ to_own.T)
 
 
 class Separated(FitError):
-    """The unpenalised columns leave no unit from which to estimate a curve."""
+    """The unpenalised columns send so many units to their limits that none is left to estimate a curve."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -59,98 +73,141 @@ class Separated(FitError):
         )
 
 
+def final_factor(local: Local, point: Point) -> Factor:
+    """H + S at the final coefficients, or the search's own where that is not positive definite."""
+    with suppress(NotPositive):
+        return factorised(local.gram, point.penalty)
+    return point.factor
+
+
 def _fitted_without(problem: Problem, is_left_out: Bools) -> Solution:
     return optimum.fit(problem.on(unpenalised(problem.design, is_left_out)))
 
 
-class SmoothGlm:
-    """The units that the unpenalised columns send to a limit go there whatever the penalties, and are set aside."""
+def _are_others(y: Floats, rows: Ints, start: int) -> Bools:
+    return np.isin(start + np.arange(len(y)), rows, invert=True)
 
-    def __init__(self, problem: Problem, penalties: Penalties, fixed_scale: float | None, control: Control):
-        self.penalties, self._fixed_scale, self._control = penalties, fixed_scale, control
-        self._is_penalised = penalties.is_penalised
+
+class SmoothGlm:
+    """It starts from the *straight* fit, of the unpenalised columns alone. Units which that sends to a limit go there
+    whatever the penalties, and are set aside. `cases` is given where a row stands for several observations."""
+
+    def __init__(
+        self, problem: Problem, penalties: Penalties, scale: float | None, control: Control, cases: Floats | None = None
+    ):
+        self._penalties, self._control = penalties, control
+        self._is_penalised: Bools = np.asarray(penalties.diagonals.any(axis=0))
         self._straight = straight = _fitted_without(problem, self._is_penalised)
-        self._rest = np.setdiff1d(np.arange(len(problem.y)), straight.limit.rows) if straight.limit else None
-        if straight.limit and self._rest is not None:
-            is_at_end = np.isin(problem.y[straight.limit.rows], [end.mean for end in problem.ends])
-            if straight.limit.df < 1 or not is_at_end.all():
+        self._rest: Ints | None = None
+        if limit := straight.limit:
+            if limit.df < 1 or not np.isin(problem.y[limit.rows], [end.mean for end in problem.ends]).all():
                 raise Separated
-            problem = problem.take(self._rest)
-        # Only a fit that found its columns well conditioned keeps their X'WX.
-        is_plain = straight.gram is not None
-        self._basis = (
-            Basis.unchanged(problem.design) if is_plain else examine_sparing(problem.design, self._is_penalised)
-        )
+            self._rest = np.flatnonzero(rowwise(_are_others, problem.y, limit.rows, start_of(problem.y)))
+            problem, cases = problem.take(self._rest), None if cases is None else cases[self._rest]
+        # A fit keeps X'WX only if its columns were well conditioned, and then they need no other basis.
+        is_plain, design = straight.gram is not None, problem.design
+        self._basis = Basis.unchanged(design) if is_plain else examine_sparing(design, self._is_penalised)
         self.problem, self._diagonals = problem.on(self._basis.design), self._working(penalties.diagonals)
         is_penalised = np.asarray(self._diagonals.any(axis=0))
         straight = straight if is_plain else _fitted_without(self.problem, is_penalised)
         self._start = widened(straight.coefficients, is_penalised)
-        self._unpenalised = len(problem.y) - int(straight.df)
-        self._is_exact = straight.df < 1 or straight.deviance <= problem.rounding_floor
         self._near: Floats | None = None
+        observations, rank = design.rows if cases is None else float(cases.sum()), design.rows - int(straight.df)
+        self._scale = Scale(scale, observations, rank)
+        self._is_exact = observations - rank < 1 or straight.deviance <= problem.rounding_floor
 
     def _working(self, values: Floats) -> Floats:
-        """Along the last axis, with 0 for each column that was replaced by its residual."""
+        """Converts the last axis to the working columns, with 0 for each column that was replaced by its residual."""
         kept, replaced = self._basis.kept, np.zeros((*values.shape[:-1], len(self._basis.combinations)))
         return np.concatenate([values[..., : len(kept)][..., kept], replaced, values[..., len(kept) :]], axis=-1)
 
-    def choose(self, problem: Problem, power: float | None = None) -> tuple[GlmSurface, Chosen]:
-        """`problem` is its own, perhaps with another family. Each choice starts from the last."""
-        surface, scale = GlmSurface(problem), Scale.of(problem, self._fixed_scale, self._unpenalised, power)
-        search = Search(surface, self._diagonals, scale, self._start)
-        if self.penalties.log_sizes is not None:
-            chosen = search.at(self.penalties.log_sizes)
+    def _choose(self, problem: Problem, power: float | None = None) -> tuple[Search, Chosen]:
+        """`problem` is its own, perhaps with another k or Tweedie `power`. Each choice starts from the last."""
+        scale = self._scale._replace(log_normaliser=log_normaliser_of(problem, power))
+        search = Search(GlmSurface(problem), self._diagonals, scale, self._start)
+        if self._penalties.log_lambdas is not None:
+            chosen = search.at(self._penalties.log_lambdas)
         elif self._is_exact or not len(self._diagonals):
-            chosen = search.at(search.highest)
+            chosen = search.at(search.range.highest)
         else:
             chosen = search.run(self._control, self._near)
-        local = chosen.point.approximation.local
-        self._start, self._near = local.coefficients, np.minimum(chosen.point.log_sizes, search.middle + 8)
-        return surface, chosen
+        self._start = chosen.point.approximation.local.coefficients
+        self._near = np.minimum(chosen.point.log_lambdas, search.range.middle + _HIGHEST_RESTART)
+        return search, chosen
 
-    def finish(self, surface: GlmSurface, chosen: Chosen) -> Smoothed:
-        problem, point, basis = surface.problem, chosen.point, self._basis
-        near, rising = point.approximation.local, self._working(self.penalties.rising)
-        # A line that is held with a curve may be among the columns that were replaced.
-        rising[:, basis.kept.sum() :] = self.penalties.rising @ basis.combinations[:, : len(basis.kept)].T
-        free = near.coefficients if problem.is_constrained else point.coefficients
+    def fit(self, tweedie_power: float | None = None) -> Smoothed:
+        return self._finish(*self._choose(self.problem, tweedie_power))
 
-        def level() -> Floats:
-            is_left_out = self._diagonals.any(axis=0) | np.pad(rising.any(axis=0), (0, problem.design.levels))
+    def fit_with_k(self) -> tuple[Smoothed, ShapeEstimate]:
+        """Chooses the negative binomial's k by the same criterion as the smoothing parameters."""
+        problem = self.problem
+
+        def profile(k: float) -> float:
+            # The criterion holds a deviance, which leaves out the saturated likelihood's dependence on k.
+            value = self._choose(replace(problem, family=negative_binomial(k)))[1].value
+            return value - 2 * float(problem.weights @ rowwise(saturated_gain, problem.y, k))
+
+        k = k_by_profile(profile, problem.typical_mean, _SHAPE_TOLERANCE)
+        return self._finish(*self._choose(replace(problem, family=negative_binomial(k.value)))), k
+
+    def fit_with_power(self) -> tuple[Smoothed, ShapeEstimate]:
+        """Chooses the Tweedie power by the same criterion as the smoothing parameters."""
+
+        def chosen_at(power: float) -> tuple[Search, Chosen]:
+            return self._choose(replace(self.problem, family=tweedie(power)), power)
+
+        ends, tolerance = (LOWEST_POWER, HIGHEST_POWER), _POWER_STEP * _SHAPE_TOLERANCE
+        power = profile_minimum(lambda power: chosen_at(power)[1].value, ends, _POWER_STEP, tolerance)
+        return self._finish(*chosen_at(power.value)), power
+
+    def _monotone(self, surface: GlmSurface, point: Point) -> monotone.Constrained:
+        problem, basis, constraints = surface.problem, self._basis, self._working(self._penalties.constraints)
+        # A line that is constrained along with a curve may be among the columns that were replaced.
+        constraints[:, basis.kept.sum() :] = self._penalties.constraints @ basis.combinations[:, : len(basis.kept)].T
+
+        def feasible() -> Floats:
+            is_left_out = self._diagonals.any(axis=0) | np.pad(constraints.any(axis=0), (0, problem.design.levels))
             return widened(_fitted_without(problem, is_left_out).coefficients, is_left_out)
 
-        coefficients, binding, is_least = monotone.constrained(
-            lambda at: surface.local(at, "expected"), point.penalty, rising, free, level, problem
+        # The point's last step is unchecked, and so could leave the valid means.
+        free = point.approximation.local.coefficients if problem.is_constrained else point.coefficients
+        return monotone.constrained(
+            lambda at: surface.local(at, "expected"), point.penalty, constraints, free, feasible, problem
         )
-        binding = binding[:, : problem.design.width]
-        # A large fit's last step is too short to change its information.
+
+    def _finish(self, search: Search, chosen: Chosen) -> Smoothed:
+        surface, point, basis = search.surface, chosen.point, self._basis
+        assert isinstance(surface, GlmSurface)
+        problem, last = surface.problem, point.approximation.local
+        coefficients, active, converged = self._monotone(surface, point)
+        # A large fit's last step is too short to change its information, so it is spared another pass.
         is_spared = surface.is_large and coefficients is point.coefficients
-        local = surface.local(near.coefficients if is_spared else coefficients, "expected") or near
-        information = point.information_with(local.gram)
-        effective = Effective.of(local.gram, point.total, information, binding)
+        local = surface.local(last.coefficients if is_spared else coefficients, "expected") or last
+        self._factor = factor = final_factor(local, point)
+        information, effective = factor.information, factor.effective(active)
         deviance = (
             point.deviance if is_spared and not problem.is_linear else problem.deviance(problem.eta(coefficients))
         )
-        converged = chosen.converged and is_least
-        solution = Solution.assemble(basis, coefficients, information, deviance, max(chosen.cycles, 1), converged)
+        cycles, converged = max(chosen.cycles, 1), chosen.converged and converged
+        solution = Solution.assemble(basis, coefficients, information, deviance, cycles, converged)
         solution = replace(solution, df=problem.design.rows - float(effective.df.sum()))
         if local.on_edge:
-            rows = np.flatnonzero(problem.on_edge(problem.eta(coefficients)))
-            solution = on_edges(solution, basis, information, rows)
-        to_own = np.eye(len(basis.kept))[:, basis.kept]
-        to_own = np.pad(to_own, ((0, 0), (0, len(basis.combinations))))
-        solution, effective = self._for_all_units(solution), in_own_columns(effective, to_own)
-        errors = partial(log_variance_errors, surface, chosen, self._fixed_scale is not None)
-        return Smoothed(solution, effective, point.log_sizes, chosen.scale, binding @ to_own.T, errors)
+            solution = on_edges(
+                solution, basis, information, np.flatnonzero(problem.on_edge(problem.eta(coefficients)))
+            )
+        to_own = np.pad(np.eye(len(basis.kept))[:, basis.kept], ((0, 0), (0, len(basis.combinations))))
+        found = Smoothed(self._for_all_units(solution), effective, point.log_lambdas, chosen.scale, active)
+        return found.in_own_columns(to_own)
 
     def _for_all_units(self, solution: Solution) -> Solution:
+        """Puts back the units that were set aside, with the infinite estimates of the straight fit."""
         straight, limit, is_penalised = self._straight, self._straight.limit, self._is_penalised
         if limit is None or self._rest is None:
             return solution
-        ordinary = is_penalised[: len(solution.aliased)]
         direction, null_space = (widened(values, is_penalised) for values in (limit.direction, limit.null_space))
         unidentified, signs, aliased = (
-            widened(values * 1.0, ordinary) for values in (limit.unidentified, limit.signs, straight.aliased)
+            widened(values * 1.0, is_penalised[: len(solution.aliased)])
+            for values in (limit.unidentified, limit.signs, straight.aliased)
         )
         return replace(
             solution,
@@ -160,10 +217,3 @@ class SmoothGlm:
             edge_rows=self._rest[solution.edge_rows],
             limit=Limit(limit.rows, direction, null_space, unidentified > 0, signs, solution.df),
         )
-
-
-def in_own_columns(effective: Effective, to_own: Floats) -> Effective:
-    """In the model's own columns. `to_own` has a 1 where a working column is one of those."""
-    width = to_own.shape[1]
-    df, reference = (np.append(to_own @ values[:width], values[width:]) for values in effective[:2])
-    return Effective(df, reference, to_own @ effective.information @ to_own.T)

@@ -1,63 +1,59 @@
-"""The least penalised deviance among the coefficients for which no combination in some rows is negative."""
+"""Minimises a penalised deviance subject to linear constraints Aβ ≥ 0, by sequential quadratic programming."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import Gram, Information, NotPositive
-from glimpy.numeric.glm.constraints import constrained_step, nearest_step
+from glimpy.numeric.design.information import Gram, Information, with_least_ridge
+from glimpy.numeric.glm.boundary import constrained_step, nearest_step
 from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.penalties.quadratic import Quadratic
+from glimpy.numeric.optimise.damped_newton import Step, minimise
 from glimpy.numeric.smoothing.criterion import Local
+from glimpy.numeric.smoothing.factors import with_penalty
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.failure import FitError
 
-_AT_ZERO = 1e-7
-"""Of the greatest combination in the free fit."""
+_ACTIVE = 1e-7
+"""A constraint is active if its value is below this share of the largest in the unconstrained fit."""
+_FLAT = 100 * _ACTIVE
+"""A coefficient whose constraints are all active is set to 0 if its terms in them are below this share."""
+_TOLERANCE = 1e-13
+"""The iteration ends when the predicted fall is this share of the penalised deviance, which is its rounding error."""
+_STALLED = 1e-9
+"""Where no step succeeds, the fit has still converged if the predicted fall is below this share."""
 
 
 class Constrained(NamedTuple):
-    """The `binding` rows are those at 0."""
+    """`active` holds the rows of A for which Aβ is 0."""
 
     coefficients: Floats
-    binding: Floats
+    active: Floats
     converged: bool = True
-
-
-def _steadied(gram: Gram) -> Information:
-    """With as small a ridge as it needs."""
-    for ridge in (0.0, 1e-8, 1e-4, 1.0, 1e4):
-        with suppress(NotPositive):
-            return gram.factorise(ridge)
-    raise FitError("the weights of this fit overflow", "Rescale the response or the variates.")
 
 
 def constrained(
     local_at: Callable[[Floats], Local | None],
-    penalty: Quadratic,
+    penalty: Floats,
     rows: Floats,
     free: Floats,
-    level: Callable[[], Floats],
+    feasible: Callable[[], Floats],
     problem: Problem | None = None,
 ) -> Constrained:
-    """`free` is the minimum with no constraints, and `level` gives coefficients at which all the rows are 0.
-    A GLM's `problem` has the edges of the valid means."""
+    """`rows` are those of A, and `free` is the unconstrained minimum. `feasible` gives a start at which Aβ is 0.
+
+    A GLM gives its `problem`, whose valid means may constrain the steps further.
+    """
     rows = rows[rows.any(axis=1)]
     rows = np.pad(rows / np.linalg.norm(rows, axis=1, keepdims=True), ((0, 0), (0, len(free) - rows.shape[1])))
     if (rows @ free >= 0).all():
         return Constrained(free, rows[:0])
 
-    def value(local: Local) -> float:
-        return local.deviance + penalty.value(local.coefficients)
-
-    def step_from(local: Local) -> tuple[Floats, float]:
-        """With the fall that it promises."""
-        at = local.coefficients
-        score, gram = local.score - penalty.gradient(at), penalty.stiffened(local.gram)
-        information = _steadied(gram)
+    def step_from(local: Local) -> Step[Local]:
+        assert isinstance(local.gram, Gram)
+        at, score = local.coefficients, local.penalised_score(penalty)
+        information = with_least_ridge(with_penalty(local.gram, penalty).factorise)[0]
 
         def solver(information: Information, score: Floats, outward: Floats, room: Floats) -> Floats:
             return nearest_step(information, score, np.vstack([-rows, outward]), np.append(rows @ at, room))
@@ -66,27 +62,18 @@ def constrained(
             step = constrained_step(problem, at, information, score, solver)
         else:
             step = solver(information, score, rows[:0], np.zeros(0))
-        return step, float(score @ step)
+        return Step(lambda length: local_at(at + length * step), float(score @ step))
 
-    def ended(coefficients: Floats, converged: bool) -> Constrained:
-        zero = _AT_ZERO * np.abs(rows @ free).max()
-        is_binding = rows @ coefficients < zero
-        is_flat = rows.any(axis=0) & ~rows[~is_binding].any(axis=0)
-        # One level's curve may be flat because its own slope cancels a common one.
-        is_flat &= np.abs(rows * coefficients).max(axis=0) < 100 * zero
-        return Constrained(np.where(is_flat, 0, coefficients), rows[is_binding], converged)
-
-    if (here := local_at(level())) is None:
+    if (start := local_at(feasible())) is None:
         raise FitError("no monotone curve with valid fitted values was found", "Choose a link such as the log.")
-    for _ in range(MOST_CYCLES):
-        (step, promise), at = step_from(here), here.coefficients
-        if promise <= 1e-13 * abs(value(here)):
-            return ended(at + step if local_at(at + step) else at, True)
-        for share in 0.5 ** np.arange(40):
-            trial = local_at(at + share * step)
-            if trial and value(trial) <= value(here) - 0.1 * share * promise:
-                break
-        else:
-            return ended(at, promise < 1e-9 * abs(value(here)))
-        here = trial
-    return ended(here.coefficients, False)
+    tolerance = _TOLERANCE * abs(start.penalised_deviance(penalty)) + np.finfo(float).tiny
+    found = minimise(start, lambda at: at.penalised_deviance(penalty), step_from, tolerance, lambda _: 0.0, MOST_CYCLES)
+    last = (found.converged and found.step.moved(1.0)) or found.point
+    converged = found.converged or found.step.decrement < _STALLED * abs(last.penalised_deviance(penalty))
+    size, coefficients = np.abs(rows @ free).max(), last.coefficients
+    is_active = rows @ coefficients < _ACTIVE * size
+    # A level's curve may be flat because its own slope cancels a common one, and those slopes must be kept.
+    is_zero = (
+        rows.any(axis=0) & ~rows[~is_active].any(axis=0) & (np.abs(rows * coefficients).max(axis=0) < _FLAT * size)
+    )
+    return Constrained(np.where(is_zero, 0, coefficients), rows[is_active], converged)

@@ -14,9 +14,14 @@ from glimpy.models.unavailable import Unavailable
 KINDS = {
     name: example
     for name, example in choosing.all_examples().items()
-    if name != "attached" and ("," not in name or name in ("cox, smooth", "cox, penalised", "ordinal, smooth"))
+    if not name.endswith("attached")
+    and (
+        "," not in name
+        or name in ("cox, smooth", "cox, penalised", "ordinal, smooth")
+        or not choosing.named(name.partition(",")[0]).always_maximises_likelihood
+    )
 }
-SLOW = {"multiplicative", "tweedie"}
+SLOW = {"multiplicative", "glm, tweedie"}
 NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
 
 

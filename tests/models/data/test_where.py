@@ -41,10 +41,13 @@ def test_the_same_as_fewer_data(script):
     assert codes(selected) == codes(fewer)
 
 
-@pytest.mark.parametrize("name", [*choosing.all_kinds(), "cox, smooth", "cox, penalised", "ordinal, smooth"])
+OF_GLMS = [name for name in choosing.all_examples() if name.startswith(("glm,", "smooth,", "several factors,"))]
+
+
+@pytest.mark.parametrize("name", [*choosing.all_kinds(), *OF_GLMS, "cox, smooth", "cox, penalised", "ordinal, smooth"])
 def test_every_kind(name):
     statement, fit = re.split(r"(?=\$(?:nl)?fit )", choosing.all_examples()[name])
-    keep = "$where %cu(1) /= 5 $sample $where" if name == "attached" else "$keep %cu(1) /= 5"
+    keep = "$where %cu(1) /= 5 $sample $where" if name.endswith("attached") else "$keep %cu(1) /= 5"
     selected, kept = (sample(f"$yvar y {statement} {how} {fit}") for how in ("$where %cu(1) /= 5", keep))
     assert selected["%pe"] == pytest.approx(kept["%pe"], rel=1e-5)
 

@@ -18,6 +18,7 @@ SETTINGS = {
         "$yvar count $error tweedie 1.5",
         "$yvar time $error g",
         "$yvar y > 1 $error b 1 $link c",
+        "$yvar y $random g",
     ],
     "cox": ["$yvar time $error cox", "$yvar time $error cox $covariance robust"],
     "accelerated": ["$yvar time $error lognormal"],
@@ -27,7 +28,6 @@ SETTINGS = {
     "exponential family": ["$yvar count**2 $error nb $dispersion b"],
     "multinomial": ["$yvar 1 + (y > 1) $error multinomial"],
     "ordinal": ["$yvar grade $error ordinal", "$yvar grade $error ordinal $dispersion b"],
-    "smooth mixed": ["$yvar y $random g"],
 }
 EVERY = [(kind, setting) for kind, settings in SETTINGS.items() for setting in settings]
 
@@ -76,7 +76,7 @@ def test_the_estimates_errors_deviance_and_predictions(kind, setting, values):
     assert curve["statistic"] == pytest.approx(slope.item(), rel=1e-3)
 
 
-@pytest.mark.parametrize("setting", [setting for kind, setting in EVERY if kind != "smooth mixed"])
+@pytest.mark.parametrize("setting", [setting for kind, setting in EVERY if "$random" not in setting])
 def test_with_no_smoothness_to_choose_the_tests_and_limits_are_the_same_too(setting):
     line, smooth = both(setting, [1, 3])
     for script, kind, keys in (("$anodev drop", "anodev", ["df", "p"]), ("$means a", "derived", ["lower", "upper"])):

@@ -2,41 +2,47 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from glimpy import limits
 from glimpy.formatting import listed
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Fit, Refits, Request
+from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.residual_deviance import Residual
-from glimpy.models.methods.glm.plain import Glm, GlmRefits, overdispersion_notes, without_rounding
-from glimpy.models.methods.glm.tweedie import Tweedie
-from glimpy.models.one_predictor.absorbed_variances import CrossedVariances
-from glimpy.models.one_predictor.estimated_power import check_variation
-from glimpy.models.one_predictor.profiles import LeastDeviance
-from glimpy.models.statement.model import Terms
+from glimpy.models.methods.glm.plain import Glm, overdispersion_notes, without_rounding
+from glimpy.models.one_predictor.independent_units import NO_OBSERVED_INFORMATION
+from glimpy.models.one_predictor.shapes import fit_with_shape
+from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER
 from glimpy.models.terms.absorbed_predictor import CrossedPredictor, are_moved
 from glimpy.models.terms.coding import Coding, Data
 from glimpy.models.terms.predictors import Predictor
+from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.eliminated_factors import optimum
+from glimpy.numeric.eliminated_factors.barrier import held
 from glimpy.numeric.eliminated_factors.crossed import crossed
-from glimpy.numeric.estimators.estimating_k import fit_with_k
-from glimpy.numeric.estimators.estimating_power import fit_with_power
+from glimpy.numeric.eliminated_factors.equations import Unsolved
+from glimpy.numeric.eliminated_factors.information import Joint, examine
+from glimpy.numeric.eliminated_factors.variances import CrossedSandwich, LevelVariances, few_at_a_time, rooted_squares
 from glimpy.numeric.glm.optimum import Control, NotConverged
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.failure import FitError
+from glimpy.numeric.glm.start import Warm
+from glimpy.numeric.inference.covariance import Sandwich
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
 from glimpy.schema import TEXT, TRUTH, Field
 
 _SAMPLE = "$calc g = %gl(2,1) : h = 1 + (y > 12) $factor g 900 h 800 $eliminate g + h"
 _MOST_PROFILED = 100_000
 """Units. A profile takes about ten fits for each estimate."""
+_FEW = 16
+_NO_VARIANCE = 1e-10
+"""A robust variance that is this share of the model's own is only the error of solving for the levels."""
 _DOUBTS = {
     "equations": "the equations for the eliminated levels were not solved to full accuracy",
     "separation": "some fitted values are near their limits, and whether every estimate is finite could not be told",
@@ -57,14 +63,20 @@ class _Fitter:
 
 @register
 @dataclass(frozen=True, eq=False, repr=False)
-class SeveralFactors(CrossedVariances, Glm):
+class SeveralFactors(Glm):
     """Its d.f. are a lower bound unless it `has_exact_df`. `doubt` is a key of `_DOUBTS`, or empty."""
 
     has_exact_df: bool = field(default=True, kw_only=True)
     doubt: str = field(default="", kw_only=True)
 
     name, title = "several factors", "a GLM with several large eliminated terms"
+    goes_with = (ELIMINATE, ESTIMATED_K, ESTIMATED_POWER)
     example = f"{_SAMPLE} $error p $fit a + x"
+
+    @classmethod
+    def examples(cls) -> dict[str, str]:
+        tweedie = f"{_SAMPLE} $calc y = (y + x/7) * (y > 3) $error tweedie $scale 1 $fit a + x"
+        return super().examples() | {f"{cls.name}, tweedie": tweedie}
 
     @classmethod
     def dumped(cls) -> list[Field]:
@@ -78,15 +90,17 @@ class SeveralFactors(CrossedVariances, Glm):
     def fit(cls, request: Request) -> Fit:
         frame, fitter = request.frame, _Fitter(request.control.eta)
         predictor = CrossedPredictor.of(frame, frame.model.terms)
-        solution, own = cls._estimate(request, frame.problem(predictor.design), fitter)
-        return cls(frame, predictor, solution, has_exact_df=fitter.has_exact_df, doubt=fitter.doubt, **own)
-
-    @classmethod
-    def _estimate(cls, request: Request, problem: Problem, fitter: _Fitter) -> tuple[Solution, dict[str, Any]]:
-        if request.frame.model.error.estimates_k:
-            solution, k, error = fit_with_k(problem, request.control, fitter)
-            return without_rounding(solution, problem), {"estimated_k": k, "k_error": error}
-        return without_rounding(fitter(problem, request.control)[0], problem), {"solved": problem}
+        problem = frame.problem(predictor.design)
+        solution, shape = fit_with_shape(request, problem, fitter)
+        return cls(
+            frame,
+            predictor,
+            without_rounding(solution, problem),
+            estimated_shape=shape,
+            solved=None if shape else problem,
+            has_exact_df=fitter.has_exact_df,
+            doubt=fitter.doubt,
+        )
 
     @property
     def _crossed_predictor(self) -> CrossedPredictor:
@@ -108,32 +122,15 @@ class SeveralFactors(CrossedVariances, Glm):
         eta, design = self.predictor.at(data, count, self.solution)
         return np.where(are_moved(design, self.solution.null_space), np.nan, eta), design
 
-    @property
-    def refits(self) -> Refits:
-        return _Refits(self)
-
-    @property
-    def null_deviance(self) -> Residual:
-        return self.refits.deviance_of(())
+    def least_deviance(self, problem: Problem, warm: Warm | None) -> tuple[float, float]:
+        solution = optimum.fit(problem).solution
+        if not solution.converged:
+            raise NotConverged("one of the models to be compared did not converge", "Fit it alone to see why.")
+        return solution.deviance, solution.df
 
     @property
     def default_limits(self) -> str:
         return "a profile of so large a fit is slow ($INTERVAL PROFILE gives it)" * (self.frame.count > _MOST_PROFILED)
-
-    def _holding(self, column: int) -> LeastDeviance:
-        problem, whole = self.problem, self.predictor.design
-        design = whole.keeping(~self.solution.aliased & (np.arange(whole.width) != column))
-        held = whole.predict(np.eye(1, whole.size, column)[0])
-
-        def least_deviance(value: float) -> float:
-            try:
-                return _converged(replace(problem, design=design, offset=problem.offsets + value * held)).deviance
-            except NotConverged:
-                raise
-            except FitError:
-                return math.inf
-
-        return least_deviance
 
     def _informative_trials(self) -> Floats:
         design, weights = crossed(self.predictor.design), np.array(self.problem.weights)
@@ -168,30 +165,128 @@ class SeveralFactors(CrossedVariances, Glm):
             )
             yield Notice("df-bound", message)
 
+    # Variances and leverages
 
-@register
-@dataclass(frozen=True, eq=False, repr=False)
-class SeveralFactorsTweedie(SeveralFactors, Tweedie):
-    name, title = "several factors tweedie", "a Tweedie model with several large eliminated terms"
-    chosen_by = ()
-    example = f"{_SAMPLE} $calc y = (y + x/7) * (y > 3) $error tweedie $scale 1 $fit a + x"
+    @lazy
+    def _levels(self) -> LevelVariances:
+        weights, resting = self._working_weights(), self.solution.edge_rows
+        if len(resting):
+            weights = held(self.problem, weights, np.isin(np.arange(len(weights)), resting))
+        return LevelVariances(crossed(self.predictor.design), weights)
 
-    @classmethod
-    def _estimate(cls, request: Request, problem: Problem, fitter: _Fitter) -> tuple[Solution, dict[str, Any]]:
-        check_variation(problem, fitter(problem, Control())[0].df)
-        solution, power, error = fit_with_power(problem, request.control, request.frame.model.scale, fitter)
-        return solution, {"power": power, "power_error": error}
+    @lazy
+    def _stated_levels(self) -> LevelVariances:
+        """By the information that $COVARIANCE asks for."""
+        is_observed = self.model.covariance.kind == "OBSERVED"
+        return LevelVariances(crossed(self.predictor.design), self._observed_weights()) if is_observed else self._levels
 
+    def _observed_root(self) -> Floats:
+        weights, basis = self._observed_weights(), examine(crossed(self.predictor.design))
+        try:
+            joint = Joint(crossed(basis.design), weights).factorised()
+        except NotPositive:
+            raise Unavailable(
+                "the observed information of this fit is not positive", NO_OBSERVED_INFORMATION[1]
+            ) from None
+        if joint.fell_short:
+            raise Unsolved
+        return basis.original(joint.full_root)
 
-def _converged(problem: Problem) -> Solution:
-    solution = optimum.fit(problem).solution
-    if not solution.converged:
-        raise NotConverged("one of the models to be compared did not converge", "Fit it alone to see why.")
-    return solution
+    def _sandwich_of(self, clusters: Ints | None) -> Sandwich:
+        correction, count = self._correction, None if clusters is None else int(clusters.max()) + 1
+        factors = correction.score_factors(clusters is not None) * math.sqrt(correction.variance_factor(count))
+        design = crossed(self.predictor.design)
+        return CrossedSandwich(design, self.solution.root, self._levels, self._scores() * factors, clusters)
 
+    @property
+    def _absorbed_codes(self) -> list[Ints]:
+        return crossed(self.predictor.design).codes
 
-class _Refits(GlmRefits):
-    def deviance_of(self, terms: Terms) -> Residual:
-        frame = self.fit.frame
-        solution = _converged(replace(frame.problem(CrossedPredictor.of(frame, terms).design), family=self.fit.family))
-        return Residual(solution.deviance, solution.df)
+    @property
+    def _most_functions(self) -> int:
+        """Of the levels, whose variances are found at once."""
+        return max(limits.SOLVED_CELLS.most // max(self.frame.count, self.predictor.design.levels), _FEW)
+
+    @property
+    def _can_invert(self) -> bool:
+        return self._levels.dense_size <= limits.INVERTED_LEVELS.most
+
+    def _roots(self, gradients: Floats) -> Floats:
+        of_levels = int(np.nan_to_num(gradients[:, self.predictor.design.width :]).any(axis=1).sum())
+        if of_levels > self._most_functions:
+            raise Unavailable(
+                f"{self.title} has standard errors for only {self._most_functions:,} such figures at a time",
+                "Ask for fewer.",
+            )
+        if self.model.covariance.is_robust:
+            roots = self._sandwich.roots(gradients)
+            return (
+                np.where(self._are_lost(gradients, np.sum(roots**2, axis=1))[:, None], np.nan, roots)
+                if of_levels
+                else roots
+            )
+        if not of_levels:
+            return gradients @ self.root
+        return np.hstack([gradients @ self.root, self._stated_levels.roots(gradients) * math.sqrt(self.scale)])
+
+    def _are_lost(self, gradients: Floats, variances: Floats) -> Bools:
+        """ModelCovariance's test, with the levels' own variances: a robust one is only rounding beside the model's, or
+        rests on a unit whose variance HC2 and HC3 cannot estimate."""
+        covariances = self._levels.covariances(gradients, self.solution.root)
+        usual = np.einsum("ij,ji->i", gradients, covariances)
+        lost: Bools = (usual != 0) & ~(variances > _NO_VARIANCE * usual * (self.pearson / self.frame.count or math.nan))
+        if self.model.covariance.kind in ("HC2", "HC3"):
+            alone = np.flatnonzero(self.frame.used(self.leverages) == 1)
+            weights = self.frame.used(self.iterative_weights)[alone]
+            blocks = crossed(self.predictor.design.take(alone)).blocks(covariances)
+            lost |= sum(weights[rows] @ block**2 for rows, block in blocks) > _NO_VARIANCE * usual
+        return lost
+
+    def _has_variances_for(self, count: int) -> bool:
+        return count <= self._most_functions or (not self.model.covariance.is_robust and self._can_invert)
+
+    def _row_variances(self, design: Design) -> Floats:
+        if self.model.covariance.is_robust:
+            found = self._sandwich.row_variances(design)
+            lost = [self._are_lost(rows, found[start : start + len(rows)]) for start, rows in few_at_a_time(design)]
+            return np.where(np.concatenate(lost), np.nan, found)
+        levels, rows = self._stated_levels, crossed(design)
+        own = levels.of_rows(rows) if design.rows > 10 * _FEW and self._can_invert else levels.of_few_rows(rows)
+        return rooted_squares(rows, self.root) + own * self.scale
+
+    def _variances(self, eta: Floats, design: Design) -> Floats:
+        variances, rows = np.full(len(eta), np.nan), np.flatnonzero(np.isfinite(eta))
+        if len(rows) and self._has_variances_for(len(rows)):
+            found = self._row_variances(some := crossed(design.take(rows)))
+            variances[rows] = np.where(self.is_lost(found, lambda root: rooted_squares(some, root)), np.nan, found)
+        return variances
+
+    @lazy
+    def predictor_variances(self) -> Floats:
+        if not self._has_variances_for(self.frame.length):
+            raise Unavailable(
+                f"{self.title} is too large to give the variance of every unit's predictor",
+                f"$PREDICT gives up to {self._most_functions:,} at a time.",
+            )
+        return super().predictor_variances
+
+    def _unscaled_variances(self) -> Floats:
+        if not self._can_invert:
+            raise Unavailable(
+                f"this fit has no leverages: {limits.INVERTED_LEVELS.what} is past the limit of "
+                f"{limits.INVERTED_LEVELS.most:,}",
+                "Residuals that are not standardised, and the HC0 and HC1 sandwiches, need none.",
+            )
+        design = crossed(self.predictor.design)
+        variances = rooted_squares(design, self.solution.root) + self._levels.of_rows(design)
+        # These have fewer digits than those from columns, so a leverage of 1 is recognised sooner.
+        return np.where(variances * self.frame.used(self.iterative_weights) > 1 - 1e-8, 2 * variances, variances)
+
+    @property
+    def prediction_notes(self) -> list[str]:
+        most = self._most_functions
+        is_limited = not self._has_variances_for(most + 1)
+        return [
+            *super().prediction_notes,
+            *[f"standard errors are given for up to {most:,} units at a time"] * is_limited,
+        ]

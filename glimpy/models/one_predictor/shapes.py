@@ -1,0 +1,51 @@
+"""Fits a model along with its error's shape parameter: the negative binomial's k, or the Tweedie power."""
+
+from collections.abc import Iterator
+
+from glimpy.faults import Fault
+from glimpy.models.fit.base import Request
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, RIPPLING
+from glimpy.numeric.estimators.estimating_k import Fitter, fit_with_k, linear_fit
+from glimpy.numeric.estimators.estimating_power import fit_with_power
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Floats
+from glimpy.results import Notice
+
+_NO_VARIATION = "these data leave no variation from which to estimate the power", "Give it: $ERROR TWEEDIE 1.5."
+
+
+def fit_with_shape(
+    request: Request, problem: Problem, fitter: Fitter = linear_fit
+) -> tuple[Solution, ShapeEstimate | None]:
+    """By maximum likelihood, with the `fitter` for each value of the shape. With none to estimate, it fits once."""
+    frame, model = request.frame, request.frame.model
+    if model.error.estimates_k:
+        solution, k, error = fit_with_k(problem, request.control, fitter)
+        return solution, ShapeEstimate(k, error)
+    if not model.error.estimates_power:
+        return fitter(problem, request.control, None)[0], None
+
+    def unsaturated_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
+        solution, eta = fitter(problem, control, earlier)
+        if solution.df + frame.observations - frame.count <= 0:
+            raise Fault(*_NO_VARIATION)
+        return solution, eta
+
+    if not problem.y.any():
+        raise Fault(*_NO_VARIATION)
+    return fit_with_power(problem, request.control, model.scale, unsaturated_fit)
+
+
+def power_warnings(power: float) -> Iterator[Notice]:
+    if power in (LOWEST_POWER, HIGHEST_POWER):
+        other = "the Poisson error, with a scale," if power == LOWEST_POWER else "the gamma error, or a power above 2,"
+        yield Notice("boundary", f"the power is at the end of its range, {power}; {other} may suit these data")
+    elif power < RIPPLING:
+        message = (
+            "so near the power 1 the likelihood has many peaks, and the highest may be a chance of how the data "
+            "are spaced; compare a fit with the power given"
+        )
+        yield Notice("several-peaks", message, kind="note")
