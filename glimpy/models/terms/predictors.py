@@ -83,9 +83,13 @@ class Predictor:
     def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
         return list(held_curves(self.coding, self.frame))
 
+    @lazy
+    def _term_columns(self) -> dict[Term, slice]:
+        return self.coding.columns(self.frame.data)
+
     def places_of(self, term: Term) -> Ints:
-        """Those of its coefficients, for a term of $FIT's formula."""
-        own = self.coding.columns(self.frame.data).get(term, slice(0, 0))
+        """The positions of the coefficients of one term in $FIT's formula."""
+        own = self._term_columns.get(term, slice(0, 0))
         return np.arange(own.start, own.stop)
 
     def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
