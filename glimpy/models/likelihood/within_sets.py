@@ -16,7 +16,7 @@ from glimpy.models.fit.new_units import at_unseen_levels
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.statement.model import NULL_MODEL, Covariance
 from glimpy.models.terms.coding import Data, is_factor
-from glimpy.models.terms.several_predictors import Formula, Layout, SeveralPredictors
+from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.glm.solution import Limit
@@ -82,7 +82,7 @@ class WithinSets(ByLikelihood):
                 f"{atom} is a variate, and in {cls.title} only factors can be eliminated", f"Use $FACTOR {atom.name}."
             )
         formula = Formula.beside_the_constant(frame, frame.model.terms, (atoms,) if atoms else ())
-        return SeveralPredictors(frame, [Layout().block(formula, formula.coding.labels(frame.data))])
+        return SeveralPredictors(frame, [Block.of(frame, formula)])
 
     @lazy
     def sets(self) -> Ints:

@@ -16,7 +16,7 @@ from glimpy.models.fit.model_covariance import ModelCovariance
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.ordinary_start import ordinary_start
 from glimpy.models.statement.formula import droppable
-from glimpy.models.statement.model import DISPERSION, ELIMINATE, GEE, NLFIT, RANDOM, Gee
+from glimpy.models.statement.model import DISPERSION, ELIMINATE, ESTIMATED_K, GEE, NLFIT, RANDOM, Gee
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.unavailable import lacks
 from glimpy.numeric.estimators.estimating_equations import fit_gee
@@ -44,6 +44,7 @@ class EstimatingEquations(OnePredictor):
     refusals = (
         ("a GEE cannot have $RANDOM, $DISPERSION or a nonlinear predictor", (RANDOM, DISPERSION, NLFIT)),
         ("$ELIMINATE cannot go with a GEE", (ELIMINATE,)),
+        ("a GEE needs the negative binomial's k to be given", (ESTIMATED_K,)),
     )
     example = "$error p $gee b $fit a + x"
 

@@ -20,7 +20,7 @@ from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import Setting
 from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, sets_of, working_columns
 from glimpy.models.responses.survival import proportional_hazards, survival_times
-from glimpy.models.statement.model import CORRELATED, ELIMINATE, ERROR, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
+from glimpy.models.statement.model import CORRELATED, ELIMINATE, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
 from glimpy.models.structures.with_penalty import Penalising
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import SeveralPredictors
@@ -67,7 +67,6 @@ def _likelihood(
 @register
 class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
-    chosen_by: ClassVar[tuple[str, ...]] = (ERROR + "COX",)
     error_codes: ClassVar[Mapping[str, int]] = {"Cox": 12}
     goes_with, links = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY), ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
