@@ -21,6 +21,9 @@ from glimpy.numeric.support.failure import FitError
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 from glimpy.numeric.survival.risk_sets import RiskSets
 
+_EARLY_END = EarlyEnd(0.99, 4, 1e-3)
+"""This is glmnet's rule for Cox's model."""
+
 
 @dataclass(frozen=True, eq=False)
 class CoxProblem(Problem):
@@ -75,7 +78,7 @@ class CoxNet(GlmNet):
 
     def __init__(self, whole: CoxProblem, mixture: Mixture):
         super().__init__(whole, mixture)
-        self.least_deviance, self.early_end = whole.saturated, EarlyEnd(0.99, 4, 1e-3)
+        self.least_deviance, self.early_end = whole.saturated, _EARLY_END
 
     def _plain_fit(self, columns: Design) -> Solution:
         whole, sets, parameters = self.whole, self.whole.sets, Parameters(columns.width)

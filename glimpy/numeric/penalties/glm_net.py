@@ -38,9 +38,11 @@ _CANCELLED = 1e-10
 """A sum that is this share of its terms' sizes is 0 but for rounding."""
 _EARLY_ENDS = {"Poisson": EarlyEnd(0.999, 4, 1e-4), "Normal": EarlyEnd(0.999, 1, 1e-5)}
 _OTHER_EARLY_END = EarlyEnd(0.999, 1, 1e-5, is_relative=False)
+"""These are glmnet's rules for each family, so that a path has the same values of λ as there."""
 
 
 def _deviances_along(held: Problem, path: Floats) -> tuple[Floats, float]:
+    """The deviance of the held-out rows at each row of coefficients, and their total weight."""
     low, high = -np.inf, np.inf
     if held.family.has_trials:
         low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
@@ -82,9 +84,11 @@ class GlmNet(ElasticNet):
         self.restart()
 
     def _plain_fit(self, columns: Design) -> Solution:
+        """Fits some columns with no penalty."""
         return optimum.fit(self.whole.on(columns), NULL_CONTROL)
 
     def _response_deviation(self) -> float:
+        """glmnet standardises the response of least squares, which has the effect of dividing the ridge by this."""
         whole = self.whole
         if not whole.is_linear:
             return 1.0
@@ -157,6 +161,7 @@ class GlmNet(ElasticNet):
 
         def information(chosen: Bools) -> Floats:
             if len(self._edge_rows(coefficients)):
+                # A row on the boundary has an iterative weight of 0 or infinity, so it is given a typical one.
                 weights = problem.curvature("expected", problem.means(coefficients))
                 weights = np.where(is_at_an_edge(problem, coefficients), problem.typical_weight, weights)
                 return problem.design.keeping(chosen).gram(weights).matrix
@@ -182,6 +187,7 @@ class GlmNet(ElasticNet):
         aliases[~self.mixture.penalised] = self._null.null_space.T
         sizes = np.abs(self._shifts) @ np.abs(aliases)
         aliases = self._uncentred(aliases)
+        # Undoing the centring must not let rounding error draw the constant into an alias.
         aliases[self._constant] *= np.abs(aliases[self._constant]) > _CANCELLED * sizes
         return np.vstack([aliases.T, np.flatnonzero(self._is_empty)[:, None] == np.arange(len(aliases))])
 

@@ -108,7 +108,7 @@ class LikelihoodNet(ElasticNet):
     the fit does not depend on which category it is.
     """
 
-    early_end = EarlyEnd(0.99, 4, 1e-4)
+    early_end = EarlyEnd(most=0.99, steps=4, least_gain=1e-4)
 
     def __init__(self, posed: Posed, mixture: Mixture):
         design, first = posed.design, posed.blocks[0]

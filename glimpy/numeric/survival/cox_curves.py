@@ -22,7 +22,7 @@ _GREATEST_LOG = 700
 
 
 def first_index(holds: Callable[[Ints], Bools], starts: Ints, ends: Ints) -> Ints:
-    """For each run, the first index at which a condition holds; its end if there is none.
+    """For each run, this gives the first index at which a condition holds, or its end if there is none.
 
     The condition may flicker at first but soon holds for good, so the strides lengthen, and the last is bisected.
     """
@@ -121,7 +121,7 @@ class MeanCurve:
         return int(first_index(is_down, np.array([start]), np.array([len(self._times)]))[0])
 
     def first_time(self, level: float, critical: float = 0.0) -> float:
-        """This is as for one unit's curve, whose limits are symmetric in the logarithm of the height."""
+        """When the curve first falls to a level, or its limit does. That is symmetric in the log of the height."""
         place = self._first_place(level, critical, self._first_place(level, 0, 0) if critical > 0 else 0)
         return float(self._times[place]) if place < len(self._times) else math.nan
 

@@ -76,7 +76,7 @@ class PartialLikelihood:
 
 
 class CoxEvaluation:
-    """The partial likelihood at some linear predictors. Against overflow, the risks at an event time are divided
+    """The partial likelihood at some linear predictors. To avoid overflow, the risks at an event time are divided
     by exp(`risks.tops`) for that time, and its hazard is multiplied by the same."""
 
     def __init__(self, data: PartialLikelihood, eta: Floats):
@@ -103,6 +103,7 @@ class CoxEvaluation:
 
     @lazy
     def hazard_variances(self) -> Floats:
+        """The model's variance of each of the `hazards`, if the coefficients were known."""
         return self._over_turns(0, 2)
 
     def _by_unit(self, values: Floats, for_own_death: Floats) -> Floats:

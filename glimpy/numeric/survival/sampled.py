@@ -15,6 +15,8 @@ from glimpy.numeric.survival.risk_sets import SAME_TIME
 
 
 class Sample(NamedTuple):
+    """Each unit's time of exit, its status, its sampling weight, any time of late entry, and its group."""
+
     times: Floats
     is_event: Bools
     weights: Floats
@@ -48,6 +50,7 @@ def with_sandwich(curve: Curve, sample: Sample) -> Curve:
     def of_those_staying(values: Floats) -> Floats:
         return so_far(entries, values) - so_far(exits - 1, values)
 
+    # A unit that has left has a fixed influence. That of one still at risk is w (G(t) - G(entry)), expanded here.
     gone = so_far(exits - 1, squares * (greenwood[exits] - at_entry - sample.is_event / surviving[exits - 1]) ** 2)
     count, linear, quadratic = (of_those_staying(squares * at_entry**power) for power in range(3))
     variances = gone + greenwood[1:] ** 2 * count - 2 * greenwood[1:] * linear + quadratic
@@ -58,6 +61,7 @@ def log_rank(counts: Tally, sample: Sample) -> tuple[float, int]:
     """The chi-square and its d.f.: the robust score test of a Cox model with Breslow's ties (Lin and Wei, 1989)."""
     at_risk, (entries, exits) = counts.at_risk.sum(axis=0), sample.spans(counts.times)
     shares, hazards = (counts.at_risk / at_risk).T, counts.events.sum(axis=0) / at_risk
+    # The covariates are the groups' indicators, and the influences are their weighted score residuals at β = 0.
     own = np.eye(len(counts.events))[sample.groups]
     by_group = np.pad(np.cumsum(shares * hazards[:, None], axis=0), ((1, 0), (0, 0)))
     exposed = by_group[exits] - by_group[entries]
