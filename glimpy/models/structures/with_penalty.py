@@ -88,7 +88,7 @@ class WithPenalty(Fit):
             mixture = mixture._replace(penalised=np.zeros_like(mixture.penalised))
         with penalised_terms.solving(predictor, design):
             net = net_for(mixture)
-            if strength is None and net.greatest_strength:
+            if strength is None and net.lambda_max:
                 shared, folds = in_folds(net)
                 path = regularisation_path(net, penalty.steps, penalty.ratio, request.tell)
                 curve = cross_validate(shared, path.strengths, folds, request.tell)
@@ -110,7 +110,7 @@ class WithPenalty(Fit):
         penalty = penalty_of(request.frame)
         with penalised_terms.solving(predictor, design):
             net = net_for(mixture_of(predictor))
-            if not net.greatest_strength:
+            if not net.lambda_max:
                 hint = "No penalised term varies, or the others leave nothing for one to explain."
                 raise Fault("the estimates are the same at every lambda, so there is no path", hint)
             path = path or regularisation_path(net, penalty.steps, penalty.ratio, request.tell)

@@ -152,7 +152,7 @@ class ElasticNet(ABC):
         return False
 
     @lazy
-    def greatest_strength(self) -> float:
+    def lambda_max(self) -> float:
         """The least λ at which every penalised estimate is 0. It is 0 if there is nothing for them to explain."""
         deviance, score, _ = self._derivatives(self._null_coefficients)
         ratios = self._unit_penalty.kkt_ratios(score)[self.penalised]

@@ -12,9 +12,9 @@ from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.penalties import columns
+from glimpy.numeric.penalties.barrier import Barrier, is_at_an_edge
 from glimpy.numeric.penalties.dense import Dense, is_better_dense
 from glimpy.numeric.penalties.descent import Descent
-from glimpy.numeric.penalties.edges import Barrier, is_at_an_edge
 from glimpy.numeric.penalties.elastic_net import (
     Derivatives,
     EarlyEnd,
@@ -100,7 +100,7 @@ class GlmNet(ElasticNet):
         new coefficients into the old. The standardised estimates lie in the span of the standardised rows, and the
         penalty is the same on any orthonormal basis of that (Hastie and Tibshirani, 2004)."""
         # The greatest λ depends on the columns as they were, so it is found first.
-        _ = self.greatest_strength
+        _ = self.lambda_max
         matrix, is_free, penalty = self.problem.design.dense(), ~self.penalised, self._unit_penalty
         scales, free_count = penalty.scales[self.penalised], int(is_free.sum())
         basis, triangle = np.linalg.qr((matrix[:, self.penalised] / scales).T)

@@ -52,7 +52,7 @@ def regularisation_path(net: ElasticNet, steps: int | None, ratio: float | None,
     """The values of λ are evenly spaced in the logarithm, down to a `ratio` of the first. Unless their number is given,
     the path ends once the fit stops improving."""
     ratio = ratio or (_RATIO_IF_WIDE if net.has_few_rows else _RATIO)
-    return _follow(net, net.greatest_strength * np.geomspace(1, ratio, steps or STEPS), tell, may_end=steps is None)
+    return _follow(net, net.lambda_max * np.geomspace(1, ratio, steps or STEPS), tell, may_end=steps is None)
 
 
 def _follow(net: ElasticNet, strengths: Floats, tell: Tell, prefix: str = "", may_end: bool = False) -> Path:

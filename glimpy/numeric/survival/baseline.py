@@ -18,7 +18,10 @@ class Baseline:
     def __init__(self, at: CoxEvaluation):
         sets, centre = at.likelihood.sets, at.likelihood.centre
         self.at, self.sets, self.centre = at, sets, centre
-        logs, log_variances = np.log(at.hazards) - at.risks.tops, np.log(at.hazard_variances) - 2 * at.risks.tops
+        logs, log_variances = (
+            np.log(at.hazards) - at.risks.log_scales,
+            np.log(at.hazard_variances) - 2 * at.risks.log_scales,
+        )
         self.log_steps, self.step_errors = logs, np.exp(log_variances / 2 - logs)
         self.log_hazards, self.means = np.empty(sets.count), np.empty((sets.count, len(centre)))
         for run in sets.runs:

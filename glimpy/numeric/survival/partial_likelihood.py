@@ -77,12 +77,12 @@ class PartialLikelihood:
 
 class CoxEvaluation:
     """The partial likelihood at some linear predictors. To avoid overflow, the risks at an event time are divided
-    by exp(`risks.tops`) for that time, and its hazard is multiplied by the same."""
+    by exp(`risks.log_scales`) for that time, and its hazard is multiplied by the same."""
 
     def __init__(self, data: PartialLikelihood, eta: Floats):
         self.likelihood, deaths, times = data, data.sets.deaths, data.death_times
         self.eta, self.risks = eta, data.sets.risks(np.nan_to_num(eta))
-        gaps = eta[deaths] - self.risks.tops[times]
+        gaps = eta[deaths] - self.risks.log_scales[times]
         self._death_risks = np.exp(gaps)
         self._totals = self.risks.by_time(data.weights)[times]
         if len(data.tied):
@@ -220,11 +220,11 @@ class CoxEvaluation:
         means = self._combined_sums(self.hazards, self._over_turns(1, 1)) / data.by_time(data.turn_weights)
         return np.asarray((data.x[:, data.sets.deaths] - means[:, data.death_times]).T)
 
-    def weighted_scores(self, emphasis: Floats) -> Floats:
+    def score_residuals(self, emphasis: Floats) -> Floats:
         """The score residuals, in a row for each unit, with each event time weighted by its `emphasis`."""
         data, deaths, scores = self.likelihood, self.likelihood.sets.deaths, -self.curvature_times_x(emphasis)
         scores[deaths] += (data.weights[deaths] * emphasis[data.death_times])[:, None] * self.schoenfeld_residuals()
         return scores
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
-        yield self.likelihood.sets.units, self.weighted_scores(np.ones(self.likelihood.sets.count))
+        yield self.likelihood.sets.units, self.score_residuals(np.ones(self.likelihood.sets.count))

@@ -92,9 +92,9 @@ class RiskSets:
 
 
 class Risks(Protocol):
-    """A unit's risk at an event time is exp(η - `tops` at that time), and 0 if it is not at risk."""
+    """A unit's risk at an event time is exp(η - `log_scales` at that time), and 0 if it is not at risk."""
 
-    tops: Floats
+    log_scales: Floats
 
     def by_time(self, values: Floats) -> Floats:
         """The sum over the units of their risks times their values."""
@@ -160,7 +160,7 @@ class _Running:
     """With no late entry the risk sets of a stratum are nested, so their sums are running totals."""
 
     def __init__(self, sets: RiskSets, eta: Floats):
-        self._sets, self.tops, self._risks = sets, np.full(sets.count, eta.max()), np.exp(eta - eta.max())
+        self._sets, self.log_scales, self._risks = sets, np.full(sets.count, eta.max()), np.exp(eta - eta.max())
 
     def by_time(self, values: Floats) -> Floats:
         sums, at_risk = self._risks * values, np.append(self._sets.at_risk, 0)
@@ -184,15 +184,15 @@ class _OnTree:
 
     def __init__(self, sets: RiskSets, eta: Floats):
         (self._leaves, owners), self._count = sets.tree, sets.count
-        tops, sizes, etas = np.full(2 * self._leaves, eta.min()), np.diff(owners.indptr), eta[owners.indices]
-        tops[sizes > 0] = np.maximum.reduceat(etas, owners.indptr[:-1][sizes > 0])
+        log_scales, sizes, etas = np.full(2 * self._leaves, eta.min()), np.diff(owners.indptr), eta[owners.indices]
+        log_scales[sizes > 0] = np.maximum.reduceat(etas, owners.indptr[:-1][sizes > 0])
         for parents, children in _levels(self._leaves):
-            tops[children] = np.maximum(tops[children], np.repeat(tops[parents], 2))
-        self._to_child = np.exp(tops[np.arange(len(tops)) // 2] - tops)
+            log_scales[children] = np.maximum(log_scales[children], np.repeat(log_scales[parents], 2))
+        self._to_child = np.exp(log_scales[np.arange(len(log_scales)) // 2] - log_scales)
         self._risks = sparse.csr_array(
-            (np.exp(etas - np.repeat(tops, sizes)), owners.indices, owners.indptr), owners.shape
+            (np.exp(etas - np.repeat(log_scales, sizes)), owners.indices, owners.indptr), owners.shape
         )
-        self.tops = tops[self._leaves :][: self._count]
+        self.log_scales = log_scales[self._leaves :][: self._count]
 
     def by_time(self, values: Floats) -> Floats:
         sums = self._risks @ values

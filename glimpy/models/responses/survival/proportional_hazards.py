@@ -48,7 +48,7 @@ def _drift_score(
         shared = np.hstack([shared + with_coefficients, independent])
     variance: Floats = unadjusted - shared @ shared.T
     if fit.model.is_sampled:
-        adjusted = at.weighted_scores(drift) - at.weighted_scores(np.ones(len(drift))) @ root @ shared.T
+        adjusted = at.score_residuals(drift) - at.score_residuals(np.ones(len(drift))) @ root @ shared.T
         variance = Meat.of([(data.sets.units, adjusted)], len(score), 1.0, clusters).matrix
     scales = _scales(unadjusted)
     return score / scales, variance / np.outer(scales, scales)
