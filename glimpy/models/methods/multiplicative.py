@@ -18,6 +18,7 @@ from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.refits import Refitter
 from glimpy.models.methods.glm.plain import Glm, without_rounding
+from glimpy.models.one_predictor.shapes import fit_with_shape
 from glimpy.models.statement.expression_keys import function_name
 from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, PRODUCTS, Atom, term_text
 from glimpy.models.terms.coding import TermCoding, code
@@ -27,7 +28,6 @@ from glimpy.models.unavailable import lacks
 from glimpy.numeric.design.expansions import Products, split_pairs
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import negative_binomial
-from glimpy.numeric.estimators.estimating_k import fit_with_k
 from glimpy.numeric.estimators.multiplicative_scores import Product, best_scores, evenly_spaced
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
@@ -52,13 +52,14 @@ class Multiplicative(Glm):
 
     @classmethod
     def fit(cls, request: Request) -> Fit:
-        search, k, k_error = _Search(request.frame), None, None
-        problem = search.linear
+        search, shape = _Search(request.frame), None
         if request.frame.model.error.estimates_k:
-            _, k, k_error = fit_with_k(problem, request.control._replace(watch=optimum.DEFAULTS.watch), search.refit)
-            problem = replace(problem, family=negative_binomial(k))
+            # Only the last fit, at the estimated k, reports its cycles.
+            unwatched = request._replace(control=request.control._replace(watch=optimum.DEFAULTS.watch))
+            _, shape = fit_with_shape(unwatched, search.linear, search.refit)
+        problem = replace(search.linear, family=negative_binomial(shape.value)) if shape else search.linear
         predictor, solution = search.solve(problem, request.control)
-        return cls(predictor.frame, predictor, replace(solution, gram=None), estimated_k=k, k_error=k_error)
+        return cls(predictor.frame, predictor, replace(solution, gram=None), estimated_shape=shape)
 
     @property
     def is_iterative(self) -> bool:

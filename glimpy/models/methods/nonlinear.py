@@ -9,10 +9,10 @@ from glimpy.models.fit.base import USE_HISTORY, Fit, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.one_predictor.profiles import deviance_limits
+from glimpy.models.one_predictor.shapes import fit_with_shape
 from glimpy.models.statement.model import BOUNDS, ELIMINATE, ESTIMATED_K, NLFIT
 from glimpy.models.terms.predictors import NonlinearPredictor
 from glimpy.models.unavailable import Unavailable, lacks
-from glimpy.numeric.estimators.estimating_k import fit_with_k
 from glimpy.numeric.estimators.gauss_newton import GaussNewton, fit_nonlinear
 from glimpy.numeric.estimators.nonlinear_profile import LimitSearch
 from glimpy.numeric.glm.optimum import Control
@@ -45,12 +45,8 @@ class Nonlinear(IndependentUnits):
             solution = fit_nonlinear(problem, start.linearised, values, control, start.bounds)
             return solution, start.linearised(solution.coefficients)[0] + problem.offsets
 
-        problem, k, k_error = frame.problem(start.design), None, None
-        if frame.model.error.estimates_k:
-            solution, k, k_error = fit_with_k(problem, request.control, fitter)
-        else:
-            solution = fitter(problem, request.control, None)[0]
-        return cls(frame, NonlinearPredictor(frame, solution.coefficients), solution, estimated_k=k, k_error=k_error)
+        solution, shape = fit_with_shape(request, frame.problem(start.design), fitter)
+        return cls(frame, NonlinearPredictor(frame, solution.coefficients), solution, estimated_shape=shape)
 
     @lazy
     def _fitted(self) -> NonlinearPredictor:
