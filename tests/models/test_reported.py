@@ -8,7 +8,7 @@ from helpers import TESTS, codes, fault_of, last, loaded, shown
 
 import glimpy
 from glimpy.numeric.estimators import gauss_newton
-from glimpy.numeric.mixed import peaks
+from glimpy.numeric.mixed import starts
 
 
 def script(name):
@@ -162,7 +162,7 @@ def test_the_higher_of_two_peaks_for_a_nonlinear_predictor():
 
 
 def test_the_higher_of_two_peaks_in_data_too_large_to_sample(monkeypatch):
-    monkeypatch.setattr(peaks, "_WORK", 0)
+    monkeypatch.setattr(starts, "_WORK", 0)
     small, _ = replay("lmm_local_optimum")
     columns = {name: np.tile(small[name], 40) for name in "gxy"}
     columns["g"] += 8 * np.repeat(np.arange(40), 23)

@@ -1,6 +1,5 @@
-"""Joint GLMs for a mean and its dispersion, and hierarchical GLMs in all their forms, fitted as linked GLMs."""
+"""Joint GLMs for a mean and its dispersion, and hierarchical and double hierarchical GLMs (HGLMs), by h-likelihood."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,11 +11,9 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.one_predictor.modelled_dispersions import (
-    MARGINAL,
     ModelledDispersions,
-    aliased_dispersions,
-    aliased_warnings,
     converged,
+    count_dispersions,
     maximises_likelihood,
 )
 from glimpy.models.one_predictor.ordinary_start import ordinary_start
@@ -33,9 +30,7 @@ from glimpy.models.statement.model import (
 )
 from glimpy.models.terms.coding import code
 from glimpy.models.terms.other_estimates import Estimates
-from glimpy.models.terms.predictors import fitted_predictor
 from glimpy.models.terms.random.groupings import vanished_warnings
-from glimpy.models.terms.random.known_effects import random_part
 from glimpy.models.terms.random.levels import Levels, dispersion_labels, levels_of, scale_model
 from glimpy.models.unavailable import lacks
 from glimpy.numeric.design.matrix import Design
@@ -43,17 +38,18 @@ from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.estimators.hierarchical.augmented import CONJUGATES, DISTRIBUTIONS, RandomPart
 from glimpy.numeric.estimators.hierarchical.linked_glms import Structure, fit_linked
 from glimpy.numeric.estimators.hierarchical.marginal_fits import allowing_for_dispersions, fit_linked_with_k
+from glimpy.numeric.mixed.estimates import Estimated
 from glimpy.numeric.support.arrays import Floats
 from glimpy.schema import NUMBERS, Field
 
 _COLLAPSED = 1e-14
-"""Of the largest scale. The solver's floor is a tenth of this."""
+"""A scale below this share of the largest has gone to zero. The solver's floor is a tenth of this."""
 
 
 @register
 @dataclass(frozen=True, eq=False, repr=False)
 class Hierarchical(ModelledDispersions):
-    """`state` is what holds the dispersions still in a refit."""
+    """`state` has the working coefficients of the dispersion models, with which a refit can hold them."""
 
     state: Floats
 
@@ -97,11 +93,8 @@ class Hierarchical(ModelledDispersions):
             _random_part(frame, term, found, "ALPHA") for term, found in zip(model.dispersion_random, scale_levels)
         ]
         parts, scale_parts = ([part for part, _ in group] for group in (randoms, in_scale))
-        structure, k, k_error = (
-            Structure(scale, parts, scale_parts, model.reml, model.laplace, start.linearised),
-            None,
-            None,
-        )
+        structure = Structure(scale, parts, scale_parts, model.reml, model.laplace, start.linearised)
+        k, k_error = None, None
         if model.error.estimates_k:
             hierarchy, problem, k, k_error = fit_linked_with_k(problem, start.solution, structure, request.control)
         else:
@@ -111,28 +104,21 @@ class Hierarchical(ModelledDispersions):
         if held is None and not request.is_for_comparison and maximises_likelihood(model, is_linear):
             hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k)
         labels += [label for _, own in (*randoms, *in_scale) for label in own]
-        values = np.concatenate([np.zeros(0), *(found.values for found in hierarchy.dispersions)])
-        errors = np.concatenate([np.zeros(0), *(found.errors for found in hierarchy.dispersions)])
-        count = len(values)
-        if isinstance(scale, float):
-            values, errors = np.append(math.log(scale), values), np.append(np.nan, errors)
-        aliased = aliased_dispersions(labels, values, errors)
-        vanished = [label for label, value in zip(labels, values) if math.isinf(value)]
-        for notice in (*aliased_warnings(aliased), *vanished_warnings(vanished)):
+        fixed_scale = [Estimated(np.log([scale]), np.full(1, np.nan))] if isinstance(scale, float) else []
+        dispersions = Estimates(tuple(labels), *np.hstack([*fixed_scale, *hierarchy.dispersions]))
+        count = count_dispersions(request, dispersions, scale)
+        for notice in vanished_warnings(dispersions.infinite):
             request.warn(notice)
-        names = tuple(label for found in levels for label in found.labels)
-        etas = [found.predictor(estimated.values) for found, estimated in zip(levels, hierarchy.effects)]
-        return cls(
+        return cls.assembled(
             request.frame,
-            fitted_predictor(request.frame, start.predictor.coding, hierarchy.solution),
-            start.for_all_units(hierarchy.solution),
-            unit_scales=frame.everywhere(hierarchy.scales, np.nan),
-            random_eta=np.sum(etas, axis=0) if levels else None,
-            unit_leverages=frame.everywhere(hierarchy.leverages, 0),
-            dispersions=Estimates(tuple(labels), values, errors),
-            random=Estimates(names, *map(np.concatenate, zip(*hierarchy.effects))) if levels else None,
+            start,
+            hierarchy.solution,
+            hierarchy.scales,
+            hierarchy.leverages,
+            list(zip(levels, hierarchy.effects)),
+            dispersions=dispersions,
             likelihoods=hierarchy.likelihoods,
-            dispersion_count=count - len(aliased),
+            dispersion_count=count,
             are_errors_final=True,
             state=hierarchy.state,
             estimated_k=k,
@@ -142,12 +128,9 @@ class Hierarchical(ModelledDispersions):
     def _observed_errors(self) -> Floats:
         return self.fit(Request(self.frame)).dispersions.errors
 
-    def _eta_of(self, new: Frame) -> Floats:
-        return super()._eta_of(new) + random_part(self.frame, self.random, new)
-
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
         other = self.fit(Request(replace(self.frame, model=smaller.holding_shape(self.k))), self.state)
-        return other.likelihoods[MARGINAL], converged(other).solution.df
+        return other.likelihoods.marginal, converged(other).solution.df
 
 
 def _check_no_collapse(frame: Frame, scales: Floats) -> None:
@@ -160,7 +143,7 @@ def _check_no_collapse(frame: Frame, scales: Floats) -> None:
 
 
 def _random_part(frame: Frame, term: RandomTerm, levels: Levels, name: str) -> tuple[RandomPart, list[str]]:
-    """With the labels of its dispersion model."""
+    """Also returns the labels of the coefficients of its dispersion model."""
     data, text, first = frame.data, term_text(term.term), levels.first
     for key in dict.fromkeys(atom.name for part in term.dispersion for atom in part):
         if not np.array_equal(data[key].values[first][levels.codes], frame.used(data[key].values)):

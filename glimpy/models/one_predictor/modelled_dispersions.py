@@ -1,9 +1,10 @@
-"""The answers shared by the kinds that fit dispersions along with the means: of the units, or of random terms."""
+"""The base of mixed models and of joint and hierarchical GLMs, which estimate dispersions along with the means."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,17 +12,25 @@ from glimpy.faults import Fault
 from glimpy.formatting import listed
 from glimpy.models.comparison.nesting import likelihood_ratio
 from glimpy.models.comparison.term_tests import TermTest, likelihood_table, wald_test
+from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Fit, Likelihoods, Request
-from glimpy.models.fit.choosing import kind_for
 from glimpy.models.fit.measure import Measure
+from glimpy.models.fit.refits import refit
 from glimpy.models.one_predictor.base import OnePredictor
+from glimpy.models.one_predictor.ordinary_start import Start
 from glimpy.models.statement.formula import droppable, droppable_random, without_term
 from glimpy.models.statement.model import DISPERSION, NULL_MODEL, Model, Term, term_text
 from glimpy.models.terms.coding import Data, code, is_factor
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
+from glimpy.models.terms.predictors import fitted_predictor
+from glimpy.models.terms.random.known_effects import random_part
+from glimpy.models.terms.random.levels import Levels
 from glimpy.models.unavailable import Unavailable, lacks
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference.significance import chi_square_p
+from glimpy.numeric.mixed.estimates import Estimated, HLikelihoods
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError
@@ -29,20 +38,19 @@ from glimpy.results import Column, Notice, Table
 from glimpy.schema import NUMBER, NUMBERS, WHOLE, Field, optional, several
 
 _LIKELIHOODS = ("h(y|v)", "h", "p_v(h)", "p_bv(h)")
-MARGINAL, RESTRICTED = 2, 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelledDispersions(OnePredictor):
-    """`unit_scales`, `random_eta` and `unit_leverages` are for every unit. `likelihoods` are -2 times h(y|v), h,
-    p_v(h) and p_βv(h)."""
+    """`unit_scales`, `random_eta` and `unit_leverages` are for every unit. `dispersions` are on the log scale, and
+    unless `are_errors_final` their standard errors are Lee and Nelder's."""
 
     unit_scales: Floats
     random_eta: Floats | None
     unit_leverages: Floats
     dispersions: Estimates
     random: Estimates | None
-    likelihoods: tuple[float, ...]
+    likelihoods: HLikelihoods
     dispersion_count: int
     are_errors_final: bool = field(default=False, kw_only=True)
 
@@ -64,18 +72,47 @@ class ModelledDispersions(OnePredictor):
     def __post_init__(self) -> None:
         if len(self.likelihoods) != len(_LIKELIHOODS):
             raise ValueError("such a fit has four likelihoods")
+        # A dump holds them as a plain list.
+        object.__setattr__(self, "likelihoods", HLikelihoods(*self.likelihoods))
+
+    @classmethod
+    def assembled(
+        cls,
+        frame: Frame,
+        start: Start,
+        solution: Solution,
+        scales: Floats,
+        leverages: Floats,
+        effects: list[tuple[Levels, Estimated]],
+        **fields: Any,
+    ) -> Self:
+        """Builds a fit for all the units from results for those of the `start`, which leaves out any at a limit."""
+        labels = tuple(label for levels, _ in effects for label in levels.labels)
+        return cls(
+            frame,
+            fitted_predictor(frame, start.predictor.coding, solution),
+            start.for_all_units(solution),
+            unit_scales=start.frame.everywhere(scales, np.nan),
+            unit_leverages=start.frame.everywhere(leverages, 0),
+            random_eta=np.sum([levels.predictor(own.values) for levels, own in effects], axis=0) if effects else None,
+            random=Estimates(labels, *np.hstack([own for _, own in effects])) if effects else None,
+            **fields,
+        )
 
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
-        """-2 p_v(h) and the residual d.f. of a model with other fixed terms, at this fit's dispersions."""
+        """Returns -2 p_v(h) and the residual d.f. of a model with other fixed terms, at this fit's dispersions."""
         raise NotImplementedError
 
     @lazy
     def eta(self) -> Floats:
         return self._fixed_eta() if self.random_eta is None else self._fixed_eta() + self.random_eta
 
+    def _eta_of(self, new: Frame) -> Floats:
+        return super()._eta_of(new) + random_part(self.frame, self.random, new)
+
     @lazy
     def scales(self) -> Floats:
-        """A unit that is at a limit has the usual one."""
+        """A unit whose fitted value is at a limit has the geometric mean of the others' scales."""
         return np.where(self.frame.is_used & np.isnan(self.unit_scales), self.scale, self.unit_scales)
 
     @lazy
@@ -98,7 +135,7 @@ class ModelledDispersions(OnePredictor):
 
     @property
     def log_likelihood(self) -> float:
-        return -self.likelihoods[MARGINAL] / 2
+        return -self.likelihoods.marginal / 2
 
     @property
     def parameter_count(self) -> float:
@@ -109,7 +146,7 @@ class ModelledDispersions(OnePredictor):
         model = self.model
         is_greatest = not model.reml and (model.laplace or not model.random)
         return Likelihoods(
-            self.likelihoods[MARGINAL] if is_greatest else None, self.likelihoods[RESTRICTED] if model.reml else None
+            self.likelihoods.marginal if is_greatest else None, self.likelihoods.restricted if model.reml else None
         )
 
     @property
@@ -150,7 +187,7 @@ class ModelledDispersions(OnePredictor):
         return np.where(coding.uncodable(data, count), np.nan, scales), variances
 
     def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
-        """Each unit's share of new random effects."""
+        """Draws new random effects, and returns their part of each unit's linear predictor."""
         if self.model.random or self.model.dispersion_random:
             message = "new random effects are drawn only where they are Normal, each term with one variance"
             raise Unavailable(message, simulation.INSTEAD)
@@ -186,11 +223,8 @@ class ModelledDispersions(OnePredictor):
         return [table]
 
     def likelihood_tables(self, digits: int) -> list[Table]:
-        names, values = (
-            Column("likelihood", "likelihood", _LIKELIHOODS, "text"),
-            Column("value", "-2 log", self.likelihoods),
-        )
-        return [Table("likelihoods", [names, values], digits=digits + 3)]
+        names = Column("likelihood", "likelihood", _LIKELIHOODS, "text")
+        return [Table("likelihoods", [names, Column("value", "-2 log", self.likelihoods)], digits=digits + 3)]
 
     def random_effects(self, digits: int) -> Table:
         if self.random is None:
@@ -199,62 +233,54 @@ class ModelledDispersions(OnePredictor):
 
     def term_tests(self, digits: int) -> Table:
         fixed = [self._fixed_test(term) for term in droppable(self.predictor.terms)]
-        return likelihood_table(
-            [*fixed, *(self._dispersion_test(*found) for found in self._simpler_dispersions())], digits
-        )
+        return likelihood_table([*fixed, *self._dispersion_tests()], digits)
 
-    def _refitted(self, model: Model) -> Fit:
-        other = kind_for(model.features).fit(Request(replace(self.frame, model=model), is_for_comparison=True))
-        return converged(other)
+    def _by_likelihood(self, model: Model) -> float:
+        return -2 * refit(self.frame, model.by_likelihood()).log_likelihood
 
     @lazy
     def _greatest_likelihood(self) -> float:
         known = self.comparable_likelihoods.greatest
-        return -2 * self._refitted(self.model.by_likelihood()).log_likelihood if known is None else known
+        return self._by_likelihood(self.model) if known is None else known
 
     def _fixed_test(self, term: Term) -> TermTest:
         smaller = self.model._replace(terms=without_term(self.model.terms, term))
         held, residual_df = self.with_dispersions_held(smaller)
-        df, held, ratio = residual_df - self.solution.df, max(held - self.likelihoods[MARGINAL], 0), math.nan
+        df, held, ratio = residual_df - self.solution.df, max(held - self.likelihoods.marginal, 0), math.nan
         with suppress(Fault, FitError):
-            ratio = likelihood_ratio(
-                -2 * self._refitted(smaller.by_likelihood()).log_likelihood, self._greatest_likelihood
-            )
+            ratio = likelihood_ratio(self._by_likelihood(smaller), self._greatest_likelihood)
         return wald_test(self, term)._replace(
             df=int(df), ratio=ratio, p_ratio=chi_square_p(ratio, int(df)), held=held, p_held=chi_square_p(held, int(df))
         )
 
-    def _without_dispersion(self, smaller: Model) -> "ModelledDispersions":
-        """A refit of the same kind, even if no dispersion is left to model."""
-        other = converged(type(self).fit(Request(replace(self.frame, model=smaller), is_for_comparison=True)))
-        assert isinstance(other, ModelledDispersions)
-        return other
-
     def _dispersion_test(self, term: Term, role: str, smaller: Model, is_one_variance: bool) -> TermTest:
-        other, which = self._without_dispersion(smaller), RESTRICTED if self.model.reml else MARGINAL
-        ratio, df = (
-            max(other.likelihoods[which] - self.likelihoods[which], 0),
-            self.dispersion_count - other.dispersion_count,
-        )
+        """The refit is of the same kind, even if no dispersion is left to model."""
+        other = converged(self.fit(Request(replace(self.frame, model=smaller), is_for_comparison=True)))
+        assert isinstance(other, ModelledDispersions)
+        without, within = (fit.likelihoods.of_dispersions(self.model.reml) for fit in (other, self))
+        ratio, df = max(without - within, 0), self.dispersion_count - other.dispersion_count
         p = chi_square_p(ratio, df, on_boundary=is_one_variance)
         return TermTest(term_text(term), role, df, ratio, p, ratio, p)
 
-    def _simpler_dispersions(self) -> Iterator[tuple[Term, str, Model, bool]]:
+    def _dispersion_tests(self) -> Iterator[TermTest]:
         # A scale that was estimated must stay so when the last term of its model goes.
         model = self.model._replace(dispersion=self.model.dispersion or (None if self.is_scaled else NULL_MODEL))
         for term in droppable(model.dispersion or ()):
-            yield term, "dispersion", model._replace(dispersion=without_term(model.dispersion or (), term)), False
+            smaller = model._replace(dispersion=without_term(model.dispersion or (), term))
+            yield self._dispersion_test(term, "dispersion", smaller, is_one_variance=False)
         for random in droppable_random(model.random):
             smaller = model._replace(random=tuple(r for r in model.random if r != random))
-            yield random.term, "random", smaller, random.dispersion == NULL_MODEL
+            yield self._dispersion_test(random.term, "random", smaller, random.dispersion == NULL_MODEL)
         for random in model.dispersion_random:
             smaller = model._replace(dispersion_random=tuple(r for r in model.dispersion_random if r != random))
-            yield random.term, "random in dispersion", smaller, random.dispersion == NULL_MODEL
+            yield self._dispersion_test(random.term, "random in dispersion", smaller, random.dispersion == NULL_MODEL)
 
 
 def maximises_likelihood(model: Model, is_linear: bool) -> bool:
-    """Whether the dispersions of a model with random terms do, so that its curvature gives their errors. The other
-    methods only solve equations. `is_linear` says that both the predictor and the Normal response's link are."""
+    """Says whether the variances of random terms maximise a likelihood, whose Hessian then gives their standard errors.
+
+    The other methods only solve equations. `is_linear` means a Normal response with a linear predictor and no link.
+    """
     is_exact = is_linear and all(random.distribution in ("NORMAL", "CONJUGATE") for random in model.random)
     return bool(model.random) and not model.dispersion_random and (is_exact or (model.laplace and not model.reml))
 
@@ -265,13 +291,13 @@ def converged(fit: Fit) -> Fit:
     return fit
 
 
-def aliased_dispersions(labels: Sequence[str], values: Floats, errors: Floats) -> list[str]:
-    """The solvers hold such a coefficient at 0, with no error. A fixed scale of 1 looks the same, but is no term."""
-    is_held = (values == 0) & np.isnan(errors)
-    return [label for label, held in zip(labels, is_held) if held and label != "PHI"]
+def count_dispersions(request: Request, dispersions: Estimates, scale: float | Design) -> int:
+    """Counts those that were estimated, and warns of the aliased ones.
 
-
-def aliased_warnings(labels: list[str]) -> Iterator[Notice]:
-    if labels:
-        message = f"{listed(labels)} {'is' if len(labels) == 1 else 'are'} aliased with earlier terms, and set to 0"
-        yield Notice("aliased", message, {"parameters": labels})
+    The solvers hold an aliased coefficient at 0, with no standard error. A fixed scale of 1 looks the same.
+    """
+    aliased = [label for label, value, error in zip(*dispersions) if value == 0 and np.isnan(error) and label != "PHI"]
+    if aliased:
+        message = f"{listed(aliased)} {'is' if len(aliased) == 1 else 'are'} aliased with earlier terms, and set to 0"
+        request.warn(Notice("aliased", message, {"parameters": aliased}))
+    return len(dispersions.labels) - len(aliased) - isinstance(scale, float)

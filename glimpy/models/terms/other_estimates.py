@@ -1,4 +1,4 @@
-"""Estimates of what is not a coefficient of the fixed terms: dispersions, correlations and random effects."""
+"""Labelled estimates other than the coefficients of the fixed terms: dispersions, correlations and random effects."""
 
 from typing import NamedTuple
 
@@ -14,8 +14,12 @@ class Estimates(NamedTuple):
     values: Floats
     errors: Floats
 
+    @property
+    def infinite(self) -> list[str]:
+        return [label for label, value in zip(self.labels, self.values) if np.isinf(value)]
+
     def with_errors(self, errors: Floats) -> "Estimates":
-        """One that had no error, being fixed, aliased or infinite, still has none."""
+        """An estimate that had no standard error, being fixed, aliased or infinite, still has none."""
         return self._replace(errors=np.where(np.isfinite(self.values + self.errors) & (errors > 0), errors, np.nan))
 
     def followed_by(self, other: "Estimates") -> "Estimates":
@@ -31,10 +35,8 @@ class Estimates(NamedTuple):
         return self._table("dispersion", "dispersions, on the log scale", digits, columns)
 
     def _table(self, kind: str, title: str, digits: int, middle: list[Column]) -> Table:
-        estimates, labels = (
-            Column("estimate", "estimate", self.values),
-            Column("parameter", "parameter", self.labels, "text"),
-        )
+        estimates = Column("estimate", "estimate", self.values)
+        labels = Column("parameter", "parameter", self.labels, "text")
         return Table(kind, [estimates, *middle, labels], title, numbered=1, digits=digits)
 
 

@@ -1,42 +1,51 @@
 """The marginal likelihood of any response with Normal random effects, by Laplace's method or adaptive quadrature.
 
-At the mode û of the standardised effects, with H their posterior precision, Laplace's approximation is
-
-    -2 log L = -2 log f(y | û) + û'û + log det H.
-
-Its gradient is exact. That of log det H needs the third derivatives of each unit's log density, which are central
-differences of the second, so a response gives only two (compare Kristensen et al., 2016, for glmmTMB's).
+`numeric.mixed.integral` has the formula. Its gradient needs the third derivatives of each unit's log density. They are
+central differences of the second, so a response gives only two.
 """
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from copy import copy
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, spectrum
 from glimpy.numeric.likelihood.peaks import Peak
-from glimpy.numeric.likelihood.random_effects import Conditional, Curvatures, Mode, RandomDesign, find_mode
+from glimpy.numeric.likelihood.random_effects import Conditional, RandomDesign, weighted_curvatures
+from glimpy.numeric.mixed import responses
+from glimpy.numeric.mixed.curvature_floor import CurvatureFloor
 from glimpy.numeric.mixed.effects import Effects
-from glimpy.numeric.mixed.quadrature import Quadrature
+from glimpy.numeric.mixed.integral import integrate
+from glimpy.numeric.mixed.mode import NoMode, find_mode
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
-_THIRD_DERIVATIVE_STEP = 1e-5
-"""In a linear predictor. The error of a central difference, its square, then matches the rounding that it magnifies."""
 DIFFERENCE_STEP = 2e-4
-"""The most that a predictor or a standard deviation moves in a difference of the score."""
+"""A central difference of the score moves a predictor or a standard deviation by at most this."""
+_FORWARD_STEP = DIFFERENCE_STEP / 10
+"""A forward difference errs in proportion to its step, so that is shorter."""
+_MODE_TOLERANCE = 1e-22
+"""At this Newton decrement for the mode, the error in log det H is lost in the rounding of the deviance."""
 _NO_INFORMATION = 1e-8
-"""For each unit of weight. In such a direction, a difference of the score would be only its rounding."""
-LEAST_CURVATURE = 1e-4
-"""In the entries of Λ. With less, as when two groupings are the same, the data do not tell them apart."""
+"""With less information than this for each unit of weight, a difference of the score is only rounding."""
+_LEAST_CURVATURE = 1e-4
+"""With less information than this, as when two groupings are the same, the data do not tell entries of Λ apart."""
+_LEAST_RELATIVE_CURVATURE = 1e-6
+"""Nor do they with less than this share of the greatest information among those entries."""
 
 
 class Posterior(NamedTuple):
-    """Of the standardised effects: their `mode`; minus its `slopes` in the response's own coefficients; and, as
-    `Precision.level_covariances`, their `covariances` given those. `deviance` is -2 log of the marginal likelihood."""
+    """The posterior distribution of the standardised effects, given the response's own coefficients.
+
+    `slopes` are minus the derivatives of the `mode` in those coefficients, `covariances` are the blocks of H⁻¹, and
+    `deviance` is -2 log of the marginal likelihood.
+    """
 
     mode: Floats
     slopes: Floats
@@ -45,11 +54,10 @@ class Posterior(NamedTuple):
 
 
 class Marginal:
-    """A `conditional` likelihood with its `effects` integrated out. Its coefficients are the response's own and then
-    the free entries of each Λ, unless it is `holding` those.
+    """A `conditional` likelihood with its `effects` integrated out.
 
-    Unless it `has_exact_information`, the rough one may stand for that, which is enough where only the likelihood or
-    the estimates are wanted.
+    Its coefficients are the response's own and then the free entries of each Λ, unless it is `holding` those. Unless it
+    `has_exact_information`, the cheaper approximate one stands in, which is enough where no standard error is wanted.
     """
 
     def __init__(self, conditional: Objective, effects: Effects, has_exact_information: bool = True):
@@ -65,15 +73,15 @@ class Marginal:
         raise NotImplementedError
 
     def improved(self, start: Floats) -> Floats:
-        """A better start, if its steps are costly and it has a quicker way to come near."""
+        """Returns a better start, where a likelihood has a cheaper way than Newton's steps to come near its maximum."""
         return start
 
     def beside_penalty(self, diagonal: Floats) -> Self:
-        """Tells it of a quadratic penalty on the response's own coefficients, which the caller will add."""
+        """Returns a copy that knows of a ridge penalty that the caller adds to the response's own coefficients."""
         return self
 
     def as_reported(self, peak: Peak) -> Peak:
-        """With the covariance that its method gives the estimates."""
+        """Returns the maximum with the covariance that this method reports for the estimates."""
         return peak
 
     def with_rough_information(self) -> Self:
@@ -97,12 +105,12 @@ class Marginal:
         return np.asarray(np.maximum(self.conditional.moves(own), np.abs(entries).max(initial=0)))
 
     def entries_for(self, deviation: float) -> Floats:
-        """Those of independent effects, each of which moves its predictor by about this standard deviation."""
+        """Returns the entries of Λ for independent effects that each give their predictor this standard deviation."""
         return np.array([deviation * (row == column) for _, row, column in self.effects.entries])
 
 
 class MarginalLikelihood(Marginal):
-    """Of units that are independent given the effects. Each search for their mode starts from the last."""
+    """The case of units that are independent given the effects. Each search for the mode starts from the last mode."""
 
     conditional: UnitByUnit
 
@@ -112,7 +120,7 @@ class MarginalLikelihood(Marginal):
 
     def posterior(self, coefficients: Floats) -> Posterior:
         at = self.at(coefficients)
-        return Posterior(at.mode.effects, at.mode_slopes, at.mode.precision.level_covariances(), at.deviance)
+        return Posterior(at.mode.effects, at.mode_slopes, at.integral.precision.level_covariances(), at.deviance)
 
     def at(self, coefficients: Floats) -> "MarginalEvaluation":
         found = MarginalEvaluation(self, coefficients, self.last_mode)
@@ -128,45 +136,32 @@ class MarginalEvaluation:
         self.likelihood, self.coefficients, self._design = likelihood, coefficients, likelihood.design
         own, entries = np.split(coefficients, [likelihood.conditional.size])
         effects = self._design.effects
-        self.factors = effects.factors(entries if likelihood.held is None else likelihood.held, least=0.0)
-        self._loadings, self.deviance = effects.loadings(self.factors), math.inf
-        self._quadrature: Quadrature[Conditional] | None = None
-        if (mode := find_mode(self._design, likelihood.conditional.etas(own), self._loadings, start)) is None:
-            return
-        self.mode: Mode = mode
-        if likelihood.points > 1:
-            self._quadrature = Quadrature(likelihood.points, mode.effects, mode.units, mode.precision)
-        deviance = self._quadrature.value if self._quadrature else mode.penalised_deviance
-        if math.isfinite(deviance):
-            self.deviance = deviance + mode.precision.log_determinant
+        self._loadings = loadings = effects.loadings(
+            effects.factors(entries if likelihood.held is None else likelihood.held)
+        )
+        self.deviance, units_at = math.inf, partial(Conditional, self._design, likelihood.conditional.etas(own))
+        with suppress(NoMode, NotPositive):
+            longest = partial(self._design.longest_share, loadings)
+            self.mode, observed = find_mode(self._design.pattern, loadings, units_at, start, _MODE_TOLERANCE, longest)
+            self._floor = CurvatureFloor(observed)
+            self.integral = integrate(self.mode, observed, self._floor.precision, likelihood.points)
+            if math.isfinite(self.integral.value):
+                self.deviance = self.integral.value
 
     # The score
 
-    def _posterior_means(self) -> tuple[list[Floats], Floats]:
-        """Of each unit's slopes, and of its stacked score times its effects: at the mode, or over the nodes."""
-        places, mode = self._design.effects.places, self.mode
-        if self._quadrature is None:
-            return mode.units.slopes, mode.units.score * mode.effects[places]
-        slopes: list[Floats] = [0 * slope for slope in mode.units.slopes]
-        moments = np.zeros(places.shape)
-        for effects, units, shares in self._quadrature.nodes():
-            own = shares[: self._design.units]
-            slopes = [total + np.where(own > 0, own * slope, 0) for total, slope in zip(slopes, units.slopes)]
-            moments += np.where(shares > 0, shares * units.score * effects[places], 0)
-        return slopes, moments
-
-    def _log_determinant_slopes(self, row_solutions: Floats) -> list[Floats]:
-        """For each predictor c, Σ_ab V_ab ∂W_ab/∂η_c, where V is the posterior covariance of a unit's predictors.
+    def _log_determinant_slopes(self, sensitivities: Floats) -> list[Floats]:
+        """Returns Σ_ab V_ab ∂W_ab/∂η_c for each c, where V is the posterior covariance of a unit's predictors.
 
         Third derivatives are symmetric, so this is Σ_ab V_ab ∂W_bc/∂η_a, and only predictors with effects are moved.
         """
-        design, units, likelihood = self._design, self.mode.units, self.likelihood.conditional
-        loadings, solutions = design.by_predictor(self._loadings), design.by_predictor(row_solutions)
-        slopes: list[Floats] = [np.zeros(design.units) for _ in units.etas]
+        design, etas, likelihood = self._design, self.mode.rows.etas, self.likelihood.conditional
+        loadings, solutions = design.by_predictor(self._loadings), design.by_predictor(sensitivities)
+        slopes: list[Floats] = [np.zeros(design.units) for _ in etas]
         for moved in design.predictors:
-            step = _THIRD_DERIVATIVE_STEP * likelihood.predictors[moved].unit
+            step = responses.DIFFERENCE_STEP * likelihood.predictors[moved].unit
             above, below = (
-                Curvatures.of(likelihood.densities(_with_one_moved(units.etas, moved, move)), likelihood.weights)
+                weighted_curvatures(likelihood.densities(_with_one_moved(etas, moved, move)), likelihood.weights)
                 for move in (step, -step)
             )
             covariances = {own: np.einsum("sn,sn->n", loadings[moved], solutions[own]) for own in design.predictors}
@@ -177,25 +172,21 @@ class MarginalEvaluation:
 
     @lazy
     def score(self) -> Floats:
-        """log det H changes with the predictors both directly and through the mode, which moves by -H⁻¹T'W dη."""
-        design, effects, loadings = self._design, self._design.effects, self._loadings
-        mode, units, precision, _ = self.mode
-        in_the_mode, row_solutions = self._quadrature.movement() if self._quadrature else (0, precision.row_solutions)
-        direct = self._log_determinant_slopes(row_solutions)
-        of_effects = effects.project(loadings, design.stacked([direct[own] for own in design.predictors]))
-        response = precision.solve(of_effects + in_the_mode)
-        moves, net = design.by_predictor(effects.predict(loadings, response)), list(direct)
-        for (first, second), curvature in units.curvatures.items():
+        design, integral, sensitivities = self._design, self.integral, self.integral.row_sensitivities
+        if self._floor.is_active:
+            sensitivities = sensitivities + self._floor.row_sensitivities(integral.level_sensitivities())
+        # These become the total derivatives of log det H in each predictor, once the mode's movement is taken off.
+        net = self._log_determinant_slopes(sensitivities)
+        adjoint = integral.adjoint(design.stacked([net[own] for own in design.predictors]))
+        moves = design.by_predictor(adjoint.rows)
+        for (first, second), curvature in self.mode.rows.curvatures.items():
             if first in moves:
                 net[second] = net[second] - curvature * moves[first]
-        slopes, moments = self._posterior_means()
+        slopes = integral.posterior_means(lambda units: units.slopes)
         own = self.likelihood.conditional.projected([slope - part / 2 for slope, part in zip(slopes, net)])
         if self.likelihood.held is not None:
             return own
-        in_loadings = moments - precision.weights * row_solutions
-        stacked_net = design.stacked([net[predictor] for predictor in design.predictors])
-        in_loadings -= (stacked_net * mode[effects.places] + units.score * response[effects.places]) / 2
-        return np.append(own, effects.packed([effects.columns[at] @ in_loadings[at].T for at in effects.slots]))
+        return np.append(own, -design.effects.packed(integral.factor_gradients(sensitivities, adjoint)) / 2)
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         raise NotImplementedError("units that share a random effect have no scores of their own")
@@ -204,40 +195,40 @@ class MarginalEvaluation:
 
     @lazy
     def _cross(self) -> Floats:
-        """T'WX, the information between the effects and the response's own coefficients."""
+        """This is T'WX, the information between the effects and the response's own coefficients."""
         design, likelihood = self._design, self.likelihood.conditional
         loadings, cross = design.by_predictor(self._loadings), np.zeros((design.effects.size, likelihood.size))
-        for (first, second), curvature in self.mode.units.curvatures.items():
+        for (first, second), curvature in self.mode.rows.curvatures.items():
             if first in loadings and (linear := likelihood.predictors[second]).design.width:
                 cross[:, linear.coefficients] += design.of_one_copy.cross(loadings[first], curvature, linear.design)
         return cross
 
     @lazy
     def mode_slopes(self) -> Floats:
-        """Minus the derivatives of the mode in the response's own coefficients."""
-        return self.mode.precision.solve(self._cross)
+        """These are minus the derivatives of the mode in the response's own coefficients."""
+        return self.integral.precision.solve(self._cross)
 
     def _score_after(self, step: Floats) -> Floats:
-        """Missing where there is no likelihood."""
+        """Returns NaN where the likelihood has no value."""
         start = self.mode.effects - self.mode_slopes @ step[: self.likelihood.conditional.size]
         moved = MarginalEvaluation(self.likelihood, self.coefficients + step, start)
         return moved.score if math.isfinite(moved.deviance) else np.full(len(step), np.nan)
 
     @lazy
     def rough_information(self) -> Floats:
-        """For the response's coefficients, X'WX - X'WT H⁻¹ T'WX, which leaves out only the curvature of log det H.
-        For each entry of Λ, a forward difference of the score."""
+        """For the response's coefficients this is X'WX - X'WT H⁻¹ T'WX, which omits only the curvature of log det H.
+        For each entry of Λ it is a forward difference of the score."""
         likelihood, size = self.likelihood, self.likelihood.conditional.size
         information = np.zeros((likelihood.size, likelihood.size))
-        information[:size, :size] = likelihood.conditional.information_of(self.mode.units.densities)
+        information[:size, :size] = likelihood.conditional.information_of(self.mode.rows.densities)
         information[:size, :size] -= self._cross.T @ self.mode_slopes
-        for entry, step in enumerate(np.eye(likelihood.size)[size:] * DIFFERENCE_STEP / 10, size):
+        for entry, step in enumerate(np.eye(likelihood.size)[size:] * _FORWARD_STEP, size):
             information[entry] = information[:, entry] = (self.score - self._score_after(step)) / step[entry]
         return with_variances_determined(information, size)
 
     @lazy
     def information(self) -> Floats:
-        """By central differences of the score, along the principal axes of the rough information."""
+        """This is found by central differences of the score, along the eigenvectors of the approximate information."""
         likelihood, rough = self.likelihood, self.rough_information
         if not (likelihood.has_exact_information and likelihood.size and np.isfinite(rough).all()):
             return rough
@@ -256,12 +247,12 @@ class MarginalEvaluation:
 
 
 def with_variances_determined(information: Floats, first_entry: int) -> Floats:
-    """A singular covariance matrix has many roots Λ. A little information among them keeps that from being taken for
-    an estimate that runs off."""
+    """Adds a little information among the many roots Λ of a singular covariance, so that they do not look like an
+    infinite estimate."""
     own = slice(first_entry, None)
     if information[own, own].size and np.isfinite(information).all():
         values, vectors = np.linalg.eigh(information[own, own])
-        least = LEAST_CURVATURE * max(1.0, 1e-2 * values.max())
+        least = max(_LEAST_CURVATURE, _LEAST_RELATIVE_CURVATURE * values.max())
         information[own, own] = (vectors * np.where(np.abs(values) < least, least, values)) @ vectors.T
     return information
 

@@ -1,38 +1,31 @@
-"""Normal random effects in any of a unit's linear predictors, and their mode given the responses.
+"""Normal random effects in any of a unit's linear predictors, written as effects in a single predictor.
 
 The effects are b = Λu with u standard Normal, and predictor a gains T_a u. Their posterior precision is
 
     H = I + Σ_ab T_a' W_ab T_b,
 
 where W_ab holds minus each unit's second derivative in the predictors a and b. Since 2xy = (x + y)² - x² - y², that is
-also I + T'WT for one diagonal W, if T has a copy of the units for each predictor and one for the sum of each pair.
-So the factorisation that serves a GLM's one predictor serves any number.
+also I + T'WT for one diagonal W, if T is *stacked*: it has a copy of the units for each predictor, and one for the sum
+of each pair. So the factorisation, the mode and the integral that serve a GLM's one predictor serve any number.
 """
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
 from glimpy.numeric.mixed.effects import Effects, Grouping
-from glimpy.numeric.mixed.precision import Pattern, Precision
+from glimpy.numeric.mixed.precision import Pattern
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
-_MOST_NEWTON_STEPS = 100
-_MOST_HALVINGS = 40
-_AT_THE_MODE = 1e-22
-"""The fall that a Newton step promises. log det H errs by its square root, which is then lost in rounding."""
 _LONGEST_STEP = 5.0
-"""In a linear predictor. Where a likelihood is not concave, a longer step could leap to another mode."""
+"""Where a density is not log-concave, a longer step than this in a linear predictor could leap to another mode."""
 
 
 class RandomDesign:
-    """`predictors` say, for each column of each grouping, which of the likelihood's linear predictors it enters."""
+    """The stacked design. `predictors` say which linear predictor each column of each grouping enters."""
 
     def __init__(self, likelihood: UnitByUnit, groupings: Sequence[Grouping], predictors: Sequence[Ints]):
         self.likelihood, self.units = likelihood, likelihood.rows
@@ -52,29 +45,32 @@ class RandomDesign:
         self.stacked_rows = len(copies) * self.units
 
     def by_predictor(self, stacked: Floats) -> dict[int, Floats]:
-        """The copies of the single predictors, along the last axis."""
+        """Splits the copies for the single predictors from the last axis."""
         return {own: stacked[..., i * self.units : (i + 1) * self.units] for i, own in enumerate(self.predictors)}
 
     def stacked(self, values: Sequence[Floats]) -> Floats:
-        """From a vector for each of the first copies. The rest have 0."""
+        """Joins vectors for the first few copies, with zeros for the rest."""
         if len(values) * self.units == self.stacked_rows:
             return values[0] if len(values) == 1 else np.concatenate(values)
         return np.concatenate([*values, np.zeros(self.stacked_rows - len(values) * self.units)])
 
+    def longest_share(self, loadings: Floats, step: Floats) -> float:
+        """Returns the share of a step in the effects that may be tried."""
+        moves, predictors = self.by_predictor(self.effects.predict(loadings, step)), self.likelihood.predictors
+        lengths = (float(np.abs(move).max()) / predictors[own].unit for own, move in moves.items())
+        return _LONGEST_STEP / max(_LONGEST_STEP, *lengths)
 
-class Curvatures(dict[tuple[int, int], Floats]):
-    """W_ab, weighted, for the pairs of predictors in either order in which it is not 0."""
 
-    @classmethod
-    def of(cls, densities: Densities, weights: Floats) -> "Curvatures":
-        found = cls()
-        for first, second, values in densities.curvatures():
-            found[first, second] = found[second, first] = weights * values
-        return found
+def weighted_curvatures(densities: Densities, weights: Floats) -> dict[tuple[int, int], Floats]:
+    """Returns W_ab for each pair of predictors, in either order, for which it is not 0."""
+    found: dict[tuple[int, int], Floats] = {}
+    for first, second, values in densities.curvatures():
+        found[first, second] = found[second, first] = weights * values
+    return found
 
 
 class Conditional:
-    """The units given the effects. `eta` is their part of the predictors; it and the other vectors are stacked."""
+    """The units given the effects, as stacked rows. `eta` is Tu, and `fixed` are the predictors without it."""
 
     def __init__(self, design: RandomDesign, fixed: list[Floats], eta: Floats):
         self.design, self.fixed, self.eta = design, fixed, eta
@@ -91,7 +87,7 @@ class Conditional:
 
     @lazy
     def slopes(self) -> list[Floats]:
-        """Weighted, for every predictor."""
+        """These are the weighted scores for every predictor, whether or not it has effects."""
         return [self.design.likelihood.weights * slope for slope in self.densities.slopes]
 
     @property
@@ -99,74 +95,23 @@ class Conditional:
         return self.design.stacked([self.slopes[predictor] for predictor in self.design.predictors])
 
     @lazy
-    def curvatures(self) -> Curvatures:
-        return Curvatures.of(self.densities, self.design.likelihood.weights)
+    def curvatures(self) -> dict[tuple[int, int], Floats]:
+        return weighted_curvatures(self.densities, self.design.likelihood.weights)
 
-    @lazy
-    def weights(self) -> Floats:
-        """The diagonal W."""
-        design, none = self.design, np.zeros(self.design.units)
-        of_pairs = [self.curvatures.get(pair, none) for pair in design.pairs]
+    def _curvature(self, first: int, second: int) -> Floats:
+        return self.curvatures[first, second] if (first, second) in self.curvatures else np.zeros(self.design.units)
+
+    @property
+    def observed(self) -> Floats:
+        design = self.design
+        of_pairs = {pair: self._curvature(*pair) for pair in design.pairs}
         singles = [
-            self.curvatures.get((own, own), none) - sum(w for pair, w in zip(design.pairs, of_pairs) if own in pair)
+            self._curvature(own, own) - sum(weights for pair, weights in of_pairs.items() if own in pair)
             for own in design.predictors
         ]
-        return design.stacked([*singles, *of_pairs])
+        return design.stacked([*singles, *of_pairs.values()])
 
-    def positive_weights(self) -> Floats:
-        """To step by where H is not positive definite: the size of each predictor's own curvature."""
-        none = np.zeros(self.design.units)
-        return self.design.stacked([np.abs(self.curvatures.get((own, own), none)) for own in self.design.predictors])
-
-
-class Mode(NamedTuple):
-    """The `effects` u that minimise `penalised_deviance`, which is -2 log f(y | u) + u'u; and H there."""
-
-    effects: Floats
-    units: Conditional
-    precision: Precision
-    penalised_deviance: float
-
-
-def find_mode(design: RandomDesign, fixed: list[Floats], loadings: Floats, start: Floats) -> Mode | None:
-    """By Newton's method with step halving. `fixed` are the predictors without the effects, and `loadings` is T."""
-
-    def at(effects: Floats) -> tuple[float, Floats, Conditional]:
-        units = Conditional(design, fixed, design.effects.predict(loadings, effects))
-        total = float(units.deviance.sum() + effects @ effects)
-        return total if math.isfinite(total) else math.inf, effects, units
-
-    total, effects, units = found if math.isfinite((found := at(start))[0]) else at(0 * start)
-    promised_before = math.inf
-    for _ in range(_MOST_NEWTON_STEPS if math.isfinite(total) else 0):
-        try:
-            precision, is_convex = _precision(design, loadings, units)
-        except NotPositive:
-            return None
-        score = design.effects.project(loadings, units.score) - effects
-        step = precision.solve(score)
-        promised, rounding = float(step @ score), 1e-13 * (abs(total) + design.units)
-        if is_convex and (promised < _AT_THE_MODE or rounding > promised > promised_before / 4):
-            return Mode(effects, units, precision, total)
-        share = 1.0 if promised < 1e-2 else _share_within_reach(design, loadings, step)
-        for _ in range(_MOST_HALVINGS):
-            if (trial := at(effects + share * step))[0] <= total - 0.1 * share * promised + rounding:
-                break
-            share /= 2
-        else:
-            return None
-        (total, effects, units), promised_before = trial, promised
-    return None
-
-
-def _precision(design: RandomDesign, loadings: Floats, units: Conditional) -> tuple[Precision, bool]:
-    try:
-        return Precision(design.pattern, loadings, units.weights), True
-    except NotPositive:
-        return Precision(design.pattern, loadings, units.positive_weights()), False
-
-
-def _share_within_reach(design: RandomDesign, loadings: Floats, step: Floats) -> float:
-    moves = design.by_predictor(design.effects.predict(loadings, step))
-    longest = max(float(np.abs(move).max()) / design.likelihood.predictors[own].unit for own, move in moves.items())
-    return min(1.0, _LONGEST_STEP / longest) if longest else 1.0
+    @property
+    def expected(self) -> Floats:
+        """A response gives no expected information, so the size of each predictor's own curvature stands for it."""
+        return self.design.stacked([np.abs(self._curvature(own, own)) for own in self.design.predictors])

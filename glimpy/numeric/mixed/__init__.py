@@ -1,1 +1,1 @@
-"""Models with Normal random effects, fitted through their marginal likelihood. docs/beyond.md has the method."""
+"""Linear, generalized linear and nonlinear mixed models, fitted by their marginal likelihood. See docs/beyond.md."""

@@ -1,40 +1,57 @@
-"""Second derivatives of the criterion: a cheap approximation to steer by, and differences of its exact gradient."""
+"""Hessians of the criterion: the average information, which is cheap, and central differences of the exact gradient."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.mixed.likelihood import Evaluation, Invalid
+from glimpy.numeric.mixed.effects import TINY
+from glimpy.numeric.mixed.likelihood import Evaluation
+from glimpy.numeric.mixed.mode import NoMode
 from glimpy.numeric.support.arrays import Floats
 
-_NUDGE = 1e-3
-"""In standard errors. A central difference errs by its square, and the gradient's own error of 1e-9 by 1e-6."""
+Found = TypeVar("Found")
+
+_STEP = 1e-3
+"""A central difference over this many standard errors errs by 1e-6, as much as it magnifies the gradient's error to."""
+_LEAST_EIGENVALUE = 1e-10
+"""This limits the condition number of a Hessian whose diagonal is scaled to 1."""
+_RIDGE = 1e-8
+"""This curvature, over each parameter's typical change, keeps the approximate Hessian invertible."""
+_LEAST_ROOT = 1e-12
+"""This share of its unit is added to 1/√k before dividing by it."""
+
+
+def scaled_spectrum(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Scales the symmetric part's diagonal to ±1, and returns its eigenvalues, its eigenvectors and the scales."""
+    scales = np.sqrt(np.maximum(np.abs(matrix.diagonal()), TINY))
+    return *np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(scales, scales)), scales
 
 
 def made_positive(matrix: Floats) -> Floats:
-    """With each eigenvalue's size, and none far below the largest, once the diagonal is scaled to 1."""
-    sizes = np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 / np.outer(sizes, sizes))
-    return np.asarray((vectors * np.maximum(np.abs(values), 1e-10)) @ vectors.T * np.outer(sizes, sizes))
+    """Replaces each eigenvalue by its absolute value, so that a Newton step goes downhill."""
+    values, vectors, scales = scaled_spectrum(matrix)
+    return np.asarray((vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T * np.outer(scales, scales))
 
 
-def natural_units(at: Evaluation) -> Floats:
-    """For each parameter, a change beyond which what is known at this point says little."""
+def typical_changes(at: Evaluation) -> Floats:
+    """Returns, for each parameter, the change beyond which a quadratic model at this point says little."""
     likelihood = at.likelihood
-    units = np.full(likelihood.size, np.inf)
-    units[likelihood.of_factors] = [
+    changes = np.full(likelihood.size, np.inf)
+    changes[likelihood.of_factors] = [
         max(likelihood.sampling_errors[index], float(np.linalg.norm(at.factors[index][row])))
         for index, row, _ in at.effects.entries
     ]
     if isinstance(likelihood.model.scale, Design):
-        units[likelihood.of_scale] = 1 / likelihood.model.scale.spreads
-    units[likelihood.of_k] = np.maximum(np.abs(at.point[likelihood.of_k]), likelihood.k_unit)
-    return units
+        changes[likelihood.of_scale] = 1 / likelihood.model.scale.spreads
+    changes[likelihood.of_k] = np.maximum(np.abs(at.point[likelihood.of_k]), likelihood.k_unit)
+    return changes
 
 
 def _working_variates(at: Evaluation) -> list[Floats]:
-    """dV V⁻¹ r for each parameter of the responses' covariance V, where r are the marginal residuals."""
+    """Returns (∂V/∂θ) V⁻¹r for each parameter θ of the responses' covariance V, where r are the marginal residuals."""
     effects, scale, rows = at.effects, at.likelihood.model.scale, at.rows
     modes, variates = effects.by_grouping(at.mode), []
     scores = effects.by_grouping(effects.project(effects.columns, rows.score))
@@ -45,13 +62,16 @@ def _working_variates(at: Evaluation) -> list[Floats]:
             + at.loadings[slots][column] * scores[index][row][codes]
         )
     if isinstance(scale, Design):
-        residuals = np.sign(rows.score) * np.sqrt(np.abs(rows.deviance) / np.maximum(rows.expected, 1e-300))
+        residuals = np.sign(rows.score) * np.sqrt(np.abs(rows.deviance) / np.maximum(rows.expected, TINY))
         variates += [scale.predict(unit) * residuals for unit in np.eye(scale.size)]
     return variates
 
 
 def approximate(at: Evaluation) -> Floats:
-    """For the dispersions, the average information of Gilmour, Thompson and Cullis (1995), which needs only solves."""
+    """For the dispersions this is the average information (Gilmour, Thompson and Cullis, 1995).
+
+    For k it is the outer product of the rows' scores, and for β the expected information.
+    """
     likelihood, effects = at.likelihood, at.effects
     hessian = np.zeros((likelihood.size, likelihood.size))
     if variates := _working_variates(at):
@@ -60,36 +80,54 @@ def approximate(at: Evaluation) -> Floats:
         average = weighted @ np.array(variates).T - projected.T @ at.expected.solve(projected)
         if likelihood.is_linear:
             fixed = np.array([at.design.project(values).score for values in weighted]).T
-            fixed -= at.information.shares.T @ projected
+            fixed -= at.information.mode_slopes.T @ projected
             average -= fixed.T @ at.information.cholesky.solve(fixed)
         hessian[: len(variates), : len(variates)] = made_positive(average)
-    # ΛΛ' is curved in Λ. Near a variance of zero, that is all the curvature there is.
+    # The covariance ΛΛ' has a second derivative in Λ. Near a variance of zero, that gives all the curvature there is.
     for index, (factor, gradient) in enumerate(zip(at.factors, at.factor_gradients)):
-        bend = np.linalg.solve(factor.T, gradient.T)
+        curvature = np.linalg.solve(factor.T, gradient.T)
         for column in range(len(factor)):
             found = [(place, row) for place, (i, row, c) in enumerate(effects.entries) if (i, c) == (index, column)]
             if found:
                 places, rows = np.array(found).T
-                hessian[np.ix_(places, places)] += made_positive(bend[np.ix_(rows, rows)])
+                hessian[np.ix_(places, places)] += made_positive(curvature[np.ix_(rows, rows)])
     if likelihood.model.estimates_k:
-        slopes, root = at.k_slopes(at.rows.eta), abs(at.point[likelihood.of_k][0]) + 1e-12 * likelihood.k_unit
-        hessian[likelihood.of_k, likelihood.of_k] = slopes @ slopes / 2 + abs(at.gradient[likelihood.of_k][0]) / root
+        place, slopes = likelihood.of_k.start, at.k_slopes(at.rows)
+        root = abs(at.point[place]) + _LEAST_ROOT * likelihood.k_unit
+        hessian[place, place] = slopes @ slopes / 2 + abs(at.gradient[place]) / root
     if not likelihood.is_linear:
         hessian[likelihood.of_fixed, likelihood.of_fixed] = 2 * at.information.matrix
-    return np.asarray(hessian + np.diag(1e-8 / natural_units(at) ** 2))
+    return np.asarray(hessian + np.diag(_RIDGE / typical_changes(at) ** 2))
 
 
 def neighbours(at: Evaluation) -> Iterator[tuple[Evaluation, Evaluation, float]]:
-    """The criterion a little above and below this point in each parameter, and the distance between."""
-    nudges = _NUDGE * np.minimum(np.sqrt(2 / approximate(at).diagonal()), natural_units(at))
-    for nudge, move in zip(nudges, np.diag(nudges)):
+    """Yields the criterion a little above and below this point in each parameter, and the distance between."""
+    steps = _STEP * np.minimum(np.sqrt(2 / approximate(at).diagonal()), typical_changes(at))
+    for step, move in zip(steps, np.diag(steps)):
         above, below = (at.likelihood.at(at.point + sign * move, at) for sign in (1, -1))
         if above is None or below is None:
-            raise Invalid
-        yield above, below, 2 * nudge
+            raise NoMode
+        yield above, below, 2 * step
 
 
 def differenced(at: Evaluation) -> Floats:
-    """The derivatives of the gradient, a column for each parameter."""
+    """Returns the derivatives of the gradient, with a column for each parameter."""
     columns = [(above.gradient - below.gradient) / width for above, below, width in neighbours(at)]
     return np.array(columns).reshape(len(at.point), len(at.point)).T
+
+
+def second_differences(
+    moved: Callable[[Floats], Found],
+    rise: Callable[[Found], float],
+    steps: Floats,
+    pairs: Sequence[tuple[Found, Found]],
+) -> Floats:
+    """Returns the central second differences of a function that has no gradient, along the rows of `steps`.
+
+    `rise(moved(step))` is its change over a step, and `pairs` already hold `moved` for each step and its opposite.
+    """
+    second = np.diag([rise(above) + rise(below) for above, below in pairs])
+    for i, j in combinations(range(len(steps)), 2):
+        both = rise(moved(steps[i] + steps[j])) + rise(moved(-steps[i] - steps[j]))
+        second[i, j] = second[j, i] = (both - second[i, i] - second[j, j]) / 2
+    return second

@@ -1,11 +1,11 @@
-"""-2 log of the marginal likelihood of a model with Normal random effects, and its exact gradient.
+"""The criterion that a mixed model minimises, -2 log of its marginal or restricted likelihood, and its exact gradient.
 
-By Laplace's approximation, which is exact for a linear model, it is Σ deviance/φ + u'u + log det H at the mode of the
-effects u, with the responses' log_normaliser. The restricted likelihood integrates over the fixed effects too.
+It is Laplace's approximation, which is exact for a linear model, or adaptive quadrature. The restricted likelihood
+(REML) integrates over the fixed effects too, which adds the log determinant of their information.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import NamedTuple
@@ -14,33 +14,35 @@ import numpy as np
 
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.estimators.gauss_newton import Linearised
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.mixed.effects import Effects, Grouping
+from glimpy.numeric.mixed.effects import Effects, Grouping, consecutive_slices
+from glimpy.numeric.mixed.integral import Adjoint, integrate
+from glimpy.numeric.mixed.mode import NoMode, Trial, find_mode, trial_at
 from glimpy.numeric.mixed.precision import LARGE_MATRIX, FixedInformation, Pattern, Precision
-from glimpy.numeric.mixed.quadrature import Quadrature
 from glimpy.numeric.mixed.responses import Responses, Rows
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.threads import one_blas_thread
 
 _NEAREST_TO_ZERO = 1e-7
-"""For the diagonal of Λ, in standard errors of the rows' mean. It adds only its square to the criterion."""
-_MOST_NEWTON_STEPS = 100
-"""To the mode. From far out on a logarithmic link, each gains only 1 in the linear predictor."""
-_AT_AN_EDGE = 1e-5
-"""Of a typical predictor. Steps that are cut back to stay valid come this near within some twenty cycles."""
+"""The diagonal of Λ is kept this many standard errors of the grand mean from 0. The criterion gains only its square."""
+_MODE_TOLERANCE = 1e-18
+"""At this Newton decrement for the mode, the gradient is good to about 1e-9."""
+_ON_AN_EDGE = 1e-5
+"""Steps that are cut back to stay valid come within this share of a typical η of an edge in some twenty cycles."""
+_SAME_WEIGHTS = 1e-11
+"""Under a canonical link, the observed and expected weights agree to this share."""
 _WORTH_THREADS = 2500
 """From this order, factorising and inverting the dense block takes most of the time."""
 _LONG = 10_000
-"""Rows, from which BLAS starts its threads for a product of vectors."""
-_K_NUDGE = 1e-4
-"""For the central difference in 1/√k, as a share of that or of the size at which it starts to matter."""
+"""From this many rows, BLAS starts its threads for a product of vectors."""
+_K_STEP = 1e-4
+"""A central difference in 1/√k moves it by this share of itself, or of the value at which it starts to matter."""
 
 
 class Method(NamedTuple):
     """`restricted` adjusts the dispersions for the fixed effects. `laplace` allows for the way that the weights move
-    with the estimates, which Schall's method does not. Over 1 of `points` asks for quadrature."""
+    with the estimates, which Schall's (1991) method does not. More than one of `points` asks for quadrature."""
 
     restricted: bool = True
     laplace: bool = True
@@ -51,57 +53,60 @@ MAXIMUM_LIKELIHOOD = Method(restricted=False)
 
 
 class Mixed(NamedTuple):
-    """The largest of the `groupings` comes first. `scale` is fixed, or is the design for its logarithm, and a
-    `predictor` takes the place of the problem's design. No design has an aliased column."""
+    """A mixed model, with its largest grouping first. `scale` is a fixed φ, or the design for log φ.
+
+    A nonlinear `predictor` takes the fixed effects to η and its derivatives, and replaces the problem's design.
+    """
 
     problem: Problem
     groupings: Sequence[Grouping]
     scale: float | Design
     estimates_k: bool = False
-    predictor: Linearised | None = None
-
-
-class Invalid(Exception):
-    """A point at which the criterion has no value."""
+    predictor: Callable[[Floats], tuple[Floats, Design]] | None = None
 
 
 class Likelihood:
-    """A *point* holds the free entries of each Λ, the coefficients of log φ, any 1/√k, and the fixed effects.
+    """The criterion as a function of a *point*: the entries of Λ, the coefficients of log φ, any 1/√k, and β.
 
-    A linear model leaves the fixed effects out, unless it `keeps_fixed`, since they follow from the rest. `spread` is
-    roughly the scale, and sets what counts as small.
+    A linear model profiles β out, unless it `keeps_fixed`. `typical_scale` is roughly φ, and sets what counts as small.
+    `sampling_errors` are the standard errors of a typical level's mean, for each grouping.
     """
 
-    def __init__(self, model: Mixed, method: Method, spread: float, keeps_fixed: bool = False):
-        self.model, self.method, self.spread, problem = model, method, spread, model.problem
+    def __init__(self, model: Mixed, method: Method, typical_scale: float, keeps_fixed: bool = False):
+        self.model, self.method, self.typical_scale, problem = model, method, typical_scale, model.problem
         self.is_linear = problem.is_linear and model.predictor is None and not keeps_fixed
         self.effects = Effects(model.groupings, np.array(problem.weights))
         self.pattern = Pattern(self.effects)
-        information = problem.typical_weight * float(problem.weights.sum()) / spread
-        self._pooled_error = information**-0.5
+        information = problem.typical_weight * problem.total_weight / typical_scale
+        self._least_diagonal = _NEAREST_TO_ZERO * information**-0.5
         self.sampling_errors = [math.sqrt(grouping.levels / information) for grouping in model.groupings]
-        ends = np.cumsum([len(self.effects.entries), model.scale.size if isinstance(model.scale, Design) else 0])
-        self.of_factors, self.of_scale = slice(0, ends[0]), slice(ends[0], ends[1])
-        self.of_k = slice(ends[1], ends[1] + model.estimates_k)
-        self.of_fixed = slice(self.of_k.stop, self.of_k.stop + (0 if self.is_linear else problem.design.width))
-        self.size = self.of_fixed.stop
+        scale_count = model.scale.size if isinstance(model.scale, Design) else 0
+        counts = (
+            len(self.effects.entries),
+            scale_count,
+            model.estimates_k,
+            0 if self.is_linear else problem.design.width,
+        )
+        self.of_factors, self.of_scale, self.of_k, self.of_fixed = consecutive_slices(counts)
+        self.size = sum(counts)
+        # At this 1/√k, the negative binomial's variance is about twice the Poisson's.
         self.k_unit = 1 / math.sqrt(1 + abs(problem.typical_mean))
 
-    def by(self, method: Method, keeps_fixed: bool = False) -> "Likelihood":
-        return Likelihood(self.model, method, self.spread, keeps_fixed)
+    def by(self, method: Method) -> "Likelihood":
+        return Likelihood(self.model, method, self.typical_scale)
 
     @property
     def is_observed(self) -> bool:
-        """Whether H has the observed weights, as in Laplace's own method. Lee and Nelder's has the expected."""
+        """Laplace's own method has the observed weights in log det H. Lee and Nelder's has the expected ones."""
         return self.method.laplace and not self.method.restricted
 
     @property
     def is_objective(self) -> bool:
-        """Whether the estimates minimise the value. If not, they only solve the equations in `gradient`."""
+        """Says whether the estimates minimise the criterion. If not, they only set its `gradient` to zero."""
         return self.is_linear or self.is_observed
 
     def blas_threads(self) -> AbstractContextManager[object]:
-        """Only a very large dense block gains by them. Elsewhere they spin, and on a busy machine that is ruinous."""
+        """Allows BLAS its threads only for a very large dense block. Elsewhere they only spin, and waste time."""
         others = self.pattern.others
         if others >= LARGE_MATRIX:
             import_module("scipy.linalg")
@@ -109,7 +114,7 @@ class Likelihood:
         return one_blas_thread() if is_heavy and others < _WORTH_THREADS else nullcontext()
 
     def factors(self, point: Floats) -> list[Floats]:
-        return self.effects.factors(point[self.of_factors], _NEAREST_TO_ZERO * self._pooled_error)
+        return self.effects.factors(point[self.of_factors], self._least_diagonal)
 
     def responses(self, point: Floats) -> Responses:
         problem, scale = self.model.problem, self.model.scale
@@ -118,149 +123,87 @@ class Likelihood:
         )
         return Responses(problem, scales, float(point[self.of_k][0]) ** 2 if self.model.estimates_k else None)
 
+    def fixed_predictor(self, fixed: Floats) -> tuple[Floats, Design]:
+        """Returns η without the random effects, and its derivatives in β."""
+        problem, predictor = self.model.problem, self.model.predictor
+        eta, design = predictor(fixed) if predictor else (problem.design.predict(fixed), problem.design)
+        return eta + problem.offsets, design
+
     def at(self, point: Floats, near: "Evaluation | None" = None) -> "Evaluation | None":
-        """None where it has no value. The search for the mode starts from that of a `near` point."""
+        """Returns None where the criterion has no value. The search for the mode starts from that of a `near` point."""
         try:
             found = Evaluation(self, point, near)
             return found if math.isfinite(found.value) else None
-        except (Invalid, NotPositive):
+        except (NoMode, NotPositive):
             return None
 
 
-class _Means(NamedTuple):
-    """Over the nodes of each row's integral: its score, that times its effects, its deviance, and the slope in 1/√k."""
-
-    score: Floats
-    moments: Floats
-    deviance: Floats
-    k_slope: Floats
-
-
 class Evaluation:
-    """The criterion at one point. `curvature` has the observed weights, and `precision` those of the method."""
+    """The criterion at one point. `marginal` is -2 log likelihood less a `constant`; `value` adds REML's term."""
 
     def __init__(self, likelihood: Likelihood, point: Floats, near: "Evaluation | None"):
         self.likelihood, self.point, self.effects = likelihood, point, likelihood.effects
-        model, method = likelihood.model, likelihood.method
         self.factors, self.responses = likelihood.factors(point), likelihood.responses(point)
         self.loadings = self.effects.loadings(self.factors)
-        self.design, self.fixed = model.problem.design, point[likelihood.of_fixed]
-        if likelihood.is_linear:
-            self._solve_linear(near)
-        else:
-            eta, self.design = (
-                model.predictor(self.fixed) if model.predictor else (self.design.predict(self.fixed), self.design)
-            )
-            self._find_mode(eta + model.problem.offsets, near.mode if near else np.zeros(self.effects.size))
-        self.squares = float(self.rows.deviance.sum() + self.mode @ self.mode)
-        self.quadrature = Quadrature(method.points, self.mode, self.rows, self.curvature) if method.points > 1 else None
-        self.marginal = (
-            (self.quadrature.value if self.quadrature else self.squares)
-            + self.precision.log_determinant
-            + float(self.responses.log_normaliser[0].sum())
-        )
-        self.value = self.marginal + (self.information.cholesky.log_determinant if method.restricted else 0)
+        self.design, self.fixed = likelihood.model.problem.design, point[likelihood.of_fixed]
+        self.observed: Precision
+        mode = self._solve_linear(near) if likelihood.is_linear else self._find_mode(near)
+        self.mode, self.rows, self.penalised_deviance = mode
+        precision = self.observed if likelihood.is_observed else self.expected
+        self.integral = integrate(mode, self.observed, precision, likelihood.method.points)
+        self.marginal = self.integral.value - 2 * float(self.responses.normaliser.log.sum())
+        self.value = self.marginal + (self.information.cholesky.log_determinant if likelihood.method.restricted else 0)
 
-    def _solve_linear(self, near: "Evaluation | None") -> None:
+    def _solve_linear(self, near: "Evaluation | None") -> Trial[Rows]:
+        """Solves Henderson's mixed model equations for u and β together."""
         problem, weights, effects = self.responses.problem, self.responses.precisions, self.effects
-        self.curvature = Precision(self.likelihood.pattern, self.loadings, weights)
-        self.mode, self.fixed, eta = np.zeros(effects.size), np.zeros(self.design.width), problem.offsets
+        self.observed = Precision(self.likelihood.pattern, self.loadings, weights)
+        mode, self.fixed, eta = np.zeros(effects.size), np.zeros(self.design.width), problem.offsets
         if near:
-            self.mode, self.fixed = near.mode, near.fixed
-            eta = eta + self.design.predict(self.fixed) + effects.predict(self.loadings, self.mode)
-        # From far off, a second round takes out the rounding of the first.
+            mode, self.fixed = near.mode, near.fixed
+            eta = eta + self.design.predict(self.fixed) + effects.predict(self.loadings, mode)
+        # From far off, a second round of refinement removes the rounding error of the first.
         for _ in range(1 if near else 2):
-            score = (problem.y - eta) * weights
-            of_effects = effects.project(self.loadings, score) - self.mode
-            step = self.information.cholesky.solve(
-                self.design.project(score).score - of_effects @ self.information.shares
-            )
-            self.mode = self.mode + self.curvature.solve(of_effects) - self.information.shares @ step
+            score, information = (problem.y - eta) * weights, self.information
+            of_effects = effects.project(self.loadings, score) - mode
+            step = information.cholesky.solve(self.design.project(score).score - of_effects @ information.mode_slopes)
+            mode = mode + self.observed.solve(of_effects) - information.mode_slopes @ step
             self.fixed = self.fixed + step
-            eta = problem.offsets + self.design.predict(self.fixed) + effects.predict(self.loadings, self.mode)
-        self.rows = self.responses.at(eta)
+            eta = problem.offsets + self.design.predict(self.fixed) + effects.predict(self.loadings, mode)
+        return trial_at(mode, self.responses.at(eta))
 
-    def _find_mode(self, offset: Floats, start: Floats) -> None:
-        def at(mode: Floats) -> tuple[float, Floats, Rows]:
-            rows = self.responses.at(offset + self.effects.predict(self.loadings, mode))
-            total = float(rows.deviance.sum() + mode @ mode)
-            return total if math.isfinite(total) else math.inf, mode, rows
-
-        total, self.mode, self.rows = found if math.isfinite((found := at(start))[0]) else at(0 * start)
-        before = math.inf
-        for _ in range(_MOST_NEWTON_STEPS if math.isfinite(total) else 0):
-            try:
-                self.curvature, is_minimum = Precision(self.likelihood.pattern, self.loadings, self.rows.observed), True
-            except NotPositive:
-                self.curvature, is_minimum = self._expected_precision(), False
-            score = self.effects.project(self.loadings, self.rows.score) - self.mode
-            step = self.curvature.solve(score)
-            decrement, noise = float(step @ score), 1e-13 * (total + len(offset))
-            if is_minimum and (decrement < 1e-18 or noise > decrement > before / 4):
-                return
-            lengths = (0.5**halvings for halvings in range(40))
-            trials = ((length, at(self.mode + length * step)) for length in lengths)
-            moved = next((new for length, new in trials if new[0] <= total - 0.1 * length * decrement + noise), None)
-            # A mode on an edge is no place for Laplace's approximation.
-            if moved is None or self.responses.problem.is_near_an_edge(moved[2].eta, _AT_AN_EDGE):
-                break
-            (total, self.mode, self.rows), before = moved, decrement
-        raise Invalid
-
-    def _expected_precision(self) -> Precision:
-        return Precision(self.likelihood.pattern, self.loadings, self.rows.expected)
+    def _find_mode(self, near: "Evaluation | None") -> Trial[Rows]:
+        offset, self.design = self.likelihood.fixed_predictor(self.fixed)
+        mode, self.observed = find_mode(
+            self.likelihood.pattern,
+            self.loadings,
+            lambda eta: self.responses.at(offset + eta),
+            near.mode if near else np.zeros(self.effects.size),
+            _MODE_TOLERANCE,
+            is_on_an_edge=lambda rows: self.responses.problem.is_near_an_edge(rows.eta, _ON_AN_EDGE),
+        )
+        return mode
 
     @lazy
     def expected(self) -> Precision:
-        if self.likelihood.is_linear or np.allclose(self.rows.expected, self.curvature.weights, rtol=1e-11, atol=0):
-            return self.curvature
-        return self._expected_precision()
-
-    @property
-    def precision(self) -> Precision:
-        return self.curvature if self.likelihood.is_observed else self.expected
+        """This is H with the expected weights. It is `observed` itself where the two agree."""
+        if self.likelihood.is_linear or np.allclose(self.rows.expected, self.observed.weights, _SAME_WEIGHTS, 0):
+            return self.observed
+        return Precision(self.likelihood.pattern, self.loadings, self.rows.expected)
 
     @lazy
     def information(self) -> FixedInformation:
         return FixedInformation(self.expected, self.design)
 
     @lazy
-    def _k_neighbours(self) -> tuple[Responses, Responses, float]:
-        root = float(self.point[self.likelihood.of_k][0])
-        nudge = _K_NUDGE * max(abs(root), self.likelihood.k_unit)
-        problem, scales = self.responses.problem, self.responses.scales
-        return (
-            Responses(problem, scales, (root + nudge) ** 2),
-            Responses(problem, scales, (root - nudge) ** 2),
-            2 * nudge,
-        )
+    def conditional(self) -> float:
+        """This is -2 log f(y | u) at the mode, with all its constants, as R has them."""
+        return -2 * self.responses.log_likelihood(self.rows.eta, self.likelihood.model.scale == 1)
 
-    def k_slopes(self, eta: Floats) -> Floats:
-        """Of each row's -2 log f(y), in 1/√k."""
-        if not self.likelihood.model.estimates_k:
-            return np.zeros(len(eta))
-        above, below, width = self._k_neighbours
-        return (
-            above.at(eta).deviance + above.log_normaliser[0] - below.at(eta).deviance - below.log_normaliser[0]
-        ) / width
+    def constant(self) -> float:
+        return self.conditional - float(self.rows.deviance.sum() - 2 * self.responses.normaliser.log.sum())
 
-    @lazy
-    def _means(self) -> _Means:
-        def at(effects: Floats, rows: Rows) -> _Means:
-            return _Means(rows.score, rows.score * effects[self.effects.places], rows.deviance, self.k_slopes(rows.eta))
-
-        if self.quadrature is None:
-            return at(self.mode, self.rows)
-        totals = [np.zeros_like(values) for values in at(self.mode, self.rows)]
-        for effects, rows, shares in self.quadrature.nodes():
-            for total, values in zip(totals, at(effects, rows)):
-                total += np.where(shares > 0, shares * values, 0)
-        return _Means(*totals)
-
-    @lazy
-    def _movement(self) -> tuple[Floats, Floats]:
-        """The value's gradient in the mode with H held, and Mt for each row, where a change in H adds tr(M dH)."""
-        return self.quadrature.movement() if self.quadrature else (0 * self.mode, self.precision.row_solutions)
+    # The gradient
 
     @lazy
     def _weight_slopes(self) -> Floats | None:
@@ -268,84 +211,90 @@ class Evaluation:
             return None
         return self.rows.weight_slopes(self.likelihood.is_observed)
 
-    def _through_the_mode(self, variances: Floats) -> tuple[Floats, Floats, Floats]:
-        """log det H pulls on each η through its weight, by `variances` t'Mt times the weight's slope.
-
-        Gives that pull net of the mode's response; the response r, to a unit change in the effects' score; and Tr.
-        """
-        if self._weight_slopes is None:
-            return 0 * variances, 0 * self.mode, 0 * variances
-        pull = variances * self._weight_slopes
-        response = self.curvature.solve(self.effects.project(self.loadings, pull) + self._movement[0])
-        moves = self.effects.predict(self.loadings, response)
-        return pull - self.rows.observed * moves, response, moves
+    def _adjoint_for(self, variances: Floats) -> Adjoint:
+        """The derivative of a log determinant in a row's weight is the variance of that row's predictor."""
+        return self.integral.adjoint(None if self._weight_slopes is None else variances * self._weight_slopes)
 
     @lazy
     def _random_variances(self) -> Floats:
-        return np.asarray(np.einsum("sn,sn->n", self.loadings, self._movement[1]))
+        return np.asarray(np.einsum("sn,sn->n", self.loadings, self.integral.row_sensitivities))
 
     @lazy
-    def _dispersion_terms(self) -> tuple[Floats, Floats, Floats, Floats]:
-        variances = self._random_variances
-        if self.likelihood.method.restricted and not self._has_one_scale:
-            variances = variances + self.information.row_variances
-        return variances, *self._through_the_mode(variances)
+    def _variances(self) -> Floats:
+        """These are for the equations of the dispersions, so under REML they include the fixed effects' part."""
+        has_fixed_part = self.likelihood.method.restricted and not self._is_homoscedastic
+        return self._random_variances + self.information.row_variances if has_fixed_part else self._random_variances
+
+    @lazy
+    def _adjoint(self) -> Adjoint:
+        return self._adjoint_for(self._variances)
 
     @property
-    def _has_one_scale(self) -> bool:
-        """Then a linear model needs only the total of the fixed effects' leverages, which costs no pass."""
+    def _is_homoscedastic(self) -> bool:
+        """A linear model with one scale needs only the total of the fixed effects' leverages, which costs no pass."""
         scale = self.likelihood.model.scale
         is_constant = not isinstance(scale, Design) or (scale.size == 1 and np.ptp(scale.predict(np.ones(1))) == 0)
         return self.likelihood.is_linear and is_constant
 
     @lazy
     def factor_gradients(self) -> list[Floats]:
-        """In every entry of each Λ, free or not."""
-        effects, (_, pull, response, _) = self.effects, self._dispersion_terms
-        by_row = 2 * self.precision.weights * self._movement[1]
-        inside = [np.zeros(factor.shape) for factor in self.factors]
-        if self.likelihood.is_linear:
-            # At the mode T'score is u, which keeps its digits where the scores of a level cancel.
-            inside = [mode @ mode.T for mode in effects.by_grouping(self.mode)]
-        else:
-            by_row += pull * self.mode[effects.places] + self.rows.score * response[effects.places]
-            by_row -= 2 * self._means.moments
+        """This is the gradient in every entry of each Λ, free or not."""
+        is_linear = self.likelihood.is_linear
+        gradients = self.integral.factor_gradients(
+            self.integral.row_sensitivities, None if is_linear else self._adjoint
+        )
+        # At the mode T'score equals u, which keeps its digits where the scores of a linear model's level cancel.
+        moments = [is_linear * mode @ mode.T for mode in self.effects.by_grouping(self.mode)]
         if self.likelihood.method.restricted:
-            inside = [total + more.sum(axis=2) for total, more in zip(inside, self.information.level_covariances())]
+            moments = [own + more.sum(axis=2) for own, more in zip(moments, self.information.level_covariances())]
         return [
-            effects.columns[slots] @ by_row[slots].T - 2 * np.linalg.solve(factor.T, total)
-            for slots, factor, total in zip(effects.slots, self.factors, inside)
+            gradient - 2 * np.linalg.solve(factor.T, own)
+            for gradient, factor, own in zip(gradients, self.factors, moments)
         ]
 
     @lazy
+    def _k_neighbours(self) -> tuple[Responses, Responses, float]:
+        """These are the responses just above and below this 1/√k, and the distance between them."""
+        root = float(self.point[self.likelihood.of_k][0])
+        step = _K_STEP * max(abs(root), self.likelihood.k_unit)
+        problem, scales = self.responses.problem, self.responses.scales
+        return Responses(problem, scales, (root + step) ** 2), Responses(problem, scales, (root - step) ** 2), 2 * step
+
+    def k_slopes(self, rows: Rows) -> Floats:
+        """Returns the derivative of each row's -2 log f(y) in 1/√k."""
+        if not self.likelihood.model.estimates_k:
+            return np.zeros(len(rows.eta))
+        *neighbours, width = self._k_neighbours
+        above, below = (own.at(rows.eta).deviance - 2 * own.normaliser.log for own in neighbours)
+        return (above - below) / width
+
+    def _scale_gradient(self, scale: Design, mean_deviances: Floats) -> Floats:
+        leverages = self._variances * self.integral.precision.weights
+        if self.likelihood.method.restricted and self._is_homoscedastic:
+            absorbed = np.sum((self.information.mode_slopes @ self.information.cholesky.root) ** 2)
+            leverages = leverages + (self.design.width - absorbed) / len(leverages)
+        by_row = 1 - self.responses.normaliser.excess - mean_deviances - leverages
+        return scale.project(by_row - self.rows.score * self._adjoint.rows).score
+
+    def _determinant_k_gradient(self) -> float:
+        *neighbours, width = self._k_neighbours
+        above, below = (neighbour.at(self.rows.eta) for neighbour in neighbours)
+        weights = above.weights(self.likelihood.is_observed) - below.weights(self.likelihood.is_observed)
+        return float(self._variances @ weights + self._adjoint.rows @ (above.score - below.score)) / width
+
+    @lazy
     def gradient(self) -> Floats:
-        """The fixed effects' part is never restricted. Schall's method leaves out the pull of the weights."""
-        likelihood, model, weights = self.likelihood, self.likelihood.model, self.precision.weights
-        variances, pull, _, moves = self._dispersion_terms
-        gradient = np.zeros(likelihood.size)
+        """The part for β is always that of the marginal likelihood, since a restricted one does not depend on β."""
+        likelihood, model, gradient = self.likelihood, self.likelihood.model, np.zeros(self.likelihood.size)
+        scores, deviances, k_slopes = self.integral.posterior_means(
+            lambda rows: (rows.score, rows.deviance, self.k_slopes(rows))
+        )
         gradient[likelihood.of_factors] = self.effects.packed(self.factor_gradients)
         if isinstance(model.scale, Design):
-            by_row = (
-                self.responses.log_normaliser[1] - self._means.deviance - variances * weights - self.rows.score * moves
-            )
-            if likelihood.method.restricted and self._has_one_scale:
-                taken = np.sum((self.information.shares @ self.information.cholesky.root) ** 2)
-                by_row -= (self.design.width - taken) / len(by_row)
-            gradient[likelihood.of_scale] = model.scale.project(by_row).score
+            gradient[likelihood.of_scale] = self._scale_gradient(model.scale, deviances)
         if model.estimates_k:
-            *neighbours, width = self._k_neighbours
-            above, below = (neighbour.at(self.rows.eta) for neighbour in neighbours)
-            change = variances @ (above.weights(likelihood.is_observed) - below.weights(likelihood.is_observed))
-            gradient[likelihood.of_k] = (
-                self._means.k_slope.sum() + (change + moves @ (above.score - below.score)) / width
-            )
+            gradient[likelihood.of_k] = k_slopes.sum() + self._determinant_k_gradient()
         if not likelihood.is_linear:
-            if likelihood.method.restricted:
-                pull = self._through_the_mode(self._random_variances)[0]
-            gradient[likelihood.of_fixed] = self.design.project(pull - 2 * self._means.score).score
+            adjoint = self._adjoint_for(self._random_variances) if likelihood.method.restricted else self._adjoint
+            gradient[likelihood.of_fixed] = self.design.project(adjoint.net - 2 * scores).score
         return gradient
-
-    def constant(self) -> float:
-        """What `marginal` lacks of -2 log likelihood with R's constants."""
-        conditional = self.responses.log_likelihood(self.rows.eta, self.likelihood.model.scale == 1)
-        return -2 * conditional - float(self.rows.deviance.sum() + self.responses.log_normaliser[0].sum())

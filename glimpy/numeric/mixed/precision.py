@@ -1,9 +1,10 @@
-"""H = T'WT + I, the precision of the standardised effects given the data.
+"""The blocked Cholesky factor of H = I + T'WT, the posterior precision of the standardised random effects.
 
-The first grouping, which should be the largest, gives a small block for each of its levels. Those are eliminated, and
-what is left for the other groupings is factorised as one dense matrix (a Schur complement).
+The first grouping, which should be the largest, has a small diagonal block for each of its levels. Those blocks are
+eliminated, and the Schur complement S that is left for the other groupings is factorised as one dense matrix.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,18 @@ _DENSE_CELLS = 50_000
 _DENSE_SHARE = 0.15
 """BLAS does some fifty times the work of a sparse product in the same time, and that work goes as the share squared."""
 _CHUNK_CELLS = 2**20
-"""8 MB of a dense product at a time."""
+"""A dense product is formed 8 MB at a time."""
 LARGE_MATRIX = 300
-"""From this order, scipy's routines for triangles repay its import, and the rivalry of its threads with numpy's."""
+"""From this order, LAPACK's triangular routines save more time than it costs to import scipy for them."""
 _CANCELLING = 1e-4
 """A difference that is under this share of its terms has lost four digits, which is all that can be spared."""
 
 
 class Pattern:
-    """Which levels of the first grouping meet which of the other effects: the *pairs*, in order of level."""
+    """The sparsity pattern of the part of H between the first grouping and the `others`.
+
+    A *pair* is a level of the first grouping and another effect that share a row. The pairs are sorted by level.
+    """
 
     def __init__(self, effects: Effects):
         self.effects, first = effects, effects.groupings[0]
@@ -35,6 +39,7 @@ class Pattern:
         self.start = effects.spans[0].stop
         self.others = effects.size - self.start
         self.places = effects.places[self.width :] - self.start
+        self.other_tables = effects.by_grouping(np.arange(effects.size) - self.start)[1:]
         cells, size = self.codes * self.others + self.places, self.levels * self.others
         if self.width * size <= _DENSE_CELLS:
             self.pairs, self.pair_of = np.arange(size), cells
@@ -46,7 +51,7 @@ class Pattern:
         self.starts = np.searchsorted(self.pair_levels, np.arange(self.levels + 1))
 
     def matrix(self, values: Floats) -> Any:
-        """Levels by other effects, from a value for each pair."""
+        """Builds the matrix of levels by other effects that has these values at the pairs."""
         if not self.is_dense:
             return sparse.csr_array((values, self.pair_places, self.starts), (self.levels, self.others))
         dense = np.zeros(self.levels * self.others)
@@ -54,6 +59,7 @@ class Pattern:
         return dense.reshape(self.levels, self.others)
 
     def product_at_pairs(self, matrix: Any, right: Floats) -> Floats:
+        """Returns `matrix @ right` at the pairs only, without holding the whole product."""
         values, step = np.empty(len(self.pairs)), max(1, _CHUNK_CELLS // max(self.others, 1))
         for level in range(0, self.levels, step):
             chunk = slice(self.starts[level], self.starts[min(level + step, self.levels)])
@@ -62,7 +68,7 @@ class Pattern:
 
 
 def _whiteners(blocks: Floats) -> Floats:
-    """The inverse of each block's Cholesky factor. The levels are on the last axis, so each step does them all."""
+    """Inverts the Cholesky factor of each block. The levels are on the last axis, so each step does them all."""
     width = len(blocks)
     lower, inverse = np.zeros_like(blocks), np.zeros_like(blocks)
     for row in range(width):
@@ -80,7 +86,7 @@ def _whiteners(blocks: Floats) -> Floats:
 
 
 class Cholesky:
-    """Of a dense matrix, of which only the lower triangle is read. The matrix may be overwritten."""
+    """The Cholesky factor of a dense matrix. Only its lower triangle is read, and it may be overwritten."""
 
     def __init__(self, matrix: Floats):
         self._is_large = len(matrix) >= LARGE_MATRIX
@@ -104,7 +110,7 @@ class Cholesky:
 
     @lazy
     def root(self) -> Floats:
-        """F, upper triangular, where F F' is the inverse."""
+        """The upper triangular F for which F F' is the inverse of the matrix."""
         return triangular_inverse(self._upper)
 
     @lazy
@@ -118,34 +124,33 @@ class Cholesky:
 
 
 class Precision:
-    """`whiteners` R make the first grouping's blocks the identity. In those terms, `_links` are the blocks C between
-    it and the others, one for each of its columns."""
+    """The factor of H, to whose diagonal blocks any `added` blocks are added first.
 
-    def __init__(self, pattern: Pattern, loadings: Floats, weights: Floats):
+    The `whiteners` R turn the first grouping's blocks into the identity. After that change, `_links` are the parts C
+    of H between that grouping and the others, one for each of its columns.
+    """
+
+    def __init__(self, pattern: Pattern, loadings: Floats, weights: Floats, added: Sequence[Floats] = ()):
         self.pattern, self.effects, self.loadings, self.weights = pattern, pattern.effects, loadings, weights
         width, others = pattern.width, pattern.others
-        weighted = loadings * weights
-        blocks = np.zeros((width, width, pattern.levels))
-        for row, column in zip(*np.tril_indices(width)):
-            sums = sums_by(pattern.codes, weighted[row] * loadings[column], pattern.levels)
-            blocks[row, column] = sums + (row == column)
-        self.whiteners = _whiteners(blocks)
+        weighted = loadings[width:] * weights
+        self.whiteners = _whiteners(self.effects.precision_blocks(0, loadings, weights) + (added[0] if added else 0))
         self._white = np.einsum("abn,bn->an", self.whiteners.take(pattern.codes, axis=2), loadings[:width])
-        self._link_values = [
-            sums_by(pattern.pair_of, weighted[width:] * white, len(pattern.pairs)) for white in self._white
-        ]
+        self._link_values = [sums_by(pattern.pair_of, weighted * white, len(pattern.pairs)) for white in self._white]
         self._links = [pattern.matrix(values) for values in self._link_values]
         rest = np.eye(others)
         for row, column in zip(*np.tril_indices(len(pattern.places))):
             cells = pattern.places[row] * others + pattern.places[column]
-            np.add.at(rest.ravel(), cells, weighted[width + row] * loadings[width + column])
+            np.add.at(rest.ravel(), cells, weighted[row] * loadings[width + column])
+        for places, blocks in zip(pattern.other_tables, added[1:]):
+            rest[places[:, None], places] += blocks
         for link in self._links:
             rest -= link.T @ link if pattern.is_dense else (link.T @ link).toarray().T
         self._rest = Cholesky(rest)
         self.log_determinant = self._rest.log_determinant - 2 * float(np.log(self.whiteners.diagonal()).sum())
 
     def solve(self, values: Floats) -> Floats:
-        """H⁻¹ times a vector, or each column of a matrix."""
+        """Returns H⁻¹ @ values, for a vector or a matrix."""
         pattern = self.pattern
         first = values[: pattern.start].reshape(pattern.width, pattern.levels, *values.shape[1:])
         white = np.einsum("abl,bl...->al...", self.whiteners, first)
@@ -155,70 +160,69 @@ class Precision:
         return np.concatenate([first.reshape(pattern.start, *values.shape[1:]), rest])
 
     @lazy
-    def _reaches(self) -> list[Floats]:
-        """C S⁻¹ at the pairs, where S is the Schur complement."""
+    def _solved_links(self) -> list[Floats]:
+        """This is C S⁻¹ at the pairs."""
         return [self.pattern.product_at_pairs(link, self._rest.inverse) for link in self._links]
 
     @lazy
     def _white_covariances(self) -> Floats:
-        """I + C S⁻¹ C' for each level of the first grouping."""
+        """These are the blocks of I + C S⁻¹ C' for the first grouping."""
         pattern = self.pattern
         sums = [
-            [sums_by(pattern.pair_levels, values * reach, pattern.levels) for reach in self._reaches]
+            [sums_by(pattern.pair_levels, values * solved, pattern.levels) for solved in self._solved_links]
             for values in self._link_values
         ]
         return np.asarray(np.array(sums) + np.eye(pattern.width)[:, :, None])
 
     @lazy
     def row_solutions(self) -> Floats:
-        """H⁻¹t for each row t of T, at that row's own effects."""
+        """This is H⁻¹t for each row t of T, at that row's own effects only, so it has the layout of the loadings."""
         pattern, rest = self.pattern, self.loadings[self.pattern.width :]
         white = np.einsum("abn,bn->an", self._white_covariances.take(pattern.codes, axis=2), self._white)
         others = np.zeros(rest.shape)
         for slot, (places, pairs) in enumerate(zip(pattern.places, pattern.pair_of)):
             for other, loading in zip(pattern.places, rest):
                 others[slot] += self._rest.inverse.take(places * pattern.others + other) * loading
-            for column, reach in enumerate(self._reaches):
-                white[column] -= reach[pairs] * rest[slot]
-                others[slot] -= reach[pairs] * self._white[column]
+            for column, solved in enumerate(self._solved_links):
+                white[column] -= solved[pairs] * rest[slot]
+                others[slot] -= solved[pairs] * self._white[column]
         return np.vstack([np.einsum("abn,an->bn", self.whiteners.take(pattern.codes, axis=2), white), others])
 
     def level_covariances(self) -> list[Floats]:
-        """The blocks of H⁻¹ for each grouping, with its levels on the last axis."""
-        found = [np.einsum("cal,cdl,dbl->abl", self.whiteners, self._white_covariances, self.whiteners)]
-        for places in self.effects.by_grouping(np.arange(self.effects.size) - float(self.pattern.start))[1:]:
-            found.append(self._rest.inverse[places.astype(np.intp)[:, None], places.astype(np.intp)])
-        return found
+        """Returns the blocks of H⁻¹, which are the posterior covariances of each level's effects."""
+        first = np.einsum("cal,cdl,dbl->abl", self.whiteners, self._white_covariances, self.whiteners)
+        return [first, *(self._rest.inverse[places[:, None], places] for places in self.pattern.other_tables)]
 
 
 class FixedInformation:
-    """What the data say of the fixed effects, once the random ones have taken their part.
+    """The information for the fixed effects with the random ones integrated out: X'WX - X'WT H⁻¹ T'WX.
 
-    `shares` A = H⁻¹T'WX are those parts, and the information is X̃'WX̃ + A'A for the remainder X̃ = X - TA.
+    The `mode_slopes` A = H⁻¹T'WX are minus the derivatives of the mode of u in the fixed effects. The information also
+    equals X̃'WX̃ + A'A, where X̃ = X - TA.
     """
 
     def __init__(self, precision: Precision, design: Design):
         self.precision, self.design, weights = precision, design, precision.weights
         cross = precision.effects.cross(precision.loadings, weights, design)
-        self.shares = precision.solve(cross)
+        self.mode_slopes = precision.solve(cross)
         whole = design.gram(weights).matrix
-        matrix = whole - cross.T @ self.shares
+        matrix = whole - cross.T @ self.mode_slopes
         if np.any(matrix.diagonal() < _CANCELLING * whole.diagonal()):
             # This form is slower, but keeps its digits when the variances dwarf the scale.
             blocks = ((self._remainder(rows, block), weights[rows]) for rows, block in design.dense_blocks())
-            matrix = sum(((block * own) @ block.T for block, own in blocks), self.shares.T @ self.shares)
+            matrix = sum(((block * own) @ block.T for block, own in blocks), self.mode_slopes.T @ self.mode_slopes)
         self.matrix, self.cholesky = matrix, Cholesky(matrix.copy())
 
     def _remainder(self, rows: slice, block: Floats) -> Floats:
-        """Some rows of X̃, transposed."""
-        remainder, shares = block.T.copy(), np.ascontiguousarray(self.shares.T)
+        """Returns some rows of X̃, transposed."""
+        remainder, mode_slopes = block.T.copy(), np.ascontiguousarray(self.mode_slopes.T)
         for places, loading in zip(self.precision.effects.places, self.precision.loadings):
-            remainder -= shares.take(places[rows], axis=1) * loading[rows]
+            remainder -= mode_slopes.take(places[rows], axis=1) * loading[rows]
         return remainder
 
     @lazy
     def row_variances(self) -> Floats:
-        """What the fixed effects add to the variance of each row's predictor."""
+        """This is the variance that the errors of the fixed effects add to each row's linear predictor."""
         variances = np.empty(self.design.rows)
         for rows, block in self.design.dense_blocks():
             spread = self.cholesky.root.T @ self._remainder(rows, block)
@@ -226,6 +230,5 @@ class FixedInformation:
         return variances
 
     def level_covariances(self) -> list[Floats]:
-        """What they add to the covariance of each level's effects."""
-        spreads = self.precision.effects.by_grouping(self.shares @ self.cholesky.root)
-        return [np.einsum("alp,blp->abl", spread, spread) for spread in spreads]
+        """Returns the covariance that those errors add to each level's effects."""
+        return self.precision.effects.blocks_of_square(self.mode_slopes @ self.cholesky.root)

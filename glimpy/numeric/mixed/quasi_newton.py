@@ -1,4 +1,4 @@
-"""From a starting point to the nearest optimum of the criterion."""
+"""A quasi-Newton (BFGS) search from a starting point to the nearest optimum of the criterion."""
 
 import math
 from collections.abc import Callable
@@ -10,42 +10,60 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed import hessians
-from glimpy.numeric.mixed.likelihood import Evaluation, Invalid, Likelihood
+from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
+from glimpy.numeric.mixed.mode import NoMode
+from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Bools, Floats
 
 MOST_CYCLES = 200
-"""Regular fits take under 20; one that follows a ridge to a singular covariance can take ten times that."""
+"""Regular fits take under 20 cycles. One that follows a ridge to a singular covariance can take ten times that."""
 _TOLERANCE = 1e-13
-"""On twice the fall that a step promises. The estimates are then within 3e-7 standard errors of the optimum."""
-_ROUGH_TOLERANCE = 1e-6
-"""Enough where rounding allows no better."""
+"""At this Newton decrement the estimates are within 3e-7 standard errors of the optimum."""
+_LOOSE_TOLERANCE = 1e-6
+"""This decrement counts as convergence where rounding allows no better."""
+_STALL_CYCLES = 6
+"""A decrement that has not halved in this many cycles is ruled by rounding."""
 _FAR = 1.0
-"""While a step promises more than this, the Hessian changes faster than updates to it could learn."""
+"""While the decrement is above this, the Hessian changes faster than BFGS updates could learn it."""
 _PATIENCE = 12
-"""Updates that have not converged in this many cycles are replaced by differences."""
+"""After this many updates without convergence, the Hessian is found afresh by differences."""
+_LEAST_CURVATURE = 0.2
+"""Powell's damping keeps this share of the predicted curvature along a step, so that the Hessian stays positive."""
+_RIDGE = 1e-14
+"""This is added to the Hessian's scaled diagonal, so that rounding cannot make it singular."""
 _LONGEST_STEP = 2.0
-"""In natural units."""
+"""No parameter moves by more than this many of its typical changes in one step."""
+_STEP_SHARES = [0.4**cuts for cuts in range(25)]
+"""The line search tries these shares of a step, down to 3e-10."""
+_SUFFICIENT_DECREASE = 1e-3
+"""Armijo's constant is small, since each trial needs a new mode."""
+_NOISE = 1e-10
+"""A fall in the criterion below this share of its size plus the number of rows may be only error in the mode."""
+_MEASURE_STEP = 1e-6
+"""A profiled quantity is cheap and smooth, so a central difference can move by this share of a typical change."""
+NEAR_AN_EDGE = 1e-3
+"""A search that fails within this share of a typical η of the edge of the valid means has failed because of it."""
 LEAST_SCALE = 1e-15
-"""Of the spread about the fixed effects. Below it, residuals have lost half of their digits."""
+"""Below this share of the typical scale, the residuals have lost half of their digits."""
 _LARGEST_EFFECT = 300.0
-"""A standard deviation on the scale of a logarithm or a logit, past which it is plainly running away."""
+"""A standard deviation of logarithms or logits beyond this is diverging."""
 
 
 class ProfilePenalty(NamedTuple):
-    """Adds stiffness × (measure - target)² to the criterion."""
+    """The quadratic penalty stiffness × (measure - target)², which holds a function of the point near a target."""
 
     measure: Callable[[Floats], float]
     target: float
     stiffness: float
 
-    def value(self, point: Floats) -> float:
-        return self.stiffness * (self.measure(point) - self.target) ** 2
+    def excess(self, at: Evaluation) -> float:
+        return self.measure(at.point) - self.target
 
-    def slopes(self, at: Evaluation) -> Floats:
-        """Of the measure."""
-        nudges = 1e-6 * np.minimum(hessians.natural_units(at), 1 + np.abs(at.point))
-        changes = [self.measure(at.point + move) - self.measure(at.point - move) for move in np.diag(nudges)]
-        return np.asarray(np.array(changes) / (2 * nudges))
+
+def measure_gradient(measure: Callable[[Floats], float], at: Evaluation) -> Floats:
+    steps = _MEASURE_STEP * np.minimum(hessians.typical_changes(at), 1 + np.abs(at.point))
+    changes = [measure(at.point + move) - measure(at.point - move) for move in np.diag(steps)]
+    return np.asarray(np.array(changes) / (2 * steps))
 
 
 class Optimum(NamedTuple):
@@ -55,74 +73,83 @@ class Optimum(NamedTuple):
 
 
 class Search:
-    """BFGS from the approximate Hessian. Only the `free` parameters move."""
+    """BFGS, started from the average information. Only the `free` parameters move."""
 
-    def __init__(self, start: Evaluation, free: Bools | None = None, tether: ProfilePenalty | None = None):
-        self.at, self.likelihood, self.tether = start, start.likelihood, tether
+    def __init__(self, start: Evaluation, free: Bools | None = None, penalty: ProfilePenalty | None = None):
+        self.at, self.likelihood, self.penalty = start, start.likelihood, penalty
         self.free = np.ones(len(start.point), bool) if free is None else free
 
     @classmethod
     def from_point(cls, likelihood: Likelihood, point: Floats, free: Bools) -> "Search":
-        """Nothing else then holds the first evaluation, which is as large as the data."""
+        """Nothing else then keeps the first evaluation, which is as large as the data, in memory."""
         if (start := likelihood.at(point)) is None:
-            raise Invalid
+            raise NoMode
         return cls(start, free)
 
+    @classmethod
+    def for_fixed_effects(cls, start: Evaluation) -> "Search":
+        return cls(start, np.arange(len(start.point)) >= start.likelihood.of_fixed.start)
+
     def _value(self, at: Evaluation) -> float:
-        return at.value + (self.tether.value(at.point) if self.tether else 0)
+        return at.value + (self.penalty.stiffness * self.penalty.excess(at) ** 2 if self.penalty else 0)
 
     def _gradient(self, at: Evaluation) -> Floats:
-        if self.tether is None:
+        if (penalty := self.penalty) is None:
             return at.gradient
-        measure, target, stiffness = self.tether
-        return at.gradient + 2 * stiffness * (measure(at.point) - target) * self.tether.slopes(at)
+        return at.gradient + 2 * penalty.stiffness * penalty.excess(at) * measure_gradient(penalty.measure, at)
 
     def _hessian(self, exact: bool) -> Floats:
         hessian = hessians.approximate(self.at)
         if exact:
-            with suppress(Invalid):
+            with suppress(NoMode):
                 hessian = hessians.made_positive(hessians.differenced(self.at))
-        if self.tether:
-            slopes = self.tether.slopes(self.at)
-            hessian = hessian + 2 * self.tether.stiffness * np.outer(slopes, slopes)
+        if self.penalty:
+            slopes = measure_gradient(self.penalty.measure, self.at)
+            hessian = hessian + 2 * self.penalty.stiffness * np.outer(slopes, slopes)
         return hessian
 
     def _step(self, hessian: Floats, gradient: Floats) -> Floats:
         free, likelihood = self.free.copy(), self.likelihood
-        if self.at.responses.scales.min() < LEAST_SCALE * likelihood.spread:
+        if self.at.responses.scales.min() < LEAST_SCALE * likelihood.typical_scale:
             free[likelihood.of_scale] = False
-        sizes, step = np.sqrt(hessian.diagonal()[free]), np.zeros(len(gradient))
-        scaled = hessian[np.ix_(free, free)] / np.outer(sizes, sizes) + 1e-14 * np.eye(len(sizes))
-        step[free] = -np.linalg.solve(scaled, gradient[free] / sizes) / sizes
+        scales, step = np.sqrt(hessian.diagonal()[free]), np.zeros(len(gradient))
+        scaled = hessian[np.ix_(free, free)] / np.outer(scales, scales) + _RIDGE * np.eye(len(scales))
+        step[free] = -np.linalg.solve(scaled, gradient[free] / scales) / scales
         return step
 
-    def _reach(self, step: Floats) -> float:
-        """The length of a step in natural units."""
+    def _longest_share(self, step: Floats) -> float:
         likelihood, scale = self.likelihood, self.likelihood.model.scale
-        shares = np.abs(step) / hessians.natural_units(self.at)
+        lengths = np.abs(step) / hessians.typical_changes(self.at)
         if isinstance(scale, Design):
-            shares[likelihood.of_scale] = np.abs(scale.predict(step[likelihood.of_scale])).max()
-        return float(shares.max(initial=0))
+            lengths[likelihood.of_scale] = np.abs(scale.predict(step[likelihood.of_scale])).max()
+        return _LONGEST_STEP / float(lengths.max(initial=_LONGEST_STEP))
 
-    def _along(self, step: Floats, gradient: Floats) -> Evaluation | None:
-        """Backtracks until the criterion falls. Where it is no objective, or its fall is lost in rounding, the
-        trapezium rule tells the fall from the gradients."""
-        step = step / max(1.0, self._reach(step) / _LONGEST_STEP)
-        for _ in range(25):
-            trial, promise = self.likelihood.at(self.at.point + step, self.at), -float(step @ gradient)
-            with suppress(NotPositive):
-                if trial is not None:
-                    fall = self._value(self.at) - self._value(trial)
-                    is_hidden = max(promise, abs(fall)) < 1e-10 * (abs(trial.value) + len(trial.rows.eta))
-                    if is_hidden or not self.likelihood.is_objective:
-                        fall = (promise - float(step @ self._gradient(trial))) / 2
-                    if fall >= 1e-3 * promise and np.isfinite(trial.gradient).all():
-                        return trial
-            step = step * 0.4
-        return None
+    def _rise(self, trial: Evaluation, gradient: Floats) -> float:
+        """Returns the change in the criterion. Where it is no objective, or the change is lost in rounding, the
+        trapezium rule finds it from the gradients. It is infinite if a search could not go on from the `trial`."""
+        move, rise = trial.point - self.at.point, self._value(trial) - self._value(self.at)
+        with suppress(NotPositive):
+            is_lost = max(-float(move @ gradient), abs(rise)) < _NOISE * (abs(trial.value) + len(trial.rows.eta))
+            if is_lost or not self.likelihood.is_objective:
+                rise = float(move @ (gradient + self._gradient(trial))) / 2
+            if rise < 0 and np.isfinite(trial.gradient).all():
+                return rise
+        return math.inf
+
+    def _line_search(self, step: Floats, gradient: Floats) -> Evaluation | None:
+        found = backtrack(
+            lambda length: self.likelihood.at(self.at.point + length * step, self.at),
+            lambda trial: self._rise(trial, gradient),
+            before=0.0,
+            decrement=-float(step @ gradient),
+            longest=self._longest_share(step),
+            sufficient=_SUFFICIENT_DECREASE,
+            shares=_STEP_SHARES,
+        )
+        return found[0] if found else None
 
     @property
-    def _runs_away(self) -> bool:
+    def _diverges(self) -> bool:
         largest = np.abs(self.at.point[self.likelihood.of_factors]).max(initial=0)
         return not self.likelihood.model.problem.link.has_units and largest > _LARGEST_EFFECT
 
@@ -132,20 +159,18 @@ class Search:
         tolerance: float = _TOLERANCE,
         watch: Callable[[int, Evaluation], None] | None = None,
     ) -> Optimum:
-        cycles, decrement, trail = 0, math.inf, list[float]()
+        cycles, decrement, decrements = 0, math.inf, list[float]()
         with suppress(NotPositive, np.linalg.LinAlgError), self.likelihood.blas_threads():
+            # The `age` counts the cycles since the Hessian was last exact.
             hessian, gradient, age = self._hessian(exact=False), self._gradient(self.at), 1
             while True:
                 step = self._step(hessian, gradient)
-                decrement = -float(step @ gradient)
-                trail.append(decrement)
-                # Once rounding rules the gradient, the promised fall stops shrinking.
-                at_rounding = decrement < _ROUGH_TOLERANCE and min(trail[-6:]) > min(trail[:-6], default=math.inf) / 2
-                if not decrement > tolerance or at_rounding or cycles >= limit or self._runs_away:
+                decrements.append(decrement := -float(step @ gradient))
+                if not decrement > tolerance or _has_stalled(decrements) or cycles >= limit or self._diverges:
                     break
-                moved = self._along(step, gradient)
+                moved = self._line_search(step, gradient)
                 if moved is None:
-                    if age == 0 or self.likelihood.model.problem.is_near_an_edge(self.at.rows.eta, 1e-3):
+                    if age == 0 or self.likelihood.model.problem.is_near_an_edge(self.at.rows.eta, NEAR_AN_EDGE):
                         break
                     hessian, age = self._hessian(exact=True), 0
                     continue
@@ -158,17 +183,22 @@ class Search:
                 elif decrement > _FAR and cycles < _PATIENCE / 2:
                     hessian = self._hessian(exact=False)
                 else:
-                    hessian = _updated(hessian, move, change)
-        return Optimum(self.at, cycles, decrement < _ROUGH_TOLERANCE and not self._runs_away)
+                    hessian = _bfgs_update(hessian, move, change)
+        return Optimum(self.at, cycles, decrement < _LOOSE_TOLERANCE and not self._diverges)
 
 
-def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
-    """The BFGS formula, with Powell's damping to keep it positive."""
+def _has_stalled(decrements: list[float]) -> bool:
+    earlier, recent = decrements[:-_STALL_CYCLES], decrements[-_STALL_CYCLES:]
+    return decrements[-1] < _LOOSE_TOLERANCE and min(recent) > min(earlier, default=math.inf) / 2
+
+
+def _bfgs_update(hessian: Floats, move: Floats, change: Floats) -> Floats:
+    """Applies the BFGS formula with Powell's damping (Nocedal and Wright, 2006, section 18.3)."""
     predicted = hessian @ move
     expected, found = float(move @ predicted), float(move @ change)
-    if found < 0.2 * expected:
-        share = 0.8 * expected / (expected - found)
-        change, found = share * change + (1 - share) * predicted, 0.2 * expected
+    if found < _LEAST_CURVATURE * expected:
+        share = (1 - _LEAST_CURVATURE) * expected / (expected - found)
+        change, found = share * change + (1 - share) * predicted, _LEAST_CURVATURE * expected
     if not expected > 0:
         return hessian
     return hessian - np.outer(predicted, predicted) / expected + np.outer(change, change) / found

@@ -1,20 +1,20 @@
 """Cox's model with a log-Normal frailty, by the penalised partial likelihood (Ripatti and Palmgren, 2000), as in coxme.
 
-The predictor is Xβ + Tu, with u standard Normal and T = ZΛ. W is minus the second derivatives of the log partial
-likelihood l in the units' predictors; it is not diagonal, so H = I + T'WT is dense. With
+The predictor is Xβ + Tu, with u standard Normal and T = ZΛ. W is minus the second derivative of the log partial
+likelihood l in the units' predictors. It is not diagonal, so H = I + T'WT is dense. Define
 
-    P(β, Λ) = the least over u of -2 l + u'u,     G(Λ) = log det H, where β and u both minimise that,
+    P(β, Λ) = the minimum over u of -2 l + u'u,     G(Λ) = log det H at the *joint mode*, where β minimises P too.
 
-the objective is P + G. At its least the coefficients and effects maximise the penalised partial likelihood, and Λ
-maximises Laplace's approximation to its integral. G has few arguments, so its derivatives are central differences.
+The objective is P + G. At its minimum, β and u maximise the penalised partial likelihood, and Λ maximises Laplace's
+approximation to its integral. G has few arguments, so its derivatives are central differences.
 """
 
 import math
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
-from itertools import combinations
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -23,94 +23,153 @@ from glimpy.numeric.likelihood.marginal import DIFFERENCE_STEP, Marginal, Poster
 from glimpy.numeric.likelihood.objective import reach
 from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.mixed.effects import Effects
-from glimpy.numeric.mixed.precision import Cholesky
+from glimpy.numeric.mixed.estimates import LEAST_DF
+from glimpy.numeric.mixed.hessians import second_differences
+from glimpy.numeric.mixed.mode import ROUNDING
+from glimpy.numeric.mixed.precision import Cholesky, Pattern, Precision
+from glimpy.numeric.optimise.damped_newton import Step, minimise
+from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, sparse
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
 
-_MOST_STEPS, _MOST_HALVINGS = 200, 40
-_AT_THE_MODE, _NEAR_THE_MODE = 1e-23, 1e-17
-"""Falls that a step promises. log det H errs by about the square root. Below the second, rounding may stop it."""
-_UPDATES, _ROUGHLY = 2, 1e-1
-"""Of a start for Λ; and the fall that is promised where a mode is near enough for those."""
-_MOST_SCALING = 25
-"""Of a variance in one update. A start too near 0 would be at a stationary point."""
+_AT_THE_MODE = 1e-23
+"""At this Newton decrement, the error in log det H is lost in rounding."""
+_NEAR_THE_MODE = 1e-17
+"""Below this decrement, rounding may stop the search however good its H is."""
 _SLOW = 0.2
-"""A step that promises this share of the last one's fall shows that H should be worked out again."""
+"""A decrement that keeps this share of the last one shows that H should be worked out again."""
 _LONGEST_STEP = 5.0
-"""In a linear predictor, until that is itself larger. A longer step could land where the likelihood is too flat to show
-the way back."""
+"""A longer step in a linear predictor, unless that is already larger, could land where the likelihood is flat."""
 _RIDGE = 1e-11
-"""Of X'X. Where an estimate is infinite, this penalty gives G a point at which it is within rounding of its limit."""
-_SAME = 1e-8
-"""In a linear predictor. A search's last step is shorter than this, and needs no new point."""
+"""Where an estimate is infinite, this multiple of X'X gives G a point at which it is within rounding of its limit."""
+_SAME = 1e-6
+"""A search's last step changes no linear predictor by as much as this, and so needs no new W."""
 _NEAR = 0.05
-"""In a linear predictor. The information at a point this near will do to step by."""
+"""The information at a point whose linear predictors are this near is good enough for a step."""
+_START_UPDATES = 10
+"""This many cheap updates bring a start about as near as they can."""
+_MOST_SCALING = 3.0
+"""One such update scales a variance by at most this factor, since a start at 0 would be at a stationary point."""
 
 
 class Point:
     """The penalised partial likelihood at some `coefficients` β, `effects` u and `entries` of Λ."""
 
     def __init__(self, likelihood: "Frailty", entries: Floats, coefficients: Floats, effects: Floats):
-        self.partial, self.design, self._z = likelihood.conditional, likelihood.effects, likelihood.columns
+        self.partial, self.design, self._z = likelihood.conditional, likelihood.effects, likelihood.z
         self.entries, self.coefficients, self.effects = entries, coefficients, effects
-        self.factors = self.design.factors(entries, least=0.0)
-        self.units = CoxEvaluation(
-            self.partial, coefficients @ self.partial.x + self.times(effects) + self.partial.offsets
-        )
+        self.factors = self.design.factors(entries)
+        eta = coefficients @ self.partial.x + self.times(effects) + self.partial.offsets
+        self.units = CoxEvaluation(self.partial, eta)
         self.deviance = self.units.deviance + float(effects @ effects)
 
     def times(self, effects: Floats) -> Floats:
-        """T times a vector, or each column of a matrix."""
-        return np.asarray(self._z @ self.design.transformed(self.factors, effects))
+        """Returns T @ effects, for a vector or a matrix."""
+        return np.asarray(self._z @ _by_level(self.design, self.factors, effects))
 
     def project(self, values: Floats) -> Floats:
-        """The same for T'."""
-        return self.design.transformed([factor.T for factor in self.factors], self._z.T @ values)
+        """Returns T' @ values."""
+        return _by_level(self.design, [factor.T for factor in self.factors], self._z.T @ values)
 
     @property
     def entry_score(self) -> Floats:
-        """In the entries of Λ. At the mode of u, it is that of P."""
+        """This is the score in the entries of Λ. At the mode of u it is minus half the gradient of P."""
         slopes, effects = map(self.design.by_grouping, (self._z.T @ self.units.slopes, self.effects))
         return self.design.packed([own @ u.T for own, u in zip(slopes, effects)])
 
     @lazy
     def products(self) -> tuple[Floats, Floats, Floats]:
-        """Z'WZ, Z'WX and X'WX. These cost as much as dozens of other points."""
+        """These are Z'WZ, Z'WX and X'WX, which cost as much as dozens of points."""
         units = self.units
         return units.information_in(self._z), self._z.T @ units.curvature_times_x(1.0), units.information
 
     @lazy
-    def curvature(self) -> "_Curvature":
-        return _Curvature(self, self.factors)
+    def curvature(self) -> "Curvature[Cholesky]":
+        return self.curvature_for(self.factors)
+
+    def curvature_for(self, factors: list[Floats]) -> "Curvature[Cholesky]":
+        """Returns the second derivatives with this point's W, but any Λ."""
+        (squares, cross, own), transposes = self.products, [factor.T for factor in factors]
+        matrix = _by_level(self.design, transposes, _by_level(self.design, transposes, squares).T)
+        matrix[np.diag_indices(len(matrix))] += 1
+        return Curvature(Cholesky(matrix), _by_level(self.design, transposes, cross), own)
+
+    def poisson_curvature(self, pattern: Pattern) -> "Curvature[Precision]":
+        """Returns those with the baseline hazard held. W is then the diagonal of expected events, and H is sparse."""
+        weights, x = self.partial.weights * self.units.expected, self.partial.x
+        precision, weighted = Precision(pattern, self.design.loadings(self.factors), weights), (x * weights).T
+        return Curvature(precision, self.project(weighted), x @ weighted)
 
 
-class _Curvature:
-    """The second derivatives for some Λ, with the W of a point. `precision` is of H, `mode_slopes` are minus the
-    derivatives of the mode of u in β, and `information` is that of P in β: X'WX - X'WT H⁻¹ T'WX."""
-
-    def __init__(self, point: Point, factors: list[Floats]):
-        (squares, cross, own), design, transposes = point.products, point.design, [factor.T for factor in factors]
-        matrix = design.transformed(transposes, design.transformed(transposes, squares).T)
-        matrix[np.diag_indices(design.size)] += 1
-        self.precision, cross = Cholesky(matrix), design.transformed(transposes, cross)
-        self.mode_slopes = self.precision.solve(cross)
-        self.information = own - cross.T @ self.mode_slopes
+def _by_level(design: Effects, matrices: list[Floats], values: Floats) -> Floats:
+    """Multiplies each level's effects (along the first axis) by its grouping's matrix."""
+    parts = [np.einsum("ab,b...->a...", matrix, own) for matrix, own in zip(matrices, design.by_grouping(values))]
+    return np.concatenate([part.reshape(len(part) * part.shape[1], *values.shape[1:]) for part in parts])
 
 
-def _newton_step(point: Point, guide: _Curvature, penalty: Floats | None) -> tuple[Floats, Floats, float]:
-    """In β and in u, by the second derivatives of a `guide`; and the fall that it promises."""
-    score = point.project(point.units.slopes) - point.effects
-    step = guide.precision.solve(score)
-    if penalty is None:
-        return 0 * point.coefficients, step, float(step @ score)
-    own_score = point.units.score - penalty @ point.coefficients - score @ guide.mode_slopes
-    own = Cholesky(guide.information + penalty).solve(own_score)
-    return own, step - guide.mode_slopes @ own, float(step @ score + own @ own_score)
+Factor = TypeVar("Factor", Cholesky, Precision)
+
+
+class Curvature(Generic[Factor]):
+    """Second derivatives, from a factor of H, T'WX and X'WX.
+
+    `mode_slopes` are minus the derivatives of the mode of u in β, and `information` is X'WX - X'WT H⁻¹ T'WX.
+    """
+
+    def __init__(self, precision: Factor, cross: Floats, own: Floats):
+        self.precision: Factor = precision
+        self.mode_slopes: Floats = precision.solve(cross)
+        self.information: Floats = own - cross.T @ self.mode_slopes
+
+
+class _ModeSearch:
+    """Newton's method for u, and for β too unless it `holds_coefficients`. It keeps one H while that serves."""
+
+    def __init__(self, likelihood: "Frailty", holds_coefficients: bool):
+        self._likelihood, self._holds_coefficients = likelihood, holds_coefficients
+        self._penalty = (not holds_coefficients) * (likelihood.penalty + _RIDGE * likelihood.conditional.metric)
+
+    def objective(self, point: Point) -> float:
+        return point.deviance + float(point.coefficients @ self._penalty @ point.coefficients)
+
+    def step(self, point: Point, guide: Curvature[Factor]) -> Step[Point]:
+        score = point.project(point.units.slopes) - point.effects
+        in_effects, in_own = guide.precision.solve(score), 0 * point.coefficients
+        decrement = float(in_effects @ score)
+        if not self._holds_coefficients:
+            own_score = point.units.score - self._penalty @ point.coefficients - score @ guide.mode_slopes
+            in_own = Cholesky(guide.information + self._penalty).solve(own_score)
+            in_effects, decrement = in_effects - guide.mode_slopes @ in_own, decrement + float(in_own @ own_score)
+
+        def moved(share: float) -> Point:
+            coefficients, effects = point.coefficients + share * in_own, point.effects + share * in_effects
+            return Point(self._likelihood, point.entries, coefficients, effects)
+
+        length = np.abs(in_own @ point.partial.x + point.times(in_effects)).max(initial=_LONGEST_STEP)
+        longest = (
+            _LONGEST_STEP if length == _LONGEST_STEP else max(_LONGEST_STEP, reach(point.partial, point.coefficients))
+        )
+        return Step(moved, decrement, min(1.0, longest / length))
+
+    def run(self, start: Point, guide: Curvature[Cholesky]) -> Point | None:
+        before, was_exact, rows = math.inf, False, self._likelihood.rows * self._likelihood.typical_weight
+
+        def step_from(point: Point) -> Step[Point]:
+            nonlocal guide, before, was_exact
+            step = self.step(point, guide)
+            if is_exact := step.decrement > max(_SLOW * before, _NEAR_THE_MODE):
+                step = self.step(point, guide := point.curvature)
+            # Slow progress is a sign of rounding only if the last step had its own H.
+            may_stop, before, was_exact = was_exact or step.decrement < _NEAR_THE_MODE, step.decrement, is_exact
+            return replace(step, may_stop=may_stop)
+
+        found = minimise(start, self.objective, step_from, _AT_THE_MODE, lambda value: ROUNDING * (abs(value) + rows))
+        return found.point if found.converged else None
 
 
 class Frailty(Marginal):
-    """`effects` are for every unit, and `columns` is Z. While it is `holding` Λ, the constant G is left out."""
+    """The objective P + G. `effects` are given for every unit. While it is `holding` Λ, the constant G is left out."""
 
     conditional: PartialLikelihood
 
@@ -118,7 +177,7 @@ class Frailty(Marginal):
         super().__init__(partial, effects.of_rows(partial.sets.units))
         slots, count = self.effects.columns.shape
         rows = self.effects.columns.T.ravel(), self.effects.places.T.ravel(), slots * np.arange(count + 1)
-        self.columns: Any = sparse.csr_array(rows, (count, effects.size))
+        self.z: Any = sparse.csr_array(rows, (count, effects.size))
         self.penalty: Floats = np.zeros((partial.size, partial.size))
         self._last: Point | None = None
         self._evaluated: Point | None = None
@@ -129,42 +188,23 @@ class Frailty(Marginal):
         other.penalty, other._joint = np.diag(diagonal), None
         return other
 
-    def mode(
-        self, entries: Floats, near: Point | None, coefficients: Floats | None = None, tolerance: float = _AT_THE_MODE
-    ) -> Point:
-        """Of u at these `coefficients`, or else of β and u. It starts from a point that is `near`, and keeps the W of
-        that for as long as it serves. Raises `NotPositive` if there is none."""
-        penalty = self.penalty + _RIDGE * self.conditional.metric if coefficients is None else None
+    def mode(self, entries: Floats, near: Point | None, coefficients: Floats | None = None) -> Point:
+        """Returns the mode of u at these `coefficients`, or else the joint mode. Raises `NotPositive` if there is none.
 
-        def total(point: Point) -> float:
-            return point.deviance + (0 if penalty is None else float(point.coefficients @ penalty @ point.coefficients))
-
-        if coefficients is None:
-            coefficients = near.coefficients if near else np.zeros(self.conditional.size)
-        point = Point(self, entries, coefficients, near.effects if near else np.zeros(self.effects.size))
-        source, before = near or point, math.inf
+        The search starts from a point that is `near`, and with its W.
+        """
+        own, effects = (
+            (near.coefficients, near.effects) if near else map(np.zeros, (self.conditional.size, self.effects.size))
+        )
+        start = Point(self, entries, own if coefficients is None else coefficients, effects)
+        source = near or start
         is_same = np.abs(entries - source.entries).max() < 2 * DIFFERENCE_STEP
-        guide = source.curvature if is_same else _Curvature(source, point.factors)
-        for _ in range(_MOST_STEPS if math.isfinite(point.deviance) else 0):
-            own, step, promised = _newton_step(point, guide, penalty)
-            if promised > max(_SLOW * before, _NEAR_THE_MODE):
-                source, guide = point, point.curvature
-                own, step, promised = _newton_step(point, guide, penalty)
-            rounding = 1e-13 * (abs(point.deviance) + self.rows * self.typical_weight)
-            if promised < tolerance or (before / 2 < promised < (rounding if source is point else _NEAR_THE_MODE)):
-                return point
-            longest = max(_LONGEST_STEP, reach(self.conditional, point.coefficients))
-            share = longest / np.abs(own @ point.partial.x + point.times(step)).max(initial=longest)
-            for _ in range(_MOST_HALVINGS):
-                trial = Point(self, entries, point.coefficients + share * own, point.effects + share * step)
-                if total(trial) <= total(point) - 0.1 * share * promised + rounding:
-                    break
-                share /= 2
-            else:
-                break
-            point, before = trial, promised
+        if math.isfinite(start.deviance):
+            guide = source.curvature if is_same else source.curvature_for(start.factors)
+            if found := _ModeSearch(self, holds_coefficients=coefficients is not None).run(start, guide):
+                return found
         if near:
-            return self.mode(entries, None, coefficients if penalty is None else None)
+            return self.mode(entries, None, coefficients)
         raise NotPositive
 
     def at(self, coefficients: Floats) -> "_Evaluation":
@@ -182,32 +222,49 @@ class Frailty(Marginal):
             return _Evaluation(self, None, None)
 
     def improved(self, start: Floats) -> Floats:
-        """By the update of Fellner and Schall, which scales each column of Λ by √(u'u / effective d.f.). It needs no
-        derivatives, and with large groups it comes close."""
+        """Alternates a step of the Poisson model with Schall's (1991) update, which scales each column of Λ by
+        √(u'u / effective d.f.). Neither needs the dense H, and with large groups they come close."""
         own, entries = np.split(start, [self.conditional.size])
-        point = Point(self, entries, own, np.zeros(self.effects.size))
+        point, pattern = Point(self, entries, own, np.zeros(self.effects.size)), Pattern(self.effects)
+        search = _ModeSearch(self, holds_coefficients=False)
         with suppress(NotPositive):
-            for update in range(_UPDATES):
-                point = self.mode(entries, point, tolerance=_ROUGHLY)
-                self._last = self._last if update else point
-                variances = _Curvature(self._last or point, point.factors).precision.inverse.diagonal()
-                parts = np.column_stack([point.effects**2, 1 - variances])
-                totals = [np.maximum(own.sum(axis=1).T, 1e-12) for own in self.effects.by_grouping(parts)]
-                ratios = [np.clip(squares / df, 1 / _MOST_SCALING, _MOST_SCALING) for squares, df in totals]
-                entries = self.effects.packed([factor * np.sqrt(r) for factor, r in zip(point.factors, ratios)])
-        # An estimate that runs off is left for the descent to follow.
+            for _ in range(_START_UPDATES):
+                step = search.step(point, guide := point.poisson_curvature(pattern))
+                moved = backtrack(
+                    step.moved, search.objective, search.objective(point), step.decrement, 0, step.longest
+                )
+                point = self._last = self._rescaled(moved[0] if moved else point, guide.precision)
+        # An estimate that diverges is left for the main search to follow.
         is_finite = reach(self.conditional, point.coefficients - own) < _LONGEST_STEP
-        return np.append(point.coefficients if is_finite else own, entries)
+        return np.append(point.coefficients if is_finite else own, point.entries)
+
+    def _rescaled(self, point: Point, precision: Precision) -> Point:
+        """Applies Schall's update, keeping the effects Λu as they are but for the mean of each random intercept.
+
+        The partial likelihood does not depend on that mean, which the Poisson steps would be slow to bring to 0.
+        """
+        design, factors, modes = self.effects, [], []
+        is_intercept = np.ptp(design.columns, axis=1, keepdims=True) == 0
+        parts = zip(point.factors, design.slots, design.by_grouping(point.effects), precision.level_covariances())
+        for factor, slots, mode, covariances in parts:
+            mode = mode - np.linalg.solve(factor, is_intercept[slots] * factor @ mode.mean(axis=1, keepdims=True))
+            df = np.maximum(np.sum(1 - covariances.diagonal(), axis=0), LEAST_DF)
+            scales = np.sqrt(np.clip(np.sum(mode**2, axis=1) / df, 1 / _MOST_SCALING, _MOST_SCALING))
+            factors.append(factor * scales)
+            modes.append(mode / scales[:, None])
+        return Point(self, design.packed(factors), point.coefficients, np.concatenate(modes, axis=None))
 
     def point_at(self, coefficients: Floats) -> Point:
         own, entries = np.split(coefficients, [self.conditional.size])
-        if (known := self._evaluated) and reach(self, coefficients - [*known.coefficients, *known.entries]) < _SAME:
-            return known
-        return self.mode(entries, self._last, own)
+        known = self._evaluated
+        point = self.mode(entries, known or self._last, own)
+        if known and reach(self, coefficients - [*known.coefficients, *known.entries]) < _SAME:
+            point.products = known.products
+        return point
 
     def posterior(self, coefficients: Floats) -> Posterior:
         point = self.point_at(coefficients)
-        levels = [own.astype(np.intp) for own in self.effects.by_grouping(np.arange(float(self.effects.size)))]
+        levels = self.effects.by_grouping(np.arange(self.effects.size))
         covariances = [point.curvature.precision.inverse[places[:, None], places] for places in levels]
         deviance = point.deviance + point.curvature.precision.log_determinant
         return Posterior(point.effects, point.curvature.mode_slopes, covariances, deviance)
@@ -219,7 +276,8 @@ class Frailty(Marginal):
 
 
 class _Derivatives(NamedTuple):
-    """In the entries of Λ: the `first` and `second` of G, the `moves` of β, and the `information` once β has moved."""
+    """Derivatives in the entries of Λ: the `first` and `second` of G, and the `moves` of β. The `information` is that
+    of the objective with β profiled out."""
 
     first: Floats
     second: Floats
@@ -228,7 +286,7 @@ class _Derivatives(NamedTuple):
 
 
 class _JointMode:
-    """G, about the `point` where β and u both have their mode."""
+    """A quadratic approximation to G about the joint mode at one Λ, which is the `point`."""
 
     def __init__(self, likelihood: Frailty, point: Point):
         self._likelihood, self.point, self._value = likelihood, point, point.curvature.precision.log_determinant
@@ -245,26 +303,20 @@ class _JointMode:
         first, second, *_ = self.derivatives
         return first + second @ (entries - self.point.entries)
 
-    def _moved(self, step: Floats) -> Floats:
-        """After the step and after its opposite, a row of: the change in G, then β, then the score of P in Λ."""
-        rows = []
-        for side in (1, -1):
-            point = self._likelihood.mode(self.point.entries + side * step, self.point)
-            change = point.curvature.precision.log_determinant - self._value
-            rows.append([change, *point.coefficients, *point.entry_score])
-        return np.array(rows)
+    def _at(self, step: Floats) -> Floats:
+        """Returns one vector of what is differenced: the change in G, then β, then the score in Λ."""
+        point = self._likelihood.mode(self.point.entries + step, self.point)
+        return np.array(
+            [point.curvature.precision.log_determinant - self._value, *point.coefficients, *point.entry_score]
+        )
 
     @lazy
     def derivatives(self) -> _Derivatives:
         steps = DIFFERENCE_STEP * np.eye(len(self.point.entries))
-        above, below = np.transpose([self._moved(step) for step in steps], (1, 2, 0))
-        second = np.diag(above[0] + below[0])
-        for i, j in combinations(range(len(steps)), 2):
-            second[i, j] = second[j, i] = (
-                self._moved(steps[i] + steps[j])[:, 0].sum() - second[i, i] - second[j, j]
-            ) / 2
-        first, moves, scores = np.split((above - below) / (2 * DIFFERENCE_STEP), [1, -len(steps)])
-        second /= DIFFERENCE_STEP**2
+        pairs = [(self._at(step), self._at(-step)) for step in steps]
+        second = second_differences(self._at, lambda found: found[0], steps, pairs) / DIFFERENCE_STEP**2
+        slopes = np.transpose([above - below for above, below in pairs]) / (2 * DIFFERENCE_STEP)
+        first, moves, scores = np.split(slopes, [1, -len(steps)])
         return _Derivatives(first[0], second, moves, (second - scores - scores.T) / 2)
 
 
@@ -291,13 +343,13 @@ class _Evaluation:
 
     @lazy
     def _is_near(self) -> bool:
-        """To the joint mode, whose second derivatives are known."""
+        """Says whether this point is near the joint mode, whose second derivatives are known."""
         point, joint = self._point, self._joint
         return joint is not None and reach(point.partial, point.coefficients - joint.point.coefficients) < _NEAR
 
     def _entry_blocks(self, joint: _JointMode, own: Floats) -> tuple[Floats, Floats]:
-        """The information between β and Λ, and that of Λ. At the joint mode, where β moves with Λ by B and has the
-        penalised information J, the first is -JB. Elsewhere they are central differences of the score of P."""
+        """Returns the information between β and Λ, and that of Λ. At the joint mode, where β moves with Λ by B and has
+        the penalised information J, the first is -JB. Elsewhere they are central differences of the score."""
         point, (_, second, moves, of_entries) = self._point, joint.derivatives
         if self._is_near:
             cross = -(own + self._likelihood.penalty) @ moves

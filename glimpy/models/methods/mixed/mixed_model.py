@@ -9,13 +9,11 @@ from functools import partial
 import numpy as np
 
 from glimpy.formatting import significant
-from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.methods.mixed.setting import Setting
-from glimpy.models.methods.mixed.summary import dispersions_of, observed_errors, warnings_of
 from glimpy.models.methods.mixed.variance_limits import variance_table
-from glimpy.models.one_predictor.modelled_dispersions import ModelledDispersions, aliased_dispersions, aliased_warnings
+from glimpy.models.one_predictor.modelled_dispersions import ModelledDispersions, count_dispersions
 from glimpy.models.statement.model import (
     CORRELATED,
     DISPERSION,
@@ -28,15 +26,15 @@ from glimpy.models.statement.model import (
 )
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
-from glimpy.models.terms.predictors import fitted_predictor
 from glimpy.models.terms.random.groupings import Groupings
-from glimpy.models.terms.random.known_effects import random_part
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.mixed import hessians
-from glimpy.numeric.mixed.estimation import Estimation, Variances, Working
-from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Invalid, Likelihood, Method
+from glimpy.numeric.mixed.estimates import Estimated
+from glimpy.numeric.mixed.estimation import Estimation, Variances
+from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Method
+from glimpy.numeric.mixed.mode import NoMode
 from glimpy.numeric.mixed.profile import limits_of
 from glimpy.numeric.mixed.quasi_newton import Search
 from glimpy.numeric.mixed.satterthwaite import Satterthwaite
@@ -47,12 +45,13 @@ from glimpy.results import Notice, Table
 from glimpy.schema import Field, optional
 
 _MATERIAL = 0.3
-"""Standard errors. A bias of this size takes a 95% interval's coverage down to 94%."""
+"""A bias of this many standard errors takes a 95% interval's coverage down to 94%."""
 
 
 def _without_empty_correlations(model: Model, terms: Groupings, variances: list[Variances]) -> Model | None:
-    """A term that the fixed ones span is taken as zero, and so is correlated with nothing. None if there is no such."""
-    is_spanned = [variances[grouping].spanned[column] for grouping, column in terms.places]
+    """A term that the fixed ones span is taken as zero, and so is correlated with nothing. Returns the model
+    without such correlations, or None if it has none."""
+    is_spanned = terms.by_slot([own.spanned for own in variances])
     pairs = [pair for pair in terms.pairs if not any(is_spanned[index] for index in pair)]
     if len(pairs) == len(terms.pairs):
         return None
@@ -63,10 +62,11 @@ def _without_empty_correlations(model: Model, terms: Groupings, variances: list[
 @register
 @dataclass(frozen=True, eq=False, repr=False)
 class MixedModel(ModelledDispersions):
-    """`shortfall` is how many standard errors a more exact method would move an estimate, and that method's option."""
+    """`approximation_error` is how many standard errors the `better_method` would move an estimate."""
 
     correlations: Estimates | None
-    shortfall: tuple[float, str] = field(default=(0.0, ""), kw_only=True)
+    approximation_error: float = field(default=0.0, kw_only=True)
+    better_method: str = field(default="", kw_only=True)
 
     name, title = "mixed", "a mixed model"
     chosen_by, goes_with = (RANDOM,), (DISPERSION, NLFIT, ESTIMATED_K, CORRELATED, QUADRATURE)
@@ -85,76 +85,66 @@ class MixedModel(ModelledDispersions):
     def fit(cls, request: Request) -> Fit:
         setting = Setting(request)
         start, terms, frame = setting.start, setting.terms, request.frame
-        found = Estimation(setting.model, setting.method, start.solution, request.control)
-        if found.fell_back:
-            frame = replace(frame, model=frame.model.by_likelihood())
-        variances = found.variances()
-        if (simpler := _without_empty_correlations(request.frame.model, terms, variances)) is not None:
-            return cls.fit(request._replace(frame=replace(request.frame, model=simpler)))
-        solution = found.solution(not request.is_for_comparison)
-        dispersions = dispersions_of(setting, found, variances)
-        aliased = aliased_dispersions(dispersions.labels, dispersions.values, dispersions.errors)
-        count = len(dispersions.labels) - len(aliased) - isinstance(setting.model.scale, float) + len(terms.pairs)
-        hessian = None if request.is_for_comparison else found.joint_hessian
+        found = Estimation(setting.working, setting.method, start.solution.coefficients, request.control)
+        variances, needs_errors = found.variances(), not request.is_for_comparison
+        if (simpler := _without_empty_correlations(frame.model, terms, variances)) is not None:
+            return cls.fit(request._replace(frame=replace(frame, model=simpler)))
+        dispersions, hessian = setting.dispersions(found, variances), found.joint_hessian if needs_errors else None
+        count = count_dispersions(request, dispersions, setting.working.model.scale) + len(terms.pairs)
         if hessian is not None:
-            dispersions = dispersions.with_errors(observed_errors(setting, found.working, found.at, hessian))
-        effects = [[table[column] for table in variances[grouping].effects] for grouping, column in terms.places]
-        names = tuple(terms.effect_labels)
-        etas = [levels.predictor(values) for levels, (values, _) in zip(terms.levels, effects)]
-        k, k_error = found.k() if frame.model.error.estimates_k else (None, None)
-        distance, has_nodes = (0.0, False) if request.is_for_comparison else found.shortfall()
-        for notice in (*aliased_warnings(aliased), *warnings_of(setting, found, variances, dispersions)):
+            dispersions = dispersions.with_errors(setting.observed_errors(found.at, hessian))
+        for notice in setting.warnings(found, variances, dispersions):
             request.warn(notice)
-        return cls(
-            frame,
-            fitted_predictor(frame, start.predictor.coding, solution),
-            start.for_all_units(solution),
-            unit_scales=start.frame.everywhere(found.at.responses.scales, np.nan),
-            random_eta=np.sum(etas, axis=0) if etas else None,
-            unit_leverages=start.frame.everywhere(found.leverages, 0),
+        effects = terms.by_slot([list(map(Estimated, *own.effects)) for own in variances])
+        k, k_error = found.k() if frame.model.error.estimates_k else (None, None)
+        error, by_quadrature = found.approximation_error() if needs_errors else (0.0, False)
+        return cls.assembled(
+            replace(frame, model=frame.model.by_likelihood()) if found.fell_back else frame,
+            start,
+            found.solution(needs_errors),
+            found.at.responses.scales,
+            found.leverages(),
+            list(zip(terms.levels, effects)),
             dispersions=dispersions,
-            random=Estimates(names, *map(np.concatenate, zip(*effects))) if effects else None,
             likelihoods=found.likelihoods(),
             dispersion_count=count,
-            are_errors_final=request.is_for_comparison or hessian is not None,
+            are_errors_final=not needs_errors or hessian is not None,
             correlations=terms.correlations_in([own.covariance for own in variances]),
             estimated_k=k,
             k_error=k_error,
-            shortfall=(distance, "POINTS=15" if has_nodes else "ML"),
+            approximation_error=error,
+            better_method="POINTS=15" if by_quadrature else "ML",
         )
 
     def other_estimates(self, digits: int) -> list[Table]:
-        more = (
-            [self.correlations.table("correlations", "correlations of random effects", digits)]
-            if self.correlations
-            else []
-        )
-        return [*super().other_estimates(digits), *more]
+        tables = super().other_estimates(digits)
+        if self.correlations:
+            tables.append(self.correlations.table("correlations", "correlations of random effects", digits))
+        return tables
 
     def advice(self) -> Iterator[Notice]:
-        distance, option = self.shortfall
-        if distance > _MATERIAL:
+        if (distance := self.approximation_error) > _MATERIAL:
             message = (
                 f"the approximate likelihood is poor for these data: a more exact one would move an estimate by "
-                f"roughly {significant(distance, 2)} standard errors; use $RANDOM ({option})"
+                f"roughly {significant(distance, 2)} standard errors; use $RANDOM ({self.better_method})"
             )
             yield Notice("approximation", message, kind="note")
 
-    # What follows works from the criterion, which is set up again from the estimates, so that a dump need not hold it.
+    # The rest needs the criterion. It is set up again from the estimates, so that a dump need not hold it.
 
     def _rebuilt(
         self, model: Model, method: Method | None = None, keeps_fixed: bool = False
-    ) -> tuple[Setting, Working, Evaluation]:
-        """The criterion of this model or one with other fixed terms, at this fit's dispersions."""
+    ) -> tuple[Setting, Evaluation]:
+        """Evaluates the criterion of this model, or of one with other fixed terms, at this fit's dispersions."""
         setting = Setting(Request(replace(self.frame, model=model)))
-        working, start = Working(setting.model), setting.start
-        likelihood = Likelihood(working.model, method or setting.method, working.spread(start.solution), keeps_fixed)
+        working, start = setting.working, setting.start
+        likelihood = working.likelihood(method or setting.method, keeps_fixed)
         fixed = (self.solution if model is self.model else start.solution).coefficients
         scales = start.frame.used(self.scales)
         at = likelihood.at(working.point(likelihood, self._covariances(setting.terms), scales, self.k or 1, fixed))
         if at is None:
             raise FitError("one of the models to be compared has no valid fitted values", "Fit it alone to see why.")
-        return setting, working, at
+        return setting, at
 
     def _covariances(self, terms: Groupings) -> list[Floats]:
         values = self.dispersions.values
@@ -164,37 +154,34 @@ class MixedModel(ModelledDispersions):
         terms = Groupings(self.frame)
         return terms.unit_covariances(self._covariances(terms), data, count)[:, 0, 0]
 
-    def _eta_of(self, new: Frame) -> Floats:
-        return super()._eta_of(new) + random_part(self.frame, self.random, new)
-
     def _drawn_effects(self, generator: "np.random.Generator") -> Floats:
         terms = Groupings(self.frame)
         return sum(terms.drawn(self._covariances(terms), generator), np.zeros(self.frame.length))
 
     def with_dispersions_held(self, smaller: Model) -> tuple[float, float]:
-        setting, _, at = self._rebuilt(smaller)
-        at = Search(at, np.arange(len(at.point)) >= at.likelihood.of_fixed.start).run().at
+        setting, at = self._rebuilt(smaller)
+        at = Search.for_fixed_effects(at).run().at
         return at.marginal + at.constant(), int(setting.start.whole.df)
 
     @lazy
-    def _own_criterion(self) -> tuple[Setting, Working, Evaluation]:
+    def _own_criterion(self) -> tuple[Setting, Evaluation]:
         return self._rebuilt(self.model)
 
     def _observed_errors(self) -> Floats:
-        setting, working, at = self._own_criterion
-        with suppress(Invalid):
+        setting, at = self._own_criterion
+        with suppress(NoMode):
             hessian = self._satterthwaite.hessian if self._satterthwaite else hessians.differenced(at)
-            return observed_errors(setting, working, at, hessian)
+            return setting.observed_errors(at, hessian)
         return np.nan * self.dispersions.errors
 
     @lazy
     def _satterthwaite(self) -> Satterthwaite | None:
         if not (self.problem.is_linear and self.predictor.is_linear and self.solution.root.size):
             return None
-        _, working, at = self._own_criterion
+        setting, at = self._own_criterion
         try:
-            return Satterthwaite(at, np.array([working.working(column) for column in self.solution.root.T]).T)
-        except Invalid:
+            return Satterthwaite(at, np.array([setting.working.working(column) for column in self.solution.root.T]).T)
+        except NoMode:
             return None
 
     def df_of_each(self, roots: Floats) -> Floats:
@@ -210,21 +197,19 @@ class MixedModel(ModelledDispersions):
     def default_limits(self) -> str:
         return "a mixed model's profile takes many refits; $INTERVAL PROFILE makes it"
 
-    def _peak(self, at: Evaluation) -> Evaluation:
+    def _maximum(self, at: Evaluation) -> Evaluation:
         optimum = Search(at).run()
         if not optimum.converged:
             raise Unavailable("its likelihood has no peak to profile from")
         return optimum.at
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
-        """Always of the full likelihood, since a restricted one has no fixed effects."""
-        _, working, at = self._rebuilt(
-            self.model, MAXIMUM_LIKELIHOOD._replace(points=self.model.points), keeps_fixed=True
-        )
-        best, critical = self._peak(at), critical_value(level, math.inf)
+        """These always profile the full likelihood, since a restricted one has no fixed effects."""
+        setting, at = self._rebuilt(self.model, MAXIMUM_LIKELIHOOD._replace(points=self.model.points), keeps_fixed=True)
+        best, critical = self._maximum(at), critical_value(level, math.inf)
 
         def coefficient(index: int, point: Floats) -> float:
-            return float(working.original(point[best.likelihood.of_fixed])[index])
+            return float(setting.working.original(point[best.likelihood.of_fixed])[index])
 
         found = [
             limits_of(partial(coefficient, index), best, critical, (-math.inf, math.inf))
@@ -236,8 +221,8 @@ class MixedModel(ModelledDispersions):
         return lower, upper
 
     def variance_limits(self, level: float, digits: int) -> Table:
-        """From the likelihood that the fit maximised; or from the full one, where it only solved equations."""
-        setting, working, at = self._own_criterion
+        """These profile the likelihood that the fit maximised, or the full one if it only solved equations."""
+        setting, at = self._own_criterion
         if not at.likelihood.is_objective:
-            setting, working, at = self._rebuilt(self.model, MAXIMUM_LIKELIHOOD)
-        return variance_table(setting, working, self._peak(at), level, digits)
+            setting, at = self._rebuilt(self.model, MAXIMUM_LIKELIHOOD)
+        return variance_table(setting, self._maximum(at), level, digits)

@@ -1,23 +1,64 @@
-"""A mixed model in the terms of the numeric core."""
+"""Translates a mixed model into the terms of the numeric core, and its dispersions and warnings back."""
+
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
 
 from glimpy import limits
+from glimpy.formatting import listed
 from glimpy.models.fit.base import Request
-from glimpy.models.one_predictor.ordinary_start import Start, ordinary_start
+from glimpy.models.one_predictor.ordinary_start import ordinary_start
+from glimpy.models.statement.model import CORRELATED
+from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.groupings import Groupings
 from glimpy.models.terms.random.levels import scale_model
-from glimpy.numeric.mixed.likelihood import Method, Mixed
+from glimpy.numeric.mixed.estimation import Estimation, Variances, Working
+from glimpy.numeric.mixed.likelihood import Evaluation, Method, Mixed
+from glimpy.numeric.support.arrays import Floats
+from glimpy.results import Notice
 
 
 class Setting:
     def __init__(self, request: Request):
-        self.start: Start = ordinary_start(request)
-        frame, model = self.start.frame, request.frame.model
-        self.terms = Groupings(frame)
-        scale, self.scale_labels = scale_model(frame, self.terms.levels)
+        self.start = start = ordinary_start(request)
+        self.terms, model, problem = Groupings(start.frame), request.frame.model, start.problem
+        scale, self.scale_labels = scale_model(start.frame, self.terms.levels)
         effects = sum(grouping.levels * grouping.width for grouping in self.terms.groupings)
-        limits.ELIMINATED_CELLS.check(effects * self.start.problem.design.width, "Use fewer fixed terms.")
-        self.model = Mixed(
-            self.start.problem, self.terms.groupings, scale, model.error.estimates_k, self.start.linearised
-        )
-        is_exact = self.start.problem.is_linear
-        self.method = Method(model.reml, model.laplace or is_exact, 1 if is_exact else model.points)
+        limits.ELIMINATED_CELLS.check(effects * problem.design.width, "Use fewer fixed terms.")
+        mixed = Mixed(problem, self.terms.groupings, scale, model.error.estimates_k, start.linearised)
+        self.working = Working(mixed, start.solution)
+        self.method = Method(model.reml, model.laplace or problem.is_linear, 1 if problem.is_linear else model.points)
+
+    def dispersions(self, found: Estimation, variances: list[Variances]) -> Estimates:
+        """Returns the log dispersions, with Lee and Nelder's standard errors."""
+        scale, terms = found.log_scale(), self.terms
+        values = np.log(terms.by_slot([own.covariance.diagonal() for own in variances]))
+        errors = terms.by_slot([own.errors for own in variances])
+        labels = (*self.scale_labels, *terms.labels)
+        return Estimates(labels, np.append(scale.values, values), np.append(scale.errors, errors))
+
+    def observed_errors(self, at: Evaluation, hessian: Floats) -> Floats:
+        """Returns their standard errors from the `hessian` of the criterion."""
+        of_scale, of_variances = self.working.dispersion_errors(at, hessian)
+        return np.append(of_scale, self.terms.by_slot(of_variances))
+
+    def warnings(self, found: Estimation, variances: list[Variances], dispersions: Estimates) -> Iterator[Notice]:
+        terms = self.terms
+        if found.fell_back:
+            message = (
+                "the restricted likelihood's equations have no solution here, so this fit is by maximum likelihood"
+            )
+            yield Notice("maximum-likelihood", message)
+        if CORRELATED in self.start.frame.model.features and not terms.pairs:
+            message = "no two correlated terms are on the same factor, as g and g.x would be, so all are independent"
+            yield Notice("uncorrelated", message)
+        if spanned := list(compress(terms.labels, terms.by_slot([own.spanned for own in variances]))):
+            message = f"the fixed terms leave nothing from which to estimate {listed(spanned)}, so it is taken as zero"
+            yield Notice("boundary", message, {"parameters": spanned})
+        vanished, is_singular = dispersions.infinite, [own.singular for own in variances]
+        notices = list(terms.boundary_warnings([label for label in vanished if label not in spanned], is_singular))
+        yield from notices
+        if found.optimum.converged and not (vanished or notices) and found.is_unidentified():
+            message = "the data cannot tell these dispersions apart, so the values shown are one choice of many"
+            yield Notice("unidentified", message)

@@ -1,4 +1,4 @@
-"""Normal random terms in the predictors of any likelihood: where they go, and what a fit keeps of them."""
+"""Normal random terms in the linear predictors of any likelihood: their design, estimates, limits and warnings."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,6 @@ from glimpy.models.statement.model import IN_DISPERSION, term_text
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings, Slot
-from glimpy.models.terms.random.known_effects import effects_at
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.numeric.likelihood.independent_units import UnitByUnit
 from glimpy.numeric.likelihood.marginal import Marginal, MarginalLikelihood
@@ -23,6 +22,7 @@ from glimpy.numeric.likelihood.peaks import Peak
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.likelihood.random_effects import RandomDesign
 from glimpy.numeric.mixed.effects import Effects
+from glimpy.numeric.mixed.estimates import predicted_effects
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import PartialLikelihood
@@ -31,14 +31,14 @@ from glimpy.results import Notice
 from glimpy.schema import MATRIX, NUMBERS, fields, optional, record
 
 _VANISHED = 1e-5
-"""A standard deviation of the effects, in their predictor's unit, that is 0 but for the tolerance of the search."""
+"""A standard deviation below this, in its predictor's unit, is 0 but for the tolerance of the search."""
 _UNDETERMINED = 30.0
-"""The standard error of such a standard deviation, beyond which it is only what the search gave a flat likelihood."""
+"""A standard error above this, for such a standard deviation, shows that the likelihood is flat in it."""
 
 
 class RandomEstimates(NamedTuple):
-    """`entries` are the free ones of each Λ, and `root` has their rows of the root of the covariance. The `variances`
-    are on the log scale."""
+    """`entries` are the free entries of each Λ, and `root` has their rows of the root of the estimates' covariance. The
+    `variances` are on the log scale."""
 
     entries: Floats
     root: Floats
@@ -67,7 +67,7 @@ def _slots(predictor: SeveralPredictors) -> Iterator[Slot]:
 
 
 class RandomTerms:
-    """Those of one model, laid out on its units."""
+    """The random terms of one model, laid out on its units."""
 
     def __init__(self, predictor: SeveralPredictors):
         self.predictor, self.frame = predictor, predictor.frame
@@ -78,7 +78,8 @@ class RandomTerms:
         groupings = self.groupings.groupings
         if isinstance(likelihood, PartialLikelihood):
             effects = Effects(groupings, self.frame.used(self.frame.prior))
-            limits.FRAILTIES.check(effects.size, "$COVARIANCE CLUSTER allows for any number of groups.")
+            hint = "Clear $RANDOM. Then $COVARIANCE CLUSTER or $ELIMINATE allows for any number of groups."
+            limits.FRAILTIES.check(effects.size, hint)
             self._check_varies_within(likelihood.sets)
             return Frailty(likelihood, effects)
         assert isinstance(likelihood, UnitByUnit)
@@ -104,80 +105,70 @@ class RandomTerms:
         effects, own = marginal.effects, marginal.conditional.size
         at, entries, root = marginal.posterior(peak.coefficients), peak.coefficients[own:], peak.root
         entries = np.where(np.abs(entries) < _VANISHED, 0, entries)
-        factors, places = effects.factors(entries, least=0.0), self.groupings.places
-        matrices, slopes = effects.covariances(factors), effects.log_variance_slopes(factors)
-        variances = np.array([matrices[grouping][column, column] for grouping, column in places])
-        errors = np.array([np.linalg.norm(slopes[grouping][column] @ root[own:]) for grouping, column in places])
-        roots = effects.roots(factors)
-        modes, spreads = effects.by_grouping(at.mode), effects.by_grouping(at.slopes @ root[:own])
-        covariances = [
-            given + np.einsum("alp,blp->abl", spread, spread) for given, spread in zip(at.covariances, spreads)
-        ]
-        rows = [(roots[grouping][column], modes[grouping], covariances[grouping]) for grouping, column in places]
+        factors, by_slot = effects.factors(entries), self.groupings.by_slot
+        matrices = effects.covariances(factors)
+        variances = np.array(by_slot([matrix.diagonal() for matrix in matrices]))
+        errors = np.linalg.norm(np.array(by_slot(effects.log_variance_gradients(factors))) @ root[own:], axis=1)
+        covariances = map(np.add, at.covariances, effects.blocks_of_square(at.slopes @ root[:own]))
+        predicted = zip(*map(predicted_effects, effects.roots(factors), effects.by_grouping(at.mode), covariances))
         return RandomEstimates(
             entries,
             root[own:],
             Estimates(tuple(self.groupings.labels), np.log(variances), np.where(variances > 0, errors, np.nan)),
             self.groupings.correlations_in(matrices),
-            Estimates(
-                tuple(self.groupings.effect_labels),
-                np.concatenate([row @ mode for row, mode, _ in rows]),
-                np.sqrt(np.concatenate([np.einsum("a,abl,b->l", row, matrix, row) for row, _, matrix in rows])),
-            ),
+            Estimates(tuple(self.groupings.effect_labels), *(np.concatenate(by_slot(tables)) for tables in predicted)),
         )
 
     def _by_block(self, parts: list[Floats], count: int) -> list[Floats]:
-        """From each slot's part of a predictor."""
+        """Adds up the slots' parts of each block's linear predictor."""
         totals: list[Floats] = [np.zeros(count) for _ in self.predictor.blocks]
         for slot, part in zip(self.slots, parts):
             totals[slot.block] = totals[slot.block] + part
         return totals
 
     def estimated_parts(self, found: RandomEstimates, units: Frame) -> list[Floats]:
-        """Of each block's predictor. A level that the fit did not see has 0."""
+        """Returns the estimated effects' part of each block's predictor. A level that the fit did not see has 0."""
         values = np.split(found.effects.values, np.cumsum([len(levels.labels) for levels in self.levels])[:-1])
-        parts = [
-            effects_at(self.frame, slot.term, levels, own, units)
-            for slot, levels, own in zip(self.slots, self.levels, values)
-        ]
+        parts = [levels.predictor_for(units, own) for levels, own in zip(self.levels, values)]
         return self._by_block(parts, units.length)
 
     def _covariances(self, found: RandomEstimates) -> list[Floats]:
         return self.groupings.covariances_from(found.variances.values, found.correlations)
 
     def drawn_parts(self, found: RandomEstimates, generator: "np.random.Generator") -> list[Floats]:
-        """The same, from new effects."""
+        """Returns the same for newly drawn effects."""
         return self._by_block(self.groupings.drawn(self._covariances(found), generator), self.frame.length)
 
     def unit_covariances(self, found: RandomEstimates, data: Data, count: int) -> Floats:
-        """Between the blocks' predictors, for each of some units in new levels."""
+        """Returns the covariance of the blocks' predictors, for each of `count` units in new levels."""
         return self.groupings.unit_covariances(self._covariances(found), data, count, len(self.predictor.blocks))
 
     def variance_limits(
         self, found: RandomEstimates, marginal: Marginal, profile: Callable[[Floats], Profile], critical: float
     ) -> tuple[list[Floats], list[str]]:
-        """For each slot; and the labels of those that have Wald limits. An independent term's standard deviation is
-        a multiple of one entry of Λ, and so has a `profile`."""
+        """Returns limits for each slot's variance, and the labels of those that are Wald limits.
+
+        An independent term's standard deviation is a multiple of one entry of Λ, and so has a `profile`.
+        """
         effects, own, limits_found, by_wald = marginal.effects, marginal.conditional.size, [], []
         correlated = {slot for pair in self.groupings.pairs for slot in pair}
         for slot, (grouping, column) in enumerate(self.groupings.places):
             if slot in correlated:
-                reach = critical * found.variances.errors[slot] * np.array([-1, 1])
-                limits_found.append(np.exp(found.variances.values[slot] + reach))
+                margins = critical * found.variances.errors[slot] * np.array([-1, 1])
+                limits_found.append(np.exp(found.variances.values[slot] + margins))
                 by_wald.append(found.variances.labels[slot])
                 continue
             entry = effects.entries.index((grouping, column, column))
             size, step = abs(found.entries[entry]), min(critical * float(np.linalg.norm(found.root[entry])), 1.0)
             row = math.copysign(1, found.entries[entry]) * np.eye(1, marginal.size, own + entry)[0]
-            sizes = np.array(profile(row).limits(size, step, 0, 1.0, lowest=0.0))
-            limits_found.append((sizes * effects.standardisers[grouping][column, column]) ** 2)
+            deviations = np.array(profile(row).limits(size, step, 0, 1.0, lowest=0.0))
+            limits_found.append((deviations * effects.standardisers[grouping][column, column]) ** 2)
         return limits_found, by_wald
 
     def warnings(self, found: RandomEstimates, marginal: Marginal) -> Iterator[Notice]:
         labels, effects = found.variances.labels, marginal.effects
-        vanished = [label for label, value in zip(labels, found.variances.values) if value == -math.inf]
-        is_singular = [not factor.diagonal().all() for factor in effects.factors(found.entries, least=0.0)]
-        notices = list(self.groupings.boundary_warnings(vanished, is_singular))
+        is_singular = [not factor.diagonal().all() for factor in effects.factors(found.entries)]
+        notices = list(self.groupings.boundary_warnings(found.variances.infinite, is_singular))
         yield from notices
         if not notices and np.linalg.norm(found.root, axis=1).max() > _UNDETERMINED * max(1, *np.abs(found.entries)):
             message = f"the data cannot tell {listed(labels)} from the other dispersions, so the values are one choice"

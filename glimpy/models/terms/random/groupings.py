@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,24 +12,29 @@ from glimpy.faults import Fault
 from glimpy.formatting import listed
 from glimpy.models.data.frame import Frame
 from glimpy.models.statement.model import RandomTerm, term_text
-from glimpy.models.terms.coding import Data, is_factor
+from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.levels import levels_of
 from glimpy.numeric.mixed.effects import Grouping
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 
+_DEPENDENT = 1e-7
+"""Columns of length 1 are linearly dependent if they have a singular value below this."""
+
 
 class Place(NamedTuple):
-    """Of a term: which grouping, and which of its columns."""
+    """The grouping that holds a term, and the term's column in it."""
 
     grouping: int
     column: int
 
 
 class Slot(NamedTuple):
-    """One term's effects in one linear predictor, which is the model's `block` and may have a `name`. Slots on the
-    same factors are correlated if they are of the same `family`."""
+    """One term's effects in one linear predictor, which is the model's `block` and may have a `name`.
+
+    Slots on the same factors are correlated if they have the same `family`. `variance` labels their variance.
+    """
 
     term: RandomTerm
     family: Hashable | None = None
@@ -46,8 +51,10 @@ class Slot(NamedTuple):
 
 
 class Groupings:
-    """`levels`, `places` and `labels` go by slot; `pairs` are the slots that have a correlation. Where there is one
-    predictor, each of its terms as written is a slot."""
+    """`levels`, `places` and `labels` have an entry for each slot, and `pairs` are the slots that have a correlation.
+
+    By default each random term of the model is a slot. The `groupings` are sorted from the largest.
+    """
 
     def __init__(self, frame: Frame, slots: list[Slot] | None = None):
         self.frame = frame
@@ -55,7 +62,7 @@ class Groupings:
         self.levels = [levels_of(frame, slot.term) for slot in slots]
         members: dict[frozenset[str], list[int]] = {}
         for index, levels in enumerate(self.levels):
-            members.setdefault(levels.factors, []).append(index)
+            members.setdefault(frozenset(levels.factors), []).append(index)
         by_size = sorted(members.values(), key=lambda group: -len(group) * len(self.levels[group[0]].labels))
         places = {index: Place(g, column) for g, group in enumerate(by_size) for column, index in enumerate(group)}
         self.places = [places[index] for index in range(len(slots))]
@@ -83,7 +90,7 @@ class Groupings:
         correlated = np.array([families.index(slot.family) for slot in slots])
         for key in {(slot.family, slot.block) for slot in slots if slot.family is not None}:
             own = columns[[(slot.family, slot.block) == key for slot in slots]]
-            if np.linalg.svd(own / np.linalg.norm(own, axis=1, keepdims=True), compute_uv=False)[-1] < 1e-7:
+            if np.linalg.svd(own / np.linalg.norm(own, axis=1, keepdims=True), compute_uv=False)[-1] < _DEPENDENT:
                 message = f"the correlated terms on {'.'.join(sorted(first.factors))} depend on each other"
                 raise Fault(message, "Leave one out.")
         return Grouping(first.codes, len(first.labels), columns, correlated)
@@ -104,42 +111,47 @@ class Groupings:
     def effect_labels(self) -> list[str]:
         return [slot.named(label) for slot, levels in zip(self.slots, self.levels) for label in levels.labels]
 
-    # A covariance matrix for each grouping
+    def by_slot(self, by_grouping: Sequence[Any]) -> list[Any]:
+        """Picks each slot's item from tables that have an item for each column of each grouping."""
+        return [by_grouping[grouping][column] for grouping, column in self.places]
+
+    def covariance(self, matrices: Sequence[Floats], first: int, second: int) -> float:
+        """Picks that of two slots from a covariance matrix for each grouping."""
+        grouping, row = self.places[first]
+        return float(matrices[grouping][row, self.places[second].column])
+
+    def correlation(self, matrices: Sequence[Floats], first: int, second: int) -> float:
+        variances = self.covariance(matrices, first, first) * self.covariance(matrices, second, second)
+        return float(np.clip(self.covariance(matrices, first, second) / np.sqrt(variances), -1, 1))
 
     def correlations_in(self, matrices: Sequence[Floats]) -> Estimates | None:
-        values = []
-        for first, second in self.pairs:
-            (grouping, row), (_, column) = self.places[first], self.places[second]
-            matrix = matrices[grouping]
-            values.append(np.clip(matrix[row, column] / np.sqrt(matrix[row, row] * matrix[column, column]), -1, 1))
+        values = [self.correlation(matrices, *pair) for pair in self.pairs]
         return Estimates(tuple(self.pair_labels), np.array(values), np.full(len(values), np.nan)) if values else None
 
     def covariances_from(self, log_variances: Floats, correlations: Estimates | None) -> list[Floats]:
+        """Rebuilds each grouping's covariance matrix from the estimates that a fit shows."""
         matrices: list[Floats] = [np.zeros((grouping.width,) * 2) for grouping in self.groupings]
-        spreads, values = np.exp(log_variances / 2), np.nan_to_num(correlations.values) if correlations else ()
-        own = (((slot, slot), 1.0) for slot in range(len(spreads)))
+        deviations, values = np.exp(log_variances / 2), np.nan_to_num(correlations.values) if correlations else ()
+        own = (((slot, slot), 1.0) for slot in range(len(deviations)))
         for (first, second), correlation in (*own, *zip(self.pairs, values)):
             (grouping, row), (_, column) = self.places[first], self.places[second]
-            covariance = correlation * spreads[first] * spreads[second]
+            covariance = correlation * deviations[first] * deviations[second]
             matrices[grouping][row, column] = matrices[grouping][column, row] = covariance
         return matrices
 
     def drawn(self, matrices: Sequence[Floats], generator: "np.random.Generator") -> list[Floats]:
-        """Each slot's part of every unit's predictor, under new effects."""
+        """Draws new effects, and returns each slot's part of every unit's predictor."""
         effects = [
-            generator.multivariate_normal(np.zeros(len(matrix)), matrix, grouping.levels, check_valid="ignore")
+            generator.multivariate_normal(np.zeros(len(matrix)), matrix, grouping.levels, check_valid="ignore").T
             for matrix, grouping in zip(matrices, self.groupings)
         ]
-        return [
-            own.predictor(effects[grouping][:, column]) for own, (grouping, column) in zip(self.levels, self.places)
-        ]
+        return [levels.predictor(own) for levels, own in zip(self.levels, self.by_slot(effects))]
 
     def unit_covariances(self, matrices: Sequence[Floats], data: Data, count: int, blocks: int = 1) -> Floats:
-        """For each of some units in new levels, the covariances that the effects give its linear predictors."""
+        """Returns the covariance that new effects give the linear predictors of each of `count` units."""
         loadings = [np.zeros((count, blocks, len(matrix))) for matrix in matrices]
-        for slot, (grouping, column) in zip(self.slots, self.places):
-            variates = (data[atom.name].values for atom in slot.term.term if not is_factor(atom, self.frame.data))
-            loadings[grouping][:, slot.block, column] = math.prod(variates)
+        for slot, levels, (grouping, column) in zip(self.slots, self.levels, self.places):
+            loadings[grouping][:, slot.block, column] = math.prod(data[name].values for name in levels.variates)
         return np.asarray(sum(z @ matrix @ z.transpose(0, 2, 1) for z, matrix in zip(loadings, matrices)))
 
     def boundary_warnings(self, vanished: list[str], is_singular: Sequence[bool]) -> Iterator[Notice]:
@@ -158,5 +170,5 @@ def vanished_warnings(labels: list[str]) -> Iterator[Notice]:
 
 
 def _no_effects(count: int) -> Grouping:
-    """Stands in where the last random term has been dropped."""
+    """Returns a grouping that stands in where the last random term has been dropped."""
     return Grouping(np.zeros(count, np.intp), 1, np.zeros((1, count)), np.zeros(1, np.intp))

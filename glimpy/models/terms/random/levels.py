@@ -1,4 +1,4 @@
-"""From random terms and data to their levels and labels; and the model for the scale beside them."""
+"""The levels of a random term, with their labels, and the model for the scale that goes beside random terms."""
 
 import math
 from typing import NamedTuple
@@ -14,10 +14,15 @@ from glimpy.numeric.support.arrays import Floats, Ints
 
 
 class Levels(NamedTuple):
-    """Of one random term. `codes` are for the units in the fit, and `first` is a unit at each level. `places` and
-    the `variate` are for every unit; a place is -1 at a level that the fit did not see."""
+    """The occupied `cells` of one random term's `factors`, which are its levels.
 
-    factors: frozenset[str]
+    `codes` give the level of each unit in the fit, and `first` is a unit at each level. `places` and the `variate`
+    (the product of the `variates`) are for every unit. A place is -1 at a level that the fit did not see.
+    """
+
+    factors: list[str]
+    variates: list[str]
+    cells: Ints
     codes: Ints
     first: Ints
     labels: list[str]
@@ -25,13 +30,34 @@ class Levels(NamedTuple):
     variate: Floats | None
 
     def numbered_as(self, other: "Levels") -> "Levels":
-        """Of a term on the same factors."""
+        """Takes the order of the levels from another term on the same factors."""
         labels = [self.labels[place] for place in self.places[other.first]]
-        return other._replace(labels=labels, variate=self.variate)
+        return other._replace(variates=self.variates, labels=labels, variate=self.variate)
 
     def predictor(self, effects: Floats) -> Floats:
-        """Its part of each unit's linear predictor."""
+        """Returns the term's part of each unit's linear predictor. A level that the fit did not see has 0."""
         return np.asarray(np.append(effects, 0)[self.places] * (1 if self.variate is None else self.variate))
+
+    def predictor_for(self, new: Frame, effects: Floats) -> Floats:
+        """Does the same for `new` units. It is 0 if they lack one of the term's vectors."""
+        if not all(name in new.data for name in (*self.factors, *self.variates)):
+            return np.zeros(new.length)
+        places = _places(self.cells, self.factors, new)
+        return self._replace(places=places, variate=_product(self.variates, new)).predictor(effects)
+
+
+def _places(cells: Ints, factors: list[str], frame: Frame) -> Ints:
+    own = cell_codes(factors, frame.data, None)
+    places = np.minimum(np.searchsorted(cells, own), len(cells) - 1)
+    is_seen = cells[places] == own
+    for name in factors:
+        if (strays := frame.data[name].coding[1]) is not None:
+            is_seen &= ~strays
+    return np.where(is_seen, places, -1)
+
+
+def _product(variates: list[str], frame: Frame) -> Floats | None:
+    return math.prod((frame.data[name].values for name in variates), start=np.ones(frame.length)) if variates else None
 
 
 def levels_of(frame: Frame, term: RandomTerm) -> Levels:
@@ -43,25 +69,15 @@ def levels_of(frame: Frame, term: RandomTerm) -> Levels:
             f"the random term {text} must be a factor, alone or times plain variates",
             f"Declare a grouping with $FACTOR {term.term[0].name}.",
         )
-    cells = cell_codes(factors, data, None)
-    occupied, first_rows, codes = np.unique(
-        cells if frame.rows is None else cells[frame.rows], return_index=True, return_inverse=True
-    )
-    if len(occupied) < 2:
+    cells, first_rows, codes = np.unique(cell_codes(factors, data, frame.rows), return_index=True, return_inverse=True)
+    if len(cells) < 2:
         raise Fault(f"the random term {text} has only one level", "A variance needs several.")
-    first = frame.units_of(first_rows)
-    variate = math.prod((data[a.name].values for a in variates), start=np.ones(frame.length)) if variates else None
+    first, variate = frame.units_of(first_rows), _product(names := [atom.name for atom in variates], frame)
     if variate is not None and not frame.used(variate).any():
         raise Fault(f"the random term {text} is 0 for every unit", "Leave it out.")
-    places = np.minimum(np.searchsorted(occupied, cells), len(occupied) - 1)
-    seen = occupied[places] == cells
-    for key in factors:
-        if (strays := data[key].coding[1]) is not None:
-            seen &= ~strays
-    names = [[f"{key}({label})" for label in data[key].labels(data[key].coding[0][first])] for key in factors]
-    slope = "".join(f".{atom}" for atom in variates)
-    labels = [".".join(name) + slope for name in zip(*names)]
-    return Levels(frozenset(factors), codes, first, labels, np.where(seen, places, -1), variate)
+    by_factor = [[f"{key}({label})" for label in data[key].labels(data[key].coding[0][first])] for key in factors]
+    labels = [".".join((*parts, *map(str, variates))) for parts in zip(*by_factor)]
+    return Levels(factors, names, cells, codes, first, labels, _places(cells, factors, frame), variate)
 
 
 def dispersion_labels(name: str, labels: list[str]) -> list[str]:
@@ -69,7 +85,7 @@ def dispersion_labels(name: str, labels: list[str]) -> list[str]:
 
 
 def scale_model(frame: Frame, levels: list[Levels]) -> tuple[float | Design, list[str]]:
-    """The fixed scale, or the design for its logarithm; and their labels."""
+    """Returns the fixed scale or the design for its logarithm, and the labels of its coefficients."""
     model, data = frame.model, frame.data
     if model.scale and DISPERSION not in model.features:
         return float(model.scale), ["PHI"]

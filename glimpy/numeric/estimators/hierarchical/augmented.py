@@ -1,7 +1,7 @@
-"""Random effects as extra observations (Lee and Nelder, 2001).
+"""The augmented GLM, in which random effects are extra observations (Lee and Nelder, 2001).
 
-Each effect v is a pseudo-observation ψ from an ordinary family, with linear predictor v and scale λ. Its
-row of the design is an indicator, so it adds only to the diagonal of the information.
+Each effect v is a pseudo-observation ψ from an ordinary family, with linear predictor v and scale λ. Its row of the
+design is an indicator, so it adds only to the diagonal of the information.
 """
 
 import math
@@ -16,117 +16,69 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.distributions import families
-from glimpy.numeric.distributions.links import LINKS, Link, Means
+from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.glm.descent import steady_information
 from glimpy.numeric.glm.problem import Curvature, Problem
+from glimpy.numeric.glm.solution import full_root
+from glimpy.numeric.mixed.responses import (
+    SERIES_SCALE,
+    Normaliser,
+    Responses,
+    Rows,
+    gamma_normaliser,
+    normal_normaliser,
+)
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
 
-_STIRLING = 1e-4
-"""Below this λ, the series in λ is more accurate than the difference of gamma functions."""
 
-
-def _gamma_constant(scale: Floats) -> tuple[Floats, Floats]:
-    shape = 1 / scale
-    exact = (
-        shape * np.log(shape) - shape - special.gammaln(shape),
-        1 + 2 * shape * (special.digamma(shape) - np.log(shape)),
-    )
-    series = _normal_constant(scale)[0] - scale / 12, -scale / 6
-    return np.where(scale < _STIRLING, series[0], exact[0]), np.where(scale < _STIRLING, series[1], exact[1])
-
-
-def _normal_constant(scale: Floats) -> tuple[Floats, Floats]:
-    return -np.log(2 * math.pi * scale) / 2, np.zeros_like(scale)
-
-
-def _beta_constant(scale: Floats) -> tuple[Floats, Floats]:
-    a = 0.5 / scale
-    exact = (
-        -special.betaln(a, a) - a * math.log(4),
-        1 + 4 * a * (special.digamma(a) - special.digamma(2 * a) + math.log(2)),
-    )
-    series = _normal_constant(4 * scale)[0] - scale / 4, -scale / 2
-    return np.where(scale < _STIRLING, series[0], exact[0]), np.where(scale < _STIRLING, series[1], exact[1])
+def _beta_normaliser(scale: Floats) -> Normaliser:
+    shape = 0.5 / scale
+    log = -special.betaln(shape, shape) - shape * math.log(4)
+    excess = 1 + 4 * shape * (special.digamma(shape) - special.digamma(2 * shape) + math.log(2))
+    series = normal_normaliser(4 * scale).log - scale / 4, -scale / 2
+    return Normaliser(*np.where(scale < SERIES_SCALE, series, (log, excess)))
 
 
 class Distribution(NamedTuple):
-    """The log density of v is c(λ) - d(ψ, v) / 2λ. `constant` gives c, and 1 + 2λc′, which is what the
-    exact likelihood adds to the leverage in the dispersion's equation."""
+    """The log density of an effect v is c(λ) - d(ψ, v)/2λ, for the `family`'s deviance d and the `constant` c."""
 
     family: families.Family
     link: Link
     psi: float
-    constant: Callable[[Floats], tuple[Floats, Floats]]
+    constant: Callable[[Floats], Normaliser]
 
 
 DISTRIBUTIONS = {
-    "NORMAL": Distribution(families.NORMAL, LINKS["identity"], 0.0, _normal_constant),
-    "GAMMA": Distribution(families.POISSON, LINKS["log"], 1.0, _gamma_constant),
-    "BETA": Distribution(families.BINOMIAL, LINKS["logit"], 0.5, _beta_constant),
-    "INVERSE": Distribution(families.GAMMA, LINKS["log"], 1.0, _gamma_constant),
+    "NORMAL": Distribution(families.NORMAL, LINKS["identity"], 0.0, normal_normaliser),
+    "GAMMA": Distribution(families.POISSON, LINKS["log"], 1.0, gamma_normaliser),
+    "BETA": Distribution(families.BINOMIAL, LINKS["logit"], 0.5, _beta_normaliser),
+    "INVERSE": Distribution(families.GAMMA, LINKS["log"], 1.0, gamma_normaliser),
 }
 CONJUGATES = {"Normal": "NORMAL", "Poisson": "GAMMA", "binomial": "BETA", "gamma": "INVERSE"}
 
 
-class RandomPart(NamedTuple):
-    """A random term's columns, one for each level, and the design over those levels for its log dispersion."""
+class RandomPart:
+    """A random term: the `part` of the design with a column for each level, and the design over those for log λ."""
 
-    part: Part
-    distribution: Distribution
-    dispersion: Design
-
-
-class Rows(NamedTuple):
-    """Observations of either kind, with weights and scales applied to all but the `deviance`'s scale.
-
-    `weight_slope` is d log(expected weight) / dη.
-    """
-
-    deviance: Floats
-    score: Floats
-    expected: Floats
-    observed: Floats
-    weight_slope: Floats
-
-    @classmethod
-    def of(
-        cls,
-        family: families.Family,
-        link: Link,
-        y: Floats,
-        eta: Floats,
-        prior: Floats | float,
-        scale: Floats,
-        unit: float = 1.0,
-    ) -> "Rows":
-        def log_weight(means: Means) -> Floats:
-            return np.log(np.maximum(family.scoring(y, means)[1], 1e-300))
-
-        means, precision = link.means(eta), prior / scale
-        score, expected = family.scoring(y, means)
-        nudge = 1e-5 * (np.maximum(np.abs(eta), 1e-9 * unit) if link.has_units else 1.0)
-        slope = (log_weight(link.means(eta + nudge)) - log_weight(link.means(eta - nudge))) / (2 * nudge)
-        slope = np.where(np.abs(slope * nudge) < 1e-14, 0, slope)
-        return cls(
-            prior * family.deviance(y, means),
-            score * precision,
-            expected * precision,
-            family.observed(y, means) * precision,
-            slope,
+    def __init__(self, part: Part, distribution: Distribution, dispersion: Design):
+        self.part, self.distribution, self.dispersion, self.levels = part, distribution, dispersion, part.cells.number
+        self.pseudo = Problem(
+            dispersion, distribution.family, distribution.link, np.full(self.levels, distribution.psi)
         )
 
 
 class Layout:
-    """The design with the random terms' columns first, then the fixed; the largest plain one is absorbed.
+    """The augmented design: the random terms' columns and then the fixed ones, with the largest random factor absorbed.
 
-    With that order, the leading block of the information's triangular root is the root for the random
-    effects alone.
+    In that order, the leading block of the information's triangular root is the root for the random effects alone.
+    `places` are the positions of each term's effects among the coefficients, and `fixed` those of the fixed effects.
     """
 
     def __init__(self, fixed: Design, randoms: Sequence[RandomPart], like: "Layout | None" = None):
         self.randoms = randoms
         plain = [random for random in randoms if random.part.variate is None]
-        largest = max(plain, key=lambda random: random.part.cells.number, default=None)
+        largest = max(plain, key=lambda random: random.levels, default=None)
         others = [random.part for random in randoms if random is not largest]
         absorbed = largest.part if largest else fixed.absorbed
         self.design: Design = Design([*others, *fixed.parts], fixed.rows, absorbed, like.design if like else fixed)
@@ -135,42 +87,62 @@ class Layout:
         self.places: list[Ints] = []
         start = 0
         for random in randoms:
-            count = random.part.cells.number
-            self.places.append(np.arange(count) + (self.design.width if random is largest else start))
-            start += 0 if random is largest else count
+            self.places.append(np.arange(random.levels) + (self.design.width if random is largest else start))
+            start += 0 if random is largest else random.levels
 
     def pseudo_rows(self, coefficients: Floats, scales: Sequence[Floats]) -> list[Rows]:
-        return [
-            Rows.of(d.family, d.link, np.full(len(place), d.psi), coefficients[place], 1.0, scale)
-            for d, place, scale in zip((random.distribution for random in self.randoms), self.places, scales)
-        ]
+        terms = zip(self.randoms, self.places, scales)
+        return [Responses(random.pseudo, scale).at(coefficients[place]) for random, place, scale in terms]
 
     def scatter(self, pieces: Sequence[Floats]) -> Floats:
-        """Values for each term's levels, as one vector over all the parameters."""
+        """Puts values for each term's levels into one vector over all the coefficients."""
         whole = np.zeros(self.design.size)
         for place, piece in zip(self.places, pieces):
             whole[place] = piece
         return whole
 
     def penalised(self, gram: Gram, weights: Sequence[Floats]) -> Gram:
+        """Adds the pseudo-observations' `weights` to the data's X'WX."""
         diagonal, width = self.scatter(weights), self.design.width
         return Gram(gram.matrix + np.diag(diagonal[:width]), gram.cross, gram.diagonal + diagonal[width:])
 
+    def expected_information(self, gram: Gram, pseudo: Sequence[Rows]) -> Information:
+        penalised = self.penalised(gram, [rows.expected for rows in pseudo])
+        return steady_information(self.design, Sums(0.0, np.zeros(0), penalised))
+
     def random_block(self, information: Information) -> Information:
-        """The information for the random effects with the fixed ones held; its solves leave those at 0."""
+        """Returns the information for the random effects with the fixed ones held. Its solves leave those at 0."""
         return information._replace(root=information.root[:, : self.leading])
+
+    def log_density(self, pseudo: Sequence[Rows]) -> float:
+        """Returns the log density of the random effects."""
+        return sum(
+            float(np.sum(random.distribution.constant(rows.responses.scales).log - rows.deviance / 2))
+            for random, rows in zip(self.randoms, pseudo)
+        )
+
+
+def coefficient_variances(information: Information) -> Floats:
+    of_levels = np.concatenate([np.zeros(len(information.root)), information.variances])
+    return np.asarray(np.sum(full_root(information) ** 2, axis=1) + of_levels)
+
+
+def half_log_determinant(information: Information) -> float:
+    """Returns ½ log det(H/2π), by which Laplace's approximation adjusts a profile likelihood."""
+    pivots = np.concatenate([np.diag(information.root) ** 2, information.variances[information.variances > 0]])
+    return float(-np.sum(np.log(2 * np.pi * pivots)) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Augmented(Problem):
-    """-2h, as a deviance for the ordinary descent. `scales` are those of the random terms."""
+    """The augmented GLM, whose deviance is -2h but for a constant. `scales` are those of the random terms."""
 
     layout: Layout | None = None
     scales: Sequence[Floats] = ()
 
     @classmethod
     def of(cls, problem: Problem, layout: Layout, offset: Floats, scales: Sequence[Floats]) -> "Augmented":
-        """Here `scales` starts with the data's."""
+        """Here `scales` begins with those of the data."""
         weight = problem.weights / scales[0]
         return cls(
             layout.design, problem.family, problem.link, problem.y, weight, offset, problem.trials, layout, scales[1:]
@@ -183,9 +155,9 @@ class Augmented(Problem):
     def evaluate(self, coefficients: Floats, curvature: Curvature | None = None) -> Sums:
         assert self.layout is not None
         sums, pseudo = (super().evaluate(coefficients, curvature), self.layout.pseudo_rows(coefficients, self.scales))
-        deviance = sums.deviance + sum(float(np.sum(rows.deviance / scale)) for rows, scale in zip(pseudo, self.scales))
+        deviance = sums.deviance + sum(float(rows.deviance.sum()) for rows in pseudo)
         if not math.isfinite(deviance):
             return Sums(math.inf, sums.score)
         score = sums.score + self.layout.scatter([rows.score for rows in pseudo])
-        weights = [rows.expected if curvature == "expected" else rows.observed for rows in pseudo]
+        weights = [rows.weights(observed=curvature != "expected") for rows in pseudo]
         return Sums(deviance, score, sums.gram and self.layout.penalised(sums.gram, weights))

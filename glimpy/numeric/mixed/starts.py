@@ -1,0 +1,282 @@
+"""Starting points for a mixed model, one for each local maximum that its likelihood may have.
+
+There are often two maxima where a variate's slope within groups differs from its slope between them. A *log ratio* here
+is the logarithm of a variance over the sampling variance of its effects.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.mixed.effects import TINY
+from glimpy.numeric.mixed.estimates import least_squares
+from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
+from glimpy.numeric.mixed.quasi_newton import Search
+from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import optimize
+
+_WORK = 4e7
+"""All the extra searches may take this many operations on one row and slot, which is about half a second."""
+_SEVERAL_SEARCHES = 100
+"""Extra searches need about this many evaluations."""
+_MOST_SEARCHES = 6
+"""This is enough for three variances that each have two maxima, since the best starts go first."""
+_SAME_DECIMALS = 7
+"""Criteria that agree to this many decimals are tied."""
+_ROUNDING = 1e-9
+"""A criterion may be out by this much."""
+
+_LOWEST_RATIO = -14.0
+"""A scan of one variance starts at this log ratio, which moves no printed digit."""
+_HIGHEST_RATIO = 32.0
+"""It ends at this log ratio, beyond which rounding swamps the scale."""
+_SCAN_STEP = 0.4
+"""The criterion is a sum of terms in log(1 + ratio × constant), which are smooth over about 1 in log ratio."""
+_TAIL = 4.0
+"""A criterion that still falls by half of this over the last such stretch of the scan is taken to fall for ever."""
+_SAMPLED = (-5.0, 12.0)
+"""Several variances are sampled over these log ratios. From the ends, a search goes on to whatever lies beyond."""
+_SAMPLES = 60
+"""This many points are sampled for each entry of Λ."""
+_NEIGHBOURHOOD = 3.0
+"""A sample starts a search if no better one has every log ratio within this of its own."""
+_MULTIPLES = (1, 0.2, 5)
+"""A model that is not linear starts from these multiples of the moment estimates of the standard deviations."""
+
+_LEAST_RATIO = 0.1
+"""A moment estimate is at least this share of the sampling variance, because zero is a stationary point."""
+_MOST_EXPLAINED = 0.98
+"""The effects start with at most this share of the total variance, so that some is left for the scale."""
+_LEAST_SIGNAL = 0.3
+"""The correction of the moment estimates for sampling error never divides them by less than this."""
+_SHRINKAGE = 0.97
+"""Starting correlations are shrunk by about this factor, to keep them from ±1."""
+
+_NEARLY_FIXED = 300.0
+"""Random effects act like fixed ones when their standard deviation is this many sampling errors."""
+_NEARLY_FIXED_LOGS = 5.0
+"""On the scale of a logarithm or a logit, they do so at this standard deviation."""
+_HAUSMAN_MARGIN = 20
+"""Hausman's statistic is taken to be beyond chance when it exceeds twice its d.f. by this."""
+_WITHIN_CYCLES = 20
+"""The slopes within groups are only a start, so their search is short."""
+_WITHIN_TOLERANCE = 1e-2
+"""This Newton decrement puts them within a tenth of a standard error."""
+_LEAST_SQUARE = 1e-12
+"""A mean square that may be exactly zero is given this value."""
+
+
+class _Concentrated(NamedTuple):
+    """A linear model's criterion at given ratios of the variances to the scale, with the scale profiled out.
+
+    Its `determinants` rise with each ratio, and its penalised sum of `squares` falls.
+    """
+
+    value: float
+    determinants: float
+    squares: float
+    point: Floats
+
+
+class Starts:
+    """`fixed` are the estimates of β without random terms."""
+
+    def __init__(self, likelihood: Likelihood, fixed: Floats):
+        self.likelihood, self.effects, model = likelihood, likelihood.effects, likelihood.model
+        rows, width = len(model.problem.y), model.problem.design.width
+        self._df = rows - (width if likelihood.method.restricted else 0)
+        self.has_residual_df = rows > self.effects.size + width
+        # Adding `_rescaling` to a point adds 1 to every log φ, if the model for the scale spans a constant.
+        self._rescaling, self._can_rescale = np.zeros(likelihood.size), False
+        if isinstance(model.scale, Design):
+            self._rescaling[likelihood.of_scale] = constant = least_squares(model.scale, np.ones(rows))
+            self._can_rescale = bool(np.allclose(model.scale.predict(constant), 1))
+        self._base: Floats = math.log(likelihood.typical_scale) * self._rescaling
+        self._base[likelihood.of_k] = max(1 / 2, likelihood.k_unit)
+        if not likelihood.is_linear:
+            self._base[likelihood.of_fixed] = fixed
+        self._rows = likelihood.responses(self._base).at(likelihood.fixed_predictor(fixed)[0])
+        self._errors = np.repeat(likelihood.sampling_errors, [grouping.width for grouping in model.groupings])
+
+    @property
+    def _affordable_evaluations(self) -> float:
+        """The costs are relative timings: of a row and slot, and of factorising the dense block."""
+        per_entry, dense_block = 3 if self.likelihood.is_linear else 10, self.likelihood.pattern.others**3 / 100
+        return float(_WORK / (self.effects.places.size * per_entry + dense_block))
+
+    def plain(self) -> Floats:
+        """Returns the point at which every log ratio is 0."""
+        return self._point(self._errors)
+
+    def points(self) -> list[Floats]:
+        count = len(self.effects.entries)
+        if not self.likelihood.is_linear:
+            is_thorough = self.likelihood.is_objective and self._affordable_evaluations > _SEVERAL_SEARCHES
+            deviations = self._by_moments()
+            return [self._point(deviations * multiple) for multiple in _MULTIPLES[: None if is_thorough else 1]]
+        if count == 1:
+            return [self._scanned()]
+        first = self._concentrated(self._point(self._relative_to_scale(self._by_moments()), self._correlation_roots()))
+        return [
+            first.point,
+            *(self._sampled() if count and self._affordable_evaluations > 2 * _SAMPLES * count else ()),
+        ]
+
+    def _point(self, deviations: Floats, roots: Sequence[Floats] = ()) -> Floats:
+        """Gives the slots these standard deviations, and correlation matrices with these triangular `roots`."""
+        factors = [np.diag(deviations[slots]) for slots in self.effects.slots]
+        point = self._base.copy()
+        point[self.likelihood.of_factors] = self.effects.packed(
+            [f @ root for f, root in zip(factors, roots)] or factors
+        )
+        return point
+
+    def within_groups(self, best: Evaluation) -> Floats | None:
+        """Returns a start from the slopes within groups, where the others start from the pooled slopes.
+
+        With large data it is tried only if the two differ by more than chance, as in Hausman's (1978) test.
+        """
+        likelihood, problem = self.likelihood, self.likelihood.model.problem
+        is_scanned = likelihood.is_linear and len(self.effects.entries) == 1 and best.responses.scales.std() == 0
+        if is_scanned or not self.effects.entries or (problem.family.has_trials and not likelihood.is_objective):
+            return None
+        large = (
+            _NEARLY_FIXED * self._errors if problem.link.has_units else np.full_like(self._errors, _NEARLY_FIXED_LOGS)
+        )
+        point = best.point.copy()
+        point[likelihood.of_factors] = self._point(large)[likelihood.of_factors]
+        if problem.design.width <= 1 or (within := likelihood.at(point)) is None:
+            return None
+        information = within.information
+        move: Floats = within.fixed - best.fixed
+        if not likelihood.is_linear:
+            move = information.cholesky.solve(within.gradient[likelihood.of_fixed] / 2)
+        is_chance = move @ information.matrix @ move < _HAUSMAN_MARGIN + 2 * len(move)
+        if is_chance and self._affordable_evaluations < _SEVERAL_SEARCHES:
+            return None
+        return self._from_effects(Search.for_fixed_effects(within).run(_WITHIN_CYCLES, _WITHIN_TOLERANCE).at)
+
+    def _from_effects(self, within: Evaluation) -> Floats:
+        """Takes the dispersions from the mean squares of effects that were all but fixed, and of their residuals."""
+        point, factors, rows = within.point.copy(), [], len(within.rows.eta)
+        for free, factor, mode in zip(self.effects.free, within.factors, self.effects.by_grouping(within.mode)):
+            squares = np.where(free | free.T, mode @ mode.T, 0) / mode.shape[1]
+            ridge = np.diag((1 - _SHRINKAGE) * squares.diagonal() + _LEAST_SQUARE)
+            factors.append(factor @ np.linalg.cholesky(squares + ridge))
+        point[self.likelihood.of_factors] = self.effects.packed(factors)
+        residual_df = max(rows - self.effects.size, rows / 4)
+        point += math.log(max(float(within.rows.deviance.sum()) / residual_df, _LEAST_SQUARE)) * self._rescaling
+        point[self.likelihood.of_k] = self.likelihood.k_unit
+        return point
+
+    # Moment estimates
+
+    def _level_totals(self, columns: Floats, values: Floats) -> list[Floats]:
+        return self.effects.by_grouping(self.effects.project(columns, values))
+
+    def _by_moments(self) -> Floats:
+        """Estimates each slot's standard deviation from the excess of its sum of squares between levels."""
+        columns, variances = self.effects.columns, []
+        tables = zip(self._level_totals(columns, self._rows.score), self._level_totals(columns**2, self._rows.expected))
+        for scores, weights in (pair for table in tables for pair in zip(*table)):
+            seen = weights > 0
+            variances.append(np.sum(scores[seen] ** 2 / weights[seen] - 1) / weights.sum() if seen.any() else 0.0)
+        floored = np.maximum(np.nan_to_num(variances), _LEAST_RATIO * self._errors**2)
+        # An effect on a log scale of variance v has a relative variance of exp(v) - 1.
+        return np.asarray(np.sqrt(floored if self.likelihood.model.problem.link.has_units else np.log1p(floored)))
+
+    def _relative_to_scale(self, deviations: Floats) -> Floats:
+        """The moments took the total variance to be the scale. This corrects them for the effects' part in it."""
+        if not self._can_rescale:
+            return deviations
+        total = self.likelihood.typical_scale
+        noise = self._errors**2 / total
+        explained = float(deviations @ deviations) / max(1 - float(noise.sum()), _LEAST_SIGNAL)
+        explained = min(explained, _MOST_EXPLAINED * total)
+        return np.asarray(np.sqrt((deviations**2 + explained * noise) * total / (total - explained)))
+
+    def _correlation_roots(self) -> list[Floats]:
+        """Estimates the correlations of the effects by those of the levels' scores."""
+        roots = []
+        for free, scores in zip(self.effects.free, self._level_totals(self.effects.columns, self._rows.score)):
+            scores = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), TINY)
+            correlations = _SHRINKAGE * np.where(free, scores @ scores.T, 0)
+            np.fill_diagonal(correlations, 1)
+            roots.append(np.linalg.cholesky(correlations))
+        return roots
+
+    # Global searches for a linear model
+
+    def _value(self, determinants: float, squares: float) -> float:
+        if not self._can_rescale:
+            return determinants + squares
+        return determinants + self._df * (1 + math.log(max(squares, TINY) / self._df))
+
+    def _concentrated(self, point: Floats) -> _Concentrated:
+        if (at := self.likelihood.at(point)) is None:
+            return _Concentrated(math.inf, math.inf, 0.0, point)
+        determinants, squares = at.value - at.penalised_deviance, at.penalised_deviance
+        if self._can_rescale:
+            ratio = max(squares, TINY) / self._df
+            point = point + math.log(ratio) * self._rescaling
+            point[self.likelihood.of_factors] *= math.sqrt(ratio)
+        return _Concentrated(self._value(determinants, squares), determinants, squares, point)
+
+    def _at_ratios(self, log_ratios: Floats | float, roots: Sequence[Floats] = ()) -> _Concentrated:
+        return self._concentrated(self._point(self._errors * np.exp(log_ratios / 2), roots))
+
+    def _scanned(self) -> Floats:
+        """Searches the whole profile of one variance by branch and bound.
+
+        The determinants at an interval's start and the squares at its end bound the criterion within it. An interval
+        is halved until it is short, or until that bound shows that it cannot hold the minimum.
+        """
+        at = self._at_ratios
+        found = {log_ratio: at(log_ratio) for log_ratio in (_LOWEST_RATIO, 0.0, _HIGHEST_RATIO)}
+        # With no d.f. left within the groups, the likelihood may rise for ever as the scale goes to 0.
+        is_unbounded = not self.has_residual_df and (
+            found[_HIGHEST_RATIO].value < at(_HIGHEST_RATIO - _TAIL).value - _TAIL / 2
+        )
+        while True:
+            grid, best = sorted(found), math.inf if is_unbounded else min(c.value for c in found.values())
+            intervals = [
+                (low, high)
+                for low, high in pairwise(grid)
+                if self._value(found[low].determinants, found[high].squares) <= best + _ROUNDING
+            ]
+            if not (middles := [(low + high) / 2 for low, high in intervals if high - low > _SCAN_STEP]):
+                break
+            found |= {middle: at(middle) for middle in middles}
+        values, ends = (
+            [math.inf, *(found[g].value for g in grid), math.inf],
+            {end for ends in intervals for end in ends},
+        )
+        minima = [i for i, g in enumerate(grid) if g in ends and values[i] > values[i + 1] - _ROUNDING <= values[i + 2]]
+        if is_unbounded:
+            minima = [i for i in minima if grid[i] < _HIGHEST_RATIO - 2 * _TAIL] or minima
+        minima = sorted(minima, key=lambda i: round(values[i + 1], _SAME_DECIMALS))[:_MOST_SEARCHES]
+        if len(minima) <= 1:
+            return found[grid[minima[0]] if minima else 0.0].point
+        brackets = [(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]) for i in minima]
+        refined = [at(optimize.minimize_scalar(lambda g: at(g).value, bounds=bracket).x) for bracket in brackets]
+        return min(refined, key=lambda minimum: round(minimum.value, _SAME_DECIMALS)).point
+
+    def _sampled(self) -> list[Floats]:
+        """Returns the best in each neighbourhood of a Latin hypercube of log ratios, with random correlations."""
+        random, count = np.random.default_rng(0), _SAMPLES * len(self.effects.entries)
+        sample = random.permuted(np.tile(np.linspace(*_SAMPLED, count), (len(self._errors), 1)), axis=1).T
+        found = []
+        for log_ratios in sample:
+            roots = [np.where(free, random.normal(size=free.shape), np.eye(len(free))) for free in self.effects.free]
+            found.append(self._at_ratios(log_ratios, [r / np.linalg.norm(r, axis=1, keepdims=True) for r in roots]))
+        order = np.argsort([candidate.value for candidate in found])
+        chosen = [
+            index
+            for rank, index in enumerate(order)
+            if np.all(np.abs(sample[order[:rank]] - sample[index]).max(axis=1, initial=0) > _NEIGHBOURHOOD)
+        ]
+        return [found[index].point for index in chosen[:_MOST_SEARCHES]]
