@@ -94,15 +94,15 @@ class Hierarchical(ModelledDispersions):
         ]
         parts, scale_parts = ([part for part, _ in group] for group in (randoms, in_scale))
         structure = Structure(scale, parts, scale_parts, model.reml, model.laplace, start.linearised)
-        k, k_error = None, None
+        k = None
         if model.error.estimates_k:
-            hierarchy, problem, k, k_error = fit_linked_with_k(problem, start.solution, structure, request.control)
+            hierarchy, problem, k = fit_linked_with_k(problem, start.solution, structure, request.control)
         else:
             hierarchy = fit_linked(problem, start.solution, structure, request.control, held)
         _check_no_collapse(frame, hierarchy.scales)
         is_linear = problem.is_linear and start.linearised is None
         if held is None and not request.is_for_comparison and maximises_likelihood(model, is_linear):
-            hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k)
+            hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k.value if k else None)
         labels += [label for _, own in (*randoms, *in_scale) for label in own]
         fixed_scale = [Estimated(np.log([scale]), np.full(1, np.nan))] if isinstance(scale, float) else []
         dispersions = Estimates(tuple(labels), *np.hstack([*fixed_scale, *hierarchy.dispersions]))
@@ -121,8 +121,7 @@ class Hierarchical(ModelledDispersions):
             dispersion_count=count,
             are_errors_final=True,
             state=hierarchy.state,
-            estimated_k=k,
-            k_error=k_error,
+            estimated_shape=k,
         )
 
     def _observed_errors(self) -> Floats:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.distributions import densities, tweedie_density
-from glimpy.numeric.estimators.hierarchical.augmented import DISTRIBUTIONS
 from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.mixed.responses import gamma_normaliser
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import optimize
@@ -54,7 +54,7 @@ def _tallied(weights: Floats) -> tuple[Floats, Ints]:
 
 def _of_gamma(tally: tuple[Floats, Floats], scale: float) -> float:
     weights, counts = tally
-    return -2 * float(counts @ DISTRIBUTIONS["GAMMA"].constant(scale / weights)[0])
+    return -2 * float(counts @ gamma_normaliser(scale / weights).log)
 
 
 def log_normaliser_of(problem: Problem, tweedie_power: float | None) -> Callable[[float], float] | None:

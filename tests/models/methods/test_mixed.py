@@ -81,7 +81,7 @@ def test_the_linked_glms_solve_the_same_equations(script):
     fit = reference("made", f"$factor g {script} $fit a + x")[0].workspace.last_fit()
     with np.errstate(all="ignore"):
         linked = Hierarchical.fit(Request(replace(fit.frame)))
-    tolerance = 2e-2 if fit.estimated_k else 2e-4
+    tolerance = 2e-2 if fit.estimated_shape else 2e-4
     np.testing.assert_allclose(fit.estimates, linked.estimates, tolerance)
     np.testing.assert_allclose(fit.standard_errors, linked.standard_errors, tolerance)
     np.testing.assert_allclose(np.exp(fit.dispersions.values), np.exp(linked.dispersions.values), 10 * tolerance, 1e-6)

@@ -29,6 +29,7 @@ from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.estimates import Estimated
@@ -96,7 +97,6 @@ class MixedModel(ModelledDispersions):
         for notice in setting.warnings(found, variances, dispersions):
             request.warn(notice)
         effects = terms.by_slot([list(map(Estimated, *own.effects)) for own in variances])
-        k, k_error = found.k() if frame.model.error.estimates_k else (None, None)
         error, by_quadrature = found.approximation_error() if needs_errors else (0.0, False)
         return cls.assembled(
             replace(frame, model=frame.model.by_likelihood()) if found.fell_back else frame,
@@ -110,8 +110,7 @@ class MixedModel(ModelledDispersions):
             dispersion_count=count,
             are_errors_final=not needs_errors or hessian is not None,
             correlations=terms.correlations_in([own.covariance for own in variances]),
-            estimated_k=k,
-            k_error=k_error,
+            estimated_shape=ShapeEstimate(*found.k()) if frame.model.error.estimates_k else None,
             approximation_error=error,
             better_method="POINTS=15" if by_quadrature else "ML",
         )

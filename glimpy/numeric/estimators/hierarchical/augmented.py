@@ -41,12 +41,12 @@ def _beta_normaliser(scale: Floats) -> Normaliser:
 
 
 class Distribution(NamedTuple):
-    """The log density of an effect v is c(λ) - d(ψ, v)/2λ, for the `family`'s deviance d and the `constant` c."""
+    """The log density of an effect v is c(λ) - d(ψ, v)/2λ, for the `family`'s deviance d and the `normaliser` c."""
 
     family: families.Family
     link: Link
     psi: float
-    constant: Callable[[Floats], Normaliser]
+    normaliser: Callable[[Floats], Normaliser]
 
 
 DISTRIBUTIONS = {
@@ -117,7 +117,7 @@ class Layout:
     def log_density(self, pseudo: Sequence[Rows]) -> float:
         """Returns the log density of the random effects."""
         return sum(
-            float(np.sum(random.distribution.constant(rows.responses.scales).log - rows.deviance / 2))
+            float(np.sum(random.distribution.normaliser(rows.responses.scales).log - rows.deviance / 2))
             for random, rows in zip(self.randoms, pseudo)
         )
 

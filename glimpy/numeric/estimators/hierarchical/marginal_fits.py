@@ -11,21 +11,22 @@ from glimpy.numeric.design.aliasing import examine
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import negative_binomial
 from glimpy.numeric.estimators.hierarchical.linked_glms import Hierarchy, Structure, fit_linked
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate, k_by_profile
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.mixed.estimates import Estimated
 from glimpy.numeric.mixed.hessians import second_differences
 from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.deferred import linalg, optimize
+from glimpy.numeric.support.deferred import linalg
 from glimpy.numeric.support.failure import FitError
 
 _STEP = 0.02
 """With this step in a log dispersion, second differences of a likelihood that is good to 1e-9 keep four digits."""
 _LINEAR_STEP = 0.002
 """A linear model's likelihood is good to rounding, which allows a shorter step."""
-_LOG_K = (-5.0, 12.0)
-"""The range searched, the top being relative to the mean. There the extra variance is 6e-6 of the Poisson's."""
+_K_TOLERANCE = 5e-5
+"""k is found to this share of the step of its second difference, which is about 1e-6 of k."""
 _FLAT = 1e-2
 """Below this curvature of -2 log likelihood, a log dispersion has an error of over 14, and is at a boundary."""
 _ALONG_FLAT = 0.1
@@ -34,26 +35,21 @@ _ALONG_FLAT = 0.1
 
 def fit_linked_with_k(
     problem: Problem, start: Solution, structure: Structure, control: Control
-) -> tuple[Hierarchy, Problem, float, float]:
-    """The fit and its problem at the k that maximises the likelihood for dispersions; k, and its standard error."""
-
-    def with_k(log_k: float) -> Problem:
-        return replace(problem, family=negative_binomial(math.exp(log_k)))
+) -> tuple[Hierarchy, Problem, ShapeEstimate]:
+    """Returns the fit and its problem at the k that maximises the same likelihood as the dispersions do."""
 
     @cache
-    def fitted(log_k: float) -> Hierarchy:
-        return fit_linked(with_k(log_k), start, structure, Control(control.cycles))
+    def fitted(k: float) -> Hierarchy:
+        return fit_linked(_with_k(problem, k), start, structure, Control(control.cycles))
 
-    def criterion(log_k: float) -> float:
-        return fitted(log_k).likelihoods.of_dispersions(structure.restricted)
+    found = k_by_profile(
+        lambda k: fitted(k).likelihoods.of_dispersions(structure.restricted), problem.typical_mean, _K_TOLERANCE
+    )
+    return fitted(found.value), _with_k(problem, found.value), found
 
-    bounds = _LOG_K[0], _LOG_K[1] + math.log1p(problem.typical_mean)
-    best = float(optimize.minimize_scalar(criterion, bounds=bounds, options={"xatol": 1e-6}).x)
-    if criterion(math.inf) <= criterion(best) + 1e-6:
-        return fitted(math.inf), with_k(math.inf), math.inf, math.nan
-    curvature = (criterion(best + _STEP) - 2 * criterion(best) + criterion(best - _STEP)) / _STEP**2
-    k = math.exp(best)
-    return fitted(best), with_k(best), k, k * math.sqrt(2 / curvature) if curvature > 0 else math.nan
+
+def _with_k(problem: Problem, k: float) -> Problem:
+    return replace(problem, family=negative_binomial(k))
 
 
 def _unit_moves(design: Design) -> Floats:
@@ -78,7 +74,7 @@ def allowing_for_dispersions(problem: Problem, structure: Structure, best: Hiera
     moves = step * linalg.block_diag(*blocks, np.eye(int(has_k)))
 
     def moved(move: Floats) -> Hierarchy:
-        own = replace(problem, family=negative_binomial(k * math.exp(move[-1]))) if k and has_k else problem
+        own = _with_k(problem, k * math.exp(move[-1])) if k and has_k else problem
         return fit_linked(own, best.solution, structure, Control(), best.state + move[: len(best.state)])
 
     def rise(fit: Hierarchy) -> float:

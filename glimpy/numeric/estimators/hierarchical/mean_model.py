@@ -90,7 +90,7 @@ class MixedMean:
         dfs = [1 - rows.expected * own for rows, own in zip(self.rows, variances)]
         expected = [dfs[0] - (self.data.responses.normaliser.excess if self.pseudo else 0), *dfs[1:]]
         for index, random in enumerate(layout.randoms if laplace else (), 1):
-            expected[index] = dfs[index] - random.distribution.constant(self.scales[index]).excess
+            expected[index] = dfs[index] - random.distribution.normaliser(self.scales[index]).excess
         if laplace and self._weight_slopes:
             adjoint = self._log_determinant_gradient(variances)[1]
             moves = [layout.design.predict(adjoint), *(adjoint[place] for place in layout.places)]
