@@ -19,7 +19,6 @@ from glimpy.models.statement.model import (
     QUADRATURE,
     RANDOM,
     SMOOTH,
-    Model,
 )
 
 Kind = TypeVar("Kind", bound=type[Fit])
@@ -78,12 +77,6 @@ def methods() -> list[str]:
     """Returns the words by which $METHOD chooses a kind."""
     features = (feature for kind in all_kinds().values() for feature in kind.chosen_by)
     return [feature.removeprefix(METHOD) for feature in features if feature.startswith(METHOD)]
-
-
-def several_factors(model: Model) -> type[Fit]:
-    """The kind to which a GLM hands over when more than one of its eliminated terms is large."""
-    import_module("glimpy.models.methods.glm.several_factors")
-    return KINDS["several factors tweedie" if model.error.estimates_power else "several factors"]
 
 
 def _best_kind(features: frozenset[str]) -> type[Fit] | None:

@@ -131,11 +131,6 @@ class Block(NamedTuple):
         return self.role in (IN_DISPERSION, IN_POWER) or column < self.formula.eliminated
 
 
-class Layout:
-    def block(self, formula: Formula, labels: list[str]) -> Block:
-        return Block(formula, np.arange(len(labels)), labels)
-
-
 def _with_places(blocks: Sequence[Block]) -> list[Block]:
     """Orders the coefficients: dispersions, eliminated levels, the others block by block, and lastly any cut-points.
     Those of the cut-points go column by column, so that the effects of one nominal term stand together."""
