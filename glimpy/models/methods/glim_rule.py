@@ -53,13 +53,13 @@ class Classic(Glm):
 
     @lazy
     def reported(self) -> Solution:
-        """GLIM's large numbers stand where an estimate is infinite."""
+        """Where an estimate is infinite, the large number at which GLIM stopped is shown."""
         return replace(self.solution, limit=None)
 
     def _rounding(self) -> float:
         return 0.0 if self.solution.limit else super()._rounding()
 
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
-        """This deviance is not quite the least, and a profile must start from that."""
+        """A profile must start from the exact minimum, which GLIM's rule stops short of."""
         solution = with_df_of_cases(optimum.fit(self.problem), self.frame)
         return Glm(self.frame, self.predictor, solution, solved=self.problem).profile_limits(level)

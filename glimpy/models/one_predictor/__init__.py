@@ -1,1 +1,1 @@
-"""The base classes of the fits in which each unit has one mean, given by a link from one predictor."""
+"""What is shared by the models in which each unit has one mean, from one linear predictor."""

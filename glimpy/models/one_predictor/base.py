@@ -1,4 +1,5 @@
-"""The answers shared by every kind in which a unit has one mean, by a link from one predictor."""
+"""Fitted values, residuals and predictions, for every model in which a link gives each unit's mean from one
+predictor."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -30,6 +31,11 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
 from glimpy.schema import NUMBER, Field, fields, optional, record
+
+_NO_RESIDUAL = 1e-11
+"""A residual below this share of the largest is only rounding error, and is shown as 0."""
+_BESIDE_ZERO = 1e-320
+"""This keeps the sign of a linear predictor that is otherwise 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +94,7 @@ class OnePredictor(Fit):
         return replace(self.frame.problem(self.predictor.design), family=self.family)
 
     def _fixed_eta(self) -> Floats:
+        """The linear predictor of every unit, with the offset but without any random effects."""
         return self.predictor.at(self.frame.data, self.frame.length, self.reported)[0] + self.frame.offsets
 
     @lazy
@@ -105,7 +112,7 @@ class OnePredictor(Fit):
     @lazy
     def residual_columns(self) -> list[Column]:
         frame, residuals = self.frame, self.pearson_residuals
-        residuals = np.where(np.abs(residuals) < 1e-11 * np.fmax.reduce(np.abs(residuals)), 0, residuals)
+        residuals = np.where(np.abs(residuals) < _NO_RESIDUAL * np.fmax.reduce(np.abs(residuals)), 0, residuals)
         return [
             Column("observed", "observed", frame.response, "data"),
             *([Column("out_of", "out of", frame.totals, "data")] if self.family.has_trials else []),
@@ -133,7 +140,7 @@ class OnePredictor(Fit):
 
     @lazy
     def pearson_residuals(self) -> Floats:
-        """0 for a unit of weight 0, and missing for one that has a missing value."""
+        """(y - μ) √(w / V(μ)). It is 0 for a unit of weight 0, and missing for one that has a missing value."""
         differences = self.frame.y - self.units.mean
         weighted = differences * np.sqrt(self.frame.residual_weights / self.units.variance)
         exact = (differences == 0) | (self.frame.is_used & (self.solution.deviance == 0))
@@ -152,6 +159,7 @@ class OnePredictor(Fit):
         return row_variances(design, self.root, self.level_variances)
 
     def _variances(self, eta: Floats, design: Design) -> Floats:
+        """The variance of each linear predictor. It is missing where that is infinite, or has no robust variance."""
         variances = self._row_variances(design)
         lost = self.is_lost(variances, lambda root: row_variances(design, root, 0 * self.level_variances))
         return np.where(np.isfinite(eta) & ~lost, variances, np.nan)
@@ -171,7 +179,7 @@ class OnePredictor(Fit):
         return np.where(is_estimable(design, self.solution.null_space), eta, np.nan), design
 
     def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
-        """The limits are those of the linear predictor, carried to the response."""
+        """The limits are Wald's for the linear predictor, transformed by the inverse link."""
         eta, design = self.linear(data, len(offsets))
         eta = eta + offsets
         variance = self._variances(eta, design)
@@ -181,7 +189,7 @@ class OnePredictor(Fit):
         ends = [eta - reach, eta + reach]
         if self.link.has_units and self.link.name != "identity":
             # A limit that crosses η = 0 stands for the mean at that end of its range.
-            ends = [np.where(end * eta < 0, np.copysign(1e-320, eta), end) for end in ends]
+            ends = [np.where(end * eta < 0, np.copysign(_BESIDE_ZERO, eta), end) for end in ends]
         first, second = (means_at(self.family, self.link, end) for end in ends)
         error = np.abs(units.slope) * np.sqrt(variance)
         lower, upper = np.minimum(first, second), np.maximum(first, second)
@@ -214,7 +222,7 @@ class OnePredictor(Fit):
         return mean, gradient if finite and not unknown else gradient * np.nan
 
     def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
-        """The mean and its derivatives; and the units whose predictors are finite, and those where it is unknown."""
+        """Gives the weighted mean, its gradient, and the counts of units whose predictors are finite and unknown."""
         frame, data = self.frame, own_units_with(self, fixed)
         eta, design = self.linear(data, frame.count)
         offsets = offsets_in(self, data, frame.count)

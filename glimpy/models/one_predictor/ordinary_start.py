@@ -1,4 +1,4 @@
-"""The fit of the fixed part alone, from which a fit with correlated units or modelled dispersions starts."""
+"""Fits the fixed part alone, as the starting point for a model with correlated units or modelled dispersions."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,8 +17,8 @@ from glimpy.numeric.glm.solution import Solution
 
 
 class Start(NamedTuple):
-    """Units that the fixed terms send to a limit are fitted exactly there, whatever else the model holds. So the
-    `frame` and the `problem` are without them, and so is `solution`; the `whole` solution has them."""
+    """Units that the fixed terms send to a limit are fitted exactly there, whatever else the model holds. So `frame`,
+    `problem` and `solution` leave them out. The `whole` solution includes them."""
 
     predictor: Predictor
     frame: Frame
@@ -31,7 +31,7 @@ class Start(NamedTuple):
         return self.predictor.linearised if isinstance(self.predictor, NonlinearPredictor) else None
 
     def for_all_units(self, solution: Solution) -> Solution:
-        """A solution of the problem, with the infinite estimates put back."""
+        """Puts the infinite estimates back into a solution of the `problem`."""
         whole = self.whole
         if whole.limit is None:
             return solution

@@ -1,4 +1,5 @@
-"""Limits from the profile of the deviance."""
+"""Profile likelihood confidence limits: the values at which the scaled deviance has risen by the critical value
+squared."""
 
 import math
 from collections.abc import Callable
@@ -10,14 +11,12 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats
 
-LeastDeviance = Callable[[float], float]
-"""The least deviance with one parameter held at a value."""
 Search = Callable[[int, float, float], tuple[float, float]]
-"""From a column of the design, a first guess at how far its limits are, and the critical value, to those limits."""
+"""Finds both limits for a column of the design, given a first guess at their distance and the critical value."""
 
 
 def deviance_limits(fit: IndependentUnits, search: Search, level: float) -> tuple[Floats, Floats]:
-    """The lower and the upper limits of each estimate."""
+    """Gives the lower limits of all the estimates, and the upper ones."""
     if fit.model.covariance.is_robust:
         raise Unavailable("a profile would ignore the robust covariance")
     critical = significance.critical_value(level, fit.scale_df)

@@ -1,4 +1,4 @@
-"""Residuals and influence, from what a fit says of each unit."""
+"""The kinds of residual, and Cook's distances, for a fit with one mean for each unit."""
 
 import numpy as np
 
@@ -14,22 +14,27 @@ RESIDUALS = ("DEVIANCE", "PEARSON", "RESPONSE", "WORKING", "WALD", "MODIFIED", "
 OF_SURVIVAL = ("MARTINGALE", "COXSNELL")
 FULL_LEVERAGE = 1 - 1e-12
 """A leverage above this differs from 1 only by rounding error."""
+_NEAR_ZERO = 1e-4
+"""Below this standardised residual r, the modified one takes its limit, since its rounding error grows as 1/r³."""
+_DIFFERENCE_STEP = 1e-6
+"""The mean moves by this share of itself for a central difference of the variance function."""
 
 
 def deviance_shares(fit: Fit) -> Floats:
     return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
 
 
-def _spare(fit: Fit) -> Floats:
-    """1 - h, which is missing where it is no more than rounding: such a unit is fitted exactly, whatever its value."""
+def _one_less_leverage(fit: Fit) -> Floats:
+    """1 - h. It is missing for a unit of leverage 1, which is fitted exactly whatever its response."""
     return np.where(fit.leverages < FULL_LEVERAGE, 1 - fit.leverages, np.nan)
 
 
 def cook_distances(fit: Fit) -> Floats:
+    """r² h / (φ p (1 - h)²), for the Pearson residual r, the leverage h and p parameters (Cook, 1977)."""
     frame, leverages = fit.frame, fit.leverages
     # A sampling weight is in the leverage, and so must be in the residual that it multiplies.
     squares, rank = fit.pearson_residuals**2 * frame.multiplicities / frame.cases, frame.observations - fit.solution.df
-    return np.asarray(squares * leverages / (fit.scales * _spare(fit) ** 2 * rank))
+    return np.asarray(squares * leverages / (fit.scales * _one_less_leverage(fit) ** 2 * rank))
 
 
 def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
@@ -41,17 +46,17 @@ def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
         return difference / units.slope
     if kind == "PEARSON":
         return fit.pearson_residuals
+    if kind == "QUANTILE":
+        return _quantile(fit, uniforms)
+    if kind == "WALD":
+        return _wald(fit)
     shares = deviance_shares(fit)
     deviance = np.where(shares == 0, 0, np.sign(difference) * np.sqrt(np.abs(shares)))
-    if kind == "DEVIANCE":
-        return deviance
-    return (
-        _quantile(fit, uniforms) if kind == "QUANTILE" else _wald(fit) if kind == "WALD" else _modified(fit, deviance)
-    )
+    return deviance if kind == "DEVIANCE" else _modified(fit, deviance)
 
 
 def standardised(fit: Fit, values: Floats) -> Floats:
-    return np.asarray(values / np.sqrt(fit.scales * _spare(fit)))
+    return np.asarray(values / np.sqrt(fit.scales * _one_less_leverage(fit)))
 
 
 def _wald(fit: Fit) -> Floats:
@@ -64,16 +69,17 @@ def _wald(fit: Fit) -> Floats:
 
 
 def _modified(fit: Fit, deviance: Floats) -> Floats:
-    """r* = r + (φ/r) log(Wald/r). Near r = 0 it takes its limit, since the rounding error of that grows as 1/r³."""
-    is_small = np.abs(deviance) <= 1e-4 * np.sqrt(fit.scales)
+    """Barndorff-Nielsen's (1986) r* = r + (φ/r) log(Wald/r), for the deviance residual r."""
+    is_small = np.abs(deviance) <= _NEAR_ZERO * np.sqrt(fit.scales)
     ratio = np.where(is_small, np.nan, np.log(_wald(fit) / deviance) / deviance)
-    mean, step = fit.units.mean, 1e-6 * np.abs(fit.units.mean) + 1e-300
+    mean, step = fit.units.mean, _DIFFERENCE_STEP * np.abs(fit.units.mean) + 1e-300
     slope = (fit.family.variance(Identity(mean + step)) - fit.family.variance(Identity(mean - step))) / (2 * step)
     skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.residual_weights))
     return np.asarray(deviance + fit.scales * np.where(is_small, skew, ratio))
 
 
 def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
+    """Randomised quantile residuals (Dunn and Smyth, 1996)."""
     family, frame = fit.family, fit.frame
     if family.cumulative is None:
         raise Unavailable(
@@ -87,6 +93,6 @@ def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
         lower = family.cumulative(frame.response - 1, fit.units.mean, frame.totals, scales)
         upper = lower + uniforms * (upper - lower)
     elif uniforms is not None:
-        # The Tweedie has a lump at 0.
+        # The Tweedie has a point mass at 0.
         upper = np.where(frame.response == 0, uniforms * upper, upper)
     return np.where(frame.is_used, special.ndtri(upper), np.nan)

@@ -1,4 +1,4 @@
-"""What must be said where %RISING or %FALLING has not done what the user is likely to have meant."""
+"""Warnings for a monotone smooth, %RISING or %FALLING, that has not done what the user is likely to have meant."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,20 +13,22 @@ from glimpy.models.terms.smooths.terms import Smoothness
 from glimpy.results import Notice
 from glimpy.values.vectors import written
 
-_LEVEL = 0.01
-"""Of its standard error. A curve whose slope is nowhere more is flat."""
+_FLAT = 0.01
+"""A curve is flat if its slope is nowhere more than this share of its standard error."""
+_ESTIMABLE = 1e-6
+"""A slope is estimable if no null vector changes it by more than this share of the terms that cancel in the change."""
 _WAYS, _FUNCTIONS = {1: "rise", -1: "fall"}, {1: "%RISING", -1: "%FALLING"}
 
 
 def _is_flat(fit: Fit, held: Held) -> bool:
     slopes, errors = held.rows @ fit.solution.coefficients[held.places], held.rows @ fit.solution.root[held.places]
-    return bool(np.all(np.abs(slopes) <= _LEVEL * np.linalg.norm(errors, axis=1) * np.sqrt(np.nan_to_num(fit.scale))))
+    return bool(np.all(np.abs(slopes) <= _FLAT * np.linalg.norm(errors, axis=1) * np.sqrt(np.nan_to_num(fit.scale))))
 
 
 def _is_determined(fit: Fit, held: Held) -> bool:
-    """Whether the data tell its slope from the other terms."""
+    """Whether the curve's slope is estimable, and not aliased with other terms."""
     moves, slope = fit.solution.null_space[:, held.places], held.rows[0]
-    return bool(np.all(np.abs(moves @ slope) <= 1e-6 * np.abs(moves) @ np.abs(slope)))
+    return bool(np.all(np.abs(moves @ slope) <= _ESTIMABLE * np.abs(moves) @ np.abs(slope)))
 
 
 def _has_falling_link(fit: Fit) -> bool:
@@ -35,7 +37,7 @@ def _has_falling_link(fit: Fit) -> bool:
 
 
 def _sharing_terms(fit: Fit, key: str, held: Sequence[Held]) -> list[Term]:
-    """Those that change with a smooth's variate, and are not held with it."""
+    """The terms that change with a smooth's variate, but are not constrained along with it."""
     frame, own = fit.frame, {term for curve in held for term in curve.terms}
     sources = set(frame.sources_of(key))
     terms = (coded.term for coded in fit.coding.terms if coded.term not in own)
@@ -57,7 +59,7 @@ def _why_flat(fit: Fit, flat: Held, sharing: Sequence[Term]) -> str:
 
 
 def _other_terms(fit: Fit, flat: Held) -> Iterator[Term]:
-    """Besides those of the factors that make its groups."""
+    """The model's terms other than those of the factors that define the curve's group."""
     model, own = fit.model, {atom for term in flat.terms for atom in term}
     terms = (*model.terms, *model.eliminated, *(random.term for random in model.random))
     return (term for term in terms if not own.issuperset(term))

@@ -1,4 +1,4 @@
-"""What must be said of a fit's smooths."""
+"""Warnings about a fit's smooths: too few knots, near separation, and formulae that may not mean what was intended."""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,11 +21,13 @@ from glimpy.values.vectors import written
 
 _MOST_UNITS_JUDGED = 30_000
 """A pattern that a sample this large does not show is too slight to matter."""
-_CHANCE = 0.001
+_SIGNIFICANT = 0.001
+"""A pattern in the residuals is reported only below this p-value, so that false alarms are rare."""
 _SLIGHT = 1e-4
-"""Of a curve's sum of squares. Data with next to no noise show any spline's error, but that is of no account."""
-_WILD = 10.0
-"""A size for the bends of a curve, and for their standard errors, on the scale of a logarithm or a logit."""
+"""Data whose residual sum of squares is below this share of a curve's show any spline's error, which does not
+matter."""
+_SEPARATED = 10.0
+"""On the log or logit scale, penalised coefficients and standard errors this large show near separation."""
 
 
 def _informative_sums(scores: Floats, weights: Floats, cases: Floats) -> tuple[float, float, float]:
@@ -36,6 +38,7 @@ def _informative_sums(scores: Floats, weights: Floats, cases: Floats) -> tuple[f
 def too_few_knots(
     fit: Fit, curves: Sequence[Curve], smoothness: Sequence[Smoothness], scores: Floats, weights: Floats
 ) -> Iterator[Notice]:
+    """Looks for a pattern along each curve in the units' `scores`, whose variances are the `weights`."""
     frame = fit.frame
     stride, cases = frame.observations // _MOST_UNITS_JUDGED | 1, frame.used(frame.cases)
     sample = rows_of_cases(frame, stride) if frame.is_tallied else np.arange(0, frame.count, stride)
@@ -55,11 +58,11 @@ def too_few_knots(
             continue
         ((key, smooth),) = curve.smooths.items()
         by = Design(curve.by.parts(data, units), len(sample))
-        times = by.predict(np.eye(1, by.size, curve.column)[0])
+        multiplier = by.predict(np.eye(1, by.size, curve.column)[0])
         x = np.array(variate_columns(data[key], None, units))
         x = x % smooth.period if smooth.period else x
-        p = pattern_p(x, scores * times, weights * times**2, smooth.size, own.edf, is_discrete)
-        if p < _CHANCE and max(len(np.unique(row)) for row in x) > smooth.size:
+        p = pattern_p(x, scores * multiplier, weights * multiplier**2, smooth.size, own.edf, is_discrete)
+        if p < _SIGNIFICANT and max(len(np.unique(row)) for row in x) > smooth.size:
             message = (
                 f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, 1e-300), 2)}), so "
                 f"k = {smooth.size} may be too small; try {2 * smooth.size}, or a term for what neighbours share"
@@ -67,12 +70,12 @@ def too_few_knots(
             yield Notice("small-k", message, {"term": curve.label, "k": smooth.size})
 
 
-def _separates(fit: Fit, curve: Curve) -> bool:
-    bends = curve.places[np.any(curve.penalties, axis=0)] if curve.penalties else curve.places[:0]
-    if fit.frame.link.has_units or curve.by.variates or not len(bends):
+def _is_nearly_separated(fit: Fit, curve: Curve) -> bool:
+    penalised = curve.places[np.any(curve.penalties, axis=0)] if curve.penalties else curve.places[:0]
+    if fit.frame.link.has_units or curve.by.variates or not len(penalised):
         return False
-    sizes = np.linalg.norm(fit.solution.coefficients[bends]), np.linalg.norm(fit.solution.root[bends]) * fit.scale**0.5
-    return bool(min(sizes) > _WILD * len(bends) ** 0.5)
+    estimates, root = fit.solution.coefficients[penalised], fit.solution.root[penalised] * fit.scale**0.5
+    return bool(min(np.linalg.norm(estimates), np.linalg.norm(root)) > _SEPARATED * len(penalised) ** 0.5)
 
 
 def warnings(fit: Fit, curves: Sequence[Curve]) -> Iterator[Notice]:
@@ -84,7 +87,7 @@ def warnings(fit: Fit, curves: Sequence[Curve]) -> Iterator[Notice]:
         elif solution.aliased[curve.places].any():
             message = f"the straight part of {curve.label} is aliased with earlier terms, so it has only the bends"
             yield Notice("aliased", message, {"parameters": [curve.label]}, "note")
-        if _separates(fit, curve):
+        if _is_nearly_separated(fit, curve):
             message = (
                 f"{curve.label} bends so far that some fitted values are all but at their limit; its size, standard "
                 "errors and test mean little"
@@ -93,7 +96,7 @@ def warnings(fit: Fit, curves: Sequence[Curve]) -> Iterator[Notice]:
 
 
 def margin_notes(model: Model, curves: Sequence[Curve]) -> Iterator[Notice]:
-    """A curve has mean 0, so it cannot do the work of the term that multiplies it."""
+    """A curve has mean 0, so it cannot stand in for the main effect of the term that multiplies it."""
     stated = {frozenset(term) for term in (*model.terms, *model.eliminated, *(random.term for random in model.random))}
     margins = dict.fromkeys(tuple(atom for atom in curve.term if atom.name not in curve.smooths) for curve in curves)
     if lacking := [term_text(term) for term in margins if frozenset(term) not in stated]:

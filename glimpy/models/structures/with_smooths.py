@@ -1,4 +1,4 @@
-"""The answers shared by the kinds that have smooths, whose columns are shown only as a line for each curve."""
+"""The answers shared by the kinds that have smooths. A curve is shown as one line, and its coefficients are hidden."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from glimpy import limits
 from glimpy.formatting import degrees
 from glimpy.models.fit.base import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
+from glimpy.models.fit.refits import refit
 from glimpy.models.fit.residual_deviance import Residual
 from glimpy.models.statement.model import SMOOTH, Covariance, Model, Term
 from glimpy.models.structures import monotone_checks, smooth_checks
@@ -29,20 +30,23 @@ from glimpy.results import Column, Notice, Table
 from glimpy.schema import Field, several
 
 _FOR_CHOOSING = 0.5
-"""The d.f. that a test of deviances allows for choosing a curve's smoothness, which under the null is at its boundary
-about half of the time. Without it, a 5% test rejects some 8% of flat curves."""
+"""A test of deviances adds these d.f. for choosing each curve's smoothness, which under the null hypothesis is at its
+boundary about half of the time. Without them, a 5% test rejects some 8% of flat curves."""
 _NO_PROFILE = "a penalised likelihood has no profile"
 Sizes = Mapping[str, Floats]
-"""The logarithms of the sizes of each curve's penalties, by its label."""
+"""The log smoothing parameters of each curve, by its label."""
 
 
 def penalties_of(curves: list[Curve], monotone: Iterable[Held], size: int, width: int, held: Sizes) -> Penalties:
-    """Over `size` coefficients, of which `width` are not absorbed. Their sizes are `held` only if all are known."""
+    """There are `size` coefficients, of which `width` are not absorbed. The smoothing parameters are `held` only if
+    those of every curve are given."""
     limits.SMOOTHED.check(width, "Use fewer knots or levels, or $ELIMINATE a large factor.")
     diagonals = placed([(curve.places, penalty) for curve in curves for penalty in curve.penalties], size)
-    rising = placed([(curve.places, row) for curve in monotone for row in curve.rows], width)
+    constraints = placed([(curve.places, row) for curve in monotone for row in curve.rows], width)
     is_held = bool(held) and all(curve.label in held for curve in curves)
-    return Penalties(diagonals, rising, np.concatenate([held[curve.label] for curve in curves]) if is_held else None)
+    return Penalties(
+        diagonals, constraints, np.concatenate([held[curve.label] for curve in curves]) if is_held else None
+    )
 
 
 def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...]:
@@ -62,10 +66,10 @@ def smoothness_of(curves: list[Curve], found: Smoothed) -> tuple[Smoothness, ...
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WithSmooths(Fit):
-    """The covariance is the Bayesian one, (H + S)⁻¹, which allows for the bias that a penalty brings. With no
-    `smoothness`, this class changes nothing.
+    """The covariance is the Bayesian one, V = (H + S)⁻¹, which allows for the bias that the penalty S brings (Wahba,
+    1983; Nychka, 1988). With no `smoothness`, this class changes nothing.
 
-    A copy that is made only to give limits has the root of its covariance given, as `band_root`.
+    A copy that is made only to give confidence limits has the root of its covariance given, as `band_root`.
     """
 
     smoothness: tuple[Smoothness, ...] = field(default=(), kw_only=True)
@@ -73,7 +77,7 @@ class WithSmooths(Fit):
 
     @classmethod
     def with_smoothness_chosen(cls, request: Request) -> Self:
-        """The frame has its knots."""
+        """Fits a frame that has its knots, and checks that they are enough."""
         fitted = cls.smoothed(request, {})
         for curve, own in zip(fitted.curves, fitted.smoothness):
             for notice in smooth_checks.too_few_knots(fitted, [curve], [own], *fitted.scores_along(curve)):
@@ -82,7 +86,7 @@ class WithSmooths(Fit):
 
     @classmethod
     def smoothed(cls, request: Request, held: Sizes) -> Self:
-        """The frame has its knots."""
+        """Fits a frame that has its knots, choosing the smoothing parameters unless they are `held`."""
         raise NotImplementedError
 
     @classmethod
@@ -90,7 +94,7 @@ class WithSmooths(Fit):
         return [*super().dumped(), Field("smoothness", several(SMOOTHNESS))]
 
     def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
-        """For each unit in the fit, the derivative of its log-likelihood in that predictor; and its variance."""
+        """Gives each unit's score in the linear predictor that holds this curve, and the variance of that score."""
         raise NotImplementedError
 
     @lazy
@@ -99,7 +103,7 @@ class WithSmooths(Fit):
 
     @property
     def smooth_terms(self) -> Sequence[SmoothTerm]:
-        """A curve that is not of the mean has no term in $FIT's formula."""
+        """A curve in another predictor than the mean's has no term in $FIT's formula."""
         pairs = zip(self.curves, self.smoothness, strict=True)
         return [SmoothTerm(c.term if c.is_of_mean else (), c.label, c.places, own.edf) for c, own in pairs]
 
@@ -113,12 +117,12 @@ class WithSmooths(Fit):
 
     @property
     def _sampling_root(self) -> Floats:
-        """Of the sandwich."""
+        """The root of the sandwich estimate of the sampling covariance."""
         raise NotImplementedError
 
     @lazy
     def root(self) -> Floats:
-        """A sandwich gains what the Bayesian covariance has beyond the sampling one."""
+        """A sandwich has VSV added to it, which is what the Bayesian covariance adds to the sampling one, VHV."""
         if self.band_root is not None:
             return self.band_root
         if not (self.smoothness and self.model.covariance.is_robust):
@@ -126,7 +130,7 @@ class WithSmooths(Fit):
         return np.hstack([self._sampling_root, self._bias_root(np.flatnonzero(self._penalty))])
 
     def _bias_root(self, columns: Ints) -> Floats:
-        """Of VSV, for the penalty on these columns."""
+        """The root of VSV, for the penalty on these columns."""
         root = self.solution.root
         return np.asarray(root @ (root[columns].T * np.sqrt(self._penalty[columns] * self.scale)))
 
@@ -151,9 +155,9 @@ class WithSmooths(Fit):
     @lazy
     def _undersmoothed(self) -> Self | None:
         penalties = [
-            (curve.places, penalty * size)
+            (curve.places, penalty * smoothing)
             for curve, own in zip(self.curves, self.smoothness)
-            for penalty, size in zip(curve.penalties, np.exp(own.log_lambdas))
+            for penalty, smoothing in zip(curve.penalties, np.exp(own.log_lambdas))
         ]
         solution = self.solution
         if self.band_root is not None or not penalties or not (lighter := Undersmoothing.of(solution.root, penalties)):
@@ -175,7 +179,8 @@ class WithSmooths(Fit):
         return self._for_limits(self.solution.coefficients, self.root)
 
     def bands(self, level: float) -> Sequence[tuple[Fit, float]]:
-        """The fit's own limits at half their width keep its estimates well inside."""
+        """The undersmoothed limits are joined to the fit's own at half their width, so the estimate lies well
+        inside."""
         if self._undersmoothed is None:
             return ()
         inner = math.erf(critical_value(level, math.inf) / math.sqrt(8))
@@ -201,7 +206,7 @@ class WithSmooths(Fit):
 
     @lazy
     def _is_shown(self) -> Bools:
-        """For each of the predictor's labels."""
+        """Which of the predictor's labels belong to no curve."""
         first = len(self.solution.aliased) - len(self.predictor.labels)
         return ~np.isin(first + np.arange(len(self.predictor.labels)), [p for c in self.curves for p in c.places])
 
@@ -285,6 +290,8 @@ class WithSmooths(Fit):
 
     @property
     def residual(self) -> Residual:
+        """It also gives the residual d.f. for a test: with the curves at their reference d.f., and as straight
+        lines."""
         if not self.smoothness:
             return super().residual
         straight = sum(int(np.sum(self._penalty[c.places] + self.solution.aliased[c.places] == 0)) for c in self.curves)
@@ -293,9 +300,10 @@ class WithSmooths(Fit):
         return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
 
     def at_this_smoothness(self, model: Model, kind: type[Fit] | None = None) -> Fit:
-        """Another model for the same units, in which these curves keep their penalties. It is of the same `kind`,
-        unless another is given."""
-        kind, request = kind or type(self), Request(replace(self.frame, model=model._replace(covariance=Covariance())))
+        """Fits another model to the same units, in which these curves keep their smoothing parameters. It is of the
+        same `kind` unless another is given."""
+        kind = kind or type(self)
         if not (issubclass(kind, WithSmooths) and SMOOTH in model.features):
-            return kind.fit(request).checked_for_comparison()
+            return refit(self.frame, model, kind)
+        request = Request(replace(self.frame, model=model._replace(covariance=Covariance())))
         return kind.smoothed(request, {own.label: own.log_lambdas for own in self.smoothness}).checked_for_comparison()

@@ -18,8 +18,11 @@ from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
-_STILL = 1e-7
-"""A change in a linear predictor, against the terms that cancel in it, that is only the error of solving for them."""
+_UNCHANGED = 1e-7
+"""A change in a linear predictor below this share of the terms that cancel in it is only the error of solving for
+them."""
+_CANCELLED = 1e-9
+"""Along a direction of recession, a move below this share of the terms that cancel in it has no reliable sign."""
 
 
 class CrossedPredictor(Predictor):
@@ -31,7 +34,7 @@ class CrossedPredictor(Predictor):
 
     @lazy
     def absorbed(self) -> list[Coding]:
-        """One for each term, with the most levels first."""
+        """A coding for each absorbed term, starting with the one that has the most levels."""
         frame, codings = self.frame, list[Coding]()
         for term in absorbed_terms(frame):
             names = tuple(atom.name for atom in term)
@@ -65,19 +68,19 @@ class CrossedPredictor(Predictor):
         return holds(crossed(self.design), other.design.predict(mixture))
 
     def own_eta(self, solution: Solution, rows: Ints | None = None) -> Floats:
-        """For the units in the fit, or some of them, without the offset."""
+        """The linear predictor of the units in the fit, or of some of them, without the offset."""
         design, limit = self.design if rows is None else self.design.take(rows), solution.limit
         eta = design.predict(solution.coefficients)
         if limit:
             gone = limit.rows if rows is None else np.intersect1d(limit.rows, rows)
-            # A row's own pull is surer than a direction in which far larger effects cancel.
+            # A row's response shows which limit it goes to more surely than a direction in which large effects cancel.
             sides = pulls(self.frame.problem(self.design))[gone]
             sides = np.where(sides, sides, self.design.take(gone).predict(limit.direction))
             eta[gone if rows is None else np.searchsorted(rows, gone)] = np.copysign(np.inf, sides)
         return eta
 
     def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
-        """Missing for a unit whose levels the data do not connect."""
+        """The predictor is missing for a unit whose levels lie in different connected sets."""
         if data is self.frame.data and self.frame.rows is None:
             return self.own_eta(solution), self.design
         design = self._design_of(data, count)
@@ -86,7 +89,7 @@ class CrossedPredictor(Predictor):
             is_free = are_moved(design, limit.null_space) & ~are_moved(design, solution.null_space)
             is_free |= are_moved(design, self._free_without(limit))
             move, sizes = design.predict(limit.direction), design.absolute().predict(np.abs(limit.direction))
-            eta[is_free] = np.where(np.abs(move) > 1e-9 * sizes, np.copysign(np.inf, move), np.nan)[is_free]
+            eta[is_free] = np.where(np.abs(move) > _CANCELLED * sizes, np.copysign(np.inf, move), np.nan)[is_free]
         eta[are_moved(design, self._free_without(None))] = np.nan
         for coding in (self.coding, *self.absorbed):
             eta[coding.uncodable(data, count)] = np.nan
@@ -99,7 +102,7 @@ class CrossedPredictor(Predictor):
         return {}
 
     def _free_without(self, limit: Limit | None) -> Floats:
-        """Two random changes to the levels that leave as they are the units in the fit, but for any at a limit."""
+        """Two random null vectors of the levels' design, for the units in the fit that are not at this limit."""
         if limit not in self._free:
             design = crossed(self.design)
             rest = design.take(np.delete(np.arange(design.rows), limit.rows)) if limit else design
@@ -108,11 +111,10 @@ class CrossedPredictor(Predictor):
 
 
 def are_moved(design: Design, changes: Floats) -> Bools:
-    """The rows whose linear predictor is altered by any of some changes to the parameters, as it then is by a random
-    mixture of them."""
+    """Which rows have their linear predictor altered by any of these changes. Two random mixtures of them show that."""
     moved = np.zeros(design.rows, bool)
     if len(changes):
         sizes = np.abs(changes * design.spreads).max(axis=1, keepdims=True)
         for mixture in np.random.default_rng(0).uniform(1, 2, (2, len(changes))) @ (changes / (sizes + 1e-300)):
-            moved |= np.abs(design.predict(mixture)) > _STILL * (design.absolute().predict(np.abs(mixture)) + 0.01)
+            moved |= np.abs(design.predict(mixture)) > _UNCHANGED * (design.absolute().predict(np.abs(mixture)) + 0.01)
     return moved

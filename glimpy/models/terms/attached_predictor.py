@@ -22,7 +22,7 @@ from glimpy.values.vectors import Vector
 
 
 def _stand_in(frame: Frame, count: int) -> Frame:
-    """With the same factors, and so many distinct values of each vector."""
+    """A small frame in memory with the same factors, and `count` distinct values of each vector."""
     data = {key: Vector(np.arange(count, dtype=float), vector.frozen_factor()) for key, vector in frame.data.items()}
     return Frame(frame.model, data, frame.scalars, None, frame.derivations)
 
@@ -41,7 +41,7 @@ def _polynomial(atom: Atom, frame: AttachedFrame) -> Recurrence:
 
 
 def attached_coding(terms: Terms, frame: AttachedFrame) -> Coding:
-    """Only a polynomial's coding depends on the units' values."""
+    """Only an orthogonal polynomial's coding depends on the data, so all else is coded on a stand-in frame."""
     curved = dict.fromkeys(atom for term in terms for atom in term if atom.degree)
     highest = max((atom.degree for atom in curved), default=0)
     limits.PARAMETERS.check(highest)
@@ -61,7 +61,7 @@ def attached_coding(terms: Terms, frame: AttachedFrame) -> Coding:
 
 
 def partitioned_design(frame: AttachedFrame, design_of: Callable[[Frame], Design]) -> PartitionedDesign:
-    """For the units in the fit, from a function that makes the design of an ordinary frame's."""
+    """The design of the units in the fit. `design_of` makes that of each partition's ordinary frame."""
     return PartitionedDesign(each(design_of, frame.used_pieces, is_kept=True), design_of(_stand_in(frame, 0)))
 
 

@@ -1,4 +1,4 @@
-"""Which eliminated terms a GLM absorbs. Where those besides the largest are small, it gives them columns instead."""
+"""Decides which eliminated terms a GLM absorbs. If all but the largest are small, those are given columns instead."""
 
 import math
 
@@ -8,12 +8,13 @@ from glimpy.models.statement.model import Term
 from glimpy.models.terms.coding import is_factor
 
 MOST_COLUMNS = 500
+"""Beyond this many further levels, factorising their columns costs more than absorbing them."""
 _MOST_CROSS_PRODUCTS = 5_000_000
-"""Of the largest term's levels with the others'. About here a cycle with columns takes as long as one without."""
+"""At about this product of the largest term's levels with the others', the two ways take the same time."""
 
 
 def absorbed_terms(frame: Frame) -> list[Term]:
-    """The eliminated terms of factors alone, but for any that another holds."""
+    """The eliminated terms that have only factors, leaving out any that is marginal to another."""
     terms = [term for term in frame.model.eliminated if all(is_factor(atom, frame.data) for atom in term)]
     return [term for term in terms if not any(len(term) < len(other) and is_within(term, other) for other in terms)]
 

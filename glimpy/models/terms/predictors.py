@@ -26,7 +26,7 @@ from glimpy.values.labels import labels_among, stray_string
 
 
 class Predictor:
-    """Linear in the columns of a coding. `built` is its design for the units in the fit, once there is one."""
+    """A predictor that is linear in the columns of a coding. `built` is its design, once that has been made."""
 
     is_linear = True
 
@@ -35,7 +35,7 @@ class Predictor:
 
     @classmethod
     def of(cls, frame: Frame, terms: Terms, like: "Predictor | None" = None) -> "Predictor":
-        """`like` is an earlier one, whose packing of the same factors can be used again."""
+        """`like` is an earlier predictor, whose packing of the same factors can be used again."""
         coding = code(terms, frame, frame.rows, frame.model.eliminated)
         return cls(frame, coding, coding.design(frame.data, frame.count, frame.rows, like.built if like else None))
 
@@ -49,7 +49,7 @@ class Predictor:
         return self.coding.design(self.frame.data, self.frame.count, self.frame.rows)
 
     def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
-        """Its value for any units, without the offset; and their design."""
+        """Gives its value for any units, without the offset, and their design."""
         is_own = data is self.frame.data and self.frame.rows is None
         design = self.design if is_own else self.coding.design(data, count)
         return np.where(self.coding.uncodable(data, count), np.nan, solution.linear_predictor(design)), design
@@ -60,7 +60,7 @@ class Predictor:
 
     @property
     def parameter_names(self) -> list[str]:
-        """Those by which an expression may call the estimates."""
+        """The names by which an expression may refer to the estimates."""
         return []
 
     @property
@@ -93,7 +93,7 @@ class Predictor:
         return np.arange(own.start, own.stop)
 
     def other_droppable_terms(self) -> Iterator[tuple[str, Ints]]:
-        """Of its other formulae, each named, with the places of its coefficients."""
+        """Yields the name and the coefficients of each term that can be dropped from its other formulae."""
         return iter(())
 
     def labels_with_references(self) -> list[str]:
@@ -108,7 +108,7 @@ class Predictor:
         return labels
 
     def inputs(self) -> tuple[list[str], list[str]]:
-        """The user's own factors and variates that it reads: for an expression, its sources."""
+        """The factors and the variates that it reads. An expression is replaced by the vectors that it is made from."""
         return inputs_of([self.coding], self.frame)
 
     def readers_of(self, key: str) -> list[str]:
@@ -116,7 +116,7 @@ class Predictor:
         return [name for name in self.names if key in self.frame.sources_of(name)]
 
     def is_straight_in(self, key: str) -> bool:
-        """For a vector or an expression of its terms, if nothing else changed with it."""
+        """Whether it is linear in one vector or expression of its terms, with all the others held fixed."""
         expansions = [own for coded in self.coding.terms for name, own in coded.variates if name == key]
         is_curved = any(own and not (isinstance(own, Recurrence) and len(own.centres) == 1) for own in expansions)
         return self.is_linear and bool(expansions) and not (self.frame.data[key].columns or is_curved)
@@ -156,12 +156,13 @@ class NonlinearPredictor(Predictor):
 
     @property
     def bounds(self) -> Floats:
-        """The lowest values in one row, and the highest in another."""
+        """The parameters' lower bounds in one row, and their upper bounds in another."""
         given = {name: (lowest, highest) for name, lowest, highest in self.frame.model.bounds}
         return np.array([given.get(name, (-np.inf, np.inf)) for name in self.parameter_names]).T
 
     def linearised(self, values: Floats) -> tuple[Floats, Design]:
-        """For the units in the fit. An infinite value is valid only for a unit whose mean may lie at that limit."""
+        """Gives η and its Jacobian for the units in the fit. η may be infinite only where the mean may be at its
+        limit."""
         frame = self.frame
         eta, design = _linearised(frame, frame.data, frame.count, values, frame.rows)
         if np.isinf(eta).any():
@@ -239,6 +240,6 @@ def _linearised(
 
     result = differentiate(parse("expression", frame.model.predictor), leaf, labels_among(data, frame.scalars))
     eta = np.zeros(count) + result.value
-    # No change in a parameter brings back a value that is infinite.
+    # No change in a parameter makes an infinite value finite.
     slopes = [np.where(np.isinf(eta), 0.0, result.slopes.get(index, 0)) for index in places.values()]
     return eta, Design([Part(variate=slope) for slope in slopes], count)

@@ -1,4 +1,4 @@
-"""Plain iterative weighted least squares, cycle for cycle as GLIM ran it."""
+"""Iteratively reweighted least squares (IRLS) with no safeguards, cycle for cycle as GLIM ran it."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,19 @@ from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.failure import FitError
+
+_GLIM_CYCLES = 10
+"""This was GLIM's own limit on the number of cycles."""
+_DEVIANCE_ROUNDING = 1e-14
+"""A change in the deviance below this share of the working response's weighted mean square is only rounding error."""
+_CONVERGED = 1e-17
+"""Without GLIM's rule, it stops once a step's weighted sum of squares is this share of the scale."""
+_STALLED = 1e-12
+"""This larger share will do in the last cycle, or once the steps have stopped shrinking."""
+_STEP_ROUNDING = 1e-26
+"""A step whose weighted sum of squares is this share of the working response's is only rounding error."""
+_DRIFT = 1e-4
+"""A step that moves any η by this share of the largest working response has not converged, however small its weight."""
 
 
 class Working(NamedTuple):
@@ -38,8 +51,8 @@ def iterate(
 ) -> Solution:
     """`update` takes a cycle's coefficients, or None at the start, and gives the next regression.
 
-    With a `tolerance` it stops by GLIM's rule; without, when the estimates no longer move. Standard errors
-    come from the weights of the last cycle.
+    With a `tolerance` it stops by GLIM's rule, on the relative change in the deviance. Otherwise it stops when the
+    estimates no longer move. Standard errors come from the weights of the last cycle.
     """
     working = update(None)
     basis: Basis | None = None
@@ -51,6 +64,7 @@ def iterate(
         information = steady_information(basis.design, sums)
         coefficients = information.solve(sums.score)
         residual = working.response - basis.design.predict(coefficients)
+        # One step of iterative refinement removes the rounding error of the normal equations.
         coefficients += information.solve(basis.design.project(working.weights * residual).score)
         original = basis.original(coefficients)
         signal = float(working.weights @ working.response**2)
@@ -58,18 +72,18 @@ def iterate(
         if previous is not None:
             move = design.predict(original - previous)
             moved = float(working.weights @ move**2)
-            drifts = np.abs(move).max() > 1e-4 * np.abs(working.response).max()
+            drifts = np.abs(move).max() > _DRIFT * np.abs(working.response).max()
         previous, working = original, update(original)
         watch(cycle, working.deviance)
         if tolerance:
             change = abs(working.deviance - before)
             converged = cycle > 1 and (
-                change < tolerance * abs(working.deviance) or change < 1e-14 * signal / len(residual)
+                change < tolerance * abs(working.deviance) or change < _DEVIANCE_ROUNDING * signal / len(residual)
             )
         else:
             scale = float(np.mean(working.weights * residual**2))
-            enough = (1e-12 if cycle == cycles or moved >= moved_before else 1e-17) * scale
-            converged = moved <= enough + 1e-26 * signal and not drifts
+            enough = (_STALLED if cycle == cycles or moved >= moved_before else _CONVERGED) * scale
+            converged = moved <= enough + _STEP_ROUNDING * signal and not drifts
         if converged:
             break
     assert basis is not None
@@ -91,4 +105,4 @@ def classic(problem: Problem, control: Control, tolerance: float) -> Solution:
         return Working(problem.design, response, weights * problem.weights, deviance)
 
     with np.errstate(all="ignore"):
-        return iterate(update, control.cycles or 10, tolerance, control.watch)
+        return iterate(update, control.cycles or _GLIM_CYCLES, tolerance, control.watch)

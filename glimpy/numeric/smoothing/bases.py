@@ -1,8 +1,8 @@
 """Cubic regression splines, written so that the penalty on their curvature is diagonal.
 
 A spline is given by its values at the knots, and its roughness is the integral of its squared second derivative. The
-columns are orthonormal mixtures of those values: the straight line, then the eigenvectors of the roughness. Any sum of
-such penalties is diagonal too, so that its determinant is exact however much their sizes differ.
+basis is an orthogonal rotation of those values: the straight line, then the eigenvectors of the roughness. Any sum of
+such penalties is diagonal too, so its determinant is exact however much the smoothing parameters differ.
 """
 
 from collections.abc import Callable
@@ -16,18 +16,16 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import interpolate
 
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
-"""The two points of an interval at which a squared straight line gives its mean."""
+"""The two Gauss-Legendre nodes on (0, 1), which integrate a squared second derivative exactly."""
 _SAME = 1e-9
-"""Of the range. Values that are closer differ by rounding, and two knots there would leave no digits."""
+"""Values within this share of the range count as one, since two knots so close would leave no correct digits."""
 MeanOf = Callable[[Callable[[Floats], Floats]], Floats]
-"""From a function of a variate to its mean over the units."""
+"""Takes a function of the variate, and gives its mean over the units."""
 
 
 class Margin(NamedTuple):
-    """The splines of one variate. `mixtures` has their values at the knots, in columns.
-
-    A cyclic one starts again at its last knot, and any other is straight beyond its ends.
-    """
+    """The marginal basis of one variate. Each column of `mixtures` has one basis function's values at the knots, and
+    `roughness` is the diagonal of the penalty. The spline is periodic if it `is_cyclic`, and otherwise natural."""
 
     knots: tuple[float, ...]
     is_cyclic: bool
@@ -40,7 +38,7 @@ class Margin(NamedTuple):
     ) -> "Margin":
         """Its knots are at quantiles of the distinct values. If it is not `centred`, the constant comes first.
 
-        Where `x` has only the distinct values, `mean_of` gives means over the units.
+        Where `x` holds only the distinct values, `mean_of` gives means over the units.
         """
         ordered = np.sort(x % period if period else x)
         ends = np.concatenate([[0], ordered, [period]]) if period else ordered
@@ -51,14 +49,17 @@ class Margin(NamedTuple):
         knots[-1] = ends[-1]
         values = np.eye(len(knots) - bool(period))
         plain = cls(tuple(knots.tolist()), bool(period), np.vstack([values, values[:1]]) if period else values, knots)
+        # The rotation's first columns span the centring constraint and the straight line.
         lead = [np.ones(len(knots)) if not centred else mean_of(plain.columns) if mean_of else plain._means(ordered)]
         if not period:
             lead.append(plain._scaled(knots) - (mean_of(plain._scaled) if mean_of else plain._scaled(ordered).mean()))
         rotation = np.linalg.qr(np.array(lead).T, mode="complete")[0]
         straight, others = rotation[:, int(centred) : len(lead)], rotation[:, len(lead) :]
-        _, sizes, directions = np.linalg.svd(plain._curvatures() @ others, full_matrices=False)
+        _, singular_values, directions = np.linalg.svd(plain._curvatures() @ others, full_matrices=False)
         mixtures = plain.mixtures @ np.hstack([straight, others @ directions[::-1].T])
-        return plain._replace(mixtures=mixtures, roughness=np.append(np.zeros(straight.shape[1]), sizes[::-1] ** 2))
+        return plain._replace(
+            mixtures=mixtures, roughness=np.append(np.zeros(straight.shape[1]), singular_values[::-1] ** 2)
+        )
 
     def _scaled(self, x: Floats) -> Floats:
         return (x - self.knots[0]) / (self.knots[-1] - self.knots[0])
@@ -73,13 +74,13 @@ class Margin(NamedTuple):
         return interpolate.CubicSpline(self._unit_knots, self.mixtures, bc_type=ends)
 
     def _curvatures(self) -> Floats:
-        """A matrix whose squares sum to the roughness."""
+        """A matrix C of weighted second derivatives, such that the penalty is C'C."""
         knots, gaps = self._unit_knots, np.diff(self._unit_knots)
         points = (knots[:-1] + np.outer(_GAUSS, gaps)).ravel()
         return np.asarray(self._spline(points, 2) * np.sqrt(np.tile(gaps, 2) / 2)[:, None])
 
     def _means(self, ordered: Floats) -> Floats:
-        """Of each column, from the sums of the powers within each piece."""
+        """The mean of each basis function over the sorted data, from the sums of powers within each interval."""
         knots, x = self._unit_knots, self._scaled(ordered)
         bounds = [0, *np.searchsorted(x, knots[1:-1]), len(x)]
         gaps = (x[start:end] - knot for (start, end), knot in zip(pairwise(bounds), knots))
@@ -93,8 +94,8 @@ class Margin(NamedTuple):
         return piecewise_cubics(self._unit_knots, cubics, self._scaled(x % self.knots[-1] if self.is_cyclic else x))
 
     def rising(self) -> Floats:
-        """Combinations of the coefficients that, if none is negative, make the spline rise: at both ends of each piece
-        its slope is from 0 to three times the chord's (Hyman, 1983)."""
+        """The matrix A for which Aβ ≥ 0 makes the spline non-decreasing: at both ends of each interval, the slope lies
+        between 0 and three times the chord's (Hyman, 1983)."""
         slopes = self._spline(self._unit_knots, 1)
         chords = np.diff(self.mixtures, axis=0) / np.diff(self._unit_knots)[:, None]
         return np.vstack([slopes, 3 * chords - slopes[:-1], 3 * chords - slopes[1:]])
@@ -103,7 +104,7 @@ class Margin(NamedTuple):
 class Smooth(NamedTuple):
     """`size` knots are asked for. It is cyclic if it has a `period`, and monotone if it has a `direction`.
 
-    It has no columns until it has `learnt` its margins. With two, its columns are their products, less `centres`.
+    It has no columns until it has `learnt` its margins. With two, it is their tensor product, less the `centres`.
     """
 
     size: int
@@ -113,7 +114,7 @@ class Smooth(NamedTuple):
     centres: Floats = np.zeros(0)
 
     def learnt(self, x: Floats) -> "Smooth":
-        """Each column has mean 0 over these values."""
+        """Places the knots, and centres each column over these values."""
         if x.ndim == 1:
             return self._replace(margins=(Margin.of(x, self.size, self.period),))
         first, second = margins = tuple(Margin.of(row, self.size, centred=False) for row in x)
@@ -122,7 +123,7 @@ class Smooth(NamedTuple):
 
     @property
     def penalties(self) -> list[Floats]:
-        """The diagonal of each."""
+        """The diagonal of the penalty for each margin."""
         if len(self.margins) == 1:
             return [self.margins[0].roughness]
         first, second = (margin.roughness for margin in self.margins)

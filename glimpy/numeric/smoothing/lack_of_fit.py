@@ -1,4 +1,4 @@
-"""Whether a smooth has left a pattern in the residuals that more knots could follow."""
+"""A lack-of-fit test for a smooth: a one-way analysis of variance of the scores, in bins of its variate."""
 
 import math
 
@@ -8,12 +8,15 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
 
 _LEAST_INFORMATION = 5.0
-"""In a bin, for counts and proportions: about five events, below which a sum of scores is far from Normal."""
+"""For counts and proportions a bin needs about five events, below which its total score is far from Normal."""
 _FEWEST_UNITS = 3
+"""A bin needs this many units on average, so that there is variation within bins to compare with."""
+_NO_RESIDUAL_DF = 1e-9
+"""Where the weight left within bins is below this share, each bin is in effect one unit."""
 
 
 def _bins(places: Ints, weights: Floats, count: int) -> Ints:
-    """Runs of about equal weight, from each unit's place among the distinct values."""
+    """Cuts the units into `count` bins of about equal weight, given their ranks among the distinct values."""
     totals = np.bincount(places, weights)
     return np.asarray(((np.cumsum(totals) - totals / 2) * (count / totals.sum())).astype(np.intp)[places])
 
@@ -22,20 +25,21 @@ def _f_test(bins: Ints, scores: Floats, weights: Floats, spent: float) -> float:
     totals = np.bincount(bins, weights)
     means = np.bincount(bins, scores) / np.where(totals > 0, totals, 1)
     spare = weights * (1 - weights / totals[bins])
-    if (df := np.count_nonzero(totals) - spent - 1) < 1 or spare.sum() < 1e-9 * weights.sum():
+    if (df := np.count_nonzero(totals) - spent - 1) < 1 or spare.sum() < _NO_RESIDUAL_DF * weights.sum():
         return 1.0
-    # Pooled, since one event where hardly any was expected would swamp Pearson's statistic.
-    scale, rest = (
-        float(np.sum((scores - weights * means[bins]) ** 2) / spare.sum()),
-        spare.sum() ** 2 / (spare @ weights),
-    )
+    # The scale is pooled, since one event where hardly any was expected would swamp Pearson's statistic.
+    scale = float(np.sum((scores - weights * means[bins]) ** 2) / spare.sum())
+    # These are Satterthwaite's d.f. for that estimate.
+    rest = spare.sum() ** 2 / (spare @ weights)
     between = float(totals @ means**2)
     return float(special.fdtrc(df, rest, between / df / scale)) if scale > 0 else float(not between)
 
 
 def pattern_p(x: Floats, scores: Floats, weights: Floats, knots: int, spent: float, is_discrete: bool) -> float:
-    """Compares the scores between bins of x with those within, on a grid as fine as twice the knots and another as
-    fine as five times. x has a row for each variate, and the smooth has `spent` some d.f."""
+    """The p-value, with Bonferroni's correction, of tests with twice and five times as many bins as knots.
+
+    `x` has a row for each variate, and `spent` is the smooth's effective d.f.
+    """
     has_weight = (weights > 0) & np.isfinite(scores)
     x, scores, weights = x[:, has_weight], scores[has_weight], weights[has_weight]
     most = min(len(scores) / _FEWEST_UNITS, weights.sum() / _LEAST_INFORMATION if is_discrete else math.inf)

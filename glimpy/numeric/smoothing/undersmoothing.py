@@ -1,4 +1,4 @@
-"""A fit with lighter penalties, from which to take the limits of a curve that came out nearly straight.
+"""Undersmoothing: confidence limits, for a curve that came out nearly straight, from a fit with lighter penalties.
 
 Limits from (H + S)⁻¹ take the smoothing parameters as known. They hold where the data leave a curve several d.f., but
 REML often fits a faint wave as a line, and a line's limits miss it. The first-order allowance of Wood, Pya and Säfken
@@ -6,8 +6,8 @@ REML often fits a faint wave as a line, and a line's limits miss it. The first-o
 limits are centred on an undersmoothed curve instead, which has little bias whatever REML chose.
 
 With S' for the lighter penalty, one scoring step gives β' = Tβ, where T = (H + S')⁻¹(H + S). The limits have the
-sampling variance of β', and the allowance for bias that the fit had, VSV for V = (H + S)⁻¹. So they go over into the
-usual ones as S' goes to S. All this needs only the fit's estimates, penalties and V.
+sampling variance of β', and the allowance for bias that the fit had, VSV for V = (H + S)⁻¹. So they tend to the
+usual ones as S' tends to S. All this needs only the fit's estimates, penalties and V.
 """
 
 import math
@@ -20,21 +20,25 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import optimize
 
 LEAST_DF = 4.0
-"""For a curve's bends, beyond its straight part. In benchmarks/smooth_coverage.py, 3 is too few for two cycles of a
-wave in binary data; more would only widen the limits."""
+"""The penalised part of a curve is given at least these d.f. In benchmarks/smooth_coverage.py, 3 is too few for two
+cycles of a wave in binary data, and more would only widen the limits."""
 _MOST_SHARE = 0.8
-"""Of the bends that the data can show, where those are few. The rest of the penalty keeps the step in hand."""
-_ROUNDING, _UNSEEN = 1e-14, 1e-6
-"""A bend cannot be shown if its d.f. are below the first, or below this share of the greatest bend's."""
+"""A small basis is given this share of its possible d.f. The rest of the penalty keeps the scoring step stable."""
+_ROUNDING = 1e-14
+"""A component with fewer d.f. than this has only rounding error."""
+_UNSEEN = 1e-6
+"""The data say nothing of a component whose d.f. are below this share of the largest."""
+_ENOUGH = 1 - 1e-6
+"""A curve that has this share of the wanted d.f. is left as it is."""
 
 
 def _lightening(whitened: Floats) -> float:
-    """The factor for one penalty, given the rows of S^½ V^½ for its columns. A bend with e d.f. comes to have
-    e / (e + t(1 - e)) when the penalty is multiplied by t."""
+    """The factor t that multiplies one penalty, given the rows of S^½ V^½ for its columns. A component with e d.f. then
+    has e / (e + t(1 - e))."""
     dfs = 1 - np.linalg.svd(whitened, compute_uv=False) ** 2
     dfs = dfs[dfs > max(_ROUNDING, _UNSEEN * dfs.max(initial=0))]
     wanted = min(LEAST_DF, _MOST_SHARE * len(dfs))
-    if dfs.sum() >= wanted * (1 - 1e-6):
+    if dfs.sum() >= wanted * _ENOUGH:
         return 1.0
 
     def excess(log_factor: float) -> float:
@@ -44,8 +48,8 @@ def _lightening(whitened: Floats) -> float:
 
 
 class Undersmoothing(NamedTuple):
-    """T = I + `left` @ `right`, where that reads only the `columns` whose penalty is lightened. `whitened` has their
-    rows of S^½ V^½."""
+    """T = I + `left` @ `right`, where `right` is applied only to the `columns` whose penalty is lightened. `whitened`
+    has their rows of S^½ V^½."""
 
     columns: Ints
     left: Floats
@@ -69,18 +73,18 @@ class Undersmoothing(NamedTuple):
             lighter[places] += diagonal * _lightening(root[alone] * np.sqrt(total[alone])[:, None])
         if not len(columns := np.flatnonzero(lighter < total)):
             return None
-        sizes, factors = np.sqrt(total[columns]), lighter[columns] / total[columns]
-        whitened = root[columns] * sizes[:, None]
+        roots, factors = np.sqrt(total[columns]), lighter[columns] / total[columns]
+        whitened = root[columns] * roots[:, None]
         # By Woodbury's identity, (H + S')⁻¹(S - S') = V ((S - S')⁻¹ - V)⁻¹ over those columns.
         middle = np.eye(len(columns)) - whitened @ whitened.T + np.diag(factors / (1 - factors))
-        return cls(columns, root @ whitened.T, np.linalg.solve(middle, np.diag(sizes)), whitened)
+        return cls(columns, root @ whitened.T, np.linalg.solve(middle, np.diag(roots)), whitened)
 
     def moved(self, values: Floats) -> Floats:
         """T times some coefficients, or a root of their covariance."""
         return np.asarray(values + self.left @ (self.right @ values[self.columns]))
 
     def model_root(self, root: Floats) -> Floats:
-        """From V^½. Without the lightened penalties' VSV, V is V^½ (I - W'W) V^½, for W the whitened rows."""
-        _, sizes, directions = np.linalg.svd(self.whitened, full_matrices=False)
-        sampling = root - root @ directions.T * (1 - np.sqrt(np.maximum(1 - sizes**2, 0))) @ directions
+        """The root of the limits' covariance, from V^½. It uses V - VSV = V^½ (I - W'W) V^½, where W is `whitened`."""
+        _, values, directions = np.linalg.svd(self.whitened, full_matrices=False)
+        sampling = root - root @ directions.T * (1 - np.sqrt(np.maximum(1 - values**2, 0))) @ directions
         return np.hstack([self.moved(sampling), self.left])

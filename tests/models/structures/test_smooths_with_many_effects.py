@@ -23,7 +23,9 @@ MODELS = {
 def figures(script):
     random, count = np.random.default_rng(3), 500
     g, h, x, z = random.integers(40, size=count), random.integers(15, size=count), *random.random((2, count))
-    eta = np.sin(5 * x) / 2 + random.normal(0, 0.6, 40)[g] + random.normal(0, 0.4, 15)[h] + random.normal(size=40)[g] * z
+    eta = (
+        np.sin(5 * x) / 2 + random.normal(0, 0.6, 40)[g] + random.normal(0, 0.4, 15)[h] + random.normal(size=40)[g] * z
+    )
     data = {"g": g + 1, "h": h + 1, "outer": g // 5 + 1, "a": np.arange(count) % 3 + 1, "x": x, "z": z}
     data |= {"y": eta + random.normal(size=count), "count": random.poisson(np.exp(eta)), "w": 1 + x}
     data["idle"] = np.argsort(np.argsort(data["y"])) % 7 + 1

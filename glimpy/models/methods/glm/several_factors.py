@@ -1,4 +1,7 @@
-"""A GLM with several large eliminated terms, all absorbed. No feature chooses it: a GLM hands over to it by size."""
+"""A GLM with several high-dimensional fixed effects, all absorbed. A GLM hands over to it when they are large.
+
+The covariance of the absorbed levels is never formed, so each variance that involves them costs an iterative solve.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +15,6 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.methods.glm.plain import Glm, overdispersion_notes, without_rounding
-from glimpy.models.one_predictor.independent_units import NO_OBSERVED_INFORMATION
 from glimpy.models.one_predictor.shapes import fit_with_shape
 from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER
 from glimpy.models.terms.absorbed_predictor import CrossedPredictor, are_moved
@@ -39,8 +41,13 @@ from glimpy.schema import TEXT, TRUTH, Field
 
 _SAMPLE = "$calc g = %gl(2,1) : h = 1 + (y > 12) $factor g 900 h 800 $eliminate g + h"
 _MOST_PROFILED = 100_000
-"""Units. A profile takes about ten fits for each estimate."""
-_FEW = 16
+"""Beyond this many units, $INTERVAL gives Wald limits by default, since a profile takes ten fits for each estimate."""
+_FEWEST_FUNCTIONS = 16
+"""However large the fit, this many functions of the levels can have their variances found at once."""
+_WORTH_INVERTING = 160
+"""For more rows than this, one dense inverse is quicker than a solve for each row."""
+_FULL_LEVERAGE = 1 - 1e-8
+"""These leverages have fewer digits than those from columns, so one of 1 is recognised sooner."""
 _NO_VARIANCE = 1e-10
 """A robust variance that is this share of the model's own is only the error of solving for the levels."""
 _DOUBTS = {
@@ -50,7 +57,7 @@ _DOUBTS = {
 
 
 class _Fitter:
-    """Fits one problem after another on the same design, each from the last, and remembers their doubts."""
+    """A `Fitter` that starts each fit from the last one's linear predictor, and keeps that fit's diagnostics."""
 
     def __init__(self, eta: Floats | None):
         self._eta, self.has_exact_df, self.doubt = eta, True, ""
@@ -108,7 +115,7 @@ class SeveralFactors(Glm):
         return self.predictor
 
     def _fixed_eta(self) -> Floats:
-        """The rows that rest on an edge are put on it."""
+        """Rows that rest on the boundary of the valid means are put exactly on it."""
         eta, rows = super()._fixed_eta(), self.frame.units_of(self.solution.edge_rows)
         if len(rows):
             edges = np.array([end.eta for end, _ in self.problem.edges])
@@ -152,12 +159,9 @@ class SeveralFactors(Glm):
 
     def warnings(self) -> Iterator[Notice]:
         for notice in super().warnings():
-            is_explained = notice.code == "not-converged" and self.doubt in _DOUBTS
-            yield (
-                Notice(notice.code, f"{_DOUBTS[self.doubt]}; do not rely on these estimates")
-                if is_explained
-                else notice
-            )
+            if notice.code == "not-converged" and self.doubt in _DOUBTS:
+                notice = Notice(notice.code, f"{_DOUBTS[self.doubt]}; do not rely on these estimates")
+            yield notice
         if not self.has_exact_df:
             message = (
                 "the d.f. are a lower bound: the eliminated terms may share more than the connected sets of their "
@@ -176,7 +180,7 @@ class SeveralFactors(Glm):
 
     @lazy
     def _stated_levels(self) -> LevelVariances:
-        """By the information that $COVARIANCE asks for."""
+        """The same under the expected or the observed information, whichever $COVARIANCE asks for."""
         is_observed = self.model.covariance.kind == "OBSERVED"
         return LevelVariances(crossed(self.predictor.design), self._observed_weights()) if is_observed else self._levels
 
@@ -185,18 +189,17 @@ class SeveralFactors(Glm):
         try:
             joint = Joint(crossed(basis.design), weights).factorised()
         except NotPositive:
-            raise Unavailable(
-                "the observed information of this fit is not positive", NO_OBSERVED_INFORMATION[1]
-            ) from None
+            message = "the observed information of this fit is not positive"
+            raise Unavailable(message, "Use $COVARIANCE EXPECTED.") from None
         if joint.fell_short:
             raise Unsolved
         return basis.original(joint.full_root)
 
     def _sandwich_of(self, clusters: Ints | None) -> Sandwich:
+        design, scores = crossed(self.predictor.design), self._scores()
         correction, count = self._correction, None if clusters is None else int(clusters.max()) + 1
         factors = correction.score_factors(clusters is not None) * math.sqrt(correction.variance_factor(count))
-        design = crossed(self.predictor.design)
-        return CrossedSandwich(design, self.solution.root, self._levels, self._scores() * factors, clusters)
+        return CrossedSandwich(design, self.solution.root, self._levels, scores * factors, clusters)
 
     @property
     def _absorbed_codes(self) -> list[Ints]:
@@ -204,8 +207,8 @@ class SeveralFactors(Glm):
 
     @property
     def _most_functions(self) -> int:
-        """Of the levels, whose variances are found at once."""
-        return max(limits.SOLVED_CELLS.most // max(self.frame.count, self.predictor.design.levels), _FEW)
+        """How many functions of the absorbed levels can have their variances found at once."""
+        return max(limits.SOLVED_CELLS.most // max(self.frame.count, self.predictor.design.levels), _FEWEST_FUNCTIONS)
 
     @property
     def _can_invert(self) -> bool:
@@ -220,18 +223,16 @@ class SeveralFactors(Glm):
             )
         if self.model.covariance.is_robust:
             roots = self._sandwich.roots(gradients)
-            return (
-                np.where(self._are_lost(gradients, np.sum(roots**2, axis=1))[:, None], np.nan, roots)
-                if of_levels
-                else roots
-            )
+            if of_levels:
+                roots[self._are_lost(gradients, np.sum(roots**2, axis=1))] = np.nan
+            return roots
         if not of_levels:
             return gradients @ self.root
         return np.hstack([gradients @ self.root, self._stated_levels.roots(gradients) * math.sqrt(self.scale)])
 
     def _are_lost(self, gradients: Floats, variances: Floats) -> Bools:
-        """ModelCovariance's test, with the levels' own variances: a robust one is only rounding beside the model's, or
-        rests on a unit whose variance HC2 and HC3 cannot estimate."""
+        """As `ModelCovariance.is_lost`, but allowing for the levels. A robust variance is lost if it is only rounding
+        error beside the model's, or if it rests on a unit of leverage 1, whose variance HC2 and HC3 cannot estimate."""
         covariances = self._levels.covariances(gradients, self.solution.root)
         usual = np.einsum("ij,ji->i", gradients, covariances)
         lost: Bools = (usual != 0) & ~(variances > _NO_VARIANCE * usual * (self.pearson / self.frame.count or math.nan))
@@ -251,7 +252,7 @@ class SeveralFactors(Glm):
             lost = [self._are_lost(rows, found[start : start + len(rows)]) for start, rows in few_at_a_time(design)]
             return np.where(np.concatenate(lost), np.nan, found)
         levels, rows = self._stated_levels, crossed(design)
-        own = levels.of_rows(rows) if design.rows > 10 * _FEW and self._can_invert else levels.of_few_rows(rows)
+        own = levels.of_rows(rows) if design.rows > _WORTH_INVERTING and self._can_invert else levels.of_few_rows(rows)
         return rooted_squares(rows, self.root) + own * self.scale
 
     def _variances(self, eta: Floats, design: Design) -> Floats:
@@ -279,14 +280,12 @@ class SeveralFactors(Glm):
             )
         design = crossed(self.predictor.design)
         variances = rooted_squares(design, self.solution.root) + self._levels.of_rows(design)
-        # These have fewer digits than those from columns, so a leverage of 1 is recognised sooner.
-        return np.where(variances * self.frame.used(self.iterative_weights) > 1 - 1e-8, 2 * variances, variances)
+        # Doubling puts the leverage above 1, where it is cut back to exactly 1.
+        return np.where(variances * self.frame.used(self.iterative_weights) > _FULL_LEVERAGE, 2 * variances, variances)
 
     @property
     def prediction_notes(self) -> list[str]:
-        most = self._most_functions
-        is_limited = not self._has_variances_for(most + 1)
-        return [
-            *super().prediction_notes,
-            *[f"standard errors are given for up to {most:,} units at a time"] * is_limited,
-        ]
+        notes, most = super().prediction_notes, self._most_functions
+        if not self._has_variances_for(most + 1):
+            notes.append(f"standard errors are given for up to {most:,} units at a time")
+        return notes

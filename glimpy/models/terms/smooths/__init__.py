@@ -1,1 +1,1 @@
-"""Smooth terms: their knots and penalties, and what a fit says of each."""
+"""Smooth terms: their knots and penalties, and what a fit keeps of each."""

@@ -1,4 +1,4 @@
-"""Where each curve's coefficients stand in a coding, and its penalties. A term has a curve for each of its levels."""
+"""Finds the coefficients and the penalties of each curve. A smooth term has a curve for each level of its factors."""
 
 import math
 from collections.abc import Iterator
@@ -16,10 +16,9 @@ from glimpy.values.vectors import written
 
 
 class Curve(NamedTuple):
-    """`places` are its columns, and the `penalties` are over those.
+    """`places` are the positions of its coefficients, and `penalties` are diagonals over those.
 
-    It is multiplied by one `column` of the rest of its term, `by`. It is in the `block` with that place among a
-    model's linear predictors.
+    It is multiplied by one `column` of the rest of its term, `by`. `block` numbers the linear predictor that it is in.
     """
 
     term: Term
@@ -34,7 +33,7 @@ class Curve(NamedTuple):
 
 
 def _penalties(smooths: list[Smooth]) -> list[Floats]:
-    """In a product of smooths, each one's penalty holds at every column of the others."""
+    """In a tensor product, each smooth's penalty is its Kronecker product with the identities of the others."""
     ones = [np.ones(len(smooth.suffixes)) for smooth in smooths]
     return [
         reduce(np.kron, [*ones[:index], penalty, *ones[index + 1 :]])
@@ -75,7 +74,7 @@ def penalised_columns(coding: Coding, data: Data) -> Bools:
 
 
 def placed(rows: list[tuple[Ints, Floats]], size: int) -> Floats:
-    """A matrix whose rows are 0 but for some values at some places."""
+    """Builds a matrix of `size` columns from the positions and the values of each row's non-zero entries."""
     matrix = np.zeros((len(rows), size))
     for row, (places, values) in zip(matrix, rows):
         row[places] = values

@@ -10,13 +10,14 @@ from glimpy.numeric.partitions.pieces import collected, reduced, total
 from glimpy.numeric.support.arrays import Floats, Ints
 
 MOST_DISTINCT = 200_000
-"""Beyond so many, the knots come from a sample of that size, whose quantiles are out by about 0.1% of the values."""
+"""Beyond this many distinct values, the knots come from a sample of that size, whose quantiles are out by about 0.1% of
+the values."""
 _MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 """The multipliers of the SplitMix64 generator's hash."""
 
 
 def _thinned(most: int, *arrays: Floats) -> Floats:
-    """The two ends, and the distinct values with the least hashes. So the sample does not depend on the partitions."""
+    """Keeps the two extremes and the values with the least hashes, so the sample does not depend on the partitions."""
     distinct = np.unique(np.concatenate(arrays)) + 0.0
     if len(distinct) <= most:
         return distinct
@@ -32,13 +33,13 @@ def _values(frame: Frame, key: str, period: float) -> Floats:
 
 
 def distinct_values(frame: Frame, key: str, period: float) -> Floats:
-    """Among the units in the fit, and within any period."""
+    """The variate's distinct values among the units in the fit, reduced by any period."""
     thinned = partial(_thinned, MOST_DISTINCT)
     return reduced(thinned, thinned, _values(frame, key, period))
 
 
 def mean_over_cases(frame: Frame, key: str, period: float, function: Callable[[Floats], Floats]) -> Floats:
-    """Of a function that gives a column for each of the variate's values."""
+    """The mean over the observations of a function that gives a column for each value of the variate."""
     sums: Floats = total(lambda x, cases: function(x) @ cases, _values(frame, key, period), frame.used(frame.cases))
     return sums / frame.observations
 

@@ -14,10 +14,12 @@ from glimpy.models.terms.coding import variate_columns
 from glimpy.models.terms.smooths.in_partitions import distinct_values, mean_over_cases
 from glimpy.numeric.glm.descent import LARGE
 from glimpy.numeric.smoothing.bases import Margin, Smooth
-from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.threads import over_blocks
 from glimpy.results import Notice
 from glimpy.values.vectors import written
+
+_CONSTANT = 1e-14
+"""A variate whose range is this share of its size differs only by rounding error."""
 
 
 def smooths_of(frame: Frame) -> dict[str, Smooth]:
@@ -25,15 +27,15 @@ def smooths_of(frame: Frame) -> dict[str, Smooth]:
     return {key: smooth for key in keys if isinstance(smooth := frame.expansion_of(key), Smooth)}
 
 
-def variates_of(frame: Frame, key: str) -> list[Floats]:
-    return variate_columns(frame.data[key], None, frame.rows)
-
-
 def _learnt(frame: Frame, key: str, smooth: Smooth) -> Smooth:
     is_attached = frame.census is not None
-    variates = [distinct_values(frame, key, smooth.period)] if is_attached else variates_of(frame, key)
+    variates = (
+        [distinct_values(frame, key, smooth.period)]
+        if is_attached
+        else variate_columns(frame.data[key], None, frame.rows)
+    )
     for x in (x % smooth.period if smooth.period else x for x in variates):
-        if (high := x.max()) - (low := x.min()) <= 1e-14 * max(high, -low):
+        if (high := x.max()) - (low := x.min()) <= _CONSTANT * max(high, -low):
             within = " in its period" * bool(smooth.period)
             raise Fault(f"{written(key)} needs a variate with more than one value{within}")
     if is_attached:
@@ -54,7 +56,7 @@ def with_knots(frame: Frame) -> Frame:
     def learn(shares: Iterable[slice]) -> list[tuple[str, Smooth]]:
         return [(key, _learnt(frame, key, smooth)) for share in shares for key, smooth in wanted[share]]
 
-    # Each takes a sort, so in a large fit the cores share them.
+    # Each smooth needs a sort, so a large fit shares them among the cores.
     is_shared = frame.count >= LARGE and frame.census is None
     found = over_blocks(learn, len(wanted), 1) if is_shared else [learn([slice(None)])]
     learnt = {key: frame.derivations[key]._replace(expansion=smooth) for share in found for key, smooth in share}
@@ -65,12 +67,9 @@ def few_values_warnings(frame: Frame) -> Iterator[Notice]:
     for key, smooth in smooths_of(frame).items():
         counts = [len(margin.knots) for margin in smooth.margins]
         if (fewest := min(counts)) < smooth.size:
-            values = (
-                "the variate has"
-                if len(counts) == 1
-                else f"its {('first', 'second')[counts.index(fewest)]} variate has"
-            )
-            values = "the variate and the ends of its period have" if smooth.period else values
+            values = "the variate and the ends of its period have" if smooth.period else "the variate has"
+            if len(counts) > 1:
+                values = f"its {('first', 'second')[counts.index(fewest)]} variate has"
             result = "is a straight line" if max(counts) == 2 else f"has {' by '.join(map(str, counts))} knots"
             message = (
                 f"{written(key)} {result}, since {values} only {fewest} distinct values, fewer than k = {smooth.size}"

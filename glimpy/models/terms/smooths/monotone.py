@@ -1,7 +1,7 @@
-"""What a monotone smooth holds to rise or fall: its whole curve, in each group of units that has one of its own.
+"""The linear constraints that make a smooth monotone, in each group of units that has a curve of its own.
 
-The whole curve takes in every term that has the smooth, and any straight line in the same variate. Where a variate
-multiplies all of those, as in Z.%RISING(X), the curve is that variate's coefficient.
+What is constrained is the *whole curve*: every term that has the smooth, and any straight line in the same variate.
+Where another variate multiplies all of those, as in Z.%RISING(X), the curve is that variate's coefficient.
 """
 
 import math
@@ -23,12 +23,16 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.values.vectors import written
 
 _MOST_MULTIPLIERS = 6
-"""Variates on which one curve depends. It is held at each corner of their ranges."""
+"""A curve is constrained at each corner of the ranges of the variates that multiply parts of it: here up to 64."""
+_STRAIGHT = 1e-7
+"""A column is a straight line in x if it departs from one by less than this share of its rise."""
 
 
 class Held(NamedTuple):
-    """One whole curve, in the `group` that is so described. It is monotone if none of the combinations in `rows` is
-    negative, which are of the coefficients at `places`. Its `terms` have those, and all have the `multipliers`."""
+    """The constraints on one whole curve: `rows` @ β ≥ 0, for the coefficients β at `places`.
+
+    `group` describes the units that have this curve. It is made of the `terms`, which all have the `multipliers`.
+    """
 
     key: str
     direction: int
@@ -40,8 +44,8 @@ class Held(NamedTuple):
 
 
 class _Share(NamedTuple):
-    """A term that adds to a curve through one of its variates, `name`. `rows` are what that variate's columns add to
-    the combinations, and `first` is the place of the term's first column."""
+    """A term that adds to a curve through one of its variates, `name`. `rows` are that variate's columns of the
+    constraint matrix, and `first` is the position of the term's first column."""
 
     coded: TermCoding
     first: int
@@ -58,11 +62,11 @@ def _is_one_column(frame: Frame, coded: TermCoding, name: str) -> bool:
 
 
 def _line_rise(frame: Frame, name: str, expansion: Expansion | None, x: Floats) -> float:
-    """How far a variate's first column rises over the range of x, if it is a straight line in x; or else 0."""
+    """How far a variate's first column rises over the range of x, or 0 if it is not a straight line in x."""
     values, low, high = variate_columns(frame.data[name], expansion, frame.rows)[0], x.argmin(), x.argmax()
     rise = float(values[high] - values[low])
     misfit = np.abs(values - values[low] - rise * (x - x[low]) / (x[high] - x[low])).max()
-    return rise if misfit < 1e-7 * abs(rise) else 0.0
+    return rise if misfit < _STRAIGHT * abs(rise) else 0.0
 
 
 def _shares(coding: Coding, frame: Frame, key: str, smooth: Smooth, x: Floats) -> Iterator[_Share]:
@@ -81,7 +85,7 @@ def _shares(coding: Coding, frame: Frame, key: str, smooth: Smooth, x: Floats) -
 
 
 def _places(share: _Share, frame: Frame, outer: Sequence[str]) -> Ints:
-    """With axes for the columns of the `outer` variates together, for those of the factors, and for the share's own."""
+    """The term's coefficients, by column of the `outer` variates, by column of the factors, and by its own column."""
     coded, names = share.coded, [name for name, _ in share.coded.variates]
     widths = [TermCoding((), (), (variate,)).width(frame.data) for variate in coded.variates]
     places = share.first + np.arange(coded.width(frame.data)).reshape(*widths, -1)
@@ -91,7 +95,7 @@ def _places(share: _Share, frame: Frame, outer: Sequence[str]) -> Ints:
 
 
 def _ranges(values: Floats, cells: Ints) -> Floats:
-    """The least and the greatest, in a row for each cell."""
+    """A row for each cell, with its least and its greatest value."""
     low, high = np.full(cells.max() + 1, np.inf), np.full(cells.max() + 1, -np.inf)
     np.minimum.at(low, cells, values)
     np.maximum.at(high, cells, values)
@@ -99,7 +103,7 @@ def _ranges(values: Floats, cells: Ints) -> Floats:
 
 
 def _held(frame: Frame, key: str, direction: int, x: Floats, shares: list[_Share], outer: list[str]) -> Iterator[Held]:
-    """The curves that the `outer` variates multiply: one in each cell of the factors, at each end of other variates."""
+    """Yields the curves that the `outer` variates multiply, by cell of the factors and corner of other variates."""
     data = frame.data
     factors = list(dict.fromkeys(name for share in shares for name, _ in share.coded.factors))
     inner = {name: own for s in shares for name, own in s.coded.variates if name in s.multipliers - set(outer)}

@@ -8,8 +8,10 @@ from glimpy.schema import MATRIX, NUMBER, NUMBERS, TEXT, TRUTH, Field, fields, r
 
 
 class Smoothness(NamedTuple):
-    """`edf` are the curve's effective d.f., and `reference_df` the somewhat more that a test allows it. `log_lambdas`
-    are of its penalties, and `information` is that of its columns. A monotone curve `is_held` if it would turn back."""
+    """`edf` and `reference_df` are the curve's parts of tr F and tr(2F - F²), and `information` is H for its columns.
+
+    `log_lambdas` are its log smoothing parameters. A monotone curve `is_held` if any of its constraints is active.
+    """
 
     label: str
     edf: float
@@ -20,7 +22,7 @@ class Smoothness(NamedTuple):
 
 
 class SmoothTerm(NamedTuple):
-    """`places` are those of its coefficients."""
+    """`places` are the positions of its coefficients."""
 
     term: Term
     label: str
