@@ -2,6 +2,8 @@
 
 Each time is the least of three, from data in memory to estimates with standard errors. bam has discrete=TRUE, which
 rounds each variate to 1,000 values, and is given its better number of threads. Ours rounds nothing.
+
+`python benchmarks/smooths.py crossed` times crossed random terms beside %SMOOTH and beside %NS, in seconds of CPU.
 """
 
 import os
@@ -57,10 +59,39 @@ def by_bam(columns) -> list[float]:
         return list(map(float, subprocess.run(command, check=True, capture_output=True).stdout.split()))
 
 
-if __name__ == "__main__":
+def crossed(rows: int, first: int, second: int) -> dict[str, np.ndarray]:
+    random = np.random.default_rng(1)
+    g, h, x = random.integers(first, size=rows), random.integers(second, size=rows), random.random(rows)
+    eta = np.sin(2 * np.pi * x) / 2 + random.normal(0, 0.5, first)[g] + random.normal(0, 0.3, second)[h]
+    y, count, event = eta + random.normal(size=rows), random.poisson(np.exp(eta)), random.logistic(size=rows) < eta
+    return {"g": g + 1, "h": h + 1, "x": x, "y": y, "count": count, "event": 1.0 * event}
+
+
+def cpu_seconds(columns, script: str) -> float:
+    session = glimpy.Session()
+    session.load(columns)
+    start = time.process_time()
+    session.run(script)
+    return time.process_time() - start
+
+
+def time_crossed_terms() -> None:
+    print("| levels | error | `%NS(x,9)` | `%SMOOTH(x)` | ratio |")
+    print("|---" * 5 + "|")
+    for first, second in ((2000, 500), (5000, 1000)):
+        columns = crossed(50_000, first, second)
+        for name, response in (("Normal", "y"), ("Poisson", "count $error p"), ("binary", "event $error b")):
+            start = f"$factor g h $yvar {response} $random g + h $fit"
+            spline, smooth = (
+                min(cpu_seconds(columns, f"{start} {term} $") for _ in range(3)) for term in ("%ns(x,9)", "%smooth(x)")
+            )
+            print(f"| {first:,} × {second:,} | {name} | {spline:.2f} s | {smooth:.2f} s | {smooth / spline:.1f} |")
+
+
+def time_against_bam(sizes: list[int]) -> None:
     print("| units | glimpy | bam | ratio | our peak memory | effective d.f., ours and bam's | greatest gap in η |")
     print("|---" * 7 + "|")
-    for rows in map(int, sys.argv[1:] or (200_000, 1_000_000)):
+    for rows in sizes:
         columns = claims(rows)
         ours, session = min((here(columns) for _ in range(3)), key=lambda pair: pair[0])
         theirs, edf, *eta = by_bam(columns)
@@ -68,3 +99,10 @@ if __name__ == "__main__":
             f"| {rows:,} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.1f}× | {peak_megabytes(columns):.0f} MB | "
             f"{session['%edf']:.2f}, {edf:.2f} | {np.abs(session['%lp'][:1000] - eta).max():.3f} |"
         )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["crossed"]:
+        time_crossed_terms()
+    else:
+        time_against_bam(list(map(int, sys.argv[1:])) or [200_000, 1_000_000])

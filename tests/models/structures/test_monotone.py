@@ -100,3 +100,11 @@ def test_an_interaction_gives_each_level_the_curve_that_it_has_alone():
 def test_what_is_told(script, code, words):
     (message,) = (own.message for own in fitted(script)[1] if getattr(own, "code", "") == code)
     assert words in message
+
+
+def test_a_flat_curve_has_no_df_where_the_information_is_not_positive_there():
+    x = [0.81, 0.81, 0.52, 0.29, 0.05, 0.38, 0.41, 0.05, 0.05, 1.0, 0.65, 0.23, 0.43, 0.97, 0.9, 0.84, 0.39, 0.49, 0.68]
+    t = [0.54, 0.43, 0.7, 0.44, 6.69, 13.17, 0.95, 3.52, 2.04, 4.31, 0.45, 13.93, 0.69, 4.33, 1.35, 0.65, 14.34, 1.01]
+    session, results = loaded("$yvar t $error weibull $fit %rising(x,4) $", x=[*x, 0.06], t=[*t, 0.82, 0.41])
+    assert "flat-smooth" in codes(results)
+    assert session["%df"] == pytest.approx(18)
