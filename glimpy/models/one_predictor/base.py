@@ -4,7 +4,6 @@ predictor."""
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -43,17 +42,10 @@ class OnePredictor(Fit):
     """`estimated_shape` is the negative binomial's k or the Tweedie power, where the statement did not give it."""
 
     estimated_shape: ShapeEstimate | None = field(default=None, kw_only=True)
-    estimated_k: float | None = field(default=None, kw_only=True)
-    k_error: float | None = field(default=None, kw_only=True)
 
     @classmethod
     def dumped(cls) -> list[Field]:
         return [Field("shape", optional(record(ShapeEstimate, *fields(value=NUMBER, error=NUMBER))), "estimated_shape")]
-
-    def __getattribute__(self, name: str) -> Any:
-        if name == "estimated_shape" and self.estimated_k:
-            return ShapeEstimate(self.estimated_k, self.k_error or math.nan)
-        return super().__getattribute__(name)
 
     @property
     def k(self) -> float | None:

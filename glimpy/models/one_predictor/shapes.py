@@ -23,8 +23,7 @@ def fit_with_shape(
     """By maximum likelihood, with the `fitter` for each value of the shape. With none to estimate, it fits once."""
     frame, model = request.frame, request.frame.model
     if model.error.estimates_k:
-        solution, k, error = fit_with_k(problem, request.control, fitter)
-        return solution, ShapeEstimate(k, error)
+        return fit_with_k(problem, request.control, fitter)
     if not model.error.estimates_power:
         return fitter(problem, request.control, None)[0], None
 

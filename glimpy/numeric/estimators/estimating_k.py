@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from glimpy.numeric.distributions.families import negative_binomial
+from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.glm.optimum import Control, fit
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
@@ -82,8 +83,8 @@ def linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> 
     return solution, solution.linear_predictor(problem.design) + problem.offsets
 
 
-def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solution, float, float]:
-    """Gives the fit, k and its standard error. k is infinite where the Poisson fits at least as well.
+def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solution, ShapeEstimate]:
+    """The estimate of k is infinite where the Poisson fits at least as well.
 
     The coefficients and k are orthogonal, so alternating between them takes far fewer fits than a search of the
     profile.
@@ -103,21 +104,21 @@ def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solu
     # This is twice the score for 1/k at the Poisson. Where it is negative, a large deviance may still hide a finite k.
     excess = float(problem.weights @ ((problem.y - poisson_mean) ** 2 - problem.y))
     if not problem.y.any() or (excess <= 0 and poisson.deviance < 2 * poisson.df + 1e-6):
-        return poisson, math.inf, math.nan
+        return poisson, ShapeEstimate(math.inf)
     k = float(problem.weights @ poisson_mean**2) / excess if excess > 0 else 1.0
     solution, converged = poisson, False
     for cycle in range(1, _MOST_CYCLES):
         solution, mean = fit_at(k, solution)
         control.watch(cycle, solution.deviance)
         if math.isinf(better := best_k(mean, k)):
-            return poisson, math.inf, math.nan
+            return poisson, ShapeEstimate(math.inf)
         if converged := abs(math.log(better / k)) < _TOLERANCE * max(1.0, k / float(mean.mean())) ** 2:
             break
         k = better
     if excess <= 0 and total(_log_likelihood, problem, k, mean) <= total(
         _log_likelihood, problem, math.inf, poisson_mean
     ):
-        return poisson, math.inf, math.nan
+        return poisson, ShapeEstimate(math.inf)
     information = total(_Counts.information, counts, k, mean)
     error = information**-0.5 if information > 0 else math.nan
-    return replace(solution, cycles=cycle, converged=converged and solution.converged), k, error
+    return replace(solution, cycles=cycle, converged=converged and solution.converged), ShapeEstimate(k, error)
