@@ -1,6 +1,5 @@
 """The result of a fit, and the linear predictor and its variance for any rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -144,7 +143,3 @@ def row_variances(design: Design, root: Floats, level_variances: Floats) -> Floa
     for rows, spread in design.blocks(root):
         variances[rows] += np.einsum("ij,ij->i", spread, spread)
     return variances
-
-
-def rooted_blocks(design: Design, root: Floats) -> Iterator[tuple[slice, Floats]]:
-    return design.blocks(root)
