@@ -45,8 +45,8 @@ from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood
 from glimpy.numeric.likelihood.peaks import Peak, highest_peak
 from glimpy.numeric.partitions.pieces import Pieces, total
 from glimpy.numeric.partitions.row_values import RowValues, rowwise
+from glimpy.numeric.penalties.elastic_net import ElasticNet
 from glimpy.numeric.penalties.likelihood_net import LikelihoodNet, Posed, Reweighable
-from glimpy.numeric.penalties.path import Net
 from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -169,7 +169,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
             scale_at=cls.scale_in_penalty(frame, likelihood),
         )
 
-        def in_folds(net: Net) -> tuple[Net, Ints]:
+        def in_folds(net: ElasticNet) -> tuple[ElasticNet, Ints]:
             return net, beside_likelihood(folds_of(frame, cls.sets_in_folds(predictor)))
 
         return Penalising(predictor, posed.design, lambda mixture: LikelihoodNet(posed, mixture), in_folds)
@@ -198,8 +198,6 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
-        if self.model.penalty:
-            yield from (notice for notice, _ in self._boundary_warnings())
         eliminated = self.predictor.blocks[0].formula.eliminated
         if eliminated > 1 and (each := self.count_of(self.frame) / eliminated) < _FEW_IN_A_LEVEL:
             message = (

@@ -5,6 +5,8 @@ The coefficients that are not penalised, such as those of a dispersion, maximise
 
 import math
 from collections.abc import Callable, Iterator
+from copy import copy
+from dataclasses import replace
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -59,10 +61,10 @@ class Posed(NamedTuple):
 
 
 class _PenalisedObjective:
-    """An `Objective` in the net's own coefficients, which `to_working` turns into the likelihood's."""
+    """An `Objective` in the net's own coefficients, which `to_working` turns into the likelihood's, less `origin`."""
 
-    def __init__(self, likelihood: Objective, to_working: Floats, penalty: Penalty):
-        self.likelihood, self.to_working, self.penalty = likelihood, to_working, penalty
+    def __init__(self, likelihood: Objective, to_working: Floats, penalty: Penalty, origin: Floats | float = 0.0):
+        self.likelihood, self.to_working, self.penalty, self.origin = likelihood, to_working, penalty, origin
         self.size, self.rows, self.typical_weight = to_working.shape[1], likelihood.rows, likelihood.typical_weight
 
     @lazy
@@ -86,7 +88,7 @@ class _Evaluation:
 
     def __init__(self, objective: _PenalisedObjective, coefficients: Floats):
         self._to_working = objective.to_working
-        self.unpenalised = objective.likelihood.at(self._to_working @ coefficients)
+        self.unpenalised = objective.likelihood.at(objective.origin + self._to_working @ coefficients)
         self.deviance = self.unpenalised.deviance + objective.penalty.value(coefficients)
 
     @lazy
@@ -216,7 +218,26 @@ class LikelihoodNet(ElasticNet):
     def solution(self, strength: float, search: Search) -> tuple[Solution, bool]:
         """The categories' own coefficients are dependent, but their differences, which are the logits, are not."""
         solution, is_unique = super().solution(strength, search)
-        return solution, is_unique or len(self.posed.blocks) > 1
+        return self._with_any_limit(solution), is_unique or len(self.posed.blocks) > 1
+
+    def _with_any_limit(self, solution: Solution) -> Solution:
+        """The penalty keeps its own coefficients finite, but a free one may be infinite. That is found by maximising
+        the likelihood in the free coefficients, with the others held where they are."""
+        if self._last is None or not (solution.converged and self._free.size):
+            return solution
+        free, start = self._last[~self.penalised], self.posed.starts[0] @ self._free
+        held = self._to_working @ (self._last * self.penalised)
+        objective = _PenalisedObjective(self.posed.likelihood, self._free, Penalty.of_ridge(0 * free), held)
+        if spectrum(objective.at(free).information, objective.metric)[0][0] > _AT_A_LIMIT:
+            return solution
+        parameters = copy(self.posed.parameters)
+        parameters.to_own = parameters.to_own @ self._free
+        found = parameters.solution(objective, highest_peak(objective, [free, start]), start, self.units)
+        if found.limit is None:
+            return solution
+        coefficients = found.coefficients + self.posed.parameters.to_own @ held
+        limit = replace(found.limit, df=solution.df + found.limit.df - found.df)
+        return replace(solution, coefficients=coefficients, limit=limit)
 
     def _indicator(self, rows: Ints) -> Floats:
         def own_indicator(weights: Floats, chosen: Ints, start: int) -> Floats:

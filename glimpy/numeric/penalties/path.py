@@ -18,7 +18,6 @@ _TOLERANCE_IF_SMALL, _TOLERANCE = 1e-5, 3e-4
 
 Tell = Callable[[str], None]
 """It is told how far the work has come."""
-Net = ElasticNet
 
 
 class Path(NamedTuple):

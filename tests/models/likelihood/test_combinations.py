@@ -240,3 +240,16 @@ def test_a_refusal_names_a_way_that_works(response, structure, advice, instead):
     session, _ = run(combinations.RESPONSES[response])
     assert advice in fault_of(session, combinations.STRUCTURES[structure]).hint
     assert last(run(f"{combinations.RESPONSES[response]} {instead} $fit x")[1], "fit").converged
+
+
+@pytest.mark.parametrize("response", ["negative binomial", "beta-binomial", "ordinal", "multinomial", "Weibull"])
+def test_a_free_term_that_separates_is_infinite_beside_a_lasso(response):
+    a = np.arange(200) % 7 == 0
+    lowest = {
+        key: np.where(a, value, DATA[key]) for key, value in {"claims": 0, "wins": 0, "grade": 1, "dead": 0}.items()
+    }
+    script = f"$factor a {combinations.RESPONSES[response]} $penalty (free='a') lasso 0.02 $fit x + z + a"
+    session, results = run(script, a=1 + a, **lowest)
+    assert "no-finite-estimate" in codes(results)
+    table = last(session.run("$dump 'w' $restore 'w' $predict x=0 z=0 a=2 $path $display e"), "estimates")
+    assert [math.isinf(row["estimate"]) for row in table.rows] == ["A(2)" in label for label in table["parameter"]]
