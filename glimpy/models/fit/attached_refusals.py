@@ -1,25 +1,13 @@
 """Which models can be fitted to attached data."""
 
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.statement.model import (
-    ATTACHED,
-    ELIMINATE,
-    ERROR,
-    ESTIMATED_K,
-    ESTIMATED_POWER,
-    PENALTY,
-    RANDOM,
-    SMOOTH,
-    Model,
-)
+from glimpy.models.statement.model import ATTACHED, ELIMINATE, ERROR, ESTIMATED_K, ESTIMATED_POWER, RANDOM, Model
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable
 
 _COX = ERROR + "COX"
 _INSTEAD = {
     _COX: "$ERROR WEIBULL has proportional hazards too, and takes attached data.",
     RANDOM: "$COVARIANCE CLUSTER allows for groups in attached data.",
-    SMOOTH: "%NS(x,df), a spline with given d.f., takes attached data.",
-    PENALTY: "$STEP chooses terms for attached data.",
     ELIMINATE: "In the formula of $FIT, a factor takes attached data.",
 }
 

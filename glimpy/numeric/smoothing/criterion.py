@@ -151,7 +151,9 @@ class Point:
         squares, products = parts @ self.coefficients**2 / scale, (parts * self.coefficients) @ slopes.T / scale
         gradient, hessian = squares + single - shares.sum(axis=1), 2 * products - double + shares @ shares.T
         is_averaged = self.factor.variance_penalties(parts)
-        hessian = np.where(np.outer(is_averaged, is_averaged), products + np.diag(squares - 2 * gradient), hessian)
+        # The term in the gradient vanishes at the optimum. Away from it, its sign is chosen so as not to overshoot.
+        averaged = products + np.diag(squares - gradient + np.maximum(-gradient, gradient / 2))
+        hessian = np.where(np.outer(is_averaged, is_averaged), averaged, hessian)
         if df:
             hessian -= np.outer(squares, squares) / df
         if approximation.log_det_gradient is not None:

@@ -40,11 +40,13 @@ _STALLED = 1e-5
 """A search whose trust region has collapsed has still converged if it predicts a smaller fall than this."""
 _SLOW = 6
 """Most searches end within this many rounds. In the rest, the weights change so much that a secant update helps."""
-_RESOLUTION = 1e-7
+_RESOLUTION = 1e-6
 """The log variance of a random term is found to this accuracy, where each change needs a sparse factorisation."""
+_RESOLUTION_IF_COSTLY = 1e-4
+"""A large fit that is not Normal ends with a longer step, whose own error is above this."""
 
 _MOST_JOINT_STEPS = 15
-_JOINT_RESOLUTION = 1e-2
+_JOINT_RESOLUTION = 0.1
 """While the coefficients are still far from their optimum, the log variances need be no more accurate than this."""
 _NEAR = 0.1
 """The joint steps end once the predicted fall in the scaled deviance is below this."""
@@ -98,6 +100,7 @@ class Search:
         if (local := surface.approximate(start)) is None:
             raise FitError("this model has no valid fitted values to start from", "Choose another link.")
         self.start, self.range = local, Range.of(penalties, local)
+        self._is_costly = surface.is_large and not surface.is_quadratic
 
     def _evaluated(self, local: Local, log_lambdas: Floats, log_det_gradient: Floats | None = None) -> Chosen | None:
         if local.on_edge:
@@ -128,7 +131,8 @@ class Search:
         df = 0.0 if self.scale.fixed else point.penalised_deviance / here.scale
         return point.under(point.approximation._replace(scale=here.scale, scale_df=df, log_det_gradient=gradient))
 
-    def _within(self, start: Point, radius: float, resolution: float = _RESOLUTION) -> Point:
+    def _within(self, start: Point, radius: float, resolution: float | None = None) -> Point:
+        resolution = resolution or (_RESOLUTION_IF_COSTLY if self._is_costly else _RESOLUTION)
         lowest, highest = start.log_lambdas - radius, start.log_lambdas + radius
         return minimised(
             start, np.maximum(self.range.lowest, lowest), np.minimum(self.range.highest, highest), resolution
@@ -204,9 +208,9 @@ class Search:
         """Starts from the ρ that is `near`, if one is given."""
         lowest, middle, highest = self.range
         log_lambdas = middle if near is None else np.clip(near, lowest, highest)
-        is_costly = self.surface.is_large and not self.surface.is_quadratic
-        first = self._by_joint_steps(log_lambdas) if is_costly else self._fitted(log_lambdas, self.start.coefficients)
-        first = first or self._fitted(middle + _HEAVY, self.start.coefficients) or self.at(highest)
+        straight = self.start.coefficients
+        first = self._by_joint_steps(log_lambdas) if self._is_costly else self._fitted(log_lambdas, straight)
+        first = first or self._fitted(middle + _HEAVY, straight) or self.at(highest)
         here, approximated = self._descended(first, control)
         for _ in range(0 if control.cycles else len(self.penalties) + 1):
             rival = self._other_minimum(approximated.under(approximated.approximation._replace(correction=None)))
