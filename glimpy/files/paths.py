@@ -25,8 +25,14 @@ _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<
 _MOST_LINKS = 40
 
 
-def _in_any_case(base: Path, name: str) -> Path | None:
+def in_any_case(base: Path, name: str) -> Path | None:
     """Files from DOS are named in whatever letter case, and with backslashes."""
+    with suppress(OSError, ValueError):
+        return _in_any_case(base, name)
+    return None
+
+
+def _in_any_case(base: Path, name: str) -> Path | None:
     wanted = Path(os.path.expanduser(name))
     if (base / wanted).exists():
         return base / wanted
@@ -43,11 +49,15 @@ def _in_any_case(base: Path, name: str) -> Path | None:
 
 def find(name: str, beside: Path | None = None, at: int | None = None, suffix: str = "") -> Path:
     """Looks beside the file that names it, then in the working folder."""
+    bases = [beside, Path()] if beside else [Path()]
+    is_folder = False
     for candidate in dict.fromkeys([name, name + suffix]):
-        for base in [beside, Path()] if beside else [Path()]:
-            with suppress(OSError, ValueError):
-                if (path := _in_any_case(base, candidate)) and not path.is_dir():
-                    return path
+        for path in filter(None, (in_any_case(base, candidate) for base in bases)):
+            if not path.is_dir():
+                return path
+            is_folder = True
+    if is_folder and name:
+        raise Fault(f"cannot find the file '{name}': that is a folder", "Name a file in it.", at)
     near = ""
     with suppress(OSError, ValueError):
         near = near_names(Path(name).name, os.listdir(((beside or Path()) / name).parent))
@@ -73,6 +83,20 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise Fault(f"cannot read '{path}': {error.strerror}") from None
     return unpacked(data, str(path))
+
+
+def start_of(path: str, size: int, unpack: bool = True) -> bytes:
+    """A plain file's first bytes. A packed one that is damaged gives them as they are, and is a fault when read."""
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(size)
+    except OSError as error:
+        raise Fault(f"cannot read '{path}': {error.strerror}") from None
+    if unpack and (mark := _PACKED.match(start)):
+        module = import_module(str(mark.lastgroup))
+        with suppress(OSError, EOFError, getattr(module, "LZMAError", zlib.error)), module.open(path) as packed:
+            start = packed.read(size)
+    return start
 
 
 def mapped(path: Path, least: int) -> mmap.mmap | None:

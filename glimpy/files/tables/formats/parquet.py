@@ -7,6 +7,7 @@ from glimpy.files.tables.formats import library
 from glimpy.files.tables.grids import Grid, Options, Stored
 
 MARK = b"PAR1"
+ENCRYPTED_MARK = b"PARE"
 
 
 def read(data: bytes, options: Options, file: str) -> Grid:
