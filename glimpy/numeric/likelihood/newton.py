@@ -89,8 +89,9 @@ def _line_search(
 ) -> tuple[Evaluation, float] | None:
     def moved(share: float) -> Evaluation | None:
         trial = objective.at(origin + share * step)
-        # The derivatives are costly, so they are checked only at a point that is no worse.
-        return trial if trial.deviance <= before + noise and _is_finite(trial) else None
+        # The derivatives are costly, so they are checked only at a point that would be accepted.
+        is_lower = trial.deviance <= before - _SUFFICIENT_DECREASE * share * decrement + noise
+        return trial if is_lower and _is_finite(trial) else None
 
     noise = rounding(objective, before) / 10
     return backtrack(moved, lambda trial: trial.deviance, before, decrement, noise, longest, _SUFFICIENT_DECREASE)
