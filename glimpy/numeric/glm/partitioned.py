@@ -96,7 +96,8 @@ class PartitionedProblem(Problem):
     def _assembled(self, samples: list[Any]) -> Problem:
         columns, *vectors = zip(*samples)
         y, *others = map(end_to_end, vectors)
-        return Problem(self.design.assembled(columns, len(y)), self.family, self.link, y, *others)
+        design = self.design.assembled(columns, len(y))
+        return Problem(design, self.family, self.link, y, *others, weights_are_counts=self.weights_are_counts)
 
     def take(self, rows: Ints) -> Problem:
         """The result is in memory if the row numbers are, and they must then be in ascending order."""
