@@ -52,12 +52,14 @@ FITS = {
     "cases": "$yvar y $weight (cases) r $fit x",
     "huber": "$yvar y $method huber $fit x",
     "attached": "$export 'units.parquet' $attach 'units.parquet' $factor a $yvar y $fit a + %log(x) $covariance robust",
+    "smooth attached": "$export 'units.parquet' $attach 'units.parquet' $yvar y $error p $fit %smooth(x,4)",
 }
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
 AFTER_PENALTY = "$display m d e r $look %wt %lv %lambda $path $environment $anodev history $use hello $fit ."
 AFTER_KIND = {
     # The files that it names are not kept with it.
     "attached": "$display m d e v $environment $anodev history",
+    "smooth attached": "$display m d e v $environment $anodev history",
     "penalised": AFTER_PENALTY,
     "penalised ordinal": AFTER_PENALTY.replace("%wt %lv", "%lp"),
     "random zeros": AFTER.replace("%vl", "%lp"),

@@ -82,13 +82,14 @@ _GROUPED_SINCE_VERSION_2 = {
 
 
 def _fit_from_version_2(kind: str, fit: Document) -> Document:
-    # A Tweedie power was estimated as if each weight counted units.
-    if fit.get("power") and fit["frame"]["model"].get("weight"):
-        fit["is_outdated"] = True
     for key in ("k", "power"):
         value, error = fit.pop(key, None), fit.pop(f"{key}_error", None)
         if value is not None:
             fit["shape"] = {"value": value, "error": "nan" if error is None else error}
+    # A Tweedie power was estimated as if each weight counted units.
+    model = fit["frame"]["model"]
+    if fit.get("shape") and model.get("weight") and model["error"]["name"] == "Tweedie":
+        fit["is_outdated"] = True
     if kind in _GROUPED_SINCE_VERSION_2:
         group, keys = _GROUPED_SINCE_VERSION_2[kind]
         fit[group] = {new: fit.pop(old) for old, new in keys.items() if old in fit}

@@ -183,6 +183,7 @@ class SmoothGlm:
         # A large fit's last step is too short to change its information, so it is spared another pass.
         is_spared = surface.is_large and coefficients is point.coefficients
         local = surface.local(last.coefficients if is_spared else coefficients, "expected") or last
+        # A model with random terms needs this factor again, for the variances of its rows.
         self._factor = factor = final_factor(local, point)
         information, effective = factor.information, factor.effective(active)
         deviance = (
