@@ -24,8 +24,7 @@ from glimpy.models.statement.model import DISPERSION, NULL_MODEL, Model, Term, t
 from glimpy.models.terms.coding import Data, code, is_factor
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.predictors import fitted_predictor
-from glimpy.models.terms.random.known_effects import random_part
-from glimpy.models.terms.random.levels import Levels
+from glimpy.models.terms.random.levels import Levels, random_part
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.solution import Solution

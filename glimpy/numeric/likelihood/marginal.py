@@ -136,9 +136,8 @@ class MarginalEvaluation:
         self.likelihood, self.coefficients, self._design = likelihood, coefficients, likelihood.design
         own, entries = np.split(coefficients, [likelihood.conditional.size])
         effects = self._design.effects
-        self._loadings = loadings = effects.loadings(
-            effects.factors(entries if likelihood.held is None else likelihood.held)
-        )
+        factors = effects.factors(entries if likelihood.held is None else likelihood.held)
+        self._loadings = loadings = effects.loadings(factors)
         self.deviance, units_at = math.inf, partial(Conditional, self._design, likelihood.conditional.etas(own))
         with suppress(NoMode, NotPositive):
             longest = partial(self._design.longest_share, loadings)

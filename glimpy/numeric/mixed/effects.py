@@ -183,10 +183,8 @@ class Effects:
 
     def times_rows(self, blocks: Sequence[Floats], loadings: Floats) -> Floats:
         """Multiplies each row of T by the block-diagonal matrix with these blocks, giving a result like `loadings`."""
-        parts = zip(blocks, self.groupings, self.slots)
-        return np.vstack(
-            [np.einsum("abn,bn->an", own.take(g.codes, axis=2), loadings[slots]) for own, g, slots in parts]
-        )
+        by_row = (own.take(grouping.codes, axis=2) for own, grouping in zip(blocks, self.groupings))
+        return np.vstack([np.einsum("abn,bn->an", own, loadings[slots]) for own, slots in zip(by_row, self.slots)])
 
 
 def consecutive_slices(sizes: Sequence[int]) -> list[slice]:

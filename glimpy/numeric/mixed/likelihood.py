@@ -81,12 +81,8 @@ class Likelihood:
         self._least_diagonal = _NEAREST_TO_ZERO * information**-0.5
         self.sampling_errors = [math.sqrt(grouping.levels / information) for grouping in model.groupings]
         scale_count = model.scale.size if isinstance(model.scale, Design) else 0
-        counts = (
-            len(self.effects.entries),
-            scale_count,
-            model.estimates_k,
-            0 if self.is_linear else problem.design.width,
-        )
+        fixed_count = 0 if self.is_linear else problem.design.width
+        counts = len(self.effects.entries), scale_count, int(model.estimates_k), fixed_count
         self.of_factors, self.of_scale, self.of_k, self.of_fixed = consecutive_slices(counts)
         self.size = sum(counts)
         # At this 1/√k, the negative binomial's variance is about twice the Poisson's.
@@ -239,11 +235,10 @@ class Evaluation:
     @lazy
     def factor_gradients(self) -> list[Floats]:
         """This is the gradient in every entry of each Λ, free or not."""
-        is_linear = self.likelihood.is_linear
-        gradients = self.integral.factor_gradients(
-            self.integral.row_sensitivities, None if is_linear else self._adjoint
-        )
-        # At the mode T'score equals u, which keeps its digits where the scores of a linear model's level cancel.
+        is_linear, integral = self.likelihood.is_linear, self.integral
+        gradients = integral.factor_gradients(integral.row_sensitivities, None if is_linear else self._adjoint)
+        # A linear model's term in the scores is -2 Λ⁻ᵀ Σ uu', which keeps its digits where a level's scores cancel.
+        # REML adds the covariance that the fixed effects give u to that sum.
         moments = [is_linear * mode @ mode.T for mode in self.effects.by_grouping(self.mode)]
         if self.likelihood.method.restricted:
             moments = [own + more.sum(axis=2) for own, more in zip(moments, self.information.level_covariances())]

@@ -34,15 +34,11 @@ class Normaliser(NamedTuple):
     excess: Floats
 
 
-def normal_normaliser(scale: Floats) -> Normaliser:
-    return Normaliser(-np.log(2 * math.pi * scale) / 2, np.zeros_like(scale))
-
-
 def gamma_normaliser(scale: Floats) -> Normaliser:
     shape = 1 / scale
     log = shape * np.log(shape) - shape - special.gammaln(shape)
     excess = 1 + 2 * shape * (special.digamma(shape) - np.log(shape))
-    series = normal_normaliser(scale).log - scale / 12, -scale / 6
+    series = -np.log(2 * math.pi * scale) / 2 - scale / 12, -scale / 6
     return Normaliser(*np.where(scale < SERIES_SCALE, series, (log, excess)))
 
 

@@ -121,18 +121,15 @@ class Starts:
         if count == 1:
             return [self._scanned()]
         first = self._concentrated(self._point(self._relative_to_scale(self._by_moments()), self._correlation_roots()))
-        return [
-            first.point,
-            *(self._sampled() if count and self._affordable_evaluations > 2 * _SAMPLES * count else ()),
-        ]
+        can_sample = count and self._affordable_evaluations > 2 * _SAMPLES * count
+        return [first.point, *(self._sampled() if can_sample else ())]
 
     def _point(self, deviations: Floats, roots: Sequence[Floats] = ()) -> Floats:
         """Gives the slots these standard deviations, and correlation matrices with these triangular `roots`."""
-        factors = [np.diag(deviations[slots]) for slots in self.effects.slots]
+        factors: list[Floats] = [np.diag(deviations[slots]) for slots in self.effects.slots]
+        factors = [factor @ root for factor, root in zip(factors, roots)] or factors
         point = self._base.copy()
-        point[self.likelihood.of_factors] = self.effects.packed(
-            [f @ root for f, root in zip(factors, roots)] or factors
-        )
+        point[self.likelihood.of_factors] = self.effects.packed(factors)
         return point
 
     def within_groups(self, best: Evaluation) -> Floats | None:
@@ -144,9 +141,7 @@ class Starts:
         is_scanned = likelihood.is_linear and len(self.effects.entries) == 1 and best.responses.scales.std() == 0
         if is_scanned or not self.effects.entries or (problem.family.has_trials and not likelihood.is_objective):
             return None
-        large = (
-            _NEARLY_FIXED * self._errors if problem.link.has_units else np.full_like(self._errors, _NEARLY_FIXED_LOGS)
-        )
+        large = np.where(problem.link.has_units, _NEARLY_FIXED * self._errors, _NEARLY_FIXED_LOGS)
         point = best.point.copy()
         point[likelihood.of_factors] = self._point(large)[likelihood.of_factors]
         if problem.design.width <= 1 or (within := likelihood.at(point)) is None:
@@ -251,10 +246,8 @@ class Starts:
             if not (middles := [(low + high) / 2 for low, high in intervals if high - low > _SCAN_STEP]):
                 break
             found |= {middle: at(middle) for middle in middles}
-        values, ends = (
-            [math.inf, *(found[g].value for g in grid), math.inf],
-            {end for ends in intervals for end in ends},
-        )
+        values = [math.inf, *(found[g].value for g in grid), math.inf]
+        ends = {end for interval in intervals for end in interval}
         minima = [i for i, g in enumerate(grid) if g in ends and values[i] > values[i + 1] - _ROUNDING <= values[i + 2]]
         if is_unbounded:
             minima = [i for i in minima if grid[i] < _HIGHEST_RATIO - 2 * _TAIL] or minima

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -95,6 +95,23 @@ class Point:
         matrix[np.diag_indices(len(matrix))] += 1
         return Curvature(Cholesky(matrix), _by_level(self.design, transposes, cross), own)
 
+    def joint_information(self) -> Floats:
+        """Returns half the Hessian of P in β and the entries of Λ, at the mode of u.
+
+        An entry with the indicator matrix E acts like a coefficient of the column ZEu. Since the predictor is bilinear
+        in Λ and u, its information with u also has the term -E'Z'(∂l/∂η).
+        """
+        design, (squares, cross, own) = self.design, self.products
+        slopes = self._z.T @ self.units.slopes
+        moves, scores = np.zeros((2, design.size, len(design.entries)))
+        for place, (index, row, column) in enumerate(design.entries):
+            design.by_grouping(moves)[index][row, :, place] = design.by_grouping(self.effects)[index][column]
+            design.by_grouping(scores)[index][column, :, place] = design.by_grouping(slopes)[index][row]
+        whole = np.block([[own, cross.T @ moves], [moves.T @ cross, moves.T @ squares @ moves]])
+        with_effects = _by_level(design, [factor.T for factor in self.factors], np.hstack([cross, squares @ moves]))
+        with_effects[:, len(own) :] -= scores
+        return Curvature(self.curvature.precision, with_effects, whole).information
+
     def poisson_curvature(self, pattern: Pattern) -> "Curvature[Precision]":
         """Returns those with the baseline hazard held. W is then the diagonal of expected events, and H is sparse."""
         weights, x = self.partial.weights * self.units.expected, self.partial.x
@@ -146,11 +163,10 @@ class _ModeSearch:
             coefficients, effects = point.coefficients + share * in_own, point.effects + share * in_effects
             return Point(self._likelihood, point.entries, coefficients, effects)
 
-        length = np.abs(in_own @ point.partial.x + point.times(in_effects)).max(initial=_LONGEST_STEP)
-        longest = (
-            _LONGEST_STEP if length == _LONGEST_STEP else max(_LONGEST_STEP, reach(point.partial, point.coefficients))
-        )
-        return Step(moved, decrement, min(1.0, longest / length))
+        length = float(np.abs(in_own @ point.partial.x + point.times(in_effects)).max())
+        if length <= _LONGEST_STEP:
+            return Step(moved, decrement)
+        return Step(moved, decrement, min(1.0, max(_LONGEST_STEP, reach(point.partial, point.coefficients)) / length))
 
     def run(self, start: Point, guide: Curvature[Cholesky]) -> Point | None:
         before, was_exact, rows = math.inf, False, self._likelihood.rows * self._likelihood.typical_weight
@@ -179,6 +195,7 @@ class Frailty(Marginal):
         rows = self.effects.columns.T.ravel(), self.effects.places.T.ravel(), slots * np.arange(count + 1)
         self.z: Any = sparse.csr_array(rows, (count, effects.size))
         self.penalty: Floats = np.zeros((partial.size, partial.size))
+        # A search starts from the `_last` mode whose W is known. `_evaluated` is the last point of the objective.
         self._last: Point | None = None
         self._evaluated: Point | None = None
         self._joint: _JointMode | None = None
@@ -193,9 +210,8 @@ class Frailty(Marginal):
 
         The search starts from a point that is `near`, and with its W.
         """
-        own, effects = (
-            (near.coefficients, near.effects) if near else map(np.zeros, (self.conditional.size, self.effects.size))
-        )
+        own = near.coefficients if near else np.zeros(self.conditional.size)
+        effects = near.effects if near else np.zeros(self.effects.size)
         start = Point(self, entries, own if coefficients is None else coefficients, effects)
         source = near or start
         is_same = np.abs(entries - source.entries).max() < 2 * DIFFERENCE_STEP
@@ -229,10 +245,9 @@ class Frailty(Marginal):
         search = _ModeSearch(self, holds_coefficients=False)
         with suppress(NotPositive):
             for _ in range(_START_UPDATES):
-                step = search.step(point, guide := point.poisson_curvature(pattern))
-                moved = backtrack(
-                    step.moved, search.objective, search.objective(point), step.decrement, 0, step.longest
-                )
+                guide, before = point.poisson_curvature(pattern), search.objective(point)
+                step = search.step(point, guide)
+                moved = backtrack(step.moved, search.objective, before, step.decrement, longest=step.longest)
                 point = self._last = self._rescaled(moved[0] if moved else point, guide.precision)
         # An estimate that diverges is left for the main search to follow.
         is_finite = reach(self.conditional, point.coefficients - own) < _LONGEST_STEP
@@ -275,16 +290,6 @@ class Frailty(Marginal):
         return peak._replace(root=np.vstack([own - own @ np.linalg.pinv(entries) @ entries, entries]))
 
 
-class _Derivatives(NamedTuple):
-    """Derivatives in the entries of Λ: the `first` and `second` of G, and the `moves` of β. The `information` is that
-    of the objective with β profiled out."""
-
-    first: Floats
-    second: Floats
-    moves: Floats
-    information: Floats
-
-
 class _JointMode:
     """A quadratic approximation to G about the joint mode at one Λ, which is the `point`."""
 
@@ -300,24 +305,19 @@ class _JointMode:
         return self._value + (float(change @ self.slopes(entries - change / 2)) if change.any() else 0)
 
     def slopes(self, entries: Floats) -> Floats:
-        first, second, *_ = self.derivatives
+        first, second = self.derivatives
         return first + second @ (entries - self.point.entries)
 
-    def _at(self, step: Floats) -> Floats:
-        """Returns one vector of what is differenced: the change in G, then β, then the score in Λ."""
-        point = self._likelihood.mode(self.point.entries + step, self.point)
-        return np.array(
-            [point.curvature.precision.log_determinant - self._value, *point.coefficients, *point.entry_score]
-        )
+    def _rise(self, step: Floats) -> float:
+        moved = self._likelihood.mode(self.point.entries + step, self.point)
+        return moved.curvature.precision.log_determinant - self._value
 
     @lazy
-    def derivatives(self) -> _Derivatives:
+    def derivatives(self) -> tuple[Floats, Floats]:
         steps = DIFFERENCE_STEP * np.eye(len(self.point.entries))
-        pairs = [(self._at(step), self._at(-step)) for step in steps]
-        second = second_differences(self._at, lambda found: found[0], steps, pairs) / DIFFERENCE_STEP**2
-        slopes = np.transpose([above - below for above, below in pairs]) / (2 * DIFFERENCE_STEP)
-        first, moves, scores = np.split(slopes, [1, -len(steps)])
-        return _Derivatives(first[0], second, moves, (second - scores - scores.T) / 2)
+        pairs = [(self._rise(step), self._rise(-step)) for step in steps]
+        first = np.array([above - below for above, below in pairs]) / (2 * DIFFERENCE_STEP)
+        return first, second_differences(self._rise, float, steps, pairs) / DIFFERENCE_STEP**2
 
 
 class _Evaluation:
@@ -341,43 +341,24 @@ class _Evaluation:
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         raise NotImplementedError("units that share a random effect have no scores of their own")
 
-    @lazy
-    def _is_near(self) -> bool:
-        """Says whether this point is near the joint mode, whose second derivatives are known."""
-        point, joint = self._point, self._joint
-        return joint is not None and reach(point.partial, point.coefficients - joint.point.coefficients) < _NEAR
-
-    def _entry_blocks(self, joint: _JointMode, own: Floats) -> tuple[Floats, Floats]:
-        """Returns the information between β and Λ, and that of Λ. At the joint mode, where β moves with Λ by B and has
-        the penalised information J, the first is -JB. Elsewhere they are central differences of the score."""
-        point, (_, second, moves, of_entries) = self._point, joint.derivatives
-        if self._is_near:
-            cross = -(own + self._likelihood.penalty) @ moves
-            return cross, of_entries - moves.T @ cross
-
-        def score_at(entries: Floats) -> Floats:
-            moved = self._likelihood.mode(entries, point, point.coefficients)
-            return np.append(moved.units.score, moved.entry_score)
-
-        steps = DIFFERENCE_STEP * np.eye(len(second))
-        changes = np.transpose([score_at(point.entries - step) - score_at(point.entries + step) for step in steps])
-        cross, of_entries = np.split(changes / (2 * DIFFERENCE_STEP), [len(own)])
-        return cross, (second + of_entries + of_entries.T) / 2
-
-    def _information_by(self, point: Point) -> Floats:
+    def _information_at(self, point: Point) -> Floats:
         try:
-            own = point.curvature.information
             if self._joint is None:
-                return own
-            cross, of_entries = self._entry_blocks(self._joint, own)
+                return point.curvature.information
+            information, own = point.joint_information(), self._likelihood.conditional.size
+            information[own:, own:] += self._joint.derivatives[1] / 2
         except NotPositive:
             return np.full((self._likelihood.size,) * 2, np.nan)
-        return with_variances_determined(np.block([[own, cross], [cross.T, of_entries]]), len(own))
+        return with_variances_determined(information, own)
 
     @lazy
     def rough_information(self) -> Floats:
-        return self._information_by(self._joint.point) if self._joint and self._is_near else self.information
+        """This is the information at the joint mode, whose W is already known, if that is near."""
+        point, joint = self._point, self._joint
+        if joint and reach(point.partial, point.coefficients - joint.point.coefficients) < _NEAR:
+            return self._information_at(joint.point)
+        return self.information
 
     @lazy
     def information(self) -> Floats:
-        return self._information_by(self._point)
+        return self._information_at(self._point)

@@ -5,8 +5,13 @@ import pytest
 from helpers import codes, fault_of, last, loaded
 from scipy import optimize, stats
 
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.parts import Part
 from glimpy.numeric.likelihood import mixed_peaks
+from glimpy.numeric.mixed.effects import Effects, Grouping
 from glimpy.numeric.survival import risk_sets
+from glimpy.numeric.survival.frailty import Frailty
+from glimpy.numeric.survival.partial_likelihood import PartialLikelihood
 
 _I = np.arange(1, 61)
 _T = 5 + _I * 7 % 11 + _I % 10 * 3 % 7 * 2 + 2 * ((_I - 1) // 15) - _I * 17 % 23 // 5
@@ -83,6 +88,17 @@ def test_correlated_slopes_have_the_greatest_integrated_likelihood():
 
     session, _ = run("$error (ties=breslow) cox s $random (correlated) g + g.x $fit x")
     assert -2 * session["%ll"] == pytest.approx(optimize.minimize(deviance, [1, 0, 0.5]).fun, abs=1e-6)
+
+
+def test_the_information_is_the_derivative_of_the_score():
+    """Away from the maximum, with correlated slopes and a second grouping."""
+    sets, ones = risk_sets.RiskSets(_T * 1.0, DATA["s"] == 1), np.ones(60)
+    partial = PartialLikelihood(Design([Part(variate=DATA["o"])], 60).take(sets.units), sets, ones, 0 * ones, True)
+    slopes = Grouping(DATA["g"] - 1, 10, np.array([ones, DATA["x"]]), np.ones(2, int))
+    frailty = Frailty(partial, Effects([slopes, Grouping(DATA["h"] - 1, 4, ones[None], np.zeros(1, int))], ones))
+    point, moves = np.array([0.4, 0.8, 0.2, 0.3, 0.5]), 1e-3 * np.eye(5)
+    changes = [(frailty.at(point - move).score - frailty.at(point + move).score) / 2e-3 for move in moves]
+    np.testing.assert_allclose(frailty.at(point).information, changes, atol=2e-3)
 
 
 def test_a_curve_has_the_errors_of_the_coefficients_the_effects_and_the_baseline():

@@ -38,8 +38,7 @@ from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.groupings import Groupings, vanished_warnings
-from glimpy.models.terms.random.known_effects import random_part
-from glimpy.models.terms.random.levels import levels_of, scale_model
+from glimpy.models.terms.random.levels import levels_of, random_part, scale_model
 from glimpy.models.terms.smooths.curves import Curve
 from glimpy.models.terms.smooths.knots import with_knots
 from glimpy.models.unavailable import Unavailable

@@ -9,6 +9,7 @@ from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
 from glimpy.models.statement.model import DISPERSION, NULL_MODEL, RandomTerm, term_text
 from glimpy.models.terms.coding import cell_codes, code, is_factor
+from glimpy.models.terms.other_estimates import Estimates
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Floats, Ints
 
@@ -78,6 +79,14 @@ def levels_of(frame: Frame, term: RandomTerm) -> Levels:
     by_factor = [[f"{key}({label})" for label in data[key].labels(data[key].coding[0][first])] for key in factors]
     labels = [".".join((*parts, *map(str, variates))) for parts in zip(*by_factor)]
     return Levels(factors, names, cells, codes, first, labels, _places(cells, factors, frame), variate)
+
+
+def random_part(own: Frame, estimated: Estimates | None, new: Frame) -> Floats:
+    """Returns the part of the `new` units' predictor that comes from the effects `estimated` on a fit's `own` units."""
+    eta, by_label = np.zeros(new.length), dict(zip(estimated.labels, estimated.values)) if estimated else {}
+    for levels in (levels_of(own, random) for random in own.model.random):
+        eta += levels.predictor_for(new, np.array([by_label.get(label, 0.0) for label in levels.labels]))
+    return eta
 
 
 def dispersion_labels(name: str, labels: list[str]) -> list[str]:

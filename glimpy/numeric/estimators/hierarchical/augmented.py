@@ -20,23 +20,20 @@ from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.glm.descent import steady_information
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import full_root
-from glimpy.numeric.mixed.responses import (
-    SERIES_SCALE,
-    Normaliser,
-    Responses,
-    Rows,
-    gamma_normaliser,
-    normal_normaliser,
-)
+from glimpy.numeric.mixed.responses import SERIES_SCALE, Normaliser, Responses, Rows, gamma_normaliser
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
+
+
+def _normal_normaliser(scale: Floats) -> Normaliser:
+    return Normaliser(-np.log(2 * math.pi * scale) / 2, np.zeros_like(scale))
 
 
 def _beta_normaliser(scale: Floats) -> Normaliser:
     shape = 0.5 / scale
     log = -special.betaln(shape, shape) - shape * math.log(4)
     excess = 1 + 4 * shape * (special.digamma(shape) - special.digamma(2 * shape) + math.log(2))
-    series = normal_normaliser(4 * scale).log - scale / 4, -scale / 2
+    series = _normal_normaliser(4 * scale).log - scale / 4, -scale / 2
     return Normaliser(*np.where(scale < SERIES_SCALE, series, (log, excess)))
 
 
@@ -50,7 +47,7 @@ class Distribution(NamedTuple):
 
 
 DISTRIBUTIONS = {
-    "NORMAL": Distribution(families.NORMAL, LINKS["identity"], 0.0, normal_normaliser),
+    "NORMAL": Distribution(families.NORMAL, LINKS["identity"], 0.0, _normal_normaliser),
     "GAMMA": Distribution(families.POISSON, LINKS["log"], 1.0, gamma_normaliser),
     "BETA": Distribution(families.BINOMIAL, LINKS["logit"], 0.5, _beta_normaliser),
     "INVERSE": Distribution(families.GAMMA, LINKS["log"], 1.0, gamma_normaliser),
@@ -63,9 +60,8 @@ class RandomPart:
 
     def __init__(self, part: Part, distribution: Distribution, dispersion: Design):
         self.part, self.distribution, self.dispersion, self.levels = part, distribution, dispersion, part.cells.number
-        self.pseudo = Problem(
-            dispersion, distribution.family, distribution.link, np.full(self.levels, distribution.psi)
-        )
+        psi = np.full(self.levels, distribution.psi)
+        self.pseudo = Problem(dispersion, distribution.family, distribution.link, psi)
 
 
 class Layout:

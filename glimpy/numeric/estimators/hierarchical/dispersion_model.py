@@ -110,11 +110,11 @@ class DispersionModel:
         assert sums.gram is not None
         information = self.layout.expected_information(sums.gram, pseudo)
         of_pseudo = self.layout.scatter([rows.score for rows in pseudo])
-        move = self.design.predict(step := information.solve(sums.score + of_pseudo))
+        step = information.solve(sums.score + of_pseudo)
+        move = self.design.predict(step)
         if (is_sinking := self._is_at_floor(state) & (move < 0)).any():
-            move = self.design.predict(
-                step := information.solve(self.design.project(scores * ~is_sinking).score + of_pseudo)
-            )
+            step = information.solve(self.design.project(scores * ~is_sinking).score + of_pseudo)
+            move = self.design.predict(step)
         if (largest := float(np.abs(move).max(initial=0))) > 0:
             step *= min(math.log1p(largest), _LONGEST_STEP) / largest
         state = np.concatenate([state[: len(step)] + step, state[len(step) :]])

@@ -162,9 +162,7 @@ class _Linked:
         eta, design = self._fixed_part(fixed)
         if alone.randoms:
             problem = Augmented.of(self.problem, alone, eta, scales)
-            starts = (
-                Descent(problem, start, tolerance=_MODE_TOLERANCE) for start in (self._effects, 0 * self._effects)
-            )
+            starts = (Descent(problem, own, tolerance=_MODE_TOLERANCE) for own in (self._effects, 0 * self._effects))
             descent = next((descent for descent in starts if math.isfinite(descent.deviance)), None)
             if descent is None:
                 return None
@@ -192,9 +190,8 @@ class _Linked:
             return problem.evaluate(effects_in(coefficients)).deviance - 2 * float(adjustment @ coefficients)
 
         if (length := math.sqrt(abs(decrement))) > _SHORT_STEP:
-            found = backtrack(
-                lambda t: mean.coefficients + t * step, objective, objective(mean.coefficients), decrement
-            )
+            here = mean.coefficients
+            found = backtrack(lambda t: here + t * step, objective, objective(here), decrement)
             self._effects, share = (effects_in(found[0]), found[1]) if found else (self._effects, 0.0)
         return (mean.coefficients + share * step)[layout.fixed], length
 

@@ -78,9 +78,8 @@ def allowing_for_dispersions(problem: Problem, structure: Structure, best: Hiera
         return fit_linked(own, best.solution, structure, Control(), best.state + move[: len(best.state)])
 
     def rise(fit: Hierarchy) -> float:
-        return fit.likelihoods.of_dispersions(structure.restricted) - best.likelihoods.of_dispersions(
-            structure.restricted
-        )
+        there, here = (own.likelihoods.of_dispersions(structure.restricted) for own in (fit, best))
+        return there - here
 
     try:
         pairs = [(moved(move), moved(-move)) for move in moves]

@@ -95,10 +95,8 @@ class MixedMean:
             adjoint = self._log_determinant_gradient(variances)[1]
             moves = [layout.design.predict(adjoint), *(adjoint[place] for place in layout.places)]
             expected = [value + 2 * rows.score * move for value, rows, move in zip(expected, self.rows, moves)]
-        reliabilities = [
-            np.ones(1),
-            *(1 - rows.expected * own for rows, own in zip(self.pseudo, self._random_variances[1:])),
-        ]
+        of_effects = [1 - rows.expected * own for rows, own in zip(self.pseudo, self._random_variances[1:])]
+        reliabilities = [np.ones(1), *of_effects]
         return list(map(Components, (rows.deviance for rows in self.rows), dfs, expected, reliabilities))
 
     def likelihoods(self, scale_is_one: bool, of_scale_effects: float) -> HLikelihoods:
