@@ -20,9 +20,9 @@ _NO_VARIANCE = 1e-7
 
 
 class Effective(NamedTuple):
-    """For each coefficient, its diagonal entry of F = (H + S)⁻¹H, which sum to the effective `df`; and that of 2F - F²,
-    which sum to the `reference` d.f. of tests. `information` is H for the ordinary columns, within any absorbed levels.
-    """
+    """`df` is the diagonal of F = (H + S)⁻¹H, whose trace is the effective d.f. `reference` is that of 2F - F², whose
+    trace is the d.f. of tests. `information` is H for the ordinary columns, after any absorbed levels are
+    eliminated."""
 
     df: Floats
     reference: Floats
@@ -30,11 +30,11 @@ class Effective(NamedTuple):
 
     @classmethod
     def of(cls, information: Information, penalty: Floats, within: Floats, active: Floats) -> "Effective":
-        """`penalty` is the diagonal of S, and `within` is H. A combination that an `active` constraint holds has no
-        d.f."""
+        """`penalty` is the diagonal of S, and `within` is H. Each `active` constraint removes the d.f. along it."""
         root, width, own = full_root(information), len(information.root), information.variances
         is_present = np.append(np.ones(width), own > 0)
         variances = np.sum(root**2, axis=1) + np.pad(own, (width, 0))
+        # With V = (H + S)⁻¹, F is I - VS and 2F - F² is I - VSVS. `squared` is the diagonal of VSV.
         df = is_present - penalty * variances
         squared = np.sum((root @ (root.T @ (root * penalty[:, None]))) * root, axis=1)
         squared[width:] += penalty[width:] * own * (2 * variances[width:] - own)
@@ -52,10 +52,8 @@ def _mixture_tail(statistic: float, whole: int, pair: tuple[float, float], scale
     vector, through the last two components' share of its square and the angle between them, and is integrated over.
     """
     nodes, weights = special.roots_jacobi(_SHARE_NODES, whole / 2 - 1, 0) if whole else (np.ones(1), np.ones(1))
-    shares, cosines = (
-        (1 + nodes[:, None]) / 2,
-        np.cos((np.arange(_ANGLE_NODES) + 0.5) * math.pi / (2 * _ANGLE_NODES)) ** 2,
-    )
+    shares = (1 + nodes[:, None]) / 2
+    cosines = np.cos((np.arange(_ANGLE_NODES) + 0.5) * math.pi / (2 * _ANGLE_NODES)) ** 2
     ratios = statistic / (1 - shares + shares * (pair[0] * cosines + pair[1] * (1 - cosines)))
     df = whole + 2
     tails = special.chdtrc(df, ratios) if math.isinf(scale_df) else special.fdtrc(df, scale_df, ratios / df)

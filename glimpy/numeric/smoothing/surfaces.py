@@ -119,21 +119,26 @@ class GlmSurface:
         if (local := self.local(start)) is None:
             return None
         tolerance = (_NEAR_ENOUGH if self.is_large else _AT_MINIMUM) * local.deviance / self.problem.design.rows
+        if isinstance(self.problem.design, MixedDesign):
+            return self._by_newton(penalty, local, tolerance)
         with suppress(NotPositive):
-            if isinstance(self.problem.design, MixedDesign):
-                return self._by_newton(penalty, local, tolerance)
             if self.is_large and not local.on_edge and self._newton_step(local, penalty).decrement < tolerance:
                 return local
-        return None if isinstance(self.problem.design, MixedDesign) else self._by_descent(penalty, start)
+        return self._by_descent(penalty, start)
 
     def _by_newton(self, penalty: Floats, start: Local, tolerance: float) -> Local | None:
+        """For the blocked factorisation, which the GLM's own descent cannot use."""
+
         def step_from(local: Local) -> Step[Local]:
             """Where the observed information is not positive definite, the expected one gives the step."""
             with suppress(NotPositive):
                 return self._newton_step(local, penalty)
             return self._newton_step(self.local(local.coefficients, "expected") or local, penalty)
 
-        found = minimise(start, lambda at: at.penalised_deviance(penalty), step_from, tolerance, self.problem.noise)
+        try:
+            found = minimise(start, lambda at: at.penalised_deviance(penalty), step_from, tolerance, self.problem.noise)
+        except NotPositive:
+            return None
         return found.point if found.converged else None
 
     def _by_descent(self, penalty: Floats, start: Floats) -> Local | None:
@@ -144,7 +149,7 @@ class GlmSurface:
             gram = sums.gram and with_penalty(sums.gram, penalty)
             return Sums(sums.deviance + float(coefficients @ gradient), sums.score - gradient, gram)
 
-        # The signal is found before copying, so that it is found only once.
+        # The signal draws the sample of attached data, which the copy and the original must share.
         signal, penalised = self.problem.signal, copy(self.problem)
         vars(penalised).update(evaluate=evaluate, signal=signal)
         try:

@@ -104,9 +104,11 @@ class Additive(WithSmooths, IndependentUnits):
     @classmethod
     def smoothed(cls, request: Request, held: Sizes) -> Self:
         (predictor, problem), frame, model = set_up(request), request.frame, request.frame.model
-        curves, design, terms = predictor.curves(), predictor.design, Groupings(frame) if model.random else None
+        curves, design = predictor.curves(), predictor.design
         penalties = penalties_of(curves, predictor.monotone_curves(), design.size, design.width, held)
+        terms = Groupings(frame) if model.random else None
         whole = _random_design(request, problem, penalties, terms) if terms else None
+        random: RandomPart | None = None
         is_wide = (whole or predictor).design.width >= _WORTH_THREADS
         with np.errstate(all="ignore"), nullcontext() if is_wide else one_blas_thread():
             if terms and whole:
@@ -114,7 +116,7 @@ class Additive(WithSmooths, IndependentUnits):
                 found, shape = _fitted(mixed, model.error)
                 random = RandomPart.of(terms, mixed.random, found.scale)
             else:
-                cases, random = frame.used(frame.cases) if frame.is_tallied else None, None
+                cases = frame.used(frame.cases) if frame.is_tallied else None
                 found, shape = _fitted(SmoothGlm(problem, penalties, model.scale, request.control, cases), model.error)
         return cls(
             frame,
