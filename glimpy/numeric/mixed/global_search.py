@@ -17,6 +17,8 @@ from glimpy.numeric.support.arrays import Bools, Floats
 
 _TIE = 1e-7
 """Optima whose criteria differ by less than this are the same one."""
+_CLEARLY_BETTER = 1e-6
+"""A later optimum is worth checking by quadrature only if its criterion is lower by this much."""
 _SPANNED = 1e-9
 """The fixed terms span a random term if they leave it less than this share of its effective d.f."""
 _VANISHED_SCALE = 100 * LEAST_SCALE
@@ -103,7 +105,7 @@ def _is_artefact_of_laplace(other: Optimum, first: Optimum) -> bool:
     """At a very large variance, Laplace's approximation for binary groups has maxima that the likelihood has not."""
     likelihood = first.at.likelihood
     is_at_risk = likelihood.model.problem.family.has_trials and likelihood.method.points == 1
-    if not (is_at_risk and first.converged and other.at.value < first.at.value - 10 * _TIE):
+    if not (is_at_risk and first.converged and other.at.value < first.at.value - _CLEARLY_BETTER):
         return False
     if (method := checking_method(likelihood)).points == 1:
         return bool(np.abs(other.at.point[likelihood.of_factors]).max() > _UNTRUSTED)

@@ -21,6 +21,12 @@ from glimpy.numeric.support.deferred import optimize
 
 _WORK = 4e7
 """All the extra searches may take this many operations on one row and slot, which is about half a second."""
+_ENTRY_COST = 10
+"""An evaluation takes about this many for each row and slot."""
+_LINEAR_ENTRY_COST = 3
+"""A linear model takes fewer, since it needs no search for the mode."""
+_CUBE_COST = 0.01
+"""Factorising the dense block takes this many times the cube of its order."""
 _SEVERAL_SEARCHES = 100
 """Extra searches need about this many evaluations."""
 _MOST_SEARCHES = 6
@@ -104,9 +110,8 @@ class Starts:
 
     @property
     def _affordable_evaluations(self) -> float:
-        """The costs are relative timings: of a row and slot, and of factorising the dense block."""
-        per_entry, dense_block = 3 if self.likelihood.is_linear else 10, self.likelihood.pattern.others**3 / 100
-        return float(_WORK / (self.effects.places.size * per_entry + dense_block))
+        entry_cost = _LINEAR_ENTRY_COST if self.likelihood.is_linear else _ENTRY_COST
+        return float(_WORK / (self.effects.places.size * entry_cost + _CUBE_COST * self.likelihood.pattern.others**3))
 
     def plain(self) -> Floats:
         """Returns the point at which every log ratio is 0."""

@@ -142,6 +142,7 @@ class _Linked:
         return np.concatenate([np.zeros(1), *(model.logs(part) for model, part in zip(self.models, self.split(point)))])
 
     def _scales(self, point: Floats) -> list[Floats]:
+        """Returns φ and then each λ. It also moves each λ's floor, which depends on φ."""
         states, scale = self.split(point), self.structure.scale
         scales = [
             self.models[0].values(states[0]) if isinstance(scale, Design) else np.full(len(self.problem.y), scale)
@@ -196,6 +197,7 @@ class _Linked:
         return (mean.coefficients + share * step)[layout.fixed], length
 
     def cycle(self, point: Floats, held: bool) -> _Cycle | None:
+        """Steps in β and, unless they are `held`, in the dispersions. Returns None if the means are not valid."""
         mean = self._mean(point)
         if mean is None:
             return None
