@@ -37,7 +37,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.estimators.hierarchical.augmented import CONJUGATES, DISTRIBUTIONS, RandomPart
 from glimpy.numeric.estimators.hierarchical.linked_glms import Structure, fit_linked
-from glimpy.numeric.estimators.hierarchical.marginal_fits import allowing_for_dispersions, fit_linked_with_k
+from glimpy.numeric.estimators.hierarchical.marginal_fits import fit_linked_with_k, with_observed_errors
 from glimpy.numeric.mixed.estimates import Estimated
 from glimpy.numeric.support.arrays import Floats
 from glimpy.schema import NUMBERS, Field
@@ -102,7 +102,7 @@ class Hierarchical(ModelledDispersions):
         _check_no_collapse(frame, hierarchy.scales)
         is_linear = problem.is_linear and start.linearised is None
         if held is None and not request.is_for_comparison and maximises_likelihood(model, is_linear):
-            hierarchy = allowing_for_dispersions(problem, structure, hierarchy, k.value if k else None)
+            hierarchy = with_observed_errors(problem, structure, hierarchy, k.value if k else None)
         labels += [label for _, own in (*randoms, *in_scale) for label in own]
         fixed_scale = [Estimated(np.log([scale]), np.full(1, np.nan))] if isinstance(scale, float) else []
         dispersions = Estimates(tuple(labels), *np.hstack([*fixed_scale, *hierarchy.dispersions]))

@@ -16,7 +16,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.gauss_newton import Linearised
 from glimpy.numeric.estimators.hierarchical.augmented import Augmented, Layout, RandomPart, coefficient_variances
 from glimpy.numeric.estimators.hierarchical.dispersion_model import Components, DispersionModel
-from glimpy.numeric.estimators.hierarchical.mean_model import MixedMean
+from glimpy.numeric.estimators.hierarchical.mean_model import MeanModel
 from glimpy.numeric.glm.descent import Descent
 from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Problem
@@ -95,7 +95,7 @@ class _Cycle(NamedTuple):
     point: Floats
     following: Floats
     change: float
-    mean: MixedMean
+    mean: MeanModel
     components: list[Components]
 
 
@@ -157,7 +157,7 @@ class _Linked:
         eta, design = predictor(fixed) if predictor else (design.predict(fixed), design)
         return eta + self.problem.offsets, design
 
-    def _mean(self, point: Floats) -> MixedMean | None:
+    def _mean(self, point: Floats) -> MeanModel | None:
         """Fits the random effects at this point. Returns None if the means are not valid."""
         fixed, scales, alone = self.split(point)[-1], self._scales(point), self._alone
         eta, design = self._fixed_part(fixed)
@@ -174,9 +174,9 @@ class _Linked:
         layout = Layout(design, alone.randoms, self.layout) if self.structure.predictor else self.layout
         coefficients = layout.scatter([self._effects[place] for place in alone.places])
         coefficients[layout.fixed] = fixed
-        return MixedMean(self.problem, layout, coefficients, eta, scales)
+        return MeanModel(self.problem, layout, coefficients, eta, scales)
 
-    def _fixed_step(self, mean: MixedMean) -> tuple[Floats, float]:
+    def _fixed_step(self, mean: MeanModel) -> tuple[Floats, float]:
         """Returns the next fixed effects, and the length of the full step to them in standard errors."""
         layout, alone = mean.layout, self._alone
         gradient, adjustment = mean.fixed_gradient(self.structure.laplace)

@@ -60,7 +60,7 @@ def _unit_moves(design: Design) -> Floats:
     return kept.factorise(kept.project(shares, shares)).root.T
 
 
-def allowing_for_dispersions(problem: Problem, structure: Structure, best: Hierarchy, k: float | None) -> Hierarchy:
+def with_observed_errors(problem: Problem, structure: Structure, best: Hierarchy, k: float | None) -> Hierarchy:
     """Takes the dispersions' covariance C from the Hessian of the likelihood that they and any estimated `k` maximise.
 
     Unless the model is linear, it adds J C J' to the covariance of β, where J is the derivative of β in them.

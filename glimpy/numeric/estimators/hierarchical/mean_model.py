@@ -19,7 +19,7 @@ _SAME_WEIGHTS = 1e-9
 """Observed and expected weights that agree to this share need only one factorisation."""
 
 
-class MixedMean:
+class MeanModel:
     """`coefficients` hold the fixed effects, and the random effects that maximise h given them.
 
     Each list here has an entry for the data, and then one for each random term's pseudo-observations.
