@@ -181,7 +181,7 @@ NAMES = {
     "%ETA": _vector("the linear predictor, as an OWN link's macro reads it", lambda fit: fit.eta),
     "%DR": _vector("the derivative of the link, dη/dμ", lambda fit: 1 / (fit.units.slope * fit.frame.totals)),
     "%VA": _vector("the variance function", lambda fit: fit.units.variance * fit.frame.totals),
-    "%DI": _vector("each unit's share of the unscaled deviance", residuals.deviance_shares),
+    "%DI": _vector("each unit's share of the unscaled deviance", residuals.unit_deviances),
     "%WT": _vector(
         "the iterative weights, times the prior weights unless --glim is given",
         lambda fit: fit.iterative_weights / fit.frame.cases,

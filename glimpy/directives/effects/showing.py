@@ -115,7 +115,7 @@ def _tied_vectors(fit: Fit, effects: Sequence[Effect]) -> Iterator[Notice]:
     told = set[frozenset[str]]()
     if any(vector.origins for vector in fit.frame.data.values()):
         for sources in dict.fromkeys(tuple(sorted(effect.sources)) for effect in effects):
-            for notice in new_units.moved_alone(fit, sources):
+            for notice in new_units.related_vector_warnings(fit, sources):
                 if (vectors := frozenset(notice.fields["vectors"])) not in told:
                     told.add(vectors)
                     yield notice

@@ -119,7 +119,7 @@ def lethal_dose(glim: Interpreter, command: Command) -> Results:
         raise Fault(
             f"the model takes the logarithm of {key} itself, so {key} is a dose already", "Leave out the option."
         )
-    yield from new_units.moved_alone(fit, [*moved, *factors])
+    yield from new_units.related_vector_warnings(fit, [*moved, *factors])
     lines = Lines(fit, line, cells) if line else None
     if lines and line:
         rows = [(cell, response) for cell in _sloping_cells(glim, lines, cells, line) for response in responses]

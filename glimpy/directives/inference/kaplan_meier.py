@@ -200,7 +200,7 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     counts, sample = tally(*units), units if weighting == SAMPLING else None
     curves = [Curve.of(counts, place) for place in range(len(labels))]
     if sample:
-        curves = [sampled.with_sandwich(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
+        curves = [sampled.with_robust_errors(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
     groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample)
     title = titled(glim, f"survival of {time[0]}", len(used))
     panel = Panel(

@@ -104,7 +104,7 @@ def means(glim: Interpreter, command: Command) -> Results:
             hint = f"It has {listed(factors) or 'no factor'}; $PREDICT takes variates."
             raise Fault(f"{key} is not a factor of the fixed model", new_units.hint_on_origins(fit, key) or hint, at)
     cells = cells_of(fit, [key for key, _ in keys])
-    yield from new_units.moved_alone(fit, cells)
+    yield from new_units.related_vector_warnings(fit, cells)
     weights = fit.frame.used(fit.frame.weights) if flag(command, "WEIGHTED") else fit.unit_counts
     outcomes, each_cell = fit.outcomes(times_option(glim, command)), list(zip(*cells.values())) or [()]
     shares = weights / weights.sum()

@@ -13,7 +13,7 @@ from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.comparison.comparable import check_likelihood_greatest, check_same_observations
+from glimpy.models.comparison.comparable import check_likelihood_maximised, check_same_observations
 from glimpy.models.data.frame import Frame, same_setting
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import Model
@@ -180,7 +180,7 @@ def _doubts_about_aic(named: Sequence[tuple[str, Fit]]) -> Iterator[Notice]:
     reasons: dict[str, list[str]] = {}
     for name, fit in dict(having).items() if len(having) > 1 else ():
         try:
-            check_likelihood_greatest(fit)
+            check_likelihood_maximised(fit)
         except Unavailable as lack:
             reasons.setdefault(lack.message, []).append(name)
     for reason, names in reasons.items():

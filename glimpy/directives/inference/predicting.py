@@ -204,9 +204,9 @@ def predict(glim: Interpreter, command: Command) -> Results:
     """
     fit, workspace = predictable_fit(glim), glim.workspace
     model, is_new = fit.model, choice_option(command, "INTERVAL", _INTERVALS) in ("NEW", "PREDICTION")
-    of_spread = [model.error.trials, *fit.dispersion_names] if is_new else []
+    of_variance_blocks = [model.error.trials, *fit.dispersion_names] if is_new else []
     optional = [model.offset, model.error.trials, model.weight if is_new else None]
-    needed = [*(key for group in fit.predictor.inputs() for key in group), *_sources(fit, of_spread)]
+    needed = [*(key for group in fit.predictor.inputs() for key in group), *_sources(fit, of_variance_blocks)]
     from_file = bool(command.arguments) and isinstance(command.arguments[0], String)
     time = model.response if fit.takes_times and not from_file else None
     known = list(dict.fromkeys([*needed, *_sources(fit, optional), *filter(None, [time])]))
@@ -217,11 +217,11 @@ def predict(glim: Interpreter, command: Command) -> Results:
             "Every vector of the model must be given; $MEANS averages over the others.",
         )
     weight = model.weight if is_new and _weight_divides_scale(model) else None
-    data = new_units.new_data(fit, given, [model.offset, model.error.trials, weight, *of_spread], strict=True)
+    data = new_units.new_data(fit, given, [model.offset, model.error.trials, weight, *of_variance_blocks], strict=True)
     count, level = next((vector.units for vector in data.values()), 1), level_option(workspace, command)
     if model.offset and model.offset not in data:
         yield Notice("offset-zero", f"the offset {model.offset} was not given, and is taken as 0")
-    yield from new_units.beyond_the_knots(fit, data)
+    yield from new_units.extrapolation_warnings(fit, data)
     times = _times(glim, command, given, time)
     offsets = new_units.offsets_in(fit, data, count)
     outcomes = fit.outcomes(times)

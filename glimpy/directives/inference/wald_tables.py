@@ -6,7 +6,7 @@ from itertools import chain
 from glimpy.directives.model.methods import with_covariance
 from glimpy.faults import Fault
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.models.comparison.term_tests import TermTest, curve_tests, notes_on_lacks, wald_test, wald_test_of
+from glimpy.models.comparison.term_tests import TermTest, curve_tests, notes_on_missing_tests, wald_test, wald_test_of
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.formula import addable, droppable, with_term
@@ -40,7 +40,7 @@ def _table(title: str, tests: list[TermTest], digits: int) -> Table:
         Column("statistic", name, [test.f if is_f else test.wald for test in tests]),
         Column("p", "p", [test.p_f if is_f else test.p_wald for test in tests], "p"),
     ]
-    notes = ["Wald tests by the sandwich, since sampling weights leave no likelihood", *notes_on_lacks(tests)]
+    notes = ["Wald tests by the sandwich, since sampling weights leave no likelihood", *notes_on_missing_tests(tests)]
     return Table("anodev", columns, title, notes, digits=digits, fields={"test": name})
 
 

@@ -114,7 +114,7 @@ def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
     assert issubclass(kind, WithPenalty)
     frame = gather(glim.workspace, model, glim.warn)
     penalised_terms.warn_of_stray_terms(frame, glim.warn)
-    return kind.traced(Request(frame, warn=glim.warn, tell=glim.outlets.display.tell))
+    return kind.path_of(Request(frame, warn=glim.warn, tell=glim.outlets.display.tell))
 
 
 @directive("PATh", "formula", options="ESTIMATES PLOT FILE", ours=True, slow=True)

@@ -24,7 +24,7 @@ from glimpy.interpreter.arguments import Items, choice_option, flag, level_optio
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.data.expressions.derivation import derive, derive_again
+from glimpy.models.data.expressions.derivation import derive, derive_for_new_units
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.expression_keys import expression_of, function_name, is_expression, unit_names
@@ -83,7 +83,7 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
             offsets = data[frame.model.offset].values
         if key != x_name:
             shown = derive(x_name, partial(scalar_or_vector, glim.workspace), None, frame.selected).derivation
-            along = derive_again(x_name, shown, data, len(along)).vector.values
+            along = derive_for_new_units(x_name, shown, data, len(along)).vector.values
         colour = int(np.searchsorted(group[1].levels, value)) if by and group else 0
         for place, outcome in enumerate(outcomes):
             found, label = fit.predict(data, offsets, level, outcome), ""
@@ -96,7 +96,7 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
             if not fit.why_no_errors:
                 yield Series(along, found.lower, "band", colour=own, upper=found.upper)
             yield Series(along, found.mean, "line", label, own)
-    for notice in new_units.moved_alone(fit, [key, *filter(None, [by])]):
+    for notice in new_units.related_vector_warnings(fit, [key, *filter(None, [by])]):
         glim.warn(notice)
     if fit.takes_times:
         glim.warn(

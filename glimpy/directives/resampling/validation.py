@@ -239,7 +239,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
     if model.where:
         message = f"every unit of the file is scored, not only those where {written(bare(model.where))}"
         yield Notice("where", message, kind="note")
-    yield from new_units.beyond_the_knots(fit, units.data)
+    yield from new_units.extrapolation_warnings(fit, units.data)
     scores = Scores.of(fit, units, forecast, _are_frequencies(command, fit, None) and are_whole(units.prior))
     lost = round(float(units.cases[~forecast.is_known].sum()))
     yield from _report(glim, command, fit, scores, f"validation on '{name.text}'", {"unscored": lost})

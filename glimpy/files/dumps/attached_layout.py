@@ -10,7 +10,7 @@ from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
 from glimpy.models.data.attached.calculation import Calculation, RunningTotal
 from glimpy.models.data.attached.frame import Census
-from glimpy.models.fit.attached_vectors import FitInPartitions, OfFit
+from glimpy.models.fit.attached_vectors import FitInPartitions, SystemVectorOfFit
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.schema import (
     INDICES,
@@ -78,13 +78,13 @@ def _table(key: str, files: tuple[Stamp, ...], in_files: tuple[Any, ...], sizes:
     return Table(key, files, in_files, sizes, dict(left_out))
 
 
-def _of_fit(fit: Any, key: str, work: bool) -> OfFit:
+def _of_fit(fit: Any, key: str, work: bool) -> SystemVectorOfFit:
     """In the dump, `work` says only whether the vector is worked out as GLIM did."""
     name = system_names.NAMES[key]
     function = name.of_fit_in_glim if work else name.of_fit
     if function is None or not isinstance(fit, FitInPartitions) or fit.frame.census is None:
         raise ValueError("no fit gives this vector")
-    return OfFit(fit, key, function)
+    return SystemVectorOfFit(fit, key, function)
 
 
 _STAMP = _shared(record(Stamp, *fields(path=TEXT, size=WHOLE, modified=WHOLE)))
@@ -134,7 +134,7 @@ def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
                 *fields(draws=several(pair(WHOLE, WHOLE, WHOLE)), is_strict=TRUTH),
             ),
         ),
-        OfFit: (
+        SystemVectorOfFit: (
             "of fit",
             record(_of_fit, *fields(fit=_shared(fit), key=TEXT), Field("as_in_glim", is_as_in_glim, "work")),
         ),

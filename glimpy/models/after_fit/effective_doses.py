@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.models.data.expressions.derivation import derive_again
+from glimpy.models.data.expressions.derivation import derive_for_new_units
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference import inversion, significance
@@ -100,7 +100,9 @@ class Transformation:
         self._sign = float(np.sign(steps.sum()))
 
     def _at(self, doses: Floats) -> Floats:
-        return derive_again(self._key, self._derivation, {self._source: Vector(doses)}, len(doses)).vector.values
+        return derive_for_new_units(
+            self._key, self._derivation, {self._source: Vector(doses)}, len(doses)
+        ).vector.values
 
     def inverted(self, figures: Floats) -> Floats:
         """Converts doses from the scale of the expression to that of the variate. `figures` has a row for each field of

@@ -84,7 +84,7 @@ def check_same_method(one: Fit, other: Fit) -> None:
         raise Unavailable(f"only one of the two is by {(other if one.minimises_deviance else one).title}")
 
 
-def check_likelihood_greatest(fit: Fit) -> None:
+def check_likelihood_maximised(fit: Fit) -> None:
     """An AIC needs the maximised likelihood, or a penalised one with its effective d.f."""
     if fit.smooth_terms or (fit.always_maximises_likelihood and not fit.model.penalty):
         return

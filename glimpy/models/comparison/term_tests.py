@@ -72,7 +72,7 @@ def _columns(tests: list[TermTest]) -> dict[str, tuple[float, ...]]:
     return dict(zip(TermTest._fields, zip(*tests)))
 
 
-def notes_on_lacks(tests: list[TermTest]) -> list[str]:
+def notes_on_missing_tests(tests: list[TermTest]) -> list[str]:
     return [f"{test.term} has no Wald test: {test.lack}" for test in tests if test.lack]
 
 
@@ -87,7 +87,7 @@ def wald_table(tests: list[TermTest], digits: int) -> Table:
         Column("wald", None, found["wald"]),
         Column("p_wald", None, found["p_wald"], "p"),
     ]
-    return Table("anodev", columns, "each term dropped: chi-square tests", notes_on_lacks(tests), digits=digits)
+    return Table("anodev", columns, "each term dropped: chi-square tests", notes_on_missing_tests(tests), digits=digits)
 
 
 def likelihood_table(tests: list[TermTest], digits: int, shows_held: bool = True) -> Table:
@@ -123,6 +123,6 @@ def likelihood_table(tests: list[TermTest], digits: int, shows_held: bool = True
             for test in fixed
             if math.isnan(test.ratio)
         ),
-        *notes_on_lacks(tests),
+        *notes_on_missing_tests(tests),
     ]
     return Table("anodev", columns, "each term dropped: chi-square tests", notes, digits=digits)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from glimpy.models.data.expressions.derivation import Derivation
-from glimpy.models.data.quasi_variance import written_family
+from glimpy.models.data.quasi_variance import family_of_variance_function
 from glimpy.models.statement.model import PRIOR, Model
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
@@ -263,7 +263,7 @@ class Frame:
         if error.name == "Tweedie":
             return families.tweedie(1.5 if error.parameter is None else error.parameter)
         if error.name == "quasi":
-            return written_family(error.text, self.scalars)
+            return family_of_variance_function(error.text, self.scalars)
         return families.FAMILIES.get(error.name, families.NORMAL)
 
     def problem(self, design: Design) -> Problem:

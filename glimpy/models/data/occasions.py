@@ -6,7 +6,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.numeric.support.arrays import Ints
 
 
-def places_in_clusters(frame: Frame, cluster: str) -> Ints:
+def occasions_in_clusters(frame: Frame, cluster: str) -> Ints:
     """Each row's position in its cluster, from 0. Units outside the fit are counted too, so that a missed occasion
     leaves a gap. Under frequency weights a unit takes one position for each of its cases."""
     owners = np.unique(frame.data[cluster].values, return_inverse=True)[1]

@@ -14,7 +14,7 @@ from glimpy.values.derivatives import Dual, differentiate
 from glimpy.values.functions import OPERATORS, function_of, is_a_step
 
 
-def written_family(text: str, scalars: Mapping[str, float]) -> Family:
+def family_of_variance_function(text: str, scalars: Mapping[str, float]) -> Family:
     def evaluated(node: Expression, mean: Floats, with_slope: bool) -> Dual:
         def leaf(name: Name | Call | String) -> Dual:
             assert isinstance(name, Name)

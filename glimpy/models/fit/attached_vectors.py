@@ -26,7 +26,7 @@ class FitInPartitions(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class OfFit(Attached):
+class SystemVectorOfFit(Attached):
     """The system vector called `key`, which `work` computes from an in-memory fit."""
 
     fit: FitInPartitions

@@ -278,10 +278,10 @@ class Fit:
     def model_covariance(self) -> ModelCovariance | None:
         return None
 
-    def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
+    def lacks_robust_variance(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         """Finds the variances that a robust covariance cannot give. `variances_by` computes them from another root."""
         return (
-            self.model_covariance.is_lost(variances, variances_by)
+            self.model_covariance.lacks_robust_variance(variances, variances_by)
             if self.model_covariance
             else np.zeros(len(variances), bool)
         )
@@ -291,7 +291,7 @@ class Fit:
         def variances_by(root: Floats) -> Floats:
             return np.asarray(np.sum(root[self.shown] ** 2, axis=1))
 
-        return self.is_lost(variances_by(self.root), variances_by) & np.isfinite(self.estimates)
+        return self.lacks_robust_variance(variances_by(self.root), variances_by) & np.isfinite(self.estimates)
 
     @lazy
     def standard_errors(self) -> Floats:
@@ -316,7 +316,9 @@ class Fit:
         A row is missing where there is no such standard error.
         """
         roots = self._roots(gradients)
-        lost = self.is_lost(np.sum(roots**2, axis=1), lambda root: np.sum((gradients @ root) ** 2, axis=1))
+        lost = self.lacks_robust_variance(
+            np.sum(roots**2, axis=1), lambda root: np.sum((gradients @ root) ** 2, axis=1)
+        )
         return np.where(lost[:, None], np.nan, roots)
 
     def wald(self, values: Floats, gradients: Floats) -> tuple[float, int, float]:
@@ -719,7 +721,7 @@ class Fit:
 
     def covariance_warnings(self) -> Iterator[Notice]:
         if self.model_covariance:
-            lost = [label for label, is_lost in zip(self.labels, self._lost) if is_lost]
+            lost = [label for label, lacks_robust_variance in zip(self.labels, self._lost) if lacks_robust_variance]
             yield from self.model_covariance.warnings(self.root, self.shown, lost)
 
     def _labels_of(self, columns: Bools) -> list[str]:

@@ -22,7 +22,7 @@ class ModelCovariance(NamedTuple):
     root: Floats
     unseen: Floats | None = None
 
-    def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
+    def lacks_robust_variance(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         """Finds the robust variances that are only rounding error, or that depend on a unit of leverage 1."""
         model_based = variances_by(self.root)
         lost: Bools = (model_based != 0) & ~(variances > NO_VARIANCE * model_based)

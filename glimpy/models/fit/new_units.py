@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, listed
-from glimpy.models.data.expressions.derivation import Derived, derive_again, invalid_message
+from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units, invalid_message
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.design.expansions import Expansion, Spline
@@ -28,7 +28,7 @@ def coded_like(old: Vector, values: Floats) -> Vector:
 
 def derived_like(frame: Frame, key: str, data: Mapping[str, Vector], count: int) -> Derived:
     """One of a frame's expressions at `count` new units, with the levels that it has in the frame."""
-    found = derive_again(key, frame.derivations[key], data, count)
+    found = derive_for_new_units(key, frame.derivations[key], data, count)
     return found._replace(vector=replace(found.vector, factor=frame.data[key].frozen_factor()))
 
 
@@ -74,7 +74,7 @@ def new_data(
     return data
 
 
-def own_units_with(fit: Fit, fixed: Mapping[str, float]) -> dict[str, Vector]:
+def units_with_values_fixed(fit: Fit, fixed: Mapping[str, float]) -> dict[str, Vector]:
     """The data of the units in the fit with some vectors set to `fixed` values, as standardisation needs."""
     frame, data = fit.frame, dict(fit.frame.data)
     for key, vector in frame.data.items() if frame.rows is not None else ():
@@ -103,7 +103,7 @@ def offsets_in(fit: Fit, data: Mapping[str, Vector], count: int) -> Floats:
     return data[key].values if key and key in data else np.zeros(count)
 
 
-def moved_alone(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
+def related_vector_warnings(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
     """Warns if a vector that is varied was calculated from one that is held fixed, or the reverse. The fit cannot know
     how the two are related."""
     moved, data = list(moved), fit.frame.data
@@ -133,7 +133,7 @@ def _ends(expansion: Expansion | None) -> list[tuple[float, float]]:
     return [(expansion.knots[0], expansion.knots[-1])] if isinstance(expansion, Spline) else []
 
 
-def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
+def extrapolation_warnings(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
     """Warns where a spline or a smooth is extrapolated."""
     for key in fit.predictor.names:
         ends = _ends(spline := fit.frame.expansion_of(key))
@@ -146,7 +146,7 @@ def beyond_the_knots(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
                 yield Notice("extrapolated", message, kind="note" if is_straight else "warning")
 
 
-def width_notes(misses: Floats | float) -> list[str]:
+def conservative_limit_notes(misses: Floats | float) -> list[str]:
     """A note if the limits for a discrete response are conservative. `misses` are the ratios of the true to the nominal
     probability that a new observation falls outside them."""
     if np.any(misses < _FEW_MISSES):

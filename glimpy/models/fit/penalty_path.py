@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from glimpy.numeric.support.arrays import Bools, Floats
 
 if TYPE_CHECKING:
-    from glimpy.numeric.penalties.path import Curve, Path
+    from glimpy.numeric.penalties.path import Path, ValidationCurve
 
 
 class PenaltyPath(NamedTuple):
@@ -13,7 +13,7 @@ class PenaltyPath(NamedTuple):
     deviance that is `explained`, and `left_out` says what the curve measures."""
 
     path: "Path"
-    curve: "Curve | None"
+    curve: "ValidationCurve | None"
     labels: list[str]
     spreads: Floats
     penalised: Bools

@@ -7,7 +7,7 @@ from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.frame import Frame
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.numeric.inference.meat import Meat
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.scores import likelihood_meat
 from glimpy.numeric.partitions.pieces import Pieces, each
 from glimpy.numeric.partitions.row_values import rowwise
@@ -50,7 +50,7 @@ def used_etas(used_fits: Pieces, count: int) -> list[Floats]:
 def meat_of(fit: ByLikelihood, labels: Ints | None) -> Meat:
     """Sums the meat of the sandwich in one pass. `labels` are those of any clusters."""
     working, solution = fit.setting.parameters.working, fit.solution
-    peak = each(UnitByUnit.at, fit.predictor.attached_setting.partitioned, working(solution.coefficients))
+    peak = each(UnitLikelihood.at, fit.predictor.attached_setting.partitioned, working(solution.coefficients))
     meat = likelihood_meat(peak, working(solution.root), labels, fit.correction)
     meat.check_clusters(fit.model.covariance.cluster)
     return meat

@@ -12,9 +12,9 @@ import numpy as np
 from glimpy.models.data.attached import frame as attached
 from glimpy.models.data.attached.frame import AttachedFrame, PartOfFrame
 from glimpy.models.data.frame import Frame
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.terms.several_predictors import SeveralPredictors
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters, without_starts
 from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood, improved_starts
@@ -23,7 +23,7 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.values.levels import own_level_counts
 from glimpy.values.vectors import Vector
 
-SetUp = Callable[[SeveralPredictors], Setting]
+SetUp = Callable[[SeveralPredictors], LikelihoodSetting]
 SAMPLE_SIZE = 20_000
 """With no more units than this in the fit, the sample is all of them, and the starts are those of data in memory."""
 _OF_EACH_LEVEL = 30
@@ -63,10 +63,10 @@ def sample_of(frame: AttachedFrame, size: int) -> Sample:
 
 def _own_likelihood(
     frame: Frame, set_up: SetUp, predictor: SeveralPredictors, to_own: Floats, units: list[float]
-) -> UnitByUnit:
+) -> UnitLikelihood:
     with without_starts(), np.errstate(all="ignore"):
         likelihood, parameters, _ = set_up(predictor.on(frame))
-    if not (isinstance(likelihood, UnitByUnit) and np.array_equal(parameters.to_own, to_own)):
+    if not (isinstance(likelihood, UnitLikelihood) and np.array_equal(parameters.to_own, to_own)):
         raise NeedsMemory("this model")
     likelihood.predictors = [linear._replace(unit=unit) for linear, unit in zip(likelihood.predictors, units)]
     return likelihood
@@ -86,7 +86,7 @@ def set_up_attached(set_up: SetUp, predictor: SeveralPredictors) -> AttachedSett
     assert isinstance(frame, AttachedFrame)
     sample = sample_of(frame, max(SAMPLE_SIZE, attached.FEW_UNITS))
     own, parameters, starts = set_up(predictor.on(sample.frame, whole=predictor))
-    if not isinstance(own, UnitByUnit):
+    if not isinstance(own, UnitLikelihood):
         raise NeedsMemory("a likelihood that is not a sum over the units")
     known = set_up, predictor.on(frame.bare), parameters.to_own, [linear.unit for linear in own.predictors]
     whole = PartitionedLikelihood(each(_own_likelihood, frame.used_pieces, *known, is_kept=True), own.predictors)

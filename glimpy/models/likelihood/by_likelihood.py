@@ -21,7 +21,7 @@ from glimpy.models.fit.refits import Refitter, refit
 from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.formula import droppable, droppable_random, without_term
 from glimpy.models.statement.model import IN_MEAN, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
 from glimpy.models.terms.coding import Coding
@@ -69,16 +69,16 @@ class ByLikelihood(Fit):
         raise NotImplementedError
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         raise NotImplementedError
 
     @classmethod
-    def setting_of(cls, predictor: SeveralPredictors) -> Setting:
+    def setting_of(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         """Returns what `set_up` does, whether the data are in memory or attached."""
         if predictor.frame.census is None:
             return cls.set_up(predictor)
         predictor.attached_setting = predictor.attached_setting or set_up_attached(cls.set_up, predictor)
-        return Setting(*predictor.attached_setting[:3])
+        return LikelihoodSetting(*predictor.attached_setting[:3])
 
     @classmethod
     def takes_link(cls, link: Link) -> bool:
@@ -128,11 +128,11 @@ class ByLikelihood(Fit):
         return [*super().dumped(), Field("clusters", optional(INDICES)), Field("random", optional(RANDOM_ESTIMATES))]
 
     @lazy
-    def setting(self) -> Setting:
+    def setting(self) -> LikelihoodSetting:
         return self.setting_of(self.predictor)
 
     @lazy
-    def at_peak(self) -> Evaluation:
+    def at_maximum(self) -> Evaluation:
         return self.setting.objective.at(self.setting.parameters.working(self.solution.coefficients))
 
     @lazy
@@ -188,7 +188,7 @@ class ByLikelihood(Fit):
 
     def _sandwich_root(self) -> Floats:
         bread = self.setting.parameters.working(self.solution.root)
-        meat = likelihood_meat(self.at_peak, bread, self._independent_pieces, self.correction)
+        meat = likelihood_meat(self.at_maximum, bread, self._independent_pieces, self.correction)
         return self._root_with(meat, self.cluster_count)
 
     def _root_with(self, meat: Meat, clusters: int | None) -> Floats:
@@ -338,7 +338,7 @@ class ByLikelihood(Fit):
     def prediction_notes(self) -> list[str]:
         return ["random effects are at 0 on the scale of the linear predictor"] * bool(self.random)
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         """Notes that say what the estimates are of."""
         return []
 
@@ -347,7 +347,11 @@ class ByLikelihood(Fit):
         source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
         method = f"quadrature with {self.model.points} points" if self.model.points > 1 else "Laplace's approximation"
         of_random = [f"by maximum likelihood, with the random effects integrated out by {method}"]
-        return [*self._meaning(digits), *source * self.model.covariance.is_robust, *of_random * bool(self.random)]
+        return [
+            *self._notes_on_estimates(digits),
+            *source * self.model.covariance.is_robust,
+            *of_random * bool(self.random),
+        ]
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()

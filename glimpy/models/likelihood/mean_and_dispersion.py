@@ -8,15 +8,15 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Outcome
-from glimpy.models.likelihood.numeric_response import OneResponse
+from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.model import DISPERSION
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, regressed, tilted
+from glimpy.numeric.likelihood.independent_units import Densities, UnitLikelihood
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start, sloping_starts
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
@@ -27,7 +27,7 @@ _TILT = 3.0
 """A small problem has further starts, whose log dispersion changes by this much for each s.d. of one column."""
 
 
-class MeanAndDispersion(OneResponse):
+class MeanAndDispersion(NumericResponse):
     """A subclass gives its `densities`, its `_distribution` and its `first_guesses`. docs/architecture.md has one."""
 
     goes_with = (DISPERSION, *STRUCTURES)
@@ -49,7 +49,7 @@ class MeanAndDispersion(OneResponse):
         return SeveralPredictors(frame, [mean, Block.of_dispersion(frame, cls.dispersion_name)])
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, parameters = predictor.frame, Parameters(predictor.size)
         mean, dispersion = predictor.linears(parameters)
         means, log_dispersions = cls.first_guesses(frame)
@@ -58,11 +58,11 @@ class MeanAndDispersion(OneResponse):
             mean = mean._replace(unit=float(etas.std()) or 1.0)
         guesses: list[Floats | float] = [*log_dispersions]
         if mean.design.is_small and dispersion.design.is_small:
-            guesses += tilted(dispersion.design, log_dispersions[0] + _TILT, _TILT)
-        first = regressed(mean.design, etas - mean.offset)
-        starts = [np.concatenate([first, regressed(dispersion.design, guess)]) for guess in guesses]
-        likelihood = UnitByUnit([mean, dispersion], cls.densities(frame), frame.used(frame.prior))
-        return Setting(likelihood, parameters, starts)
+            guesses += sloping_starts(dispersion.design, log_dispersions[0] + _TILT, _TILT)
+        first = least_squares_start(mean.design, etas - mean.offset)
+        starts = [np.concatenate([first, least_squares_start(dispersion.design, guess)]) for guess in guesses]
+        likelihood = UnitLikelihood([mean, dispersion], cls.densities(frame), frame.used(frame.prior))
+        return LikelihoodSetting(likelihood, parameters, starts)
 
     def check_maximum_exists(self) -> None:
         """A density grows without limit as its variance goes to 0 about a response that is fitted exactly."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from glimpy.models.fit.base import Prediction
-from glimpy.models.fit.new_units import offsets_in, width_notes
+from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in
 from glimpy.models.likelihood.predicting import Predicting
 from glimpy.models.terms.coding import Data
 from glimpy.numeric.inference.new_observations import central_limits
@@ -51,4 +51,4 @@ def observation_quantiles(
 
     limits = central_limits(averaged, found.critical, np.nan_to_num(found.upper, nan=1, posinf=1), is_count)
     lower, upper, misses = (values + 0 * found.error for values in limits)
-    return lower, upper, width_notes(misses)
+    return lower, upper, conservative_limit_notes(misses)

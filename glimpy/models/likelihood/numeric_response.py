@@ -35,7 +35,7 @@ class Distribution(Protocol):
     def cumulative(self, y: Floats) -> Floats: ...
 
 
-class OneResponse(ResponseModel):
+class NumericResponse(ResponseModel):
     takes_negative_values: ClassVar[bool] = False
 
     def _distribution(self, etas: list[Floats], trials: Floats) -> Distribution:

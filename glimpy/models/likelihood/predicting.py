@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import MEAN, Outcome, Prediction
-from glimpy.models.fit.new_units import offsets_in, own_units_with
+from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.terms.coding import Data, is_factor
 from glimpy.models.unavailable import Unavailable
@@ -74,7 +74,7 @@ class Predicting(ByLikelihood):
     @property
     def dispersion_names(self) -> list[str]:
         slopes = (atom for term in self.model.all_random for atom in term.term if not is_factor(atom, self.frame.data))
-        return [*self.predictor.spread_names, *(atom.name for atom in slopes)]
+        return [*self.predictor.variance_only_names, *(atom.name for atom in slopes)]
 
     def _random_parts(self, units: Frame) -> Sequence[Floats]:
         """Returns what the estimated random effects add to each predictor."""
@@ -92,7 +92,7 @@ class Predicting(ByLikelihood):
         """The linear predictors of every unit, which are missing where they cannot be estimated."""
         frame, predictor = self.frame, self.predictor
         designs = predictor.designs(frame.data, frame.length)
-        unknown = self._is_unknown(frame.data, frame.offsets, with_spread=True) & ~frame.is_used
+        unknown = self._is_unknown(frame.data, frame.offsets, with_variance_blocks=True) & ~frame.is_used
         etas = predictor.etas(designs, self.solution.coefficients, frame.offsets, self._random_parts(frame))
         return [np.where(unknown, np.nan, eta) for eta in etas]
 
@@ -100,14 +100,14 @@ class Predicting(ByLikelihood):
     def used_etas(self) -> list[Floats]:
         return [self.frame.used(eta) for eta in self.etas]
 
-    def _is_unknown(self, data: Data, offsets: Floats, with_spread: bool = False) -> Bools:
+    def _is_unknown(self, data: Data, offsets: Floats, with_variance_blocks: bool = False) -> Bools:
         has_aliases = bool(self.solution.aliased.any())
-        return self.predictor.is_unknown(data, len(offsets), has_aliases, with_spread) | np.isnan(offsets)
+        return self.predictor.is_unknown(data, len(offsets), has_aliases, with_variance_blocks) | np.isnan(offsets)
 
     def _etas_of(self, new: Frame) -> list[Floats]:
         """Returns the linear predictors of other units, which are missing where they cannot be estimated."""
         designs = self.predictor.designs(new.data, new.length)
-        unknown = self._is_unknown(new.data, new.offsets, with_spread=True)
+        unknown = self._is_unknown(new.data, new.offsets, with_variance_blocks=True)
         etas = self.predictor.etas(designs, self.solution.coefficients, new.offsets, self._random_parts(new))
         return [np.where(unknown, np.nan, eta) for eta in etas]
 
@@ -170,7 +170,7 @@ class Predicting(ByLikelihood):
             return variances
 
         variances = variances_by(self.root)
-        return np.where(self.is_lost(variances, variances_by), np.nan, variances)
+        return np.where(self.lacks_robust_variance(variances, variances_by), np.nan, variances)
 
     def _linear(
         self, designs: Designs, offsets: Floats, block: int | None, parts: Sequence[Floats] = ()
@@ -198,7 +198,10 @@ class Predicting(ByLikelihood):
         """The variance is g'Vg, where g is the gradient in the coefficients. `parts` are what any random effects
         add."""
         predictor, link = self.predictor, self._limit_link(outcome)
-        designs, critical = predictor.designs(data, len(offsets), with_spread=False), critical_values(level, np.inf)
+        designs, critical = (
+            predictor.designs(data, len(offsets), with_variance_blocks=False),
+            critical_values(level, np.inf),
+        )
         values, slopes = self._outcome_with_slopes(designs, offsets, outcome, parts)
         errors = np.sqrt(self._variances(designs, slopes))
         centre = link.predictor(values)
@@ -223,8 +226,8 @@ class Predicting(ByLikelihood):
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome
     ) -> tuple[float, Floats, int]:
         """Returns the weighted sum of the predictions, its gradient, and the number that are not at a limit."""
-        frame, predictor, data = self.frame, self.predictor, own_units_with(self, fixed)
-        designs = predictor.designs(data, frame.count, with_spread=False)
+        frame, predictor, data = self.frame, self.predictor, units_with_values_fixed(self, fixed)
+        designs = predictor.designs(data, frame.count, with_variance_blocks=False)
         offsets = offsets_in(self, data, frame.count)
         values, slopes = self._outcome_with_slopes(designs, offsets, outcome)
         mean = float(weights @ np.where(self._is_unknown(data, offsets), np.nan, values))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.formatting import listed
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.by_predictor import RandomEstimates, RandomTerms
 from glimpy.numeric.glm.solution import Solution
@@ -28,7 +28,7 @@ class Mixed(NamedTuple):
 
 @dataclass(frozen=True)
 class Profiles:
-    setting: Setting
+    setting: LikelihoodSetting
     solution: Solution
     level: float
     mixed: Mixed | None

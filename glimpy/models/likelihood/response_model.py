@@ -10,7 +10,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.attached_vectors import OfFit
+from glimpy.models.fit.attached_vectors import SystemVectorOfFit
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.likelihood import attached_fits
 from glimpy.models.likelihood.attached_fits import KEPT_SUMS, KeptSums
@@ -30,23 +30,23 @@ from glimpy.models.statement.model import (
     Model,
 )
 from glimpy.models.structures.penalised_terms import folds_of
-from glimpy.models.structures.with_penalty import Penalising, WithPenalty
-from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.models.structures.with_penalty import NetSetting, WithPenalty
+from glimpy.models.structures.with_smooths import LogLambdas, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.terms.random.by_predictor import RandomTerms
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.models.terms.smooths.curves import Curve
 from glimpy.models.terms.smooths.knots import with_knots
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, UnitsAttached
 from glimpy.numeric.design.partitioned import PartitionedDesign
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
-from glimpy.numeric.likelihood.mixed_peaks import highest_marginal_peak
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
+from glimpy.numeric.likelihood.mixed_peaks import maximise_marginal
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood
-from glimpy.numeric.likelihood.peaks import Peak, highest_peak
+from glimpy.numeric.likelihood.peaks import Maximum, maximise
 from glimpy.numeric.partitions.pieces import Pieces, total
 from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.penalties.elastic_net import ElasticNet
-from glimpy.numeric.penalties.likelihood_net import LikelihoodNet, Posed, Reweighable
+from glimpy.numeric.penalties.likelihood_net import LikelihoodNet, Penalisable, Reweighable
 from glimpy.numeric.smoothing.likelihoods import smooth_likelihood, smooth_marginal
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -121,17 +121,17 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         frame, units = request.frame, cls.count_of(request.frame)
         objective, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame))
         if not frame.model.all_random:
-            _tell_of_rivals(peak := highest_peak(objective, starts, request.control), request)
+            _tell_of_rivals(peak := maximise(objective, starts, request.control), request)
             return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))
         terms = RandomTerms(predictor)
         marginal = terms.marginal(objective, has_exact_information=not request.is_for_comparison)
-        peak, start = highest_marginal_peak(marginal, starts, request.control)
+        peak, start = maximise_marginal(marginal, starts, request.control)
         _tell_of_rivals(peak, request)
         solution = parameters.solution(marginal, peak, start, units)
         return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))
 
     @classmethod
-    def smoothed(cls, request: Request, held: Sizes) -> Self:
+    def smoothed(cls, request: Request, held: LogLambdas) -> Self:
         frame, predictor, units = request.frame, cls.lay_out(request.frame), cls.count_of(request.frame)
         curves, size, random = predictor.curves(), predictor.size, None
         with np.errstate(all="ignore"), one_blas_thread():
@@ -146,7 +146,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return cls(frame, predictor, found.solution, smoothness=smoothness_of(curves, found), random=random)
 
     @classmethod
-    def posed(cls, request: Request) -> Penalising:
+    def penalisable(cls, request: Request) -> NetSetting:
         cls.check_all(request)
         likelihood, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame := request.frame))
         design = predictor.own_designs[0]
@@ -157,7 +157,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         def beside_likelihood(values: Any) -> Any:
             return values.first(len(values)) if isinstance(values, RowValues) and design.is_in_memory else values
 
-        posed = Posed(
+        penalisable = Penalisable(
             cast(Reweighable, likelihood),
             parameters,
             starts,
@@ -172,7 +172,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         def in_folds(net: ElasticNet) -> tuple[ElasticNet, Ints]:
             return net, beside_likelihood(folds_of(frame, cls.sets_in_folds(predictor)))
 
-        return Penalising(predictor, posed.design, lambda mixture: LikelihoodNet(posed, mixture), in_folds)
+        return NetSetting(predictor, penalisable.design, lambda mixture: LikelihoodNet(penalisable, mixture), in_folds)
 
     @classmethod
     def has_probabilities(cls, frame: Frame) -> bool:
@@ -214,7 +214,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         """Returns each unit's score in a curve's predictor, with its variance, for the test that the basis is large
         enough. With random terms the scores are not independent, so there is no test."""
         objective, parameters, _ = self.setting
-        if self.random or not isinstance(objective, UnitByUnit):
+        if self.random or not isinstance(objective, UnitLikelihood):
             return np.zeros(self.frame.count), np.zeros(self.frame.count)
         objective = self.predictor.attached_setting.partitioned if self.kept else objective
         working, place = parameters.working(self.solution.coefficients), self.predictor.place_in_likelihood(curve.block)
@@ -225,7 +225,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return slopes**2
 
     def refitted_to(self, model: Model) -> Self:
-        return cast(Self, self.at_this_smoothness(model)) if self.smoothness else super().refitted_to(model)
+        return cast(Self, self.with_smoothing_parameters_held(model)) if self.smoothness else super().refitted_to(model)
 
     def typical_eta(self, block: int) -> float:
         """Returns the mean of one predictor over the observations. That of a constant needs no pass over the data."""
@@ -245,7 +245,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return self if self.frame.census is None else self.whole_fits().on(self.frame.used_pieces.rows)
 
     def unit_vector(self, key: str, work: Callable[[Fit], Any]) -> Any:
-        return super().unit_vector(key, work) if self.frame.census is None else OfFit(self, key, work)
+        return super().unit_vector(key, work) if self.frame.census is None else SystemVectorOfFit(self, key, work)
 
     @lazy
     def eta(self) -> Floats:
@@ -284,7 +284,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return self.kept.cluster_count if self.kept else super().cluster_count
 
 
-def _tell_of_rivals(peak: Peak, request: Request) -> None:
+def _tell_of_rivals(peak: Maximum, request: Request) -> None:
     if math.isfinite(peak.rival) and peak.converged:
         message = (
             f"the likelihood has more than one peak: this is the highest found, and another has a deviance "

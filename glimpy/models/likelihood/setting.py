@@ -7,7 +7,7 @@ from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.support.arrays import Floats
 
 
-class Setting(NamedTuple):
+class LikelihoodSetting(NamedTuple):
     """The likelihood in working coefficients, their map to the model's own, and one or more starting values."""
 
     objective: Objective

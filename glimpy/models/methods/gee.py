@@ -9,7 +9,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, unit_list
 from glimpy.models.comparison.term_tests import wald_table, wald_test
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.occasions import places_in_clusters
+from glimpy.models.data.occasions import occasions_in_clusters
 from glimpy.models.fit.base import Fit, Request, Warn
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.model_covariance import ModelCovariance
@@ -135,7 +135,7 @@ def _clusters_and_times(frame: Frame, gee: Gee, warn: Warn) -> tuple[Ints, Ints,
     if gee.time:
         times, stamps = _occasions(frame, gee.time, gee.correlation, warn)
     else:
-        times = places_in_clusters(frame, gee.cluster)
+        times = occasions_in_clusters(frame, gee.cluster)
         stamps = np.arange(1.0, times.max() + 2)
     codes = np.unique(frame.used(frame.data[gee.cluster].values), return_inverse=True)[1]
     if not codes.max():

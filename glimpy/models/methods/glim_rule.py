@@ -9,7 +9,7 @@ from glimpy.models.methods.glm.plain import Glm, set_up, without_rounding
 from glimpy.models.statement.model import ELIMINATE, GLIM_RULE
 from glimpy.numeric.estimators import irls
 from glimpy.numeric.glm import optimum
-from glimpy.numeric.glm.separation import can_escape
+from glimpy.numeric.glm.separation import can_be_separated
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
@@ -41,7 +41,7 @@ class Classic(Glm):
         except irls.InvalidMeans as error:
             request.warn(Notice("classic-failed", f"{error.message}, so this fit was made with safeguarded steps"))
             return Glm.fit(to_the_end)
-        if can_escape(problem):
+        if can_be_separated(problem):
             # GLIM's numbers stand, but the user must still hear if the true estimates are infinite.
             solution = replace(solution, limit=optimum.fit(problem).limit)
         solution = with_df_of_cases(without_rounding(solution, problem), request.frame)

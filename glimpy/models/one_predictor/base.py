@@ -12,7 +12,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
 from glimpy.models.fit.base import MEAN, Fit, Outcome, Prediction
 from glimpy.models.fit.forecast import Forecast
-from glimpy.models.fit.new_units import offsets_in, own_units_with, width_notes
+from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in, units_with_values_fixed
 from glimpy.models.one_predictor import residuals
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
@@ -153,7 +153,7 @@ class OnePredictor(Fit):
     def _variances(self, eta: Floats, design: Design) -> Floats:
         """The variance of each linear predictor. It is missing where that is infinite, or has no robust variance."""
         variances = self._row_variances(design)
-        lost = self.is_lost(variances, lambda root: row_variances(design, root, 0 * self.level_variances))
+        lost = self.lacks_robust_variance(variances, lambda root: row_variances(design, root, 0 * self.level_variances))
         return np.where(np.isfinite(eta) & ~lost, variances, np.nan)
 
     def _prediction_df(self, design: Design) -> Floats | float:
@@ -205,7 +205,7 @@ class OnePredictor(Fit):
         if not new.has_distribution:
             notes.append("this error and scale give only a variance, so the limits are a Normal approximation")
         lower, upper, misses = new.limits(found.critical)
-        return lower, upper, [*notes, *width_notes(misses)]
+        return lower, upper, [*notes, *conservative_limit_notes(misses)]
 
     def standardised_mean(
         self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
@@ -215,7 +215,7 @@ class OnePredictor(Fit):
 
     def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
         """Gives the weighted mean, its gradient, and the counts of units whose predictors are finite and unknown."""
-        frame, data = self.frame, own_units_with(self, fixed)
+        frame, data = self.frame, units_with_values_fixed(self, fixed)
         eta, design = self.linear(data, frame.count)
         offsets = offsets_in(self, data, frame.count)
         units = FittedUnits(self.family, self.link, np.zeros(frame.count), eta + offsets)

@@ -28,10 +28,10 @@ from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, U
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import GAMMA, NORMAL
 from glimpy.numeric.distributions.links import Means
-from glimpy.numeric.distributions.tweedie_density import Responses, likeliest_scale
+from glimpy.numeric.distributions.tweedie_density import Responses, maximum_likelihood_scale
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution, row_variances
-from glimpy.numeric.glm.unit_values import snapped
+from glimpy.numeric.glm.unit_values import clamped_to_ends
 from glimpy.numeric.inference import covariance
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.inference.meat import LEVERAGE_POWERS, Correction
@@ -168,9 +168,9 @@ class IndependentUnits(OnePredictor):
     def unit_vector(self, key: str, work: Callable[[Fit], Any]) -> Any:
         if not self.kept:
             return super().unit_vector(key, work)
-        from glimpy.models.fit.attached_vectors import OfFit
+        from glimpy.models.fit.attached_vectors import SystemVectorOfFit
 
-        return OfFit(self, key, work)
+        return SystemVectorOfFit(self, key, work)
 
     def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
         return total(OnePredictor.standardised_sums, self._used_fits, dict(fixed), weights)
@@ -269,7 +269,7 @@ class IndependentUnits(OnePredictor):
         return variances * self.scale
 
     def _fitted_means(self) -> Means:
-        return self.link.means(snapped(self.family, self.link, self.frame.used(self.eta))[0])
+        return self.link.means(clamped_to_ends(self.family, self.link, self.frame.used(self.eta))[0])
 
     def _observed_weights(self) -> Floats:
         """The weights W in the observed information X'WX."""
@@ -413,7 +413,7 @@ class IndependentUnits(OnePredictor):
         frame, model = self.frame, self.model
         responses = Responses(frame.used(frame.y), frame.used(frame.prior), are_counts=not model.has_prior_weights)
         deviance = total(lambda fit: float(fit.frame.used(fit.frame.prior * fit.units.deviance).sum()), self._used_fits)
-        return _Maximum(*likeliest_scale(responses, deviance, self._tweedie_power, model.scale))
+        return _Maximum(*maximum_likelihood_scale(responses, deviance, self._tweedie_power, model.scale))
 
     @property
     def parameter_count(self) -> float:

@@ -20,7 +20,7 @@ _DIFFERENCE_STEP = 1e-6
 """The mean moves by this share of itself for a central difference of the variance function."""
 
 
-def deviance_shares(fit: Fit) -> Floats:
+def unit_deviances(fit: Fit) -> Floats:
     return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
 
 
@@ -50,7 +50,7 @@ def of_kind(fit: Fit, kind: str, uniforms: Floats | None = None) -> Floats:
         return _quantile(fit, uniforms)
     if kind == "WALD":
         return _wald(fit)
-    shares = deviance_shares(fit)
+    shares = unit_deviances(fit)
     deviance = np.where(shares == 0, 0, np.sign(difference) * np.sqrt(np.abs(shares)))
     return deviance if kind == "DEVIANCE" else _modified(fit, deviance)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from glimpy.faults import Fault
 from glimpy.models.fit.base import Request
-from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, RIPPLING
+from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, MULTIMODAL_BELOW
 from glimpy.numeric.estimators.estimating_k import Fitter, fit_with_k, linear_fit
 from glimpy.numeric.estimators.estimating_power import fit_with_power
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
@@ -42,7 +42,7 @@ def power_warnings(power: float) -> Iterator[Notice]:
     if power in (LOWEST_POWER, HIGHEST_POWER):
         other = "the Poisson error, with a scale," if power == LOWEST_POWER else "the gamma error, or a power above 2,"
         yield Notice("boundary", f"the power is at the end of its range, {power}; {other} may suit these data")
-    elif power < RIPPLING:
+    elif power < MULTIMODAL_BELOW:
         message = (
             "so near the power 1 the likelihood has many peaks, and the highest may be a chance of how the data "
             "are spaced; compare a fit with the power given"

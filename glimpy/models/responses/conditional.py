@@ -14,7 +14,7 @@ from glimpy.models.fit.choosing import register
 from glimpy.models.fit.measure import Measure
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import ResponseModel
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.likelihood.within_sets import WithinSets, own_sets, working_columns
 from glimpy.models.statement.model import CONDITIONAL, ELIMINATE, PENALTY, SMOOTH, Covariance
 from glimpy.models.terms.coding import Coding, Data
@@ -60,13 +60,13 @@ class Conditional(WithinSets, ResponseModel):
             request.warn(Notice("uninformative-sets", message, {"sets": idle}, "note"))
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, sets = predictor.frame, own_sets(predictor)
         y, trials, weights, offsets = map(frame.used, (frame.response, frame.totals, frame.prior, frame.offsets))
         units = informative_units(sets, y, trials)
         design, parameters = working_columns(predictor, units, sets[units])
         objective = MatchedSets(design, sets, y, trials, weights, offsets)
-        return Setting(objective, parameters, [np.zeros(objective.size)])
+        return LikelihoodSetting(objective, parameters, [np.zeros(objective.size)])
 
     @classmethod
     def sets_in_folds(cls, predictor: SeveralPredictors) -> Ints:
@@ -102,7 +102,7 @@ class Conditional(WithinSets, ResponseModel):
     def ratio_name(self) -> str:
         return "odds ratio"
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         return [f"log odds ratios{self._within}, given the number of cases in each set"]
 
     def outcome_name(self, outcome: Outcome) -> str:
@@ -162,10 +162,10 @@ class Conditional(WithinSets, ResponseModel):
 class _WithoutSets(SeveralPredictors):
     """Relative odds are the same in every set, so a new unit needs none."""
 
-    def _codings(self, of_spread: bool) -> list[Coding]:
-        return [coding._replace(absorbed=(), occupied=None) for coding in super()._codings(of_spread)]
+    def _codings(self, of_variance_blocks: bool) -> list[Coding]:
+        return [coding._replace(absorbed=(), occupied=None) for coding in super()._codings(of_variance_blocks)]
 
-    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
+    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_variance_blocks: bool = False) -> Bools:
         (coding,) = self._codings(False)
         unknown = coding.uncodable(data, count)
         for direction in self.null_spaces[0] if has_aliases else ():

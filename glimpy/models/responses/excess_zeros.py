@@ -13,16 +13,16 @@ from glimpy.models.data.units import refuse
 from glimpy.models.fit.base import Outcome, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.likelihood.numeric_response import OneResponse
+from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.model import DISPERSION, ESTIMATED_K, IN_ZEROS, ZEROS
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import LINKS, Link
-from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, regressed, tilted
+from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start, sloping_starts
 from glimpy.numeric.responses.excess_zeros import Counts, Hurdle, ZeroInflated
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
@@ -33,7 +33,7 @@ _AT_A_LIMIT = 18.0
 
 
 @register
-class ExcessZeros(OneResponse):
+class ExcessZeros(NumericResponse):
     name, title = "excess zeros", "a model with extra zeros"
     chosen_by, goes_with, links = (ZEROS,), (ESTIMATED_K, DISPERSION, *STRUCTURES), ("log",)
     example = "$calc y = y * (b /= 3 ? a == 2) $error p $zeros 1 $fit a + x"
@@ -58,23 +58,25 @@ class ExcessZeros(OneResponse):
         blocks = [Block.of(frame, Formula.of_mean(frame)), Block.of(frame, zeros, IN_ZEROS, "ZERO")]
         if model.error.estimates_k:
             # Under a hurdle k changes the mean, through the probability of 0 that is cut off.
-            blocks.append(Block.of_dispersion(frame, "K", is_spread=not model.hurdle and model.dispersion is not None))
+            blocks.append(
+                Block.of_dispersion(frame, "K", affects_only_variance=not model.hurdle and model.dispersion is not None)
+            )
         return SeveralPredictors(frame, blocks)
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, model, parameters = predictor.frame, predictor.frame.model, Parameters(predictor.size)
         y, offsets, linears = frame.used(frame.response), frame.used(frame.offsets), predictor.linears(parameters)
         if k := model.error.given_k:
             # Its logarithm is then a predictor with an offset and no coefficients.
             linears.append(Linear(Design([], len(y)), slice(0, 0), math.log(k)))
         densities = partial(Hurdle if model.hurdle else ZeroInflated, y, special.gammaln(y + 1))
-        objective = UnitByUnit(linears, densities, frame.used(frame.prior))
+        objective = UnitLikelihood(linears, densities, frame.used(frame.prior))
 
         def start(count_weights: Floats, zero_logits: Floats | float, log_k: float) -> Floats:
-            count = regressed(linears[0].design, np.log(y + 0.5) - offsets, count_weights)
-            of_k = regressed(linears[2].design, log_k) if model.error.estimates_k else np.zeros(0)
-            return np.concatenate([count, regressed(linears[1].design, zero_logits), of_k])
+            count = least_squares_start(linears[0].design, np.log(y + 0.5) - offsets, count_weights)
+            of_k = least_squares_start(linears[2].design, log_k) if model.error.estimates_k else np.zeros(0)
+            return np.concatenate([count, least_squares_start(linears[1].design, zero_logits), of_k])
 
         # The likelihood can have several maxima. The zeros may be mostly structural, or mostly from a low or very
         # variable count; so the starts give them a high logit, and then a low one.
@@ -82,8 +84,8 @@ class ExcessZeros(OneResponse):
         if all(linear.design.is_small for linear in linears) and linears[1].design.width > 1:
             starts.append(start(np.ones(len(y)), np.where(y == 0, 8.0, -8.0), 0.0))
             # The structural zeros may also all lie at one end of a variate.
-            starts += [start(np.ones(len(y)), logits, 0.0) for logits in tilted(linears[1].design, -12.0, 8.0)]
-        return Setting(objective, parameters, starts[: 1 if model.hurdle else None])
+            starts += [start(np.ones(len(y)), logits, 0.0) for logits in sloping_starts(linears[1].design, -12.0, 8.0)]
+        return LikelihoodSetting(objective, parameters, starts[: 1 if model.hurdle else None])
 
     def _distribution(self, etas: list[Floats], trials: Floats) -> Counts:
         return Counts(self.model.hurdle, _with_k(self.frame, etas))
@@ -115,7 +117,7 @@ class ExcessZeros(OneResponse):
         """A k that is the same for all units is in a note."""
         return self.k is None or self.random is not None
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         zeros = "a zero, and the count is cut off at 0" if self.model.hurdle else "an extra zero"
         notes = [f"ZERO is the logit of {zeros}; its ratios are of odds, and the count's are of rates"]
         if self.k is not None:

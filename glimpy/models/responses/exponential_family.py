@@ -19,10 +19,10 @@ from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Outcome, Prediction, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.measure import DENSITY_AND_ZEROS, Measure
-from glimpy.models.fit.new_units import offsets_in, width_notes
-from glimpy.models.likelihood.numeric_response import OneResponse
+from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in
+from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.model import (
     DISPERSION,
     ESTIMATED_K,
@@ -41,9 +41,9 @@ from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.inference.new_observations import NewObservations
-from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
+from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitLikelihood
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.resampling import random_responses
 from glimpy.numeric.responses.exponential_family import MeanAndK, MeanAndScale, TweediePowers, power_at, saturating
@@ -103,7 +103,7 @@ class _Distribution(NamedTuple):
 
 
 @register
-class ExponentialFamily(OneResponse):
+class ExponentialFamily(NumericResponse):
     """Its blocks are η; log φ, or log k where that is estimated; and the logit of any estimated power."""
 
     name, title = "exponential family", "a GLM with this structure"
@@ -155,7 +155,7 @@ class ExponentialFamily(OneResponse):
         return SeveralPredictors(frame, [Block.of(frame, Formula.of_mean(frame)), dispersion, *power])
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, parameters = predictor.frame, Parameters(predictor.size)
         linears = predictor.linears(parameters)
         etas, scale = _first_guesses(frame, linears[0])
@@ -165,15 +165,19 @@ class ExponentialFamily(OneResponse):
             linears[0] = linears[0]._replace(unit=float(np.median(spread / slopes)))
         if not linears[1].design.width:
             linears[1] = linears[1]._replace(offset=math.log(frame.model.scale or 1))
-        others = [regressed(linears[1].design, 0.0 if frame.family.discrete else math.log(scale))]
+        others = [least_squares_start(linears[1].design, 0.0 if frame.family.discrete else math.log(scale))]
         others += [np.zeros(1)] * frame.model.error.estimates_power
-        starts = [np.concatenate([regressed(linears[0].design, eta - linears[0].offset), *others]) for eta in etas]
+        starts = [
+            np.concatenate([least_squares_start(linears[0].design, eta - linears[0].offset), *others]) for eta in etas
+        ]
         counts = frame.multiplicities if frame.weights_divide_scale else frame.prior
-        return Setting(UnitByUnit(linears, _densities(frame, frame.used), frame.used(counts)), parameters, starts)
+        return LikelihoodSetting(
+            UnitLikelihood(linears, _densities(frame, frame.used), frame.used(counts)), parameters, starts
+        )
 
     @classmethod
     def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
-        assert isinstance(likelihood, UnitByUnit)
+        assert isinstance(likelihood, UnitLikelihood)
         design, own, offset, _ = likelihood.predictors[1]
         if frame.family.discrete:
             return super().scale_in_penalty(frame, likelihood)
@@ -182,7 +186,7 @@ class ExponentialFamily(OneResponse):
     @property
     def _first_log_scale(self) -> float:
         objective, _, starts = self.setting
-        assert isinstance(objective, UnitByUnit)
+        assert isinstance(objective, UnitLikelihood)
         return float(objective.etas(starts[0])[1].mean())
 
     # The distribution
@@ -274,7 +278,7 @@ class ExponentialFamily(OneResponse):
         new = NewObservations(self._family_at(etas), self.link, found.eta, variances, scales, self._trials(data, count))
         lower, upper, misses = new.limits(found.critical)
         notes = ["each new unit is in a new level of the random terms"] * bool(self.random)
-        return lower, upper, [*notes, *width_notes(misses)]
+        return lower, upper, [*notes, *conservative_limit_notes(misses)]
 
     # What is shown with it
 
@@ -287,7 +291,7 @@ class ExponentialFamily(OneResponse):
         is_count = self._is_discrete and not self.frame.family.has_trials
         return "rate ratio" if self.is_rate and is_count else self.link.ratio
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         if self._power is None:
             return []
         logit = self.solution.coefficients[self.predictor.blocks[2].places[0]]
@@ -327,7 +331,9 @@ def _first_guesses(frame: Frame, mean: Linear) -> tuple[list[Floats], float]:
     with np.errstate(all="ignore"):
         near = link.predictor(y if link.name == "identity" else (family.start(y, trials) + overall / 9) * 0.9)
         level = link.predictor(overall)
-        fitted = mean.offset + mean.design.predict(regressed(mean.design, np.nan_to_num(near - mean.offset), weights))
+        fitted = mean.offset + mean.design.predict(
+            least_squares_start(mean.design, np.nan_to_num(near - mean.offset), weights)
+        )
         deviances = [np.mean(weights * family.deviance(y, link.means(eta))) for eta in (fitted, level)]
     if not deviances[0] < deviances[1]:
         return [level], max(float(deviances[1]), _LEAST_SCALE)

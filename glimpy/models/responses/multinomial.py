@@ -10,12 +10,12 @@ from glimpy.models.fit.base import Checks, Outcome
 from glimpy.models.fit.choosing import register
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.categorical import Categorical, Categories
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.responses import categories
 from glimpy.numeric.support.arrays import Floats, Ints
 
@@ -39,14 +39,16 @@ class Multinomial(Categorical):
         return SeveralPredictors(frame, [Block.of(frame, formula, name=name) for name in names])
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, found, parameters = predictor.frame, Categories.of(predictor.frame), Parameters(predictor.size)
         codes, linears = np.argsort(_reference_first(frame, found))[found.codes], predictor.linears(parameters)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
         first, *others = np.log(np.bincount(codes, weights, len(found.levels)))
-        constant = regressed(linears[0].design, 1.0)
+        constant = least_squares_start(linears[0].design, 1.0)
         start = np.concatenate([(log_count - first - offsets.mean()) * constant for log_count in others])
-        return Setting(UnitByUnit(linears, partial(categories.Multinomial, codes), weights), parameters, [start])
+        return LikelihoodSetting(
+            UnitLikelihood(linears, partial(categories.Multinomial, codes), weights), parameters, [start]
+        )
 
     @property
     def _order(self) -> Ints:
@@ -67,7 +69,7 @@ class Multinomial(Categorical):
     def ratio_name(self) -> str:
         return "odds ratio"
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         return [f"logits against {self.model.response}({self.categories.labels[self._order[0]]})"]
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:

@@ -15,19 +15,19 @@ from glimpy.models.fit.base import Checks, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.categorical import Categorical, Categories
 from glimpy.models.responses.proportional_odds import parallel_checks
 from glimpy.models.statement.model import CONSTANT, DISPERSION, IN_CUTS, IN_DISPERSION
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import side_by_side
 from glimpy.numeric.design.parts import Cells, Part, joint_codes
 from glimpy.numeric.distributions.links import OF_PROPORTIONS
 from glimpy.numeric.glm.solution import is_estimable
-from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.responses.categories import Cumulative, Interval
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -84,7 +84,7 @@ class Ordinal(Categorical):
         return SeveralPredictors(frame, [location, *cuts, Block.of(frame, scale, IN_DISPERSION, "SIGMA")])
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, (main, *cuts, hidden) = predictor.frame, predictor.blocks
         codes, count, parameters = Categories.of(frame).codes, len(cuts) + 1, Parameters(predictor.size)
         weights, offsets = frame.used(frame.prior), frame.used(frame.offsets)
@@ -100,7 +100,7 @@ class Ordinal(Categorical):
         if len(hidden.places) or frame.model.dispersion_random:
             scale = predictor.columns(-1, beside_constant=True)
             linears.append(Linear(scale.design, parameters.add(scale, hidden.places)))
-        objective = UnitByUnit(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)
+        objective = UnitLikelihood(linears, partial(Cumulative, frame.link, codes == 0, codes == count - 1), weights)
         shares = np.cumsum(np.bincount(codes, weights, count))[:-1] / weights.sum()
         thresholds = frame.link.predictor(shares) + offsets.mean()
         start = np.zeros(objective.size)
@@ -111,12 +111,14 @@ class Ordinal(Categorical):
             # all. So further starts exaggerate a regression of the categories' midpoints.
             midpoints = np.pad(thresholds, 1, "edge")[np.array([codes, codes + 1])].mean(axis=0)
             scores = midpoints + (codes == count - 1) - (codes == 0)
-            slopes = regressed(Design([Part(), *location.design.parts], frame.count), scores - offsets, weights)
+            slopes = least_squares_start(
+                Design([Part(), *location.design.parts], frame.count), scores - offsets, weights
+            )
             for steepness in (2, 8):
                 starts.append(np.zeros(objective.size))
                 starts[-1][linears[0].coefficients] = steepness * slopes[1:]
                 starts[-1][[place.start for place in places]] = steepness * (thresholds - slopes[0])
-        return Setting(objective, parameters, starts)
+        return LikelihoodSetting(objective, parameters, starts)
 
     def _score_variances(self, slopes: Floats, weights: Floats) -> Floats:
         """The scores' variances differ little from unit to unit, so their mean is used."""
@@ -156,7 +158,7 @@ class Ordinal(Categorical):
         """Returns the null space of a cut-point's columns, which only units in the two categories beside it
         estimate."""
         design, codes = self.predictor.own_designs[1], self.categories.codes
-        return examine(design.take(np.flatnonzero((codes == cut) | (codes == cut + 1)))).null_space
+        return find_aliasing(design.take(np.flatnonzero((codes == cut) | (codes == cut + 1)))).null_space
 
     @property
     def spanned_designs(self) -> list[Design]:
@@ -189,7 +191,7 @@ class Ordinal(Categorical):
     def has_ratio(self) -> Bools:
         return np.isin(self.places, self.predictor.blocks[0].places)
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         over = " over SIGMA" * bool(self.predictor.dispersion_labels)
         return [f"{self.frame.link.name} P({self.model.response} <= j) is cut-point j less the predictor{over}"]
 

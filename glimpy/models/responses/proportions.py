@@ -65,7 +65,7 @@ class Beta(MeanAndDispersion):
         shapes = self._distribution(self.used_etas, np.ones(0))
         return np.minimum(shapes.a, shapes.b)
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         return ["the variance is mu (1 - mu) / (1 + PRECISION)"]
 
 
@@ -102,7 +102,7 @@ class BetaBinomial(MeanAndDispersion):
     def _distribution(self, etas: list[Floats], trials: Floats) -> proportions.Shapes:
         return proportions.Shapes(self.link, trials, etas)
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         return ["the correlation between the trials of a unit is 1 / (1 + PRECISION)"]
 
     def _boundary_warnings(self) -> Iterator[tuple[Notice, Ints]]:

@@ -8,7 +8,7 @@ from glimpy.formatting import listed
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import Term, term_text
 from glimpy.models.terms.smooths.curves import Curve
-from glimpy.models.terms.smooths.monotone import Held
+from glimpy.models.terms.smooths.monotone import MonotoneCurve
 from glimpy.models.terms.smooths.terms import Smoothness
 from glimpy.results import Notice
 from glimpy.values.vectors import written
@@ -20,12 +20,12 @@ _ESTIMABLE = 1e-6
 _WAYS, _FUNCTIONS = {1: "rise", -1: "fall"}, {1: "%RISING", -1: "%FALLING"}
 
 
-def _is_flat(fit: Fit, held: Held) -> bool:
+def _is_flat(fit: Fit, held: MonotoneCurve) -> bool:
     slopes, errors = held.rows @ fit.solution.coefficients[held.places], held.rows @ fit.solution.root[held.places]
     return bool(np.all(np.abs(slopes) <= _FLAT * np.linalg.norm(errors, axis=1) * np.sqrt(np.nan_to_num(fit.scale))))
 
 
-def _is_determined(fit: Fit, held: Held) -> bool:
+def _is_determined(fit: Fit, held: MonotoneCurve) -> bool:
     """Whether the curve's slope is estimable, and not aliased with other terms."""
     moves, slope = fit.solution.null_space[:, held.places], held.rows[0]
     return bool(np.all(np.abs(moves @ slope) <= _ESTIMABLE * np.abs(moves) @ np.abs(slope)))
@@ -36,7 +36,7 @@ def _has_falling_link(fit: Fit) -> bool:
     return bool(link.means(link.predictor(np.array([0.5]))).slope[0] < 0)
 
 
-def _sharing_terms(fit: Fit, key: str, held: Sequence[Held]) -> list[Term]:
+def _sharing_terms(fit: Fit, key: str, held: Sequence[MonotoneCurve]) -> list[Term]:
     """The terms that change with a smooth's variate, but are not constrained along with it."""
     frame, own = fit.frame, {term for curve in held for term in curve.terms}
     sources = set(frame.sources_of(key))
@@ -44,7 +44,7 @@ def _sharing_terms(fit: Fit, key: str, held: Sequence[Held]) -> list[Term]:
     return [term for term in terms if any(sources.intersection(frame.sources_of(atom.name)) for atom in term)]
 
 
-def _why_flat(fit: Fit, flat: Held, sharing: Sequence[Term]) -> str:
+def _why_flat(fit: Fit, flat: MonotoneCurve, sharing: Sequence[Term]) -> str:
     way = _WAYS[flat.direction]
     if sharing:
         others = listed([term_text(term) for term in sharing])
@@ -58,14 +58,14 @@ def _why_flat(fit: Fit, flat: Held, sharing: Sequence[Term]) -> str:
     return f", since the data do not {way}{given}"
 
 
-def _other_terms(fit: Fit, flat: Held) -> Iterator[Term]:
+def _other_terms(fit: Fit, flat: MonotoneCurve) -> Iterator[Term]:
     """The model's terms other than those of the factors that define the curve's group."""
     model, own = fit.model, {atom for term in flat.terms for atom in term}
     terms = (*model.terms, *model.eliminated, *(random.term for random in model.random))
     return (term for term in terms if not own.issuperset(term))
 
 
-def _of_one_smooth(fit: Fit, key: str, held: Sequence[Held], is_bound: bool) -> Iterator[Notice]:
+def _of_one_smooth(fit: Fit, key: str, held: Sequence[MonotoneCurve], is_bound: bool) -> Iterator[Notice]:
     name, direction, sharing = written(key), held[0].direction, _sharing_terms(fit, key, held)
     is_crossed = any(key == atom.name for term in sharing for atom in term)
     if is_crossed or not all(_is_determined(fit, curve) for curve in held):
@@ -92,7 +92,7 @@ def _of_one_smooth(fit: Fit, key: str, held: Sequence[Held], is_bound: bool) -> 
 
 
 def warnings(
-    fit: Fit, held: Sequence[Held], curves: Sequence[Curve], smoothness: Sequence[Smoothness]
+    fit: Fit, held: Sequence[MonotoneCurve], curves: Sequence[Curve], smoothness: Sequence[Smoothness]
 ) -> Iterator[Notice]:
     for key in dict.fromkeys(curve.key for curve in held):
         is_bound = any(own.is_held for curve, own in zip(curves, smoothness) if key in curve.smooths)

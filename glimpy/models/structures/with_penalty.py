@@ -23,7 +23,7 @@ from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture, Search
 from glimpy.numeric.penalties.glm_net import GlmNet
-from glimpy.numeric.penalties.path import STEPS, Curve, Path, cross_validate, regularisation_path
+from glimpy.numeric.penalties.path import STEPS, Path, ValidationCurve, cross_validate, regularisation_path
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
@@ -35,10 +35,10 @@ _FINEST_TOLERANCE = 1e-10
 """A large fit's sums have too much rounding error for a finer tolerance to be met."""
 
 _PATH = record(Path, *fields(strengths=NUMBERS, coefficients=MATRIX, deviances=NUMBERS, converged=TRUTHS))
-_CURVE = record(Curve, *fields(deviances=NUMBERS, errors=NUMBERS, folds=WHOLE, converged=TRUTHS))
+_CURVE = record(ValidationCurve, *fields(deviances=NUMBERS, errors=NUMBERS, folds=WHOLE, converged=TRUTHS))
 
 
-class Penalising(NamedTuple):
+class NetSetting(NamedTuple):
     """What a kind of fit gives in order to be penalised. `net_for` makes its elastic net, on the columns of `design`.
     From that net, `in_folds` gives the one to cross-validate and the fold of each of its rows."""
 
@@ -48,7 +48,7 @@ class Penalising(NamedTuple):
     in_folds: Callable[[ElasticNet], tuple[ElasticNet, Ints]]
 
     @classmethod
-    def of_problem(cls, predictor: Predictor, problem: Problem, net_type: type[GlmNet] = GlmNet) -> "Penalising":
+    def of_problem(cls, predictor: Predictor, problem: Problem, net_type: type[GlmNet] = GlmNet) -> "NetSetting":
         def in_folds(net: ElasticNet) -> tuple[ElasticNet, Ints]:
             shared, folds = penalised_terms.in_folds(predictor.frame, problem)
             return net if shared is problem else net_type(shared, net.mixture), folds
@@ -64,7 +64,7 @@ class WithPenalty(Fit):
     strength: float = field(default=0.0, kw_only=True)
     is_unique: bool = field(default=True, kw_only=True)
     path: Path | None = field(default=None, kw_only=True)
-    curve: Curve | None = field(default=None, kw_only=True)
+    curve: ValidationCurve | None = field(default=None, kw_only=True)
 
     left_out: ClassVar[str] = "the mean deviance of the units left out"
 
@@ -74,14 +74,14 @@ class WithPenalty(Fit):
         return host.gather(model._replace(penalty=model.penalty and model.penalty._replace(seed=host.seed())), warn)
 
     @classmethod
-    def posed(cls, request: Request) -> Penalising:
+    def penalisable(cls, request: Request) -> NetSetting:
         """Sets up the model to be penalised, and refuses data that it cannot fit."""
         raise NotImplementedError
 
     @classmethod
     def with_penalty(cls, request: Request) -> Self:
         frame, control, penalty = request.frame, request.control, penalty_of(request.frame)
-        predictor, design, net_for, in_folds = cls.posed(request)
+        predictor, design, net_for, in_folds = cls.penalisable(request)
         penalised_terms.warn_of_stray_terms(frame, request.warn)
         mixture, strength, path, curve = mixture_of(predictor), penalty.strength, None, None
         if strength == 0:
@@ -104,9 +104,9 @@ class WithPenalty(Fit):
         return cls(frame, predictor, solution, strength=strength, is_unique=is_unique, path=path, curve=curve)
 
     @classmethod
-    def traced(cls, request: Request, path: Path | None = None) -> PenaltyPath:
+    def path_of(cls, request: Request, path: Path | None = None) -> PenaltyPath:
         """The regularisation path, as $PATH shows it. It is not found again if it is given."""
-        predictor, design, net_for, _ = cls.posed(request)
+        predictor, design, net_for, _ = cls.penalisable(request)
         penalty = penalty_of(request.frame)
         with penalised_terms.solving(predictor, design):
             net = net_for(mixture_of(predictor))
@@ -134,7 +134,7 @@ class WithPenalty(Fit):
 
     @lazy
     def _traced(self) -> PenaltyPath:
-        return self.traced(Request(self.frame), self.path)._replace(curve=self.curve)
+        return self.path_of(Request(self.frame), self.path)._replace(curve=self.curve)
 
     # What a penalty rules out
 

@@ -17,7 +17,7 @@ from glimpy.models.structures import monotone_checks, smooth_checks
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.smooths.curves import Curve, placed
 from glimpy.models.terms.smooths.knots import few_values_warnings
-from glimpy.models.terms.smooths.monotone import Held
+from glimpy.models.terms.smooths.monotone import MonotoneCurve
 from glimpy.models.terms.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference.significance import critical_value
@@ -33,11 +33,13 @@ _FOR_CHOOSING = 0.5
 """A test of deviances adds these d.f. for choosing each curve's smoothness, which under the null hypothesis is at its
 boundary about half of the time. Without them, a 5% test rejects some 8% of flat curves."""
 _NO_PROFILE = "a penalised likelihood has no profile"
-Sizes = Mapping[str, Floats]
+LogLambdas = Mapping[str, Floats]
 """The log smoothing parameters of each curve, by its label."""
 
 
-def penalties_of(curves: list[Curve], monotone: Iterable[Held], size: int, width: int, held: Sizes) -> Penalties:
+def penalties_of(
+    curves: list[Curve], monotone: Iterable[MonotoneCurve], size: int, width: int, held: LogLambdas
+) -> Penalties:
     """There are `size` coefficients, of which `width` are not absorbed. The smoothing parameters are `held` only if
     those of every curve are given."""
     limits.SMOOTHED.check(width, "Use fewer knots or levels, or $ELIMINATE a large factor.")
@@ -85,7 +87,7 @@ class WithSmooths(Fit):
         return fitted
 
     @classmethod
-    def smoothed(cls, request: Request, held: Sizes) -> Self:
+    def smoothed(cls, request: Request, held: LogLambdas) -> Self:
         """Fits a frame that has its knots, choosing the smoothing parameters unless they are `held`."""
         raise NotImplementedError
 
@@ -145,8 +147,8 @@ class WithSmooths(Fit):
         self._check_enough_clusters(fit.cluster_count)
         return fit
 
-    def is_lost(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
-        return super().is_lost(
+    def lacks_robust_variance(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
+        return super().lacks_robust_variance(
             variances_by(self._sampling_root) if self.smoothness and self.model_covariance else variances, variances_by
         )
 
@@ -299,7 +301,7 @@ class WithSmooths(Fit):
         df, reference = self.solution.df, reference + _FOR_CHOOSING * sum(bool(c.penalties) for c in self.curves)
         return Residual(self.solution.deviance, df, (df + spent - reference, df + spent - straight))
 
-    def at_this_smoothness(self, model: Model, kind: type[Fit] | None = None) -> Fit:
+    def with_smoothing_parameters_held(self, model: Model, kind: type[Fit] | None = None) -> Fit:
         """Fits another model to the same units, in which these curves keep their smoothing parameters. It is of the
         same `kind` unless another is given."""
         kind = kind or type(self)

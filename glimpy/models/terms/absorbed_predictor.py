@@ -10,10 +10,10 @@ from glimpy.models.terms.eliminated import absorbed_terms
 from glimpy.models.terms.predictors import Predictor, inputs_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.eliminated_factors.connected import free_effects
-from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
-from glimpy.numeric.eliminated_factors.information import holds
-from glimpy.numeric.glm.separation import pulls
+from glimpy.numeric.eliminated_factors.connected import random_null_vectors
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
+from glimpy.numeric.eliminated_factors.information import is_in_span
+from glimpy.numeric.glm.separation import recession_sides
 from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -49,9 +49,9 @@ class CrossedPredictor(Predictor):
 
         return sorted(codings, key=levels, reverse=True)
 
-    def _design_of(self, data: Data, count: int, rows: Ints | None = None) -> Crossed:
+    def _design_of(self, data: Data, count: int, rows: Ints | None = None) -> CrossedDesign:
         factors: list[Part] = [part for own in self.absorbed if (part := own.design(data, count, rows).absorbed)]
-        return Crossed(Coding(self.coding.terms).design(data, count, rows).parts, count, factors)
+        return CrossedDesign(Coding(self.coding.terms).design(data, count, rows).parts, count, factors)
 
     def _design(self) -> Design:
         return self._design_of(self.frame.data, self.frame.count, self.frame.rows)
@@ -65,7 +65,7 @@ class CrossedPredictor(Predictor):
 
     def spans(self, other: Predictor) -> bool:
         mixture = np.random.default_rng(0).uniform(1, 2, other.design.size) / other.design.spreads
-        return holds(crossed(self.design), other.design.predict(mixture))
+        return is_in_span(crossed(self.design), other.design.predict(mixture))
 
     def own_eta(self, solution: Solution, rows: Ints | None = None) -> Floats:
         """The linear predictor of the units in the fit, or of some of them, without the offset."""
@@ -74,7 +74,7 @@ class CrossedPredictor(Predictor):
         if limit:
             gone = limit.rows if rows is None else np.intersect1d(limit.rows, rows)
             # A row's response shows which limit it goes to more surely than a direction in which large effects cancel.
-            sides = pulls(self.frame.problem(self.design))[gone]
+            sides = recession_sides(self.frame.problem(self.design))[gone]
             sides = np.where(sides, sides, self.design.take(gone).predict(limit.direction))
             eta[gone if rows is None else np.searchsorted(rows, gone)] = np.copysign(np.inf, sides)
         return eta
@@ -106,7 +106,7 @@ class CrossedPredictor(Predictor):
         if limit not in self._free:
             design = crossed(self.design)
             rest = design.take(np.delete(np.arange(design.rows), limit.rows)) if limit else design
-            self._free[limit] = np.hstack([np.zeros((2, design.width)), free_effects(rest, 2).T])
+            self._free[limit] = np.hstack([np.zeros((2, design.width)), random_null_vectors(rest, 2).T])
         return self._free[limit]
 
 

@@ -12,12 +12,12 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.statement.model import Term, Terms, has_smooth, words_of
 from glimpy.models.terms.coding import Coding, Data, code
 from glimpy.models.terms.smooths.curves import Curve, curves_of
-from glimpy.models.terms.smooths.monotone import Held, held_curves
+from glimpy.models.terms.smooths.monotone import MonotoneCurve, constrained_curves
 from glimpy.numeric.design.aliasing import spans
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.polynomials import Recurrence
-from glimpy.numeric.glm.problem import FAR, ends_of
+from glimpy.numeric.glm.problem import LIMITING_ETA, ends_of
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -80,8 +80,8 @@ class Predictor:
     def curves(self) -> list[Curve]:
         return curves_of(self.coding, self.frame.data)
 
-    def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
-        return list(held_curves(self.coding, self.frame))
+    def monotone_curves(self, of_mean_alone: bool = False) -> list[MonotoneCurve]:
+        return list(constrained_curves(self.coding, self.frame))
 
     @lazy
     def _term_columns(self) -> dict[Term, slice]:
@@ -168,7 +168,9 @@ class NonlinearPredictor(Predictor):
         if np.isinf(eta).any():
             for end in ends_of(frame.family, frame.link):
                 may_rest = (frame.used(frame.y) == end.mean) | (end.mean not in frame.family.mean_range)
-                eta = np.where(np.isinf(eta) & (eta == end.eta) & may_rest & np.isfinite(end.mean), end.side * FAR, eta)
+                eta = np.where(
+                    np.isinf(eta) & (eta == end.eta) & may_rest & np.isfinite(end.mean), end.side * LIMITING_ETA, eta
+                )
             eta = np.where(np.isinf(eta), np.nan, eta)
         return eta, design
 

@@ -26,11 +26,11 @@ from glimpy.models.terms.attached_predictor import attached_coding, partitioned_
 from glimpy.models.terms.coding import Coding, Data, code
 from glimpy.models.terms.predictors import Predictor, inputs_of
 from glimpy.models.terms.smooths.curves import Curve, curves_of, penalised_columns
-from glimpy.models.terms.smooths.monotone import Held, held_curves
+from glimpy.models.terms.smooths.monotone import MonotoneCurve, constrained_curves
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.partitioned import constant_beside
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.sparing import examine_sparing
+from glimpy.numeric.design.sparing import find_unpenalised_aliasing
 from glimpy.numeric.glm.solution import is_estimable
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
@@ -93,8 +93,8 @@ class Formula(NamedTuple):
 class Block(NamedTuple):
     """One linear predictor, with the `labels` of its coefficients and their `places` among all the model's.
 
-    Its `name` goes before those labels and its random terms'. It `is_spread` if it changes only the variation about
-    the mean, so that a prediction of the mean does not need it.
+    Its `name` goes before those labels and its random terms'. One that `affects_only_variance` is not needed
+    to predict the mean.
     """
 
     formula: Formula
@@ -102,10 +102,12 @@ class Block(NamedTuple):
     labels: list[str]
     role: str = IN_MEAN
     name: str = ""
-    is_spread: bool = False
+    affects_only_variance: bool = False
 
     @classmethod
-    def of(cls, frame: Frame, formula: Formula, role: str = IN_MEAN, name: str = "", is_spread: bool = False) -> Self:
+    def of(
+        cls, frame: Frame, formula: Formula, role: str = IN_MEAN, name: str = "", affects_only_variance: bool = False
+    ) -> Self:
         """The constant of a dispersion or a cut-point is labelled by the name alone."""
 
         def labelled(label: str) -> str:
@@ -114,13 +116,15 @@ class Block(NamedTuple):
             return f"{name}: {label}" if name else label
 
         labels = [labelled(label) for label in formula.coding.labels(frame.data)]
-        return cls(formula, np.arange(len(labels)), labels, role, name, is_spread)
+        return cls(formula, np.arange(len(labels)), labels, role, name, affects_only_variance)
 
     @classmethod
-    def of_dispersion(cls, frame: Frame, name: str, is_estimated: bool = True, is_spread: bool = True) -> Self:
+    def of_dispersion(
+        cls, frame: Frame, name: str, is_estimated: bool = True, affects_only_variance: bool = True
+    ) -> Self:
         """The log-linear model of $DISPERSION, or else a constant. It has no columns if the dispersion is fixed."""
         formula = Formula.of(frame, (frame.model.dispersion or NULL_MODEL) if is_estimated else ())
-        return cls.of(frame, formula, IN_DISPERSION, name, is_spread)
+        return cls.of(frame, formula, IN_DISPERSION, name, affects_only_variance)
 
     @property
     def has_offset(self) -> bool:
@@ -214,12 +218,12 @@ class SeveralPredictors(Predictor):
             for curve in curves_of(block.formula.coding, self.frame.data)
         ]
 
-    def monotone_curves(self, of_mean_alone: bool = False) -> list[Held]:
+    def monotone_curves(self, of_mean_alone: bool = False) -> list[MonotoneCurve]:
         return [
             held._replace(places=block.places[held.places])
             for block in self.blocks
             if block.role == IN_MEAN or not of_mean_alone
-            for held in held_curves(block.formula.coding, self.frame)
+            for held in constrained_curves(block.formula.coding, self.frame)
         ]
 
     @lazy
@@ -255,27 +259,34 @@ class SeveralPredictors(Predictor):
         """Says which columns of $FIT's formula are shrunk."""
         return self.penalised_in(self.blocks[0])
 
-    def _codings(self, of_spread: bool) -> list[Coding]:
-        return [block.formula.coding for block in self.blocks if block.is_spread == of_spread]
+    def _codings(self, of_variance_blocks: bool) -> list[Coding]:
+        return [block.formula.coding for block in self.blocks if block.affects_only_variance == of_variance_blocks]
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(name for coding in self._codings(False) for name in coding.names))
 
     @property
-    def spread_names(self) -> list[str]:
+    def variance_only_names(self) -> list[str]:
         return [name for coding in self._codings(True) for name in coding.names]
 
     def inputs(self) -> tuple[list[str], list[str]]:
         return inputs_of(self._codings(False), self.frame)
 
     def designs(
-        self, data: Data, count: int, rows: Ints | None = None, with_spread: bool = True
+        self, data: Data, count: int, rows: Ints | None = None, with_variance_blocks: bool = True
     ) -> list[Design | None]:
         """Blocks with one formula share a design."""
-        wanted = {id(block.formula): block.formula for block in self.blocks if with_spread or not block.is_spread}
+        wanted = {
+            id(block.formula): block.formula
+            for block in self.blocks
+            if with_variance_blocks or not block.affects_only_variance
+        }
         made = {key: formula.design(data, count, rows) for key, formula in wanted.items()}
-        return [made.get(id(block.formula)) if with_spread or not block.is_spread else None for block in self.blocks]
+        return [
+            made.get(id(block.formula)) if with_variance_blocks or not block.affects_only_variance else None
+            for block in self.blocks
+        ]
 
     @lazy
     def own_designs(self) -> list[Design]:
@@ -339,12 +350,16 @@ class SeveralPredictors(Predictor):
         whole, own = block.formula.design_in_fit(self.frame, is_whole=True), self.penalised_in(block)
         is_penalised = np.pad(own, (whole.width - len(own), whole.levels))
         empty = np.flatnonzero(is_penalised & (whole.absolute().project(whole.filled(1.0)).score == 0))
-        return np.vstack([examine_sparing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)])
+        return np.vstack(
+            [find_unpenalised_aliasing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)]
+        )
 
-    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_spread: bool = False) -> Bools:
+    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_variance_blocks: bool = False) -> Bools:
         """Finds the units with a missing value or a new level, and those whose predictor is not estimable."""
         unknown = np.zeros(count, bool)
-        for place in {id(b.formula): i for i, b in enumerate(self.blocks) if with_spread or not b.is_spread}.values():
+        for place in {
+            id(b.formula): i for i, b in enumerate(self.blocks) if with_variance_blocks or not b.affects_only_variance
+        }.values():
             formula = self.blocks[place].formula
             unknown |= formula.coding.uncodable(data, count)
             if has_aliases:

@@ -116,7 +116,7 @@ def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Col
     return found
 
 
-def examine(
+def find_aliasing(
     design: Design, cross_products: Callable[[Any], CrossProducts] = lambda d: d.gram(), rounding: float = _ROUNDING
 ) -> Basis:
     """A design whose levels are projected out iteratively gives its own `cross_products` and larger `rounding`."""
@@ -197,7 +197,7 @@ def spans(larger: Design, smaller: Design) -> bool:
 
 
 def _is_in_column_space(design: Design, values: Floats) -> bool:
-    design = examine(design).design
+    design = find_aliasing(design).design
     information, residuals = design.gram().factorise(), values
     # The second round is iterative refinement, which removes the rounding error of the first.
     for _ in range(2):

@@ -53,7 +53,7 @@ def triangular_inverse(upper: Floats) -> Floats:
     return inverse
 
 
-def triangle_of(matrix: Floats) -> Floats:
+def qr_triangle(matrix: Floats) -> Floats:
     """The triangular factor R of the QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from glimpy.numeric.design.blockwise import packs
-from glimpy.numeric.design.information import Gram, Information, reciprocal, triangle_of
+from glimpy.numeric.design.information import Gram, Information, qr_triangle, reciprocal
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Kernel, Pass, Sums
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -234,5 +234,5 @@ class Design:
         upper: Floats = np.empty((0, self.width))
         for rows, block in self.dense_blocks():
             centred = block - self.effects(centres, rows) if self.levels else block
-            upper = triangle_of(np.vstack([upper, centred * np.sqrt(weights[rows])[:, None]]))
+            upper = qr_triangle(np.vstack([upper, centred * np.sqrt(weights[rows])[:, None]]))
         return upper

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glimpy.numeric.design.information import triangle_of
+from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Sums
@@ -36,7 +36,7 @@ def _without_weights(work: Any, *arguments: Any) -> Sums:
 
 
 def stacked_triangles(one: Floats, other: Floats) -> Floats:
-    return triangle_of(np.vstack([one, other]))
+    return qr_triangle(np.vstack([one, other]))
 
 
 def columns_of(design: Design, rows: Ints | slice = slice(None)) -> list[tuple[Ints | None, Floats | None]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, examine
+from glimpy.numeric.design.aliasing import Basis, find_aliasing
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Bools, Floats
 
@@ -21,11 +21,11 @@ def widened(values: Floats, is_penalised: Bools) -> Floats:
     return wide
 
 
-def examine_sparing(design: Design, is_penalised: Bools) -> Basis:
-    """Like `examine`, but every penalised column is kept."""
+def find_unpenalised_aliasing(design: Design, is_penalised: Bools) -> Basis:
+    """Like `find_aliasing`, but every penalised column is kept."""
     if not is_penalised.any():
-        return examine(design)
-    own = examine(unpenalised(design, is_penalised))
+        return find_aliasing(design)
+    own = find_aliasing(unpenalised(design, is_penalised))
     if own.kept.all():
         return Basis.unchanged(design)
     kept, aliased = is_penalised[: design.width].copy(), np.zeros(design.width, bool)

@@ -26,7 +26,7 @@ _POOLED_WITHIN = 2.0**-14
 10⁻¹⁰ of its second derivative."""
 LOWEST_POWER, HIGHEST_POWER = 1.01, 1.99
 """The range within which a power is estimated."""
-RIPPLING = 1.1
+MULTIMODAL_BELOW = 1.1
 """Below this power the density has a spike for each number of claims, and so the likelihood many peaks in the scale."""
 _TERMS = np.arange(-20, 31)
 """The terms of the series that are summed, in strides from the largest. They cover over 8 standard deviations."""
@@ -171,7 +171,7 @@ def _lowest_minima(loss: Callable[[float], float], grid: Floats) -> list[float]:
     ]
 
 
-def likeliest_scale(
+def maximum_likelihood_scale(
     responses: Responses, deviance: float, power: float, scale: float | None = None, near: float | None = None
 ) -> tuple[float, float]:
     """The maximum likelihood scale, unless one is given, and the log-likelihood there. `near` is the estimate at a
@@ -197,7 +197,7 @@ def likeliest_scale(
         return float(found.fun), start + found.x - 1
 
     starts = [centre]
-    if power < RIPPLING and not near:
+    if power < MULTIMODAL_BELOW and not near:
         starts = _lowest_minima(loss, centre + np.arange(-_RIPPLE_RANGE, _RIPPLE_RANGE, power - 1))
     least, log_scale = min(map(minimum_from, starts))
     return math.exp(log_scale), -least

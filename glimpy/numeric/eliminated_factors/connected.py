@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.eliminated_factors.crossed import Crossed
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign
 from glimpy.numeric.eliminated_factors.equations import Equations, Unsolved
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import sparse
@@ -49,7 +49,7 @@ def components(graph: Any, strong: bool = False) -> tuple[int, Ints]:
     return int(count), np.asarray(labels, np.intp)
 
 
-def free_effects(design: Crossed, count: int, equations: Equations | None = None) -> Floats:
+def random_null_vectors(design: CrossedDesign, count: int, equations: Equations | None = None) -> Floats:
     """Random vectors in the null space of D, as columns. Their entries are of the order of 1."""
     equations = equations or Equations(design, np.ones(design.rows))
     effects = np.random.default_rng(0).standard_normal((design.levels, count))
@@ -60,7 +60,7 @@ def free_effects(design: Crossed, count: int, equations: Equations | None = None
     return effects
 
 
-def rank_of_levels(design: Crossed) -> Rank:
+def rank_of_levels(design: CrossedDesign) -> Rank:
     """The rank of D. Each further factor loses at least as many levels as it has connected sets with any earlier one,
     so a maximum spanning tree of the factors gives an upper bound. The exact rank is found if that costs little."""
     levels, sets = [factor.cells.number for factor in design.factors], np.zeros((len(design.factors),) * 2, int)
@@ -79,7 +79,7 @@ def rank_of_levels(design: Crossed) -> Rank:
     return Rank(occupied - lost, False) if further is None else Rank(occupied - int(sets[0, 1]) - further, True)
 
 
-def _nullity_beyond_two(design: Crossed, at_least: int) -> int | None:
+def _nullity_beyond_two(design: CrossedDesign, at_least: int) -> int | None:
     """The dimension that the third and later factors add to the null space of D, or None if it cannot be found."""
     places = design.spans[2].start + np.flatnonzero(design.level_counts[design.spans[2].start :])
     if at_least == len(places):
@@ -87,7 +87,7 @@ def _nullity_beyond_two(design: Crossed, at_least: int) -> int | None:
     count, equations = at_least + _SPARE, Equations(design, np.ones(design.rows))
     while count <= max(min(_MOST_PROBED / max(design.rows, design.levels), _MOST_PROBES), 4 * _SPARE):
         try:
-            singular_values = np.linalg.svd(free_effects(design, count, equations)[places], compute_uv=False)
+            singular_values = np.linalg.svd(random_null_vectors(design, count, equations)[places], compute_uv=False)
         except Unsolved:
             break
         found = int(np.sum(singular_values > _NULL_VECTOR))

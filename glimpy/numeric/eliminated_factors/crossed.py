@@ -58,7 +58,7 @@ def _unique_with_inverse(keys: Ints, below: int) -> tuple[Ints, Ints]:
     return ordered[is_new], inverse
 
 
-class Crossed(Design):
+class CrossedDesign(Design):
     """The columns X of `parts`, then the indicators D of the levels of each factor, the largest factor first.
 
     D'WD is not diagonal, so there is no `Gram`, and `Equations` solves with it instead. `spans` locate each factor
@@ -91,21 +91,21 @@ class Crossed(Design):
             self._tables[first, second] = Table.of(self.codes[first], self.codes[second], shape)
         return self._tables[first, second]
 
-    def take(self, rows: Ints) -> "Crossed":
-        taken = Crossed([part.take(rows) for part in self.parts], len(rows), [f.take(rows) for f in self.factors])
+    def take(self, rows: Ints) -> "CrossedDesign":
+        taken = CrossedDesign([part.take(rows) for part in self.parts], len(rows), [f.take(rows) for f in self.factors])
         if 2 * len(rows) > self.rows:
             taken._tables = {pair: table._replace(cells=table.cells[rows]) for pair, table in self._tables.items()}
         return taken
 
-    def with_parts(self, parts: Sequence[Part]) -> "Crossed":
-        other = Crossed(parts, self.rows, self.factors)
+    def with_parts(self, parts: Sequence[Part]) -> "CrossedDesign":
+        other = CrossedDesign(parts, self.rows, self.factors)
         other._tables, other.sets = self._tables, self.sets
         return other
 
-    def keeping(self, columns: Bools, extra: Sequence[Floats] = ()) -> "Crossed":
+    def keeping(self, columns: Bools, extra: Sequence[Floats] = ()) -> "CrossedDesign":
         return self.with_parts(self._columns.keeping(columns, extra).parts)
 
-    def absolute(self) -> "Crossed":
+    def absolute(self) -> "CrossedDesign":
         return self.with_parts(self._columns.absolute().parts)
 
     def full_rows(self, rows: Ints) -> Floats:
@@ -197,6 +197,6 @@ class Crossed(Design):
         raise TypeError("a design with several absorbed factors needs the solver of numeric.eliminated_factors")
 
 
-def crossed(design: Design) -> Crossed:
-    assert isinstance(design, Crossed)
+def crossed(design: Design) -> CrossedDesign:
+    assert isinstance(design, CrossedDesign)
     return design

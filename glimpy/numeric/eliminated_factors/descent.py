@@ -14,7 +14,7 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive, with_least_ridge
 from glimpy.numeric.eliminated_factors.barrier import Barrier, held
 from glimpy.numeric.eliminated_factors.crossed import BLOCK, crossed
-from glimpy.numeric.eliminated_factors.information import Joint
+from glimpy.numeric.eliminated_factors.information import JointInformation
 from glimpy.numeric.glm.descent import (
     FULL_ACCURACY,
     LARGE,
@@ -40,9 +40,10 @@ _EARLY_CYCLES = 3
 _REGULAR_CYCLES = 6
 """A fit that takes longer may have very large predictors, so its steps are then measured against those."""
 _ROUGH_CENTRES = 1e-3
-"""The relative error allowed in a `Joint` that only gives a step. Its effect there is of the second order."""
+"""The relative error allowed in a `JointInformation` that only gives a step. Its effect there is of the second
+order."""
 _EXACT_CENTRES = 1e-12
-"""The relative error allowed in the last `Joint` of a small fit, which is near that of a direct solution."""
+"""The relative error allowed in the last `JointInformation` of a small fit, which is near that of a direct solution."""
 _ROUGH_STEP = (1e-4, 1e-2)
 """The bounds on the relative error of a rough step. Newton's method itself errs by more than that."""
 _EXACT_STEP = 1e-8
@@ -105,7 +106,7 @@ class RefreshingRule:
         """Newton's method leaves a relative error of about the step's size, and the solver may add 1% to that."""
         return float(np.clip(progress.size / 100, *_ROUGH_STEP)) if self._may_be_stale else _EXACT_STEP
 
-    def still_serves(self, joint: Joint, weights: Floats, error: float) -> bool:
+    def still_serves(self, joint: JointInformation, weights: Floats, error: float) -> bool:
         now, before = weights[::_COMPARED_ONE_IN], joint.weights[::_COMPARED_ONE_IN]
         return self._may_be_stale and error > self.final_error and np.abs(now - before).sum() < _STALE * now.sum()
 
@@ -120,7 +121,13 @@ class CrossedDescent(Iteration):
     """Whether the last search for infinite estimates could neither find them nor rule them out."""
 
     def __init__(
-        self, problem: Problem, coefficients: Floats, point: Point, joint: Joint | None, newton: bool, tolerance: float
+        self,
+        problem: Problem,
+        coefficients: Floats,
+        point: Point,
+        joint: JointInformation | None,
+        newton: bool,
+        tolerance: float,
     ):
         super().__init__(StoppingRule(problem, tolerance, problem.design.rows >= LARGE), coefficients)
         self.design, self.point, self._refreshing = crossed(problem.design), point, RefreshingRule(self.rule)
@@ -136,14 +143,14 @@ class CrossedDescent(Iteration):
     def is_exact(self) -> bool:
         return self._barrier is None or self._barrier.has_faded
 
-    def _information(self, weights: Floats, error: float, may_ridge: bool = True) -> Joint:
+    def _information(self, weights: Floats, error: float, may_ridge: bool = True) -> JointInformation:
         """The information for these weights, with this relative error; or a stale one that serves for a step."""
         if (joint := self._joint) is not None:
             if (joint.weights is weights or self.problem.is_linear) and joint.error <= max(error, FULL_ACCURACY):
                 return joint
             if self._refreshing.still_serves(joint, weights, error):
                 return joint.reweighted(weights)
-        joint = Joint(self.design, weights, joint, error)
+        joint = JointInformation(self.design, weights, joint, error)
         self._joint, ridge = with_least_ridge(joint.factorised) if may_ridge else (joint.factorised(), 0.0)
         self._is_ridged = ridge > 0
         return joint
@@ -219,7 +226,7 @@ class CrossedDescent(Iteration):
         """Which rows lie on the boundary of the valid means."""
         return self._barrier.resting(self.point.eta) if self._barrier else np.zeros(self.design.rows, bool)
 
-    def final_information(self, firmness: float = 1.0) -> Joint:
+    def final_information(self, firmness: float = 1.0) -> JointInformation:
         """The expected information, with any rows on the boundary held there. If it is inexact, the fit has failed."""
         weights = self.point.weights
         weights = held(self.problem, weights, self.resting, firmness) if self._barrier else weights

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from glimpy.numeric.design.information import NotPositive, reciprocal
-from glimpy.numeric.eliminated_factors.crossed import Crossed
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign
 from glimpy.numeric.eliminated_factors.preconditioner import Preconditioner
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, sparse
@@ -57,7 +57,7 @@ class Equations:
     A weight may be negative, but `NotPositive` is raised if that makes the matrix indefinite.
     """
 
-    def __init__(self, design: Crossed, weights: Floats, preconditioner: Preconditioner | None = None):
+    def __init__(self, design: CrossedDesign, weights: Floats, preconditioner: Preconditioner | None = None):
         self.design, self.preconditioner = design, preconditioner or Preconditioner()
         self._is_signed = bool(weights.min(initial=0) < 0)
         self.first, count = design.spans[0].stop, len(design.factors)

@@ -12,7 +12,7 @@ import numpy as np
 from glimpy.numeric.design import aliasing
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import Information, NotPositive
-from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations, Unsolved
 from glimpy.numeric.support.arrays import TINY, Floats
 
@@ -26,7 +26,7 @@ _OUTSIDE = 1e-9
 """A vector with this relative residual is outside the column space. That is 100 times the error of solving for it."""
 
 
-class Joint:
+class JointInformation:
     """The information for some weights. `matrix` is X'WX and `diagonal` is that of D'WD.
 
     `centres` are the coefficients (D'WD)⁻D'WX of the regression of each column on the levels, and `complement` is the
@@ -34,7 +34,9 @@ class Joint:
     any `earlier` information that has the same columns.
     """
 
-    def __init__(self, design: Crossed, weights: Floats, earlier: "Joint | None" = None, error: float = 0.0):
+    def __init__(
+        self, design: CrossedDesign, weights: Floats, earlier: "JointInformation | None" = None, error: float = 0.0
+    ):
         self.design, self.weights, self.error = design, weights, error
         self.matrix, cross = design.totals(weights)
         self.squares = np.abs(np.diag(self.matrix))
@@ -63,7 +65,7 @@ class Joint:
             raise Unsolved
         return effects
 
-    def factorised(self, ridge: float = 0.0) -> "Joint":
+    def factorised(self, ridge: float = 0.0) -> "JointInformation":
         """Sets `root` to F, where the covariance of the ordinary coefficients is FF', or raises `NotPositive`."""
         # The floor lets a column be factorised even if its weights have underflowed.
         squares, no_levels, found = self.squares + TINY, np.zeros(0), None
@@ -78,7 +80,7 @@ class Joint:
         self.root, self.inflation = found.root, found.inflation
         return self
 
-    def reweighted(self, weights: Floats) -> "Joint":
+    def reweighted(self, weights: Floats) -> "JointInformation":
         """An approximation that serves for a step: the levels' equations have the new weights, and the rest is kept."""
         other = copy(self)
         other.equations, other.error = Equations(self.design, weights, self.equations.preconditioner), math.inf
@@ -108,25 +110,25 @@ class Joint:
         return coefficients, values
 
 
-def examine(design: Crossed) -> Basis:
+def find_aliasing(design: CrossedDesign) -> Basis:
     """The aliased columns, in formula order, and a well-conditioned basis for the others."""
-    joint: Joint | None = None
+    joint: JointInformation | None = None
 
-    def cross_products(working: Crossed) -> Joint:
+    def cross_products(working: CrossedDesign) -> JointInformation:
         nonlocal joint
-        joint = Joint(working, np.ones(design.rows), joint)
+        joint = JointInformation(working, np.ones(design.rows), joint)
         if joint.fell_short:
             raise Unsolved
         return joint
 
-    return aliasing.examine(design, cross_products, _ROUNDING) if design.width else Basis.unchanged(design)
+    return aliasing.find_aliasing(design, cross_products, _ROUNDING) if design.width else Basis.unchanged(design)
 
 
-def least_squares(design: Crossed) -> tuple[Basis, Joint]:
-    basis = examine(design)
-    return basis, Joint(crossed(basis.design), np.ones(design.rows)).factorised()
+def least_squares(design: CrossedDesign) -> tuple[Basis, JointInformation]:
+    basis = find_aliasing(design)
+    return basis, JointInformation(crossed(basis.design), np.ones(design.rows)).factorised()
 
 
-def holds(design: Crossed, values: Floats) -> bool:
+def is_in_span(design: CrossedDesign, values: Floats) -> bool:
     """Whether the values lie in the space of the columns and the levels."""
     return bool(np.linalg.norm(least_squares(design)[1].regress(values)[1]) <= _OUTSIDE * np.linalg.norm(values))

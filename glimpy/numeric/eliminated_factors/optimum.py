@@ -14,12 +14,12 @@ from glimpy.numeric.eliminated_factors import separation
 from glimpy.numeric.eliminated_factors.connected import rank_of_levels
 from glimpy.numeric.eliminated_factors.crossed import crossed
 from glimpy.numeric.eliminated_factors.descent import CrossedDescent
-from glimpy.numeric.eliminated_factors.information import Joint, examine
+from glimpy.numeric.eliminated_factors.information import JointInformation, find_aliasing
 from glimpy.numeric.eliminated_factors.start import valid_start
 from glimpy.numeric.glm.limits import SetAside
 from glimpy.numeric.glm.optimum import DEFAULTS, Control, descend, with_restarts
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.separation import Recession, can_escape, pulls
+from glimpy.numeric.glm.separation import Recession, can_be_separated, recession_sides
 from glimpy.numeric.glm.solution import CANCELLED, Solution
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.failure import FitError
@@ -67,7 +67,7 @@ class _SetAside(SetAside):
 
     def add_levels(self) -> None:
         """Sets aside the rows that each pair of factors separates, until no pair separates any more."""
-        pairs, signs = crossed(self.whole.design).pairs, pulls(self.whole)
+        pairs, signs = crossed(self.whole.design).pairs, recession_sides(self.whole)
         waiting = list(pairs) if signs.any() else []
         while waiting and len(self.staying):
             pair = waiting.pop(0)
@@ -89,7 +89,10 @@ class _SetAside(SetAside):
             return inner
         design, solution = crossed(self.whole.design), inner.solution
         # If no column is aliased among the rest, none is in the whole.
-        basis, rank = examine(design) if solution.aliased.any() else Basis.unchanged(design), rank_of_levels(design)
+        basis, rank = (
+            find_aliasing(design) if solution.aliased.any() else Basis.unchanged(design),
+            rank_of_levels(design),
+        )
         self.eta[self.staying] = inner.eta
         solution = self.extended(solution, basis, max(design.rows - basis.design.width - rank.value, solution.df))
         return Found(solution, self.eta, inner.has_exact_df and rank.is_exact, inner.doubt)
@@ -122,12 +125,12 @@ def _begin(problem: Problem, control: Control, eta: Floats | None) -> tuple[Basi
     design, (coefficients, point) = crossed(problem.design), valid_start(problem, eta)
     with suppress(NotPositive):
         error = _FIRST_ERROR / 100 if problem.is_linear else _FIRST_ERROR
-        joint = Joint(design, point.weights, error=error).factorised(_FIRST_RIDGE)
+        joint = JointInformation(design, point.weights, error=error).factorised(_FIRST_RIDGE)
         if joint.inflation < _PLAINLY_DISTINCT and joint.squares.all() and not joint.fell_short:
             joint.error *= joint.inflation
             descent = CrossedDescent(problem, coefficients, point, joint, control.newton, control.tolerance)
             return Basis.unchanged(design), descent
-    basis = examine(design)
+    basis = find_aliasing(design)
     return basis, _descent_from(problem.on(basis.design), control, eta)
 
 
@@ -137,7 +140,7 @@ def _descent_from(problem: Problem, control: Control, eta: Floats | None) -> Cro
 
 def _find_recession(descent: CrossedDescent) -> Recession | None:
     problem, descent.is_undecided = descent.problem, False
-    if problem.ends and (can_escape(problem) or math.isinf(problem.family.mean_range[0])):
+    if problem.ends and (can_be_separated(problem) or math.isinf(problem.family.mean_range[0])):
         try:
             return separation.find_recession(descent)
         except separation.Undecided:

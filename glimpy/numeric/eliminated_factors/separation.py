@@ -13,7 +13,7 @@ from glimpy.numeric.design.aliasing import without_noise
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.eliminated_factors.connected import components, graph_of
-from glimpy.numeric.eliminated_factors.crossed import Crossed
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign
 from glimpy.numeric.eliminated_factors.descent import CrossedDescent
 from glimpy.numeric.eliminated_factors.information import least_squares
 from glimpy.numeric.glm.linear_programmes import recession_direction
@@ -47,7 +47,7 @@ def _heights(graph: Any) -> Floats:
     return heights
 
 
-def recession_of_pair(design: Crossed, signs: Floats, first: int, second: int) -> tuple[Recession, int] | None:
+def recession_of_pair(design: CrossedDesign, signs: Floats, first: int, second: int) -> tuple[Recession, int] | None:
     """Finds the rows that two factors separate, and the number of connected sets that the other rows make.
 
     Write the effects as a for the first factor and -b for the second. A row that may fall requires a ≤ b, one that may
@@ -71,7 +71,7 @@ def recession_of_pair(design: Crossed, signs: Floats, first: int, second: int) -
     return Recession(direction, signs * moved), count
 
 
-def _null_projector(design: Crossed) -> Callable[[Floats], Floats]:
+def _null_projector(design: CrossedDesign) -> Callable[[Floats], Floats]:
     """Returns a function that puts a direction in the null space, by subtracting the regression of its move."""
     if not design.rows:
         return lambda direction: direction
@@ -79,7 +79,7 @@ def _null_projector(design: Crossed) -> Callable[[Floats], Floats]:
     return lambda direction: direction - basis.original(joint.regress(design.predict(direction))[0])
 
 
-def _into_null_space(design: Crossed, direction: Floats) -> Floats:
+def _into_null_space(design: CrossedDesign, direction: Floats) -> Floats:
     return _null_projector(design)(direction)
 
 
@@ -99,7 +99,7 @@ def find_recession(descent: CrossedDescent) -> Recession | None:
     return recession and recession._replace(direction=without_noise(recession.direction, design))
 
 
-def _recession_among(design: Crossed, signs: Floats, suspects: Bools) -> Recession | None:
+def _recession_among(design: CrossedDesign, signs: Floats, suspects: Bools) -> Recession | None:
     """Draws random directions in the null space of the other rows, until they span it. A linear programme then looks
     for a combination of them that moves the suspects only towards their limits."""
     project, random = _null_projector(design.take(np.flatnonzero(~suspects))), np.random.default_rng(0)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glimpy.numeric.design.information import reciprocal, triangle_of
+from glimpy.numeric.design.information import qr_triangle, reciprocal
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.eliminated_factors.connected import free_effects
-from glimpy.numeric.eliminated_factors.crossed import Crossed, crossed
+from glimpy.numeric.eliminated_factors.connected import random_null_vectors
+from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.inference.meat import UNCORRECTED, Correction
@@ -30,7 +30,7 @@ _SINGULAR_PIVOT = 1e-11
 """A pivot of the scaled Schur complement that is this small belongs to its null space."""
 
 
-def rooted_squares(design: Crossed, root: Floats) -> Floats:
+def rooted_squares(design: CrossedDesign, root: Floats) -> Floats:
     """x'FF'x for each row."""
     return np.concatenate([np.zeros(0), *(np.einsum("ij,ij->i", block, block) for _, block in design.blocks(root))])
 
@@ -44,12 +44,12 @@ def few_at_a_time(design: Design) -> Iterator[tuple[int, Floats]]:
 class LevelVariances:
     """The part of a variance that comes from M⁻, at scale 1."""
 
-    def __init__(self, design: Crossed, weights: Floats):
+    def __init__(self, design: CrossedDesign, weights: Floats):
         self._design, self._weights, self._equations = design, weights, Equations(design, weights)
 
     @lazy
     def _null_vectors(self) -> Floats:
-        return free_effects(self._design, 2, Equations(self._design, 1.0 * (self._weights != 0)))
+        return random_null_vectors(self._design, 2, Equations(self._design, 1.0 * (self._weights != 0)))
 
     def solved(self, gradients: Floats) -> Floats:
         """M⁻g as a column, for each row g of `gradients`; or NaN if that function of the levels is not estimable."""
@@ -80,7 +80,7 @@ class LevelVariances:
         roots[known] = sizes * vectors * np.sqrt(np.where(values > _ROUNDING, values, 0)) if len(values) else 0
         return roots
 
-    def of_few_rows(self, design: Crossed) -> Floats:
+    def of_few_rows(self, design: CrossedDesign) -> Floats:
         """d'M⁻d for each row, by one solution of the equations each."""
         forms = (np.sum(rows[:, design.width :].T * self.solved(rows), axis=0) for _, rows in few_at_a_time(design))
         return np.concatenate([np.zeros(0), *forms])
@@ -105,7 +105,7 @@ class LevelVariances:
         scales = equations.pivots[kept] ** -0.5
         return kept, inverse * scales * scales[:, None]
 
-    def of_rows(self, design: Crossed) -> Floats:
+    def of_rows(self, design: CrossedDesign) -> Floats:
         """d'M⁻d for any number of estimable rows, as 1/a + (e - p)'S⁻(e - p). Here a is the weight of the row's level
         of the first factor, p holds the shares of that weight in the other factors' levels, and e is the row's
         indicators of those."""
@@ -129,7 +129,7 @@ class LevelVariances:
 class CrossedSandwich(Sandwich):
     def __init__(
         self,
-        design: Crossed,
+        design: CrossedDesign,
         root: Floats,
         levels: LevelVariances,
         scores: Floats,
@@ -149,7 +149,7 @@ class CrossedSandwich(Sandwich):
             return gradients @ self.root
         influence = self._influence(gradients)
         known = np.asarray(np.isfinite(influence).all(axis=0))
-        return np.where(known[:, None], triangle_of(np.where(known, influence, 0)).T, np.nan)
+        return np.where(known[:, None], qr_triangle(np.where(known, influence, 0)).T, np.nan)
 
     def row_variances(self, design: Design) -> Floats:
         squares = (np.sum(self._influence(rows) ** 2, axis=0) for _, rows in few_at_a_time(design))

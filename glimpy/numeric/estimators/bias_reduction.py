@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.design.information import Information
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution, full_root, row_variances
@@ -49,7 +49,7 @@ def _iterate_at(problem: Problem, coefficients: Floats) -> _Iterate | None:
     design, sums = problem.design, problem.evaluate(coefficients, "expected")
     if math.isinf(sums.deviance):
         return None
-    information, means = steady_information(design, sums), problem.means(coefficients)
+    information, means = ridged_information(design, sums), problem.means(coefficients)
     variances = row_variances(design, full_root(information), information.variances)
     score = (
         sums.score + design.project(problem.curvature("expected", means) * variances * means.link_curvature / 2).score
@@ -64,7 +64,7 @@ def fit_firth(problem: Problem, control: Control) -> Solution:
     The adjusted score need not be a gradient, so there is no objective for a line search. A step is judged instead by
     whether the next one turns back.
     """
-    basis = examine(problem.design)
+    basis = find_aliasing(problem.design)
     problem = problem.on(basis.design)
     start = first_cycle(problem, problem.working_sums(control.eta), False, _START_TOLERANCE).coefficients
     if (here := _iterate_at(problem, start)) is None:

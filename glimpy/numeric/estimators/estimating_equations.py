@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
@@ -217,7 +217,7 @@ def fit_gee(problem: Problem, start: Floats, codes: Ints, times: Ints, kind: str
     problem, eta = problem.take(order), start[order]
     relative_weights = problem.weights / problem.weights.mean()
     clusters = Clusters(codes[order].astype(np.intp), times[order].astype(np.intp), relative_weights)
-    basis = examine(problem.design)
+    basis = find_aliasing(problem.design)
     problem, matrix = problem.on(basis.design), basis.design.dense()
     coefficients = np.linalg.lstsq(matrix / basis.design.spreads, eta - problem.offsets)[0] / basis.design.spreads
     last_step, share = 0 * coefficients, 1.0

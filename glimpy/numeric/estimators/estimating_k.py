@@ -11,7 +11,7 @@ from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.glm.optimum import Control, fit
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.glm.start import Warm
+from glimpy.numeric.glm.start import WarmStart
 from glimpy.numeric.glm.unit_values import means_at
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.numeric.partitions.row_values import rowwise
@@ -78,7 +78,7 @@ def _log_likelihood(problem: Problem, k: float, mean: Floats) -> float:
 def linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
     """The `Fitter` of an ordinary GLM."""
     columns = np.arange(problem.design.width)
-    warm = Warm(earlier.coefficients, earlier.gram, columns) if earlier and earlier.gram else None
+    warm = WarmStart(earlier.coefficients, earlier.gram, columns) if earlier and earlier.gram else None
     solution = fit(problem, control, warm)
     return solution, solution.linear_predictor(problem.design) + problem.offsets
 

@@ -6,7 +6,12 @@ from functools import cache
 
 from glimpy.numeric.distributions.families import tweedie
 from glimpy.numeric.distributions.links import Link
-from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, Responses, likeliest_scale
+from glimpy.numeric.distributions.tweedie_density import (
+    HIGHEST_POWER,
+    LOWEST_POWER,
+    Responses,
+    maximum_likelihood_scale,
+)
 from glimpy.numeric.estimators.estimating_k import Fitter
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate, profile_minimum
 from glimpy.numeric.glm.optimum import Control
@@ -48,7 +53,7 @@ def fit_with_power(
         fits[power], eta = fitter(replace(problem, family=tweedie(power)), quiet, fits.get(nearest))
         deviance = total(_deviance, power, problem.link, problem.y, problem.weights, eta)
         near_scale = scales[nearest] if abs(nearest - power) < (power - 1) / 10 else None
-        scales[power], log_likelihood = likeliest_scale(responses, deviance, power, scale, near_scale)
+        scales[power], log_likelihood = maximum_likelihood_scale(responses, deviance, power, scale, near_scale)
         control.watch(len(fits), fits[power].deviance)
         return -2 * min(log_likelihood, _LARGEST_LOG_LIKELIHOOD)
 

@@ -18,11 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
-from glimpy.numeric.design.information import Information, triangle_of
+from glimpy.numeric.design.aliasing import find_aliasing
+from glimpy.numeric.design.information import Information, qr_triangle
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.boundary import constrained_step, held_still
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.boundary import conditional_root, constrained_step
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
@@ -117,7 +117,7 @@ class Point:
         """The factor R of the information, R'R = J'WJ. Where the means are constrained, W has the absolute observed
         weights, since the expected weights are unbounded near the boundary."""
         weights = self.problem.curvature("absolute" if self.problem.is_constrained else "expected", self.means)
-        return triangle_of(self.jacobian * np.sqrt(weights)[:, None])
+        return qr_triangle(self.jacobian * np.sqrt(weights)[:, None])
 
     @property
     def information_roots(self) -> Floats:
@@ -135,7 +135,7 @@ class Point:
         if not (moving.any() and np.isfinite(norms).all()):
             return step if not moving.any() else step * np.nan
         ridge = math.sqrt(max(damping, _LEAST_RIDGE)) * np.eye(len(norms))
-        root = np.linalg.inv(triangle_of(np.vstack([triangle / norms, ridge]))) / norms[:, None]
+        root = np.linalg.inv(qr_triangle(np.vstack([triangle / norms, ridge]))) / norms[:, None]
         step[moving] = root @ (self.score[moving] @ root)
         if self.problem.is_constrained and np.isnan(self.problem.confine(self.eta + self.jacobian @ step)).any():
             information = Information(root, np.zeros((0, len(root))), np.zeros(0), 1.0)
@@ -233,7 +233,7 @@ class GaussNewton:
         negligible = _NEGLIGIBLE * self.problem.unit
         if np.all(np.abs(step) <= _SETTLED_STEP * np.abs(point.values) + negligible / point.design.spreads):
             return True
-        return bool(np.abs(point.jacobian @ step).max() < negligible and examine(point.design).aliased.any())
+        return bool(np.abs(point.jacobian @ step).max() < negligible and find_aliasing(point.design).aliased.any())
 
     def _verdict(self, point: Point, step: Floats, history: list[_Cycle], must_stop: bool) -> bool | None:
         """The stopping rule, given the undamped step. Returns whether the descent has converged, or None to go on."""
@@ -331,16 +331,16 @@ class GaussNewton:
         """The covariance is conditional on the active constraints: units on the boundary of the valid means, and
         parameters on their bounds."""
         point, problem = path.end, self.problem
-        basis = examine(point.design)
+        basis = find_aliasing(point.design)
         zero = np.zeros(basis.design.size)
-        information = steady_information(basis.design, point.local(basis.design).evaluate(zero, "expected"))
+        information = ridged_information(basis.design, point.local(basis.design).evaluate(zero, "expected"))
         solution = Solution.assemble(basis, zero, information, point.deviance, max(path.cycles, 1), path.converged)
         edge_rows = np.flatnonzero(problem.on_edge(point.eta) & point.jacobian.any(axis=1))
         active = (
             np.vstack([point.jacobian[edge_rows], np.eye(len(point.values))[self._is_on_bound(point)]]) @ solution.root
         )
         active = active[active.any(axis=1)]
-        root = held_still(solution.root, active / _norms(active.T)[:, None]) if len(active) else solution.root
+        root = conditional_root(solution.root, active / _norms(active.T)[:, None]) if len(active) else solution.root
         return replace(solution, coefficients=point.values, edge_rows=edge_rows, root=root)
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
@@ -52,7 +52,7 @@ def fit_huber(problem: Problem, control: Control, deviation: float | None = None
 
     A weight that divides the variance scales its residual before that is clipped. One that counts multiplies the loss.
     """
-    basis = examine(problem.design)
+    basis = find_aliasing(problem.design)
     design, raw = basis.design, problem.y - problem.offsets
     counts = problem.weight if problem.weights_are_counts else None
     roots = np.sqrt(problem.weights) if counts is None else np.ones(len(raw))

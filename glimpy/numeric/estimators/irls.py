@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, examine
+from glimpy.numeric.design.aliasing import Basis, find_aliasing
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
@@ -59,9 +59,9 @@ def iterate(
     design, previous, moved, drifts = None, None, math.inf, False
     for cycle in range(1, cycles + 1):
         if basis is None or working.design is not design:
-            design, basis = working.design, examine(working.design)
+            design, basis = working.design, find_aliasing(working.design)
         sums = basis.design.project(working.weights * working.response, working.weights)
-        information = steady_information(basis.design, sums)
+        information = ridged_information(basis.design, sums)
         coefficients = information.solve(sums.score)
         residual = working.response - basis.design.predict(coefficients)
         # One step of iterative refinement removes the rounding error of the normal equations.

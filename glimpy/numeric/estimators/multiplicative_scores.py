@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine, spans
+from glimpy.numeric.design.aliasing import find_aliasing, spans
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
@@ -180,7 +180,7 @@ def evenly_spaced(design: Design, rows: Ints, columns: Ints, shape: tuple[int, i
 def best_scores(linear: Problem, products: list[Product], is_near: bool = False) -> list[Product]:
     """`linear` is the GLM of the other terms. If the given scores are known to be near the best, they are the only
     start."""
-    linear = replace(linear, design=examine(linear.design).design)
+    linear = replace(linear, design=find_aliasing(linear.design).design)
     points = [_point(linear, start) for start in ([products] if is_near else _starts(linear, products))]
     found = [_descend(linear, point, _FIRST_STEPS) for point in points if point]
     if not found:

@@ -14,9 +14,9 @@ import numpy as np
 
 from glimpy.numeric.estimators.gauss_newton import GaussNewton, Point
 from glimpy.numeric.glm.optimum import Control
-from glimpy.numeric.glm.problem import FAR
+from glimpy.numeric.glm.problem import LIMITING_ETA
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.inference.significance import FURTHEST
+from glimpy.numeric.inference.significance import FURTHEST_LIMIT
 from glimpy.numeric.support.arrays import Floats
 
 _MOST_POINTS = 60
@@ -153,7 +153,9 @@ class LimitSearch:
         """Whether other parameters are near to overflowing, or cancel so nearly that the deviance is only rounding."""
         point = self._solver.at(self._inside[-1].parameters)
         terms = np.abs(point.jacobian) @ np.abs(point.values)
-        return bool(terms.max() > _CANCELLATION * self._solver.problem.unit or np.abs(point.values).max() > FAR)
+        return bool(
+            terms.max() > _CANCELLATION * self._solver.problem.unit or np.abs(point.values).max() > LIMITING_ETA
+        )
 
     def _is_a_jump(self, inner: _Trial, outer: _Trial) -> bool:
         is_narrow = abs(outer.value - inner.value) < _NARROW * min(self._distance(inner), abs(inner.value))
@@ -202,7 +204,7 @@ class LimitSearch:
             inner = self._inside[-1]
             width = abs(outer.value - inner.value) if outer else math.inf
             if outer is None:
-                if inner.value == self._bound or self._distance(inner) > FURTHEST * step or self._has_levelled:
+                if inner.value == self._bound or self._distance(inner) > FURTHEST_LIMIT * step or self._has_levelled:
                     return self._bound
                 value = self._further_out(step)
             elif math.isinf(outer.deviance) and width < _END_WIDTH * step:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
-from glimpy.numeric.design.information import Information, triangle_of, triangular_inverse
+from glimpy.numeric.design.information import Information, qr_triangle, triangular_inverse
 from glimpy.numeric.glm.linear_programmes import generate_constraints
 from glimpy.numeric.glm.problem import EDGE_SLACK, Problem
 from glimpy.numeric.glm.solution import Solution, full_root
@@ -73,7 +73,7 @@ def constrained_step(
     return step
 
 
-def on_edges(solution: Solution, basis: Basis, information: Information, rows: Ints) -> Solution:
+def conditional_on_boundary(solution: Solution, basis: Basis, information: Information, rows: Ints) -> Solution:
     """The solution, with its covariance conditional on these rows of the basis's design staying on the boundary."""
     design = basis.design
     if design.groups is not None:
@@ -81,16 +81,16 @@ def on_edges(solution: Solution, basis: Basis, information: Information, rows: I
         levels, first = np.unique(design.groups[rows], return_index=True)
         centres, variances, own = information.centres.copy(), information.variances.copy(), design.dense(rows[first])
         gained = (own - centres[levels]) @ information.root / np.sqrt(variances[levels])[:, None]
-        root: Floats = information.root @ triangular_inverse(triangle_of(np.vstack([np.eye(design.width), gained])))
+        root: Floats = information.root @ triangular_inverse(qr_triangle(np.vstack([np.eye(design.width), gained])))
         # A variance of exactly 0 would mean that the level had no units.
         centres[levels], variances[levels] = own, TINY
         information = information._replace(root=root, centres=centres, variances=variances)
     held = information.whiten(design.spanning_rows(rows))[:, : design.width]
-    root = held_still(basis.original(full_root(information)), held)
+    root = conditional_root(basis.original(full_root(information)), held)
     return replace(solution, edge_rows=rows, root=root, level_variances=information.variances)
 
 
-def held_still(root: Floats, held: Floats) -> Floats:
+def conditional_root(root: Floats, held: Floats) -> Floats:
     """The root of the covariance, conditional on the combinations `held` of the whitened parameters being fixed."""
     _, singular_values, directions = np.linalg.svd(held, full_matrices=False)
     fixed = directions[singular_values > _INDEPENDENT * singular_values.max(initial=0)]

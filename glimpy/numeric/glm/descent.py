@@ -187,7 +187,7 @@ class Iteration(ABC):
         self.stuck = not self.converged
 
 
-def steady_information(design: Design, sums: Sums) -> Information:
+def ridged_information(design: Design, sums: Sums) -> Information:
     """The factorised information, with the least ridge that it needs if the weights have made it singular."""
     gram = sums.gram
     assert gram is not None
@@ -261,11 +261,11 @@ class Descent(Iteration):
         self._secants = []
         self.has_expected_information = self._curvature == "expected"
         if self.has_expected_information:
-            return steady_information(self.problem.design, self.sums)
+            return ridged_information(self.problem.design, self.sums)
         try:
             return self.problem.design.factorise(self.sums)
         except NotPositive:
-            return steady_information(self.problem.design, self.problem.evaluate(self.coefficients, "absolute"))
+            return ridged_information(self.problem.design, self.problem.evaluate(self.coefficients, "absolute"))
 
     def _refresh(self) -> None:
         self.sums = self.problem.evaluate(self.coefficients, self._curvature)
@@ -337,7 +337,7 @@ class Descent(Iteration):
         elif was_shortened:
             self._refresh()
         elif pilot:
-            self.information = steady_information(pilot.design, pilot.evaluate(self.coefficients, "expected"))
+            self.information = ridged_information(pilot.design, pilot.evaluate(self.coefficients, "expected"))
             self._secants = []
         else:
             if self.step @ change > 0:

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import NEGLIGIBLE_SHARE, Basis, examine, without_noise
+from glimpy.numeric.design.aliasing import NEGLIGIBLE_SHARE, Basis, find_aliasing, without_noise
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Identity
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.linear_programmes import can_move_all
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.separation import Recession
@@ -113,9 +113,9 @@ def _moving_only(rows: Ints, direction: Floats, design: Design) -> Floats:
         return cleaned
     if len(rest := np.flatnonzero(np.abs(moved := design.predict(direction)) < np.abs(moved[rows]).min())):
         # Least squares removes the part that moves the other rows.
-        basis = examine(design.take(rest))
+        basis = find_aliasing(design.take(rest))
         sums = basis.design.project(moved[rest], basis.design.filled(1.0))
-        direction = direction - basis.original(steady_information(basis.design, sums).solve(sums.score))
+        direction = direction - basis.original(ridged_information(basis.design, sums).solve(sums.score))
     return min((without_noise(direction, design, share) for share in _NOISE_LEVELS), key=strays)
 
 

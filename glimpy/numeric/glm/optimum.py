@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, examine, is_well_conditioned
+from glimpy.numeric.design.aliasing import Basis, find_aliasing, is_well_conditioned
 from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm import separation, start
-from glimpy.numeric.glm.boundary import on_edges
-from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, steady_information
+from glimpy.numeric.glm.boundary import conditional_on_boundary
+from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, ridged_information
 from glimpy.numeric.glm.limits import SetAside
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.refinement import refine
@@ -75,7 +75,7 @@ class _Separated(NamedTuple):
     cycles: int = 0
 
 
-def fit(problem: Problem, control: Control = DEFAULTS, warm: start.Warm | None = None) -> Solution:
+def fit(problem: Problem, control: Control = DEFAULTS, warm: start.WarmStart | None = None) -> Solution:
     """`warm` is an earlier fit that a large one may start from."""
     uses_own_threads = problem.design.rows >= LARGE and problem.design.width < _WIDE
     with np.errstate(all="ignore"), one_blas_thread() if uses_own_threads else nullcontext():
@@ -86,7 +86,7 @@ def fit(problem: Problem, control: Control = DEFAULTS, warm: start.Warm | None =
         return in_place or _fit_at_limit(problem, outcome, Control(newton=control.newton, tolerance=control.tolerance))
 
 
-def _fit_if_finite(problem: Problem, control: Control, warm: start.Warm | None = None) -> Solution | _Separated:
+def _fit_if_finite(problem: Problem, control: Control, warm: start.WarmStart | None = None) -> Solution | _Separated:
     if recession := separation.absorbed_recession(problem):
         return _Separated(recession)
     basis, descent = _begin(problem, control, warm)
@@ -108,12 +108,12 @@ def _fit_at_limit(problem: Problem, first: _Separated, control: Control) -> Solu
         cycles += outcome.cycles
         outcome = _fit_if_finite(aside.rest, control) if len(aside.staying) else Solution.of_no_rows(design)
     # If no column is aliased among the rest, none is in the whole.
-    basis = first.basis or (examine(design) if outcome.aliased.any() else Basis.unchanged(design))
+    basis = first.basis or (find_aliasing(design) if outcome.aliased.any() else Basis.unchanged(design))
     solution = aside.extended(outcome, basis, design.rows - basis.design.rank)
     return replace(solution, cycles=max(cycles + outcome.cycles, 1))
 
 
-def least_deviance(problem: Problem, warm: start.Warm | None = None) -> tuple[float, int]:
+def least_deviance(problem: Problem, warm: start.WarmStart | None = None) -> tuple[float, int]:
     """The deviance and its d.f. This spares a large fit the passes that only standard errors need."""
     if problem.design.rows >= LARGE and not (problem.design.levels or problem.is_linear):
         with np.errstate(all="ignore"), one_blas_thread():
@@ -166,7 +166,7 @@ def _restarts(problem: Problem, control: Control) -> Iterator[Descent]:
             yield descent
 
 
-def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple[Basis, Descent]:
+def _begin(problem: Problem, control: Control, warm: start.WarmStart | None) -> tuple[Basis, Descent]:
     """Starts from an earlier fit, a sample or GLIM's first cycle, whichever is the first that serves.
 
     A first X'WX that is well conditioned shows that no column is aliased, which spares a large fit a pass.
@@ -192,7 +192,7 @@ def _begin(problem: Problem, control: Control, warm: start.Warm | None) -> tuple
                 return basis, descent
     sample, working = first_sums()
     if not (is_sound := is_well_conditioned(working.gram)):
-        basis = examine(problem.design)
+        basis = find_aliasing(problem.design)
         problem = problem.on(basis.design)
         sample, working = first_sums()
         is_sound = is_well_conditioned(working.gram)
@@ -212,7 +212,7 @@ def _is_plainly_regular(descent: Descent) -> bool:
 def _is_suspect(descent: Descent) -> bool:
     """Whether a search for separation is worth its cost."""
     problem, design = descent.problem, descent.problem.design
-    if not separation.can_escape(problem):
+    if not separation.can_be_separated(problem):
         return False
     if not descent.converged:
         # A large fit's cheap passes can outlast `_SUSPECT_AFTER`, though it has all but reached a finite optimum.
@@ -241,7 +241,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
     sums, information = descent.sums, descent.information
     if not (descent.has_expected_information and descent.is_exact):
         sums = problem.evaluate(descent.coefficients, "expected")
-        information = steady_information(design, sums)
+        information = ridged_information(design, sums)
     if information.inflation > WELL_CONDITIONED and not design.is_small:
         weights = problem.curvature("expected", problem.means(descent.coefficients))
         try:
@@ -252,7 +252,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
         basis, descent.coefficients, information, descent.deviance, max(descent.cycles, 1), descent.converged
     )
     if problem.is_constrained and len(edge_rows := np.flatnonzero(problem.on_edge(problem.eta(descent.coefficients)))):
-        return on_edges(solution, basis, information, edge_rows)
+        return conditional_on_boundary(solution, basis, information, edge_rows)
     is_delicate = design.is_in_memory and (len(basis.combinations) or (problem.is_linear and design.is_small))
     if is_delicate and descent.converged and 0 < design.rows * original.design.width <= _MOST_REFINED_ENTRIES:
         coefficients, deviance = refine(original, basis, information, solution.coefficients)

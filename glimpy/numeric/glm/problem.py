@@ -23,7 +23,7 @@ Curvature = Literal["expected", "observed", "absolute"]
 
 ON_EDGE = 1e-9
 """A linear predictor this many `Problem.unit`s from an edge is on it. That is well above a step's rounding error."""
-FAR = 1e100
+LIMITING_ETA = 1e100
 """A linear predictor at which every link has reached its limit, and whose square is still finite."""
 INSIDE = 1e-15
 """A row on an edge is evaluated this far inside it, where the deviance and its logarithms are finite."""

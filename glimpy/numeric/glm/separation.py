@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine, is_well_conditioned
+from glimpy.numeric.design.aliasing import find_aliasing, is_well_conditioned
 from glimpy.numeric.design.information import NEGLIGIBLE_WEIGHT
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.linear_programmes import recession_direction
@@ -50,7 +50,7 @@ def _at_or_past(problem: Problem, end: End, y: Floats) -> Bools:
     return y <= end.mean if end.mean < problem.typical_mean else y >= end.mean
 
 
-def pulls(problem: Problem) -> Floats:
+def recession_sides(problem: Problem) -> Floats:
     """For each row, the side towards which its deviance falls for ever, or 0 if there is none."""
     sides = problem.design.filled(0.0)
     for end in _limits(problem):
@@ -58,7 +58,7 @@ def pulls(problem: Problem) -> Floats:
     return sides
 
 
-def can_escape(problem: Problem) -> bool:
+def can_be_separated(problem: Problem) -> bool:
     """Whether any response is at a limit, as a count of 0 is. If none is, there can be no separation."""
     return any(_at_or_past(problem, end, np.array(problem.response_range)).any() for end in _limits(problem))
 
@@ -75,7 +75,7 @@ def nearly_at_limit(problem: Problem, eta: Floats) -> Floats:
 def open_sides(problem: Problem, eta: Floats) -> Floats:
     """The side to which each row may go. A Normal deviance stays finite at the link's limit, so a row that is
     nearly there may go on, even though its own deviance rises."""
-    sides = pulls(problem)
+    sides = recession_sides(problem)
     return np.where(sides, sides, nearly_at_limit(problem, eta)) if math.isinf(problem.family.mean_range[0]) else sides
 
 
@@ -100,7 +100,7 @@ def has_lost_a_parameter(problem: Problem, coefficients: Floats) -> bool:
 def absorbed_recession(problem: Problem) -> Recession | None:
     """Finds the absorbed levels in which every response is at the same limit."""
     design = problem.design
-    if design.groups is None or not can_escape(problem):
+    if design.groups is None or not can_be_separated(problem):
         return None
     sides = np.zeros(design.levels)
     for end in _limits(problem):
@@ -113,7 +113,7 @@ def absorbed_recession(problem: Problem) -> Recession | None:
 
 def _into_null_space(design: Design, direction: Floats) -> Floats:
     """The null vector that agrees with the direction at each aliased column and each empty level."""
-    basis = examine(design)
+    basis = find_aliasing(design)
     exact = direction[: design.width][basis.aliased] @ basis.null_space
     if design.levels:
         emptied = design.width + np.flatnonzero(design.level_counts == 0)

@@ -10,9 +10,9 @@ from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, Informatio
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.design.passes import Sums
-from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, steady_information
+from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, ridged_information
 from glimpy.numeric.glm.linear_programmes import interior_point
-from glimpy.numeric.glm.problem import FAR, Problem
+from glimpy.numeric.glm.problem import LIMITING_ETA, Problem
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.failure import FitError
 
@@ -36,7 +36,7 @@ _PRIOR_ROWS = 0.1
 """Each level's mean is shrunk towards the overall mean by this many rows, which keeps its link finite."""
 
 
-class Warm(NamedTuple):
+class WarmStart(NamedTuple):
     """An earlier fit to the same rows, for a warm start. Column j of the new design was its column `was[j]`, or -1."""
 
     coefficients: Floats
@@ -49,7 +49,7 @@ def level_start(problem: Problem) -> Floats:
     design = problem.design
     ones = design.filled(1.0)
     sums = design.project(ones, ones)
-    information = steady_information(design, sums)
+    information = ridged_information(design, sums)
     constant = information.solve(sums.score)
     against_offset = information.solve(design.project(np.copy(problem.offsets)).score)
     candidate = problem.typical_eta * constant - against_offset
@@ -78,7 +78,7 @@ def first_cycle(
 ) -> Descent:
     """Takes GLIM's first IRLS cycle, whose normal equations are `working`. If that gives invalid means or is poor, it
     starts from equal means instead. `as_glim` keeps a valid first cycle however poor."""
-    information = steady_information(problem.design, working)
+    information = ridged_information(problem.design, working)
     guide = information if problem.is_linear else None
     descent = Descent(problem, information.solve(working.score), guide, newton, tolerance)
     if not math.isfinite(descent.deviance) or _grazes_an_edge(problem, descent):
@@ -125,18 +125,18 @@ def _fit_roughly(descent: Descent, most_cycles: int) -> None:
 
 def from_pilot(sample: Problem, working: Sums) -> tuple[Floats, Information]:
     """The estimates and the expected information of a pilot sample."""
-    descent = Descent(sample, steady_information(sample.design, working).solve(working.score))
+    descent = Descent(sample, ridged_information(sample.design, working).solve(working.score))
     if not descent.deviance < sample.deviance(_level_eta(sample)):
         descent = first_cycle(sample, sample.working_sums())
     _fit_roughly(descent, _MOST_PILOT_CYCLES)
     if not descent.is_exact:
-        return descent.coefficients, steady_information(
+        return descent.coefficients, ridged_information(
             sample.design, sample.evaluate(descent.coefficients, "expected")
         )
     return descent.coefficients, descent.information
 
 
-def from_earlier_fit(problem: Problem, warm: Warm) -> tuple[Floats, Gram] | None:
+def from_earlier_fit(problem: Problem, warm: WarmStart) -> tuple[Floats, Gram] | None:
     """Coefficients and an approximate X'WX, from a fit with some of the same columns."""
     old, gram = warm.was >= 0, warm.gram
     was, width = warm.was[old], len(gram.matrix)
@@ -218,11 +218,11 @@ def panel_descent(problem: Problem, newton: bool, tolerance: float, separated: F
         moved = piloted.coefficients
         # Each level moves by the link of its observed mean less that of its fitted mean, which cannot overshoot.
         moved[width:] += means.observed - means.linked(_fitted_totals(problem, moved))
-        descent = Descent(problem, np.where(sides, FAR * sides, moved), None, newton, tolerance)
+        descent = Descent(problem, np.where(sides, LIMITING_ETA * sides, moved), None, newton, tolerance)
         # An outlier that the sample lacks can make its estimates a poor start.
         if descent.deviance < _LEEWAY * piloted.to_beat:
             return descent
-    return Descent(problem, np.where(sides, FAR * sides, start), None, newton, tolerance)
+    return Descent(problem, np.where(sides, LIMITING_ETA * sides, start), None, newton, tolerance)
 
 
 def _piloted(problem: Problem, start: Floats, may_serve: Bools) -> _Piloted | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link, Means
-from glimpy.numeric.glm.problem import FAR, INSIDE, ON_EDGE, ends_of
+from glimpy.numeric.glm.problem import INSIDE, LIMITING_ETA, ON_EDGE, ends_of
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 
@@ -26,14 +26,14 @@ class GivenUnits(NamedTuple):
     weight: Floats
 
 
-def snapped(family: Family, link: Link, eta: Floats) -> tuple[Floats, Floats]:
+def clamped_to_ends(family: Family, link: Link, eta: Floats) -> tuple[Floats, Floats]:
     """Returns η, moved just inside any end that it has reached; and the mean at that end, or NaN for the other rows."""
     at_end = np.full(len(eta), np.nan)
     finite = np.abs(eta[np.isfinite(eta)])
     unit = float(np.median(finite)) or float(finite.max()) or 1.0 if link.has_units and len(finite) else 1.0
     for end in ends_of(family, link):
         if math.isinf(end.eta):
-            rows, inside = eta == end.eta, FAR * end.side
+            rows, inside = eta == end.eta, LIMITING_ETA * end.side
         else:
             gap = end.gap(eta) / unit
             rows, inside = (gap < _AT_EDGE) & (gap > -ON_EDGE), end.eta - end.side * INSIDE * unit
@@ -49,7 +49,7 @@ def _inverted(link: Link, means: Means, at_end: Floats) -> Floats:
 
 def means_at(family: Family, link: Link, eta: Floats) -> Floats:
     """The inverse link, or NaN where there is none. A mean outside the family's range is returned as it is."""
-    inside, at_end = snapped(family, link, eta)
+    inside, at_end = clamped_to_ends(family, link, eta)
     return _inverted(link, link.means(inside), at_end)
 
 
@@ -57,7 +57,7 @@ class FittedUnits:
     """The values of `GivenUnits`, each worked out when it is first asked for."""
 
     def __init__(self, family: Family, link: Link, y: Floats, eta: Floats):
-        inside, self._at_end = snapped(family, link, eta)
+        inside, self._at_end = clamped_to_ends(family, link, eta)
         self._family, self._link, self._y = family, link, y
         self._means, self._is_gone = link.means(inside), np.isinf(eta)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
-from glimpy.numeric.design.information import NotPositive, triangle_of
+from glimpy.numeric.design.aliasing import find_aliasing
+from glimpy.numeric.design.information import NotPositive, qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import stacked_triangles
 from glimpy.numeric.glm.solution import Solution, full_root, row_variances
@@ -29,7 +29,7 @@ _NO_INFLUENCE = 1e-11
 
 def observed(design: Design, curvature: Floats) -> Floats:
     """The root of (X′WX)⁻¹, where W holds each unit's `curvature`: minus its log-likelihood's second derivative."""
-    basis = examine(design)
+    basis = find_aliasing(design)
     try:
         return basis.original(full_root(basis.design.gram(curvature).factorise()))
     except NotPositive:
@@ -62,7 +62,7 @@ def unseen_influence(design: Design, root: Floats, leverages: Floats, weights: F
             block[weights[alone[rows]] * np.sum(block**2, axis=1) > _NO_INFLUENCE]
             for rows, block in design.take(alone).blocks(root)
         )
-        return triangle_of(np.vstack([np.zeros((1, root.shape[1])), *felt]))
+        return qr_triangle(np.vstack([np.zeros((1, root.shape[1])), *felt]))
 
     return reduced(stacked_triangles, own_triangle, design, leverages, weights)
 
@@ -135,7 +135,7 @@ class Sandwich:
         known = np.isfinite(gradients).all(axis=1, keepdims=True)
         gradients = np.where(known, gradients, 0)
         influence = on_coefficients @ (gradients @ self._bread).T + on_levels @ gradients[:, self._design.width :].T
-        return np.where(known, triangle_of(influence).T, np.nan)
+        return np.where(known, qr_triangle(influence).T, np.nan)
 
     def row_variances(self, design: Design) -> Floats:
         """The variance of the linear predictor at each row of a design."""

@@ -14,7 +14,7 @@ from glimpy.numeric.support.deferred import optimize, special
 
 NO_VARIANCE = 1e-13
 """A robust variance that is this share of the model's own comes from the rounding of residuals that are 0."""
-FURTHEST = 1e5
+FURTHEST_LIMIT = 1e5
 """A profile that is still within the cut-off at this many times the Wald limit's distance has levelled out."""
 _DEPENDENT = 1e-11
 """A singular value of a root with rows of length 1 is only rounding error below this."""
@@ -133,7 +133,7 @@ def profile_limits(
 
     def limit(direction: float) -> float:
         bound, inner, distance = bounds[direction > 0], centre, step
-        while direction != side and inner != bound and distance < FURTHEST * step:
+        while direction != side and inner != bound and distance < FURTHEST_LIMIT * step:
             outer = min(max(centre + direction * distance, bounds[0]), bounds[1])
             if excess(outer) > 0:
                 relative = max(tolerance / 10, _FINEST_TOLERANCE)

@@ -52,7 +52,7 @@ class Linear(NamedTuple):
     unit: float = 1.0
 
 
-class UnitByUnit:
+class UnitLikelihood:
     def __init__(self, predictors: Sequence[Linear], densities: Callable[[list[Floats]], Densities], weights: Floats):
         self.predictors, self.densities, self.weights = predictors, densities, weights
         self.size, self.rows = max(linear.coefficients.stop for linear in predictors), len(weights)
@@ -66,8 +66,8 @@ class UnitByUnit:
             metric[own, own] += grams[design] / unit**2
         return metric
 
-    def reweighted(self, factors: Floats) -> "UnitByUnit":
-        return UnitByUnit(self.predictors, self.densities, self.weights * factors)
+    def reweighted(self, factors: Floats) -> "UnitLikelihood":
+        return UnitLikelihood(self.predictors, self.densities, self.weights * factors)
 
     def etas(self, coefficients: Floats) -> list[Floats]:
         return [design.predict(coefficients[own]) + offset for design, own, offset, _ in self.predictors]
@@ -102,7 +102,7 @@ class UnitByUnit:
 
 
 class _Evaluation:
-    def __init__(self, likelihood: UnitByUnit, densities: Densities):
+    def __init__(self, likelihood: UnitLikelihood, densities: Densities):
         self._likelihood, self._densities = likelihood, densities
         deviance = -2 * float(likelihood.weights @ densities.log)
         self.deviance = deviance if math.isfinite(deviance) else math.inf

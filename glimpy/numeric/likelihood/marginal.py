@@ -14,9 +14,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from glimpy.numeric.design.information import NotPositive
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, spectrum
-from glimpy.numeric.likelihood.peaks import Peak
+from glimpy.numeric.likelihood.peaks import Maximum
 from glimpy.numeric.likelihood.random_effects import Conditional, RandomDesign, weighted_curvatures
 from glimpy.numeric.mixed import responses
 from glimpy.numeric.mixed.curvature_floor import CurvatureFloor
@@ -76,15 +76,15 @@ class Marginal:
         """Returns a better start, where a likelihood has a cheaper way than Newton's steps to come near its maximum."""
         return start
 
-    def beside_penalty(self, diagonal: Floats) -> Self:
+    def with_ridge_penalty(self, diagonal: Floats) -> Self:
         """Returns a copy that knows of a ridge penalty that the caller adds to the response's own coefficients."""
         return self
 
-    def as_reported(self, peak: Peak) -> Peak:
+    def as_reported(self, peak: Maximum) -> Maximum:
         """Returns the maximum with the covariance that this method reports for the estimates."""
         return peak
 
-    def with_rough_information(self) -> Self:
+    def with_approximate_information(self) -> Self:
         other = copy(self)
         other.has_exact_information = False
         return other
@@ -112,7 +112,7 @@ class Marginal:
 class MarginalLikelihood(Marginal):
     """The case of units that are independent given the effects. Each search for the mode starts from the last mode."""
 
-    conditional: UnitByUnit
+    conditional: UnitLikelihood
 
     def __init__(self, design: RandomDesign, points: int = 1, has_exact_information: bool = True):
         super().__init__(design.likelihood, design.effects, has_exact_information)
@@ -214,7 +214,7 @@ class MarginalEvaluation:
         return moved.score if math.isfinite(moved.deviance) else np.full(len(step), np.nan)
 
     @lazy
-    def rough_information(self) -> Floats:
+    def approximate_information(self) -> Floats:
         """For the response's coefficients this is X'WX - X'WT H⁻¹ T'WX, which omits only the curvature of log det H.
         For each entry of Λ it is a forward difference of the score."""
         likelihood, size = self.likelihood, self.likelihood.conditional.size
@@ -228,7 +228,7 @@ class MarginalEvaluation:
     @lazy
     def information(self) -> Floats:
         """This is found by central differences of the score, along the eigenvectors of the approximate information."""
-        likelihood, rough = self.likelihood, self.rough_information
+        likelihood, rough = self.likelihood, self.approximate_information
         if not (likelihood.has_exact_information and likelihood.size and np.isfinite(rough).all()):
             return rough
         values, axes = spectrum(rough, likelihood.metric)

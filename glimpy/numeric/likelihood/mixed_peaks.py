@@ -6,7 +6,7 @@ import numpy as np
 
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
-from glimpy.numeric.likelihood.peaks import Peak, highest_peak, slack
+from glimpy.numeric.likelihood.peaks import Maximum, maximise, slack
 from glimpy.numeric.support.arrays import Floats
 
 USUAL_DEVIATION = 0.5
@@ -20,23 +20,23 @@ _FEW_ROWS = 2000
 
 
 @np.errstate(all="ignore")
-def highest_marginal_peak(marginal: Marginal, starts: list[Floats], control: Control) -> tuple[Peak, Floats]:
+def maximise_marginal(marginal: Marginal, starts: list[Floats], control: Control) -> tuple[Maximum, Floats]:
     """Also returns the first start that was used. `starts` are for the likelihood without random effects, whose own
     maximum gives another, unless it lies at infinity."""
-    without = highest_peak(marginal.conditional, starts)
+    without = maximise(marginal.conditional, starts)
     near = starts[0] if len(without.flat) or not without.converged else without.coefficients
     chosen = [(near, USUAL_DEVIATION)]
     if marginal.rows <= _FEW_ROWS:
         chosen += [(near, _LARGE_DEVIATION), *((start, USUAL_DEVIATION) for start in starts[:2] if start is not near)]
     points = [np.append(start, marginal.entries_for(deviation)) for start, deviation in chosen]
     points = points if marginal.rows <= _FEW_ROWS else [marginal.improved(points[0])]
-    peak = highest_peak(marginal, points, control)
+    peak = maximise(marginal, points, control)
     if not (peak.converged or control.cycles):
         # The approximation jumps where a level's mode does, and a search can stall there. Another may have converged.
-        peaks = (highest_peak(marginal, [point]) for point in points if math.isfinite(marginal.at(point).deviance))
+        peaks = (maximise(marginal, [point]) for point in points if math.isfinite(marginal.at(point).deviance))
         peak = min((other for other in peaks if other.converged), key=lambda other: other.deviance, default=peak)
     if peak.deviance > without.deviance + 10 * slack(marginal, without.deviance) and not control.cycles:
-        other = highest_peak(marginal, [np.append(without.coefficients, marginal.entries_for(_SLIGHT_DEVIATION))])
+        other = maximise(marginal, [np.append(without.coefficients, marginal.entries_for(_SLIGHT_DEVIATION))])
         if other.deviance < peak.deviance:
             peak = other._replace(rival=peak.deviance if peak.converged else other.rival)
     return marginal.as_reported(peak), points[0]

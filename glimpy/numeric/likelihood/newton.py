@@ -11,9 +11,9 @@ from glimpy.numeric.likelihood.objective import (
     LEAST_INFORMATION,
     Evaluation,
     Objective,
+    approximate_information,
     inverse_root,
     reach,
-    rough_information,
     rounding,
     spectrum,
 )
@@ -81,7 +81,9 @@ def positive_definite(information: Floats) -> Floats:
 
 
 def _is_finite(at: Evaluation) -> bool:
-    return math.isfinite(at.deviance) and bool(np.isfinite(at.score).all() and np.isfinite(rough_information(at)).all())
+    return math.isfinite(at.deviance) and bool(
+        np.isfinite(at.score).all() and np.isfinite(approximate_information(at)).all()
+    )
 
 
 def _line_search(
@@ -113,7 +115,9 @@ def descend(
         return Descent(start, at, step, 0, False)
     radius, previous, limit, wants_exact = _FIRST_RADIUS, math.inf, control.cycles or MOST_CYCLES, False
     for cycle in range(limit + 1):
-        information = at.information if wants_exact and np.isfinite(at.information).all() else rough_information(at)
+        information = (
+            at.information if wants_exact and np.isfinite(at.information).all() else approximate_information(at)
+        )
         if stepper:
             step, decrement = stepper(coefficients, at.score, information)
         else:
@@ -138,6 +142,6 @@ def descend(
     return Descent(coefficients, at, step, limit, False)
 
 
-def leaving_still(rows: Floats) -> Floats:
+def null_space_basis(rows: Floats) -> Floats:
     """Returns an orthonormal basis, as columns, for the null space of some linearly independent rows."""
     return np.asarray(np.linalg.qr(rows.T, mode="complete")[0][:, len(rows) :])

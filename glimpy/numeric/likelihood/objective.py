@@ -54,9 +54,9 @@ class Objective(Protocol):
         """Returns, for each unit, the largest change that a step makes in any of its linear predictors."""
 
 
-def rough_information(at: Evaluation) -> Floats:
+def approximate_information(at: Evaluation) -> Floats:
     """Returns a cheap approximation to the information if the evaluation offers one, and otherwise the exact one."""
-    rough: Floats | None = getattr(at, "rough_information", None)
+    rough: Floats | None = getattr(at, "approximate_information", None)
     return at.information if rough is None else rough
 
 

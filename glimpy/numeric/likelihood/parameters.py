@@ -14,11 +14,11 @@ import numpy as np
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import side_by_side
-from glimpy.numeric.design.sparing import examine_sparing
+from glimpy.numeric.design.sparing import find_unpenalised_aliasing
 from glimpy.numeric.glm.solution import Limit, Solution
-from glimpy.numeric.likelihood.newton import descend, leaving_still
+from glimpy.numeric.likelihood.newton import descend, null_space_basis
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.peaks import Peak, slack
+from glimpy.numeric.likelihood.peaks import Maximum, slack
 from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
@@ -75,7 +75,7 @@ def independent(
     first = lead.width if lead else 0
     whole = side_by_side(lead, design) if lead else design
     penalised = np.zeros(design.width, bool) if is_penalised is None else is_penalised
-    basis = examine_sparing(whole, np.pad(penalised, (first, whole.levels)))
+    basis = find_unpenalised_aliasing(whole, np.pad(penalised, (first, whole.levels)))
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
     else:
@@ -124,7 +124,7 @@ class Parameters:
         """Turns own coefficients, along the first axis, into working ones."""
         return np.linalg.solve(self.to_own[~self.aliased], own[~self.aliased])
 
-    def solution(self, objective: Objective, peak: Peak, start: Floats, units: int) -> Solution:
+    def solution(self, objective: Objective, peak: Maximum, start: Floats, units: int) -> Solution:
         """Reports a maximum in the model's own coefficients. Any further ones, such as variances, are left out; if
         those are infinite, the fit has not converged."""
         own = self.to_own.shape[1]
@@ -157,7 +157,7 @@ class Parameters:
         shares = np.abs(direction) * self.spreads
         return np.where(shares > _NEGLIGIBLE * shares.max(), direction, 0)
 
-    def _limit(self, objective: Objective, peak: Peak, start: Floats, df: int) -> Limit:
+    def _limit(self, objective: Objective, peak: Maximum, start: Floats, df: int) -> Limit:
         flat = np.array([self._without_noise(self.to_own @ row) for row in peak.flat])
         direction, moves = self._without_noise(self.to_own @ peak.direction), objective.moves(peak.direction)
         unidentified = np.asarray(flat.any(axis=0))
@@ -170,7 +170,7 @@ class Parameters:
             return Limit(rows.first(_MOST_ROWS_KEPT), direction, flat, unidentified, signs, df, len(rows))
         return Limit(rows, direction, flat, unidentified, signs, df)
 
-    def _drawn_back(self, objective: Objective, peak: Peak, limit: Limit) -> tuple[Peak, Limit]:
+    def _drawn_back(self, objective: Objective, peak: Maximum, limit: Limit) -> tuple[Maximum, Limit]:
         """Moves the point back along the flat directions that involve no infinite estimate. Far out on one of those, a
         prediction that the data do not determine would seem to have converged to 0 or to infinity."""
         infinite = (limit.null_space * self.spreads)[:, limit.signs != 0]
@@ -186,7 +186,7 @@ class Parameters:
         direction = self._without_noise(self.to_own @ direction) * limit.signs.any()
         return peak._replace(coefficients=near), replace(limit, direction=direction)
 
-    def _need_not_move(self, objective: Objective, peak: Peak, start: Floats, suspects: Ints) -> Ints:
+    def _need_not_move(self, objective: Objective, peak: Maximum, start: Floats, suspects: Ints) -> Ints:
         """Finds the coefficients that can stay finite while the others take the likelihood to its supremum."""
         flat, highest = peak.flat.T, peak.deviance + 100 * slack(objective, peak.deviance)
         along = np.linalg.lstsq(flat.T @ objective.metric @ flat, flat.T @ objective.metric @ peak.coefficients)[0]
@@ -197,7 +197,7 @@ class Parameters:
             return suspects[:0]
 
         def least_deviance(index: int) -> float:
-            return descend(objective, start, free=leaving_still(self.to_own[[index]])).at.deviance
+            return descend(objective, start, free=null_space_basis(self.to_own[[index]])).at.deviance
 
         still = [index for index in suspects if least_deviance(index) <= highest]
         # If each in turn can stay finite, some must still be infinite, and the direction that was found serves.
@@ -206,7 +206,8 @@ class Parameters:
 
 @contextmanager
 def without_starts() -> Iterator[None]:
-    """Turns off `regressed` and `tilted`, for one partition's share of a likelihood, which needs no start."""
+    """Turns off `least_squares_start` and `sloping_starts`, for one partition's share of a likelihood, which needs no
+    start."""
     token = _WANTS_STARTS.set(False)
     try:
         yield
@@ -214,7 +215,7 @@ def without_starts() -> Iterator[None]:
         _WANTS_STARTS.reset(token)
 
 
-def regressed(design: Design, values: Floats | float, weights: Floats | None = None) -> Floats:
+def least_squares_start(design: Design, values: Floats | float, weights: Floats | None = None) -> Floats:
     """Returns starting coefficients by least squares. A slight ridge allows for columns left undetermined by weights of
     0."""
     if not _WANTS_STARTS.get():
@@ -225,7 +226,7 @@ def regressed(design: Design, values: Floats | float, weights: Floats | None = N
     return sums.gram.factorise(ridge=_START_RIDGE).solve(sums.score)
 
 
-def tilted(design: Design, level: float, slope: float) -> list[Floats]:
+def sloping_starts(design: Design, level: float, slope: float) -> list[Floats]:
     """Returns predictors that rise, or fall, by `slope` for each s.d. of one column, as further starts for a small
     problem."""
     if not _WANTS_STARTS.get():

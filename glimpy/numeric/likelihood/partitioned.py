@@ -1,7 +1,7 @@
 """The likelihood of independent units that stay in partitions.
 
-Each partition has an ordinary `UnitByUnit` in the same coefficients. The deviance, the score and the information are
-sums over the units, so those of the whole are the sums of the partitions' own.
+Each partition has an ordinary `UnitLikelihood` in the same coefficients. The deviance, the score and the information
+are sums over the units, so those of the whole are the sums of the partitions' own.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.partitioned import PartitionedDesign
-from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitByUnit
+from glimpy.numeric.likelihood.independent_units import Densities, Linear, UnitLikelihood
 from glimpy.numeric.likelihood.newton import descend
 from glimpy.numeric.likelihood.objective import Objective, spectrum
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, each, total
@@ -34,7 +34,7 @@ class _Sums(NamedTuple):
         raise NeedsMemory
 
 
-def _own_sums(likelihood: UnitByUnit, coefficients: Floats) -> _Sums:
+def _own_sums(likelihood: UnitLikelihood, coefficients: Floats) -> _Sums:
     with np.errstate(all="ignore"):
         at = likelihood.at(coefficients)
         if math.isfinite(at.deviance):
@@ -48,7 +48,7 @@ def _own_linear(pieces: Pieces, place: int, like: Linear) -> Linear:
     return like._replace(design=PartitionedDesign(designs, like.design.take(np.zeros(0, np.intp))), offset=offsets)
 
 
-class PartitionedLikelihood(UnitByUnit):
+class PartitionedLikelihood(UnitLikelihood):
     """`like` are the same predictors for some other rows. Whatever has a value for each unit is a `RowValues`."""
 
     def __init__(self, pieces: Pieces, like: Sequence[Linear]):
@@ -71,11 +71,11 @@ class PartitionedLikelihood(UnitByUnit):
         return self._last[1]
 
     def moves(self, step: Floats) -> Floats:
-        moves: Floats = rowwise(UnitByUnit.moves, self, step)
+        moves: Floats = rowwise(UnitLikelihood.moves, self, step)
         return moves
 
     def reweighted(self, factors: Floats) -> "PartitionedLikelihood":
-        return PartitionedLikelihood(each(UnitByUnit.reweighted, self, factors, is_kept=True), self.predictors)
+        return PartitionedLikelihood(each(UnitLikelihood.reweighted, self, factors, is_kept=True), self.predictors)
 
     def densities_at(self, coefficients: Floats) -> Densities:
         raise NeedsMemory

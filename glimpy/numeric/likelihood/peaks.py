@@ -32,7 +32,7 @@ _RESUMPTIONS = 4
 """Going far along one direction may reveal another, so the iteration is resumed up to this many times."""
 
 
-class Peak(NamedTuple):
+class Maximum(NamedTuple):
     """A maximum, whose covariance is `root` times its transpose. `rival` is the deviance of the next local maximum.
 
     The likelihood is constant along the rows of `flat`. It has risen to its supremum along `direction`, which is 0 if
@@ -82,7 +82,7 @@ def _recession(objective: Objective, descent: Descent, start: Floats) -> tuple[F
     return None
 
 
-def _peak(objective: Objective, descent: Descent, flat_count: int, direction: Floats) -> Peak:
+def _peak(objective: Objective, descent: Descent, flat_count: int, direction: Floats) -> Maximum:
     """The covariance is the inverse of the information, or its pseudo-inverse if there are flat directions."""
     information, converged = descent.at.information, descent.converged
     root = None if flat_count else inverse_root(information)
@@ -95,10 +95,10 @@ def _peak(objective: Objective, descent: Descent, flat_count: int, direction: Fl
         root = vectors[:, ~is_flat] / np.sqrt(np.abs(values[~is_flat]))
         flat = np.vstack([flat, *(vector / (reach(objective, vector) or 1) for vector in vectors.T[is_flat])])
     deviance = descent.at.deviance * (abs(descent.at.deviance) > rounding(objective, 0))
-    return Peak(descent.coefficients, deviance + 0.0, root, descent.cycles, converged, flat, direction)
+    return Maximum(descent.coefficients, deviance + 0.0, root, descent.cycles, converged, flat, direction)
 
 
-def _followed_to_limits(objective: Objective, start: Floats, descent: Descent, control: Control) -> Peak:
+def _followed_to_limits(objective: Objective, start: Floats, descent: Descent, control: Control) -> Maximum:
     """Follows any direction of recession to its limit, and maximises again in the other directions."""
     cycles = descent.cycles
     for _ in range(_RESUMPTIONS if descent.converged or control.cycles is None else 0):
@@ -115,7 +115,7 @@ def _followed_to_limits(objective: Objective, start: Floats, descent: Descent, c
     return _peak(objective, descent._replace(cycles=cycles), 0, np.zeros(objective.size))
 
 
-def highest_peak(objective: Objective, starts: Sequence[Floats], control: Control = DEFAULTS) -> Peak:
+def maximise(objective: Objective, starts: Sequence[Floats], control: Control = DEFAULTS) -> Maximum:
     """Maximises the likelihood from each start. Only the first is watched, and under a limit on cycles only it is
     used."""
     with np.errstate(all="ignore"), one_blas_thread() if objective.rows >= LARGE else nullcontext():

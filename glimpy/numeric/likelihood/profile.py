@@ -6,7 +6,7 @@ import numpy as np
 
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.inference.significance import profile_limits
-from glimpy.numeric.likelihood.newton import descend, leaving_still
+from glimpy.numeric.likelihood.newton import descend, null_space_basis
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.optimise.several_starts import DISTINCT_DEVIANCE
 from glimpy.numeric.support.arrays import Floats
@@ -31,7 +31,7 @@ class Profile:
         self, objective: Objective, row: Floats, best: Floats, root: Floats, starts: list[Floats], critical: float
     ):
         self._objective, self._row, self._starts, self._critical = objective, row, starts, critical
-        self._free, self._solved = leaving_still(row[None]), {float(row @ best): best}
+        self._free, self._solved = null_space_basis(row[None]), {float(row @ best): best}
         self._deviance, self._best = objective.at(best).deviance, float(row @ best)
         paths = (root @ (row @ root), np.linalg.lstsq(objective.metric, row)[0])
         # The other coefficients start from their regression on this one, or from where the predictors change least.

@@ -14,7 +14,7 @@ from itertools import combinations
 
 import numpy as np
 
-from glimpy.numeric.likelihood.independent_units import Densities, UnitByUnit
+from glimpy.numeric.likelihood.independent_units import Densities, UnitLikelihood
 from glimpy.numeric.mixed.effects import Effects, Grouping
 from glimpy.numeric.mixed.precision import Pattern
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -27,7 +27,7 @@ _LONGEST_STEP = 5.0
 class RandomDesign:
     """The stacked design. `predictors` say which linear predictor each column of each grouping enters."""
 
-    def __init__(self, likelihood: UnitByUnit, groupings: Sequence[Grouping], predictors: Sequence[Ints]):
+    def __init__(self, likelihood: UnitLikelihood, groupings: Sequence[Grouping], predictors: Sequence[Ints]):
         self.likelihood, self.units = likelihood, likelihood.rows
         self.predictors: list[int] = np.unique(np.concatenate(predictors)).tolist()
         self.pairs = list(combinations(self.predictors, 2))

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from glimpy.numeric.design.information import triangle_of
+from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 
@@ -130,7 +130,7 @@ class Effects:
             deviations = np.sqrt(np.maximum(covariance.diagonal(), TINY))
             values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
             root = deviations[:, None] * vectors * np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-            factors.append(triangle_of(np.linalg.solve(matrix.T, root).T).T)
+            factors.append(qr_triangle(np.linalg.solve(matrix.T, root).T).T)
         return self.packed(factors)
 
     def log_variance_gradients(self, factors: Sequence[Floats]) -> list[Floats]:

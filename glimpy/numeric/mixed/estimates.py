@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.failure import FitError
 
@@ -48,7 +48,7 @@ class HLikelihoods(NamedTuple):
 
 def least_squares(design: Design, values: Floats) -> Floats:
     sums = design.project(values, np.ones(design.rows))
-    return steady_information(design, sums).solve(sums.score) if design.size else np.zeros(0)
+    return ridged_information(design, sums).solve(sums.score) if design.size else np.zeros(0)
 
 
 def exact_fit_error() -> FitError:

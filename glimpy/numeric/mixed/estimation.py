@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, examine
+from glimpy.numeric.design.aliasing import Basis, find_aliasing
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
@@ -49,8 +49,8 @@ class Working:
 
     def __init__(self, model: Mixed, start: Solution):
         problem, self._given = model.problem, model.problem.design
-        self.basis = Basis.unchanged(problem.design) if model.predictor else examine(problem.design)
-        self.scale_basis = examine(model.scale) if isinstance(model.scale, Design) else None
+        self.basis = Basis.unchanged(problem.design) if model.predictor else find_aliasing(problem.design)
+        self.scale_basis = find_aliasing(model.scale) if isinstance(model.scale, Design) else None
         design = self.basis.design
         self.rotation: Floats = np.eye(design.width)
         if design.is_small and design.width and not model.predictor:

@@ -42,7 +42,7 @@ def gamma_normaliser(scale: Floats) -> Normaliser:
     return Normaliser(*np.where(scale < SERIES_SCALE, series, (log, excess)))
 
 
-def saturated_gain(y: Floats, k: float) -> Floats:
+def saturated_log_ratio(y: Floats, k: float) -> Floats:
     """Returns the negative binomial's log density at μ = y, less the Poisson's."""
     if k < _SERIES_K:
         return np.asarray(special.gammaln(y + k) - special.gammaln(k) - y * np.log(k) - (y + k) * np.log1p(y / k) + y)
@@ -69,7 +69,7 @@ class Responses:
             return gamma_normaliser(1 / self.precisions)
         log = -np.log(self.scales) / 2
         if self.inverse_k:
-            log = log + self.problem.weights * saturated_gain(self.problem.y, 1 / self.inverse_k)
+            log = log + self.problem.weights * saturated_log_ratio(self.problem.y, 1 / self.inverse_k)
         return Normaliser(log, np.zeros(len(log)))
 
     def log_likelihood(self, eta: Floats, scale_is_one: bool) -> float:

@@ -12,7 +12,7 @@ from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.parameters import Parameters, independent
-from glimpy.numeric.likelihood.peaks import highest_peak
+from glimpy.numeric.likelihood.peaks import maximise
 from glimpy.numeric.penalties.elastic_net import EarlyEnd, Mixture
 from glimpy.numeric.penalties.glm_net import NULL_CONTROL, GlmNet
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -86,7 +86,7 @@ class CoxNet(GlmNet):
         within = independent(Design(columns.take(sets.units).parts, len(sets.units), groups))
         parameters.add(within, np.arange(columns.width))
         likelihood, start = whole.likelihood_of(within.design), np.zeros(within.design.width)
-        solution = parameters.solution(likelihood, highest_peak(likelihood, [start], NULL_CONTROL), start, columns.rows)
+        solution = parameters.solution(likelihood, maximise(likelihood, [start], NULL_CONTROL), start, columns.rows)
         return replace(solution, deviance=solution.deviance - whole.saturated)
 
     def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:

@@ -17,7 +17,7 @@ from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.newton import Descent, descend, positive_definite
 from glimpy.numeric.likelihood.objective import Objective, spectrum
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import highest_peak
+from glimpy.numeric.likelihood.peaks import maximise
 from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalties.elastic_net import Derivatives, EarlyEnd, ElasticNet, Minimum, Mixture, Search
 from glimpy.numeric.penalties.penalty import Penalty
@@ -42,7 +42,7 @@ class Reweighable(Objective, Protocol):
         """With each unit's weight multiplied by its factor."""
 
 
-class Posed(NamedTuple):
+class Penalisable(NamedTuple):
     """A likelihood that is to be penalised. The coefficients that may be penalised are in `blocks`, each of which has
     the columns of the `design`. Several blocks are the logits of categories against a reference.
 
@@ -112,20 +112,24 @@ class LikelihoodNet(ElasticNet):
 
     early_end = EarlyEnd(most=0.99, steps=4, least_gain=1e-4)
 
-    def __init__(self, posed: Posed, mixture: Mixture):
-        design, first = posed.design, posed.blocks[0]
-        super().__init__(design, posed.weights, mixture, mixture.penalised[first])
-        self.posed, self.units, self.is_small = posed, posed.units, design.rows * max(design.width, 1) <= SMALL
+    def __init__(self, penalisable: Penalisable, mixture: Mixture):
+        design, first = penalisable.design, penalisable.blocks[0]
+        super().__init__(design, penalisable.weights, mixture, mixture.penalised[first])
+        self.penalisable, self.units, self.is_small = (
+            penalisable,
+            penalisable.units,
+            design.rows * max(design.width, 1) <= SMALL,
+        )
         kept = self._kept_columns(design, mixture.penalised[first], mixture.groups[first], bool(self._constant.any()))
-        working = posed.parameters.unchanged_columns()
-        self._free = np.eye(posed.likelihood.size)[:, ~(mixture.penalised @ working > 0)]
-        categories = [working[block[kept]].T for block in posed.blocks]
+        working = penalisable.parameters.unchanged_columns()
+        self._free = np.eye(penalisable.likelihood.size)[:, ~(mixture.penalised @ working > 0)]
+        categories = [working[block[kept]].T for block in penalisable.blocks]
         if len(categories) > 1:
             categories.append(-np.sum(categories, axis=0))
         self._to_working = np.hstack([self._free, *categories])
         free_count, size = self._free.shape[1], self._to_working.shape[1]
         self.penalised = np.arange(size) >= free_count
-        self.aliased = np.asarray(~(posed.parameters.to_own @ self._to_working).any(axis=1))
+        self.aliased = np.asarray(~(penalisable.parameters.to_own @ self._to_working).any(axis=1))
 
         groups = np.arange(size)
         if is_grouped := len(np.unique(mixture.groups)) < len(mixture.groups):
@@ -139,29 +143,29 @@ class LikelihoodNet(ElasticNet):
     @property
     def spreads(self) -> Floats:
         spreads = np.ones(len(self.aliased))
-        spreads[self.posed.blocks] = self.deviations
+        spreads[self.penalisable.blocks] = self.deviations
         return spreads
 
     @lazy
     def _null_coefficients(self) -> Floats:
         estimates: Floats = np.zeros(self._free.shape[1])
         if len(estimates):
-            objective = _PenalisedObjective(self.posed.likelihood, self._free, Penalty.of_ridge(estimates))
-            estimates = highest_peak(objective, [start @ self._free for start in self.posed.starts]).coefficients
+            objective = _PenalisedObjective(self.penalisable.likelihood, self._free, Penalty.of_ridge(estimates))
+            estimates = maximise(objective, [start @ self._free for start in self.penalisable.starts]).coefficients
         return np.pad(estimates, (0, int(self.penalised.sum())))
 
     def _deviance(self, coefficients: Floats) -> float:
-        return self.posed.likelihood.at(self._to_working @ coefficients).deviance
+        return self.penalisable.likelihood.at(self._to_working @ coefficients).deviance
 
     def _derivatives(self, coefficients: Floats, wants_most_columns: bool = False) -> Derivatives:
         at = self._objective(0.0).at(coefficients)
         return Derivatives(at.unpenalised.deviance, at.score, lambda chosen: at.information[np.ix_(chosen, chosen)])
 
     def _scale_at(self, coefficients: Floats) -> float:
-        return self.posed.scale_at(self._to_working @ coefficients)
+        return self.penalisable.scale_at(self._to_working @ coefficients)
 
     def _objective(self, strength: float) -> _PenalisedObjective:
-        return _PenalisedObjective(self.posed.likelihood, self._to_working, self._penalty(strength))
+        return _PenalisedObjective(self.penalisable.likelihood, self._to_working, self._penalty(strength))
 
     @lazy
     def _null_deviance(self) -> float:
@@ -170,7 +174,7 @@ class LikelihoodNet(ElasticNet):
     def explained(self, deviances: Floats) -> Floats:
         """A density has no saturated model, so it has Cox and Snell's R² instead."""
         gains = self._null_deviance - deviances
-        return gains / self._null_deviance if self.posed.is_probability else -np.expm1(-gains / self.total_weight)
+        return gains / self._null_deviance if self.penalisable.is_probability else -np.expm1(-gains / self.total_weight)
 
     def restart(self) -> None:
         self._last: Floats | None = None
@@ -200,7 +204,7 @@ class LikelihoodNet(ElasticNet):
         if not (flat := vectors[:, values < _AT_A_LIMIT]).size:
             return found
         back = found.coefficients.copy()
-        back[free] += _WAY_BACK * flat @ (flat.T @ metric @ (self.posed.starts[0] @ self._free - back[free]))
+        back[free] += _WAY_BACK * flat @ (flat.T @ metric @ (self.penalisable.starts[0] @ self._free - back[free]))
         # Near a limit the log-likelihood is c exp(-|η|), which rises inwards just when it is convex.
         information = flat.T @ objective.at(back).information[np.ix_(free, free)] @ flat
         if not (np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] < 0):
@@ -209,33 +213,33 @@ class LikelihoodNet(ElasticNet):
         return again if again.at.deviance < found.at.deviance else found
 
     def original(self, own: Floats) -> Floats:
-        return self.posed.parameters.to_own @ (self._to_working @ own)
+        return self.penalisable.parameters.to_own @ (self._to_working @ own)
 
     def _null_space(self) -> Floats:
-        empty = np.concatenate([block[self._is_empty] for block in self.posed.blocks])
-        return np.vstack([self.posed.parameters.null_space, empty[:, None] == np.arange(len(self.aliased))])
+        empty = np.concatenate([block[self._is_empty] for block in self.penalisable.blocks])
+        return np.vstack([self.penalisable.parameters.null_space, empty[:, None] == np.arange(len(self.aliased))])
 
     def solution(self, strength: float, search: Search) -> tuple[Solution, bool]:
         """The categories' own coefficients are dependent, but their differences, which are the logits, are not."""
         solution, is_unique = super().solution(strength, search)
-        return self._with_any_limit(solution), is_unique or len(self.posed.blocks) > 1
+        return self._with_any_limit(solution), is_unique or len(self.penalisable.blocks) > 1
 
     def _with_any_limit(self, solution: Solution) -> Solution:
         """The penalty keeps its own coefficients finite, but a free one may be infinite. That is found by maximising
         the likelihood in the free coefficients, with the others held where they are."""
         if self._last is None or not (solution.converged and self._free.size):
             return solution
-        free, start = self._last[~self.penalised], self.posed.starts[0] @ self._free
+        free, start = self._last[~self.penalised], self.penalisable.starts[0] @ self._free
         held = self._to_working @ (self._last * self.penalised)
-        objective = _PenalisedObjective(self.posed.likelihood, self._free, Penalty.of_ridge(0 * free), held)
+        objective = _PenalisedObjective(self.penalisable.likelihood, self._free, Penalty.of_ridge(0 * free), held)
         if spectrum(objective.at(free).information, objective.metric)[0][0] > _AT_A_LIMIT:
             return solution
-        parameters = copy(self.posed.parameters)
+        parameters = copy(self.penalisable.parameters)
         parameters.to_own = parameters.to_own @ self._free
-        found = parameters.solution(objective, highest_peak(objective, [free, start]), start, self.units)
+        found = parameters.solution(objective, maximise(objective, [free, start]), start, self.units)
         if found.limit is None:
             return solution
-        coefficients = found.coefficients + self.posed.parameters.to_own @ held
+        coefficients = found.coefficients + self.penalisable.parameters.to_own @ held
         limit = replace(found.limit, df=solution.df + found.limit.df - found.df)
         return replace(solution, coefficients=coefficients, limit=limit)
 
@@ -243,16 +247,18 @@ class LikelihoodNet(ElasticNet):
         def own_indicator(weights: Floats, chosen: Ints, start: int) -> Floats:
             return np.bincount(chosen - start, minlength=len(weights)).astype(float)
 
-        indicator: Floats = rowwise(own_indicator, self.posed.weights, rows, start_of(self.posed.weights))
+        indicator: Floats = rowwise(own_indicator, self.penalisable.weights, rows, start_of(self.penalisable.weights))
         return indicator
 
     def on_rows(self, rows: Ints) -> Self:
         """The other rows stay, with weight 0."""
-        factors, posed = self._indicator(rows), self.posed
-        posed = posed._replace(likelihood=posed.likelihood.reweighted(factors), weights=posed.weights * factors)
-        return type(self)(posed, self.mixture)
+        factors, penalisable = self._indicator(rows), self.penalisable
+        penalisable = penalisable._replace(
+            likelihood=penalisable.likelihood.reweighted(factors), weights=penalisable.weights * factors
+        )
+        return type(self)(penalisable, self.mixture)
 
     def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:
-        held = everyone.posed.likelihood.reweighted(self._indicator(rows))
-        deviances = [held.at(working).deviance for working in self.posed.parameters.working(path.T).T]
-        return np.array(deviances), float(everyone.posed.weights[rows].sum())
+        held = everyone.penalisable.likelihood.reweighted(self._indicator(rows))
+        deviances = [held.at(working).deviance for working in self.penalisable.parameters.working(path.T).T]
+        return np.array(deviances), float(everyone.penalisable.weights[rows].sum())

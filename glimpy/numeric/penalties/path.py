@@ -29,7 +29,7 @@ class Path(NamedTuple):
     converged: Bools
 
 
-class Curve(NamedTuple):
+class ValidationCurve(NamedTuple):
     """The cross-validation curve: for each λ, the mean deviance of the units left out, and its standard error."""
 
     deviances: Floats
@@ -66,7 +66,7 @@ def _follow(net: ElasticNet, strengths: Floats, tell: Tell, prefix: str = "", ma
     return Path(strengths[: len(minima)], net.original(coefficients.T).T, deviances + net.least_deviance, converged)
 
 
-def cross_validate(net: ElasticNet, strengths: Floats, folds: Ints, tell: Tell) -> Curve:
+def cross_validate(net: ElasticNet, strengths: Floats, folds: Ints, tell: Tell) -> ValidationCurve:
     """`folds` are numbered from 0, and none is empty."""
     count, converged = int(folds.max()) + 1, np.ones(len(strengths), bool)
     weights, deviances = np.empty(count), np.empty((count, len(strengths)))
@@ -84,4 +84,4 @@ def cross_validate(net: ElasticNet, strengths: Floats, folds: Ints, tell: Tell) 
     # A fold of a Cox model that has no events has no mean of its own.
     deviances, weights = deviances[weights > 0], weights[weights > 0]
     variances = weights @ (deviances / weights[:, None] - means) ** 2 / weights.sum()
-    return Curve(means, np.sqrt(variances / (len(weights) - 1)), count, converged)
+    return ValidationCurve(means, np.sqrt(variances / (len(weights) - 1)), count, converged)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.information import Information
-from glimpy.numeric.glm.boundary import held_still
+from glimpy.numeric.glm.boundary import conditional_root
 from glimpy.numeric.glm.solution import full_root
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import special
@@ -40,7 +40,7 @@ class Effective(NamedTuple):
         squared[width:] += penalty[width:] * own * (2 * variances[width:] - own)
         if len(active):
             held = active[:, :width] @ information.root
-            still = held_still(information.root, held / np.linalg.norm(held, axis=1, keepdims=True))
+            still = conditional_root(information.root, held / np.linalg.norm(held, axis=1, keepdims=True))
             df[:width] = np.sum(still * (within @ still), axis=1)
         return cls(df, is_present - penalty * squared, within)
 

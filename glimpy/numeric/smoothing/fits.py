@@ -8,16 +8,16 @@ import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import NotPositive
-from glimpy.numeric.design.sparing import examine_sparing, unpenalised, widened
+from glimpy.numeric.design.sparing import find_unpenalised_aliasing, unpenalised, widened
 from glimpy.numeric.distributions.families import negative_binomial, tweedie
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate, k_by_profile, profile_minimum
 from glimpy.numeric.glm import optimum
-from glimpy.numeric.glm.boundary import on_edges
+from glimpy.numeric.glm.boundary import conditional_on_boundary
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Limit, Solution
-from glimpy.numeric.mixed.responses import saturated_gain
+from glimpy.numeric.mixed.responses import saturated_log_ratio
 from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.criterion import Local, Point
@@ -106,7 +106,7 @@ class SmoothGlm:
             problem, cases = problem.take(self._rest), None if cases is None else cases[self._rest]
         # A fit keeps X'WX only if its columns were well conditioned, and then they need no other basis.
         is_plain, design = straight.gram is not None, problem.design
-        self._basis = Basis.unchanged(design) if is_plain else examine_sparing(design, self._is_penalised)
+        self._basis = Basis.unchanged(design) if is_plain else find_unpenalised_aliasing(design, self._is_penalised)
         self.problem, self._diagonals = problem.on(self._basis.design), self._working(penalties.diagonals)
         is_penalised = np.asarray(self._diagonals.any(axis=0))
         straight = straight if is_plain else _fitted_without(self.problem, is_penalised)
@@ -145,7 +145,7 @@ class SmoothGlm:
         def profile(k: float) -> float:
             # The criterion holds a deviance, which leaves out the saturated likelihood's dependence on k.
             value = self._choose(replace(problem, family=negative_binomial(k)))[1].value
-            return value - 2 * float(problem.weights @ rowwise(saturated_gain, problem.y, k))
+            return value - 2 * float(problem.weights @ rowwise(saturated_log_ratio, problem.y, k))
 
         k = k_by_profile(profile, problem.typical_mean, _SHAPE_TOLERANCE)
         return self._finish(*self._choose(replace(problem, family=negative_binomial(k.value)))), k
@@ -193,7 +193,7 @@ class SmoothGlm:
         solution = Solution.assemble(basis, coefficients, information, deviance, cycles, converged)
         solution = replace(solution, df=problem.design.rows - float(effective.df.sum()))
         if local.on_edge:
-            solution = on_edges(
+            solution = conditional_on_boundary(
                 solution, basis, information, np.flatnonzero(problem.on_edge(problem.eta(coefficients)))
             )
         to_own = np.pad(np.eye(len(basis.kept))[:, basis.kept], ((0, 0), (0, len(basis.combinations))))

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.numeric.design.information import triangle_of
+from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
 from glimpy.numeric.likelihood.mixed_peaks import USUAL_DEVIATION
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import Peak, highest_peak
+from glimpy.numeric.likelihood.peaks import Maximum, maximise
 from glimpy.numeric.optimise.several_starts import DISTINCT_DEVIANCE
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.fits import Penalties, Separated, Smoothed, final_factor
@@ -35,7 +35,7 @@ _FRESH_START = 0.1 * USUAL_DEVIATION
 
 def _penalised(objective: Objective, diagonals: Floats, log_lambdas: Floats) -> PenalisedObjective:
     penalty = np.exp(log_lambdas) @ diagonals
-    objective = objective.beside_penalty(penalty) if isinstance(objective, Marginal) else objective
+    objective = objective.with_ridge_penalty(penalty) if isinstance(objective, Marginal) else objective
     return PenalisedObjective(objective, np.pad(penalty, (0, objective.size - len(penalty))))
 
 
@@ -63,7 +63,7 @@ def smooth_likelihood(
     to_own = parameters.unchanged_columns()
     diagonals, constraints = penalties.diagonals @ to_own, penalties.constraints @ parameters.to_own
     first_log_lambdas = _first_log_lambdas(objective, diagonals, starts) if near is None else near
-    peak = highest_peak(_penalised(objective, diagonals, first_log_lambdas), starts)
+    peak = maximise(_penalised(objective, diagonals, first_log_lambdas), starts)
     held = penalties.log_lambdas if len(diagonals) else np.zeros(0)
     for _ in range(1 if control.cycles else _MOST_CHOICES):
         before = peak
@@ -75,7 +75,7 @@ def smooth_likelihood(
         point, near = chosen.point, chosen.point.log_lambdas
         final = _penalised(objective, diagonals, near)
         others = starts if len(starts) > 1 and not surface.is_large else []
-        peak = highest_peak(final, starts if len(before.flat) else [point.coefficients, *others])
+        peak = maximise(final, starts if len(before.flat) else [point.coefficients, *others])
         if (
             is_same := len(peak.flat) == len(before.flat)
             and peak.deviance > point.penalised_deviance - DISTINCT_DEVIANCE
@@ -102,13 +102,13 @@ def smooth_likelihood(
 
 def smooth_marginal(
     marginal: Marginal, parameters: Parameters, starts: list[Floats], penalties: Penalties, control: Control, units: int
-) -> tuple[Smoothed, Peak]:
+) -> tuple[Smoothed, Maximum]:
     """Alternates between REML for the smoothness at fixed variances, and the maximum of the penalised marginal
     likelihood at fixed smoothness. The peak that is returned is the last of those maxima."""
     diagonals, size = penalties.diagonals @ parameters.unchanged_columns(), marginal.conditional.size
-    quick, entries = marginal.with_rough_information(), marginal.entries_for(USUAL_DEVIATION)
+    quick, entries = marginal.with_approximate_information(), marginal.entries_for(USUAL_DEVIATION)
     near = _first_log_lambdas(quick.holding(entries), diagonals, starts)
-    peak = highest_peak(_penalised(quick, diagonals, near), [np.append(starts[0], entries)])
+    peak = maximise(_penalised(quick, diagonals, near), [np.append(starts[0], entries)])
     cycles, is_settled = 0, False
     while not is_settled and (cycles := cycles + 1) <= (control.cycles or _MOST_ROUNDS):
         entries, own_starts = peak.coefficients[size:], starts if len(peak.flat) else [peak.coefficients[:size]]
@@ -116,18 +116,18 @@ def smooth_marginal(
         near = found.log_lambdas
         own = starts[0] if found.solution.limit else parameters.working(found.solution.coefficients)
         start = np.where(np.abs(entries) < _NEAR_ZERO, marginal.entries_for(_FRESH_START), entries)
-        peak = highest_peak(_penalised(quick, diagonals, near), [np.append(own, start)])
+        peak = maximise(_penalised(quick, diagonals, near), [np.append(own, start)])
         changes = np.abs(np.abs(peak.coefficients[size:]) - np.abs(entries))
         is_settled = bool(np.all(changes <= _SETTLED * np.linalg.norm(peak.root[size:], axis=1) + _NO_CHANGE))
         control.watch(cycles, found.solution.deviance)
-    peak = marginal.as_reported(highest_peak(_penalised(marginal, diagonals, near), [peak.coefficients]))
+    peak = marginal.as_reported(maximise(_penalised(marginal, diagonals, near), [peak.coefficients]))
     solution, count = found.solution, len(entries)
     coefficients = np.append(parameters.working(solution.coefficients), entries)
     # The peak's covariance allows for the estimated variances, as that of a fit without a smooth does.
     is_regular = peak.converged and bool(len(peak.flat)) == bool(solution.limit) and not len(found.active)
     solution = replace(
         solution,
-        root=parameters.to_own @ triangle_of(peak.root[:size].T).T if is_regular else solution.root,
+        root=parameters.to_own @ qr_triangle(peak.root[:size].T).T if is_regular else solution.root,
         deviance=marginal.posterior(coefficients).deviance,
         df=solution.df - count,
         cycles=cycles,

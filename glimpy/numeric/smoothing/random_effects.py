@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import triangle_of
+from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.glm.optimum import Control
@@ -160,7 +160,7 @@ def _fixed_part(solution: Solution, effects: Ints, width: int) -> Solution:
     return replace(
         solution,
         coefficients=coefficients,
-        root=root.T if len(coefficients) > width else triangle_of(root).T,
+        root=root.T if len(coefficients) > width else qr_triangle(root).T,
         level_variances=solution.level_variances[: len(coefficients) - width],
         aliased=solution.aliased[:width],
         null_space=without(solution.null_space),

@@ -16,7 +16,7 @@ from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.start import pilot
 from glimpy.numeric.likelihood.newton import descend
-from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, rough_information
+from glimpy.numeric.likelihood.objective import Evaluation, Objective, approximate_information, reach
 from glimpy.numeric.mixed.responses import Responses
 from glimpy.numeric.optimise.damped_newton import Step, minimise
 from glimpy.numeric.partitions.pieces import total
@@ -184,8 +184,8 @@ class _PenalisedEvaluation:
         return self._at.information + np.diag(self._penalty)
 
     @lazy
-    def rough_information(self) -> Floats:
-        return rough_information(self._at) + np.diag(self._penalty)
+    def approximate_information(self) -> Floats:
+        return approximate_information(self._at) + np.diag(self._penalty)
 
     def unit_scores(self) -> Iterator[tuple[Ints, Floats]]:
         return self._at.unit_scores()

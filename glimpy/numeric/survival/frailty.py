@@ -21,7 +21,7 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.likelihood.marginal import DIFFERENCE_STEP, Marginal, Posterior, with_variances_determined
 from glimpy.numeric.likelihood.objective import reach
-from glimpy.numeric.likelihood.peaks import Peak
+from glimpy.numeric.likelihood.peaks import Maximum
 from glimpy.numeric.mixed.effects import Effects
 from glimpy.numeric.mixed.estimates import LEAST_DF
 from glimpy.numeric.mixed.hessians import second_differences
@@ -200,7 +200,7 @@ class Frailty(Marginal):
         self._evaluated: Point | None = None
         self._joint: _JointMode | None = None
 
-    def beside_penalty(self, diagonal: Floats) -> Self:
+    def with_ridge_penalty(self, diagonal: Floats) -> Self:
         other = copy(self)
         other.penalty, other._joint = np.diag(diagonal), None
         return other
@@ -284,7 +284,7 @@ class Frailty(Marginal):
         deviance = point.deviance + point.curvature.precision.log_determinant
         return Posterior(point.effects, point.curvature.mode_slopes, covariances, deviance)
 
-    def as_reported(self, peak: Peak) -> Peak:
+    def as_reported(self, peak: Maximum) -> Maximum:
         """The coefficients' covariance is that given the variances: the inverse of their penalised information."""
         own, entries = np.split(peak.root, [self.conditional.size])
         return peak._replace(root=np.vstack([own - own @ np.linalg.pinv(entries) @ entries, entries]))
@@ -352,7 +352,7 @@ class _Evaluation:
         return with_variances_determined(information, own)
 
     @lazy
-    def rough_information(self) -> Floats:
+    def approximate_information(self) -> Floats:
         """This is the information at the joint mode, whose W is already known, if that is near."""
         point, joint = self._point, self._joint
         if joint and reach(point.partial, point.coefficients - joint.point.coefficients) < _NEAR:

@@ -36,7 +36,7 @@ class Sample(NamedTuple):
         return Sample(self.times[own], self.is_event[own], self.weights[own], entries, self.groups[own])
 
 
-def with_sandwich(curve: Curve, sample: Sample) -> Curve:
+def with_robust_errors(curve: Curve, sample: Sample) -> Curve:
     """With G for Greenwood's sum, a unit's influence on log survival is its weight times the growth of G while it was
     at risk, less 1/(the weight that survives) at its own event."""
     entries, exits = sample.spans(curve.times)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import glimpy
-from glimpy.models.data.quasi_variance import written_family
+from glimpy.models.data.quasi_variance import family_of_variance_function
 from glimpy.numeric.design import matrix
 from glimpy.numeric.distributions.families import BINOMIAL
 from glimpy.numeric.distributions.links import Identity, Logit
@@ -80,12 +80,12 @@ AWKWARD_VARIANCES = {
 def test_the_quasi_deviance_of_an_awkward_variance(text, units):
     y, means, exact = AWKWARD_VARIANCES[text]
     with np.errstate(all="ignore"):
-        found = written_family(text, {}).deviance(y[:units], Identity(means[:units]))
+        found = family_of_variance_function(text, {}).deviance(y[:units], Identity(means[:units]))
     assert_allclose(found, exact(y, means)[:units], rtol=1e-8, atol=1e-10)
 
 
 def test_the_quasi_deviance_of_a_response_of_one_has_its_whole_tail():
-    means, family = np.array([0.1, 0.5, 0.9]), written_family("%FV*(1-%FV)**1.8", {})
+    means, family = np.array([0.1, 0.5, 0.9]), family_of_variance_function("%FV*(1-%FV)**1.8", {})
     exact = [2 * integrate.quad(lambda t: 1 / t, mean, 1, weight="alg", wvar=(0, -0.8))[0] for mean in means]
     assert_allclose(family.deviance(np.ones(3), Identity(means)), exact, rtol=1e-6)
 
@@ -99,7 +99,9 @@ def test_a_variance_that_is_not_positive_everywhere_is_tabulated_where_it_is():
     y, means = 10 * SUCCESSES.clip(0, 0.9), 9 * SHARES
     exact = 2 * (special.rel_entr(y, means) + special.rel_entr(10 - y, 10 - means)) / 10
     with np.errstate(all="ignore"):
-        assert_allclose(written_family("%FV*(10-%FV)", {}).deviance(y, Identity(means)), exact, rtol=1e-7, atol=1e-11)
+        assert_allclose(
+            family_of_variance_function("%FV*(10-%FV)", {}).deviance(y, Identity(means)), exact, rtol=1e-7, atol=1e-11
+        )
 
 
 @pytest.mark.parametrize("spread", [0.5, 1e-5])

@@ -7,7 +7,7 @@ from scipy import optimize, special, stats
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.likelihood.independent_units import Linear, UnitByUnit
+from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
 from glimpy.numeric.likelihood.marginal import MarginalLikelihood
 from glimpy.numeric.likelihood.random_effects import RandomDesign
 from glimpy.numeric.mixed import curvature_floor
@@ -45,7 +45,7 @@ def test_the_score_is_exact_under_the_floor(points, is_crossed, monkeypatch):
     monkeypatch.setattr(curvature_floor, "_UNCHANGED", 4.0)
     y, ones, constant = counts(0), np.ones(200), Design([Part()], 200)
     predictors = [Linear(constant, slice(0, 1)), Linear(constant, slice(1, 2))]
-    likelihood = UnitByUnit(predictors, lambda etas: ZeroInflated(y, special.gammaln(y + 1), etas), ones)
+    likelihood = UnitLikelihood(predictors, lambda etas: ZeroInflated(y, special.gammaln(y + 1), etas), ones)
     groupings = [Grouping(np.arange(200) % 83, 83, ones[None], np.zeros(1, int))] * is_crossed
     groupings.append(Grouping(GROUPS, 40, np.ones((2, 200)) + [[0], [1]] * np.cos(GROUPS + y), np.ones(2, int)))
     design = RandomDesign(likelihood, groupings, [np.array([0])] * is_crossed + [np.array([0, 1])])

@@ -119,13 +119,13 @@ class _Resampler:
         # Coefficients that are aliased in the original fit stay at 0. Any further aliasing makes some inestimable.
         free = solution.null_space[:, named]
         free = free[~free[:, self.aliased].any(axis=1)]
-        is_lost = free.any(axis=0) | (solution.aliased[named] & ~self.aliased)
+        lacks_robust_variance = free.any(axis=0) | (solution.aliased[named] & ~self.aliased)
         moves = [*free, *(move[named] for move in fit.undetermined_moves(np.flatnonzero(~solution.aliased).tolist()))]
-        found.estimates[row] = np.where(is_lost, np.nan, solution.estimates[named])
+        found.estimates[row] = np.where(lacks_robust_variance, np.nan, solution.estimates[named])
         found.coefficients[row] = solution.coefficients[named]
         # Irrational multipliers combine the moves into one, in which they cannot cancel.
         found.moves[row] = np.sqrt(np.arange(2, len(moves) + 2)) @ np.reshape(moves, (len(moves), len(self.labels)))
-        found.moves[row, is_lost & ~free.any(axis=0)] = 1
+        found.moves[row, lacks_robust_variance & ~free.any(axis=0)] = 1
         found.others[row] = [others.get(label, np.nan) for label in self.other_labels]
         found.is_separated[row] = frames.is_separated(fit)
 

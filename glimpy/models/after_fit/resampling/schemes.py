@@ -14,7 +14,7 @@ from glimpy.models.after_fit.resampling import frames
 from glimpy.models.after_fit.resampling.groups import Groups, crossed, factors_in, has_frequencies
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.occasions import places_in_clusters
+from glimpy.models.data.occasions import occasions_in_clusters
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import LARGEST_COUNT, are_whole
 from glimpy.models.statement.expression_keys import HELD
@@ -44,7 +44,7 @@ def with_fixed_coding(frame: Frame) -> Frame:
     if (gee := own.model.gee) is None or gee.time:
         return own
     # A unit that was left out of a cluster must still leave a gap.
-    places = Vector(places_in_clusters(frame, gee.cluster) + 1.0)
+    places = Vector(occasions_in_clusters(frame, gee.cluster) + 1.0)
     return replace(own, model=own.model._replace(gee=gee._replace(time=_PLACES)), data=own.data | {_PLACES: places})
 
 

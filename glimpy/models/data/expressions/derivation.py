@@ -105,7 +105,7 @@ def depends_on_position(key: str) -> bool:
     return any(call.name.word in _BY_POSITION for call in calls)
 
 
-def derive_again(key: str, derivation: Derivation, data: Mapping[str, Vector], count: int) -> Derived:
+def derive_for_new_units(key: str, derivation: Derivation, data: Mapping[str, Vector], count: int) -> Derived:
     """Evaluates an expression at other values of its sources, with the totals, knots and levels of the fit."""
     if depends_on_position(key):
         hint = "$CALCULATE it as a vector of its own, and fit that."

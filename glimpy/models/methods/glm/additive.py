@@ -34,7 +34,7 @@ from glimpy.models.statement.model import (
     Terms,
     has_smooth,
 )
-from glimpy.models.structures.with_smooths import Sizes, WithSmooths, penalties_of, smoothness_of
+from glimpy.models.structures.with_smooths import LogLambdas, WithSmooths, penalties_of, smoothness_of
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.groupings import Groupings, vanished_warnings
@@ -102,7 +102,7 @@ class Additive(WithSmooths, IndependentUnits):
         return cls.with_smoothness_chosen(request._replace(frame=with_knots(request.frame)))
 
     @classmethod
-    def smoothed(cls, request: Request, held: Sizes) -> Self:
+    def smoothed(cls, request: Request, held: LogLambdas) -> Self:
         (predictor, problem), frame, model = set_up(request), request.frame, request.frame.model
         curves, design = predictor.curves(), predictor.design
         penalties = penalties_of(curves, predictor.monotone_curves(), design.size, design.width, held)
@@ -267,4 +267,4 @@ class _Refits(Refitter[Additive]):
     def deviance_of(self, terms: Terms) -> Residual:
         """The curves that are left keep their smoothing parameters."""
         model = self.fit.model._replace(terms=terms).holding_shape(self.fit.shape)
-        return self.fit.at_this_smoothness(model, kind_for(model.features)).residual
+        return self.fit.with_smoothing_parameters_held(model, kind_for(model.features)).residual

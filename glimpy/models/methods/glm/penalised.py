@@ -12,7 +12,7 @@ from glimpy.models.fit.choosing import register
 from glimpy.models.methods.glm.plain import ATTACH_SAMPLE, set_up
 from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.statement.model import ATTACHED, PENALTY
-from glimpy.models.structures.with_penalty import Penalising, WithPenalty
+from glimpy.models.structures.with_penalty import NetSetting, WithPenalty
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Floats
 
@@ -29,8 +29,8 @@ class Penalised(WithPenalty, IndependentUnits):
         return super().examples() | {"penalised, attached": f"{ATTACH_SAMPLE} {cls.example}"}
 
     @classmethod
-    def posed(cls, request: Request) -> Penalising:
-        return Penalising.of_problem(*set_up(request))
+    def penalisable(cls, request: Request) -> NetSetting:
+        return NetSetting.of_problem(*set_up(request))
 
     @classmethod
     def fit(cls, request: Request) -> Self:

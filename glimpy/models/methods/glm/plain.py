@@ -24,7 +24,7 @@ from glimpy.models.terms.predictors import Predictor
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.glm.start import Warm
+from glimpy.numeric.glm.start import WarmStart
 from glimpy.numeric.glm.unit_values import FittedUnits
 from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -95,7 +95,7 @@ class Glm(IndependentUnits):
     def _rounding(self) -> float:
         return super()._rounding() + _ROUNDING_OF_ETA * math.sqrt((self.kept or self.problem).signal)
 
-    def least_deviance(self, problem: Problem, warm: Warm | None) -> tuple[float, float]:
+    def least_deviance(self, problem: Problem, warm: WarmStart | None) -> tuple[float, float]:
         """Solves another problem as this fit's was solved, for its deviance and d.f. alone."""
         return optimum.least_deviance(problem, warm)
 
@@ -115,7 +115,7 @@ class Glm(IndependentUnits):
         def rise(value: float) -> float:
             """The increase in the scaled deviance when the coefficient is held at this value, as an offset."""
             start = solution.coefficients - value * unit_vector
-            warm = Warm(start, solution.gram, np.flatnonzero(is_free)) if solution.gram else None
+            warm = WarmStart(start, solution.gram, np.flatnonzero(is_free)) if solution.gram else None
             held = replace(problem, design=design, offset=problem.offsets + value * held_column)
             try:
                 return (self.least_deviance(held, warm)[0] - solution.deviance) / self.scale
@@ -205,7 +205,7 @@ def without_rounding(solution: Solution, problem: Problem) -> Solution:
     return replace(solution, deviance=0.0) if solution.deviance <= problem.rounding_floor else solution
 
 
-def _warm_start(predictor: Predictor, earlier: Fit | None) -> Warm | None:
+def _warm_start(predictor: Predictor, earlier: Fit | None) -> WarmStart | None:
     """Starting values from an earlier fit to the same data that shares some columns."""
     if earlier is None or earlier.solution.gram is None or earlier.k is not None:
         return None
@@ -222,4 +222,6 @@ def _warm_start(predictor: Predictor, earlier: Fit | None) -> Warm | None:
         else:
             old_columns += [-1] * coded.width(frame.data)
     shared = sum(column >= 0 for column in old_columns)
-    return Warm(earlier.solution.coefficients, earlier.solution.gram, np.array(old_columns)) if shared > 1 else None
+    return (
+        WarmStart(earlier.solution.coefficients, earlier.solution.gram, np.array(old_columns)) if shared > 1 else None
+    )

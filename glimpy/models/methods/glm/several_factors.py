@@ -27,12 +27,12 @@ from glimpy.numeric.eliminated_factors import optimum
 from glimpy.numeric.eliminated_factors.barrier import held
 from glimpy.numeric.eliminated_factors.crossed import crossed
 from glimpy.numeric.eliminated_factors.equations import Unsolved
-from glimpy.numeric.eliminated_factors.information import Joint, examine
+from glimpy.numeric.eliminated_factors.information import JointInformation, find_aliasing
 from glimpy.numeric.eliminated_factors.variances import CrossedSandwich, LevelVariances, few_at_a_time, rooted_squares
 from glimpy.numeric.glm.optimum import Control, NotConverged
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.glm.start import Warm
+from glimpy.numeric.glm.start import WarmStart
 from glimpy.numeric.inference.covariance import Sandwich
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -129,7 +129,7 @@ class SeveralFactors(Glm):
         eta, design = self.predictor.at(data, count, self.solution)
         return np.where(are_moved(design, self.solution.null_space), np.nan, eta), design
 
-    def least_deviance(self, problem: Problem, warm: Warm | None) -> tuple[float, float]:
+    def least_deviance(self, problem: Problem, warm: WarmStart | None) -> tuple[float, float]:
         solution = optimum.fit(problem).solution
         if not solution.converged:
             raise NotConverged("one of the models to be compared did not converge", "Fit it alone to see why.")
@@ -185,9 +185,9 @@ class SeveralFactors(Glm):
         return LevelVariances(crossed(self.predictor.design), self._observed_weights()) if is_observed else self._levels
 
     def _observed_root(self) -> Floats:
-        weights, basis = self._observed_weights(), examine(crossed(self.predictor.design))
+        weights, basis = self._observed_weights(), find_aliasing(crossed(self.predictor.design))
         try:
-            joint = Joint(crossed(basis.design), weights).factorised()
+            joint = JointInformation(crossed(basis.design), weights).factorised()
         except NotPositive:
             message = "the observed information of this fit is not positive"
             raise Unavailable(message, "Use $COVARIANCE EXPECTED.") from None
@@ -231,8 +231,9 @@ class SeveralFactors(Glm):
         return np.hstack([gradients @ self.root, self._stated_levels.roots(gradients) * math.sqrt(self.scale)])
 
     def _are_lost(self, gradients: Floats, variances: Floats) -> Bools:
-        """As `ModelCovariance.is_lost`, but allowing for the levels. A robust variance is lost if it is only rounding
-        error beside the model's, or if it rests on a unit of leverage 1, whose variance HC2 and HC3 cannot estimate."""
+        """As `ModelCovariance.lacks_robust_variance`, but allowing for the levels. A robust variance is lost if it is
+        only rounding error beside the model's, or if it rests on a unit of leverage 1, whose variance HC2 and HC3
+        cannot estimate."""
         covariances = self._levels.covariances(gradients, self.solution.root)
         usual = np.einsum("ij,ji->i", gradients, covariances)
         lost: Bools = (usual != 0) & ~(variances > _NO_VARIANCE * usual * (self.pearson / self.frame.count or math.nan))
@@ -259,7 +260,9 @@ class SeveralFactors(Glm):
         variances, rows = np.full(len(eta), np.nan), np.flatnonzero(np.isfinite(eta))
         if len(rows) and self._has_variances_for(len(rows)):
             found = self._row_variances(some := crossed(design.take(rows)))
-            variances[rows] = np.where(self.is_lost(found, lambda root: rooted_squares(some, root)), np.nan, found)
+            variances[rows] = np.where(
+                self.lacks_robust_variance(found, lambda root: rooted_squares(some, root)), np.nan, found
+            )
         return variances
 
     @lazy

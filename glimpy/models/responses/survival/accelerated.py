@@ -14,19 +14,19 @@ from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
-from glimpy.models.fit.new_units import offsets_in, own_units_with
+from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.survival import survival_times
 from glimpy.models.statement.model import DISPERSION, Model
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.links import LINKS, Link
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
-from glimpy.numeric.likelihood.parameters import Parameters, regressed
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
+from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.partitions.pieces import each
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.responses.lifetimes import LAWS, AcceleratedTimes, Law, Lifetimes
@@ -86,26 +86,26 @@ class Accelerated(ResponseModel):
 
     @classmethod
     def lay_out(cls, frame: Frame) -> SeveralPredictors:
-        scale = Block.of_dispersion(frame, "SIGMA", _fixed_log_sigma(frame.model) is None, is_spread=False)
+        scale = Block.of_dispersion(frame, "SIGMA", _fixed_log_sigma(frame.model) is None, affects_only_variance=False)
         return SeveralPredictors(frame, [Block.of(frame, Formula.of_mean(frame)), scale])
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         frame, parameters = predictor.frame, Parameters(predictor.size)
         offsets, times = frame.used(frame.offsets), _lifetimes(frame, frame.used)
         location, scale = predictor.linears(parameters)
         linears = [location, scale._replace(offset=_fixed_log_sigma(frame.model) or 0.0)]
-        first = regressed(location.design, times.log_time - offsets)
+        first = least_squares_start(location.design, times.log_time - offsets)
         residuals = times.log_time - offsets - location.design.predict(first)
         # The extreme-value density falls so fast on the right that no unit must start far out there.
         spread = max(float(residuals.std()), float(residuals.max()) / 4, _LEAST_START)
-        starts = [np.concatenate([first, regressed(scale.design, math.log(spread))])]
+        starts = [np.concatenate([first, least_squares_start(scale.design, math.log(spread))])]
         if times.log_entry is not None or scale.design.width > 1:
             # The likelihood need not be concave then, so a second start has shorter and more variable times.
-            shorter = first - regressed(location.design, spread)
-            starts.append(np.concatenate([shorter, regressed(scale.design, math.log(3 * spread))]))
-        likelihood = UnitByUnit(linears, partial(AcceleratedTimes, times), frame.used(frame.prior))
-        return Setting(likelihood, parameters, starts)
+            shorter = first - least_squares_start(location.design, spread)
+            starts.append(np.concatenate([shorter, least_squares_start(scale.design, math.log(3 * spread))]))
+        likelihood = UnitLikelihood(linears, partial(AcceleratedTimes, times), frame.used(frame.prior))
+        return LikelihoodSetting(likelihood, parameters, starts)
 
     @property
     def _law(self) -> Law:
@@ -170,7 +170,7 @@ class Accelerated(ResponseModel):
 
     def _units_with(self, fixed: Mapping[str, float]) -> tuple[Floats, list[Floats]]:
         """Returns the medians and the predictors that the units in the fit would have with these values."""
-        data, count = own_units_with(self, fixed), self.frame.count
+        data, count = units_with_values_fixed(self, fixed), self.frame.count
         offsets = offsets_in(self, data, count)
         etas = self.predictor.etas(self.predictor.designs(data, count), self.solution.coefficients, offsets)
         return self.predict(data, offsets, 0.95).mean, etas
@@ -241,7 +241,7 @@ class Accelerated(ResponseModel):
     def ratio_name(self) -> str:
         return "time ratio"
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         times = "" if self.model.error.name == "exponential" else "SIGMA times "
         notes = [f"log {self.model.response} is the predictor plus {times}a standard {self._law.name} variable"]
         if self._law is LAWS["Weibull"] and len(self.predictor.dispersion_places) < 2:

@@ -13,15 +13,15 @@ from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.measure import Measure
-from glimpy.models.fit.new_units import offsets_in, own_units_with
+from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.predicting import at_the_limit
 from glimpy.models.likelihood.response_model import ResponseModel
-from glimpy.models.likelihood.setting import Setting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, sets_of, working_columns
 from glimpy.models.responses.survival import proportional_hazards, survival_times
 from glimpy.models.statement.model import CORRELATED, ELIMINATE, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
-from glimpy.models.structures.with_penalty import Penalising
+from glimpy.models.structures.with_penalty import NetSetting
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.models.terms.smooths.curves import Curve
@@ -80,13 +80,13 @@ class Cox(WithinSets, ResponseModel):
             raise Fault(message, "Give $RANDOM without (POINTS), for Laplace's approximation.")
 
     @classmethod
-    def set_up(cls, predictor: SeveralPredictors) -> Setting:
+    def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
         sets = _risk_sets(predictor)
         design, parameters = working_columns(predictor, sets.units, sets.groups)
-        return Setting(_likelihood(predictor, design, sets), parameters, [np.zeros(design.width)])
+        return LikelihoodSetting(_likelihood(predictor, design, sets), parameters, [np.zeros(design.width)])
 
     @classmethod
-    def posed(cls, request: Request) -> Penalising:
+    def penalisable(cls, request: Request) -> NetSetting:
         """A unit that is left out has no likelihood of its own, so this has its own net."""
         frame, error = request.frame, request.frame.model.error
         cls.check_all(request)
@@ -95,7 +95,7 @@ class Cox(WithinSets, ResponseModel):
         events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
         design, sets, efron = predictor.own_designs[0], _risk_sets(predictor), error.ties == "EFRON"
         problem = CoxProblem(design, POISSON, LINKS["log"], events, weights, offsets, sets=sets, efron=efron)
-        return Penalising.of_problem(predictor, problem, CoxNet)
+        return NetSetting.of_problem(predictor, problem, CoxNet)
 
     @property
     def measure(self) -> Measure:
@@ -113,7 +113,7 @@ class Cox(WithinSets, ResponseModel):
     def ratio_name(self) -> str:
         return "hazard ratio"
 
-    def _meaning(self, digits: int) -> list[str]:
+    def _notes_on_estimates(self, digits: int) -> list[str]:
         ties = self.model.error.ties.title()
         given = " given the frailty" * bool(self.random)
         return [f"log hazard ratios{self._within}{given}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
@@ -233,11 +233,11 @@ class Cox(WithinSets, ResponseModel):
         roots = super().gradient_root(slopes)
         if not of_baseline.size:
             return roots
-        is_lost = np.isnan(roots).any(axis=1, keepdims=True)
-        return np.where(is_lost, np.nan, self._curve_errors.roots(slopes, of_baseline))
+        lacks_robust_variance = np.isnan(roots).any(axis=1, keepdims=True)
+        return np.where(lacks_robust_variance, np.nan, self._curve_errors.roots(slopes, of_baseline))
 
     def _standardised(self, fixed: Mapping[str, float]) -> tuple[Data, Floats]:
-        data = own_units_with(self, fixed)
+        data = units_with_values_fixed(self, fixed)
         return data, offsets_in(self, data, self.frame.count)
 
     def _mean_curve(self, data: Data, offsets: Floats, weights: Floats) -> MeanCurve:

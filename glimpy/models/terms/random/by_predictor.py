@@ -15,10 +15,10 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings, Slot
 from glimpy.models.terms.several_predictors import SeveralPredictors
-from glimpy.numeric.likelihood.independent_units import UnitByUnit
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.marginal import Marginal, MarginalLikelihood
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.peaks import Peak
+from glimpy.numeric.likelihood.peaks import Maximum
 from glimpy.numeric.likelihood.profile import Profile
 from glimpy.numeric.likelihood.random_effects import RandomDesign
 from glimpy.numeric.mixed.effects import Effects
@@ -82,7 +82,7 @@ class RandomTerms:
             limits.FRAILTIES.check(effects.size, hint)
             self._check_varies_within(likelihood.sets)
             return Frailty(likelihood, effects)
-        assert isinstance(likelihood, UnitByUnit)
+        assert isinstance(likelihood, UnitLikelihood)
         predictors = [np.zeros(grouping.width, np.intp) for grouping in groupings]
         for slot, (grouping, column) in zip(self.slots, self.groupings.places):
             predictors[grouping][column] = self.predictor.place_in_likelihood(slot.block)
@@ -101,7 +101,7 @@ class RandomTerms:
                 raise Fault(message, "Its variance cannot be estimated. Leave it out of $RANDOM, or of $ELIMINATE.")
 
     @np.errstate(all="ignore")
-    def estimates(self, marginal: Marginal, peak: Peak) -> RandomEstimates:
+    def estimates(self, marginal: Marginal, peak: Maximum) -> RandomEstimates:
         effects, own = marginal.effects, marginal.conditional.size
         at, entries, root = marginal.posterior(peak.coefficients), peak.coefficients[own:], peak.root
         entries = np.where(np.abs(entries) < _VANISHED, 0, entries)

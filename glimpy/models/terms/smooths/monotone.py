@@ -28,7 +28,7 @@ _STRAIGHT = 1e-7
 """A column is a straight line in x if it departs from one by less than this share of its rise."""
 
 
-class Held(NamedTuple):
+class MonotoneCurve(NamedTuple):
     """The constraints on one whole curve: `rows` @ β ≥ 0, for the coefficients β at `places`.
 
     `group` describes the units that have this curve. It is made of the `terms`, which all have the `multipliers`.
@@ -102,7 +102,9 @@ def _ranges(values: Floats, cells: Ints) -> Floats:
     return np.column_stack([low, high])
 
 
-def _held(frame: Frame, key: str, direction: int, x: Floats, shares: list[_Share], outer: list[str]) -> Iterator[Held]:
+def _held(
+    frame: Frame, key: str, direction: int, x: Floats, shares: list[_Share], outer: list[str]
+) -> Iterator[MonotoneCurve]:
     """Yields the curves that the `outer` variates multiply, by cell of the factors and corner of other variates."""
     data = frame.data
     factors = list(dict.fromkeys(name for share in shares for name, _ in share.coded.factors))
@@ -126,7 +128,7 @@ def _held(frame: Frame, key: str, direction: int, x: Floats, shares: list[_Share
             for column in range(len(places[0])):
                 used = np.concatenate([where[column, own != 0].ravel() for where, own in zip(places, weights)])
                 if len(used):
-                    yield Held(key, direction, group, terms, outer, used, rows)
+                    yield MonotoneCurve(key, direction, group, terms, outer, used, rows)
 
 
 def _monotone_smooths(coding: Coding) -> dict[str, Smooth]:
@@ -134,7 +136,7 @@ def _monotone_smooths(coding: Coding) -> dict[str, Smooth]:
     return {name: own for name, own in variates if isinstance(own, Smooth) and own.direction}
 
 
-def held_curves(coding: Coding, frame: Frame) -> Iterator[Held]:
+def constrained_curves(coding: Coding, frame: Frame) -> Iterator[MonotoneCurve]:
     for key, smooth in _monotone_smooths(coding).items():
         x = variate_columns(frame.data[key], None, frame.rows)[0]
         shares = list(_shares(coding, frame, key, smooth, x))

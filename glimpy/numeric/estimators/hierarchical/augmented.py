@@ -17,7 +17,7 @@ from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.distributions import families
 from glimpy.numeric.distributions.links import LINKS, Link
-from glimpy.numeric.glm.descent import steady_information
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import full_root
 from glimpy.numeric.mixed.responses import SERIES_SCALE, Normaliser, Responses, Rows, gamma_normaliser
@@ -104,7 +104,7 @@ class Layout:
 
     def expected_information(self, gram: Gram, pseudo: Sequence[Rows]) -> Information:
         penalised = self.penalised(gram, [rows.expected for rows in pseudo])
-        return steady_information(self.design, Sums(0.0, np.zeros(0), penalised))
+        return ridged_information(self.design, Sums(0.0, np.zeros(0), penalised))
 
     def random_block(self, information: Information) -> Information:
         """Returns the information for the random effects with the fixed ones held. Its solves leave those at 0."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.design.information import Information
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.hierarchical.augmented import (
@@ -58,7 +58,7 @@ class DispersionModel:
     """
 
     def __init__(self, design: Design, randoms: Sequence[RandomPart] = (), floor: float = 0.0):
-        self.basis, self.floor = examine(design), floor
+        self.basis, self.floor = find_aliasing(design), floor
         self.layout = Layout(self.basis.design, randoms)
         self.design = self.layout.design
         self.inner = [DispersionModel(r.dispersion, floor=VANISHED * 2 * r.levels / design.rows) for r in randoms]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import Basis, examine
-from glimpy.numeric.design.information import triangle_of
+from glimpy.numeric.design.aliasing import Basis, find_aliasing
+from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.gauss_newton import Linearised
 from glimpy.numeric.estimators.hierarchical.augmented import Augmented, Layout, RandomPart, coefficient_variances
@@ -104,7 +104,7 @@ class _Linked:
 
     def __init__(self, problem: Problem, start: Solution, structure: Structure):
         self.problem, self.structure = problem, structure
-        self.basis = Basis.unchanged(problem.design) if structure.predictor else examine(problem.design)
+        self.basis = Basis.unchanged(problem.design) if structure.predictor else find_aliasing(problem.design)
         self.layout = Layout(self.basis.design, structure.randoms)
         self._alone = Layout(Design([], problem.design.rows), structure.randoms, self.layout)
         self._effects: Floats = np.zeros(self._alone.design.size)
@@ -217,7 +217,7 @@ class _Linked:
         of_scale = 0.0 if self._first else self.models[0].log_density(states[0], last.components[0])
         solution = Solution(
             coefficients=basis.original(fixed),
-            root=basis.original(triangle_of(full_root(mean.information)[layout.fixed].T).T),
+            root=basis.original(qr_triangle(full_root(mean.information)[layout.fixed].T).T),
             level_variances=mean.information.variances[: basis.design.levels],
             aliased=basis.aliased,
             null_space=basis.null_space,

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from glimpy.numeric.design.aliasing import examine
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.families import negative_binomial
 from glimpy.numeric.estimators.hierarchical.linked_glms import Hierarchy, Structure, fit_linked
@@ -55,7 +55,7 @@ def _with_k(problem: Problem, k: float) -> Problem:
 def _unit_moves(design: Design) -> Floats:
     """Returns moves in a dispersion model's coefficients, as rows, that change its log dispersions by orthogonal
     amounts with a mean square of 1. So they do not depend on the units or the origin of a variate."""
-    kept = examine(design).design
+    kept = find_aliasing(design).design
     shares = np.full(kept.rows, 1 / kept.rows)
     return kept.factorise(kept.project(shares, shares)).root.T
 
