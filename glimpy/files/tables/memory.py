@@ -13,7 +13,7 @@ from glimpy.files.tables import naming
 from glimpy.files.tables.labels import Cells, labelled, perhaps_sorted
 from glimpy.files.tables.notation import SECONDS_A_DAY, Moment, days
 from glimpy.formatting import counted, listed, quoted
-from glimpy.numeric.design import adjacent_variates
+from glimpy.numeric.design.blockwise import adjacent_variates
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.threads import over_blocks
 from glimpy.results import Result, Text

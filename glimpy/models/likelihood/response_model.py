@@ -39,10 +39,10 @@ from glimpy.models.terms.smooths.knots import with_knots
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, UnitsAttached
 from glimpy.numeric.design.partitioned import PartitionedDesign
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
-from glimpy.numeric.likelihood.mixed_peaks import maximise_marginal
+from glimpy.numeric.likelihood.marginal_maximum import maximise_marginal
+from glimpy.numeric.likelihood.maximum import Maximum, maximise
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood
-from glimpy.numeric.likelihood.peaks import Maximum, maximise
 from glimpy.numeric.partitions.pieces import Pieces, total
 from glimpy.numeric.partitions.row_values import RowValues, rowwise
 from glimpy.numeric.penalties.elastic_net import ElasticNet

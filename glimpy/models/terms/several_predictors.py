@@ -30,7 +30,7 @@ from glimpy.models.terms.smooths.monotone import MonotoneCurve, constrained_curv
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.partitioned import constant_beside
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.sparing import find_unpenalised_aliasing
+from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing
 from glimpy.numeric.glm.solution import is_estimable
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent

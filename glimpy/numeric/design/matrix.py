@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from glimpy.numeric.design.blockwise import packs
+from glimpy.numeric.design.blockwise.passes import Kernel, Pass, Sums
 from glimpy.numeric.design.information import Gram, Information, qr_triangle, reciprocal
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.passes import Kernel, Pass, Sums
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 

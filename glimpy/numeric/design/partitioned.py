@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, added, collected, each, reduced, total
 from glimpy.numeric.partitions.row_values import RowValues, fetched, filled, rowwise
 from glimpy.numeric.support.arrays import Bools, Floats, Ints

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Kernel, Sums
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.passes import Kernel, Sums
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy, sparse
 from glimpy.numeric.support.threads import over_blocks

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import Information, NotPositive, reciprocal, with_least_ridge
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.boundary import constrained_step
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.optimise.line_search import HALVINGS, backtrack

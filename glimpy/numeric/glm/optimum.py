@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis, find_aliasing, is_well_conditioned
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm import separation, start
 from glimpy.numeric.glm.boundary import conditional_on_boundary
 from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, ridged_information

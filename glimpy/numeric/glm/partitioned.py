@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import PartitionedDesign, columns_of, end_to_end, summed, weighted_spreads
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.design.sampling import LEAST_SAVING, SAMPLED_ONE_IN, least_sample_size
 from glimpy.numeric.distributions.families import Family
 from glimpy.numeric.distributions.links import Link, Means

@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.design.sampling import sampled_rows
 from glimpy.numeric.distributions.families import NORMAL, Family, TotalDeviance
 from glimpy.numeric.distributions.links import Identity, Link, Means

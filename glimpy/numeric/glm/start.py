@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import WELL_CONDITIONED, Gram, Information, NotPositive, reciprocal
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, ridged_information
 from glimpy.numeric.glm.linear_programmes import interior_point
 from glimpy.numeric.glm.problem import LIMITING_ETA, Problem

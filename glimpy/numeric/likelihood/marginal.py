@@ -14,15 +14,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.laplace.curvature_floor import CurvatureFloor
+from glimpy.numeric.laplace.effects import Effects
+from glimpy.numeric.laplace.integral import integrate
+from glimpy.numeric.laplace.mode import NoMode, find_mode
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
+from glimpy.numeric.likelihood.maximum import Maximum
 from glimpy.numeric.likelihood.objective import Evaluation, Objective, reach, spectrum
-from glimpy.numeric.likelihood.peaks import Maximum
-from glimpy.numeric.likelihood.random_effects import Conditional, RandomDesign, weighted_curvatures
+from glimpy.numeric.likelihood.stacked_effects import Conditional, RandomDesign, weighted_curvatures
 from glimpy.numeric.mixed import responses
-from glimpy.numeric.mixed.curvature_floor import CurvatureFloor
-from glimpy.numeric.mixed.effects import Effects
-from glimpy.numeric.mixed.integral import integrate
-from glimpy.numeric.mixed.mode import NoMode, find_mode
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 

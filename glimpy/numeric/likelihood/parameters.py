@@ -14,11 +14,11 @@ import numpy as np
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import side_by_side
-from glimpy.numeric.design.sparing import find_unpenalised_aliasing
+from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing
 from glimpy.numeric.glm.solution import Limit, Solution
+from glimpy.numeric.likelihood.maximum import Maximum, slack
 from glimpy.numeric.likelihood.newton import descend, null_space_basis
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.peaks import Maximum, slack
 from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 

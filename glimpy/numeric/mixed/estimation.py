@@ -15,6 +15,8 @@ from glimpy.numeric.design.parts import Part
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference.delta_method import errors_from_hessian
+from glimpy.numeric.laplace.mode import NoMode
+from glimpy.numeric.laplace.precision import Cholesky
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.estimates import (
     LEAST_DF,
@@ -28,8 +30,6 @@ from glimpy.numeric.mixed.estimates import (
 )
 from glimpy.numeric.mixed.global_search import best_optimum, checking_method, effective_df, scale_has_vanished
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Likelihood, Method, Mixed
-from glimpy.numeric.mixed.mode import NoMode
-from glimpy.numeric.mixed.precision import Cholesky
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 

@@ -7,9 +7,9 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import ON_EDGE
+from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed.estimates import boundary_error
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood, Method
-from glimpy.numeric.mixed.mode import NoMode
 from glimpy.numeric.mixed.quasi_newton import LEAST_SCALE, MOST_CYCLES, NEAR_AN_EDGE, Optimum, Search
 from glimpy.numeric.mixed.starts import Starts
 from glimpy.numeric.optimise.several_starts import best_of_starts

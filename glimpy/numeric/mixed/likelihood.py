@@ -15,10 +15,10 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.mixed.effects import Effects, Grouping, consecutive_slices
-from glimpy.numeric.mixed.integral import Adjoint, integrate
-from glimpy.numeric.mixed.mode import NoMode, Trial, find_mode, trial_at
-from glimpy.numeric.mixed.precision import LARGE_MATRIX, FixedInformation, Pattern, Precision
+from glimpy.numeric.laplace.effects import Effects, Grouping, consecutive_slices
+from glimpy.numeric.laplace.integral import Adjoint, integrate
+from glimpy.numeric.laplace.mode import NoMode, Trial, find_mode, trial_at
+from glimpy.numeric.laplace.precision import LARGE_MATRIX, FixedInformation, Pattern, Precision
 from glimpy.numeric.mixed.responses import Responses, Rows
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy

@@ -9,9 +9,9 @@ import numpy as np
 
 from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
-from glimpy.numeric.mixed.mode import NoMode
 from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Bools, Floats
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.mixed.effects import TINY
+from glimpy.numeric.laplace.effects import TINY
 from glimpy.numeric.mixed.estimates import least_squares
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
 from glimpy.numeric.mixed.quasi_newton import Search

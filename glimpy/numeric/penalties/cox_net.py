@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import Gram
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.likelihood.maximum import maximise
 from glimpy.numeric.likelihood.parameters import Parameters, independent
-from glimpy.numeric.likelihood.peaks import maximise
 from glimpy.numeric.penalties.elastic_net import EarlyEnd, Mixture
 from glimpy.numeric.penalties.glm_net import NULL_CONTROL, GlmNet
 from glimpy.numeric.support.arrays import Floats, Ints

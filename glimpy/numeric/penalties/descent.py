@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.matrix import SMALL
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.penalties.elastic_net import Minimum, Search

@@ -14,10 +14,10 @@ import numpy as np
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.likelihood.maximum import maximise
 from glimpy.numeric.likelihood.newton import Descent, descend, positive_definite
 from glimpy.numeric.likelihood.objective import Objective, spectrum
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import maximise
 from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalties.elastic_net import Derivatives, EarlyEnd, ElasticNet, Minimum, Mixture, Search
 from glimpy.numeric.penalties.penalty import Penalty

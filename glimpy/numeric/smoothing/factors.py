@@ -9,12 +9,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Kernel, Sums
 from glimpy.numeric.design.information import Gram, Information, NotPositive
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.passes import Kernel, Sums
 from glimpy.numeric.glm.solution import full_root, row_variances
-from glimpy.numeric.mixed.effects import Effects
-from glimpy.numeric.mixed.precision import Pattern, Precision
+from glimpy.numeric.laplace.effects import Effects
+from glimpy.numeric.laplace.precision import Pattern, Precision
 from glimpy.numeric.smoothing.effective import Effective
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy

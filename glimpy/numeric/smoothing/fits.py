@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import NotPositive
-from glimpy.numeric.design.sparing import find_unpenalised_aliasing, unpenalised, widened
+from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing, unpenalised, widened
 from glimpy.numeric.distributions.families import negative_binomial, tweedie
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate, k_by_profile, profile_minimum

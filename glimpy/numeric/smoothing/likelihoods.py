@@ -7,10 +7,10 @@ import numpy as np
 from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
-from glimpy.numeric.likelihood.mixed_peaks import USUAL_DEVIATION
+from glimpy.numeric.likelihood.marginal_maximum import USUAL_DEVIATION
+from glimpy.numeric.likelihood.maximum import Maximum, maximise
 from glimpy.numeric.likelihood.objective import Objective
 from glimpy.numeric.likelihood.parameters import Parameters
-from glimpy.numeric.likelihood.peaks import Maximum, maximise
 from glimpy.numeric.optimise.several_starts import DISTINCT_DEVIANCE
 from glimpy.numeric.smoothing import monotone
 from glimpy.numeric.smoothing.fits import Penalties, Separated, Smoothed, final_factor

@@ -14,7 +14,7 @@ from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution, row_variances
 from glimpy.numeric.inference.delta_method import errors_from_hessian
-from glimpy.numeric.mixed.effects import Effects, Grouping
+from glimpy.numeric.laplace.effects import Effects, Grouping
 from glimpy.numeric.smoothing.criterion import Point
 from glimpy.numeric.smoothing.factors import MixedDesign
 from glimpy.numeric.smoothing.fits import Penalties, Smoothed, SmoothGlm

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import Gram, NotPositive
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.glm.descent import LARGE, Descent
 from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Curvature, Problem

@@ -19,14 +19,14 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.laplace.effects import Effects
+from glimpy.numeric.laplace.mode import ROUNDING
+from glimpy.numeric.laplace.precision import Cholesky, Pattern, Precision
 from glimpy.numeric.likelihood.marginal import DIFFERENCE_STEP, Marginal, Posterior, with_variances_determined
+from glimpy.numeric.likelihood.maximum import Maximum
 from glimpy.numeric.likelihood.objective import reach
-from glimpy.numeric.likelihood.peaks import Maximum
-from glimpy.numeric.mixed.effects import Effects
 from glimpy.numeric.mixed.estimates import LEAST_DF
 from glimpy.numeric.mixed.hessians import second_differences
-from glimpy.numeric.mixed.mode import ROUNDING
-from glimpy.numeric.mixed.precision import Cholesky, Pattern, Precision
 from glimpy.numeric.optimise.damped_newton import Step, minimise
 from glimpy.numeric.optimise.line_search import backtrack
 from glimpy.numeric.support.arrays import Floats, Ints

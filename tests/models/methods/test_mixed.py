@@ -10,7 +10,7 @@ import glimpy
 from glimpy.models.fit.base import Request
 from glimpy.models.methods.hierarchical import Hierarchical
 from glimpy.numeric.design import matrix
-from glimpy.numeric.mixed import precision
+from glimpy.numeric.laplace import precision
 
 
 def reference(name, script):

@@ -7,8 +7,8 @@ from scipy import optimize, stats
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.likelihood import mixed_peaks
-from glimpy.numeric.mixed.effects import Effects, Grouping
+from glimpy.numeric.laplace.effects import Effects, Grouping
+from glimpy.numeric.likelihood import marginal_maximum as mixed_peaks
 from glimpy.numeric.survival import risk_sets
 from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import PartialLikelihood

@@ -6,7 +6,7 @@ from glimpy.numeric.design.parts import Part
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.mixed.effects import Grouping
+from glimpy.numeric.laplace.effects import Grouping
 from glimpy.numeric.mixed.likelihood import Likelihood, Method, Mixed
 
 

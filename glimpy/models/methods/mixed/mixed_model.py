@@ -31,11 +31,11 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.inference.significance import critical_value
+from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.estimates import Estimated
 from glimpy.numeric.mixed.estimation import Estimation, Variances
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Method
-from glimpy.numeric.mixed.mode import NoMode
 from glimpy.numeric.mixed.profile import limits_of
 from glimpy.numeric.mixed.quasi_newton import Search
 from glimpy.numeric.mixed.satterthwaite import Satterthwaite

@@ -15,13 +15,13 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings, Slot
 from glimpy.models.terms.several_predictors import SeveralPredictors
+from glimpy.numeric.laplace.effects import Effects
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.marginal import Marginal, MarginalLikelihood
+from glimpy.numeric.likelihood.maximum import Maximum
 from glimpy.numeric.likelihood.objective import Objective
-from glimpy.numeric.likelihood.peaks import Maximum
 from glimpy.numeric.likelihood.profile import Profile
-from glimpy.numeric.likelihood.random_effects import RandomDesign
-from glimpy.numeric.mixed.effects import Effects
+from glimpy.numeric.likelihood.stacked_effects import RandomDesign
 from glimpy.numeric.mixed.estimates import predicted_effects
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.survival.frailty import Frailty

@@ -15,7 +15,7 @@ from glimpy.models.statement.model import RandomTerm, term_text
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.levels import levels_of
-from glimpy.numeric.mixed.effects import Grouping
+from glimpy.numeric.laplace.effects import Grouping
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 

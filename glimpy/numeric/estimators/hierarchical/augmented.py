@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import Gram, Information
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
-from glimpy.numeric.design.passes import Sums
 from glimpy.numeric.distributions import families
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.glm.descent import ridged_information

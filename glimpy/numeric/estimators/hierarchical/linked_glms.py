@@ -21,7 +21,7 @@ from glimpy.numeric.glm.descent import Descent
 from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution, full_root
-from glimpy.numeric.mixed.effects import TINY
+from glimpy.numeric.laplace.effects import TINY
 from glimpy.numeric.mixed.estimates import (
     VANISHED,
     Estimated,

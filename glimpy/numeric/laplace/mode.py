@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from glimpy.numeric.design.information import NotPositive
-from glimpy.numeric.mixed.precision import Pattern, Precision
+from glimpy.numeric.laplace.precision import Pattern, Precision
 from glimpy.numeric.optimise.damped_newton import Step, minimise
 from glimpy.numeric.support.arrays import Floats
 

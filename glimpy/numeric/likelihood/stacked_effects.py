@@ -14,9 +14,9 @@ from itertools import combinations
 
 import numpy as np
 
+from glimpy.numeric.laplace.effects import Effects, Grouping
+from glimpy.numeric.laplace.precision import Pattern
 from glimpy.numeric.likelihood.independent_units import Densities, UnitLikelihood
-from glimpy.numeric.mixed.effects import Effects, Grouping
-from glimpy.numeric.mixed.precision import Pattern
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 

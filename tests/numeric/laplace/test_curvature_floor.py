@@ -7,11 +7,11 @@ from scipy import optimize, special, stats
 
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.laplace import curvature_floor
+from glimpy.numeric.laplace.effects import Grouping
 from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
 from glimpy.numeric.likelihood.marginal import MarginalLikelihood
-from glimpy.numeric.likelihood.random_effects import RandomDesign
-from glimpy.numeric.mixed import curvature_floor
-from glimpy.numeric.mixed.effects import Grouping
+from glimpy.numeric.likelihood.stacked_effects import RandomDesign
 from glimpy.numeric.responses.excess_zeros import ZeroInflated
 
 GROUPS = np.arange(200) // 5

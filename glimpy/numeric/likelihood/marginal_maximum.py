@@ -6,7 +6,7 @@ import numpy as np
 
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.marginal import Marginal
-from glimpy.numeric.likelihood.peaks import Maximum, maximise, slack
+from glimpy.numeric.likelihood.maximum import Maximum, maximise, slack
 from glimpy.numeric.support.arrays import Floats
 
 USUAL_DEVIATION = 0.5

@@ -15,8 +15,8 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.mixed.mode import Rows, Trial
-from glimpy.numeric.mixed.precision import Precision
+from glimpy.numeric.laplace.mode import Rows, Trial
+from glimpy.numeric.laplace.precision import Precision
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, special
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from glimpy.numeric.mixed.precision import Precision
+from glimpy.numeric.laplace.precision import Precision
 from glimpy.numeric.support.arrays import Floats
 
 _UNCHANGED = 0.5

@@ -11,7 +11,7 @@ import numpy as np
 
 from glimpy.numeric.design.information import NotPositive, triangular_inverse
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.mixed.effects import Effects, sums_by
+from glimpy.numeric.laplace.effects import Effects, sums_by
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
 

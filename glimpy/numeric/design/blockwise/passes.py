@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.adjacent_variates import adjacent_runs
+from glimpy.numeric.design.blockwise.adjacent_variates import adjacent_runs
 from glimpy.numeric.design.blockwise.packs import Layout, Pack, Placed
 from glimpy.numeric.design.blockwise.scatter import INDEX, Scatter
 from glimpy.numeric.design.information import Gram
