@@ -10,7 +10,7 @@ from glimpy.formatting import listed
 from glimpy.models.comparison.comparable import check_same_method, have_comparable_deviances
 from glimpy.models.comparison.nesting import RatioTest, check_spans, ratio_test
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.residual_deviance import OF_SMOOTHS, Residual
+from glimpy.models.fit.questions.residual_deviance import OF_SMOOTHS, Residual
 from glimpy.models.statement.model import term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance

@@ -20,7 +20,7 @@ from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Formula
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.residual_deviance import OF_SMOOTHS, Residual
+from glimpy.models.fit.questions.residual_deviance import OF_SMOOTHS, Residual
 from glimpy.models.statement.formula import addable, droppable, with_term, without_term
 from glimpy.models.statement.model import Terms, term_text
 from glimpy.models.unavailable import Unavailable

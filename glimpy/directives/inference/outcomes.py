@@ -10,7 +10,8 @@ from glimpy.interpreter.arguments import text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.fit.base import MEAN, Fit, Outcome
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.prediction import MEAN, Outcome
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column
 from glimpy.values.vectors import Vector

@@ -28,7 +28,8 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
 from glimpy.models.fit import new_units
-from glimpy.models.fit.base import MEAN, Fit
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.prediction import MEAN
 from glimpy.models.statement.expression_keys import bare, is_expression
 from glimpy.models.statement.model import ZEROS, Model
 from glimpy.numeric.support.arrays import Floats

@@ -15,7 +15,7 @@ from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.fit.penalty_path import PenaltyPath
+from glimpy.models.fit.questions.penalty_path import PenaltyPath
 from glimpy.models.statement.model import Penalty, Terms
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector

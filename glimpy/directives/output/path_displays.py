@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from glimpy.models.fit.penalty_path import PenaltyPath
+from glimpy.models.fit.questions.penalty_path import PenaltyPath
 from glimpy.results import Column, Panel, Series, Table
 
 _MOST_NAMED = 7

@@ -9,7 +9,7 @@ from glimpy.models.comparison.comparable import ONLY_ONE_EXACT, check_same_mixtu
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.fit.residual_deviance import beyond_rounding
+from glimpy.models.fit.questions.residual_deviance import beyond_rounding
 from glimpy.models.statement.model import DISPERSION, RANDOM, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans

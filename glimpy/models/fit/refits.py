@@ -8,7 +8,7 @@ from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
+from glimpy.models.fit.questions.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.statement.model import Covariance, Model, Terms
 
 AnyFit = TypeVar("AnyFit", bound=Fit)

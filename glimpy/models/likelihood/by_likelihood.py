@@ -14,11 +14,12 @@ from glimpy.formatting import listed, unit_list
 from glimpy.models.comparison.nesting import likelihood_ratio
 from glimpy.models.comparison.term_tests import TermTest, likelihood_table, wald_test
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Fit, Likelihoods, Refits, Request
-from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.fit.model_covariance import ModelCovariance
+from glimpy.models.fit.base import Fit, Refits, Request
+from glimpy.models.fit.questions.deviance import Likelihoods
+from glimpy.models.fit.questions.measure import FROM_ZERO, DevianceBasis
+from glimpy.models.fit.questions.model_covariance import ModelCovariance
+from glimpy.models.fit.questions.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.fit.refits import Refitter, refit
-from glimpy.models.fit.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
 from glimpy.models.likelihood.setting import LikelihoodSetting

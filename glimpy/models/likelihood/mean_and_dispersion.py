@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Outcome
+from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting

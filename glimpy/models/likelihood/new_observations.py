@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from glimpy.models.fit.base import Prediction
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in
+from glimpy.models.fit.questions.prediction import Prediction
 from glimpy.models.likelihood.predicting import Predicting
 from glimpy.models.terms.coding import Data
 from glimpy.numeric.inference.new_observations import central_limits

@@ -7,9 +7,10 @@ import numpy as np
 
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
-from glimpy.models.fit.base import Checks, Outcome, Prediction
-from glimpy.models.fit.forecast import Forecast
-from glimpy.models.fit.measure import DENSITY, PROBABILITY, Measure
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.measure import DENSITY, PROBABILITY, Measure
+from glimpy.models.fit.questions.prediction import Outcome, Prediction
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import ResponseModel

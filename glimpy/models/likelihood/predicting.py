@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import MEAN, Outcome, Prediction
 from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.terms.coding import Data, is_factor
 from glimpy.models.unavailable import Unavailable

@@ -11,8 +11,8 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.data.weights import written_out
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.new_units import at_unseen_levels
+from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.statement.model import NULL_MODEL, Covariance
 from glimpy.models.terms.coding import Data, is_factor

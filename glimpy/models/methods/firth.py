@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from glimpy.faults import Fault
 from glimpy.models.fit.base import USE_HISTORY, Fit, Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.residual_deviance import Residual
+from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.methods.glm.plain import Glm, GlmRefits, set_up, without_rounding
 from glimpy.models.statement.model import DISPERSION, ELIMINATE, ESTIMATED_K, GEE, METHOD, NLFIT, RANDOM
 from glimpy.models.unavailable import lacks

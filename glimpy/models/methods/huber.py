@@ -9,8 +9,9 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import counted, significant
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Fit, Prediction, Refits, Request
+from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.choosing import register
+from glimpy.models.fit.questions.prediction import Prediction
 from glimpy.models.fit.refits import Refitter
 from glimpy.models.methods.glm.plain import set_up
 from glimpy.models.one_predictor.independent_units import IndependentUnits

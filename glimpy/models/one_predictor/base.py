@@ -10,9 +10,10 @@ import numpy as np
 from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
-from glimpy.models.fit.base import MEAN, Fit, Outcome, Prediction
-from glimpy.models.fit.forecast import Forecast
+from glimpy.models.fit.base import Fit
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in, units_with_values_fixed
+from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.one_predictor import residuals
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable

@@ -13,10 +13,12 @@ import numpy as np
 
 from glimpy.formatting import counted
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Checks, Fit, Likelihoods
-from glimpy.models.fit.measure import DevianceBasis
-from glimpy.models.fit.model_covariance import ModelCovariance
-from glimpy.models.fit.residual_deviance import beyond_rounding
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.deviance import Likelihoods
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.measure import DevianceBasis
+from glimpy.models.fit.questions.model_covariance import ModelCovariance
+from glimpy.models.fit.questions.residual_deviance import beyond_rounding
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.fits_in_partitions import KEPT_SUMS, KeptSums, own_fit
 from glimpy.models.one_predictor.residuals import FULL_LEVERAGE

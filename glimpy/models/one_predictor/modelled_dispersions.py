@@ -14,8 +14,9 @@ from glimpy.models.comparison.nesting import likelihood_ratio
 from glimpy.models.comparison.term_tests import TermTest, likelihood_table, wald_test
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
-from glimpy.models.fit.base import Fit, Likelihoods, Request
-from glimpy.models.fit.measure import Measure
+from glimpy.models.fit.base import Fit, Request
+from glimpy.models.fit.questions.deviance import Likelihoods
+from glimpy.models.fit.questions.measure import Measure
 from glimpy.models.fit.refits import refit
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.ordinary_start import Start

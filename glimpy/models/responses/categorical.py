@@ -11,9 +11,10 @@ from glimpy.formatting import listed
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse_stray_levels
 from glimpy.models.fit import simulation
-from glimpy.models.fit.base import Outcome, Request
-from glimpy.models.fit.forecast import Forecast
-from glimpy.models.fit.measure import PROBABILITY, Measure
+from glimpy.models.fit.base import Request
+from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.measure import PROBABILITY, Measure
+from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.likelihood.check_panels import equal_bins
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.unavailable import Unavailable

@@ -9,9 +9,11 @@ from glimpy.faults import Fault
 from glimpy.formatting import counted
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse
-from glimpy.models.fit.base import Checks, Outcome, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.measure import Measure
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.measure import Measure
+from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import LikelihoodSetting

@@ -10,9 +10,10 @@ from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse
-from glimpy.models.fit.base import Outcome, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.measure import FROM_ZERO, DevianceBasis
+from glimpy.models.fit.questions.measure import FROM_ZERO, DevianceBasis
+from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting

@@ -16,10 +16,11 @@ from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse
 from glimpy.models.fit import simulation
-from glimpy.models.fit.base import Outcome, Prediction, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.measure import DENSITY_AND_ZEROS, Measure
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in
+from glimpy.models.fit.questions.measure import DENSITY_AND_ZEROS, Measure
+from glimpy.models.fit.questions.prediction import Outcome, Prediction
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting

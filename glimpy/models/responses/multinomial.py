@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Checks, Outcome
 from glimpy.models.fit.choosing import register
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting

@@ -11,8 +11,9 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Checks, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
+from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting

@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.models.fit.base import Checks, Fit
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.likelihood import check_panels
 from glimpy.models.responses.categorical import Categorical
 from glimpy.models.statement.model import Term, has_smooth, term_text

@@ -11,8 +11,10 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import counted, degrees, listed, significant, unit_list
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import BIASED, Fit, Host, Likelihoods, Refits, Request, Warn
-from glimpy.models.fit.penalty_path import PenaltyPath
+from glimpy.models.fit.base import Fit, Host, Refits, Request, Warn
+from glimpy.models.fit.questions.deviance import Likelihoods
+from glimpy.models.fit.questions.estimates import BIASED
+from glimpy.models.fit.questions.penalty_path import PenaltyPath
 from glimpy.models.statement.model import Covariance, Model
 from glimpy.models.structures import penalised_terms
 from glimpy.models.structures.penalised_terms import mixture_of, penalty_of

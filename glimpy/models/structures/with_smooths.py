@@ -9,9 +9,11 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.formatting import degrees
-from glimpy.models.fit.base import MEAN, Fit, Likelihoods, Outcome, Prediction, Request
+from glimpy.models.fit.base import Fit, Request
+from glimpy.models.fit.questions.deviance import Likelihoods
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
+from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.fit.refits import refit
-from glimpy.models.fit.residual_deviance import Residual
 from glimpy.models.statement.model import SMOOTH, Covariance, Model, Term
 from glimpy.models.structures import monotone_checks, smooth_checks
 from glimpy.models.terms.coding import Data

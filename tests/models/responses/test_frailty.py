@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.laplace.effects import Effects, Grouping
-from glimpy.numeric.likelihood import marginal_maximum as mixed_peaks
+from glimpy.numeric.likelihood import marginal_maximum
 from glimpy.numeric.survival import risk_sets
 from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import PartialLikelihood
@@ -49,7 +49,7 @@ def test_it_agrees_with_coxme(script, slope, error, likelihood, variances, as_if
     if as_if_large:
         monkeypatch.setattr(risk_sets, "_FEW_CELLS", 0)
         monkeypatch.setattr(risk_sets, "_DENSE_SHARE", 0.5)
-        monkeypatch.setattr(mixed_peaks, "_FEW_ROWS", 0)
+        monkeypatch.setattr(marginal_maximum, "_FEW_ROWS", 0)
     session, results = run(f"{script} $fit x $display e")
     row = last(results, "estimates").rows[0]
     assert [row["estimate"], row["se"]] == pytest.approx([slope, error], rel=1e-4)

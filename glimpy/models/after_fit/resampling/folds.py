@@ -13,8 +13,8 @@ from glimpy.models.after_fit.resampling.scores import Scores
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.weights import written_out
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.forecast import Forecast
 from glimpy.models.fit.new_units import at_unseen_levels
+from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.numeric.resampling import batched
 from glimpy.numeric.resampling.processes import map_in_processes
 from glimpy.numeric.support.arrays import Bools, Floats, Ints

@@ -12,7 +12,7 @@ from glimpy.models.after_fit.resampling.frames import taken
 from glimpy.models.after_fit.resampling.groups import crossed
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.simulation import are_whole
 from glimpy.numeric.partitions.pieces import added
 from glimpy.numeric.resampling import ranking

@@ -15,9 +15,9 @@ from glimpy.models.data.weights import with_df_of_cases
 from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Refits, Request
 from glimpy.models.fit.choosing import kind_for, register
-from glimpy.models.fit.measure import Measure
+from glimpy.models.fit.questions.measure import Measure
+from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.fit.refits import Refitter
-from glimpy.models.fit.residual_deviance import Residual
 from glimpy.models.methods.glm.plain import ATTACH_SAMPLE, overdispersion_notes, set_up, without_rounding
 from glimpy.models.methods.glm.random_terms import RANDOM_PART, RandomPart
 from glimpy.models.one_predictor.independent_units import IndependentUnits

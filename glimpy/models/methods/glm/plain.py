@@ -13,8 +13,8 @@ from glimpy.models.data.frame import same_setting
 from glimpy.models.data.weights import with_df_of_cases
 from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.choosing import named, register
+from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.fit.refits import Refitter
-from glimpy.models.fit.residual_deviance import Residual
 from glimpy.models.one_predictor.independent_units import IndependentUnits, linear_predictor_type
 from glimpy.models.one_predictor.profiles import deviance_limits
 from glimpy.models.one_predictor.shapes import fit_with_shape

@@ -10,11 +10,13 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.forecast import Forecast
-from glimpy.models.fit.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel

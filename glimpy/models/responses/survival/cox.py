@@ -9,11 +9,13 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import MEAN, Checks, Outcome, Prediction, Request
+from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.forecast import Forecast
-from glimpy.models.fit.measure import Measure
 from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
+from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.measure import Measure
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.predicting import at_the_limit
 from glimpy.models.likelihood.response_model import ResponseModel

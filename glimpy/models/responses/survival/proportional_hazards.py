@@ -5,7 +5,8 @@ Each coefficient may drift in proportion to 1 less the Kaplan-Meier curve, and t
 
 import numpy as np
 
-from glimpy.models.fit.base import Checks, Fit
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.likelihood import check_panels
 from glimpy.models.statement.model import term_text
 from glimpy.numeric.inference.meat import Meat
