@@ -18,6 +18,8 @@ from glimpy.numeric.glm.solution import Solution
 
 MOST_WRITTEN_OUT = 100_000
 """Beyond this many cases, a kind that can tally them does so. This many rows are fitted in a fraction of a second."""
+_SAME_WEIGHT = 1e-12
+"""Two calculated weights are equal if their relative difference is below this."""
 
 
 def written_out(frame: Frame) -> Frame:
@@ -48,7 +50,7 @@ def check_takes_sampling_weights(frame: Frame) -> None:
     if model.gee and model.gee.correlation != "INDEPENDENT":
         clusters, weights = frame.used(frame.data[model.gee.cluster].values), frame.used(frame.prior)
         _, firsts, codes = np.unique(clusters, return_index=True, return_inverse=True)
-        if not np.allclose(weights, weights[firsts][codes], rtol=1e-12, atol=0):
+        if not np.allclose(weights, weights[firsts][codes], rtol=_SAME_WEIGHT, atol=0):
             message = (
                 f"the sampling weights differ within a level of {model.gee.cluster}, "
                 "so a working correlation would bias the estimates"

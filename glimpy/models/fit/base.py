@@ -152,8 +152,7 @@ class Fit(Guards, Diagnostics, Forecasting):
         return self
 
     def change_from(self, before: "Fit") -> tuple[float, str] | None:
-        """Where there is no `deviance_basis`, returns some other change from the fit before, and what that is a change
-        in."""
+        """Without a `deviance_basis`, returns some other change from the fit before, and what it is a change in."""
         return None
 
     @property

@@ -1,4 +1,4 @@
-"""A fit by likelihood to attached data, as it bears on each partition."""
+"""Gives each partition of attached data an ordinary fit of its own units, with the estimates from all the data."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,8 +16,11 @@ from glimpy.schema import COUNT, MATRIX, WHOLE, fields, optional, record, severa
 
 
 class KeptSums(NamedTuple):
-    """What takes passes to find, and is needed by each partition and by a dump without its files: the `null_spaces` of
-    the predictors where some column is aliased, the number of observations, and any robust covariance."""
+    """The results that take passes over the data, kept so that a dump can be read without its files.
+
+    They are the `null_spaces` of the predictors if some column is aliased, the number of observations, and any robust
+    covariance.
+    """
 
     null_spaces: tuple[Floats, ...]
     observations: int
@@ -36,21 +39,21 @@ def _on(frame: Frame, fit: ByLikelihood) -> ByLikelihood:
 
 
 def in_partitions(fit: ByLikelihood) -> Pieces:
-    """For all the units."""
+    """Returns the fit of each partition, with its units outside the fit as well as those in it."""
     assert isinstance(fit.frame, AttachedFrame)
     pieces: Pieces = each(_on, fit.frame, _on(fit.frame.bare, fit))
     return pieces
 
 
 def used_etas(used_fits: Pieces, count: int) -> list[Floats]:
-    """Each of `count` linear predictors, from the fit as it stands on the used units of each partition."""
+    """Returns each of the `count` linear predictors at the units in the fit, from the partitions' own fits."""
     return [rowwise(lambda own, place: own.used_etas[place], used_fits, place) for place in range(count)]
 
 
 def meat_of(fit: ByLikelihood, labels: Ints | None) -> Meat:
     """Sums the meat of the sandwich in one pass. `labels` are those of any clusters."""
     working, solution = fit.setting.parameters.working, fit.solution
-    peak = each(UnitLikelihood.at, fit.predictor.attached_setting.partitioned, working(solution.coefficients))
-    meat = likelihood_meat(peak, working(solution.root), labels, fit.correction)
+    at_maximum = each(UnitLikelihood.at, fit.predictor.attached_setting.partitioned, working(solution.coefficients))
+    meat = likelihood_meat(at_maximum, working(solution.root), labels, fit.correction)
     meat.check_clusters(fit.model.covariance.cluster)
     return meat

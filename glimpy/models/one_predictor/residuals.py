@@ -7,7 +7,7 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.families import NORMAL
 from glimpy.numeric.distributions.links import Identity
 from glimpy.numeric.distributions.quadrature import integral
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import special
 
 RESIDUALS = ("DEVIANCE", "PEARSON", "RESPONSE", "WORKING", "WALD", "MODIFIED", "QUANTILE")
@@ -72,7 +72,7 @@ def _modified(fit: Fit, deviance: Floats) -> Floats:
     """Barndorff-Nielsen's (1986) r* = r + (φ/r) log(Wald/r), for the deviance residual r."""
     is_small = np.abs(deviance) <= _NEAR_ZERO * np.sqrt(fit.scales)
     ratio = np.where(is_small, np.nan, np.log(_wald(fit) / deviance) / deviance)
-    mean, step = fit.units.mean, _DIFFERENCE_STEP * np.abs(fit.units.mean) + 1e-300
+    mean, step = fit.units.mean, _DIFFERENCE_STEP * np.abs(fit.units.mean) + TINY
     slope = (fit.family.variance(Identity(mean + step)) - fit.family.variance(Identity(mean - step))) / (2 * step)
     skew = slope / (6 * np.sqrt(fit.units.variance * fit.frame.residual_weights))
     return np.asarray(deviance + fit.scales * np.where(is_small, skew, ratio))

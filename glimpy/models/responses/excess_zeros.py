@@ -31,6 +31,8 @@ from glimpy.results import Notice
 
 _AT_A_LIMIT = 18.0
 """Beyond a logit of minus this, or a log k of plus this, no data could tell the parameter from its limit."""
+_WEIGHT_OF_A_ZERO = 1e-6
+"""A start that ignores the zeros gives them this weight, so that a level with only zeros still has an estimate."""
 
 
 @register
@@ -81,7 +83,10 @@ class ExcessZeros(NumericResponse):
 
         # The likelihood can have several maxima. The zeros may be mostly structural, or mostly from a low or very
         # variable count; so the starts give them a high logit, and then a low one.
-        starts = [start((y > 0) + 1e-6, np.where(y == 0, 1.5, -2.5), 1.0), start(np.ones(len(y)), -2.5, 0.0)]
+        starts = [
+            start((y > 0) + _WEIGHT_OF_A_ZERO, np.where(y == 0, 1.5, -2.5), 1.0),
+            start(np.ones(len(y)), -2.5, 0.0),
+        ]
         if all(linear.design.is_small for linear in linears) and linears[1].design.width > 1:
             starts.append(start(np.ones(len(y)), np.where(y == 0, 8.0, -8.0), 0.0))
             # The structural zeros may also all lie at one end of a variate.

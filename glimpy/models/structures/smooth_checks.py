@@ -14,7 +14,7 @@ from glimpy.models.terms.smooths.terms import Smoothness
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.smoothing.lack_of_fit import pattern_p
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.results import Notice
 from glimpy.values.attached.units import brought
 from glimpy.values.vectors import written
@@ -64,7 +64,7 @@ def too_few_knots(
         p = pattern_p(x, scores * multiplier, weights * multiplier**2, smooth.size, own.edf, is_discrete)
         if p < _SIGNIFICANT and max(len(np.unique(row)) for row in x) > smooth.size:
             message = (
-                f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, 1e-300), 2)}), so "
+                f"the residuals still have a pattern along {curve.label} (p = {significant(max(p, TINY), 2)}), so "
                 f"k = {smooth.size} may be too small; try {2 * smooth.size}, or a term for what neighbours share"
             )
             yield Notice("small-k", message, {"term": curve.label, "k": smooth.size})

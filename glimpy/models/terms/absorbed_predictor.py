@@ -15,7 +15,7 @@ from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
 from glimpy.numeric.eliminated_factors.information import is_in_span
 from glimpy.numeric.glm.separation import recession_sides
 from glimpy.numeric.glm.solution import Limit, Solution
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import TINY, Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 _UNCHANGED = 1e-7
@@ -115,6 +115,6 @@ def are_moved(design: Design, changes: Floats) -> Bools:
     moved = np.zeros(design.rows, bool)
     if len(changes):
         sizes = np.abs(changes * design.spreads).max(axis=1, keepdims=True)
-        for mixture in np.random.default_rng(0).uniform(1, 2, (2, len(changes))) @ (changes / (sizes + 1e-300)):
+        for mixture in np.random.default_rng(0).uniform(1, 2, (2, len(changes))) @ (changes / (sizes + TINY)):
             moved |= np.abs(design.predict(mixture)) > _UNCHANGED * (design.absolute().predict(np.abs(mixture)) + 0.01)
     return moved

@@ -37,8 +37,9 @@ def poisson(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> F
 
 def binomial(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:
     successes, failures = trials * y, trials * (1 - y)
-    ways = log_gamma(trials + 1) - log_gamma(successes + 1) - log_gamma(failures + 1)
-    return ways + np.where(y > 0, successes * means.log_mean, 0) + np.where(y < 1, failures * means.log_complement, 0)
+    log_choose = log_gamma(trials + 1) - log_gamma(successes + 1) - log_gamma(failures + 1)
+    of_successes = np.where(y > 0, successes * means.log_mean, 0)
+    return log_choose + of_successes + np.where(y < 1, failures * means.log_complement, 0)
 
 
 def gamma(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:
@@ -52,9 +53,9 @@ def inverse_gaussian(y: Floats, means: Means, trials: Floats, scale: Floats | fl
 
 def negative_binomial(k: Floats | float) -> Density:
     def density(y: Floats, means: Means, trials: Floats, scale: Floats | float) -> Floats:
-        ways = -special.betaln(y + 1, k) - np.log(y + k)
+        log_choose = -special.betaln(y + 1, k) - np.log(y + k)
         odds = np.where(y > 0, y * (means.log_mean - np.log(means.mean + k)), 0)
-        return np.asarray(ways + odds - k * np.log1p(means.mean / k))
+        return np.asarray(log_choose + odds - k * np.log1p(means.mean / k))
 
     return density
 

@@ -32,6 +32,8 @@ _ROOT_TOLERANCE = 1e-13
 _TOLERANCE = 1e-9
 """The alternation ends when log k changes by less. Where k is above the mean μ it is allowed (k/μ)² times as much."""
 _MOST_CYCLES = 200
+_EXACT_FIT = 1e-6
+"""The deviance of a saturated model is below this."""
 
 
 class _Counts:
@@ -103,7 +105,7 @@ def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solu
     poisson, poisson_mean = fit_at(math.inf, None)
     # This is twice the score for 1/k at the Poisson. Where it is negative, a large deviance may still hide a finite k.
     excess = float(problem.weights @ ((problem.y - poisson_mean) ** 2 - problem.y))
-    if not problem.y.any() or (excess <= 0 and poisson.deviance < 2 * poisson.df + 1e-6):
+    if not problem.y.any() or (excess <= 0 and poisson.deviance < 2 * poisson.df + _EXACT_FIT):
         return poisson, ShapeEstimate(math.inf)
     k = float(problem.weights @ poisson_mean**2) / excess if excess > 0 else 1.0
     solution, converged = poisson, False

@@ -14,12 +14,10 @@ from numpy.typing import NDArray
 
 from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import TINY, Bools, Floats, Ints
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
-TINY = 1e-300
-"""A floor for a divisor, or for the argument of a logarithm, that may be exactly 0."""
 _RIDGE = 1e-13
 """This is added to the diagonal of a correlation matrix, so that rounding cannot make its Cholesky factor fail."""
 _LEAST_EIGENVALUE = 1e-30

@@ -7,10 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.laplace.effects import TINY
 from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed.likelihood import Evaluation
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 
 Found = TypeVar("Found")
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from glimpy.numeric.distributions import densities, families
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.laplace.effects import TINY
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import lazy, special
 
 DIFFERENCE_STEP = 1e-5

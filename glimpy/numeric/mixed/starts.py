@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.laplace.effects import TINY
 from glimpy.numeric.mixed.estimates import least_squares
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
 from glimpy.numeric.mixed.quasi_newton import Search
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import optimize
 
 _WORK = 4e7

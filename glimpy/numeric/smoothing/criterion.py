@@ -15,7 +15,7 @@ import numpy as np
 from glimpy.numeric.design.information import Gram, NotPositive
 from glimpy.numeric.optimise.line_search import HALVINGS, backtrack
 from glimpy.numeric.smoothing.factors import Factor, MixedGram, factorised
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import lazy
 
 _LONGEST_STEP = 4.0
@@ -25,11 +25,14 @@ _FLAT = 1e-7
 """A gradient in ρ below this counts as 0. Near a straight line, it is about the d.f. that the curve still has."""
 _SHORTER_STEPS = HALVINGS[:20]
 """A step that fails at a millionth of its length is lost in rounding."""
+_ROUNDING = 1e-14
+_TYPICAL_TERM = 1e3
+"""The criterion may be a small difference between terms as large as this, and has their rounding error."""
 
 
 def rounding_of(value: float) -> float:
     """The criterion's rounding error. Its determinants cancel, so it is not small where the value is."""
-    return 1e-14 * (abs(value) + 1e3)
+    return _ROUNDING * (abs(value) + _TYPICAL_TERM)
 
 
 class Local(NamedTuple):
@@ -181,7 +184,7 @@ def minimised(start: Point, lowest: Floats, highest: Floats, resolution: float) 
             break
         values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
         along, step = gradient[free] @ vectors, np.zeros(len(gradient))
-        step[free] = -vectors @ (along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP + 1e-300))
+        step[free] = -vectors @ (along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP + TINY))
 
         def moved(length: float, origin: Floats = origin, step: Floats = step) -> Point | None:
             return start.approximation.at(np.clip(origin + length * step, lowest, highest))

@@ -191,7 +191,7 @@ class BlockedFactor(Factor):
         return np.asarray(penalties[:, len(self.root) :].any(axis=1))
 
     def row_variances(self, design: Design) -> Floats:
-        """For the rows of its own design."""
+        """Returns the variance of the linear predictor at each row of the fit's own design."""
         variances = np.einsum("sn,sn->n", self._precision.loadings, self._precision.row_solutions)
         return np.asarray(variances + sum(design.predict(column) ** 2 for column in full_root(self._fixed).T))
 

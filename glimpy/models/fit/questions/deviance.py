@@ -92,8 +92,7 @@ class GoodnessOfFit(Estimation):
         return Residual(self.solution.deviance, self.solution.df)
 
     def criterion(self, penalty: float) -> float:
-        """Returns -2 log likelihood plus a `penalty` for each parameter. Under sampling weights there is no
-        likelihood."""
+        """Returns -2 log likelihood plus a `penalty` for each parameter: 2 for the AIC, and log n for the BIC."""
         return math.nan if self.model.is_sampled else -2 * self.log_likelihood + penalty * self.parameter_count
 
     @property
@@ -128,7 +127,9 @@ class GoodnessOfFit(Estimation):
     # Comparison with other models, by the rule in models/comparison/
 
     compares_by_deviance: ClassVar[bool] = False
+    """Whether the difference between two of its deviances is a likelihood-ratio statistic."""
     always_maximises_likelihood: ClassVar[bool] = False
+    """Whether every fit of this kind is by maximum likelihood, with no choice of REML or another method."""
     minimises_deviance: ClassVar[bool] = True
 
     @property
@@ -143,8 +144,7 @@ class GoodnessOfFit(Estimation):
 
     @property
     def spanned_designs(self) -> list[Design] | None:
-        """The design of each of several formulae, all of which a larger model must span; or None if there is one
-        formula."""
+        """The designs that a larger model must span, one for each formula; or None if there is only one formula."""
         return None
 
     @property

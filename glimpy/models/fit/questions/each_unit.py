@@ -21,6 +21,8 @@ class Checks(NamedTuple):
 
 
 class Diagnostics(Estimation):
+    """Each of these attributes is refused, unless a kind replaces it. The arrays have a value for every unit."""
+
     family: ClassVar[lazy[Family]] = _NO_UNITS
     link: ClassVar[lazy[Link]] = _NO_UNITS
     eta: ClassVar[lazy[Floats]] = _NO_UNITS
@@ -45,6 +47,5 @@ class Diagnostics(Estimation):
         raise Unavailable(f"{self.title} gives no probabilities of counts", "Use plain $CHECK.")
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks | None:
-        """Returns its own plots and tests, if a GLM's do not suit it. `uniforms` draws a random number for each
-        unit."""
+        """Returns its own plots and tests, if a GLM's do not suit it. `uniforms` draws a number for each unit."""
         return None

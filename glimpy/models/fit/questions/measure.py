@@ -1,5 +1,4 @@
-"""What a fit's likelihood is of, and what its deviance is measured from. Two fits are comparable only if these
-agree."""
+"""What a fit's likelihood is of, and what its deviance is measured from. Comparable fits agree in these."""
 
 import math
 from typing import NamedTuple

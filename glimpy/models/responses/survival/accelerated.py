@@ -45,6 +45,8 @@ _LARGEST_LOG_TIME = 700
 _LOG_TIME_TOLERANCE = 1e-13
 _LOG_TIME_STEP = 1e-5
 """The slope of a survival curve in log time is a central difference with this step."""
+_LOWEST_Z = -1e100
+"""A time of 0 has this standardised residual, since the links take only finite values."""
 
 
 def _fixed_log_sigma(model: Model) -> float | None:
@@ -137,7 +139,7 @@ class Accelerated(ResponseModel):
     def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
         if outcome.time is None:
             return np.exp(etas[0] + self._sigma(etas) * self._law.median)
-        z = np.maximum((np.log(outcome.time) - etas[0]) / self._sigma(etas), -1e100)
+        z = np.maximum((np.log(outcome.time) - etas[0]) / self._sigma(etas), _LOWEST_Z)
         return np.asarray(self._law.link.means(z).complement)
 
     def _limit_link(self, outcome: Outcome) -> Link:

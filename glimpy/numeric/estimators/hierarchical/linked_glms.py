@@ -21,7 +21,6 @@ from glimpy.numeric.glm.descent import Descent
 from glimpy.numeric.glm.optimum import MOST_CYCLES, Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution, full_root
-from glimpy.numeric.laplace.effects import TINY
 from glimpy.numeric.mixed.estimates import (
     VANISHED,
     Estimated,
@@ -32,7 +31,7 @@ from glimpy.numeric.mixed.estimates import (
 )
 from glimpy.numeric.mixed.quasi_newton import LEAST_SCALE
 from glimpy.numeric.optimise.line_search import backtrack
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.failure import FitError
 
 _MOST_LINKED_CYCLES = 1000
