@@ -17,7 +17,7 @@ from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 
-from glimpy.numeric.support import threads
+from glimpy.numeric.support import children, threads
 
 T = TypeVar("T")
 PATIENCE = 0.3
@@ -28,8 +28,8 @@ _SHORTEST_TURN = 1e-3
 """A shorter time than this is not trusted as a measure of a worker's speed."""
 _MOST_COPIED = 500_000_000
 """The limit on the bytes of jobs in all the workers together. A fit takes about ten times the memory of its data."""
-_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as own; own.serve()"
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+MOST_PROCESSES = 16
+"""Counting this one. Each interpreter takes about 100 MB before it has any data."""
 
 
 def _run(job: Callable[[int], T], task: int) -> T:
@@ -45,7 +45,8 @@ def _send(stream: IO[bytes], message: bytes) -> None:
 def serve() -> None:
     """The main loop of a worker. It exits as soon as its pipe closes, even in the middle of a task."""
     messages, replies = queue.SimpleQueue[Any](), sys.stdout.buffer
-    sys.stdout, job = sys.stderr, pickle.load(sys.stdin.buffer)
+    sys.stdout, pipe = sys.stderr, children.private_input()
+    job = pickle.load(pipe)
 
     def listen() -> None:
         try:
@@ -54,7 +55,6 @@ def serve() -> None:
         finally:
             os._exit(0)
 
-    pipe = sys.stdin.buffer
     threading.Thread(target=listen, daemon=True).start()
     while True:
         _send(replies, pickle.dumps([_run(job, task) for task in messages.get()]))
@@ -62,15 +62,14 @@ def serve() -> None:
 
 def _new_helper() -> "subprocess.Popen[bytes]":
     """Starts a worker in its own process group, so that Ctrl-C reaches only this process, which then stops it."""
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", _START],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | _ONE_THREAD,
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
+    return children.start(__name__, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+
+
+def _most_processes() -> int:
+    """OMP_NUM_THREADS is the usual way for a batch system, or a pool of processes, to give each job its share."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    share = int(asked) if asked.isdecimal() else 0
+    return min(threads.cores(), MOST_PROCESSES, share or MOST_PROCESSES) if children.can_start() else 1
 
 
 class _Team(Generic[T]):
@@ -103,7 +102,7 @@ class _Team(Generic[T]):
 
     def _feed(self, worker: "subprocess.Popen[bytes]") -> None:
         assert worker.stdin and worker.stdout
-        for message in (pickle.dumps(sys.path), self._job, pickle.dumps([])):
+        for message in (self._job, pickle.dumps([])):
             _send(worker.stdin, message)
         # The worker is given no task until it has answered, so no task waits for it to start.
         pickle.load(worker.stdout)
@@ -132,9 +131,7 @@ class _Team(Generic[T]):
 def map_in_processes(job: Callable[[int], T], count: int, progress: Callable[[int], None]) -> list[T]:
     """Returns job(0), ..., job(count - 1), each of which must depend only on its number. `progress` is told how many
     are done."""
-    # Where Python is embedded, the executable is some other program.
-    is_python = "python" in os.path.basename(sys.executable or "").lower()
-    size = (min(threads.cores(), count) - 1) * is_python
+    size = max(min(_most_processes(), count) - 1, 0)
     pickled = pickle.dumps(job) if size else b""
     team = _Team[T](count, pickled, min(size, _MOST_COPIED // (len(pickled) + 1)))
     try:

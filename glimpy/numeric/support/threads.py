@@ -11,15 +11,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from glimpy.numeric.support.quota import allowed_cores
+
 T = TypeVar("T")
 _MOST_WORKERS = 8
 """A pass is limited by memory bandwidth, and each thread has its own sums, so more threads would gain little."""
 _LIMITING_BLAS = threading.RLock()
 _ALONE = ContextVar("alone", default=False)
+_quota = cache(allowed_cores)
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number that this process may run on, or fewer if it has a CPU quota."""
+    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(visible, _quota() or visible)
 
 
 def _workers() -> int:
