@@ -56,10 +56,11 @@ def _run_on_a_worker(job: bytes, places: list[int], parts: list[Any]) -> bytes:
         return _run_task(job, places, parts)
 
 
-def _on_tables(run: Callable[..., bytes], job: bytes, places: list[int], headings: list[str], *tables: Any) -> bytes:
+def _on_tables(run: Callable[..., bytes], job: bytes, places: list[int], promised: list[Any], *tables: Any) -> bytes:
     from glimpy.files.attached.frames import FramePart
 
-    return run(job, places, [FramePart(table, place, headings) for table, place in zip(tables, places)])
+    parts = [FramePart(table, place, own.headings, own.expected) for table, place, own in zip(tables, places, promised)]
+    return run(job, places, parts)
 
 
 @dataclass
@@ -105,7 +106,10 @@ class Cluster:
             tasks = {own[0] // size: partial(run, job, own, [parts[place] for place in own]) for own in batches}
             return workers.of_files(tasks) if workers else (task() for task in tasks.values())
         tasks_and_tables = [
-            (partial(_on_tables, run, job, own, parts[0].headings), [parts[place].table for place in own])
+            (
+                partial(_on_tables, run, job, own, [parts[place]._replace(table=None) for place in own]),
+                [parts[place].table for place in own],
+            )
             for own in batches
         ]
         if workers:

@@ -1,10 +1,12 @@
 """The partitions of a Dask data frame."""
 
 import sys
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy.faults import Fault
 from glimpy.files.attached.parts import (
     DATES,
     LONG_CODES,
@@ -17,12 +19,36 @@ from glimpy.files.attached.parts import (
 from glimpy.files.tables import memory
 from glimpy.values.vectors import Vector, compact
 
+Checksums = dict[str, int]
+"""By heading."""
+_UNSTEADY = (
+    "Dask works out a frame afresh at each pass, and it must give the same rows in the same order. "
+    "Load frame.persist(); or write it as Parquet and $ATTACH that."
+)
+
+
+def _checksum(series: Any) -> int:
+    """It depends on the order of the values, and is the same in every process."""
+    if not isinstance(series.dtype, np.dtype) or series.dtype.kind == "O":
+        from pandas.util import hash_pandas_object
+
+        try:
+            series = hash_pandas_object(series, index=False)
+        except (TypeError, ValueError, NotImplementedError):
+            # Lists and the like have no hash.
+            series = hash_pandas_object(series.astype(object).map(ascii), index=False)
+    return zlib.crc32(np.ascontiguousarray(series.to_numpy()).view(np.uint8).data)
+
 
 class FramePart:
-    """One that Dask has worked out. `headings` are those that the whole frame says it has."""
+    """One that Dask has worked out. `headings` are those that the whole frame says it has.
 
-    def __init__(self, table: Any, number: int, headings: list[str]):
-        self._table, self._headings, self.place = table, headings, f"partition {number}"
+    Columns are cached one by one, so values from different passes are paired by position. A column is therefore read
+    only if it has the checksum `expected` from the partition's first use.
+    """
+
+    def __init__(self, table: Any, number: int, headings: list[str], expected: Checksums | None = None):
+        self._table, self._headings, self.place, self.expected = table, headings, f"partition {number}", expected
         self._places = {str(name): place for place, name in enumerate(table.columns)}
 
     def _series(self, heading: str) -> Any:
@@ -36,13 +62,24 @@ class FramePart:
         is_plain = series.dtype == np.float64
         return Vector(compact(series.to_numpy(), copy=False)) if is_plain else memory.vector_of(heading, series)
 
-    def read(self, headings: list[str]) -> list[Vector]:
+    def checksums(self) -> Checksums:
+        return {heading: _checksum(self._series(heading)) for heading in self._places}
+
+    def _check(self, headings: list[str]) -> None:
         check_same_columns(self._headings, "the frame", list(self._places), self.place)
+        for heading in headings:
+            if self.expected and _checksum(self._series(heading)) != self.expected.get(heading):
+                message = f"the column {heading} of the Dask frame has changed its values or their order"
+                raise Fault(f"{message}, in {self.place}", _UNSTEADY)
+
+    def read(self, headings: list[str]) -> list[Vector]:
+        self._check(headings)
         return list(map(self._vector, headings))
 
     def copied(self, headings: list[str]) -> list[Any]:
         import polars
 
+        self._check(headings)
         return [polars.from_pandas(self._series(heading)) for heading in headings]
 
     def _contents(self, heading: str) -> Contents:
@@ -65,6 +102,7 @@ class Promised(NamedTuple):
 
     table: Any
     headings: list[str]
+    expected: Checksums | None = None
 
 
 def parts_of(frame: Any) -> tuple[list[str], list[Promised]]:

@@ -2,8 +2,10 @@
 
 import hashlib
 import itertools
+import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +14,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.files.attached.cluster import current
+from glimpy.files.attached.frames import Checksums, FramePart
 from glimpy.files.attached.parts import Part, Stamp
 from glimpy.numeric.partitions.evaluation import follow
 from glimpy.numeric.partitions.pieces import Pieces, Recipe, Rows
@@ -48,7 +51,7 @@ def _numbered(vector: Vector, column: Stored, part: Part) -> Any:
     )
 
 
-def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int) -> Any:
+def _followed(recipe: Recipe, serial: int, starts: Ints, version: str, part: Part, place: int) -> Any:
     def read(columns: list[Stored]) -> dict[Stored, Any]:
         copied, plain = ([column for column in columns if column.is_copied == kind] for kind in (True, False))
         series = part.copied([column.heading for column in copied]) if copied else []
@@ -59,11 +62,35 @@ def _followed(recipe: Recipe, serial: int, starts: Ints, part: Part, place: int)
         return numbered | dict(zip(copied, series))
 
     try:
-        return follow(recipe, place, read, serial)
+        return follow(recipe, place, read, serial, version)
     except Fault as fault:
         # The partition has numbered its units from 1, and counted only its own.
         message = re.sub(r"(?<=at unit )\d+", lambda unit: str(int(unit[0]) + starts[place]), fault.message, count=1)
-        raise Fault(re.sub(r" \(the first of \d+ such units\)", "", message), fault.hint, fault.at) from None
+        fault.message = re.sub(r" \(the first of \d+ such units\)", "", message)
+        fault.args = (fault.message,)
+        raise
+
+
+Checked = tuple[Any, dict[int, Checksums]]
+"""A result, and the checksums of those partitions of a frame that were read for the first time."""
+
+
+def _followed_in_frame(recipe: Recipe, serial: int, starts: Ints, part: FramePart, place: int) -> Checked:
+    checksums = part.expected or part.checksums()
+    result = _followed(recipe, serial, starts, Table.key_of(checksums), part, place)
+    return result, {} if part.expected else {place: checksums}
+
+
+def _combined(combine: Callable[[Any, Any], Any], one: Checked, later: Checked) -> Checked:
+    return combine(one[0], later[0]), one[1] | later[1]
+
+
+def _last_touched(file: Stamp) -> tuple[int, int] | None:
+    """These change when a file is rewritten, even if its size and time of modification are put back."""
+    with suppress(OSError):
+        status = os.stat(file.path)
+        return status.st_ino, status.st_ctime_ns
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +111,16 @@ class Table:
     def rows(self) -> Rows:
         return Rows(self, self.sizes)
 
+    @lazy
+    def _attachment(self) -> bytes:
+        """Tells this attachment from any other of the same files, whose cached values may be out of date."""
+        return os.urandom(12)
+
+    @lazy
+    def _checksums(self) -> dict[int, Checksums]:
+        """Of each partition of a frame, as it was when first used."""
+        return {}
+
     @property
     def in_files(self) -> tuple[Any, ...]:
         return self.parts if self.files else ()
@@ -96,10 +133,17 @@ class Table:
         if not self.parts:
             hint = "Load it again; or write it as Parquet and $ATTACH that, which a dump can name."
             raise Fault("these vectors were a Dask frame's, which a dump does not keep", hint)
-        for file in self.files:
-            file.check()
-        work = partial(_followed, recipe, next(_SERIALS), np.append(0, np.cumsum(self.sizes)))
-        return current().run(work, combine, self.parts, places.tolist(), is_frame=not self.files)
+        task = recipe, next(_SERIALS), np.append(0, np.cumsum(self.sizes))
+        if self.files:
+            for file in self.files:
+                file.check()
+            version = self.key_of((self._attachment, *map(_last_touched, self.files)))
+            return current().run(partial(_followed, *task, version), combine, self.parts, places.tolist())
+        parts = [part._replace(expected=self._checksums.get(place)) for place, part in enumerate(self.parts)]
+        work, both = partial(_followed_in_frame, *task), partial(_combined, combine)
+        result, checksums = current().run(work, both, parts, places.tolist(), is_frame=True)
+        self._checksums.update(checksums)
+        return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,8 @@ from glimpy.numeric.partitions.pieces import PLACE, Recipe
 
 ROOM = 640 * 2**20
 """The size in bytes of one process's cache."""
-Key = tuple[str, int]
+Key = tuple[str, int, str]
+"""A recipe's token, a partition's number, and the version of its data."""
 _LONG_TUPLE = 100
 """A longer tuple of strings or floats is a list of labels or levels, and is not searched for arrays."""
 
@@ -75,6 +76,13 @@ class Kept:
                     del self._holders[owner]
                     self.size -= size
 
+    def resize(self, room: int) -> None:
+        """Evicts the newest entries that no longer fit, since the oldest are wanted first in the next pass."""
+        with self._lock:
+            self.room = room
+            while self.size > room and self._entries:
+                self._drop(next(reversed(self._entries)))
+
     def offer(self, key: Key, value: Any, serial: int) -> None:
         """Stores a value if there is room. `serial` is the number of the current pass."""
         arrays = _arrays(value, {}, set())
@@ -91,24 +99,29 @@ class Kept:
 KEPT = Kept()
 
 
-def _steps(recipe: Recipe, place: int, values: dict[str, Any], order: dict[str, Recipe]) -> None:
+def _steps(recipe: Recipe, place: int, version: str, values: dict[str, Any], order: dict[str, Recipe]) -> None:
     """Puts cached results in `values`, and the steps that remain in `order`, each after its inputs."""
     if recipe.token in values or recipe.token in order:
         return
-    if recipe.is_kept and (entry := KEPT.get((recipe.token, place))):
+    if recipe.is_kept and (entry := KEPT.get((recipe.token, place, version))):
         values[recipe.token] = entry.value
         return
     for item in recipe.inputs:
         if isinstance(item, Recipe):
-            _steps(item, place, values, order)
+            _steps(item, place, version, values, order)
     order[recipe.token] = recipe
 
 
-def follow(recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, Any]], serial: int) -> Any:
-    """Evaluates the recipe in partition number `place`. `read` gives stored columns, and is called at most once."""
+def follow(
+    recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, Any]], serial: int, version: str = ""
+) -> Any:
+    """Evaluates the recipe in partition number `place`. `read` gives stored columns, and is called at most once.
+
+    Only results that were cached under the same `version` of the data are used.
+    """
     values: dict[str, Any] = {PLACE.token: place}
     order: dict[str, Recipe] = {}
-    _steps(recipe, place, values, order)
+    _steps(recipe, place, version, values, order)
     kept = [*(token for token in values if token != PLACE.token), *(t for t, step in order.items() if step.is_kept)]
     uses = Counter(item.token for step in order.values() for item in step.inputs if isinstance(item, Recipe))
     wanted = [step.inputs[0] for step in order.values() if step.compute is None]
@@ -117,13 +130,13 @@ def follow(recipe: Recipe, place: int, read: Callable[[list[Any]], Mapping[Any, 
         inputs = [values[item.token] if isinstance(item, Recipe) else item for item in step.inputs]
         values[token] = stored.pop(inputs[0]) if step.compute is None else step.compute(*inputs)
         if step.is_kept:
-            KEPT.offer((token, place), values[token], serial)
+            KEPT.offer((token, place, version), values[token], serial)
         for item in (item for item in step.inputs if isinstance(item, Recipe)):
             uses[item.token] -= 1
             if not uses[item.token]:
                 del values[item.token]
     # A cached object may have grown through its lazy attributes, so it is measured again.
     for token in kept:
-        if entry := KEPT.get((token, place)):
-            KEPT.offer((token, place), entry.value, serial)
+        if entry := KEPT.get((token, place, version)):
+            KEPT.offer((token, place, version), entry.value, serial)
     return values[recipe.token]
