@@ -50,8 +50,9 @@ def _run_task(job: bytes, places: list[int], parts: list[Any]) -> bytes:
 
 
 def _run_on_a_worker(job: bytes, places: list[int], parts: list[Any]) -> bytes:
-    from glimpy.files.attached.allocation import reusing_memory
+    from glimpy.files.attached.allocation import fit_cache_to_limit, reusing_memory
 
+    fit_cache_to_limit()
     with on_one_core(), reusing_memory():
         return _run_task(job, places, parts)
 
@@ -78,6 +79,7 @@ class Cluster:
     def __init__(self, show: Callable[[str], None]):
         self._show = show
         self.workers: Workers | None = None
+        self._of_host: Workers | None = None
         self.traffic = Traffic()
         self.passes_before = 0
 
@@ -100,7 +102,8 @@ class Cluster:
             from glimpy.files.attached.workers import Workers
 
             # A frame that a client holds can be had only from that client.
-            workers = Workers.of_current_client() or workers
+            self._of_host = Workers.of_current_client(self._of_host)
+            workers = self._of_host or workers
         run = _run_on_a_worker if workers else _run_task
         if not is_frame:
             tasks = {own[0] // size: partial(run, job, own, [parts[place] for place in own]) for own in batches}

@@ -30,13 +30,13 @@ _UNSTEADY = (
 def _checksum(series: Any) -> int:
     """It depends on the order of the values, and is the same in every process."""
     if not isinstance(series.dtype, np.dtype) or series.dtype.kind == "O":
-        from pandas.util import hash_pandas_object
+        import pandas
 
         try:
-            series = hash_pandas_object(series, index=False)
+            series = pandas.util.hash_pandas_object(series, index=False)
         except (TypeError, ValueError, NotImplementedError):
             # Lists and the like have no hash.
-            series = hash_pandas_object(series.astype(object).map(ascii), index=False)
+            series = pandas.util.hash_pandas_object(series.astype(object).map(ascii), index=False)
     return zlib.crc32(np.ascontiguousarray(series.to_numpy()).view(np.uint8).data)
 
 

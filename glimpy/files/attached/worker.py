@@ -1,34 +1,43 @@
 """One local worker. It ends when its standard input does, and so with its program, however that ends."""
 
-import asyncio
 import os
 import shutil
-import sys
 import threading
+from typing import IO
 
-import dask
-from distributed import Worker
-
-from glimpy.files.attached.workers import LOOPBACK
+from glimpy.numeric.support.children import private_input
 
 
-def _end_with_input(folder: str) -> None:
-    sys.stdin.buffer.read()
-    # The program was killed, and could not remove the folder that it made for its workers.
+def _end_with_input(pipe: IO[bytes], folder: str) -> None:
+    pipe.read()
+    # The program was killed, and could not remove the folder that it made for this worker.
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
 
-async def _serve(address: str, folder: str) -> None:
+async def _work(address: str, folder: str, name: str) -> None:
+    from distributed import Worker
+
+    from glimpy.files.attached.loop import LOOPBACK
+
     # What it keeps is bounded already, and Dask could not free any of that by pausing it.
-    settings = {"nthreads": 1, "memory_limit": 0, "local_directory": folder, "dashboard": False}
+    settings = {"name": name, "nthreads": 1, "memory_limit": 0, "local_directory": folder, "dashboard": False}
     async with Worker(address, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", **settings) as worker:
         worker.http_server.stop()
         await worker.finished()
 
 
-if __name__ == "__main__":
-    threading.Thread(target=_end_with_input, args=sys.argv[2:], daemon=True).start()
+def serve(address: str, folder: str, name: str) -> None:
+    threading.Thread(target=_end_with_input, args=(private_input(), folder), daemon=True).start()
+    import dask
+
+    # The user's settings are for the user's own cluster. Importing distributed puts its defaults in their place.
+    for key in ("distributed", "logging", "scheduler", "scheduler-address", "scheduler_address"):
+        dask.config.config.pop(key, None)
+    dask.config.set({"distributed.logging.distributed": "critical"})
+    from distributed.compatibility import asyncio_run
+    from distributed.config import get_loop_factory
+
     dask.config.set({"distributed.worker.http.routes": [], "distributed.worker.profile.enabled": False})
     # These are imported now, while the others start, and not in the first pass.
     import polars  # noqa: F401
@@ -36,5 +45,8 @@ if __name__ == "__main__":
     import glimpy.files.attached.opening
     import glimpy.models.methods.glm.plain
     import glimpy.models.terms.attached_predictor  # noqa: F401
+    from glimpy.files.attached import release
 
-    asyncio.run(_serve(*sys.argv[1:]))
+    release.own()
+    # On Windows, asyncio's own kind of loop does not suit Dask.
+    asyncio_run(_work(address, folder, name), loop_factory=get_loop_factory())

@@ -1,205 +1,294 @@
-"""A Dask scheduler and its workers: the user's own, or ours on this machine."""
+"""A Dask scheduler and its workers: the user's own, or ours on this machine.
+
+Nothing here waits on Dask without looking, every second, at whether the scheduler and the workers are still alive.
+"""
 
 import atexit
-import logging
-import os
+import concurrent.futures
+import pickle
 import re
 import subprocess
-import sys
-import tempfile
 import time
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import dask
 import distributed
 
 from glimpy.faults import Fault
+from glimpy.files.attached import release
+from glimpy.files.attached.allocation import emptying_cache
+from glimpy.files.attached.connection import ANSWERING, BACK, GLANCE, Clock, Connection, comes_within, reply
+from glimpy.files.attached.health import Heartbeats, Roster, Watch
+from glimpy.files.attached.local import PREFIX, LocalProcess, not_started
+from glimpy.files.attached.loop import Loop, unencrypted
+from glimpy.formatting import listed
+from glimpy.numeric.support import children
 
-LOOPBACK = "127.0.0.1"
 CONNECTING = 4.0
-"""Seconds that a scheduler has to answer."""
-WITHOUT_WORKERS = 10.0
-"""Seconds that a pass waits for a scheduler to have a worker."""
-_STARTING = 60.0
-_GLANCE = 0.2
+"""Seconds that a scheduler has to accept a connection."""
+WITHOUT_WORKERS = 20.0
+"""Seconds that a pass waits while no worker is computing, because there are none or they have paused."""
+AFTER_SILENCE = 10.0
+"""The same where a worker has fallen silent, which it has taken some seconds to find."""
+REVIEW = 1.0
+"""Seconds between one look at the workers and the next."""
+_MOST_DEATHS = 3
+"""A task, or the start of a local worker, is tried again this many times. It is Dask's own number."""
 _ADDRESS = re.compile(r"((tcp|tls)://)?(\[[0-9a-fA-F:]+\]|[\w.-]+):(?P<port>\d{1,5})", re.ASCII)
-_BACK = "The workspace is unchanged. Give $CLUSTER again, or alone to work in this process."
+
+
+@dataclass
+class _Task:
+    """A task on files has a `number`, and one on a frame has `tables`. `sent_to` are the workers that it asked for."""
+
+    pickled: bytes
+    number: int | None = None
+    tables: Sequence[Any] = ()
+    future: Any = None
+    sent_to: list[str] = field(default_factory=list)
+
+
+def _all_died() -> Fault:
+    return Fault("every worker that took one of the partitions died", "Are they short of memory?")
 
 
 class Workers:
     """Those of a `client`. `ending` undoes whatever was started for them, when they are closed or the program ends."""
 
     def __init__(self, client: Any, ending: ExitStack | None = None):
-        self.client, self.address = client, str(client.scheduler.address if client.scheduler else "")
+        self._connection = Connection(client)
+        self.client, self.address = client, self._connection.address
         self.close: Callable[[], object] = weakref.finalize(self, ending.close) if ending else lambda: None
+        self._clock, self._guard, self._heartbeats = Clock(), release.guard(), Heartbeats()
+        self._watches: dict[str, Watch] = {}
         if ending:
             # Before Dask's own, which would wait for the workers.
             atexit.register(self.close)
 
     @classmethod
-    def of_current_client(cls) -> "Workers | None":
+    def of_current_client(cls, before: "Workers | None") -> "Workers | None":
+        """They are those of the pass `before` if the client is the same, so that what was learnt of them is kept."""
         try:
-            return cls(distributed.default_client())
+            client = distributed.default_client()
         except ValueError:
             return None
+        return before if before and before.client is client else cls(client)
 
     @classmethod
     def joined(cls, address: str) -> "Workers":
         if not (found := _ADDRESS.fullmatch(address)) or not 0 < int(found["port"]) < 2**16:
             raise Fault(f"'{address[:80]}' is not the address of a scheduler", "It has the form 'tcp://host:8786'.")
         with ExitStack() as ending:
-            return cls(_client(address, ending), ending.pop_all())
+            try:
+                client = Loop(ending).client(address, CONNECTING)
+            except Exception as error:
+                cause = "" if isinstance(error, OSError) else f" ({str(error).partition(chr(10))[0][:100]})"
+                hint = "Start one with dask scheduler, or give a number of local workers."
+                raise Fault(f"no Dask scheduler answers at {address}{cause}", hint) from None
+            cls(client)._check_releases()
+            return cls(client, ending.pop_all())
+
+    def _check_releases(self) -> None:
+        """A worker that is slow to say, or that joins later, is checked by each task that it is given."""
+        answers = [self._connection.run_on(address, self._guard, None) for address in self.names()]
+        concurrent.futures.wait(answers, CONNECTING)
+        for other in filter(None, map(reply, answers)):
+            raise release.refusal(*other)
+
+    def _silent(self, workers: Mapping[str, Any]) -> list[str]:
+        now = self._clock()
+        self._watches = {own: self._watches.get(own) or Watch(self._connection, own, now) for own in workers}
+        return [address for address, watch in self._watches.items() if watch.is_silent(now, workers[address])]
+
+    def _roster(self) -> Roster:
+        workers = self._connection.ask("identity")["workers"]
+        return Roster.of(workers, self._silent(workers), self._heartbeats.overdue(workers, self._clock()))
 
     def names(self) -> list[str]:
-        if self.client.status == "running":
-            with suppress(OSError):
-                return sorted(self.client.nthreads())
-        raise Fault(f"the scheduler at {self.address} no longer answers", _BACK)
+        return sorted(self._connection.ask("ncores"))
 
-    def _tend(self) -> None:
-        """Called now and then while a pass waits."""
-
-    def _result(self, future: Any) -> bytes:
-        last_seen = time.monotonic()
-        while True:
-            try:
-                if not future.done():
-                    with self.client.as_current():
-                        distributed.wait([future], timeout=_GLANCE)
-                packed: bytes = future.result(timeout=WITHOUT_WORKERS)
-                return packed
-            except TimeoutError:
-                self._tend()
-            except BaseException as error:
-                if isinstance(error, distributed.KilledWorker):
-                    raise Fault(
-                        "every worker that took one of the partitions died", "Are they short of memory?"
-                    ) from None
-                if not isinstance(error, KeyboardInterrupt):
-                    self.names()
-                raise
-            if self.names():
-                last_seen = time.monotonic()
-            elif time.monotonic() - last_seen > self._patience:
-                raise Fault(f"the scheduler at {self.address} has no workers", f"Start some with dask worker. {_BACK}")
-
-    @property
-    def _patience(self) -> float:
-        return WITHOUT_WORKERS
+    def _is_starting(self) -> bool:
+        """Whether a worker is known to be on its way."""
+        return False
 
     def of_files(self, tasks: Mapping[int, Callable[[], bytes]]) -> Iterator[bytes]:
         """A task prefers the same worker in every pass, by its number, since that one may have kept its data."""
-        self._tend()
-        names = self.names()
-        futures = [
-            self.client.submit(task, pure=False, workers=[names[number % len(names)]], allow_other_workers=True)
-            if names
-            else self.client.submit(task, pure=False)
-            for number, task in tasks.items()
-        ]
-        yield from self._in_order(futures)
+        return self._in_order(deque(_Task(pickle.dumps(task), number) for number, task in tasks.items()))
 
     def of_frame(self, tasks: Sequence[tuple[Callable[..., bytes], list[Any]]]) -> Iterator[bytes]:
         """Each task is given its partitions, wherever Dask has them or works them out."""
-        self._tend()
-        self.names()
-        if isinstance(tasks[0][1][0], distributed.Future):
-            yield from self._in_order([self.client.submit(task, *tables, pure=False) for task, tables in tasks])
-        else:
-            yield from self._in_order(self.client.compute([dask.delayed(task)(*tables) for task, tables in tasks]))
+        return self._in_order(deque(_Task(pickle.dumps(task), tables=tables) for task, tables in tasks))
 
-    def _in_order(self, futures: list[Any]) -> Iterator[bytes]:
-        futures.reverse()
+    def _submit(self, tasks: Sequence[_Task], roster: Roster) -> None:
+        """Dask takes a silent worker for an idle one, and would give it any task that is not barred from it."""
+        barring = {"workers": roster.ready, "allow_other_workers": False} if roster.silent and roster.ready else {}
+        calls = [partial(self._guard, task.pickled) for task in tasks]
+        if tasks[0].tables and not isinstance(tasks[0].tables[0], distributed.Future):
+            graphs = [dask.delayed(call, pure=False)(*task.tables) for call, task in zip(calls, tasks)]
+            for task, future in zip(tasks, self.client.compute(graphs, **barring)):
+                task.future, task.sent_to = future, roster.ready if barring else []
+            return
+        for call, task in zip(calls, tasks):
+            options: dict[str, Any] = barring
+            if task.number is not None and roster.ready and not barring:
+                options = {"workers": [roster.ready[task.number % len(roster.ready)]], "allow_other_workers": True}
+            task.future = self.client.submit(call, *task.tables, pure=False, **options)
+            task.sent_to = options.get("workers", [])
+
+    def _stranded(self, tasks: Sequence[_Task], roster: Roster) -> list[_Task]:
+        """The tasks that lie with a stuck worker, and those that wait for a worker that has gone. Dask leaves the
+        latter waiting even when they may go to any other, if there was none when theirs died."""
+        orphans = [task for task in tasks if task.sent_to and set(task.sent_to).isdisjoint(roster.ready)]
+        if not roster.ready or not (orphans or roster.stuck):
+            return []
+        given = self._connection.ask("processing")
+        stuck = {key for address in roster.stuck for key in given.get(address, ())}
+        if roster.silent:
+            holders = self._connection.ask("who_has", keys=[task.future.key for task in tasks])
+            stuck |= {key for key, own in holders.items() if own and set(own) <= set(roster.silent)}
+        placed = {key for keys in given.values() for key in keys}
+        stuck |= {task.future.key for task in orphans if not task.future.done()} - placed
+        return [task for task in tasks if task.future.key in stuck]
+
+    def _stall(self, roster: Roster) -> tuple[float, Fault] | None:
+        """If no worker is computing and there is a reason: how long that may last, and the fault that follows."""
+        if roster.busy or self._is_starting() or (roster.ready and not roster.stuck):
+            return None
+        if roster.silent:
+            return AFTER_SILENCE, Fault(f"{_workers_at(roster.silent, 'has', 'have')} stopped answering", BACK)
+        if roster.paused:
+            message = f"{_workers_at(roster.paused, 'has', 'have')} paused for lack of memory"
+            return WITHOUT_WORKERS, Fault(
+                message, f"Give each worker a higher --memory-limit, or fewer threads. {BACK}"
+            )
+        hint = f"Start some with dask worker. {BACK}"
+        return WITHOUT_WORKERS, Fault(f"the scheduler at {self.address} has no workers", hint)
+
+    def _first_result(self, tasks: deque[_Task]) -> Any:
+        """Waits for the first task, and meanwhile sends any that are stranded to other workers."""
+        first, deaths, finished, moved_at = tasks[0], 0, 0, self._clock()
+        answer = self._connection.begin(first.future.result)
         try:
-            while futures:
-                packed = self._result(futures[-1])
-                futures.pop().release()
-                yield packed
+            while not comes_within(REVIEW, answer, self._clock):
+                roster = self._roster()
+                for address in roster.paused:
+                    self._connection.run_on(address, emptying_cache())
+                if stranded := self._stranded(tasks, roster):
+                    if stranded[0] is first:
+                        answer.cancel()
+                        deaths += bool(first.sent_to) and set(first.sent_to).isdisjoint(roster.everyone)
+                    if deaths > _MOST_DEATHS:
+                        raise _all_died()
+                    _release(stranded)
+                    self._submit(stranded, roster)
+                    if stranded[0] is first:
+                        answer = self._connection.begin(first.future.result)
+                before, finished = finished, sum(task.future.done() for task in tasks)
+                if not (stall := self._stall(roster)) or finished > before:
+                    moved_at = self._clock()
+                elif self._clock() - moved_at > stall[0]:
+                    raise stall[1]
         finally:
-            for future in futures:
-                future.release()
+            was_cut_off = answer.cancel()
+        if was_cut_off:
+            raise self._connection.lost()
+        return answer.result()
+
+    def _in_order(self, tasks: deque[_Task]) -> Iterator[bytes]:
+        try:
+            if tasks:
+                self._submit(tasks, self._roster())
+            while tasks:
+                result = self._first_result(tasks)
+                if isinstance(result, distributed.KilledWorker):
+                    raise _all_died()
+                if isinstance(result, Exception):
+                    # The cause may be that the scheduler has gone.
+                    self.names()
+                    raise result
+                if not isinstance(result, bytes):
+                    raise release.refusal(*result)
+                tasks.popleft().future.release()
+                yield result
+        finally:
+            _release(tasks)
 
 
-def _client(address: str, ending: ExitStack) -> Any:
-    # What goes wrong is told as a fault, and Dask's own account of it would fill the screen.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
-    try:
-        client = distributed.Client(address, timeout=CONNECTING, set_as_default=False)
-    except Exception as error:
-        cause = "" if isinstance(error, OSError) else f" ({str(error).partition(chr(10))[0][:100]})"
-        hint = "Start one with dask scheduler, or give a number of local workers."
-        raise Fault(f"no Dask scheduler answers at {address}{cause}", hint) from None
-    ending.callback(_close, client)
-    return client
+def _release(tasks: Sequence[_Task]) -> None:
+    for task in tasks:
+        if task.future is not None:
+            task.future.release()
 
 
-def _close(thing: Any) -> None:
-    with suppress(Exception):
-        thing.close(timeout=2)
+def _workers_at(addresses: list[str], one: str, several: str) -> str:
+    return f"the workers at {listed(addresses)} {several}" if addresses[1:] else f"the worker at {addresses[0]} {one}"
 
 
-def _end(processes: list["subprocess.Popen[bytes]"]) -> None:
-    for process in processes:
-        process.kill()
-    for process in processes:
-        process.communicate()
+def _end(members: list[LocalProcess]) -> None:
+    for member in members:
+        member.popen.kill()
+    for member in members:
+        member.end()
 
 
 class LocalWorkers(Workers):
-    """Processes of one thread each. They listen on the loopback address alone, and one that dies is replaced.
+    """Processes of one thread each, on the loopback address alone. One that dies or stops answering is replaced.
 
     They are started here, since Dask's own way runs the user's script again in each, and lets Ctrl-C end them.
     """
 
     def __init__(self, count: int):
+        if not children.can_start():
+            message = "local workers cannot be started, since Python is embedded in another program here"
+            raise Fault(message, "Start dask scheduler and dask worker yourself, and give $CLUSTER their address.")
         with ExitStack() as ending:
-            self._folder = ending.enter_context(
-                tempfile.TemporaryDirectory(prefix="glimpy-", ignore_cleanup_errors=True)
-            )
-            settings = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
-            with dask.config.set({"distributed.scheduler.http.routes": [], "temporary-directory": self._folder}):
-                cluster = distributed.LocalCluster(
-                    n_workers=0,
-                    host=LOOPBACK,
-                    dashboard_address=None,
-                    scheduler_kwargs=settings,
-                    silence_logs=logging.CRITICAL,
-                )
-            ending.callback(_close, cluster)
-            cluster.loop.add_callback(cluster.scheduler.http_server.stop)
-            self.client, self.address = _client(cluster.scheduler_address, ending), cluster.scheduler_address
-            self.processes = list[subprocess.Popen[bytes]]()
-            ending.callback(_end, self.processes)
-            self.processes += (self._start() for _ in range(count))
-            began = time.monotonic()
-            while len(self.names()) < count:
-                if any(own.poll() is not None for own in self.processes) or time.monotonic() - began > _STARTING:
-                    raise Fault("the workers did not start", "Try fewer, or $CLUSTER alone to work in this process.")
-                time.sleep(0.05)
-            super().__init__(self.client, ending.pop_all())
-
-    def _start(self) -> "subprocess.Popen[bytes]":
-        threads = dict.fromkeys(("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "glimpy.files.attached.worker", self.address, self._folder],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-            cwd=self._folder,
-            start_new_session=True,
-        )
-
-    def _tend(self) -> None:
-        for place, process in enumerate(self.processes):
-            if process.poll() is not None:
-                process.communicate()
-                self.processes[place] = self._start()
+            try:
+                loop = Loop(ending)
+                client = loop.client(loop.scheduler(), ANSWERING, unencrypted())
+            except Exception as error:
+                raise not_started(str(error).partition("\n")[0][:200]) from None
+            self._members = list[LocalProcess]()
+            ending.callback(_end, self._members)
+            super().__init__(client, ending.pop_all())
+        try:
+            self._members += (LocalProcess(self.address, self._clock(), retries=0) for _ in range(count))
+            while len(self._roster().ready) < count:
+                time.sleep(GLANCE / 4)
+        except BaseException:
+            self.close()
+            raise
 
     @property
-    def _patience(self) -> float:
-        return _STARTING
+    def processes(self) -> list["subprocess.Popen[bytes]"]:
+        return [member.popen for member in self._members]
+
+    def _silent(self, workers: Mapping[str, Any]) -> list[str]:
+        """Replaces any that is dead or silent. Its address counts as silent until the scheduler has dropped it."""
+        heartbeats = {own["name"]: own["last_seen"] for own in workers.values()}
+        alive = set()
+        for place, member in enumerate(self._members):
+            if member.is_alive(self._clock(), heartbeats.get(member.name)):
+                alive.add(member.name)
+            else:
+                self._replace(place)
+        ours = {address: own["name"] for address, own in workers.items() if str(own["name"]).startswith(PREFIX)}
+        others = {address: own for address, own in workers.items() if address not in ours}
+        return [address for address, name in ours.items() if name not in alive] + super()._silent(others)
+
+    def _replace(self, place: int) -> None:
+        old = self._members[place]
+        cause, has_failed = old.last_words(), not old.has_joined and not old.retries
+        retries = _MOST_DEATHS if old.has_joined or has_failed else old.retries - 1
+        self._members[place] = LocalProcess(self.address, self._clock(), retries)
+        old.end()
+        if has_failed:
+            raise not_started(cause)
+
+    def _is_starting(self) -> bool:
+        return not all(member.has_joined for member in self._members)
