@@ -1,22 +1,11 @@
 """Parquet files in partitions of a bounded size, however they were written."""
 
-import re
 from typing import Any, NamedTuple
 
 from glimpy.faults import Fault
-from glimpy.files.attached.parts import (
-    DATES,
-    LABELS,
-    LONG_CODES,
-    NOTHING,
-    NUMBERS,
-    PANDAS_INDEX,
-    Contents,
-    Stamp,
-    has_long_codes,
-)
+from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Stamp, has_long_codes
 from glimpy.files.tables import memory
-from glimpy.files.tables.formats import library
+from glimpy.files.tables.grids import Unreadable
 from glimpy.files.tables.labels import perhaps_sorted
 from glimpy.values.vectors import Vector
 
@@ -26,27 +15,34 @@ _MOST_VALUES = 2**24
 """Of a partition: 128 MB."""
 _FEWEST_ROWS = 2**14
 _GLANCE = 1000
-"""Rows that are looked at for long codes. One that comes later is a fault when it is read."""
+"""Rows looked at for long codes and for bytes that are not text. A later one is a fault when it is read."""
 
 
-def _scan(path: str) -> Any:
+def _opened(file: Stamp) -> tuple[Any, dict[str, int]]:
+    """With its columns' places, by their headings. A heading that is repeated gets a space, which no name keeps."""
+    from glimpy.files.tables.formats.parquet_file import ParquetFile
+
+    parquet, places = ParquetFile(file.path, file.path), dict[str, int]()
+    for place, heading in enumerate(parquet.headings):
+        while heading in places:
+            heading += " "
+        if place not in parquet.row_numbers:
+            places[heading] = place
+    return parquet, places
+
+
+def _holds(column: Any) -> str:
     import polars
 
-    return polars.scan_parquet(path, glob=False, hive_partitioning=False)
+    from glimpy.files.tables.formats.parquet_file import unreadable
 
-
-def _holds(kind: Any) -> str:
-    import polars
-
-    if kind in (polars.String, polars.Categorical, polars.Enum):
+    if unfit := unreadable(column):
+        return unfit.holds
+    if (kind := column.dtype) in (polars.String, polars.Categorical, polars.Enum):
         return LABELS
-    if kind.is_nested() or kind in (polars.Binary, polars.Object):
-        return f"values of the type {kind}"
+    if has_long_codes(column):
+        return LONG_CODES
     return NOTHING if kind == polars.Null else DATES if kind.is_temporal() else NUMBERS
-
-
-def _may_be_long(kind: Any) -> bool:
-    return bool(kind.is_decimal() or re.fullmatch("U?Int(64|128)", str(kind)))
 
 
 class ParquetRows(NamedTuple):
@@ -59,15 +55,18 @@ class ParquetRows(NamedTuple):
         return f"'{self.file.path}'"
 
     def copied(self, headings: list[str]) -> list[Any]:
-        import polars
-
         self.file.check(" by a worker")
-        with library.reading(self.file.path, "Parquet"):
-            scan = _scan(self.file.path).slice(self.start, self.rows)
-            names = scan.collect_schema().names()
-            table = scan.select(polars.nth(names.index(heading)) for heading in headings).collect()
+        parquet, places = _opened(self.file)
+        if lost := [heading for heading in headings if heading not in places]:
+            raise Fault(f"{self.place} has no column {lost[0]}", "Attach it again.")
+        table: list[Any] = parquet.columns([places[heading] for heading in headings], self.start, self.rows)
         self.file.check(" by a worker")
-        return list(table)
+        for heading, column in zip(headings, table):
+            if isinstance(column, Unreadable):
+                raise Fault(
+                    f"the column {heading} of {self.place} holds {column.holds}", "Name only the other columns."
+                )
+        return table
 
     def read(self, headings: list[str]) -> list[Vector]:
         table = self.copied(headings)
@@ -80,16 +79,13 @@ class ParquetRows(NamedTuple):
 
 
 def described(file: Stamp) -> tuple[int, dict[str, Contents]]:
-    """From the file's own account of itself, which does not give the labels."""
-    import polars
-
-    with library.reading(file.path, "Parquet"):
-        scan = _scan(file.path)
-        rows, kinds = scan.select(polars.len()).collect().item(), scan.collect_schema()
-        wide = [polars.nth(place) for place, kind in enumerate(kinds.values()) if _may_be_long(kind)]
-        long = [series.name for series in scan.select(wide).head(_GLANCE).collect() if has_long_codes(series)]
-    holds = {heading: LONG_CODES if heading in long else _holds(kind) for heading, kind in kinds.items()}
-    return rows, {key: Contents(own, f"'{file.path}'") for key, own in holds.items() if not PANDAS_INDEX.fullmatch(key)}
+    """From the file's own account of itself, which does not give the labels, and from a glance at some columns."""
+    parquet, places = _opened(file)
+    columns = {
+        heading: parquet.columns([place], rows=0 if parquet.is_told_by_type(place) else _GLANCE)[0]
+        for heading, place in places.items()
+    }
+    return parquet.rows, {heading: Contents(_holds(own), f"'{file.path}'") for heading, own in columns.items()}
 
 
 def split(file: Stamp, rows: int, columns: int) -> list[ParquetRows]:

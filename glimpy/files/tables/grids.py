@@ -71,7 +71,13 @@ class Stored(NamedTuple):
     example: object = None
 
 
-Column = Cells | Parsed | Stored
+class Unreadable(NamedTuple):
+    """A column that cannot be a vector. It `holds` such things as "values of the type List(Int64)"."""
+
+    holds: str
+
+
+Column = Cells | Parsed | Stored | Unreadable
 
 
 @dataclass

@@ -10,6 +10,7 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.files.tables import naming
+from glimpy.files.tables.grids import Unreadable
 from glimpy.files.tables.labels import Cells, labelled, perhaps_sorted
 from glimpy.files.tables.notation import SECONDS_A_DAY, Moment, days
 from glimpy.formatting import counted, listed, quoted
@@ -96,6 +97,8 @@ def cells_of(series: Any) -> Cells:
 def from_polars(series: Any) -> Vector:
     import polars
 
+    if hasattr(series.dtype, "ext_storage"):
+        return _from_arrow(series.to_arrow())
     kind = series.dtype
     if kind == polars.Enum:
         labels = kind.categories.to_list()
@@ -115,7 +118,22 @@ def from_polars(series: Any) -> Vector:
     return Vector(compact((series if plain else series.cast(polars.Float64)).to_numpy(), copy=False))
 
 
+def _from_arrow(values: Any) -> Vector:
+    from glimpy.files.tables import arrow_types
+
+    column = arrow_types.plain(values)
+    if isinstance(column, Unreadable):
+        raise Fault(f"a column of {column.holds} cannot be a vector", "Name the columns that you want.")
+    return from_polars(column)
+
+
 def _from_pandas(series: Any) -> Vector:
+    if _library(getattr(series.dtype, "pyarrow_dtype", None)) == "pyarrow":
+        return _from_arrow(series.array.__arrow_array__())
+    if str(series.dtype).startswith("period["):
+        return from_sequence(series.dt.start_time.to_numpy())
+    if str(series.dtype).startswith("interval["):
+        return _from_pandas(series.astype("category"))
     if str(series.dtype) == "category":
         levels, codes = series.array.categories, np.asarray(series.array.codes)
         if levels.dtype.kind in "iuf":
@@ -134,15 +152,13 @@ def _from_pandas(series: Any) -> Vector:
 def vector_of(name: object, values: Any) -> Vector:
     library = _library(values)
     try:
-        if library == "pyarrow":
-            import polars
-
-            values, library = polars.Series(values), "polars"
         if library == "pandas" and not hasattr(values, "array") and getattr(values, "ndim", 0) == 1:
             import pandas
 
             values = pandas.Series(values)
-        if getattr(values, "ndim", 1) != 1 or library not in ("pandas", "polars"):
+        if library == "pyarrow":
+            vector = _from_arrow(values)
+        elif getattr(values, "ndim", 1) != 1 or library not in ("pandas", "polars"):
             vector = from_sequence(np.asanyarray(values) if hasattr(values, "__array__") else list(values))
         else:
             vector = from_polars(values) if library == "polars" else _from_pandas(values)
@@ -193,9 +209,20 @@ def _adjacent_places(columns: Sequence[Any], rows: int) -> dict[int, Floats]:
     return dict(zip(real, np.empty((len(real), rows)))) if len(real) >= adjacent_variates.FEWEST else {}
 
 
+def _with_extension(column: Any, field: Any) -> Any:
+    """Only the table's field tells of an extension type that pyarrow does not know."""
+    from glimpy.files.tables import arrow_types
+
+    if not field.metadata or isinstance(series := arrow_types.plain(column, field), Unreadable):
+        return column
+    return series
+
+
 def _columns_of(table: Any) -> tuple[list[str], list[Vector]]:
     if isinstance(table, Mapping) or (_library(table) == "pandas" and hasattr(table, "columns")):
         pairs = list(table.items())
+    elif _library(table) == "pyarrow" and hasattr(table, "schema") and hasattr(table, "columns"):
+        pairs = [(field.name, _with_extension(column, field)) for field, column in zip(table.schema, table.columns)]
     elif hasattr(table, "get_columns") or hasattr(table, "column_names"):
         pairs = [(name, table[name]) for name in getattr(table, "column_names", None) or table.columns]
     else:

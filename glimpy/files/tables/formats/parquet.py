@@ -1,27 +1,27 @@
 """Parquet files."""
 
-import io
-
 from glimpy import limits
-from glimpy.files.tables.formats import library
-from glimpy.files.tables.grids import Grid, Options, Stored
+from glimpy.files.tables import naming
+from glimpy.files.tables.grids import Grid, Options, Stored, Unreadable
 
 MARK = b"PAR1"
 ENCRYPTED_MARK = b"PARE"
 
 
 def read(data: bytes, options: Options, file: str) -> Grid:
-    import polars
+    from glimpy.files.tables.formats.parquet_file import ParquetFile, unreadable
 
-    with library.reading(file, "Parquet"):
-        scan = polars.scan_parquet(io.BytesIO(data))
-        scan = scan if options.rows is None else scan.head(options.rows)
-        rows, names = scan.select(polars.len()).collect().item(), scan.collect_schema().names()
+    parquet = ParquetFile(data, file)
+    rows = parquet.rows if options.rows is None else min(options.rows, parquet.rows)
     limits.LENGTH.check(rows)
+    named = set(map(naming.name_for, options.only))
+    unwanted = [place for place in parquet.row_numbers if naming.name_for(parquet.headings[place]) not in named]
+    kept = [place for place in range(len(parquet.headings)) if place not in unwanted]
 
-    def fetch(places: list[int]) -> list[Stored]:
+    def fetch(places: list[int]) -> list[Stored | Unreadable]:
         limits.UNPACKED_BYTES.check(8 * rows * len(places))
-        with library.reading(file, "Parquet"):
-            return [Stored(series) for series in scan.select(polars.nth(place) for place in places).collect()]
+        columns = parquet.columns([kept[place] for place in places], rows=rows)
+        return [unreadable(column) or Stored(column) for column in columns]
 
-    return Grid(names, fetch)
+    notes = [f"left out pandas' row numbers, {parquet.headings[place]}" for place in unwanted]
+    return Grid([parquet.headings[place] for place in kept], fetch, notes)
