@@ -1,9 +1,11 @@
 """Finding, reading and safely writing files."""
 
+import errno
 import io
 import mmap
 import os
 import re
+import shutil
 import stat
 import sys
 import zlib
@@ -23,6 +25,11 @@ _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9]1AY&SY)|(?P<lzma>\xfd
 """Each group is named for the module that unpacks it."""
 _DESCRIPTOR = re.compile(r"(?:/dev|/proc/(?P<process>\d+)(?:/task/\d+)?)/fd/(?P<number>\d{1,9})")
 _MOST_LINKS = 40
+_WRITING_HINTS = {
+    errno.EFBIG: "This disk, or a limit that is set for you, allows no file so large.",
+    errno.EISDIR: "That is a folder; name a file.",
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+}
 
 
 def in_any_case(base: Path, name: str) -> Path | None:
@@ -132,7 +139,10 @@ def read_source(path: Path) -> Source:
 
 def cannot_write(name: object, error: OSError | ValueError, at: int | None = None) -> Fault:
     reason = error.strerror if isinstance(error, OSError) and error.strerror else error
-    return Fault(f"cannot write '{name}': {reason}", "Check the folder, its permissions and the free space.", at)
+    hint = next((own for number, own in _WRITING_HINTS.items() if os.strerror(number) in str(reason)), None)
+    return Fault(
+        f"cannot write '{name}': {reason}", hint or "Check the folder, its permissions and the free space.", at
+    )
 
 
 def _descriptor(name: str) -> re.Match[str] | None:
@@ -162,6 +172,42 @@ def started_afresh(name: str) -> TextIO:
     return io.TextIOWrapper(stream, encoding="utf-8", errors="replace")
 
 
+def flush_folder(folder: str) -> None:
+    """Its list of names, to the disk. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _flush(stream: BinaryIO) -> None:
+    stream.flush()
+    os.fsync(stream.fileno())
+
+
+@contextmanager
+def _named_when_whole(path: Path) -> Iterator[BinaryIO]:
+    """A new file. On Linux it has no name while it is written, so that a process that is killed leaves nothing."""
+    try:
+        nameless = os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except (AttributeError, OSError):
+        nameless = None
+    with path.open("xb") if nameless is None else open(nameless, "w+b") as stream:
+        yield stream
+        _flush(stream)
+        if nameless is not None:
+            try:
+                # Only when it is given some descriptor does Python make the call that follows the link in /proc.
+                os.link(f"/proc/self/fd/{nameless}", path, src_dir_fd=nameless)
+            except OSError:
+                stream.seek(0)
+                with path.open("xb") as copy:
+                    shutil.copyfileobj(stream, copy)
+                    _flush(copy)
+
+
 @contextmanager
 def replacing(name: str, at: int | None = None) -> Iterator[BinaryIO]:
     """A file that takes the place of `name` only once it is whole and on the disk.
@@ -181,13 +227,12 @@ def replacing(name: str, at: int | None = None) -> Iterator[BinaryIO]:
                 through.write(whole.getvalue())
             return
         temporary = path.with_name(f".{path.name[:100]}.{os.urandom(4).hex()}.part")
-        with temporary.open("xb") as stream:
+        with _named_when_whole(temporary) as stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
         if path.exists():
             temporary.chmod(stat.S_IMODE(path.stat().st_mode))
         temporary.replace(path)
+        flush_folder(str(path.parent))
     except OSError as error:
         raise cannot_write(name, error, at) from None
     finally:

@@ -1,7 +1,9 @@
 """Writes attached vectors as Parquet. Each partition writes its own rows, so that none travel."""
 
+import glob
+import io
 import os
-import tempfile
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import polars
 
 from glimpy.faults import Fault
-from glimpy.files import paths
+from glimpy.files import paths, staging
 from glimpy.files.attached.table import Table
 from glimpy.formatting import counted
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows, collected, total
@@ -70,11 +72,33 @@ def _write_own(
     series = [
         _series(k, c, not fractions[k]) if k in fractions else _copied(k, c, types[k]) for k, c in columns.items()
     ]
+    data = io.BytesIO()
+    polars.DataFrame(series).write_parquet(data)
     try:
-        polars.DataFrame(series).write_parquet(path)
-    except (OSError, polars.exceptions.ComputeError) as error:
-        raise Fault(f"a worker cannot write '{name}': {error}", "Every worker must see that folder.") from None
+        with open(path, "xb") as stream:
+            stream.write(data.getbuffer())
+            if "*" in os.path.basename(name):
+                stream.flush()
+                os.fsync(stream.fileno())
+    except (FileNotFoundError, PermissionError) as error:
+        # The folder has just been made, so whoever cannot write in it is on another machine or is another user.
+        hint = "Every worker must see that folder at the same path, and be allowed to write in it."
+        raise Fault(f"a worker cannot write '{name}': {error.strerror}", hint) from None
+    except OSError as error:
+        raise paths.cannot_write(name, error) from None
     return path
+
+
+def _check_places(pattern: Path, targets: list[Path], name: str, at: int) -> None:
+    fitting = pattern.parent.glob(re.sub(r"\*+", "*", "*".join(map(glob.escape, pattern.name.split("*")))))
+    if others := sorted(set(fitting) - set(targets)):
+        raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
+    if unfit := [own for own in targets if os.path.exists(own) and not own.is_file()]:
+        raise Fault(
+            f"cannot write '{name}': '{unfit[0]}' is not a plain file", "Remove it, or choose another name.", at
+        )
+    if len({os.path.realpath(own) for own in targets}) < len(targets):
+        raise Fault(f"cannot write '{name}': some of its files are links to one file", "Remove the links.", at)
 
 
 def write(name: str, at: int, keys: list[str], vectors: dict[str, Vector], rows: Rows) -> list[str]:
@@ -92,17 +116,17 @@ def write(name: str, at: int, keys: list[str], vectors: dict[str, Vector], rows:
     assert isinstance(table, Table)
     if {os.path.realpath(own) for own in targets} & {os.path.realpath(file.path) for file in table.files}:
         raise Fault(f"writing '{name}' would replace a file that is attached", "Choose another name.", at)
-    if is_several and (others := sorted(set(target.parent.glob(target.name)) - set(targets))):
-        raise Fault(f"'{others[0]}' fits '{name}' too, and would pass for part of this table", "Remove it first.", at)
+    if is_several:
+        _check_places(target, targets, name, at)
     try:
-        with tempfile.TemporaryDirectory(prefix=".glimpy-", dir=target.parent, ignore_cleanup_errors=True) as folder:
+        with staging.hidden_folder(str(target.parent)) as folder:
             copied = {key: table.copy_of(key) for key in keys if key not in vectors}
             types = {key: _shared_type(own) for key, own in total(_types, copied).items()}
             columns = {key: vectors[key] if key in vectors else copied[key] for key in keys}
             written = collected(_write_own, columns, total(_fractions, vectors), types, folder, name)
             if is_several:
-                for own, final in zip(written, targets):
-                    os.replace(own, final)
+                staging.move_all(folder, written, list(map(str, targets)))
+                paths.flush_folder(str(target.parent))
                 return [f"in {counted(count, 'file')}"]
             with paths.replacing(name, at) as stream:
                 polars.scan_parquet(written, glob=False, hive_partitioning=False).sink_parquet(stream)
