@@ -24,11 +24,13 @@ def export_table(glim: Interpreter, command: Command) -> Results:
     Writes the vectors, or all those of the standard length, as a table of the kind that the name ends in: .csv,
     .tsv, .txt, .xlsx, .parquet, and with the stats extra .dta or .sav; .gz may follow any of them. Labelled
     factors are written as their labels. $IMPORT reads the same values back, and what a format cannot hold is a
-    fault. An old file is replaced only once the new one is whole.
+    fault. An old file is replaced only once the new one is whole. Attached vectors go only to .parquet; with a * in
+    the name, to a file for each partition, which replace all the old files or none.
 
     TABLE writes the last table that was shown, with its labels: as .csv, .tsv, .txt or .xlsx at full precision, or as
     Markdown (.md) or LaTeX (.tex) with the digits that were printed. If that directive showed several, all are
-    written, except that a text file takes only the first; (table=2) picks the second.
+    written, except that a text file takes only the first; (table=2) picks the second. In LaTeX, a table too long
+    or wide for a page is continued in further ones, and a note tells of any characters that pdflatex cannot set.
 
     $yvar y $fit x $export 'fitted.xlsx' x y %fv $display p $export (table) 'estimates.tex'
     """
@@ -65,6 +67,7 @@ def _shown_tables(glim: Interpreter, command: Command) -> Results:
             option = "sep" if separator else "decimal"
             raise Fault(f"the option {option} does not apply to a {suffix} file", "Leave it out, or write .csv.")
         data = shown_tables.workbook(tables) if suffix == ".xlsx" else documents.written(tables, suffix)
+        notes += documents.needs(data, suffix)
     elif separator := exporting.text_separator(path, suffix, separator, decimal):
         data = shown_tables.text(tables[0], separator, decimal or ".")
         notes += ["the notes under it are not kept, as .xlsx would keep them"] * bool(tables[0].notes)
