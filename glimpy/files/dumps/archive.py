@@ -4,6 +4,8 @@ import io
 import json
 import zipfile
 import zlib
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,6 +23,11 @@ from glimpy.workspace.workspace import State
 FORMAT = "glimpy dump"
 _DOCUMENT = "workspace.json"
 _DTYPES = ("<f8", "|b1", "|u1", "<u2", "<u4", "<u8", "<i4", "<i8")
+_UNPACKING_ERRORS: list[type[Exception]] = [zlib.error]
+"""A dump may have been packed again by any method that zipfile reads, and not every Python has them all."""
+for _module, _error in (("lzma", "LZMAError"), ("compression.zstd", "ZstdError")):
+    with suppress(ImportError):
+        _UNPACKING_ERRORS.append(getattr(import_module(_module), _error))
 
 
 class _Members:
@@ -81,7 +88,7 @@ def from_bytes(data: bytes, name: str) -> tuple[dict[str, Value], State]:
         return dump.names, dump.state()
     except (
         zipfile.BadZipFile,
-        zlib.error,
+        *_UNPACKING_ERRORS,
         ArithmeticError,
         AttributeError,
         EOFError,

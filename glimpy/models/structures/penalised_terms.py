@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.formatting import listed
+from glimpy.formatting import brief, listed
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Warn
 from glimpy.models.statement.model import Penalty, term_text
@@ -25,6 +25,8 @@ from glimpy.results import Notice
 
 _MOST_SHARED_FOLDS = 100
 """Where a row's cases are shared among the folds, each fold takes memory for a count of every row."""
+_MOST_LEFT_OUT_UNASKED = 500
+"""More folds than units leave out one at a time. With more units than this, that is so slow that it must be meant."""
 _GREATEST_COUNT = 2**53
 """A float beyond this is always a whole number, and so need not be a count."""
 _MOST_DEALT = 100_000
@@ -122,6 +124,11 @@ def _attached_folds(frame: Frame, penalty: Penalty) -> Any:
 def folds_of(frame: Frame, sets: Ints | None = None) -> Ints:
     """Each unit's fold, from 0. With fewer units than folds, each unit is one. Those of any `sets` stay together."""
     penalty = penalty_of(frame)
+    size, noun = (frame.count, "units") if sets is None else (len(np.unique(sets)), "sets")
+    if not penalty.fold_vector and penalty.folds > size > _MOST_LEFT_OUT_UNASKED:
+        message = f"{brief(penalty.folds)} folds need as many {noun}, and the fit has {size}"
+        raise Fault(message, f"{size} folds leave out one at a time; 10 are usual.")
+    penalty = penalty._replace(folds=min(penalty.folds, max(frame.count, 2)))
     if frame.census is not None:
         folds: Ints = _attached_folds(frame, penalty)
     elif penalty.fold_vector:

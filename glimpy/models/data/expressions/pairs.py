@@ -3,6 +3,8 @@
 The levels of the two factors are matched by their labels, and frozen at the fit.
 """
 
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +17,7 @@ from glimpy.models.data.expressions.evaluation import Evaluation
 from glimpy.numeric.design.expansions import Contests
 from glimpy.numeric.support.arrays import Floats
 from glimpy.values.label_order import natural_key
+from glimpy.values.levels import labels_of
 from glimpy.values.matching import Named, level_names, places_among
 from glimpy.values.vectors import Factor, Vector
 
@@ -60,20 +63,45 @@ def frozen_labels(frozen: dict[str, float | Vector], name: str) -> tuple[str, ..
 
 def _places(evaluation: Evaluation, vector: Vector, labels: tuple[str, ...]) -> Floats:
     """The index of each unit's label among `labels`, or NaN if it is not one of them."""
-    table = np.append(places_among(labels, level_names(vector)), np.nan)
-    return np.asarray(table[np.nan_to_num(_levels(evaluation, vector), nan=-1).astype(np.intp)])
+    # Only the levels that occur are labelled, since millions may be declared.
+    levels = _levels(evaluation, vector)
+    occurring = np.unique(levels[~np.isnan(levels)])
+    table = np.append(places_among(labels, vector.labels(occurring.astype(np.intp))), np.nan)
+    return np.asarray(table[np.searchsorted(occurring, levels)])
+
+
+def _declared(vector: Vector, labels: Collection[str]) -> list[str]:
+    """Those of the labels that are among a factor's levels, in its order."""
+    names: Sequence[str] = labels_of(vector)
+    if not names:
+        numbers = []
+        for label in labels:
+            with suppress(ValueError):
+                numbers.append(float(label))
+        # A label is rounded, so its level may be on either side of it.
+        places = np.add.outer(np.searchsorted(vector.levels, numbers), [-1, 0])
+        names = vector.labels(np.unique(places[(places >= 0) & (places < len(vector.levels))]))
+    return [name for name in names if name in labels]
+
+
+def _have_a_level_in_common(first: Vector, second: Vector) -> bool:
+    if labels_of(first) or labels_of(second):
+        labelled, other = (first, second) if labels_of(first) else (second, first)
+        return bool(_declared(other, set(labels_of(labelled))))
+    fewer, more = sorted((first, second), key=lambda vector: len(vector.levels))
+    return bool(np.isin(fewer.levels[:1], more.levels).any() or _declared(more, set(level_names(fewer))))
 
 
 def _shared_labels(call: Call, evaluation: Evaluation) -> tuple[str, ...]:
     """The union of the labels that occur in the two factors."""
     if "levels" not in evaluation.frozen:
         (first_key, first), (second_key, second) = factors_of(call, evaluation)
-        if set(level_names(first)).isdisjoint(level_names(second)):
+        if not _have_a_level_in_common(first, second):
             one, other = (listed(level_names(vector), 4) for vector in (first, second))
             hint = f"{first_key} has {one}, and {second_key} has {other}."
             raise Fault(f"the factors of {call.name.word} have no level in common", hint)
         present = {label for labels in _present(evaluation, first, second) for label in labels}
-        labels = [label for label in dict.fromkeys([*level_names(first), *level_names(second)]) if label in present]
+        labels = list(dict.fromkeys([*_declared(first, present), *_declared(second, present)]))
         factors = [vector.factor or Factor() for vector in (first, second)]
         if not any(factor.labels for factor in factors):
             labels.sort(key=float)
@@ -90,6 +118,8 @@ def _shared_places(call: Call, evaluation: Evaluation) -> list[Floats]:
 
 def with_shared_levels(vector: Vector, other: Vector) -> Vector:
     """A factor with the levels of another added to its own, since in new data a player may be on either side."""
+    if not (labels_of(vector) or labels_of(other)) and np.isin(other.levels, vector.levels).all():
+        return vector
     factor, own = vector.factor or Factor(), set(level_names(vector))
     more = [label for label in level_names(other) if label not in own]
     if more and factor.labels and not factor.values:
