@@ -77,7 +77,7 @@ class Unreadable(NamedTuple):
     holds: str
 
 
-Column = Cells | Parsed | Stored | Unreadable
+Column = Cells | Parsed | Stored
 
 
 @dataclass
