@@ -160,7 +160,7 @@ def written(table: Table) -> str:
 
 
 def _is_known(character: str) -> bool:
-    letter, *accents = unicodedata.normalize("NFD", character)
+    letter, *accents = list(unicodedata.normalize("NFD", character))
     is_accented = letter.isascii() and len(accents) == 1 and accents[0] in _KNOWN_ACCENTS
     return character.isascii() or character in _KNOWN_SIGNS or (is_accented and character <= _LAST_KNOWN_LETTER)
 

@@ -23,11 +23,22 @@ from glimpy.workspace.workspace import State
 FORMAT = "glimpy dump"
 _DOCUMENT = "workspace.json"
 _DTYPES = ("<f8", "|b1", "|u1", "<u2", "<u4", "<u8", "<i4", "<i8")
-_UNPACKING_ERRORS: list[type[Exception]] = [zlib.error]
-"""A dump may have been packed again by any method that zipfile reads, and not every Python has them all."""
+_SIGNS_OF_DAMAGE: tuple[type[Exception], ...] = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+# A dump may have been packed again by any method that zipfile reads, and not every Python has them all.
 for _module, _error in (("lzma", "LZMAError"), ("compression.zstd", "ZstdError")):
     with suppress(ImportError):
-        _UNPACKING_ERRORS.append(getattr(import_module(_module), _error))
+        _SIGNS_OF_DAMAGE += (getattr(import_module(_module), _error),)
 
 
 class _Members:
@@ -86,16 +97,5 @@ def from_bytes(data: bytes, name: str) -> tuple[dict[str, Value], State]:
         if not all((*dump.names, *dump.stored)):
             raise ValueError("a name is empty")
         return dump.names, dump.state()
-    except (
-        zipfile.BadZipFile,
-        *_UNPACKING_ERRORS,
-        ArithmeticError,
-        AttributeError,
-        EOFError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ):
+    except _SIGNS_OF_DAMAGE:
         raise Fault(f"'{name}' is damaged, or was not written by $DUMP", "The workspace is unchanged.") from None

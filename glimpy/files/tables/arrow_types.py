@@ -4,7 +4,6 @@ import json
 import uuid
 from typing import Any
 
-import numpy as np
 import polars
 import pyarrow
 from pyarrow import types
@@ -155,5 +154,5 @@ def _period_starts(numbers: polars.Series, frequency: str) -> polars.Series | Un
         return Unreadable(f"pandas' periods of the frequency {frequency}")
     unit, length, origin = _PERIODS[frequency]
     starts = (origin + length * numbers.fill_null(0).to_numpy()).astype(f"datetime64[{unit}]")
-    starts = np.where(numbers.is_null().to_numpy(), np.datetime64("NaT", unit), starts)
+    starts[numbers.is_null().to_numpy()] = "NaT"
     return polars.Series(starts.astype("datetime64[D]" if unit in "YMD" else "datetime64[us]"))
