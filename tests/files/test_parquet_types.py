@@ -82,6 +82,12 @@ def test_a_column_that_is_no_vector_costs_only_itself(kind, directive, capfd):
 
 
 @both_routes
+def test_polars_own_long_integers_are_read(directive):
+    polars.DataFrame({"v": polars.Series([1, -2], dtype=polars.Int128)}).write_parquet("t.parquet")
+    assert looked(directive) == [1, -2]
+
+
+@both_routes
 def test_sparks_timestamps_reach_from_year_1_to_9999(directive):
     far = pyarrow.array([datetime.datetime(9999, 12, 31), datetime.datetime(1, 1, 1, 6)])
     write(far, use_deprecated_int96_timestamps=True, store_schema=False)

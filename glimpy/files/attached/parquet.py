@@ -20,9 +20,9 @@ _GLANCE = 1000
 
 def _opened(file: Stamp) -> tuple[Any, dict[str, int]]:
     """With its columns' places, by their headings. A heading that is repeated gets a space, which no name keeps."""
-    from glimpy.files.tables.formats.parquet_file import ParquetFile
+    from glimpy.files.tables.formats.parquet_file import opened
 
-    parquet, places = ParquetFile(file.path, file.path), dict[str, int]()
+    parquet, places = opened(file.path, file.path), dict[str, int]()
     for place, heading in enumerate(parquet.headings):
         while heading in places:
             heading += " "

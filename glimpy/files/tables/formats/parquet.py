@@ -10,9 +10,9 @@ ENCRYPTED_MARK = b"PARE"
 
 
 def read(data: bytes, options: Options, file: str) -> Grid:
-    from glimpy.files.tables.formats.parquet_file import ParquetFile, unreadable
+    from glimpy.files.tables.formats.parquet_file import opened, unreadable
 
-    parquet = ParquetFile(data, file)
+    parquet = opened(data, file)
     rows = parquet.rows if options.rows is None else min(options.rows, parquet.rows)
     limits.LENGTH.check(rows)
     named = set(map(naming.name_for, options.only))

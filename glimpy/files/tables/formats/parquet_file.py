@@ -201,3 +201,30 @@ class ParquetFile:
                 if table.columns == [self.headings[place] for place in simple]:
                     return dict(zip(simple, table))
         return {}
+
+
+class PolarsFile:
+    """The same for a file with polars' own 128-bit integers, which pyarrow will not open."""
+
+    def __init__(self, source: bytes | str, name: str):
+        self._name, self.row_numbers = name, list[int]()
+        with library.reading(name, "Parquet"):
+            self._scan = polars.scan_parquet(source, glob=False, hive_partitioning=False)
+            self.rows: int = self._scan.select(polars.len()).collect().item()
+            self.headings = self._scan.collect_schema().names()
+
+    def is_told_by_type(self, place: int) -> bool:
+        return False
+
+    def columns(self, places: Sequence[int], start: int = 0, rows: int | None = None) -> list[Any]:
+        with library.reading(self._name, "Parquet"):
+            return list(self._scan.slice(start, rows).select(polars.nth(place) for place in places).collect())
+
+
+def opened(source: bytes | str, name: str) -> ParquetFile | PolarsFile:
+    try:
+        return ParquetFile(source, name)
+    except Fault as fault:
+        if "more than 64 bits" not in fault.message:
+            raise
+    return PolarsFile(source, name)
