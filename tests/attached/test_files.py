@@ -40,15 +40,15 @@ def test_large_files_are_split_and_read_as_import_reads_them(monkeypatch):
 @pytest.mark.parametrize(
     ("first", "second", "words"),
     [
-        ("a,b\n1,2\n", "a,c\n1,2\n", "1.csv' has b, which"),
-        ("a,b\n1,2\n", "a,b\n1,x\n", "the column b holds numbers in"),
-        ("a,b\n1,2\n", "a,b\n1,2\n\n3\n", "line 4 of"),
+        ("a,b\n1,2\n", "a,c\n1,2\n", "1.csv' has B, which"),
+        ("a,b\n1,2\n", "a,b\n1,x\n", "2.csv', line 2: 'x' is not a number"),
+        ("a,b\n1,2\n", "a,b\n1,2\n\n3\n", "line 4: '3' has 1 field"),
         ("a,b\n1,2\n", "a,b\n1,2,3\n", "has 3 fields"),
-        ("a,b\n1,2\n", "a,b\n1,2\n1,2\n1,<5\n", "looks like numbers, but holds '<5'"),
-        ("a;b\n1;2,5\n", "a;b\n1;2,5\n", "looks like numbers, but holds '2,5'"),
-        ("a,b\n1,x\n", 'a,b\n1,"x\ny"\n', "quotation mark that it does not close"),
-        ("a,b\n1,2\n", "1,2\n3,4\n", "does not start with a header"),
-        ("a,a\n1,2\n", "a,a\n1,2\n", "two columns called 'a'"),
+        ("a,b\n1,2\n", "a,b\n1,2\n1,2\n1,<5\n", "line 4: '<5' is not a number"),
+        ("a,b\n1,2.5\n", "a;b\n1;2,5\n", "2.csv' is separated by semicolons"),
+        ("a,b\n1,x\n", 'a,b\n1,"x\ny\n', "a quotation mark here is not closed"),
+        ("a,b\n1,2\n", "1,2\n3,4\n", "the header is all numbers"),
+        ("a,a\n1,2\n", "a\n1\n", "1.csv' has A_2, which"),
         ("a,b\n", "", "has no rows"),
         ("a,b\n1,2\n", "PAR1", "is a Parquet file, but"),
         ("PAR1", "PAR1", "cannot be read as Parquet"),
@@ -279,9 +279,9 @@ def test_a_long_code_far_into_a_file_is_a_fault_when_it_is_read():
     assert "more digits" in fault_of(attached("$attach 't.parquet'")[0], "$calc %sum(id)").message
 
 
-def test_a_date_without_its_leading_zeros_is_named():
+def test_a_date_without_its_leading_zeros_is_read():
     Path("t.csv").write_text("k,d\n1,2024-01-31\n2,2024-2-5\n")
-    assert "looks like dates, but holds '2024-2-5'" in fault_of(glimpy.Session(), "$attach 't.csv'").message
+    assert list(last(attached("$attach 't.csv' $look d")[1], "values")["D"]) == [19753, 19758]
 
 
 def test_marks_times_and_empty_rows_are_read_as_import_reads_them():
@@ -292,10 +292,10 @@ def test_marks_times_and_empty_rows_are_read_as_import_reads_them():
         np.testing.assert_array_equal(table["T"], [18263.25, 18264.75, np.nan, 18266.5])
 
 
-@pytest.mark.parametrize("odd", ["2020-02-30", "13/02/2020"])
+@pytest.mark.parametrize("odd", ["2020-02-30", "13/13/2020"])
 def test_other_dates_are_not_taken_for_labels(odd):
     Path("t.csv").write_text(f"d,y\n2020-01-01,1\n{odd},2\n")
-    assert f"looks like dates, but holds '{odd}'" in fault_of(glimpy.Session(), "$attach 't.csv'").message
+    assert f"'{odd}' does not fit the other dates" in fault_of(glimpy.Session(), "$attach 't.csv'").message
 
 
 def test_what_pandas_adds_to_some_files_is_no_disagreement():

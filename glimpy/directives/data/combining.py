@@ -123,7 +123,7 @@ def join(glim: Interpreter, command: Command) -> Results:
 
     $export 'counts.csv' a b y $delete y $join 'counts.csv' a b $look a b y
     """
-    from glimpy.files.tables import memory
+    from glimpy.files.tables import admitting
 
     items, workspace = Items(glim, command), glim.workspace
     file, places = items.string(), dict(items.names())
@@ -164,7 +164,7 @@ def join(glim: Interpreter, command: Command) -> Results:
         workspace.define(key, vector)
     heading = f"matched {length - len(lost)} of {counted(length, 'unit')} in '{file.text}'"
     fields = {"units": length, "matched": length - len(lost), "unused": len(unused), "names": list(added)}
-    yield Text("\n  ".join([heading, *memory.contents(added), *table.notes]), "join", fields)
+    yield Text("\n  ".join([heading, *admitting.contents(added), *table.notes]), "join", fields)
     yield from table.warnings
     what = f"{counted(len(lost), 'unit')} had no match in '{file.text}', and got missing values"
     yield from _unmatched("unmatched-units", what, own, lost)

@@ -19,8 +19,9 @@ from glimpy.directives.inference.outcomes import (
     repeated,
     times_option,
 )
+from glimpy.directives.tables.importing import read_with, reading_options
+from glimpy.directives.tables.text_options import READING_OPTIONS, check_none_for_reading
 from glimpy.faults import Fault, near_names
-from glimpy.files import paths
 from glimpy.formatting import brief, counted, listed
 from glimpy.interpreter.arguments import choice_option, flag, level_option
 from glimpy.interpreter.interpreter import Interpreter
@@ -97,6 +98,7 @@ def _as_labelled(glim: Interpreter, key: str, own: Vector) -> Vector:
 
 
 def _from_bindings(glim: Interpreter, command: Command, fit: Fit, known: list[str]) -> dict[str, Floats]:
+    check_none_for_reading(command)
     given, bindings = {}, list[Binding](command.arguments)
     for name, items in bindings:
         key = glim.workspace.key(name)
@@ -145,6 +147,12 @@ def _values_in_file(glim: Interpreter, fit: Fit, key: str, column: Vector, at: i
         is_new = values == matching.NO_LEVEL
         values[is_new] = own.levels.max() + 1 + np.searchsorted(list(unseen), read.values[is_new])
     numbered = order_warnings(key, own, "a file of level numbers") if holds_numbers(read) and not match.rule else []
+    if numbered and len(strays := np.setdiff1d(read.levels, own.levels)):
+        message = (
+            f"{written(key)} has the labels {label_list(labels_of(own))} in the fit, "
+            f"but codes such as {brief(strays[0])} in the file"
+        )
+        raise Fault(message, "Write the labels in the file, or fit the model to the same codes.", at)
     for doubt in (*match.doubts, *numbered):
         glim.warn(doubt)
     return values
@@ -154,12 +162,13 @@ def units_in_file(
     glim: Interpreter, command: Command, fit: Fit, known: list[str], may_be_new: Container[str] = ()
 ) -> tuple[dict[str, Floats], dict[str, list[str]]]:
     """The values of the vectors that are `known`; and for the factors that may have them, the labels that are new."""
-    from glimpy.files.tables import importing
-
     name, data = command.arguments[0], fit.frame.data
     labelled = [key for key in known if (factor := data[key].factor) and factor.labels and factor.levels]
-    options = importing.Options(text=tuple(labelled), only=tuple(known), lenient=True)
-    table = importing.read(paths.find(name.text, command.source.folder, name.at), options, glim.workspace.shortened)
+    options = reading_options(glim, command)
+    options = options._replace(text=(*labelled, *options.text), only=tuple(known), lenient=True)
+    table = read_with(glim, command, name, options)
+    if table.notes and table.vectors:
+        glim.warn(Notice("file-guesses", f"in '{name.text}': {'; '.join(table.notes)}", kind="note"))
     for notice in table.warnings:
         glim.warn(notice)
     given, new = {}, {key: list[str]() for key in table.vectors if key in may_be_new}
@@ -184,16 +193,23 @@ def _times(glim: Interpreter, command: Command, given: dict[str, Floats], key: s
 
 
 @directive(
-    "PREdict", "bindings", options="LEVEL GRID INTERVAL " + OPTIONS, offers="vectors files", ours=True, slow=True
+    "PREdict",
+    "bindings",
+    options=f"LEVEL GRID INTERVAL {OPTIONS} {READING_OPTIONS}",
+    offers="vectors files",
+    ours=True,
+    slow=True,
 )
 def predict(glim: Interpreter, command: Command) -> Results:
     """$PREDICT [(grid) (level=0.95) (interval=new) (times=1,2)] name = values ...
-    $PREDICT 'file'
+    $PREDICT [(options)] 'file'
 
     The mean for new units, with its standard error and limits. Give each vector of the model one value, or one
     for each unit; (grid) takes every combination. For a term such as %LOG(dose), give dose. Labels go in quotes;
     those of another factor or of a file are matched by their text. An offset that you do not give is 0. A binomial
     mean is a proportion. It sets %PFV, and on the scale of the linear predictor %PLP and its variance %PVL.
+
+    A file is read as $IMPORT reads it, and with its options, such as (dates=DMY) and (missing=-99).
 
     A response of categories has the probability of each. A survival time has its median; or with (times=...), or
     with values for the response, the chance of surviving that long.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from glimpy import limits
-from glimpy.directives.tables.importing import column_names
-from glimpy.directives.tables.text_options import decimal_option, separator_option
+from glimpy.directives.tables.importing import OPTIONS, column_names, reading_options
 from glimpy.faults import Fault
+from glimpy.files import paths
 from glimpy.files.attached.cluster import check_installed
 from glimpy.formatting import counted, listed
 from glimpy.interpreter.arguments import Items, text_option
@@ -22,7 +22,7 @@ from glimpy.workspace.selection import selected, selection_text
 from glimpy.workspace.units import change_units, check_size, unit_vectors, width
 
 
-@directive("ATTach", options="SEP DELIMITER DECIMAL MISSING NA TEXT", offers="files", ours=True, slow=True)
+@directive("ATTach", options=OPTIONS, offers="files", ours=True, slow=True)
 def attach(glim: Interpreter, command: Command) -> Results:
     """$ATTACH [(options)] 'files' [names]
 
@@ -35,7 +35,7 @@ def attach(glim: Interpreter, command: Command) -> Results:
     column of ids that is too long to be a vector. Anything else says that it needs the data in memory, where $SAMPLE
     brings some.
 
-    Text must be UTF-8 with a header, and takes $IMPORT's options sep, decimal, missing and text.
+    The files are read as $IMPORT reads them, with its options and warnings. Text may be packed, and in any encoding.
 
     $export 'units.parquet' a x y $attach 'units.parquet' $factor a $yvar y $fit a + x
     """
@@ -43,16 +43,14 @@ def attach(glim: Interpreter, command: Command) -> Results:
     name, only = items.string(), column_names(items)
     check_installed("$ATTACH", "dask")
     from glimpy.files.attached import opening
+    from glimpy.files.tables import folders
 
-    missing = text_option(command, "MISSING") or text_option(command, "NA")
-    options = opening.Options(
-        tuple(only),
-        separator_option(command),
-        decimal_option(command),
-        tuple(mark.strip() for mark in missing.split("|")) if missing else (),
-        tuple((text_option(command, "TEXT") or "").replace(",", " ").split()),
-    )
-    return opening.attach(glim.workspace, name.text, opening.find(name.text, command.source.folder, name.at), options)
+    options = reading_options(glim, command)._replace(only=tuple(only))
+    if not (listing := folders.find(name.text, command.source.folder, name.at)):
+        if not (path := paths.find(name.text, command.source.folder, name.at)).is_file():
+            raise Fault(f"'{name.text}' is neither a plain file nor a folder", "$IMPORT reads a pipe.", name.at)
+        listing = folders.Listing([folders.data_file(str(path))], [], [])
+    return opening.attach(glim.workspace, name.text, listing, options, text_option(command, "PREFIX"))
 
 
 @directive("CLUster", offers="", ours=True, slow=True)

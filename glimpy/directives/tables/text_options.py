@@ -1,10 +1,19 @@
-"""The options that $IMPORT and $EXPORT share."""
+"""The options that are shared by the directives that read and write tables."""
 
 from glimpy.faults import Fault
 from glimpy.interpreter.arguments import choice_option, text_option
 from glimpy.language.command import Command
 
+READING_OPTIONS = "SHEET SEP DELIMITER DECIMAL THOUSANDS ENCODING SKIP ROWS HEADER MISSING NA DATES CENTURY TEXT"
+"""Those of every directive that reads a table."""
 _SEPARATORS = {"TAB": "\t", "\\T": "\t", "COMMA": ",", "SEMICOLON": ";", "SPACE": " ", "SPACES": " ", "WHITESPACE": " "}
+
+
+def check_none_for_reading(command: Command) -> None:
+    """For a directive that could have been given a file, and was not."""
+    for name, option in command.options.items():
+        if name in READING_OPTIONS.split():
+            raise Fault(f"the option {name} is for reading a file, and none is named", "Leave it out.", option.at)
 
 
 def separator_option(command: Command) -> str | None:

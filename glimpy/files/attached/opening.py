@@ -1,90 +1,39 @@
-"""From the name of some files, or a Dask frame, to attached vectors."""
+"""From some files, or a Dask frame, to attached vectors."""
 
-import glob
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from glimpy import limits
-from glimpy.faults import Fault, near_names
-from glimpy.files import paths
-from glimpy.files.attached import frames, parquet, text
+from glimpy.faults import Fault
+from glimpy.files.attached import frames, parquet
 from glimpy.files.attached.cluster import current
-from glimpy.files.attached.parts import (
-    DATES,
-    LABELS,
-    LONG_CODES,
-    NOTHING,
-    NUMBERS,
-    Contents,
-    Part,
-    Stamp,
-    check_same_columns,
-)
+from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Found, InFolder, Stamp
 from glimpy.files.attached.table import Column, Stored, Table
-from glimpy.files.tables import naming
+from glimpy.files.tables import admitting, assembly, choosing, grids, naming
+from glimpy.files.tables.assembly import Piece
+from glimpy.files.tables.choosing import Chosen, Heads, Shortener
 from glimpy.files.tables.columns.dates import DATES_NOTE
-from glimpy.files.tables.formats.parquet import MARK
-from glimpy.formatting import counted, listed
-from glimpy.results import Notice, Result, Text
-from glimpy.values.label_order import natural_key
+from glimpy.files.tables.folders import DataFile, Listing
+from glimpy.files.tables.grids import Grid, Options
+from glimpy.files.tables.naming import Loaded, Outcome
+from glimpy.formatting import counted
+from glimpy.results import Notice, Result
+from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
-Shortener = Callable[[str], str]
 Survey = tuple[list[int], dict[str, Contents]]
-_IN_A_FOLDER = (".parquet", ".parq", ".pq", ".csv", ".tsv")
-
-
-class Options(NamedTuple):
-    """`only` are the names of the columns that are wanted. The rest are for text."""
-
-    only: tuple[str, ...] = ()
-    separator: str | None = None
-    decimal: str | None = None
-    missing: tuple[str, ...] = ()
-    text: tuple[str, ...] = ()
-
-
-def find(name: str, beside: Path | None, at: int) -> list[Stamp]:
-    """A file, those that fit a pattern, or those in a folder; in the order of their names, with 2 before 10."""
-    for base in ([beside, Path()] if beside else [Path()]) if "\0" not in name else ():
-        path = os.path.join(base, os.path.expanduser(name))
-        if os.path.isdir(path):
-            found = [own for own in glob.glob(glob.escape(path) + "/**", recursive=True) if own.endswith(_IN_A_FOLDER)]
-        else:
-            pattern = os.path.join(glob.escape(str(base)), os.path.expanduser(name))
-            found = [path] if os.path.exists(path) else glob.glob(pattern, recursive=True)
-        if files := sorted((os.path.abspath(own) for own in found if os.path.isfile(own)), key=natural_key):
-            return list(map(Stamp.of, files))
-        if os.path.exists(path):
-            raise Fault(f"'{name}' is neither a plain file nor a folder with .parquet or .csv files", at=at)
-    if any(mark in name for mark in "*?["):
-        raise Fault(f"no file fits '{name}'", "They are looked for beside the script, then in the working folder.", at)
-    return [Stamp.of(os.path.abspath(paths.find(name, beside, at)))]
-
-
-def _is_parquet(file: Stamp) -> bool:
-    try:
-        with open(file.path, "rb") as stream:
-            start = stream.read(16)
-    except OSError as error:
-        raise Fault(f"cannot read '{file.path}': {error.strerror}") from None
-    if start.startswith((b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PK\x03\x04", b"\x28\xb5\x2f\xfd")):
-        raise Fault(f"'{file.path}' is packed, so it cannot be read in partitions", "Unpack it, or use $IMPORT.")
-    return start.startswith(MARK)
 
 
 def _joined(one: Survey, later: Survey) -> Survey:
     return one[0] + later[0], {key: seen.joined(later[1][key], key) for key, seen in one[1].items()}
 
 
-def _surveyed(headings: list[str], part: Part, place: int) -> Survey:
+def _surveyed(headings: list[str], part: parquet.ParquetRows | frames.FramePart, place: int) -> Survey:
     rows, contents = part.survey(headings)
     return [rows], contents
 
@@ -95,63 +44,92 @@ def _survey(parts: Sequence[Any], headings: list[str], is_frame: bool = False) -
     return current().run(partial(_surveyed, headings), _joined, parts, range(len(parts)), is_frame)  # type: ignore[no-any-return]
 
 
-def _chosen(names: Sequence[str], headings: Sequence[str], place: str, shortened: Shortener) -> list[str]:
-    by_key = dict(zip(naming.keys_for(headings, shortened)[0], headings))
-    keys = [shortened(naming.name_for(name) or "_") for name in names]
-    for key in keys:
-        if key not in by_key:
-            raise Fault(f"{place} has no column {key}", near_names(key, by_key) or f"It has {listed(by_key, 30)}.")
-    return [by_key[key] for key in dict.fromkeys(keys)]
+def _outcomes(contents: Mapping[str, Contents]) -> tuple[dict[str, Outcome], dict[str, str]]:
+    """The columns that can be vectors, as yet without values; and what each of the others holds."""
+    left_out = {key: why for key, seen in contents.items() if (why := seen.why_no_vector)}
+    outcomes = {
+        key: Outcome(Vector(None, seen.final_factor), [DATES_NOTE] * (seen.holds == DATES), [])
+        for key, seen in contents.items()
+        if key not in left_out
+    }
+    return outcomes, left_out
 
 
-def _shared_headings(
-    files: list[Stamp], each: Sequence[Sequence[str]], only: Sequence[str], shortened: Shortener
-) -> list[str]:
-    places = [f"'{file.path}'" for file in files]
-    wanted = [_chosen(only, own, place, shortened) if only else list(own) for own, place in zip(each, places)]
-    for own, place in zip(wanted, places):
-        check_same_columns(wanted[0], places[0], own, place)
-    return wanted[0]
+def _in_parquet(sources: Sequence[DataFile], options: Options, shortened: Shortener) -> Found | None:
+    """None if there are no rows."""
+    choosing.check_options(options, choosing.PARQUET, sources[0].path)
+    files, stamps, counts, described = [], [], list[int](), []
+    for source in sources:
+        if options.rows and sum(counts) == options.rows:
+            break
+        if source.is_packed:
+            raise Fault(f"'{source.path}' is packed, so it cannot be read in partitions", "Unpack it, or use $IMPORT.")
+        rows, own = parquet.described(stamp := Stamp.of(source.path))
+        if rows:
+            files.append(source)
+            stamps.append(stamp)
+            described.append(own)
+            counts.append(min(rows, options.rows - sum(counts)) if options.rows else rows)
+    if not files:
+        return None
+    heads = [Heads(file.path, list(own), list(file.constants)) for file, own in zip(files, described)]
+    chosen = choosing.chosen(heads, options, shortened)
+    each = [[own.headings[place] for place in places.values()] for own, places in zip(heads, chosen.places)]
+    for file, own_headings in zip(files, each):
+        choosing.check_same_columns(each[0], f"'{files[0].path}'", own_headings, f"'{file.path}'")
+    headings = dict(zip(chosen.places[0], each[0]))
+    as_text = tuple(heading for key, heading in headings.items() if key in chosen.as_text)
+    parts = [
+        [part._replace(missing=options.missing or (), as_text=as_text) for part in parquet.split(*own, len(headings))]
+        for own in zip(stamps, counts)
+    ]
+    contents = _parquet_contents(described, each[0], as_text, [part for own in parts for part in own])
+    pieces = [Piece(file.path, Grid(own_headings, grids.fetcher([]))) for file, own_headings in zip(files, each)]
+    sizes = [[part.rows for part in own] for own in parts]
+    outcomes, left_out = _outcomes({key: contents[heading] for key, heading in headings.items()})
+    return Found(files, pieces, parts, sizes, chosen, headings, outcomes, left_out)
 
 
-def _parquet(files: list[Stamp], options: Options, shortened: Shortener) -> tuple[Sequence[Part], Survey]:
-    if options != Options(options.only):
-        raise Fault("the options of $ATTACH are for text, and these are Parquet files", "Leave them out.")
-    counts, described = zip(*map(parquet.described, files))
-    headings = _shared_headings(files, described, options.only, shortened)
-    # pandas writes a column of text as numbers where all of it is missing, so only reading it can tell.
-    long = {heading: own[heading] for own in described for heading in headings if own[heading].holds == LONG_CODES}
-    labelled = [h for h in headings if h not in long and any(own[h].holds == LABELS for own in described)]
+def _parquet_contents(
+    described: Sequence[dict[str, Contents]], headings: list[str], as_text: Sequence[str], parts: Sequence[Any]
+) -> dict[str, Contents]:
+    """Only the columns of labels are read. pandas writes those as numbers in a file where they are all missing."""
+    long = {h: own[h] for own in described for h in headings if own[h].holds == LONG_CODES and h not in as_text}
+
+    def is_labelled(heading: str) -> bool:
+        kinds = (LABELS, NUMBERS, DATES, LONG_CODES) if heading in as_text else (LABELS,)
+        return heading not in long and any(own[heading].holds in kinds for own in described)
+
+    labelled = list(filter(is_labelled, headings))
     unread = dict.fromkeys(labelled, Contents(NOTHING, "")) | long
     surveys: list[Survey] = [([], {heading: own[heading] for heading in headings} | unread) for own in described]
-    contents = reduce(_joined, surveys)[1]
-    parts = [part for file, rows in zip(files, counts) for part in parquet.split(file, rows, len(headings))]
-    if labelled:
-        contents |= _survey(parts, labelled)[1]
-    return parts, ([part.rows for part in parts], contents)
+    return reduce(_joined, surveys)[1] | (_survey(parts, labelled)[1] if labelled else {})
 
 
-def _text(files: list[Stamp], options: Options, shortened: Shortener) -> tuple[Sequence[Part], Survey]:
-    files = [file for file in files if file.size]
-    if not files:
-        return [], ([], {})
-    forms, starts = zip(*(text.header(file, options.separator) for file in files))
-    headings = _shared_headings(files, [form.headings for form in forms], options.only, shortened)
-    as_text = tuple(_chosen(options.text, forms[0].headings, f"'{files[0].path}'", shortened))
-    given = {"decimal": options.decimal or ".", "missing": options.missing, "as_text": as_text}
+def attach(
+    workspace: Workspace, name: str, listing: Listing, options: Options, prefix: str | None = None
+) -> Iterator[Result]:
+    from glimpy.files.attached import text_survey
+
+    look = _in_parquet if listing.files[0].is_parquet else text_survey.survey
+    if not (found := look(listing.files, options, workspace.shortened)):
+        raise Fault(f"'{name}' ({counted(len(listing.files), 'file')}) has no rows")
+    constants = assembly.constants(found.files, found.chosen, options)
+    # No heading of a file's own is taken for one of these, which are looked for first.
+    headings = found.headings | {key: f"{heading}=/" for key, heading in found.chosen.constants.items()}
+    shown = {headings[key]: outcome.vector.shown() for key, outcome in constants.items()}
     parts = [
-        part for file, form, at in zip(files, forms, starts) for part in text.split(file, form._replace(**given), at)
+        InFolder.of(part, size, {heading: values[place] for heading, values in shown.items()}) if constants else part
+        for place, own in enumerate(zip(found.parts, found.sizes))
+        for part, size in zip(*own)
     ]
-    return parts, _survey(parts, headings)
-
-
-def attach(workspace: Workspace, name: str, files: list[Stamp], options: Options) -> Iterator[Result]:
-    kinds = {_is_parquet(file): file.path for file in files}
-    if len(kinds) > 1:
-        raise Fault(f"'{kinds[True]}' is a Parquet file, but '{kinds[False]}' is not", "Attach files of one kind.")
-    parts, (sizes, contents) = (_parquet if True in kinds else _text)(files, options, workspace.shortened)
-    table = Table(Table.key_of(parts), tuple(files), tuple(parts), np.array(sizes, np.int64))
-    return _admit(workspace, table, contents, f"'{name}' ({counted(len(files), 'file')})")
+    sizes = np.array([size for own in found.sizes for size in own], np.int64)
+    outcomes = {key: own for key in found.chosen.wanted if (own := found.outcomes.get(key) or constants.get(key))}
+    loaded = assembly.assembled(listing, found.pieces, found.chosen, outcomes)
+    stamps = tuple(own[0].file for own in found.parts)
+    table = Table(Table.key_of(parts), stamps, tuple(parts), sizes)
+    origin = f"'{name}' ({counted(len(stamps), 'file')})"
+    return _admitted(workspace, table, loaded, headings, found.left_out, origin, prefix)
 
 
 def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterator[Result]:
@@ -161,47 +139,44 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     if len(set(headings)) < len(headings):
         raise Fault("two columns of the frame have one name")
     sizes, contents = _survey(parts, headings, is_frame=True)
+    if not sum(sizes) or not contents:
+        raise Fault(f"the Dask frame has no {'columns' if sum(sizes) else 'rows'}")
     attached = Table(os.urandom(12).hex(), (), tuple(parts), np.array(sizes, np.int64))
-    return _admit(workspace, attached, contents, "the Dask frame", prefix)
+    keys, renamed = naming.keys_for(headings, workspace.shortened)
+    outcomes, left_out = _outcomes({key: contents[heading] for key, heading in zip(keys, headings)})
+    loaded = assembly.assembled(Listing([], [], []), [], Chosen(keys, [], {}, [], renamed), outcomes)
+    return _admitted(workspace, attached, loaded, dict(zip(keys, headings)), left_out, "the Dask frame", prefix)
 
 
-def _why_no_vector(seen: Contents) -> str:
-    if seen.holds == LABELS:
-        return "" if seen.factor else f"more than {limits.ATTACHED_LEVELS.most:,} labels"
-    return "" if seen.holds in (NUMBERS, DATES, NOTHING) else seen.holds
-
-
-def _admit(
-    workspace: Workspace, table: Table, contents: dict[str, Contents], origin: str, prefix: str | None = None
+def _admitted(
+    workspace: Workspace,
+    table: Table,
+    loaded: Loaded,
+    headings: Mapping[str, str],
+    left_out: Mapping[str, str],
+    origin: str,
+    prefix: str | None,
 ) -> Iterator[Result]:
-    if not (length := len(table.rows)) or not contents:
-        raise Fault(f"{origin} has no {'columns' if length else 'rows'}")
-    keys, notes = naming.keys_for(list(contents), workspace.shortened)
-    if prefix is not None:
-        keys = naming.prefixed_keys(keys, prefix, workspace.shortened)
-    unfit = {key: what for key, seen in zip(keys, contents.values()) if (what := _why_no_vector(seen))}
-    if len(unfit) == len(keys):
-        raise Fault(f"no column of {origin} can be a vector: {keys[0]} holds {unfit[keys[0]]}")
-    table, vectors = replace(table, left_out={key: heading for key, heading in zip(keys, contents) if key in unfit}), {}
-    for key, (heading, seen) in zip(keys, contents.items()):
-        if key not in unfit:
-            factor = seen.final_factor
-            vectors[key] = Vector.of(Column(table.rows, Stored(heading, factor.labels if factor else ())), factor)
-    if dates := [key for key, seen in zip(keys, contents.values()) if seen.holds == DATES]:
-        notes.append(f"{DATES_NOTE}: {listed(dates)}")
-    replaced = [key for key in keys if isinstance(old := workspace.names.get(key), Vector) and old.data is not None]
-    for key, vector in vectors.items():
-        workspace.define(key, vector)
-    for key in unfit.keys() & replaced:
-        workspace.set(key, None)
-    if prefix is None or not workspace.length:
-        workspace.configure(length=length)
-    factors = [f"{key} ({counted(len(v.levels), 'level')})" for key, v in vectors.items() if v.factor]
-    lists = {"variates": [key for key, v in vectors.items() if not v.factor], "factors": factors, "replaced": replaced}
-    lines = [f"{what}: {listed(names, 30)}" for what, names in lists.items() if names]
-    first = f"attached {counted(length, 'unit')} in {counted(len(table.sizes), 'partition')} from {origin}"
-    fields = {"units": length, "names": list(vectors), "replaced": replaced, "partitions": len(table.sizes)}
-    yield Text("\n  ".join([first, *lines, *notes]), "import", fields | {"files": [file.path for file in table.files]})
-    for key, what in unfit.items():
-        message = f"{key} holds {what}, so it is not a vector; $EXPORT can still copy it beside others"
-        yield Notice("column-left-out", message, {"name": key})
+    """The `loaded` vectors say only what the columns are. Here they get the values that stay in the partitions."""
+    keys = list(headings)
+    names = dict(zip(keys, keys if prefix is None else naming.prefixed_keys(keys, prefix, workspace.shortened)))
+    if not loaded.vectors:
+        key, holds = next(iter(left_out.items()))
+        raise Fault(f"no column of {origin} can be a vector: {names[key]} holds {holds}")
+    table = replace(table, left_out={names[key]: headings[key] for key in left_out})
+    vectors = {
+        names[key]: Vector.of(Column(table.rows, Stored(headings[key], tuple(labels_of(vector)))), vector.factor)
+        for key, vector in loaded.vectors.items()
+    }
+    for key, holds in left_out.items():
+        message = f"{names[key]} holds {holds}, so it is not a vector; $EXPORT can still copy it beside others"
+        loaded.warnings.append(Notice("column-left-out", message, {"name": names[key]}))
+    return admitting.admit(
+        workspace,
+        loaded._replace(vectors=vectors),
+        f"attached {{}} in {counted(len(table.sizes), 'partition')} from {origin}",
+        is_beside=prefix is not None,
+        left_out=table.left_out,
+        partitions=len(table.sizes),
+        files=[file.path for file in table.files],
+    )

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 from glimpy.faults import Fault
 from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Stamp, has_long_codes
-from glimpy.files.tables import memory
-from glimpy.files.tables.grids import Unreadable
-from glimpy.files.tables.labels import perhaps_sorted
+from glimpy.files.tables.columns import stored
+from glimpy.files.tables.grids import Options, Stored, Unreadable
 from glimpy.values.vectors import Vector
 
 MOST_ROWS = 2**20
@@ -46,9 +45,13 @@ def _holds(column: Any) -> str:
 
 
 class ParquetRows(NamedTuple):
+    """`missing` are the user's marks for a missing value, and `as_text` the headings of columns to keep as labels."""
+
     file: Stamp
     start: int
     rows: int
+    missing: tuple[str, ...] = ()
+    as_text: tuple[str, ...] = ()
 
     @property
     def place(self) -> str:
@@ -69,10 +72,10 @@ class ParquetRows(NamedTuple):
         return table
 
     def read(self, headings: list[str]) -> list[Vector]:
-        table = self.copied(headings)
-        for heading in (heading for heading, series in zip(headings, table) if has_long_codes(series)):
+        table, options = dict(zip(headings, self.copied(headings))), Options(missing=self.missing or None)
+        for heading in (own for own in headings if own not in self.as_text and has_long_codes(table[own])):
             raise Fault(f"the column {heading} of {self.place} holds {LONG_CODES}", "Attach the other columns by name.")
-        return [perhaps_sorted(memory.from_polars(series)) for series in table]
+        return [stored.vector_of(own, Stored(table[own]), options, own in self.as_text) for own in headings]
 
     def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
         return self.rows, {key: Contents.of(vector, self.place) for key, vector in zip(headings, self.read(headings))}

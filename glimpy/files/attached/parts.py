@@ -2,22 +2,25 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from glimpy import limits
 from glimpy.faults import Fault
-from glimpy.formatting import listed
-from glimpy.values.label_order import natural_key
-from glimpy.values.vectors import Factor, Vector
+from glimpy.files.tables import stacking
+from glimpy.files.tables.assembly import Piece
+from glimpy.files.tables.choosing import Chosen, check_same_columns
+from glimpy.files.tables.folders import DataFile
+from glimpy.files.tables.labels import labelled
+from glimpy.files.tables.naming import Outcome
+from glimpy.files.tables.stacking import DATES, LABELS, NOTHING, NUMBERS
+from glimpy.values.vectors import Factor, Vector, compact
 
-NUMBERS, DATES, LABELS, NOTHING = "numbers", "dates", "labels", "nothing"
-"""What a column holds. One with only missing values holds nothing, which agrees with all."""
+__all__ = ["DATES", "LABELS", "NOTHING", "NUMBERS", "check_same_columns"]
+
 LONG_CODES = "whole numbers with more digits than a number can hold"
-PANDAS_INDEX = re.compile(r"__index_level_\d+__")
-"""An index that had no name is no column of the user's."""
 _AGAIN = "$ATTACH the files again, to use them as they are now."
 
 
@@ -70,23 +73,28 @@ class Contents(NamedTuple):
         if {self.holds, later.holds} == {NUMBERS, LONG_CODES}:
             return self if self.holds == LONG_CODES else later
         if self.holds != later.holds:
-            message = f"the column {heading} holds {self.holds} in {self.place}, but {later.holds} in {later.place}"
-            raise Fault(message, "The partitions must agree; or name only the columns that you need.")
+            raise stacking.disagreement(heading, self.holds, self.place, later.holds, later.place)
         one, other = self.factor, later.factor
         if one is None or other is None or one == other:
             return self._replace(factor=other and one)
         if self.holds != LABELS:
             return self._replace(factor=Factor(values=tuple(sorted({*one.values, *other.values}))))
-        # Sorting waits until all are known.
-        labels = tuple(dict.fromkeys((*one.labels, *other.labels)))
-        return self._replace(factor=_if_few(Factor(len(labels), labels=labels, is_sorted=True, contrast="")))
+        return self._replace(factor=_if_few(stacking.joined_labels(one, other)))
 
     @property
     def final_factor(self) -> Factor | None:
-        factor = self.factor
-        if factor is None or factor.contrast:
-            return factor
-        return Factor(factor.levels, labels=tuple(sorted(factor.labels, key=natural_key)), is_sorted=True)
+        return self.factor and stacking.in_final_order(self.factor)
+
+    @property
+    def why_no_vector(self) -> str:
+        """What the column holds, if that cannot be a vector."""
+        if self.holds == LABELS:
+            return "" if self.factor else too_many_labels()
+        return "" if self.holds in (NUMBERS, DATES, NOTHING) else self.holds
+
+
+def too_many_labels() -> str:
+    return f"more than {limits.ATTACHED_LEVELS.most:,} labels"
 
 
 def _if_few(factor: Factor) -> Factor | None:
@@ -99,9 +107,6 @@ class Part(Protocol):
     @property
     def place(self) -> str: ...
 
-    def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
-        """Its number of rows, and what these columns hold."""
-
     def read(self, headings: list[str]) -> list[Vector]:
         """A factor has only the labels that are here."""
 
@@ -109,8 +114,50 @@ class Part(Protocol):
         """Columns as polars has them, to be written out again."""
 
 
-def check_same_columns(first: Sequence[str], one: str, second: Sequence[str], other: str) -> None:
-    for has, lacks, having, lacking in ((first, second, one, other), (second, first, other, one)):
-        if extra := [heading for heading in has if heading not in lacks]:
-            message = f"the partitions disagree in their columns: {having} has {listed(extra)}, which {lacking} lacks"
-            raise Fault(message, "Name only the columns that all have, after the files' name.")
+class InFolder(NamedTuple):
+    """A partition of so many `rows`, to which folders' names such as year=2024 add columns of one value."""
+
+    part: Any
+    rows: int
+    numbers: Mapping[str, float]
+    labels: Mapping[str, str]
+
+    @classmethod
+    def of(cls, part: Part, rows: int, values: Mapping[str, float | str | None]) -> "InFolder":
+        labels = {heading: value for heading, value in values.items() if isinstance(value, str)}
+        numbers = {h: np.nan if value is None else float(value) for h, value in values.items() if h not in labels}
+        return cls(part, rows, numbers, labels)
+
+    @property
+    def place(self) -> str:
+        return str(self.part.place)
+
+    def read(self, headings: list[str]) -> list[Vector]:
+        own = [heading for heading in headings if heading not in self.numbers and heading not in self.labels]
+        found = dict(zip(own, self.part.read(own))) if own else {}
+        return [found[heading] if heading in found else self._constant(heading) for heading in headings]
+
+    def _constant(self, heading: str) -> Vector:
+        if heading in self.labels:
+            return labelled([self.labels[heading]], np.zeros(self.rows, np.uint8))
+        return Vector(np.repeat(compact(np.array([self.numbers[heading]])), self.rows))
+
+    def copied(self, headings: list[str]) -> list[Any]:
+        return list(self.part.copied(headings))
+
+
+class Found(NamedTuple):
+    """What a first look finds in the `files` that have rows, each of which has its `parts` and their `sizes`.
+
+    `headings` are what the partitions call the columns. The `outcomes` are those that can be vectors, without their
+    values, and `left_out` says what each of the others holds.
+    """
+
+    files: Sequence[DataFile]
+    pieces: Sequence[Piece]
+    parts: Sequence[Sequence[Any]]
+    sizes: Sequence[Sequence[int]]
+    chosen: Chosen
+    headings: dict[str, str]
+    outcomes: dict[str, Outcome]
+    left_out: dict[str, str]

@@ -5,9 +5,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from glimpy.files.attached.parquet import ParquetRows
-from glimpy.files.attached.parts import Stamp
+from glimpy.files.attached.parts import InFolder, Stamp
 from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
+from glimpy.files.tables.columns.column import Notation
 from glimpy.models.data.attached.calculation import Calculation, RunningTotal
 from glimpy.models.data.attached.frame import Census
 from glimpy.models.fit.attached_vectors import FitInPartitions, SystemVectorOfFit
@@ -88,14 +89,31 @@ def _of_fit(fit: Any, key: str, work: bool) -> SystemVectorOfFit:
 
 
 _STAMP = _shared(record(Stamp, *fields(path=TEXT, size=WHOLE, modified=WHOLE)))
-_FORM = _shared(record(Form, *fields(separator=TEXT, headings=NAMES, decimal=TEXT, missing=NAMES, as_text=NAMES)))
-_PART = one_of(
-    lambda part: "text" if isinstance(part, TextLines) else "parquet",
-    {
-        "parquet": record(ParquetRows, *fields(file=_STAMP, start=WHOLE, rows=WHOLE)),
-        "text": record(TextLines, *fields(file=_STAMP, form=_FORM, start=WHOLE, end=WHOLE)),
-    },
+_NOTATION = record(Notation, *fields(kind=TEXT, mark=TEXT, order=TEXT, century=WHOLE))
+_FORM = _shared(
+    record(
+        Form,
+        *fields(separator=TEXT, headings=NAMES, decimal=TEXT, missing=NAMES, as_text=NAMES),
+        *fields(notations=by_name(_NOTATION), encoding=TEXT, is_packed=TRUTH),
+        *fields(first_line=WHOLE, needed=WHOLE, width=WHOLE, spans=several(pair(WHOLE, WHOLE))),
+    )
 )
+_IN_A_FILE = {
+    "parquet": record(ParquetRows, *fields(file=_STAMP, start=WHOLE, rows=WHOLE, missing=NAMES, as_text=NAMES)),
+    "text": record(
+        TextLines, *fields(file=_STAMP, form=_FORM, start=WHOLE, end=WHOLE, line=WHOLE, most=optional(WHOLE))
+    ),
+}
+
+
+def _kind_of_part(part: object) -> str:
+    return "text" if isinstance(part, TextLines) else "in folder" if isinstance(part, InFolder) else "parquet"
+
+
+_IN_FOLDER = record(
+    InFolder, *fields(part=one_of(_kind_of_part, _IN_A_FILE), rows=WHOLE, numbers=by_name(NUMBER), labels=by_name(TEXT))
+)
+_PART = one_of(_kind_of_part, _IN_A_FILE | {"in folder": _IN_FOLDER})
 _TABLE = _shared(
     record(
         _table,

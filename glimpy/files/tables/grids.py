@@ -77,7 +77,7 @@ class Unreadable(NamedTuple):
     holds: str
 
 
-Column = Cells | Parsed | Stored
+Column = Cells | Parsed | Stored | Unreadable
 
 
 @dataclass
@@ -86,6 +86,7 @@ class Grid:
 
     `lines` are the rows' lines in the file, and `line_text` quotes one.
     Only a text file has a `separator`. A label in a `guessed_encoding` may be garbled.
+    `sample` has the first cells of each column of a text file or a workbook.
     """
 
     headings: list[str]
@@ -97,6 +98,16 @@ class Grid:
     hinted_decimal: str | None = None
     separator: str | None = None
     guessed_encoding: str | None = None
+    sample: Sequence[Sequence[Any]] = ()
+    empty_rows: int = 0
+    rows: int | None = None
+
+    def count_rows(self) -> int:
+        """A file that says what its columns are may give their `rows`, to save fetching one."""
+        if self.rows is None:
+            columns = (self.fetch([place])[0] for place in range(len(self.headings)) if not len(self.lines))
+            self.rows = next((len(own.values) for own in columns if isinstance(own, Stored)), len(self.lines))
+        return self.rows
 
 
 def fetcher(columns: Sequence[Column]) -> Callable[[list[int]], list[Column]]:

@@ -1,41 +1,64 @@
-"""Reads a table of any kind into vectors. A fault leaves nothing half read."""
+"""Reads a table of any kind, from one file or several, into vectors. A fault leaves nothing half read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from glimpy.faults import Fault, near_names
+import numpy as np
+
+from glimpy import limits
+from glimpy.faults import Fault
 from glimpy.files import paths
-from glimpy.files.tables import grids, naming
+from glimpy.files.tables import assembly, choosing, naming, stacking
+from glimpy.files.tables.assembly import Piece
+from glimpy.files.tables.choosing import Heads, Shortener
 from glimpy.files.tables.columns import guessing, stored
-from glimpy.files.tables.columns.column import Conventions
+from glimpy.files.tables.folders import DataFile, Listing
 from glimpy.files.tables.formats import archives, parquet, r_data, statistical, workbooks
-from glimpy.files.tables.grids import Grid, Options, Stored
-from glimpy.files.tables.text import code_pages, reading
-from glimpy.formatting import listed, quoted
+from glimpy.files.tables.grids import Column, Grid, Options, Stored, Unreadable
+from glimpy.files.tables.naming import Outcome
+from glimpy.files.tables.text import reading
+from glimpy.formatting import quoted
 from glimpy.language.decoding import Bytes
+from glimpy.results import Notice
+from glimpy.values.vectors import Vector
 
-__all__ = ["Options", "from_bytes", "read"]
+__all__ = ["Options", "from_bytes", "kind_of", "read", "read_several"]
 
-Shortener = Callable[[str], str]
-_FOR_CELLS = ("decimal", "skip", "header", "dates", "century")
-_OPTIONS = {
-    "a text file": ("separator", "encoding", *_FOR_CELLS),
-    "a workbook": ("sheet", *_FOR_CELLS),
-    "a Parquet file": (),
-    "a Stata, SPSS or SAS file": ("encoding",),
-    "an R file": ("sheet", "encoding"),
-}
-"""The options that each kind of file takes, besides rows, missing and text, which all do."""
+_GLANCE = 4096
 
 
 def read(path: Path, options: Options, shortened: Shortener) -> naming.Loaded:
-    mapped = paths.mapped(path, reading.LARGE)
-    grid = _grid(mapped or paths.read_bytes(path), options, str(path), path, is_whole_file=bool(mapped))
-    return _vectors(grid, options, str(path), shortened)
+    return _vectors(_listing_of(str(path)), [_grid_in(path, options)], options, shortened)
 
 
 def from_bytes(data: bytes, options: Options, file: str, shortened: Shortener) -> naming.Loaded:
-    return _vectors(_grid(data, options, file, Path(file)), options, file, shortened)
+    return _vectors(_listing_of(file), [_grid(data, options, file, Path(file))], options, shortened)
+
+
+def read_several(listing: Listing, name: str, options: Options, shortened: Shortener) -> naming.Loaded:
+    """One table from the files of a folder or a pattern. A file with no rows plays no part."""
+    files, grids, count = [], [], 0
+    for file in listing.files:
+        if count == options.rows:
+            break
+        if file.is_parquet or reading.has_rows(paths.start_of(file.path, reading.GLANCE), options):
+            grid = _grid_in(Path(file.path), options._replace(rows=options.rows and options.rows - count))
+            if rows := grid.count_rows():
+                files.append(file)
+                grids.append(grid)
+                limits.LENGTH.check(count := count + rows, "$ATTACH leaves the values in the files.")
+    if not files:
+        raise Fault(f"'{name}' has no rows")
+    return _vectors(listing._replace(files=files), grids, options, shortened)
+
+
+def _listing_of(file: str) -> Listing:
+    return Listing([DataFile(file, is_parquet=False, is_packed=False)], [], [])
+
+
+def _grid_in(path: Path, options: Options) -> Grid:
+    mapped = paths.mapped(path, reading.LARGE)
+    return _grid(mapped or paths.read_bytes(path), options, str(path), path, is_whole_file=bool(mapped))
 
 
 def _grid(data: Bytes, options: Options, file: str, path: Path, is_whole_file: bool = False) -> Grid:
@@ -49,81 +72,63 @@ def _grid(data: Bytes, options: Options, file: str, path: Path, is_whole_file: b
     return _unzipped_grid(data, options, file, path, is_whole_file)
 
 
-def _unzipped_grid(data: Bytes, options: Options, file: str, path: Path, is_whole_file: bool = False) -> Grid:
-    def check(kind: str) -> None:
-        _check_options(options, kind, file)
-
+def kind_of(data: Bytes, path: Path) -> str:
+    """Of a file that has been unpacked."""
     start = data[:16]
-    if kind := statistical.kind_of(path):
-        check("a Stata, SPSS or SAS file")
-        grid = statistical.read(data[:], kind, path, options, file)
-    elif start.startswith(workbooks.MARKS):
-        check("a workbook")
-        grid = workbooks.read(data[:], options, file)
-    elif start[:4] == data[-4:] == parquet.MARK:
-        check("a Parquet file")
-        grid = parquet.read(data[:], options, file)
-    elif r_data.MARK.match(start):
-        check("an R file")
-        grid = r_data.read(data[:], options, file)
-    else:
-        check("a text file")
-        grid = reading.read(data, options, file, str(path) if is_whole_file else None)
-    return grid
+    if statistical.kind_of(path):
+        return choosing.STATISTICAL
+    if start.startswith(workbooks.MARKS):
+        return choosing.WORKBOOK
+    # A file that was cut short has lost its last mark, but a heading such as PAR1 has no null byte after it.
+    if start[:4] in (parquet.MARK, parquet.ENCRYPTED_MARK) and (start[:4] == data[-4:] or b"\0" in data[:_GLANCE]):
+        return choosing.PARQUET
+    return choosing.R_DATA if r_data.MARK.match(start) else choosing.TEXT
 
 
-def _check_options(options: Options, kind: str, file: str) -> None:
-    if options.sheet is not None and "sheet" not in _OPTIONS[kind]:
-        raise Fault(f"'{file}' is not a workbook, so it has no sheets")
-    # These two say what holds of any file.
-    given = options._replace(skip=options.skip or None, header=None if options.header == 1 else options.header)
-    for option in _OPTIONS["a text file"]:
-        if getattr(given, option) is not None and option not in _OPTIONS[kind]:
-            name = {"separator": "sep", "decimal": "decimal or thousands"}.get(option, option)
-            takes = listed([*_OPTIONS[kind], *["thousands"] * ("decimal" in _OPTIONS[kind]), "rows", "missing", "text"])
-            raise Fault(f"'{file}' is {kind}, to which the option {name} does not apply", f"It takes {takes}.")
+def _unzipped_grid(data: Bytes, options: Options, file: str, path: Path, is_whole_file: bool = False) -> Grid:
+    choosing.check_options(options, kind := kind_of(data, path), file)
+    if kind == choosing.TEXT:
+        return reading.read(data, options, file, str(path) if is_whole_file else None)
+    if package := statistical.kind_of(path):
+        return statistical.read(data[:], package, path, options, file)
+    readers = {choosing.WORKBOOK: workbooks.read, choosing.PARQUET: parquet.read, choosing.R_DATA: r_data.read}
+    return readers[kind](data[:], options, file)
 
 
-def _named(given: Sequence[str], keys: list[str], options: Options, file: str, shortened: Shortener) -> list[str]:
-    names = [shortened(naming.name_for(name) or "_") for name in given]
-    for name in () if options.lenient else names:
-        if name not in keys:
-            raise Fault(f"'{file}' has no column {name}", near_names(name, keys) or f"It has {listed(keys, 30)}.")
-    return [name for name in dict.fromkeys(names) if name in keys]
-
-
-def _vectors(grid: Grid, options: Options, file: str, shortened: Shortener) -> naming.Loaded:
-    headings = grid.headings
-    if options.header == 0 and options.only:
-        if len(options.only) != len(headings):
-            raise Fault(f"'{file}' has {len(headings)} columns, but {len(options.only)} names were given")
-        headings = list(options.only)
-    keys, renamed = naming.keys_for(headings, shortened)
-    as_text = _named(options.text, keys, options, file, shortened)
-    wanted = _named(options.only, keys, options, file, shortened) if options.only and options.header != 0 else keys
-    if not wanted and not options.lenient:
-        raise Fault(f"'{file}' has no columns")
+def _vectors(listing: Listing, grids: list[Grid], options: Options, shortened: Shortener) -> naming.Loaded:
+    files = listing.files
+    heads = [Heads(file.path, grid.headings, list(file.constants)) for file, grid in zip(files, grids)]
+    chosen = choosing.chosen(heads, options, shortened)
+    pieces = [Piece(file.path, grid) for file, grid in zip(files, grids)]
+    conventions = assembly.conventions(pieces, options)
 
     def fault(row: int, message: str, hint: str) -> Fault:
-        line, cell = int(grid.lines[row]), message.partition("'")[2].partition("'")[0]
-        # A doubt about the table's form may be the real cause.
-        causes = "".join(f" Note also: {doubt.message}." for doubt in grid.warnings)
-        return grids.fault_at(file, grid.line_text(line), line, message, hint + causes, cell)
+        for place, grid in enumerate(grids):
+            if row < len(grid.lines):
+                return assembly.fault_in(pieces, place, int(grid.lines[row]), message, hint)
+            row -= len(grid.lines)
+        raise AssertionError("a cell lies in no file")
 
-    conventions = Conventions(options, grid.hinted_decimal, grid.separator)
-    places = {key: place for place, key in enumerate(keys)}
-    vectors, guesses, warnings = {}, dict[str, list[str]](), list(grid.warnings)
-    for key, column in zip(wanted, grid.fetch([places[key] for key in wanted])):
-        vectors[key], notes, doubts = (
-            stored.read(key, column, options, key in as_text)
-            if isinstance(column, Stored)
-            else guessing.read(key, column, conventions, key in as_text, fault)
-        )
-        warnings += doubts
-        for note in notes:
-            guesses.setdefault(note, []).append(key)
-    if grid.guessed_encoding:
-        labels = (label for vector in vectors.values() if vector.factor for label in vector.factor.labels)
-        warnings += code_pages.doubt([*grid.headings, *labels], grid.guessed_encoding)
-    notes = ["; ".join(grid.notes), *(f"{what}: {listed(names)}" for what, names in guesses.items()), *renamed]
-    return naming.Loaded(vectors, [note for note in notes if note], warnings)
+    def read_column(key: str, parts: Sequence[Column]) -> Outcome | Unreadable:
+        if unreadable := [part for part in parts if isinstance(part, Unreadable)]:
+            return unreadable[0]
+        as_text = key in chosen.as_text
+        if typed := [stored.read(key, part, options, as_text) for part in parts if isinstance(part, Stored)]:
+            return stacking.of_outcomes(key, typed, [file.path for file in files])
+        return guessing.read(key, stacking.of_cells(parts, conventions), conventions, as_text, fault)
+
+    own = list(chosen.places[0])
+    fetched = zip(*(grid.fetch([places[key] for key in own]) for grid, places in zip(grids, chosen.places)))
+    found = {key: read_column(key, parts) for key, parts in zip(own, fetched)}
+    for key, outcome in assembly.constants(files, chosen, options).items():
+        values = np.repeat(outcome.vector.data, [grid.count_rows() for grid in grids])  # type: ignore[arg-type]
+        found[key] = outcome._replace(vector=Vector(values, outcome.vector.factor))
+    outcomes = {key: column for key in chosen.wanted if isinstance(column := found[key], Outcome)}
+    table = assembly.assembled(listing, pieces, chosen, outcomes)
+    for key, column in found.items():
+        if isinstance(column, Unreadable):
+            message = f"{key} holds {column.holds}, so it is not a vector"
+            if options.only or not outcomes:
+                raise Fault(f"in '{files[0].path}', {message}", "Name only the other columns." * bool(outcomes))
+            table.warnings.append(Notice("column-left-out", message, {"name": key}))
+    return table

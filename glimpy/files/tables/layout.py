@@ -118,13 +118,21 @@ def grid_of(
     unnamed = [place for place, heading in enumerate(layout.headings) if not heading]
     unused = {place for place, column in zip(unnamed, fetch(unnamed)) if is_empty(column)}
     kept = [place for place in range(len(layout.headings)) if place not in unused]
-    empty = layout.gap + int(lines[-1] - lines[0]) + 1 - len(lines) - spanned
+    grid = grid_with(layout, kept, fetch, origin)
+    grid.lines = lines
+    grid.empty_rows += int(lines[-1] - lines[0]) + 1 - len(lines) - spanned
+    return grid
+
+
+def grid_with(layout: Layout, kept: list[int], fetch: Callable[[list[int]], Sequence[Column]], origin: Origin) -> Grid:
+    """Of the columns at the places that are `kept`, with what the first rows show."""
     return Grid(
         [layout.headings[place] for place in kept],
         lambda places: fetch([kept[place] for place in places]),
-        layout.notes + [f"skipped {counted(empty, 'empty row')}"] * (empty > 0),
+        list(layout.notes),
         list(layout.warnings),
-        lines,
-        origin.line_text,
-        layout.hinted_decimal,
+        line_text=origin.line_text,
+        hinted_decimal=layout.hinted_decimal,
+        sample=[layout.sample[place] for place in kept if place < len(layout.sample)],
+        empty_rows=layout.gap,
     )

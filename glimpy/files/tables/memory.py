@@ -8,16 +8,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from glimpy import limits
-from glimpy.faults import Fault, unequal_lengths
-from glimpy.files.tables import naming
+from glimpy.faults import Fault
+from glimpy.files.tables import admitting, naming
 from glimpy.files.tables.grids import Unreadable
 from glimpy.files.tables.labels import Cells, labelled, perhaps_sorted
 from glimpy.files.tables.notation import SECONDS_A_DAY, Moment, days
-from glimpy.formatting import counted, listed, quoted
+from glimpy.formatting import quoted
 from glimpy.numeric.design.blockwise import adjacent_variates
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.threads import over_blocks
-from glimpy.results import Result, Text
+from glimpy.results import Result
 from glimpy.values.vectors import Factor, Vector, compact
 from glimpy.workspace.workspace import Workspace
 
@@ -251,36 +251,7 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     loaded = naming.Loaded(dict(zip(keys, vectors)), renamed, [])
     if prefix is not None:
         loaded = naming.prefixed(loaded, prefix, workspace.shortened)
-    return admit(workspace, loaded, "the table", is_beside=prefix is not None)
-
-
-def admit(workspace: Workspace, table: naming.Loaded, origin: str, is_beside: bool = False) -> Iterator[Result]:
-    """Puts a table's vectors in the workspace, and says what they are. One beside another sets no length."""
-    vectors = table.vectors
-    replaced = [key for key in vectors if isinstance(old := workspace.names.get(key), Vector) and old.data is not None]
-    first, length = next(((key, vector.units) for key, vector in vectors.items()), ("", 0))
-    for key, vector in vectors.items():
-        if vector.units != length:
-            raise unequal_lengths(key, vector.units, first, length)
-        workspace.define(key, vector)
-    if not (is_beside and workspace.length):
-        workspace.configure(length=length)
-    lines = [f"read {counted(length, 'unit')} from {origin}", *contents(vectors), *table.notes]
-    lines += [f"replaced: {listed(replaced, 30)}"] * bool(replaced)
-    yield Text("\n  ".join(lines), "import", {"units": length, "names": list(vectors), "replaced": replaced})
-    yield from table.warnings
-
-
-def contents(vectors: Mapping[str, Vector]) -> list[str]:
-    """Lines that say what a table's vectors are."""
-    factors = [f"{key} ({counted(len(v.levels), 'level')})" for key, v in vectors.items() if v.factor]
-    variates = [key for key, vector in vectors.items() if not vector.factor]
-    gaps = [f"{key} {int(vector.gaps.sum())}" for key, vector in vectors.items() if vector.gaps is not None]
-    return [
-        f"{what}: {listed(names, 30)}"
-        for what, names in (("variates", variates), ("factors", factors), ("missing", gaps))
-        if names
-    ]
+    return admitting.admit(workspace, loaded, "read {} from the table", is_beside=prefix is not None)
 
 
 def standard_vectors(workspace: Workspace) -> list[str]:

@@ -1,6 +1,7 @@
 """One column of cells while it is being read. Everything works on its distinct cells."""
 
 from collections.abc import Callable, Sequence
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from glimpy.files.tables import notation
 from glimpy.files.tables.grids import Options, Void
 from glimpy.files.tables.labels import Cells, label_of
 from glimpy.formatting import quoted
+from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice
 
 Reading = list[float | None]
@@ -28,6 +30,29 @@ class Conventions(NamedTuple):
         return notation.usual_decimal(self.separator)
 
 
+class Kind(StrEnum):
+    TRUTHS = "truths"
+    DATES = "dates"
+    TIMES = "times"
+    NUMBERS = "numbers"
+    LABELS = "labels"
+
+
+class Notation(NamedTuple):
+    """How a column's cells are read: numbers have a decimal `mark`, and dates an `order` and a `century`."""
+
+    kind: str = Kind.LABELS
+    mark: str = "."
+    order: str = "DMY"
+    century: int = notation.DEFAULT_CENTURY
+
+
+def missing_marks(options: Options) -> set[str]:
+    """The texts that are missing in any column. The option missing='' leaves only the empty cell."""
+    given = options.missing
+    return {"", *(given or ()), *(notation.MISSING if given is None or any(given) else ())}
+
+
 def missing_numbers(options: Options, mark: str) -> set[float]:
     """The values of those of the user's marks that are numbers: -99 stands for -99.0 too."""
     values = (notation.number(text, mark) for text in options.missing or () if text)
@@ -37,8 +62,8 @@ def missing_numbers(options: Options, mark: str) -> set[float]:
 class ColumnInHand:
     """`known` has the distinct cells, tidied, with None for missing, and `text` a line for each that is text.
 
-    `fault` makes a fault that points at a row. `unseen` counts further rows, all plain numbers.
-    `notes` say what was guessed, and `warnings` what is doubted.
+    `fault` makes a fault that points at a row. `unseen` counts further rows, all plain numbers. In an excerpt, `counts`
+    says how many rows each one stands for. `notation` and `notes` say what was guessed, and `warnings` what is doubted.
     """
 
     def __init__(
@@ -48,12 +73,11 @@ class ColumnInHand:
         conventions: Conventions,
         fault: Callable[[int, str, str], Fault],
         unseen: int = 0,
+        counts: Ints | None = None,
     ):
         self.name, self.cells, self.conventions, self.unseen, self._fault = name, cells, conventions, unseen, fault
         options = conventions.options
-        given = options.missing
-        marks = {None, "", *(given or ()), *(notation.MISSING if given is None or any(given) else ())}
-        marks_and_values = {*marks, *missing_numbers(options, options.decimal or ".")}
+        marks_and_values = {None, *missing_marks(options), *missing_numbers(options, options.decimal or ".")}
         self.known: list[Any] = [
             None if cell in marks_and_values or isinstance(cell, Void) else cell
             for cell in map(notation.tidy, cells.distinct)
@@ -61,7 +85,7 @@ class ColumnInHand:
         self.text = "\n".join(cell for cell in self.known if isinstance(cell, str))
         self.as_text = f"(text='{name}')"
         self.or_as_text = f"or keep the column as labels with {self.as_text}."
-        self.mark: str | None = None
+        self._counts, self.notation = counts, Notation()
         self.notes: list[str] = []
         self.warnings: list[Notice] = []
 
@@ -87,7 +111,7 @@ class ColumnInHand:
         return any(isinstance(cell, kind) for cell in self.known)
 
     def count(self, chosen: Sequence[bool]) -> int:
-        return int(np.bincount(self.cells.codes, minlength=len(chosen)) @ np.array(chosen))
+        return int(np.bincount(self.cells.codes, self._counts, minlength=len(chosen)) @ np.array(chosen))
 
     def share(self, good: Sequence[bool], unseen_are_good: bool = False) -> float:
         """Of the rows that are not missing."""

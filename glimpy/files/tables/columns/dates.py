@@ -6,7 +6,7 @@ from itertools import compress
 from typing import Any
 
 from glimpy.files.tables import notation
-from glimpy.files.tables.columns.column import ColumnInHand, Reading, failures
+from glimpy.files.tables.columns.column import ColumnInHand, Kind, Notation, Reading, failures
 
 DATES_NOTE = "dates as days since 1970-01-01"
 TIMES_NOTE = "times as fractions of a day"
@@ -40,6 +40,7 @@ def as_dates(column: ColumnInHand) -> Reading | None:
         message = f"the date {{}} in {name} is ambiguous: day or month may come first"
         raise column.fault_at_first(differ, message, "Say which, with (dates=DMY) or (dates=MDY).")
     column.notes.append(DATES_NOTE if len(possible) == 2 else DATES_NOTE.replace(" ", f" ({possible[0]}) ", 1))
+    column.notation = Notation(Kind.DATES, order=possible[0], century=century)
     if options.century is None:
         _doubt_century(column, readings[possible[0]])
     return readings[possible[0]]
@@ -85,4 +86,5 @@ def as_times(column: ColumnInHand) -> Reading | None:
         )
         column.warn_at_first("ambiguous-time", short, message)
     column.notes.append(TIMES_NOTE)
+    column.notation = Notation(Kind.TIMES)
     return reading

@@ -9,7 +9,15 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.files.tables import notation
 from glimpy.files.tables.columns import dates, guarding, numbers
-from glimpy.files.tables.columns.column import ColumnInHand, Conventions, Reading, missing_numbers
+from glimpy.files.tables.columns.column import (
+    ColumnInHand,
+    Conventions,
+    Kind,
+    Notation,
+    Reading,
+    failures,
+    missing_numbers,
+)
 from glimpy.files.tables.grids import Options, Parsed, Void
 from glimpy.files.tables.labels import Cells, label_of, labelled
 from glimpy.files.tables.naming import Outcome
@@ -26,14 +34,41 @@ FaultMaker = Callable[[int, str, str], Fault]
 def read(name: str, cells: Cells | Parsed, conventions: Conventions, as_text: bool, fault: FaultMaker) -> Outcome:
     """`fault` makes a fault that points at a row."""
     if isinstance(cells, Parsed):
-        if not as_text and (outcome := _from_parsed(name, cells, conventions, fault)):
-            return outcome
+        if not as_text and (quick := _from_parsed(name, cells, conventions, fault)):
+            return quick
         cells = cells.all_cells()
-    column = ColumnInHand(name, cells, conventions, fault)
+    return outcome(ColumnInHand(name, cells, conventions, fault), as_text)
+
+
+def outcome(column: ColumnInHand, as_text: bool) -> Outcome:
+    """Also settles the column's `notation`."""
     _name_voids(column)
-    table = None if as_text else _values(column)
-    vector = _labels(column, as_text) if table is None else Vector(compact(table).take(cells.codes))
+    if not as_text and (table := _values(column)) is not None:
+        return Outcome(Vector(compact(table).take(column.cells.codes)), column.notes, column.warnings)
+    vector = as_labels(column)
+    if not as_text and vector.factor:
+        _doubt_labels(column, vector.factor.labels)
     return Outcome(vector, column.notes, column.warnings)
+
+
+def in_notation(column: ColumnInHand, settled: Notation) -> Floats:
+    """A value for each distinct cell of text, in a notation that other cells of the column have settled."""
+    readers: dict[str, Callable[[str], float | None]] = {
+        Kind.TRUTHS: lambda cell: notation.TRUTHS.get(cell.lower()),
+        Kind.DATES: lambda cell: notation.date(cell, settled.order, settled.century),
+        Kind.TIMES: notation.time,
+        Kind.NUMBERS: lambda cell: notation.number(cell, settled.mark),
+    }
+    cells, read_cell = column.known, readers[settled.kind]
+    if settled.kind == Kind.NUMBERS:
+        cells = [None if cell and cell.lower() in notation.MISSING_NUMBER else cell for cell in cells]
+    elif settled.kind == Kind.TIMES:
+        cells = [None if notation.is_missing(cell) else cell for cell in cells]
+    reading = [None if cell is None else read_cell(cell) for cell in cells]
+    if any(wrong := failures(cells, reading)):
+        hint = f"Mend it; or read it as missing with (missing=...); {column.or_as_text}"
+        raise column.fault_at_first(wrong, f"{{}} does not fit the other {settled.kind} of {column.name}", hint)
+    return np.array(reading, float)
 
 
 def _from_parsed(name: str, parsed: Parsed, conventions: Conventions, fault: FaultMaker) -> Outcome | None:
@@ -43,7 +78,8 @@ def _from_parsed(name: str, parsed: Parsed, conventions: Conventions, fault: Fau
         name, parsed.cells, conventions, lambda row, *words: fault(int(rows[row]), *words), len(values) - len(rows)
     )
     table = _values(column)
-    if table is None or column.mark != parsed.mark or any(doubt.code == numbers.AMBIGUOUS for doubt in column.warnings):
+    is_as_parsed = column.notation == Notation(Kind.NUMBERS, parsed.mark)
+    if table is None or not is_as_parsed or any(doubt.code == numbers.AMBIGUOUS for doubt in column.warnings):
         return None
     read = table[parsed.cells.codes]
     if not np.array_equal(values[rows], read, equal_nan=True):
@@ -67,6 +103,7 @@ def _as_truths(column: ColumnInHand) -> Reading | None:
         return None
     if any(cell is not None for cell in column.known):
         column.notes.append("TRUE and FALSE as 1 and 0")
+    column.notation = Notation(Kind.TRUTHS)
     return [None if cell is None else notation.TRUTHS[str(cell).lower()] for cell in column.known]
 
 
@@ -84,16 +121,13 @@ def _name_voids(column: ColumnInHand) -> None:
         column.warnings.append(Notice("unsaved-formulas", message))
 
 
-def _labels(column: ColumnInHand, as_text: bool) -> Vector:
+def as_labels(column: ColumnInHand) -> Vector:
     guarded = column.conventions.separator is not None
     labels = [
         None if cell is None else guarding.unguarded(raw) if guarded and cell[0] == "'" else label_of(cell)
         for cell, raw in zip(column.known, column.cells.distinct)
     ]
-    vector = labelled(labels, column.cells.codes)
-    if not as_text and vector.factor:
-        _doubt_labels(column, vector.factor.labels)
-    return vector
+    return labelled(labels, column.cells.codes)
 
 
 def _doubt_labels(column: ColumnInHand, labels: tuple[str, ...]) -> None:

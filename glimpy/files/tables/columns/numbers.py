@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from glimpy.files.tables import notation
-from glimpy.files.tables.columns.column import ColumnInHand, Reading, failures, missing_numbers
+from glimpy.files.tables.columns.column import ColumnInHand, Kind, Notation, Reading, failures, missing_numbers
 from glimpy.files.tables.grids import SAMPLE_ROWS
 from glimpy.files.tables.labels import label_of
 from glimpy.formatting import exact, quoted
@@ -24,6 +24,7 @@ _CLASS = re.compile(
     r"\d+ ?(?:\+|plus|(?:or|and|&) (?:more|over|above|older|less|fewer|under)|(?:[-–]|to) ?\d+)|\d[a-c]", re.I
 )
 _CODE = re.compile(r"(\d*)(?:[.,](\d*))?([eEdD]\d+)?", re.ASCII)
+_WHOLE = re.compile(r"[-+]?[0-9]+")
 _SERIAL_OF_1970 = 25569
 _DATE_NAME = re.compile(r"(?:^|_)(?:DATE|DAY|DOB)(?:_|$)")
 _CODE_NAME = re.compile(r"(?:^|_)(?:ID|ICD\d*|VERSION)(?:_|$)|CODE")
@@ -64,7 +65,7 @@ def as_numbers(column: ColumnInHand) -> Reading | None:
         _refuse_if_mostly_numbers(column, cells, readings[mark])
         return None
     mark = possible[0] if len(marks) == 1 else _decimal_mark(column, cells, readings, possible)
-    column.mark, reading = mark, readings[mark]
+    column.notation, reading = Notation(Kind.NUMBERS, mark), readings[mark]
     _note_dress(column, cells, text, reading, mark)
     missing = missing_numbers(conventions.options, conventions.options.decimal or ".") | missing_numbers(
         conventions.options, mark
@@ -175,15 +176,16 @@ def _doubt_codes(column: ColumnInHand, reading: Reading) -> None:
     spellings: dict[float, dict[tuple[str, ...], str]] = {}
     rounded, uses = [False] * len(reading), Counter(reading)
     for place, (cell, value) in enumerate(zip(column.known, reading)):
-        if value is None or (uses[value] == 1 and value < EXACT_WHOLES):
+        if value is None or (uses[value] == 1 and abs(value) < EXACT_WHOLES):
             continue
         if isinstance(cell, str) and (code := _CODE.fullmatch(cell)):
             whole, fraction, exponent = code.groups("")
             if not fraction.strip("0") and not _CODE_NAME.search(column.name):
                 fraction = ""  # 5 beside 5.0 is too common to doubt
-            if _OTHER[column.mark or "."] not in cell:
+            if _OTHER[column.notation.mark] not in cell:
                 spellings.setdefault(value, {}).setdefault((whole or "0", fraction, exponent), cell)
-            rounded[place] = value >= EXACT_WHOLES and cell.isdigit() and int(cell) != value
+        if isinstance(cell, str) and abs(value) >= EXACT_WHOLES and _WHOLE.fullmatch(cell):
+            rounded[place] = int(cell) != value
     merged = {value for value, texts in spellings.items() if len(texts) > 1}
     remedy = f"if they are codes, {column.as_text} keeps them as labels"
     if any(rounded):

@@ -4,6 +4,7 @@ import datetime
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -22,34 +23,47 @@ from glimpy.values.vectors import Factor, Vector, compact
 _FEW_VALUES = 10
 
 
-def read(name: str, column: Stored, options: Options, as_text: bool) -> Outcome:
-    values, labels, example = column
-    vector, notes, warnings = memory.vector_of(name, values), [], []
-    if example is None:
-        example = next((cell for cell in _cells(values[:1000]) if cell is not None and cell == cell), None)
+def vector_of(name: str, column: Stored, options: Options, as_text: bool) -> Vector:
+    values, labels, _ = column
+    vector = memory.vector_of(name, values)
     if vector.factor:
-        return Outcome(perhaps_sorted(_relabelled(vector, labels, options)), [], [])
+        return perhaps_sorted(_relabelled(vector, labels, options))
     if missing := missing_numbers(options, ".") | {v for v, text in labels.items() if text in (options.missing or ())}:
         vector = Vector(compact(np.where(np.isin(vector.values, list(missing)), np.nan, vector.values)))
     if labels and (as_text or not _is_measure(vector, labels)):
-        return Outcome(_with_value_labels(vector, labels), [], [])
+        return _with_value_labels(vector, labels)
     if as_text:
         cells = Cells.of([None if gap else cell for cell, gap in zip(_cells(values), np.isnan(vector.values))])
-        return Outcome(
-            labelled([None if cell is None else label_of(cell) for cell in cells.distinct], cells.codes), [], []
-        )
+        return labelled([None if cell is None else label_of(cell) for cell in cells.distinct], cells.codes)
+    return vector
+
+
+def read(name: str, column: Stored, options: Options, as_text: bool) -> Outcome:
+    """The vector, with what was guessed and what is in doubt."""
+    values, labels, example = column
+    vector, notes, warnings = vector_of(name, column, options, as_text), [], []
+    if vector.factor or as_text:
+        return Outcome(vector, [], [])
+    if example is None:
+        known = values.drop_nulls() if hasattr(values, "drop_nulls") else values
+        example = next((cell for cell in _cells(known[:1000]) if cell is not None and cell == cell), None)
     if labels:
         notes.append("only some values have labels, so check for codes that mean missing")
     if isinstance(example, datetime.date | datetime.time | datetime.timedelta):
         notes.append(DATES_NOTE if isinstance(example, datetime.date) else TIMES_NOTE)
-    is_long = isinstance(example, int) and np.nanmax(np.abs(vector.values), initial=0) >= EXACT_WHOLES
-    if is_long and any(isinstance(cell, int) and float(cell) != cell for cell in _cells(values)):
+    is_long = isinstance(example, int | Decimal) and np.nanmax(np.abs(vector.values), initial=0) >= EXACT_WHOLES
+    if is_long and any(map(_is_rounded, _cells(values))):
         message = (
             f"{name} has more digits than a number can hold, so some values may have merged; "
             f"if they are codes, (text='{name}') keeps them as labels"
         )
         warnings.append(Notice("merged-codes", message))
     return Outcome(vector, notes, warnings)
+
+
+def _is_rounded(cell: Any) -> bool:
+    """Whether it is a whole number that a float cannot hold."""
+    return isinstance(cell, int | Decimal) and int(cell) == cell and float(cell) != int(cell)
 
 
 def _cells(values: Any) -> list[Any]:
@@ -61,12 +75,11 @@ def _relabelled(vector: Vector, labels: Mapping[Any, str], options: Options) -> 
     assert vector.factor
     before, missing = vector.factor.labels, options.missing or ()
     after = [None if text in missing or labels.get(text) in missing else labels.get(text, text) for text in before]
-    composed = [text and unicodedata.normalize("NFC", text) for text in after]
-    after = composed if len(set(composed)) < len(set(after)) else after
+    after = [text and unicodedata.normalize("NFC", text) for text in after]
     if after == list(before):
         return vector
     codes = np.nan_to_num(vector.values, nan=len(before) + 1).astype(np.intp) - 1
-    return labelled([*after, None], codes, ordered=not labels)
+    return labelled([*after, None], codes, ordered=not (labels or vector.factor.is_sorted))
 
 
 def _is_measure(vector: Vector, labels: Mapping[Any, str]) -> bool:

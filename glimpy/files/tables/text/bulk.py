@@ -3,7 +3,7 @@
 It gives the cells that `splitting` would, or None if it cannot show that. The file is then read row by row.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -146,7 +146,7 @@ class _Table:
 
 def read(data: Bytes, start: int, form: Form, options: Options, path: str | None) -> Body | None:
     """The rows begin at byte `start`. `path` is that of a file that holds just these data."""
-    source = _source(data, start, form, path)
+    source = _source(data, start, form.layout.first_line - 1, form, path)
     if source is None:
         return None
     mark = options.decimal or form.layout.hinted_decimal or notation.usual_decimal(form.separator)
@@ -168,8 +168,31 @@ def read(data: Bytes, start: int, form: Form, options: Options, path: str | None
     return (fetch, table.lines, table.spanning) if all(map(layout.is_empty, unheaded)) else None
 
 
-def _source(data: Bytes, start: int, form: Form, path: str | None) -> _Source | None:
-    """With line ends that polars knows."""
+class Texts(NamedTuple):
+    """Each column's cells as text, the rows' lines, and each cell that spans lines, with its row's line."""
+
+    columns: list[polars.Series]
+    lines: Sequence[int] | Ints
+    spanning: list[tuple[int, str]]
+
+
+def as_texts(data: bytes, form: Form, width: int, most: int | None) -> Texts | None:
+    """For some rows from anywhere in a file, which may have empty fields beyond the headings, up to this `width`."""
+    # A line above the rows stops polars from taking their first bytes for a mark of any kind.
+    source, headed = _source(b"#\n" + data, 2, 1, form, None), len(form.layout.headings)
+    if source is None:
+        return None
+    try:
+        table = _first_rows(source, lambda part: _Table(part, form, [False] * max(width, headed), "."), most)
+    except polars.exceptions.PolarsError:
+        return None
+    if table is None or not all(layout.is_empty(memory.cells_of(own)) for own in table.frame.get_columns()[headed:]):
+        return None
+    return Texts(table.frame.get_columns()[:headed], table.lines, table.spanning)
+
+
+def _source(data: Bytes, start: int, skipped: int, form: Form, path: str | None) -> _Source | None:
+    """With line ends that polars knows. So many lines are `skipped` before byte `start`."""
     separator = {NO_SEPARATOR: _UNUSED_BYTE, WIDE_GAPS: ""}.get(form.separator, form.separator)
     unsafe = {NO_SEPARATOR: (_UNUSED_BYTE.encode(),), "|": _RULES, " ": (b"\t", b"\\", *_RULES)}
     if not (separator and separator.isascii()):
@@ -177,7 +200,7 @@ def _source(data: Bytes, start: int, form: Form, path: str | None) -> _Source | 
     if any(data.find(text[:1], start) >= 0 and data.find(text, start) >= 0 for text in unsafe.get(form.separator, ())):
         return None
     whole, file = np.frombuffer(data, np.uint8), path or data[:]
-    source = _Source(whole[start:], file, form.layout.first_line - 1, separator, quoted=data.find(b'"', start) >= 0)
+    source = _Source(whole[start:], file, skipped, separator, quoted=data.find(b'"', start) >= 0)
     if data.find(b"\r") >= 0 and scanning.has_lone_return(whole):
         return source.holding(data[start:].replace(b"\r\n", b"\n").replace(b"\r", b"\n"))
     return source

@@ -23,6 +23,10 @@ def is_all_plain(first_cells: Sequence[str], mark: str) -> bool:
     return all(map(plain.fullmatch, first_cells)) and numbers.is_measure(first_cells)
 
 
+def as_series(cells: Cells) -> polars.Series:
+    return polars.Series(cells.distinct, dtype=polars.String).gather(cells.codes)
+
+
 def from_text(series: polars.Series, given_mark: str | None, usual: str) -> Cells | Parsed:
     spread = series.gather_every(max(len(series) // _SPREAD, 1))
     # Cells that were drawn just once stand for many more.
@@ -44,7 +48,7 @@ def from_text(series: polars.Series, given_mark: str | None, usual: str) -> Cell
         keep_first(grouped)
         digits = text.str.replace_all(group, "", literal=True).zip_with(grouped.fill_null(False), text)
     wholes = None if spread.str.contains(mark, literal=True).any() else _as_wholes(digits)
-    values = _as_fractions(digits, mark) if wholes is None else wholes
+    values = as_fractions(digits, mark) if wholes is None else wholes
     odd = np.flatnonzero(~(np.abs(values) < numbers.EXACT_WHOLES))
     if 2 * len(odd) > len(values) + series.null_count() or np.searchsorted(odd, len(first)) == len(first):
         return memory.cells_of(series)
@@ -70,7 +74,7 @@ def _as_wholes(digits: polars.Series) -> Floats | None:
     return np.asarray(wholes.cast(polars.Float64).to_numpy()) if is_whole else None
 
 
-def _as_fractions(digits: polars.Series, mark: str) -> Floats:
+def as_fractions(digits: polars.Series, mark: str) -> Floats:
     """NaN for what is not a plain number."""
     if mark == ".":
         return np.asarray(digits.cast(polars.Float64, strict=False).to_numpy())
