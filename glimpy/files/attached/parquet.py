@@ -1,10 +1,12 @@
 """Parquet files in partitions of a bounded size, however they were written."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from glimpy.faults import Fault
 from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Stamp, has_long_codes
 from glimpy.files.tables.columns import stored
+from glimpy.files.tables.formats import library
 from glimpy.files.tables.grids import Options, Stored, Unreadable
 from glimpy.values.vectors import Vector
 
@@ -45,31 +47,64 @@ def _holds(column: Any) -> str:
 
 
 class ParquetRows(NamedTuple):
-    """`missing` are the user's marks for a missing value, and `as_text` the headings of columns to keep as labels."""
+    """`missing` are the user's marks for a missing value, and `as_text` the headings of columns to keep as labels.
+
+    `is_ordinary` says whether polars is to read the file. A dump does not keep it, and it is then found out again.
+    """
 
     file: Stamp
     start: int
     rows: int
     missing: tuple[str, ...] = ()
     as_text: tuple[str, ...] = ()
+    is_ordinary: bool | None = None
 
     @property
     def place(self) -> str:
         return f"'{self.file.path}'"
 
-    def copied(self, headings: list[str]) -> list[Any]:
-        self.file.check(" by a worker")
+    def _by_polars(self, headings: list[str]) -> dict[str, Any]:
+        """The plain numbers and text of an ordinary file.
+
+        This spares each worker the 50 MB that pyarrow takes; and polars skips to a row deep in a long row group, where
+        pyarrow decodes all that come before it. Where polars fails, pyarrow reads the column or says what is wrong.
+        """
+        import polars
+
+        if not (_opened(self.file)[0].is_ordinary if self.is_ordinary is None else self.is_ordinary):
+            return {}
+        with (
+            library.reading(self.file.path, "Parquet"),
+            suppress(polars.exceptions.PolarsError, polars.exceptions.PanicException),
+        ):
+            scan = polars.scan_parquet(self.file.path, glob=False, hive_partitioning=False)
+            plain = [
+                polars.nth(place)
+                for place, (heading, kind) in enumerate(scan.collect_schema().items())
+                if heading in headings
+                and (kind.is_integer() or kind.is_float() or kind in (polars.String, polars.Enum))
+            ]
+            return {series.name: series for series in scan.slice(self.start, self.rows).select(plain).collect()}
+        return {}
+
+    def _by_pyarrow(self, headings: list[str]) -> dict[str, Any]:
         parquet, places = _opened(self.file)
         if lost := [heading for heading in headings if heading not in places]:
             raise Fault(f"{self.place} has no column {lost[0]}", "Attach it again.")
-        table: list[Any] = parquet.columns([places[heading] for heading in headings], self.start, self.rows)
-        self.file.check(" by a worker")
-        for heading, column in zip(headings, table):
+        table = dict(zip(headings, parquet.columns([places[heading] for heading in headings], self.start, self.rows)))
+        for heading, column in table.items():
             if isinstance(column, Unreadable):
-                raise Fault(
-                    f"the column {heading} of {self.place} holds {column.holds}", "Name only the other columns."
-                )
+                message = f"the column {heading} of {self.place} holds {column.holds}"
+                raise Fault(message, "Name only the other columns.")
         return table
+
+    def copied(self, headings: list[str]) -> list[Any]:
+        self.file.check(" by a worker")
+        table = self._by_polars(headings)
+        if others := [heading for heading in headings if heading not in table]:
+            table |= self._by_pyarrow(others)
+        self.file.check(" by a worker")
+        return [table[heading] for heading in headings]
 
     def read(self, headings: list[str]) -> list[Vector]:
         table, options = dict(zip(headings, self.copied(headings))), Options(missing=self.missing or None)
@@ -95,4 +130,8 @@ def split(file: Stamp, rows: int, columns: int) -> list[ParquetRows]:
     step = MOST_ROWS
     while step > _FEWEST_ROWS and step * columns > _MOST_VALUES:
         step //= 2
-    return [ParquetRows(file, start, min(step, rows - start)) for start in range(0, rows, step)]
+    # With a small file polars saves nothing, and it may panic where pyarrow would report damage.
+    is_ordinary = rows > _FEWEST_ROWS and _opened(file)[0].is_ordinary
+    return [
+        ParquetRows(file, start, min(step, rows - start), is_ordinary=is_ordinary) for start in range(0, rows, step)
+    ]

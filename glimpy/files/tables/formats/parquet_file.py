@@ -42,6 +42,19 @@ def _enum_labels(field: Any) -> list[str] | None:
     return labels
 
 
+def _is_usual(field: Any) -> bool:
+    """polars fails on a whole file, or panics, for one column of a type that it does not know."""
+    kind = field.type.value_type if types.is_dictionary(field.type) else field.type
+    if types.is_timestamp(kind):
+        return kind.tz in (None, "UTC")
+    if b"ARROW:extension:name" in (field.metadata or {}):
+        return False
+    if types.is_list(kind) or types.is_large_list(kind) or types.is_struct(kind):
+        return all(_is_usual(kind.field(place)) for place in range(kind.num_fields))
+    is_simple = types.is_primitive(kind) or types.is_decimal128(kind) or types.is_null(kind) or types.is_binary(kind)
+    return bool(is_simple or arrow_types.is_text(kind))
+
+
 def unreadable(column: polars.Series | Unreadable) -> Unreadable | None:
     """Why a column cannot be a vector, if it cannot."""
     if isinstance(column, Unreadable):
@@ -110,6 +123,17 @@ class ParquetFile:
             return ordered, {heading: own for heading, own in ranges.items() if len(own) == metadata.num_rows}
         return set(), {}
 
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether polars can open the file too, and would find the same numbers and text under the same headings."""
+        has_unmarked_order = any(own.name in self._ordered and arrow_types.is_text(own.type) for own in self._fields)
+        has_repeats = len(set(self.headings)) < len(self.headings)
+        # pyarrow drops the zone that its own account gives an INT96 timestamp, so that cannot be checked.
+        has_unseen_zone = b"ARROW:schema" in (self._file.metadata.metadata or {}) and any(
+            column.physical_type == "INT96" for column in self._file.schema
+        )
+        return all(map(_is_usual, self._fields)) and not (has_unmarked_order or has_repeats or has_unseen_zone)
+
     def is_told_by_type(self, place: int) -> bool:
         """Whether the type alone says that the column can be a vector. Codes may be too long, and bytes no text."""
         if place >= len(self._fields):
@@ -122,13 +146,8 @@ class ParquetFile:
         """Each as a polars series, or as Unreadable."""
         stop = self.rows if rows is None else min(start + rows, self.rows)
         with library.reading(self._name, "Parquet"):
-            found = self._deep_in_a_group(places, start, stop)
-            for place in (place for place in places if place not in found):
-                found[place] = self._column(place, start, stop)
-        return [
-            found[place] if isinstance(found[place], Unreadable) else found[place].alias(self.headings[place])
-            for place in places
-        ]
+            found = [(self.headings[place], self._column(place, start, stop)) for place in places]
+        return [column if isinstance(column, Unreadable) else column.alias(heading) for heading, column in found]
 
     def _groups(self, start: int, stop: int) -> list[int]:
         bounds = itertools.pairwise(self._group_starts)
@@ -176,35 +195,11 @@ class ParquetFile:
                 if (row := row + len(batch)) >= stop:
                     break
 
-    def _deep_in_a_group(self, places: Sequence[int], start: int, stop: int) -> dict[int, Any]:
-        """Numbers and text that lie far into a long row group. pyarrow would decode all before them; polars skips."""
-
-        def is_simple(kind: Any) -> bool:
-            return bool(types.is_integer(kind) or types.is_floating(kind) or arrow_types.is_text(kind))
-
-        def is_safe(field: Any) -> bool:
-            """polars fails on a whole file for one column of a type that it does not know."""
-            kind = field.type.value_type if types.is_dictionary(field.type) else field.type
-            is_naive = types.is_timestamp(kind) and kind.tz in (None, "UTC")
-            is_known = is_simple(kind) or is_naive or types.is_boolean(kind) or types.is_date(kind)
-            return (is_known or types.is_decimal128(kind)) and b"ARROW:extension:name" not in (field.metadata or {})
-
-        groups = self._groups(start, stop)
-        if not groups or start - self._group_starts[groups[0]] <= stop - start or not all(map(is_safe, self._fields)):
-            return {}
-        fields = {place: self._fields[place] for place in places if place < len(self._fields)}
-        simple = [place for place, own in fields.items() if is_simple(own.type) and own.name not in self._ordered]
-        if simple and len(set(self.headings)) == len(self.headings):
-            with suppress(polars.exceptions.PolarsError):
-                scan = polars.scan_parquet(self._source, glob=False, hive_partitioning=False).slice(start, stop - start)
-                table = scan.select(polars.nth(place) for place in simple).collect()
-                if table.columns == [self.headings[place] for place in simple]:
-                    return dict(zip(simple, table))
-        return {}
-
 
 class PolarsFile:
     """The same for a file with polars' own 128-bit integers, which pyarrow will not open."""
+
+    is_ordinary = True
 
     def __init__(self, source: bytes | str, name: str):
         self._name, self.row_numbers = name, list[int]()
