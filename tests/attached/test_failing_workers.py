@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -176,6 +177,8 @@ def test_silent_workers_are_passed_over_or_named_and_so_is_a_silent_scheduler(se
     with monkeypatch.context() as briefly:
         briefly.setattr(connection, "ANSWERING", 1)
         assert fault_of(session, "$describe x").message == f"the scheduler at {own.address} no longer answers"
+        briefly.setattr(workers_module, "CONNECTING", 0.5)
+        assert "no Dask scheduler answers" in fault_of(session, f"$cluster '{own.address}'").message
     own.scheduler.resume()
     assert _units(session) == 600
 
@@ -240,6 +243,7 @@ def test_dasks_settings_neither_change_nor_reach_local_workers(session, monkeypa
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION", "True")
     monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PRELOAD", "['absent']")
     settings = {"comm.require-encryption": True, "scheduler.idle-timeout": "1ms", "scheduler.preload": ["absent"]}
+    threads = set(threading.enumerate())
     with dask.config.set({f"distributed.{key}": value for key, value in settings.items()}):
         before = copy.deepcopy(dask.config.config), _loggers()
         with monkeypatch.context() as watching:
@@ -253,6 +257,7 @@ def test_dasks_settings_neither_change_nor_reach_local_workers(session, monkeypa
             session.run("$cluster")
         assert (changes, dask.config.config, _loggers()) == ([], *before)
     assert capfd.readouterr().err == ""
+    _until(lambda: not any(thread.name == "glimpy cluster" for thread in set(threading.enumerate()) - threads))
 
 
 @pytest.mark.parametrize(("executable", "frozen"), [(None, False), ("", False), ("/opt/host", False), ("python", True)])

@@ -3,17 +3,25 @@
 Dask's settings and the levels of its loggers belong to the program that has imported glimpy, and are never changed.
 """
 
+import asyncio
+import concurrent.futures
 import logging
 import threading
 from contextlib import ExitStack, suppress
 from typing import Any
 
 import distributed
-from distributed.utils import LoopRunner
+from distributed.compatibility import asyncio_run
+from distributed.config import get_loop_factory
+from distributed.utils import sync
+from tornado.ioloop import IOLoop
 
 LOOPBACK = "127.0.0.1"
 _CLOSING = 2.0
 """Seconds that a client or a scheduler has to close."""
+_LIBRARIES = ("distributed", "tornado", "asyncio")
+_LATE_LOGGERS = ["distributed.http.proxy"]
+"""These are made only when a scheduler starts."""
 
 
 class _Scheduler(distributed.Scheduler):  # type: ignore[misc]
@@ -53,35 +61,58 @@ class Loop:
     """`ending` is given the steps that close it, and whatever it has started."""
 
     def __init__(self, ending: ExitStack):
-        self._ending, self._runner = ending, LoopRunner(asynchronous=False)
-        self._quiet = ending.enter_context(ExitStack())
-        self._runner.start()
-        ending.callback(self._runner.stop)
-        self._thread = self._runner.run_sync(self._identify)
-        # What goes wrong is told as a fault, and Dask's own account of it would fill the screen.
-        for name in list(logging.root.manager.loggerDict):
-            if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
-                logging.getLogger(name).addFilter(self._is_of_others)
-                self._quiet.callback(logging.getLogger(name).removeFilter, self._is_of_others)
+        self._ending, self._over, self._started = ending, asyncio.Event(), concurrent.futures.Future[IOLoop]()
+        self._thread = threading.Thread(target=self._run, name="glimpy cluster", daemon=True)
+        self._thread.start()
+        self._loop = self._started.result()
+        ending.callback(self._stop)
 
-    @staticmethod
-    async def _identify() -> threading.Thread:
-        return threading.current_thread()
+    async def _idle(self) -> None:
+        self._started.set_result(IOLoop.current())
+        await self._over.wait()
+
+    def _run(self) -> None:
+        """What goes wrong is told as a fault, so what Dask logs from this one thread is dropped while it runs."""
+        names = {*logging.root.manager.loggerDict.copy(), *_LATE_LOGGERS}
+        loggers = [logging.getLogger(name) for name in names if name.partition(".")[0] in _LIBRARIES]
+        try:
+            for logger in loggers:
+                logger.addFilter(self._is_of_others)
+            asyncio_run(self._idle(), loop_factory=get_loop_factory())
+        except Exception as error:
+            if not self._started.done():
+                self._started.set_exception(error)
+        finally:
+            for logger in loggers:
+                logger.removeFilter(self._is_of_others)
+
+    def _stop(self) -> None:
+        self._loop.add_callback(self._over.set)
+        # The garbage collector may close a forgotten cluster in any thread.
+        if threading.current_thread() is not self._thread:
+            self._thread.join(_CLOSING)
 
     def _is_of_others(self, record: logging.LogRecord) -> bool:
         return threading.current_thread() is not self._thread
 
     def client(self, address: str, timeout: float, security: Any = None) -> Any:
-        client = distributed.Client(address, self._runner.loop, timeout, set_as_default=False, security=security)
-        self._ending.callback(self._close, client)
-        return client
+        """Dask's `timeout` does not cover the greeting, which a stopped scheduler never sends; so it is set twice."""
+
+        async def connected() -> Any:
+            client = distributed.Client(address, self._loop, timeout, set_as_default=False, security=security)
+            # If it cannot close in time, it is marked closed, or it would try again when it is collected.
+            self._ending.callback(setattr, client, "status", "closed")
+            self._ending.callback(self._close, client)
+            return await client
+
+        return sync(self._loop, connected, callback_timeout=timeout)
 
     def scheduler(self) -> str:
         """Starts one, and gives its address."""
-        scheduler = self._runner.run_sync(_scheduler)
+        scheduler = sync(self._loop, _scheduler)
         self._ending.callback(self._close, scheduler)
         return str(scheduler.address)
 
     def _close(self, server: Any) -> None:
         with suppress(Exception):
-            self._runner.run_sync(server.close, callback_timeout=_CLOSING)
+            sync(self._loop, server.close, callback_timeout=_CLOSING)

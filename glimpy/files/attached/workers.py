@@ -53,6 +53,16 @@ class _Task:
     future: Any = None
     sent_to: list[str] = field(default_factory=list)
 
+    @property
+    def is_graph(self) -> bool:
+        """Whether Dask has first to work out its tables, by tasks of its own."""
+        return bool(self.tables) and not isinstance(self.tables[0], distributed.Future)
+
+    def may_wait_on(self, addresses: list[str]) -> bool:
+        """Whether these workers may have been given any of those tasks."""
+        is_barred = self.sent_to and set(self.sent_to).isdisjoint(addresses)
+        return self.is_graph and not self.future.done() and not is_barred
+
 
 def _all_died() -> Fault:
     return Fault("every worker that took one of the partitions died", "Are they short of memory?")
@@ -129,7 +139,7 @@ class Workers:
         """Dask takes a silent worker for an idle one, and would give it any task that is not barred from it."""
         barring = {"workers": roster.ready, "allow_other_workers": False} if roster.silent and roster.ready else {}
         calls = [partial(self._guard, task.pickled) for task in tasks]
-        if tasks[0].tables and not isinstance(tasks[0].tables[0], distributed.Future):
+        if tasks[0].is_graph:
             graphs = [dask.delayed(call, pure=False)(*task.tables) for call, task in zip(calls, tasks)]
             for task, future in zip(tasks, self.client.compute(graphs, **barring)):
                 task.future, task.sent_to = future, roster.ready if barring else []
@@ -152,6 +162,7 @@ class Workers:
         if roster.silent:
             holders = self._connection.ask("who_has", keys=[task.future.key for task in tasks])
             stuck |= {key for key, own in holders.items() if own and set(own) <= set(roster.silent)}
+            stuck |= {task.future.key for task in tasks if task.may_wait_on(roster.silent)}
         placed = {key for keys in given.values() for key in keys}
         stuck |= {task.future.key for task in orphans if not task.future.done()} - placed
         return [task for task in tasks if task.future.key in stuck]
@@ -186,6 +197,8 @@ class Workers:
                     if deaths > _MOST_DEATHS:
                         raise _all_died()
                     _release(stranded)
+                    # This question lets the release reach the scheduler first, or it would keep what they share.
+                    self.names()
                     self._submit(stranded, roster)
                     if stranded[0] is first:
                         answer = self._connection.begin(first.future.result)
