@@ -87,8 +87,12 @@ def cells_of(series: Any) -> Cells:
     distinct = series.head(5000).drop_nulls().unique()
     codes = series.cast(polars.Enum(distinct), strict=False).to_physical()
     if codes.null_count() > series.null_count():
-        distinct = series.drop_nulls().unique()
-        codes = series.cast(polars.Enum(distinct)).to_physical()
+        # Only the rows with a cell that was not among the first are looked up again.
+        rows = (codes.is_null() & series.is_not_null()).arg_true()
+        later = series.gather(rows)
+        distinct = polars.concat([distinct, later.unique()])
+        found = later.cast(polars.Enum(distinct)).to_physical()
+        codes = codes.cast(found.dtype).scatter(rows, found)
     if not codes.null_count():
         return Cells(distinct.to_list(), codes.to_numpy())
     return Cells([*distinct, None], codes.cast(polars.UInt32).fill_null(len(distinct)).to_numpy())

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from glimpy.faults import Fault
 from glimpy.files.tables import memory
 from glimpy.files.tables.columns.column import missing_numbers
 from glimpy.files.tables.columns.dates import DATES_NOTE, TIMES_NOTE
@@ -16,11 +17,13 @@ from glimpy.files.tables.columns.numbers import EXACT_WHOLES
 from glimpy.files.tables.grids import Options, Stored
 from glimpy.files.tables.labels import Cells, label_of, labelled, perhaps_sorted
 from glimpy.files.tables.naming import Outcome
+from glimpy.files.tables.notation import days
 from glimpy.formatting import brief
 from glimpy.results import Notice
 from glimpy.values.vectors import Factor, Vector, compact
 
 _FEW_VALUES = 10
+_FIRST_DAY, _LAST_DAY = days(datetime.date.min), days(datetime.date.max) + 1
 
 
 def vector_of(name: str, column: Stored, options: Options, as_text: bool) -> Vector:
@@ -33,6 +36,10 @@ def vector_of(name: str, column: Stored, options: Options, as_text: bool) -> Vec
     if labels and (as_text or not _is_measure(vector, labels)):
         return _with_value_labels(vector, labels)
     if as_text:
+        if _is_temporal(values) and ((vector.values < _FIRST_DAY) | (vector.values >= _LAST_DAY)).any():
+            raise Fault(
+                f"{name} has dates outside the years 1 to 9999, which have no label", "Leave it out of (text=...)."
+            )
         cells = Cells.of([None if gap else cell for cell, gap in zip(_cells(values), np.isnan(vector.values))])
         return labelled([None if cell is None else label_of(cell) for cell in cells.distinct], cells.codes)
     return vector
@@ -44,9 +51,7 @@ def read(name: str, column: Stored, options: Options, as_text: bool) -> Outcome:
     vector, notes, warnings = vector_of(name, column, options, as_text), [], []
     if vector.factor or as_text:
         return Outcome(vector, [], [])
-    if example is None:
-        known = values.drop_nulls() if hasattr(values, "drop_nulls") else values
-        example = next((cell for cell in _cells(known[:1000]) if cell is not None and cell == cell), None)
+    example = _example(values) if example is None else example
     if labels:
         notes.append("only some values have labels, so check for codes that mean missing")
     if isinstance(example, datetime.date | datetime.time | datetime.timedelta):
@@ -59,6 +64,19 @@ def read(name: str, column: Stored, options: Options, as_text: bool) -> Outcome:
         )
         warnings.append(Notice("merged-codes", message))
     return Outcome(vector, notes, warnings)
+
+
+def _is_temporal(values: Any) -> bool:
+    """Whether it is a polars column of dates or times, which may lie beyond the range of Python's."""
+    return hasattr(getattr(values, "dtype", None), "is_temporal") and values.dtype.is_temporal()
+
+
+def _example(values: Any) -> Any:
+    """A cell of the column's kind, if it has any that is not missing."""
+    if _is_temporal(values):
+        values = values.to_physical().clip(0, 0).cast(values.dtype)
+    known = values.drop_nulls() if hasattr(values, "drop_nulls") else values
+    return next((cell for cell in _cells(known[:1000]) if cell is not None and cell == cell), None)
 
 
 def _is_rounded(cell: Any) -> bool:

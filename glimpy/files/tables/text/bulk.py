@@ -4,7 +4,9 @@ It gives the cells that `splitting` would, or None if it cannot show that. The f
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from glimpy.numeric.support.arrays import Bools, Ints
 
 _UNUSED_BYTE = "\x1f"
 _TRIES = 4
+_LAST_BYTES = 2**16
 _FEW_ODD = 5000
 """Up to so many cells that are not numbers are looked up by their lines. For more, the file is read again as text."""
 _BLANK = r"^[\s\x1c-\x1f\u200b\ufeff]*$"
@@ -53,6 +56,19 @@ class _Table:
         self._kept: Bools | None = None
 
     def _parse(self, numeric: list[bool]) -> polars.DataFrame:
+        """polars is quicker if it may stop at a cell that is no number, so that is tried where none is expected."""
+        if any(numeric) and self._ends_in_numbers(numeric):
+            with suppress(polars.exceptions.ComputeError):
+                return self._read(numeric, is_lenient=False)
+        return self._read(numeric, is_lenient=any(numeric))
+
+    def _ends_in_numbers(self, numeric: list[bool]) -> bool:
+        """A total or a footnote comes last, where it would waste a whole reading."""
+        last = self._source.body[-_LAST_BYTES:].tobytes().rstrip().rpartition(b"\n")[2]
+        cells = last.decode(errors="replace").split(self._source.separator)
+        return all(long_columns.is_plain(cell, self._mark) for cell in compress(cells, numeric))
+
+    def _read(self, numeric: list[bool], is_lenient: bool) -> polars.DataFrame:
         source = self._source
         return polars.read_csv(
             source.file,
@@ -61,7 +77,7 @@ class _Table:
             separator=source.separator,
             quote_char='"' if source.quoted else None,
             schema={f"column_{i}": polars.Float64 if kind else polars.String for i, kind in enumerate(numeric, 1)},
-            ignore_errors=any(numeric),
+            ignore_errors=is_lenient,
             decimal_comma=self._mark == "," and any(numeric),
             glob=False,
         )

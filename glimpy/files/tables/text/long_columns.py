@@ -15,12 +15,16 @@ from glimpy.numeric.support.arrays import Floats, Ints
 FEW_DISTINCT = 1000
 """Up to about so many different cells, it is quicker to read each than to parse the rows."""
 _SPREAD = 3000
+_PLAIN = {mark: re.compile(rf" *-?\d*(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?(?<=\d)", re.ASCII) for mark in ".,"}
+
+
+def is_plain(cell: str, mark: str) -> bool:
+    return bool(_PLAIN[mark].fullmatch(cell))
 
 
 def is_all_plain(first_cells: Sequence[str], mark: str) -> bool:
     """Whether a column starts as a measure with nothing missing, so that its text may never be needed."""
-    plain = re.compile(rf" *-?\d*(?:[{mark}]\d+)?(?:[eE][-+]?\d+)?(?<=\d)", re.ASCII)
-    return all(map(plain.fullmatch, first_cells)) and numbers.is_measure(first_cells)
+    return all(is_plain(cell, mark) for cell in first_cells) and numbers.is_measure(first_cells)
 
 
 def as_series(cells: Cells) -> polars.Series:
