@@ -309,3 +309,21 @@ def test_codes_for_labels_that_were_only_sorted_are_doubted_or_refused():
     assert "sorted-labels" in codes(session.run("$validate (plot=no) 'test.csv'"))
     Path("test.csv").write_text("dose,cured\n5,1\n6,1\n1,0\n")
     assert "but codes such as 0 in the file" in fault_of(session, "$validate (plot=no) 'test.csv'").message
+
+
+@pytest.mark.parametrize("way", ["import", "attach"])
+def test_only_a_file_with_no_data_is_passed_over(way):
+    Path("1.csv").write_text("a,b\n1,2\n")
+    Path("2.csv").write_text("a,b\n")
+    assert last(glimpy.Session().run(f"${way} '*.csv'"), "import").fields["units"] == 1
+    Path("2.csv").write_text("3,x\n")
+    assert "no data below the header" in fault_of(glimpy.Session(), f"${way} '*.csv'").message
+
+
+@pytest.mark.parametrize("way", ["import", "attach"])
+def test_a_date_beyond_the_calendar_is_a_number_but_no_label(way):
+    polars.DataFrame({"d": polars.Series([-800_000, 0], dtype=polars.Int32).cast(polars.Date)}).write_parquet(
+        "t.parquet"
+    )
+    assert list(last(glimpy.Session().run(f"${way} 't.parquet' $look d"), "values")["D"]) == [-800_000, 0]
+    assert "years 1 to 9999" in fault_of(glimpy.Session(), f"${way} (text='d') 't.parquet'").message

@@ -106,12 +106,17 @@ def _parquet_contents(
     return reduce(_joined, surveys)[1] | (_survey(parts, labelled)[1] if labelled else {})
 
 
+def _in_text(sources: Sequence[DataFile], options: Options, shortened: Shortener) -> Found | None:
+    # Imported here, since it brings polars.
+    from glimpy.files.attached import text_survey
+
+    return text_survey.survey(sources, options, shortened)
+
+
 def attach(
     workspace: Workspace, name: str, listing: Listing, options: Options, prefix: str | None = None
 ) -> Iterator[Result]:
-    from glimpy.files.attached import text_survey
-
-    look = _in_parquet if listing.files[0].is_parquet else text_survey.survey
+    look = _in_parquet if listing.files[0].is_parquet else _in_text
     if not (found := look(listing.files, options, workspace.shortened)):
         raise Fault(f"'{name}' ({counted(len(listing.files), 'file')}) has no rows")
     constants = assembly.constants(found.files, found.chosen, options)

@@ -31,6 +31,8 @@ from glimpy.language.decoding import as_utf8, marked_encoding
 
 _HEAD_BYTES = 2**22
 """The form is decided from the blocks that hold so many bytes below any lines that are skipped."""
+_END_BYTES = 512
+"""A Ctrl-Z so near the end of a text is taken for its end, when it is decoded."""
 _LINES_A_FILE = 2**40
 """A cell's place in the table is its line, plus this for each file before its own."""
 _LONG_WHOLE = re.compile(r"[-+]?[0-9]{16,300}")
@@ -77,8 +79,12 @@ def _opened(file: DataFile, options: Options) -> _File | None:
     as_utf8(b"", name, known or None)  # refuses what is no encoding
     is_wide, first = streams.is_wide(known), (options.skip or 0) + 1
     blocks, guessed, head, below_skipped = list[streams.Block](), dict[str, int](), list[bytes](), 0
+    has_ended = False
     for block, data in streams.blocks(streams.pieces(file.path, known * is_wide), text.MOST_BYTES, file.path):
+        if has_ended:
+            raise Fault(f"{name} goes on after a Ctrl-Z, which marks the end, above line {block.line}", "Delete it.")
         blocks.append(block)
+        has_ended = b"\x1a" in data[-_END_BYTES:]
         if below_skipped < _HEAD_BYTES:
             head.append(data)
             below_skipped += len(data) * (block.line >= first)

@@ -9,6 +9,7 @@ from glimpy.files.tables import grids, layout
 from glimpy.files.tables.grids import Grid, Options
 from glimpy.files.tables.labels import Cells
 from glimpy.files.tables.layout import Origin
+from glimpy.files.tables.notation import is_number
 from glimpy.files.tables.text import form, splitting
 from glimpy.files.tables.text.form import Form
 from glimpy.language.decoding import Bytes, as_utf8, marked_encoding, plain_lines
@@ -60,7 +61,10 @@ def has_rows(start: bytes, options: Options) -> bool:
         return True
     text = start.decode(marked_encoding(start) or "latin-1", "replace")
     lines = [line for line in plain_lines(text).split("\n")[options.skip or 0 :] if line.strip(" \t,;")]
-    return len(lines) > (1 if options.header is None else options.header)
+    if "\0" in text or len(lines) > (1 if options.header is None else options.header):
+        return True
+    # A lone line with a number in it may be data, and must not be passed over in silence.
+    return options.header is None and any(is_number(cell) for line in lines for cell in re.split(r'[\s,;|"]', line))
 
 
 def form_of(text: Bytes, options: Options, origin: Origin) -> Form:
