@@ -60,7 +60,8 @@ def test_an_option_that_cannot_apply_is_refused(suffix):
 def test_a_column_that_is_not_asked_for_is_not_converted():
     polars.DataFrame({"y": [1, 2], "parts": [[1], [2, 3]]}).write_parquet("t.parquet")
     assert read("t.parquet", names="y") == {"Y": [1, 2]}
-    assert "PARTS" in fault_of(glimpy.Session(), "$import 't.parquet'").message
+    assert "PARTS" in fault_of(glimpy.Session(), "$import 't.parquet' y parts").message
+    assert codes(glimpy.Session().run("$import 't.parquet'")) == ["column-left-out"]
 
 
 def test_times_and_durations_are_days():
