@@ -60,7 +60,7 @@ def _run_on_a_worker(job: bytes, places: list[int], parts: list[Any]) -> bytes:
 def _on_tables(run: Callable[..., bytes], job: bytes, places: list[int], promised: list[Any], *tables: Any) -> bytes:
     from glimpy.files.attached.frames import FramePart
 
-    parts = [FramePart(table, place, own.headings, own.expected) for table, place, own in zip(tables, places, promised)]
+    parts = [FramePart(table, place, own) for table, place, own in zip(tables, places, promised)]
     return run(job, places, parts)
 
 

@@ -1,5 +1,6 @@
 """The partitions of a Dask data frame."""
 
+import math
 import sys
 import zlib
 from typing import Any, NamedTuple
@@ -27,8 +28,8 @@ _UNSTEADY = (
 )
 
 
-def _checksum(series: Any) -> int:
-    """It depends on the order of the values, and is the same in every process."""
+def _bits(series: Any) -> Any:
+    """The values as unsigned integers, which are the same in every process."""
     if not isinstance(series.dtype, np.dtype) or series.dtype.kind == "O":
         import pandas
 
@@ -37,18 +38,38 @@ def _checksum(series: Any) -> int:
         except (TypeError, ValueError, NotImplementedError):
             # Lists and the like have no hash.
             series = pandas.util.hash_pandas_object(series.astype(object).map(ascii), index=False)
-    return zlib.crc32(np.ascontiguousarray(series.to_numpy()).view(np.uint8).data)
+    values = np.ascontiguousarray(series.to_numpy())
+    return values.view(f"u{math.gcd(values.itemsize, 8)}")
+
+
+def _total(bits: Any) -> int:
+    """A checksum that does not depend on the order."""
+    return int(bits.sum(dtype=np.uint64))
+
+
+class Promised(NamedTuple):
+    """A partition as Dask has it: a future if a client holds it, and else a task.
+
+    `headings` are those that the whole frame says it has. The `totals` are from when the frame was loaded, and show
+    whether the partition has the same values. The `checksums` are from its first use, and show their order too.
+    """
+
+    table: Any
+    headings: list[str]
+    totals: Checksums | None = None
+    checksums: Checksums | None = None
 
 
 class FramePart:
-    """One that Dask has worked out. `headings` are those that the whole frame says it has.
+    """A partition that Dask has worked out.
 
     Columns are cached one by one, so values from different passes are paired by position. A column is therefore read
-    only if it has the checksum `expected` from the partition's first use.
+    only if it is as `promised`.
     """
 
-    def __init__(self, table: Any, number: int, headings: list[str], expected: Checksums | None = None):
-        self._table, self._headings, self.place, self.expected = table, headings, f"partition {number}", expected
+    def __init__(self, table: Any, number: int, promised: Promised):
+        self._table, self._headings, self.place = table, promised.headings, f"partition {number}"
+        self.promised = promised
         self._places = {str(name): place for place, name in enumerate(table.columns)}
 
     def _series(self, heading: str) -> Any:
@@ -63,12 +84,19 @@ class FramePart:
         return Vector(compact(series.to_numpy(), copy=False)) if is_plain else memory.vector_of(heading, series)
 
     def checksums(self) -> Checksums:
-        return {heading: _checksum(self._series(heading)) for heading in self._places}
+        return {heading: zlib.crc32(_bits(self._series(heading))) for heading in self._places}
+
+    def totals(self) -> Checksums:
+        return {heading: _total(_bits(self._series(heading))) for heading in self._places}
 
     def _check(self, headings: list[str]) -> None:
         check_same_columns(self._headings, "the frame", list(self._places), self.place)
+        totals, checksums = self.promised.totals, self.promised.checksums
         for heading in headings:
-            if self.expected and _checksum(self._series(heading)) != self.expected.get(heading):
+            bits = _bits(self._series(heading))
+            if (totals and _total(bits) != totals[heading]) or (
+                checksums and zlib.crc32(bits) != checksums.get(heading)
+            ):
                 message = f"the column {heading} of the Dask frame has changed its values or their order"
                 raise Fault(f"{message}, in {self.place}", _UNSTEADY)
 
@@ -95,14 +123,6 @@ class FramePart:
     def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
         check_same_columns(self._headings, "the frame", list(self._places), self.place)
         return len(self._table), {heading: self._contents(heading) for heading in headings}
-
-
-class Promised(NamedTuple):
-    """A partition as Dask has it: a future if a client holds it, and else a task."""
-
-    table: Any
-    headings: list[str]
-    expected: Checksums | None = None
 
 
 def parts_of(frame: Any) -> tuple[list[str], list[Promised]]:

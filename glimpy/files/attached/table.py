@@ -14,7 +14,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.files.attached.cluster import current
-from glimpy.files.attached.frames import Checksums, FramePart
+from glimpy.files.attached.frames import Checksums, FramePart, Promised
 from glimpy.files.attached.parts import Part, Stamp
 from glimpy.numeric.partitions.evaluation import follow
 from glimpy.numeric.partitions.pieces import Pieces, Recipe, Rows
@@ -76,13 +76,26 @@ Checked = tuple[Any, dict[int, Checksums]]
 
 
 def _followed_in_frame(recipe: Recipe, serial: int, starts: Ints, part: FramePart, place: int) -> Checked:
-    checksums = part.expected or part.checksums()
+    checksums = part.promised.checksums or part.checksums()
     result = _followed(recipe, serial, starts, Table.key_of(checksums), part, place)
-    return result, {} if part.expected else {place: checksums}
+    return result, {} if part.promised.checksums else {place: checksums}
 
 
 def _combined(combine: Callable[[Any, Any], Any], one: Checked, later: Checked) -> Checked:
     return combine(one[0], later[0]), one[1] | later[1]
+
+
+def _with_totals(work: Callable[[FramePart, int], Any], part: FramePart, place: int) -> Checked:
+    return work(part, place), {place: part.totals()}
+
+
+def first_pass(
+    work: Callable[[FramePart, int], Any], combine: Callable[[Any, Any], Any], parts: list[Promised]
+) -> tuple[Any, list[Promised]]:
+    """A pass over a frame that is being loaded. It gives its result, and the parts with their totals."""
+    both = partial(_with_totals, work), partial(_combined, combine)
+    result, totals = current().run(*both, parts, range(len(parts)), is_frame=True)
+    return result, [part._replace(totals=totals[place]) for place, part in enumerate(parts)]
 
 
 def _last_touched(file: Stamp) -> tuple[int, int] | None:
@@ -139,7 +152,7 @@ class Table:
                 file.check()
             version = self.key_of((self._attachment, *map(_last_touched, self.files)))
             return current().run(partial(_followed, *task, version), combine, self.parts, places.tolist())
-        parts = [part._replace(expected=self._checksums.get(place)) for place, part in enumerate(self.parts)]
+        parts = [part._replace(checksums=self._checksums.get(place)) for place, part in enumerate(self.parts)]
         work, both = partial(_followed_in_frame, *task), partial(_combined, combine)
         result, checksums = current().run(work, both, parts, places.tolist(), is_frame=True)
         self._checksums.update(checksums)
