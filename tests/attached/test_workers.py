@@ -68,6 +68,15 @@ def test_a_dask_frame_stays_on_the_current_client(workers, files):
     assert "a dump does not keep" in fault_of(session, "$fit .").message
 
 
+def test_a_merged_frame_comes_in_the_same_order_at_each_pass(workers):
+    table, session = claims(600).to_pandas(), glimpy.Session()
+    left, right = (dask.dataframe.from_pandas(table[[own]].reset_index(), npartitions=5) for own in ("x", "cost"))
+    session.run(f"$cluster '{workers.address}'")
+    session.load(left.merge(right, on="index").shuffle("x"))
+    session.run("$describe x $calc %a = %sum(x * cost) $cluster")
+    assert session["%a"] == pytest.approx(table.x @ table.cost)
+
+
 def test_a_dask_frame_needs_no_client_and_its_partitions_must_agree():
     table = claims(60).to_pandas()
     frame, session = dask.dataframe.from_pandas(table, npartitions=3), glimpy.Session()

@@ -125,8 +125,22 @@ class FramePart:
         return len(self._table), {heading: self._contents(heading) for heading in headings}
 
 
+def _shuffled_by_tasks(frame: Any) -> Any:
+    """With no current client, Dask plans a merge or a sort through files, whose rows come in the order in which the
+    workers happened to write them. Its other method, by tasks, always gives the same order."""
+    try:
+        from dask.dataframe.dask_expr._collection import new_collection
+        from dask.dataframe.dask_expr._shuffle import DiskShuffle, TaskShuffle
+    except ImportError:
+        return frame
+    plan = first = frame.optimize(fuse=False).expr
+    while (shuffle := next(plan.find_operations(DiskShuffle), None)) is not None:
+        plan = plan.substitute(shuffle, TaskShuffle(*shuffle.operands))
+    return frame if plan is first else new_collection(plan)
+
+
 def parts_of(frame: Any) -> tuple[list[str], list[Promised]]:
-    headings, tables = [str(name) for name in frame.columns], frame.to_delayed()
+    headings, tables = [str(name) for name in frame.columns], _shuffled_by_tasks(frame).to_delayed()
     if "distributed" in sys.modules:
         # A future is sent in a fraction of the time that a graph takes.
         held = {future.key: future for future in sys.modules["distributed"].futures_of(frame)}
