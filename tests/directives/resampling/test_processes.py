@@ -36,6 +36,7 @@ class Waiting:
 def started(monkeypatch):
     helpers, start = [], processes._new_helper
     monkeypatch.setattr(threads, "cores", lambda: 2)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     monkeypatch.setattr(processes, "PATIENCE", 0)
     monkeypatch.setattr(processes, "_new_helper", lambda: helpers.append(start()) or helpers[-1])
     yield helpers
