@@ -252,8 +252,9 @@ def test_a_packed_file_is_unpacked_once_in_a_pass(monkeypatch):
         ("a\né\n".encode() + b"x\n" * 20 + "é\n".encode("cp1252"), "is in UTF-8 from line 1, but not from line"),
         ("a\n1\n2\n".encode("utf-16")[:-1], "is not valid utf-16"),
         (b"\x28\xb5\x2f\xfd\0\0", "packed by zstd"),
+        (b"a\n1\n\x1a\n" + b"2\n" * 20, "goes on after a Ctrl-Z"),
     ],
-    ids=["cut short", "two encodings", "half a character", "zstd"],
+    ids=["cut short", "two encodings", "half a character", "zstd", "Ctrl-Z"],
 )
 def test_what_cannot_be_attached_is_named(content, words, monkeypatch):
     monkeypatch.setattr(text, "MOST_BYTES", 16)
@@ -327,3 +328,15 @@ def test_a_date_beyond_the_calendar_is_a_number_but_no_label(way):
     )
     assert list(last(glimpy.Session().run(f"${way} 't.parquet' $look d"), "values")["D"]) == [-800_000, 0]
     assert "years 1 to 9999" in fault_of(glimpy.Session(), f"${way} (text='d') 't.parquet'").message
+
+
+def test_a_late_gap_and_a_late_label_in_a_large_file(monkeypatch):
+    """Neither is among the first rows, nor in the last, which promise a quicker reading."""
+    monkeypatch.setattr("glimpy.files.tables.text.reading.LARGE", 1)
+    values, labels = np.random.default_rng(0).normal(size=6000).round(6), ["u", "v"] * 3000
+    values[5500], labels[5600] = np.nan, "late"
+    polars.DataFrame({"a": values, "b": labels}, nan_to_null=True).write_csv("t.csv", null_value="NA")
+    session = glimpy.Session()
+    session.run("$import 't.csv'")
+    np.testing.assert_array_equal(session["a"], values)
+    assert list(session.to_dict()["B"]) == labels
