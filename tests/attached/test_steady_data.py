@@ -85,3 +85,10 @@ def test_a_file_rewritten_with_the_same_size_and_time_gives_no_stale_values(tmp_
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
     session.run(f"$attach '{path}'" * is_attached_again + " $calc %b = %sum(x)")
     assert (session["%a"], session["%b"]) == (3, 15)
+
+
+def test_rows_that_move_between_partitions_of_one_size_are_a_fault():
+    table = _line()
+    shuffled = dask.delayed(table.sample, pure=False)(frac=1)
+    session = _loaded(dask.dataframe.from_delayed([shuffled.head(200), shuffled.tail(200)], meta=table[:0]))
+    assert "has changed its values or their order" in fault_of(session, "$calc %sum(x)").message

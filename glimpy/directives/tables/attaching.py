@@ -62,6 +62,9 @@ def cluster(glim: Interpreter, command: Command) -> Results:
     with dask scheduler; its workers need this release of glimpy, and must see the files at the same paths. With
     nothing, the work is done in this process, as it is at first.
 
+    If a worker dies or stops answering, the others do its work; if none can, or the scheduler stops answering, that is
+    a fault within 30 seconds. A slow pass is never cut short.
+
     For standard errors that allow for clusters of units, see $COVARIANCE CLUSTER.
 
     $cluster

@@ -12,7 +12,7 @@ from glimpy.faults import Fault
 from glimpy.files.attached import frames, parquet
 from glimpy.files.attached.cluster import current
 from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Found, InFolder, Stamp
-from glimpy.files.attached.table import Column, Stored, Table
+from glimpy.files.attached.table import Column, Stored, Table, first_pass
 from glimpy.files.tables import admitting, assembly, choosing, grids, naming
 from glimpy.files.tables.assembly import Piece
 from glimpy.files.tables.choosing import Chosen, Heads, Shortener
@@ -38,10 +38,10 @@ def _surveyed(headings: list[str], part: parquet.ParquetRows | frames.FramePart,
     return [rows], contents
 
 
-def _survey(parts: Sequence[Any], headings: list[str], is_frame: bool = False) -> Survey:
+def _survey(parts: Sequence[Any], headings: list[str]) -> Survey:
     if not parts:
         return [], {}
-    return current().run(partial(_surveyed, headings), _joined, parts, range(len(parts)), is_frame)  # type: ignore[no-any-return]
+    return current().run(partial(_surveyed, headings), _joined, parts, range(len(parts)))  # type: ignore[no-any-return]
 
 
 def _outcomes(contents: Mapping[str, Contents]) -> tuple[dict[str, Outcome], dict[str, str]]:
@@ -143,7 +143,7 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     headings, parts = frames.parts_of(table)
     if len(set(headings)) < len(headings):
         raise Fault("two columns of the frame have one name")
-    sizes, contents = _survey(parts, headings, is_frame=True)
+    (sizes, contents), parts = first_pass(partial(_surveyed, headings), _joined, parts)
     if not sum(sizes) or not contents:
         raise Fault(f"the Dask frame has no {'columns' if sum(sizes) else 'rows'}")
     attached = Table(os.urandom(12).hex(), (), tuple(parts), np.array(sizes, np.int64))
