@@ -37,7 +37,9 @@ def script(columns, directives: str) -> Callable[[], object]:
 
 def mixed_model(name: str) -> Callable[[], object]:
     problem = mixed.MODELS[name].data(1.0)
-    return script(problem.columns, f"$factor {' '.join(problem.factors)} $yvar y {mixed.MODELS[name].glim} $extract %se")
+    return script(
+        problem.columns, f"$factor {' '.join(problem.factors)} $yvar y {mixed.MODELS[name].glim} $extract %se"
+    )
 
 
 def response(name: str) -> Callable[[], object]:
