@@ -37,9 +37,8 @@ def script(columns, directives: str) -> Callable[[], object]:
 
 def mixed_model(name: str) -> Callable[[], object]:
     problem = mixed.MODELS[name].data(1.0)
-    return script(
-        problem.columns, f"$factor {' '.join(problem.factors)} $yvar y {mixed.MODELS[name].glim} $extract %se"
-    )
+    statement = f"$factor {' '.join(problem.factors)} $yvar y"
+    return script(problem.columns, f"{statement} {mixed.MODELS[name].glim} $extract %se")
 
 
 def response(name: str) -> Callable[[], object]:

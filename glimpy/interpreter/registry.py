@@ -59,6 +59,7 @@ def directive(
     *,
     closes: Literal["open", "fixed", "prompt", "line"] = "open",
     options: str = "",
+    first_options: str = "",
     offers: str = "vectors",
     ours: bool = False,
     runs_others: bool = False,
@@ -73,7 +74,7 @@ def directive(
 
     def register(handler: Handler) -> Handler:
         spelt = spelling.Spelling(name.upper(), name.rstrip("abcdefghijklmnopqrstuvwxyz"), not ours)
-        shape = Shape(name.upper(), form, closes, tuple(options.split()))
+        shape = Shape(name.upper(), form, closes, tuple(options.split()), tuple(first_options.split()))
         DIRECTIVES[name.upper()] = Directive(spelt, shape, handler, tuple(offers.split()), runs_others, slow)
         return handler
 

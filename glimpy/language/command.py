@@ -23,13 +23,15 @@ class Shape(NamedTuple):
     """What the reader must know of a directive.
 
     `closes` says when the end of a line ends it: at the prompt once it has its arguments ("fixed"),
-    at the prompt always ("prompt"), or in files as well ("line").
+    at the prompt always ("prompt"), or in files as well ("line"). The `first_options` keep any abbreviation that they
+    share with its other options.
     """
 
     name: str
     form: str
     closes: Literal["open", "fixed", "prompt", "line"] = "open"
     options: tuple[str, ...] = ()
+    first_options: tuple[str, ...] = ()
 
     @property
     def notation(self) -> str:
@@ -118,7 +120,8 @@ class Command:
                 before = self.options[name]
                 self.options[name] = before._replace(value=f"{before.value},{option.word}")
             else:
-                name = keyword(option.word, self.shape.options, f"option of ${self.shape.name}", option.at)
+                first = [known for known in self.shape.first_options if known.startswith(option.word)]
+                name = keyword(option.word, first or self.shape.options, f"option of ${self.shape.name}", option.at)
                 self.options[name] = option
         return end
 

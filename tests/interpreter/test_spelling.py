@@ -1,7 +1,10 @@
 """Abbreviations are a promise: each spelling here must go on meaning the same directive."""
 
+from pathlib import Path
+
 import pytest
 
+import glimpy
 from glimpy.interpreter.registry import DIRECTIVES, lookup
 
 RELEASED = """UNits SLength DAta Read DINput FOrmat FActor Variate GFactor ASSign CAlculate NUmber LISt ARRay EDit Sort
@@ -30,3 +33,10 @@ def test_every_directive_is_listed():
 )
 def test_other_spellings(word, name):
     assert lookup(word).name == name
+
+
+def test_attach_keeps_the_shortest_forms_of_its_options():
+    Path("codes.csv").write_text("zone;y\n042;1\n007;2\n")
+    session = glimpy.Session()
+    session.run("$attach (s=';' t='zone') 'codes.csv'")
+    assert list(session.run("$look zone")[-1]["ZONE"]) == ["042", "007"]

@@ -22,7 +22,7 @@ from glimpy.workspace.selection import selected, selection_text
 from glimpy.workspace.units import change_units, check_size, unit_vectors, width
 
 
-@directive("ATTach", options=OPTIONS, offers="files", ours=True, slow=True)
+@directive("ATTach", options=OPTIONS, first_options="SEP TEXT", offers="files", ours=True, slow=True)
 def attach(glim: Interpreter, command: Command) -> Results:
     """$ATTACH [(options)] 'files' [names]
 

@@ -169,7 +169,8 @@ class Calculator:
                 return attached_total(function, arrays)
             return float(function.compute(*arrays))
         except Fault as fault:
-            raise Fault(fault.message, fault.hint, call.at) from None
+            fault.at = call.at
+            raise
 
     def _increments(self, node: Assignment) -> list[tuple[str, Expression]]:
         """What t(g) = t(g) + y or %s = %s + y adds, each with its sign; nothing if this is not of that form."""
