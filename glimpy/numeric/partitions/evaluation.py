@@ -12,7 +12,7 @@ import numpy as np
 
 from glimpy.numeric.partitions.pieces import PLACE, Recipe
 
-ROOM = 640 * 2**20
+ROOM = 576 * 2**20
 """The size in bytes of one process's cache."""
 Key = tuple[str, int, str]
 """A recipe's token, a partition's number, and the version of its data."""

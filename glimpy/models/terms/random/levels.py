@@ -77,7 +77,8 @@ def levels_of(frame: Frame, term: RandomTerm) -> Levels:
     if variate is not None and not frame.used(variate).any():
         raise Fault(f"the random term {text} is 0 for every unit", "Leave it out.")
     by_factor = [[f"{key}({label})" for label in data[key].labels(data[key].coding[0][first])] for key in factors]
-    labels = [".".join((*parts, *map(str, variates))) for parts in zip(*by_factor)]
+    slopes = "".join(f".{atom}" for atom in variates)
+    labels = [".".join(parts) + slopes for parts in zip(*by_factor)]
     return Levels(factors, names, cells, codes, first, labels, _places(cells, factors, frame), variate)
 
 
