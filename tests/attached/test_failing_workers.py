@@ -22,8 +22,8 @@ import pytest
 from helpers import fault_of
 
 import glimpy
-from glimpy.files.attached import connection, health, release
-from glimpy.files.attached import workers as workers_module
+from glimpy.files.attached.scheduling import connection, health, release
+from glimpy.files.attached.scheduling import workers as workers_module
 from glimpy.numeric.partitions.pieces import total
 
 HOME = str(Path(glimpy.__file__).parents[1])

@@ -15,7 +15,7 @@ from helpers import GLIMPY, fault_of, last
 from twins import assert_alike, claims, figures, twins
 
 import glimpy
-from glimpy.files.attached import workers as workers_module
+from glimpy.files.attached.scheduling import workers as workers_module
 
 FIT = "$factor kind $yvar y $error p $offset %log(e) $fit region + kind + %ns(x,3) $display e"
 

@@ -79,7 +79,7 @@ def cluster(glim: Interpreter, command: Command) -> Results:
         yield Text("attached data are read in this process", "cluster", {"workers": 0, "address": None})
         return
     check_installed("$CLUSTER", "dask", "distributed")
-    from glimpy.files.attached.workers import LocalWorkers, Workers
+    from glimpy.files.attached.scheduling.workers import LocalWorkers, Workers
 
     try:
         workers = LocalWorkers(count) if count else Workers.joined(address or "")

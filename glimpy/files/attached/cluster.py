@@ -18,7 +18,7 @@ from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.numeric.support.threads import on_one_core, one_blas_thread
 
 if TYPE_CHECKING:
-    from glimpy.files.attached.workers import Workers
+    from glimpy.files.attached.scheduling.workers import Workers
 
 _MOST_TASKS = 1000
 """In a pass. Beyond that a task takes several partitions, and sends back only their sum."""
@@ -50,7 +50,7 @@ def _run_task(job: bytes, places: list[int], parts: list[Any]) -> bytes:
 
 
 def _run_on_a_worker(job: bytes, places: list[int], parts: list[Any]) -> bytes:
-    from glimpy.files.attached.allocation import fit_cache_to_limit, reusing_memory
+    from glimpy.files.attached.scheduling.allocation import fit_cache_to_limit, reusing_memory
 
     fit_cache_to_limit()
     with on_one_core(), reusing_memory():
@@ -99,7 +99,7 @@ class Cluster:
     def _results(self, job: bytes, batches: list[list[int]], parts: Sequence[Any], is_frame: bool) -> Any:
         workers, size = self.workers, math.ceil(len(parts) / _MOST_TASKS)
         if is_frame and "distributed" in sys.modules:
-            from glimpy.files.attached.workers import Workers
+            from glimpy.files.attached.scheduling.workers import Workers
 
             # A frame that a client holds can be had only from that client.
             self._of_host = Workers.of_current_client(self._of_host)

@@ -18,7 +18,7 @@ def _end_with_input(pipe: IO[bytes], folder: str) -> None:
 async def _work(address: str, folder: str, name: str) -> None:
     from distributed import Worker
 
-    from glimpy.files.attached.loop import LOOPBACK
+    from glimpy.files.attached.scheduling.loop import LOOPBACK
 
     # What it keeps is bounded already, and Dask could not free any of that by pausing it.
     settings = {"name": name, "nthreads": 1, "memory_limit": 0, "local_directory": folder, "dashboard": False}
@@ -45,7 +45,7 @@ def serve(address: str, folder: str, name: str) -> None:
     import glimpy.files.attached.opening
     import glimpy.models.methods.glm.plain
     import glimpy.models.terms.attached_predictor  # noqa: F401
-    from glimpy.files.attached import release
+    from glimpy.files.attached.scheduling import release
 
     release.own()
     # On Windows, asyncio's own kind of loop does not suit Dask.

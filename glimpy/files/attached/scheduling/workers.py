@@ -21,12 +21,12 @@ import dask
 import distributed
 
 from glimpy.faults import Fault
-from glimpy.files.attached import release
-from glimpy.files.attached.allocation import emptying_cache
-from glimpy.files.attached.connection import ANSWERING, BACK, GLANCE, Clock, Connection, comes_within, reply
-from glimpy.files.attached.health import Heartbeats, Roster, Watch
-from glimpy.files.attached.local import PREFIX, LocalProcess, not_started
-from glimpy.files.attached.loop import Loop, unencrypted
+from glimpy.files.attached.scheduling import release
+from glimpy.files.attached.scheduling.allocation import emptying_cache
+from glimpy.files.attached.scheduling.connection import ANSWERING, BACK, GLANCE, Clock, Connection, comes_within, reply
+from glimpy.files.attached.scheduling.health import Heartbeats, Roster, Watch
+from glimpy.files.attached.scheduling.local import PREFIX, LocalProcess, not_started
+from glimpy.files.attached.scheduling.loop import Loop, unencrypted
 from glimpy.formatting import listed
 from glimpy.numeric.support import children
 

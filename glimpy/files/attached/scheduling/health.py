@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import psutil  # type: ignore[import-untyped]
 
-from glimpy.files.attached.connection import Answer, Connection, reply
+from glimpy.files.attached.scheduling.connection import Answer, Connection, reply
 
 SILENCE = 12.0
 """Seconds without a sign of life after which a worker is silent. It sends a heartbeat about twice a second."""

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 import psutil  # type: ignore[import-untyped]
 
 from glimpy.faults import Fault
-from glimpy.files.attached.health import Pulse, cpu_time
+from glimpy.files.attached.scheduling.health import Pulse, cpu_time
 from glimpy.numeric.support import children
 
 PREFIX = "glimpy-local-"
