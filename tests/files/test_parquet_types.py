@@ -113,15 +113,16 @@ def test_ordered_categories_keep_their_order_in_any_partition(writer, directive,
 
 
 @both_routes
-def test_a_named_index_is_a_column_and_row_numbers_are_not(directive, monkeypatch):
+def test_a_stored_index_is_a_column_unless_it_has_no_name_and_the_files_are_several(directive, monkeypatch):
     monkeypatch.setattr(parquet, "MOST_ROWS", 2)
     table = pandas.DataFrame({"y": [1, 2, 3]}, pandas.RangeIndex(2023, 2017, -2, name="year"))
     table.to_parquet("t.parquet")
     assert looked(directive, "year") == [2023, 2021, 2019]
     pyarrow.parquet.write_table(pyarrow.table(table)[1:], "cut.parquet")
     pandas.DataFrame({"y": [1, 2, 3]}, [5, 1, 7]).to_parquet("filtered.parquet")
-    for name in ("cut", "filtered"):
-        assert last(glimpy.Session().run(f"{directive} '{name}.parquet'"), "import").fields["names"] == ["Y"]
+    pandas.DataFrame({"y": [4]}).to_parquet("filtered not.parquet")
+    for name, columns in (("cut", ["Y"]), ("filtered", ["Y", "__INDEX_LEVEL_0__"]), ("filtered*", ["Y"])):
+        assert last(glimpy.Session().run(f"{directive} '{name}.parquet'"), "import").fields["names"] == columns
 
 
 @pytest.mark.parametrize("frequency", ["Y", "Q", "M", "W", "D", "h", "min", "s"])

@@ -27,8 +27,7 @@ def _opened(file: Stamp) -> tuple[Any, dict[str, int]]:
     for place, heading in enumerate(parquet.headings):
         while heading in places:
             heading += " "
-        if place not in parquet.row_numbers:
-            places[heading] = place
+        places[heading] = place
     return parquet, places
 
 

@@ -1,5 +1,6 @@
 """What the user's options choose from a table: its columns, by name, and only such options as fit its kind of file."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ Shortener = Callable[[str], str]
 TEXT, WORKBOOK, PARQUET = "a text file", "a workbook", "a Parquet file"
 STATISTICAL, R_DATA = "a Stata, SPSS or SAS file", "an R file"
 _FOR_CELLS = ("decimal", "skip", "header", "dates", "century")
+_UNNAMED_INDEX = re.compile(r"__INDEX_LEVEL_\d+__")
 _OPTIONS = {
     TEXT: ("separator", "encoding", *_FOR_CELLS),
     WORKBOOK: ("sheet", *_FOR_CELLS),
@@ -83,9 +85,16 @@ def _in_one(heads: Heads, options: Options, shortened: Shortener) -> Chosen:
     return Chosen(wanted, [places], constants, as_text, renamed)
 
 
+def _without_unnamed_index(own: Chosen) -> Chosen:
+    """pandas stores one in only those parts of a table whose rows were filtered, and numbers each part afresh."""
+    wanted = [key for key in own.wanted if not _UNNAMED_INDEX.fullmatch(key)]
+    return own._replace(wanted=wanted, places=[{key: place for key, place in own.places[0].items() if key in wanted}])
+
+
 def chosen(files: Sequence[Heads], options: Options, shortened: Shortener) -> Chosen:
     """The files of one table must all have the wanted columns, in any order."""
-    first, *others = each = [_in_one(heads, options, shortened) for heads in files]
+    each = [_in_one(heads, options, shortened) for heads in files]
+    first, *others = each = list(map(_without_unnamed_index, each)) if len(files) > 1 and not options.only else each
     for other, heads in zip(others, files[1:]):
         places = f"'{files[0].file}'", f"'{heads.file}'"
         check_same_columns(first.wanted, places[0], other.wanted, places[1])

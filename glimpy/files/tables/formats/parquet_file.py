@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -17,7 +16,6 @@ from glimpy.files.tables import arrow_types
 from glimpy.files.tables.formats import library
 from glimpy.files.tables.grids import Unreadable
 
-_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 _ENUM_MARKS = (b"_PL_ENUM_VALUES2", b"_PL_ENUM_VALUES")
 """Under one of these polars keeps an Enum's labels, as in 3;low4;high."""
 _BATCH_ROWS = 2**20
@@ -65,10 +63,7 @@ def unreadable(column: polars.Series | Unreadable) -> Unreadable | None:
 
 
 class ParquetFile:
-    """`source` is its bytes or its path. A column is asked for by its place among the `headings`.
-
-    `row_numbers` are the places of a pandas index of whole numbers that had no name, which is no column of the user's.
-    """
+    """`source` is its bytes or its path. A column is asked for by its place among the `headings`."""
 
     def __init__(self, source: bytes | str, name: str):
         self._source, self._name = source, name
@@ -85,11 +80,6 @@ class ParquetFile:
         self._leaf_starts = [0, *itertools.accumulate(_leaves(field.type) for field in self._fields)]
         self.rows: int = self._group_starts[-1]
         self.headings: list[str] = [*(field.name for field in self._fields), *self._ranges]
-        self.row_numbers = [
-            place
-            for place, field in enumerate(self._fields)
-            if _UNNAMED_INDEX.fullmatch(field.name) and types.is_integer(field.type)
-        ]
 
     def _opened(self, **settings: Any) -> Any:
         # Not by its name, which pyarrow would take for an address if it could.
@@ -202,7 +192,7 @@ class PolarsFile:
     is_ordinary = True
 
     def __init__(self, source: bytes | str, name: str):
-        self._name, self.row_numbers = name, list[int]()
+        self._name = name
         with library.reading(name, "Parquet"):
             self._scan = polars.scan_parquet(source, glob=False, hive_partitioning=False)
             self.rows: int = self._scan.select(polars.len()).collect().item()
