@@ -11,6 +11,14 @@ Values = TypeVar("Values", Floats, Ints)
 _MOST_HELD = 20_000_000
 """A fit to this many cases takes several gigabytes."""
 
+_WHOLE = 1e-9
+"""A calculated count is whole to within this relative error."""
+
+
+def is_fraction(counts: Floats) -> Bools:
+    """Finds the counts that differ from a whole number by more than rounding."""
+    return np.abs(counts - np.rint(counts)) > _WHOLE * np.abs(counts)
+
 
 def repeated(values: Values, cases: Floats, purpose: str) -> Values:
     if (total := float(cases.sum())) > _MOST_HELD:

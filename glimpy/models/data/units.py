@@ -7,6 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, first_of, listed
+from glimpy.models.data.cases import is_fraction
 from glimpy.models.data.expressions.derivation import conditions_of_validity, invalid_message
 from glimpy.models.data.frame import Frame, is_yes_or_no
 from glimpy.models.statement.expression_keys import bare
@@ -15,9 +16,6 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Notice
 from glimpy.values.attached.units import Found, units_where
 from glimpy.values.vectors import Vector, written
-
-_WHOLE = 1e-9
-"""A calculated number of cases is whole to within this relative error."""
 
 
 def choose_units(
@@ -85,7 +83,7 @@ def check_used(
 
 def check_cases(key: str, cases: Floats, used: Bools) -> None:
     hint = "Cases are whole. For a survey's weights, use $WEIGHT (SAMPLING)."
-    refuse(used & (np.abs(cases - np.rint(cases)) > _WHOLE * cases), cases, f"the weight {key}", hint)
+    refuse(used & is_fraction(cases), cases, f"the weight {key}", hint)
 
 
 def none_left(model: Model) -> Fault:

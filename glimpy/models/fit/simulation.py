@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glimpy.models.data.cases import is_fraction
 from glimpy.models.fit.base import Fit
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.glm.unit_values import means_at
@@ -11,12 +12,10 @@ from glimpy.numeric.support.arrays import Floats
 INSTEAD = "Leave out (parametric), to resample the data."
 LARGEST_COUNT = 2.0**53
 """Beyond this, a float cannot hold every whole number."""
-_WHOLE_ROUNDING = 1e-9
-"""A product or ratio of counts is taken as whole if it is within this relative error of a whole number."""
 
 
 def are_whole(values: Floats) -> bool:
-    return bool(np.all(np.abs(values - np.rint(values)) <= _WHOLE_ROUNDING * np.abs(values)))
+    return bool(np.isfinite(values).all() and not is_fraction(values).any())
 
 
 def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Floats:
