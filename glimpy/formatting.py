@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 MISSING = "*"
+_MOST_DECIMALS, _LARGEST_RATIO, _LARGEST_ESTIMATE = 6, 1e6, 1e12
+"""A paper's table gives anything finer or larger with a power of ten."""
 
 
 def significant(value: float, digits: int) -> str:
@@ -39,6 +41,59 @@ def brief(value: float) -> str:
 def degrees(df: float) -> str:
     """Degrees of freedom, which a penalty can make fractional."""
     return f"{df:z.2f}" if df % 1 else str(int(df))
+
+
+def _decimals_for(value: float, digits: int) -> int:
+    """The decimal places that give this many significant figures. They are negative for a large value."""
+    return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]) if value and math.isfinite(value) else 0
+
+
+def _in_paper(value: float, decimals: int, largest: float) -> str:
+    if not math.isfinite(value):
+        return "NA" if math.isnan(value) else "inf" if value > 0 else "-inf"
+    if value and (abs(value) >= largest or (decimals > _MOST_DECIMALS and abs(value) < 1e-4)):
+        return f"{value:.{min(max(decimals - _decimals_for(value, 1), 1), 2)}e}"
+    return fixed(value, max(decimals, 0) if value or decimals <= _MOST_DECIMALS else 0)
+
+
+def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = False) -> list[str]:
+    """An estimate and its limits, with the digits that their precision deserves.
+
+    Differences and means share the decimal places that give the margin of error two figures. Ratios have two places,
+    fewer from 10 up, and more if they are small or their limits are close. A limit that would be rounded to the null
+    value, 0 or 1, gets up to two more places, to show on which side it lies.
+    """
+    values = [estimate, lower, upper]
+    margin = (upper - lower) / 2
+    has_margin = math.isfinite(margin) and margin > 1e-10 * abs(estimate)
+    if is_ratio:
+        least = _decimals_for(margin, 1) if has_margin else 0
+        places = [max(min(_decimals_for(value, 3), 2), _decimals_for(value, 2), least) for value in values]
+    else:
+        places = [_decimals_for(margin, 2) if has_margin else _decimals_for(estimate, 3)] * 3
+    null = float(is_ratio)
+    for _ in range(2):
+        if any(limit != null and round(limit, max(own, 0)) == null for limit, own in zip(values[1:], places[1:])):
+            places = [own + 1 for own in places]
+    return [_in_paper(v, own, _LARGEST_RATIO if is_ratio else _LARGEST_ESTIMATE) for v, own in zip(values, places)]
+
+
+def with_limits(estimate: float, lower: float, upper: float, is_ratio: bool = False) -> str:
+    """As in "1.33 (1.11 to 1.60)". An estimate whose limits are both missing stands alone."""
+    middle, low, high = paper_numbers(float(estimate), float(lower), float(upper), is_ratio)
+    return middle if middle == "NA" or low == high == "NA" else f"{middle} ({low} to {high})"
+
+
+def reference_cell(is_ratio: bool) -> str:
+    """What stands for the estimate of a factor's reference level."""
+    return f"{int(is_ratio)} (reference)"
+
+
+def p_value(p: float) -> str:
+    """As journals print it: three decimal places below 0.1, and two above. A missing one is blank."""
+    if math.isnan(p):
+        return ""
+    return "<0.001" if p < 0.001 else ">0.99" if p > 0.99 else f"{p:.3f}" if p < 0.0995 else f"{p:.2f}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -3,13 +3,16 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from glimpy.formatting import MISSING, brief, degrees, exact, significant
-from glimpy.results import Column, Table
+from glimpy.results import Column, Role, Table
 
+_FOOTNOTE_MARKS = "†‡§¶"
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -18,13 +21,51 @@ def printable(text: str, keep: str = "") -> str:
     return _CONTROL.sub(lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
 
 
-class Grid(NamedTuple):
-    """`omitted` rows were cut from where a row of dots now stands."""
+def laid_out(table: Table, for_paper: bool = False) -> Table:
+    """The arrangement that people see, with its title and notes."""
+    layout = (table.paper if for_paper else None) or table.layout
+    if layout is None:
+        return table
+    return replace(layout, kind=table.kind, title=layout.title or table.title, notes=layout.notes or table.notes)
 
+
+class Grid(NamedTuple):
+    """A table as text. `omitted` rows were cut from where a row of dots now stands."""
+
+    title: str
+    spanners: list[str]
     headings: list[str]
     columns: list[list[str]]
-    is_text: list[bool]
+    styles: list[str]
+    roles: list[Role | None]
+    notes: list[str]
     omitted: int
+
+    @property
+    def is_text(self) -> list[bool]:
+        return [style == "text" for style in self.styles]
+
+    def spans(self) -> list[tuple[str, range]]:
+        """Each spanning heading, or gap between them, with its columns. There are none if all would be gaps."""
+        runs = [(words, list(run)) for words, run in groupby(range(len(self.spanners)), self.spanners.__getitem__)]
+        return [(words, range(run[0], run[-1] + 1)) for words, run in runs if any(self.spanners)]
+
+    def has_rule_above(self, row: int) -> bool:
+        return row > 0 and self.roles[row] == "summary" and self.roles[row - 1] != "summary"
+
+    def indented(self, indent: str) -> "Grid":
+        """With `indent` before the label of each level."""
+        labels = [indent * (role == "level") + label for role, label in zip(self.roles, self.columns[0])]
+        return self._replace(columns=[labels, *self.columns[1:]])
+
+    def only(self, chosen: Sequence[int]) -> "Grid":
+        """With just these columns."""
+        return self._replace(
+            spanners=[self.spanners[index] for index in chosen],
+            headings=[self.headings[index] for index in chosen],
+            columns=[self.columns[index] for index in chosen],
+            styles=[self.styles[index] for index in chosen],
+        )
 
 
 def _cell(value: Any, style: str, digits: int) -> str:
@@ -56,7 +97,7 @@ def _texts(column: Column, rows: Sequence[int], digits: int) -> list[str]:
         style = "integer" if np.all((known == np.floor(known)) & (np.abs(known) < 1e15)) else style
     absent = MISSING if style == "data" else ""
     return [
-        column.shown[row]
+        printable(column.shown[row])
         if row in column.shown
         else absent
         if values[row] is None
@@ -65,22 +106,36 @@ def _texts(column: Column, rows: Sequence[int], digits: int) -> list[str]:
     ]
 
 
+def _footnote_marks(columns: Sequence[Column]) -> dict[str, str]:
+    """The marks are doubled once they have all been used."""
+    notes, kinds = dict.fromkeys(column.footnote for column in columns if column.footnote), len(_FOOTNOTE_MARKS)
+    return {note: _FOOTNOTE_MARKS[index % kinds] * (1 + index // kinds) for index, note in enumerate(notes)}
+
+
 def grid(table: Table, most: int | None = None) -> Grid:
     """With `most`, a longer table keeps only its first and last rows."""
-    table = table.layout or table
+    table = laid_out(table)
     count = len(table)
     head, tail = (count, 0) if most is None or count <= most else (most * 2 // 3, most // 6)
     rows = [*range(head), *range(count - tail, count)]
     shown = [column for column in table.columns if column.heading is not None]
-    headings = [printable(column.heading or "") for column in shown]
-    columns = [_texts(column, rows, table.digits) for column in shown]
-    is_text = [column.style == "text" for column in shown]
     if table.numbered is not None:
-        headings, is_text = ["", *headings], [False, *is_text]
-        columns.insert(0, [str(table.numbered + row) for row in rows])
+        shown.insert(0, Column("", "", range(table.numbered, table.numbered + count), "integer"))
+    marks = _footnote_marks(shown)
+    columns, roles = [_texts(column, rows, table.digits) for column in shown], list(map(table.roles.get, rows))
     if head < count:
         columns = [[*column[:head], "...", *column[head:]] for column in columns]
-    return Grid(headings, columns, is_text, count - len(rows))
+        roles.insert(head, None)
+    return Grid(
+        title=printable(table.title),
+        spanners=[printable(column.spanner) for column in shown],
+        headings=[printable(column.heading or "") + marks.get(column.footnote, "") for column in shown],
+        columns=columns,
+        styles=[column.style for column in shown],
+        roles=roles,
+        notes=[printable(note) for note in (*(f"{mark} {note}" for note, mark in marks.items()), *table.notes)],
+        omitted=count - len(rows),
+    )
 
 
 def panes(widths: Sequence[int], repeated: int, room: int) -> list[list[int]]:

@@ -36,15 +36,14 @@ def render(result: Result) -> str:
 
 
 def table_lines(table: Table) -> list[str]:
-    cells = grid(table)
+    cells = grid(table).indented("  ")
     padded = []
     for heading, column, is_text in zip(cells.headings, cells.columns, cells.is_text):
         texts = [heading, *column]
         most = max(map(width, texts)) if is_text or not heading else max(*map(width, texts), 8)
         padded.append([t + " " * (most - width(t)) if is_text else " " * (most - width(t)) + t for t in texts])
     lines = [("  " + _GAP.join(row)).rstrip() for row in zip(*padded)]
-    title = [printable(table.title)] if table.title else []
-    return [*title, *lines[0 if any(cells.headings) else 1 :], *map(printable, table.notes)]
+    return [*[cells.title] * bool(cells.title), *lines[0 if any(cells.headings) else 1 :], *cells.notes]
 
 
 def fit_text(fit: FitSummary) -> str:

@@ -1,4 +1,4 @@
-"""What a directive has to say, as frozen records. `kind` is the name that --json prints."""
+"""Results in words and numbers: tables, the summary of a fit, text and warnings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 Values = Sequence[Any] | NDArray[Any]
-Drawing = Literal["points", "line", "band", "guide", "intervals"]
-Limits = tuple[float, float] | None
-"""The ends of an axis, where they are not to be chosen from the data."""
-Style = Literal["number", "data", "deviance", "integer", "df", "p", "text"]
+Style = Literal["number", "data", "deviance", "integer", "df", "p", "text", "formatted"]
+"""A "text" column holds labels. A "formatted" one holds numbers that are already text, such as "12 (40%)"."""
+Role = Literal["group", "level", "summary"]
+"""A "group" row names a variable, and its "level" rows are indented. A rule sets off "summary" rows, such as AIC."""
 
 
 class Result:
@@ -21,7 +21,8 @@ class Result:
 class Column(NamedTuple):
     """`key` names the column for programs and `heading` for people; with no heading it is not shown.
 
-    `shown` replaces the text of some cells, by row: 'aliased', say.
+    `shown` replaces the text of some cells, by row: 'aliased', say. Neighbours with the same `spanner` share it as a
+    heading above their own. A `footnote` goes under the table, with a mark that the heading carries too.
     """
 
     key: str
@@ -29,6 +30,8 @@ class Column(NamedTuple):
     values: Values
     style: Style = "number"
     shown: Mapping[int, str] = {}
+    spanner: str = ""
+    footnote: str = ""
 
     def as_list(self) -> list[Any]:
         return self.values.tolist() if isinstance(self.values, np.ndarray) else list(self.values)
@@ -36,8 +39,12 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table(Result):
-    """`numbered` is the number of the first row, where rows are shown numbered. `layout` is another
-    arrangement of the same figures, to show to people."""
+    """`title` is the caption, and `notes` go underneath. `numbered` is the number of the first row, where rows are
+    shown numbered, and `roles` marks out some rows, by their index.
+
+    Programs get the `columns`. People see the `layout`, if there is one: another arrangement of the same figures.
+    Documents take the `paper` layout before that. Either uses this table's title and notes, unless it has its own.
+    """
 
     kind: str
     columns: Sequence[Column]
@@ -47,6 +54,8 @@ class Table(Result):
     digits: int = 4
     fields: Mapping[str, Any] = field(default_factory=dict)
     layout: "Table | None" = None
+    roles: Mapping[int, Role] = field(default_factory=dict)
+    paper: "Table | None" = None
 
     def __bool__(self) -> bool:
         return True
@@ -119,65 +128,3 @@ class Notice(Result):
     message: str
     fields: Mapping[str, Any] = field(default_factory=dict)
     kind: str = "warning"
-
-
-class Series(NamedTuple):
-    """A band, and each of some intervals, goes from `y` to `upper`."""
-
-    x: NDArray[Any]
-    y: NDArray[Any]
-    style: Drawing = "points"
-    label: str = ""
-    colour: int = 0
-    upper: NDArray[Any] | None = None
-
-
-class Spread(NamedTuple):
-    """How much of the data lies at each x. `label` says what the amounts are of.
-
-    Where the series are for groups of units, `groups` has a row of amounts for each, in the order of their colours.
-    """
-
-    x: NDArray[Any]
-    amounts: NDArray[Any]
-    label: str
-    groups: NDArray[Any] | None = None
-
-
-class Surface(NamedTuple):
-    """`heights` has a row for each x and a column for each y. `units` are the x and y of the data."""
-
-    x: NDArray[Any]
-    y: NDArray[Any]
-    heights: NDArray[Any]
-    y_label: str
-    units: tuple[NDArray[Any], NDArray[Any]]
-
-
-class Panel(NamedTuple):
-    """One pair of axes. `marks` are (x, y, text) to point out.
-
-    Where a `surface` can be drawn, it takes the place of the series, which are then some sections through it.
-    """
-
-    series: Sequence[Series]
-    x_label: str = ""
-    y_label: str = ""
-    title: str = ""
-    log_x: bool = False
-    log_y: bool = False
-    marks: Sequence[tuple[float, float, str]] = ()
-    x_ticks: Sequence[tuple[float, str]] = ()
-    x_limits: Limits = None
-    y_limits: Limits = None
-    spread: Spread | None = None
-    surface: Surface | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Figure(Result):
-    """`file` is where the picture was saved, if it was."""
-
-    kind = "figure"
-    panels: Sequence[Panel]
-    file: str | None = None
