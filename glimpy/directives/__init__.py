@@ -13,7 +13,7 @@ for heading, modules in {
     "Printing": "output.printing",
     "Plots in characters": "output.plain_plots",
     "Graphs": "output.plots",
-    "Tables, reports and dumps": "tables.importing tables.exporting output.report program.dumping",
+    "Tables, reports and dumps": "tables.importing tables.exporting output.naming output.report program.dumping",
     "Data beyond memory": "tables.attaching",
     "Stating a model": "model.stating model.errors_and_links",
     "Choosing how it is fitted": "model.methods",

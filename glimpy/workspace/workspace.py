@@ -11,9 +11,9 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import brief, listed
-from glimpy.language.syntax import Name, Number
+from glimpy.language.syntax import Name, Number, walk
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.expression_keys import expression_of, is_expression
 from glimpy.models.statement.model import Model
 from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.support.arrays import Floats
@@ -21,6 +21,7 @@ from glimpy.values.attachment import Attached
 from glimpy.values.vectors import Macro, NameList, Value, Vector, kind_of, written
 from glimpy.workspace.history import Past, recorded
 from glimpy.workspace.modes import TERMINAL_OUTPUT, Modes
+from glimpy.workspace.shown_names import ShownNames
 
 T = TypeVar("T")
 _ARGUMENT = re.compile(r"%[1-9]")
@@ -73,13 +74,14 @@ class Settings(NamedTuple):
 
 
 class State(NamedTuple):
-    """`stored` are the fits that $STORE has named, oldest first."""
+    """`stored` are the fits that $STORE has named, oldest first, and `labels` are those of $LABEL, by key."""
 
     settings: Settings = Settings()
     model: Model = Model()
     fit: Fit | None = None
     history: Past | None = None
     stored: Mapping[str, Fit] = {}
+    labels: Mapping[str, str] = {}
 
 
 class Workspace:
@@ -173,7 +175,27 @@ class Workspace:
         self.state = self.state._replace(model=model, fit=fit, history=past)
         self.configure(assigned_pointers=())
 
+    @property
+    def shown_name(self) -> ShownNames:
+        return ShownNames(self.state.labels)
+
+    def label(self, key: str, text: str) -> None:
+        """A blank text takes the label away."""
+        labels = {**self.state.labels, key: " ".join(text.split())}
+        if not labels[key]:
+            del labels[key]
+        self.state = self.state._replace(labels=labels)
+
+    def forget_labels(self, key: str) -> None:
+        """Of a name that is to stand for something new, and of the expressions that read it."""
+        for labelled in [labelled for labelled in self.state.labels if key in labelled]:
+            nodes = walk(expression_of(labelled)) if is_expression(labelled) else [Name(labelled)]
+            if any(isinstance(node, Name) and node.word == key for node in nodes):
+                self.label(labelled, "")
+
     def store_fit(self, key: str, fit: Fit) -> None:
+        if key not in self.state.stored:
+            self.forget_labels(key)
         self.state = self.state._replace(stored={**self.state.stored, key: fit})
 
     def forget_fit(self, key: str) -> None:
@@ -384,6 +406,8 @@ class Workspace:
             raise Fault(f"{key} is {kind_of(before)}, and cannot become {kind_of(value)}", hint, at)
         if key[0] == "%" and before is None and not isinstance(value, Vector):
             raise Fault(f"{key} is a system vector, and cannot become {kind_of(value)}", at=at)
+        if before is None and key[0] != "%":
+            self.forget_labels(key)
         self.set(key, value)
 
 

@@ -167,17 +167,19 @@ class Dump(NamedTuple):
     fit: Fit | None
     history: tuple[Past, ...]
     stored: Mapping[str, Fit] = {}
+    labels: Mapping[str, str] = {}
 
     @classmethod
     def of(cls, names: dict[str, Value], state: State) -> "Dump":
         stored = {key: fit for key, fit in state.stored.items() if written(key) == key}
-        return cls(names, state.settings, state.model, state.fit, tuple(chronicle(state.history)), stored)
+        labels = {key: text for key, text in state.labels.items() if written(key) == key}
+        return cls(names, state.settings, state.model, state.fit, tuple(chronicle(state.history)), stored, labels)
 
     def state(self) -> State:
         latest = None
         for past in self.history:
             latest = past._replace(earlier=latest)
-        return State(self.settings, self.model, self.fit, latest, self.stored)
+        return State(self.settings, self.model, self.fit, latest, self.stored, self.labels)
 
 
 def _any_fit() -> Shape:
@@ -189,5 +191,5 @@ def dump_shape() -> Shape:
     return record(
         Dump,
         *fields(names=by_name(_VALUE), settings=_SETTINGS, model=MODEL, fit=optional(fit), history=several(_PAST)),
-        *fields(stored=by_name(fit)),
+        *fields(stored=by_name(fit), labels=by_name(TEXT)),
     )

@@ -32,6 +32,9 @@ def admit(
         if vector.units != length:
             raise unequal_lengths(key, vector.units, first, length)
         workspace.define(key, vector)
+        workspace.forget_labels(key)
+    for key, text in table.labels.items():
+        workspace.label(key, text)
     for key in left_out.keys() & replaced:
         workspace.set(key, None)
     if not (is_beside and workspace.length):

@@ -87,6 +87,7 @@ class Grid:
     `lines` are the rows' lines in the file, and `line_text` quotes one.
     Only a text file has a `separator`. A label in a `guessed_encoding` may be garbled.
     `sample` has the first cells of each column of a text file or a workbook.
+    `variable_labels` are those of Stata, SPSS or SAS, by the place of the column.
     """
 
     headings: list[str]
@@ -101,6 +102,7 @@ class Grid:
     sample: Sequence[Sequence[Any]] = ()
     empty_rows: int = 0
     rows: int | None = None
+    variable_labels: Mapping[int, str] = field(default_factory=dict)
 
     def count_rows(self) -> int:
         """A file that says what its columns are may give their `rows`, to save fetching one."""

@@ -124,7 +124,9 @@ def _vectors(listing: Listing, grids: list[Grid], options: Options, shortened: S
         values = np.repeat(outcome.vector.data, [grid.count_rows() for grid in grids])  # type: ignore[arg-type]
         found[key] = outcome._replace(vector=Vector(values, outcome.vector.factor))
     outcomes = {key: column for key in chosen.wanted if isinstance(column := found[key], Outcome)}
-    table = assembly.assembled(listing, pieces, chosen, outcomes)
+    given = grids[0].variable_labels
+    labels = {key: given[place] for key, place in chosen.places[0].items() if place in given and key in outcomes}
+    table = assembly.assembled(listing, pieces, chosen, outcomes)._replace(labels=labels)
     for key, column in found.items():
         if isinstance(column, Unreadable):
             message = f"{key} holds {column.holds}, so it is not a vector"

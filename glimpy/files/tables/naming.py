@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from glimpy.faults import Fault
@@ -13,11 +13,13 @@ from glimpy.values.vectors import Vector
 
 
 class Loaded(NamedTuple):
-    """A table as vectors, with what was guessed or renamed, and what is in doubt."""
+    """A table as vectors, with what was guessed or renamed, and what is in doubt. `labels` are the file's names
+    for its columns, to show a reader."""
 
     vectors: dict[str, Vector]
     notes: list[str]
     warnings: list[Notice]
+    labels: Mapping[str, str] = {}
 
 
 class Outcome(NamedTuple):
@@ -70,4 +72,5 @@ def prefixed_keys(keys: list[str], prefix: str, shortened: Callable[[str], str],
 
 def prefixed(table: Loaded, prefix: str, shortened: Callable[[str], str], at: int | None = None) -> Loaded:
     keys = prefixed_keys(list(table.vectors), prefix, shortened, at)
-    return table._replace(vectors=dict(zip(keys, table.vectors.values())))
+    labels = {new: table.labels[old] for new, old in zip(keys, table.vectors) if old in table.labels}
+    return table._replace(vectors=dict(zip(keys, table.vectors.values())), labels=labels)

@@ -80,7 +80,9 @@ def read(data: bytes, kind: str, path: Path, options: Options, file: str) -> Gri
             (copy := Path(folder, "table")).write_bytes(data)
             return getattr(module, f"read_{kind}")(str(copy), output_format="dict", **extras, **settings)
 
-    names = parse(metadataonly=True)[1].column_names
+    contents = parse(metadataonly=True)[1]
+    names = contents.column_names
+    variable_labels = {place: text for place, text in enumerate(contents.column_labels) if text}
 
     def fetch(places: list[int]) -> list[Stored]:
         if not places:
@@ -91,7 +93,7 @@ def read(data: bytes, kind: str, path: Path, options: Options, file: str) -> Gri
         styles = about.original_variable_types
         return [_column(columns[name], labels.get(name, {}), _clock(kind, styles.get(name) or "")) for name in wanted]
 
-    return Grid([name or "" for name in names], fetch, warnings=warnings)
+    return Grid([name or "" for name in names], fetch, warnings=warnings, variable_labels=variable_labels)
 
 
 def _clock(kind: str, style: str) -> _Clock | None:
