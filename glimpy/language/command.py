@@ -17,6 +17,8 @@ _MAY_OPEN_WITH_BRACKET = frozenset({"expression", "expressions", "formula", "for
 _NAMED_OPTION = re.compile(r"\(\s*[A-Za-z]+\s*=(?!=)")
 LIMITS = {"X": ("XLIMIT", "HLIMIT", "XL", "X"), "Y": ("YLIMIT", "VLIMIT", "YL", "Y")}
 """The options that give the two ends of each axis of a plot."""
+PICTURE_OPTIONS = ("TITLE", "XLABEL", "YLABEL", "WIDTH", "HEIGHT", "DPI")
+"""Every directive that draws has these. Each needs a value, and they take no abbreviation from its own options."""
 
 
 class Shape(NamedTuple):
@@ -32,6 +34,18 @@ class Shape(NamedTuple):
     closes: Literal["open", "fixed", "prompt", "line"] = "open"
     options: tuple[str, ...] = ()
     first_options: tuple[str, ...] = ()
+
+    @property
+    def own_options(self) -> tuple[str, ...]:
+        """All but those that it has because it draws."""
+        draws = set(PICTURE_OPTIONS) <= set(self.options)
+        return tuple(name for name in self.options if not (draws and name in PICTURE_OPTIONS))
+
+    def option_named(self, word: str, at: int) -> str:
+        first, own = (
+            [name for name in names if name.startswith(word)] for names in (self.first_options, self.own_options)
+        )
+        return keyword(word, first or own or self.options, f"option of ${self.name}", at)
 
     @property
     def notation(self) -> str:
@@ -112,7 +126,7 @@ class Command:
             if ambiguous or self.shape.form == "role":
                 return 0
             raise
-        if ambiguous and not any(o.value is not None or o.word in self.shape.options for o in options):
+        if ambiguous and not any(o.value is not None or o.word in self.shape.own_options for o in options):
             return 0
         name = ""
         for option in options:
@@ -120,8 +134,7 @@ class Command:
                 before = self.options[name]
                 self.options[name] = before._replace(value=f"{before.value},{option.word}")
             else:
-                first = [known for known in self.shape.first_options if known.startswith(option.word)]
-                name = keyword(option.word, first or self.shape.options, f"option of ${self.shape.name}", option.at)
+                name = self.shape.option_named(option.word, option.at)
                 self.options[name] = option
         return end
 
@@ -130,5 +143,5 @@ class Command:
         if option.value is not None:
             return False
         awaits_end = name in (*LIMITS["X"], *LIMITS["Y"]) and "," not in (self.options[name].value or ",")
-        is_option = any(known.startswith(option.word) for known in self.shape.options)
+        is_option = any(known.startswith(option.word) for known in self.shape.own_options)
         return option.word[0] in "+-.0123456789" or (awaits_end and not is_option)

@@ -20,8 +20,9 @@ class Fonts(NamedTuple):
 
 
 def _texts(figure: Figure) -> Iterator[str]:
+    yield figure.title
     for panel in figure.panels:
-        yield from (panel.title, panel.x_label, panel.y_label)
+        yield from (panel.title, panel.x_label, panel.y_label, panel.legend_title)
         yield from (series.label for series in panel.series)
         yield from (text for _, _, text in panel.marks)
         yield from (text for _, text in panel.x_ticks)

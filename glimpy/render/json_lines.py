@@ -33,7 +33,11 @@ def _fields(result: Result | Fault) -> dict[str, Any]:
     if isinstance(result, Notice):
         return {"code": result.code, "message": result.message, **result.fields}
     if isinstance(result, Figure):
-        return {"file": result.file, "titles": [panel.title for panel in result.panels]}
+        return {
+            "file": result.file,
+            "titles": [panel.title for panel in result.panels],
+            **({"title": result.title} if result.title else {}),
+        }
     assert isinstance(result, Text)
     return {"text": result.text, **result.fields}
 

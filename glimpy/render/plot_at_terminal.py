@@ -24,6 +24,7 @@ _AXIS_LINES, _FEW_ROWS, _MOST_NAMED = 2, 13, 20
 def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
     panels = figure.panels
     footnote = _footnote(panels, max(columns, 20))
+    heading = textwrap.wrap(printable(figure.title), max(columns, 20))
     plain = [_is_plain(panel, colour) for panel in panels]
 
     def captions(width: int) -> list[tuple[list[str], list[str]]]:
@@ -37,7 +38,7 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
     if len(panels) == 1:
         layout = Layout(1, max(columns, 20), max(6, min(rows - 8, 16)))
     else:
-        layout = arranged(len(panels), columns, rows - len(footnote), frame_lines)
+        layout = arranged(len(panels), columns, rows - len(heading) - len(footnote), frame_lines)
     blocks = []
     for panel, is_plain, (above, below) in zip(panels, plain, captions(layout.width)):
         if has_few_levels(panel):
@@ -49,7 +50,7 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
             blocks.append([*above, *marks, ruler, numbers, *bars, *below])
         else:
             blocks.append(textwrap.wrap(f"{printable(panel.title)}: nothing to draw", layout.width))
-    return "\n".join([side_by_side(blocks, layout), *footnote])
+    return "\n".join([*heading, side_by_side(blocks, layout), *footnote])
 
 
 def _footnote(panels: Sequence[Panel], width: int) -> list[str]:

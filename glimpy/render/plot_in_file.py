@@ -29,7 +29,12 @@ def plot_bytes(figure: Figure, file_format: str) -> bytes:
         from matplotlib.figure import Figure as Canvas
 
         matplotlib.rcParams["font.family"] = families
-        canvas = Canvas(figsize=(7, 4.6) if count == 1 else (4.75 * across, 3.6 * down), layout="constrained")
+        width, height = (7, 4.6) if count == 1 else (4.75 * across, 3.6 * down)
+        size = figure.size
+        inches = size.width or width, size.height or height * (size.width or width) / width
+        canvas = Canvas(figsize=inches, layout="constrained")
+        if figure.title:
+            canvas.suptitle(printable(figure.title))
         for index, panel in enumerate(figure.panels):
             axes = canvas.add_subplot(down, across, index + 1)
             if panel.surface:
@@ -40,7 +45,10 @@ def plot_bytes(figure: Figure, file_format: str) -> bytes:
             axes.set_title(textwrap.fill(title, 60 if count == 1 else 36, max_lines=3) if panel.spread else title)
         saved = io.BytesIO()
         canvas.savefig(
-            saved, format=file_format, dpi=130, metadata={"Software" if file_format == "png" else "Creator": "glimpy"}
+            saved,
+            format=file_format,
+            dpi=size.dpi or 130,
+            metadata={"Software" if file_format == "png" else "Creator": "glimpy"},
         )
     return saved.getvalue()
 

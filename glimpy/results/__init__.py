@@ -1,6 +1,6 @@
 """What a directive has to say, as frozen records. `kind` is the name that --json prints."""
 
-from glimpy.results.pictures import Drawing, Figure, Limits, Panel, Series, Spread, Surface
+from glimpy.results.pictures import Drawing, Figure, Limits, Panel, Series, Size, Spread, Surface
 from glimpy.results.records import Column, FitSummary, Notice, Result, Role, Style, Table, Text, Values
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Result",
     "Role",
     "Series",
+    "Size",
     "Spread",
     "Style",
     "Surface",

@@ -1,7 +1,7 @@
 """What a picture shows, whatever draws it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
@@ -64,12 +64,23 @@ class Panel(NamedTuple):
     y_limits: Limits = None
     spread: Spread | None = None
     surface: Surface | None = None
+    legend_title: str = ""
+
+
+class Size(NamedTuple):
+    """In inches, and dots for each inch. What is not given is chosen to suit the panels."""
+
+    width: float | None = None
+    height: float | None = None
+    dpi: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Figure(Result):
-    """`file` is where the picture was saved, if it was."""
+    """`file` is where the picture was saved, if it was. The `title` stands above several panels."""
 
     kind = "figure"
     panels: Sequence[Panel]
     file: str | None = None
+    title: str = ""
+    size: Size = field(default_factory=Size)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.directives.inference.outcomes import OPTIONS, times_option
-from glimpy.directives.output.plots import deliver
+from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture
 from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, titled
 from glimpy.faults import Fault
 from glimpy.formatting import counted, unit_list
@@ -157,7 +157,7 @@ def _steps(groups: _Groups, level: float) -> Iterator[Series]:
             yield Series(curve.times[curve.censored > 0], curve.survival[curve.censored > 0], colour=colour)
 
 
-@directive("KAPlan", "conditions", options="ENTRY WEIGHT LEVEL FILE TITLE " + OPTIONS, ours=True, slow=True)
+@directive("KAPlan", "conditions", options=f"ENTRY WEIGHT LEVEL FILE {OPTIONS} {PICTURE_OPTIONS}", ours=True, slow=True)
 def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     """$KAPLAN [(options)] time [status [factor]]
 
@@ -203,9 +203,7 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
         curves = [sampled.with_robust_errors(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
     groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample)
     title = titled(glim, f"survival of {time[0]}", len(used))
-    panel = Panel(
-        list(_steps(groups, level)), time[0], "survival", text_option(command, "TITLE") or title, y_limits=(0, 1.02)
-    )
+    panel = Panel(list(_steps(groups, level)), time[0], "survival", title, y_limits=(0, 1.02))
     yield _curve_table(groups, times_option(glim, command), level, glim.digits)
-    yield deliver([panel], text_option(command, "FILE"))
+    yield picture(glim, command, [panel], text_option(command, "FILE"))
     yield from _summaries(groups, counts, title, level, glim.digits)

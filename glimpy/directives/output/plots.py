@@ -1,11 +1,11 @@
-"""$GRAPH, and how a picture is saved."""
+"""$GRAPH."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
+from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture, saved
 from glimpy.directives.output.plotted_units import (
     GLIM_OPTIONS,
     Named,
@@ -18,7 +18,6 @@ from glimpy.directives.output.plotted_units import (
     titled,
 )
 from glimpy.faults import Fault
-from glimpy.files import paths
 from glimpy.formatting import listed
 from glimpy.interpreter.arguments import Items, choice_option, flag, level_option, text_option
 from glimpy.interpreter.interpreter import Interpreter
@@ -39,15 +38,7 @@ _POINTS = 200
 
 
 def deliver(panels: Sequence[Panel], file: str | None) -> Figure:
-    figure = Figure(panels, file)
-    if file is not None:
-        from glimpy.render.plot_in_file import FORMATS, plot_bytes
-
-        if (suffix := Path(file).suffix.lower()[1:]) not in FORMATS:
-            raise Fault(f"'{file}' does not say what kind of picture to write", "End its name with .png, .svg or .pdf.")
-        with paths.replacing(file) as stream:
-            stream.write(plot_bytes(figure, suffix))
-    return figure
+    return saved(Figure(panels, file))
 
 
 def _moving_variate(fit: Fit, x_name: str) -> str:
@@ -133,7 +124,7 @@ def _as_mean(fit: Fit, name: str, vector: Vector) -> Named:
 @directive(
     "GRAph",
     "plot",
-    options="FILE TITLE XLABEL YLABEL LOG LOGX LOGY XLOG YLOG LINES POINTS FIT LEVEL " + GLIM_OPTIONS,
+    options=f"FILE LOG LOGX LOGY XLOG YLOG LINES POINTS FIT LEVEL {GLIM_OPTIONS} {PICTURE_OPTIONS}",
     slow=True,
 )
 def graph(glim: Interpreter, command: Command) -> Results:
@@ -176,11 +167,7 @@ def graph(glim: Interpreter, command: Command) -> Results:
     if not series:
         raise nothing_to_draw()
     ticks = [(float(level), x.label(i)) for i, level in enumerate(x.levels)] if x.factor and len(x.levels) <= 30 else []
-    x_label, y_label = (
-        text_option(command, "XLABEL") or x_name,
-        text_option(command, "YLABEL") or curves_name or listed(y.name for y in ys),
-    )
     x_limits, y_limits = x_scale.limits([s.x for s in series]), y_scale.limits([s.y for s in series])
-    title = text_option(command, "TITLE") or titled(glim, "", len(x))
-    panel = Panel(series, x_label, y_label, title, log_x, log_y, x_ticks=ticks, x_limits=x_limits, y_limits=y_limits)
-    yield deliver([panel], text_option(command, "FILE"))
+    y_label, title = curves_name or listed(y.name for y in ys), titled(glim, "", len(x))
+    panel = Panel(series, x_name, y_label, title, log_x, log_y, x_ticks=ticks, x_limits=x_limits, y_limits=y_limits)
+    yield picture(glim, command, [panel], text_option(command, "FILE"))
