@@ -15,7 +15,7 @@ for heading, modules in {
     "Graphs": "output.plots",
     "Tables, reports and dumps": "tables.importing tables.exporting output.naming output.report program.dumping",
     "Data beyond memory": "tables.attaching",
-    "Stating a model": "model.stating model.errors_and_links",
+    "Stating a model": "model.stating model.holding model.errors_and_links",
     "Choosing how it is fitted": "model.methods",
     "Fitting": "model.fitting",
     "Showing a fit": "output.displaying",

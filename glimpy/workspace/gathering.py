@@ -21,6 +21,7 @@ from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Notice
 from glimpy.values.attached.units import rows_of
 from glimpy.values.vectors import Vector
+from glimpy.workspace import held_terms
 from glimpy.workspace.selection import attached_rows, scalar_or_vector
 from glimpy.workspace.workspace import Workspace
 
@@ -124,6 +125,11 @@ def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collec
 
 
 def gather(workspace: Workspace, model: Model, warn: Warn) -> Frame:
+    held_terms.check_defined(workspace, model.held)
+    return held_terms.checked(workspace, _gathered(workspace, model.as_fitted(), warn))
+
+
+def _gathered(workspace: Workspace, model: Model, warn: Warn) -> Frame:
     if model.response is None:
         raise Fault("there is no response to fit", "Name it with $YVARIATE.")
     atoms = [atom for term in model.all_terms for atom in term]

@@ -174,7 +174,9 @@ NAMES = {
     "%PW": _pointer(
         "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.stated_weights
     ),
-    "%OS": _pointer("the offset", "$OFFSET", lambda w: w.model.offset, lambda w: 0.0, lambda fit: fit.frame.offsets),
+    "%OS": _pointer(
+        "the offset", "$OFFSET", lambda w: w.model.offset, lambda w: 0.0, lambda fit: fit.frame.stated_offsets
+    ),
     "%BD": _pointer("the binomial denominators", "$ERROR B", _totals, _default_totals, lambda fit: fit.frame.totals),
     "%FV": _vector("the fitted values; for a binomial, counts", lambda fit: fit.fitted_values),
     "%LP": _vector("the linear predictor, with any offset", lambda fit: fit.eta),

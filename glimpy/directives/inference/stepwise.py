@@ -14,6 +14,7 @@ from glimpy.models.statement.formula import addable, droppable, with_term, witho
 from glimpy.models.statement.model import term_text, terms_text
 from glimpy.results import Column, Table
 from glimpy.workspace.gathering import gather
+from glimpy.workspace.held_terms import would_estimate
 
 
 def _check_unchanged(glim: Interpreter, fit: Fit) -> None:
@@ -44,6 +45,7 @@ def step(glim: Interpreter, command: Command) -> Results:
     scope, frame = (
         (fit.model.terms, fit.frame) if command.arguments is None else scope_of(glim, command, command.arguments, fit)
     )
+    scope = tuple(term for term in scope if not any(would_estimate(term, held, frame.data) for held in fit.model.held))
     name = "BIC" if flag(command, "BIC") else "AIC"
     current, scale = fit.refits.fitted(frame, fit.model.terms), None
     penalty = number_option(glim.workspace, command, "PENALTY") or (

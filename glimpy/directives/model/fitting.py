@@ -6,7 +6,7 @@ import numpy as np
 
 from glimpy.directives.model.methods import with_covariance
 from glimpy.faults import Fault
-from glimpy.formatting import significant
+from glimpy.formatting import listed, significant
 from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
@@ -122,7 +122,7 @@ class _Host:
 def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     """Fits the model as it is stated, and makes that the fit in hand."""
     workspace = glim.workspace
-    model, before = workspace.model, workspace.state.fit
+    model, before = workspace.model.as_fitted(), workspace.state.fit
     tolerance = model.cycling.tolerance or (CLASSIC_TOLERANCE if glim.modes.classic else None)
     progress = _Progress(glim, model)
     rule, host = {GLIM_RULE} if tolerance else set(), _Host(glim, command, progress)
@@ -156,6 +156,8 @@ def cautions(glim: Interpreter, fitted: Fit) -> Iterator[Notice]:
     yield from fitted.warnings()
     yield from sorted_labels.warnings(fitted.frame)
     yield from response_in_terms.warnings(fitted.frame)
+    if (held := [written(bare(key)) for key in fitted.model.held_names]) and not glim.in_macro:
+        yield Notice("held-terms", f"the effects of {listed(held)} are held, not estimated", {"terms": held}, "note")
     if fitted.model.where and not glim.in_macro:
         count, noun = fitted.frame.observations, "cases" if fitted.model.counts_cases else "units"
         message = f"fitted to the {count} {noun} where {written(bare(fitted.model.where))}"

@@ -1,8 +1,8 @@
 """The model statement in words."""
 
-from glimpy.formatting import brief, significant
+from glimpy.formatting import brief, listed, quoted, significant
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CATEGORIES, Model, Penalty, term_text, terms_text
+from glimpy.models.statement.model import CATEGORIES, Held, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
@@ -13,6 +13,12 @@ def _penalty(penalty: Penalty) -> str:
     chosen = f"by cross-validation over {folds}{', within one s.e.' * penalty.one_se}"
     free = f", sparing {' + '.join(map(term_text, penalty.free))}" if penalty.free else ""
     return f"{penalty.name}, lambda {chosen if penalty.strength is None else brief(penalty.strength)}{free}"
+
+
+def _held(held: Held) -> str:
+    effects = [f"{effect + 0.0:.6g}" for effect in held.effects]
+    by_label = [f"{quoted(label)}={effect}" for label, effect in zip(held.labels, effects)]
+    return f"{term_text(held.term)} = {listed(by_label or effects)}"
 
 
 def weight_text(model: Model) -> str | None:
@@ -46,6 +52,7 @@ def statement(model: Model) -> dict[str, str]:
         if model.pearson or by_default
         else "",
         "terms": model.formula_text,
+        "held": "; ".join(map(_held, model.held)),
         "eliminated": " + ".join(map(term_text, model.eliminated)) + " (conditional)" * model.conditional,
         "nominal": " + ".join(map(term_text, model.nominal)),
         "zeros": model.zeros and terms_text(model.zeros) + " (hurdle)" * model.hurdle,

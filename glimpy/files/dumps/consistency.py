@@ -22,6 +22,7 @@ from glimpy.models.statement.model import (
     Atom,
     Error,
     Gee,
+    Held,
     LinkChoice,
     Model,
     Penalty,
@@ -67,6 +68,8 @@ def is_consistent(record: Any) -> bool:
             return bool(record.term) and record.distribution in (*DISTRIBUTIONS, "CONJUGATE")
         case Gee():
             return "" not in record and record.correlation in CORRELATIONS
+        case Held(name=name, effects=effects, labels=labels):
+            return bool(name) and len(effects) == (len(set(labels)) or 1) and bool(np.isfinite(effects).all())
         case Penalty():
             is_path = (record.steps is None or record.steps > 1) and (record.ratio is None or 0 < record.ratio < 1)
             has_folds = record.folds > 1 and record.seed >= 0 and record.fold_vector != ""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.data.expressions.derivation import derive_for_new_units
+from glimpy.models.data.held import held_sum
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference import inversion, significance
@@ -52,7 +53,9 @@ class Lines:
         self.fit, self.centre, spread = fit, float(x.mean()), float(x.std()) or 1.0
         data, heights, rows = new_units.new_data(fit, new_units.typical_values(fit, count) | cells), [], []
         for value in (self.centre, self.centre + spread):
-            eta, design = fit.linear(data | {key: Vector(np.full(count, value))}, count)
+            moved = data | {key: Vector(np.full(count, value))}
+            eta, design = fit.linear(moved, count)
+            eta = eta + held_sum(fit.model.held, moved, count)
             heights.append(np.where(np.isfinite(eta), eta, np.nan))
             rows.append(design.full_rows(np.arange(count)))
         self.heights, self.slopes = heights[0], (heights[1] - heights[0]) / spread
@@ -123,7 +126,8 @@ def crossings(fit: Fit, key: str, cell: dict[str, float], eta: float, level: flo
     def gap_and_errors(x: Floats, fit: Fit = fit, level: float = level) -> tuple[Floats, Floats, Floats]:
         """The predictor less `eta`, its standard error, and the half-width of its confidence interval."""
         held = new_units.typical_values(fit, len(x)) | {name: np.full(len(x), value) for name, value in cell.items()}
-        found = fit.predict(new_units.new_data(fit, held | {key: x}), np.zeros(len(x)), level)
+        data = new_units.new_data(fit, held | {key: x})
+        found = fit.predict(data, held_sum(fit.model.held, data, len(x)), level)
         return found.eta - eta, np.sqrt(found.variance), found.critical * np.sqrt(found.variance)
 
     def outside_band(x: Floats) -> Floats:

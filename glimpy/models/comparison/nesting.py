@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.comparison.comparable import ONLY_ONE_EXACT, check_same_mixture, check_same_setting
-from glimpy.models.data.frame import Frame
+from glimpy.models.data.frame import Frame, held_differently, same_vector
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import kind_for
 from glimpy.models.fit.questions.residual_deviance import beyond_rounding
-from glimpy.models.statement.model import DISPERSION, RANDOM, Model
+from glimpy.models.statement.model import DISPERSION, RANDOM, Model, term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
-from glimpy.values.matching import have_same_labels
 
 _CONVERGENCE_ERROR = 1e-3
 """An iterative fit may leave -2 log likelihood this far above its minimum."""
@@ -54,10 +53,21 @@ def _has_the_terms_of(larger: Fit, smaller: Fit) -> bool:
     return other <= one and all(larger.frame.data[key].data is smaller.frame.data[key].data for key in shared)
 
 
+def _check_estimates_held_terms(larger: Fit, smaller: Fit) -> None:
+    """A fit that holds a term is nested in one that estimates it, and in no other that does not hold it alike."""
+    for held in held_differently(larger.frame, smaller.frame):
+        is_estimated = held.term in (*larger.model.terms, *larger.model.eliminated)
+        if not (is_estimated and same_vector(larger.frame, smaller.frame, held.name)) or (
+            bool(held.labels) != bool(larger.frame.data[held.name].factor)
+        ):
+            raise Unavailable(f"they do not hold {term_text(held.term)} alike, and the larger does not estimate it")
+
+
 def check_spans(larger: Fit, smaller: Fit) -> None:
     """Checks that the columns of the larger fit span those of the smaller. Both must be fitted to the same units."""
     if not (larger.predictor.is_linear and smaller.predictor.is_linear):
         raise Unavailable("whether a nonlinear predictor holds another cannot be told")
+    _check_estimates_held_terms(larger, smaller)
     if larger.spanned_designs and smaller.spanned_designs:
         is_spanned = all(map(spans, larger.spanned_designs, smaller.spanned_designs))
     else:
@@ -119,9 +129,8 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
 
 def _same_groups(smaller: Fit, larger: Fit) -> bool:
     """Whether the vectors in the smaller fit's random and dispersion terms have the same values in the larger."""
-    terms = smaller.model._replace(terms=(), eliminated=()).all_terms
-    pairs = [(smaller.frame.data[atom.name], larger.frame.data[atom.name]) for term in terms for atom in term]
-    return all(one.has_values_of(other) or have_same_labels(one, other, smaller.frame.is_used) for one, other in pairs)
+    terms = smaller.model._replace(terms=(), eliminated=(), held=()).all_terms
+    return all(same_vector(smaller.frame, larger.frame, atom.name) for term in terms for atom in term)
 
 
 def _same_coding(one: Fit, other: Fit) -> bool:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from glimpy.models.data.expressions.derivation import Derivation
+from glimpy.models.data.held import held_sum, level_effects
 from glimpy.models.data.quasi_variance import family_of_variance_function
-from glimpy.models.statement.model import PRIOR, Model
+from glimpy.models.statement.model import PRIOR, Held, Model
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
@@ -170,8 +171,15 @@ class Frame:
     # The other roles
 
     @lazy
-    def offsets(self) -> Floats:
+    def stated_offsets(self) -> Floats:
+        """Those of $OFFSET alone, such as the log of an exposure."""
         return self._role(self.model.offset, 0.0)
+
+    @lazy
+    def offsets(self) -> Floats:
+        """The known part of the predictor: the offset, and the effects of any held terms."""
+        held = self.model.held
+        return self.stated_offsets + held_sum(held, self.data, self.length) if held else self.stated_offsets
 
     @lazy
     def totals(self) -> Floats:
@@ -213,6 +221,13 @@ class Frame:
         if strays is not None:
             codes = codes[~(strays if self.rows is None else strays[self.rows])]
         return vector.levels[np.flatnonzero(np.bincount(codes))]
+
+    def known_levels(self, key: str) -> Floats:
+        """The values of a factor at which the fit can predict. One that is only held needs no units at a level."""
+        if key not in self.model.only_held:
+            return self.seen_levels(key)
+        vector, held = self.data[key], self.model.held[self.model.held_names.index(key)]
+        return vector.levels[~np.isnan(level_effects(held, vector))]
 
     def mean_of(self, key: str) -> Floats:
         """Returns the mean of each column of a variate, among the units in the fit."""
@@ -272,7 +287,7 @@ class Frame:
         weight = None if model.weight is None or self.is_written_out else self.used(self.prior)
         if trials is not None:
             weight = trials * (1.0 if weight is None else weight)
-        offset = None if model.offset is None else self.used(self.offsets)
+        offset = self.used(self.offsets) if model.offset or model.held else None
         vectors = (self.used(self.y), weight, offset, trials)
         return Problem(design, self.family, self.link, *vectors, weights_are_counts=model.weighting != PRIOR)
 
@@ -295,8 +310,24 @@ def is_yes_or_no(vector: Vector) -> bool:
     return vector.factor is not None and vector.factor.levels == len(vector.factor.labels) == 2
 
 
+def same_vector(one: Frame, other: Frame, key: str) -> bool:
+    """Whether two frames of the same units have the same values of a vector, or the same labels for them."""
+    if key not in one.data or key not in other.data:
+        return False
+    first, second = one.data[key], other.data[key]
+    return first.has_values_of(second) or have_same_labels(first, second, one.is_used)
+
+
+def held_differently(one: Frame, other: Frame) -> list[Held]:
+    """The terms that only one of two frames holds, or that they hold at different effects."""
+    either = dict.fromkeys((*one.model.held, *other.model.held))
+    alike = {held for held in one.model.held if held in other.model.held and same_vector(one, other, held.name)}
+    return [held for held in either if held not in alike]
+
+
 def same_setting(one: Frame, other: Frame) -> bool:
-    """Whether two frames have the same response, error, link, weight, offset and units."""
+    """Whether two frames have the same response, error, link, weight, offset and units. Their terms may differ, and
+    so may those that they hold."""
     a, b = one.model, other.model
     first, second = (model.error._replace(trials=None, status=None, entry=None) for model in (a, b))
     if (first, a.link) != (second, b.link):
@@ -312,7 +343,7 @@ def same_setting(one: Frame, other: Frame) -> bool:
     roles = {
         "response": (a.response, b.response),
         "precisions": (a.weight, b.weight),
-        "offsets": (a.offset, b.offset),
+        "stated_offsets": (a.offset, b.offset),
         "totals": (a.error.trials, b.error.trials),
         "statuses": (a.error.status, b.error.status),
         "entries": (a.error.entry, b.error.entry),

@@ -9,6 +9,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, listed
 from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units, invalid_message
 from glimpy.models.data.frame import Frame
+from glimpy.models.data.held import held_sum
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.design.expansions import Expansion, Spline
 from glimpy.numeric.smoothing.bases import Smooth
@@ -46,7 +47,7 @@ def _check_known(fit: Fit, key: str, values: Floats) -> None:
     by an expression has all those that were declared."""
     old = fit.frame.data[key]
     is_term = key in fit.predictor.names or not fit.predictor.is_linear
-    known = seen_levels(fit, key) if is_term else Vector(old.levels, old.frozen_factor())
+    known = Vector(fit.frame.known_levels(key) if is_term else old.levels, old.frozen_factor())
     if len(unseen := values[~np.isin(values, known.values) & ~np.isnan(values)]):
         declared = np.flatnonzero(old.levels == unseen[0])
         name = old.label(declared[0]) if len(declared) else brief(unseen[0])
@@ -98,9 +99,9 @@ def typical_values(fit: Fit, count: int) -> dict[str, Floats]:
 
 
 def offsets_in(fit: Fit, data: Mapping[str, Vector], count: int) -> Floats:
-    """The offsets of new units. They are 0 if the model has none, or the data do not give them."""
-    key = fit.model.offset
-    return data[key].values if key and key in data else np.zeros(count)
+    """The offsets of new units. One that the data do not give is 0. They include the effects of held terms."""
+    key, held = fit.model.offset, held_sum(fit.model.held, data, count)
+    return held + data[key].values if key and key in data else held
 
 
 def related_vector_warnings(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:

@@ -147,7 +147,7 @@ class WithinSets(ByLikelihood):
         key, model = "the risks", new.model
         sets = {atom.name: Vector(new.data[atom.name].data, Factor()) for term in model.eliminated for atom in term}
         model = model._replace(terms=NULL_MODEL, offset=key, covariance=Covariance(), penalty=None, random=())
-        frame = replace(new, model=model, data=new.data | sets | {key: Vector(forecast.risks)})
+        frame = replace(new, model=model._replace(held=()), data=new.data | sets | {key: Vector(forecast.risks)})
         try:
             null = kind_for(model.features).fit(Request(written_out(frame) if model.counts_cases else frame))
         except Fault as fault:

@@ -151,6 +151,19 @@ class Penalty(NamedTuple):
         return f"grouped {name}" if self.grouped and self.alpha else name
 
 
+class Held(NamedTuple):
+    """A vector or expression whose effects are given and not estimated: one for each of a factor's `labels`, or the
+    slope of a variate, which has no labels."""
+
+    name: str
+    effects: tuple[float, ...]
+    labels: tuple[str, ...] = ()
+
+    @property
+    def term(self) -> Term:
+        return (Atom(self.name),)
+
+
 class Model(NamedTuple):
     """`scale` is the fixed scale, or None to estimate it, from Pearson's statistic if `pearson`. `points` are those
     of a quadrature, and `bounds` the lowest and highest values of the `parameters` that have any.
@@ -190,6 +203,7 @@ class Model(NamedTuple):
     penalty: Penalty | None = None
     weighting: str = PRIOR
     zeros_random: tuple[RandomTerm, ...] = ()
+    held: tuple[Held, ...] = ()
 
     @property
     def counts_cases(self) -> bool:
@@ -241,10 +255,25 @@ class Model(NamedTuple):
 
     @property
     def all_terms(self) -> Terms:
-        """The terms of all its formulae."""
-        fixed = () if self.predictor else self.terms
+        """The terms of all its formulae, and those that are held."""
+        fixed = (*(() if self.predictor else self.terms), *(held.term for held in self.held))
         own = [term for effect in self.all_random for term in (effect.term, *effect.dispersion)]
         return (*fixed, *self.eliminated, *(self.dispersion or ()), *self.nominal, *(self.zeros or ()), *own)
+
+    @property
+    def held_names(self) -> list[str]:
+        return [held.name for held in self.held]
+
+    @property
+    def only_held(self) -> list[str]:
+        """The held vectors that are in no other term."""
+        others = {atom.name for term in self._replace(held=()).all_terms for atom in term}
+        return [name for name in self.held_names if name not in others]
+
+    def as_fitted(self) -> "Model":
+        """A held term may stand in the formula, but it is not among the terms that are estimated."""
+        held = {own.term for own in self.held}
+        return self._replace(terms=tuple(term for term in self.terms if term not in held))
 
     @property
     def features(self) -> frozenset[str]:

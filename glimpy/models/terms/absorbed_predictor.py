@@ -7,7 +7,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.statement.model import Terms
 from glimpy.models.terms.coding import Coding, Data, cell_codes, code
 from glimpy.models.terms.eliminated import absorbed_terms
-from glimpy.models.terms.predictors import Predictor, inputs_of
+from glimpy.models.terms.predictors import Predictor, inputs_of, names_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.eliminated_factors.connected import random_null_vectors
@@ -58,7 +58,7 @@ class CrossedPredictor(Predictor):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for coding in (self.coding, *self.absorbed) for name in coding.names))
+        return names_of([self.coding, *self.absorbed], self.frame)
 
     def inputs(self) -> tuple[list[str], list[str]]:
         return inputs_of([self.coding, *self.absorbed], self.frame)

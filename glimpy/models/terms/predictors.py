@@ -69,8 +69,8 @@ class Predictor:
 
     @property
     def names(self) -> list[str]:
-        """The keys of the vectors and expressions in its terms."""
-        return self.coding.names
+        """The keys of the vectors and expressions in its terms, and in those that are held."""
+        return names_of([self.coding], self.frame)
 
     @property
     def size(self) -> int:
@@ -118,6 +118,7 @@ class Predictor:
     def is_straight_in(self, key: str) -> bool:
         """Whether it is linear in one vector or expression of its terms, with all the others held fixed."""
         expansions = [own for coded in self.coding.terms for name, own in coded.variates if name == key]
+        expansions += [None] * (key in self.frame.model.held_names)
         is_curved = any(own and not (isinstance(own, Recurrence) and len(own.centres) == 1) for own in expansions)
         return self.is_linear and bool(expansions) and not (self.frame.data[key].columns or is_curved)
 
@@ -193,12 +194,13 @@ class NonlinearPredictor(Predictor):
         return ()
 
     def inputs(self) -> tuple[list[str], list[str]]:
-        data = self.frame.data
-        names = [word for word in dict.fromkeys(words_of(self.frame.model.predictor)) if word in data]
+        frame, data = self.frame, self.frame.data
+        held = [source for key in self.names for source in frame.sources_of(key)]
+        names = [word for word in dict.fromkeys([*words_of(frame.model.predictor), *held]) if word in data]
         return [name for name in names if data[name].factor], [name for name in names if not data[name].factor]
 
     def readers_of(self, key: str) -> list[str]:
-        return [key] if key in words_of(self.frame.model.predictor) else []
+        return [key] * (key in words_of(self.frame.model.predictor)) + super().readers_of(key)
 
     def aliasing_message(self, labels: list[str]) -> str:
         return (
@@ -207,14 +209,18 @@ class NonlinearPredictor(Predictor):
         )
 
 
+def names_of(codings: list[Coding], frame: Frame) -> list[str]:
+    return list(dict.fromkeys([*(name for coding in codings for name in coding.names), *frame.model.held_names]))
+
+
 def inputs_of(codings: list[Coding], frame: Frame) -> tuple[list[str], list[str]]:
     """A factor that is only taken as a number, as in a<2>, counts as a variate."""
-    factors, names = set[str](), list[str]()
+    factors, names = {held.name for held in frame.model.held if held.labels}, list[str]()
     for coding in codings:
         factors |= {*coding.absorbed, *(name for coded in coding.terms for name, _ in coded.factors)}
-        for key in coding.names:
-            names += frame.sources_of(key)
-            factors |= {name for name in frame.sources_of(key) if name != key and frame.data[name].factor}
+    for key in names_of(codings, frame):
+        names += frame.sources_of(key)
+        factors |= {name for name in frame.sources_of(key) if name != key and frame.data[name].factor}
     names = list(dict.fromkeys(names))
     return [name for name in names if name in factors], [name for name in names if name not in factors]
 

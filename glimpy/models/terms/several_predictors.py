@@ -24,7 +24,7 @@ from glimpy.models.statement.model import (
 )
 from glimpy.models.terms.attached_predictor import attached_coding, partitioned_design
 from glimpy.models.terms.coding import Coding, Data, code
-from glimpy.models.terms.predictors import Predictor, inputs_of
+from glimpy.models.terms.predictors import Predictor, inputs_of, names_of
 from glimpy.models.terms.smooths.curves import Curve, curves_of, penalised_columns
 from glimpy.models.terms.smooths.monotone import MonotoneCurve, constrained_curves
 from glimpy.numeric.design.matrix import SMALL, Design
@@ -264,7 +264,7 @@ class SeveralPredictors(Predictor):
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(name for coding in self._codings(False) for name in coding.names))
+        return names_of(self._codings(False), self.frame)
 
     @property
     def variance_only_names(self) -> list[str]:

@@ -24,7 +24,7 @@ def exposure_of(fit: Fit) -> tuple[str, Floats]:
     frame, model = fit.frame, fit.model
     weights = frame.used(frame.weights)
     if model.offset and fit.is_rate:
-        return "exposure", weights * np.exp(frame.used(frame.offsets))
+        return "exposure", weights * np.exp(frame.used(frame.stated_offsets))
     return "trials" if model.error.trials else "weight" if model.weight else "units", weights
 
 

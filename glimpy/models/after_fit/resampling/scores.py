@@ -109,7 +109,7 @@ class Scores(NamedTuple):
             deviance=float(prior[is_finite] @ forecast.deviances[is_finite]),
             divisor=float((prior if fit.model.is_sampled else counts)[is_finite].sum()),
         )
-        exposures, columns, lifetimes = np.exp(units.offsets) if fit.is_rate else ones, [], None
+        exposures, columns, lifetimes = np.exp(units.stated_offsets) if fit.is_rate else ones, [], None
         for expected, observed in zip(forecast.expected.T, forecast.observed.T):
             keys = forecast.risks if fit.takes_times else expected if units.family.has_trials else expected / exposures
             columns.append(Predictions(keys, prior, units.weights, exposures, expected, observed))

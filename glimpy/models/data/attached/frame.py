@@ -132,7 +132,7 @@ class AttachedFrame(Frame):
         offset reads nothing else."""
         model, gaps, counts = self.model, self.census.with_gaps, self.all_rows.by_place(self.census.sizes)
         keys = (model.response, model.weight, model.offset, model.error.trials, model.where, *gaps)
-        keys += (model.error.status, model.error.entry)
+        keys += (model.error.status, model.error.entry, *model.held_names)
         data = {key: vector for key, vector in self.data.items() if key in keys}
         pieces: Pieces = each(_with_units, Frame(model, {}, self.scalars), data, gaps, counts, is_kept=True)
         return pieces
@@ -156,6 +156,7 @@ class AttachedFrame(Frame):
     statuses, entries, is_used, weights = map(_for_each_unit, ("statuses", "entries", "is_used", "weights"))
     stated_weights, cases, precisions = map(_for_each_unit, ("stated_weights", "cases", "precisions"))
     multiplicities, residual_weights = map(_for_each_unit, ("multiplicities", "residual_weights"))
+    stated_offsets = _for_each_unit("stated_offsets")
 
     @lazy
     def observations(self) -> int:

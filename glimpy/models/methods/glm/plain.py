@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from glimpy.formatting import significant
-from glimpy.models.data.frame import same_setting
+from glimpy.models.data.frame import held_differently, same_setting
 from glimpy.models.data.weights import with_df_of_cases
 from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.choosing import named, register
@@ -210,7 +210,11 @@ def _warm_start(predictor: Predictor, earlier: Fit | None) -> WarmStart | None:
     if earlier is None or earlier.solution.gram is None or earlier.k is not None:
         return None
     frame, coding, old = predictor.frame, predictor.coding, earlier.coding
-    if not same_setting(frame, earlier.frame) or coding.absorbed != old.absorbed:
+    if (
+        not same_setting(frame, earlier.frame)
+        or held_differently(frame, earlier.frame)
+        or coding.absorbed != old.absorbed
+    ):
         return None
     if any(frame.data[name] is not earlier.frame.data[name] for name in coding.absorbed):
         return None
