@@ -75,7 +75,7 @@ def new_data(
     return data
 
 
-def units_with_values_fixed(fit: Fit, fixed: Mapping[str, float]) -> dict[str, Vector]:
+def units_with_values_fixed(fit: Fit, fixed: Mapping[str, Floats | float]) -> dict[str, Vector]:
     """The data of the units in the fit with some vectors set to `fixed` values, as standardisation needs."""
     frame, data = fit.frame, dict(fit.frame.data)
     for key, vector in frame.data.items() if frame.rows is not None else ():

@@ -17,9 +17,9 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit, Refits, Request
 from glimpy.models.fit.questions.deviance import Likelihoods
 from glimpy.models.fit.questions.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.fit.questions.model_covariance import ModelCovariance
 from glimpy.models.fit.questions.residual_deviance import KEPT_PENALTIES, Residual
 from glimpy.models.fit.refits import Refitter, refit
+from glimpy.models.fitted.model_covariance import ModelCovariance
 from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
 from glimpy.models.likelihood.setting import LikelihoodSetting

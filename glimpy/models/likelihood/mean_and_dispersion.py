@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.outcome_functions import InverseLink
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting
@@ -86,8 +86,9 @@ class MeanAndDispersion(NumericResponse):
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
         return self.densities(new)(etas).log
 
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return self.link
+    @property
+    def outcome_function(self) -> InverseLink:
+        return InverseLink(self.link, self.family.mean_range)
 
     @property
     def ratio_name(self) -> str:

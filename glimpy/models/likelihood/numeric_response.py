@@ -54,8 +54,14 @@ class NumericResponse(ResponseModel):
         key = self.model.error.trials or ""
         return (data[key].values if key in data else self.frame.scalars.get(key, 1.0)) + np.zeros(count)
 
-    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
-        return self._distribution(etas, np.ones(len(etas[0]))).mean
+    def observation_variances(self, data: Data, offsets: Floats) -> Floats | None:
+        if self.random:
+            return None
+        predictor, count = self.predictor, len(offsets)
+        etas = predictor.etas(predictor.designs(data, count), self.solution.coefficients, offsets)
+        divides = self.model.has_prior_weights and self.frame.weights_divide_scale and self.model.weight in data
+        variances = self._distribution(etas, self._trials(data, count)).variance
+        return variances / data[self.model.weight or ""].values if divides else variances
 
     @property
     def k(self) -> float | None:
@@ -132,9 +138,9 @@ class NumericResponse(ResponseModel):
         raise NotImplementedError
 
     def forecast(self, new: Frame) -> Forecast:
-        means = self._outcome(self._etas_of(new), Outcome())
+        means = self.outcome_function.value(self._etas_of(new), Outcome())
         if self.solution.limit:
-            means = np.where(np.isnan(self.predict(new.data, new.offsets, 0.95).mean), np.nan, means)
+            means = np.where(np.isnan(self.equation.estimates(new.data, new.offsets)), np.nan, means)
         return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
 
     def simulated(self, generator: "np.random.Generator") -> Floats:

@@ -15,7 +15,7 @@ from glimpy.models.fit.new_units import at_unseen_levels
 from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.statement.model import NULL_MODEL, Covariance
-from glimpy.models.terms.coding import Data, is_factor
+from glimpy.models.terms.coding import is_factor
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
@@ -31,15 +31,9 @@ _ROUNDING = 1e-12
 """A difference of linear predictors that is this share of their terms' sizes is only rounding error."""
 
 
-def sets_of(predictor: SeveralPredictors, data: Data, count: int, rows: Ints | None = None) -> Ints:
-    """Each unit's set, numbered from 0."""
-    groups = predictor.coding._replace(terms=()).design(data, count, rows).groups
-    return np.zeros(count, np.intp) if groups is None else groups.astype(np.intp)
-
-
 def own_sets(predictor: SeveralPredictors) -> Ints:
-    """The sets of the units in the fit."""
-    return sets_of(predictor, predictor.frame.data, predictor.frame.count, predictor.frame.rows)
+    """The set of each unit in the fit, numbered from 0."""
+    return predictor.coding.absorbed_levels(predictor.frame.data, predictor.frame.count, predictor.frame.rows)
 
 
 def check_fits_in_memory(design: Design) -> None:

@@ -12,7 +12,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.data.occasions import occasions_in_clusters
 from glimpy.models.fit.base import Fit, Request, Warn
 from glimpy.models.fit.choosing import register
-from glimpy.models.fit.questions.model_covariance import ModelCovariance
+from glimpy.models.fitted.model_covariance import ModelCovariance
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.ordinary_start import ordinary_start
 from glimpy.models.statement.formula import droppable

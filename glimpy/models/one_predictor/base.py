@@ -13,8 +13,12 @@ from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in, units_with_values_fixed
 from glimpy.models.fit.questions.forecast import Forecast
-from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
+from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction, mean_with_gradient
+from glimpy.models.fitted.equation import Uncertainty
+from glimpy.models.fitted.link_equation import LinkEquation
+from glimpy.models.fitted.outcomes import WeightedSums
 from glimpy.models.one_predictor import residuals
+from glimpy.models.statement.model import GEE, RANDOM
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
@@ -23,10 +27,9 @@ from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.distributions.quasi import has_infinite_deviance
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.solution import is_estimable, row_variances
-from glimpy.numeric.glm.unit_values import FittedUnits, Units, means_at
+from glimpy.numeric.glm.solution import row_variances
+from glimpy.numeric.glm.unit_values import FittedUnits, Units
 from glimpy.numeric.inference.new_observations import NewObservations
-from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
@@ -34,8 +37,6 @@ from glimpy.schema import NUMBER, Field, fields, optional, record
 
 _NO_RESIDUAL = 1e-11
 """A residual below this share of the largest is only rounding error, and is shown as 0."""
-_BESIDE_ZERO = 1e-320
-"""This keeps the sign of a linear predictor that is otherwise 0."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,12 +154,12 @@ class OnePredictor(Fit):
 
     def _variances(self, eta: Floats, design: Design) -> Floats:
         """The variance of each linear predictor. It is missing where that is infinite, or has no robust variance."""
-        variances = self._row_variances(design)
-        lost = self.lacks_robust_variance(variances, lambda root: row_variances(design, root, 0 * self.level_variances))
-        return np.where(np.isfinite(eta) & ~lost, variances, np.nan)
+        return self.coefficient_covariance.of_predictors(eta, design, self._row_variances(design))
 
-    def _prediction_df(self, design: Design) -> Floats | float:
-        return self.test_df
+    @property
+    def _variances_need_data(self) -> bool:
+        """Whether the variance of a new unit's predictor takes more than the covariance of the coefficients."""
+        return False
 
     @lazy
     def predictor_variances(self) -> Floats:
@@ -167,41 +168,44 @@ class OnePredictor(Fit):
     def check_predictable(self) -> None:
         pass
 
-    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        eta, design = self.predictor.at(data, count, self.reported)
-        return np.where(is_estimable(design, self.solution.null_space), eta, np.nan), design
+    @lazy
+    def equation(self) -> LinkEquation:
+        terms, coefficients = self.predictor.fixed_terms(self.reported), self.reported.for_prediction
+        return LinkEquation(terms, coefficients, self.link, self.family.mean_range)
 
-    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
-        """The limits are Wald's for the linear predictor, transformed by the inverse link."""
-        eta, design = self.linear(data, len(offsets))
-        eta = eta + offsets
-        variance = self._variances(eta, design)
-        critical = critical_values(level, self._prediction_df(design))
-        reach = critical * np.sqrt(variance)
-        units = FittedUnits(self.family, self.link, np.zeros(len(eta)), eta)
-        ends = [eta - reach, eta + reach]
-        if self.link.has_units and self.link.name != "identity":
-            # A limit that crosses η = 0 stands for the mean at that end of its range.
-            ends = [np.where(end * eta < 0, np.copysign(_BESIDE_ZERO, eta), end) for end in ends]
-        first, second = (means_at(self.family, self.link, end) for end in ends)
-        error = np.abs(units.slope) * np.sqrt(variance)
-        lower, upper = np.minimum(first, second), np.maximum(first, second)
-        return Prediction(units.mean, error, lower, upper, eta, variance, critical)
+    @lazy
+    def uncertainty(self) -> Uncertainty:
+        from_data = self._variances if self._variances_need_data else None
+        return Uncertainty(self.coefficient_covariance, self.test_df, from_data=from_data)
+
+    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
+        return self.equation.linear(data, count)
 
     def _new_dispersions(self, data: Data, count: int) -> tuple[Floats | float, Floats | float]:
         """The scale of each new unit, and the variance that random effects add to its linear predictor."""
         return self.scale, 0.0
 
+    def _new_sizes(self, data: Data, count: int) -> tuple[Floats, Floats | float, Floats]:
+        """Each new unit's scale over its prior weight, the variance from random effects, and its binomial total."""
+        model, (scales, spread) = self.model, self._new_dispersions(data, count)
+        has_weights, totals = model.has_prior_weights and model.weight in data, model.error.trials or ""
+        trials = data[totals].values if totals in data else self.frame.scalars.get(totals, 1.0)
+        weights = data[model.weight or ""].values if has_weights else np.ones(count)
+        return scales / weights, spread, trials + np.zeros(count)
+
+    def observation_variances(self, data: Data, offsets: Floats) -> Floats | None:
+        if self.model.error.macros or not self.model.features.isdisjoint((RANDOM, GEE)):
+            return None
+        scales, _, trials = self._new_sizes(data, len(offsets))
+        eta = self.linear(data, len(offsets))[0] + offsets
+        return scales * trials * FittedUnits(self.family, self.link, np.zeros(len(eta)), eta).variance
+
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
         model, family, count = self.model, self.family, len(found.eta)
         if model.error.macros:
             raise Unavailable("an OWN error has no distribution for a new observation", "Leave out INTERVAL=NEW.")
-        scales, spread = self._new_dispersions(data, count)
-        has_weights = model.has_prior_weights and model.weight in data
-        scales = scales / (data[model.weight or ""].values if has_weights else np.ones(count))
-        totals = model.error.trials or ""
-        trials = data[totals].values if totals in data else self.frame.scalars.get(totals, 1.0)
-        new = NewObservations(family, self.link, found.eta, found.variance + spread, scales, trials + np.zeros(count))
+        scales, spread, trials = self._new_sizes(data, count)
+        new = NewObservations(family, self.link, found.eta, found.variance + spread, scales, trials)
         notes = ["each new unit is in a new level of the random terms"] if model.random else []
         if not new.has_distribution:
             notes.append("this error and scale give only a variance, so the limits are a Normal approximation")
@@ -209,19 +213,13 @@ class OnePredictor(Fit):
         return lower, upper, [*notes, *conservative_limit_notes(misses)]
 
     def standardised_mean(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
-        mean, gradient, finite, unknown = self.standardised_sums(fixed, weights)
-        return mean, gradient if finite and not unknown else gradient * np.nan
+        return mean_with_gradient(self.standardised_sums(fixed, weights))
 
-    def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
-        """Gives the weighted mean, its gradient, and the counts of units whose predictors are finite and unknown."""
-        frame, data = self.frame, units_with_values_fixed(self, fixed)
-        eta, design = self.linear(data, frame.count)
-        offsets = offsets_in(self, data, frame.count)
-        units = FittedUnits(self.family, self.link, np.zeros(frame.count), eta + offsets)
-        gradient = design.project(np.nan_to_num(units.slope) * weights).score
-        return float(weights @ units.mean), gradient, int(np.isfinite(eta).sum()), int(np.isnan(eta).sum())
+    def standardised_sums(self, fixed: Mapping[str, Floats | float], weights: Floats) -> WeightedSums:
+        data = units_with_values_fixed(self, fixed)
+        return self.equation.weighted_sums(data, offsets_in(self, data, self.frame.count), weights)
 
     def _eta_of(self, new: Frame) -> Floats:
         return self.linear(new.data, new.length)[0] + new.offsets

@@ -17,8 +17,9 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.deviance import Likelihoods
 from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.fit.questions.measure import DevianceBasis
-from glimpy.models.fit.questions.model_covariance import ModelCovariance
 from glimpy.models.fit.questions.residual_deviance import beyond_rounding
+from glimpy.models.fitted.model_covariance import ModelCovariance
+from glimpy.models.fitted.outcomes import WeightedSums
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.fits_in_partitions import KEPT_SUMS, KeptSums, own_fit
 from glimpy.models.one_predictor.residuals import FULL_LEVERAGE
@@ -174,8 +175,8 @@ class IndependentUnits(OnePredictor):
 
         return SystemVectorOfFit(self, key, work)
 
-    def standardised_sums(self, fixed: Mapping[str, float], weights: Floats) -> tuple[float, Floats, int, int]:
-        return total(OnePredictor.standardised_sums, self._used_fits, dict(fixed), weights)
+    def standardised_sums(self, fixed: Mapping[str, Floats | float], weights: Floats) -> WeightedSums:
+        return WeightedSums(*total(OnePredictor.standardised_sums, self._used_fits, dict(fixed), weights))
 
     @lazy
     def pearson(self) -> float:
@@ -324,6 +325,10 @@ class IndependentUnits(OnePredictor):
         """Whether a sandwich is needed for parameters that `root` does not cover, such as absorbed levels."""
         has_hidden = self.second_clusters is not None and len(self.places) < len(self.solution.aliased)
         return self.model.covariance.is_robust and (bool(self.coding.absorbed) or has_hidden)
+
+    @property
+    def _variances_need_data(self) -> bool:
+        return self._has_robust_levels
 
     def _roots(self, gradients: Floats) -> Floats:
         return self._sandwich.roots(gradients) if self._has_robust_levels else super()._roots(gradients)

@@ -15,10 +15,10 @@ from glimpy.models.fit.base import Request
 from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.questions.measure import PROBABILITY, Measure
 from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.outcome_functions import CategoryProbabilities
 from glimpy.models.likelihood.check_panels import equal_bins
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -71,19 +71,12 @@ class Categorical(ResponseModel):
     def categories(self) -> Categories:
         return Categories.of(self.frame)
 
-    def _probabilities(self, etas: list[Floats]) -> Floats:
-        """Returns the probabilities, with a row for each category and a column for each unit."""
+    @property
+    def outcome_function(self) -> CategoryProbabilities:
         raise NotImplementedError
 
-    def _place(self, outcome: Outcome) -> int:
-        assert outcome.category is not None
-        return int(np.searchsorted(self.categories.levels, outcome.category))
-
-    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
-        return np.asarray(self._probabilities(etas)[self._place(outcome)])
-
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return LINKS["logit"]
+    def _probabilities(self, etas: list[Floats]) -> Floats:
+        return self.outcome_function.probabilities(etas)
 
     def outcomes(self, times: Sequence[Floats | float] = ()) -> list[Outcome]:
         super().outcomes(times)

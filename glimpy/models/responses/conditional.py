@@ -14,18 +14,20 @@ from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.fit.questions.measure import Measure
 from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.outcome_functions import InverseLink
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.likelihood.within_sets import WithinSets, own_sets, working_columns
 from glimpy.models.statement.model import CONDITIONAL, ELIMINATE, PENALTY, SMOOTH, Covariance
-from glimpy.models.terms.coding import Coding, Data
-from glimpy.models.terms.several_predictors import SeveralPredictors
+from glimpy.models.terms.coding import Coding
+from glimpy.models.terms.several_predictors import CodedBlocks, Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.families import BINOMIAL
-from glimpy.numeric.distributions.links import LINKS, Identity, Link
+from glimpy.numeric.distributions.links import LINKS, Identity
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.responses.matched_sets import MatchedSets, informative_units
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
 
@@ -114,11 +116,9 @@ class Conditional(WithinSets, ResponseModel):
     def prediction_notes(self) -> list[str]:
         return ["these are relative to a unit of the same set with every variate 0 and every factor at its reference"]
 
-    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
-        return np.exp(etas[0])
-
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return LINKS["log"]
+    @property
+    def outcome_function(self) -> InverseLink:
+        return InverseLink(LINKS["log"])
 
     @lazy
     def fitted_values(self) -> Floats:
@@ -167,9 +167,9 @@ class _WithoutSets(SeveralPredictors):
     def _codings(self, of_variance_blocks: bool) -> list[Coding]:
         return [coding._replace(absorbed=(), occupied=None) for coding in super()._codings(of_variance_blocks)]
 
-    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_variance_blocks: bool = False) -> Bools:
-        (coding,) = self._codings(False)
-        unknown = coding.uncodable(data, count)
-        for direction in self.null_spaces[0] if has_aliases else ():
-            unknown |= np.abs(coding.design(data, count).predict(direction[: self.size])) > _NOT_ESTIMABLE
-        return unknown
+    def fixed_blocks(self, solution: Solution) -> CodedBlocks:
+        block = self.blocks[0]._replace(formula=Formula(self._codings(False)[0]))
+        if not solution.aliased.any():
+            return CodedBlocks((block,))
+        directions = self.null_spaces[0][:, : self.size]
+        return CodedBlocks((block,), (np.where(np.abs(directions) > _NOT_ESTIMABLE, directions, 0),))

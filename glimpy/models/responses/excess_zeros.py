@@ -13,7 +13,7 @@ from glimpy.models.data.units import refuse
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.measure import FROM_ZERO, DevianceBasis
-from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.outcome_functions import CountWithZeros
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting
@@ -21,7 +21,6 @@ from glimpy.models.statement.model import DISPERSION, ESTIMATED_K, IN_ZEROS, ZER
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
 from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start, sloping_starts
 from glimpy.numeric.responses.excess_zeros import Counts, Hurdle, ZeroInflated
@@ -94,18 +93,23 @@ class ExcessZeros(NumericResponse):
         return LikelihoodSetting(objective, parameters, starts[: 1 if model.hurdle else None])
 
     def _distribution(self, etas: list[Floats], trials: Floats) -> Counts:
-        return Counts(self.model.hurdle, _with_k(self.frame, etas))
+        return Counts(self.model.hurdle, self.outcome_function.with_k(etas))
 
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
         y, densities = new.response, Hurdle if self.model.hurdle else ZeroInflated
-        return np.where((y >= 0) & (y % 1 == 0), densities(y, special.gammaln(y + 1), _with_k(new, etas)).log, np.nan)
+        return np.where(
+            (y >= 0) & (y % 1 == 0),
+            densities(y, special.gammaln(y + 1), self.outcome_function.with_k(etas)).log,
+            np.nan,
+        )
 
     def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
         """The mean depends on two predictors."""
         raise self._no_predictions()
 
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return LINKS["log"]
+    @property
+    def outcome_function(self) -> CountWithZeros:
+        return CountWithZeros(self.model.hurdle, self.model.error.given_k)
 
     @property
     def is_rate(self) -> bool:
@@ -146,8 +150,3 @@ class ExcessZeros(NumericResponse):
         ):
             message = "k runs to infinity: there is no overdispersion, and the Poisson error will do"
             yield Notice("no-overdispersion", message), blocks[2].places
-
-
-def _with_k(frame: Frame, etas: list[Floats]) -> list[Floats]:
-    k = frame.model.error.given_k
-    return [*etas, np.full(len(etas[0]), math.log(k))] if k else etas

@@ -20,7 +20,8 @@ from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in
 from glimpy.models.fit.questions.measure import DENSITY_AND_ZEROS, Measure
-from glimpy.models.fit.questions.prediction import Outcome, Prediction
+from glimpy.models.fit.questions.prediction import Prediction
+from glimpy.models.fitted.outcome_functions import InverseLink
 from glimpy.models.likelihood.numeric_response import NumericResponse
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting
@@ -245,8 +246,9 @@ class ExponentialFamily(NumericResponse):
         logs = _densities(new, np.asarray)([etas[0], etas[1] + fixed, *etas[2:]]).log
         return np.where(self.frame.family.accepts(new.y), logs / (new.precisions if self._has_scale else 1), np.nan)
 
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return self.link
+    @property
+    def outcome_function(self) -> InverseLink:
+        return InverseLink(self.link, self.family.mean_range)
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
         if kind != "DEVIANCE":

@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.each_unit import Checks
-from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.outcome_functions import UnorderedCategories
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting
@@ -55,12 +55,9 @@ class Multinomial(Categorical):
     def _order(self) -> Ints:
         return _reference_first(self.frame, self.categories)
 
-    def _probabilities(self, etas: list[Floats]) -> Floats:
-        return np.exp(categories.log_shares(etas))[np.argsort(self._order)]
-
-    def _main_block(self, outcome: Outcome) -> int | None:
-        place = int(np.argsort(self._order)[self._place(outcome)])
-        return place - 1 if place else None
+    @property
+    def outcome_function(self) -> UnorderedCategories:
+        return UnorderedCategories(tuple(self.categories.levels.tolist()), tuple(self._order.tolist()))
 
     @property
     def spanned_designs(self) -> list[Design]:

@@ -14,6 +14,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.each_unit import Checks
+from glimpy.models.fitted.outcome_functions import OrderedCategories
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.likelihood.setting import LikelihoodSetting
@@ -30,7 +31,7 @@ from glimpy.numeric.glm.solution import is_estimable
 from glimpy.numeric.likelihood.independent_units import Linear, UnitLikelihood
 from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.partitions.row_values import rowwise
-from glimpy.numeric.responses.categories import Cumulative, Interval
+from glimpy.numeric.responses.categories import Cumulative
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
@@ -125,15 +126,9 @@ class Ordinal(Categorical):
         """The scores' variances differ little from unit to unit, so their mean is used."""
         return 0 * weights + float(weights @ slopes**2 / weights.sum())
 
-    def _standardised(self, etas: list[Floats]) -> Floats:
-        return np.asarray((np.array(etas[1:-1]) - etas[0]) / np.exp(etas[-1]))
-
-    def _probabilities(self, etas: list[Floats]) -> Floats:
-        points = self._standardised(etas)
-        places = np.arange(len(points) + 1)[:, None]
-        upper, lower = np.vstack([points, points[-1:]]), np.vstack([points[:1], points])
-        chances = np.exp(Interval(self.frame.link, upper, lower, places == 0, places == len(points)).log)
-        return np.where(np.isnan(chances).any(axis=0), np.nan, chances)
+    @property
+    def outcome_function(self) -> OrderedCategories:
+        return OrderedCategories(tuple(self.categories.levels.tolist()), self.frame.link)
 
     @lazy
     def _crossed(self) -> Found:
@@ -148,7 +143,7 @@ class Ordinal(Categorical):
 
     def _is_crossed(self, undetermined: list[Floats]) -> Bools:
         """Says, for each unit in the fit, whether its cumulative probabilities ever fall."""
-        shares = self.frame.link.means(self._standardised(self.used_etas)).mean
+        shares = self.frame.link.means(OrderedCategories.standardised(self.used_etas)).mean
         if undetermined:
             shares = np.where(
                 [is_estimable(self.predictor.own_designs[1], free) for free in undetermined], shares, np.nan
@@ -169,7 +164,10 @@ class Ordinal(Categorical):
     @lazy
     def _own_range(self) -> tuple[Floats, Floats]:
         """P(Y < y) and P(Y ≤ y), for each unit in the fit."""
-        shares, codes = self.frame.link.means(self._standardised(self.used_etas)).mean, self.categories.codes
+        shares, codes = (
+            self.frame.link.means(OrderedCategories.standardised(self.used_etas)).mean,
+            self.categories.codes,
+        )
         cumulative = np.vstack([np.zeros(len(codes)), shares, np.ones(len(codes))])
         return cumulative[codes, np.arange(len(codes))], cumulative[codes + 1, np.arange(len(codes))]
 

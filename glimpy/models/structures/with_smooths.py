@@ -1,7 +1,7 @@
 """The answers shared by the kinds that have smooths. A curve is shown as one line, and its coefficients are hidden."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
@@ -11,18 +11,17 @@ from glimpy import limits
 from glimpy.formatting import degrees
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.questions.deviance import Likelihoods
-from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.fit.refits import refit
+from glimpy.models.fitted.covariance import CoefficientCovariance
+from glimpy.models.fitted.equation import Uncertainty, inner_level
 from glimpy.models.statement.model import SMOOTH, Covariance, Model, Term
 from glimpy.models.structures import monotone_checks, smooth_checks
-from glimpy.models.terms.coding import Data
 from glimpy.models.terms.smooths.curves import Curve, placed
 from glimpy.models.terms.smooths.knots import few_values_warnings
 from glimpy.models.terms.smooths.monotone import MonotoneCurve
 from glimpy.models.terms.smooths.terms import SMOOTHNESS, Smoothness, SmoothTerm
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.smoothing.effective import SmoothTest, smooth_test
 from glimpy.numeric.smoothing.fits import Penalties, Smoothed
 from glimpy.numeric.smoothing.undersmoothing import Undersmoothing
@@ -149,10 +148,10 @@ class WithSmooths(Fit):
         self._check_enough_clusters(fit.cluster_count)
         return fit
 
-    def lacks_robust_variance(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
-        return super().lacks_robust_variance(
-            variances_by(self._sampling_root) if self.smoothness and self.model_covariance else variances, variances_by
-        )
+    @lazy
+    def coefficient_covariance(self) -> CoefficientCovariance:
+        own = super().coefficient_covariance
+        return own._replace(sampling_root=self._sampling_root) if self.smoothness and own.model_based else own
 
     # The limits of curves
 
@@ -187,8 +186,7 @@ class WithSmooths(Fit):
         inside."""
         if self._undersmoothed is None:
             return ()
-        inner = math.erf(critical_value(level, math.inf) / math.sqrt(8))
-        return [(self._undersmoothed, level), (self._as_fitted, inner)]
+        return [(self._undersmoothed, level), (self._as_fitted, inner_level(level))]
 
     @property
     def band_notes(self) -> list[str]:
@@ -199,12 +197,10 @@ class WithSmooths(Fit):
         too_wide = "the limits of a monotone curve are as wide as a free one's, so are cautious where it is level"
         return notes * bool(self._undersmoothed) + [too_wide] * any(own.is_held for own in self.smoothness)
 
-    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
-        found = super().predict(data, offsets, level, outcome)
-        if not (bands := [fit.predict(data, offsets, own, outcome) for fit, own in self.bands(level)]):
-            return found
-        lower, upper = np.min([own.lower for own in bands], axis=0), np.max([own.upper for own in bands], axis=0)
-        return found._replace(lower=lower, upper=upper)
+    @property
+    def band_uncertainty(self) -> Uncertainty:
+        lighter = self._undersmoothed
+        return replace(self.uncertainty, undersmoothed=lighter and (lighter.equation, lighter.uncertainty))
 
     # The estimates that are shown
 

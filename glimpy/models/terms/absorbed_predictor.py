@@ -1,5 +1,8 @@
 """A linear predictor in which every eliminated term of factors is absorbed."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from glimpy import limits
@@ -7,14 +10,14 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.statement.model import Terms
 from glimpy.models.terms.coding import Coding, Data, cell_codes, code
 from glimpy.models.terms.eliminated import absorbed_terms
-from glimpy.models.terms.predictors import Predictor, inputs_of, names_of
+from glimpy.models.terms.predictors import FixedTerms, Predictor, inputs_of, names_of
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.eliminated_factors.connected import random_null_vectors
 from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
 from glimpy.numeric.eliminated_factors.information import is_in_span
 from glimpy.numeric.glm.separation import recession_sides
-from glimpy.numeric.glm.solution import Limit, Solution
+from glimpy.numeric.glm.solution import Coefficients, Limit, Solution
 from glimpy.numeric.support.arrays import TINY, Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
@@ -23,6 +26,40 @@ _UNCHANGED = 1e-7
 them."""
 _CANCELLED = 1e-9
 """Along a direction of recession, a move below this share of the terms that cancel in it has no reliable sign."""
+
+
+def _crossed_design(
+    coding: Coding, absorbed: Sequence[Coding], data: Data, count: int, rows: Ints | None = None
+) -> CrossedDesign:
+    factors: list[Part] = [part for own in absorbed if (part := own.design(data, count, rows).absorbed)]
+    return CrossedDesign(Coding(coding.terms).design(data, count, rows).parts, count, factors)
+
+
+@dataclass(frozen=True, eq=False)
+class CrossedTerms(FixedTerms):
+    """`unconnected` are random null vectors of the levels' design, and `unconnected_at_limit` those for the units that
+    are not at a limit. The predictor is missing for a unit whose levels lie in different connected sets."""
+
+    coding: Coding
+    absorbed: tuple[Coding, ...]
+    unconnected: Floats
+    unconnected_at_limit: Floats
+
+    def at(self, data: Data, count: int, coefficients: Coefficients) -> tuple[Floats, Design]:
+        design = _crossed_design(self.coding, self.absorbed, data, count)
+        eta, direction = design.predict(coefficients.values), coefficients.direction
+        if direction is not None and coefficients.flat is not None:
+            is_free = are_moved(design, coefficients.flat) & ~are_moved(design, coefficients.null_space)
+            is_free |= are_moved(design, self.unconnected_at_limit)
+            move, sizes = design.predict(direction), design.absolute().predict(np.abs(direction))
+            eta[is_free] = np.where(np.abs(move) > _CANCELLED * sizes, np.copysign(np.inf, move), np.nan)[is_free]
+        eta[are_moved(design, self.unconnected)] = np.nan
+        for coding in (self.coding, *self.absorbed):
+            eta[coding.uncodable(data, count)] = np.nan
+        return eta, design
+
+    def is_estimable(self, design: Design, null_space: Floats) -> Bools:
+        return ~are_moved(design, null_space)
 
 
 class CrossedPredictor(Predictor):
@@ -49,12 +86,8 @@ class CrossedPredictor(Predictor):
 
         return sorted(codings, key=levels, reverse=True)
 
-    def _design_of(self, data: Data, count: int, rows: Ints | None = None) -> CrossedDesign:
-        factors: list[Part] = [part for own in self.absorbed if (part := own.design(data, count, rows).absorbed)]
-        return CrossedDesign(Coding(self.coding.terms).design(data, count, rows).parts, count, factors)
-
     def _design(self) -> Design:
-        return self._design_of(self.frame.data, self.frame.count, self.frame.rows)
+        return _crossed_design(self.coding, self.absorbed, self.frame.data, self.frame.count, self.frame.rows)
 
     @property
     def names(self) -> list[str]:
@@ -80,22 +113,16 @@ class CrossedPredictor(Predictor):
         return eta
 
     def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
-        """The predictor is missing for a unit whose levels lie in different connected sets."""
         if data is self.frame.data and self.frame.rows is None:
             return self.own_eta(solution), self.design
-        design = self._design_of(data, count)
-        eta = design.predict(solution.coefficients)
-        if limit := solution.limit:
-            is_free = are_moved(design, limit.null_space) & ~are_moved(design, solution.null_space)
-            is_free |= are_moved(design, self._free_without(limit))
-            move, sizes = design.predict(limit.direction), design.absolute().predict(np.abs(limit.direction))
-            eta[is_free] = np.where(np.abs(move) > _CANCELLED * sizes, np.copysign(np.inf, move), np.nan)[is_free]
-        eta[are_moved(design, self._free_without(None))] = np.nan
-        for coding in (self.coding, *self.absorbed):
-            eta[coding.uncodable(data, count)] = np.nan
+        eta, design = self.fixed_terms(solution).at(data, count, solution.for_prediction)
         if data is self.frame.data:
             eta[self.frame.rows] = self.own_eta(solution)
         return eta, design
+
+    def fixed_terms(self, solution: Solution) -> FixedTerms:
+        free = self._free_without(None), self._free_without(solution.limit)
+        return CrossedTerms(self.coding, tuple(self.absorbed), *free)
 
     @lazy
     def _free(self) -> dict[Limit | None, Floats]:

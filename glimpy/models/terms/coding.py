@@ -106,6 +106,11 @@ class Coding(NamedTuple):
             absorbed = Part(codes, Cells.every(levels))
         return Design(parts, count, absorbed, like)
 
+    def absorbed_levels(self, data: Data, count: int, rows: Ints | None = None) -> Ints:
+        """Each unit's absorbed level, such as its stratum, numbered from 0. With none, all are at the first."""
+        groups = self._replace(terms=()).design(data, count, rows).groups
+        return np.zeros(count, np.intp) if groups is None else groups.astype(np.intp)
+
     def uncodable(self, data: Data, count: int) -> Bools:
         """The units with a missing value, or a level that the coding lacks."""
         bad = np.zeros(count, bool)

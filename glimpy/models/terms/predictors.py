@@ -1,6 +1,7 @@
 """The fixed part of a predictor: linear in coded terms, or an expression in named parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,11 +19,65 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.polynomials import Recurrence
 from glimpy.numeric.glm.problem import LIMITING_ETA, ends_of
-from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.glm.solution import Coefficients, Solution, is_estimable
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.derivatives import Dual, differentiate
 from glimpy.values.labels import labels_among, stray_string
+
+
+class FixedTerms:
+    """The fixed part of a fitted predictor, without the units of the fit."""
+
+    def at(self, data: Data, count: int, coefficients: Coefficients) -> tuple[Floats, Design]:
+        """Gives its value for any units, without the offset, and their design."""
+        raise NotImplementedError
+
+    def is_estimable(self, design: Design, null_space: Floats) -> Bools:
+        return is_estimable(design, null_space)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTerms(FixedTerms):
+    coding: Coding
+
+    def at(
+        self, data: Data, count: int, coefficients: Coefficients, built: Design | None = None
+    ) -> tuple[Floats, Design]:
+        design = built or self.coding.design(data, count)
+        return np.where(self.coding.uncodable(data, count), np.nan, coefficients.linear_predictor(design)), design
+
+
+@dataclass(frozen=True, eq=False)
+class NonlinearTerms(FixedTerms):
+    """An `expression` in vectors, `parameters` and `scalars`. Its design holds its derivatives in the parameters."""
+
+    expression: str
+    parameters: tuple[str, ...]
+    scalars: Mapping[str, float]
+
+    def at(self, data: Data, count: int, coefficients: Coefficients) -> tuple[Floats, Design]:
+        return self.linearised(data, count, coefficients.values)
+
+    def linearised(self, data: Data, count: int, values: Floats, rows: Ints | None = None) -> tuple[Floats, Design]:
+        places = {name: index for index, name in enumerate(self.parameters)}
+
+        def leaf(node: Name | Call | String) -> Dual:
+            if isinstance(node, String):
+                raise stray_string(node)
+            if not isinstance(node, Name) or node.member:
+                raise Fault("a nonlinear predictor cannot index a vector", "Calculate that part first.", node.at)
+            if node.word in places:
+                return Dual(values[places[node.word]], {places[node.word]: np.float64(1)})
+            if node.word in self.scalars:
+                return Dual(np.float64(self.scalars[node.word]))
+            return Dual(data[node.word].values if rows is None else data[node.word].values[rows])
+
+        result = differentiate(parse("expression", self.expression), leaf, labels_among(data, self.scalars))
+        eta = np.zeros(count) + result.value
+        # No change in a parameter makes an infinite value finite.
+        slopes = [np.where(np.isinf(eta), 0.0, result.slopes.get(index, 0)) for index in places.values()]
+        return eta, Design([Part(variate=slope) for slope in slopes], count)
 
 
 class Predictor:
@@ -51,8 +106,10 @@ class Predictor:
     def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
         """Gives its value for any units, without the offset, and their design."""
         is_own = data is self.frame.data and self.frame.rows is None
-        design = self.design if is_own else self.coding.design(data, count)
-        return np.where(self.coding.uncodable(data, count), np.nan, solution.linear_predictor(design)), design
+        return LinearTerms(self.coding).at(data, count, solution.for_prediction, self.design if is_own else None)
+
+    def fixed_terms(self, solution: Solution) -> FixedTerms:
+        return LinearTerms(self.coding)
 
     @lazy
     def labels(self) -> list[str]:
@@ -165,7 +222,7 @@ class NonlinearPredictor(Predictor):
         """Gives η and its Jacobian for the units in the fit. η may be infinite only where the mean may be at its
         limit."""
         frame = self.frame
-        eta, design = _linearised(frame, frame.data, frame.count, values, frame.rows)
+        eta, design = self._expression.linearised(frame.data, frame.count, values, frame.rows)
         if np.isinf(eta).any():
             for end in ends_of(frame.family, frame.link):
                 may_rest = (frame.used(frame.y) == end.mean) | (end.mean not in frame.family.mean_range)
@@ -179,7 +236,14 @@ class NonlinearPredictor(Predictor):
         return self.linearised(self.values)[1]
 
     def at(self, data: Data, count: int, solution: Solution) -> tuple[Floats, Design]:
-        return _linearised(self.frame, data, count, solution.coefficients)
+        return self._expression.linearised(data, count, solution.coefficients)
+
+    @property
+    def _expression(self) -> NonlinearTerms:
+        return NonlinearTerms(self.frame.model.predictor, tuple(self.parameter_names), self.frame.scalars)
+
+    def fixed_terms(self, solution: Solution) -> FixedTerms:
+        return self._expression
 
     @lazy
     def labels(self) -> list[str]:
@@ -227,27 +291,3 @@ def inputs_of(codings: list[Coding], frame: Frame) -> tuple[list[str], list[str]
 
 def fitted_predictor(frame: Frame, coding: Coding, solution: Solution) -> Predictor:
     return NonlinearPredictor(frame, solution.coefficients) if frame.model.predictor else Predictor(frame, coding)
-
-
-def _linearised(
-    frame: Frame, data: Data, count: int, values: Floats, rows: Ints | None = None
-) -> tuple[Floats, Design]:
-    """The predictor at these values of the parameters, and its derivatives as a design."""
-    places = {name: index for index, (name, _) in enumerate(frame.model.parameters)}
-
-    def leaf(node: Name | Call | String) -> Dual:
-        if isinstance(node, String):
-            raise stray_string(node)
-        if not isinstance(node, Name) or node.member:
-            raise Fault("a nonlinear predictor cannot index a vector", "Calculate that part first.", node.at)
-        if node.word in places:
-            return Dual(values[places[node.word]], {places[node.word]: np.float64(1)})
-        if node.word in frame.scalars:
-            return Dual(np.float64(frame.scalars[node.word]))
-        return Dual(data[node.word].values if rows is None else data[node.word].values[rows])
-
-    result = differentiate(parse("expression", frame.model.predictor), leaf, labels_among(data, frame.scalars))
-    eta = np.zeros(count) + result.value
-    # No change in a parameter makes an infinite value finite.
-    slopes = [np.where(np.isinf(eta), 0.0, result.slopes.get(index, 0)) for index in places.values()]
-    return eta, Design([Part(variate=slope) for slope in slopes], count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -31,7 +32,7 @@ from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.partitioned import constant_beside
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing
-from glimpy.numeric.glm.solution import is_estimable
+from glimpy.numeric.glm.solution import Solution, is_estimable
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import Columns, Parameters, independent
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -154,7 +155,63 @@ def _with_places(blocks: Sequence[Block]) -> list[Block]:
     ]
 
 
-class SeveralPredictors(Predictor):
+class Blocks:
+    """Evaluates several linear predictors at any units."""
+
+    blocks: Sequence[Block]
+
+    def designs(
+        self, data: Data, count: int, rows: Ints | None = None, with_variance_blocks: bool = True
+    ) -> list[Design | None]:
+        """Blocks with one formula share a design."""
+        wanted = {
+            id(block.formula): block.formula
+            for block in self.blocks
+            if with_variance_blocks or not block.affects_only_variance
+        }
+        made = {key: formula.design(data, count, rows) for key, formula in wanted.items()}
+        return [
+            made.get(id(block.formula)) if with_variance_blocks or not block.affects_only_variance else None
+            for block in self.blocks
+        ]
+
+    def etas(
+        self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()
+    ) -> list[Floats]:
+        """Returns the value of each linear predictor. `parts` are what any random effects add to them."""
+        etas: list[Floats] = [
+            design.predict(coefficients[block.places]) + block.has_offset * np.nan_to_num(offsets)
+            if design
+            else np.zeros(len(offsets))
+            for block, design in zip(self.blocks, designs)
+        ]
+        return [eta + part for eta, part in zip(etas, parts)] if parts else etas
+
+
+@dataclass(frozen=True, eq=False)
+class CodedBlocks(Blocks):
+    """The fitted predictors, without the units of the fit. If any coefficient is aliased, each has its null space."""
+
+    blocks: tuple[Block, ...]
+    null_spaces: tuple[Floats, ...] = ()
+
+    def is_unknown(self, data: Data, offsets: Floats, with_variance_blocks: bool = False) -> Bools:
+        """Finds the units with a missing value or a new level, and those whose predictor is not estimable."""
+        unknown, count = np.isnan(offsets), len(offsets)
+        place_of_each_formula = {
+            id(block.formula): place
+            for place, block in enumerate(self.blocks)
+            if with_variance_blocks or not block.affects_only_variance
+        }
+        for place in place_of_each_formula.values():
+            formula = self.blocks[place].formula
+            unknown |= formula.coding.uncodable(data, count)
+            if self.null_spaces:
+                unknown |= ~is_estimable(formula.whole_design(data, count), self.null_spaces[place])
+        return unknown
+
+
+class SeveralPredictors(Predictor, Blocks):
     """The first block is that of $FIT's formula. The first `hidden` coefficients are not shown among the estimates."""
 
     def __init__(self, frame: Frame, blocks: Sequence[Block]):
@@ -273,21 +330,6 @@ class SeveralPredictors(Predictor):
     def inputs(self) -> tuple[list[str], list[str]]:
         return inputs_of(self._codings(False), self.frame)
 
-    def designs(
-        self, data: Data, count: int, rows: Ints | None = None, with_variance_blocks: bool = True
-    ) -> list[Design | None]:
-        """Blocks with one formula share a design."""
-        wanted = {
-            id(block.formula): block.formula
-            for block in self.blocks
-            if with_variance_blocks or not block.affects_only_variance
-        }
-        made = {key: formula.design(data, count, rows) for key, formula in wanted.items()}
-        return [
-            made.get(id(block.formula)) if with_variance_blocks or not block.affects_only_variance else None
-            for block in self.blocks
-        ]
-
     @lazy
     def own_designs(self) -> list[Design]:
         formulae = {id(block.formula): block.formula for block in self.blocks}
@@ -326,18 +368,6 @@ class SeveralPredictors(Predictor):
             )
         return found
 
-    def etas(
-        self, designs: Sequence[Design | None], coefficients: Floats, offsets: Floats, parts: Sequence[Floats] = ()
-    ) -> list[Floats]:
-        """Returns the value of each linear predictor. `parts` are what any random effects add to them."""
-        etas: list[Floats] = [
-            design.predict(coefficients[block.places]) + block.has_offset * np.nan_to_num(offsets)
-            if design
-            else np.zeros(len(offsets))
-            for block, design in zip(self.blocks, designs)
-        ]
-        return [eta + part for eta, part in zip(etas, parts)] if parts else etas
-
     @lazy
     def null_spaces(self) -> tuple[Floats, ...]:
         """For each block, the rows are the changes to its coefficients that leave every fitted value as it is."""
@@ -354,14 +384,5 @@ class SeveralPredictors(Predictor):
             [find_unpenalised_aliasing(whole, is_penalised).null_space, empty[:, None] == np.arange(whole.size)]
         )
 
-    def is_unknown(self, data: Data, count: int, has_aliases: bool, with_variance_blocks: bool = False) -> Bools:
-        """Finds the units with a missing value or a new level, and those whose predictor is not estimable."""
-        unknown = np.zeros(count, bool)
-        for place in {
-            id(b.formula): i for i, b in enumerate(self.blocks) if with_variance_blocks or not b.affects_only_variance
-        }.values():
-            formula = self.blocks[place].formula
-            unknown |= formula.coding.uncodable(data, count)
-            if has_aliases:
-                unknown |= ~is_estimable(formula.whole_design(data, count), self.null_spaces[place])
-        return unknown
+    def fixed_blocks(self, solution: Solution) -> CodedBlocks:
+        return CodedBlocks(tuple(self.blocks), self.null_spaces if solution.aliased.any() else ())

@@ -1,6 +1,7 @@
 """The result of a fit, and the linear predictor and its variance for any rows."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,34 @@ class Limit:
     signs: Floats
     df: float
     row_count: int | None = None
+
+
+class Coefficients(NamedTuple):
+    """All that a linear predictor needs of a solution. Changes within the `null_space` leave the fit as it is, and the
+    absorbed levels that are `empty` had no information.
+
+    If some estimates are infinite, `direction` is that of recession, and the likelihood is `flat` along these rows.
+    """
+
+    values: Floats
+    null_space: Floats
+    empty: Bools
+    direction: Floats | None = None
+    flat: Floats | None = None
+
+    def linear_predictor(self, design: Design) -> Floats:
+        """Xβ for any rows. It is infinite for a row that goes to a limit, and NaN if it is undetermined."""
+        if not design.is_in_memory:
+            values: Floats = rowwise(lambda own: self.linear_predictor(own), design)
+            return values
+        eta = design.predict(self.values)
+        if self.direction is not None and self.flat is not None:
+            move = moves_along(design, self.direction)
+            free = ~is_estimable(design, self.flat) & is_estimable(design, self.null_space)
+            eta = np.where(move, np.copysign(np.inf, move), np.where(free, np.nan, eta))
+        if design.groups is not None:
+            eta[np.isfinite(eta) & self.empty[design.groups]] = np.nan
+        return eta
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +120,13 @@ class Solution:
             estimates[unidentified] = np.where(signs, np.copysign(np.inf, signs), np.nan)[unidentified]
         return estimates
 
+    @property
+    def for_prediction(self) -> Coefficients:
+        finite = Coefficients(self.coefficients, self.null_space, self.level_variances == 0)
+        return finite._replace(direction=self.limit.direction, flat=self.limit.null_space) if self.limit else finite
+
     def linear_predictor(self, design: Design) -> Floats:
-        """Xβ for any rows. It is infinite for a row that goes to a limit, and NaN if it is undetermined."""
-        if not design.is_in_memory:
-            # The rows at a limit may be in partitions too, and are not needed there.
-            plain = replace(self, edge_rows=_no_rows(), limit=self.limit and replace(self.limit, rows=_no_rows()))
-            values: Floats = rowwise(
-                Solution.linear_predictor, replace(plain, root=self.root[:, :0], gram=None), design
-            )
-            return values
-        eta = design.predict(self.coefficients)
-        if self.limit:
-            move = moves_along(design, self.limit.direction)
-            free = ~is_estimable(design, self.limit.null_space) & is_estimable(design, self.null_space)
-            eta = np.where(move, np.copysign(np.inf, move), np.where(free, np.nan, eta))
-        if design.groups is not None:
-            eta[np.isfinite(eta) & (self.level_variances == 0)[design.groups]] = np.nan
-        return eta
+        return self.for_prediction.linear_predictor(design)
 
 
 def full_root(information: Information) -> Floats:

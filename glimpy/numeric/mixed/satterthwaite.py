@@ -1,6 +1,7 @@
 """Satterthwaite's d.f. for the fixed effects of a linear mixed model (Giesbrecht and Burns, 1985)."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,13 @@ _RANK_TOLERANCE = 1e-11
 """A singular value below this share of the largest belongs to a redundant hypothesis."""
 _SAME_DF = 1e-4
 """Degrees of freedom that differ by less than this share are equal, as they are in a balanced design."""
+
+
+def degrees_of_freedom(roots: Floats, changes: Sequence[Floats]) -> Floats:
+    """Returns the d.f. of the quantities whose variances are the squared lengths of these rows. Each independent error
+    of the dispersions alters the covariance by one of the `changes`."""
+    variances = sum((np.einsum("ij,ij->i", roots @ change, roots) ** 2 for change in changes), np.zeros(len(roots)))
+    return np.asarray(2 * np.sum(roots**2, axis=1) ** 2 / variances)
 
 
 class Satterthwaite:
@@ -32,15 +40,10 @@ class Satterthwaite:
         values, vectors, scales = hessians.scaled_spectrum(self.hessian)
         root = vectors[:, values > _FLAT] * np.sqrt(2 / values[values > _FLAT]) / scales[:, None]
         inverse = np.linalg.inv(to_working)
-        # Each independent error of the dispersions changes the covariance of β by one of these matrices.
-        self._changes = [inverse @ np.tensordot(column, slopes, 1) @ inverse.T for column in root.T]
+        self.changes = tuple(inverse @ np.tensordot(column, slopes, 1) @ inverse.T for column in root.T)
 
     def of_each(self, roots: Floats) -> Floats:
-        """Returns the d.f. of the quantities whose variances are the squared lengths of these rows."""
-        variances = sum(
-            (np.einsum("ij,ij->i", roots @ change, roots) ** 2 for change in self._changes), np.zeros(len(roots))
-        )
-        return np.asarray(2 * np.sum(roots**2, axis=1) ** 2 / variances)
+        return degrees_of_freedom(roots, self.changes)
 
     def of_all(self, roots: Floats) -> float:
         """Returns the d.f. of the F that tests them together, by matching its mean (Fai and Cornelius, 1996)."""

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
-from glimpy.numeric.survival.baseline import Baseline
-from glimpy.numeric.survival.curve_errors import CurveErrors
+from glimpy.numeric.survival.baseline import CumulativeHazard
+from glimpy.numeric.survival.curve_errors import CurveErrors, HazardErrors
 
 _ROUNDING = 1e-10
 """A cumulative hazard this near a level has reached it, as it would with exact arithmetic."""
@@ -54,7 +54,7 @@ def median_errors(errors: Floats, first_time: Callable[[Floats], Floats], end: F
 class Curves:
     """The survival curves of some units. `x` has a row for each, and `eta` is measured from the baseline's centre."""
 
-    def __init__(self, baseline: Baseline, x: Floats, eta: Floats, strata: Ints):
+    def __init__(self, baseline: CumulativeHazard, x: Floats, eta: Floats, strata: Ints):
         self.baseline, self._x, self._eta, self.strata = baseline, x - baseline.centre, eta, strata
 
     def places(self, times: Floats | float) -> Ints:
@@ -65,12 +65,12 @@ class Curves:
         logs = np.minimum(self._eta + self.baseline.log_hazards[places], _GREATEST_LOG)
         return np.where(places < 0, 0, np.exp(logs))
 
-    def errors(self, places: Ints, method: CurveErrors) -> Floats:
+    def errors(self, places: Ints, method: HazardErrors) -> Floats:
         """The standard errors of the cumulative hazards."""
         variances = method.log_variances(places, self._x - self.baseline.means[places])
         return np.where(places < 0, 0, self.hazards(places) * np.sqrt(variances))
 
-    def first_time(self, level: Floats | float, method: CurveErrors | None = None, critical: float = 0.0) -> Floats:
+    def first_time(self, level: Floats | float, method: HazardErrors | None = None, critical: float = 0.0) -> Floats:
         """When each curve first falls to a level, or its limit that is `critical` standard errors above it does."""
         least = -np.log(level) - _ROUNDING
 
@@ -83,7 +83,7 @@ class Curves:
             # An upper limit may dip only briefly, and not before the curve itself.
             starts = first_index(lambda places: self.hazards(places) >= least, starts, ends)
         places = first_index(is_down, starts, ends)
-        return np.where(places < ends, self.baseline.sets.times[np.minimum(places, ends - 1)], np.nan)
+        return np.where(places < ends, self.baseline.times[np.minimum(places, ends - 1)], np.nan)
 
     def derivatives(self, places: Ints, weights: Floats) -> tuple[Floats, Floats]:
         """The mean curve's derivatives at one time, in the coefficients and in the log of each step of the baseline."""

@@ -4,6 +4,8 @@ The function is known by its derivatives: its `slopes` in the coefficients, and 
 step of the baseline. Its root is a row whose inner product with another's is their covariance.
 """
 
+from typing import NamedTuple, Protocol
+
 import numpy as np
 
 from glimpy.numeric.inference.significance import NO_VARIANCE
@@ -16,6 +18,31 @@ from glimpy.numeric.survival.influence_sweep import swept_moments
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 
 
+class HazardErrors(Protocol):
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        """The variance of the log of each unit's cumulative hazard, up to an event time for each."""
+
+    def tabulated(self) -> "TabulatedErrors":
+        """The same variances, without the units of the fit."""
+
+
+class TabulatedErrors(NamedTuple):
+    """For each event time, the `variances` of the log of the cumulative baseline hazard, and its `covariances` with the
+    coefficients. `root` is that of the coefficients' own covariance."""
+
+    variances: Floats
+    covariances: Floats
+    root: Floats
+
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        shared = np.sum(slopes * self.covariances[places], axis=1)
+        of_coefficients = np.sum((slopes @ self.root) ** 2, axis=1)
+        return np.asarray(np.maximum(self.variances[places] + 2 * shared + of_coefficients, 0))
+
+    def tabulated(self) -> "TabulatedErrors":
+        return self
+
+
 class CurveErrors:
     """If the model is right, the steps are uncorrelated with each other and with the coefficients (Tsiatis, 1981).
 
@@ -26,8 +53,11 @@ class CurveErrors:
         self._baseline, self._root = baseline, root
 
     def log_variances(self, places: Ints, slopes: Floats) -> Floats:
-        """The variance of the log of each unit's cumulative hazard, up to an event time for each."""
-        return np.asarray(self._baseline.relative_variances[places] + np.sum((slopes @ self._root) ** 2, axis=1))
+        return self.tabulated().log_variances(places, slopes)
+
+    def tabulated(self) -> TabulatedErrors:
+        variances = self._baseline.relative_variances
+        return TabulatedErrors(variances, np.broadcast_to(0.0, (len(variances), len(self._root))), self._root)
 
     def baseline_root(self, shares: Floats) -> Floats:
         """The root that the function would have if the coefficients were known."""
@@ -61,16 +91,16 @@ class FrailtyErrors(CurveErrors):
         return Baseline(CoxEvaluation(data, self._mode.units.eta)).means
 
     @lazy
-    def _of_baseline(self) -> tuple[Floats, Floats]:
-        """For the log cumulative hazard at each event time: the shared root, and the independent variance."""
+    def _table(self) -> TabulatedErrors:
         root = self._mode.curvature.precision.root
         blocks = blocks_of_rows(len(root), self._mode.partial.rows)
         variances = sum(np.sum(self._means(root[:, block]) ** 2, axis=1) for block in blocks if len(block))
-        return -self._means(self._shared), self._baseline.relative_variances + variances
+        shared = -self._means(self._shared)
+        variances = self._baseline.relative_variances + variances + np.sum(shared**2, axis=1)
+        return TabulatedErrors(variances, shared @ self._root.T, self._root)
 
-    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
-        shared, variances = self._of_baseline
-        return np.asarray(variances[places] + np.sum((slopes @ self._root + shared[places]) ** 2, axis=1))
+    def tabulated(self) -> TabulatedErrors:
+        return self._table
 
     def baseline_root(self, shares: Floats) -> Floats:
         of_effects = self.through_effects(self._mode.units.hazard_gradient(shares))
@@ -105,13 +135,17 @@ class SandwichErrors(CurveErrors):
         moments[:, 0] *= self._scale
         return np.asarray(moments)
 
-    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+    def _table_for(self, places: Ints) -> TabulatedErrors:
         for place in np.unique(places[(places >= 0) & np.isnan(self._moments[places, 0]) & ~self._is_found[places]]):
             own = self.baseline_root(self._baseline.shares(np.array([place]), np.ones(1)))
             self._moments[place], self._is_found[place] = np.append(own @ own, own @ self._influences), True
-        moments = self._moments[places]
-        shared, of_coefficients = np.sum(slopes * moments[:, 1:], axis=1), np.sum((slopes @ self._root) ** 2, axis=1)
-        return np.asarray(np.maximum(moments[:, 0] + 2 * shared + of_coefficients, 0))
+        return TabulatedErrors(self._moments[:, 0], self._moments[:, 1:], self._root)
+
+    def log_variances(self, places: Ints, slopes: Floats) -> Floats:
+        return self._table_for(places).log_variances(places, slopes)
+
+    def tabulated(self) -> TabulatedErrors:
+        return self._table_for(np.arange(len(self._moments)))
 
     def baseline_root(self, shares: Floats) -> Floats:
         """It is NaN where each stratum lies within one cluster, since the influences in a stratum sum to 0."""

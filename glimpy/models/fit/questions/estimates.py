@@ -8,7 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.questions.model_covariance import ModelCovariance
+from glimpy.models.fitted.covariance import CoefficientCovariance
+from glimpy.models.fitted.model_covariance import ModelCovariance
 from glimpy.models.statement.model import Model, Term
 from glimpy.models.terms.coding import Coding
 from glimpy.models.terms.predictors import Predictor
@@ -114,13 +115,13 @@ class Estimation:
     def model_covariance(self) -> ModelCovariance | None:
         return None
 
+    @lazy
+    def coefficient_covariance(self) -> CoefficientCovariance:
+        return CoefficientCovariance(self.root, self.level_variances, self.model_covariance)
+
     def lacks_robust_variance(self, variances: Floats, variances_by: Callable[[Floats], Floats]) -> Bools:
         """Finds the variances that a robust covariance cannot give. `variances_by` computes them from another root."""
-        return (
-            self.model_covariance.lacks_robust_variance(variances, variances_by)
-            if self.model_covariance
-            else np.zeros(len(variances), bool)
-        )
+        return self.coefficient_covariance.lacks_robust_variance(variances, variances_by)
 
     @lazy
     def _lost(self) -> Bools:

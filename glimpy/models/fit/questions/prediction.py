@@ -1,43 +1,29 @@
 """What does the fit say of other units? Predictions, standardised means, and what resampling needs."""
 
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.questions.estimates import Estimation
 from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fitted.equation import Equation, Uncertainty
+from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.deferred import lazy
+
+__all__ = ["MEAN", "Forecasting", "Outcome", "Prediction", "mean_with_gradient"]
 
 
-class Outcome(NamedTuple):
-    """What is predicted, if not the mean: the probability of the `category` that has this place among the response's
-    levels, or of surviving beyond a `time`, which may differ from unit to unit."""
-
-    category: int | None = None
-    time: Floats | float | None = None
-
-
-MEAN = Outcome()
-
-
-class Prediction(NamedTuple):
-    """The first four are on the scale of the response. All are NaN where a unit is not estimable.
-
-    The limits are `critical` standard errors from `eta`, unless the fit has other `bands`.
-    """
-
-    mean: Floats
-    error: Floats
-    lower: Floats
-    upper: Floats
-    eta: Floats
-    variance: Floats
-    critical: Floats
+def mean_with_gradient(sums: WeightedSums) -> tuple[float, Floats]:
+    """There is no gradient if every unit is at a limit, or any is unknown."""
+    total, gradient, finite, unknown = sums
+    return total, gradient if np.isfinite(total) and finite and not unknown else gradient * np.nan
 
 
 class Forecasting(Estimation):
@@ -65,8 +51,28 @@ class Forecasting(Estimation):
         """Returns the linear predictor, which is NaN where it is not estimable, and the design."""
         raise self._no_predictions()
 
-    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+    @lazy
+    def equation(self) -> Equation:
         raise self._no_predictions()
+
+    @lazy
+    def uncertainty(self) -> Uncertainty:
+        """What the limits of a prediction need, if the smoothness of any curves is taken as known."""
+        return Uncertainty(self.coefficient_covariance)
+
+    @property
+    def band_uncertainty(self) -> Uncertainty:
+        """The same, allowing for the estimated smoothness."""
+        return self.uncertainty
+
+    def predict(self, data: Data, offsets: Floats, level: float, outcome: Outcome = MEAN) -> Prediction:
+        return self.equation.predict(data, offsets, level, outcome, self.band_uncertainty)
+
+    def limit_link(self, outcome: Outcome = MEAN) -> Link:
+        return self.equation.limit_link(outcome)
+
+    def outcome_range(self, outcome: Outcome = MEAN) -> tuple[float, float]:
+        return self.equation.outcome_range(outcome)
 
     @property
     def band_notes(self) -> list[str]:
@@ -81,14 +87,29 @@ class Forecasting(Estimation):
         """Returns prediction limits for a new observation at each unit, and notes on how they were found."""
         raise Unavailable(f"{self.title} has no limits for a new observation", "Leave out INTERVAL=NEW.")
 
+    def observation_variances(self, data: Data, offsets: Floats) -> Floats | None:
+        """Returns the variance of each new observation about its mean, or None if the units are not independent or the
+        model has no variance. A binomial observation is a count."""
+        return None
+
+    def mean_over(self, data: Data, offsets: Floats, weights: Floats, outcome: Outcome = MEAN) -> tuple[float, Floats]:
+        """Returns the mean prediction for some units, whose weights sum to 1, and its gradient."""
+        return mean_with_gradient(self.equation.weighted_sums(data, offsets, weights, outcome))
+
+    def limits_over(
+        self, data: Data, offsets: Floats, weights: Floats, outcome: Outcome, level: float
+    ) -> tuple[float, float] | None:
+        """Confidence limits for `mean_over`, where those from its standard error would not serve."""
+        return None
+
     def standardised_mean(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
         """Returns the mean prediction if every unit had these values (a predictive margin), and its gradient."""
         raise self._no_predictions()
 
     def standardised_limits(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome, level: float
     ) -> tuple[float, float] | None:
         """Confidence limits for `standardised_mean`, where those from its standard error would not serve."""
         return None

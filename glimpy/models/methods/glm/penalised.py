@@ -43,5 +43,9 @@ class Penalised(WithPenalty, IndependentUnits):
             self.check_has_errors("standard errors")
         return super().unit_vector(key, work)
 
+    @property
+    def _variances_need_data(self) -> bool:
+        return True
+
     def _row_variances(self, design: Design) -> Floats:
         return np.full(design.rows, np.nan)

@@ -17,8 +17,8 @@ from glimpy.models.fit.choosing import register
 from glimpy.models.methods.glm.plain import Glm, overdispersion_notes, without_rounding
 from glimpy.models.one_predictor.shapes import fit_with_shape
 from glimpy.models.statement.model import ELIMINATE, ESTIMATED_K, ESTIMATED_POWER
-from glimpy.models.terms.absorbed_predictor import CrossedPredictor, are_moved
-from glimpy.models.terms.coding import Coding, Data
+from glimpy.models.terms.absorbed_predictor import CrossedPredictor
+from glimpy.models.terms.coding import Coding
 from glimpy.models.terms.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.information import NotPositive
@@ -124,10 +124,6 @@ class SeveralFactors(Glm):
 
     def advice(self) -> Iterator[Notice]:
         return overdispersion_notes(self, lambda rows: self._crossed_predictor.own_eta(self.solution, rows))
-
-    def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        eta, design = self.predictor.at(data, count, self.solution)
-        return np.where(are_moved(design, self.solution.null_space), np.nan, eta), design
 
     def least_deviance(self, problem: Problem, warm: WarmStart | None) -> tuple[float, float]:
         solution = optimum.fit(problem).solution
@@ -255,6 +251,10 @@ class SeveralFactors(Glm):
         levels, rows = self._stated_levels, crossed(design)
         own = levels.of_rows(rows) if design.rows > _WORTH_INVERTING and self._can_invert else levels.of_few_rows(rows)
         return rooted_squares(rows, self.root) + own * self.scale
+
+    @property
+    def _variances_need_data(self) -> bool:
+        return True
 
     def _variances(self, eta: Floats, design: Design) -> Floats:
         variances, rows = np.full(len(eta), np.nan), np.flatnonzero(np.isfinite(eta))

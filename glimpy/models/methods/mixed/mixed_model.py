@@ -11,6 +11,7 @@ import numpy as np
 from glimpy.formatting import significant
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import register
+from glimpy.models.fitted.equation import Uncertainty
 from glimpy.models.methods.mixed.setting import Setting
 from glimpy.models.methods.mixed.variance_limits import variance_table
 from glimpy.models.one_predictor.modelled_dispersions import ModelledDispersions, count_dispersions
@@ -28,7 +29,6 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
 from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.laplace.mode import NoMode
@@ -189,8 +189,10 @@ class MixedModel(ModelledDispersions):
     def df_of_all(self, roots: Floats) -> float:
         return self._satterthwaite.of_all(roots) if self._satterthwaite else super().df_of_all(roots)
 
-    def _prediction_df(self, design: Design) -> Floats | float:
-        return self.df_of_each(design.dense() @ self.root)
+    @lazy
+    def uncertainty(self) -> Uncertainty:
+        changes = self._satterthwaite.changes if self._satterthwaite else None
+        return replace(super().uncertainty, covariance_changes=changes)
 
     @property
     def default_limits(self) -> str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.questions.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
+from glimpy.models.fitted.outcome_functions import Lifetime
 from glimpy.models.likelihood import check_panels
 from glimpy.models.likelihood.new_observations import observation_quantiles
 from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel
@@ -26,7 +27,6 @@ from glimpy.models.statement.model import DISPERSION, Model
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable
-from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.parameters import Parameters, least_squares_start
 from glimpy.numeric.partitions.pieces import each
@@ -45,8 +45,6 @@ _LARGEST_LOG_TIME = 700
 _LOG_TIME_TOLERANCE = 1e-13
 _LOG_TIME_STEP = 1e-5
 """The slope of a survival curve in log time is a central difference with this step."""
-_LOWEST_Z = -1e100
-"""A time of 0 has this standardised residual, since the links take only finite values."""
 
 
 def _fixed_log_sigma(model: Model) -> float | None:
@@ -115,8 +113,9 @@ class Accelerated(ResponseModel):
     def _law(self) -> Law:
         return LAWS[self.model.error.name]
 
-    def _sigma(self, etas: list[Floats]) -> Floats:
-        return np.asarray(np.exp(etas[1] + (_fixed_log_sigma(self.model) or 0)))
+    @property
+    def outcome_function(self) -> Lifetime:
+        return Lifetime(self.model.error.name, _fixed_log_sigma(self.model) or 0.0)
 
     @property
     def shown_scale(self) -> float:
@@ -136,27 +135,31 @@ class Accelerated(ResponseModel):
     def outcome_name(self, outcome: Outcome) -> str:
         return "median" if outcome.time is None else "probability of surviving given values"
 
-    def _outcome(self, etas: list[Floats], outcome: Outcome) -> Floats:
-        if outcome.time is None:
-            return np.exp(etas[0] + self._sigma(etas) * self._law.median)
-        z = np.maximum((np.log(outcome.time) - etas[0]) / self._sigma(etas), _LOWEST_Z)
-        return np.asarray(self._law.link.means(z).complement)
-
-    def _limit_link(self, outcome: Outcome) -> Link:
-        return LINKS["log" if outcome.time is None else "loglog"]
+    def mean_over(self, data: Data, offsets: Floats, weights: Floats, outcome: Outcome = MEAN) -> tuple[float, Floats]:
+        at_time = partial(super().mean_over, data, offsets, weights)
+        if outcome.time is not None:
+            return at_time(outcome)
+        return self._median_of_mean_curve(self._medians_and_etas(data, offsets), weights, at_time)
 
     def standardised_mean(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome = MEAN
     ) -> tuple[float, Floats]:
-        """With no time given, this is the median of the standardised survival curve, and its gradient is found by
-        implicit differentiation of S(median) = ½."""
+        at_time = partial(super().standardised_mean, fixed, weights)
         if outcome.time is not None:
-            return super().standardised_mean(fixed, weights, outcome)
+            return at_time(outcome)
         units = each(Accelerated._units_with, self.used_fits, dict(fixed), is_kept=True)
-        medians = rowwise(lambda own: own[0], units)
+        return self._median_of_mean_curve(units, weights, at_time)
+
+    def _median_of_mean_curve(
+        self, units: Any, weights: Floats, at_time: Callable[[Outcome], tuple[float, Floats]]
+    ) -> tuple[float, Floats]:
+        """The `units` are as `_medians_and_etas` gives them, in memory or in each partition, and `at_time` gives the
+        curve's height with its gradient. The median's gradient is found by implicit differentiation of S(median) =
+        ½."""
+        medians, function = rowwise(lambda own: own[0], units), self.outcome_function
 
         def outcomes(outcome: Outcome) -> Floats:
-            found: Floats = rowwise(lambda fit, own: fit._outcome(own[1], outcome), self.used_fits, units)
+            found: Floats = rowwise(lambda own: function.value(own[1], outcome), units)
             return found
 
         if np.isnan(medians).any() or weights @ np.isinf(medians) >= 0.5:
@@ -168,37 +171,43 @@ class Accelerated(ResponseModel):
         logs = np.log(outcomes(MEAN))
         low, high = np.clip([logs.min() - 1, logs.max() + 1], -_LARGEST_LOG_TIME, _LARGEST_LOG_TIME)
         log_median = optimize.brentq(excess, low, high, xtol=_LOG_TIME_TOLERANCE)
-        gradient = super().standardised_mean(fixed, weights, Outcome(time=math.exp(log_median)))[1]
+        gradient = at_time(Outcome(time=math.exp(log_median)))[1]
         fall = (excess(log_median - _LOG_TIME_STEP) - excess(log_median + _LOG_TIME_STEP)) / (2 * _LOG_TIME_STEP)
         return math.exp(log_median), gradient * math.exp(log_median) / fall
 
-    def _units_with(self, fixed: Mapping[str, float]) -> tuple[Floats, list[Floats]]:
-        """Returns the medians and the predictors that the units in the fit would have with these values."""
-        data, count = units_with_values_fixed(self, fixed), self.frame.count
-        offsets = offsets_in(self, data, count)
-        etas = self.predictor.etas(self.predictor.designs(data, count), self.solution.coefficients, offsets)
-        return self.predict(data, offsets, 0.95).mean, etas
+    def _medians_and_etas(self, data: Data, offsets: Floats) -> tuple[Floats, list[Floats]]:
+        etas = self.predictor.etas(self.predictor.designs(data, len(offsets)), self.solution.coefficients, offsets)
+        return self.equation.estimates(data, offsets), etas
+
+    def _units_with(self, fixed: Mapping[str, Floats | float]) -> tuple[Floats, list[Floats]]:
+        data = units_with_values_fixed(self, fixed)
+        return self._medians_and_etas(data, offsets_in(self, data, self.frame.count))
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
-        return observation_quantiles(self, data, found, lambda etas, y: 1 - self._outcome(etas, Outcome(time=y)), False)
+        survival = self.outcome_function.value
+        return observation_quantiles(self, data, found, lambda etas, y: 1 - survival(etas, Outcome(time=y)), False)
 
     def forecast(self, new: Frame) -> Forecast:
         """A short median is a high risk."""
         survival_times.check_values(new, may_be_zero=False)
 
         def at(etas: list[Floats]) -> AcceleratedTimes:
-            return AcceleratedTimes(_lifetimes(new, np.asarray), [etas[0], np.log(self._sigma(etas))])
+            return AcceleratedTimes(_lifetimes(new, np.asarray), [etas[0], np.log(self.outcome_function.sigma(etas))])
 
         etas = self._etas_of(new)
         events = at(etas).log_survival_to_entry - at(etas).at_exit.log_complement
         deviances = self._deviances_of(new, lambda etas: at(etas).log)
-        return Forecast(-self._outcome(etas, Outcome()), events[:, None], new.statuses[:, None], deviances)
+        return Forecast(
+            -self.outcome_function.value(etas, Outcome()), events[:, None], new.statuses[:, None], deviances
+        )
 
     # Each unit
 
     @lazy
     def _densities(self) -> AcceleratedTimes:
-        return AcceleratedTimes(_lifetimes(self.frame, np.asarray), [self.etas[0], np.log(self._sigma(self.etas))])
+        return AcceleratedTimes(
+            _lifetimes(self.frame, np.asarray), [self.etas[0], np.log(self.outcome_function.sigma(self.etas))]
+        )
 
     @lazy
     def _expected(self) -> survival_times.Expected:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -15,12 +14,14 @@ from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
 from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.questions.measure import Measure
-from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
+from glimpy.models.fit.questions.prediction import MEAN, Outcome
+from glimpy.models.fitted.cox_equation import CoxEquation
+from glimpy.models.fitted.equation import Uncertainty
+from glimpy.models.fitted.several_equation import BlockEquation, trial_points
 from glimpy.models.likelihood import check_panels
-from glimpy.models.likelihood.predicting import at_the_limit
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import LikelihoodSetting
-from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, sets_of, working_columns
+from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, working_columns
 from glimpy.models.responses.survival import proportional_hazards, survival_times
 from glimpy.models.statement.model import CORRELATED, ELIMINATE, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
 from glimpy.models.structures.with_penalty import NetSetting
@@ -35,7 +36,7 @@ from glimpy.numeric.penalties.cox_net import CoxNet, CoxProblem
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
-from glimpy.numeric.survival.cox_curves import Curves, MeanCurve, median_errors
+from glimpy.numeric.survival.cox_curves import MeanCurve
 from glimpy.numeric.survival.curve_errors import CurveErrors, FrailtyErrors, SandwichErrors
 from glimpy.numeric.survival.frailty import Frailty
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation, PartialLikelihood
@@ -47,9 +48,6 @@ _MOST_EXCESS = 1.0
 below this, which is that of an estimate a whole standard error away."""
 _NO_EVENTS = 1e-15
 """An expected number of events below this is that of a unit at its limit, and is shown as 0."""
-
-_CurvesAt = Callable[[Floats], Curves]
-"""It gives the curves of some units at any coefficients."""
 
 
 def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
@@ -165,27 +163,20 @@ class Cox(WithinSets, ResponseModel):
         factor, bias = self.correction.variance_factor(self.cluster_count), self.root[:, bread.shape[1] :]
         return SandwichErrors(self._baseline, clusters, factor, bread, bias)
 
-    def _curves(self, data: Data, offsets: Floats, coefficients: Floats) -> Curves:
-        likelihood, x = self.likelihood, self.predictor.blocks[0].formula.design(data, len(offsets)).dense()
-        is_own = coefficients is self.solution.coefficients
-        baseline = self._baseline if is_own else Baseline(likelihood.at(coefficients))
-        eta = np.where(self._is_unknown(data, offsets), np.nan, (x - likelihood.centre) @ coefficients + offsets)
-        return Curves(baseline, x, eta, sets_of(self.predictor, data, len(offsets)))
+    # Predictions
 
     @lazy
-    def _last_times(self) -> Floats:
-        """The end of follow-up in each stratum, beyond which nothing is known of survival."""
-        times = np.zeros(int(sets_of(self.predictor, self.frame.data, self.frame.length).max()) + 1)
-        np.maximum.at(times, self.sets, self.frame.used(self.frame.response))
-        return times * (1 + SAME_TIME)
+    def equation(self) -> CoxEquation:
+        frame, coefficients = self.frame, self.solution.for_prediction
+        others = [(point, Baseline(self.likelihood.at(point))) for point in trial_points(coefficients)[1:]]
+        last_times = np.zeros(int(self.coding.absorbed_levels(frame.data, frame.length).max()) + 1)
+        np.maximum.at(last_times, self.sets, frame.used(frame.response))
+        baselines = ((coefficients.values, self._baseline), *others)
+        return CoxEquation(self._fixed_blocks, coefficients, baselines, last_times * (1 + SAME_TIME))
 
-    def _ends(self, curves: Curves) -> Floats:
-        return np.asarray(self._last_times[np.minimum(curves.strata, len(self._last_times) - 1)])
-
-    def _survival(self, curves: Curves, time: Floats | float) -> Floats:
-        return np.where(time <= self._ends(curves), np.exp(-curves.hazards(curves.places(time))), np.nan)
-
-    # Predictions
+    @lazy
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.coefficient_covariance, of_hazards=self._curve_errors)
 
     def outcome_name(self, outcome: Outcome) -> str:
         return "median" if outcome.time is None else "probability of surviving given values"
@@ -202,33 +193,6 @@ class Cox(WithinSets, ResponseModel):
         risks = sum(self._random_parts(new), found.risks)
         return Forecast.of_means(risks, risks, found.deviances)
 
-    def _medians(self, curves_at: _CurvesAt, critical: float) -> tuple[Floats, ...]:
-        """The limits are the times at which those of the curve cross one half (Brookmeyer and Crowley, 1982)."""
-        curves = curves_at(self.solution.coefficients)
-        medians = at_the_limit(self, lambda coefficients: curves_at(coefficients).first_time(0.5))
-        lower, upper = (curves.first_time(0.5, self._curve_errors, side * critical) for side in (-1, 1))
-        places, ends = curves.places(medians), self._ends(curves)
-        of_curves = np.exp(-curves.hazards(places)) * curves.errors(places, self._curve_errors)
-        return medians, median_errors(of_curves, curves.first_time, ends, self._survival(curves, ends)), lower, upper
-
-    def _survivals(self, curves_at: _CurvesAt, time: Floats | float, critical: float) -> tuple[Floats, ...]:
-        """The limits are symmetric in the cumulative hazard, as those of R's survfit are."""
-        curves = curves_at(self.solution.coefficients)
-        values = at_the_limit(self, lambda coefficients: self._survival(curves_at(coefficients), time))
-        of_hazards = curves.errors(curves.places(time), self._curve_errors)
-        of_hazards = np.where(np.isin(values, (0, 1)) & (self.solution.limit is not None), np.nan, of_hazards)
-        lower, upper = (values * np.exp(side * critical * of_hazards) for side in (-1, 1))
-        return values, values * of_hazards, lower, np.minimum(upper, 1)
-
-    def _predict(
-        self, data: Data, offsets: Floats, level: float, outcome: Outcome, parts: Sequence[Floats]
-    ) -> Prediction:
-        curves_at, critical, time = partial(self._curves, data, offsets), critical_value(level, math.inf), outcome.time
-        figures = self._medians(curves_at, critical) if time is None else self._survivals(curves_at, time, critical)
-        figures += self._linear(self.predictor.designs(data, len(offsets)), offsets, 0)
-        mean, error, lower, upper, eta, variance = np.where(self._is_unknown(data, offsets), np.nan, figures)
-        return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
-
     def gradient_root(self, gradients: Floats) -> Floats:
         """A standardised curve's derivatives are followed by the root of the error that the baseline gives it."""
         slopes, of_baseline = np.hsplit(gradients, [self.predictor.size])
@@ -238,26 +202,21 @@ class Cox(WithinSets, ResponseModel):
         lacks_robust_variance = np.isnan(roots).any(axis=1, keepdims=True)
         return np.where(lacks_robust_variance, np.nan, self._curve_errors.roots(slopes, of_baseline))
 
-    def _standardised(self, fixed: Mapping[str, float]) -> tuple[Data, Floats]:
+    def _standardised(self, fixed: Mapping[str, Floats | float]) -> tuple[Data, Floats]:
         data = units_with_values_fixed(self, fixed)
         return data, offsets_in(self, data, self.frame.count)
 
     def _mean_curve(self, data: Data, offsets: Floats, weights: Floats) -> MeanCurve:
-        curves = self._curves(data, offsets, self.solution.coefficients)
-        return MeanCurve(curves, weights, self._curve_errors, float(self._ends(curves).min()))
+        curves = self.equation.curves(data, offsets)[0]
+        return MeanCurve(curves, weights, self._curve_errors, float(self.equation.ends(curves).min()))
 
-    def standardised_mean(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome = MEAN
-    ) -> tuple[float, Floats]:
-        """With no time given, it is the median of the standardised curve."""
-        data, offsets = self._standardised(fixed)
+    def mean_over(self, data: Data, offsets: Floats, weights: Floats, outcome: Outcome = MEAN) -> tuple[float, Floats]:
+        """With no time given, it is the median of the mean curve."""
         curve = self._mean_curve(data, offsets, weights)
         time = curve.first_time(0.5) if outcome.time is None else float(outcome.time)
-        values = at_the_limit(
-            self, lambda coefficients: self._survival(self._curves(data, offsets, coefficients), time)
-        )
+        values = self.equation.estimates(data, offsets, Outcome(time=time))
         gradient = np.concatenate(curve.gradient(time))
-        if np.isnan(values).any() or self._is_unknown(data, offsets).any():
+        if np.isnan(values).any():
             return math.nan, gradient * np.nan
         if self.solution.limit and np.isin(values, (0, 1)).all():
             gradient = gradient * np.nan
@@ -265,22 +224,34 @@ class Cox(WithinSets, ResponseModel):
             return float(weights @ values), gradient
         return time, gradient * curve.median_error(time) / curve.error(time)
 
-    def standardised_limits(
-        self, fixed: Mapping[str, float], weights: Floats, outcome: Outcome, level: float
+    def limits_over(
+        self, data: Data, offsets: Floats, weights: Floats, outcome: Outcome, level: float
     ) -> tuple[float, float] | None:
-        """A median's limits are the times at which those of the standardised curve fall to one half."""
+        """A median's limits are the times at which those of the mean curve fall to one half."""
         if outcome.time is not None or self.why_no_errors:
             return None
-        curve, critical = self._mean_curve(*self._standardised(fixed), weights), critical_value(level, math.inf)
+        curve, critical = self._mean_curve(data, offsets, weights), critical_value(level, math.inf)
         return curve.first_time(0.5, -critical), curve.first_time(0.5, critical)
+
+    def standardised_mean(
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome = MEAN
+    ) -> tuple[float, Floats]:
+        return self.mean_over(*self._standardised(fixed), weights, outcome)
+
+    def standardised_limits(
+        self, fixed: Mapping[str, Floats | float], weights: Floats, outcome: Outcome, level: float
+    ) -> tuple[float, float] | None:
+        return self.limits_over(*self._standardised(fixed), weights, outcome, level)
 
     # Each unit
 
     @lazy
     def _linear_predictors(self) -> tuple[Floats, Floats]:
         frame, parts = self.frame, self._random_parts(self.frame)
-        eta, variances = self._linear(self.predictor.designs(frame.data, frame.length), frame.offsets, 0, parts)
-        return np.where(self._is_unknown(frame.data, frame.offsets), np.nan, eta), variances
+        designs = self.predictor.designs(frame.data, frame.length)
+        equation = BlockEquation(self._fixed_blocks, self.solution.for_prediction)
+        eta, variances = equation.linear(designs, frame.offsets, 0, self.coefficient_covariance, parts)
+        return np.where(self._fixed_blocks.is_unknown(frame.data, frame.offsets), np.nan, eta), variances
 
     @lazy
     def eta(self) -> Floats:

@@ -1,0 +1,1 @@
+"""A fitted model without its data: all that is needed to predict other units."""

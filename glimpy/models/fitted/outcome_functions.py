@@ -1,0 +1,141 @@
+"""How each response with several linear predictors turns them into a mean, a probability or a median."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from glimpy.models.fitted.outcomes import Outcome
+from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.responses.categories import Interval, log_shares
+from glimpy.numeric.responses.excess_zeros import Counts
+from glimpy.numeric.responses.lifetimes import LAWS
+from glimpy.numeric.support.arrays import Floats
+
+_LOWEST_Z = -1e100
+"""A time of 0 has this standardised residual, since the links take only finite values."""
+
+
+class OutcomeFunction:
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        raise NotImplementedError
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        """Returns the link on whose scale an outcome's confidence limits are symmetric."""
+        raise NotImplementedError
+
+    def outcome_range(self, outcome: Outcome) -> tuple[float, float]:
+        return self.limit_link(outcome).mean_range
+
+    def main_block(self, outcome: Outcome) -> int | None:
+        """Returns the block whose predictor goes with an outcome, or None for the reference category, whose logit is
+        0."""
+        return 0
+
+
+@dataclass(frozen=True)
+class InverseLink(OutcomeFunction):
+    """The mean depends on the first predictor alone."""
+
+    link: Link
+    mean_range: tuple[float, float] = (-math.inf, math.inf)
+
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        return self.link.means(etas[0]).mean
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        return self.link
+
+    def outcome_range(self, outcome: Outcome) -> tuple[float, float]:
+        return max(self.mean_range[0], self.link.mean_range[0]), min(self.mean_range[1], self.link.mean_range[1])
+
+
+@dataclass(frozen=True)
+class CountWithZeros(OutcomeFunction):
+    """The predictors are the count's log mean, the logit of a structural zero, and log k if that was estimated."""
+
+    hurdle: bool
+    given_k: float | None = None
+
+    def with_k(self, etas: list[Floats]) -> list[Floats]:
+        return [*etas, np.full(len(etas[0]), math.log(self.given_k))] if self.given_k else etas
+
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        return Counts(self.hurdle, self.with_k(etas)).mean
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        return LINKS["log"]
+
+
+@dataclass(frozen=True)
+class CategoryProbabilities(OutcomeFunction):
+    """`levels` are the places, among the response's levels, of the categories that the fit had units in."""
+
+    levels: tuple[int, ...]
+
+    def probabilities(self, etas: list[Floats]) -> Floats:
+        """Returns the probabilities, with a row for each category and a column for each unit."""
+        raise NotImplementedError
+
+    def _place(self, outcome: Outcome) -> int:
+        assert outcome.category is not None
+        return self.levels.index(outcome.category)
+
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        return np.asarray(self.probabilities(etas)[self._place(outcome)])
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        return LINKS["logit"]
+
+
+@dataclass(frozen=True)
+class OrderedCategories(CategoryProbabilities):
+    """P(Y ≤ j) = F((θ_j - η) / σ). The predictors are η, each cut-point θ_j, and log σ."""
+
+    link: Link
+
+    @staticmethod
+    def standardised(etas: list[Floats]) -> Floats:
+        return np.asarray((np.array(etas[1:-1]) - etas[0]) / np.exp(etas[-1]))
+
+    def probabilities(self, etas: list[Floats]) -> Floats:
+        points = self.standardised(etas)
+        places = np.arange(len(points) + 1)[:, None]
+        upper, lower = np.vstack([points, points[-1:]]), np.vstack([points[:1], points])
+        chances = np.exp(Interval(self.link, upper, lower, places == 0, places == len(points)).log)
+        return np.where(np.isnan(chances).any(axis=0), np.nan, chances)
+
+
+@dataclass(frozen=True)
+class UnorderedCategories(CategoryProbabilities):
+    """`order` lists the categories with the reference first. Each of the others has a predictor, its logit."""
+
+    order: tuple[int, ...]
+
+    def probabilities(self, etas: list[Floats]) -> Floats:
+        return np.exp(log_shares(etas))[np.argsort(self.order)]
+
+    def main_block(self, outcome: Outcome) -> int | None:
+        place = self.order.index(self._place(outcome))
+        return place - 1 if place else None
+
+
+@dataclass(frozen=True)
+class Lifetime(OutcomeFunction):
+    """log T = η + σε, where ε has the `law` of this name. The predictors are η, and what is added to a fixed log σ."""
+
+    law: str
+    fixed_log_sigma: float = 0.0
+
+    def sigma(self, etas: list[Floats]) -> Floats:
+        return np.asarray(np.exp(etas[1] + self.fixed_log_sigma))
+
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        law = LAWS[self.law]
+        if outcome.time is None:
+            return np.exp(etas[0] + self.sigma(etas) * law.median)
+        z = np.maximum((np.log(outcome.time) - etas[0]) / self.sigma(etas), _LOWEST_Z)
+        return np.asarray(law.link.means(z).complement)
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        return LINKS["log" if outcome.time is None else "loglog"]
