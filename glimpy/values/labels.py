@@ -66,9 +66,10 @@ class Labels:
     def check_unmixed(self, nodes: tuple[Expression, ...], at: int) -> None:
         check_unmixed([vector for node in nodes for _, vector in self.factors(node)], at)
 
-    def _constant(self, node: Expression) -> float | None:
+    def constant(self, node: Expression) -> float | None:
+        """The value of a number or a scalar; None for anything else."""
         if isinstance(node, Prefix) and node.operator == "-":
-            return None if (value := self._constant(node.operand)) is None else -value
+            return None if (value := self.constant(node.operand)) is None else -value
         if isinstance(node, Name) and not self._vector(node):
             found = self._value(node)
             return None if found is None or np.ndim(found) else float(found)
@@ -76,7 +77,7 @@ class Labels:
 
     def _numbers(self, factor: Named, node: Expression, operator: str) -> Match:
         """Numbers beside a factor whose labels look like numbers. Those that are calculated are level numbers."""
-        if (constant := self._constant(node)) is not None:
+        if (constant := self.constant(node)) is not None:
             if operator in _ORDERINGS:
                 return matching.by_threshold(*factor, constant)
             return matching.by_number(*factor, "", Vector(np.array([constant])), is_stored=operator == "=")

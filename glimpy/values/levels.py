@@ -10,10 +10,11 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Bools, Ints
-from glimpy.values.attached.recoding import Rule, recoded
+from glimpy.values.attached.recoding import recoded
 from glimpy.values.label_order import natural_key
 from glimpy.values.rows import by_unit, end_to_end
-from glimpy.values.vectors import Factor, Vector, compact
+from glimpy.values.steps import Recoded, Rule, made_by, step_of
+from glimpy.values.vectors import Factor, Step, Vector, compact
 
 _GLANCE = 4096
 
@@ -58,12 +59,20 @@ def own_level_counts(vector: Vector, chosen: Bools | None) -> Ints:
 
 
 def renumbered(vector: Vector, numbers: Sequence[float], factor: Factor | None) -> Vector:
-    """With a new number for each level. A value that is no level stays as it is."""
+    """With a new number for each level, which is missing for one that is left out. A value that is no level stays as it
+    is. A raw column stays raw, so it must keep its labels."""
+    rule = Rule(vector.levels, np.array(numbers, dtype=float), keeps_others=True)
     if vector.is_attached:
-        return Vector(recoded(vector, Rule(vector.levels, np.array(numbers, float), keeps_others=True)), factor)
-    codes, strays = vector.coding
-    values = compact(np.array(numbers, dtype=float)).take(codes)
-    return Vector(values if strays is None else np.where(strays, vector.values, values), factor, vector.declared)
+        changed = replace(vector, data=recoded(vector, rule), factor=factor)
+    else:
+        # No unit has a level that is left out, and whole numbers are stored in less room.
+        codes, strays = vector.coding
+        values = compact(np.nan_to_num(rule.table)).take(codes)
+        data = values if strays is None else np.where(strays, vector.values, values)
+        changed = replace(vector, data=data, factor=factor)
+    if not isinstance(step := vector.step, Step):
+        return changed
+    return made_by(changed, Recoded(name=step.name, version=step.version, source=step_of(step.name, vector), rule=rule))
 
 
 def without_empty_levels(vector: Vector) -> tuple[Vector, list[str]]:
@@ -88,7 +97,7 @@ def without_empty_levels(vector: Vector) -> tuple[Vector, list[str]]:
     if factor.levels and (factor.labels or kept[-1] == len(kept)):
         reference = factor.reference and kept.index(factor.reference) + 1.0
         factor = factor._replace(levels=len(kept), reference=reference)
-        return renumbered(vector, np.cumsum(used).tolist(), factor), dropped
+        return renumbered(vector, np.where(used, np.cumsum(used), np.nan).tolist(), factor), dropped
     return replace(vector, factor=factor._replace(levels=None, values=tuple(kept))), dropped
 
 

@@ -17,10 +17,10 @@ from glimpy.formatting import brief, listed, quoted
 from glimpy.language.syntax import String
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
-from glimpy.values.attached.recoding import Rule
 from glimpy.values.functions import Numbers
 from glimpy.values.label_order import is_only_sorted, label_list
 from glimpy.values.levels import labels_of
+from glimpy.values.steps import Rule
 from glimpy.values.vectors import Vector, written
 
 NO_LEVEL = -math.inf

@@ -1,7 +1,8 @@
 """What a name can stand for. Values never change, so a fit can keep its data by reference."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -44,10 +45,42 @@ def compact(array: NDArray[Any], copy: bool = True) -> NDArray[Any]:
     return np.array(array, dtype=float, order="C", copy=copy or None)
 
 
+class Version:
+    """Marks one occasion on which a name was given values. Declaring the vector anew, or keeping some of its units,
+    does not change it. So two steps with one name are of the same column only if they have the same version."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Step:
+    """How some values were made; `values/steps.py` has the kinds. The `name` and `factor` are those that the values
+    had when a later step read them, and the name is empty for a part of a calculation. `other_origins` are the vectors
+    that went into the values without being `inputs`, as a look-up table does."""
+
+    name: str = ""
+    factor: Factor | None = None
+    version: Version = field(default_factory=Version)
+    other_origins: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> Iterable["Step"]:
+        return ()
+
+    @lazy
+    def depth(self) -> int:
+        return 1 + max((step.depth for step in self.inputs), default=-1)
+
+    @lazy
+    def origins(self) -> tuple[str, ...]:
+        """The user's vectors that went into it. Its own name is among them if it was made in place."""
+        names = {*self.other_origins, *(name for step in self.inputs for name in (step.name, *step.origins))}
+        return tuple(sorted(name for name in names if name and name[0] != "%" and "@" not in name))
+
+
 @dataclass(frozen=True, eq=False)
 class Vector:
     """`data` is None until there are values. `declared` is a length that was given in so many words, and
-    `columns` the number of columns if this is an array. `origins` are the vectors that it was calculated from.
+    `columns` the number of columns if this is an array. `step` is the last of those that made it, or only a version
+    if it is a raw column; `steps.step_of` gives a step for either.
 
     The `data` may be `Attached`. Then whatever reads them is refused, as needing them in memory, unless it goes through
     `numbers`, or hands the vector to `each` or `reduced`.
@@ -57,7 +90,7 @@ class Vector:
     factor: Factor | None = None
     declared: int | None = None
     columns: int = 0
-    origins: tuple[str, ...] = ()
+    step: Step | Version = field(default_factory=Version)
 
     @classmethod
     def of(cls, values: Attached, factor: Factor | None = None) -> "Vector":
@@ -72,6 +105,12 @@ class Vector:
     @property
     def values(self) -> Floats:
         return np.zeros(len(self)) if self.data is None else self.data.astype(float, copy=False)
+
+    @property
+    def origins(self) -> tuple[str, ...]:
+        """The other vectors that it was calculated from."""
+        step = self.step
+        return tuple(name for name in step.origins if name != step.name) if isinstance(step, Step) else ()
 
     @property
     def is_attached(self) -> bool:
@@ -100,7 +139,7 @@ class Vector:
 
     def holding(self, data: NDArray[Any]) -> "Vector":
         """The same declaration with new values."""
-        return replace(self, data=data, columns=self.columns if len(data) == len(self) else 0, origins=())
+        return replace(self, data=data, columns=self.columns if len(data) == len(self) else 0, step=Version())
 
     @lazy
     def gaps(self) -> Bools | None:

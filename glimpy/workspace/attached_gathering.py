@@ -18,9 +18,10 @@ from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
-from glimpy.values.attached.recoding import Rule, recoded
+from glimpy.values.attached.recoding import recoded
 from glimpy.values.attached.units import check_attached_to, find_levels
 from glimpy.values.levels import labels_of, level_counts
+from glimpy.values.steps import Rule
 from glimpy.values.vectors import Vector
 from glimpy.workspace.selection import scalar_or_vector
 from glimpy.workspace.workspace import Workspace

@@ -1,9 +1,8 @@
 """The workspace: every name, the settings, the model statement and the last fit, with undo."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from glimpy.models.statement.model import Model
 from glimpy.numeric.partitions.pieces import Rows
 from glimpy.numeric.support.arrays import Floats
 from glimpy.values.attachment import Attached
-from glimpy.values.vectors import Macro, NameList, Value, Vector, kind_of, written
+from glimpy.values.vectors import Macro, NameList, Value, Vector, kind_of
 from glimpy.workspace.history import Past, recorded
 from glimpy.workspace.modes import TERMINAL_OUTPUT, Modes
 from glimpy.workspace.shown_names import ShownNames
@@ -386,16 +385,6 @@ class Workspace:
             limits.LENGTH.check(len(values), at=at)
         before = self.names.get(key)
         self.define(key, before.holding(values) if isinstance(before, Vector) else Vector(values), at)
-
-    def origins(self, keys: Iterable[str]) -> tuple[str, ...]:
-        """The user's vectors among these, and those that they were calculated from."""
-        found = [(key, self.names.get(key)) for key in keys if key[0] != "%"]
-        names = {name for key, value in found if isinstance(value, Vector) for name in (key, *value.origins)}
-        return tuple(sorted(name for name in names if written(name) == name))
-
-    def note_origins(self, key: str, origins: tuple[str, ...]) -> None:
-        if key[0] != "%" and isinstance(vector := self.names.get(key), Vector):
-            self.set(key, replace(vector, origins=tuple(name for name in origins if name != key)))
 
     def define(self, key: str, value: Value, at: int | None = None) -> None:
         """Sets a name, unless it stands for another kind of thing."""

@@ -16,6 +16,7 @@ from glimpy.results import Column, Notice, Table
 from glimpy.values.label_order import order_warnings
 from glimpy.values.labels import check_unmixed
 from glimpy.values.levels import labels_of
+from glimpy.values.steps import origins_of, unrepeatable
 from glimpy.values.vectors import Vector
 
 
@@ -76,7 +77,7 @@ def assign(glim: Interpreter, command: Command) -> None:
         return
     workspace.put(key, values, name.at)
     if factors and not own.factor:
-        workspace.note_origins(key, workspace.origins(factors))
+        workspace.set(key, unrepeatable(key, workspace.vector(key), "was set by $ASSIGN", origins_of(factors)))
     if workspace.length is None and key[0] != "%":
         workspace.configure(implied_length=len(values))
 

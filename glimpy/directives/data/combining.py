@@ -19,6 +19,7 @@ from glimpy.values.label_order import label_list
 from glimpy.values.levels import check_in_range, concatenated, holds_numbers, labels_of, without_empty_levels
 from glimpy.values.matching import has_misleading_labels
 from glimpy.values.rows import filtered, gathered, padded, taken
+from glimpy.values.steps import is_raw, unrepeatable
 from glimpy.values.vectors import Vector, kind_of, written
 from glimpy.workspace.units import change_units, check_size, unit_vector, unit_vectors, width
 from glimpy.workspace.workspace import Workspace
@@ -214,6 +215,9 @@ def append(glim: Interpreter, command: Command) -> Results:
     check_size(length + count, width(own) + len(new))
     vectors = {key: concatenated([own[key], columns[key]]) for key in shared}
     vectors |= {key: padded(own[key], after=count) for key in absent}
+    for key in own:
+        if not is_raw(own[key]):
+            vectors[key] = unrepeatable(key, vectors[key], "was made before $APPEND added units", own[key].origins)
     vectors |= {key: padded(columns[key], before=length) for key in new}
     heading = f"added {counted(count, 'unit')} from '{file.text}', making {length + count}"
     report = Text("\n  ".join([heading, *table.notes]), "append", {"added": count, "names": list(columns)})

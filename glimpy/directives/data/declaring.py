@@ -20,6 +20,7 @@ from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
 from glimpy.values.matching import level_value
+from glimpy.values.steps import Calculated, made_by, unrepeatable, with_same_numbers
 from glimpy.values.vectors import Factor, NameList, Vector, compact, written
 from glimpy.workspace.workspace import ORDINARY_SCALARS, Workspace
 
@@ -70,7 +71,7 @@ def _with_levels(glim: Interpreter, key: str, vector: Vector, count: int | None,
         return replace(vector, factor=before._replace(reference=None), columns=0)
     for warning in order_warnings(key, vector, "numbering its levels"):
         glim.warn(warning)
-    return replace(vector, factor=Factor(count), columns=0)
+    return with_same_numbers(key, vector, replace(vector, factor=Factor(count), columns=0))
 
 
 @directive("FActor", "factors")
@@ -135,7 +136,8 @@ def generated_factors(glim: Interpreter, command: Command) -> None:
         )
     for key, vector, at in declared:
         block //= len(vector.levels)
-        workspace.define(key, vector.holding(compact(np.arange(length) // block % len(vector.levels) + 1)), at)
+        generated = vector.holding(compact(np.arange(length) // block % len(vector.levels) + 1))
+        workspace.define(key, unrepeatable(key, generated, "counts along the units, by $GFACTOR"), at)
     if workspace.length is None:
         workspace.configure(implied_length=length)
 
@@ -167,10 +169,10 @@ def variate(glim: Interpreter, command: Command) -> None:
         for key, at in ((key, name.at) for name in names for key in workspace.keys(name)):
             vector = _redeclared(workspace, key, length, at)
             if vector.data is None and (size := length or vector.declared or workspace.length):
-                vector = vector.holding(_zeros(workspace, size))
+                vector = made_by(vector.holding(_zeros(workspace, size)), Calculated(name=key, text="0"))
             for warning in order_warnings(key, vector, "turning it into numbers"):
                 glim.warn(warning)
-            workspace.define(key, replace(vector, factor=None), at)
+            workspace.define(key, with_same_numbers(key, vector, replace(vector, factor=None)), at)
         if not items:
             return
 

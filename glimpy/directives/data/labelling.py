@@ -12,6 +12,7 @@ from glimpy.results import Notice
 from glimpy.values.label_order import label_list
 from glimpy.values.levels import check_in_range, labels_of, level_counts, renumbered
 from glimpy.values.matching import by_number, has_misleading_labels
+from glimpy.values.steps import parted_from_column, with_same_numbers
 from glimpy.values.vectors import Factor, Vector
 
 Warn = Callable[[Notice], None]
@@ -48,7 +49,7 @@ def with_labels(key: str, vector: Vector, count: int | None, given: Sequence[Str
             return _reordered(key, vector, factor, given, warn)
     if count is None:
         factor = _for_levels(key, vector, factor, given[0].at, warn)
-    return Vector(vector.data, factor, vector.declared, origins=vector.origins)
+    return with_same_numbers(key, vector, replace(vector, factor=factor, columns=0))
 
 
 def _tell_reading(key: str, vector: Vector, factor: Factor, as_labels: bool, warn: Warn) -> None:
@@ -92,4 +93,7 @@ def _reordered(key: str, vector: Vector, factor: Factor, given: Sequence[String]
         warn(Notice("empty-levels", f"{key} has no unit at {label_list(new)}", kind="note"))
     if vector.factor and labels == vector.factor.labels:
         return replace(vector, factor=vector.factor._replace(reference=None, is_sorted=False))
+    if not labels_of(vector) or (vector.factor and vector.factor.values):
+        # Its raw column holds numbers, or codes that may come without their labels, so their meaning must be kept.
+        vector = parted_from_column(key, vector)
     return renumbered(vector, [numbers.get(label, np.nan) for label in own], factor._replace(labels=labels))

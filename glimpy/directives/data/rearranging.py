@@ -15,6 +15,7 @@ from glimpy.language.syntax import Mark, Name
 from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
+from glimpy.values.steps import is_raw, unrepeatable
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
@@ -61,7 +62,9 @@ def edit(glim: Interpreter, command: Command) -> None:
     for place, (key, vector) in enumerate(vectors):
         changed, own = np.array(vector.values), every_nth(parts, place, len(vectors))
         changed[first - 1 : last] = as_levels(glim, key, vector, own)
-        workspace.put(key, changed)
+        # A raw column that is corrected is still a raw column.
+        edited = vector.holding(changed)
+        workspace.define(key, edited if is_raw(vector) else unrepeatable(key, edited, "was changed by $EDIT"))
         for warning in order_warnings(key, vector, "$EDIT") if any(map(gives_numbers, own)) else ():
             glim.warn(warning)
 
@@ -78,14 +81,28 @@ def _in_halves(glim: Interpreter, command: Command) -> Items:
     return Items(glim, command, [*joined[0], *joined[1], names[-1]])
 
 
-def _copy_rows(glim: Interpreter, targets: Placed, sources: list[tuple[str, Vector]], rows: Ints) -> None:
+def _keeps_units_whole(workspace: Workspace, targets: Placed, sources: list[tuple[str, Vector]], rows: Ints) -> bool:
+    """Whether the vectors are rearranged in place, and no other of their new length is left as it was."""
+    keys = [key for key, _ in targets]
+    vectors = {key: value for key, value in workspace.names.items() if isinstance(value, Vector) and key[0] != "%"}
+    alike = {key for key, vector in vectors.items() if vector.data is not None and vector.units == len(rows)}
+    return keys == [key for key, _ in sources] and alike <= set(keys)
+
+
+def _copy_rows(
+    glim: Interpreter, command: Command, targets: Placed, sources: list[tuple[str, Vector]], rows: Ints
+) -> None:
     if len(targets) != len(sources):
         raise Fault(f"there are {len(targets)} vectors to set from {len(sources)}", "Give as many of each.")
+    keeps_steps = _keeps_units_whole(glim.workspace, targets, sources, rows)
     for (key, at), (name, source) in zip(targets, sources):
         before, copy = glim.workspace.names.get(key), Vector(source.values[rows], source.factor)
         if not source.factor and isinstance(before, Vector):
             copy = Vector(stored_in(glim, key, copy, name, at), before.factor)
-        glim.workspace.define(key, copy, at)
+        reason = f"was set by ${command.shape.name}"
+        glim.workspace.define(
+            key, replace(copy, step=source.step) if keeps_steps else unrepeatable(key, copy, reason), at
+        )
 
 
 def _shifting_key(glim: Interpreter, items: Items, length: int) -> Vector:
@@ -125,7 +142,7 @@ def sort(glim: Interpreter, command: Command) -> None:
         for warning in order_warnings(key, vector, "$SORT"):
             glim.warn(replace(warning, kind="note"))
     sources = sources or [("", Vector((start or 0) + np.arange(length, dtype=float)))]
-    _copy_rows(glim, targets, sources, np.lexsort([vector.values for _, vector in reversed(keys)]))
+    _copy_rows(glim, command, targets, sources, np.lexsort([vector.values for _, vector in reversed(keys)]))
 
 
 @directive("PICk")
@@ -144,4 +161,4 @@ def pick(glim: Interpreter, command: Command) -> None:
     rows = np.flatnonzero(np.abs(mask[1].values) > 0)
     if not len(rows):
         raise Fault(f"{mask[0]} picks no unit", "A vector needs at least one value.")
-    _copy_rows(glim, targets, sources, rows)
+    _copy_rows(glim, command, targets, sources, rows)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy import limits
+from glimpy.directives.data.declaring import declared_vector
 from glimpy.directives.data.given_levels import Given, as_levels, given_values, gives_numbers
 from glimpy.directives.data.labelling import check_not_blank
 from glimpy.faults import Fault
@@ -16,11 +17,12 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Binding, Name, String
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
-from glimpy.values.attached.recoding import Rule, recoded
+from glimpy.values.attached.recoding import recoded
 from glimpy.values.attached.units import units_where
 from glimpy.values.label_order import is_only_sorted, order_warnings
 from glimpy.values.levels import check_in_range
 from glimpy.values.matching import Named, has_misleading_labels
+from glimpy.values.steps import Recoded, Rule, made_by, step_of
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.calculator.label_matching import labels_in
 from glimpy.workspace.workspace import whole_number
@@ -115,8 +117,8 @@ def _by_interval(glim: Interpreter, key: str, x: Floats, cuts: Floats) -> Rule:
     return Rule(cuts, np.arange(1.0, len(cuts)), by_interval=True)
 
 
-def _mapped(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> Floats:
-    """Each unit's value, by its interval or else its level."""
+def _rule(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> Rule:
+    """It gives each unit the value for its interval, or else for its level."""
     key, vector, phrases = recoding.key, recoding.vector, recoding.phrases
     if "INTERVALS" in phrases:
         rule = _by_interval(glim, key, vector.numbers, phrases["INTERVALS"])
@@ -128,19 +130,20 @@ def _mapped(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> F
             f"there are {counted(len(phrases['VALUES']), 'value')} for {count} intervals or levels",
             "Give one for each.",
         )
-    values: Floats = recoded(vector, rule._replace(table=np.rint(phrases["VALUES"]) if is_whole else phrases["VALUES"]))
-    return values
+    return rule._replace(table=np.rint(phrases["VALUES"]) if is_whole else phrases["VALUES"])
 
 
-def _labelled(glim: Interpreter, recoding: _Recoding) -> Vector:
+def _define(glim: Interpreter, recoding: _Recoding, rule: Rule, declared: Vector) -> None:
+    """The new vector is `declared` as that one is."""
+    step = Recoded(name=recoding.target, source=step_of(recoding.key, recoding.vector), rule=rule)
+    vector = made_by(declared.holding(recoded(recoding.vector, rule)), step)
+    glim.workspace.define(recoding.target, vector, recoding.at)
+
+
+def _define_labelled(glim: Interpreter, recoding: _Recoding) -> None:
     """Labels that follow a sorted order have had no order chosen for them either."""
     factor = Factor(len(recoding.labels), labels=recoding.labels, is_sorted=is_only_sorted(recoding.vector))
-    return Vector(_mapped(glim, recoding), factor)
-
-
-def _define(glim: Interpreter, recoding: _Recoding, vector: Vector) -> None:
-    glim.workspace.define(recoding.target, vector, recoding.at)
-    glim.workspace.note_origins(recoding.target, (recoding.key, *recoding.vector.origins))
+    _define(glim, recoding, _rule(glim, recoding), Vector(None, factor))
 
 
 def _highest_level(values: Floats, what: str) -> int:
@@ -164,18 +167,21 @@ def group(glim: Interpreter, command: Command) -> None:
     if recoding.labels:
         if "FACTOR" in phrases:
             raise Fault("FACTOR cannot go with labels", "There is a level for each distinct label.")
-        _define(glim, recoding, _labelled(glim, recoding))
+        _define_labelled(glim, recoding)
         return
     if "VALUES" in phrases:
-        levels, count = _mapped(glim, recoding, is_whole=True), _highest_level(phrases["VALUES"], "a level")
+        rule, count = _rule(glim, recoding, is_whole=True), _highest_level(phrases["VALUES"], "a level")
     else:
         cuts = phrases["INTERVALS"] if "INTERVALS" in phrases else np.append(Vector(vector.data).levels, np.inf)
-        levels, count = recoded(vector, _by_interval(glim, recoding.key, vector.numbers, cuts)), len(cuts) - 1
+        rule, count = _by_interval(glim, recoding.key, vector.numbers, cuts), len(cuts) - 1
+        if "INTERVALS" not in phrases:
+            # A new value between two of these is no level.
+            rule = Rule(cuts[:-1], rule.table)
     if "FACTOR" in phrases:
         if len(phrases["FACTOR"]) != 1:
             raise Fault("FACTOR takes one number, the count of levels")
         count = whole_number(phrases["FACTOR"][0], "the number of levels", count, limits.LEVELS.most)
-    _define(glim, recoding, Vector(levels, Factor(count)))
+    _define(glim, recoding, rule, Vector(None, Factor(count)))
 
 
 @directive("MAP", "recode", offers="vectors VALUES INTERVALS")
@@ -192,9 +198,8 @@ def recode(glim: Interpreter, command: Command) -> None:
     if "VALUES" not in recoding.phrases:
         raise Items(glim, command, ()).expected("VALUES")
     if recoding.labels:
-        _define(glim, recoding, _labelled(glim, recoding))
+        _define_labelled(glim, recoding)
     elif isinstance(command.arguments, Binding):
-        glim.workspace.put(recoding.target, _mapped(glim, recoding), recoding.at)
-        glim.workspace.note_origins(recoding.target, (recoding.key, *recoding.vector.origins))
+        _define(glim, recoding, _rule(glim, recoding), declared_vector(glim.workspace, recoding.target))
     else:
-        _define(glim, recoding, Vector(_mapped(glim, recoding)))
+        _define(glim, recoding, _rule(glim, recoding), Vector(None))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from glimpy.results import Notice, Text
 from glimpy.values import keys as keyed
 from glimpy.values.levels import check_in_range, concatenated, holds_numbers, labels_of, level_counts
 from glimpy.values.rows import by_unit, padded, repeated, taken
-from glimpy.values.vectors import Factor, Vector, compact, kind_of, written
+from glimpy.values.vectors import Factor, Vector, Version, compact, kind_of, written
 from glimpy.workspace.units import change_units, check_size, unit_vector, unit_vectors, width
 from glimpy.workspace.workspace import Workspace
 
@@ -156,7 +157,8 @@ def unstack(glim: Interpreter, command: Command) -> Results:
     cells[(np.cumsum(is_used) - 1)[factor.coding[0]], groups] = np.arange(length)
     gaps = cells.size - length
     columns = [padded(vector, after=1) if gaps else vector for vector in sources.values()]
-    made = dict(zip(names, (taken(vector, rows) for vector in columns for rows in cells)))
+    # The wide table's columns are raw, whatever made the long one's.
+    made = dict(zip(names, (replace(taken(vector, rows), step=Version()) for vector in columns for rows in cells)))
     levels = [quoted(label) if labels_of(factor) else label for label in labels] * len(sources)
     lines = [
         f"unstacked {listed(map(written, sources))} by {written(classifier)}, making {counted(len(firsts), 'unit')}",

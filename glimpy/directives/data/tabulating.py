@@ -25,6 +25,7 @@ from glimpy.results import Column, Notice, Style, Table
 from glimpy.values.attached.units import find_levels, rows_of
 from glimpy.values.label_order import order_warnings
 from glimpy.values.levels import as_factor, labels_of, own_level_counts
+from glimpy.values.steps import unrepeatable
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.selection import selected, selection_text
 
@@ -165,9 +166,9 @@ def tabulate(glim: Interpreter, command: Command) -> Results:
     for word, values in (("INTO", table), ("USING", counts)):
         for key, at in keys(word):
             is_scalar = isinstance(workspace.names.get(key), float) and size == 1
-            workspace.define(key, float(values[0]) if is_scalar else Vector(values), at)
-            if len(factors) == 1 and labels_of(factors[0][1]):
-                workspace.note_origins(key, (factors[0][0],))
+            by = (factors[0][0],) if len(factors) == 1 and labels_of(factors[0][1]) else ()
+            summary = unrepeatable(key, Vector(values), "was set by $TABULATE", by)
+            workspace.define(key, float(values[0]) if is_scalar else summary, at)
     if "INTO" not in phrases and (response or "USING" not in phrases):
         heading = statistic if response or weight else "COUNT"
         title = (

@@ -8,6 +8,7 @@ from glimpy.files.attached.parquet import ParquetRows
 from glimpy.files.attached.parts import InFolder, Stamp
 from glimpy.files.attached.table import Column, Stored, Table
 from glimpy.files.attached.text import Form, TextLines
+from glimpy.files.dumps.step_layout import RULE
 from glimpy.files.tables.columns.column import Notation
 from glimpy.models.data.attached.calculation import Calculation, RunningTotal
 from glimpy.models.data.attached.frame import Census
@@ -32,7 +33,7 @@ from glimpy.schema import (
     record,
     several,
 )
-from glimpy.values.attached.recoding import Recoded, Rule
+from glimpy.values.attached.recoding import Recoding
 from glimpy.workspace import system_names
 
 
@@ -133,7 +134,6 @@ CENSUS = record(
 
 def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
     step = deferred(lambda: shape)
-    rule = record(Rule, *fields(points=NUMBERS, table=NUMBERS, by_interval=TRUTH, keeps_others=TRUTH))
     is_as_in_glim = Shape(
         lambda work, store: any(work is n.of_fit_in_glim for n in system_names.NAMES.values()), TRUTH.read
     )
@@ -142,7 +142,7 @@ def attached_shape(vector: Shape, value: Shape, fit: Shape) -> Shape:
             "column",
             record(Column, *fields(rows=_ROWS, stored=record(Stored, *fields(heading=TEXT, labels=NAMES)))),
         ),
-        Recoded: ("recoded", record(Recoded, *fields(source=step, rule=rule))),
+        Recoding: ("recoded", record(Recoding, *fields(source=step, rule=RULE))),
         RunningTotal: ("running total", record(RunningTotal, *fields(source=step))),
         Calculation: (
             "calculation",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from glimpy.files.dumps.attached_layout import CENSUS, attached_shape, deferred
 from glimpy.files.dumps.statement_layout import MODEL, TERM
+from glimpy.files.dumps.step_layout import FACTOR, STEP_OF_VECTOR
 from glimpy.language.sources import Source
 from glimpy.models.comparison.nesting import RatioTest
 from glimpy.models.data.attached.frame import AttachedFrame, Census
@@ -48,7 +49,8 @@ from glimpy.schema import (
     several,
 )
 from glimpy.values.attachment import Attached
-from glimpy.values.vectors import Factor, Macro, NameList, Value, Vector, written
+from glimpy.values.steps import Unrepeatable
+from glimpy.values.vectors import Macro, NameList, Value, Vector, written
 from glimpy.workspace.history import Past, chronicle
 from glimpy.workspace.workspace import Settings, State
 
@@ -56,12 +58,6 @@ VERSION = 3
 
 
 # Values
-_FACTOR = record(
-    Factor,
-    *fields(levels=COUNT, values=several(NUMBER), labels=NAMES, reference=AMOUNT, contrast=TEXT, is_sorted=TRUTH),
-)
-
-
 def _write_data(data: Any, store: Store) -> Any:
     return {"attached": _ATTACHED.write(data, store)} if isinstance(data, Attached) else NUMBERS.write(data, store)
 
@@ -70,15 +66,17 @@ def _read_data(item: Any, store: Store) -> Any:
     return _ATTACHED.read(item["attached"], store) if "attached" in item else NUMBERS.read(item, store)
 
 
+def _vector(origins: tuple[str, ...] = (), **own: Any) -> Vector:
+    """A dump from before there were steps says only which vectors one was calculated from."""
+    if origins and "step" not in own:
+        own["step"] = Unrepeatable(other_origins=origins, reason="was calculated before a dump that kept no steps")
+    return Vector(**own)
+
+
 _VECTOR = record(
-    Vector,
-    *fields(
-        data=optional(Shape(_write_data, _read_data)),
-        factor=optional(_FACTOR),
-        declared=COUNT,
-        columns=WHOLE,
-        origins=NAMES,
-    ),
+    _vector,
+    *fields(data=optional(Shape(_write_data, _read_data)), factor=optional(FACTOR), declared=COUNT, columns=WHOLE),
+    *fields(origins=NAMES, step=STEP_OF_VECTOR),
 )
 _SOURCE = record(Source, *fields(name=TEXT, text=TEXT, line=WHOLE, column=WHOLE))
 _VALUE = one_of(
@@ -114,7 +112,7 @@ _EXPANSION = one_of(
     {tag: record(kind, *own) for kind, (tag, own) in _EXPANSIONS.items()},
 )
 _DERIVATION = record(
-    Derivation, *fields(sources=by_name(optional(_FACTOR)), frozen=by_name(_VALUE), expansion=optional(_EXPANSION))
+    Derivation, *fields(sources=by_name(optional(FACTOR)), frozen=by_name(_VALUE), expansion=optional(_EXPANSION))
 )
 
 

@@ -14,6 +14,7 @@ from glimpy.values.attachment import Attached
 from glimpy.values.functions import Function, Numbers, function_of
 from glimpy.values.vectors import NameList, Vector
 from glimpy.workspace.calculator import label_matching, old_meanings, scope
+from glimpy.workspace.calculator.recording import Recording, total_text
 from glimpy.workspace.calculator.scope import Scope
 from glimpy.workspace.calculator.unit_by_unit import Thunk, UnitLikelihood
 from glimpy.workspace.calculator.whole_arrays import OnWorkspace
@@ -25,6 +26,8 @@ class Calculator:
         self.workspace = workspace
         self._warn = warn
         self._in_own_macro = in_own_macro
+        # The totals of the assignment that is being worked out, for its steps to keep.
+        self._totals: dict[str, float | None] | None = None
 
     def evaluate(self, expression: Expression) -> Numbers:
         """A float, or an array with a value for each unit."""
@@ -76,16 +79,15 @@ class Calculator:
     def _evaluate(self, expression: Expression) -> Numbers:
         label_matching.copy_labels(self.workspace, expression)
         found = self._scope(expression)
-        origins = self.workspace.origins(found.reads) if found.length else ()
-        result = self._by_quickest_route(expression, found)
-        while origins and isinstance(expression, Assignment):
-            if isinstance(expression.target, Name):
-                self.workspace.note_origins(self.workspace.key(expression.target), origins)
-            elif isinstance(index := expression.target.arguments[0], Name) and label_matching.labelled(
-                self.workspace, index
-            ):
-                self.workspace.note_origins(self.workspace.key(expression.target.name), (self.workspace.key(index),))
-            expression = expression.value
+        if not found.writes:
+            return self._by_quickest_route(expression, found)
+        recording, outer = Recording(self.workspace, expression, found), self._totals
+        self._totals = totals = dict[str, float | None]()
+        try:
+            result = self._by_quickest_route(expression, found)
+        finally:
+            self._totals = outer
+        recording.finish(totals)
         return result
 
     def _by_quickest_route(self, expression: Expression, found: Scope) -> Numbers:
@@ -152,6 +154,14 @@ class Calculator:
         return run
 
     def _total(self, function: Function, call: Call) -> float:
+        total = self._worked_out_total(function, call)
+        if self._totals is not None:
+            earlier = self._totals.setdefault(text := total_text(self.workspace, call), total)
+            if earlier is None or not np.array_equal(earlier, total, equal_nan=True):
+                self._totals[text] = None
+        return total
+
+    def _worked_out_total(self, function: Function, call: Call) -> float:
         argument = call.arguments[0]
         if function.name == "%LEN" and isinstance(argument, Name):
             value = self.workspace.get(self.workspace.key(argument), argument.at)

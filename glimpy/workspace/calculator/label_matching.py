@@ -1,5 +1,6 @@
 """The labels of the workspace's factors, as a calculation meets them."""
 
+from dataclasses import replace
 from functools import partial
 
 from glimpy.language.syntax import Assignment, Call, Expression, Name
@@ -49,4 +50,4 @@ def copy_labels(workspace: Workspace, node: Expression) -> None:
     if isinstance(node, Assignment) and isinstance(node.target, Name):
         target, source = labelled(workspace, node.target), labelled(workspace, node.value)
         if target and source:
-            workspace.set(workspace.key(node.target), Vector(target.data, source.factor, target.declared))
+            workspace.set(workspace.key(node.target), replace(target, factor=source.factor))

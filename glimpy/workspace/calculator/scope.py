@@ -22,7 +22,7 @@ class Scope:
         self.rows: Rows | None = None
         self._measured_by = ""
         self.reads: set[str] = set()
-        self._writes: list[str] = []
+        self.writes: list[str] = []
         self._indexed: set[str] = set()
         self._new_vector = False
         self._needs_units: int | None = None
@@ -38,17 +38,17 @@ class Scope:
     def units_interact(self) -> bool:
         """Whether one unit can read what an earlier one wrote, so that whole arrays would not do."""
         return any(
-            (key in self.reads or self._writes.count(key) > 1)
+            (key in self.reads or self.writes.count(key) > 1)
             and (key in self._indexed or isinstance(self.workspace.names.get(key), float))
-            for key in self._writes
+            for key in self.writes
         )
 
     @property
     def keys(self) -> set[str]:
-        return {*self.reads, *self._writes}
+        return {*self.reads, *self.writes}
 
     def is_independent_of(self, key: str) -> bool:
-        return key not in self.reads and not self._writes
+        return key not in self.reads and not self.writes
 
     def _measure(self, key: str, vector: Vector, at: int) -> None:
         length = len(vector)
@@ -79,7 +79,7 @@ class Scope:
     def _read(self, name: Name) -> None:
         key = self.workspace.key(name)
         self.reads.add(key)
-        if key in self._writes:
+        if key in self.writes:
             return
         if key in FUNCTIONS:
             raise Fault(f"{key} is a function", f"Its form is {FUNCTIONS[key].form}.", name.at)
@@ -93,7 +93,7 @@ class Scope:
     def _index(self, call: Call, must_exist: bool) -> str:
         key = self.workspace.key(call.name)
         self._indexed.add(key)
-        if must_exist and key not in self._writes:
+        if must_exist and key not in self.writes:
             try:
                 indexed_vector(self.workspace, call)
             except Fault as fault:
@@ -105,7 +105,7 @@ class Scope:
     def _write(self, target: Name | Call) -> None:
         key = self._index(target, must_exist=False) if isinstance(target, Call) else self.workspace.key(target)
         self.workspace.check_settable(key, target.at)
-        self._writes.append(key)
+        self.writes.append(key)
         value = self.workspace.names.get(key)
         if isinstance(value, Macro | NameList) or (isinstance(value, float) and isinstance(target, Call)):
             raise Fault(f"{key} is {kind_of(value)}, and cannot be assigned so", "Choose another name.", target.at)
