@@ -9,8 +9,9 @@ from typing import Any, NoReturn
 from glimpy.faults import Fault
 from glimpy.language.reader import Reader
 from glimpy.language.sources import Source
-from glimpy.render import html, text
+from glimpy.render import text
 from glimpy.render.console import Display
+from glimpy.render.documents import html
 from glimpy.render.plot_in_file import plot_bytes
 from glimpy.results import Figure, Notice, Result, Table
 from glimpy.session import Session

@@ -14,7 +14,7 @@ from glimpy.interpreter import glossary
 from glimpy.interpreter.outlets import Outlets
 from glimpy.interpreter.wording import as_in_glim_3
 from glimpy.language.command import Command, Shape
-from glimpy.language.reader import Reader, add_equivalent
+from glimpy.language.reader import PROSE, Reader, add_equivalent
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, Unavailable, UnitsAttached
@@ -155,6 +155,9 @@ class Interpreter:
         return Source(source.name, text, source.line, source.column, source.folder)
 
     def execute(self, command: Command) -> None:
+        if command.shape is PROSE:
+            self.outlets.keep_prose(command.text)
+            return
         directive, workspace = self._lookup(command.shape.name), self.workspace
         self._current = command
         opened = not directive.runs_others and workspace.begin()
@@ -207,7 +210,7 @@ class Interpreter:
                 raise self._located(fault, None) from None
             if command is None:
                 return
-            if not self.in_macro:
+            if not self.in_macro and command.shape is not PROSE:
                 self._warned.clear()
                 self.outlets.read(command)
             yield command

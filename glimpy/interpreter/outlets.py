@@ -74,6 +74,11 @@ class Outlets:
         if self.transcript:
             self._transcribe("I", echoed(command))
 
+    def keep_prose(self, markdown: str) -> None:
+        """Only a report shows it."""
+        if self._recording:
+            self.shown.append(Text(markdown, "prose"))
+
     def emit(self, result: Result, channel: int) -> None:
         if isinstance(result, Notice):
             if not self._modes.warnings or (not channel and (result.kind == "note" or result.code == "aliased")):

@@ -1,4 +1,4 @@
-"""Cuts text into directives, dropping comments and substituting macros on the way."""
+"""Cuts text into directives and prose, dropping other comments and substituting macros on the way."""
 
 import re
 from collections.abc import Callable
@@ -36,6 +36,12 @@ _DOUBTS = (
 )
 _REST_OF_LINE = re.compile(r"[^$\n]*")
 _FOREIGN_WORD = re.compile(r"[\w.]*")
+
+_PROSE = re.compile(r"!>[ \t]?([^\n]*)|![^\n]*")
+_PROSE_IN_COMMENT = re.compile(r"^[ \t]*!>[ \t]?([^\n]*)", re.MULTILINE)
+
+PROSE = Shape("!>", "comment")
+"""That of the comments which a report sets as its text. They are read as a directive, to take their turn in a macro."""
 
 Typist = Callable[[Shape | None], Source | None]
 """Gives the next line typed, knowing which directive is open; None at the end of input."""
@@ -80,10 +86,14 @@ class Reader:
         self._last: Shape | None = None
         self._substitutions = self._substituted_text = 0
         self._between = True
+        self._prose: Command | None = None
+        self._next_prose_line: tuple[str, int] | None = None
 
     def read(self) -> Command | None:
         """The next directive, parsed; None at the end of the input."""
         while command := self._open():
+            if command.shape is PROSE:
+                return command
             try:
                 if command.shape.form == "comment":
                     self._skip_comment(command.shape)
@@ -134,11 +144,29 @@ class Reader:
             self.source, self.position = typed, 0
         return typed is not None
 
+    def _pass_over(self, end: int, comments: re.Pattern[str] = _PROSE) -> None:
+        """Moves on to `end`, keeping any prose until the open directive has run. A gap between its lines, of whatever
+        kind, starts a new paragraph."""
+        for comment in comments.finditer(self.source.text, self.position, end):
+            if comment[1] is not None:
+                place = self.source.place(comment.start(1))
+                words = "\n" * ((place.file, place.line) != self._next_prose_line) + comment[1]
+                if self._prose:
+                    self._prose.text += "\n" + words
+                else:
+                    self._prose = Command(PROSE, self.source, comment.start())
+                    self._prose.text = words
+                self._next_prose_line = place.file, place.line + 1
+        self.position = end
+
     def _open(self) -> Command | None:
         self._substitutions = self._substituted_text = 0
         while True:
             text = self.source.text
-            start = self.position = _end(_BLANK, text, self.position)
+            self._pass_over(start := _end(_BLANK, text, self.position))
+            if prose := self._prose:
+                self._prose = None
+                return prose
             if start == len(text):
                 if not self._advance_source(None):
                     return None
@@ -237,7 +265,7 @@ class Reader:
                 command.as_meant = "".join(pieces) + text[end : _end(_REST_OF_LINE, text, end)]
             if found == "!":
                 line_end = text.find("\n", end)
-                self.position = len(text) if line_end < 0 else line_end
+                self._pass_over(len(text) if line_end < 0 else line_end)
                 continue
             if found == "#":
                 self._substitute()
@@ -274,7 +302,7 @@ class Reader:
 
     def _skip_comment(self, shape: Shape) -> None:
         while True:
-            self.position = _end(_COMMENT, self.source.text, self.position)
+            self._pass_over(_end(_COMMENT, self.source.text, self.position), _PROSE_IN_COMMENT)
             if self.position < len(self.source.text) or not self._advance_source(shape):
                 break
             if self._typist and not self.source.text.strip():

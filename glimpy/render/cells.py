@@ -2,9 +2,10 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,20 @@ from glimpy.formatting import MISSING, brief, degrees, exact, significant
 from glimpy.results import Column, Role, Table
 
 _FOOTNOTE_MARKS = "†‡§¶"
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_MOST_LABELS = 3
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 def printable(text: str, keep: str = "") -> str:
     """With each control character, other than those in `keep`, spelled out so that no terminal acts on it."""
     return _CONTROL.sub(lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
+
+
+def width(text: str) -> int:
+    """In a terminal's columns."""
+    if text.isascii():
+        return len(text)
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def laid_out(table: Table, for_paper: bool = False) -> Table:
@@ -30,13 +39,14 @@ def laid_out(table: Table, for_paper: bool = False) -> Table:
 
 
 class Grid(NamedTuple):
-    """A table as text. `omitted` rows were cut from where a row of dots now stands."""
+    """A table as text. The columns in `labels` name the rows. `omitted` rows were cut where a row of dots stands."""
 
     title: str
     spanners: list[str]
     headings: list[str]
     columns: list[list[str]]
     styles: list[str]
+    labels: list[int]
     roles: list[Role | None]
     notes: list[str]
     omitted: int
@@ -44,6 +54,19 @@ class Grid(NamedTuple):
     @property
     def is_text(self) -> list[bool]:
         return [style == "text" for style in self.styles]
+
+    @property
+    def is_for_paper(self) -> bool:
+        """Whether it was laid out for a reader, and is no plain listing."""
+        return "formatted" in self.styles or any(self.spanners) or any(self.roles)
+
+    def side(self, column: int) -> str:
+        """How a document aligns the column."""
+        return {"text": "left", "formatted": "center"}.get(self.styles[column], "right")
+
+    def full_heading(self, column: int) -> str:
+        """For where a heading cannot span columns."""
+        return ": ".join(filter(None, (self.spanners[column], self.headings[column])))
 
     def spans(self) -> list[tuple[str, range]]:
         """Each spanning heading, or gap between them, with its columns. There are none if all would be gaps."""
@@ -53,10 +76,8 @@ class Grid(NamedTuple):
     def has_rule_above(self, row: int) -> bool:
         return row > 0 and self.roles[row] == "summary" and self.roles[row - 1] != "summary"
 
-    def indented(self, indent: str) -> "Grid":
-        """With `indent` before the label of each level."""
-        labels = [indent * (role == "level") + label for role, label in zip(self.roles, self.columns[0])]
-        return self._replace(columns=[labels, *self.columns[1:]])
+    def is_indented(self, row: int, column: int) -> bool:
+        return column == 0 and self.roles[row] == "level"
 
     def only(self, chosen: Sequence[int]) -> "Grid":
         """With just these columns."""
@@ -65,6 +86,7 @@ class Grid(NamedTuple):
             headings=[self.headings[index] for index in chosen],
             columns=[self.columns[index] for index in chosen],
             styles=[self.styles[index] for index in chosen],
+            labels=[place for place, index in enumerate(chosen) if index in self.labels],
         )
 
 
@@ -112,6 +134,13 @@ def _footnote_marks(columns: Sequence[Column]) -> dict[str, str]:
     return {note: _FOOTNOTE_MARKS[index % kinds] * (1 + index // kinds) for index, note in enumerate(notes)}
 
 
+def _label_columns(columns: Sequence[Column], is_numbered: bool) -> list[int]:
+    """The rows' numbers, the columns of text that come first, and the parameters' labels wherever they stand."""
+    leading = takewhile(lambda column: column.style == "text", columns[is_numbered : is_numbered + _MOST_LABELS])
+    count = max(is_numbered + len(list(leading)), 1)
+    return [index for index, column in enumerate(columns) if index < count or column.key == "parameter"]
+
+
 def grid(table: Table, most: int | None = None) -> Grid:
     """With `most`, a longer table keeps only its first and last rows."""
     table = laid_out(table)
@@ -132,18 +161,8 @@ def grid(table: Table, most: int | None = None) -> Grid:
         headings=[printable(column.heading or "") + marks.get(column.footnote, "") for column in shown],
         columns=columns,
         styles=[column.style for column in shown],
+        labels=_label_columns(shown, table.numbered is not None),
         roles=roles,
         notes=[printable(note) for note in (*(f"{mark} {note}" for note, mark in marks.items()), *table.notes)],
         omitted=count - len(rows),
     )
-
-
-def panes(widths: Sequence[int], repeated: int, room: int) -> list[list[int]]:
-    """Too wide a table is split by columns, never squeezed: a number cut short would be a wrong one. Each pane
-    starts with the first `repeated` columns, which name the rows."""
-    found = [list(range(repeated))]
-    for index in range(repeated, len(widths)):
-        if len(found[-1]) > repeated and sum(widths[i] for i in [*found[-1], index]) > room:
-            found.append(list(range(repeated)))
-        found[-1].append(index)
-    return found

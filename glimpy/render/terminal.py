@@ -6,15 +6,13 @@ The styles are bold, dim and the terminal's own red, magenta and blue, which sho
 import os
 from typing import TextIO
 
-from rich import box
-from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
 from glimpy.faults import Fault
 from glimpy.render import text
-from glimpy.render.cells import Grid, grid, panes, printable
+from glimpy.render.cells import grid
+from glimpy.render.table_lines import fitted_lines
 from glimpy.results import Figure, FitSummary, Notice, Result, Table
 
 MOST_ROWS = 60
@@ -59,35 +57,10 @@ class Terminal:
 
     def _table(self, table: Table, cut: bool) -> None:
         cells = grid(table, MOST_ROWS if cut else None)
-        if table.title:
-            self._say(printable(table.title), "bold")
-        if len(cells.columns[0]) > 2000:
-            self._say("\n".join(text.table_lines(table)[bool(table.title) :]), wrap=False)
-            return
-        for chosen in self._panes(cells, table.numbered is not None):
-            pane = RichTable(
-                box=box.SIMPLE_HEAD, show_edge=False, show_header=any(cells.headings), padding=(0, 0, 0, 1)
-            )
-            for index in chosen:
-                style = "dim" if index == 0 and table.numbered is not None else ""
-                pane.add_column(
-                    RichText(cells.headings[index]),
-                    justify="left" if cells.is_text[index] else "right",
-                    style=style,
-                    overflow="fold",
-                    no_wrap=not cells.is_text[index],
-                )
-            for row in zip(*(cells.columns[index] for index in chosen)):
-                pane.add_row(*map(RichText, row))
-            self.console.print(pane)
+        rule = "-" if self.console.options.ascii_only else "─"
+        shown = RichText()
+        for line in fitted_lines(cells, self.console.width, rule):
+            shown.append(line.text + "\n", "bold" if line.is_heading else None)
+        self.console.print(shown, soft_wrap=True, end="")
         if cells.omitted:
             self._say(f"{cells.omitted:,} rows are not shown; {_UNCUT}", "dim")
-        for note in table.notes:
-            self._say(printable(note))
-
-    def _panes(self, cells: Grid, numbered: bool) -> list[list[int]]:
-        widths = [
-            2 + min(max(map(cell_len, [heading, *column])), 28)
-            for heading, column in zip(cells.headings, cells.columns)
-        ]
-        return panes(widths, int(numbered or cells.is_text[0]), self.console.width)

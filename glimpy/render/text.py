@@ -1,23 +1,17 @@
 """Results as plain text, in GLIM's words."""
 
-import unicodedata
 from itertools import groupby
 
 from glimpy.faults import Fault
 from glimpy.formatting import degrees, significant
-from glimpy.render.cells import grid, printable
+from glimpy.render.cells import grid, printable, width
+from glimpy.render.table_lines import fitted_lines
 from glimpy.results import Figure, FitSummary, Notice, Result, Table, Text
 
 _GAP = "   "
-# The columns and rows that a figure has where there is no screen.
+# The columns and rows that a figure or table has where there is no screen.
 _PAGE = 80, 38
 _MOST_CALLS_SHOWN = 12
-
-
-def width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
 
 
 def render(result: Result) -> str:
@@ -36,7 +30,10 @@ def render(result: Result) -> str:
 
 
 def table_lines(table: Table) -> list[str]:
-    cells = grid(table).indented("  ")
+    """A listing keeps each row on one line, for other programs to read. A table for a paper is fitted to the page."""
+    cells = grid(table)
+    if cells.is_for_paper:
+        return [line.text for line in fitted_lines(cells, _PAGE[0], "-")]
     padded = []
     for heading, column, is_text in zip(cells.headings, cells.columns, cells.is_text):
         texts = [heading, *column]

@@ -10,10 +10,10 @@ import pytest
 from helpers import last
 
 import glimpy
-from glimpy.render import latex
+from glimpy.render.documents import latex_text
 
 LONG_LABELS = [f"Metropolitan Borough of West Somewhere, ward number {number}" for number in range(60)]
-SETTABLE = [own for own in map(chr, range(33, 0x2300)) if not latex.needs(latex._escaped(own))]
+SETTABLE = [own for own in map(chr, range(33, 0x2300)) if not latex_text.needs(own)]
 TABLES = {
     "signs": (["≥65", "≤18", "β-blocker", "Orle\u0301ans", "−1"], "$look f y"),
     "every character": (SETTABLE, "$look f y"),

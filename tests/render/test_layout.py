@@ -6,7 +6,7 @@ import pytest
 from helpers import last, sample, shown
 from rich.cells import cell_len
 
-from glimpy.render import html
+from glimpy.render.documents import html
 from glimpy.render.plot_at_terminal import plot_text
 from glimpy.render.plot_in_characters import Axis
 from glimpy.results import Column, Figure, Panel, Series, Table

@@ -3,8 +3,9 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from glimpy.faults import Fault
 from glimpy.files.tables.columns.guarding import guarded
@@ -13,6 +14,15 @@ from glimpy.formatting import exact
 from glimpy.results import Column, Table
 
 Cell = str | float
+_NO_DATE = datetime(1980, 1, 1)
+"""So that the same tables give the same bytes."""
+
+
+class Typeset(NamedTuple):
+    """A sheet that is laid out for a reader. `kind` names it, and `fill` takes xlsxwriter's workbook and worksheet."""
+
+    kind: str
+    fill: Callable[[Any, Any], None]
 
 
 def _cell(value: Any) -> Cell:
@@ -49,25 +59,44 @@ def _fill(sheet: Any, columns: Sequence[Sequence[Cell]], bold: Any) -> None:
         sheet.set_column(across, across, min(max(longest + 2, 12), 100))
         for down, cell in enumerate(cells):
             if isinstance(cell, str):
-                failed = cell and sheet.write_string(down, across, cell, None if down else bold)
+                failed = cell and sheet.write(down, across, cell, None if down else bold)
             else:
                 failed = sheet.write_number(down, across, Exact(cell))
             if failed:
                 raise Fault(f"row {down + 1}, column {across + 1} does not fit a worksheet", "Write .csv instead.")
     sheet.freeze_panes(1, 0)
+    sheet.repeat_rows(0)
 
 
-def workbook(tables: Sequence[Table]) -> bytes:
-    """A sheet for each. Titles and notes have a sheet of their own, so that any program can read the others."""
+def _write_text(sheet: Any, row: int, column: int, words: str, *form: Any) -> int:
+    """Never as a formula or link. xlsxwriter takes a string within <r> and </r> for XML, unless it comes in pieces."""
+    if words.startswith("<r>") and words.endswith("</r>"):
+        return int(sheet.write_rich_string(row, column, words[0], words[1], words[2:], *filter(None, form)))
+    return int(sheet.write_string(row, column, words, *form))
+
+
+def _add_sheet(book: Any, name: str) -> Any:
+    sheet = book.add_worksheet(name)
+    sheet.add_write_handler(str, _write_text)
+    return sheet
+
+
+def workbook(sheets: Sequence[Table | Typeset]) -> bytes:
+    """Tables of numbers keep their titles and notes on a sheet apart, so that any program can read them."""
     import xlsxwriter
 
     stream, notes = io.BytesIO(), [("sheet", "note")]
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        book.set_properties({"created": _NO_DATE})
         bold = book.add_format({"bold": True})
-        for number, table in enumerate(tables, 1):
-            name = f"{table.kind} {number}" if book.get_worksheet_by_name(table.kind) else table.kind
-            _fill(book.add_worksheet(name), [_cells(column) for column in table.columns], bold)
-            notes += [(name, note) for note in (table.title, *table.notes) if note]
+        for number, own in enumerate(sheets, 1):
+            name = f"{own.kind} {number}" if book.get_worksheet_by_name(own.kind) else own.kind
+            sheet = _add_sheet(book, name)
+            if isinstance(own, Typeset):
+                own.fill(book, sheet)
+            else:
+                _fill(sheet, [_cells(column) for column in own.columns], bold)
+                notes += [(name, note) for note in (own.title, *own.notes) if note]
         if len(notes) > 1:
-            _fill(book.add_worksheet("notes"), list(zip(*notes)), bold)
+            _fill(_add_sheet(book, "notes"), list(zip(*notes)), bold)
     return stream.getvalue()

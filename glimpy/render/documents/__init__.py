@@ -1,0 +1,1 @@
+"""Tables and reports as documents: HTML, Word, LaTeX, Markdown and worksheets."""

@@ -1,0 +1,53 @@
+"""A table for a paper as a worksheet, ready to be printed or pasted."""
+
+import math
+from functools import cache
+from typing import Any
+
+from glimpy.render.cells import Grid, width
+from glimpy.render.fitting import folded
+
+_WIDEST, _PADDING = 45, 3
+"""In characters."""
+_LINE_POINTS = 15
+
+
+def fill(book: Any, sheet: Any, cells: Grid) -> None:
+    """`book` and `sheet` are xlsxwriter's. Every cell is text, so that nothing is read as a date or a formula."""
+
+    @cache
+    def form(**properties: Any) -> Any:
+        return book.add_format({"text_wrap": True, "valign": "top", "num_format": "@", **properties})
+
+    def put(row: int, columns: range, text: str, **properties: Any) -> None:
+        """Excel does not make room for the text of merged cells by itself."""
+        if len(columns) > 1:
+            sheet.merge_range(row, columns[0], row, columns[-1], "", form(**properties))
+            lines = len(folded(text, sum(widths[column] for column in columns), width))
+            heights[row] = max(heights.get(row, 1), lines)
+            sheet.set_row(row, _LINE_POINTS * heights[row])
+        sheet.write(row, columns[0], text, form(**properties))
+
+    everything, heights = range(len(cells.columns)), dict[int, int]()
+    widths = [
+        min(max(math.ceil(width(spanner) / 2), *map(width, [heading, *texts])), _WIDEST) + _PADDING
+        for spanner, heading, texts in zip(cells.spanners, cells.headings, cells.columns)
+    ]
+    top, spans = int(bool(cells.title)), cells.spans()
+    first = top + bool(spans) + 1
+    if cells.title:
+        put(0, everything, cells.title, bold=True)
+    for words, columns in spans:
+        put(top, columns, words, bold=True, align="center", top=2, bottom=int(bool(words)))
+    for column, texts in enumerate(cells.columns):
+        own, side = range(column, column + 1), cells.side(column)
+        sheet.set_column(column, column, widths[column])
+        put(first - 1, own, cells.headings[column], bold=True, align=side, top=2 * (not spans), bottom=1)
+        for row, text in enumerate(texts):
+            rules = {"top": int(cells.has_rule_above(row)), "bottom": 2 * (row == len(texts) - 1)}
+            put(first + row, own, text, align=side, indent=int(cells.is_indented(row, column)), **rules)
+    for row, note in enumerate(cells.notes, first + len(cells.roles)):
+        put(row, everything, note, font_size=9)
+    sheet.hide_gridlines(2)
+    sheet.repeat_rows(top, first - 1)
+    sheet.fit_to_pages(1, 0)
