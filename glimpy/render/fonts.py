@@ -22,10 +22,14 @@ class Fonts(NamedTuple):
 def _texts(figure: Figure) -> Iterator[str]:
     yield figure.title
     for panel in figure.panels:
-        yield from (panel.title, panel.x_label, panel.y_label, panel.legend_title)
+        yield from (panel.title, panel.x_label, panel.y_label, panel.legend_title, panel.note)
         yield from (series.label for series in panel.series)
         yield from (text for _, _, text in panel.marks)
         yield from (text for _, text in panel.x_ticks)
+        yield from [panel.spread.label] if panel.spread else []
+        yield from [panel.surface.y_label] if panel.surface else []
+        yield from panel.at_risk.names if panel.at_risk else []
+        yield from (*panel.forest.fits, *(row.name for row in panel.forest.rows)) if panel.forest else []
 
 
 def fonts_for(figure: Figure) -> Fonts:

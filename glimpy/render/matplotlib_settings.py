@@ -12,7 +12,8 @@ from typing import Any
 from glimpy.faults import Fault
 
 _IN_USE = threading.Lock()
-_OURS = {"text.parse_math": False, "svg.hashsalt": "glimpy"}
+_OURS = {"text.parse_math": False, "text.hinting": "no_hinting", "svg.hashsalt": "glimpy", "pdf.fonttype": 42}
+"""Text stays text, and is as wide in every format. Journals ask for TrueType, which is type 42, and refuse type 3."""
 _FOLDERS = ("XDG_CACHE_HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME")
 
 

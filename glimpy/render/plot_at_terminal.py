@@ -3,18 +3,20 @@
 uniplot draws the marks. The axes are ours, because its labels are rounded until they are wrong.
 """
 
+import math
 import sys
 import textwrap
 from collections.abc import Sequence
 
 import numpy as np
+from rich.cells import cell_len, set_cell_size
 from uniplot import plot_to_string
 
 from glimpy.render.cells import printable
-from glimpy.render.panel_layout import Layout, arranged, filled, short_key, side_by_side
+from glimpy.render.panel_layout import Layout, arranged, filled, short_key, shortened, side_by_side
 from glimpy.render.plot_in_characters import Axis
-from glimpy.render.plot_of_levels import has_few_levels, level_lines, spread_lines, spread_rows
-from glimpy.results import Figure, Panel, Series
+from glimpy.render.plot_of_levels import forest_lines, has_few_levels, level_lines, spread_lines, spread_rows
+from glimpy.results import AtRisk, Figure, Panel, Series
 
 _COLOURS = {"blue": 34, "red": 31, "green": 32, "magenta": 35, "cyan": 36}
 _SYMBOLS = "ox+#@%&$"
@@ -41,7 +43,11 @@ def plot_text(figure: Figure, columns: int, rows: int, colour: bool) -> str:
         layout = arranged(len(panels), columns, rows - len(heading) - len(footnote), frame_lines)
     blocks = []
     for panel, is_plain, (above, below) in zip(panels, plain, captions(layout.width)):
-        if has_few_levels(panel):
+        if panel.forest:
+            blocks.append([*above, *forest_lines(panel, panel.forest, layout.width, _has_blocks())])
+        elif panel.at_risk:
+            blocks.append([*above, *_survival_lines(panel, panel.at_risk, layout, colour, is_plain), *below])
+        elif has_few_levels(panel):
             blocks.append([*above, *level_lines(panel, min(layout.width, 80), _has_blocks())])
         elif curves := _curves(panel):
             axes = _axes(panel, curves, layout) if len(panels) > 1 else _roomy_axes(panel, curves, layout)
@@ -62,7 +68,11 @@ def _footnote(panels: Sequence[Panel], width: int) -> list[str]:
 
 
 def _colour(series: Series) -> str:
-    return "cyan" if series.style in ("guide", "band", "intervals") else list(_COLOURS)[series.colour % len(_COLOURS)]
+    return (
+        "cyan"
+        if series.style in ("guide", "faint", "band", "intervals")
+        else list(_COLOURS)[series.colour % len(_COLOURS)]
+    )
 
 
 def _curves(panel: Panel) -> list[Series]:
@@ -70,8 +80,8 @@ def _curves(panel: Panel) -> list[Series]:
     curves = []
     on_top = ("points", "line") if panel.spread else ("points",)
     # The edges of several bands could not be told apart.
-    is_crowded = panel.spread is not None and sum(series.upper is not None for series in panel.series) > 1
-    shown = [series for series in panel.series if not (is_crowded and series.upper is not None)]
+    is_crowded = bool(panel.spread or panel.at_risk) and sum(series.upper is not None for series in panel.series) > 1
+    shown = [own for own in panel.series if own.style != "ticks" and not (is_crowded and own.upper is not None)]
     for series in sorted(shown, key=lambda series: series.style in on_top):
         for y in (series.y,) if series.upper is None else (series.y, series.upper):
             x, y = np.log10(series.x) if panel.log_x else series.x, np.log10(y) if panel.log_y else y
@@ -111,11 +121,37 @@ def _axes(panel: Panel, curves: list[Series], layout: Layout) -> tuple[Axis, Axi
     return Axis.covering(xs, max(room - overhang, 10), panel.log_x, panel.x_limits, about), up
 
 
+def _survival_lines(panel: Panel, table: AtRisk, layout: Layout, colour: bool, plain: bool) -> list[str]:
+    """The curves, and the numbers at risk under the ticks. If those would touch, some are left out."""
+    names, cells = [shortened(printable(name), layout.width // 5) for name in table.names], table.cells()
+    up = Axis(np.linspace(0, 1, 6), max(layout.height // 5, 1), False)
+    widest = max(map(len, [*Axis(table.times, 1, False).labels, *(cell for row in cells for cell in row)]))
+    margin = len(" 0.2 +")
+    indent = max(max(map(cell_len, names), default=0) + 3 + widest // 2 - margin, 0)
+    room, gaps = min(layout.width - indent - margin - widest // 2 - 1, 70), len(table.times) - 1
+    step = max(room // gaps, 1)
+    stride = math.ceil((widest + 1) / step)
+    across = Axis(table.times, step, False)
+    *marks, _, _ = _drawn(_curves(panel), across, up, colour, plain, True)
+
+    def spaced(texts: Sequence[str], name: str = "") -> str:
+        line = f" {name}"
+        for place, text in list(enumerate(texts))[::stride]:
+            line = set_cell_size(line, indent + margin + place * step - len(text) // 2) + text
+        return line
+
+    ruler = across.ruler(indent + margin)[0]
+    listed = [" number at risk", *(spaced(row, name) for name, row in zip(names, cells))] if cells else []
+    return [*(" " * indent + line for line in marks), ruler, spaced(across.labels), *listed]
+
+
 def _has_many_levels(panel: Panel) -> bool:
     return bool(panel.x_ticks) and not has_few_levels(panel)
 
 
 def _above(panel: Panel, width: int) -> list[str]:
+    if panel.forest:
+        return textwrap.wrap(printable(panel.title), width)
     labels = f"{panel.y_label} against {panel.x_label}"
     if len(labels) > width:
         labels = f"{panel.y_label} vs {panel.x_label}"
@@ -159,13 +195,14 @@ def _below(panel: Panel, width: int, colour: bool, plain: bool) -> list[str]:
     ticks = [f"{value:g} {named(label)}" for value, label in panel.x_ticks if label != f"{value:g}"]
     # The table of effects has them in the same order.
     ticks = [] if panel.spread and len(ticks) > _MOST_NAMED else ticks
-    return [*filled(ticks, ", ", width), *filled(keys, "   ", width)]
+    keys = [f"{printable(panel.legend_title)}:", *keys] if keys and panel.legend_title else keys
+    return [*filled(ticks, ", ", width), *filled(keys, "   ", width), *textwrap.wrap(printable(panel.note), width)]
 
 
-def _drawn(curves: list[Series], across: Axis, up: Axis, colour: bool, plain: bool, is_effect: bool) -> list[str]:
+def _drawn(curves: list[Series], across: Axis, up: Axis, colour: bool, plain: bool, marks_lines: bool) -> list[str]:
     groups = _groups(curves)
-    # An effect's line has no data around it, and so can stand out from its band.
-    marked = ("points", "line") if is_effect else ("points",)
+    # A line with no data around it can stand out from its band.
+    marked = ("points", "line") if marks_lines else ("points",)
     symbols = [
         _SYMBOLS[s.colour % len(_SYMBOLS)] if groups.get(s.label, s) is s and (s.label or s.style in marked) else "."
         for s in curves

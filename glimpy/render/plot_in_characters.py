@@ -1,7 +1,7 @@
 """GLIM's line-printer plots, in plain characters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from glimpy.results import Limits
 
 Array = NDArray[Any]
+_NEARLY_LINEAR, _MOST_RATIO_TICKS, _SLACK = 4, 10, 1 - 1e-9
+_STEPS_IN_DECADE = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 
 def round_ticks(low: float, high: float, about: int) -> Array:
@@ -20,6 +22,27 @@ def round_ticks(low: float, high: float, about: int) -> Array:
     power = 10.0 ** math.floor(math.log10(max(rough, 1e-300)))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough * 0.999)
     return np.arange(math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9) + 1) * step
+
+
+def ratio_ticks(low: float, high: float) -> Iterator[list[float]]:
+    """Sets of round numbers for a log axis between these ends, from the fullest to the sparest."""
+    powers = range(math.floor(math.log10(low)), min(math.ceil(math.log10(high)), 307) + 1)
+    choices: list[Iterable[float]] = []
+    if high < _NEARLY_LINEAR * low:
+        choices += [round_ticks(low, high, about) for about in (10, 5, 3)]
+    choices += [[step * 10.0**power for power in powers for step in steps] for steps in _STEPS_IN_DECADE]
+    choices.insert(-1, [2.0**power for power in range(-3, 5)] if low > 1 / 16 and high < 32 else [])
+    choices += [[10.0**power for power in powers if power % stride == 0] for stride in (2, 3, 5, 10, 20, 50, 100)]
+    within = [[float(f"{tick:.12g}") for tick in ticks if low * _SLACK <= tick <= high / _SLACK] for ticks in choices]
+    yield from [ticks for ticks in within if 2 <= len(ticks) <= _MOST_RATIO_TICKS] or [[low, high]]
+
+
+def ratio_label(tick: float) -> str:
+    return (
+        f"{tick:.8g}"
+        if 1e-4 <= tick < 1e6
+        else f"{tick:.3g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
+    )
 
 
 def _ticks_between(low: float, high: float, most: int) -> Array:

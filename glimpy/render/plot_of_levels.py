@@ -1,20 +1,32 @@
-"""At a terminal, estimates and their intervals with a line for each level; and the spread of the data."""
+"""At a terminal, estimates and their intervals, with a line for each; and the spread of the data."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
+from glimpy.formatting import brief
 from glimpy.render.cells import printable
 from glimpy.render.panel_layout import shortened
-from glimpy.render.plot_in_characters import Array, Axis
-from glimpy.results import Panel, Spread
+from glimpy.render.plot_in_characters import Array, Axis, ratio_label, ratio_ticks, round_ticks
+from glimpy.results import Forest, Panel, Spread
 
 _MOST_LINES, _BAR, _MOST_GROUPS = 36, 6, 5
+_WIDEST_AXIS = 50
+_OVERHANG = 3
+"""The characters by which the first label of an axis may stand out to its left."""
 _BLOCKS, _PLAIN = " ▁▂▃▄▅▆▇█", " .:|"
 
 
 def has_few_levels(panel: Panel) -> bool:
-    groups = sum(series.style == "points" for series in panel.series)
-    return panel.spread is not None and 0 < len(panel.x_ticks) * groups <= _MOST_LINES
+    """Whether it has estimates, one at each level for each group, and few enough of them for a line each."""
+    groups = [series for series in panel.series if series.style == "points"]
+    has_estimates = panel.spread is not None or any(series.style == "intervals" for series in panel.series)
+    is_complete = all(len(own.x) == len(panel.x_ticks) for own in panel.series if own.style != "guide")
+    return has_estimates and is_complete and 0 < len(panel.x_ticks) * len(groups) <= _MOST_LINES
 
 
 def spread_rows(spread: Spread) -> Array:
@@ -48,33 +60,118 @@ def _shares(amounts: Array, most: int) -> Array:
 
 
 def level_lines(panel: Panel, width: int, has_blocks: bool) -> list[str]:
-    """The estimates go across, and a bar for the amount of data follows each line."""
-    assert panel.spread is not None
+    """The estimates go across, and a bar for any amount of data follows each line.
+
+    A named line with no points of its own, such as what was expected, has a cross at each level."""
     intervals = {series.colour: series for series in panel.series if series.style == "intervals"}
+    groups = [series for series in panel.series if series.style == "points"]
+    crosses = [own for own in panel.series if own.style == "line" and own.colour not in {g.colour for g in groups}][:1]
+    lengths = np.zeros((len(groups), len(panel.x_ticks)), int)
+    if spread := panel.spread:
+        lengths += _shares(spread.amounts[None] if spread.groups is None else spread.groups, _BAR)
     labels, figures, bars = [], [], []
-    lengths = _shares(panel.spread.amounts[None] if panel.spread.groups is None else panel.spread.groups, _BAR)
     for place, (_, level) in enumerate(panel.x_ticks):
-        for index, points in enumerate(series for series in panel.series if series.style == "points"):
+        for index, points in enumerate(groups):
             limits = intervals.get(points.colour)
             ends = (np.nan,) * 2 if limits is None or limits.upper is None else (limits.y[place], limits.upper[place])
-            parts = [printable(part) for part in (level, points.label) if part]
+            parts = [printable(part) for part in (level, "" if crosses else points.label) if part]
             labels.append(", ".join(shortened(part, max(width * 2 // 5 // len(parts), 5)) for part in parts))
-            figures.append((points.y[place], *ends))
+            figures.append((points.y[place], *ends, crosses[0].y[place] if crosses else np.nan))
             bars.append(("▇" if has_blocks else "#") * lengths[index, place])
-    values = np.log2(figures) if panel.log_y else np.array(figures)
+    guides = [own.y[0] for own in panel.series if own.style == "guide"][:1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values, nulls = (np.log2(own) if panel.log_y else np.array(own) for own in (figures, guides))
     margin = max(map(cell_len, labels))
     room = max(width - margin - _BAR - 6, 10)
-    axis = Axis.covering([values[np.isfinite(values)], np.zeros(1)], room, panel.log_y, about=max(min(room // 6, 7), 2))
+    known = np.append(values[np.isfinite(values)], nulls)
+    axis = Axis.covering([known if len(known) else np.zeros(1)], room, panel.log_y, about=max(min(room // 6, 7), 2))
     # Ratios are marked where they double, and an axis labels its ticks as powers of ten.
     labelled = axis._replace(ticks=axis.ticks * np.log10(2)) if panel.log_y else axis
+    point, cross, both = "●×◉" if has_blocks else "ox@"
     lines = []
-    for label, (estimate, lower, upper), bar in zip(labels, values, bars):
-        row = np.full(axis.cells, " ")
-        if np.isfinite([lower, upper]).all():
-            row[axis.place(lower) : axis.place(upper) + 1] = "─" if has_blocks else "-"
-        zero = axis.place(np.array(0.0))
-        row[zero] = ":" if row[zero] == " " else "┼" if has_blocks else "+"
-        if np.isfinite(estimate):
-            row[axis.place(estimate)] = "●" if has_blocks else "o"
-        lines.append(f" {set_cell_size(label, margin)} |{''.join(row)}  {bar}".rstrip())
-    return [*lines, *labelled.ruler(margin + 3)]
+    for label, own, bar in zip(labels, values, bars):
+        row = _interval(axis, own[:3], nulls[0] if guides else math.nan, has_blocks)
+        if np.isfinite(own[3]):
+            place = int(axis.place(own[3]))
+            row = row[:place] + (both if row[place] == point else cross) + row[place + 1 :]
+        lines.append(f" {set_cell_size(label, margin)} |{row}  {bar}".rstrip())
+    keys = [f"{point} {printable(groups[0].label)}   {cross} {printable(own.label)}" for own in crosses]
+    return [*lines, *labelled.ruler(margin + 3), *keys]
+
+
+def _interval(axis: Axis, figures: Array, null: float, has_blocks: bool) -> str:
+    """An estimate and its two limits. An arrow stands for whatever lies beyond the axis."""
+    row, (left, right) = np.full(axis.cells, " "), axis.edges
+    estimate, lower, upper = axis.place(np.nan_to_num(figures).clip(*axis.ticks[[0, -1]]))
+    if not np.isnan(figures[1:]).any():
+        row[lower : upper + 1] = "─" if has_blocks else "-"
+    if left < null < right:
+        place = axis.place(np.array(null))
+        row[place] = ":" if row[place] == " " else "┼" if has_blocks else "+"
+    if (figures < left).any():
+        row[0] = "<"
+    if (figures > right).any():
+        row[-1] = ">"
+    if left <= figures[0] <= right:
+        row[estimate] = "●" if has_blocks else "o"
+    return "".join(row)
+
+
+def _forest_ruler(axis: Axis, limits: tuple[float, float], is_log: bool) -> list[str]:
+    """The fullest set of round ticks whose labels do not touch."""
+    choices = ratio_ticks(*limits) if is_log else (round_ticks(*limits, about).tolist() for about in (7, 4, 2, 1))
+    for choice in choices:
+        ticks = [tick for tick in choice if limits[0] <= tick <= limits[1]]
+        labels = [ratio_label(tick) if is_log else brief(tick) for tick in ticks]
+        places = axis.place(np.log(ticks) if is_log else np.array(ticks))
+        starts = places - np.array([len(label) // 2 for label in labels], int) + _OVERHANG
+        if all(gap > len(label) for gap, label in zip(np.diff(starts), labels)):
+            break
+    below = ""
+    for start, label in zip(starts, labels):
+        below = f"{below} ".ljust(start) + label
+    return [" " * _OVERHANG + "".join("+" if place in places else "-" for place in range(axis.cells)), below]
+
+
+class _Line(NamedTuple):
+    name: str
+    fit: str = ""
+    figures: tuple[float, ...] = (math.nan,) * 3
+    text: str = ""
+
+
+def _lines_of(forest: Forest) -> Iterator[_Line]:
+    for row in forest.rows:
+        name = "  " * row.is_level + row.name
+        if not (drawn := row.drawn()):
+            yield _Line(name)
+        for line, (place, own) in enumerate(drawn):
+            is_named = len(forest.fits) > 1 and not (own.is_reference and len(drawn) == 1)
+            yield _Line("" if line else name, forest.fits[place] * is_named, own[:3], own.text)
+
+
+def _column(texts: Iterable[str], most: int) -> list[str]:
+    short = [shortened(printable(text), max(most, 5)) for text in texts]
+    return [set_cell_size(text, max(map(cell_len, short))) for text in short]
+
+
+def forest_lines(panel: Panel, forest: Forest, width: int, has_blocks: bool) -> list[str]:
+    """A line for each estimate, between its name and its figures."""
+    assert panel.x_limits
+    lines = list(_lines_of(forest))
+    side_heading, *names = _column([panel.y_label, *(line.name for line in lines)], width // 3)
+    fits = _column((line.fit and f"{line.fit} " for line in lines), width // 6)
+    margin = cell_len(f" {names[0]} {fits[0]}")
+    room = min(max(width - margin - max(cell_len(line.text) for line in lines) - 3, 10), _WIDEST_AXIS)
+    scaled = np.log if panel.log_x else np.asarray
+    axis = Axis(scaled(np.array(panel.x_limits)), room - 1, False)
+    # The heading starts over the figures, unless it would then pass the edge.
+    start = max(min(margin + room + 2, width - 1 - cell_len(forest.heading)), margin)
+    drawn = [set_cell_size(f" {side_heading}", start) + forest.heading]
+    with np.errstate(divide="ignore"):
+        for name, fit, line in zip(names, fits, lines):
+            row = _interval(axis, scaled(np.array(line.figures)), float(scaled(forest.null)), has_blocks)
+            drawn.append(f" {name} {fit}{row}  {line.text}")
+    drawn += [" " * (margin - _OVERHANG) + line for line in _forest_ruler(axis, panel.x_limits, panel.log_x)]
+    drawn += [" " * margin + line.center(room) for line in textwrap.wrap(printable(panel.x_label), room)]
+    return [line.rstrip() for line in drawn]

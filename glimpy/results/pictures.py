@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from glimpy.results.records import Result
 
-Drawing = Literal["points", "line", "band", "guide", "intervals"]
+Drawing = Literal["points", "line", "band", "guide", "intervals", "ticks", "faint"]
 Limits = tuple[float, float] | None
 """The ends of an axis, where they are not to be chosen from the data."""
 
 
 class Series(NamedTuple):
-    """A band, and each of some intervals, goes from `y` to `upper`."""
+    """A band, and each of some intervals, goes from `y` to `upper`. Ticks are light marks across a line, and a
+    faint line is one of many in the background."""
 
     x: NDArray[Any]
     y: NDArray[Any]
@@ -46,10 +47,55 @@ class Surface(NamedTuple):
     units: tuple[NDArray[Any], NDArray[Any]]
 
 
+class AtRisk(NamedTuple):
+    """Evenly spaced `times`, which are the ticks of the axis. `counts` has a row for each of the groups' `names`."""
+
+    times: NDArray[Any]
+    names: Sequence[str]
+    counts: NDArray[Any]
+
+    def cells(self) -> list[list[str]]:
+        """Weights can make a count fractional."""
+        return [[f"{count:.{int(count < 100)}f}".removesuffix(".0") for count in row] for row in self.counts]
+
+
+class Estimate(NamedTuple):
+    """Any of its numbers may be missing or infinite. The `text` is printed beside it."""
+
+    value: float
+    lower: float
+    upper: float
+    text: str
+    is_reference: bool = False
+
+
+class ForestRow(NamedTuple):
+    """It has an estimate or None for each fit. One with no estimates heads the levels that follow it."""
+
+    name: str
+    estimates: Sequence[Estimate | None] = ()
+    is_level: bool = False
+
+    def drawn(self) -> list[tuple[int, Estimate]]:
+        """Each with the place of its fit. A reference level that all the fits share is drawn once."""
+        found = [(place, estimate) for place, estimate in enumerate(self.estimates) if estimate]
+        return found[:1] if all(estimate.is_reference for _, estimate in found) else found
+
+
+class Forest(NamedTuple):
+    """The `heading` stands over the estimates' texts, and `null` is the value that means no effect."""
+
+    rows: Sequence[ForestRow]
+    fits: Sequence[str]
+    heading: str
+    null: float
+
+
 class Panel(NamedTuple):
     """One pair of axes. `marks` are (x, y, text) to point out.
 
     Where a `surface` can be drawn, it takes the place of the series, which are then some sections through it.
+    A `forest` has no series, and its estimates go across. The `note` is written in a corner that is free.
     """
 
     series: Sequence[Series]
@@ -65,6 +111,9 @@ class Panel(NamedTuple):
     spread: Spread | None = None
     surface: Surface | None = None
     legend_title: str = ""
+    note: str = ""
+    at_risk: AtRisk | None = None
+    forest: Forest | None = None
 
 
 class Size(NamedTuple):

@@ -8,10 +8,10 @@ import numpy as np
 
 from glimpy.directives.inference.outcomes import OPTIONS, times_option
 from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture
-from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, titled
+from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, legend_of, level_names, titled
 from glimpy.faults import Fault
-from glimpy.formatting import counted, unit_list
-from glimpy.interpreter.arguments import Items, level_option, same_lengths, text_option
+from glimpy.formatting import brief, counted, p_value, unit_list
+from glimpy.interpreter.arguments import Items, flag, level_option, number_option, same_lengths, text_option
 from glimpy.interpreter.formulae import expression_key, expression_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
@@ -26,22 +26,41 @@ from glimpy.numeric.survival import sampled
 from glimpy.numeric.survival.product_limit import Curve, Tally, log_rank, median_time, tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
 from glimpy.numeric.survival.sampled import Sample
-from glimpy.results import Column, Notice, Panel, Series, Table
+from glimpy.render.plot_in_characters import round_ticks
+from glimpy.results import AtRisk, Column, Notice, Panel, Series, Table
 from glimpy.values.levels import check_in_range
 from glimpy.workspace.selection import selected, stated_vector
 
-_MOST_BANDS = 3
-"""Any more would hide the curves."""
+_MOST_BANDS, _MOST_LISTED = 4, 12
+"""Unless they are asked for: more bands would hide the curves, and more rows of numbers at risk would dwarf them."""
+_USUAL_TICKS, _MOST_TICKS = 7, 40
+_MARGIN = 0.02
+"""At each end of the time axis, as a share of it."""
+
+
+class _Test(NamedTuple):
+    """The log-rank test. With one group, or no events to compare, it has no d.f."""
+
+    expected: Floats
+    chi_square: float
+    df: int
+
+    @property
+    def p(self) -> float:
+        return float(chi_square_p(self.chi_square, self.df)) if self.df else math.nan
 
 
 class _Groups(NamedTuple):
-    """`name` is that of the factor, if there is one. There is a `sample` where the weights are sampling weights."""
+    """`name` is that of the factor, if there is one. There is a `sample` where the weights are sampling weights.
+
+    Each curve `starts` at 0, or at its first entry."""
 
     name: str
     labels: list[str]
     curves: list[Curve]
     sizes: Floats
     sample: Sample | None
+    starts: list[float]
 
     def column(self, repeats: list[int] | int) -> list[Column]:
         return [Column(self.name, self.name, np.repeat(self.labels, repeats), "text")] if self.name else []
@@ -120,10 +139,13 @@ def _curve_table(groups: _Groups, times: list[float], level: float, digits: int)
     return Table("survival", columns, notes=notes * bool(groups.sample), digits=digits)
 
 
-def _summaries(groups: _Groups, counts: Tally, title: str, level: float, digits: int) -> Iterator[Table]:
-    critical, (expected, chi_square, df) = critical_value(level, math.inf), log_rank(counts)
-    if groups.sample:
-        chi_square, df = sampled.log_rank(counts, groups.sample)
+def _log_rank(counts: Tally, sample: Sample | None) -> _Test:
+    test = _Test(*log_rank(counts))
+    return _Test(test.expected, *sampled.log_rank(counts, sample)) if sample else test
+
+
+def _summaries(groups: _Groups, counts: Tally, test: _Test, title: str, level: float, digits: int) -> Iterator[Table]:
+    critical, (expected, chi_square, df) = critical_value(level, math.inf), test
     medians = np.array(
         [[median_time(c.times, heights) for heights in (c.survival, *c.limits(critical))] for c in groups.curves]
     )
@@ -138,37 +160,89 @@ def _summaries(groups: _Groups, counts: Tally, title: str, level: float, digits:
     notes = ["* is a median or a limit that the curve does not reach"] * bool(np.isnan(medians).any())
     yield Table("medians", columns, title, notes, digits=digits)
     if df:
-        test = [Column("statistic", "chi-square", [chi_square]), Column("df", "d.f.", [df], "integer")]
-        more = [Column("p", "p", [chi_square_p(chi_square, df)], "p"), Column("chi_square", None, [chi_square])]
-        yield Table(
-            "test", [*test, *more], f"log-rank test that survival does not differ by {groups.name}", digits=digits
-        )
+        columns = [
+            Column("statistic", "chi-square", [chi_square]),
+            Column("df", "d.f.", [df], "integer"),
+            Column("p", "p", [test.p], "p"),
+            Column("chi_square", None, [chi_square]),
+        ]
+        yield Table("test", columns, f"log-rank test that survival does not differ by {groups.name}", digits=digits)
 
 
-def _steps(groups: _Groups, level: float) -> Iterator[Series]:
-    for colour, (label, curve) in enumerate(zip(groups.labels, groups.curves)):
-        x = np.append(0, np.repeat(curve.times, 2))
+def _steps(groups: _Groups, labels: list[str], level: float, has_bands: bool) -> Iterator[Series]:
+    for colour, (label, curve, start) in enumerate(zip(labels, groups.curves, groups.starts)):
+        x = np.append(start, np.repeat(curve.times, 2))
         heights = (curve.survival, *curve.limits(critical_value(level, math.inf)))
         y, lower, upper = (np.repeat(np.append(1, np.nan_to_num(values)), 2)[:-1] for values in heights)
-        if len(groups.curves) <= _MOST_BANDS:
+        if has_bands:
             yield Series(x, lower, "band", colour=colour, upper=upper)
         yield Series(x, y, "line", label, colour)
-        if curve.censored.any():
-            yield Series(curve.times[curve.censored > 0], curve.survival[curve.censored > 0], colour=colour)
+        if (censored := curve.censored > 0).any():
+            yield Series(curve.times[censored], curve.survival[censored], "ticks", colour=colour)
 
 
-@directive("KAPlan", "conditions", options=f"ENTRY WEIGHT LEVEL FILE {OPTIONS} {PICTURE_OPTIONS}", ours=True, slow=True)
+def _ticks(glim: Interpreter, command: Command, start: float, end: float) -> Floats:
+    """Evenly spaced times that cover the curves."""
+    if (every := number_option(glim.workspace, command, "EVERY")) is None:
+        return round_ticks(start, end if end > start else start + 1, _USUAL_TICKS)
+    if not (end - start) / _MOST_TICKS <= every <= end - start or every <= 0:
+        message = f"the times run from {brief(start)} to {brief(end)}, so there cannot be a tick every {brief(every)}"
+        raise Fault(message, f"Choose a step that gives from 2 to {_MOST_TICKS} ticks.", command.options["EVERY"].at)
+    return np.arange(math.floor(start / every), math.ceil(end / every * (1 - SAME_TIME)) + 1) * every
+
+
+def _at_risk(curve: Curve, start: float, times: Floats) -> Floats:
+    """As in the table and in R, those at risk at the next exit; but none before the first has entered."""
+    return np.where(times < start, 0, _at_times(curve, times).at_risk)
+
+
+def _panel(glim: Interpreter, command: Command, groups: _Groups, time: str, title: str, test: _Test) -> Panel:
+    name, end = glim.workspace.shown_name, max(curve.times[-1] for curve in groups.curves)
+    ticks, is_listed = (
+        _ticks(glim, command, min(groups.starts), end),
+        flag(command, "RISK", len(groups.curves) <= _MOST_LISTED),
+    )
+    counts = np.array(
+        [_at_risk(curve, start, ticks) for curve, start in zip(groups.curves, groups.starts) if is_listed]
+    )
+    span, p = ticks[-1] - ticks[0], p_value(test.p)
+    has_bands = flag(command, "BANDS", len(groups.curves) <= _MOST_BANDS)
+    legend_title, keys = legend_of(name(groups.name), groups.labels) if groups.name else ("", groups.labels)
+    return Panel(
+        list(_steps(groups, keys, level_option(glim.workspace, command), has_bands)),
+        name(time),
+        "survival",
+        title,
+        x_limits=(ticks[0] - _MARGIN * span, min(ticks[-1], end + 4 * _MARGIN * span) + _MARGIN * span),
+        y_limits=(0, 1.02),
+        legend_title=legend_title,
+        note=f"log-rank p {p[0]} {p[1:]}" if p[:1] in ("<", ">") else p and f"log-rank p = {p}",
+        at_risk=AtRisk(ticks, groups.labels if is_listed else [], counts),
+    )
+
+
+@directive(
+    "KAPlan",
+    "conditions",
+    options=f"ENTRY WEIGHT LEVEL FILE BANDS RISK EVERY {OPTIONS} {PICTURE_OPTIONS}",
+    first_options="ENTRY",
+    ours=True,
+    slow=True,
+)
 def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     """$KAPLAN [(options)] time [status [factor]]
 
-    Kaplan and Meier's survival curve, for each level of the factor: its table, its picture with the censored times
-    marked, its median, and the log-rank test. The status is 1 for an event and 0 for a censored time; a comparison
-    such as s==2 may stand for it, as may a function or an expression in braces. The limits are symmetric in the
-    logarithm of survival.
+    Kaplan and Meier's survival curve, for each level of the factor: its table, its picture, its median, and the
+    log-rank test. The status is 1 for an event and 0 for a censored time; a comparison such as s==2 may stand for it,
+    as may a function or an expression in braces. The limits are symmetric in the logarithm of survival.
 
-    The options: times=1,2 to list only those; entry=t0 for late entry; weight=n for frequencies; level=0.95; and
-    file='name' and title='text' for the picture. Without weight=n it keeps to $WEIGHT (cases) or (sampling); under the
-    second, its errors and test are from the sandwich.
+    The options: times=1,2 to list only those; entry=t0 for late entry; weight=n for frequencies; and level=0.95.
+    Without weight=n it keeps to $WEIGHT (cases) or (sampling); under the second, its errors and test are from the
+    sandwich.
+
+    The picture has confidence bands for up to four curves, a tick at each censored time, the numbers at risk and the
+    log-rank p. bands=yes or no and risk=no overrule that, and every=12 sets the step between the times on its axis.
+    file='name' saves it, with the options of any picture; see $HELP PICTURES.
 
     $kaplan y y<15 a
     """
@@ -201,9 +275,11 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     curves = [Curve.of(counts, place) for place in range(len(labels))]
     if sample:
         curves = [sampled.with_robust_errors(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
-    groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample)
-    title = titled(glim, f"survival of {time[0]}", len(used))
-    panel = Panel(list(_steps(groups, level)), time[0], "survival", title, y_limits=(0, 1.02))
+    starts = [float(entry[1].values[used][codes == place].min()) if entry else 0.0 for place in range(len(labels))]
+    groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample, starts)
+    title, test = titled(glim, f"survival of {time[0]}", len(used)), _log_rank(counts, sample)
+    shown = groups._replace(labels=np.take(level_names(glim, group), levels).tolist()) if group else groups
+    heading = titled(glim, "", len(used)) if time[0] in workspace.state.labels else title
     yield _curve_table(groups, times_option(glim, command), level, glim.digits)
-    yield picture(glim, command, [panel], text_option(command, "FILE"))
-    yield from _summaries(groups, counts, title, level, glim.digits)
+    yield picture(glim, command, [_panel(glim, command, shown, time[0], heading, test)], text_option(command, "FILE"))
+    yield from _summaries(groups, counts, test, title, level, glim.digits)

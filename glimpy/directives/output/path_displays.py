@@ -57,7 +57,7 @@ def path_panels(found: PenaltyPath) -> list[Panel]:
 
     def line(place: int, column: int) -> Series:
         if place >= _MOST_NAMED:
-            return Series(strengths, standardised[:, column], "guide")
+            return Series(strengths, standardised[:, column], "faint")
         return Series(strengths, standardised[:, column], "line", found.labels[column], place)
 
     lines = [line(place, column) for place, column in enumerate(order)]

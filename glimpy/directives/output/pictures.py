@@ -11,7 +11,7 @@ from glimpy.interpreter.arguments import flag, number_option, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language import command as commands
 from glimpy.language.command import Command
-from glimpy.results import Figure, Panel, Size
+from glimpy.results import Figure, Notice, Panel, Size
 
 PICTURE_OPTIONS = " ".join(commands.PICTURE_OPTIONS)
 """For the registration of any directive that draws."""
@@ -71,16 +71,19 @@ def picture(glim: Interpreter, command: Command, panels: Sequence[Panel], file: 
     panels = [_labelled(panel, x_label, y_label) for panel in panels]
     if title is not None and len(panels) == 1:
         panels, title = [panels[0]._replace(title=title)], None
-    return saved(Figure(panels, file, title or "", size_options(glim, command)))
+    return saved(glim, Figure(panels, file, title or "", size_options(glim, command)))
 
 
-def saved(figure: Figure) -> Figure:
+def saved(glim: Interpreter | None, figure: Figure) -> Figure:
     if (file := figure.file) is not None:
-        from glimpy.render.plot_in_file import FORMATS, plot_bytes
+        from glimpy.render.plot_in_file import FORMATS, picture_of
 
         if (suffix := Path(file).suffix.lower()[1:]) not in FORMATS:
             raise Fault(f"'{file}' does not say what kind of picture to write", "End its name with .png, .svg or .pdf.")
-        content = plot_bytes(figure, suffix)
+        content, is_crowded = picture_of(figure, suffix)
         with paths.replacing(file) as stream:
             stream.write(content)
+        if is_crowded and glim:
+            message = f"'{file}' is too small for all that it shows; make it larger, or leave its height to be chosen"
+            glim.warn(Notice("crowded-picture", message))
     return figure

@@ -9,8 +9,9 @@ from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture, saved
 from glimpy.directives.output.plotted_units import (
     GLIM_OPTIONS,
     Named,
-    Plotted,
     drawable,
+    legend_of,
+    level_names,
     members_by_level,
     nothing_to_draw,
     plotted_vectors,
@@ -24,6 +25,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.models.data.expressions.derivation import derive, derive_for_new_units
+from glimpy.models.data.held import held_sum
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.expression_keys import expression_of, function_name, is_expression, unit_names
@@ -31,14 +33,16 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Drawing, Figure, Notice, Panel, Series
 from glimpy.values.vectors import Vector
 from glimpy.workspace.selection import scalar_or_vector
+from glimpy.workspace.shown_names import ShownNames
 
 _STYLES: dict[str, Drawing] = {"LINES": "line", "POINTS": "points"}
+_MOST_NAMED_LEVELS = 30
 _POINTS = 200
 """Along a fitted curve: one for every few pixels."""
 
 
 def deliver(panels: Sequence[Panel], file: str | None) -> Figure:
-    return saved(Figure(panels, file))
+    return saved(None, Figure(panels, file))
 
 
 def _moving_variate(fit: Fit, x_name: str) -> str:
@@ -68,10 +72,13 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
         given = new_units.typical_values(fit, len(along)) | {key: along}
         given |= {by: np.full(len(along), value)} if by else {}
         data = new_units.new_data(fit, given, [None if is_rate else frame.model.offset])
-        usual = 0.0 if is_rate else np.average(frame.used(frame.offsets), weights=frame.used(frame.multiplicities))
+        usual = (
+            0.0 if is_rate else np.average(frame.used(frame.stated_offsets), weights=frame.used(frame.multiplicities))
+        )
         offsets = np.full(len(along), usual)
         if not is_rate and frame.model.offset and frame.model.offset in data:
             offsets = data[frame.model.offset].values
+        offsets = offsets + held_sum(frame.model.held, data, len(along))
         if key != x_name:
             shown = derive(x_name, partial(scalar_or_vector, glim.workspace), None, frame.selected).derivation
             along = derive_for_new_units(x_name, shown, data, len(along)).vector.values
@@ -80,9 +87,9 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
             found, label = fit.predict(data, offsets, level, outcome), ""
             if outcome.category is not None:
                 label = frame.data[frame.model.response or ""].label(outcome.category)
-                label += (
-                    f", {by} {frame.data[by].label(int(np.searchsorted(frame.data[by].levels, value)))}" if by else ""
-                )
+                if by:
+                    section = level_names(glim, (by, frame.data[by]))[np.searchsorted(frame.data[by].levels, value)]
+                    label += f", {glim.workspace.shown_name(by)} {section}"
             own = colour * len(outcomes) + place
             if not fit.why_no_errors:
                 yield Series(along, found.lower, "band", colour=own, upper=found.upper)
@@ -109,16 +116,18 @@ def _points_along(seen: Floats, is_transformed: bool) -> Floats:
     )
 
 
-def _as_mean(fit: Fit, name: str, vector: Vector) -> Named:
+def _as_mean(fit: Fit, name: str, vector: Vector, shown: ShownNames) -> Named:
     """The response on the scale of the fitted curve: a proportion, a rate, or the function of it that was fitted."""
     model, response = fit.model, fit.model.response or ""
     if name not in (response, *fit.frame.sources_of(response)) or len(vector) != fit.frame.length:
-        return name, vector
+        return shown(name), vector
     if model.offset and fit.is_rate:
         exposure = model.offset[5:-1] if function_name(model.offset) == "%LOG" else ""
-        divisor = exposure if exposure in fit.frame.data else f"exp({model.offset})"
-        return f"{response} / {divisor}", Vector(fit.frame.y / np.exp(fit.frame.offsets))
-    return f"{response} / {model.error.trials}" if model.error.trials else response, Vector(fit.frame.y)
+        divisor = shown(exposure) if exposure in fit.frame.data else f"exp({shown(model.offset)})"
+        return f"{shown(response)} / {divisor}", Vector(fit.frame.y / np.exp(fit.frame.stated_offsets))
+    has_totals = model.error.trials not in (None, "", "1.0")
+    totals = f" / {shown(model.error.trials or '')}" if has_totals else ""
+    return shown(response) + totals, Vector(fit.frame.y)
 
 
 @directive(
@@ -142,32 +151,47 @@ def graph(glim: Interpreter, command: Command) -> Results:
     x_name, x, _ = across
     both = choice_option(command, "LOG", ("X", "Y", "XY")) or ""
     log_x, log_y = (axis in both or flag(command, f"LOG{axis}") or flag(command, f"{axis}LOG") for axis in "XY")
-    series, curves_name = list[Series](), ""
+    series, curves_name, shown = list[Series](), "", glim.workspace.shown_name
+    names = [shown(y.name) for y in ys]
     if flag(command, "FIT"):
         fit = glim.workspace.last_fit()
-        ys = [Plotted(*_as_mean(fit, y.name, y.vector), y.weight) for y in ys]
+        means = [_as_mean(fit, y.name, y.vector, shown) for y in ys]
+        names, ys = [name for name, _ in means], [y._replace(vector=mean) for y, (_, mean) in zip(ys, means)]
         series = list(_curves(glim, x_name, log_x, group, level_option(glim.workspace, command)))
         if fit.outcomes()[0].category is not None:
             # Categories have no place on an axis of their probabilities.
-            ys, curves_name = [], f"probability of {fit.model.response}"
+            ys, curves_name = [], f"probability of {shown(fit.model.response or '')}"
     x_scale, y_scale = scale_of(glim, command, "X", [across], log_x), scale_of(glim, command, "Y", ys, log_y)
-    groups = members_by_level(group, len(x))
+    legend_title, keys = legend_of(shown(group[0]), level_names(glim, group)) if group else ("", [""])
+    groups = [(key, members) for key, (_, members) in zip(keys, members_by_level(group, len(x)))]
     for index, up in enumerate(ys):
         y_name, y, _ = up
         styles = [style for option, style in _STYLES.items() if flag(command, option)]
         styles = styles or [_STYLES["LINES" if y_name in ("%FV", "%PFV") else "POINTS"]]
-        shown = drawable(glim, (across, x_scale), (up, y_scale), as_line="line" in styles)
+        is_drawn = drawable(glim, (across, x_scale), (up, y_scale), as_line="line" in styles)
         for place, (label, members) in enumerate(groups):
-            rows = np.flatnonzero(shown & members)
+            rows = np.flatnonzero(is_drawn & members)
             rows = rows[np.argsort(x.values[rows], kind="stable")]
             for style in styles if len(rows) else ():
-                name = f"{y_name if len(ys) > 1 else ''} {label}".strip()
+                name = f"{names[index] if len(ys) > 1 else ''} {label}".strip()
                 colour = index if not group else place if y_name in ("%FV", "%PFV") else place + index * len(groups)
                 series.append(Series(x.values[rows], y.values[rows], style, name, colour))
     if not series:
         raise nothing_to_draw()
-    ticks = [(float(level), x.label(i)) for i, level in enumerate(x.levels)] if x.factor and len(x.levels) <= 30 else []
+    has_ticks = x.factor and len(x.levels) <= _MOST_NAMED_LEVELS
+    ticks = list(zip(x.levels.astype(float).tolist(), level_names(glim, (x_name, x)))) if has_ticks else []
     x_limits, y_limits = x_scale.limits([s.x for s in series]), y_scale.limits([s.y for s in series])
-    y_label, title = curves_name or listed(y.name for y in ys), titled(glim, "", len(x))
-    panel = Panel(series, x_name, y_label, title, log_x, log_y, x_ticks=ticks, x_limits=x_limits, y_limits=y_limits)
+    y_label, title = curves_name or listed(names), titled(glim, "", len(x))
+    panel = Panel(
+        series,
+        shown(x_name),
+        y_label,
+        title,
+        log_x,
+        log_y,
+        x_ticks=ticks,
+        x_limits=x_limits,
+        y_limits=y_limits,
+        legend_title=legend_title if ys else "",
+    )
     yield picture(glim, command, [panel], text_option(command, "FILE"))

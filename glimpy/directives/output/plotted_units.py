@@ -1,6 +1,7 @@
 """What a plot is asked to draw: its vectors, their weights, and the limits of its axes."""
 
 import math
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from glimpy.workspace.selection import selected, selection_text, stated_vector
 
 Named = tuple[str, Vector]
 MOST_GROUPS = 60
+_SHORT_NAME = 20
 GLIM_OPTIONS = " ".join(("STYLE ROWS COLS", *LIMITS["X"], *LIMITS["Y"]))
 
 
@@ -88,6 +90,18 @@ def plotted_vectors(items: Items) -> tuple[list[Plotted], Plotted, str, Named | 
     if group and len(group[1].levels) > MOST_GROUPS:
         raise Fault(f"{group[0]} has too many levels to tell apart in a plot", f"The most is {MOST_GROUPS}.")
     return vectors[:-1], vectors[-1], symbols, group
+
+
+def level_names(glim: Interpreter, group: Named) -> list[str]:
+    """For a reader."""
+    return group[1].labels(np.arange(len(group[1].levels)))
+
+
+def legend_of(name: str, labels: list[str]) -> tuple[str, list[str]]:
+    """Its title and its keys. A bare number says little, so each takes the factor's name if that is short."""
+    if len(name) <= _SHORT_NAME and all(re.fullmatch(r"[-+.\de]*\d", label) for label in labels):
+        return "", [f"{name} {label}" for label in labels]
+    return name, labels
 
 
 def members_by_level(group: Named | None, length: int) -> list[tuple[str, Bools]]:
