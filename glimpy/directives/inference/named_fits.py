@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from glimpy.directives.inference.anodev import IGNORE_SANDWICH, blank
+from glimpy.directives.inference.crude_fits import crude_column
 from glimpy.directives.model.fitting import cautions, summary
 from glimpy.directives.output.statement_text import statement
+from glimpy.directives.papers.fit_columns import choices_of, doubts, fit_columns, warnings_of
+from glimpy.directives.papers.side_by_side import side_by_side
 from glimpy.faults import Fault
 from glimpy.formatting import listed, significant
-from glimpy.interpreter.arguments import Items
+from glimpy.interpreter.arguments import Items, flag
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
@@ -188,16 +191,39 @@ def _doubts_about_aic(named: Sequence[tuple[str, Fit]]) -> Iterator[Notice]:
         yield Notice("incomparable-aic", message, {"models": names})
 
 
-@directive("COMPare", offers="fits", ours=True, slow=True)
+def _estimates_side_by_side(glim: Interpreter, command: Command) -> Results:
+    workspace = glim.workspace
+    columns, choices = fit_columns(Items(glim, command)), choices_of(workspace, command)
+    if flag(command, "CRUDE"):
+        columns = [
+            crude_column(workspace, columns),
+            *(own._replace(heading=own.heading or "Adjusted") for own in columns),
+        ]
+    yield side_by_side(columns, workspace.shown_name, choices, flag(command, "P", len(columns) == 1), glim.digits)
+    yield from doubts(workspace, columns)
+
+
+@directive("COMPare", options="ESTIMATES CRUDE LEVEL P PROFILE RATIOS INTERCEPTS", offers="fits", ours=True, slow=True)
 def compare(glim: Interpreter, command: Command) -> Results:
     """$COMPARE [names]
+    $COMPARE (estimates [crude] [options]) [names]
 
     Sets stored fits side by side, or with no names all of them: deviance, d.f. and AIC, and a test of each against
     the one before if either spans the other. The tests are those of $ANODEV HISTORY. Where there is no test, or the
     AICs cannot be compared, it says why.
 
-    $yvar y $fit a $store m1 $fit +x $store m2 $fit +a.x $store m3 $compare m1 m2 m3
+    With (estimates) it gives a paper's table: a column of estimates or ratios with their limits for each fit named,
+    or for the last fit. Rows are matched by term and by label, and have the names of $LABEL. (crude) adds a column in
+    which each term is fitted alone, to the units of the last fit named. $EXPORT (TABLE) writes it to a file.
+
+    Its other options are level=0.95; profile, for those limits in place of Wald's; p, which a single column has
+    unless p=no; ratios=no, for the scale of the linear predictor; and intercepts, which a table of ratios leaves out.
+
+    $yvar y $fit a $store m1 $fit +x $store m2 $compare m1 m2 $compare (estimates crude) m1 m2
     """
+    if flag(command, "ESTIMATES", default=any(option != "ESTIMATES" for option in command.options)):
+        yield from _estimates_side_by_side(glim, command)
+        return
     items, workspace = Items(glim, command), glim.workspace
     keys = items.names() if items else [(key, 0) for key in workspace.state.stored]
     items.end()
@@ -207,6 +233,4 @@ def compare(glim: Interpreter, command: Command) -> Results:
     yield _comparison([name for name, _ in named], [fit for _, fit in named], glim.digits)
     yield from _doubts_about_aic(named)
     for name, fit in dict(named).items():
-        for warning in fit.warnings():
-            if warning.code in ("not-converged", "no-finite-estimate", "boundary"):
-                yield Notice(warning.code, f"in {name}, {warning.message}", {**warning.fields, "model": name})
+        yield from warnings_of(name, fit)

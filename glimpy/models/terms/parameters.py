@@ -54,7 +54,8 @@ def _variate_parts(atom: Atom, vector: Vector, expansion: Expansion | None) -> l
     if atom.degree:
         return [_degree(order + 1) for order in range(atom.degree)]
     if expansion:
-        return [suffix[1:-1] for suffix in expansion.suffixes]
+        suffixes = expansion.suffixes
+        return [suffix[1:-1] or str(place) * (len(suffixes) > 1) for place, suffix in enumerate(suffixes, 1)]
     return [str(column + 1) for column in range(vector.columns)] or [""]
 
 
@@ -70,16 +71,16 @@ def _of_term(coded: TermCoding, data: Data) -> Iterator[Parameter]:
 
 
 def parameters_of(predictor: Predictor) -> list[Parameter]:
-    """One for each coefficient that has a label, predictor by predictor. Those of $NLFIT belong to no term."""
+    """In the order of the coefficients, of which these are the last: the eliminated ones before them have no labels."""
     data = predictor.frame.data
     if not predictor.is_linear:
         return [Parameter(label, (Atom(label),), ("",)) for label in predictor.labels]
     if not isinstance(predictor, SeveralPredictors):
         return [own for coded in predictor.coding.terms if not coded.hidden for own in _of_term(coded, data)]
-    found = []
+    found = {}
     for block in predictor.blocks:
         plain = (own for coded in block.formula.coding.terms if not coded.hidden for own in _of_term(coded, data))
-        for label, own in zip(block.labels, plain):
+        for place, label, own in zip(block.places.tolist(), block.labels, plain):
             name = "" if label == own.label else label.removesuffix(f": {own.label}")
-            found.append(own._replace(label=label, predictor=name, role=block.role))
-    return found
+            found[place] = own._replace(label=label, predictor=name, role=block.role)
+    return [found[place] for place in sorted(found)]
