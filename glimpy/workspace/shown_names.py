@@ -49,12 +49,20 @@ class ShownNames:
             return TIMES.join(map(self, thing)) or INTERCEPT
         if fit is not None and (parameter := _parameters_by_label(fit).get(thing)):
             return self._of_parameter(parameter)
-        return INTERCEPT if thing == "1" else TIMES.join(map(self._of_key, _between_dots(thing)))
+        return INTERCEPT if thing == "1" else TIMES.join(map(self._of_piece, _between_dots(thing)))
 
     def of_estimates(self, fit: Fit, labels: list[str]) -> list[str]:
         """As a call for each label, and quicker."""
         parameters = _parameters_by_label(fit)
         return [self(parameters.get(label, label)) for label in labels]
+
+    def _of_piece(self, text: str) -> str:
+        """A key, which may be followed by a level or a column in brackets, as in SEX(f) or %NS(AGE,3)(2)."""
+        for start in (place for place, character in enumerate(text) if character == "(" and text[-1] == ")"):
+            key = text[:start]
+            if key and (key in self.labels or (key[0] in "%{" and is_expression(key) and self._of_key(key) != key)):
+                return f"{self._of_key(key)}: {text[start + 1 : -1]}"
+        return self._of_key(text)
 
     def _of_key(self, key: str) -> str:
         if key in self.labels:

@@ -30,7 +30,7 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
     """The kind of model, and how its limits were found."""
     model = fit.model
     is_glm = not (model.error.has_own_likelihood or model.macros)
-    title = fit.title + f" with {model.error.name} errors and the {model.link.name} link" * is_glm
+    title = fit.title + f" ({model.error.name} errors, {model.link.name} link)" * is_glm
     parts = [title]
     if model.offset:
         parts.append(f"offset {shown(model.offset)}")
@@ -53,8 +53,8 @@ def _sentence(text: str) -> str:
 
 def _methods(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices) -> Iterator[str]:
     headings: dict[str, list[str]] = {}
-    for column in columns:
-        headings.setdefault(_method(column.fits[0], shown, choices), []).append(column.heading)
+    for column in (column for column in columns if not column.by_term):
+        headings.setdefault(_method(column.fit, shown, choices), []).append(column.heading)
     for method, own in headings.items():
         yield _sentence(method) if len(headings) == 1 else f"{listed(own)}: {method}."
 
@@ -63,6 +63,7 @@ def _crude(column: FitColumn, shown: ShownNames) -> str:
     model = column.fit.model
     kept: Terms = (*model.eliminated, *(random.term for random in model.all_random))
     note = f"{column.heading}: each term fitted alone, to the same {column.fit.frame.observations} observations"
+    note += ", with no penalty and with Wald limits" * bool(model.penalty)
     note += ", and an interaction with its margins" * any(len(term) > 1 for term, _ in column.by_term)
     return note + f", still allowing for {listed(map(shown, dict.fromkeys(kept)))}" * bool(kept) + "."
 

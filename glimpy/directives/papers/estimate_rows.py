@@ -131,7 +131,7 @@ class Choices(NamedTuple):
 
     def measure_of(self, fit: Fit) -> str:
         """Such as "hazard ratio", or else "estimate"."""
-        return self.ratios and fit.ratio_name or "estimate"
+        return fit.ratio_name if self.ratios and fit.ratio_name else "estimate"
 
 
 def _predictor_name(fit: Fit, name: str, role: str, shown: ShownNames) -> str:
@@ -290,7 +290,7 @@ def _rows_of(group: Group, term: Term, columns: list[dict[_Level, Cell]], shown:
         yield Row(name, "level", [cells.get(level) for cells in columns], group, term_text(term), name)
 
 
-def estimate_rows(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices = Choices()) -> list[Row]:
+def estimate_rows(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices) -> list[Row]:
     """The predictors stand in their own order, and in each the interactions come last."""
     terms: dict[Group, Term] = {}
     cells: dict[Group, list[dict[_Level, Cell]]] = {}

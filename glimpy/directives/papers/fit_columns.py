@@ -44,7 +44,7 @@ def _is_recalculated(one: Vector, other: object) -> bool:
 
 def _recalculated(workspace: Workspace, columns: Sequence[FitColumn]) -> Iterator[Notice]:
     first: dict[str, Vector] = {}
-    between, since = {}, {}
+    between, since = dict[str, bool](), dict[str, bool]()
     for fit in (column.fit for column in columns):
         for key in (source for name in fit.predictor.names for source in fit.frame.sources_of(name)):
             vector = fit.frame.data[key]

@@ -89,8 +89,8 @@ def _other_estimates(fit: Fit, shown: ShownNames, level: float) -> dict[str, str
                 found[f"Correlation: {label}"] = fixed(estimate, 2)
             elif label.partition(" ")[0].endswith(":"):
                 reach = significance.critical_values(level, np.array([math.inf]))[0] * row["se"]
-                ratios = np.exp([estimate, estimate - reach, estimate + reach])
-                found[_name_of_dispersion(label, shown)] = with_limits(*ratios, is_ratio=True)
+                ratio, lower, upper = np.exp([estimate, estimate - reach, estimate + reach])
+                found[_name_of_dispersion(label, shown)] = with_limits(ratio, lower, upper, is_ratio=True)
             elif (label, estimate) != ("PHI", 0):
                 found[_name_of_dispersion(label, shown)] = _alone(row["antilog"])
     if fit.model.error.estimates_k and fit.k:
@@ -137,7 +137,8 @@ def _layout(
         shown.append(Column(f"estimate_{place + 1}", heading, cells, "formatted", spanner=spanner))
         if with_p and any(ps := cell_texts(rows, place, lambda cell: cell.p_text)):
             shown.append(Column(f"p_{place + 1}", "p", ps + [""] * len(summaries), "formatted", spanner=spanner))
-    roles = roles_of(rows) | dict.fromkeys(range(len(rows), len(rows) + len(summaries)), "summary")
+    roles = roles_of(rows)
+    roles.update(dict.fromkeys(range(len(rows), len(rows) + len(summaries)), "summary"))
     return Table("side_by_side", shown, roles=roles)
 
 
@@ -145,7 +146,7 @@ def _fields(columns: Sequence[FitColumn], rows: Sequence[Row]) -> Iterator[Colum
     """A row for each cell. The numbers have the names that they have in $DISPLAY P."""
     found = [(column, row, cell) for place, column in enumerate(columns) for row in rows if (cell := row.cells[place])]
     cells = [cell for _, _, cell in found]
-    texts = {
+    texts: dict[str, list[str | None]] = {
         "model": [column.name or None for column, _, _ in found],
         "predictor": [row.group.predictor or None for _, row, _ in found],
         "term": [row.term for _, row, _ in found],
