@@ -25,7 +25,7 @@ for heading, modules in {
     "Stepwise search": "inference.stepwise",
     "Intervals and tests": "inference.intervals inference.functions_of_estimates",
     "Prediction": "inference.predicting inference.means",
-    "Effects and tariffs": "effects.effects",
+    "Effects and tariffs": "effects.effects experience.actual",
     "Validation and the bootstrap": "resampling.validating resampling.bootstrapping",
     "Effective doses": "inference.doses",
     "Survival curves": "inference.kaplan_meier",

@@ -77,6 +77,7 @@ FOLLOWERS = {
     "search": Follower("$step (bic) a + fold", Nature.DEVIANCE, refits=True),
     "robust": Follower("$covariance robust $display p $predict {new}", Nature.MEAN),
     "clustered": Follower("$covariance cluster b $display p $predict {new}", Nature.MEAN),
+    "actual over expected": Follower("$actual (plot=no) a fold", Nature.PURE),
 }
 BY_PLACE = ("a function", "a test")
 """Those that name an estimate by its number."""
@@ -260,6 +261,9 @@ class Reading(dict):
                 row, table = (int(self.subject.columns["id"][cells.pop("unit") - 1]),), "unit"
             else:
                 words = {name: self._plain(cells[name]) for name in names}
+                if result.kind == "actual_expected":
+                    # The totals are in the units of the weight, the response and the time. Their ratio has none.
+                    del cells["exposure"], cells["actual"], cells["expected"]
                 if result.kind == "effects":
                     levels = [name for name in names if name.startswith("level")]
                     words |= {name: self._level(cells["term"], n, cells[name]) for n, name in enumerate(levels)}

@@ -208,6 +208,19 @@ def effects(session, results):
     close(last(results, "effects")["estimate"][:2], [0, session["%pe"][place]])
 
 
+@follows("$actual a")
+def actual_against_expected(session, results):
+    fit, rows = session.workspace.last_fit(), last(results, "actual_expected").rows
+    if "category" in rows[0]:
+        close(sum(row["expected"] for row in rows), np.sum(session["%pw"]))
+        return
+    expected = session["%fv"]
+    if fit.takes_times:
+        session.run("$residual e_ = coxsnell")
+        expected = session["e_"]
+    close([row["expected"] for row in rows], np.bincount(session["a"].astype(int), session["%pw"] * expected)[1:])
+
+
 @follows("$ld x %q")
 def effective_doses(session, results):
     close(predictions_at(session, 1, last(results, "derived")["estimate"][0]), session["%q"])

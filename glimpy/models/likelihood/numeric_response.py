@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
 from glimpy.models.fit.questions.each_unit import Checks
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.questions.measure import DENSITY, PROBABILITY, Measure
 from glimpy.models.fit.questions.prediction import Outcome, Prediction
 from glimpy.models.likelihood import check_panels
@@ -142,6 +142,12 @@ class NumericResponse(ResponseModel):
         if self.solution.limit:
             means = np.where(np.isnan(self.equation.estimates(new.data, new.offsets)), np.nan, means)
         return Forecast.of_means(means, new.y, self._deviances_of(new, lambda etas: self._log_densities(new, etas)))
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        if new is None:
+            return Expectation(self.frame.response, self.fitted_values, self._fitted_distribution.variance)
+        variances = self._distribution(self._etas_of(new), new.totals).variance
+        return Expectation(new.response, self.forecast(new).risks * new.totals, variances)
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         """Draws by inverting the distribution function."""

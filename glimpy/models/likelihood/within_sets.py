@@ -12,11 +12,12 @@ from glimpy.models.data.weights import written_out
 from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import kind_for
 from glimpy.models.fit.new_units import at_unseen_levels
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.statement.model import NULL_MODEL, Covariance
 from glimpy.models.terms.coding import is_factor
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Cells, Part
 from glimpy.numeric.glm.solution import Limit
@@ -135,6 +136,15 @@ class WithinSets(ByLikelihood):
         eta = _about_means(x, self.solution.coefficients, sets, weights)
         risks[rows] = np.where(stays, eta, np.nan)[frame.count :] + new.offsets[rows]
         return Forecast.of_means(risks, risks, np.zeros(new.length))
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        if new:
+            message = f"{self.title} expects events only among the units that it was fitted to"
+            raise Unavailable(message, "$VALIDATE scores how well it ranks others.")
+        frame, events = self.frame, self.fitted_values
+        if self.takes_times:
+            return Expectation(frame.statuses, events, events)
+        return Expectation(frame.response, events, events * (1 - events / frame.totals))
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
         """Scores the predictions by the likelihood within sets, with the risks as an offset and nothing to estimate."""

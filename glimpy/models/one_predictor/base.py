@@ -12,7 +12,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.new_units import conservative_limit_notes, offsets_in, units_with_values_fixed
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction, mean_with_gradient
 from glimpy.models.fitted.equation import Uncertainty
 from glimpy.models.fitted.link_equation import LinkEquation
@@ -226,6 +226,12 @@ class OnePredictor(Fit):
 
     def forecast(self, new: Frame) -> Forecast:
         return Forecast.at(self.family, self.link, self._eta_of(new), new.y, new.totals)
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        frame = new or self.frame
+        units = FittedUnits(self.family, self.link, new.y, self._eta_of(new)) if new else self.units
+        scales = self._new_dispersions(new.data, new.length)[0] if new else self.scales
+        return Expectation(frame.response, units.mean * frame.totals, scales * units.variance * frame.totals)
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         return simulation.responses_at(self, self.frame.used(self.eta), generator)

@@ -12,7 +12,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse_stray_levels
 from glimpy.models.fit import simulation
 from glimpy.models.fit.base import Request
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.questions.measure import PROBABILITY, Measure
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.fitted.outcome_functions import CategoryProbabilities
@@ -27,6 +27,8 @@ from glimpy.results import Column, Notice, Panel, Series
 
 _MOST_BINS = 10
 _OBSERVATIONS_IN_A_BIN = 20
+_AT_ZERO = 1e-12
+"""Where some estimate is infinite, a probability below this is on its way to 0."""
 
 
 class Categories(NamedTuple):
@@ -98,6 +100,11 @@ class Categorical(ResponseModel):
         deviances = self._deviances_of(new, lambda etas: np.log(self._probabilities(etas)[places]))
         risks = np.where(observed[:, seen].any(axis=1), expected[:, -1], np.nan)
         return Forecast(risks, expected, observed, deviances)
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        forecast = self.forecast(new or self.frame)
+        shares = np.where((forecast.expected < _AT_ZERO) & bool(self.solution.limit), 0, forecast.expected)
+        return Expectation(forecast.observed, shares, shares * (1 - shares))
 
     def simulated(self, generator: "np.random.Generator") -> Floats:
         simulation.check_unweighted(self)

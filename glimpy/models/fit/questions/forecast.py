@@ -41,3 +41,15 @@ class Forecast(NamedTuple):
 
     def take(self, rows: Ints) -> "Forecast":
         return Forecast(*(values[rows] for values in self))
+
+
+class Expectation(NamedTuple):
+    """What was `observed` at each unit, with its mean and variance under the fit at a prior weight of 1.
+
+    A binomial's are numbers of successes, and a survival time's are numbers of events. Categories have a column each.
+    The mean is missing where the fit cannot predict.
+    """
+
+    observed: Floats
+    expected: Floats
+    variances: Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.questions.estimates import Estimation
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fitted.equation import Equation, Uncertainty
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
@@ -129,6 +129,10 @@ class Forecasting(Estimation):
     def forecast(self, new: Frame) -> Forecast:
         """Predicts and scores other units that have responses, for cross-validation."""
         raise Unavailable(f"{self.title} cannot score other units")
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        """The response beside its mean and variance, at other units or else at every unit of the fit's own data."""
+        raise Unavailable(f"{self.title} has no expected value for each unit")
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
         """Completes the forecasts of all the folds, where a unit can be scored only against others."""

@@ -14,7 +14,7 @@ from glimpy.models.fit.base import Request
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.new_units import offsets_in, units_with_values_fixed
 from glimpy.models.fit.questions.each_unit import Checks
-from glimpy.models.fit.questions.forecast import Forecast
+from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.questions.measure import DENSITY, FROM_ZERO, DevianceBasis, Measure
 from glimpy.models.fit.questions.prediction import MEAN, Outcome, Prediction
 from glimpy.models.fitted.outcome_functions import Lifetime
@@ -200,6 +200,10 @@ class Accelerated(ResponseModel):
         return Forecast(
             -self.outcome_function.value(etas, Outcome()), events[:, None], new.statuses[:, None], deviances
         )
+
+    def expectation(self, new: Frame | None = None) -> Expectation:
+        events = self.forecast(new).expected[:, 0] if new else self._expected.events
+        return Expectation((new or self.frame).statuses, events, events)
 
     # Each unit
 

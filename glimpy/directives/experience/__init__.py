@@ -1,0 +1,1 @@
+"""$ACTUAL: actual against expected."""

@@ -1,0 +1,1 @@
+"""Actual against expected: the experience of groups of units, beside what a fit expects of them."""
