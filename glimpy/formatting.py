@@ -43,7 +43,7 @@ def degrees(df: float) -> str:
     return f"{df:z.2f}" if df % 1 else str(int(df))
 
 
-def _decimals_for(value: float, digits: int) -> int:
+def decimals_for(value: float, digits: int) -> int:
     """The decimal places that give this many significant figures. They are negative for a large value."""
     return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]) if value and math.isfinite(value) else 0
 
@@ -52,7 +52,7 @@ def _in_paper(value: float, decimals: int, largest: float) -> str:
     if not math.isfinite(value):
         return "NA" if math.isnan(value) else "inf" if value > 0 else "-inf"
     if value and (abs(value) >= largest or (decimals > _MOST_DECIMALS and abs(value) < 1e-4)):
-        return f"{value:.{min(max(decimals - _decimals_for(value, 1), 1), 2)}e}"
+        return f"{value:.{min(max(decimals - decimals_for(value, 1), 1), 2)}e}"
     return fixed(value, max(decimals, 0) if value or decimals <= _MOST_DECIMALS else 0)
 
 
@@ -67,10 +67,10 @@ def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = 
     margin = (upper - lower) / 2
     has_margin = math.isfinite(margin) and margin > 1e-10 * abs(estimate)
     if is_ratio:
-        least = _decimals_for(margin, 1) if has_margin else 0
-        places = [max(min(_decimals_for(value, 3), 2), _decimals_for(value, 2), least) for value in values]
+        least = decimals_for(margin, 1) if has_margin else 0
+        places = [max(min(decimals_for(value, 3), 2), decimals_for(value, 2), least) for value in values]
     else:
-        places = [_decimals_for(margin, 2) if has_margin else _decimals_for(estimate, 3)] * 3
+        places = [decimals_for(margin, 2) if has_margin else decimals_for(estimate, 3)] * 3
     null = float(is_ratio)
     for _ in range(2):
         if any(limit != null and round(limit, max(own, 0)) == null for limit, own in zip(values[1:], places[1:])):

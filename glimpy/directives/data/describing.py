@@ -124,16 +124,31 @@ def _figures(key: str, lines: list[_Line]) -> Column:
     return Column(key, "s.d." if key == "sd" else key, values, shown=whole)
 
 
-@directive("DEScribe", ours=True)
+@directive("DEScribe", "conditions", options="BY BASELINE TESTS SMD MEAN MEDIAN", ours=True)
 def describe(glim: Interpreter, command: Command) -> Results:
     """$DESCRIBE [names]
+    $DESCRIBE (by=f [tests] [smd] [mean='names'] [median='names']) [names or conditions]
 
     A line for each vector named, or for all: its units, how many of them are missing, and the mean, standard
     deviation, smallest, median and largest of the rest. A factor has the count at each level instead, and an
     array a line for each column. Under $WHERE, only the selected units count.
 
-    $describe a x y
+    With (by=f) it gives a paper's first table, with a column for each group and one for all; (baseline) gives the
+    last alone. A factor has n (%) at each level, and a condition or a vector of zeros and ones has that of its ones.
+    Any other variate has its mean (SD), or its median and quartiles if its skewness is beyond 1. MEAN and MEDIAN
+    override that, for the variates named or for all. The table has the names of $LABEL, and keeps to $WEIGHT (cases)
+    or (sampling).
+
+    (smd) adds standardised differences. (tests) adds Welch's test for means, Wilcoxon's or the Kruskal-Wallis test
+    for medians, and Pearson's test for counts, or Fisher's if an expected count is below 5.
+
+    $describe a x y $describe (by=a smd median=y) x y r > 5
     """
+    if command.options:
+        from glimpy.directives.papers.baseline import baseline
+
+        yield from baseline(glim, command)
+        return
     workspace = glim.workspace
     vectors = _named(Items(glim, command))
     if not command.arguments:

@@ -13,6 +13,7 @@ from glimpy.models.statement.model import IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term
 from glimpy.models.terms.parameters import Parameter, parameters_of, reference_level
 from glimpy.numeric.inference import significance
 from glimpy.results import Role
+from glimpy.values.bands import shown_levels
 from glimpy.workspace.shown_names import INTERCEPT, TIMES, ShownNames
 
 
@@ -194,7 +195,7 @@ def _with_reference(fit: Fit, entries: list[_Entry]) -> list[_Entry]:
     group, term, _, first = entries[0]
     vector = fit.frame.data[term[0].name]
     place, reference = reference_level(vector), Cell(Status.REFERENCE, first.is_ratio, 0.0)
-    entries.insert(place, _Entry(group, term, _level(term, [vector.label(place)]), reference))
+    entries.insert(place, _Entry(group, term, _level(term, [shown_levels(vector)[place]]), reference))
     is_seen = np.isin(vector.levels, fit.frame.seen_levels(term[0].name))
     aliased = [index for index, entry in enumerate(entries) if entry.cell.status == Status.ALIASED and is_seen[index]]
     changes = {index: Cell(Status.EMPTY, first.is_ratio) for index in np.flatnonzero(~is_seen).tolist()}

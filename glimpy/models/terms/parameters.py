@@ -11,6 +11,7 @@ from glimpy.models.terms.coding import Data, TermCoding
 from glimpy.models.terms.predictors import Predictor
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.numeric.design.expansions import Expansion
+from glimpy.values.bands import shown_levels
 from glimpy.values.vectors import Vector
 
 _DEGREES = ("linear", "quadratic", "cubic", "quartic")
@@ -45,9 +46,8 @@ def _factor_parts(vector: Vector, is_full: bool) -> list[str]:
         return [_degree(order) for order in levels[1:]]
     if contrast == "HELMERT":
         return [f"Helmert contrast {order}" for order in levels[1:]]
-    if contrast == "TREATMENT":
-        return vector.labels(levels if is_full else np.delete(levels, reference_level(vector)))
-    return vector.labels(levels[:-1])
+    left_out = None if is_full else reference_level(vector) if contrast == "TREATMENT" else levels[-1]
+    return [label for level, label in enumerate(shown_levels(vector)) if level != left_out]
 
 
 def _variate_parts(atom: Atom, vector: Vector, expansion: Expansion | None) -> list[str]:
