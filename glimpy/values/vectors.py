@@ -45,9 +45,17 @@ def compact(array: NDArray[Any], copy: bool = True) -> NDArray[Any]:
     return np.array(array, dtype=float, order="C", copy=copy or None)
 
 
+@dataclass(frozen=True, eq=False)
 class Version:
     """Marks one occasion on which a name was given values. Declaring the vector anew, or keeping some of its units,
-    does not change it. So two steps with one name are of the same column only if they have the same version."""
+    does not change it. So two steps with one name are of the same column only if they have the same version.
+
+    A column of a table has its `heading` as that was spelt there. It `holds` "labels", "numbers", "dates" (read as
+    days since 1970), "times" (read as fractions of a day) or "truths" (read as 1 and 0).
+    """
+
+    heading: str = ""
+    holds: str = "numbers"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

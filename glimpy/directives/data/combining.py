@@ -1,6 +1,7 @@
 """$KEEP, $JOIN and $APPEND."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -216,7 +217,9 @@ def append(glim: Interpreter, command: Command) -> Results:
     vectors = {key: concatenated([own[key], columns[key]]) for key in shared}
     vectors |= {key: padded(own[key], after=count) for key in absent}
     for key in own:
-        if not is_raw(own[key]):
+        if is_raw(own[key]):
+            vectors[key] = replace(vectors[key], step=own[key].step)
+        else:
             vectors[key] = unrepeatable(key, vectors[key], "was made before $APPEND added units", own[key].origins)
     vectors |= {key: padded(columns[key], before=length) for key in new}
     heading = f"added {counted(count, 'unit')} from '{file.text}', making {length + count}"

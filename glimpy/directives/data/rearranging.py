@@ -63,7 +63,7 @@ def edit(glim: Interpreter, command: Command) -> None:
         changed, own = np.array(vector.values), every_nth(parts, place, len(vectors))
         changed[first - 1 : last] = as_levels(glim, key, vector, own)
         # A raw column that is corrected is still a raw column.
-        edited = vector.holding(changed)
+        edited = replace(vector, data=changed)
         workspace.define(key, edited if is_raw(vector) else unrepeatable(key, edited, "was changed by $EDIT"))
         for warning in order_warnings(key, vector, "$EDIT") if any(map(gives_numbers, own)) else ():
             glim.warn(warning)

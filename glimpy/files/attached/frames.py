@@ -118,7 +118,7 @@ class FramePart:
             return Contents(LONG_CODES, self.place)
         is_empty = not (series.iloc[:1].count() or series.count())
         holds = NOTHING if is_empty else DATES if series.dtype.kind in "mM" else NUMBERS
-        return Contents(holds, self.place)
+        return Contents(holds, self.place, kind=memory.kind_of_column(series))
 
     def survey(self, headings: list[str]) -> tuple[int, dict[str, Contents]]:
         check_same_columns(self._headings, "the frame", list(self._places), self.place)

@@ -48,7 +48,7 @@ def _outcomes(contents: Mapping[str, Contents]) -> tuple[dict[str, Outcome], dic
     """The columns that can be vectors, as yet without values; and what each of the others holds."""
     left_out = {key: why for key, seen in contents.items() if (why := seen.why_no_vector)}
     outcomes = {
-        key: Outcome(Vector(None, seen.final_factor), [DATES_NOTE] * (seen.holds == DATES), [])
+        key: Outcome(Vector(None, seen.final_factor), [DATES_NOTE] * (seen.holds == DATES), [], seen.kind)
         for key, seen in contents.items()
         if key not in left_out
     }
@@ -149,8 +149,9 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     attached = Table(os.urandom(12).hex(), (), tuple(parts), np.array(sizes, np.int64))
     keys, renamed = naming.keys_for(headings, workspace.shortened)
     outcomes, left_out = _outcomes({key: contents[heading] for key, heading in zip(keys, headings)})
-    loaded = assembly.assembled(Listing([], [], []), [], Chosen(keys, [], {}, [], renamed), outcomes)
-    return _admitted(workspace, attached, loaded, dict(zip(keys, headings)), left_out, "the Dask frame", prefix)
+    chosen = Chosen(keys, [], {}, [], renamed, dict(zip(keys, headings)))
+    loaded = assembly.assembled(Listing([], [], []), [], chosen, outcomes)
+    return _admitted(workspace, attached, loaded, chosen.headings, left_out, "the Dask frame", prefix)
 
 
 def _admitted(
@@ -170,7 +171,9 @@ def _admitted(
         raise Fault(f"no column of {origin} can be a vector: {names[key]} holds {holds}")
     table = replace(table, left_out={names[key]: headings[key] for key in left_out})
     vectors = {
-        names[key]: Vector.of(Column(table.rows, Stored(headings[key], tuple(labels_of(vector)))), vector.factor)
+        names[key]: replace(
+            Vector.of(Column(table.rows, Stored(headings[key], labels_of(vector))), vector.factor), step=vector.step
+        )
         for key, vector in loaded.vectors.items()
     }
     for key, holds in left_out.items():

@@ -8,6 +8,7 @@ from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMB
 from glimpy.files.tables.columns import stored
 from glimpy.files.tables.formats import library
 from glimpy.files.tables.grids import Options, Stored, Unreadable
+from glimpy.files.tables.memory import kind_of_column
 from glimpy.values.vectors import Vector
 
 MOST_ROWS = 2**20
@@ -43,6 +44,10 @@ def _holds(column: Any) -> str:
     if has_long_codes(column):
         return LONG_CODES
     return NOTHING if kind == polars.Null else DATES if kind.is_temporal() else NUMBERS
+
+
+def _kind(column: Any) -> str:
+    return kind_of_column(column) if hasattr(column, "dtype") else NUMBERS
 
 
 class ParquetRows(NamedTuple):
@@ -122,7 +127,8 @@ def described(file: Stamp) -> tuple[int, dict[str, Contents]]:
         heading: parquet.columns([place], rows=0 if parquet.is_told_by_type(place) else _GLANCE)[0]
         for heading, place in places.items()
     }
-    return parquet.rows, {heading: Contents(_holds(own), f"'{file.path}'") for heading, own in columns.items()}
+    place = f"'{file.path}'"
+    return parquet.rows, {key: Contents(_holds(own), place, kind=_kind(own)) for key, own in columns.items()}
 
 
 def split(file: Stamp, rows: int, columns: int) -> list[ParquetRows]:

@@ -54,11 +54,13 @@ class Stamp(NamedTuple):
 
 
 class Contents(NamedTuple):
-    """What a column `holds`, and a `place` where that was seen. A `factor` that has too many labels is None."""
+    """What a column `holds`, and a `place` where that was seen. A `factor` that has too many labels is None. The
+    `kind` is as for an `Outcome`."""
 
     holds: str
     place: str
     factor: Factor | None = None
+    kind: str = NUMBERS
 
     @classmethod
     def of(cls, vector: Vector, place: str, holds: str = NUMBERS) -> "Contents":

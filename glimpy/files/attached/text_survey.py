@@ -19,11 +19,12 @@ from glimpy.files.tables import assembly, choosing, grids, importing, layout, no
 from glimpy.files.tables.assembly import Piece
 from glimpy.files.tables.choosing import Heads, Shortener
 from glimpy.files.tables.columns import guessing
-from glimpy.files.tables.columns.column import ColumnInHand, Kind
+from glimpy.files.tables.columns.column import ColumnInHand
 from glimpy.files.tables.folders import DataFile
 from glimpy.files.tables.grids import Grid, Options
 from glimpy.files.tables.layout import Origin
 from glimpy.files.tables.naming import Outcome
+from glimpy.files.tables.notation import Kind
 from glimpy.files.tables.text import form as forms
 from glimpy.files.tables.text import reading
 from glimpy.files.tables.text.excerpts import Excerpt

@@ -49,10 +49,22 @@ def _met(store: Store) -> _Met:
     return _MET.setdefault(store, _Met())
 
 
-_VERSION = Shape(
-    lambda version, store: (numbers := _met(store).version_numbers).setdefault(version, len(numbers)),
-    lambda item, store: _met(store).versions.setdefault(WHOLE.read(item, store), Version()),
-)
+_COLUMN = record(Version, *fields(heading=TEXT, holds=TEXT))
+
+
+def _write_version(version: Version, store: Store) -> Any:
+    numbers = _met(store).version_numbers
+    if version in numbers:
+        return {"number": numbers[version]}
+    return {"number": numbers.setdefault(version, len(numbers)), **_COLUMN.write(version, store)}
+
+
+def _read_version(item: Any, store: Store) -> Version:
+    column = dict(item)
+    return _met(store).versions.setdefault(WHOLE.read(column.pop("number"), store), _COLUMN.read(column, store))
+
+
+_VERSION = Shape(_write_version, _read_version)
 _EARLIER = Shape(
     lambda step, store: _met(store).numbers[step], lambda item, store: _met(store).steps[WHOLE.read(item, store)]
 )

@@ -13,7 +13,7 @@ from glimpy.files.tables.columns.column import Conventions
 from glimpy.files.tables.folders import DataFile, Listing
 from glimpy.files.tables.grids import SAMPLE_ROWS, Grid, Options
 from glimpy.files.tables.labels import Cells
-from glimpy.files.tables.naming import Loaded, Outcome
+from glimpy.files.tables.naming import Loaded, Outcome, as_column
 from glimpy.files.tables.text import code_pages
 from glimpy.formatting import counted, listed
 
@@ -79,7 +79,7 @@ def assembled(listing: Listing, pieces: Sequence[Piece], chosen: Chosen, outcome
         warnings += outcome.warnings
         for note in outcome.notes:
             guesses.setdefault(note, []).append(key)
-    vectors = {key: outcome.vector for key, outcome in outcomes.items()}
+    vectors = {key: as_column(own.vector, chosen.headings[key], own.kind) for key, own in outcomes.items()}
     if guessed := next((grid for _, grid in pieces if grid.guessed_encoding), None):
         labels = (label for vector in vectors.values() if vector.factor for label in vector.factor.labels)
         warnings += code_pages.doubt([*guessed.headings, *labels], guessed.guessed_encoding or "")

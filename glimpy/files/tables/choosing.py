@@ -47,7 +47,8 @@ class Heads(NamedTuple):
 class Chosen(NamedTuple):
     """`places` has, for each file, the place among its own columns of each of the `wanted` names that it holds.
 
-    `constants` has the heading of each of the others. `renamed` is a note of the headings that had to change.
+    `constants` has the heading of each of the others. `renamed` is a note of the headings that had to change, and
+    `headings` has that of every name, as the first file spells it.
     """
 
     wanted: list[str]
@@ -55,6 +56,7 @@ class Chosen(NamedTuple):
     constants: dict[str, str]
     as_text: list[str]
     renamed: list[str]
+    headings: dict[str, str]
 
 
 def _named(given: Sequence[str], keys: list[str], options: Options, file: str, shortened: Shortener) -> list[str]:
@@ -82,7 +84,7 @@ def _in_one(heads: Heads, options: Options, shortened: Shortener) -> Chosen:
     place_of = dict(zip(keys, range(len(headings))))
     places = {key: place_of[key] for key in wanted if key in place_of}
     constants = {key: heading for key, heading in zip(keys[len(headings) :], added) if key in wanted}
-    return Chosen(wanted, [places], constants, as_text, renamed)
+    return Chosen(wanted, [places], constants, as_text, renamed, dict(zip(keys, [*headings, *added])))
 
 
 def _without_unnamed_index(own: Chosen) -> Chosen:

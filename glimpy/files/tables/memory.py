@@ -1,5 +1,6 @@
 """Columns that are already in memory: sequences, numpy arrays, and pandas, polars and Arrow tables."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ from glimpy.faults import Fault
 from glimpy.files.tables import admitting, naming
 from glimpy.files.tables.grids import Unreadable
 from glimpy.files.tables.labels import Cells, labelled, perhaps_sorted
-from glimpy.files.tables.notation import SECONDS_A_DAY, Moment, days
+from glimpy.files.tables.notation import SECONDS_A_DAY, Kind, Moment, days
 from glimpy.formatting import quoted
 from glimpy.numeric.design.blockwise import adjacent_variates
 from glimpy.numeric.support.arrays import Floats
@@ -24,6 +25,11 @@ from glimpy.workspace.workspace import Workspace
 T = TypeVar("T")
 _LONG = 100_000
 _DAY = np.timedelta64(1, "D")
+_KINDS_OF_TYPES = (
+    ("bool", Kind.TRUTHS),
+    (("date", "timestamp", "period"), Kind.DATES),
+    (("time", "duration"), Kind.TIMES),
+)
 
 
 def in_parallel(convert: Callable[[Any], T], columns: Sequence[Any], rows: int) -> list[T]:
@@ -153,6 +159,23 @@ def _from_pandas(series: Any) -> Vector:
     return _from_cells(Cells([*distinct, None], codes))
 
 
+def kind_of_cell(cell: Any) -> Kind:
+    if isinstance(cell, bool | np.bool_):
+        return Kind.TRUTHS
+    if isinstance(cell, datetime.date | np.datetime64):
+        return Kind.DATES
+    return Kind.TIMES if isinstance(cell, datetime.time | datetime.timedelta | np.timedelta64) else Kind.NUMBERS
+
+
+def kind_of_column(values: Any) -> Kind:
+    """What a column without labels held: by the name that its library gives its type, or else by its first cell."""
+    name = str(getattr(values, "dtype", getattr(values, "type", "object"))).lower()
+    if name == "object":
+        cells = (cell for cell in values if cell is not None and _library(cell) != "pandas" and cell == cell)
+        return kind_of_cell(next(cells, None))
+    return next((kind for start, kind in _KINDS_OF_TYPES if name.startswith(start)), Kind.NUMBERS)
+
+
 def vector_of(name: object, values: Any) -> Vector:
     library = _library(values)
     try:
@@ -243,6 +266,7 @@ def _columns_of(table: Any) -> tuple[list[str], list[Vector]]:
         if index in places:
             places[index][:] = values
         vector = Vector(places[index]) if index in places else vector_of(name, values)
+        vector = naming.as_column(vector, str(name), kind_of_column(values))
         _ = vector.gaps  # found now, while every core is at work
         return vector
 

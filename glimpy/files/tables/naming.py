@@ -3,13 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from glimpy.faults import Fault
+from glimpy.files.tables.notation import Kind
 from glimpy.formatting import listed, quoted
 from glimpy.language.syntax import canonical
 from glimpy.results import Notice
-from glimpy.values.vectors import Vector
+from glimpy.values.levels import labels_of
+from glimpy.values.vectors import Vector, Version
 
 
 class Loaded(NamedTuple):
@@ -23,11 +26,17 @@ class Loaded(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One column of such a table."""
+    """One column of such a table. Its `kind` is what its cells were before they became numbers, such as dates."""
 
     vector: Vector
     notes: list[str]
     warnings: list[Notice]
+    kind: str = Kind.NUMBERS
+
+
+def as_column(vector: Vector, heading: str, kind: str) -> Vector:
+    """A raw vector that remembers which column it was."""
+    return replace(vector, step=Version(heading, str(Kind.LABELS if labels_of(vector) else kind)))
 
 
 def name_for(heading: str) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from enum import StrEnum
 from typing import Any
 
 MISSING = ("", "NA", "N/A", "n/a", "#N/A", "#NA", ".", "*", "NaN", "nan", "NULL", "null", "<NA>")
@@ -38,6 +39,16 @@ _TIME = re.compile(
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?",
     re.ASCII | re.IGNORECASE,
 )
+
+
+class Kind(StrEnum):
+    """What a column's cells are."""
+
+    TRUTHS = "truths"
+    DATES = "dates"
+    TIMES = "times"
+    NUMBERS = "numbers"
+    LABELS = "labels"
 
 
 def days(moment: Moment) -> float:

@@ -76,9 +76,10 @@ def of_outcomes(name: str, parts: Sequence[Outcome], files: Sequence[str]) -> Ou
         numbers = {label: number for number, label in enumerate(factor.labels, 1)}
         tables = (np.array([np.nan, *map(numbers.get, labels_of(vector))], float) for vector in vectors)
         values = [table[np.nan_to_num(own).astype(np.intp)] for table, own in zip(tables, values)]
+    kind = next((part.kind for part in parts if part.kind != NUMBERS), NUMBERS)
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     warnings = list({doubt.message: doubt for part in parts for doubt in part.warnings}.values())
-    return Outcome(Vector(compact(np.concatenate(values), copy=False), factor), notes, warnings)
+    return Outcome(Vector(compact(np.concatenate(values), copy=False), factor), notes, warnings, kind)
 
 
 def of_cells(parts: Sequence[Any], conventions: Conventions) -> Cells | Parsed:

@@ -16,7 +16,6 @@ from glimpy.values.steps import (
     Recoded,
     Rule,
     Unrepeatable,
-    is_raw,
     made_by,
     origins_of,
     step_of,
@@ -209,7 +208,9 @@ class Recording:
         names = self._workspace.names
         after = {key: names[key] for key in self._before}
         if self._scope.length is None:
-            self._finish_single_values(after)
+            for key, value in after.items():
+                if isinstance(value, Vector):
+                    self._workspace.set(key, unrepeatable(key, value, _BY_INDEX))
             return
         # For a moment the names stand for what the expression read.
         names.update((key, value) for key, value in self._before.items() if value is not None)
@@ -220,12 +221,6 @@ class Recording:
         for key, step in steps.items():
             if isinstance(vector := after[key], Vector) and key[0] != "%":
                 self._workspace.set(key, made_by(vector, step))
-
-    def _finish_single_values(self, after: Mapping[str, Value]) -> None:
-        """As with $EDIT, a raw column in which one value is corrected is still a raw column."""
-        for key, vector in after.items():
-            if isinstance(vector, Vector) and not is_raw(self._before[key]):
-                self._workspace.set(key, unrepeatable(key, vector, _BY_INDEX))
 
     def _steps(self, after: Mapping[str, Value], totals: Totals) -> dict[str, Step]:
         workspace, node, steps = self._workspace, self._expression, dict[str, Step]()

@@ -1,7 +1,6 @@
 """One column of cells while it is being read. Everything works on its distinct cells."""
 
 from collections.abc import Callable, Sequence
-from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from glimpy.faults import Fault
 from glimpy.files.tables import notation
 from glimpy.files.tables.grids import Options, Void
 from glimpy.files.tables.labels import Cells, label_of
+from glimpy.files.tables.notation import Kind
 from glimpy.formatting import quoted
 from glimpy.numeric.support.arrays import Ints
 from glimpy.results import Notice
@@ -28,14 +28,6 @@ class Conventions(NamedTuple):
     @property
     def usual(self) -> str:
         return notation.usual_decimal(self.separator)
-
-
-class Kind(StrEnum):
-    TRUTHS = "truths"
-    DATES = "dates"
-    TIMES = "times"
-    NUMBERS = "numbers"
-    LABELS = "labels"
 
 
 class Notation(NamedTuple):

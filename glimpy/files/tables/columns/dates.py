@@ -6,7 +6,8 @@ from itertools import compress
 from typing import Any
 
 from glimpy.files.tables import notation
-from glimpy.files.tables.columns.column import ColumnInHand, Kind, Notation, Reading, failures
+from glimpy.files.tables.columns.column import ColumnInHand, Notation, Reading, failures
+from glimpy.files.tables.notation import Kind
 
 DATES_NOTE = "dates as days since 1970-01-01"
 TIMES_NOTE = "times as fractions of a day"

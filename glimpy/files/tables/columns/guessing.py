@@ -9,18 +9,11 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.files.tables import notation
 from glimpy.files.tables.columns import dates, guarding, numbers
-from glimpy.files.tables.columns.column import (
-    ColumnInHand,
-    Conventions,
-    Kind,
-    Notation,
-    Reading,
-    failures,
-    missing_numbers,
-)
+from glimpy.files.tables.columns.column import ColumnInHand, Conventions, Notation, Reading, failures, missing_numbers
 from glimpy.files.tables.grids import Options, Parsed, Void
 from glimpy.files.tables.labels import Cells, label_of, labelled
 from glimpy.files.tables.naming import Outcome
+from glimpy.files.tables.notation import Kind
 from glimpy.formatting import counted, listed, quoted
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
@@ -44,7 +37,9 @@ def outcome(column: ColumnInHand, as_text: bool) -> Outcome:
     """Also settles the column's `notation`."""
     _name_voids(column)
     if not as_text and (table := _values(column)) is not None:
-        return Outcome(Vector(compact(table).take(column.cells.codes)), column.notes, column.warnings)
+        return Outcome(
+            Vector(compact(table).take(column.cells.codes)), column.notes, column.warnings, column.notation.kind
+        )
     vector = as_labels(column)
     if not as_text and vector.factor:
         _doubt_labels(column, vector.factor.labels)

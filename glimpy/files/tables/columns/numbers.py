@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from glimpy.files.tables import notation
-from glimpy.files.tables.columns.column import ColumnInHand, Kind, Notation, Reading, failures, missing_numbers
+from glimpy.files.tables.columns.column import ColumnInHand, Notation, Reading, failures, missing_numbers
 from glimpy.files.tables.grids import SAMPLE_ROWS
 from glimpy.files.tables.labels import label_of
+from glimpy.files.tables.notation import Kind
 from glimpy.formatting import exact, quoted
 from glimpy.results import Notice
 

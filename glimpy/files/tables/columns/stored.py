@@ -63,7 +63,7 @@ def read(name: str, column: Stored, options: Options, as_text: bool) -> Outcome:
             f"if they are codes, (text='{name}') keeps them as labels"
         )
         warnings.append(Notice("merged-codes", message))
-    return Outcome(vector, notes, warnings)
+    return Outcome(vector, notes, warnings, memory.kind_of_cell(example))
 
 
 def _is_temporal(values: Any) -> bool:

@@ -14,9 +14,10 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.files.tables import memory, notation
 from glimpy.files.tables.columns import guessing
-from glimpy.files.tables.columns.column import ColumnInHand, Conventions, Kind, Notation, missing_numbers
+from glimpy.files.tables.columns.column import ColumnInHand, Conventions, Notation, missing_numbers
 from glimpy.files.tables.grids import SAMPLE_ROWS
 from glimpy.files.tables.labels import Cells
+from glimpy.files.tables.notation import Kind
 from glimpy.files.tables.text import long_columns
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.values.vectors import Vector, compact
