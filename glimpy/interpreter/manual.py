@@ -66,6 +66,7 @@ ESSAYS = {
             ("$", "alone, ends a directive; at the prompt an empty line does too"),
             (":", "repeats the directive before it"),
             ("!", "starts a comment, to the end of the line"),
+            ("!>", "starts a comment that $REPORT sets as text"),
             ("#name", "is replaced by the text of a macro"),
             ("'text'", "a string; '' is a quote within it"),
             ("(name=value)", "options, straight after the directive's name"),

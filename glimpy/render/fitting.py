@@ -47,9 +47,10 @@ def _pieces(word: str, room: float, measure: Measure) -> Iterator[str]:
 
 
 def folded(text: str, room: float, measure: Measure) -> list[str]:
-    """The lines of a label, heading or note."""
-    if measure(text) <= room:
-        return [text]
+    """The lines of a label, heading or note. What is in brackets at its end stays together if it can."""
+    for parts in ([text], estimate_and_limits(text)):
+        if all(measure(part) <= room for part in parts):
+            return parts
     lines = [""]
     for word in text.split(" "):
         for place, piece in enumerate(_pieces(word, room, measure)):
@@ -67,21 +68,24 @@ def estimate_and_limits(text: str) -> list[str]:
 
 
 def cell_lines(pane: Pane, row: int, column: int, page: Page) -> list[str]:
+    """A label that is folded leaves room for its later lines to hang by half an indent."""
     cells = pane.cells
     text, style = cells.columns[column][row], cells.styles[column]
     room = pane.widths[column] - page.indent * cells.is_indented(row, column)
-    if style == "text":
-        return folded(text, room, page.measure)
+    if style == "text" and page.measure(text) > room:
+        return folded(text, room - page.indent / 2, page.measure)
     if style == "formatted" and page.measure(text) > room:
         return [line for part in estimate_and_limits(text) for line in folded(part, room, page.measure)]
     return [text]
 
 
 class _Widths(NamedTuple):
-    """What a column needs: with nothing folded; with its heading and long labels folded; and at the very least."""
+    """What a column needs: with nothing folded; with headings and long labels folded; with labels folded tightly; and
+    with limits under their estimates too."""
 
     whole: float
     easy: float
+    labels_tight: float
     tight: float
 
 
@@ -110,14 +114,15 @@ def _widths(cells: Grid, column: int, page: Page) -> _Widths:
     tight = max(tight, min(longest_word, tight_most))
     easy = max(easy, tight, min(_heading_width(heading, measure, _HEADING_LINES), easy_most) if is_short else easy_most)
     span = next((columns for _, columns in cells.spans() if column in columns), range(1))
-    return _Widths(max(body, easy, measure(heading), measure(cells.spanners[column]) * (len(span) == 1)), easy, tight)
+    whole = max(body, easy, measure(heading), measure(cells.spanners[column]) * (len(span) == 1))
+    return _Widths(whole, easy, tight if style == "text" else easy, tight)
 
 
 def _with_slack_shared(cells: Grid, least: list[float], needs: Sequence[_Widths], page: Page) -> list[float]:
     """Room to spare unfolds the labels first, and then each other column that it is enough for."""
     widths = list(least)
     slack = max(page.room - sum(widths) - page.gap * len(widths), 0)
-    for column in sorted(range(len(widths)), key=lambda own: (cells.is_text[own] is False, needs[own].whole)):
+    for column in sorted(range(len(widths)), key=lambda own: (not cells.is_text[own], needs[own].whole)):
         wanted = needs[column].whole - widths[column]
         if cells.is_text[column] or (wanted <= slack and widths[column] >= needs[column].easy):
             widths[column] += min(wanted, slack)
@@ -149,18 +154,17 @@ def split(cells: Grid, widths: Sequence[float], room: float) -> list[list[int]]:
 
 
 def fitted(cells: Grid, pages: Sequence[Page]) -> tuple[Page, list[Pane]]:
-    """`pages` are the same page in ever smaller type. Gives the first on which the table fits with ease, or else the
-    last, on which it is folded tightly or split."""
+    """`pages` are the same page in ever smaller type. Gives the first on which the table fits with each estimate on
+    one line, or else the last, on which it is folded tightly or split."""
     for page in pages:
         needs = [_widths(cells, column, page) for column in range(len(cells.columns))]
-        if sum(own.easy + page.gap for own in needs) <= page.room:
+        if sum((own.easy if page is pages[0] else own.labels_tight) + page.gap for own in needs) <= page.room:
             break
 
     def pane(chosen: list[int]) -> Pane:
         own, part = [needs[column] for column in chosen], cells.only(chosen)
-        with_ease = [need.easy for need in own]
-        labels_tight = [need.tight if is_text else need.easy for need, is_text in zip(own, part.is_text)]
-        fitting = (least for least in (with_ease, labels_tight) if sum(least) + page.gap * len(own) <= page.room)
+        choices = [need.easy for need in own], [need.labels_tight for need in own]
+        fitting = (least for least in choices if sum(least) + page.gap * len(own) <= page.room)
         return Pane(part, _with_slack_shared(part, next(fitting, [need.tight for need in own]), own, page))
 
     return page, list(map(pane, split(cells, [own.tight + page.gap for own in needs], page.room)))

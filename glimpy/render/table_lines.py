@@ -50,7 +50,8 @@ def _pane_lines(pane: Pane, page: Page, rule: str) -> Iterator[Line]:
         if cells.has_rule_above(row):
             yield across
         first, *others = (cell_lines(pane, row, column, page) for column in columns)
-        first = [_INDENT * cells.is_indented(row, 0) + line for line in first]
+        indent, hang = _INDENT * cells.is_indented(row, 0), " " * cells.is_text[0]
+        first = [indent + first[0], *(indent + hang + line for line in first[1:])]
         yield from map(Line, _side_by_side([first, *others], pane.widths, sides))
 
 

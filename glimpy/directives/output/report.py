@@ -34,7 +34,8 @@ def report(glim: Interpreter, command: Command) -> Results:
 
     Comments that start with !> are set among them, as Markdown. A paragraph that starts with Table: or Figure: is the
     caption of the next one, which gets a number. CODE=NO gives a paper: it leaves out the directives and the messages
-    about files, and lays out the tables as $EXPORT (TABLE) does.
+    about files, and lays out the tables as $EXPORT (TABLE) does. If some tables have captions it has only those, and
+    likewise for figures.
 
     $yvar y $fit a + x $display p $check $report (title='A first model') 'model.html'
     """
@@ -61,8 +62,8 @@ def report(glim: Interpreter, command: Command) -> Results:
         data = html.written(document)
     with paths.replacing(name.text, name.at) as stream:
         stream.write(data)
-    caution = "\n  it is HTML, in spite of its name; a report is .html or .docx" * (suffix in _OTHER_DOCUMENTS)
+    caution = ["it is HTML, in spite of its name; a report is .html or .docx"] * (suffix in _OTHER_DOCUMENTS)
     fields = {"file": name.text, "report": "docx" if suffix == ".docx" else "html"}
-    yield Text(f"wrote '{name.text}'{caution}", "saved", fields)
+    yield Text("\n  ".join([f"wrote '{name.text}'", *caution, *document.remarks]), "saved", fields)
     warnings = (warning for result in results if isinstance(result, Figure) for warning in fonts.glyph_warnings(result))
     yield from {warning.message: warning for warning in warnings}.values()

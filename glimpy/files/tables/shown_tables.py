@@ -14,6 +14,7 @@ from glimpy.formatting import exact
 from glimpy.results import Column, Table
 
 Cell = str | float
+_MOST_ACROSS_A_PAGE = 12
 _NO_DATE = datetime(1980, 1, 1)
 """So that the same tables give the same bytes."""
 
@@ -66,6 +67,8 @@ def _fill(sheet: Any, columns: Sequence[Sequence[Cell]], bold: Any) -> None:
                 raise Fault(f"row {down + 1}, column {across + 1} does not fit a worksheet", "Write .csv instead.")
     sheet.freeze_panes(1, 0)
     sheet.repeat_rows(0)
+    if len(columns) <= _MOST_ACROSS_A_PAGE:
+        sheet.fit_to_pages(1, 0)
 
 
 def _write_text(sheet: Any, row: int, column: int, words: str, *form: Any) -> int:

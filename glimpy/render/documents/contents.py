@@ -1,7 +1,7 @@
 """What a document holds, in order: the author's prose, the results, and their captions and numbers."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
-from glimpy.formatting import degrees, significant
+from glimpy.formatting import counted, degrees, quoted, significant
 from glimpy.render import text
 from glimpy.render.cells import printable
 from glimpy.render.documents.standalone import Namer, for_reader
@@ -50,11 +50,12 @@ Block = Prose | Exhibit | Result
 
 
 class Document(NamedTuple):
-    """`is_transcript` says that it has the directives."""
+    """`is_transcript` says that it has the directives. The `remarks` are for its author, and are no part of it."""
 
     title: str
     blocks: Sequence[Block]
     is_transcript: bool = False
+    remarks: Sequence[str] = ()
 
 
 def _prose(markdown: str) -> Iterator[Prose]:
@@ -83,40 +84,39 @@ def _caption_in(block: Block) -> re.Match[str] | None:
     return None
 
 
-def _first_exhibit(blocks: Iterable[Block], noun: str) -> Exhibit | None:
-    """The first table or figure, unless it has a caption or another caption comes before it."""
-    for block in blocks:
-        if isinstance(block, Exhibit) and block.noun == noun:
-            return None if block.number or block.caption else block
-        if (caption := _caption_in(block)) and caption[1] == noun:
-            break
-    return None
-
-
 def _with_captions_placed(blocks: list[Block]) -> list[Block]:
-    """A caption is for the next table or figure, or failing that for the one before. One for neither stays as text."""
-    kept: list[Block] = []
+    """Each table or figure takes the first caption of its kind that is waiting. One that none takes stays as text."""
+    waiting = {noun: deque[tuple[int, re.Match[str]]]() for noun in ("Table", "Figure")}
+    taken, counts = set(), Counter[str]()
     for place, block in enumerate(blocks):
         if caption := _caption_in(block):
-            noun = caption[1]
-            if exhibit := _first_exhibit(blocks[place + 1 :], noun) or _first_exhibit(reversed(kept), noun):
-                exhibit.number = f"{noun} {caption[2]}" if caption[2] else noun
-                exhibit.caption = caption.string[caption.end() :]
-                continue
-        kept.append(block)
-    return kept
-
-
-def _number(exhibits: list[Exhibit], numbers_all: bool) -> None:
-    """Once the author has captioned some, only those are counted, so that the numbers in the text stay right."""
-    captioned, counts = {exhibit.noun for exhibit in exhibits if exhibit.number}, Counter[str]()
-    for exhibit in exhibits:
-        noun, result = exhibit.noun, exhibit.result
-        is_scalar = isinstance(result, Table) and result.kind == "values" and len(result) == 1
-        if exhibit.number or (numbers_all and noun not in captioned and not is_scalar):
-            given = exhibit.number.removeprefix(noun).strip()
+            waiting[caption[1]].append((place, caption))
+        elif isinstance(block, Exhibit) and waiting[noun := block.noun]:
+            source, caption = waiting[noun].popleft()
+            given = caption[2] or ""
             counts[noun] = int(given) if given.isdecimal() else counts[noun] + (not given)
-            exhibit.number = f"{noun} {given or counts[noun]}"
+            block.number, block.caption = f"{noun} {given or counts[noun]}", caption.string[caption.end() :]
+            taken.add(source)
+    return [block for place, block in enumerate(blocks) if place not in taken]
+
+
+def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
+    """An author who captions some tables, or figures, has chosen those. Otherwise all are kept, and numbered. Also
+    gives remarks on what was left out."""
+    chosen = {block.noun for block in blocks if isinstance(block, Exhibit) and block.number}
+    kept, counts = list[Block](), Counter[str]()
+    for block in blocks:
+        if isinstance(block, Exhibit) and not block.number:
+            is_scalar = isinstance(block.result, Table) and block.result.kind == "values" and len(block.result) == 1
+            counts[block.noun] += block.noun in chosen or not is_scalar
+            if block.noun in chosen:
+                continue
+            block.number = "" if is_scalar else f"{block.noun} {counts[block.noun]}"
+        elif isinstance(block, FitSummary) and "Table" in chosen:
+            continue
+        kept.append(_in_words(block) if isinstance(block, Result) else block)
+    left_out = [counted(counts[noun], noun.lower()) for noun in sorted(chosen) if counts[noun]]
+    return kept, [f"left out {' and '.join(left_out)} with no caption"] * bool(left_out)
 
 
 def _for_paper(exhibit: Exhibit, name: Namer) -> None:
@@ -144,12 +144,12 @@ def _in_words(result: Result) -> Result:
 
 
 def _own_title(blocks: list[Block]) -> str:
-    """Takes out and gives the heading with which the prose opens, if it is the only one of the first rank."""
-    prose = [block for block in blocks if isinstance(block, Prose)]
-    if [block.tokens[0].tag == "h1" for block in prose] != [True] + [False] * (len(prose) - 1):
+    """Takes out and gives the heading with which the document opens, if it is the only one of the first rank."""
+    headings = [block for block in blocks if isinstance(block, Prose) and block.tokens[0].tag == "h1"]
+    if len(headings) != 1 or headings[0] is not blocks[0]:
         return ""
-    blocks[:] = [block for block in blocks if block is not prose[0]]
-    return plain_text(prose[0].tokens[1])
+    del blocks[0]
+    return plain_text(headings[0].tokens[1])
 
 
 def plain_text(inline: Token) -> str:
@@ -158,22 +158,15 @@ def plain_text(inline: Token) -> str:
 
 def report(results: Sequence[Result], title: str, has_code: bool, name: Namer) -> Document:
     """With the directives, tables are as they were shown, unless they have captions."""
-    blocks = list(_blocks(results))
-    if not has_code:
-        blocks = [_in_words(own) if isinstance(own, Result) else own for own in blocks]
-        blocks = [own for own in blocks if _kind(own) not in _HOUSEKEEPING]
-    blocks = _with_captions_placed(blocks)
-    exhibits = [block for block in blocks if isinstance(block, Exhibit)]
-    _number(exhibits, numbers_all=not has_code)
-    for exhibit in exhibits:
-        if exhibit.number or not has_code:
-            _for_paper(exhibit, name)
+    blocks = _with_captions_placed(list(_blocks(own for own in results if has_code or own.kind not in _HOUSEKEEPING)))
+    blocks, remarks = (blocks, []) if has_code else _as_paper(blocks)
+    for block in blocks:
+        if isinstance(block, Exhibit) and (block.number or not has_code):
+            _for_paper(block, name)
+        elif caption := _caption_in(block):
+            remarks.append(f"no {caption[1].lower()} follows {quoted(caption.string)}, so it is set as text")
     title = printable(title) or _own_title(blocks) or DEFAULT_TITLE * has_code
-    return Document(title, blocks, has_code)
-
-
-def _kind(block: Block) -> str:
-    return block.result.kind if isinstance(block, Exhibit) else block.kind if isinstance(block, Result) else "prose"
+    return Document(title, blocks, has_code, remarks)
 
 
 def description(figure: Figure) -> str:

@@ -73,6 +73,7 @@ def _body(pane: Pane, page: Page) -> tuple[list[str], list[int]]:
         texts = []
         for row in rows:
             lines = list(map(escaped if style == "text" else with_numbers, cell_lines(pane, row, column, page)))
+            lines[1:] = [r"\enspace " * (style == "text") + line for line in lines[1:]]
             heights[row] = max(heights[row], len(lines))
             texts.append(r"\quad " * cells.is_indented(row, column) + _stacked(lines, side, "t"))
         columns.append(texts)

@@ -1,6 +1,7 @@
 """Makes a table stand alone, away from the directives that gave it."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -31,7 +32,8 @@ def _labelled(table: Table) -> Table:
     elif (first := table.numbered) is not None:
         columns.insert(0, Column("unit", "unit", range(first, first + len(table)), "integer"))
     columns = [_with_missing_named(column._replace(heading=column.heading or column.key)) for column in columns]
-    return replace(table, columns=columns, numbered=None, layout=None, paper=None)
+    notes = [re.sub(r"^\* (?=is )", "NA ", note) for note in table.notes]
+    return replace(table, columns=columns, notes=notes, numbered=None, layout=None, paper=None)
 
 
 def has_paper_form(table: Table) -> bool:

@@ -173,6 +173,8 @@ class _Writer:
             self.file.element.body.sectPr.addprevious(parse_xml(xml))
         # Word would join two tables that had no paragraph between them.
         notes = [self.file.add_paragraph(note, "Table Note") for note in cells.notes or [""]]
+        for note in notes[:-1]:
+            note.paragraph_format.keep_with_next = True
         notes[-1].paragraph_format.space_after = Pt(12 if cells.notes else 2)
 
     def figure(self, figure: Figure, is_captioned: bool) -> None:

@@ -19,6 +19,8 @@ _MOST_KEPT_WHOLE = 25
 """A table with no more rows than this is not broken across pages."""
 _BOLD = 1.04
 """Allows for bold headings."""
+_MOST_STRETCH = 1.25
+"""Columns take up room that is to spare, in case the reader's font is a wider one."""
 _NAMESPACE = "http://schemas.openxmlformats.org/wordprocessingml/2006/main"
 
 
@@ -36,7 +38,8 @@ def _twips(points: float) -> int:
 class _Writer:
     def __init__(self, pane: Pane, page: Page):
         self.pane, self.page, self.cells = pane, page, pane.cells
-        self.widths = [_twips(own + page.gap) for own in pane.widths]
+        stretch = min(TEXT_POINTS / sum(own + page.gap for own in pane.widths), _MOST_STRETCH)
+        self.widths = [_twips(stretch * (own + page.gap)) for own in pane.widths]
 
     def cell(self, lines: list[str], columns: range, layout: str, top: int, bottom: int, is_heading: bool) -> str:
         """`layout` is the XML for its paragraph, and `top` and `bottom` are the weights of its rules."""

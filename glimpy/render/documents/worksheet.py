@@ -1,13 +1,12 @@
 """A table for a paper as a worksheet, ready to be printed or pasted."""
 
-import math
 from functools import cache
 from typing import Any
 
 from glimpy.render.cells import Grid, width
 from glimpy.render.fitting import folded
 
-_WIDEST, _PADDING = 45, 3
+_WIDEST, _PADDING, _PORTRAIT = 40, 3, 100
 """In characters."""
 _LINE_POINTS = 15
 
@@ -20,17 +19,17 @@ def fill(book: Any, sheet: Any, cells: Grid) -> None:
         return book.add_format({"text_wrap": True, "valign": "top", "num_format": "@", **properties})
 
     def put(row: int, columns: range, text: str, **properties: Any) -> None:
-        """Excel does not make room for the text of merged cells by itself."""
+        """Spreadsheets do not always make room for folded text by themselves."""
         if len(columns) > 1:
             sheet.merge_range(row, columns[0], row, columns[-1], "", form(**properties))
-            lines = len(folded(text, sum(widths[column] for column in columns), width))
-            heights[row] = max(heights.get(row, 1), lines)
-            sheet.set_row(row, _LINE_POINTS * heights[row])
+        lines = len(folded(text, sum(widths[column] for column in columns) - _PADDING, width))
+        heights[row] = max(heights.get(row, 1), lines)
+        sheet.set_row(row, _LINE_POINTS * heights[row])
         sheet.write(row, columns[0], text, form(**properties))
 
     everything, heights = range(len(cells.columns)), dict[int, int]()
     widths = [
-        min(max(math.ceil(width(spanner) / 2), *map(width, [heading, *texts])), _WIDEST) + _PADDING
+        min(max(map(width, [*spanner.split(), heading, *texts])), _WIDEST) + _PADDING
         for spanner, heading, texts in zip(cells.spanners, cells.headings, cells.columns)
     ]
     top, spans = int(bool(cells.title)), cells.spans()
@@ -51,3 +50,5 @@ def fill(book: Any, sheet: Any, cells: Grid) -> None:
     sheet.hide_gridlines(2)
     sheet.repeat_rows(top, first - 1)
     sheet.fit_to_pages(1, 0)
+    if sum(widths) > _PORTRAIT:
+        sheet.set_landscape()
