@@ -1,5 +1,7 @@
 """$VALIDATE."""
 
+from glimpy.directives.output.pictures import PICTURE_OPTIONS
+from glimpy.directives.scoring.file_units import FILE_OPTIONS
 from glimpy.directives.tables.text_options import READING_OPTIONS, check_none_for_reading
 from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
@@ -8,7 +10,14 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import String
 
 
-@directive("VALidate", options=f"BY INDIVIDUALS FILE PLOT {READING_OPTIONS}", offers="files", ours=True, slow=True)
+@directive(
+    "VALidate",
+    options=f"BY INDIVIDUALS FILE PLOT {FILE_OPTIONS} {PICTURE_OPTIONS}",
+    first_options=f"BY INDIVIDUALS FILE PLOT {READING_OPTIONS}",
+    offers="files",
+    ours=True,
+    slow=True,
+)
 def validate(glim: Interpreter, command: Command) -> Results:
     """$VALIDATE [(by=f) (individuals) (file='plot.png') (plot=no)] [folds]
     $VALIDATE [(file='plot.png') (plot=no) (options)] 'file'
@@ -17,7 +26,7 @@ def validate(glim: Interpreter, command: Command) -> Results:
     say, and each fold is predicted by a fit to the others, which learns its knots, means, smoothness, lambda
     and k afresh. As many folds as units leaves out one at a time. (by=f) keeps the units of each level of f
     together. $SSEED seeds the deal. With a file, it scores the fit itself on the table there, which is
-    read as $IMPORT reads it, and with its options.
+    read as $IMPORT reads it, and with its options. As for $PREDICT, it may hold only the raw columns.
 
     If $WHERE has changed since the fit, the units that it selects are the ones scored: by the fit itself if they are
     outside it, and else by the folds.
@@ -38,7 +47,7 @@ def validate(glim: Interpreter, command: Command) -> Results:
         name = items.string()
         items.end()
         return validation.on_a_file(glim, command, name)
-    check_none_for_reading(command)
+    check_none_for_reading(command, "RAW")
     at, folds = items.at, items.whole("the number of folds", 2) if items else None
     items.end()
     return validation.by_folds(glim, command, folds, at)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from glimpy.directives.inference.predicting import units_in_file
-from glimpy.directives.output.plots import deliver
+from glimpy.directives.output.pictures import picture
 from glimpy.directives.resampling import options
 from glimpy.directives.resampling.calibration import calibration_panel
 from glimpy.directives.resampling.selection import Selection, selection_for
+from glimpy.directives.scoring.file_units import faults_at, open_file, steps_of, values_with_new_levels
 from glimpy.faults import Fault
 from glimpy.formatting import counted, listed, significant
 from glimpy.interpreter.arguments import flag, text_option
@@ -209,12 +209,13 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
     model, (needed, wanted) = fit.model, other_units.vectors_wanted(fit)
     if option := command.options.get("BY"):
         raise Fault("a file is scored whole, so it has no folds to keep groups in", "Leave out (by=...).", option.at)
-    if arrays := [key for key in needed if fit.frame.data[key].columns]:
-        raise Fault(f"{listed(arrays)} is an array, which a table cannot hold", "Fit its columns as vectors.")
-    given, unseen = units_in_file(glim, command, fit, wanted, [key for key in wanted if key != model.response])
-    if absent := [written(key) for key in needed if key not in given]:
-        hint = "It needs the response, and every other vector of the model."
-        raise Fault(f"'{name.text}' has no column {listed(absent)}", hint, name.at)
+    with faults_at(name):
+        reader, (rows,), _ = open_file(glim, command, name, steps_of(fit, wanted))
+        if absent := [key for key in needed if key not in reader.available]:
+            hint = reader.why_absent(absent) or "It needs the response, and every other vector of the model."
+            raise Fault(f"'{name.text}' has no column {listed(list(map(written, absent)))}", hint)
+        given, unseen = values_with_new_levels(reader, rows, [key for key in wanted if key != model.response])
+    yield from reader.tally.notices()
     try:
         units = other_units.frame_of_test_set(fit, given, glim.warn)
         forecast = folds.forecast_for(fit, units)
@@ -224,7 +225,7 @@ def on_a_file(glim: Interpreter, command: Command, name: String) -> Results:
             f"in '{name.text}', {message}", "" if "$WHERE" in fault.hint else fault.hint, name.at
         ) from None
     # A new level of a random term is no obstacle.
-    unseen = {key: labels for key, labels in unseen.items() if key in needed}
+    unseen = {key: labels for key, labels in unseen.items() if key in needed or key not in wanted}
     new = [*(f"{key}({label})" for key in unseen for label in unseen[key]), *folds.unseen_levels(fit, units, forecast)]
     why = _why_unknown(new, "the fit") + ", or the response is out of range" * (not new)
     if not forecast.is_known.any():
@@ -268,7 +269,7 @@ def _report(
         yield Notice("infinite-deviance", message, {"count": ruled_out, "deviance_of_the_rest": rest})
     panel = calibration_panel(fit, scores) if file is not None or flag(command, "PLOT", True) else None
     if panel and file is None:
-        yield deliver([panel], None)
+        yield picture(glim, command, [panel], None)
     columns = [
         Column("units", "units", [round(scores.sums.units)], "integer"),
         Column("deviance", "mean deviance", [scores.deviance]),
@@ -280,4 +281,4 @@ def _report(
     if file is not None:
         if panel is None:
             raise Fault("some predictions are infinite, so there is no plot")
-        yield deliver([panel], file)
+        yield picture(glim, command, [panel], file)

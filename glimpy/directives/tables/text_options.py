@@ -9,10 +9,10 @@ READING_OPTIONS = "SHEET SEP DELIMITER DECIMAL THOUSANDS ENCODING SKIP ROWS HEAD
 _SEPARATORS = {"TAB": "\t", "\\T": "\t", "COMMA": ",", "SEMICOLON": ";", "SPACE": " ", "SPACES": " ", "WHITESPACE": " "}
 
 
-def check_none_for_reading(command: Command) -> None:
+def check_none_for_reading(command: Command, *others: str) -> None:
     """For a directive that could have been given a file, and was not."""
     for name, option in command.options.items():
-        if name in READING_OPTIONS.split():
+        if name in (*READING_OPTIONS.split(), *others):
             raise Fault(f"the option {name} is for reading a file, and none is named", "Leave it out.", option.at)
 
 

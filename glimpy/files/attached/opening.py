@@ -106,19 +106,24 @@ def _parquet_contents(
     return reduce(_joined, surveys)[1] | (_survey(parts, labelled)[1] if labelled else {})
 
 
-def _in_text(sources: Sequence[DataFile], options: Options, shortened: Shortener) -> Found | None:
-    # Imported here, since it brings polars.
-    from glimpy.files.attached import text_survey
+def first_look(name: str, listing: Listing, options: Options, shortened: Shortener, most_bytes: int = 0) -> Found:
+    """A partition of text has at most `most_bytes`, if that is given."""
+    if listing.files[0].is_parquet:
+        found = _in_parquet(listing.files, options, shortened)
+    else:
+        # Imported here, since it brings polars.
+        from glimpy.files.attached import text_survey
 
-    return text_survey.survey(sources, options, shortened)
+        found = text_survey.survey(listing.files, options, shortened, most_bytes)
+    if not found:
+        raise Fault(f"'{name}' ({counted(len(listing.files), 'file')}) has no rows")
+    return found
 
 
 def attach(
     workspace: Workspace, name: str, listing: Listing, options: Options, prefix: str | None = None
 ) -> Iterator[Result]:
-    look = _in_parquet if listing.files[0].is_parquet else _in_text
-    if not (found := look(listing.files, options, workspace.shortened)):
-        raise Fault(f"'{name}' ({counted(len(listing.files), 'file')}) has no rows")
+    found = first_look(name, listing, options, workspace.shortened)
     constants = assembly.constants(found.files, found.chosen, options)
     # No heading of a file's own is taken for one of these, which are looked for first.
     headings = found.headings | {key: f"{heading}=/" for key, heading in found.chosen.constants.items()}

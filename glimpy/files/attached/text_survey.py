@@ -73,7 +73,7 @@ def _one_encoding(found: Mapping[str, int], path: str) -> str:
     return code_page
 
 
-def _opened(file: DataFile, options: Options) -> _File | None:
+def _opened(file: DataFile, options: Options, most_bytes: int) -> _File | None:
     """Reads through the file once, to find where its rows and lines begin. None if it has no rows."""
     stamp, start, name = Stamp.of(file.path), _start_of(file), f"'{file.path}'"
     known = options.encoding or marked_encoding(start) or ""
@@ -81,7 +81,7 @@ def _opened(file: DataFile, options: Options) -> _File | None:
     is_wide, first = streams.is_wide(known), (options.skip or 0) + 1
     blocks, guessed, head, below_skipped = list[streams.Block](), dict[str, int](), list[bytes](), 0
     has_ended = False
-    for block, data in streams.blocks(streams.pieces(file.path, known * is_wide), text.MOST_BYTES, file.path):
+    for block, data in streams.blocks(streams.pieces(file.path, known * is_wide), most_bytes, file.path):
         if has_ended:
             raise Fault(f"{name} goes on after a Ctrl-Z, which marks the end, above line {block.line}", "Delete it.")
         blocks.append(block)
@@ -114,13 +114,13 @@ def _opened(file: DataFile, options: Options) -> _File | None:
     return _File(file, decided, encoding or "utf-8", not known, parts)
 
 
-def _files(sources: Sequence[DataFile], options: Options) -> list[_File]:
+def _files(sources: Sequence[DataFile], options: Options, most_bytes: int) -> list[_File]:
     """With the option `rows`, only as far as those go: what lies below need not be part of the table."""
     files, left = [], options.rows
     for source in sources:
         if left == 0:
             break
-        if not (file := _opened(source, options._replace(rows=left))):
+        if not (file := _opened(source, options._replace(rows=left), most_bytes)):
             continue
         for count, part in enumerate(file.parts if left else (), 1):
             file.parts[count - 1] = part = part._replace(most=left)
@@ -212,10 +212,10 @@ def _why_no_vector(column: ColumnInHand, excerpt: Excerpt, outcome: Outcome) -> 
     return LONG_CODES * (column.notation.kind == Kind.NUMBERS and any(int(cell) != float(cell) for cell in wholes))
 
 
-def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener) -> Found | None:
+def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener, most_bytes: int = 0) -> Found | None:
     """None if there are no rows."""
     choosing.check_options(options, choosing.TEXT, sources[0].path)
-    if not (files := _files(sources, options)):
+    if not (files := _files(sources, options, most_bytes or text.MOST_BYTES)):
         return None
     used = _used_places(files)
     heads = [

@@ -31,7 +31,7 @@ def write(
         raise Fault(f"the option {option} does not apply to a {suffix} file", "Leave it out, or write .csv.")
     if suffix == ".parquet":
         buffer = io.BytesIO()
-        polars.DataFrame([_series(key, vector) for key, vector in vectors.items()]).write_parquet(buffer)
+        polars.DataFrame([series_of(key, vector) for key, vector in vectors.items()]).write_parquet(buffer)
         data = buffer.getvalue()
     elif suffix == ".xlsx":
         data = workbooks.written(vectors)
@@ -66,7 +66,7 @@ def _is_sorted(vector: Vector) -> bool:
     return labels == sorted(labels, key=natural_key)
 
 
-def _series(name: str, vector: Vector) -> polars.Series:
+def series_of(name: str, vector: Vector) -> polars.Series:
     shown = vector.shown()
     if shown.dtype != object:
         known = shown[~np.isnan(shown)]
@@ -80,7 +80,7 @@ def _series(name: str, vector: Vector) -> polars.Series:
 
 
 def _text_series(name: str, vector: Vector, separator: str, decimal: str) -> polars.Series:
-    series = _series(name, vector)
+    series = series_of(name, vector)
     if series.dtype == polars.Enum:
         cells = Cells.of(series.to_list())
         marked = [cell if cell is None else guarding.guarded(cell, False) for cell in cells.distinct]

@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from glimpy.faults import Fault
-from glimpy.formatting import brief, counted, listed
-from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units, invalid_message
+from glimpy.formatting import listed
+from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.held import held_sum
 from glimpy.models.fit.base import Fit
-from glimpy.numeric.design.expansions import Expansion, Spline
-from glimpy.numeric.smoothing.bases import Smooth
+from glimpy.models.fitted.inputs import coded_like as coded_like
+from glimpy.models.fitted.inputs import offsets_of
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
@@ -20,11 +18,6 @@ from glimpy.values.vectors import Vector
 _FEW_MISSES = 0.4
 """Prediction limits are called conservative if they miss less than this share of their nominal rate. At this share, 95%
 limits cover 98%."""
-
-
-def coded_like(old: Vector, values: Floats) -> Vector:
-    """New values with the levels and the number of columns of a vector of the fit."""
-    return Vector(values, old.frozen_factor(), columns=old.columns)
 
 
 def derived_like(frame: Frame, key: str, data: Mapping[str, Vector], count: int) -> Derived:
@@ -42,37 +35,10 @@ def at_unseen_levels(fit: Fit, key: str, data: Mapping[str, Vector]) -> Bools:
     return ~np.isin(data[key].values, seen_levels(fit, key).values)
 
 
-def _check_known(fit: Fit, key: str, values: Floats) -> None:
-    """Refuses an unknown level. A factor that is a term has only the levels that occur in the fit, but one that is read
-    by an expression has all those that were declared."""
-    old = fit.frame.data[key]
-    is_term = key in fit.predictor.names or not fit.predictor.is_linear
-    known = Vector(fit.frame.known_levels(key) if is_term else old.levels, old.frozen_factor())
-    if len(unseen := values[~np.isin(values, known.values) & ~np.isnan(values)]):
-        declared = np.flatnonzero(old.levels == unseen[0])
-        name = old.label(declared[0]) if len(declared) else brief(unseen[0])
-        shown = [old.label(level) for level in known.coding[0][:99]]
-        raise Fault(f"level {name} of {key} was not seen in the fit", f"It has the levels {listed(shown)}.")
-
-
 def new_data(
     fit: Fit, given: Mapping[str, Floats], also: Iterable[str | None] = (), strict: bool = False
 ) -> dict[str, Vector]:
-    """Codes values of the user's vectors, and evaluates the expressions in the fit's terms, and those among `also`
-    whose sources are given. An invalid value becomes missing, or is a fault if `strict`."""
-    frame, data, factors = fit.frame, {}, fit.predictor.inputs()[0]
-    for key, values in given.items():
-        if key in factors:
-            _check_known(fit, key, values)
-        data[key] = coded_like(frame.data[key], values)
-    count = next((vector.units for vector in data.values()), 1)
-    for key in (*fit.predictor.names, *filter(None, also)):
-        if key in frame.derivations and all(source in given for source in frame.sources_of(key)):
-            found = derived_like(frame, key, data, count)
-            if strict and found.invalid is not None:
-                raise Fault(invalid_message(key, found.sources, found.invalid, "new unit"), "Give another value.")
-            data[key] = found.vector
-    return data
+    return fit.inputs.coded(given, also, strict)
 
 
 def units_with_values_fixed(fit: Fit, fixed: Mapping[str, Floats | float]) -> dict[str, Vector]:
@@ -99,9 +65,7 @@ def typical_values(fit: Fit, count: int) -> dict[str, Floats]:
 
 
 def offsets_in(fit: Fit, data: Mapping[str, Vector], count: int) -> Floats:
-    """The offsets of new units. One that the data do not give is 0. They include the effects of held terms."""
-    key, held = fit.model.offset, held_sum(fit.model.held, data, count)
-    return held + data[key].values if key and key in data else held
+    return offsets_of(fit.model.offset, fit.model.held, data, count)
 
 
 def related_vector_warnings(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
@@ -127,24 +91,8 @@ def hint_on_origins(fit: Fit, key: str) -> str:
     return ""
 
 
-def _ends(expansion: Expansion | None) -> list[tuple[float, float]]:
-    """The boundary knots of each variate of a spline or smooth."""
-    if isinstance(expansion, Smooth):
-        return [(margin.knots[0], margin.knots[-1]) for margin in expansion.margins if not margin.is_cyclic]
-    return [(expansion.knots[0], expansion.knots[-1])] if isinstance(expansion, Spline) else []
-
-
-def extrapolation_warnings(fit: Fit, data: Mapping[str, Vector]) -> Iterator[Notice]:
-    """Warns where a spline or a smooth is extrapolated."""
-    for key in fit.predictor.names:
-        ends = _ends(spline := fit.frame.expansion_of(key))
-        is_straight = not isinstance(spline, Spline) or spline.natural
-        for place, (low, high) in enumerate(ends):
-            x, name = data[key].values[place :: len(ends)], key if len(ends) == 1 else f"variate {place + 1} of {key}"
-            if count := int(np.sum((x < low) | (x > high))):
-                course = "is taken to be straight" if is_straight else "follows its last cubic, and may go anywhere"
-                message = f"at {counted(count, 'new unit')}, {name} is outside {low:g} to {high:g}, and {course}"
-                yield Notice("extrapolated", message, kind="note" if is_straight else "warning")
+def extrapolation_warnings(fit: Fit, data: Mapping[str, Vector]) -> list[Notice]:
+    return [spline.notice(count) for spline, count in fit.inputs.extrapolations(data)]
 
 
 def conservative_limit_notes(misses: Floats | float) -> list[str]:

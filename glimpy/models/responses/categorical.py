@@ -1,6 +1,5 @@
 """Probabilities, residuals and calibration plots for a response that is one of several categories."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from glimpy.models.fit.base import Request
 from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.questions.measure import PROBABILITY, Measure
 from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fitted.model import Response
 from glimpy.models.fitted.outcome_functions import CategoryProbabilities
 from glimpy.models.likelihood.check_panels import equal_bins
 from glimpy.models.likelihood.response_model import ResponseModel
@@ -24,6 +24,7 @@ from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice, Panel, Series
+from glimpy.values.levels import as_factor
 
 _MOST_BINS = 10
 _OBSERVATIONS_IN_A_BIN = 20
@@ -80,9 +81,11 @@ class Categorical(ResponseModel):
     def _probabilities(self, etas: list[Floats]) -> Floats:
         return self.outcome_function.probabilities(etas)
 
-    def outcomes(self, times: Sequence[Floats | float] = ()) -> list[Outcome]:
-        super().outcomes(times)
-        return [Outcome(category=level) for level in self.categories.levels.tolist()]
+    @property
+    def predicted_response(self) -> Response:
+        key = self.model.response or ""
+        factor, places = as_factor(self.frame.data[key]).frozen_factor(), tuple(self.categories.levels.tolist())
+        return Response(key, self.outcome_name(Outcome()), factor, places)
 
     def outcome_name(self, outcome: Outcome) -> str:
         return "probability of each category"

@@ -12,7 +12,8 @@ from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.frame import MEAN_WEIGHT, Frame
 from glimpy.models.data.units import choose_units, none_left
 from glimpy.models.fit.base import Fit, Warn
-from glimpy.models.fit.new_units import coded_like, derived_like
+from glimpy.models.fit.new_units import derived_like
+from glimpy.models.fitted.inputs import coded_like
 from glimpy.models.statement.model import PRIOR, words_of
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.vectors import Vector

@@ -5,10 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from glimpy.models.data.frame import Frame
+from glimpy.models.data.frame import Frame, is_yes_or_no
 from glimpy.models.fit.questions.estimates import Estimation
 from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fitted.equation import Equation, Uncertainty
+from glimpy.models.fitted.inputs import Inputs
+from glimpy.models.fitted.model import FittedModel, Response
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
@@ -18,6 +20,8 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 
 __all__ = ["MEAN", "Forecasting", "Outcome", "Prediction", "mean_with_gradient"]
+OF_SUCCESSES = ("binomial", "beta-binomial")
+"""The errors under which a mean is the probability of a success."""
 
 
 def mean_with_gradient(sums: WeightedSums) -> tuple[float, Floats]:
@@ -31,9 +35,24 @@ class Forecasting(Estimation):
 
     def outcomes(self, times: Sequence[Floats | float] = ()) -> list[Outcome]:
         """Lists the outcomes that a prediction gives for each unit."""
-        if times and not self.takes_times:
-            raise Unavailable(f"{self.title} does not predict survival at given times", "Leave out the times.")
-        return [Outcome(time=time) for time in times] or [MEAN]
+        return self.predicted_response.outcomes(self.title, times)
+
+    @property
+    def predicted_response(self) -> Response:
+        key = self.model.response or ""
+        vector, is_binary = self.frame.data[key], self.model.error.name in OF_SUCCESSES
+        labels = vector.factor if is_yes_or_no(vector) else None
+        return Response(key, self.outcome_name(MEAN), labels, is_binary=is_binary, takes_times=self.takes_times)
+
+    @lazy
+    def inputs(self) -> Inputs:
+        return Inputs.of(self.predictor)
+
+    @property
+    def fitted_model(self) -> FittedModel:
+        self.check_predictable()
+        parts = self.predicted_response, self.inputs, self.equation, self.band_uncertainty
+        return FittedModel(self.title, *parts, notes=tuple(self.prediction_notes))
 
     def outcome_name(self, outcome: Outcome) -> str:
         """Returns the words that go before "of" and the response's name in a heading."""

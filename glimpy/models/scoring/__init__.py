@@ -1,0 +1,1 @@
+"""From the raw columns of a table to coded units that a fitted model can predict."""
