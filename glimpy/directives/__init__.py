@@ -12,7 +12,7 @@ for heading, modules in {
     "Summaries and tables": "data.describing data.tabulating",
     "Printing": "output.printing",
     "Plots in characters": "output.plain_plots",
-    "Graphs": "output.plots",
+    "Graphs": "graphs.graph",
     "Tables, reports and dumps": "tables.importing tables.exporting output.report program.dumping",
     "Names for a paper": "papers.naming",
     "Data beyond memory": "tables.attaching",

@@ -143,5 +143,6 @@ class Command:
         if option.value is not None:
             return False
         awaits_end = name in (*LIMITS["X"], *LIMITS["Y"]) and "," not in (self.options[name].value or ",")
-        is_option = any(known.startswith(option.word) for known in self.shape.own_options)
+        abbreviable = self.shape.first_options or self.shape.own_options
+        is_option = option.word in self.shape.own_options or any(own.startswith(option.word) for own in abbreviable)
         return option.word[0] in "+-.0123456789" or (awaits_end and not is_option)

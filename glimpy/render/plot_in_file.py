@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from glimpy.faults import Fault
 from glimpy.render.drawing import captions, styles, ticks
 from glimpy.render.drawing.at_risk import fit_at_risk
@@ -34,7 +36,7 @@ _ALONE, _AMONG_OTHERS, _NARROW, _NARROWEST, _PAGE_HEIGHT = 7, 4.75, 2.2, 1.6, 9
 """In inches: the usual widths of a panel, the least that it likes, the least that it can bear, and a page."""
 _PANEL_SHAPE, _AXES_SHAPE = 0.66, 0.46
 """The usual height of a panel, and the least of its axes, as shares of its width."""
-_MOST_ACROSS, _TURNS = 3, 3
+_MOST_ACROSS, _MOST_TURNS = 3, 4
 _EDGE, _SMALLEST_AXES = 3, 28
 """In points."""
 _SCREEN_DPI, _PRINT_DPI = 130, 300
@@ -126,6 +128,19 @@ def _height_needed(canvas: Any, drawn: list[_Drawn], across: int) -> float:
     return float(words + titles + len(rows) * (max(own.height for own in drawn) + 2 * _EDGE))
 
 
+def _settle(canvas: Any, drawn: list[_Drawn], across: int, least_height: float | None) -> None:
+    """Until the axes stay where they are. Given a `least_height` in inches, the canvas grows to suit its contents."""
+    for _ in range(_MOST_TURNS):
+        before = np.array([own.axes.bbox.bounds for own in drawn])
+        for own in drawn:
+            _fit_words(own.axes, own.panel, _room(own.axes, across))
+        if least_height is not None:
+            canvas.set_figheight(max(least_height, _height_needed(canvas, drawn, across) / _POINTS_PER_INCH))
+        canvas.get_layout_engine().execute(canvas)
+        if np.allclose([own.axes.bbox.bounds for own in drawn], before, rtol=0, atol=1):
+            return
+
+
 def _is_crowded(canvas: Any, drawn: _Drawn) -> bool:
     whole, box = canvas.bbox.padded(1), drawn.axes.get_tightbbox()
     least_height = drawn.height / styles.LINE_SPACING if drawn.panel.forest else _SMALLEST_AXES
@@ -156,13 +171,7 @@ def laid_out(figure: Figure) -> Iterator[tuple[Any, bool]]:
             _drawn(canvas.add_subplot(down, across, place + 1), panel, canvas.bbox.width / across)
             for place, panel in enumerate(figure.panels)
         ]
-        least_height = 0 if figure.panels[0].forest else usual_height
-        for _ in range(_TURNS):
-            for own in drawn:
-                _fit_words(own.axes, own.panel, _room(own.axes, across))
-            if not size.height:
-                canvas.set_figheight(max(least_height, _height_needed(canvas, drawn, across) / _POINTS_PER_INCH))
-            canvas.get_layout_engine().execute(canvas)
+        _settle(canvas, drawn, across, None if size.height else 0 if figure.panels[0].forest else usual_height)
         canvas.set_layout_engine("none")
         for own in drawn:
             captions.place_marks(own.axes, own.panel.marks)

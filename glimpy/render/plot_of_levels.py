@@ -121,7 +121,7 @@ def _forest_ruler(axis: Axis, limits: tuple[float, float], is_log: bool) -> list
     """The fullest set of round ticks whose labels do not touch."""
     choices = ratio_ticks(*limits) if is_log else (round_ticks(*limits, about).tolist() for about in (7, 4, 2, 1))
     for choice in choices:
-        ticks = [tick for tick in choice if limits[0] <= tick <= limits[1]]
+        ticks = [tick for tick in choice if limits[0] <= float(brief(tick)) <= limits[1]]
         labels = [ratio_label(tick) if is_log else brief(tick) for tick in ticks]
         places = axis.place(np.log(ticks) if is_log else np.array(ticks))
         starts = places - np.array([len(label) // 2 for label in labels], int) + _OVERHANG

@@ -8,9 +8,9 @@ import numpy as np
 
 from glimpy.directives.inference.outcomes import OPTIONS, times_option
 from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture
-from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, legend_of, level_names, titled
+from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, legend_of, titled
 from glimpy.faults import Fault
-from glimpy.formatting import brief, counted, p_value, unit_list
+from glimpy.formatting import counted, p_value, unit_list
 from glimpy.interpreter.arguments import Items, flag, level_option, number_option, same_lengths, text_option
 from glimpy.interpreter.formulae import expression_key, expression_option
 from glimpy.interpreter.interpreter import Interpreter
@@ -28,6 +28,7 @@ from glimpy.numeric.survival.risk_sets import SAME_TIME
 from glimpy.numeric.survival.sampled import Sample
 from glimpy.render.plot_in_characters import round_ticks
 from glimpy.results import AtRisk, Column, Notice, Panel, Series, Table
+from glimpy.values.bands import shown_levels
 from glimpy.values.levels import check_in_range
 from glimpy.workspace.selection import selected, stated_vector
 
@@ -186,7 +187,7 @@ def _ticks(glim: Interpreter, command: Command, start: float, end: float) -> Flo
     if (every := number_option(glim.workspace, command, "EVERY")) is None:
         return round_ticks(start, end if end > start else start + 1, _USUAL_TICKS)
     if not (end - start) / _MOST_TICKS <= every <= end - start or every <= 0:
-        message = f"the times run from {brief(start)} to {brief(end)}, so there cannot be a tick every {brief(every)}"
+        message = f"the times run from {start:.4g} to {end:.4g}, so there cannot be a tick every {every:g}"
         raise Fault(message, f"Choose a step that gives from 2 to {_MOST_TICKS} ticks.", command.options["EVERY"].at)
     return np.arange(math.floor(start / every), math.ceil(end / every * (1 - SAME_TIME)) + 1) * every
 
@@ -278,7 +279,7 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     starts = [float(entry[1].values[used][codes == place].min()) if entry else 0.0 for place in range(len(labels))]
     groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample, starts)
     title, test = titled(glim, f"survival of {time[0]}", len(used)), _log_rank(counts, sample)
-    shown = groups._replace(labels=np.take(level_names(glim, group), levels).tolist()) if group else groups
+    shown = groups._replace(labels=np.take(shown_levels(group[1]), levels).tolist()) if group else groups
     heading = titled(glim, "", len(used)) if time[0] in workspace.state.labels else title
     yield _curve_table(groups, times_option(glim, command), level, glim.digits)
     yield picture(glim, command, [_panel(glim, command, shown, time[0], heading, test)], text_option(command, "FILE"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from glimpy.directives.output.pictures import PICTURE_OPTIONS, size_options
 from glimpy.directives.output.plotted_units import (
     GLIM_OPTIONS,
     drawable,
@@ -30,7 +31,13 @@ def _picked(glim: Interpreter, length: int) -> Bools:
     return np.abs(mask.values) > 0 if isinstance(mask, Vector) and len(mask) == length else np.ones(length, bool)
 
 
-@directive("Plot", "plot", options=f"TITLE XLABEL YLABEL {GLIM_OPTIONS}")
+def _note_any_size(glim: Interpreter, command: Command) -> None:
+    if any(size_options(glim, command)):
+        message = f"${command.shape.name} draws in characters, so width, height and dpi are not used; $GRAPH uses them"
+        glim.warn(Notice("size-unused", message, kind="note"))
+
+
+@directive("Plot", "plot", options=f"{GLIM_OPTIONS} {PICTURE_OPTIONS}")
 def plot(glim: Interpreter, command: Command) -> Results:
     """$PLOT [(title='text' y=low,high x=low,high)] y1[/w] [y2 ...] x ['symbols'] [factor]
 
@@ -42,6 +49,7 @@ def plot(glim: Interpreter, command: Command) -> Results:
     $yvar y $fit x $plot y %fv x '*+'
     """
     ys, across, symbols, group = plotted_vectors(Items(glim, command))
+    _note_any_size(glim, command)
     x_name, x, _ = across
     x_scale, y_scale = scale_of(glim, command, "X", [across]), scale_of(glim, command, "Y", ys)
     series, keys = [], list[str]()
@@ -68,7 +76,7 @@ def plot(glim: Interpreter, command: Command) -> Results:
     yield Text("\n".join(lines + ["   ".join(keys)] * (len(keys) > 1)), "plot")
 
 
-@directive("HIstogram", "plot", options=f"TITLE {GLIM_OPTIONS}")
+@directive("HIstogram", "plot", options=f"{GLIM_OPTIONS} {PICTURE_OPTIONS}")
 def histogram(glim: Interpreter, command: Command) -> Results:
     """$HISTOGRAM [(y=low,high)] vector[/w] ...
 
@@ -84,7 +92,11 @@ def histogram(glim: Interpreter, command: Command) -> Results:
     if not vectors:
         raise items.expected("a vector")
     items.end()
-    scale = scale_of(glim, command, "Y", vectors)
+    _note_any_size(glim, command)
+    scale, x_label, y_label = (
+        scale_of(glim, command, "Y", vectors),
+        *(text_option(command, f"{own}LABEL") for own in "XY"),
+    )
     for plotted in vectors:
         shown = drawable(glim, (plotted, scale))
         if not shown.any():
@@ -95,4 +107,7 @@ def histogram(glim: Interpreter, command: Command) -> Results:
             )
             yield Notice("weights-pick", message)
         bars = plot_in_characters.histogram(plotted.vector.values[shown])
-        yield Text(f"{text_option(command, 'TITLE') or titled(glim, plotted.name, len(shown))}\n{bars}", "plot")
+        name = f"{y_label} by " * bool(y_label) + (x_label or plotted.name)
+        title = text_option(command, "TITLE")
+        headings = [title, name * bool(x_label or y_label)] if title else [titled(glim, name, len(shown))]
+        yield Text("\n".join([*filter(None, headings), bars]), "plot")

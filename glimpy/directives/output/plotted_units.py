@@ -92,11 +92,6 @@ def plotted_vectors(items: Items) -> tuple[list[Plotted], Plotted, str, Named | 
     return vectors[:-1], vectors[-1], symbols, group
 
 
-def level_names(glim: Interpreter, group: Named) -> list[str]:
-    """For a reader."""
-    return group[1].labels(np.arange(len(group[1].levels)))
-
-
 def legend_of(name: str, labels: list[str]) -> tuple[str, list[str]]:
     """Its title and its keys. A bare number says little, so each takes the factor's name if that is short."""
     if len(name) <= _SHORT_NAME and all(re.fullmatch(r"[-+.\de]*\d", label) for label in labels):

@@ -9,10 +9,11 @@ from glimpy.render.drawing import styles
 from glimpy.render.drawing.lettering import line_count, type_size, widest, width_of, wrapped
 from glimpy.results import Estimate, Forest, Panel
 
-_SHARE_FOR_AXES, _MOST_FOR_NAMES = 0.33, 0.4
+_SHARE_FOR_AXES, _MOST_FOR_NAMES, _FOR_HEADING = 0.28, 0.4, 0.25
 """Of the width of the canvas."""
 _GAP, _INDENT = 0.8, 0.9
 """In ems."""
+_MOST_LINES = 10
 _BETWEEN_ROWS = 0.35
 """In lines of type, which are the unit of the vertical axis."""
 
@@ -29,11 +30,11 @@ def _interval(axes: Any, estimate: Estimate, y: float, place: int, limits: tuple
         if is_off:
             head = [(-1.6 * point, 1), (0, 0), (-1.6 * point, -1), (0, 0)]
             axes.plot(end, y, marker=head, markersize=2 * type_size("lines.markersize"), fillstyle="none", **style)
-    if low <= estimate.value <= high:
-        shrinking = 0.6 if estimate.is_reference else 1.1
-        axes.plot(
-            estimate.value, y, markersize=shrinking * type_size("lines.markersize"), **styles.marker(place), **style
-        )
+    size = type_size("lines.markersize")
+    if low <= estimate.value <= high and estimate.is_reference:
+        axes.plot(estimate.value, y, marker="o", markersize=0.6 * size, **style | {"color": "0.2"})
+    elif low <= estimate.value <= high:
+        axes.plot(estimate.value, y, markersize=1.1 * size, **styles.marker(place), **style)
 
 
 def forest_keys(forest: Forest) -> dict[str, Any]:
@@ -48,11 +49,12 @@ def draw_forest(axes: Any, panel: Panel, forest: Forest) -> float:
     assert panel.x_limits
     size, width = type_size(), axes.figure.bbox.width
     figures = [estimate.text for row in forest.rows for estimate in row.estimates if estimate]
-    heading = wrapped(forest.heading, max(widest(figures), 0.2 * width), weight="bold")
+    is_one_line = width_of(forest.heading, weight="bold") <= max(widest(figures), _FOR_HEADING * width)
+    heading = forest.heading if is_one_line else forest.heading.replace(" (", "\n(")
     figures_width = max(widest(figures), width_of(heading, weight="bold"))
     room = np.clip((1 - _SHARE_FOR_AXES) * width - figures_width - 3 * _GAP * size, 6 * size, _MOST_FOR_NAMES * width)
     indents = [_INDENT * size * row.is_level for row in forest.rows]
-    names = [wrapped(row.name, room - indent, most_lines=4) for row, indent in zip(forest.rows, indents)]
+    names = [wrapped(row.name, room - indent, most_lines=_MOST_LINES) for row, indent in zip(forest.rows, indents)]
     side_heading = wrapped(panel.y_label, room, weight="bold")
     names_width = max(width_of(side_heading, weight="bold"), *(width_of(n) + own for n, own in zip(names, indents)))
     left, right = -names_width - _GAP * size, _GAP * size
@@ -75,7 +77,7 @@ def draw_forest(axes: Any, panel: Panel, forest: Forest) -> float:
             axes.axhline(top, color="0.85", linewidth=0.5, zorder=1)
         for line, (place, estimate) in enumerate(drawn):
             y = top + (height - len(drawn) + 1) / 2 + line
-            _interval(axes, estimate, y, 4 if estimate.is_reference and len(forest.fits) > 1 else place, panel.x_limits)
+            _interval(axes, estimate, y, place, panel.x_limits)
             write(estimate.text, 1, right, y)
         top += height
     axes.plot([forest.null] * 2, [first, top], zorder=1.8, **styles.GUIDE)

@@ -1,0 +1,1 @@
+"""$GRAPH: vectors and fitted curves, and forest plots."""
