@@ -1,5 +1,7 @@
 """The tables and pictures of a penalty's path."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from glimpy.models.fit.questions.penalty_path import PenaltyPath
@@ -45,7 +47,7 @@ def estimates_table(found: PenaltyPath, digits: int) -> Table:
     )
 
 
-def path_panels(found: PenaltyPath) -> list[Panel]:
+def path_panels(found: PenaltyPath, name: Callable[[str], str] = str) -> list[Panel]:
     """The estimates that grow largest are named."""
     strengths, curve, choices = found.path.strengths, found.curve, _choices(found)
     standardised = found.path.coefficients * found.spreads
@@ -58,7 +60,7 @@ def path_panels(found: PenaltyPath) -> list[Panel]:
     def line(place: int, column: int) -> Series:
         if place >= _MOST_NAMED:
             return Series(strengths, standardised[:, column], "faint")
-        return Series(strengths, standardised[:, column], "line", found.labels[column], place)
+        return Series(strengths, standardised[:, column], "line", name(found.labels[column]), place)
 
     lines = [line(place, column) for place, column in enumerate(order)]
     # The unnamed go underneath.

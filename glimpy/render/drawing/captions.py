@@ -93,13 +93,20 @@ def fit_legend(axes: Any, keys: Mapping[str, Any], title: str, room: Room) -> fl
     legend = _legend(axes, keys, title, room.width, columns, loc="lower center")
     extent = legend.get_window_extent()
     legend.set_bbox_to_anchor((room.centre(axes, extent.width), 1))
+    # The title keeps its height for it. Its width must not count, or it would squeeze the axes.
+    legend.set_in_layout(False)
     return float(extent.height) + 0.4 * type_size()
 
 
 def fit_title(axes: Any, title: str, room: Room, raised_by: float) -> None:
     size = type_size("axes.titlesize")
     text = wrapped(title, room.width, size)
-    axes.set_title(text, x=room.centre(axes, width_of(text, size)), y=1, pad=raised_by + 0.6 * size)
+    place = {"x": room.centre(axes, width_of(text, size)), "y": 1}
+    if text:
+        axes.set_title(text, pad=raised_by + 0.6 * size, **place)
+    elif raised_by:
+        # An empty title would keep no room.
+        axes.set_title(" ", pad=raised_by, fontsize=1, **place)
 
 
 def place_note(axes: Any, note: str) -> None:

@@ -58,10 +58,9 @@ def wrapped(text: str, room: float, size: float | None = None, most_lines: int =
     if fits(whole := "".join(words_of(text))):
         return whole
     lines = [""]
-    for word in words_of(text):
-        if lines[-1] and not fits(lines[-1] + word):
-            lines.append("")
-        for piece in [word] if fits(word) else word:
+    for word in re.split("(?<= )", whole):
+        parts = [word] if fits(word) else words_of(word)
+        for piece in (piece for part in parts for piece in ([part] if fits(part) else part)):
             if lines[-1] and not fits(lines[-1] + piece):
                 lines.append("")
             lines[-1] += piece
