@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 MISSING = "*"
+LEAST_P = 0.001
 _MOST_DECIMALS, _LARGEST_RATIO, _LARGEST_ESTIMATE = 6, 1e6, 1e12
 """A paper's table gives anything finer or larger with a power of ten."""
 
@@ -93,7 +94,7 @@ def p_value(p: float) -> str:
     """As journals print it: three decimal places below 0.1, and two above. A missing one is blank."""
     if math.isnan(p):
         return ""
-    return "<0.001" if p < 0.001 else ">0.99" if p > 0.99 else f"{p:.3f}" if p < 0.0995 else f"{p:.2f}"
+    return f"<{LEAST_P}" if p < LEAST_P else ">0.99" if p > 0.99 else f"{p:.3f}" if p < 0.0995 else f"{p:.2f}"
 
 
 def counted(count: int, noun: str) -> str:

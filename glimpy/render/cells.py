@@ -46,6 +46,7 @@ class Grid(NamedTuple):
     headings: list[str]
     columns: list[list[str]]
     styles: list[str]
+    sides: list[str]
     labels: list[int]
     roles: list[Role | None]
     notes: list[str]
@@ -59,10 +60,6 @@ class Grid(NamedTuple):
     def is_for_paper(self) -> bool:
         """Whether it was laid out for a reader, and is no plain listing."""
         return "formatted" in self.styles or any(self.spanners) or any(self.roles)
-
-    def side(self, column: int) -> str:
-        """How a document aligns the column."""
-        return {"text": "left", "formatted": "center"}.get(self.styles[column], "right")
 
     def full_heading(self, column: int) -> str:
         """For where a heading cannot span columns."""
@@ -86,6 +83,7 @@ class Grid(NamedTuple):
             headings=[self.headings[index] for index in chosen],
             columns=[self.columns[index] for index in chosen],
             styles=[self.styles[index] for index in chosen],
+            sides=[self.sides[index] for index in chosen],
             labels=[place for place, index in enumerate(chosen) if index in self.labels],
         )
 
@@ -141,6 +139,12 @@ def _label_columns(columns: Sequence[Column], is_numbered: bool) -> list[int]:
     return [index for index, column in enumerate(columns) if index < count or column.key == "parameter"]
 
 
+def _side(style: str, texts: Sequence[str]) -> str:
+    """How a document aligns a column. Estimates with their limits have no digit to line up on."""
+    has_brackets = style == "formatted" and any("(" in text for text in texts)
+    return "left" if style == "text" else "center" if has_brackets else "right"
+
+
 def grid(table: Table, most: int | None = None) -> Grid:
     """With `most`, a longer table keeps only its first and last rows."""
     table = laid_out(table)
@@ -161,6 +165,7 @@ def grid(table: Table, most: int | None = None) -> Grid:
         headings=[printable(column.heading or "") + marks.get(column.footnote, "") for column in shown],
         columns=columns,
         styles=[column.style for column in shown],
+        sides=[_side(column.style, texts) for column, texts in zip(shown, columns)],
         labels=_label_columns(shown, table.numbered is not None),
         roles=roles,
         notes=[printable(note) for note in (*(f"{mark} {note}" for note, mark in marks.items()), *table.notes)],

@@ -154,9 +154,11 @@ def test_an_archive_holds_no_date_of_writing(suffix):
 
 
 def test_a_table_with_no_layout_for_a_paper_takes_the_names_of_label():
-    sample("$label a 'Arm' $yvar y $fit a + %log(x) $anodev $export (t title='Tests') 't.md' $export (t) 't.csv'")
+    session = sample("$label a 'Arm' $yvar y $error p $fit a + %log(x) $anodev")
+    session.run("$export (t title='Tests') 't.md' $export (t) 't.csv'")
     source = Path("t.md").read_text(encoding="utf-8")
     assert source.startswith("**Tests**") and "| Arm " in source and "| log(X) " in source
+    assert "<0.001 |" in source
     assert "\n%LOG(X)," in Path("t.csv").read_text()
 
 

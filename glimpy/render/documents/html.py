@@ -80,7 +80,7 @@ def _cell(cells: Grid, row: int | None, column: int) -> str:
     is_level = row is not None and cells.is_indented(row, column)
     classes = ["label"] * (cells.styles[column] == "text") + ["long"] * (width(words) > _LABEL_WIDTH)
     classes += ["level"] * is_level
-    attributes = f' style="text-align:{cells.side(column)}"' + f' class="{" ".join(classes)}"' * bool(classes)
+    attributes = f' style="text-align:{cells.sides[column]}"' + f' class="{" ".join(classes)}"' * bool(classes)
     if row is None:
         return f"<th{attributes}>{escape(words)}</th>"
     return f'<td{attributes} data-heading="{escape(cells.full_heading(column))}">{escape(words)}</td>'

@@ -34,7 +34,7 @@ _PAGES = {Page(own.points, _TEXT_WIDTH, own.gap, own.size): own for own in _TYPE
 
 
 def _sides(cells: Grid) -> list[str]:
-    return [cells.side(column)[0] for column in range(len(cells.columns))]
+    return [side[0] for side in cells.sides]
 
 
 def _stacked(lines: list[str], side: str, anchor: str) -> str:
@@ -115,19 +115,28 @@ def _breakable(words: str) -> str:
     return " ".join(r"\hfil\allowbreak\hfilneg{}".join(map(escaped, own)) for own in pieces)
 
 
+def _notes(notes: list[str], table_width: float) -> tuple[list[str], int]:
+    """As wide as the table, unless that is very narrow; with their height in lines."""
+    room, small = int(min(max(table_width, _TEXT_WIDTH / 2), _TEXT_WIDTH)), _TYPES[-1]
+    opening = [
+        r"\par\smallskip",
+        rf"\begin{{minipage}}{{{room}pt}}\raggedright\fontsize{{{small.size}}}{{{_NOTE_LEADING}}}\selectfont",
+    ]
+    lines = [*opening, *(rf"{_breakable(note)}\par" for note in notes), r"\end{minipage}"] * bool(notes)
+    return lines, sum(len(folded(note, room, small.points)) for note in notes)
+
+
 def written(cells: Grid) -> str:
     """One that is too wide is set smaller and folded. If need be it is continued in further tables, as is one that is
     too long."""
     page, panes = fitted(cells, list(_PAGES))
     size = _PAGES[page]
     caption_lines = len(folded(f"Table 10: {cells.title}", _TEXT_WIDTH / _CAPTION_SCALE, points))
-    note_lines = sum(len(folded(note, _TEXT_WIDTH, _TYPES[-1].points)) for note in cells.notes)
+    notes, note_lines = _notes(cells.notes, sum(own + page.gap for own in panes[-1].widths))
     height = _TEXT_HEIGHT - _CAPTION_LEADING * caption_lines
     room, last_room = (int(own // size.leading) for own in (height, height - _NOTE_LEADING * note_lines))
     tabulars = [own for pane in panes for own in _tabulars(pane, page, room, last_room)]
     setting = rf"\fontsize{{{size.size}}}{{{size.leading}}}\selectfont\setlength{{\tabcolsep}}{{{size.gap // 2}pt}}"
-    notes = [rf"{_breakable(note)}\par" for note in cells.notes]
-    notes = notes and [rf"\par\smallskip\raggedright\fontsize{{8}}{{{_NOTE_LEADING}}}\selectfont", *notes]
     continued = r"\tablename~\thetable{} (continued)" if cells.title else "(continued)"
     lines: list[str] = []
     for number, tabular in enumerate(tabulars, 1):

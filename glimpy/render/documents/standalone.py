@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from glimpy.formatting import LEAST_P, p_value
 from glimpy.render.cells import grid, laid_out
 from glimpy.results import Column, Table
 
@@ -57,9 +58,16 @@ def _renamed(column: Column, name: Namer) -> Column:
     return column._replace(heading=name(column.heading or "")) if is_of_a_vector else column
 
 
+def _with_least_p(column: Column) -> Column:
+    """Journals give no digits below a bound."""
+    values = enumerate(column.as_list() if column.style == "p" else ())
+    bounded = {row: p_value(value) for row, value in values if isinstance(value, float) and value < LEAST_P}
+    return column._replace(shown={**bounded, **column.shown})
+
+
 def for_reader(table: Table, name: Namer) -> Table:
     """Its layout for a paper if it has one, and otherwise the table that was shown, with names for a reader."""
     if has_paper_form(table):
         return laid_out(table, for_paper=True)
     table = as_data(table)
-    return replace(table, columns=[_renamed(column, name) for column in table.columns])
+    return replace(table, columns=[_with_least_p(_renamed(column, name)) for column in table.columns])

@@ -57,7 +57,7 @@ class _Writer:
         return f"<w:tc><w:tcPr>{box}</w:tcPr><w:p>{paragraph}</w:p></w:tc>"
 
     def side(self, column: int) -> str:
-        return f'<w:jc w:val="{self.cells.side(column)}"/>'
+        return f'<w:jc w:val="{self.cells.sides[column]}"/>'
 
     def head(self) -> Iterator[str]:
         keep, spans = "<w:keepNext/>", self.cells.spans()

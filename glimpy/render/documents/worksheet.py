@@ -39,7 +39,7 @@ def fill(book: Any, sheet: Any, cells: Grid) -> None:
     for words, columns in spans:
         put(top, columns, words, bold=True, align="center", top=2, bottom=int(bool(words)))
     for column, texts in enumerate(cells.columns):
-        own, side = range(column, column + 1), cells.side(column)
+        own, side = range(column, column + 1), cells.sides[column]
         sheet.set_column(column, column, widths[column])
         put(first - 1, own, cells.headings[column], bold=True, align=side, top=2 * (not spans), bottom=1)
         for row, text in enumerate(texts):
