@@ -12,6 +12,7 @@ from glimpy.language.sources import Source
 from glimpy.render import text
 from glimpy.render.console import Display
 from glimpy.render.documents import html
+from glimpy.render.documents.contents import MOST_ROWS
 from glimpy.render.plot_in_file import plot_bytes
 from glimpy.results import Figure, Notice, Result, Table
 from glimpy.session import Session
@@ -33,7 +34,7 @@ class _Cells(Display):
                 {"image/png": html.encoded(plot_bytes(result, "png")), "text/plain": "<figure>"}
             )
         elif isinstance(result, Table):
-            plain = text.render(result) if len(result) < html.MOST_ROWS else "<table>"
+            plain = text.render(result) if len(result) < MOST_ROWS else "<table>"
             self._shell.display_pub.publish({"text/html": html.fragment(result), "text/plain": plain})
         else:
             print(text.render(result), file=sys.stderr if isinstance(result, Notice) else sys.stdout, flush=True)

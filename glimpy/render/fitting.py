@@ -119,14 +119,16 @@ def _widths(cells: Grid, column: int, page: Page) -> _Widths:
 
 
 def _with_slack_shared(cells: Grid, least: list[float], needs: Sequence[_Widths], page: Page) -> list[float]:
-    """Room to spare unfolds the labels first, and then each other column that it is enough for."""
+    """Room to spare unfolds the labels first, and then the other columns if it is enough for them all."""
     widths = list(least)
     slack = max(page.room - sum(widths) - page.gap * len(widths), 0)
-    for column in sorted(range(len(widths)), key=lambda own: (not cells.is_text[own], needs[own].whole)):
-        wanted = needs[column].whole - widths[column]
-        if cells.is_text[column] or (wanted <= slack and widths[column] >= needs[column].easy):
-            widths[column] += min(wanted, slack)
-            slack -= min(wanted, slack)
+    labels = [column for column, is_text in enumerate(cells.is_text) if is_text]
+    for column in sorted(labels, key=lambda own: needs[own].whole):
+        given = min(needs[column].whole - widths[column], slack)
+        widths[column] += given
+        slack -= given
+    if (wanted := sum(need.whole for need in needs) - sum(widths)) <= slack:
+        widths, slack = [need.whole for need in needs], slack - wanted
     for words, columns in cells.spans():
         wanted = page.measure(words) - Pane(cells, widths).across(columns, page.gap)
         if 0 < wanted <= slack:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import docx
 import pytest
-from helpers import sample, shown
+from helpers import loaded, sample, shown
 
 from glimpy.language.reader import Reader
 from glimpy.language.sources import Source
@@ -63,6 +63,7 @@ def test_prose_is_otherwise_a_comment():
 PAPER = """$yvar y $fit a + x $look 1 2 x
 !> Table: The *first*.
 $anodev
+!> Some text.
 !> Figure: Residuals.
 !>
 !> Table 7. Later.
@@ -95,6 +96,13 @@ def test_with_no_captions_a_paper_has_everything_numbered():
     assert [number for number, _ in captions(page)] == ["Table 1", "Table 2"]
     assert re.search(r"<p>Model fit: scaled deviance [\d.]+ on 9 d\.f\.</p>", page)
     assert "x.csv" not in page and "0.2500" in page and "<h1>" not in page
+
+
+def test_long_listings_are_cut_or_left_out_unless_they_have_captions():
+    session = loaded("$kaplan t $look t", t=range(1, 701))[0]
+    page = body("", "(code=no)", session)
+    assert "at risk" not in re.sub("<img.*", "", page) and "200 rows are not shown" in page
+    assert body("!> Table: All.\n$look t", "(code=no)", session).count("<tr>") == 701
 
 
 def test_a_paper_keeps_its_warnings():

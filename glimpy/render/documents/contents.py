@@ -12,7 +12,7 @@ from markdown_it.token import Token
 
 from glimpy.formatting import counted, degrees, quoted, significant
 from glimpy.render import text
-from glimpy.render.cells import printable
+from glimpy.render.cells import Grid, grid, printable
 from glimpy.render.documents.standalone import Namer, for_reader
 from glimpy.results import Figure, FitSummary, Result, Table, Text
 
@@ -20,6 +20,11 @@ MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable(["table", "strikethr
 """A document needs no other file, so it takes no images."""
 DEFAULT_TITLE = "glimpy report"
 _CAPTION = re.compile(r"(Table|Figure)(?::| (\w{0,2}\d+\w?)[.:](?=\s))\s*")
+_CAPTION_LINE = re.compile(r"^(?=(?:Table|Figure)(?: \w+)?:)", re.MULTILINE)
+MOST_ROWS = 600
+"""Of a table with no caption, in a report or a notebook."""
+_LONGEST_LIFE_TABLE = 40
+"""In a paper, the picture of a survival curve stands for a longer table of it."""
 _HOUSEKEEPING = frozenset(
     {"command", "cycle", "note", "saved", "environment", "cluster"}
     | {"import", "attach", "sample", "keep", "join", "append", "stack", "unstack"}
@@ -40,6 +45,12 @@ class Exhibit:
     result: Table | Figure
     number: str = ""
     caption: str = ""
+    most_rows: int | None = None
+
+    def cells(self) -> Grid:
+        assert isinstance(self.result, Table)
+        cells = grid(self.result, self.most_rows)
+        return cells._replace(notes=[f"{cells.omitted:,} rows are not shown"] * bool(cells.omitted) + cells.notes)
 
     @property
     def noun(self) -> str:
@@ -59,12 +70,17 @@ class Document(NamedTuple):
 
 
 def _prose(markdown: str) -> Iterator[Prose]:
+    """A caption starts a paragraph, with or without an empty line before it."""
     tokens: list[Token] = []
-    for token in MARKDOWN.parse(printable(markdown, "\n\t")):
+    for token in MARKDOWN.parse(_CAPTION_LINE.sub("\n", printable(markdown, "\n\t"))):
         tokens.append(token)
         if token.level == 0 and token.nesting <= 0:
             yield Prose(tokens)
             tokens = []
+
+
+def block_of(result: Result) -> Block:
+    return Exhibit(result, most_rows=MOST_ROWS) if isinstance(result, Table | Figure) else result
 
 
 def _blocks(results: Iterable[Result]) -> Iterator[Block]:
@@ -75,7 +91,7 @@ def _blocks(results: Iterable[Result]) -> Iterator[Block]:
         elif kind == "command":
             yield Text("\n".join(map(text.render, run)), kind)
         else:
-            yield from (Exhibit(result) if isinstance(result, Table | Figure) else result for result in run)
+            yield from map(block_of, run)
 
 
 def _caption_in(block: Block) -> re.Match[str] | None:
@@ -96,6 +112,7 @@ def _with_captions_placed(blocks: list[Block]) -> list[Block]:
             given = caption[2] or ""
             counts[noun] = int(given) if given.isdecimal() else counts[noun] + (not given)
             block.number, block.caption = f"{noun} {given or counts[noun]}", caption.string[caption.end() :]
+            block.most_rows = None
             taken.add(source)
     return [block for place, block in enumerate(blocks) if place not in taken]
 
@@ -104,19 +121,20 @@ def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
     """An author who captions some tables, or figures, has chosen those. Otherwise all are kept, and numbered. Also
     gives remarks on what was left out."""
     chosen = {block.noun for block in blocks if isinstance(block, Exhibit) and block.number}
-    kept, counts = list[Block](), Counter[str]()
+    kept, numbered, left_out = list[Block](), Counter[str](), Counter[str]()
     for block in blocks:
         if isinstance(block, Exhibit) and not block.number:
-            is_scalar = isinstance(block.result, Table) and block.result.kind == "values" and len(block.result) == 1
-            counts[block.noun] += block.noun in chosen or not is_scalar
-            if block.noun in chosen:
+            kind, rows = block.result.kind, len(block.result) if isinstance(block.result, Table) else 0
+            if block.noun in chosen or (kind == "survival" and rows > _LONGEST_LIFE_TABLE):
+                left_out[block.noun.lower()] += 1
                 continue
-            block.number = "" if is_scalar else f"{block.noun} {counts[block.noun]}"
-        elif isinstance(block, FitSummary) and "Table" in chosen:
-            continue
-        kept.append(_in_words(block) if isinstance(block, Result) else block)
-    left_out = [counted(counts[noun], noun.lower()) for noun in sorted(chosen) if counts[noun]]
-    return kept, [f"left out {' and '.join(left_out)} with no caption"] * bool(left_out)
+            if (kind, rows) != ("values", 1):
+                numbered[block.noun] += 1
+                block.number = f"{block.noun} {numbered[block.noun]}"
+        if not (isinstance(block, FitSummary) and "Table" in chosen):
+            kept.append(_in_words(block) if isinstance(block, Result) else block)
+    counts = " and ".join(counted(count, noun) for noun, count in left_out.items())
+    return kept, [f"left out {counts} with no caption"] * bool(left_out)
 
 
 def _for_paper(exhibit: Exhibit, name: Namer) -> None:
@@ -149,7 +167,7 @@ def _own_title(blocks: list[Block]) -> str:
     if len(headings) != 1 or headings[0] is not blocks[0]:
         return ""
     del blocks[0]
-    return plain_text(headings[0].tokens[1])
+    return printable(plain_text(headings[0].tokens[1]))
 
 
 def plain_text(inline: Token) -> str:

@@ -4,13 +4,21 @@ import base64
 from html import escape
 
 from glimpy.render import text
-from glimpy.render.cells import Grid, grid, printable, width
-from glimpy.render.documents.contents import DEFAULT_TITLE, MARKDOWN, Block, Document, Exhibit, Prose, description
-from glimpy.render.fitting import split
+from glimpy.render.cells import Grid, printable, width
+from glimpy.render.documents.contents import (
+    DEFAULT_TITLE,
+    MARKDOWN,
+    Block,
+    Document,
+    Exhibit,
+    Prose,
+    block_of,
+    description,
+)
+from glimpy.render.fitting import estimate_and_limits, split
 from glimpy.render.plot_in_file import plot_bytes
 from glimpy.results import Figure, Notice, Result, Table
 
-MOST_ROWS = 600
 # In characters: what a printed page holds in small type, and how much of a label is kept on one line.
 _MOST_ACROSS, _LABEL_WIDTH = 125, 24
 # Nothing is cut off. A pane's font size in pixels is set to its width in characters, so that the container query can
@@ -34,7 +42,7 @@ pre.fit { font-weight: bold }
 .table { margin: .8em 0 }
 .table p { margin: .3em 0; font-size: .9em }
 .table p.caption { break-after: avoid }
-.paper .table { margin: 1.4em 0 }
+.paper .table { margin: 1.4em 0; break-inside: avoid }
 .paper .table p { font-size: .78em; margin: .2em 0 }
 .paper .pane { margin-bottom: 6px }
 .pane { container-type: inline-size; font-size: calc(var(--across) * 1px); overflow-x: auto; margin-bottom: 10px }
@@ -46,7 +54,8 @@ td { white-space: nowrap; vertical-align: top }
 td.label { white-space: normal }
 .long { overflow-wrap: anywhere; min-width: 10em }
 tr, img { break-inside: avoid }
-th.spanner { border-bottom: none; padding-bottom: 0 }
+th span { display: inline-block }
+th.spanner { text-align: center; border-bottom: none; padding-bottom: 0 }
 th.spanner div { border-bottom: 1px solid #555; padding-bottom: .15em }
 td.level { padding-left: 1.8em }
 tr.summary td { border-top: 1px solid #555 }
@@ -82,7 +91,8 @@ def _cell(cells: Grid, row: int | None, column: int) -> str:
     classes += ["level"] * is_level
     attributes = f' style="text-align:{cells.sides[column]}"' + f' class="{" ".join(classes)}"' * bool(classes)
     if row is None:
-        return f"<th{attributes}>{escape(words)}</th>"
+        first, *bracketed = map(escape, estimate_and_limits(words))
+        return f"<th{attributes}>{' '.join([first, *(f'<span>{own}</span>' for own in bracketed)])}</th>"
     return f'<td{attributes} data-heading="{escape(cells.full_heading(column))}">{escape(words)}</td>'
 
 
@@ -109,19 +119,17 @@ def _caption(exhibit: Exhibit, title: str) -> str:
     return f"<b>{escape(exhibit.number)}.</b> {escape(title)}{MARKDOWN.renderInline(exhibit.caption)}"
 
 
-def _table(table: Table, exhibit: Exhibit, in_transcript: bool) -> str:
-    """A transcript cuts a very long listing."""
-    is_cut = in_transcript and not exhibit.number
-    cells = grid(table, MOST_ROWS if is_cut else None)
+def _table(exhibit: Exhibit, in_transcript: bool) -> str:
+    cells = exhibit.cells()
+    is_listing = in_transcript and not (exhibit.number or cells.is_for_paper)
     widths = list(map(_least_width, cells.headings, cells.columns, cells.is_text))
     body = "\n".join(
-        _pane(cells.only(chosen), sum(widths[column] for column in chosen), is_cut and not cells.is_for_paper)
+        _pane(cells.only(chosen), sum(widths[column] for column in chosen), is_listing)
         for chosen in split(cells, widths, _MOST_ACROSS)
     )
     caption = _caption(exhibit, cells.title)
     above = f'<p class="caption">{caption}</p>' * bool(caption)
-    notes = [f"{cells.omitted:,} rows are not shown"] * bool(cells.omitted) + cells.notes
-    below = "".join(f"<p>{escape(note)}</p>" for note in notes)
+    below = "".join(f"<p>{escape(note)}</p>" for note in cells.notes)
     return f'<div class="table">{above}{body}{below}</div>'
 
 
@@ -140,7 +148,7 @@ def _block(block: Block, in_transcript: bool) -> str:
         return str(MARKDOWN.renderer.render(block.tokens, MARKDOWN.options, {})).rstrip()
     if isinstance(block, Exhibit):
         result = block.result
-        return _table(result, block, in_transcript) if isinstance(result, Table) else _figure(result, block)
+        return _table(block, in_transcript) if isinstance(result, Table) else _figure(result, block)
     if isinstance(block, Notice):
         return f'<p class="notice">{escape(printable(block.message))}</p>'
     words = escape(text.render(block))
@@ -149,7 +157,7 @@ def _block(block: Block, in_transcript: bool) -> str:
 
 def fragment(result: Result) -> str:
     """For a notebook."""
-    return _block(Exhibit(result) if isinstance(result, Table | Figure) else result, in_transcript=True)
+    return _block(block_of(result), in_transcript=True)
 
 
 def written(document: Document) -> bytes:

@@ -110,7 +110,7 @@ class _Writer:
             self.prose(SyntaxTreeNode(block.tokens).children[0], 0)
         elif isinstance(block, Exhibit):
             if isinstance(block.result, Table):
-                cells = grid(block.result)
+                cells = block.cells()
                 self.caption(block, cells.title)
                 self.table(cells)
             else:

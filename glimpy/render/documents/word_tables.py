@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape
 
 from glimpy.render.cells import Grid
 from glimpy.render.documents.type_widths import character_points
-from glimpy.render.fitting import Page, Pane, cell_lines, fitted
+from glimpy.render.fitting import Page, Pane, cell_lines, estimate_and_limits, fitted
 
 TEXT_POINTS = 450
 """The width of the text, which suits both A4 and Letter."""
@@ -59,14 +59,19 @@ class _Writer:
     def side(self, column: int) -> str:
         return f'<w:jc w:val="{self.cells.sides[column]}"/>'
 
+    def heading(self, column: int) -> list[str]:
+        """Word folds it, unless that might part what is in brackets."""
+        heading, room = self.cells.headings[column], self.widths[column] / _TWIPS - self.page.gap
+        return estimate_and_limits(heading) if self.page.measure(heading) > room + 1 else [heading]
+
     def head(self) -> Iterator[str]:
         keep, spans = "<w:keepNext/>", self.cells.spans()
         if spans:
             layout = keep + '<w:jc w:val="center"/>'
             yield "".join(self.cell([words], own, layout, _HEAVY, _LIGHT * bool(words), True) for words, own in spans)
         yield "".join(
-            self.cell([heading], range(at, at + 1), keep + self.side(at), _HEAVY * (not spans), _LIGHT, True)
-            for at, heading in enumerate(self.cells.headings)
+            self.cell(self.heading(at), range(at, at + 1), keep + self.side(at), _HEAVY * (not spans), _LIGHT, True)
+            for at in range(len(self.widths))
         )
 
     def row(self, row: int) -> Iterator[str]:
