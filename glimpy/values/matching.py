@@ -17,6 +17,7 @@ from glimpy.formatting import brief, listed, quoted
 from glimpy.language.syntax import String
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
+from glimpy.values.bands import has_bands, shown_levels
 from glimpy.values.functions import Numbers
 from glimpy.values.label_order import is_only_sorted, label_list
 from glimpy.values.levels import labels_of
@@ -103,6 +104,13 @@ def level_value(key: str, vector: Vector, label: String) -> float:
         hint = f"Its levels are {listed(names)}." if names else "Only a factor has labels."
         raise Fault(f"{key} has no level '{label.text}'", hint, label.at)
     return float(vector.levels[int(place)])
+
+
+def typed_level(key: str, vector: Vector, label: String) -> float:
+    """The same in a directive's list of values, where a band may be named by its limits too."""
+    if has_bands(vector) and label.text in (limits := shown_levels(vector)):
+        return float(vector.levels[limits.index(label.text)])
+    return level_value(key, vector, label)
 
 
 def by_label(own: Vector, other: Vector, is_lenient: bool = False) -> Match:

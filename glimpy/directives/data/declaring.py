@@ -19,7 +19,7 @@ from glimpy.language.syntax import Mark, Reference, SizedList, String
 from glimpy.numeric.partitions.pieces import NeedsMemory
 from glimpy.results import Notice
 from glimpy.values.label_order import order_warnings
-from glimpy.values.matching import level_value
+from glimpy.values.matching import typed_level
 from glimpy.values.steps import Calculated, made_by, unrepeatable, with_same_numbers
 from glimpy.values.vectors import Factor, NameList, Vector, compact, written
 from glimpy.workspace.workspace import ORDINARY_SCALARS, Workspace
@@ -52,7 +52,7 @@ def _with_reference(glim: Interpreter, command: Command, items: Items, key: str,
     items.take()
     assert vector.factor is not None
     if isinstance(reference.level, String):
-        level = level_value(key, vector, reference.level)
+        level = typed_level(key, vector, reference.level)
     else:
         number = Items(glim, command, [reference.level]).number("a level")
         level = float(as_levels(glim, key, vector, [Given(Vector(np.array([number])), reference.at)])[0])

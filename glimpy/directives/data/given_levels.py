@@ -91,7 +91,7 @@ def as_levels(
     pieces = []
     for vector, at, name, label in parts:
         if label:
-            pieces.append(np.array([matching.level_value(key, own, label)]))
+            pieces.append(np.array([matching.typed_level(key, own, label)]))
             continue
         match = matching.matched(key, own, name, vector, is_stored=unseen is None)
         if labels := list(matching.lacking(match, vector).values()):

@@ -8,9 +8,10 @@ from glimpy import limits
 from glimpy.directives.data.declaring import declared_vector
 from glimpy.directives.data.given_levels import Given, as_levels, given_values, gives_numbers
 from glimpy.directives.data.labelling import check_not_blank
+from glimpy.directives.data.recoding_pairs import Pair, note_on_order, rule_of_pairs, taken_pairs
 from glimpy.faults import Fault
-from glimpy.formatting import counted
-from glimpy.interpreter.arguments import Items, is_mark
+from glimpy.formatting import counted, listed
+from glimpy.interpreter.arguments import Items, flag, is_mark
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
@@ -19,10 +20,11 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.attached.recoding import recoded
 from glimpy.values.attached.units import units_where
+from glimpy.values.bands import labels_by_limits
 from glimpy.values.label_order import is_only_sorted, order_warnings
 from glimpy.values.levels import check_in_range
 from glimpy.values.matching import Named, has_misleading_labels
-from glimpy.values.steps import Recoded, Rule, made_by, step_of
+from glimpy.values.steps import Recoded, Rule, is_raw, made_by, step_of
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.calculator.label_matching import labels_in
 from glimpy.workspace.workspace import whole_number
@@ -30,7 +32,7 @@ from glimpy.workspace.workspace import whole_number
 
 class _Recoding(NamedTuple):
     """`target` is to be set from `vector`, whose name is `key`. Where the VALUES are `labels`, the phrase holds
-    their level numbers."""
+    their level numbers. Where they come in `pairs`, it holds the new value of each."""
 
     target: str
     at: int
@@ -38,6 +40,7 @@ class _Recoding(NamedTuple):
     vector: Vector
     phrases: dict[str, Floats]
     labels: tuple[str, ...]
+    pairs: list[Pair]
 
 
 def _label_values(items: Items) -> tuple[Floats, tuple[str, ...]]:
@@ -75,6 +78,24 @@ def _number_values(glim: Interpreter, parts: list[Given], source: Named, target:
     return np.hstack(pieces)
 
 
+def _has_labels_of_file(vector: Vector) -> bool:
+    """Labels that the script has listed, or that have codes, keep their numbers in any file."""
+    factor = vector.factor
+    return bool(factor and factor.labels and factor.is_sorted and is_raw(vector))
+
+
+def _paired_values(glim: Interpreter, command: Command, pairs: list[Pair]) -> tuple[Floats, tuple[str, ...]]:
+    """The new value of each pair, and their labels if they have any."""
+    new = Items(glim, command, [pair.new for pair in pairs])
+    if _has_labels(new):
+        values, labels = _label_values(new)
+        new.end()
+        return values, labels
+    if label := next((pair.new for pair in pairs if isinstance(pair.new, String)), None):
+        raise Fault("the values must be all labels or all numbers", at=label.at)
+    return np.array([np.nan if new.skip("*") else new.number("a number, a label or *") for _ in pairs]), ()
+
+
 def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) -> _Recoding:
     """With no `name =`, the vector is recoded in place."""
     arguments, workspace = command.arguments, glim.workspace
@@ -87,22 +108,31 @@ def _recoding(glim: Interpreter, command: Command, keywords: tuple[str, ...]) ->
     # Among the values, a vector that is called FACTOR is that vector.
     ends = [word for word in keywords if word != "FACTOR" or word not in workspace.names]
     labels: tuple[str, ...] = ()
+    pairs, is_typed = list[Pair](), True
     while items:
         word = items.keyword(keywords, "keyword")
-        if word == "VALUES" and _has_labels(items):
+        if word == "VALUES" and (pairs := taken_pairs(items, ends)):
+            phrases[word], labels = _paired_values(glim, command, pairs)
+        elif word == "VALUES" and _has_labels(items):
             phrases[word], labels = _label_values(items)
         elif word == "VALUES":
             parts = given_values(glim, command, items.take_until(ends))
+            is_typed = not any(part.name for part in parts)
             keeps_labels = isinstance(arguments, Binding) and "FACTOR" not in keywords
             phrases[word] = _number_values(glim, parts, (key, vector), target if keeps_labels else None)
         else:
             phrases[word] = items.values(until=ends)
-    for warning in order_warnings(key, vector, f"${command.shape.name}"):
+    if pairs and "INTERVALS" in phrases:
+        raise Fault("pairs cannot go with INTERVALS", "Give one value for each interval, in order.", pairs[0].at)
+    for warning in () if pairs else order_warnings(key, vector, f"${command.shape.name}"):
         glim.warn(warning)
+    is_in_order = "VALUES" in phrases and not pairs and "INTERVALS" not in phrases
+    if is_in_order and is_typed and _has_labels_of_file(vector) and len(phrases["VALUES"]) == len(vector.levels):
+        glim.warn(note_on_order(key, vector, phrases["VALUES"], labels))
     if "INTERVALS" in phrases and has_misleading_labels(vector):
         message = f"the intervals cut the level numbers of {key}, not its labels; $MAP can give each level its number"
         glim.warn(Notice("label-or-number", message, {"name": key}))
-    return _Recoding(target, name.at, key, vector, phrases, labels)
+    return _Recoding(target, name.at, key, vector, phrases, labels, pairs)
 
 
 def _by_interval(glim: Interpreter, key: str, x: Floats, cuts: Floats) -> Rule:
@@ -117,9 +147,12 @@ def _by_interval(glim: Interpreter, key: str, x: Floats, cuts: Floats) -> Rule:
     return Rule(cuts, np.arange(1.0, len(cuts)), by_interval=True)
 
 
-def _rule(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> Rule:
+def _rule(glim: Interpreter, command: Command, recoding: _Recoding, is_whole: bool = False) -> Rule:
     """It gives each unit the value for its interval, or else for its level."""
     key, vector, phrases = recoding.key, recoding.vector, recoding.phrases
+    values = np.rint(phrases["VALUES"]) if is_whole else phrases["VALUES"]
+    if recoding.pairs:
+        return rule_of_pairs(glim, command, (key, vector), recoding.pairs, values)
     if "INTERVALS" in phrases:
         rule = _by_interval(glim, key, vector.numbers, phrases["INTERVALS"])
     else:
@@ -130,7 +163,7 @@ def _rule(glim: Interpreter, recoding: _Recoding, is_whole: bool = False) -> Rul
             f"there are {counted(len(phrases['VALUES']), 'value')} for {count} intervals or levels",
             "Give one for each.",
         )
-    return rule._replace(table=np.rint(phrases["VALUES"]) if is_whole else phrases["VALUES"])
+    return rule._replace(table=values)
 
 
 def _define(glim: Interpreter, recoding: _Recoding, rule: Rule, declared: Vector) -> None:
@@ -140,10 +173,11 @@ def _define(glim: Interpreter, recoding: _Recoding, rule: Rule, declared: Vector
     glim.workspace.define(recoding.target, vector, recoding.at)
 
 
-def _define_labelled(glim: Interpreter, recoding: _Recoding) -> None:
+def _define_labelled(glim: Interpreter, command: Command, recoding: _Recoding) -> None:
     """Labels that follow a sorted order have had no order chosen for them either."""
-    factor = Factor(len(recoding.labels), labels=recoding.labels, is_sorted=is_only_sorted(recoding.vector))
-    _define(glim, recoding, _rule(glim, recoding), Vector(None, factor))
+    is_sorted = is_only_sorted(recoding.vector) and not recoding.pairs
+    factor = Factor(len(recoding.labels), labels=recoding.labels, is_sorted=is_sorted)
+    _define(glim, recoding, _rule(glim, command, recoding), Vector(None, factor))
 
 
 def _highest_level(values: Floats, what: str) -> int:
@@ -151,26 +185,40 @@ def _highest_level(values: Floats, what: str) -> int:
     return max(whole_number(value, what, 1, limits.LEVELS.most) for value in known)
 
 
-@directive("GROup", "recode", offers="vectors VALUES INTERVALS FACTOR")
+def _labels_of_bands(rule: Rule, count: int) -> tuple[str, ...]:
+    labels = labels_by_limits(rule)
+    if unused := [str(level) for level in range(1, count + 1) if level not in labels]:
+        raise Fault(f"no interval has level {listed(unused)}, so LABELS has no limits to label it with")
+    if len(set(labels.values())) < count:
+        raise Fault("these limits are too close to tell the bands apart by", "Give the labels after VALUES.")
+    return tuple(labels[level] for level in range(1, count + 1))
+
+
+@directive("GROup", "recode", options="LABELS", offers="vectors VALUES INTERVALS FACTOR")
 def group(glim: Interpreter, command: Command) -> None:
-    """$GROUP [factor =] x [INTERVALS points] [VALUES levels] [FACTOR count]
+    """$GROUP [(labels)] [factor =] x [INTERVALS points] [VALUES levels] [FACTOR count]
 
     Cuts a variate into a factor, or with no new name turns it into one. Each interval includes its lower
     point and not its upper; * leaves an end open, and a value outside them all gives missing. Without
     INTERVALS, each distinct value is a level. VALUES gives the level or label of each, so that several can share
-    one, and FACTOR the number of levels where some are not used.
+    one, and FACTOR the number of levels where some are not used. It takes pairs too, as in $MAP.
+
+    The levels are numbered, as in BAND(2), and tariffs, pictures and tables for a paper show their limits: under 2,
+    2 to <4, 4+. With (labels) those are the factor's own labels, in estimates, listings and exported files too.
 
     $group band = x intervals *, 2, 4, * $look x band
     """
     recoding = _recoding(glim, command, ("VALUES", "INTERVALS", "FACTOR"))
     vector, phrases = recoding.vector, recoding.phrases
+    if flag(command, "LABELS") and (recoding.labels or "INTERVALS" not in phrases):
+        raise Fault("LABELS labels intervals by their limits", "It needs INTERVALS, and no labels after VALUES.")
     if recoding.labels:
         if "FACTOR" in phrases:
             raise Fault("FACTOR cannot go with labels", "There is a level for each distinct label.")
-        _define_labelled(glim, recoding)
+        _define_labelled(glim, command, recoding)
         return
     if "VALUES" in phrases:
-        rule, count = _rule(glim, recoding, is_whole=True), _highest_level(phrases["VALUES"], "a level")
+        rule, count = _rule(glim, command, recoding, is_whole=True), _highest_level(phrases["VALUES"], "a level")
     else:
         cuts = phrases["INTERVALS"] if "INTERVALS" in phrases else np.append(Vector(vector.data).levels, np.inf)
         rule, count = _by_interval(glim, recoding.key, vector.numbers, cuts), len(cuts) - 1
@@ -181,25 +229,31 @@ def group(glim: Interpreter, command: Command) -> None:
         if len(phrases["FACTOR"]) != 1:
             raise Fault("FACTOR takes one number, the count of levels")
         count = whole_number(phrases["FACTOR"][0], "the number of levels", count, limits.LEVELS.most)
-    _define(glim, recoding, rule, Vector(None, Factor(count)))
+    labels = _labels_of_bands(rule, count) if flag(command, "LABELS") else ()
+    _define(glim, recoding, rule, Vector(None, Factor(count, labels=labels)))
 
 
 @directive("MAP", "recode", offers="vectors VALUES INTERVALS")
 def recode(glim: Interpreter, command: Command) -> None:
     """$MAP [y =] x VALUES values [INTERVALS points]
+    $MAP [y =] x VALUES old=new ... [*=new]
 
     Gives each unit the value for its interval of x, cut as by $GROUP; without INTERVALS, for its level. With
     no new name, x itself becomes a variate of those values. Labels in quotes make a factor instead, whose levels
     are in the order that they first come.
 
-    $map cost = x values 10, 25 intervals *, 3, * : arm = a values 'control', 'drug', 'drug' $look x cost a arm
+    Pairs, as in 'north'='A', 'south'='A', *='B', name each old label or number, and so stay right when another
+    file has other labels. * before = is all the others, including any that first come in a file for $PREDICT.
+    Without it, every level must be given. * after = is missing, and a missing value stays missing.
+
+    $map cost = x values 10, 25 intervals *, 3, * : arm = a values 1='control', *='drug' $look x cost a arm
     """
     recoding = _recoding(glim, command, ("VALUES", "INTERVALS"))
     if "VALUES" not in recoding.phrases:
         raise Items(glim, command, ()).expected("VALUES")
     if recoding.labels:
-        _define_labelled(glim, recoding)
+        _define_labelled(glim, command, recoding)
     elif isinstance(command.arguments, Binding):
-        _define(glim, recoding, _rule(glim, recoding), declared_vector(glim.workspace, recoding.target))
+        _define(glim, recoding, _rule(glim, command, recoding), declared_vector(glim.workspace, recoding.target))
     else:
-        _define(glim, recoding, _rule(glim, recoding), Vector(None))
+        _define(glim, recoding, _rule(glim, command, recoding), Vector(None))
