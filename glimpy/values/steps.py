@@ -101,7 +101,7 @@ def origins_of(vectors: Mapping[str, Vector]) -> tuple[str, ...]:
 
 
 def _bounded(step: Step) -> Step:
-    if step.depth <= MOST_STEPS:
+    if not step.inputs or step.depth <= MOST_STEPS:
         return step
     return Unrepeatable(name=step.name, version=step.version, other_origins=step.origins, reason=TOO_MANY_STEPS)
 
@@ -110,7 +110,7 @@ def made_by(vector: Vector, step: Step) -> Vector:
     """A step that has the vector's factor already is shared by all that read it."""
     if vector.factor and vector.factor.levels:
         step = replace(step, factor=vector.factor)
-    return replace(vector, step=_bounded(step))
+    return Vector(vector.data, vector.factor, vector.declared, vector.columns, _bounded(step))
 
 
 def unrepeatable(key: str, vector: Vector, reason: str, origins: tuple[str, ...] | None = None) -> Vector:

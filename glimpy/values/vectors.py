@@ -147,7 +147,7 @@ class Vector:
 
     def holding(self, data: NDArray[Any]) -> "Vector":
         """The same declaration with new values."""
-        return replace(self, data=data, columns=self.columns if len(data) == len(self) else 0, step=Version())
+        return Vector(data, self.factor, self.declared, self.columns if self.columns and len(data) == len(self) else 0)
 
     @lazy
     def gaps(self) -> Bools | None:

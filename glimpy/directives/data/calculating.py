@@ -7,11 +7,12 @@ import numpy as np
 
 from glimpy.directives.data.given_levels import as_levels, given_values, gives_numbers
 from glimpy.faults import Fault
+from glimpy.formatting import quoted
 from glimpy.interpreter.arguments import Items
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.language.syntax import Assignment, Name
+from glimpy.language.syntax import Assignment, Expression, Name
 from glimpy.results import Column, Notice, Table
 from glimpy.values.label_order import order_warnings
 from glimpy.values.labels import check_unmixed
@@ -35,7 +36,11 @@ def calculate(glim: Interpreter, command: Command) -> Results | None:
     else:
         # Compiling pays only from the second run on.
         command.compiled = partial(_compile_and_run, glim, command)
+        labelled = _labelled_target(glim, expression)
         value = glim.calculator.evaluate(expression)
+        if labelled:
+            message = f"{labelled} keeps its label {quoted(glim.workspace.state.labels[labelled])}; $LABEL changes it"
+            glim.warn(Notice("label-kept", message, kind="note"))
     if type(expression) is Assignment:
         return None
     if re.match(r"\s*%?\w+\s*<-\s", command.text):
@@ -44,6 +49,15 @@ def calculate(glim: Interpreter, command: Command) -> Results | None:
     if isinstance(value, float):
         return [Table("values", [Column(heading, "", [value])], digits=glim.digits)]
     return [Table("values", [Column(heading, heading, value, "data")], numbered=1, digits=glim.digits)]
+
+
+def _labelled_target(glim: Interpreter, expression: Expression) -> str | None:
+    """A vector that is about to get new values, of which its $LABEL may not be true."""
+    workspace = glim.workspace
+    if glim.in_macro or not (workspace.state.labels and isinstance(expression, Assignment)):
+        return None
+    key = workspace.key(expression.target) if isinstance(expression.target, Name) else ""
+    return key if key in workspace.state.labels and isinstance(workspace.names.get(key), Vector) else None
 
 
 def _compile_and_run(glim: Interpreter, command: Command) -> object:

@@ -14,7 +14,7 @@ from glimpy.values.attachment import Attached
 from glimpy.values.functions import Function, Numbers, function_of
 from glimpy.values.vectors import NameList, Vector
 from glimpy.workspace.calculator import label_matching, old_meanings, scope
-from glimpy.workspace.calculator.recording import Recording, total_text
+from glimpy.workspace.calculator.recording import Recorder
 from glimpy.workspace.calculator.scope import Scope
 from glimpy.workspace.calculator.unit_by_unit import Thunk, UnitLikelihood
 from glimpy.workspace.calculator.whole_arrays import OnWorkspace
@@ -26,8 +26,7 @@ class Calculator:
         self.workspace = workspace
         self._warn = warn
         self._in_own_macro = in_own_macro
-        # The totals of the assignment that is being worked out, for its steps to keep.
-        self._totals: dict[str, float | None] | None = None
+        self._recorder = Recorder(workspace)
 
     def evaluate(self, expression: Expression) -> Numbers:
         """A float, or an array with a value for each unit."""
@@ -79,16 +78,7 @@ class Calculator:
     def _evaluate(self, expression: Expression) -> Numbers:
         label_matching.copy_labels(self.workspace, expression)
         found = self._scope(expression)
-        if not found.writes:
-            return self._by_quickest_route(expression, found)
-        recording, outer = Recording(self.workspace, expression, found), self._totals
-        self._totals = totals = dict[str, float | None]()
-        try:
-            result = self._by_quickest_route(expression, found)
-        finally:
-            self._totals = outer
-        recording.finish(totals)
-        return result
+        return self._recorder.recorded(self._by_quickest_route, expression, found)
 
     def _by_quickest_route(self, expression: Expression, found: Scope) -> Numbers:
         if found.rows:
@@ -155,10 +145,7 @@ class Calculator:
 
     def _total(self, function: Function, call: Call) -> float:
         total = self._worked_out_total(function, call)
-        if self._totals is not None:
-            earlier = self._totals.setdefault(text := total_text(self.workspace, call), total)
-            if earlier is None or not np.array_equal(earlier, total, equal_nan=True):
-                self._totals[text] = None
+        self._recorder.note_total(call, total)
         return total
 
     def _worked_out_total(self, function: Function, call: Call) -> float:

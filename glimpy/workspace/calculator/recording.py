@@ -1,266 +1,163 @@
-"""Records the steps by which an assignment makes its vectors."""
+"""Gives the vectors that a calculation assigns the steps that made them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.language.syntax import Assignment, Call, Chain, Expression, Name, Number, Prefix, walk
-from glimpy.language.writing import text_of
-from glimpy.models.statement.expression_keys import bare, key_of
-from glimpy.values import labels
-from glimpy.values.functions import function_of
-from glimpy.values.matching import NO_LEVEL, Match, Named
-from glimpy.values.steps import (
-    TOO_MANY_STEPS,
-    Calculated,
-    Recoded,
-    Rule,
-    Unrepeatable,
-    made_by,
-    origins_of,
-    step_of,
-    unrepeatable,
-)
-from glimpy.values.vectors import Step, Value, Vector, written
+from glimpy.language.syntax import Assignment, Call, Expression, Name, walk
+from glimpy.values.functions import Numbers
+from glimpy.values.levels import labels_of
+from glimpy.values.steps import TOO_MANY_STEPS, Calculated, Unrepeatable, made_by, origins_of, step_of
+from glimpy.values.vectors import Step, Value, Vector
 from glimpy.workspace.calculator.label_matching import labelled, labels_in
 from glimpy.workspace.calculator.scope import Scope
+from glimpy.workspace.calculator.translation import CannotRepeat, Totals, Translation, total_text
 from glimpy.workspace.workspace import Workspace
 
-MOST_LOOKED_UP = 100_000
-"""The longest look-up table that a step keeps."""
-_UNREPEATABLE_FUNCTIONS = {
-    "%CU": "counts along the units, by %CU",
-    "%GL": "counts along the units, by %GL",
-    "%SR": "holds random numbers",
-    "%LR": "holds random numbers",
-}
 _BY_INDEX = "was assigned by an index"
-_IS_EQUAL = {"==": 1.0, "%EQ": 1.0, "/=": 0.0, "%NE": 0.0}
-"""What each test of equality gives for equal operands."""
+_MOST_FORMS = 200
+"""How many assignments are kept translated, for the loops that they may be in."""
 
-Totals = Mapping[str, float | None]
-"""The value of each total by its text. None marks one that had two values, as %SUM(%SR(0)) may."""
-
-
-def total_text(workspace: Workspace, call: Call) -> str:
-    return bare(key_of(call, workspace.key))
+Before = Mapping[str, Value | None]
+"""What each name that is assigned stood for until then."""
 
 
-class _CannotRepeat(Exception):
-    """Its argument is the reason."""
+class _Form(NamedTuple):
+    """An assignment as it was translated, for use while its names stand for the same keys."""
+
+    expression: Expression
+    renames: Mapping[str, str]
+    text: str
+    vectors: tuple[str, ...]
+    numbers: tuple[str, ...]
 
 
-def _constant(value: float) -> Expression:
-    return Prefix("-", Number(-value), 0) if value < 0 else Number(float(value))
+def _targets(node: Expression) -> tuple[list[Name | Call], Expression]:
+    """A and B, and the value, in a = b = value."""
+    targets = []
+    while isinstance(node, Assignment):
+        targets.append(node.target)
+        node = node.value
+    return targets, node
 
 
-def _as_rule(match: Match, lacking: float) -> Rule:
-    """A rule that gives what the match does, with `lacking` in place of NO_LEVEL."""
-    assert match.rule is not None
-    table = match.rule.table
-    return match.rule._replace(table=np.where(np.isfinite(table), table, lacking), others=lacking)
+def _has_fixed_keys(expression: Expression) -> bool:
+    """It has not if it picks a list's member or a macro's argument by a number, which may change."""
+    names = (node for node in walk(expression) if isinstance(node, Name))
+    return not any(name.member or name.word.startswith("%%") for name in names)
 
 
-class _Translation:
-    """Rewrites an expression as plain arithmetic in keys, and gathers what it reads. Labels are matched as the
-    calculator matches them, once and for all, so that no later data can change what the expression means."""
+class Recorder:
+    def __init__(self, workspace: Workspace):
+        self._workspace = workspace
+        self._totals: dict[str, float | None] | None = None
+        self._forms: dict[int, _Form] = {}
 
-    def __init__(self, workspace: Workspace, length: int, totals: Totals):
-        self._workspace, self._length, self._totals = workspace, length, totals
-        self._labels = labels_in(workspace)
-        self._sources: dict[str, Step] = {}
-        self._frozen: dict[str, float | Vector] = {}
-        self._tables: dict[str, Vector] = {}
+    def note_total(self, call: Call, total: float) -> None:
+        """For the assignment that is being worked out, if one is."""
+        if self._totals is not None:
+            earlier = self._totals.setdefault(text := total_text(self._workspace, call), total)
+            if earlier is not total and (earlier is None or not np.array_equal(earlier, total, equal_nan=True)):
+                self._totals[text] = None
 
-    def step(self, key: str, plain: Expression) -> Calculated:
-        tables = origins_of(self._tables) if self._tables else ()
-        return Calculated(
-            name=key, text=text_of(plain), sources=self._sources, frozen=self._frozen, other_origins=tables
-        )
-
-    def plain(self, node: Expression) -> Expression:
-        if isinstance(node, Name):
-            return self._name(node)
-        if isinstance(node, Number):
-            return node if np.isfinite(node.value) else self._frozen_number(node.value)
-        if isinstance(node, Prefix):
-            return Prefix(node.operator, self.plain(node.operand), 0)
-        if isinstance(node, Chain):
-            (symbol, second), *rest = node.rest
-            later = tuple((symbol, self._operand(node, operand)) for symbol, operand in rest)
-            if test := self._level_test(node, symbol, node.first, second):
-                return Chain(test, later, 0) if later else test
-            return Chain(self._operand(node, node.first), ((symbol, self._operand(node, second)), *later), 0)
-        assert isinstance(node, Call)
-        return self._call(node)
-
-    def as_levels(self, factor: Named, node: Expression) -> Expression:
-        """For what is assigned to a labelled factor."""
-        if isinstance(node, Call) and (choices := labels.branches(node)):
-            return Call(node.name, (self.plain(node.arguments[0]), *(self.as_levels(factor, c) for c in choices)), 0)
-        return self._matched(self._labels.stored(factor, node), node, lacking=np.nan)
-
-    def _unused_word(self, stem: str) -> str:
-        """A local name ends in its macro's depth, which never starts with 0."""
-        return f"{stem}@0{len(self._sources) + len(self._frozen)}"
-
-    def _frozen_number(self, value: float) -> Name:
-        self._frozen[word := self._unused_word("NUMBER")] = value
-        return Name(word)
-
-    def _name(self, name: Name) -> Expression:
-        key = self._workspace.key(name)
-        value = self._workspace.get(key)
-        if isinstance(value, float) and key[0] in "+-.0123456789":
-            return _constant(value) if np.isfinite(value) else self._frozen_number(value)
-        if isinstance(value, float):
-            self._frozen[key] = value
-        elif isinstance(value, Vector):
-            if key[0] == "%" or value.columns:
-                raise _CannotRepeat(f"was calculated from the {'array' if value.columns else 'system vector'} {key}")
-            self._sources[key] = step_of(key, value)
-        return Name(key)
-
-    def _call(self, call: Call) -> Expression:
-        function = function_of(call)
-        if function is None:
-            return self._look_up(call)
-        if function.name in _UNREPEATABLE_FUNCTIONS:
-            raise _CannotRepeat(_UNREPEATABLE_FUNCTIONS[function.name])
-        if function.kind == "total":
-            if (total := self._totals.get(text := total_text(self._workspace, call))) is None:
-                raise _CannotRepeat(_UNREPEATABLE_FUNCTIONS["%SR"])
-            self._frozen[text] = total
-            return Name(text)
-        if len(call.arguments) == 2 and (test := self._level_test(call, function.name, *call.arguments)):
-            return test
-        return Call(Name(function.name), tuple(self._operand(call, argument) for argument in call.arguments), 0)
-
-    def _look_up(self, call: Call) -> Call:
-        key = self._workspace.key(call.name)
-        table = self._workspace.get(key)
-        assert isinstance(table, Vector)
-        if table.units == self._length or table.is_attached:
-            raise _CannotRepeat(f"was looked up in {written(key)}, which has a value for each unit")
-        if len(table) > MOST_LOOKED_UP:
-            raise _CannotRepeat(f"was looked up in {written(key)}, which has more than {MOST_LOOKED_UP:,} values")
-        self._tables[key], self._frozen[f"{key}()"] = table, Vector(table.values, columns=table.columns)
-        return Call(Name(key), tuple(map(self.plain, call.arguments)), 0)
-
-    def _operand(self, parent: Chain | Call, node: Expression) -> Expression:
-        match = self._labels.operand(parent, node)
-        if not (isinstance(match, Match) and match.rule):
-            return self._matched(match, node, np.nan)
-        # A label that the other side lacks must equal none of its levels.
-        sides = (parent.first, parent.rest[0][1]) if isinstance(parent, Chain) else parent.arguments
-        lowest = min(vector.levels[0] for side in sides for _, vector in self._labels.factors(side))
-        return self._matched(match, node, lacking=lowest - 1)
-
-    def _level(self, match: float | Match, node: Expression) -> float | None:
-        """The level that a label or a constant stands for; None for any other operand."""
-        if not isinstance(match, Match):
-            return match
-        return None if (constant := self._labels.constant(node)) is None else float(match(constant))
-
-    def _matched(self, match: float | Match, node: Expression, lacking: float) -> Expression:
-        if isinstance(match, Match) and match.rule is None:
-            return self.plain(node)
-        if (level := self._level(match, node)) is not None:
-            level = lacking if level == NO_LEVEL else level
-            return _constant(level) if np.isfinite(level) else self._frozen_number(level)
-        assert isinstance(match, Match)
-        return self._recoded(node, _as_rule(match, lacking))
-
-    def _level_test(self, parent: Chain | Call, operator: str, *sides: Expression) -> Name | None:
-        """f=='north' as a recoding of f, in which any other label is unequal, even one that has not been seen yet."""
-        for factor, other in (sides, sides[::-1]) if operator in _IS_EQUAL else ():
-            if labelled(self._workspace, factor):
-                level = self._level(self._labels.operand(parent, other), other)
-                if level is not None and np.isfinite(level):
-                    equal = _IS_EQUAL[operator]
-                    return self._recoded(factor, Rule(np.array([level]), np.array([equal]), others=1 - equal))
-        return None
-
-    def _recoded(self, node: Expression, rule: Rule) -> Name:
-        inner = _Translation(self._workspace, self._length, self._totals)
-        plain = inner.plain(node)
-        is_vector = isinstance(plain, Name) and plain.word in inner._sources
-        source = next(iter(inner._sources.values())) if is_vector else inner.step("", plain)
-        self._sources[word := self._unused_word("LEVEL")] = Recoded(source=source, rule=rule)
-        return Name(word)
-
-
-def _is_too_deep(vector: object) -> bool:
-    step = vector.step if isinstance(vector, Vector) else None
-    return isinstance(step, Unrepeatable) and step.reason == TOO_MANY_STEPS
-
-
-class Recording:
-    """The steps of the vectors that an expression assigns. It is made before the expression is worked out, and keeps
-    what the names then stood for."""
-
-    def __init__(self, workspace: Workspace, expression: Expression, scope: Scope):
-        self._workspace, self._expression, self._scope = workspace, expression, scope
-        self._before = {key: workspace.names.get(key) for key in scope.writes}
-
-    def finish(self, totals: Totals) -> None:
-        """Gives each vector that has been assigned its step."""
+    def recorded(
+        self, work_out: Callable[[Expression, Scope], Numbers], expression: Expression, scope: Scope
+    ) -> Numbers:
+        """Works the expression out, and then gives each vector that it has assigned its step."""
         names = self._workspace.names
-        after = {key: names[key] for key in self._before}
-        if self._scope.length is None:
-            for key, value in after.items():
-                if isinstance(value, Vector):
-                    self._workspace.set(key, unrepeatable(key, value, _BY_INDEX))
-            return
-        # For a moment the names stand for what the expression read.
-        names.update((key, value) for key, value in self._before.items() if value is not None)
+        before = {key: value for key in scope.writes if type(value := names.get(key)) is not float}
+        if not before:
+            return work_out(expression, scope)
+        outer, totals = self._totals, dict[str, float | None]()
+        self._totals = totals
         try:
-            steps = self._steps(after, totals)
+            result = work_out(expression, scope)
+        finally:
+            self._totals = outer
+        steps = self._as_last_time(expression, scope, before, totals) or self._steps(expression, scope, before, totals)
+        for key, step in steps.items():
+            if key[0] != "%" and isinstance(vector := names[key], Vector):
+                self._workspace.set(key, made_by(vector, step))
+        return result
+
+    def _as_last_time(self, expression: Expression, scope: Scope, before: Before, totals: Totals) -> dict[str, Step]:
+        """A quick way for the usual assignment in a loop; nothing for any other."""
+        workspace, key = self._workspace, scope.writes[0]
+        if len(scope.writes) > 1 or not isinstance(old := before[key], Vector):
+            return {}
+        if isinstance(step := old.step, Unrepeatable):
+            is_still_too_long = step.reason == TOO_MANY_STEPS and key in scope.reads
+            if is_still_too_long or (step.reason == _BY_INDEX and scope.length is None and not step.other_origins):
+                return {key: Unrepeatable(name=key, other_origins=step.other_origins, reason=step.reason)}
+        form = self._forms.get(id(expression))
+        if form is None or form.renames != workspace.renames or labels_of(old):
+            return {}
+        sources, frozen = {}, {}
+        for name in form.vectors:
+            vector = old if name == key else workspace.names.get(name)
+            if not isinstance(vector, Vector) or vector.columns or labels_of(vector):
+                return {}
+            sources[name] = step_of(name, vector)
+        for text in form.numbers:
+            if not isinstance(number := totals[text] if text in totals else workspace.find(text), float):
+                return {}
+            frozen[text] = number
+        return {key: Calculated(name=key, text=form.text, sources=sources, frozen=frozen)}
+
+    def _steps(self, expression: Expression, scope: Scope, before: Before, totals: Totals) -> dict[str, Step]:
+        names = self._workspace.names
+        after = {key: names[key] for key in before}
+        # For a moment the names stand for what the expression read.
+        names.update((key, value) for key, value in before.items() if value is not None)
+        try:
+            return self._translated(expression, scope, before, totals)
+        except CannotRepeat as cannot:
+            return self._unrepeatable(expression, scope, before, cannot.args[0])
         finally:
             names.update(after)
-        for key, step in steps.items():
-            if isinstance(vector := after[key], Vector) and key[0] != "%":
-                self._workspace.set(key, made_by(vector, step))
 
-    def _steps(self, after: Mapping[str, Value], totals: Totals) -> dict[str, Step]:
-        workspace, node, steps = self._workspace, self._expression, dict[str, Step]()
-        targets = []
-        while isinstance(node, Assignment):
-            targets.append(node.target)
-            node = node.value
-        try:
-            return self._repeatable(targets, node, after, totals)
-        except _CannotRepeat as cannot:
-            read = {key: v for key in self._scope.reads if isinstance(v := workspace.names.get(key), Vector)}
-            for key in after:
-                steps[key] = Unrepeatable(name=key, other_origins=origins_of(read), reason=cannot.args[0])
-        for target in targets:
+    def _translated(self, expression: Expression, scope: Scope, before: Before, totals: Totals) -> dict[str, Step]:
+        """In a = b = value, each has the same step under its own name."""
+        workspace, (targets, value) = self._workspace, _targets(expression)
+        if any(isinstance(node, Assignment) for node in walk(value)):
+            raise CannotRepeat("was calculated with an assignment inside the expression")
+        if any(isinstance(target, Call) for target in targets):
+            raise CannotRepeat(_BY_INDEX)
+        if scope.units_interact:
+            raise CannotRepeat("was calculated from what earlier units had assigned")
+        factors = [factor for target in targets for factor in labels_in(workspace).factors(target)]
+        if factors and len(targets) > 1:
+            raise CannotRepeat("was assigned along with a labelled factor")
+        translation = Translation(workspace, scope.length or 1, totals)
+        plain = translation.as_levels(factors[0], value) if factors else translation.plain(value)
+        steps = {key: translation.step(key, plain) for key in before}
+        if len(targets) == 1 and not factors:
+            self._keep_form(expression, scope, steps[scope.writes[0]], totals)
+        return dict(steps)
+
+    def _keep_form(self, expression: Expression, scope: Scope, step: Calculated, totals: Totals) -> None:
+        """Only if its meaning cannot change with the labels or the length of what it reads."""
+        names = self._workspace.names
+        has_labels = any(isinstance(vector := names.get(key), Vector) and labels_of(vector) for key in scope.reads)
+        is_plain = step.sources.keys() <= scope.reads and step.frozen.keys() <= scope.reads | totals.keys()
+        if is_plain and not has_labels and _has_fixed_keys(expression):
+            if len(self._forms) >= _MOST_FORMS:
+                self._forms.clear()
+            renames = dict(self._workspace.renames)
+            self._forms[id(expression)] = _Form(expression, renames, step.text, (*step.sources,), (*step.frozen,))
+
+    def _unrepeatable(self, expression: Expression, scope: Scope, before: Before, reason: str) -> dict[str, Step]:
+        workspace = self._workspace
+        read = {key: vector for key in scope.reads if isinstance(vector := workspace.names.get(key), Vector)}
+        steps: dict[str, Step] = {
+            key: Unrepeatable(name=key, other_origins=origins_of(read), reason=reason) for key in before
+        }
+        for target in _targets(expression)[0]:
             if isinstance(target, Call):
                 # A table that is indexed by a labelled factor goes by that factor's order of levels.
                 key, index = workspace.key(target.name), target.arguments[0]
-                by = (workspace.key(index),) if isinstance(index, Name) and labelled(workspace, index) else ()
+                is_by_factor = scope.length and isinstance(index, Name) and labelled(workspace, index)
+                by = (workspace.key(index),) if is_by_factor and isinstance(index, Name) else ()
                 steps[key] = Unrepeatable(name=key, other_origins=by, reason=_BY_INDEX)
-        return steps
-
-    def _repeatable(
-        self, targets: list[Name | Call], value: Expression, after: Mapping[str, Value], totals: Totals
-    ) -> dict[str, Step]:
-        """In a = b = value, each has the same step under its own name."""
-        workspace, steps = self._workspace, dict[str, Step]()
-        if any(key in self._scope.reads and _is_too_deep(before) for key, before in self._before.items()):
-            raise _CannotRepeat(TOO_MANY_STEPS)
-        if any(isinstance(node, Assignment) for node in walk(value)):
-            raise _CannotRepeat("was calculated with an assignment inside the expression")
-        if any(isinstance(target, Call) for target in targets):
-            raise _CannotRepeat(_BY_INDEX)
-        if self._scope.units_interact:
-            raise _CannotRepeat("was calculated from what earlier units had assigned")
-        names = [target for target in targets if isinstance(target, Name)]
-        factors = [factor for name in names for factor in labels_in(workspace).factors(name)]
-        if factors and len(names) > 1:
-            raise _CannotRepeat("was assigned along with a labelled factor")
-        for key in after:
-            translation = _Translation(workspace, self._scope.length or 1, totals)
-            plain = translation.as_levels(factors[0], value) if factors else translation.plain(value)
-            steps[key] = translation.step(key, plain)
         return steps
