@@ -9,10 +9,12 @@ from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Name
 from glimpy.models.data.expressions.derivation import SPLINES
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.held import level_effects, with_held_levels
+from glimpy.models.data.held import level_effects
 from glimpy.models.statement.expression_keys import SMOOTHS, bare, expression_of, function_name, key_of
 from glimpy.models.statement.model import Atom, Held, Term, term_text
 from glimpy.models.terms.coding import is_factor
+from glimpy.values.bands import has_bands
+from glimpy.values.further_levels import changed_bands, with_labels
 from glimpy.values.label_order import label_list
 from glimpy.values.matching import level_texts
 from glimpy.values.vectors import Vector, kind_of, written
@@ -46,6 +48,8 @@ def _check_values(frame: Frame, held: Held) -> None:
     if vector.columns or bool(vector.factor) != bool(held.labels):
         was = "a factor" if held.labels else "a variate"
         raise Fault(f"{name} was {was} when it was held, and is now {kind_of(vector)}", hint)
+    if held.bands and has_bands(vector) and (moved := changed_bands(dict(zip(held.labels, held.bands)), vector)):
+        raise Fault(f"{name} has been cut at other limits since it was held: {moved}", hint)
     if held.labels:
         lacking = np.intersect1d(frame.seen_levels(held.name), vector.levels[np.isnan(level_effects(held, vector))])
         if len(lacking):
@@ -77,5 +81,5 @@ def checked(workspace: Workspace, frame: Frame) -> Frame:
         _check_values(frame, held)
         _check_not_estimated(frame, held)
         if held.labels and held.name in model.only_held and held.name != model.response:
-            data[held.name] = with_held_levels(held, workspace.vector(held.name))
+            data[held.name] = with_labels(workspace.vector(held.name), held.labels)
     return replace(frame, data=data) if model.held else frame

@@ -6,8 +6,8 @@ from operator import or_
 
 import numpy as np
 
-from glimpy.directives.effects.tariff import Scale, bases_text, level_text
-from glimpy.models.after_fit.effects.contrasts import Contrasts, Figures
+from glimpy.directives.effects.tariff import Scale, bases_text, level_text, name_of, term_name
+from glimpy.models.after_fit.effects.contrasts import Contrasting, Figures
 from glimpy.models.after_fit.effects.decomposition import Effect
 from glimpy.models.after_fit.effects.tabulation import crossed, exposures_of
 from glimpy.models.after_fit.effects.variables import MOST_VALUES, Variable
@@ -15,6 +15,7 @@ from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.results import Panel, Series, Spread, Surface
+from glimpy.workspace.shown_names import ShownNames
 
 _MOST_SERIES, _MOST_BANDS = 12, 5
 _ALONG_CURVE, _ALONG_SURFACE, _BARS, _MOST_UNITS = 120, 41, 50, 1500
@@ -91,7 +92,7 @@ def _drawable(values: Floats, scale: Scale) -> Floats:
 
 
 def _section(
-    contrasts: Contrasts, effect: Effect, across: Variable, section: dict[Variable, float]
+    contrasts: Contrasting, effect: Effect, across: Variable, section: dict[Variable, float]
 ) -> tuple[Floats, Figures]:
     """Values of the variable that goes across, and the effect at each."""
     members = _members(across, section)
@@ -104,7 +105,11 @@ def _section(
 
 
 def _series(
-    across: Variable, sections: list[dict[Variable, float]], found: list[tuple[Floats, Figures]], scale: Scale
+    across: Variable,
+    sections: list[dict[Variable, float]],
+    found: list[tuple[Floats, Figures]],
+    scale: Scale,
+    names: ShownNames,
 ) -> Iterator[Series]:
     for colour, (section, (x, figures)) in enumerate(zip(sections, found)):
         estimates, lower, upper = (_drawable(own, scale) for own in (figures.estimate, figures.lower, figures.upper))
@@ -113,16 +118,18 @@ def _series(
         is_points = _is_discrete(across) or len(x) == 1
         if np.isfinite(lower).any() and (is_points or len(sections) <= _MOST_BANDS):
             yield Series(x, lower, "intervals" if is_points else "band", colour=colour, upper=upper)
-        label = ", ".join(f"{own.name} {level_text(own, value)}" for own, value in section.items())
+        label = ", ".join(f"{name_of(own, names)} {level_text(own, value)}" for own, value in section.items())
         yield Series(x, estimates, "points" if is_points else "line", label, colour)
 
 
-def _surface(contrasts: Contrasts, effect: Effect, across: Variable, up: Variable, scale: Scale) -> Surface | None:
+def _surface(
+    contrasts: Contrasting, effect: Effect, across: Variable, up: Variable, scale: Scale, names: ShownNames
+) -> Surface | None:
     x, y = (np.linspace(own.distinct[0], own.distinct[-1], _ALONG_SURFACE) for own in (across, up))
     figures = contrasts.of(*effect.drawn, dict(zip((across, up), crossed([x, y]))))
     heights = _drawable(figures.estimate, scale).reshape(len(x), -1)
     some = np.arange(0, len(across.observed), -(-len(across.observed) // _MOST_UNITS))
-    surface = Surface(x, y, heights, up.name, (across.observed[some], up.observed[some]))
+    surface = Surface(x, y, heights, name_of(up, names), (across.observed[some], up.observed[some]))
     return surface if np.isfinite(heights).mean() > 0.25 else None
 
 
@@ -133,31 +140,33 @@ def _ticks(across: Variable, series: Sequence[Series], spread: Spread) -> list[t
     return list(zip(spread.x.tolist(), labels))
 
 
-def _title(effect: Effect, shown: int, count: int) -> str:
-    title = f"{effect.equation.name}: {effect.name}" if effect.equation.name else effect.name
+def _title(effect: Effect, shown: int, count: int, names: ShownNames) -> str:
+    title = f"{effect.equation.name}: " * bool(effect.equation.name) + term_name(effect.name, effect.variables, names)
+    title += " (held)" if effect.is_wholly_held else " (partly held)" * effect.is_partly_held
     title += " with its margins" * bool(effect.joint)
     title += "" if effect.edf is None else f", {effect.edf:.2f} d.f."
-    title += f", at {bases_text(effect.held, 3)}" if effect.held else ""
+    title += f", at {bases_text(effect.held, 3, names)}" if effect.held else ""
     return title + (f" (the largest {shown} of {count} groups)" if shown < count else "")
 
 
-def panel_of(contrasts: Contrasts, effect: Effect, scale: Scale) -> Panel:
+def panel_of(contrasts: Contrasting, effect: Effect, scale: Scale, bars: str, names: ShownNames) -> Panel:
+    """`bars` says what the amounts of data are of."""
     variates = [own for own in effect.variables if not _is_discrete(own)]
     across = variates[0] if variates else max(effect.variables, key=lambda own: len(own.values))
     sections, count = _sections([own for own in effect.variables if own is not across])
-    spread = _spread(across, sections, contrasts.variables.exposure_name)
+    spread = _spread(across, sections, bars)
     ends = across.distinct[[0, -1]] if variates else np.array([0.5, len(across.values) + 0.5])
     found = [_section(contrasts, effect, across, section) for section in sections]
-    series = list(_series(across, sections, found, scale))
+    series = list(_series(across, sections, found, scale, names))
     is_aliased = any((figures.is_aliased & np.isfinite(figures.estimate)).any() for _, figures in found)
     is_surface = len(variates) == len(effect.variables) == 2
     return Panel(
         [Series(ends, scale.shown(np.zeros(2)), "guide"), *series],
-        across.name,
-        scale.name,
-        _title(effect, len(sections), count) + " (aliased)" * is_aliased,
+        name_of(across, names),
+        scale.word,
+        _title(effect, len(sections), count, names) + " (aliased)" * is_aliased,
         log_y=scale.is_ratio,
         x_ticks=[] if variates else _ticks(across, series, spread),
         spread=spread,
-        surface=_surface(contrasts, effect, across, variates[1], scale) if is_surface else None,
+        surface=_surface(contrasts, effect, across, variates[1], scale, names) if is_surface else None,
     )

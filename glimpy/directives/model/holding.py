@@ -12,11 +12,12 @@ from glimpy.interpreter.formulae import expression_key, stated_key
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import directive
 from glimpy.language.command import Command
-from glimpy.language.syntax import Calculated, Formula, Item, Name, Number, Prefix, String
+from glimpy.language.syntax import Binding, Calculated, Formula, Item, Name, Number, Prefix, String
 from glimpy.models.statement.expression_keys import bare, is_expression, key_of
 from glimpy.models.statement.model import Held
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
+from glimpy.values.bands import has_bands, shown_levels
 from glimpy.values.label_order import is_only_sorted, label_list
 from glimpy.values.levels import labels_of
 from glimpy.values.matching import level_names, nearest_places
@@ -38,10 +39,10 @@ def _key_of_term(glim: Interpreter, term: Formula) -> str:
 
 def _label(glim: Interpreter, command: Command, name: str, vector: Vector, level: Item) -> str:
     if isinstance(level, String):
-        return level.text
+        return dict(zip(shown_levels(vector), level_names(vector))).get(level.text, level.text)
     if isinstance(level, Number | Prefix) and not labels_of(vector):
         return brief(Items(glim, command, [level]).number("a level"))
-    hint = "A label goes in single quotes. Another term needs a $HOLD of its own."
+    hint = "A label goes in single quotes. An expression needs a $HOLD of its own."
     raise Fault(f"a level of {name} is needed before this =", hint, level.at)
 
 
@@ -62,7 +63,11 @@ def _by_label(glim: Interpreter, command: Command, name: str, vector: Vector, pa
     known = set(names)
     unknown, left = [label for label in given if label not in known], [label for label in names if label not in given]
     if unknown and left:
-        raise Fault(f"{name} has no level {label_list(unknown)}", f"Its levels are {listed(names)}.", pairs[0][0].at)
+        raise Fault(
+            f"{name} has no level {label_list(unknown)}",
+            f"Its levels are {listed(shown_levels(vector))}.",
+            pairs[0][0].at,
+        )
     if left and others is None:
         neutral = 1 if flag(command, "RATIOS") else 0
         hint = f"Give every level, or end with *={neutral} for all the others."
@@ -97,7 +102,7 @@ def _held(glim: Interpreter, command: Command, key: str, vector: Vector, given: 
         raise Fault(f"{name} is an array, and cannot be held", "Hold its columns one at a time, as vectors.", at)
     if pairs and (items or not vector.factor):
         problem = "are either all by label or all in order" if vector.factor else "cannot be by label: it is a variate"
-        raise Fault(f"the effects of {name} {problem}", "Another term needs a $HOLD of its own.", pairs[0][0].at)
+        raise Fault(f"the effects of {name} {problem}", "An expression needs a $HOLD of its own.", pairs[0][0].at)
     if pairs:
         found = _by_label(glim, command, name, vector, pairs)
         labels, values = tuple(found), np.array(list(found.values()))
@@ -110,7 +115,7 @@ def _held(glim: Interpreter, command: Command, key: str, vector: Vector, given: 
         if values.min() <= 0:
             raise Fault(f"a ratio must be above 0, not {brief(values.min())}", at=at)
         values = np.log(values)
-    return Held(key, tuple(values.tolist()), labels)
+    return Held(key, tuple(values.tolist()), labels, tuple(shown_levels(vector)) if has_bands(vector) else ())
 
 
 @directive("HOLd", "hold", options="RATIOS", ours=True)
@@ -134,14 +139,19 @@ def hold(glim: Interpreter, command: Command) -> None:
     if not command.arguments:
         workspace.declare(held=())
         return
-    term, *given = command.arguments
-    key, terms = _key_of_term(glim, term), {held.name: held for held in workspace.model.held}
-    if given:
-        if isinstance(term, Calculated):
-            expression_key(workspace, term.expression)
-        vector = Vector(None) if is_expression(key) else workspace.vector(key, term.at)
-        terms[key] = _held(glim, command, key, vector, given)
-    elif terms.pop(key, None) is None:
-        hint = f"To hold it, give its effects, as in $HOLD {written(key)} = ..."
-        raise Fault(f"{written(bare(key))} is not held, so it cannot be released", hint, term.at)
+    first, *rest = command.arguments
+    further, terms = [own for own in rest if isinstance(own, Binding)], {own.name: own for own in workspace.model.held}
+    for name, _ in further:
+        if workspace.key(name) not in workspace.names:
+            raise Fault(f"{name.word} is not defined", "A label goes in single quotes, as in 'north'=1.1.", name.at)
+    for term, given in ((first, rest[: len(rest) - len(further)]), *further):
+        key = _key_of_term(glim, term)
+        if given:
+            if isinstance(term, Calculated):
+                expression_key(workspace, term.expression)
+            vector = Vector(None) if is_expression(key) else workspace.vector(key, term.at)
+            terms[key] = _held(glim, command, key, vector, given)
+        elif terms.pop(key, None) is None:
+            hint = f"To hold it, give its effects, as in $HOLD {written(key)} = ..."
+            raise Fault(f"{written(bare(key))} is not held, so it cannot be released", hint, term.at)
     workspace.declare(held=tuple(terms.values()))

@@ -3,7 +3,7 @@
 import math
 
 from glimpy.directives.output.path_displays import estimates_table, path_panels, path_table
-from glimpy.directives.output.plots import deliver
+from glimpy.directives.output.pictures import PICTURE_OPTIONS, asks_for_picture, picture
 from glimpy.faults import Fault
 from glimpy.formatting import brief, counted
 from glimpy.interpreter.arguments import Items, choice_option, flag, number_option, text_option
@@ -117,7 +117,7 @@ def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
     return kind.path_of(Request(frame, warn=glim.warn, tell=glim.outlets.display.tell))
 
 
-@directive("PATh", "formula", options="ESTIMATES PLOT FILE", ours=True, slow=True)
+@directive("PATh", "formula", options=f"ESTIMATES PLOT FILE {PICTURE_OPTIONS}", ours=True, slow=True)
 def path(glim: Interpreter, command: Command) -> Results:
     """$PATH [(estimates) (plot) (file='name')] [formula]
 
@@ -131,13 +131,12 @@ def path(glim: Interpreter, command: Command) -> Results:
     $yvar y $error p $penalty (steps=8 folds=4) lasso $path (estimates) a + x $fit a + b + x $path $path (plot)
     """
     found = glim.workspace.last_fit().penalty_path if command.arguments is None else _of_formula(glim, command)
-    file = text_option(command, "FILE")
-    is_drawn = flag(command, "PLOT") or file is not None
+    is_drawn = asks_for_picture(command)
     if flag(command, "ESTIMATES"):
         yield estimates_table(found, glim.digits)
     elif not is_drawn:
         yield path_table(found, glim.digits)
     if is_drawn:
-        yield deliver(path_panels(found), file)
+        yield picture(glim, command, path_panels(found), text_option(command, "FILE"))
     if failures := int((~found.path.converged).sum()):
         yield Notice("not-converged", f"no convergence at {counted(failures, 'value')} of lambda; do not rely on those")

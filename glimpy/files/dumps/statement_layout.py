@@ -36,7 +36,7 @@ _PENALTY = record(
     *fields(alpha=NUMBER, strength=AMOUNT, free=_TERMS, grouped=TRUTH, one_se=TRUTH),
     *fields(folds=WHOLE, fold_vector=NAME, seed=WHOLE, steps=COUNT, ratio=AMOUNT),
 )
-_HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES)))
+_HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES, bands=NAMES)))
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),

@@ -153,11 +153,12 @@ class Penalty(NamedTuple):
 
 class Held(NamedTuple):
     """A vector or expression whose effects are given and not estimated: one for each of a factor's `labels`, or the
-    slope of a variate, which has no labels."""
+    slope of a variate, which has no labels. If the levels were cut at intervals, `bands` has the limits of each."""
 
     name: str
     effects: tuple[float, ...]
     labels: tuple[str, ...] = ()
+    bands: tuple[str, ...] = ()
 
     @property
     def term(self) -> Term:

@@ -63,7 +63,7 @@ def test_files_the_report_and_json():
     table, _ = session.run("$effects 'e.pdf' x.r")
     session.run("$report (clear) $effects (file='e.png') a $report 'r.html'")
     assert Path("e.png").read_bytes()[1:4] == b"PNG" and Path("e.pdf").read_bytes()[:4] == b"%PDF"
-    assert "relativities for Y" in Path("r.html").read_text() and "image/png" in Path("r.html").read_text()
+    assert "rate ratios for Y" in Path("r.html").read_text() and "image/png" in Path("r.html").read_text()
     record = json.loads(json_line(table))
     assert (record["kind"], record["scale"], record["base"]) == ("effects", "relativity", {"X": 2, "R": 10})
     assert record["rows"][0]["ratio"] == pytest.approx(np.exp(record["rows"][0]["estimate"]))

@@ -20,8 +20,8 @@ from glimpy.models.after_fit.effects.contrasts import Equation, Placed, Weights
 from glimpy.models.after_fit.effects.inputs import Variables
 from glimpy.models.after_fit.effects.variables import Variable
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import Atom, Term, has_smooth, term_text
-from glimpy.models.terms.coding import Coding, is_factor
+from glimpy.models.statement.model import Atom, Term, has_smooth, term_text, words_of
+from glimpy.models.terms.coding import Coding, TermCoding, is_factor
 
 Group = frozenset[Variable]
 _MOST_VARIABLES = 8
@@ -52,6 +52,15 @@ class Effect(NamedTuple):
     def is_centred(self) -> bool:
         """Whether it is measured from the average of a smooth."""
         return any(term.centred_in for term in self.terms)
+
+    @property
+    def is_partly_held(self) -> bool:
+        """Whether a term of $HOLD is in just these variables."""
+        return any(term.held and term.reads == set(self.variables) for term in self.terms)
+
+    @property
+    def is_wholly_held(self) -> bool:
+        return self.is_partly_held and all(term.held for term in self.terms)
 
     @property
     def drawn(self) -> Joint:
@@ -162,10 +171,14 @@ def _of_inputs(equation: Equation, variables: Variables) -> list[Effect]:
     """The effects of a nonlinear predictor, which has no terms. Each vector is moved in turn, with the others held."""
     inputs = [own for group in variables.by_key.values() for own in group]
     changes = [_weights([frozenset([own])]) for own in inputs]
-    return [
-        Effect(equation, own.name, [own], (), change, None, [other for other in inputs if other is not own])
-        for own, change in zip(inputs, changes)
-    ]
+    terms, written = _marked(equation, variables), words_of(variables.frame.model.predictor)
+    effects = []
+    for own, change in zip(inputs, changes):
+        # The expression has no terms to list, so a stand-in says that it reads this vector.
+        read = [Placed(TermCoding((), (), ()), np.zeros(0, np.intp))] * (own.key in written)
+        others = [other for other in inputs if other is not own]
+        effects.append(Effect(equation, own.name, [own], [*read, *terms], change, None, others))
+    return effects
 
 
 def _shown_terms(fit: Fit, equation: Equation) -> list[Term]:
@@ -174,7 +187,8 @@ def _shown_terms(fit: Fit, equation: Equation) -> list[Term]:
     coded = [term.coded.term for term in equation.terms if not term.coded.hidden]
     smooths = {_smooths(term) for term in coded if has_smooth(term)}
     margins = [term for term in fit.model.terms if term not in coded and _smooths(term) in smooths]
-    return sorted([*coded, *margins], key=fit.model.terms.index) if margins else coded
+    order = [*fit.model.terms, *(held.term for held in fit.model.held)]
+    return sorted([*coded, *margins], key=order.index) if margins else coded
 
 
 def _curve_name(term: Term, group: Sequence[Variable]) -> str:
@@ -249,8 +263,20 @@ class _Decomposition:
 def effects_of(fit: Fit, equation: Equation, variables: Variables) -> list[Effect]:
     if not fit.predictor.is_linear:
         return _of_inputs(equation, variables)
+    return _decomposed(fit, equation, variables, _shown_terms(fit, equation))
+
+
+def effects_of_terms(lead: Fit, equation: Equation, variables: Variables) -> list[Effect]:
+    """The effects of an equation that has the terms of several fits. Each variable has a main effect, since the fits
+    may differ in which margins they have."""
+    terms = [term.coded.term for term in equation.terms]
+    margins = [(atom,) for term in terms for atom in term]
+    return [effect._replace(edf=None) for effect in _decomposed(lead, equation, variables, [*margins, *terms])]
+
+
+def _decomposed(fit: Fit, equation: Equation, variables: Variables, terms: list[Term]) -> list[Effect]:
     decomposition = _Decomposition(fit, equation, variables)
-    shown = [(term, group) for term in _shown_terms(fit, equation) for group in _groups(term, variables)]
+    shown = [(term, group) for term in terms for group in _groups(term, variables)]
     return list(filter(None, (decomposition.effect(*pair) for pair in sorted(shown, key=lambda pair: len(pair[1])))))
 
 

@@ -43,16 +43,19 @@ def _stands_alone(frame: Frame, key: str, others: Iterable[str]) -> bool:
     return len(sources) > 2 or not is_shared or function_name(key) in ("%SYMM", "%VERSUS")
 
 
+def names_read(frame: Frame, names: list[str]) -> dict[str, list[str]]:
+    """The keys of the variables that each vector or expression reads."""
+    return {name: [name] if _stands_alone(frame, name, names) else frame.sources_of(name) for name in names}
+
+
 class Variables:
     """The variables of a fit. `read_by` maps each vector or expression in its terms to the keys of its variables, and
     `by_key` maps such a key to one variable, or to one for each column of an array."""
 
-    def __init__(self, fit: Fit, names: list[str], points: int | None):
-        self.frame, self.points = fit.frame, points
+    def __init__(self, fit: Fit, read_by: dict[str, list[str]], points: int | None, frame: Frame | None = None):
+        """A `frame` has the fit's units, with further vectors or levels."""
+        self.frame, self.read_by, self.points = frame or fit.frame, read_by, points
         self.exposure_name, self.exposures = exposure_of(fit)
-        self.read_by = {
-            name: [name] if _stands_alone(self.frame, name, names) else self.frame.sources_of(name) for name in names
-        }
         keys = dict.fromkeys(key for keys in self.read_by.values() for key in keys)
         self.by_key = {key: self._variables_of(key) for key in keys}
 
@@ -69,6 +72,11 @@ class Variables:
 
     def set_base(self, key: str, value: float) -> None:
         self.by_key[key] = [replace(variable, stated=value) for variable in self.by_key[key]]
+
+    def unstated(self, keys: Iterable[str]) -> frozenset[str]:
+        """Those among these keys that are factors whose base the user has not chosen."""
+        found = (own for key in keys for own in self.by_key.get(key, ()))
+        return frozenset(own.key for own in found if own.has_levels and own.stated is None)
 
     def check_bases(self) -> None:
         for name, vector in self.data(self.read_by, {}, 1).items():

@@ -1,20 +1,21 @@
 """The table of an effect, with a row for every combination of its variables' values."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.faults import Fault
-from glimpy.models.after_fit.effects.contrasts import Contrasts, Equation, Figures
+from glimpy.models.after_fit.effects.contrasts import Contrasting, Equation, Figures
 from glimpy.models.after_fit.effects.decomposition import Effect, anchored_terms
 from glimpy.models.after_fit.effects.variables import Variable
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Floats, Ints
 
 NO_DATA, ALIASED, INFINITE, UNDETERMINED = "no data", "aliased", "infinite", "undetermined"
+HELD, PARTLY_HELD = "held", "partly held"
 MOST_ROWS = 500_000
 _MANY_ROWS = 25_000
 """A table with more rows than this has its variates at fewer values. It allows for two ages, each in single years."""
@@ -22,7 +23,8 @@ _MANY_ROWS = 25_000
 
 class Rows(NamedTuple):
     """The rows of one term. `levels` has a list for each variable, and `remarks` flag the rows that cannot be trusted.
-    The variates that are `sampled` have more values in the data than have rows."""
+    The variates that are `sampled` have more values in the data than have rows. In a product, `shares` has the
+    effect in each fit."""
 
     equation: Equation
     term: str
@@ -32,6 +34,8 @@ class Rows(NamedTuple):
     joint: Figures | None
     remarks: list[str]
     sampled: Sequence[str] = ()
+    shares: Mapping[str, Figures] = {}
+    variables: Sequence[Variable] = ()
 
 
 def crossed(values: Sequence[Floats]) -> list[Floats]:
@@ -69,20 +73,21 @@ def _spaced(effect: Effect) -> list[Variable]:
     return variables
 
 
-def _remarks(figures: Figures) -> list[str]:
-    troubles = [np.isnan(figures.estimate), np.isinf(figures.estimate), figures.is_aliased]
-    return list(np.select(troubles, [UNDETERMINED, INFINITE, ALIASED], "").tolist())
+def _remarks(figures: Figures, otherwise: str = "") -> list[str]:
+    troubles = [figures.lacks_data, np.isnan(figures.estimate), np.isinf(figures.estimate), figures.is_aliased]
+    return list(np.select(troubles, [NO_DATA, UNDETERMINED, INFINITE, ALIASED], otherwise).tolist())
 
 
-def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
+def rows_of(contrasts: Contrasting, effect: Effect, has_exposure: bool = True) -> Rows:
     variables = _spaced(effect)
     values = [own.values for own in variables]
-    moved, exposures = dict(zip(effect.variables, crossed(values))), exposures_of(variables, values)
+    moved = dict(zip(effect.variables, crossed(values)))
+    exposures = exposures_of(variables, values) if has_exposure else np.full(list(map(len, values)), np.nan)
     own = contrasts.of(effect.terms, effect.own, moved)
     joint = contrasts.of(*effect.joint, moved) if effect.joint else own
     variates = tuple(axis for axis, variable in enumerate(variables) if not variable.has_levels)
     is_empty = np.broadcast_to(exposures.sum(axis=variates, keepdims=True) == 0, exposures.shape).ravel()
-    is_unknown = is_empty & joint.is_aliased
+    is_unknown = (is_empty & joint.is_aliased) | joint.lacks_data
     own, joint = own.without(is_unknown), joint.without(is_unknown)
     return Rows(
         effect.equation,
@@ -91,13 +96,16 @@ def rows_of(contrasts: Contrasts, effect: Effect) -> Rows:
         exposures.ravel(),
         own,
         joint if effect.joint else None,
-        [NO_DATA if unknown else remark for unknown, remark in zip(is_unknown, _remarks(own))],
+        _remarks(own, HELD if effect.is_wholly_held else PARTLY_HELD if effect.is_partly_held else ""),
         [variable.name for variable in variables if not variable.is_complete],
+        contrasts.shares(effect.terms, effect.own, moved),
+        effect.variables,
     )
 
 
-def base_row(contrasts: Contrasts, equation: Equation) -> Rows:
+def base_row(contrasts: Contrasting, equation: Equation) -> Rows:
     """The predictor's value at the base, with any offset at 0."""
-    variables = contrasts.variables
-    figures = contrasts.of(anchored_terms(equation, variables), {frozenset(): 1}, {})
-    return Rows(equation, "base", [], np.array([variables.exposures.sum()]), figures, None, _remarks(figures))
+    terms, weights = anchored_terms(equation, contrasts.variables), {frozenset[Variable](): 1}
+    figures, shares = contrasts.of(terms, weights, {}), contrasts.shares(terms, weights, {})
+    exposure = np.array([contrasts.variables.exposures.sum()])
+    return Rows(equation, "base", [], exposure, figures, None, _remarks(figures), shares=shares)

@@ -16,6 +16,7 @@ from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.partitions.statistics import Moments, Sample, moments, values_reaching
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
+from glimpy.values.bands import has_bands, shown_levels
 from glimpy.values.vectors import Vector, written
 
 MOST_VALUES = 150
@@ -105,12 +106,16 @@ class Variable:
         return written(self.key) + ("" if self.column is None else f"({self.column + 1})")
 
     @property
+    def vector(self) -> Vector:
+        return self.frame.data[self.key]
+
+    @property
     def has_levels(self) -> bool:
         return False
 
     @lazy
     def observed(self) -> Floats:
-        vector = self.frame.data[self.key]
+        vector = self.vector
         used = self.frame.used(vector.numbers if self.column is None else vector.values[self.column :: vector.columns])
         return np.where(np.isfinite(used), used, np.nan)
 
@@ -118,13 +123,13 @@ class Variable:
     def _coded(self) -> tuple[Floats, Ints | None]:
         """The distinct values and each unit's index among them, which makes later passes several times quicker.
         Attached values cannot be sorted, so they are left as they are, with no index."""
-        is_attached = self.frame.data[self.key].is_attached
+        is_attached = self.vector.is_attached
         return (self.observed, None) if is_attached else np.unique(self.observed, return_inverse=True)
 
     @property
     def _most_distinct(self) -> int:
         """Partitions send back only enough distinct values to show that they cannot each have a row."""
-        vector = self.frame.data[self.key]
+        vector = self.vector
         if not vector.is_attached:
             return len(vector)
         return max(MOST_VALUES, self.points or 0, len(vector.levels) if vector.factor else 0)
@@ -212,6 +217,12 @@ class Variable:
         """A value as the table shows it."""
         return "missing" if math.isnan(value) else value
 
+    @lazy
+    def bands(self) -> dict[str | float, str]:
+        """The limits of each level, for a factor that was cut at intervals."""
+        vector = self.vector
+        return dict(zip(vector.levels.tolist(), shown_levels(vector))) if self.has_levels and has_bands(vector) else {}
+
     def places(self, values: Floats) -> list[Ints]:
         """For each unit, the index of the nearest of some sorted values. The list has one array, or for `Players`
         two."""
@@ -235,24 +246,20 @@ class Levels(Variable):
     def is_complete(self) -> bool:
         return True
 
-    @property
-    def _vector(self) -> Vector:
-        return self.frame.data[self.key]
-
     def _known_values(self) -> Floats:
-        return self._vector.levels
+        return self.vector.levels
 
     @lazy
     def base(self) -> float:
         if self.stated is not None:
             return self.stated
-        reference = self._vector.factor.reference if self._vector.factor else None
+        reference = self.vector.factor.reference if self.vector.factor else None
         if reference is not None and reference in self.distinct:
             return reference
         return float(self.distinct[0]) if len(self.distinct) else math.nan
 
     def level(self, value: float) -> str | float:
-        vector = self._vector
+        vector = self.vector
         if vector.factor and vector.factor.labels and not math.isnan(value):
             return vector.label(int(np.searchsorted(vector.levels, value)))
         return super().level(value)
