@@ -37,12 +37,12 @@ def ratio_ticks(low: float, high: float) -> Iterator[list[float]]:
     yield from [ticks for ticks in within if 2 <= len(ticks) <= _MOST_RATIO_TICKS] or [[low, high]]
 
 
-def ratio_label(tick: float) -> str:
-    return (
-        f"{tick:.8g}"
-        if 1e-4 <= tick < 1e6
-        else f"{tick:.3g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
-    )
+def tick_label(tick: float) -> str:
+    """A very large or small one has its own power of ten, as in 2.5e7."""
+    if tick == 0 or 1e-4 <= abs(tick) < 1e6:
+        return f"{tick + 0.0:.12g}"
+    figures, _, power = f"{tick:.9e}".partition("e")
+    return f"{figures.rstrip('0').rstrip('.')}e{int(power)}"
 
 
 def _ticks_between(low: float, high: float, most: int) -> Array:

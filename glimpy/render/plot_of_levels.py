@@ -11,7 +11,7 @@ from rich.cells import cell_len, set_cell_size
 from glimpy.formatting import brief
 from glimpy.render.cells import printable
 from glimpy.render.panel_layout import shortened
-from glimpy.render.plot_in_characters import Array, Axis, ratio_label, ratio_ticks, round_ticks
+from glimpy.render.plot_in_characters import Array, Axis, ratio_ticks, round_ticks, tick_label
 from glimpy.results import Forest, Panel, Spread
 
 _MOST_LINES, _BAR, _MOST_GROUPS = 36, 6, 5
@@ -122,7 +122,7 @@ def _forest_ruler(axis: Axis, limits: tuple[float, float], is_log: bool) -> list
     choices = ratio_ticks(*limits) if is_log else (round_ticks(*limits, about).tolist() for about in (7, 4, 2, 1))
     for choice in choices:
         ticks = [tick for tick in choice if limits[0] <= float(brief(tick)) <= limits[1]]
-        labels = [ratio_label(tick) if is_log else brief(tick) for tick in ticks]
+        labels = [tick_label(tick) for tick in ticks]
         places = axis.place(np.log(ticks) if is_log else np.array(ticks))
         starts = places - np.array([len(label) // 2 for label in labels], int) + _OVERHANG
         if all(gap > len(label) for gap, label in zip(np.diff(starts), labels)):
@@ -159,10 +159,12 @@ def forest_lines(panel: Panel, forest: Forest, width: int, has_blocks: bool) -> 
     """A line for each estimate, between its name and its figures."""
     assert panel.x_limits
     lines = list(_lines_of(forest))
-    side_heading, *names = _column([panel.y_label, *(line.name for line in lines)], width // 3)
+    for_text = max(cell_len(line.text) for line in lines) + 3
+    for_names = min(width // 3, (width - for_text) // 2)
+    side_heading, *names = _column([panel.y_label, *(line.name for line in lines)], for_names)
     fits = _column((line.fit and f"{line.fit} " for line in lines), width // 6)
     margin = cell_len(f" {names[0]} {fits[0]}")
-    room = min(max(width - margin - max(cell_len(line.text) for line in lines) - 3, 10), _WIDEST_AXIS)
+    room = min(max(width - margin - for_text, 10), _WIDEST_AXIS)
     scaled = np.log if panel.log_x else np.asarray
     axis = Axis(scaled(np.array(panel.x_limits)), room - 1, False)
     # The heading starts over the figures, unless it would then pass the edge.

@@ -88,6 +88,7 @@ def _forest_row(row: Row) -> ForestRow:
 def _ends(cells: Sequence[Cell], are_ratios: bool) -> tuple[float, float]:
     """Round numbers that take in the null value and the estimates, and every limit that would not squash the rest."""
     figures = np.array([(0, 0, 0), *((cell.estimate, cell.lower, cell.upper) for cell in cells)])
+    figures = figures[~(np.abs(figures[:, 0]) > math.log(_LARGEST_RATIO))] if are_ratios else figures
     figures = np.where(np.isfinite(figures), figures, 0)
     reaches = np.abs(figures).max(axis=1)
     usual = np.sort(reaches[reaches > 0])[(np.count_nonzero(reaches) - 1) // 2] if reaches.any() else 1.0

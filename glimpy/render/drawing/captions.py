@@ -40,7 +40,7 @@ def fit_axis_labels(axes: Any, x_label: str, y_label: str, room: Room) -> None:
     size = type_size("axes.labelsize")
     across = wrapped(x_label, room.width, size)
     axes.set_xlabel(across, x=room.centre(axes, width_of(across, size)))
-    axes.set_ylabel(wrapped(y_label, axes.bbox.height + size, size, most_lines=4))
+    axes.set_ylabel(wrapped(y_label, axes.bbox.height, size, most_lines=4))
 
 
 def _handle_length(keys: Mapping[str, Any]) -> float:
@@ -135,7 +135,7 @@ def place_marks(axes: Any, marks: Sequence[tuple[float, float, str]]) -> None:
 
     marks = [mark for mark in marks if math.isfinite(mark[0] + mark[1])]
     points = [axes.transData.transform(mark[:2]) for mark in marks]
-    taken, inside = [Bbox([point - 2, point + 2]) for point in points], axes.bbox.padded(2)
+    taken, inside = [Bbox([point - 2, point + 2]) for point in points], axes.bbox.padded(-1)
 
     data = np.vstack([np.empty((0, 2)), *(line.get_xydata()[:_MOST_AVOIDED] for line in axes.lines)])
     data = axes.transData.transform(data)

@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.render.drawing.lettering import type_size, wrapped
 from glimpy.render.drawing.styles import COLOURS
-from glimpy.render.plot_in_characters import ratio_label, ratio_ticks
+from glimpy.render.plot_in_characters import ratio_ticks, tick_label
 from glimpy.results import Panel, Spread, Surface
 
 _BARS_SHARE = 0.17
@@ -15,7 +15,8 @@ _BARS_SHARE = 0.17
 
 
 def draw_spread(axes: Any, spread: Spread, of_levels: bool) -> None:
-    """Bars along the foot, in room that is made for them below the series. Those of groups are stacked in colours."""
+    """Bars along the foot, in room that is made for them below the series. Those of groups are stacked in colours,
+    dark and light by turns."""
     to_axis = axes.yaxis.get_transform()
     low, high = to_axis.transform(np.array(axes.get_ylim()))
     axes.set_ylim(to_axis.inverted().transform(np.array([high - (high - low) / (1 - _BARS_SHARE), high])))
@@ -31,7 +32,7 @@ def draw_spread(axes: Any, spread: Spread, of_levels: bool) -> None:
     heights = np.kron(np.nan_to_num(tops / spread.amounts.max()) * _BARS_SHARE * 0.9, [0, 1, 1, 0])
     for index, (low, high) in enumerate(pairwise(heights)):
         style = {"color": "0.74", "linewidth": 0.3 * (not len(groups))}
-        style |= {"color": COLOURS[index], "alpha": 0.45} if index < len(groups) else {}
+        style |= {"color": COLOURS[index], "alpha": 0.25 if index % 2 else 0.55} if index < len(groups) else {}
         axes.fill_between(edges, low, high, transform=axes.get_xaxis_transform(), **style)
 
 
@@ -61,4 +62,4 @@ def draw_surface(axes: Any, panel: Panel, surface: Surface) -> None:
     key.add_lines(contours)
     if panel.log_y:
         ratios = next(ratio_ticks(*np.exp([levels[0], levels[-1]])))
-        key.set_ticks(np.log(ratios), labels=[ratio_label(ratio) for ratio in ratios])
+        key.set_ticks(np.log(ratios), labels=[tick_label(ratio) for ratio in ratios])

@@ -36,7 +36,8 @@ def _point_style(series: Series, panel: Panel) -> dict[str, Any]:
 def draw_series(axes: Any, series: Series, panel: Panel) -> None:
     x, y, thickness = series.x, series.y, type_size("lines.linewidth")
     # A vector file with every one of many marks would be too large to open.
-    common = {"color": styles.colour(series.colour), "rasterized": len(x) > _MANY_POINTS and series.style == "points"}
+    is_image = len(x) > _MANY_POINTS and series.style in ("points", "ticks", "band")
+    common = {"color": styles.colour(series.colour), "rasterized": is_image}
     if series.style == "band":
         is_crowded = sum(own.style == "band" for own in panel.series) > _FEW_BANDS
         axes.fill_between(x, y, series.upper, alpha=0.11 if is_crowded else 0.17, linewidth=0, **common)
@@ -47,7 +48,7 @@ def draw_series(axes: Any, series: Series, panel: Panel) -> None:
     elif series.style == "faint":
         axes.plot(x, y, color="0.75", linewidth=0.5 * thickness, zorder=1.7)
     elif series.style == "ticks":
-        length = type_size("lines.markersize")
+        length = type_size("lines.markersize") * (0.5 if is_image else 1)
         axes.plot(x, y, "|", markersize=length, markeredgewidth=0.3 * thickness, alpha=0.8, **common)
     elif series.style == "points":
         axes.plot(x, y, **_point_style(series, panel), **common)

@@ -9,9 +9,10 @@ import numpy as np
 from glimpy.render.drawing.lettering import line_count, type_size, widest, width_of, words_of, wrapped
 from glimpy.render.drawing.styles import LINE_SPACING
 from glimpy.render.panel_layout import shortened
-from glimpy.render.plot_in_characters import ratio_label, ratio_ticks
+from glimpy.render.plot_in_characters import ratio_ticks, tick_label
 
 _MOST_LEVELS, _LONGEST_LEVEL, _MOST_LINES = 24, 24, 3
+_SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-4, 1e7
 _GAP = 0.7
 """Between two labels, in ems."""
 
@@ -27,7 +28,7 @@ def _are_apart(axis: Any, values: Sequence[float], labels: Sequence[str]) -> boo
 def fit_log_ticks(axis: Any) -> None:
     axis.set_ticks([], minor=True)
     for ticks in ratio_ticks(*axis.get_view_interval()):
-        axis.set_ticks(ticks, labels := [ratio_label(tick) for tick in ticks])
+        axis.set_ticks(ticks, labels := [tick_label(tick) for tick in ticks])
         if _are_apart(axis, ticks, labels):
             return
 
@@ -36,13 +37,16 @@ def fit_number_ticks(axis: Any) -> None:
     from matplotlib.ticker import MaxNLocator
 
     low, high = sorted(axis.get_view_interval())
+    if not _SMALLEST_PLAIN <= (largest := max(-low, high)) < _LARGEST_PLAIN:
+        # matplotlib would put one power of ten at the end of the axis, where it can run into the label.
+        axis.set_major_formatter(lambda tick, _: tick_label(tick if abs(tick) > 1e-9 * largest else 0))
     for most in (8, 6, 5, 4, 3, 2):
         axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
         ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
         # Numbers look crowded well before they touch.
         labels = [f"0{label}" for label in axis.get_major_formatter().format_ticks(ticks)]
         if _are_apart(axis, ticks, labels) and (
-            axis.axis_name == "x" or most * 2 * type_size() < axis.axes.bbox.height
+            axis.axis_name == "x" or len(ticks) * 2 * type_size() < axis.axes.bbox.height
         ):
             return
 
