@@ -20,6 +20,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import absorbing  # noqa: F401
 import glms_and_mixed
+import means  # noqa: F401
 import numpy as np
 import penalties  # noqa: F401
 import responses  # noqa: F401

@@ -98,6 +98,7 @@ source("penalties.R")
 source("smooths.R")
 source("structures.R")
 source("absorbing.R")
+source("means.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

@@ -24,7 +24,7 @@ for heading, modules in {
     "Comparing models": "inference.anodev inference.named_fits",
     "Stepwise search": "inference.stepwise",
     "Intervals and tests": "inference.intervals inference.functions_of_estimates",
-    "Prediction": "inference.predicting inference.means",
+    "Prediction": "inference.predicting means.means",
     "Effects and tariffs": "effects.effects experience.actual",
     "Validation and the bootstrap": "resampling.validating resampling.bootstrapping",
     "Effective doses": "inference.doses",

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from laws.readings import BY_PLACE, SANDWICHES, Nature, Reading
+from laws.readings import BY_PLACE, SANDWICHES, TOTALS, Nature, Reading
 from laws.registry import Change, Exempt, all_but, change, depends_on_coding, is_relative, needs_a_formula
 
 
@@ -133,7 +133,9 @@ def a_history_cut_in_two(subject, fit, generator):
         if key.table in ("fit", "anodev", "comparison"):
             return key.column in ("deviance", "statistic", "p", "aic")
         is_figure = key.table in ("estimates", "dispersion", "intervals", "derived", "proportional_hazards")
-        is_counted = key.follower == "robust" or key.nature is Nature.DRAWN or key.column in ("bic", "null_df")
+        is_counted = (
+            key.follower in ("robust", *TOTALS) or key.nature is Nature.DRAWN or key.column in ("bic", "null_df")
+        )
         return is_figure and not is_counted
 
     return Change(subject, after, all_but(where=lambda key: not is_of_the_model(key)))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from laws.readings import FOLLOWERS, QUICK, SANDWICHES, Reading, placeholders
+from laws.readings import FOLLOWERS, QUICK, SANDWICHES, TOTALS, Reading, placeholders
 from laws.registry import ANOTHER_FIT, Change, Exempt, all_but, change, needs_a_formula
 
 _FROM_THE_FIT = all_but(where=lambda key: key.follower == "fit")
@@ -29,8 +29,8 @@ def dump_and_restore(subject, fit, generator):
 @change
 def a_fit_keeps_its_data(subject, fit, generator):
     changed = "$calc x = x*x : y = 1 + (y > 5) : a = 1 + (a == 1) : w = 1/w : exposure = 3 : r = r + 1 : n = 40"
-    # $FIT and $STEP take the data as they are.
-    refits = ("comparison", "search")
+    # $FIT, $STEP and totals take the data as they are.
+    refits = ("comparison", "search", *TOTALS)
     becomes = all_but(where=lambda key: key.column == "changed-data" or key.follower in refits)
     return Change(subject, replace(subject, afterwards=changed), becomes)
 

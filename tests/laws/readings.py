@@ -60,6 +60,12 @@ FOLLOWERS = {
     "means": Follower("$means (pairs adjust=tukey) a", Nature.MEAN),
     "weighted means": Follower("$means (weighted) a", Nature.MEAN),
     "standardised survival": Follower("$means (times={y}) a", Nature.PURE),
+    "means at values": Follower("$means (within=x) a x={xs}", Nature.MEAN),
+    "ratios on a grid": Follower("$means (grid ratios adjust=holm plot) a", Nature.MEAN),
+    "slopes": Follower("$means (slope pairs) x a", Nature.MEAN),
+    "slope of survival": Follower("$means (slope times={y}) x", Nature.PURE),
+    "totals": Follower("$means (total) a", Nature.MEAN),
+    "survivors": Follower("$means (total times={y})", Nature.PURE),
     "effects": Follower("$effects (points=99 base='{base}')", Nature.LINEAR),
     "doses": Follower("$ld x {response}", Nature.DOSE),
     "curves": Follower("$graph (fit) y x a", Nature.MEAN),
@@ -81,6 +87,8 @@ FOLLOWERS = {
 }
 BY_PLACE = ("a function", "a test")
 """Those that name an estimate by its number."""
+TOTALS = ("totals", "survivors")
+"""They are over the units that $WHERE selects, as those are now, whether or not they are in the fit."""
 SANDWICHES = ("robust", "clustered")
 QUICK = tuple(name for name, follower in FOLLOWERS.items() if not follower.refits)
 
@@ -112,6 +120,13 @@ _OF_CODING = ("estimates", "dispersion", "intervals", "variance_intervals", "tes
 _OF_THE_SOLVER = ("cycles", "digits")
 _OF_THE_STATEMENT = ("where", "weight-one", "weight-unused", "missing-units")
 _PAIR = re.compile(r"(.*) - (.*)")
+_RATIO = re.compile(r"(.*) / (.*)")
+
+
+def _reciprocal(cells):
+    with np.errstate(all="ignore"):
+        estimate, lower, upper = (1 / np.float64(cells[key]) for key in ("estimate", "upper", "lower"))
+        return {"estimate": estimate, "se": cells["se"] * estimate**2, "lower": lower, "upper": upper}
 
 
 def placeholders(subject, fit):
@@ -130,6 +145,7 @@ def placeholders(subject, fit):
         "new": " ".join(f"{name}={values}" for name, values in new.items()),
         "sizes": "n=20 " * bool(fit.model.error.trials) + "visit=2" * ("VISIT" in fit.dispersion_names),
         "base": " ".join(f"{name}={subject.level(name, 1).strip(chr(39))}" for name in factors),
+        "xs": ",".join(map(subject.x, (1.1, 2.2))),
         "y": repr(7.5 * subject.y_unit),
         "response": repr(0.4 if is_share else 8 * subject.y_unit),
         "folds": "b" if fit.model.gee or fit.model.conditional or fit.model.covariance.cluster else "fold",
@@ -270,6 +286,12 @@ class Reading(dict):
                 if (pairs := _PAIR.fullmatch(words.get("difference", ""))) and pairs[1] < pairs[2]:
                     words["difference"] = f"{pairs[2]} - {pairs[1]}"
                     cells |= {"estimate": -cells["estimate"], "lower": -cells["upper"], "upper": -cells["lower"]}
+                if (pairs := _RATIO.fullmatch(words.get("difference", ""))) and pairs[1] < pairs[2]:
+                    words["difference"] = f"{pairs[2]} / {pairs[1]}"
+                    cells |= _reciprocal(cells)
+                if result.kind == "derived" and "term" in cells:
+                    # A slope is taken for each of the subject's original units of X.
+                    cells |= {key: cells[key] * self.subject.x_unit for key in ("estimate", "se", "lower", "upper")}
                 row = tuple(words.values())
                 if row == ("h",) and self._is_on_a_boundary:
                     continue  # It holds the logarithm of a variance that is 0 but for rounding.
@@ -285,6 +307,8 @@ class Reading(dict):
             return nature
         if table.kind in _OF_CODING or (nature is Nature.ESTIMATE and table.kind == "derived"):
             return Nature.ESTIMATE
+        if table.fields.get("comparison") == "ratio":
+            return Nature.PURE
         if table.kind == "potency":
             return Nature.ESTIMATE
         if column in _BY_COLUMN:

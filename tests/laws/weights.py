@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from laws.readings import Nature, Reading
+from laws.readings import TOTALS, Nature, Reading
 from laws.registry import Change, Exempt, all_but, change, variance_power
 
 _STRAYS = 1000
@@ -65,6 +65,8 @@ def sampling_weights_estimate_what_cases_do(subject, fit, generator):
 
     def is_estimate(key):
         is_point = key.column in ("estimate", "fitted") or key.follower in ("%fv", "%theta")
+        if key.follower in TOTALS:
+            return False  # A total counts each case, but a sampled unit only once.
         return is_point and key.nature is not Nature.DRAWN and key.table != "variance_intervals"
 
     before = _weighted(subject, "$weight (cases) times")
@@ -111,7 +113,8 @@ def _is_of_strays(key):
     return key.follower == "curves" or (key.table == "unit" and key.row[0] > _STRAYS)
 
 
-_OF_THE_FIT = all_but(Nature.DRAWN, where=_is_of_strays)
+_OF_THE_SELECTION = all_but(Nature.DRAWN, where=_is_of_strays)
+_OF_THE_FIT = all_but(Nature.DRAWN, where=lambda key: _is_of_strays(key) or key.follower in TOTALS)
 
 
 @change
@@ -125,7 +128,7 @@ def weight_zero_leaves_out(subject, fit, generator):
 @change
 def where_leaves_out(subject, fit, generator):
     more, is_own = _with_strays(subject, fit, generator)
-    return Change(subject, more.having(chosen=is_own * 1.0).stating("$where chosen"), _OF_THE_FIT)
+    return Change(subject, more.having(chosen=is_own * 1.0).stating("$where chosen"), _OF_THE_SELECTION)
 
 
 @change

@@ -50,6 +50,24 @@ CORRECTIONS = {
     "d62127a/fits/beta.glim": _NEW_LIMITS.format(18),
     "d62127a/fits/weighted-beta.glim": _NEW_LIMITS.format(18),
 }
+# The limits of $MEANS were symmetric, and so could leave the range of the response. This is the place of its table.
+_MEANS = {
+    8: "examples/housing",
+    12: "fits/attached",
+    15: "fits/conditional fits/multinomial",
+    16: "fits/excess-zeros fits/ordinal",
+    17: "fits/several-factors",
+    18: "fits/several-factors-tweedie",
+    19: "fits/beta-binomial fits/beta fits/classic fits/glm fits/negative-binomial fits/smooth-ordinal "
+    "fits/weighted-beta fits/weighted-binomial fits/weighted-gamma",
+    20: "fits/firth fits/multiplicative fits/tweedie fits/weighted-nb fits/weighted-poisson",
+    21: "fits/accelerated fits/weighted-weibull",
+    22: "fits/hierarchical fits/smooth",
+    24: "fits/gee",
+}
+for _place, _scripts in _MEANS.items():
+    for _name in (f"d62127a/{script}.glim" for script in _scripts.split()):
+        CORRECTIONS[_name] = CORRECTIONS.get(_name, "$^") + rf"|\[{_place}\]\.rows\[\d+\]\.(lower|upper) "
 NEW_WARNINGS = {
     # Its covariance has more parameters than clusters.
     "b385a8f/dumps/1-plain.dump": "singular-covariance few-clusters",

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from glimpy.interpreter.interpreter import Interpreter
-from glimpy.models.fit.base import Fit
-from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
 
@@ -52,9 +50,3 @@ def derived_table(
     ):
         glim.warn(Notice("singular-covariance", f"the robust covariance gives no standard error for {unsure} of these"))
     return Table(kind, [*leading, *columns, Column("estimable", None, ~lost)], title, notes, digits=glim.digits)
-
-
-def wald_figures(fit: Fit, values: Floats, roots: Floats, level: float) -> list[Floats]:
-    errors = np.linalg.norm(roots, axis=1)
-    reach = significance.critical_values(level, fit.df_of_each(roots)) * errors
-    return [values, errors, values - reach, values + reach]

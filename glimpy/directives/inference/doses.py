@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from glimpy.directives.inference.cells import cell_columns, cell_names, cells_of
 from glimpy.directives.inference.derived_table import derived_table
-from glimpy.directives.inference.means import cell_columns, cell_names, cells_of
 from glimpy.directives.inference.predicting import predictable_fit
 from glimpy.faults import Fault
 from glimpy.formatting import brief, listed

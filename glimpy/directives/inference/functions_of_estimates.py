@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from glimpy.directives.inference.derived_table import derived_table, wald_figures
+from glimpy.directives.inference.derived_table import derived_table
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import listed
 from glimpy.interpreter.arguments import level_option
@@ -14,6 +14,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Expression, Name, String
+from glimpy.models.after_fit.means.estimates import wald_figures
 from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Table

@@ -1,0 +1,1 @@
+"""$MEANS: what it is asked for, its tables and its plot."""

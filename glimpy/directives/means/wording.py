@@ -1,0 +1,51 @@
+"""The words for the cells of $MEANS in documents and pictures."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from glimpy.directives.inference.cells import value_texts
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.results import Column
+from glimpy.values.bands import has_bands, shown_levels
+from glimpy.values.vectors import Vector
+from glimpy.workspace.shown_names import ShownNames
+
+TERM = "term"
+"""The key of the column that names the variate of each slope."""
+
+
+class Wording(NamedTuple):
+    """`vectors` are those that the columns stand for, which know the limits of any bands."""
+
+    name: ShownNames
+    vectors: Mapping[str, Vector]
+
+    def heading(self, column: Column) -> str:
+        return "Variable" if column.key == TERM else self.name(column.heading or "")
+
+    def texts(self, column: Column) -> list[str]:
+        if (vector := self.vectors.get(column.key)) and has_bands(vector):
+            bands = dict(zip(vector.levels.tolist(), shown_levels(vector)))
+            return [bands[level] for level in column.as_list()]
+        return list(map(self.name, value_texts(column))) if column.key == TERM else value_texts(column)
+
+    def phrases(self, columns: Sequence[Column]) -> list[str]:
+        """Describes each row. A label can stand alone, but a number needs its vector's name."""
+        parts = [
+            [f"{self.heading(column)} " * (column.style != "text") + text for text in self.texts(column)]
+            for column in columns
+        ]
+        return [", ".join(row) for row in zip(*parts)]
+
+    def subject(self, fit: Fit, outcome: Outcome) -> str:
+        """What is predicted, as in "mean of Claims"."""
+        if outcome.time is not None:
+            return "probability of survival"
+        what = "probability" if outcome.category is not None else fit.outcome_name(outcome)
+        return f"{what} of {self.name(fit.model.response or '')}"
+
+
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the user's own capitals."""
+    return text[:1].upper() + text[1:]

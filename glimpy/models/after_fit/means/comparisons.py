@@ -1,0 +1,74 @@
+"""Differences and ratios between each two of some means, with limits and p-values that may allow for their number."""
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy import limits
+from glimpy.models.after_fit.means.estimates import Estimates, Figures
+from glimpy.models.fit.base import Fit
+from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.inference.multiple_comparisons import adjusted_p, simultaneous_critical_values
+from glimpy.numeric.support.arrays import Floats, Ints
+
+
+class Comparison(NamedTuple):
+    """Two means are compared by their difference on the scale of the `link`. For a ratio, that is its logarithm."""
+
+    name: str
+    symbol: str
+    link: Link
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.symbol == "/"
+
+
+DIFFERENCE = Comparison("difference", "-", LINKS["identity"])
+RATIO = Comparison("ratio", "/", LINKS["log"])
+ODDS_RATIO = Comparison("odds ratio", "/", LINKS["logit"])
+
+
+class Pairs(NamedTuple):
+    """Each row compares the `second` mean with the `first`. The adjustment counted only the `tested_means` and
+    `tested_pairs`, which are those with a standard error."""
+
+    first: Ints
+    second: Ints
+    figures: Figures
+    p: Floats
+    tested_means: int
+    tested_pairs: int
+
+
+def _on_scale(means: Estimates, link: Link) -> Estimates:
+    etas = link.predictor(means.values)
+    slopes = np.where(np.isfinite(etas), link.means(etas).slope, np.nan)
+    return Estimates(etas, means.gradients / slopes[:, None])
+
+
+def pairs_of(fit: Fit, means: Estimates, ranges: Floats, comparison: Comparison, level: float, method: str) -> Pairs:
+    """`ranges` has a row for each mean, with the least and the greatest value that it could have."""
+    limits.NAMES.check(math.comb(len(means.values), 2), "Compare fewer means.")
+    first, second = np.array(list(combinations(range(len(means.values)), 2))).T
+    values, gradients = _on_scale(means, comparison.link)
+    if fit.model_covariance:
+        # A difference is judged afresh, since a robust covariance may give errors for two means and none for it.
+        roots = fit.gradient_root(gradients[second] - gradients[first])
+    else:
+        roots = fit.gradient_root(gradients)
+        roots = roots[second] - roots[first]
+    differences, errors, df = values[second] - values[first], np.linalg.norm(roots, axis=1), fit.df_of_each(roots)
+    statistics = differences / errors
+    tested = ~np.isnan(statistics)
+    mean_count, pair_count = len({*first[tested], *second[tested]}), int(tested.sum())
+    reach = errors * simultaneous_critical_values(level, df, mean_count, pair_count, method)
+    ends = np.array([differences - reach, differences + reach])
+    if comparison.is_ratio:
+        figures = Figures(np.exp(differences), np.exp(differences) * errors, *np.exp(ends))
+    else:
+        low, high = ranges.T
+        figures = Figures(differences, errors, *np.clip(ends, low[second] - high[first], high[second] - low[first]))
+    return Pairs(first, second, figures, adjusted_p(statistics, df, mean_count, method), mean_count, pair_count)

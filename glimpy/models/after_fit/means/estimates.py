@@ -1,0 +1,82 @@
+"""Averages of predictions with their standard errors, and confidence limits that keep within the response's range."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.inference.significance import critical_values
+from glimpy.numeric.support.arrays import Floats, Ints
+
+
+class Estimates(NamedTuple):
+    """Some functions of the coefficients. `gradients` has a row for each."""
+
+    values: Floats
+    gradients: Floats
+
+    @classmethod
+    def of(cls, found: Iterable[tuple[float, Floats]]) -> "Estimates":
+        values, gradients = zip(*found)
+        return cls(np.array(values), np.array(gradients))
+
+    def taken(self, rows: Ints) -> "Estimates":
+        return Estimates(self.values[rows], self.gradients[rows])
+
+    def times(self, sizes: Floats) -> "Estimates":
+        return Estimates(self.values * sizes, self.gradients * sizes[:, None])
+
+
+class Figures(NamedTuple):
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Scale(NamedTuple):
+    """Limits are symmetric on the scale of the `link`, and are cut off at `low` and `high`."""
+
+    link: Link = LINKS["identity"]
+    low: float = -np.inf
+    high: float = np.inf
+
+    @classmethod
+    def of(cls, fit: Fit, outcome: Outcome) -> "Scale":
+        """The scale of a prediction's limits."""
+        return cls(fit.limit_link(outcome), *fit.outcome_range(outcome))
+
+    def limits(self, values: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        """`reach` is the half-width that the limits would have on the response's own scale. They do have it at a value
+        where the link is infinite or flat."""
+        centre = self.link.predictor(values)
+        half_width = reach / np.abs(self.link.means(centre).slope)
+        ends = np.array([centre - half_width, centre + half_width])
+        if self.link.has_units and self.link.name != "identity":
+            # Under a power link, a limit that crosses η = 0 stands for the mean at that end of its range.
+            ends = np.where(ends * centre < 0, np.copysign(0.0, centre), ends)
+        lower, upper = np.sort([self.link.means(end).mean for end in ends], axis=0)
+        is_plain = ~(np.isfinite(centre) & np.isfinite(half_width))
+        lower, upper = np.where(is_plain, values - reach, lower), np.where(is_plain, values + reach, upper)
+        return np.clip(lower, self.low, self.high), np.clip(upper, self.low, self.high)
+
+
+def wald_figures(fit: Fit, values: Floats, roots: Floats, level: float, scale: Scale = Scale()) -> Figures:  # noqa: B008
+    """The delta method. `roots` are from `Fit.gradient_root`."""
+    errors = np.linalg.norm(roots, axis=1)
+    return Figures(values, errors, *scale.limits(values, critical_values(level, fit.df_of_each(roots)) * errors))
+
+
+def figures_of(fit: Fit, found: Estimates, level: float, scale: Scale) -> Figures:
+    return wald_figures(fit, found.values, fit.gradient_root(found.gradients), level, scale)
+
+
+def within_bands(figures: Figures, fit: Fit, level: float, figures_for: Callable[[Fit, float], Figures]) -> Figures:
+    """Gives points along a smooth the limits of its confidence band, which allow for the estimated smoothness."""
+    if not (bands := [figures_for(other, own_level) for other, own_level in fit.bands(level)]):
+        return figures
+    lower, upper = np.min([band.lower for band in bands], axis=0), np.max([band.upper for band in bands], axis=0)
+    return figures._replace(lower=lower, upper=upper)
