@@ -1,7 +1,7 @@
 """$ACTUAL."""
 
 from glimpy.directives.output.pictures import PICTURE_OPTIONS
-from glimpy.directives.tables.text_options import READING_OPTIONS
+from glimpy.directives.scoring.file_units import FILE_OPTIONS
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
@@ -10,13 +10,14 @@ from glimpy.language.command import Command
 @directive(
     "ACTual",
     "terms",
-    options=f"FILE PLOT BANDS EXPOSURE LEVEL {READING_OPTIONS} {PICTURE_OPTIONS}",
+    options=f"FILE PLOT BANDS EXPOSURE LEVEL WHERE {FILE_OPTIONS} {PICTURE_OPTIONS}",
     offers="vectors files",
     ours=True,
     slow=True,
 )
 def actual(glim: Interpreter, command: Command) -> Results:
-    """$ACTUAL [(file='new.csv') (plot='a.png') (bands=10) (exposure=v) (level=0.95)] [names]
+    """$ACTUAL [(plot='a.png') (bands=10) (exposure=v) (level=0.95)] [names]
+    $ACTUAL (file='new.csv' where='condition' options) [names]
 
     Actual against expected: the total of the response beside the total that the last fit expects, at each level of
     each vector or {expression} that you name, in the model or not. With no names it takes the model's own vectors.
@@ -32,8 +33,9 @@ def actual(glim: Interpreter, command: Command) -> Results:
     The limits of the ratio allow for chance in the actual total, with the model's variance, and take the expected total
     as it stands. On the fit's own units they are cautious, and a factor of the model may give ratios of exactly 1.
 
-    FILE scores the table there, which is read as $IMPORT reads it, and with its options. The names may then be any of
-    its columns. Or if $WHERE has changed since the fit, the units that it now selects are scored.
+    If $WHERE has changed since the fit, the units that it now selects are scored. FILE scores a table instead, which is
+    read as $PREDICT reads one, and with its options. The names may then be any of its columns, or vectors that were
+    made from such columns, and WHERE chooses among its rows.
 
     $yvar y $error p $fit a $actual b x %fv $actual (plot='x.png' bands=3) {x*x}
     """

@@ -1,6 +1,7 @@
 """What $ACTUAL totals by: the names that it is given, and their values at the units of the fit's own data."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from glimpy.directives.resampling.options import response_has_changed
 from glimpy.faults import Fault, unequal_lengths
@@ -21,8 +22,16 @@ from glimpy.workspace.selection import scalar_or_vector
 
 LIFT = "%FV"
 """As a name to total by, this stands for the predicted rate."""
-Named = dict[str, int | None]
+Named = dict[str, int]
 """Keys, each with the place where it was written."""
+
+
+class Asked(NamedTuple):
+    """What to total `by`. The options may name one `exposure`, and for a file one condition `where` rows are taken."""
+
+    by: Named
+    exposure: Named
+    where: Named
 
 
 def _has_lift(fit: Fit) -> bool:
@@ -34,7 +43,7 @@ def _models_own(fit: Fit) -> Named:
     keys = [key for group in fit.predictor.inputs() for key in group if not fit.frame.data[key].columns]
     if not (keys or _has_lift(fit)):
         raise Fault("the fit has no vectors to total by", "Name some.")
-    return dict.fromkeys(keys or [LIFT])
+    return dict.fromkeys(keys or [LIFT], 0)
 
 
 def _keys(glim: Interpreter, term: Formula) -> Sequence[str]:

@@ -10,7 +10,7 @@ from glimpy.formatting import brief, significant
 from glimpy.models.after_fit.experience.bands import band_limits
 from glimpy.models.after_fit.experience.cells import Cells, rounded
 from glimpy.models.after_fit.experience.limits import limits_of_actual
-from glimpy.models.after_fit.experience.totals import Totals
+from glimpy.models.after_fit.experience.totals import Experience, Totals
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import CATEGORIES
 from glimpy.numeric.support.arrays import Floats
@@ -50,6 +50,14 @@ class Rows(NamedTuple):
             return [figure / expected for figure in (self.totals.actual, self.lower, self.upper)]
 
 
+class Scored(NamedTuple):
+    """There are `labels` for each grouping, and `units` says in words which were scored."""
+
+    experience: Experience
+    labels: list[Labels]
+    units: str
+
+
 def labels_of_levels(vector: Vector | None) -> Labels:
     """Those of a factor. Levels that are whatever values it has are not looked for, as that may take a pass."""
     if not (vector and vector.factor and (vector.factor.levels or vector.factor.values)):
@@ -66,7 +74,8 @@ def _rate_labels(rates: Floats) -> list[str]:
 
 def _levels(key: str, labels: Labels, cells: Cells, bands: int | None) -> tuple[list[str], Floats]:
     values, totals = cells.values.tolist(), cells.totals
-    if cells.is_variate and (cells.digits or len(values) > (bands or _FEW_VALUES)):
+    most_values = bands or (_USUAL_BANDS if key == LIFT else _FEW_VALUES)
+    if cells.is_variate and (cells.digits or len(values) > most_values):
         cuts = band_limits(cells.values, Totals(*totals).exposure[0], bands or _USUAL_BANDS)
         starts = np.append(0, np.searchsorted(cells.values, cuts))
         return band_labels([-np.inf, *cuts.tolist(), np.inf]), np.add.reduceat(totals, starts, axis=-1)

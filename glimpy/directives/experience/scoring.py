@@ -1,15 +1,14 @@
 """The work of $ACTUAL: its options, and the units that it scores."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 from glimpy.directives.experience import showing
-from glimpy.directives.experience.groupings import LIFT, Named, OwnVectors, named_keys
-from glimpy.directives.experience.rows import Labels, Report, labels_of_levels
+from glimpy.directives.experience.groupings import LIFT, Asked, Named, OwnVectors, named_keys
+from glimpy.directives.experience.rows import Report, Scored, labels_of_levels
 from glimpy.directives.output.pictures import picture
 from glimpy.directives.resampling.selection import selection_for
+from glimpy.directives.scoring.file_units import faults_at
 from glimpy.directives.tables.text_options import check_none_for_reading
 from glimpy.faults import Fault
 from glimpy.formatting import counted, listed
@@ -30,30 +29,17 @@ _MOST_BANDS, _MOST_PANELS = 200, 36
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
 
-class _Scored(NamedTuple):
-    """There are `labels` for each grouping, and `units` says which were scored."""
-
-    experience: totals.Experience
-    labels: list[Labels]
-    units: str
-
-
-@contextmanager
-def _faults_at(at: int | None) -> Iterator[None]:
+def _key_option(glim: Interpreter, command: Command, name: str) -> Named:
+    """The key of a vector or an expression, if the option is given. It may be a column that only a file has."""
+    if (text := text_option(command, name)) is None:
+        return {}
+    at = command.options[name].at
     try:
-        yield
+        node = parse("expression", text)
+        return {glim.workspace.key(node) if isinstance(node, Name) else key_of(node, glim.workspace.key): at}
     except Fault as fault:
         fault.at = at
         raise
-
-
-def _exposure_option(glim: Interpreter, command: Command) -> Named:
-    """It has one key, or none."""
-    if (text := text_option(command, "EXPOSURE")) is None:
-        return {}
-    with _faults_at(at := command.options["EXPOSURE"].at):
-        node = parse("expression", text)
-        return {glim.workspace.key(node) if isinstance(node, Name) else key_of(node, glim.workspace.key): at}
 
 
 def _picture_file(command: Command, name: String | None) -> str | None:
@@ -69,27 +55,39 @@ def _picture_file(command: Command, name: String | None) -> str | None:
     return plot.value if plot and plot.value and "." in plot.value else name.text if name else None
 
 
-def _own_data(glim: Interpreter, fit: Fit, named: Named, exposure: Named) -> _Scored:
+def _own_data(glim: Interpreter, fit: Fit, asked: Asked) -> Scored:
+    for at in asked.where.values():
+        raise Fault("the option WHERE is for the rows of a file, and none is named", "Use $WHERE.", at)
     own, selection = OwnVectors(glim, fit), selection_for(glim, fit)
 
-    def vector(key: str, at: int | None) -> Vector:
-        with _faults_at(at):
+    def vector(key: str, at: int) -> Vector:
+        with faults_at(String(key, at)):
             return own.vector(key)
 
-    vectors = [None if key == LIFT else vector(key, at) for key, at in named.items()]
-    by = totals.Groupings.of(vectors, next((vector(key, at) for key, at in exposure.items()), None))
+    vectors = [None if key == LIFT else vector(key, at) for key, at in asked.by.items()]
+    by = totals.Groupings.of(vectors, next((vector(key, at) for key, at in asked.exposure.items()), None))
     labels = list(map(labels_of_levels, vectors))
     if selection is None:
         for notice in own.warnings():
             glim.warn(notice)
         units = f", where {written(bare(fit.model.where))}" if fit.model.where else ""
-        return _Scored(totals.of_own_data(fit, fit.frame.is_used, None, by), labels, units)
+        return Scored(totals.of_own_data(fit, fit.frame.is_used, None, by), labels, units)
     if selection.outside:
         fit.check_refittable()
     units = f", {selection.where}"
     if selection.outside:
         units += ", partly outside the fit" if selection.inside.any() else ", outside the fit"
-    return _Scored(totals.of_own_data(fit, selection.inside, selection.outside, by), labels, units)
+    return Scored(totals.of_own_data(fit, selection.inside, selection.outside, by), labels, units)
+
+
+def _scored(glim: Interpreter, command: Command, fit: Fit, asked: Asked) -> Scored:
+    if (file := text_option(command, "FILE")) is None:
+        check_none_for_reading(command)
+        return _own_data(glim, fit, asked)
+    # Imported here, since it brings in the libraries that read tables.
+    from glimpy.directives.experience.from_file import scored_file
+
+    return scored_file(glim, command, fit, String(file, command.options["FILE"].at), asked)
 
 
 def _remarks(experience: totals.Experience, exposure: Named) -> Iterator[Notice]:
@@ -99,6 +97,8 @@ def _remarks(experience: totals.Experience, exposure: Named) -> Iterator[Notice]
         raise Fault(f"the exposure {written(bare(name))} is missing, negative or infinite at {units}", at=at)
     unseen = listed(experience.unseen)
     why = f"the fit never saw {unseen}" if unseen else "a level is new to the fit, or the response is out of range"
+    if not (experience.scored or experience.unscored):
+        raise Fault("there is no unit to score", "Each is not selected, or has weight 0 or a missing value.")
     if not experience.scored:
         raise Fault(f"no unit can be scored: {why}")
     if lost := round(experience.unscored):
@@ -112,12 +112,11 @@ def actual_against_expected(glim: Interpreter, command: Command) -> Results:
     is_drawn, bands = file is not None or flag(command, "PLOT", True), None
     if (number := number_option(glim.workspace, command, "BANDS")) is not None:
         bands = whole_number(number, "the number of bands", 1, _MOST_BANDS, command.options["BANDS"].at)
-    named, exposure = named_keys(glim, fit, terms), _exposure_option(glim, command)
-    check_none_for_reading(command)
-    experience, labels, units = _own_data(glim, fit, named, exposure)
-    remarks = list(_remarks(experience, exposure))
-    exposure_name = next((written(bare(key)) for key in exposure), totals.exposure_name(fit))
-    report = Report.of(fit, list(zip(named, labels, experience.cells)), bands, exposure_name, level)
+    asked = Asked(named_keys(glim, fit, terms), *(_key_option(glim, command, key) for key in ("EXPOSURE", "WHERE")))
+    experience, labels, units = _scored(glim, command, fit, asked)
+    remarks = list(_remarks(experience, asked.exposure))
+    exposure_name = next((written(bare(key)) for key in asked.exposure), totals.exposure_name(fit))
+    report = Report.of(fit, list(zip(asked.by, labels, experience.cells)), bands, exposure_name, level)
     panels = showing.panels(report, glim.workspace.shown_name) if is_drawn else []
     figure = picture(glim, command, panels[:_MOST_PANELS], file) if panels else None
     yield from remarks

@@ -10,7 +10,7 @@ from glimpy.models.after_fit.resampling.frames import taken, vector_of
 from glimpy.models.data.attached.census import take_census
 from glimpy.models.data.attached.frame import AttachedFrame
 from glimpy.models.data.frame import MEAN_WEIGHT, Frame
-from glimpy.models.data.units import choose_units, none_left
+from glimpy.models.data.units import check_used, choose_units, none_left, sift
 from glimpy.models.fit.base import Fit, Warn
 from glimpy.models.fit.new_units import derived_like
 from glimpy.models.fitted.inputs import coded_like
@@ -56,9 +56,8 @@ def _coded(own: Frame, key: str, values: Floats) -> Vector:
     return vector
 
 
-def frame_of_test_set(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
-    """A frame of the given units that have weight and no missing value. They are checked as a fit's units are, except
-    that they may have new levels."""
+def _of_all_given(fit: Fit, given: Mapping[str, Floats]) -> tuple[Frame, list[str], dict[str, Bools]]:
+    """A frame of the given units, the keys for which a unit needs values, and where any expression is invalid."""
     own, (needed, optional) = fit.frame, _keys(fit)
     data = {key: _coded(own, key, values) for key, values in given.items()}
     keys, invalid = [key for key in (*needed, *optional) if set(own.sources_of(key)) <= set(given)], {}
@@ -69,9 +68,25 @@ def frame_of_test_set(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Fram
             invalid[key] = found.invalid
     model = own.model._replace(where=None, weight=own.model.weight if own.model.weight in data else None)
     scalars = {key: value for key, value in own.scalars.items() if key != MEAN_WEIGHT}
-    frame = Frame(model, data, scalars, None, own.derivations)
+    return Frame(model, data, scalars, None, own.derivations), keys, invalid
+
+
+def frame_of_test_set(fit: Fit, given: Mapping[str, Floats], warn: Warn) -> Frame:
+    """A frame of the given units that have weight and no missing value. They are checked as a fit's units are, except
+    that they may have new levels."""
+    frame, keys, invalid = _of_all_given(fit, given)
     rows = choose_units(frame, keys, (), invalid, warn)
     return frame if rows is None else taken(frame, rows)
+
+
+def frame_with_test_set(fit: Fit, given: Mapping[str, Floats], chosen: Bools, warn: Warn) -> tuple[Frame | None, Bools]:
+    """For one batch of many: a frame of all the given units, which uses those `chosen` that would be in the test set,
+    or None if none would. It also gives those that are left out for a missing value."""
+    frame, keys, invalid = _of_all_given(fit, given)
+    frame = replace(frame, model=frame.model._replace(where=_CHOSEN), data=frame.data | {_CHOSEN: Vector(1.0 * chosen)})
+    used, missing, _ = sift(frame, keys, invalid)
+    check_used(frame, used, (), invalid, warn)
+    return replace(frame, rows=np.flatnonzero(used)) if used.any() else None, missing
 
 
 def held_out_frame(fit: Fit, chosen: Bools, has_weights: bool, warn: Warn) -> Frame | None:
