@@ -50,8 +50,8 @@ def test_the_numbers_stand_under_the_ticks():
 
 def test_the_legend_and_the_test():
     figure = figure_of("$label g 'Stage' $label t 'Years' $kaplan t s g")
-    assert {"Stage 1", "Stage 2", "Years", "log-rank p = 0.50"} <= {text for text, *_ in words_drawn(figure)[0]}
-    assert plot_text(figure, 80, 24, False).endswith("o Stage 1   x Stage 2\nlog-rank p = 0.50")
+    assert {"Stage 1", "Stage 2", "Years", "Log-rank p = 0.50"} <= {text for text, *_ in words_drawn(figure)[0]}
+    assert plot_text(figure, 80, 24, False).endswith("o Stage 1   x Stage 2\nLog-rank p = 0.50")
     assert [own.style for own in figure.panels[0].series] == ["band", "line", "ticks"] * 2
 
 
@@ -69,3 +69,12 @@ def test_parts_can_be_left_out():
 @pytest.mark.parametrize("step", ["0", "-1", "0.001", "50"])
 def test_absurd_steps(step):
     assert "cannot be a tick every" in fault_of(loaded(**UNITS)[0], f"$kaplan (every={step}) t s").message
+
+
+def test_the_tables_as_a_paper_has_them():
+    """survfit gives a median of 8 for the first group, from 7 to NA, and survival of 0.8 (0.516 to 1) at time 4."""
+    _, results = loaded("$label g 'Stage' $label t 'Years' $kaplan (times=4,11) t s g", **UNITS)
+    curves, medians = (last(results, kind).paper for kind in ("survival", "medians"))
+    assert list(curves["survival"]) == ["80.0 (51.6 to 100.0)", "beyond follow-up", "80.0 (51.6 to 100.0)", "0.0"]
+    assert (medians.title, medians["median"][0]) == ("Median survival by Stage", "8 (7 to not reached)")
+    assert medians.notes[-1] == "Log-rank p = 0.50."

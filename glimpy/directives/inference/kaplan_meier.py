@@ -9,8 +9,9 @@ import numpy as np
 from glimpy.directives.inference.outcomes import OPTIONS, times_option
 from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture
 from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, legend_of, titled
+from glimpy.directives.papers.survival_tables import Names, curves_for_paper, log_rank_text, medians_for_paper
 from glimpy.faults import Fault
-from glimpy.formatting import counted, p_value, unit_list
+from glimpy.formatting import counted, unit_list
 from glimpy.interpreter.arguments import Items, flag, level_option, number_option, same_lengths, text_option
 from glimpy.interpreter.formulae import expression_key, expression_option
 from glimpy.interpreter.interpreter import Interpreter
@@ -145,8 +146,8 @@ def _log_rank(counts: Tally, sample: Sample | None) -> _Test:
     return _Test(test.expected, *sampled.log_rank(counts, sample)) if sample else test
 
 
-def _summaries(groups: _Groups, counts: Tally, test: _Test, title: str, level: float, digits: int) -> Iterator[Table]:
-    critical, (expected, chi_square, df) = critical_value(level, math.inf), test
+def _median_table(groups: _Groups, counts: Tally, expected: Floats, title: str, level: float, digits: int) -> Table:
+    critical = critical_value(level, math.inf)
     medians = np.array(
         [[median_time(c.times, heights) for heights in (c.survival, *c.limits(critical))] for c in groups.curves]
     )
@@ -159,15 +160,19 @@ def _summaries(groups: _Groups, counts: Tally, test: _Test, title: str, level: f
         *(Column(key, heading, values, "data") for (key, heading), values in zip(headings.items(), medians.T)),
     ]
     notes = ["* is a median or a limit that the curve does not reach"] * bool(np.isnan(medians).any())
-    yield Table("medians", columns, title, notes, digits=digits)
-    if df:
-        columns = [
-            Column("statistic", "chi-square", [chi_square]),
-            Column("df", "d.f.", [df], "integer"),
-            Column("p", "p", [test.p], "p"),
-            Column("chi_square", None, [chi_square]),
-        ]
-        yield Table("test", columns, f"log-rank test that survival does not differ by {groups.name}", digits=digits)
+    return Table("medians", columns, title, notes, digits=digits)
+
+
+def _test_table(test: _Test, factor: str, names: Names, digits: int) -> Table:
+    columns = [
+        Column("statistic", "chi-square", [test.chi_square]),
+        Column("df", "d.f.", [test.df], "integer"),
+        Column("p", "p", [test.p], "p"),
+        Column("chi_square", None, [test.chi_square]),
+    ]
+    title = "log-rank test that survival does not differ by "
+    paper = Table("test", columns, title + names.factor, digits=digits) if names.factor != factor else None
+    return Table("test", columns, title + factor, digits=digits, paper=paper)
 
 
 def _steps(groups: _Groups, labels: list[str], level: float, has_bands: bool) -> Iterator[Series]:
@@ -197,28 +202,27 @@ def _at_risk(curve: Curve, start: float, times: Floats) -> Floats:
     return np.where(times < start, 0, _at_times(curve, times).at_risk)
 
 
-def _panel(glim: Interpreter, command: Command, groups: _Groups, time: str, title: str, test: _Test) -> Panel:
-    name, end = glim.workspace.shown_name, max(curve.times[-1] for curve in groups.curves)
-    ticks, is_listed = (
-        _ticks(glim, command, min(groups.starts), end),
-        flag(command, "RISK", len(groups.curves) <= _MOST_LISTED),
+def _panel(glim: Interpreter, command: Command, groups: _Groups, names: Names, title: str, test: _Test) -> Panel:
+    start, end = min(groups.starts), max(curve.times[-1] for curve in groups.curves)
+    ticks, labels = _ticks(glim, command, start, end), [names.levels[label] for label in groups.labels]
+    has_bands, is_listed = (
+        flag(command, "BANDS", len(labels) <= _MOST_BANDS),
+        flag(command, "RISK", len(labels) <= _MOST_LISTED),
     )
     counts = np.array(
-        [_at_risk(curve, start, ticks) for curve, start in zip(groups.curves, groups.starts) if is_listed]
+        [_at_risk(curve, first, ticks) for curve, first in zip(groups.curves, groups.starts) if is_listed]
     )
-    span, p = ticks[-1] - ticks[0], p_value(test.p)
-    has_bands = flag(command, "BANDS", len(groups.curves) <= _MOST_BANDS)
-    legend_title, keys = legend_of(name(groups.name), groups.labels) if groups.name else ("", groups.labels)
+    margin, (legend_title, keys) = _MARGIN * (ticks[-1] - ticks[0]), legend_of(names.factor, labels)
     return Panel(
         list(_steps(groups, keys, level_option(glim.workspace, command), has_bands)),
-        name(time),
-        "survival",
+        names.time,
+        "Survival probability",
         title,
-        x_limits=(ticks[0] - _MARGIN * span, min(ticks[-1], end + 4 * _MARGIN * span) + _MARGIN * span),
+        x_limits=(ticks[0] - margin, min(ticks[-1], end + 4 * margin) + margin),
         y_limits=(0, 1.02),
         legend_title=legend_title,
-        note=f"log-rank p {p[0]} {p[1:]}" if p[:1] in ("<", ">") else p and f"log-rank p = {p}",
-        at_risk=AtRisk(ticks, groups.labels if is_listed else [], counts),
+        note=log_rank_text(test.p),
+        at_risk=AtRisk(ticks, labels if is_listed else [], counts),
     )
 
 
@@ -279,8 +283,14 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     starts = [float(entry[1].values[used][codes == place].min()) if entry else 0.0 for place in range(len(labels))]
     groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample, starts)
     title, test = titled(glim, f"survival of {time[0]}", len(used)), _log_rank(counts, sample)
-    shown = groups._replace(labels=np.take(shown_levels(group[1]), levels).tolist()) if group else groups
-    heading = titled(glim, "", len(used)) if time[0] in workspace.state.labels else title
-    yield _curve_table(groups, times_option(glim, command), level, glim.digits)
-    yield picture(glim, command, [_panel(glim, command, shown, time[0], heading, test)], text_option(command, "FILE"))
-    yield from _summaries(groups, counts, test, title, level, glim.digits)
+    shown = np.take(shown_levels(group[1]), levels).tolist() if group else labels
+    name, condition = workspace.shown_name, titled(glim, "", len(used))
+    names = Names(name(time[0]), name(group[0]) if group else "", dict(zip(labels, shown)), condition)
+    panel = _panel(glim, command, groups, names, condition if time[0] in workspace.state.labels else title, test)
+    yield curves_for_paper(_curve_table(groups, times_option(glim, command), level, glim.digits), names, level)
+    yield picture(glim, command, [panel], text_option(command, "FILE"))
+    yield medians_for_paper(
+        _median_table(groups, counts, test.expected, title, level, glim.digits), names, level, test.p
+    )
+    if test.df:
+        yield _test_table(test, groups.name, names, glim.digits)

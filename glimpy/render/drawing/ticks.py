@@ -31,6 +31,7 @@ def fit_log_ticks(axis: Any) -> None:
         axis.set_ticks(ticks, labels := [tick_label(tick) for tick in ticks])
         if _are_apart(axis, ticks, labels):
             return
+    axis.set_ticks(ticks[:1], labels[:1])
 
 
 def fit_number_ticks(axis: Any) -> None:
