@@ -35,7 +35,7 @@ class _Scoring:
         self._fit, self._file, self._asked = fit, name.text, asked
         needed, self._wanted = other_units.vectors_wanted(fit)
         of_model = steps_of(fit, self._wanted)
-        self._needed_columns = {step.name for step in in_order(of_model[key] for key in needed)}
+        self._needed_steps = set(in_order(of_model[key] for key in needed))
         self.vectors = FileVectors(glim.workspace, fit, asked.by | asked.exposure | asked.where, of_model)
         steps, columns = of_model | self.vectors.steps, self.vectors.columns
         self._reader, self.batches, _ = open_file(glim, command, name, steps, columns, in_batches=True)
@@ -60,7 +60,7 @@ class _Scoring:
         """Counts the rows that are `missing`. Those that a new label made so are unscored, as at any new level."""
         is_new, labels = np.zeros(batch.rows, bool), list[str]()
         for step, own, rows in batch.new_labels:
-            if step.name in self._needed_columns and (not rows.any() or (rows & missing).any()):
+            if step in self._needed_steps and (not rows.any() or (rows & missing).any()):
                 is_new, labels = is_new | (rows & missing), [*labels, *(f"{written(step.name)}({one})" for one in own)]
         clause = "a value that the model needs is missing, so the totals leave it out"
         self._reader.tally.add(_MISSING, clause, missing & ~is_new)

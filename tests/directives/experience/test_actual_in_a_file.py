@@ -74,10 +74,9 @@ def test_rows_that_cannot_be_scored_are_counted_over_the_batches():
     assert unseen == "the totals leave out 2 units that cannot be scored: the fit never saw ZONE(isles)"
     results = fitted().run(f"{TARIFF} $actual (file='new.csv') zone")
     assert codes(results) == ["missing-units"] and "isles" in last(results, "actual_expected")["level"]
-    results = fitted().run("$calc city = zone=='city' $fit city $actual (file='new.csv') fuel")
-    assert ("ZONE(isles)" in last(results, "warning").message) == bool(
-        last(results, "actual_expected").fields["unscored"]
-    )
+    results = fitted().run("$map big = zone values 'city'=1, 'north'=0, 'south'=0 $fit big $actual (file='new.csv')")
+    assert "ZONE(isles)" in last(results, "warning").message
+    assert last(results, "actual_expected").fields["unscored"] == 3
 
 
 def test_options_choose_the_rows_and_say_how_to_read_them():
