@@ -24,7 +24,7 @@ def _terms_of(model: Model) -> Terms:
 
 def _alone(model: Model, term: Term) -> Model:
     """The term and its margins stay in each formula that had them. So do the random and eliminated terms and any model
-    for the dispersion, which describe the design of the study. A penalty does not."""
+    for the dispersion, which describe the design of the study. A penalty and held terms do not."""
 
     def within(terms: Terms) -> Terms:
         return tuple(own for own in terms if own and is_within(own, term))
@@ -34,6 +34,7 @@ def _alone(model: Model, term: Term) -> Model:
         zeros=None if model.zeros is None else (CONSTANT, *within(model.zeros)),
         nominal=within(model.nominal),
         penalty=None,
+        held=(),
         covariance=Covariance(),
     )
 

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from glimpy.directives.papers.one_fit import table_for_paper
 from glimpy.formatting import significant
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.inference import significance
+from glimpy.render.cells import grid, width
 from glimpy.results import Column, Table
+
+_SCREEN, _GAP = 80, 2
 
 
 def estimate_columns(fit: Fit) -> list[Column]:
@@ -68,6 +72,32 @@ def with_references(glim: Interpreter, fit: Fit, level: float) -> Results:
     )
 
 
+def _for_screen(table: Table, percent: str) -> Table:
+    """Each row has one pair of limits: the ratio's if there is one, and otherwise the estimate's. The test statistic,
+    which is only the estimate over its error, gives way where the table would not otherwise fit a screen."""
+    columns = {column.key: column for column in table.columns}
+    limits = [
+        columns["ratio_" * ("ratio" in columns) + end]._replace(heading=end, spanner=f"{percent} limits")
+        for end in ("lower", "upper")
+    ]
+
+    def chosen(*keys: str) -> list[Column]:
+        return [columns[key] for key in keys if key in columns]
+
+    first = chosen("parameter", "estimate", "se")
+    whole = Table(table.kind, [*first, *chosen("statistic", "df", "p", "ratio"), *limits], digits=table.digits)
+    if _fits_a_screen(whole):
+        return whole
+    return replace(whole, columns=[*first, *chosen("ratio"), *limits, *chosen("p")])
+
+
+def _fits_a_screen(table: Table) -> bool:
+    """With only its headings folded."""
+    cells = grid(table)
+    widths = (max(map(width, [*heading.split(), *own])) for heading, own in zip(cells.headings, cells.columns))
+    return sum(own + _GAP for own in widths) <= _SCREEN
+
+
 def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
     estimate, error, parameter, *hidden = estimate_columns(fit)
     values, errors, digits = fit.estimates, np.asarray(error.values), glim.digits
@@ -102,13 +132,15 @@ def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
     if fit.why_no_errors:
         more = [column if column.key == "ratio" else column._replace(heading=None) for column in more]
     blank = {} if fit.why_no_errors else dict.fromkeys(error.shown, "")
-    yield Table(
+    table = Table(
         "estimates",
         [parameter, estimate, error, *(column._replace(shown={**blank, **column.shown}) for column in more), *hidden],
         notes=notes,
         digits=digits,
         fields=fields,
     )
+    paper = table_for_paper(fit, glim.workspace.shown_name, level, digits, notes)
+    yield replace(table, layout=None if fit.why_no_errors else _for_screen(table, percent), paper=paper)
     yield from fit.other_estimates(glim.digits)
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.formatting import p_value, reference_cell, with_limits
+from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term, term_text
 from glimpy.models.terms.parameters import Parameter, parameters_of, reference_level
@@ -236,9 +237,21 @@ def _curves(fit: Fit, shown: ShownNames) -> Iterator[_Entry]:
         yield _Entry(_group_of(fit, first, shown), first.term, _level(first.term, parts), cell)
 
 
+def _held(fit: Fit, choices: Choices) -> Iterator[_Entry]:
+    is_ratio = choices.measure_of(fit) != "estimate"
+    for held in fit.model.held:
+        vector, group = fit.frame.data[held.name], Group("", frozenset(held.term))
+        effects = (
+            zip(shown_levels(vector), level_effects(held, vector).tolist()) if held.labels else [("", *held.effects)]
+        )
+        for level, effect in effects:
+            if not math.isnan(effect):
+                yield _Entry(group, held.term, _level(held.term, [level]), Cell(Status.HELD, is_ratio, effect))
+
+
 def _entries_of(fit: Fit, choices: Choices, shown: ShownNames) -> list[_Entry]:
     """In the order of the formula, predictor by predictor."""
-    entries = [*_coefficients(fit, choices, shown), *_curves(fit, shown)]
+    entries = [*_coefficients(fit, choices, shown), *_curves(fit, shown), *_held(fit, choices)]
     places = {term: place for place, term in enumerate(dict.fromkeys(fit.model.all_terms))}
     entries.sort(key=lambda entry: places.get(entry.term, -1))
     eliminated = (term for term in fit.model.eliminated if term)
