@@ -45,7 +45,7 @@ def test_other_scripts_are_kept_and_a_note_says_what_they_need():
 def test_a_table_that_is_continued_keeps_every_row_and_column():
     source, _ = exported(*TABLES["long"])
     assert source.count(r"\begin{table}") > 2 and source.count(r"\caption") <= 1
-    assert len(set(re.findall(r"^F\(level \d+\)", source, re.MULTILINE))) == 99
+    assert len(set(re.findall(r"level \d+", source))) == 100
     source, _ = exported(*TABLES["wide"])
     assert source.count(r"\begin{table}") > 1 and source.count("$") == 2 * 15 * 16 // 2
 

@@ -28,9 +28,11 @@ from glimpy.values.levels import as_factor, labels_of, own_level_counts
 from glimpy.values.steps import unrepeatable
 from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.selection import selected, selection_text
+from glimpy.workspace.shown_names import ShownNames
 
 Named = tuple[str, Vector]
 _MOST_ACROSS = 12
+_PLAIN_WORDS = {"fifty": "median", "deviation": "standard deviation"}
 
 
 def margins(factors: Sequence[Named]) -> list[Named]:
@@ -63,6 +65,21 @@ def _table(factors: Sequence[Named], contents: Sequence[tuple[str, Floats]], dig
     style: Style = "integer" if not (np.nan_to_num(body) % 1).any() else "number"
     wide = [Column("", f"{last}({vector.label(level)})", body[:, level], style) for level in range(across)]
     return replace(table, layout=Table("table", [*down, *wide], digits=digits))
+
+
+def _title(statistic: str, name: str, where: str) -> str:
+    return ", ".join(filter(None, [name and f"{statistic} of {name}", where]))
+
+
+def _in_plain_words(table: Table, statistic: str, title: str, shown: ShownNames) -> Table:
+    """Programs keep GLIM's word for the statistic, such as FIFTY, in the title and as the name of its column."""
+    if table.layout:
+        return replace(table, layout=replace(table.layout, title=title))
+    *classes, values = table.columns
+    on_screen = replace(table, title=title, columns=[*classes, values._replace(heading=statistic.upper())])
+    named = [column._replace(heading=shown(column.key)) for column in classes]
+    paper = replace(on_screen, columns=[*named, values._replace(heading=statistic.capitalize())])
+    return replace(table, layout=on_screen if statistic == "median" else None, paper=paper)
 
 
 def _check_levels(factors: Sequence[Named], used: Bools) -> None:
@@ -171,11 +188,12 @@ def tabulate(glim: Interpreter, command: Command) -> Results:
             workspace.define(key, float(values[0]) if is_scalar else summary, at)
     if "INTO" not in phrases and (response or "USING" not in phrases):
         heading = statistic if response or weight else "COUNT"
-        title = (
-            f"{heading.lower()}{f' {percent:g}' * (statistic == 'PERCENTILE')} of {response[0][0]}" if response else ""
-        )
-        title = ", ".join(filter(None, [title, selection_text(workspace, length)]))
-        yield _table(factors, [(heading, table)], glim.digits, title)
+        word, where = heading.lower() + f" {percent:g}" * (statistic == "PERCENTILE"), selection_text(workspace, length)
+        key, plain_word = response[0][0] if response else "", _PLAIN_WORDS.get(word, word)
+        title = _title(word, key, where)
+        result = _table(factors, [(heading, table)], glim.digits, title)
+        shown = workspace.shown_name
+        yield _in_plain_words(result, plain_word, _title(plain_word, shown(key), where), shown) if key else result
 
 
 @directive("TPrint", options="STYLE")
