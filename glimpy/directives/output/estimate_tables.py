@@ -14,7 +14,8 @@ from glimpy.numeric.inference import significance
 from glimpy.render.cells import grid, width
 from glimpy.results import Column, Table
 
-_SCREEN, _GAP = 80, 2
+_SCREEN, _GAP, _FOLDED_LABELS = 80, 2, 20
+"""In characters: the width of a screen, the gap between columns, and the least to which labels are folded."""
 
 
 def estimate_columns(fit: Fit) -> list[Column]:
@@ -72,30 +73,42 @@ def with_references(glim: Interpreter, fit: Fit, level: float) -> Results:
     )
 
 
-def _for_screen(table: Table, percent: str) -> Table:
-    """Each row has one pair of limits: the ratio's if there is one, and otherwise the estimate's. The test statistic,
-    which is only the estimate over its error, gives way where the table would not otherwise fit a screen."""
-    columns = {column.key: column for column in table.columns}
-    limits = [
-        columns["ratio_" * ("ratio" in columns) + end]._replace(heading=end, spanner=f"{percent} limits")
-        for end in ("lower", "upper")
-    ]
+def _shortened(ratios: Column, digits: int) -> Column:
+    """A very small or large ratio, such as the constant's, gives up digits to be no wider than 0.01234."""
 
-    def chosen(*keys: str) -> list[Column]:
-        return [columns[key] for key in keys if key in columns]
+    def text(value: float) -> str:
+        texts = [*(significant(value, own) for own in range(digits, 1, -1)), f"{value:.1e}"]
+        return next((own for own in texts if len(own) <= digits + 3), texts[-1])
 
-    first = chosen("parameter", "estimate", "se")
-    whole = Table(table.kind, [*first, *chosen("statistic", "df", "p", "ratio"), *limits], digits=table.digits)
-    if _fits_a_screen(whole):
-        return whole
-    return replace(whole, columns=[*first, *chosen("ratio"), *limits, *chosen("p")])
+    return ratios._replace(shown={row: text(value) for row, value in enumerate(ratios.values)} | dict(ratios.shown))
 
 
-def _fits_a_screen(table: Table) -> bool:
-    """With only its headings folded."""
+def _width(table: Table, most_for_labels: float) -> float:
+    """With its headings folded."""
     cells = grid(table)
-    widths = (max(map(width, [*heading.split(), *own])) for heading, own in zip(cells.headings, cells.columns))
-    return sum(own + _GAP for own in widths) <= _SCREEN
+    labels, *others = (max(map(width, [*top.split(), *own])) for top, own in zip(cells.headings, cells.columns))
+    return min(labels, most_for_labels) + sum(others) + _GAP * len(cells.columns)
+
+
+def _for_screen(table: Table, percent: str) -> Table:
+    """Each row has one pair of limits: the ratio's if there is one, and otherwise the estimate's. Where that is too wide
+    for a screen, the test statistic gives way. The standard error goes next, but only if folding labels is not enough."""
+    columns = {own.key: _shortened(own, table.digits) if "ratio" in own.key else own for own in table.columns}
+    for end in ("lower", "upper"):
+        columns[end] = columns.get(f"ratio_{end}", columns[end])._replace(heading=end, spanner=f"{percent} limits")
+    columns["estimate_alone"] = columns["estimate"]._replace(shown={**columns["se"].shown, **columns["estimate"].shown})
+
+    def with_columns(keys: str) -> Table:
+        return Table(table.kind, [columns[key] for key in keys.split() if key in columns], digits=table.digits)
+
+    for keys, most_for_labels in (
+        ("parameter estimate se statistic df p ratio lower upper", math.inf if "ratio" in columns else _FOLDED_LABELS),
+        ("parameter estimate se ratio lower upper p", _FOLDED_LABELS),
+        ("parameter estimate_alone ratio lower upper p", _FOLDED_LABELS),
+    ):
+        if _width(layout := with_columns(keys), most_for_labels) <= _SCREEN:
+            return layout
+    return with_columns("parameter estimate ratio lower upper se statistic df p")
 
 
 def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
