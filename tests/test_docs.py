@@ -48,7 +48,7 @@ def test_the_reference_is_up_to_date():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_pages(page):
     """A page's glim blocks run in turn in one session; an output block holds lines of the one before it."""
-    for file in (ROOT / "docs").glob("*.csv"):
+    for file in (*(ROOT / "docs").glob("*.csv"), *(ROOT / "sessions").glob("*.csv")):
         shutil.copy(file, file.name)
     text, session, printed = page.read_text(encoding="utf-8"), glimpy.Session(), ""
     for kind, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):

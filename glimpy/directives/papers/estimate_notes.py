@@ -14,7 +14,7 @@ _OF_STATUS = {
     Status.INFINITE: "An estimate at its limit, or inf, has no finite value: the data are separated.",
     Status.UNDETERMINED: "An undetermined effect could take any value, since others are infinite.",
     Status.SMOOTH: "A smooth curve has no one estimate; its effective d.f. are given.",
-    Status.ELIMINATED: "An eliminated term is allowed for, and its effects are not shown.",
+    Status.ELIMINATED: "An eliminated term is allowed for, as strata or as effects that are not shown.",
     Status.HELD: "A held effect was given, and not estimated.",
 }
 

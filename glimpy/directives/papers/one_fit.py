@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from glimpy.directives.papers.estimate_notes import notes_on_rows
 from glimpy.directives.papers.estimate_rows import Cell, Choices, FitColumn, Status, estimate_rows
-from glimpy.directives.papers.side_by_side import cell_texts, heading_with_limits, roles_of
+from glimpy.directives.papers.side_by_side import cell_texts, heading_with_limits, outcome_of, roles_of
 from glimpy.formatting import significant
 from glimpy.models.fit.base import Fit
 from glimpy.results import Column, Table
@@ -33,7 +33,7 @@ def table_for_paper(fit: Fit, shown: ShownNames, level: float, digits: int, note
             Column("name", "", [row.name for row in rows], "text"),
             *(Column(key, *columns[key], "formatted") for key in order if any(columns[key][1])),
         ],
-        f"Estimates for {shown(fit.model.response or '')}",
+        f"Estimates for {outcome_of(fit, shown)}",
         [*notes, *notes_on_rows([fit], rows)],
         roles=roles_of(rows),
     )

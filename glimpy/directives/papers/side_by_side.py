@@ -106,8 +106,9 @@ def _summaries(
     """The rows beneath the estimates, by name."""
     others = [{} if column.by_term else _other_estimates(column.fit, shown, level) for column in columns]
     rows = {name: [own.get(name, "") for own in others] for fit in others for name in fit}
-    responses = [shown(column.fit.model.response or "") for column in columns]
-    rows |= {"Response": responses} if len(set(responses)) > 1 else {}
+    models = [column.fit.model for column in columns]
+    outcomes = {"Response": [own.response for own in models], "Event": [own.error.status for own in models]}
+    rows |= {name: [shown(key or "") for key in keys] for name, keys in outcomes.items() if len(set(keys)) > 1}
     for name, counts in zip(("Observations", "Events", "Trials"), zip(*totals)):
         rows[name] = ["" if count is None else str(count) for count in counts]
     rows["AIC"] = ["" if math.isnan(aic) else fixed(aic, 1) for aic in aics]
@@ -164,9 +165,15 @@ def _fields(columns: Sequence[FitColumn], rows: Sequence[Row]) -> Iterator[Colum
         yield from (Column(key, key, own) for key, own in zip(("ratio", "ratio_lower", "ratio_upper"), ratios.T))
 
 
+def outcome_of(fit: Fit, shown: ShownNames) -> str:
+    """A hazard is that of the event, and not of the time."""
+    status = fit.model.error.status
+    return shown(status if status and fit.ratio_name == "hazard ratio" else fit.model.response or "")
+
+
 def _title(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices) -> str:
     measures = {choices.measure_of(column.fit) for column in columns}
-    responses = {shown(column.fit.model.response or "") for column in columns}
+    responses = {outcome_of(column.fit, shown) for column in columns}
     measure = min(measures) if len(measures) == 1 else "estimate"
     return f"{measure.capitalize()}s" + f" for {min(responses)}" * (len(responses) == 1)
 
