@@ -62,6 +62,11 @@ def test_each_replays_with_its_comments_and_no_warning(name):
         ("remission", ["16.79", "1.572 0.4124", "0.02286", "-1.267 0.3106", "0.7322", "-1.527 0.3984"]),
         # glm, pscl's zeroinfl and hurdle, and MASS::glm.nb
         ("articles", ["AIC 3326.7", "3249.9", "-1.710", "3236.9", "3238.7", "AIC 3141.6", "k = 2.193", "3131.6"]),
+        # survival's coxph and survdiff
+        (
+            "paper",
+            ["51.4 (11.0) 48.6 (10.0)", "0.1017", "2.12 (1.87 to 2.41) 1.94 (1.70 to 2.22)", "1.96 (1.70 to 2.26)"],
+        ),
         # lme4's REML
         ("oats", ["162.6 PHI", "214.5 LAMBDA BLOCK", "109.7 LAMBDA BLOCK.VARIETY"]),
     ],

@@ -293,6 +293,13 @@ def side_by_side(session, results):
     assert math.isnan(second["p"]) and second["untested"]
 
 
+@follows("$compare (estimates intercepts)")
+def estimates_for_a_paper(session, results):
+    found = {row["parameter"]: row["estimate"] for row in last(results, "side_by_side").rows}
+    fit = session.workspace.last_fit()
+    close([found[label] for label in np.array(fit.labels)[~fit.aliased]], fit.estimates[~fit.aliased])
+
+
 @follows("$store m $fit . $store again $fit -x $store less $compare less again")
 def as_the_history(session, results):
     compared, in_turn = last(results, "comparison").rows[1], last(session.run("$anodev history"), "anodev").rows[-2]
