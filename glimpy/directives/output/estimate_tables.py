@@ -91,8 +91,8 @@ def _width(table: Table, most_for_labels: float) -> float:
 
 
 def _for_screen(table: Table, percent: str) -> Table:
-    """Each row has one pair of limits: the ratio's if there is one, and otherwise the estimate's. Where that is too wide
-    for a screen, the test statistic gives way. The standard error goes next, but only if folding labels is not enough."""
+    """Each row has one pair of limits: the ratio's if there is one, and otherwise the estimate's. Where that is too
+    wide for a screen, the test statistic gives way. The standard error goes next, if folding labels is not enough."""
     columns = {own.key: _shortened(own, table.digits) if "ratio" in own.key else own for own in table.columns}
     for end in ("lower", "upper"):
         columns[end] = columns.get(f"ratio_{end}", columns[end])._replace(heading=end, spanner=f"{percent} limits")

@@ -18,7 +18,8 @@ MEAN, MEDIAN, COUNT = "mean", "median", "count"
 MOST_SKEWNESS = 1.0
 """A variate that is more skew than this has its median shown."""
 _FORMS = {COUNT: "n (%)", MEAN: "mean (SD)", MEDIAN: "median (lower to upper quartile)"}
-_MOST_DECIMALS = 8
+_MOST_DECIMALS, _LARGEST = 8, 1e12
+"""Anything finer or larger is given with a power of ten."""
 _NONE = "-"
 _FIELDS: dict[str, Style] = {
     **dict.fromkeys(("name", "level", "group", "summary"), "text"),
@@ -83,13 +84,9 @@ def _variate_cells(own: Variate, summary: str, places: list[int]) -> list[str]:
         decimals -= 1
 
     def text(value: float) -> str:
-        return (
-            _NONE
-            if math.isnan(value)
-            else significant(value, 3)
-            if decimals > _MOST_DECIMALS
-            else fixed(value, decimals)
-        )
+        if math.isnan(value):
+            return _NONE
+        return significant(value, 3) if decimals > _MOST_DECIMALS or abs(value) >= _LARGEST else fixed(value, decimals)
 
     def cell(place: int) -> str:
         within = text(spread[place]) if summary == MEAN else f"{text(lower[place])} to {text(upper[place])}"
@@ -152,12 +149,12 @@ def _layout(described: Sequence[Described], groups: Groups, shown: ShownNames, w
         heading = f"{'Overall' if level is None else level} (N = {groups.sizes[place]:.0f})"
         spanner = "" if level is None else shown(groups.by or "")
         columns.append(Column(f"group_{len(columns)}", heading, own_cells, "formatted", spanner=spanner))
-    if with_smd:
+    if with_smd and any(differences):
         note = (
             "The absolute standardised mean difference" + ", averaged over pairs of groups" * (len(columns) > 4) + "."
         )
         columns.append(Column("smd", "SMD", differences, "formatted", footnote=note))
-    if with_p:
+    if with_p and any(ps):
         columns.append(Column("p", "p", ps, "formatted", footnote=_note_on_tests(described, shown)))
     return Table("baseline", columns, roles={row: role for row, role in enumerate(roles) if role})
 

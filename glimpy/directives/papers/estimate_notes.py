@@ -56,7 +56,7 @@ def _methods(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices) 
     for column in (column for column in columns if not column.by_term):
         headings.setdefault(_method(column.fit, shown, choices), []).append(column.heading)
     for method, own in headings.items():
-        yield _sentence(method) if len(headings) == 1 else f"{listed(own)}: {method}."
+        yield _sentence(method) if len(headings) == 1 else f"{listed(dict.fromkeys(own))}: {method}."
 
 
 def _crude(column: FitColumn, shown: ShownNames) -> str:
@@ -73,7 +73,8 @@ def notes_on_rows(fits: Sequence[Fit], rows: Sequence[Row]) -> Iterator[str]:
     statuses = {cell.status for row in rows for cell in row.cells if cell}
     with_ratios = {row.group for row in rows if any(cell and cell.is_ratio for cell in row.cells)}
     if any(one.atoms and one.atoms < other.atoms for other in groups if len(other.atoms) > 1 for one in groups):
-        yield "Beside an interaction, a main effect is that at the other variable's reference level, or at 0."
+        usual = "reference level" + " (or, under other contrasts, mean level)" * any(own.contrasts for own in groups)
+        yield f"Beside an interaction, a main effect is that at the other variable's {usual}, or at 0."
     if any(group.is_intercept for group in with_ratios):
         yield "An intercept is no ratio: it is the baseline that the ratios multiply."
     if any(group.role == IN_ZEROS for group in with_ratios):

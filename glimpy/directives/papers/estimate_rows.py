@@ -12,7 +12,9 @@ from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term, term_text
 from glimpy.models.terms.parameters import Parameter, parameters_of, reference_level
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
+from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Role
 from glimpy.values.bands import shown_levels
 from glimpy.workspace.shown_names import INTERCEPT, TIMES, ShownNames
@@ -165,6 +167,13 @@ def _group_of(fit: Fit, parameter: Parameter, shown: ShownNames) -> Group:
     )
 
 
+def _profile(fit: Fit, level: float) -> tuple[Floats, Floats]:
+    try:
+        return fit.profile_limits(level)
+    except Unavailable as lack:
+        raise Unavailable(f"a fit has no profile limits: {lack.message}", "Leave out PROFILE.") from None
+
+
 def _cells(fit: Fit, choices: Choices) -> Iterator[Cell]:
     """One for each of the fit's labels."""
     estimates = fit.estimates
@@ -172,7 +181,7 @@ def _cells(fit: Fit, choices: Choices) -> Iterator[Cell]:
     if not fit.why_no_errors:
         errors = fit.standard_errors
         reach = significance.critical_values(choices.level, fit.estimate_dfs) * errors
-        lower, upper = fit.profile_limits(choices.level) if choices.profile else (estimates - reach, estimates + reach)
+        lower, upper = _profile(fit, choices.level) if choices.profile else (estimates - reach, estimates + reach)
         ps = significance.two_sided(estimates / errors, fit.estimate_dfs)
     are_ratios = fit.has_ratio & bool(choices.ratios and fit.ratio_name)
     figures = np.column_stack([estimates, errors, lower, upper, ps]).tolist()

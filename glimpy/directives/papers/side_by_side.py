@@ -1,6 +1,7 @@
 """The table of $COMPARE (ESTIMATES): a column for each fit, and beneath its estimates what it was fitted to."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -72,7 +73,13 @@ def _name_of_dispersion(label: str, shown: ShownNames) -> str:
     word, _, rest = label.partition(" ")
     if word in _VARIANCES:
         return f"{_VARIANCES[word]}: {shown(rest)}"
-    return _DISPERSIONS.get(word.removesuffix(":"), word) + f", ratio for {rest}" * bool(rest)
+    return _DISPERSIONS.get(word.removesuffix(":"), word) + f", ratio for {shown(rest)}" * bool(rest)
+
+
+def _name_of_correlation(label: str, shown: ShownNames) -> str:
+    """From such as RHO(G,G.X), or a GEE's ALPHA."""
+    pair = re.fullmatch(r"RHO\(([^,()]+),(.+)\)", label)
+    return f"Correlation: {' and '.join(map(shown, pair.groups())) if pair else label}"
 
 
 def _alone(value: float) -> str:
@@ -86,13 +93,15 @@ def _other_estimates(fit: Fit, shown: ShownNames, level: float) -> dict[str, str
         for row in table.rows if table.kind in ("dispersion", "correlations", "correlation") else ():
             label, estimate = row["parameter"], row["estimate"]
             if table.kind != "dispersion":
-                found[f"Correlation: {label}"] = fixed(estimate, 2)
+                found[_name_of_correlation(label, shown)] = fixed(estimate, 2)
             elif label.partition(" ")[0].endswith(":"):
                 reach = significance.critical_values(level, np.array([math.inf]))[0] * row["se"]
                 ratio, lower, upper = np.exp([estimate, estimate - reach, estimate + reach])
                 found[_name_of_dispersion(label, shown)] = with_limits(ratio, lower, upper, is_ratio=True)
             elif (label, estimate) != ("PHI", 0):
                 found[_name_of_dispersion(label, shown)] = _alone(row["antilog"])
+    if not (found or fit.model.error.has_own_likelihood or fit.shown_scale == 1):
+        found[_DISPERSIONS["PHI"]] = _alone(fit.shown_scale)
     if fit.model.error.estimates_k and fit.k:
         found.setdefault(_DISPERSIONS["K"], _alone(fit.k))
     if fit.model.error.estimates_power and fit.shape:
