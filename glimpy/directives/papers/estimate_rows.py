@@ -250,10 +250,8 @@ def _held(fit: Fit, choices: Choices) -> Iterator[_Entry]:
     is_ratio = choices.measure_of(fit) != "estimate"
     for held in fit.model.held:
         vector, group = fit.frame.data[held.name], Group("", frozenset(held.term))
-        effects = (
-            zip(shown_levels(vector), level_effects(held, vector).tolist()) if held.labels else [("", *held.effects)]
-        )
-        for level, effect in effects:
+        levels = shown_levels(vector) if held.labels else [""]
+        for level, effect in zip(levels, level_effects(held, vector).tolist() if held.labels else held.effects):
             if not math.isnan(effect):
                 yield _Entry(group, held.term, _level(held.term, [level]), Cell(Status.HELD, is_ratio, effect))
 
