@@ -1,7 +1,8 @@
 """How a vector was made from raw columns, unit by unit.
 
-Steps never change, and hold no unit's data. A vector in memory has had its steps applied, and an attached one applies
-them in each partition. `models/data/repeating.py` applies them to new units.
+What is done is a `Formula` or a `Rule`, which holds no unit's data. A step joins one to the steps of its sources, and
+`models/data/repeating.py` applies it to new units. An attached vector's `Calculation` or `Recoding` joins one to
+attached sources, and applies it in each partition.
 """
 
 from collections.abc import Iterable, Mapping
@@ -44,16 +45,20 @@ class Raw(Step):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Calculated(Step):
-    """An expression in the `sources`, worked out as by $CALCULATE.
-
-    The `text` is plain arithmetic, in which labels have become level numbers or recodings. As in a model's expression,
-    `frozen` holds each scalar and total by its text, and a look-up table T as "T()".
-    """
+class Formula:
+    """An expression's standard `text`, with all that it reads beyond a unit's own values: `frozen` holds each scalar
+    and total by its text, and a look-up table T as "T()"."""
 
     text: str
-    sources: Mapping[str, Step] = field(default_factory=dict)
     frozen: Mapping[str, float | Vector] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calculated(Step, Formula):
+    """A formula in the `sources`, worked out as by $CALCULATE. It is plain arithmetic, in which labels have become
+    level numbers or recodings."""
+
+    sources: Mapping[str, Step] = field(default_factory=dict)
 
     @property
     def inputs(self) -> Iterable[Step]:
@@ -88,7 +93,9 @@ def step_of(key: str, vector: Vector) -> Step:
         return Unrepeatable(name=key, factor=factor, version=step, reason="is a system vector")
     if vector.data is None:
         return Calculated(name=key, factor=factor, version=step, text="0")
-    return Raw(name=written(key), factor=factor, version=step)
+    if written(key) != key:
+        return Unrepeatable(name=key, factor=factor, version=step, reason="was given its values within a macro")
+    return Raw(name=key, factor=factor, version=step)
 
 
 def is_raw(value: object) -> bool:

@@ -147,7 +147,7 @@ def _zeros(workspace: Workspace, size: int) -> Any:
     if size == workspace.length and (rows := workspace.standard_rows()):
         from glimpy.models.data.attached.calculation import Calculation
 
-        return Calculation(rows, "0", {}, {})
+        return Calculation(rows, {}, text="0")
     limits.LENGTH.check(size)
     return np.zeros(size)
 

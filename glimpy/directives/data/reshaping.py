@@ -19,6 +19,7 @@ from glimpy.results import Notice, Text
 from glimpy.values import keys as keyed
 from glimpy.values.levels import check_in_range, concatenated, holds_numbers, labels_of, level_counts
 from glimpy.values.rows import by_unit, padded, repeated, taken
+from glimpy.values.steps import unrepeatable
 from glimpy.values.vectors import Factor, Vector, Version, compact, kind_of, written
 from glimpy.workspace.units import change_units, check_size, unit_vector, unit_vectors, width
 from glimpy.workspace.workspace import Workspace
@@ -78,6 +79,9 @@ def stack(glim: Interpreter, command: Command) -> Results:
     sources = {key: unit_vector(workspace, key, at) for key, at in places.items()}
     length, times = workspace.standard_length(), len(sources)
     others = {key: v for key, v in unit_vectors(workspace).items() if key not in (*sources, target, classifier)}
+    for key, vector in others.items():
+        if reused := {target, classifier} & {*vector.origins}:
+            others[key] = unrepeatable(key, vector, f"was made from the {min(reused)} that $STACK replaced")
     check_size(length * times, width(others) + 2)
     replaced = [key for key in (target, classifier) if key in workspace.names and key not in sources]
     labels = tuple(map(written, sources))

@@ -7,8 +7,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call
-from glimpy.models.data.expressions.evaluation import Evaluation, faults_unlocated
-from glimpy.models.statement.expression_keys import expression_of
+from glimpy.models.data.expressions.evaluation import Evaluation
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values import indexing, matching
 from glimpy.values.functions import Numbers
@@ -33,11 +32,13 @@ def _meant_by(name: str, has_labels: bool, steps: list[Step], wanted: list[Step]
     """Which of the vectors that have had this name a column stands for; None if there is no telling. The `steps` have
     the latest first."""
     own = [step for step in wanted if written(step.name) == name]
-    named = [step for step in (in_order(own)[::-1] if own else steps) if written(step.name) == name]
+    # A macro's local vector is meant only if it is wanted itself.
+    key = own[0].name if own else name
+    named = [step for step in (in_order(own)[::-1] if own else steps) if step.name == key]
     if not named:
         return None
     # Where a column was changed in place, a table holds it as it was at first, or else with labels that it got later.
-    earlier = [step for step in in_order(named[:1]) if written(step.name) == name]
+    earlier = [step for step in in_order(named[:1]) if step.name == key]
     if not own and not {step.version for step in named} <= {step.version for step in earlier}:
         return None
     if isinstance(first := earlier[0], Raw):
@@ -176,8 +177,7 @@ class Repetition:
     def _calculated(self, step: Calculated) -> Floats:
         sources = {word: Vector(self._source(step, source)) for word, source in step.sources.items()}
         evaluation = _Repeated(sources.__getitem__, self._length, dict(step.frozen))
-        with faults_unlocated():
-            values = np.asarray(evaluation.spread(evaluation.evaluate(expression_of(step.text))), float)
+        values = evaluation.values_of_text(step.text)
         self._note(self.invalid, step, evaluation.invalid)
         self._note(self.outside, step, evaluation.is_outside & np.isnan(values))
         return values

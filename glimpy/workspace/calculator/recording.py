@@ -66,7 +66,7 @@ class Recorder:
     ) -> Numbers:
         """Works the expression out, and then gives each vector that it has assigned its step."""
         names = self._workspace.names
-        before = {key: value for key in scope.writes if type(value := names.get(key)) is not float}
+        before = {key: value for key in scope.writes if key[0] != "%" and type(value := names.get(key)) is not float}
         if not before:
             return work_out(expression, scope)
         outer, totals = self._totals, dict[str, float | None]()
@@ -77,7 +77,7 @@ class Recorder:
             self._totals = outer
         steps = self._as_last_time(expression, scope, before, totals) or self._steps(expression, scope, before, totals)
         for key, step in steps.items():
-            if key[0] != "%" and isinstance(vector := names[key], Vector):
+            if isinstance(vector := names[key], Vector):
                 self._workspace.set(key, made_by(vector, step))
         return result
 
@@ -154,7 +154,7 @@ class Recorder:
             key: Unrepeatable(name=key, other_origins=origins_of(read), reason=reason) for key in before
         }
         for target in _targets(expression)[0]:
-            if isinstance(target, Call):
+            if isinstance(target, Call) and workspace.key(target.name) in steps:
                 # A table that is indexed by a labelled factor goes by that factor's order of levels.
                 key, index = workspace.key(target.name), target.arguments[0]
                 is_by_factor = scope.length and isinstance(index, Name) and labelled(workspace, index)

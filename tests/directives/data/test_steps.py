@@ -41,6 +41,7 @@ def units(units_by_step):
         ("$calc x = x * 10 : y = x + 1", {"x": [3]}, [31]),
         ("$calc u = x * 10 : y = u + 1", {"u": [3]}, [4]),
         ("$calc u = x * 10 : y = u + 1 : u = z : y = y + u", {"u": [0], "x": [1], "z": [2]}, [13]),
+        ("$macro m (local h) $calc h = 2 * x : y = h + 1 $endmac $use m", {"h": [0], "x": [3]}, [7]),
         ("$calc y = f == 'west'", {"f": ["west", "centre", None]}, [1, 0, NAN]),
         ("$map y = f values 'north'='A', *='B'", {"f": ["centre", "north", None]}, [2, 1, NAN]),
         ("$factor f ('west','south','north') $map y = f values 1=5, *=6", {"f": ["west", "centre"]}, [5, 6]),
@@ -90,6 +91,7 @@ def test_a_level_that_keep_dropped_is_not_taken_for_its_neighbour():
         ("$calc y = x(k)", "X, which has a value for each unit"),
         ("$calc u = 1 + (y = x)", "an assignment inside"),
         ("$calc y = %s = %s + x", "earlier units"),
+        ("$calc y = 2 * x $stack x = x z by g", "the X that $STACK replaced"),
         ("$calc y = 1 $export 'more.csv' x $append 'more.csv'", "before $APPEND"),
     ],
 )

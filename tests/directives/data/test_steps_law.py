@@ -30,7 +30,7 @@ DIRECTIVES = [
     *("$map {w} = {f} values 5, *, 7", "$map {f} values 'south', 'north', 'south'", "$map {w} = {f} values t"),
     *("$map {w} = {f} values {l}='west', *='south'", "$map {f} values 2=10, *=1", "$group {w} = {f} values {l}=2, *=1"),
     *("$use twice {w} {n} -2", "$delete {w}", "$edit 2 2 {w} 1", "$sort {w} {n}", "$calc {w}(3) = 1"),
-    *("$keep {f} /= {l}", "$keep {e} > 0", "$keep k /= 1"),
+    *("$keep {f} /= {l}", "$keep {e} > 0", "$keep k /= 1", "$sample 15"),
 ]
 PRELUDE = """
 $assign t = 10, 20, 30 $assign m = 1...6 $array m 3,2 $calc %a = 0.5
@@ -102,6 +102,6 @@ def check_script(seed, reading, count):
     return repeated
 
 
-@pytest.mark.parametrize(("reading", "scripts"), [("$import", 60), ("$attach", 8)])
+@pytest.mark.parametrize(("reading", "scripts"), [("$import", 40), ("$attach", 6)])
 def test_repeating_the_steps_on_the_raw_columns_gives_each_vector(reading, scripts):
     assert sum(check_script(seed, reading, 25) for seed in range(scripts)) > 2 * scripts

@@ -16,8 +16,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Expression, Name
 from glimpy.language.writing import text_of
-from glimpy.models.data.expressions.evaluation import Evaluation, Frozen, Lookup, faults_unlocated, vectors_read
-from glimpy.models.statement.expression_keys import expression_of
+from glimpy.models.data.expressions.evaluation import Evaluation, Frozen, Lookup, vectors_read
 from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.partitions.pieces import NeedsMemory, Pieces, Rows, collected, each
 from glimpy.numeric.partitions.row_values import rowwise
@@ -29,6 +28,7 @@ from glimpy.values.attached.units import attached_among, check_attached_to, rows
 from glimpy.values.attachment import Attached
 from glimpy.values.functions import Function, Numbers
 from glimpy.values.random_numbers import random_numbers
+from glimpy.values.steps import Formula
 from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import generated_levels
 
@@ -59,21 +59,17 @@ class _InPartition(Evaluation):
 
 
 def _calculated(text: str, is_strict: bool, *setting: Any) -> tuple[Floats, Bools]:
-    evaluation, node = _InPartition(*setting), expression_of(text)
-    with faults_unlocated():
-        values = evaluation.values(node) if is_strict else evaluation.spread(evaluation.evaluate(node))
-    return np.asarray(values, float), np.broadcast_to(evaluation.invalid, evaluation.length)
+    evaluation = _InPartition(*setting)
+    return evaluation.values_of_text(text, is_strict), np.broadcast_to(evaluation.invalid, evaluation.length)
 
 
 @dataclass(frozen=True, eq=False)
-class Calculation(Attached):
-    """An expression in the attached `sources`. An invalid operation gives a missing value if it `is_strict`, as in a
+class Calculation(Attached, Formula):
+    """A formula in the attached `sources`. An invalid operation gives a missing value if it `is_strict`, as in a
     model, and 0 otherwise, as in $CALCULATE."""
 
     rows: Rows
-    text: str
     sources: dict[str, Vector]
-    frozen: dict[str, Frozen]
     draws: tuple[Draw, ...] = ()
     is_strict: bool = False
 
@@ -165,7 +161,9 @@ class Plan(Evaluation):
         """The names in `node` must already be keys of the workspace."""
         self.evaluate(node)
         is_strict = self._own_total is None
-        made = Calculation(self._rows, text_of(node), self._sources, self.frozen, tuple(self._draws), is_strict)
+        made = Calculation(
+            self._rows, self._sources, tuple(self._draws), is_strict, text=text_of(node), frozen=self.frozen
+        )
         limits.ATTACHED_STEPS.check(made.depth, "$EXPORT the vectors as they are now, and $ATTACH that file.")
         self.parts.append(made)
         return made

@@ -9,7 +9,7 @@ from glimpy.faults import Fault, unequal_lengths
 from glimpy.language.syntax import Call, Expression, Name
 from glimpy.language.writing import text_of
 from glimpy.models.data.cases import repeated
-from glimpy.models.statement.expression_keys import unit_names
+from glimpy.models.statement.expression_keys import expression_of, unit_names
 from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.functions import Function, Numbers
@@ -59,6 +59,12 @@ class Evaluation(WholeArrays):
         with np.errstate(all="ignore"):
             values = self.spread(self.evaluate(node))
         return np.asarray(np.where(self.invalid, np.nan, values) if self.invalid.any() else values)
+
+    def values_of_text(self, text: str, is_strict: bool = False) -> Floats:
+        """Those of a formula's text. An invalid operation gives 0, as in $CALCULATE, unless it `is_strict`."""
+        node = expression_of(text)
+        with faults_unlocated():
+            return np.asarray(self.values(node) if is_strict else self.spread(self.evaluate(node)), float)
 
     def vector(self, node: Expression) -> Vector:
         return Vector(self.values(node))
