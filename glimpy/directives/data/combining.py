@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.directives.tables import importing
 from glimpy.faults import Fault, near_names
-from glimpy.formatting import counted, listed, quoted, unit_list
+from glimpy.formatting import brief, counted, listed, quoted, unit_list
 from glimpy.interpreter.arguments import Items, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
@@ -35,7 +35,8 @@ def _emptied(key: str, before: Vector, after: Vector, dropped: list[str]) -> Not
     if before.factor.levels and labels_of(after) != labels_of(before)[: len(labels_of(after))]:
         message += "; its other labels are numbered from 1 again"
     first = before.levels[0] if before.factor.reference is None else before.factor.reference
-    if len(after.levels) and before.label(int(np.searchsorted(before.levels, first))) in dropped:
+    name = before.label(int(np.searchsorted(before.levels, first))) if first in before.levels else brief(first)
+    if len(after.levels) and name in dropped:
         message += f"; its reference level is now {after.label(0)}"
     return Notice("levels-dropped", message, {"name": written(key), "levels": dropped}, kind="note")
 

@@ -170,7 +170,9 @@ class Repetition:
         x = self._source(step, source)
         values = rule.apply(x).astype(float, copy=False)
         if np.isnan(values.sum()):
-            is_covered = ~np.isnan(rule._replace(table=np.zeros(len(rule.table))).apply(x))
+            # A missing value in the table was asked for, except in a renumbering, where it marks a level that has gone.
+            table = rule.table if rule.keeps_others else np.zeros(len(rule.table))
+            is_covered = ~np.isnan(rule._replace(table=table).apply(x))
             self._note(self.outside, step, ~is_covered & ~np.isnan(x))
         return values
 

@@ -23,6 +23,8 @@ _UNREPEATABLE_FUNCTIONS = {
     "%SR": "holds random numbers",
     "%LR": "holds random numbers",
 }
+_EQUAL_TO_NO_LEVEL = -1e300
+"""Stands for NO_LEVEL, which is infinite, in steps that SQL must be able to repeat."""
 _IS_EQUAL = {"==": 1.0, "%EQ": 1.0, "/=": 0.0, "%NE": 0.0}
 """What each test of equality gives for equal operands."""
 
@@ -136,13 +138,7 @@ class Translation:
         return Call(Name(key), tuple(map(self.plain, call.arguments)), 0)
 
     def _operand(self, parent: Chain | Call, node: Expression) -> Expression:
-        match = self._labels.operand(parent, node)
-        if not (isinstance(match, Match) and match.rule):
-            return self._matched(match, node, np.nan)
-        # A label that the other side lacks must equal none of its levels.
-        sides = (parent.first, parent.rest[0][1]) if isinstance(parent, Chain) else parent.arguments
-        lowest = min(vector.levels[0] for side in sides for _, vector in self._labels.factors(side))
-        return self._matched(match, node, lacking=lowest - 1)
+        return self._matched(self._labels.operand(parent, node), node, lacking=_EQUAL_TO_NO_LEVEL)
 
     def _level(self, match: float | Match, node: Expression) -> float | None:
         """The level that a label or a constant stands for; None for any other operand."""

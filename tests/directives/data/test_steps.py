@@ -41,7 +41,7 @@ def units(units_by_step):
         ("$calc x = x * 10 : y = x + 1", {"x": [3]}, [31]),
         ("$calc u = x * 10 : y = u + 1", {"u": [3]}, [4]),
         ("$calc u = x * 10 : y = u + 1 : u = z : y = y + u", {"u": [0], "x": [1], "z": [2]}, [13]),
-        ("$macro m (local h) $calc h = 2 * x : y = h + 1 $endmac $use m", {"h": [0], "x": [3]}, [7]),
+        ("$macro (local=h) m $calc h = 2 * x : y = h + 1 $endmac $use m", {"h": [0], "x": [3]}, [7]),
         ("$calc y = f == 'west'", {"f": ["west", "centre", None]}, [1, 0, NAN]),
         ("$map y = f values 'north'='A', *='B'", {"f": ["centre", "north", None]}, [2, 1, NAN]),
         ("$factor f ('west','south','north') $map y = f values 1=5, *=6", {"f": ["west", "centre"]}, [5, 6]),
@@ -107,6 +107,11 @@ def test_a_column_does_not_stand_for_another_that_had_its_name():
     (lacking,) = needs(wanted, {"X": False}).lacking
     assert "X has had other values since" in why_lacking(lacking, is_name_held=True)
     assert repeated(wanted, x=[1], y=[2])[1] == [[1], [2]]
+
+
+def test_keep_drops_a_reference_level_that_no_unit_has_any_more():
+    _, results = loaded("$factor x (9) $calc x = k $keep z > 0", **COLUMNS)
+    assert "X no longer has the level 9; its reference level is now 1" in [result.message for result in results[1:]]
 
 
 def test_labels_are_refused_for_a_column_of_numbers():

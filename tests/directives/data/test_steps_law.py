@@ -34,7 +34,7 @@ DIRECTIVES = [
 ]
 PRELUDE = """
 $assign t = 10, 20, 30 $assign m = 1...6 $array m 3,2 $calc %a = 0.5
-$macro twice (local h) $calc h = %2 * %3 : %1 = h + %3 ** 2 + %mean(h) $endmac
+$macro (local=h) twice $calc h = %2 * %3 : %1 = h + %3 ** 2 + %mean(h) $endmac
 """
 
 
