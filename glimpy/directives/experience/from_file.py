@@ -27,10 +27,10 @@ from glimpy.results import Notice
 from glimpy.values.steps import in_order
 from glimpy.values.vectors import Vector, written
 
-_MISSING = "missing-units"
-
 
 class _Scoring:
+    """An open file, whose `batches` must be given to `experience` in turn."""
+
     def __init__(self, glim: Interpreter, command: Command, fit: Fit, name: String, asked: Asked):
         self._fit, self._file, self._asked = fit, name.text, asked
         needed, self._wanted = other_units.vectors_wanted(fit)
@@ -44,13 +44,14 @@ class _Scoring:
             raise Fault(f"'{name.text}' has no column {listed(list(map(written, absent)))}", hint)
 
     def _frame(self, batch: Batch, chosen: Bools) -> tuple[Frame | None, Bools]:
-        """A frame that uses the `chosen` rows that have weight and no missing value; and which rows do have one."""
+        """A frame that uses the `chosen` rows that have weight and no missing value; and the rows that lack a value."""
         tally, notices = self._reader.tally, list[Notice]()
         given = {key: values for key, values in batch.values.items() if key in self._wanted}
         try:
             frame, missing = other_units.frame_with_test_set(self._fit, given, chosen, notices.append)
         except Fault as fault:
-            message = f"in '{self._file}', {fault.message}" + f", from row {tally.before + 1} on" * bool(tally.before)
+            message = f"in '{self._file}', {fault.message}"
+            message += f", counting from row {tally.before + 1}" * bool(tally.before)
             advice = "" if "$WHERE" in fault.hint else f"{fault.hint} "
             raise Fault(message, f"{advice}The option (where='condition') leaves rows out.") from None
         tally.add_notices(notices)
@@ -63,7 +64,7 @@ class _Scoring:
             if step in self._needed_steps and (not rows.any() or (rows & missing).any()):
                 is_new, labels = is_new | (rows & missing), [*labels, *(f"{written(step.name)}({one})" for one in own)]
         clause = "a value that the model needs is missing, so the totals leave it out"
-        self._reader.tally.add(_MISSING, clause, missing & ~is_new)
+        self._reader.tally.add("missing-units", clause, missing & ~is_new)
         return totals.Experience([], unscored=float(is_new.sum()), unseen=tuple(dict.fromkeys(labels)))
 
     def experience(self, rows: Rows) -> totals.Experience:

@@ -99,9 +99,12 @@ class OwnVectors:
         rows_of({**frame.data, key: vector})
         return vector
 
-    def warnings(self) -> Iterator[Notice]:
+    def notices(self) -> Iterator[Notice]:
         if names := listed(map(written, self._doubted)):
             message = (
                 f"the data have changed since the fit, so {names} may no longer go with its units; if so, fit again"
             )
             yield Notice("changed-data", message)
+        elif self._has_changed:
+            message = "the data have changed since the fit, and these are its own units; (file='name') scores others"
+            yield Notice("changed-data", message, kind="note")

@@ -46,9 +46,8 @@ def _picture_file(command: Command, name: String | None) -> str | None:
     """It is the value of PLOT, or else it comes before the names, as in $EFFECTS."""
     data, plot = text_option(command, "FILE"), command.options.get("PLOT")
     if data and Path(data).suffix.lower() in _PICTURE_SUFFIXES:
-        raise Fault(
-            "here FILE names the data to score", f"For the chart, write (plot='{data}').", command.options["FILE"].at
-        )
+        hint = f"For the chart, write (plot='{data}')."
+        raise Fault("here FILE names the data to score", hint, command.options["FILE"].at)
     if name and Path(name.text).suffix.lower() not in _PICTURE_SUFFIXES:
         hint = f"To score a table, write (file='{name.text}'). A chart's name ends in .png, .svg or .pdf."
         raise Fault(f"'{name.text}' is not the name of a picture", hint, name.at)
@@ -56,8 +55,6 @@ def _picture_file(command: Command, name: String | None) -> str | None:
 
 
 def _own_data(glim: Interpreter, fit: Fit, asked: Asked) -> Scored:
-    for at in asked.where.values():
-        raise Fault("the option WHERE is for the rows of a file, and none is named", "Use $WHERE.", at)
     own, selection = OwnVectors(glim, fit), selection_for(glim, fit)
 
     def vector(key: str, at: int) -> Vector:
@@ -68,14 +65,13 @@ def _own_data(glim: Interpreter, fit: Fit, asked: Asked) -> Scored:
     by = totals.Groupings.of(vectors, next((vector(key, at) for key, at in asked.exposure.items()), None))
     labels = list(map(labels_of_levels, vectors))
     if selection is None:
-        for notice in own.warnings():
+        for notice in own.notices():
             glim.warn(notice)
         units = f", where {written(bare(fit.model.where))}" if fit.model.where else ""
         return Scored(totals.of_own_data(fit, fit.frame.is_used, None, by), labels, units)
-    if selection.outside:
-        fit.check_refittable()
     units = f", {selection.where}"
     if selection.outside:
+        fit.check_refittable()
         units += ", partly outside the fit" if selection.inside.any() else ", outside the fit"
     return Scored(totals.of_own_data(fit, selection.inside, selection.outside, by), labels, units)
 
@@ -83,6 +79,8 @@ def _own_data(glim: Interpreter, fit: Fit, asked: Asked) -> Scored:
 def _scored(glim: Interpreter, command: Command, fit: Fit, asked: Asked) -> Scored:
     if (file := text_option(command, "FILE")) is None:
         check_none_for_reading(command)
+        if option := command.options.get("WHERE"):
+            raise Fault("the option WHERE is for the rows of a file, and none is named", "Use $WHERE.", option.at)
         return _own_data(glim, fit, asked)
     # Imported here, since it brings in the libraries that read tables.
     from glimpy.directives.experience.from_file import scored_file

@@ -155,6 +155,7 @@ def test_after_a_sort_the_vectors_of_the_model_are_as_they_were():
     before = actual(session, "$actual {x>2}").rows
     results = session.run("$sort x x y $sort b b y $sort y $actual {x>2}")
     assert last(results, "actual_expected").rows == before and not codes(results)
+    assert "these are its own units" in last(results, "note").message
     assert codes(session.run("$actual b")) == ["changed-data"]
 
 

@@ -79,6 +79,13 @@ def test_rows_that_cannot_be_scored_are_counted_over_the_batches():
     assert last(results, "actual_expected").fields["unscored"] == 3
 
 
+@pytest.mark.parametrize("model", ["$fit w", "$hold w = 0, 0.1, 0.2, 0.3 $fit 1"])
+def test_a_new_number_of_a_factor_is_not_scored(model):
+    OTHERS.with_columns(w=polars.col("w").replace(4, 9)).write_csv("new.csv")
+    table = actual(fitted(), f"$factor w {model} $actual (file='new.csv') w")
+    assert table["level"] == ["1", "2", "3"] and table.fields["unscored"] == len(OTHERS.filter(w=4))
+
+
 def test_options_choose_the_rows_and_say_how_to_read_them():
     POLICIES.write_csv("all.txt", separator=";", null_value="?")
     table = actual(fitted(), "$actual (file='all.txt' sep=';' missing='?' where='test==1' exposure=years) fuel")
