@@ -6,7 +6,7 @@ from operator import or_
 
 import numpy as np
 
-from glimpy.directives.effects.tariff import Scale, bases_text, level_text, name_of, term_name
+from glimpy.directives.effects.words import Scale, bases_text, level_text, name_of, term_name
 from glimpy.models.after_fit.effects.contrasts import Contrasting, Figures
 from glimpy.models.after_fit.effects.decomposition import Effect
 from glimpy.models.after_fit.effects.tabulation import crossed, exposures_of

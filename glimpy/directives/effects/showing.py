@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from glimpy.directives.data.given_levels import as_levels, given_values
-from glimpy.directives.effects import panels, tariff
+from glimpy.directives.effects import notes, panels, tariff
+from glimpy.directives.effects.words import Scale, level_text
 from glimpy.directives.output.pictures import picture
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import brief, listed
@@ -56,8 +57,8 @@ def _stated_base(glim: Interpreter, command: Command, variable: Variable, bindin
     if len(values) != 1 or not np.isfinite(value := float(values[0])):
         raise Fault(f"the base of {key} must be one value", _BASE_FORM)
     if variable.has_levels and value not in variable.distinct:
-        levels = [tariff.level_text(variable, level) for level in variable.distinct[:99]]
-        name = tariff.level_text(variable, value) if value in variable.values else brief(value)
+        levels = [level_text(variable, level) for level in variable.distinct[:99]]
+        name = level_text(variable, value) if value in variable.values else brief(value)
         raise Fault(f"level {name} of {key} was not seen in the fit", f"It has the levels {listed(levels)}.")
     if not variable.distinct[0] <= value <= variable.distinct[-1]:
         low, high = map(brief, variable.distinct[[0, -1]])
@@ -188,7 +189,7 @@ def show(glim: Interpreter, command: Command) -> Results:
         chosen = list({id(effect): effect for effect in named}.values())
     if not chosen:
         raise Fault("the fit has no terms whose effects could be shown", "$DISPLAY E shows its estimates.")
-    scale = tariff.Scale.of(fits[0], equations, bool(product) or flag(command, "TARIFF"))
+    scale = Scale.of(fits[0], equations, bool(product) or flag(command, "TARIFF"))
     rows, drawn = [], []
     for equation in equations:
         rows += [base_row(contrasts, equation)] if equation.has_base and not formulae else []
@@ -200,7 +201,7 @@ def show(glim: Interpreter, command: Command) -> Results:
     figure = picture(glim, command, drawn, name.text if name else text_option(command, "FILE"))
     yield tariff.table(contrasts, chosen, rows, scale, glim.digits, workspace.shown_name)
     yield figure
-    yield from tariff.warnings(fits, rows)
+    yield from notes.warnings(fits, rows)
     for fit in fits:
         yield from _tied_vectors(fit, chosen)
     if len(chosen) > _MOST_PANELS:

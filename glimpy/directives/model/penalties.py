@@ -137,6 +137,6 @@ def path(glim: Interpreter, command: Command) -> Results:
     elif not is_drawn:
         yield path_table(found, glim.digits)
     if is_drawn:
-        yield picture(glim, command, path_panels(found), text_option(command, "FILE"))
+        yield picture(glim, command, path_panels(found, glim.workspace.shown_name), text_option(command, "FILE"))
     if failures := int((~found.path.converged).sum()):
         yield Notice("not-converged", f"no convergence at {counted(failures, 'value')} of lambda; do not rely on those")

@@ -17,7 +17,8 @@ def _penalty(penalty: Penalty) -> str:
 
 def _held(held: Held) -> str:
     effects = [f"{effect + 0.0:.6g}" for effect in held.effects]
-    by_label = [f"{quoted(label)}={effect}" for label, effect in zip(held.labels, effects)]
+    labels = (*held.bands, *held.labels[len(held.bands) :])
+    by_label = [f"{quoted(label)}={effect}" for label, effect in zip(labels, effects)]
     return f"{term_text(held.term)} = {listed(by_label or effects)}"
 
 
