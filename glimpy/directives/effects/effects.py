@@ -34,7 +34,7 @@ def effects(glim: Interpreter, command: Command) -> Results:
 
     TIMES makes one tariff from stored log-link fits, such as a frequency and a severity. Their terms may differ, and
     their levels are matched by label. Each fit's share has a column. The limits take the fits as independent, and the
-    exposure is that of the fit with an offset. A level at which any of them has no data has no relativity.
+    exposure is that of the fit to counts. A level at which any of them has no data has no relativity.
 
     $yvar y $error p $fit a + %log(x) $effects $export (table) 'tariff.csv' $effects (base='x=1') 'x.png' x
     $store freq $yvar r $error g $link l $fit a + b $store sev $effects (times='freq sev')

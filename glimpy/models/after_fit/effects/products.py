@@ -47,6 +47,11 @@ def _check_multiplicative(name: str, fit: Fit) -> None:
         raise Fault(f"{name} eliminates {terms}, so it has no base rate", "Fit that as an ordinary term.")
 
 
+def _claim_to_exposure(fit: Fit) -> tuple[bool, bool, int]:
+    """A tariff's exposure is that of its frequency: a fit to counts, or else one with an offset, or the largest."""
+    return fit.frame.family.discrete, fit.model.offset is not None, fit.frame.count
+
+
 def _translated(values: Floats, source: Variable, target: Variable) -> Floats:
     """The same labels in another fit's coding. One that the other lacks becomes missing."""
     if source.vector is target.vector or not labels_of(source.vector):
@@ -102,15 +107,15 @@ def _has_same_rows(one: Frame, other: Frame, now: Mapping[str, object]) -> bool:
 class Product:
     """It answers as `Contrasts` does. The `variables` are those of all the fits, with all their levels.
 
-    Exposure is that of the `lead`, which is the fit with an offset, or else that with the most units. A variable that
-    only other fits read is laid over the lead's units if they came from one table, and otherwise has no exposure.
+    Exposure is that of one fit, the `lead`. A variable that only other fits read is laid over the lead's units if they
+    came from one table, and otherwise has no exposure.
     """
 
     def __init__(self, fits: Mapping[str, Fit], now: Mapping[str, object], points: int | None, level: float):
         for name, fit in fits.items():
             _check_multiplicative(name, fit)
         self.fits, self.level = fits, level
-        self.lead = max(fits, key=lambda name: (fits[name].model.offset is not None, fits[name].frame.count))
+        self.lead = max(fits, key=lambda name: _claim_to_exposure(fits[name]))
         lead = fits[self.lead]
         frames = [lead.frame, *(fit.frame for fit in fits.values() if fit is not lead)]
         data = {key: vector for frame in frames[::-1] for key, vector in frame.data.items()}
