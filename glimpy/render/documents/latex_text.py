@@ -27,7 +27,7 @@ _IN_T1 = dict(zip("ÐðÞþĐđŊŋ«»‹›„‚", _T1_NAMES.split()))
 """LaTeX's default fonts lack these, and the ogonek."""
 _ESCAPES = {
     **{character: rf"\UseTextSymbol{{T1}}{{\{name}}}" for character, name in _IN_T1.items()},
-    **{own: rf"\UseTextAccent{{T1}}{{\k}}{{{letter}}}" for own, letter in zip("ĄąĘęĮįŲųǪǫ", "AaEeIiUuOo")},
+    **{own: rf"\UseTextAccent{{T1}}{{\k}}{{{letter}}}" for own, letter in zip("ĄąĘęĮįŲųǪǫ˛", "AaEeIiUuOo ")},
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: f"${command}$" for character, command in _MATHEMATICS.items()},
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο\u2009\u202f", "ABEZHIKMNOPTXo~~")),
