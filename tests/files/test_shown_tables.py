@@ -77,7 +77,7 @@ def test_of_several_tables():
     assert Path("t.csv").read_text().startswith("parameter,estimate,s.e.,antilog\n")
     session.run("$export (table) 't.md' $fit a $means (pairs) a $export (table) 't.xlsx'")
     assert Path("t.md").read_text().count("| parameter") == 2
-    assert list(sheets("t.xlsx")) == ["derived", "derived 2", "for a paper", "for a paper 4", "notes"]
+    assert list(sheets("t.xlsx")) == ["derived", "derived 2", "for a paper", "for a paper 2", "notes"]
 
 
 LABELS = ["=1+1", "NA", 'a,"b"', "[x]*y*|z_1_", r"50% & $5 #1 {~^\}", "<b>é--"]

@@ -105,6 +105,11 @@ def test_long_listings_are_cut_or_left_out_unless_they_have_captions():
     assert body("!> Table: All.\n$look t", "(code=no)", session).count("<tr>") == 701
 
 
+def test_a_caption_with_its_own_number_leaves_nothing_out():
+    page = body("!> Table 4. Mine.\n$look x $look y", "(code=no)")
+    assert captions(page) == [("Table 4", "Mine.")] and page.count("<table>") == 2
+
+
 def test_a_paper_keeps_its_warnings():
     assert 'class="notice"' in body("$calc y = y*(a<3) $yvar y $error p $fit a\n!> Table: T\n$display e", "(code=no)")
 

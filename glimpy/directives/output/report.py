@@ -34,8 +34,8 @@ def report(glim: Interpreter, command: Command) -> Results:
 
     Comments that start with !> are set among them, as Markdown. A paragraph that starts with Table: or Figure: is the
     caption of the next one, which gets a number. CODE=NO gives a paper: it leaves out the directives and the messages
-    about files, and lays out the tables as $EXPORT (TABLE) does. If some tables have captions it has only those, and
-    likewise for figures.
+    about files, and lays out the tables as $EXPORT (TABLE) does. If some tables have such captions it has only those,
+    and likewise for figures.
 
     $yvar y $fit a + x $display p $check $report (title='A first model') 'model.html'
     """

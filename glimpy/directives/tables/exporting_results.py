@@ -47,17 +47,18 @@ def _workbook(tables: list[Table], name: Namer) -> bytes:
 
     first: list[Table | Typeset] = []
     second: list[Table | Typeset] = []
-    for table in tables:
+    for number, table in enumerate(tables, 1):
+        which = f" {number}" * (number > 1)
         if not has_paper_form(table):
             first.append(as_data(table))
             continue
         fill = partial(worksheet.fill, cells=grid(for_reader(table, name)))
         if table.paper is None:
             first.append(Typeset(table.kind, fill))
-            second.append(replace(as_data(table), kind="numbers", title="", notes=()))
+            second.append(replace(as_data(table), kind="numbers" + which, title="", notes=()))
         else:
             first.append(as_data(table))
-            second.append(Typeset("for a paper", fill))
+            second.append(Typeset("for a paper" + which, fill))
     return workbook(first + second)
 
 

@@ -13,7 +13,7 @@ from markdown_it.token import Token
 from glimpy.formatting import counted, degrees, quoted, significant
 from glimpy.render import text
 from glimpy.render.cells import Grid, grid, printable
-from glimpy.render.documents.standalone import Namer, for_reader
+from glimpy.render.documents.standalone import Namer, for_reader, has_paper_form
 from glimpy.results import Figure, FitSummary, Result, Table, Text
 
 MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable(["table", "strikethrough"]).disable("image")
@@ -40,12 +40,16 @@ class Prose(NamedTuple):
 
 @dataclass
 class Exhibit:
-    """A table or figure, with a `number` such as "Table 2" and a `caption` in Markdown, if it has them."""
+    """A table or figure, with a `number` such as "Table 2" and a `caption` in Markdown, if it has them.
+
+    `is_chosen` says that the author captioned it and left the numbering to us.
+    """
 
     result: Table | Figure
     number: str = ""
     caption: str = ""
     most_rows: int | None = None
+    is_chosen: bool = False
 
     def cells(self) -> Grid:
         assert isinstance(self.result, Table)
@@ -112,15 +116,16 @@ def _with_captions_placed(blocks: list[Block]) -> list[Block]:
             given = caption[2] or ""
             counts[noun] = int(given) if given.isdecimal() else counts[noun] + (not given)
             block.number, block.caption = f"{noun} {given or counts[noun]}", caption.string[caption.end() :]
-            block.most_rows = None
+            block.most_rows, block.is_chosen = None, not given
             taken.add(source)
     return [block for place, block in enumerate(blocks) if place not in taken]
 
 
 def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
-    """An author who captions some tables, or figures, has chosen those. Otherwise all are kept, and numbered. Also
-    gives remarks on what was left out."""
-    chosen = {block.noun for block in blocks if isinstance(block, Exhibit) and block.number}
+    """Where some tables, or figures, are chosen, the others are left out. Where none has a caption, all are numbered.
+    Also gives remarks on what was left out."""
+    captioned = [block for block in blocks if isinstance(block, Exhibit) and block.number]
+    chosen, counted_by_author = {own.noun for own in captioned if own.is_chosen}, {own.noun for own in captioned}
     kept, numbered, left_out = list[Block](), Counter[str](), Counter[str]()
     for block in blocks:
         if isinstance(block, Exhibit) and not block.number:
@@ -128,7 +133,7 @@ def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
             if block.noun in chosen or (kind == "survival" and rows > _LONGEST_LIFE_TABLE):
                 left_out[block.noun.lower()] += 1
                 continue
-            if (kind, rows) != ("values", 1):
+            if (kind, rows) != ("values", 1) and block.noun not in counted_by_author:
                 numbered[block.noun] += 1
                 block.number = f"{block.noun} {numbered[block.noun]}"
         if not (isinstance(block, FitSummary) and "Table" in chosen):
@@ -138,12 +143,14 @@ def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
 
 
 def _for_paper(exhibit: Exhibit, name: Namer) -> None:
-    """Under the author's caption, a table's own title becomes its first note."""
+    """Under the author's caption, the title of a plain table becomes its first note, since its headings may not say
+    what it holds."""
     if isinstance(exhibit.result, Table):
+        is_plain = not has_paper_form(exhibit.result)
         table = for_reader(exhibit.result, name)
         title = table.title[:1].upper() + table.title[1:] if table.title.partition(" ")[0].islower() else table.title
         if exhibit.caption:
-            exhibit.result = replace(table, title="", notes=[*[title] * bool(title), *table.notes])
+            exhibit.result = replace(table, title="", notes=[*[title] * (is_plain and bool(title)), *table.notes])
         else:
             exhibit.result = replace(table, title=title)
 
