@@ -196,4 +196,7 @@ def report(results: Sequence[Result], title: str, has_code: bool, name: Namer) -
 
 def description(figure: Figure) -> str:
     """For a reader who cannot see it."""
-    return printable("; ".join(f"{panel.y_label} against {panel.x_label}" for panel in figure.panels))
+    each = (
+        f"forest plot: {own.x_label}" if own.forest else f"{own.y_label} against {own.x_label}" for own in figure.panels
+    )
+    return printable("; ".join(each))

@@ -161,7 +161,10 @@ class _Writer:
     def caption(self, exhibit: Exhibit, title: str) -> None:
         if exhibit.number or title:
             paragraph = self.file.add_paragraph(style="Caption")
-            paragraph.paragraph_format.keep_with_next = isinstance(exhibit.result, Table)
+            if isinstance(exhibit.result, Table):
+                paragraph.paragraph_format.keep_with_next = True
+            else:
+                paragraph.paragraph_format.space_before, paragraph.paragraph_format.space_after = Pt(4), Pt(14)
             paragraph.add_run(f"{exhibit.number}. " if exhibit.number else title).bold = True
             paragraph.add_run(title if exhibit.number else "")
             _add_inline(paragraph, MARKDOWN.parseInline(exhibit.caption)[0].children or [])
