@@ -13,7 +13,7 @@ from glimpy.directives.means.named import Named
 from glimpy.directives.means.plots import panels_of
 from glimpy.directives.means.tables import Summary, p_column, pair_tables, summary_table
 from glimpy.directives.means.totals import totals
-from glimpy.directives.means.wording import TERM, Wording, capitalised
+from glimpy.directives.means.wording import TERM, Wording, capitalised, quantity_of
 from glimpy.directives.output.pictures import PICTURE_OPTIONS, asks_for_picture, picture
 from glimpy.faults import Fault
 from glimpy.formatting import listed
@@ -24,13 +24,13 @@ from glimpy.language.command import Command
 from glimpy.models.after_fit.means import slopes
 from glimpy.models.after_fit.means.averages import Average, ReferenceGrid, Standardisation
 from glimpy.models.after_fit.means.comparisons import DIFFERENCE, ODDS_RATIO, RATIO, Comparison
-from glimpy.models.after_fit.means.estimates import Estimates, Figures, Scale, figures_of, within_bands
+from glimpy.models.after_fit.means.estimates import Estimates, Figures, Scale, figures_of, roots_of, within_bands
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.statement.expression_keys import SMOOTHS, function_name
 from glimpy.numeric.inference.multiple_comparisons import ADJUSTMENTS
 from glimpy.numeric.inference.significance import two_sided
-from glimpy.results import Column
+from glimpy.results import Column, Notice
 
 _PAIRS = ("PAIRS", "PAIRWISE", "DIFFERENCES")
 _RELEASED_OPTIONS = f"LEVEL {' '.join(_PAIRS)} WEIGHTED ADJUST {OPTIONS}"
@@ -103,7 +103,7 @@ def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], ou
         wording=wording,
         title=f"{average.adjective} {'means' if what == 'mean' else what} of {fit.model.response}",
         caption=capitalised(wording.subject(fit, outcomes[0])),
-        quantity=what.split(" of ")[0],
+        quantity=quantity_of(fit, outcomes[0]),
         notes=[*fit.prediction_notes, *fit.band_notes * is_along_smooth, *average.notes],
     )
 
@@ -134,7 +134,7 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
     asked = [(own, fixed, outcome) for own in steps for fixed in each_cell for outcome in outcomes]
     estimates = Estimates.of(slopes.slope(average, *question) for question in asked)
     figures = figures_of(fit, estimates, level, Scale())
-    p = two_sided(figures.estimate / figures.se, fit.df_of_each(fit.gradient_root(estimates.gradients)))
+    p = two_sided(figures.estimate / figures.se, fit.df_of_each(roots_of(fit, estimates.gradients)))
     columns = cell_columns(fit, {key: np.tile(values, len(keys)) for key, values in cells.items()})
     wording = Wording(glim.workspace.shown_name, fit.frame.data)
     of_variate = f" of {wording.name(keys[0])}" * (len(keys) == 1)
@@ -203,4 +203,6 @@ def means(glim: Interpreter, command: Command) -> Results:
         yield from pair_tables(glim, fit, summary, keys, _comparison(command), method or "NONE", level)
     if asks_for_picture(command):
         panels = panels_of(fit, summary, has_guide=flag(command, "SLOPES"))
+        if np.isinf([summary.figures.lower, summary.figures.upper]).any():
+            yield Notice("infinite-limits", "an interval with an infinite limit is not drawn", kind="note")
         yield picture(glim, command, panels, text_option(command, "FILE"))

@@ -14,8 +14,9 @@ from glimpy.results import Column, Panel, Series
 
 _MOST_INTERVALS = 8
 """A variate with more values than this is drawn as a curve with a band."""
-_DODGE = 0.35
-"""The colours at one place on the axis are spread over this share of the least gap between places."""
+_DODGE, _DODGE_ON_A_SCALE = 0.35, 0.15
+"""The colours at one place on the axis are spread over this share of the least gap between places. It is less where
+the places are a variate's values."""
 _MOST_PANELS = 36
 _MARGIN = 0.05
 """Of the range of the figures, above and below them."""
@@ -63,7 +64,8 @@ def panels_of(fit: Fit, summary: Summary, has_guide: bool) -> list[Panel]:
     legend, labels = legend_of(wording.heading(others[0]), wording.texts(others[0])) if others else ("", [""] * count)
     colours, gaps = _places(labels), np.diff(np.unique(x))
     is_curve = is_variate and len(gaps) >= _MOST_INTERVALS
-    dodge = 0.0 if is_curve else _DODGE * gaps.min(initial=np.inf if len(gaps) else 1) / len(colours)
+    share = 0.0 if is_curve else _DODGE_ON_A_SCALE if is_variate else _DODGE
+    dodge = share * (gaps.min() if len(gaps) else 1) / len(colours)
     groups, titles = families_of(others[1:], count), wording.phrases(others[1:]) or [""] * count
     if len(groups) > _MOST_PANELS:
         raise Fault(

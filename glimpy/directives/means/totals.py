@@ -143,7 +143,7 @@ def _notes(sums: _Sums, has_variance: bool) -> list[str]:
         notes.append(
             "the prediction s.e. adds the variance of the responses, taken as new and independent"
             if has_variance
-            else "this model gives no variance for the total of new responses, so there is no prediction s.e."
+            else "the model gives no variance for the total of these responses, so there is no prediction s.e."
         )
     weight = fit.model.weight and written(bare(fit.model.weight))
     if has_variance and sums.without_precision:

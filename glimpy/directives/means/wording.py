@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from glimpy.directives.inference.cells import value_texts
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.questions.prediction import Outcome
+from glimpy.models.fit.questions.prediction import MEAN, Outcome
 from glimpy.results import Column
 from glimpy.values.bands import has_bands, shown_levels
 from glimpy.values.vectors import Vector
@@ -42,8 +42,12 @@ class Wording(NamedTuple):
         """What is predicted, as in "mean of Claims"."""
         if outcome.time is not None:
             return "probability of survival"
-        what = "probability" if outcome.category is not None else fit.outcome_name(outcome)
-        return f"{what} of {self.name(fit.model.response or '')}"
+        return f"{quantity_of(fit, outcome)} of {self.name(fit.model.response or '')}"
+
+
+def quantity_of(fit: Fit, outcome: Outcome) -> str:
+    is_probability = outcome is not MEAN or fit.model.error.name in ("binomial", "beta-binomial")
+    return "probability" if is_probability else fit.outcome_name(outcome)
 
 
 def capitalised(text: str) -> str:

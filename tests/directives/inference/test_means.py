@@ -133,6 +133,13 @@ def test_limits_keep_within_the_range(model, top):
     assert all(-top <= table["lower"][0] < table["upper"][0] <= top for table in pairs)
 
 
+def test_complete_separation_leaves_no_limits():
+    session, _ = loaded("$factor a $yvar y $error b $fit a", a=[1, 1, 2, 2], y=[0, 0, 1, 1])
+    found = tables(session, "$means (pairs) a $means (grid) a $means (total) a")
+    assert [list(table["estimate"]) for table in found] == [[0, 1], [1], [0, 1], [0, 2]]
+    assert all(np.isnan(table[key]).all() for table in found for key in ("se", "lower", "upper"))
+
+
 def test_a_mean_outside_the_range_is_told():
     assert codes(sample("$yvar y $error p $link i $fit x").run("$means x=-9")) == ["outside-range"]
 

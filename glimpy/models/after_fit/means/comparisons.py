@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy import limits
-from glimpy.models.after_fit.means.estimates import Estimates, Figures
+from glimpy.models.after_fit.means.estimates import Estimates, Figures, roots_of
 from glimpy.models.fit.base import Fit
 from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.inference.multiple_comparisons import adjusted_p, simultaneous_critical_values
@@ -56,9 +56,9 @@ def pairs_of(fit: Fit, means: Estimates, ranges: Floats, comparison: Comparison,
     values, gradients = _on_scale(means, comparison.link)
     if fit.model_covariance:
         # A difference is judged afresh, since a robust covariance may give errors for two means and none for it.
-        roots = fit.gradient_root(gradients[second] - gradients[first])
+        roots = roots_of(fit, gradients[second] - gradients[first])
     else:
-        roots = fit.gradient_root(gradients)
+        roots = roots_of(fit, gradients)
         roots = roots[second] - roots[first]
     differences, errors, df = values[second] - values[first], np.linalg.norm(roots, axis=1), fit.df_of_each(roots)
     statistics = differences / errors

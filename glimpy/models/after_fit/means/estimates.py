@@ -70,8 +70,14 @@ def wald_figures(fit: Fit, values: Floats, roots: Floats, level: float, scale: S
     return Figures(values, errors, *scale.limits(values, critical_values(level, fit.df_of_each(roots)) * errors))
 
 
+def roots_of(fit: Fit, gradients: Floats) -> Floats:
+    """As `Fit.gradient_root`. If no estimate is finite that has no columns, and could not show a missing gradient."""
+    roots = fit.gradient_root(gradients)
+    return roots if roots.shape[1] else np.where(np.isnan(gradients).any(axis=1, keepdims=True), np.nan, 0.0)
+
+
 def figures_of(fit: Fit, found: Estimates, level: float, scale: Scale) -> Figures:
-    return wald_figures(fit, found.values, fit.gradient_root(found.gradients), level, scale)
+    return wald_figures(fit, found.values, roots_of(fit, found.gradients), level, scale)
 
 
 def within_bands(figures: Figures, fit: Fit, level: float, figures_for: Callable[[Fit, float], Figures]) -> Figures:
