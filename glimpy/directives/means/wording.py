@@ -27,7 +27,7 @@ class Wording(NamedTuple):
     def texts(self, column: Column) -> list[str]:
         if (vector := self.vectors.get(column.key)) and has_bands(vector):
             bands = dict(zip(vector.levels.tolist(), shown_levels(vector)))
-            return [bands[level] for level in column.as_list()]
+            return [bands.get(level, text) for level, text in zip(column.as_list(), value_texts(column))]
         return list(map(self.name, value_texts(column))) if column.key == TERM else value_texts(column)
 
     def phrases(self, columns: Sequence[Column]) -> list[str]:

@@ -106,6 +106,7 @@ def test_a_missing_value_is_told():
     [
         ("$where a < 3 $fit a $where", "level 3 of A was not seen"),
         ("$fit %log(x) $calc x(5) = 0", "%LOG(X) has no valid value at unit 5"),
+        ("$fit x $assign q = 1, 0 $where q", "does not have a value for each of the 12 units"),
         ("$fit x $delete x", "needs the values of X"),
         ("$fit x + r $delete r $assign r = 1, 2", "unequal lengths"),
     ],

@@ -1,11 +1,12 @@
 """The sum of the predictions for any units, with its gradient and the variance of the responses about it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.after_fit.means.estimates import Estimates, Figures, Scale, figures_of
 from glimpy.models.data.cases import is_fraction
@@ -13,7 +14,9 @@ from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import MEAN, Outcome
 from glimpy.models.statement.model import CATEGORIES
+from glimpy.numeric.partitions.pieces import added
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.values.attached.units import Found
 from glimpy.values.vectors import Vector, written
 
 
@@ -81,6 +84,12 @@ class Totalling:
         """Those that only the variance of a response depends on."""
         return self._among_data([*self.fit.dispersion_names, self.precision])
 
+    @property
+    def sources(self) -> list[str]:
+        """The user's vectors, from which all of those are made."""
+        keys = (*self.needed, *self.of_variance)
+        return list(dict.fromkeys(source for key in keys for source in self.fit.frame.sources_of(key)))
+
     def coded(self, given: Mapping[str, Floats], numbers: Ints) -> tuple[Units, Bools]:
         """Also says which units lack a value. `numbers` are the units' places in the data, for messages."""
         fit, count = self.fit, len(numbers)
@@ -132,12 +141,76 @@ class Totalling:
         return Total(size * mean, size * np.nan_to_num(gradient), size, variance, len(weights) * is_free)
 
 
-def summed_figures(fit: Fit, totals: Sequence[Total], scale: Scale, level: float) -> tuple[Estimates, Figures]:
-    """A total's limits are those of the average prediction, times its size, so they keep within its range."""
-    sizes = np.array([total.size for total in totals])
-    estimates = Estimates.of((total.value, total.gradient * (1 if total.free else np.nan)) for total in totals)
-    figures = figures_of(fit, estimates.times(1 / sizes), level, scale)
-    return estimates, Figures(estimates.values, *(sizes * figure for figure in figures[1:]))
+class Row(NamedTuple):
+    """The values that define a `group` of units, and the places of a cell and an outcome in their lists."""
+
+    group: tuple[float, ...]
+    cell: int
+    outcome: int
+
+
+class Summarised(NamedTuple):
+    """`ranges` are the least and the greatest value that each total could have."""
+
+    estimates: Estimates
+    figures: Figures
+    ranges: Floats
+    variances: Floats
+
+    @property
+    def prediction_errors(self) -> Floats:
+        """The root mean squared error of each total, as a forecast of the responses' own."""
+        return np.asarray(np.sqrt(self.figures.se**2 + self.variances))
+
+
+class Sums:
+    """Adds up blocks of units, by group. Each of the `cells` holds some vectors at one value for all the units."""
+
+    def __init__(self, totalling: Totalling, cells: list[dict[str, float]], outcomes: list[Outcome]):
+        self.totalling, self.cells, self.outcomes = totalling, cells, outcomes
+        self.totals: dict[Row, Total] = {}
+        self.units = self.without_precision = 0
+        self.missing = Found(0, np.zeros(0, int))
+
+    def add(self, numbers: Ints, values: dict[str, Floats], groups: Floats) -> None:
+        """`groups` has a row for each unit."""
+        for cell, fixed in enumerate(self.cells):
+            held = {key: np.full(len(numbers), value) for key, value in fixed.items()}
+            units, is_missing = self.totalling.coded(values | held, numbers)
+            is_empty = units.counts * units.trials == 0
+            is_missing = (is_missing | np.isnan(groups).any(axis=1)) & ~is_empty
+            rows = np.flatnonzero(~is_missing & ~is_empty)
+            if cell == 0:
+                self.units += len(rows)
+                self.missing = self.missing.joined(Found(int(is_missing.sum()), numbers[is_missing]))
+                self.without_precision += int(self.totalling.lacks_precision(units)[rows].sum())
+            for group, members in _grouped(groups, rows):
+                own = units.taken(members)
+                for place, outcome in enumerate(self.outcomes):
+                    total, row = self.totalling.total(own, outcome), Row(group, cell, place)
+                    self.totals[row] = added(self.totals[row], total) if row in self.totals else total
+
+    @property
+    def rows(self) -> list[Row]:
+        return sorted(self.totals)
+
+    def summarised(self, level: float) -> Summarised:
+        """A total's limits are those of the average prediction, times its size, so they keep within its range."""
+        fit, totals = self.totalling.fit, [self.totals[row] for row in self.rows]
+        scale, sizes = Scale.of(fit, self.outcomes[0]), np.array([total.size for total in totals])
+        estimates = Estimates.of((total.value, total.gradient * (1 if total.free else np.nan)) for total in totals)
+        of_averages = figures_of(fit, estimates.times(1 / sizes), level, scale)
+        figures = Figures(estimates.values, *(sizes * figure for figure in of_averages[1:]))
+        variances = np.array([total.variance for total in totals])
+        return Summarised(estimates, figures, np.outer(sizes, [scale.low, scale.high]), variances)
+
+
+def _grouped(groups: Floats, rows: Ints) -> Iterator[tuple[tuple[float, ...], Ints]]:
+    rows = rows[np.lexsort(groups[rows].T)] if groups.shape[1] else rows
+    starts = np.flatnonzero((np.diff(groups[rows], axis=0) != 0).any(axis=1)) + 1
+    limits.NAMES.check(len(starts), "Ask for totals by fewer groups.")
+    for members in np.split(rows, starts) if len(rows) else ():
+        yield tuple(groups[members[0]].tolist()), members
 
 
 def _refuse(is_wrong: Bools | None, numbers: Ints, problem: str) -> None:
