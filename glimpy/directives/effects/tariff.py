@@ -127,7 +127,8 @@ def table(
         of_parts = fits[0].notes(digits)[:1] if any(block.equation.name for block in blocks) else []
         return [*dict.fromkeys(notes_on(contrasts, effects, blocks, scale, names)), *of_parts]
 
-    keys, for_programs = [fit.model.response or "" for fit in fits], scale._replace(word=scale.name)
+    keys = list(contrasts.fits) if isinstance(contrasts, Product) else [contrasts.fit.model.response or ""]
+    for_programs = scale._replace(word=scale.name)
     responses = list(map(written, keys))
     bases = {own.name: own.level(own.base) for own in anchored_variables(contrasts, effects)}
     shown = [own._replace(heading=scale.word) if own.key == "ratio" else own for own in columns]
