@@ -10,7 +10,7 @@ import numpy as np
 from glimpy.formatting import p_value, reference_cell, with_limits
 from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term, term_text
+from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term, term_text
 from glimpy.models.terms.parameters import Parameter, parameters_of, reference_level
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
@@ -18,6 +18,8 @@ from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Role
 from glimpy.values.bands import shown_levels
 from glimpy.workspace.shown_names import INTERCEPT, TIMES, ShownNames
+
+_CELLS = "CELLS"
 
 
 class Status(StrEnum):
@@ -148,7 +150,8 @@ def _predictor_name(fit: Fit, name: str, role: str, shown: ShownNames) -> str:
     if role == IN_MEAN and name:
         categories = fit.frame.data[response]
         seen = np.flatnonzero(np.isin(categories.levels, fit.frame.seen_levels(response)))
-        baseline = categories.label(reference_level(categories) if reference_level(categories) in seen else seen[0])
+        stated = reference_level(categories)
+        baseline = categories.label(stated if stated in seen else seen[0])
         return f"{shown(response)} {name.removeprefix(response)[1:-1]} vs {baseline}"
     return name
 
@@ -158,10 +161,14 @@ def _group_of(fit: Fit, parameter: Parameter, shown: ShownNames) -> Group:
     kinds = {
         Atom(name): own.contrast for name, is_full in factors if not is_full and (own := fit.frame.data[name].factor)
     }
+    within = frozenset(Atom(name) for name, is_full in factors if is_full)
+    if len(within) == len(parameter.term) > 1 and CONSTANT in fit.model.terms:
+        # In A.B with no margins, each cell is compared with the one that the constant makes aliased.
+        within, kinds = frozenset(), dict.fromkeys(within, _CELLS)
     return Group(
         _predictor_name(fit, parameter.predictor, parameter.role, shown),
         frozenset(parameter.term),
-        frozenset(Atom(name) for name, is_full in factors if is_full),
+        within,
         frozenset((atom, kind) for atom, kind in kinds.items() if kind != "TREATMENT"),
         parameter.role,
     )
@@ -296,6 +303,7 @@ def _group_name(group: Group, term: Term, shown: ShownNames) -> str:
         return shown(atom) + " (less the mean of its levels)" * ((atom, "SUM") in group.contrasts)
 
     own = TIMES.join(name(atom) for atom in term if atom not in group.within)
+    own += " (against the aliased cell)" * any(kind == _CELLS for _, kind in group.contrasts)
     within = TIMES.join(shown(atom) for atom in term if atom in group.within)
     if group.role == IN_CUTS and not term:
         return group.predictor

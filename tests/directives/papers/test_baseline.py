@@ -52,6 +52,11 @@ def test_what_a_reader_sees():
         assert line in text
 
 
+def test_a_condition_is_missing_where_its_vector_is():
+    found = row(pbc("$describe (baseline) chol > 300"), "{CHOL>300}", None)
+    assert (found["missing"], found["percent"]) == (28, approx(100 * found["count"] / 284))
+
+
 def test_the_rule_can_be_overridden():
     results = pbc("$describe (baseline median mean='bili ascites') age bili ascites")
     assert last(results, "baseline")["summary"] == ["median", "mean", "mean"]

@@ -88,6 +88,7 @@ def test_an_empty_reference_level_is_not_called_the_reference():
         ("$error p $calc z = 2*x $fit x + z", "Z aliased"),
         ("$error p $calc y = y * (a < 3) $fit a", "3 0 (at its limit)"),
         ("$error p $hold (ratios) a = 1, 1.5, 2 $fit x", "A 1 1 (held) 2 1.5 (held)"),
+        ("$error p $calc c = x > 2 $factor c $fit a.c", "A × C (against the aliased cell) 1 × 0"),
         ("$error p $eliminate b $fit x", "B eliminated"),
         ("$error p $fit %smooth(x,4)", "smooth(X, 4) curve, 1.0 d.f."),
         ("$error p $penalty lasso 0.05 $fit a + x", "X 1.46 "),
