@@ -99,6 +99,7 @@ source("smooths.R")
 source("structures.R")
 source("absorbing.R")
 source("means.R")
+source("every_term.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

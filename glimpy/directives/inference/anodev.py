@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.directives.inference import wald_tables
-from glimpy.directives.output.plots import deliver
+from glimpy.directives.output.pictures import PICTURE_OPTIONS, asks_for_picture, picture
 from glimpy.faults import Fault
 from glimpy.formatting import degrees, significant
-from glimpy.interpreter.arguments import Items, flag, text_option
+from glimpy.interpreter.arguments import Items, text_option
 from glimpy.interpreter.formulae import terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Formula
+from glimpy.models.comparison import every_term
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.residual_deviance import OF_SMOOTHS, Residual
@@ -31,6 +32,8 @@ from glimpy.workspace.gathering import widen
 from glimpy.workspace.history import chronicle, notes_on_tests, steps
 
 IGNORE_SANDWICH = "these tests trust the variance function; $TEST uses the robust covariance"
+_FORMS = ("DROP", "ADD", "ALL", "HISTORY")
+"""A alone stands for ADD."""
 
 
 class _Line(NamedTuple):
@@ -111,14 +114,48 @@ def _sequential(glim: Interpreter) -> Table:
     return _table(glim, "terms added in turn", [_whole("null", found[0]), *lines, _whole("residual", found[-1])], fit)
 
 
-def _drop(glim: Interpreter) -> Table:
-    fit = refittable_fit(glim, "$ANODEV DROP")
+def _drop(glim: Interpreter, fit: Fit) -> Table:
     if fit.model.is_sampled:
         return wald_tables.dropped(glim, fit)
     terms = fit.model.terms
     drops = [(term_text(term), fit.refits.deviance_of(without_term(terms, term))) for term in droppable(terms)]
     lines = [_tested(name, left, fit.residual, left, fit) for name, left in (*drops, *fit.refits.other_drops())]
     return _table(glim, "each term dropped", [*lines, _whole("residual", fit.residual)], fit)
+
+
+def _by_best_test(glim: Interpreter, fit: Fit) -> Table:
+    """The tests of DROP, or Wald's where those are refused or would ignore a sandwich."""
+    if fit.model.is_sampled:
+        return wald_tables.dropped(glim, fit)
+    if fit.model.covariance.is_robust and not fit.model.gee:
+        table = wald_tables.dropped(glim, fit, "Wald tests, by the robust covariance")
+        of_drop = [
+            Column(key, None, [math.nan] * len(table)) for key in ("deviance", "residual_df", "residual_deviance")
+        ]
+        return replace(table, columns=[*table.columns, *of_drop])
+    if table := fit.term_tests(glim.digits):
+        return table
+    try:
+        _ = fit.refits
+    except Unavailable as lack:
+        return wald_tables.dropped(glim, fit, f"Wald tests, since {lack.message}")
+    table = _drop(glim, fit)
+    return table if table.fields["test"] == "F" else replace(table, notes=["likelihood-ratio tests", *table.notes])
+
+
+def _every_term(glim: Interpreter, fit: Fit) -> Table:
+    notes = list(every_term.notes_on_meaning(fit))
+    try:
+        fit.check_has_errors("tests")
+        if fit.model.predictor:
+            raise Unavailable("a nonlinear predictor has no terms", "$TEST tests its parameters.")
+        if any(every_term.inner_terms(fit.model)):
+            fit = wald_tables.with_covariance_of(glim.workspace, every_term.under_sum_contrasts(fit), fit)
+    except Unavailable as lack:
+        raise Unavailable(f"$ANODEV ALL cannot follow this fit: {lack.message}", lack.hint) from None
+    table = _by_best_test(glim, fit)
+    notes += every_term.notes_on_aliasing(fit, table)
+    return replace(table, title="every term, by type III tests", notes=[*table.notes, *notes])
 
 
 def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: Fit) -> tuple[Terms, Frame]:
@@ -166,29 +203,28 @@ def _history(glim: Interpreter, command: Command) -> Iterator[Result]:
     has_ratios = any(past.ratio_test for past in fits)
     columns = [c._replace(heading="statistic") if has_ratios and c.key == "statistic" else c for c in table.columns]
     yield replace(table, columns=[*columns, untested], notes=notes)
-    if flag(command, "PLOT") or "FILE" in command.options:
+    if asks_for_picture(command):
         latest = [past for past in fits if past.series == fits[-1].series]
         dfs, deviances = np.array([(past.df, past.deviance) for past in latest], dtype=float).T
         guide = Series(np.array([0, dfs.max()]), np.array([0, dfs.max() * fit.scale]), "guide")
         marks = [(past.df, past.deviance, past.formula) for past in latest[-12:]]
-        yield deliver(
-            [
-                Panel(
-                    [guide, Series(dfs, deviances)],
-                    "residual d.f.",
-                    "deviance",
-                    "Models that fit lie near the dashed line",
-                    marks=marks,
-                )
-            ],
-            text_option(command, "FILE"),
-        )
+        labels = "residual d.f.", "deviance", "Models that fit lie near the dashed line"
+        panel = Panel([guide, Series(dfs, deviances)], *labels, marks=marks)
+        yield picture(glim, command, [panel], text_option(command, "FILE"))
 
 
-@directive("ANodev", "word_formula", options="PLOT FILE", offers="vectors DROP ADD HISTORY", ours=True, slow=True)
+@directive(
+    "ANodev",
+    "word_formula",
+    options=f"PLOT FILE {PICTURE_OPTIONS}",
+    offers="vectors DROP ALL ADD HISTORY",
+    ours=True,
+    slow=True,
+)
 def anodev(glim: Interpreter, command: Command) -> Results:
     """$ANODEV
     $ANODEV DROP
+    $ANODEV ALL
     $ANODEV ADD formula
     $ANODEV [(plot) or (file='name')] HISTORY
 
@@ -200,10 +236,15 @@ def anodev(glim: Interpreter, command: Command) -> Results:
     response; after $GEE, Wald tests. Under sampling weights all the tests are Wald's. HISTORY tests a fit against
     the one before if either spans the other, and otherwise says why not.
 
-    $yvar y $error p $fit a + x $anodev $anodev drop $anodev add a.x
+    ALL also tests the terms within interactions, by type III tests. Whatever the contrasts, such a term is averaged
+    equally over the levels of the other factors, and is taken at 0 of any variate. The tests are those of DROP;
+    or Wald's, under a sandwich or with no likelihood. Where cells are empty, it tests what can be estimated, and
+    says so.
+
+    $yvar y $error p $fit a + x $anodev $anodev drop $anodev add a.x $fit a*x $anodev all
     """
     word, formula = command.arguments
-    kind = keyword(word.word, ("DROP", "ADD", "HISTORY"), "form of $ANODEV", word.at) if word else ""
+    kind = "" if word is None else "ADD" if word.word == "A" else keyword(word.word, _FORMS, "form of $ANODEV", word.at)
     if formula is not None and kind != "ADD":
         raise Fault("only $ANODEV ADD takes a formula", at=formula.at)
     if command.options and kind != "HISTORY":
@@ -211,6 +252,8 @@ def anodev(glim: Interpreter, command: Command) -> Results:
     fit = glim.workspace.last_fit()
     if kind == "HISTORY":
         return _history(glim, command)
+    if kind == "ALL":
+        return [_every_term(glim, fit)]
     if kind == "DROP":
-        return [fit.term_tests(glim.digits) or _drop(glim)]
+        return [fit.term_tests(glim.digits) or _drop(glim, refittable_fit(glim, "$ANODEV DROP"))]
     return [_add(glim, command, formula) if kind else _sequential(glim)]

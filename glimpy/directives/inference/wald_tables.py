@@ -1,4 +1,4 @@
-"""$ANODEV under sampling weights, which leave no likelihood: each term has a Wald test by the sandwich."""
+"""$ANODEV by Wald tests, where there is no likelihood to compare, as under sampling weights."""
 
 import math
 from itertools import chain
@@ -12,6 +12,9 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.statement.formula import addable, droppable, with_term
 from glimpy.models.statement.model import Term, Terms, has_smooth, term_text
 from glimpy.results import Column, Table
+from glimpy.workspace.workspace import Workspace
+
+_OF_SAMPLES = "Wald tests by the sandwich, since sampling weights leave no likelihood"
 
 
 def _tests(fit: Fit, term: Term) -> list[TermTest]:
@@ -23,12 +26,22 @@ def _tests(fit: Fit, term: Term) -> list[TermTest]:
     return [wald_test(fit, term)]
 
 
+def with_covariance_of(workspace: Workspace, refit: Fit, fit: Fit) -> Fit:
+    """Gives a refit to the same units the covariance of the fit. Clusters in memory are as they were at the fit."""
+    choice, clusters = fit.model.covariance, getattr(fit, "clusters", None)
+    if clusters is None:
+        return with_covariance(workspace, refit, choice)
+    if (second := getattr(fit, "second_clusters", None)) is not None:
+        return refit.with_two_clusterings(choice, clusters, second)
+    return refit.with_covariance(choice, clusters)
+
+
 def _in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Term) -> list[TermTest]:
     larger = fit.refits.fitted(frame, terms, hold_shape=True)
     return _tests(with_covariance(glim.workspace, larger, fit.model.covariance), term)
 
 
-def _table(title: str, tests: list[TermTest], digits: int) -> Table:
+def _table(title: str, tests: list[TermTest], digits: int, why: str = _OF_SAMPLES) -> Table:
     if not tests:
         raise Fault("there is no term to test", "$TEST tests the parameters.")
     is_f = any(math.isfinite(test.df_denominator) for test in tests)
@@ -40,7 +53,7 @@ def _table(title: str, tests: list[TermTest], digits: int) -> Table:
         Column("statistic", name, [test.f if is_f else test.wald for test in tests]),
         Column("p", "p", [test.p_f if is_f else test.p_wald for test in tests], "p"),
     ]
-    notes = ["Wald tests by the sandwich, since sampling weights leave no likelihood", *notes_on_missing_tests(tests)]
+    notes = [why, *notes_on_missing_tests(tests)]
     return Table("anodev", columns, title, notes, digits=digits, fields={"test": name})
 
 
@@ -50,10 +63,10 @@ def sequential(glim: Interpreter, fit: Fit) -> Table:
     return _table("terms added in turn", list(chain(*each)), glim.digits)
 
 
-def dropped(glim: Interpreter, fit: Fit) -> Table:
+def dropped(glim: Interpreter, fit: Fit, why: str = _OF_SAMPLES) -> Table:
     tests = [test for term in droppable(fit.model.terms) for test in _tests(fit, term)]
     tests += [wald_test_of(fit, name, places) for name, places in fit.predictor.other_droppable_terms()]
-    return _table("each term dropped", tests, glim.digits)
+    return _table("each term dropped", tests, glim.digits, why)
 
 
 def added(glim: Interpreter, fit: Fit, frame: Frame, scope: Terms) -> Table:

@@ -9,11 +9,14 @@ from glimpy.faults import Fault
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import Term, term_text
 from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference.significance import chi_square_p, upper_tail
-from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.results import Column, Table
 
 _HELD = "held: the change in -2 p_v(h) with the dispersions kept as they are; it overstates the evidence"
+_INDEPENDENT = 1e-7
+"""Null vectors, scaled to a largest entry of 1, are independent if they leave a singular value above this."""
 _HALVED = "p for a random term allows for a variance not being negative: on 1 d.f. it is halved"
 
 
@@ -48,15 +51,26 @@ def curve_tests(fit: Fit, term: Term) -> list[TermTest]:
     return [test._replace(f=test.wald / test.df, df_denominator=fit.test_df, p_f=test.p_wald) for test in tests]
 
 
+def _estimable_contrasts(solution: Solution, places: Ints, columns: Ints) -> Floats:
+    """The rows are the combinations of a term's `columns` that no aliased column of another term could replace."""
+    own_aliased = np.setdiff1d(places, columns)
+    moves = solution.null_space[~solution.null_space[:, own_aliased].any(axis=1)][:, columns]
+    if not len(moves := moves[moves.any(axis=1)]):
+        return np.eye(len(columns))
+    _, sizes, directions = np.linalg.svd(moves / np.abs(moves).max(axis=1, keepdims=True))
+    return np.asarray(directions[np.sum(sizes > _INDEPENDENT) :])
+
+
 def wald_test_of(fit: Fit, name: str, places: Ints) -> TermTest:
-    """The Wald test that the coefficients in these places are all 0."""
+    """The Wald test that the coefficients in these places are all 0, as far as that is estimable."""
     columns = places[~fit.solution.aliased[places]]
-    test, gradients = TermTest(name, "fixed", len(columns)), np.zeros((len(columns), len(fit.root)))
-    gradients[np.arange(len(columns)), columns] = 1
+    contrasts = _estimable_contrasts(fit.solution, places, columns)
+    test, gradients = TermTest(name, "fixed", len(contrasts)), np.zeros((len(contrasts), len(fit.root)))
+    gradients[:, columns] = contrasts
     if not np.isfinite(fit.solution.estimates[columns]).all():
         return test._replace(lack="it has an infinite estimate")
     try:
-        wald, df, denominator = fit.wald(fit.solution.coefficients[columns], gradients)
+        wald, df, denominator = fit.wald(contrasts @ fit.solution.coefficients[columns], gradients)
     except Unavailable as lack:
         return test._replace(lack=lack.message)
     test = test._replace(df=df, wald=wald, p_wald=chi_square_p(wald, df))

@@ -7,6 +7,7 @@ from itertools import combinations
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.language.syntax import Calculated, Current, Expanded, Formula, Joined, Name, Number, Polynomial
+from glimpy.models.statement.balanced import Balanced
 from glimpy.models.statement.model import CONSTANT, Atom, RandomTerm, Term, Terms
 
 _TermSet = dict[frozenset[Atom], Term]
@@ -133,9 +134,14 @@ def is_within(term: Term, other: Term) -> bool:
     return set(term) <= set(other)
 
 
+def outer_terms(term: Term, terms: Terms) -> list[Term]:
+    """The other terms to which `term` is marginal."""
+    return [other for other in terms if set(term) < set(other)]
+
+
 def droppable(terms: Terms) -> list[Term]:
-    """The terms that are marginal to no other, and so may be dropped."""
-    return [term for term in terms if term and not any(set(term) < set(other) for other in terms)]
+    """The terms that may be dropped: those that are marginal to no other, and any under sum contrasts."""
+    return [term for term in terms if term and (isinstance(term, Balanced) or not outer_terms(term, terms))]
 
 
 def droppable_random(terms: tuple[RandomTerm, ...]) -> list[RandomTerm]:
@@ -156,4 +162,6 @@ def with_term(terms: Terms, term: Term) -> Terms:
 
 
 def without_term(terms: Terms, term: Term) -> Terms:
+    if isinstance(term, Balanced) and outer_terms(term, terms):
+        return tuple(Balanced(term, is_dropped=True) if other == term else other for other in terms)
     return tuple(other for other in terms if other != term)

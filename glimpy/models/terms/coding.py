@@ -5,6 +5,7 @@ A `Coding` records the choices that were made at the fit, so that new units are 
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from itertools import accumulate, pairwise, product
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import brief
 from glimpy.models.data.frame import Frame
+from glimpy.models.statement.balanced import Balanced
 from glimpy.models.statement.expression_keys import MONOTONE, function_name
 from glimpy.models.statement.formula import is_within
 from glimpy.models.statement.model import Atom, Term, Terms, term_text
@@ -21,6 +23,7 @@ from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import ONE_CELL, Cells, Part, joint_codes
 from glimpy.numeric.design.polynomials import Recurrence, contrast_matrix
+from glimpy.numeric.design.sum_contrasts import sum_contrasts
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.values.vectors import Vector, written
 
@@ -35,31 +38,41 @@ class TermCoding(NamedTuple):
     """The columns of one term. Each of the `factors` is paired with whether it has a column for every level, as opposed
     to contrasts, and each of the `variates` with its basis, if it has one.
 
-    A `hidden` term is eliminated: it is fitted, but its estimates are not shown.
+    A `hidden` term is eliminated: it is fitted, but its estimates are not shown. A `Balanced` term has sum contrasts
+    over its `occupied` cells, in place of its factors' own.
     """
 
     term: Term
     factors: tuple[tuple[str, bool], ...]
     variates: tuple[tuple[str, Expansion | None], ...]
     hidden: bool = False
+    occupied: tuple[int, ...] = ()
+
+    def cells(self, data: Data) -> Cells:
+        """The coding of its factors. Under sum contrasts, one that has a column for every level nests the others."""
+        if not self.occupied:
+            return reduce(Cells.crossed, (_cells(name, data[name], full) for name, full in self.factors), ONE_CELL)
+        counts = tuple(len(data[name].levels) for name, _ in self.factors)
+        return Cells.coded(sum_contrasts(counts, tuple(full for _, full in self.factors), self.occupied))
 
     def width(self, data: Data) -> int:
         levels = [len(data[name].levels) - (not full) for name, full in self.factors]
+        levels = [self.cells(data).width] if self.occupied else levels
         return math.prod(
             levels + [len(own.suffixes) if own else data[name].columns or 1 for name, own in self.variates]
         )
 
     def labels(self, data: Data) -> list[str]:
         factors = [_level_labels(written(name), data[name], full) for name, full in self.factors]
+        if self.occupied:
+            names = ".".join(written(name) for name, _ in self.factors)
+            factors = [[f"{names}(S{column + 1})" for column in range(self.cells(data).width)]]
         variates = [_variate_labels(written(name), data[name], own) for name, own in self.variates]
         return [".".join(left + right) or "1" for right in product(*variates) for left in product(*factors)]
 
     def parts(self, data: Data, rows: Ints | None) -> list[Part]:
-        codes, cells = None, ONE_CELL
-        if self.factors:
-            codes = cell_codes([name for name, _ in self.factors], data, rows)
-            for name, full in self.factors:
-                cells = cells.crossed(_cells(name, data[name], full))
+        codes = cell_codes([name for name, _ in self.factors], data, rows) if self.factors else None
+        cells = self.cells(data)
         columns = [variate_columns(data[name], own, rows) for name, own in self.variates]
         return [
             Part(codes, cells, math.prod(chosen[1:], start=chosen[0]) if chosen else None)
@@ -225,7 +238,7 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
         earlier = by_variates.setdefault(frozenset(variates), [])
         if (eliminated and any(is_within(term, other) for other in earlier)) or _is_monotone_margin(term, terms, data):
             continue
-        if absorbs_all and term in factor_terms:
+        if (absorbs_all and term in factor_terms) or (isinstance(term, Balanced) and term.is_dropped):
             earlier.append(term)
             continue
         factors = tuple(
@@ -234,7 +247,8 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
             if atom not in variates
         )
         expansions = tuple((atom.name, _expansion(atom, frame, rows)) for atom in variates)
-        codings.append(TermCoding(term, factors, expansions, index < len(eliminated)))
+        occupied_cells = term.occupied if isinstance(term, Balanced) and not all(full for _, full in factors) else ()
+        codings.append(TermCoding(term, factors, expansions, index < len(eliminated), occupied_cells))
         earlier.append(term)
         if len(codings) % _CHECKED_EVERY == 0:
             _check_width(codings, data)
