@@ -3,6 +3,7 @@
 import numpy as np
 
 from glimpy.models.data.cases import is_fraction
+from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.glm.unit_values import means_at
@@ -16,6 +17,15 @@ LARGEST_COUNT = 2.0**53
 
 def are_whole(values: Floats) -> bool:
     return bool(np.isfinite(values).all() and not is_fraction(values).any())
+
+
+def are_rates(frame: Frame) -> bool:
+    """Whether a discrete response is a count divided by its prior weight, as a proportion with its total as weight is.
+    Where the responses and the weights are all whole, the weights are taken to be frequencies instead."""
+    if not (frame.family.discrete and frame.model.has_prior_weights):
+        return False
+    response, weights = frame.used(frame.response), frame.used(frame.precisions)
+    return are_whole(response * weights) and not (are_whole(response) and are_whole(weights))
 
 
 def responses_at(fit: Fit, eta: Floats, generator: "np.random.Generator") -> Floats:

@@ -1,15 +1,18 @@
-"""The diagnostic plots of $CHECK for the likelihood models: residual plots, Normal Q-Q plots and rootograms."""
+"""The diagnostic plots of $CHECK: residual plots, binned residuals, Normal Q-Q plots and rootograms."""
 
 import math
 
 import numpy as np
 
+from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
+from glimpy.models.statement.model import CATEGORIES
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import special
 from glimpy.results import Column, Panel, Series, Table
 
 MOST_PANELS = 9
+QUANTILE_RESIDUAL = "quantile residual"
 _MOST_BARS = 40
 _TIED = 1e-9
 """Values with a smaller relative difference are the same but for rounding."""
@@ -17,12 +20,24 @@ _MOST_BINS = 12
 _LEAST_IN_A_BIN = 8
 _COUNTS_SHOWN = 0.995
 """The rootogram stops at this quantile of the counts, so that one outlier does not squash it."""
+_SPARSE_SHARE, _FEWEST_FOR_STRIPES = 0.2, 30
+"""Ordinary residuals form stripes where this share of the responses is at an end of its range, as it is for Poisson
+counts with a mean under 1.6. A smaller number of observations shows no stripes."""
+_MOST_BINNED, _VARIANCE_IN_A_BIN = 40, 3.0
+"""The total of a bin with this variance, such as 12 even chances or 3 rare events, is roughly Normal."""
+_SKEWED = 10
+"""Positive predictions go on a log axis if the greatest is this many times their median."""
+
+
+def tied_ranks(x: Floats) -> Ints:
+    """Ranks from 0, with no gaps. Values that are the same but for rounding share a rank."""
+    values, ties = np.unique(x, return_inverse=True)
+    return np.asarray(np.append(0, np.cumsum(~np.isclose(values[1:], values[:-1], rtol=_TIED, atol=0)))[ties])
 
 
 def equal_bins(x: Floats, weights: Floats, most: float) -> Ints:
     """Numbers each unit with one of up to `most` bins of about equal weight. Tied values of x share a bin."""
-    values, ties = np.unique(x, return_inverse=True)
-    ties = np.append(0, np.cumsum(~np.isclose(values[1:], values[:-1], rtol=_TIED, atol=0)))[ties]
+    ties = tied_ranks(x)
     sizes = np.bincount(ties, weights)
     bins = (most * (np.cumsum(sizes) - sizes / 2) / sizes.sum()).astype(int)
     return np.asarray(np.unique(bins, return_inverse=True)[1][ties])
@@ -45,6 +60,73 @@ def trend(x: Floats, y: Floats, weights: Floats, observations: float) -> list[Se
 
 def level_line(x: Floats, height: float = 0.0) -> Series:
     return Series(np.array([x.min(), x.max()]), np.full(2, height), "guide")
+
+
+def is_binary(frame: Frame) -> bool:
+    has_trials = frame.family.has_trials or frame.model.error.trials is not None
+    return has_trials and bool(np.all(frame.used(frame.totals) == 1) and np.isin(frame.used(frame.y), (0, 1)).all())
+
+
+def is_sparse(fit: Fit) -> bool:
+    """Whether so many responses are at an end of their range that ordinary residuals would form stripes."""
+    frame = fit.frame
+    ends = (0, 1) if frame.model.error.trials else frame.family.mean_range
+    share = np.average(np.isin(frame.used(frame.y), ends), weights=frame.used(frame.multiplicities))
+    return bool(share == 1 or (share >= _SPARSE_SHARE and frame.observations >= _FEWEST_FOR_STRIPES))
+
+
+def predictions(fit: Fit) -> Floats:
+    """Each unit's mean, or its probability of the last category, with any random effects at 0.
+
+    Estimated random effects are shrunk, so residuals would rise with a fitted value that included them.
+    """
+    frame = fit.frame
+    if fit.model.all_random or fit.model.error.name in CATEGORIES:
+        return fit.equation.estimates(frame.data, frame.offsets, fit.outcomes()[-1])
+    return fit.fitted_values / frame.totals
+
+
+def name_of_predictions(fit: Fit) -> str:
+    if fit.model.error.name in CATEGORIES:
+        return "chance of the last category"
+    return "fixed-effect prediction" if fit.model.all_random else "fitted value"
+
+
+def on_suitable_axis(panel: Panel, x: Floats) -> Panel:
+    """Gives the panel a log axis if a few large values of x would squash the rest."""
+    x = x[np.isfinite(x)]
+    return panel._replace(log_x=bool(x.min() > 0 and x.max() > _SKEWED * np.median(x)))
+
+
+def binned_residuals(fit: Fit, x: Floats, variances: Floats, x_label: str) -> list[Panel]:
+    """Plots observed less fitted totals, in standard errors, for bins of x (Gelman and Hill, 2007). The bins hold equal
+    information. `variances` are those of the responses at a prior weight of 1."""
+    frame, differences = fit.frame, fit.frame.response - fit.fitted_values
+    rows = frame.units_of(np.arange(frame.count))
+    rows = rows[np.isfinite(x[rows] + differences[rows]) & (variances[rows] > 0)]
+    if len(rows) < 2:
+        return []
+    x, weights = x[rows], frame.prior[rows]
+    variances = weights * variances[rows] * (frame.multiplicities[rows] if frame.model.is_sampled else 1)
+    most = min(_MOST_BINNED, math.isqrt(frame.observations))
+    if frame.family.discrete or frame.model.error.trials:
+        most = min(most, max(round(variances.sum() / _VARIANCE_IN_A_BIN), 3))
+    if not (bins := equal_bins(x, variances, most)).any():
+        return []
+    across = np.bincount(bins, variances * x) / np.bincount(bins, variances)
+    up = np.bincount(bins, weights * differences[rows]) / np.sqrt(np.bincount(bins, variances))
+    series = [Series(across, up), *(level_line(across, height) for height in (-2, 0, 2))]
+    return [on_suitable_axis(Panel(series, x_label, "binned residual", "Binned residuals, with 95% limits"), across)]
+
+
+def sparse_panels(fit: Fit, variances: Floats, residuals: Floats | None) -> list[Panel]:
+    """The plots for binary data and rare counts: of binned residuals, and of the quantile `residuals` if it has any."""
+    x, x_label = predictions(fit), name_of_predictions(fit)
+    panels = binned_residuals(fit, x, variances, x_label)
+    if residuals is None:
+        return panels
+    scatter = [on_suitable_axis(own, own.series[0].x) for own in against(fit, x, residuals, x_label, QUANTILE_RESIDUAL)]
+    return [*panels, *scatter, *normal_plot(fit, residuals)]
 
 
 def marked(
@@ -74,11 +156,15 @@ def normal_plot(fit: Fit, residuals: Floats) -> list[Panel]:
     if len(rows) < 2:
         return []
     rows = rows[np.argsort(residuals[rows])]
-    y, weights = residuals[rows], observations_at(fit, rows) * fit.frame.precisions[rows]
+    return [against_normal_scores(residuals[rows], observations_at(fit, rows) * fit.frame.precisions[rows], rows)]
+
+
+def against_normal_scores(y: Floats, weights: Floats, rows: Ints) -> Panel:
+    """Plots sorted quantile residuals, of the units in these `rows`."""
     scores = special.ndtri((np.cumsum(weights) - weights / 2) / weights.sum())
     diagonal = np.array([scores.min(), scores.max()])
-    labels = "Normal score", "quantile residual", "Normal plot"
-    return [marked(scores, y, rows, np.abs(y), [Series(diagonal, diagonal, "guide")], labels)]
+    labels = "Normal score", QUANTILE_RESIDUAL, "Normal plot"
+    return marked(scores, y, rows, np.abs(y), [Series(diagonal, diagonal, "guide")], labels)
 
 
 def quantile_residuals(below: Floats, up_to: Floats, uniforms: Floats | None) -> Floats:

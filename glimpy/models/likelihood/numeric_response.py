@@ -110,6 +110,9 @@ class NumericResponse(ResponseModel):
             raise Unavailable(f"{self.title} has no {kind.lower()} residuals", "Use QUANTILE, PEARSON or RESPONSE.")
         own = self._distribution_in_fit(self.used_etas)
         below, up_to = (own.cumulative(self.frame.used(y) - less) for less in (self._is_discrete, 0))
+        if self.model.error.name == "Tweedie":
+            # It has a point mass at 0.
+            below = np.where(self.frame.used(y) == 0, 0, below)
         found = check_panels.quantile_residuals(below, up_to, None if uniforms is None else self.frame.used(uniforms))
         return self.frame.everywhere(found, np.nan)
 
@@ -127,11 +130,12 @@ class NumericResponse(ResponseModel):
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         residuals, fitted = self.residuals("QUANTILE", uniforms()), self.fitted_values / self.frame.totals
-        panels = [
-            *check_panels.against(self, fitted, residuals, "fitted value", "quantile residual"),
-            *check_panels.normal_plot(self, residuals),
-        ]
-        has_rootogram = self._is_discrete and self._has_every_mean
+        if check_panels.is_sparse(self):
+            panels = check_panels.sparse_panels(self, self._fitted_distribution.variance, residuals)
+        else:
+            panels = check_panels.against(self, fitted, residuals, "fitted value", check_panels.QUANTILE_RESIDUAL)
+            panels += check_panels.normal_plot(self, residuals)
+        has_rootogram = self._is_discrete and self._has_every_mean and not check_panels.is_binary(self.frame)
         return Checks([check_panels.rootogram(self, digits)[0], *panels] if has_rootogram else panels)
 
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:

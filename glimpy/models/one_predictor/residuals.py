@@ -3,6 +3,7 @@
 import numpy as np
 
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.simulation import are_rates
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.families import NORMAL
 from glimpy.numeric.distributions.links import Identity
@@ -87,10 +88,13 @@ def _quantile(fit: Fit, uniforms: Floats | None) -> Floats:
         )
     if family.cumulative is NORMAL.cumulative:
         return np.where(frame.is_used, fit.pearson_residuals / np.sqrt(fit.scales), np.nan)
-    scales = fit.scales / frame.precisions
-    upper = family.cumulative(frame.response, fit.units.mean, frame.totals, scales)
+    scales, response, means, totals = fit.scales / frame.precisions, frame.response, fit.units.mean, frame.totals
+    if fit.k is None and are_rates(frame):
+        response, totals = np.rint(response * frame.precisions), totals * frame.precisions
+        means = means if family.has_trials else means * frame.precisions
+    upper = family.cumulative(response, means, totals, scales)
     if family.discrete and uniforms is not None:
-        lower = family.cumulative(frame.response - 1, fit.units.mean, frame.totals, scales)
+        lower = family.cumulative(response - 1, means, totals, scales)
         upper = lower + uniforms * (upper - lower)
     elif uniforms is not None:
         # The Tweedie has a point mass at 0.

@@ -154,11 +154,14 @@ class Conditional(WithinSets, ResponseModel):
         ]
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
-        residuals, units = self.pearson_residuals, np.arange(1.0, self.frame.length + 1)
-        axes = ((self.fitted_values / self.frame.totals, "fitted value"), (units, "unit"))
-        return Checks(
-            [panel for x, name in axes for panel in check_panels.against(self, x, residuals, name, "Pearson residual")]
+        shares, units = self.fitted_values / self.frame.totals, np.arange(1.0, self.frame.length + 1)
+        by_fit, by_unit = (
+            check_panels.against(self, x, self.pearson_residuals, name, "Pearson residual")
+            for x, name in ((shares, "fitted value"), (units, "unit"))
         )
+        if check_panels.is_sparse(self):
+            by_fit = check_panels.binned_residuals(self, shares, self.fitted_values * (1 - shares), "fitted value")
+        return Checks([*by_fit, *by_unit])
 
 
 class _WithoutSets(SeveralPredictors):

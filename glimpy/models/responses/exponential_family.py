@@ -222,6 +222,10 @@ class ExponentialFamily(NumericResponse):
             return np.ones(len(etas[1]))
         return np.asarray(np.exp(etas[1]) * (1 if _estimates_scale(self.frame) else self.model.scale or 1))
 
+    @lazy
+    def scales(self) -> Floats:
+        return self._scales(self.etas)
+
     @property
     def shown_scale(self) -> float:
         return float(self._scales([np.zeros(1), np.array([self.typical_eta(1)])])[0])

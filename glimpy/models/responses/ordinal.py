@@ -202,6 +202,9 @@ class Ordinal(Categorical):
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         residuals = self.residuals("QUANTILE", uniforms())
-        against = check_panels.against(self, self.eta, residuals, "linear predictor", "quantile residual")
+        x, x_label = self.eta, "linear predictor"
+        if self.random:
+            x, x_label = check_panels.predictions(self), check_panels.name_of_predictions(self)
+        against = check_panels.against(self, x, residuals, x_label, check_panels.QUANTILE_RESIDUAL)
         panels, (slopes, tables) = [*against, self._calibration()], parallel_checks(self, digits)
         return Checks([*slopes[: check_panels.MOST_PANELS - len(panels)], *panels], tables)
