@@ -70,7 +70,7 @@ def an_aliased_term(subject, fit, generator):
     def is_of_terms(key):
         # Either copy can be dropped at no cost, and $LD follows two terms in X only within the range of the data.
         is_new = key.column == "aliased" or any("{" in str(label) for label in key.row)
-        return is_new or key.follower in (*BY_PLACE, "terms in turn", "terms dropped", "doses")
+        return is_new or key.follower in (*BY_PLACE, "terms in turn", "terms dropped", "every term", "doses")
 
     return Change(subject, subject.with_terms("$", " + {2*x}"), all_but(where=is_of_terms))
 

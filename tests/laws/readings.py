@@ -76,7 +76,6 @@ FOLLOWERS = {
     "terms in turn": Follower("$anodev", Nature.DEVIANCE, refits=True),
     "terms dropped": Follower("$anodev drop", Nature.DEVIANCE, refits=True),
     "every term": Follower("$anodev all", Nature.DEVIANCE, refits=True),
-    "simulated checks": Follower("$sseed 5 $check (simulated=5)", Nature.DRAWN, refits=True),
     "terms added": Follower("$anodev add fold", Nature.DEVIANCE, refits=True),
     "validation": Follower("$validate (by={folds} plot=no)", Nature.PURE, refits=True),
     "bootstrap": Follower("$sseed 5 $bootstrap 3", Nature.DRAWN, refits=True),

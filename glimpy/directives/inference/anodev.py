@@ -133,8 +133,8 @@ def _by_best_test(glim: Interpreter, fit: Fit) -> Table:
             Column(key, None, [math.nan] * len(table)) for key in ("deviance", "residual_df", "residual_deviance")
         ]
         return replace(table, columns=[*table.columns, *of_drop])
-    if table := fit.term_tests(glim.digits):
-        return table
+    if own := fit.term_tests(glim.digits):
+        return own
     try:
         _ = fit.refits
     except Unavailable as lack:

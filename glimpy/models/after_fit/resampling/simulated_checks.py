@@ -4,6 +4,7 @@ A fit lies closer to its data than the true model does. Each simulated response 
 measured against its own fit. Measuring them all against the original fit would make the tests far too cautious.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -172,9 +173,9 @@ def _measures(fit: Fit, names: list[str], ranks: Ints) -> list[_Measure]:
             chances = _zero_probabilities(fit)
             excess = float(np.sum(fit.frame.response == 0) - chances.sum())
             # The 1 keeps the statistic steady where hardly any zeros are expected.
-            return _Measure(excess, excess / np.sqrt(1 + chances @ (1 - chances)))
+            return _Measure(excess, excess / math.sqrt(1 + chances @ (1 - chances)))
         value = values[name]()
-        return _Measure(value, float(np.log(value + discrepancies.TIED)) if name == DISPERSION else value)
+        return _Measure(value, math.log(value + discrepancies.TIED) if name == DISPERSION else value)
 
     return [measure(name) for name in names]
 
