@@ -155,6 +155,8 @@ def _above(panel: Panel, width: int) -> list[str]:
     labels = f"{panel.y_label} against {panel.x_label}"
     if len(labels) > width:
         labels = f"{panel.y_label} vs {panel.x_label}"
+    if has_few_levels(panel):
+        labels = f"{panel.y_label} by {' and '.join(filter(None, (panel.x_label, panel.legend_title)))}"
     if panel.spread:
         is_pooled = panel.spread.groups is not None and len(spread_rows(panel.spread)) < len(panel.spread.groups)
         labels = f"{panel.y_label}{' by level number' * _has_many_levels(panel)}; bars: {panel.spread.label}"

@@ -16,7 +16,7 @@ from glimpy.faults import Fault
 from glimpy.render.drawing import captions, styles, ticks
 from glimpy.render.drawing.at_risk import fit_at_risk
 from glimpy.render.drawing.captions import Room
-from glimpy.render.drawing.effects import draw_spread, draw_surface
+from glimpy.render.drawing.effects import clear_ticks_beside_bars, draw_spread, draw_surface
 from glimpy.render.drawing.forest import draw_forest, forest_keys
 from glimpy.render.drawing.lettering import type_size, wrapped
 from glimpy.render.drawing.series import draw_series, keys_of
@@ -103,6 +103,8 @@ def _drawn(axes: Any, panel: Panel, panel_width: float) -> _Drawn:
 def _fit_words(axes: Any, panel: Panel, room: Room) -> None:
     if not panel.forest:
         (ticks.fit_log_ticks if panel.log_y else ticks.fit_number_ticks)(axes.yaxis)
+    if panel.spread:
+        clear_ticks_beside_bars(axes)
     if panel.at_risk:
         fit_at_risk(axes, panel.at_risk)
     elif panel.x_ticks:

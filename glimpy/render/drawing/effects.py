@@ -36,6 +36,14 @@ def draw_spread(axes: Any, spread: Spread, of_levels: bool) -> None:
         axes.fill_between(edges, low, high, transform=axes.get_xaxis_transform(), **style)
 
 
+def clear_ticks_beside_bars(axes: Any) -> None:
+    """The bars are not on the scale of the axis."""
+    ticks = axes.get_yticks()
+    shares = (axes.transScale + axes.transLimits).transform([(1, tick) for tick in ticks])[:, 1]
+    if len(kept := ticks[(shares > 0.9 * _BARS_SHARE) & (shares <= 1)]) > 1:
+        axes.set_yticks(kept)
+
+
 def draw_surface(axes: Any, panel: Panel, surface: Surface) -> None:
     """Below no effect it is blue with dashed contours, and above it red with solid ones."""
     from matplotlib.colors import CenteredNorm
