@@ -8,16 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from rich.cells import cell_len, set_cell_size
 
-from glimpy.formatting import brief
 from glimpy.render.cells import printable
 from glimpy.render.panel_layout import shortened
 from glimpy.render.plot_in_characters import Array, Axis, ratio_ticks, round_ticks, tick_label
 from glimpy.results import Forest, Panel, Spread
 
 _MOST_LINES, _BAR, _MOST_GROUPS = 36, 6, 5
-_WIDEST_AXIS = 50
-_OVERHANG = 3
-"""The characters by which the first label of an axis may stand out to its left."""
+_WIDEST_AXIS, _FEW_DOUBLINGS = 50, range(3, 7)
 _BLOCKS, _PLAIN = " ▁▂▃▄▅▆▇█", " .:|"
 
 
@@ -84,19 +81,29 @@ def level_lines(panel: Panel, width: int, has_blocks: bool) -> list[str]:
     margin = max(map(cell_len, labels))
     room = max(width - margin - _BAR - 6, 10)
     known = np.append(values[np.isfinite(values)], nulls)
+    if panel.y_limits:
+        known = known.clip(*(np.log2(panel.y_limits) if panel.log_y else panel.y_limits))
     axis = Axis.covering([known if len(known) else np.zeros(1)], room, panel.log_y, about=max(min(room // 6, 7), 2))
-    # Ratios are marked where they double, and an axis labels its ticks as powers of ten.
-    labelled = axis._replace(ticks=axis.ticks * np.log10(2)) if panel.log_y else axis
     point, cross, both = "●×◉" if has_blocks else "ox@"
     lines = []
     for label, own, bar in zip(labels, values, bars):
         row = _interval(axis, own[:3], nulls[0] if guides else math.nan, has_blocks)
-        if np.isfinite(own[3]):
+        if axis.edges[0] < own[3] < axis.edges[1]:
             place = int(axis.place(own[3]))
             row = row[:place] + (both if row[place] == point else cross) + row[place + 1 :]
         lines.append(f" {set_cell_size(label, margin)} |{row}  {bar}".rstrip())
     keys = [f"{point} {printable(groups[0].label)}   {cross} {printable(own.label)}" for own in crosses]
-    return [*lines, *labelled.ruler(margin + 3), *keys]
+    return [*lines, *_level_ruler(axis, margin + 3), *keys]
+
+
+def _level_ruler(axis: Axis, indent: int) -> list[str]:
+    """An axis of ratios counts their doublings, and marks them if they are few. Otherwise it has round ratios."""
+    if not axis.is_log:
+        return axis.ruler(indent)
+    low, high = axis.ticks[[0, -1]]
+    doublings = [2.0**power for power in range(math.ceil(low), math.floor(high) + 1)]
+    choices = [doublings] * (len(doublings) in _FEW_DOUBLINGS) + list(ratio_ticks(2**low, 2**high))
+    return _ruler(axis._replace(ticks=axis.ticks * np.log(2)), choices, indent)
 
 
 def _interval(axis: Axis, figures: Array, null: float, has_blocks: bool) -> str:
@@ -117,20 +124,20 @@ def _interval(axis: Axis, figures: Array, null: float, has_blocks: bool) -> str:
     return "".join(row)
 
 
-def _forest_ruler(axis: Axis, limits: tuple[float, float], is_log: bool) -> list[str]:
-    """The fullest set of round ticks whose labels do not touch."""
-    choices = ratio_ticks(*limits) if is_log else (round_ticks(*limits, about).tolist() for about in (7, 4, 2, 1))
+def _ruler(axis: Axis, choices: Iterable[list[float]], indent: int) -> list[str]:
+    """With the first set of ticks whose labels do not touch. A log axis is in natural logarithms."""
     for choice in choices:
-        ticks = [tick for tick in choice if limits[0] <= float(brief(tick)) <= limits[1]]
+        places = axis.place(np.log(choice) if axis.is_log else np.array(choice))
+        is_within = (places >= 0) & (places < axis.cells)
+        ticks, places = np.array(choice)[is_within], places[is_within]
         labels = [tick_label(tick) for tick in ticks]
-        places = axis.place(np.log(ticks) if is_log else np.array(ticks))
-        starts = places - np.array([len(label) // 2 for label in labels], int) + _OVERHANG
+        starts = places - np.array([len(label) // 2 for label in labels], int) + indent
         if all(gap > len(label) for gap, label in zip(np.diff(starts), labels)):
             break
     below = ""
     for start, label in zip(starts, labels):
         below = f"{below} ".ljust(start) + label
-    return [" " * _OVERHANG + "".join("+" if place in places else "-" for place in range(axis.cells)), below]
+    return [" " * indent + "".join("+" if place in places else "-" for place in range(axis.cells)), below]
 
 
 class _Line(NamedTuple):
@@ -166,7 +173,7 @@ def forest_lines(panel: Panel, forest: Forest, width: int, has_blocks: bool) -> 
     margin = cell_len(f" {names[0]} {fits[0]}")
     room = min(max(width - margin - for_text, 10), _WIDEST_AXIS)
     scaled = np.log if panel.log_x else np.asarray
-    axis = Axis(scaled(np.array(panel.x_limits)), room - 1, False)
+    axis = Axis(scaled(np.array(panel.x_limits)), room - 1, panel.log_x)
     # The heading starts over the figures, unless it would then pass the edge.
     start = max(min(margin + room + 2, width - 1 - cell_len(forest.heading)), margin)
     drawn = [set_cell_size(f" {side_heading}", start) + forest.heading]
@@ -174,6 +181,7 @@ def forest_lines(panel: Panel, forest: Forest, width: int, has_blocks: bool) -> 
         for name, fit, line in zip(names, fits, lines):
             row = _interval(axis, scaled(np.array(line.figures)), float(scaled(forest.null)), has_blocks)
             drawn.append(f" {name} {fit}{row}  {line.text}")
-    drawn += [" " * (margin - _OVERHANG) + line for line in _forest_ruler(axis, panel.x_limits, panel.log_x)]
+    evenly = (round_ticks(*panel.x_limits, about).tolist() for about in (7, 4, 2, 1))
+    drawn += _ruler(axis, ratio_ticks(*panel.x_limits) if panel.log_x else evenly, margin)
     drawn += [" " * margin + line.center(room) for line in textwrap.wrap(printable(panel.x_label), room)]
     return [line.rstrip() for line in drawn]

@@ -84,3 +84,9 @@ def test_refusals(script, message):
 def test_the_options_of_a_scatter_plot_keep_their_abbreviations():
     _, panel, _ = forest_of(sample("$number i = 30"), "$graph (p r=9 c=40 y=0,i) y x")
     assert (panel.series[0].style, panel.y_limits) == ("points", (0, 30))
+
+
+def test_a_short_axis_of_effects_has_round_ratios_at_the_terminal():
+    session, _ = loaded("$yvar r $error p $fit arm", arm=["control", "drug"], r=[100000, 80000])
+    *_, control, drug, _, ticks = plot_text(last(session.run("$effects"), "figure"), 80, 24, False).split("\n")
+    assert (control.index("●"), drug.index("●")) == (ticks.index(" 1", -4) + 1, ticks.index(" 0.8 ") + 2)

@@ -47,7 +47,7 @@ def estimates_table(found: PenaltyPath, digits: int) -> Table:
     )
 
 
-def path_panels(found: PenaltyPath, name: Callable[[str], str] = str) -> list[Panel]:
+def path_panels(found: PenaltyPath, name: Callable[[str], str]) -> list[Panel]:
     """The estimates that grow largest are named."""
     strengths, curve, choices = found.path.strengths, found.curve, _choices(found)
     standardised = found.path.coefficients * found.spreads
