@@ -67,23 +67,25 @@ def picture(glim: Interpreter, command: Command, panels: Sequence[Panel], file: 
 
     The title replaces that of a single panel, and stands above several. The labels of the axes go on every panel.
     """
+    assert set(commands.PICTURE_OPTIONS) <= set(command.shape.options)
     title, x_label, y_label = (text_option(command, name) for name in ("TITLE", "XLABEL", "YLABEL"))
     panels = [_labelled(panel, x_label, y_label) for panel in panels]
     if title is not None and len(panels) == 1:
         panels, title = [panels[0]._replace(title=title)], None
-    return saved(glim, Figure(panels, file, title or "", size_options(glim, command)))
-
-
-def saved(glim: Interpreter | None, figure: Figure) -> Figure:
-    if (file := figure.file) is not None:
-        from glimpy.render.plot_in_file import FORMATS, picture_of
-
-        if (suffix := Path(file).suffix.lower()[1:]) not in FORMATS:
-            raise Fault(f"'{file}' does not say what kind of picture to write", "End its name with .png, .svg or .pdf.")
-        content, is_crowded = picture_of(figure, suffix)
-        with paths.replacing(file) as stream:
-            stream.write(content)
-        if is_crowded and glim:
-            message = f"'{file}' is too small for all that it shows; make it larger, or leave its height to be chosen"
-            glim.warn(Notice("crowded-picture", message))
+    figure = Figure(panels, file, title or "", size_options(glim, command))
+    if file is not None:
+        _save(glim, figure, file)
     return figure
+
+
+def _save(glim: Interpreter, figure: Figure, file: str) -> None:
+    from glimpy.render.plot_in_file import FORMATS, picture_of
+
+    if (suffix := Path(file).suffix.lower()[1:]) not in FORMATS:
+        raise Fault(f"'{file}' does not say what kind of picture to write", "End its name with .png, .svg or .pdf.")
+    content, is_crowded = picture_of(figure, suffix)
+    with paths.replacing(file) as stream:
+        stream.write(content)
+    if is_crowded:
+        message = f"'{file}' is too small for all that it shows; make it larger, or leave its height to be chosen"
+        glim.warn(Notice("crowded-picture", message))
