@@ -155,6 +155,8 @@ def order_of_categories(subject, fit, generator):
     def is_kept(key):
         if key.table in ("fit", "anodev", "comparison", "step", "validation", "parallel") or key.follower == "%lv":
             return True
+        if any(" / " in str(label) for label in key.row):
+            return False  # The ratio of two chances of failure is no function of that of success.
         is_error = key.column in ("se", "p") and key.follower != "doses" and key.nature is not Nature.DRAWN
         return is_error and not (has_several or is_relative(fit, key))
 

@@ -132,7 +132,7 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
     for notice in (notice for key in keys for notice in slopes.jump_warnings(fit, key)):
         glim.warn(notice)
     asked = [(own, fixed, outcome) for own in steps for fixed in each_cell for outcome in outcomes]
-    estimates = Estimates.of(slopes.slope(average, *question) for question in asked)
+    estimates = Estimates.of((slopes.slope(average, *question) for question in asked), noise=slopes.AGREEMENT)
     figures = figures_of(fit, estimates, level, Scale())
     p = two_sided(figures.estimate / figures.se, fit.df_of_each(roots_of(fit, estimates.gradients)))
     columns = cell_columns(fit, {key: np.tile(values, len(keys)) for key, values in cells.items()})

@@ -151,6 +151,9 @@ def pair_tables(
         ]
         labels = [f"{typed[j]} {comparison.symbol} {typed[i]}" for i, j in zip(first, second)]
         figures, notes = np.hstack([pairs.figures for pairs in found]), _allowance_notes(fit, found, method, within)
+        notes += ["an s.e. of 0 means that the model itself fixes the comparison"] * bool(
+            np.any(figures[1] == 0) and summary.estimates.noise
+        )
         columns = [*leading, Column("difference", "", labels, "text")]
         table = derived_table(glim, columns, list(figures), level, f"{comparison.name}s", notes)
         p = p_column(fit, np.concatenate([pairs.p for pairs in found]))

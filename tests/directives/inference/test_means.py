@@ -109,6 +109,13 @@ def test_a_slope_of_zero_about_a_mean_of_zero():
     assert tables(session, "$means (slope) x")[0]["estimate"][0] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize("model", ["$fit a + %log(x)", "$random b $fit a + x<2>", "$covariance robust $fit a + x"])
+def test_slopes_that_the_model_makes_equal_are_not_tested(model):
+    _, pairs = tables(sample(f"$yvar y / 7 + 100 {model}"), "$means (slope adjust=tukey) x a")
+    assert all(list(pairs[key]) == [0, 0, 0] for key in ("estimate", "se", "lower", "upper"))
+    assert np.isnan(pairs["p"]).all()
+
+
 def test_a_jump_has_no_slope():
     assert "no slope in X" in fault_of(sample("$yvar y $fit x + {x >= 2}"), "$means (slope) x").message
     assert codes(sample("$yvar y $fit x + {x > 2.5}").run("$means (slope) x")) == ["slope-of-step"]

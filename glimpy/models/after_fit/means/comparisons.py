@@ -46,14 +46,14 @@ class Pairs(NamedTuple):
 def _on_scale(means: Estimates, link: Link) -> Estimates:
     etas = link.predictor(means.values)
     slopes = np.where(np.isfinite(etas), link.means(etas).slope, np.nan)
-    return Estimates(etas, means.gradients / slopes[:, None])
+    return Estimates(etas, means.gradients / slopes[:, None], means.noise)
 
 
 def pairs_of(fit: Fit, means: Estimates, ranges: Floats, comparison: Comparison, level: float, method: str) -> Pairs:
     """`ranges` has a row for each mean, with the least and the greatest value that it could have."""
     limits.NAMES.check(math.comb(len(means.values), 2), "Compare fewer means.")
     first, second = np.array(list(combinations(range(len(means.values)), 2))).T
-    values, gradients = _on_scale(means, comparison.link)
+    values, gradients, noise = _on_scale(means, comparison.link)
     if fit.model_covariance:
         # A difference is judged afresh, since a robust covariance may give errors for two means and none for it.
         roots = roots_of(fit, gradients[second] - gradients[first])
@@ -61,10 +61,16 @@ def pairs_of(fit: Fit, means: Estimates, ranges: Floats, comparison: Comparison,
         roots = roots_of(fit, gradients)
         roots = roots[second] - roots[first]
     differences, errors, df = values[second] - values[first], np.linalg.norm(roots, axis=1), fit.df_of_each(roots)
+    if noise:
+        # Otherwise the test of two equal slopes would be the ratio of two rounding errors.
+        own_errors = np.linalg.norm(roots_of(fit, gradients), axis=1)[first]
+        is_equal = np.abs(differences) <= noise * (np.abs(values[first]) + np.nan_to_num(own_errors))
+        is_equal &= np.isfinite(differences) & ~(errors > noise * own_errors)
+        differences, errors = np.where(is_equal, 0.0, differences), np.where(is_equal, 0 * errors, errors)
     statistics = differences / errors
     tested = ~np.isnan(statistics)
     mean_count, pair_count = len({*first[tested], *second[tested]}), int(tested.sum())
-    reach = errors * simultaneous_critical_values(level, df, mean_count, pair_count, method)
+    reach = np.where(errors == 0, 0, errors * simultaneous_critical_values(level, df, mean_count, pair_count, method))
     ends = np.array([differences - reach, differences + reach])
     if comparison.is_ratio:
         figures = Figures(np.exp(differences), np.exp(differences) * errors, *np.exp(ends))

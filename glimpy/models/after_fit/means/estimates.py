@@ -13,21 +13,23 @@ from glimpy.numeric.support.arrays import Floats, Ints
 
 
 class Estimates(NamedTuple):
-    """Some functions of the coefficients. `gradients` has a row for each."""
+    """Some functions of the coefficients. `gradients` has a row for each. If they were found by numerical
+    differentiation, two may differ by up to a share `noise` of their size when the model makes them equal."""
 
     values: Floats
     gradients: Floats
+    noise: float = 0.0
 
     @classmethod
-    def of(cls, found: Iterable[tuple[float, Floats]]) -> "Estimates":
+    def of(cls, found: Iterable[tuple[float, Floats]], noise: float = 0.0) -> "Estimates":
         values, gradients = zip(*found)
-        return cls(np.array(values), np.array(gradients))
+        return cls(np.array(values), np.array(gradients), noise)
 
     def taken(self, rows: Ints) -> "Estimates":
-        return Estimates(self.values[rows], self.gradients[rows])
+        return Estimates(self.values[rows], self.gradients[rows], self.noise)
 
     def times(self, sizes: Floats) -> "Estimates":
-        return Estimates(self.values * sizes, self.gradients * sizes[:, None])
+        return Estimates(self.values * sizes, self.gradients * sizes[:, None], self.noise)
 
 
 class Figures(NamedTuple):

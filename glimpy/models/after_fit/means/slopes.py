@@ -19,7 +19,7 @@ from glimpy.results import Notice
 _STEPS = [2.0**-power for power in range(10, 39, 4)]
 """The steps of the central difference, as shares of the variate's standard deviation. The second is usually small
 enough. The later ones are for a unit close to a point where the predictor is not smooth, as 0 is for a logarithm."""
-_AGREEMENT = 1e-5
+AGREEMENT = 1e-5
 """Two successive differences must agree to this share. The later one's truncation error is then 256 times smaller."""
 _NEGLIGIBLE = 1e-9
 """A slope near 0 cannot agree in that way. It is settled once the disagreement, times the first step, is below this
@@ -55,7 +55,7 @@ def slope(average: Average, steps: Steps, fixed: Fixed, outcome: Outcome) -> tup
         above, upper_gradient = average.at({**fixed, key: values + step}, outcome)
         below, lower_gradient = average.at({**fixed, key: values - step}, outcome)
         found, gradient = (above - below) / (2 * step), (upper_gradient - lower_gradient) / (2 * step)
-        if abs(found - before) <= _AGREEMENT * abs(found) + _NEGLIGIBLE * max(abs(above), floor) / sizes[0]:
+        if abs(found - before) <= AGREEMENT * abs(found) + _NEGLIGIBLE * max(abs(above), floor) / sizes[0]:
             return found, gradient
         before = found
     solution = average.fit.solution
