@@ -24,12 +24,11 @@ from glimpy.language.command import Command
 from glimpy.models.after_fit.means import slopes
 from glimpy.models.after_fit.means.averages import Average, ReferenceGrid, Standardisation
 from glimpy.models.after_fit.means.comparisons import DIFFERENCE, ODDS_RATIO, RATIO, Comparison
-from glimpy.models.after_fit.means.estimates import Estimates, Figures, Scale, figures_of, roots_of, within_bands
+from glimpy.models.after_fit.means.estimates import Band, Estimates, Figures, Scale, figures_of, p_values, within_bands
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.statement.expression_keys import SMOOTHS, function_name
 from glimpy.numeric.inference.multiple_comparisons import ADJUSTMENTS
-from glimpy.numeric.inference.significance import two_sided
 from glimpy.results import Column, Notice
 
 _PAIRS = ("PAIRS", "PAIRWISE", "DIFFERENCES")
@@ -71,9 +70,17 @@ def _average(command: Command, fit: Fit, held: Sequence[str], sloping: Sequence[
     return ReferenceGrid(fit, np.full(count, 1 / count), grid)
 
 
-def _is_in_smooth(fit: Fit, keys: Sequence[str]) -> bool:
-    variates = [key for key in keys if not fit.frame.data[key].factor]
-    return any(function_name(name) in SMOOTHS for key in variates for name in fit.predictor.readers_of(key))
+def _bands(average: Average, moved: Sequence[str], level: float) -> list[tuple[Average, float]]:
+    """Only figures that follow a smooth along its variate need the fits that make its band."""
+    fit = average.fit
+    readers = [name for key in moved if not fit.frame.data[key].factor for name in fit.predictor.readers_of(key)]
+    if not any(function_name(name) in SMOOTHS for name in readers):
+        return []
+    return [(replace(average, fit=other), own_level) for other, own_level in fit.bands(level)]
+
+
+def _notes(average: Average, bands: Sequence[Band]) -> list[str]:
+    return [*average.fit.prediction_notes, *average.fit.band_notes * bool(bands), *average.notes]
 
 
 def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], outcomes: list[Outcome]) -> Summary:
@@ -81,18 +88,17 @@ def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], ou
     average, scale = _average(command, fit, list(cells)), Scale.of(fit, outcomes[0])
     asked = [(fixed, outcome) for fixed in given.each_cell(cells) for outcome in outcomes]
 
-    def found_by(fit: Fit, level: float) -> tuple[Estimates, Figures]:
-        own = replace(average, fit=fit)
-        estimates = Estimates.of(own.at(*question) for question in asked)
-        figures = figures_of(fit, estimates, level, scale)
+    def found_by(average: Average, level: float) -> tuple[Band, Figures]:
+        estimates = Estimates.of(average.at(*question) for question in asked)
+        figures = figures_of(average.fit, estimates, level, scale)
         for row, question in enumerate(asked):
-            if own_limits := own.own_limits(*question, level):
+            if own_limits := average.own_limits(*question, level):
                 figures.lower[row], figures.upper[row] = own_limits
-        return estimates, figures
+        return Band(average.fit, level, estimates), figures
 
-    estimates, figures = found_by(fit, level)
-    if is_along_smooth := _is_in_smooth(fit, list(cells)):
-        figures = within_bands(figures, fit, level, lambda other, own_level: found_by(other, own_level)[1])
+    (own, figures), *others = (found_by(*each) for each in [(average, level), *_bands(average, list(cells), level)])
+    estimates, bands = own.estimates, [band for band, _ in others]
+    figures = within_bands(figures, [of_band for _, of_band in others])
     what, wording = fit.outcome_name(outcomes[0]), Wording(glim.workspace.shown_name, fit.frame.data)
     return Summary(
         cell_columns(fit, cells),
@@ -104,7 +110,8 @@ def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], ou
         title=f"{average.adjective} {'means' if what == 'mean' else what} of {fit.model.response}",
         caption=capitalised(wording.subject(fit, outcomes[0])),
         quantity=quantity_of(fit, outcomes[0]),
-        notes=[*fit.prediction_notes, *fit.band_notes * is_along_smooth, *average.notes],
+        notes=_notes(average, bands),
+        bands=bands,
     )
 
 
@@ -132,9 +139,15 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
     for notice in (notice for key in keys for notice in slopes.jump_warnings(fit, key)):
         glim.warn(notice)
     asked = [(own, fixed, outcome) for own in steps for fixed in each_cell for outcome in outcomes]
-    estimates = Estimates.of((slopes.slope(average, *question) for question in asked), noise=slopes.AGREEMENT)
-    figures = figures_of(fit, estimates, level, Scale())
-    p = two_sided(figures.estimate / figures.se, fit.df_of_each(roots_of(fit, estimates.gradients)))
+
+    def found_by(average: Average) -> Estimates:
+        return Estimates.of((slopes.slope(average, *question) for question in asked), noise=slopes.AGREEMENT)
+
+    estimates = found_by(average)
+    bands = [Band(other.fit, own, found_by(other)) for other, own in _bands(average, [*keys, *cells], level)]
+    of_bands = [figures_of(band.fit, band.estimates, band.level, Scale()) for band in bands]
+    figures = within_bands(figures_of(fit, estimates, level, Scale()), of_bands)
+    p = p_values(bands[0].fit, bands[0].estimates) if bands else p_values(fit, estimates)
     columns = cell_columns(fit, {key: np.tile(values, len(keys)) for key, values in cells.items()})
     wording = Wording(glim.workspace.shown_name, fit.frame.data)
     of_variate = f" of {wording.name(keys[0])}" * (len(keys) == 1)
@@ -148,7 +161,8 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
         title=f"slopes of the {average.adjective} {outcome_text(fit, outcomes[0])}",
         caption=f"Change in {wording.subject(fit, outcomes[0])} per unit{of_variate}",
         quantity="slope",
-        notes=[*fit.prediction_notes, *average.notes],
+        notes=_notes(average, bands),
+        bands=bands,
         more=[p_column(fit, p)],
     )
 

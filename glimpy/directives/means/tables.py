@@ -14,7 +14,7 @@ from glimpy.faults import Fault
 from glimpy.formatting import brief, counted, p_value, with_limits
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.models.after_fit.means.comparisons import Comparison, Pairs, pairs_of
-from glimpy.models.after_fit.means.estimates import Estimates, Figures
+from glimpy.models.after_fit.means.estimates import Band, Estimates, Figures, within_bands
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -45,6 +45,7 @@ class Summary(NamedTuple):
     quantity: str
     notes: Sequence[str]
     more: Sequence[Column] = ()
+    bands: Sequence[Band] = ()
 
     @property
     def cell_count(self) -> int:
@@ -119,6 +120,16 @@ def _check_comparable(summary: Summary, comparison: Comparison) -> None:
         raise Fault(f"ratios need positive estimates, and one is {brief(below[0])}", "Use (pairs) for differences.")
 
 
+def _pairs(fit: Fit, summary: Summary, rows: Ints, comparison: Comparison, level: float, method: str) -> Pairs:
+    own, *of_bands = (
+        pairs_of(band.fit, band.estimates.taken(rows), summary.ranges[rows], comparison, band.level, method)
+        for band in (Band(fit, level, summary.estimates), *summary.bands)
+    )
+    if not of_bands:
+        return own
+    return own._replace(figures=within_bands(own.figures, [pairs.figures for pairs in of_bands]), p=of_bands[0].p)
+
+
 def pair_tables(
     glim: Interpreter,
     fit: Fit,
@@ -139,10 +150,7 @@ def pair_tables(
     wording, count = summary.wording, len(summary.outcomes)
     typed, phrases = cell_names(compared), wording.phrases(compared)
     for place, outcome in enumerate(summary.outcomes):
-        found = [
-            pairs_of(fit, summary.estimates.taken(rows), summary.ranges[rows], comparison, level, method)
-            for rows in (cells * count + place for cells in families)
-        ]
+        found = [_pairs(fit, summary, cells * count + place, comparison, level, method) for cells in families]
         first = np.concatenate([cells[pairs.first] for cells, pairs in zip(families, found)])
         second = np.concatenate([cells[pairs.second] for cells, pairs in zip(families, found)])
         leading = [
@@ -154,6 +162,7 @@ def pair_tables(
         notes += ["an s.e. of 0 means that the model itself fixes the comparison"] * bool(
             np.any(figures[1] == 0) and summary.estimates.noise
         )
+        notes += ["the limits and p allow for the estimated smoothness"] * bool(summary.bands)
         columns = [*leading, Column("difference", "", labels, "text")]
         table = derived_table(glim, columns, list(figures), level, f"{comparison.name}s", notes)
         p = p_column(fit, np.concatenate([pairs.p for pairs in found]))

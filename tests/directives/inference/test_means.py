@@ -172,6 +172,15 @@ def test_with_nothing_to_average_over_means_are_predictions(model):
     assert_columns(tables(session, "$means (slope) x=2.5")[0], 1e-5, estimate=list((ends[1] - ends[0]) / 0.002))
 
 
+def test_slopes_and_pairs_along_a_smooth_allow_for_its_smoothness():
+    """The curve is fitted as nearly a line, whose limits would miss a faint wave."""
+    x = np.linspace(0, 1, 40)
+    session, _ = loaded("$yvar y $fit %smooth(x)", x=x, y=x + np.resize([0.5, -0.5, -0.5, 0.5], 40))
+    slope, _, pair = tables(session, "$means (slope) x=0.5 $means (pairs) x=0.499,0.501")
+    assert slope["upper"][0] - slope["lower"][0] > 8 * slope["se"][0] and slope["lower"][0] < 0 < slope["p"][0] - 0.05
+    assert_columns(pair, 1e-3, lower=list(slope["lower"] / 500), p=list(slope["p"]))
+
+
 def test_the_picture_shows_the_table():
     session = sample(f"$label y 'Claims' $label a 'Area' {POISSON}")
     table, figure = session.run("$means (plot) a;b")

@@ -1,6 +1,6 @@
 """Averages of predictions with their standard errors, and confidence limits that keep within the response's range."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.numeric.distributions.links import LINKS, Link
-from glimpy.numeric.inference.significance import critical_values
+from glimpy.numeric.inference.significance import critical_values, two_sided
 from glimpy.numeric.support.arrays import Floats, Ints
 
 
@@ -82,9 +82,23 @@ def figures_of(fit: Fit, found: Estimates, level: float, scale: Scale) -> Figure
     return wald_figures(fit, found.values, roots_of(fit, found.gradients), level, scale)
 
 
-def within_bands(figures: Figures, fit: Fit, level: float, figures_for: Callable[[Fit, float], Figures]) -> Figures:
-    """Gives points along a smooth the limits of its confidence band, which allow for the estimated smoothness."""
-    if not (bands := [figures_for(other, own_level) for other, own_level in fit.bands(level)]):
+class Band(NamedTuple):
+    """Estimates from one of the other fits whose limits, at its own `level`, make a smooth's confidence band. That
+    allows for the estimated smoothness. The first such fit is undersmoothed, and p-values are taken from it."""
+
+    fit: Fit
+    level: float
+    estimates: Estimates
+
+
+def within_bands(figures: Figures, of_bands: Sequence[Figures]) -> Figures:
+    if not of_bands:
         return figures
-    lower, upper = np.min([band.lower for band in bands], axis=0), np.max([band.upper for band in bands], axis=0)
+    lower, upper = np.min([own.lower for own in of_bands], axis=0), np.max([own.upper for own in of_bands], axis=0)
     return figures._replace(lower=lower, upper=upper)
+
+
+def p_values(fit: Fit, found: Estimates) -> Floats:
+    """Wald's tests that each is 0."""
+    roots = roots_of(fit, found.gradients)
+    return two_sided(found.values / np.linalg.norm(roots, axis=1), fit.df_of_each(roots))
