@@ -84,6 +84,7 @@ def _notes(average: Average, bands: Sequence[Band]) -> list[str]:
 
 
 def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], outcomes: list[Outcome]) -> Summary:
+    names = given.with_curve(fit, names) if asks_for_picture(command) else names
     cells, level = given.cells_named(glim, fit, names, len(outcomes)), level_option(glim.workspace, command)
     average, scale = _average(command, fit, list(cells)), Scale.of(fit, outcomes[0])
     asked = [(fixed, outcome) for fixed in given.each_cell(cells) for outcome in outcomes]
@@ -190,6 +191,7 @@ def means(glim: Interpreter, command: Command) -> Results:
     (pairs) adds the difference between each two; (ratios) their ratio, and (odds) the odds ratio of two probabilities.
     within=b compares only cells at the same level of b. adjust=TUKEY, HOLM or BONFERRONI makes the limits and p allow
     for their number. (plot) draws the means, and file='name' saves the picture, with the options of $GRAPH.
+    In a picture, a variate that comes first and has no values is drawn as a curve over its range.
 
     (slope) gives a variate's average marginal effect: the change in the mean for each unit that it rises. It is found
     in each cell of any factors that follow, or at the variate's own values if it is given some.

@@ -23,6 +23,8 @@ from glimpy.results import Notice
 from glimpy.values.label_order import label_list
 from glimpy.values.vectors import Vector
 
+_CURVE_POINTS = 21
+
 
 class Named(NamedTuple):
     """A vector that was named `at` some place in the directive, perhaps with `values`."""
@@ -118,6 +120,17 @@ def merged(names: Sequence[Named]) -> list[Named]:
         else:
             found[named.key] = named
     return list(found.values())
+
+
+def with_curve(fit: Fit, names: list[Named]) -> list[Named]:
+    """In a picture, a first name that is a variate with no values takes some that span its range in the fit."""
+    if not names or names[0].values is not None or names[0].key not in inputs_of(fit):
+        return names
+    (key, at, _), vector = names[0], fit.frame.data[names[0].key]
+    if vector.factor or vector.columns:
+        return names
+    values = fit.frame.used(vector.numbers)
+    return [Named(key, at, np.unique(np.linspace(values.min(), values.max(), _CURVE_POINTS))), *names[1:]]
 
 
 def cells_named(

@@ -193,7 +193,8 @@ def test_the_picture_shows_the_table():
     ):
         drawn = [getattr(series, heights) for series in panel.series if series.style == style]
         assert np.transpose(drawn).ravel() == pytest.approx(table[key])
-    (curve,) = last(session.run("$means (plot) x=1,1.25...4"), "figure").panels
+    (curve,) = last(session.run("$means (plot) x"), "figure").panels
+    assert curve.series[1].x == pytest.approx(np.linspace(1, 4, 21))
     assert [series.style for series in curve.series] == ["band", "line"]
 
 
