@@ -4,6 +4,7 @@ import csv
 import re
 
 import numpy as np
+import polars
 import pytest
 from helpers import command, last, shown, squeezed
 
@@ -21,7 +22,10 @@ def replay(name, then=""):
 def test_each_replays_with_its_comments_and_no_warning(name):
     done = command("--example", name)
     assert done.returncode == 0
-    assert all(re.match("-- (Pearson's|.* units (selected|where))", line) for line in done.stderr.splitlines())
+    assert all(
+        re.match("-- (Pearson's|.* units (selected|where)|.* are held, not estimated)", line)
+        for line in done.stderr.splitlines()
+    )
     script = [line for line in SESSIONS[name].read_text().splitlines() if line.strip()]
     assert [line for line in done.stdout.splitlines() if line in script] == script
 
@@ -110,20 +114,27 @@ def test_the_papers_analysis_of_deviance():
     assert list(last(results, "figure").panels[0].series[-1].x) == [12, 11]
 
 
-def test_the_tariff_recovers_its_truth_and_is_exported_whole():
-    session = glimpy.Session()
-    results = session.run(f"$input '{SESSIONS['tariff']}'")
+def test_the_tariff_recovers_its_truth_and_every_copy_gives_its_premiums():
+    results = replay("tariff")
     line, smooth = (result.rows[0] for result in results if result.kind == "validation")
     assert smooth["deviance"] < line["deviance"] and smooth["gini"] > line["gini"]
-    rates = last(results, "derived")
-    assert np.all((rates["lower"] < [0.699, 0.121, 0.244]) & (rates["upper"] > [0.699, 0.121, 0.244]))
     with open("tariff.csv") as file:
-        tariff = {(row["term"], row["level"]): float(row["relativity"]) for row in csv.DictReader(file)}
-    premiums = [
-        tariff["base", ""] * tariff["AREA", f"{area:.0f}"] * tariff["AGE", f"{age:.0f}"]
-        for area, age in zip(session["area"], session["age"])
-    ]
-    np.testing.assert_allclose(premiums * session["years"], session["%fv"], rtol=1e-9)
+        tariff = {row["level"]: float(row["relativity"]) for row in csv.DictReader(file)}
+    # R's glm for the frequency, with the discounts in its offset, times its Gamma("log") for the severity
+    assert [tariff[level] for level in ("", "city", "under 21", "3", "full")] == pytest.approx(
+        [241.7878, 1.331742, 3.293715, 0.6, 1.439764], rel=1e-5
+    )
+    limits = {row["level"]: (row["ratio_lower"], row["ratio_upper"]) for row in last(results, "effects").rows}
+    for level, truth in {"city": 1.6 * 0.85, "town": 1.3, "full": 1.4}.items():
+        assert limits[level][0] < truth < limits[level][1]
+    (held_out,) = last(results, "actual_expected").fields["totals"]
+    assert held_out["lower"] < 1 < held_out["upper"] and round(held_out["ratio"], 2) == 1.04
+
+    # In R, the base is the total paid over the total of the years times the filed relativities.
+    premiums = 243.0622372 * np.array([1.35 * 3.2 * 1.4, 0.6, 1.25 * 1.5 * 0.7 * 1.4, 1.5 * 0.85])
+    scores = polars.read_csv("premiums.csv", schema_overrides={"policy": polars.String})
+    assert list(scores["policy"]) == ["004711", "004712", "004713", "004714"]
+    np.testing.assert_allclose(scores["estimate"], premiums, rtol=1e-7)
 
 
 def test_cakes_against_the_talk():
