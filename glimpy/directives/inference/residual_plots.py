@@ -61,10 +61,18 @@ def check(glim: Interpreter, command: Command) -> Results:
     if own := fit.checks(lambda: _uniforms(glim, fit), glim.digits):
         if not own.panels:
             raise _no_residuals()
-        return [picture(glim, command, own.panels, file), *own.tables]
+        return [picture(glim, command, [_labelled(glim, fit, panel) for panel in own.panels], file), *own.tables]
     found = list(_of_residuals(glim, fit))
     panels = [panel for panel in found if isinstance(panel, Panel)]
     return [*(note for note in found if isinstance(note, Notice)), picture(glim, command, panels, file)]
+
+
+def _labelled(glim: Interpreter, fit: Fit, panel: Panel) -> Panel:
+    """Puts the names of $LABEL into a title such as "Is AGE constant?"."""
+    label = next((label for label in fit.labels if panel.title.startswith(f"Is {label} ")), None)
+    if label is None or not glim.workspace.state.labels:
+        return panel
+    return panel._replace(title=panel.title.replace(f"Is {label}", f"Is {glim.workspace.shown_name(label, fit)}", 1))
 
 
 def _simulations(glim: Interpreter, command: Command) -> int | None:

@@ -66,6 +66,10 @@ def test_large_counts_keep_their_deviance_residuals():
     assert "Half-Normal plot" in panels_of("$yvar many $error p $fit x $check")
 
 
+def test_a_title_takes_the_label_of_its_term():
+    assert "Is Dose (mg) constant?" in panels_of("$label x 'Dose (mg)' $yvar t $error cox dead $fit x $check")
+
+
 def test_a_binned_residual_is_observed_less_fitted_in_standard_errors():
     session = loaded()
     points = session.run(f"{BINARY} $fit w $check")[-1].panels[0].series[0]
