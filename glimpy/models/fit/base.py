@@ -27,6 +27,7 @@ from glimpy.numeric.glm.optimum import DEFAULTS, Control
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 from glimpy.results import Notice, Table
 from glimpy.schema import Field
 from glimpy.values.vectors import Value, Vector
@@ -160,7 +161,7 @@ class Fit(Guards, Diagnostics, Forecasting):
         """The deviance and d.f. of the constant alone, or None if that model cannot be fitted and compared."""
         try:
             return self.refits.deviance_of(self.model.null_terms)
-        except Fault:
+        except (Fault, FitError):
             return None
 
     @property

@@ -35,6 +35,8 @@ _BOUNDED = 3
 """A score that grows by less than this factor between those distances is taken to be bounded."""
 _LEAST_CURVATURE = 1e-7
 """A row that may rest on an edge has this share of a typical weight added, since its deviance can be linear in η."""
+_CENTRED = 1e-4
+"""A mean that is this share of the size of the responses, as a centred one is, says nothing of their magnitude."""
 _PULLED_IN = 0.1
 """A starting mean that is not valid is moved this share of the way from its end to the typical mean."""
 _ROWS_FOR_A_SIZE = 2000
@@ -163,7 +165,8 @@ class Problem:
         """A valid mean of the same order of magnitude as the responses."""
         low, high = valid_means(self.family, self.link)
         mean = self._mean_response()
-        if low < mean < high and mean:
+        has_cancelled = low < 0 and abs(mean) < _CENTRED * self._mean_size()
+        if low < mean < high and mean and not has_cancelled:
             return mean
         return (low + high) / 2 if math.isfinite(high) else self._mean_size() or 1.0
 
