@@ -39,7 +39,8 @@ from glimpy.models.statement.model import ZEROS, Model
 from glimpy.models.terms.coding import Data
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Text
-from glimpy.values.vectors import Vector, written
+from glimpy.values.bands import has_bands, shown_levels
+from glimpy.values.vectors import Step, Vector, written
 
 _INTERVALS = ("MEAN", "CONFIDENCE", "NEW", "PREDICTION")
 
@@ -159,8 +160,15 @@ def _unit_by_unit(each: list[Prediction]) -> list[Floats]:
     return [np.array(figure).T.ravel() for figure in list(zip(*each))[:6]]
 
 
-def _shown_column(key: str, vector: Vector) -> Column:
-    return level_column(key, vector)._replace(style="text" if vector.shown().dtype == object else "data")
+def _shown_column(key: str, vector: Vector, step: Step | None) -> Column:
+    """A band shows its limits, and is still a number for programs."""
+    column = level_column(key, vector)._replace(style="text" if vector.shown().dtype == object else "data")
+    if not has_bands(with_step := replace(vector, step=step) if step else vector):
+        return column
+    limits_of = dict(zip(vector.levels.tolist(), shown_levels(with_step)))
+    return column._replace(
+        shown={row: limits_of[own] for row, own in enumerate(vector.values.tolist()) if own in limits_of}
+    )
 
 
 def _of_typed_units(glim: Interpreter, command: Command, asked: _Asked) -> Results:
@@ -170,7 +178,11 @@ def _of_typed_units(glim: Interpreter, command: Command, asked: _Asked) -> Resul
     scorer, count = asked.scorer(reader, True, way_to_skip=""), next((vector.units for vector in table.values()), 1)
     data = scorer.code({written(key): vector for key, vector in table.items()}, count)
     times = _times(glim, command, table[time].values if time in table and time else None, time)
-    shown = [_shown_column(key, vector) for key, vector in table.items() if not vector.columns and key != time]
+    shown = [
+        _shown_column(key, vector, asked.fit.inputs.steps.get(key))
+        for key, vector in table.items()
+        if not vector.columns and key != time
+    ]
     yield from scorer.notices()
     yield from _shown(glim, asked, data, count, times, shown, from_file=False)
 
@@ -185,7 +197,11 @@ def _of_file(glim: Interpreter, command: Command, asked: _Asked, name: String) -
         Column(own.name, own.name, own.to_list(), "data" if own.dtype.is_numeric() else "text") for own in rows.copied
     ]
     names = {glim.workspace.shortened(name_for(column.key)) for column in kept}
-    shown = [_shown_column(key, data[key]) for key in reader.available if not data[key].columns and key not in names]
+    shown = [
+        _shown_column(key, data[key], step)
+        for key, step in reader.available.items()
+        if not data[key].columns and key not in names
+    ]
     yield from scorer.notices()
     yield from _shown(glim, asked, data, count, [*times_option(glim, command)], [*kept, *shown], from_file=True)
 
@@ -247,7 +263,8 @@ def _into_file(glim: Interpreter, command: Command, asked: _Asked, name: String)
         yield from _weight_notes(fit, reader.available, from_file=True)
     scored = size - scorer.unscored
     some = counted(size, "row") if scored == size else f"{scored} of the {counted(size, 'row')}"
-    lines = [f"wrote the {outcome_text(fit, outcomes[0])} for {some} of '{name.text}' to '{scores.name}'", *notes]
+    what = f"the {fit.outcome_name(outcomes[0])} of {bare(fit.model.response or '')}"
+    lines = [f"wrote {what} for {some} of '{name.text}' to '{scores.name}'", *notes]
     fields = {"file": scores.name, "units": size, "scored": scored, "unscored": scorer.unscored}
     yield Text(
         "\n  ".join([*lines, *filter(None, [fit.why_no_errors])]), "saved", fields | {"unseen": scorer.tally.unseen}

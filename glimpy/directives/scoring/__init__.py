@@ -1,1 +1,1 @@
-"""Scoring a file with a fit, and taking the model away as JSON or SQL."""
+"""Reading a file of new units for a fit, and writing their predictions."""

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from glimpy.directives.tables.exporting_models import export_model
 from glimpy.directives.tables.exporting_results import shown_tables
 from glimpy.directives.tables.text_options import decimal_option, separator_option
 from glimpy.faults import Fault
@@ -19,7 +20,7 @@ from glimpy.workspace.workspace import Workspace
 
 @directive(
     "EXPort",
-    options="SEP DELIMITER DECIMAL TABLE TITLE",
+    options="SEP DELIMITER DECIMAL TABLE TITLE MODEL FROM",
     first_options="TABLE",
     offers="files vectors",
     ours=True,
@@ -28,6 +29,7 @@ from glimpy.workspace.workspace import Workspace
 def export_table(glim: Interpreter, command: Command) -> Results:
     """$EXPORT [(sep=';' decimal=',')] 'file' [vectors]
     $EXPORT (TABLE [title='caption']) 'file'
+    $EXPORT (MODEL [from='table']) 'file'
 
     Writes the vectors, or all those of the standard length, as a table of the kind that the name ends in: .csv,
     .tsv, .txt, .xlsx, .parquet, and with the stats extra .dta or .sav; .gz may follow any of them. Labelled
@@ -40,8 +42,17 @@ def export_table(glim: Interpreter, command: Command) -> Results:
     full precision, write .csv, .tsv or .txt. An .xlsx file has both. If the directive showed several tables, all are
     written, except that a text file takes only the first; (table=2) picks the second. The LaTeX needs no package.
 
-    $yvar y $fit x $export 'fitted.xlsx' x y %fv $display p $export (table title='Estimates') 'estimates.docx'
+    MODEL writes the last fit without its data, with the steps that made its vectors from the raw columns. A .json file
+    is for glimpy.Model.load in Python. A .sql file is one SELECT that adds what $PREDICT estimates, as the column
+    prediction, to the table units or the one that FROM names. A level that the fit never saw gives NULL there.
+
+    $yvar y $fit x $export (model) 'model.sql' $export 'fitted.xlsx' x y %fv
+    $display p $export (table title='Estimates') 'estimates.docx'
     """
+    if "MODEL" in command.options:
+        return export_model(glim, command)
+    if table := command.options.get("FROM"):
+        raise Fault("only a model's SQL reads from a table", "Write (model from='...'), or leave it out.", table.at)
     if "TABLE" in command.options:
         return shown_tables(glim, command)
     if title := command.options.get("TITLE"):

@@ -23,7 +23,9 @@ from glimpy.files.tables.exporting import series_of
 from glimpy.files.tables.folders import Listing
 from glimpy.files.tables.grids import Options
 from glimpy.files.tables.naming import Loaded, name_for
+from glimpy.models.scoring.table_reader import heading_of
 from glimpy.results import Notice
+from glimpy.values.steps import step_of
 from glimpy.values.vectors import Vector
 
 BATCH_BYTES = 2**22
@@ -51,7 +53,7 @@ class Stream(NamedTuple):
     def of_table(cls, table: Loaded, size: int, names: Iterable[str], copied: Sequence[str]) -> "Stream":
         """A table that has been read whole is one batch."""
         vectors = {key: table.vectors[key] for key in names if key in table.vectors}
-        series = [series_of(key, table.vectors[key]) for key in copied]
+        series = [series_of(heading_of(step_of(key, table.vectors[key])), table.vectors[key]) for key in copied]
         return cls(table.notes, table.warnings, size, iter([Rows(size, vectors, series)]))
 
 

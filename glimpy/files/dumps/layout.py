@@ -8,7 +8,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from glimpy.files.dumps.attached_layout import CENSUS, attached_shape, deferred
-from glimpy.files.dumps.statement_layout import MODEL, TERM
+from glimpy.files.dumps.coding_layout import CODING, EXPANSION
+from glimpy.files.dumps.statement_layout import MODEL
 from glimpy.files.dumps.step_layout import FACTOR, STEP_OF_VECTOR
 from glimpy.language.sources import Source
 from glimpy.models.comparison.nesting import RatioTest
@@ -18,11 +19,8 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.choosing import all_kinds
 from glimpy.models.statement import model as statement
-from glimpy.models.terms.coding import Coding, TermCoding
-from glimpy.numeric.design.expansions import Contests, Products, Spline
-from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.models.terms.coding import Coding
 from glimpy.numeric.glm.solution import Limit, Solution
-from glimpy.numeric.smoothing.bases import Margin, Smooth
 from glimpy.schema import (
     AMOUNT,
     COUNT,
@@ -37,7 +35,6 @@ from glimpy.schema import (
     TRUTH,
     TRUTHS,
     WHOLE,
-    Field,
     Shape,
     Store,
     by_name,
@@ -99,20 +96,8 @@ _SETTINGS = record(
 )
 
 # A fit
-_MARGIN = record(Margin, *fields(knots=several(NUMBER), is_cyclic=TRUTH, mixtures=MATRIX, roughness=NUMBERS))
-_EXPANSIONS: dict[type, tuple[str, list[Field]]] = {
-    Recurrence: ("polynomial", fields(centres=several(NUMBER), norms=several(NUMBER))),
-    Spline: ("spline", fields(knots=several(NUMBER), natural=TRUTH)),
-    Smooth: ("smooth", fields(size=WHOLE, period=NUMBER, direction=WHOLE, margins=several(_MARGIN), centres=NUMBERS)),
-    Contests: ("contests", fields(players=NAMES, reference=WHOLE)),
-    Products: ("products", fields(row_scores=MATRIX, column_scores=MATRIX)),
-}
-_EXPANSION = one_of(
-    lambda expansion: _EXPANSIONS[type(expansion)][0],
-    {tag: record(kind, *own) for kind, (tag, own) in _EXPANSIONS.items()},
-)
 _DERIVATION = record(
-    Derivation, *fields(sources=by_name(optional(FACTOR)), frozen=by_name(_VALUE), expansion=optional(_EXPANSION))
+    Derivation, *fields(sources=by_name(optional(FACTOR)), frozen=by_name(_VALUE), expansion=optional(EXPANSION))
 )
 
 
@@ -125,12 +110,6 @@ _FRAME = record(
     *fields(model=MODEL, data=by_name(_VECTOR), scalars=by_name(NUMBER), rows=optional(INDICES)),
     *fields(derivations=by_name(_DERIVATION), census=optional(CENSUS)),
 )
-_CODED_TERM = record(
-    TermCoding,
-    *fields(term=TERM, factors=several(pair(TEXT, TRUTH)), hidden=TRUTH),
-    *fields(variates=several(pair(TEXT, optional(_EXPANSION)))),
-)
-_CODING = record(Coding, *fields(terms=several(_CODED_TERM), absorbed=NAMES, occupied=optional(INDICES)))
 _LIMIT = record(
     Limit,
     *fields(rows=INDICES, direction=NUMBERS, null_space=MATRIX, unidentified=TRUTHS, signs=NUMBERS, df=DEGREES),
@@ -155,7 +134,7 @@ def _fit_shape(kind: type[Fit]) -> Shape:
     def build(frame: Frame, coding: Coding, solution: Solution, **own: Any) -> Fit:
         return kind(frame, kind.predictor_of(frame, coding, solution), solution, **own)
 
-    return record(build, *fields(frame=_FRAME, coding=_CODING, solution=_SOLUTION), *kind.dumped())
+    return record(build, *fields(frame=_FRAME, coding=CODING, solution=_SOLUTION), *kind.dumped())
 
 
 class Dump(NamedTuple):

@@ -36,7 +36,7 @@ _PENALTY = record(
     *fields(alpha=NUMBER, strength=AMOUNT, free=_TERMS, grouped=TRUTH, one_se=TRUTH),
     *fields(folds=WHOLE, fold_vector=NAME, seed=WHOLE, steps=COUNT, ratio=AMOUNT),
 )
-_HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES, bands=NAMES)))
+HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES, bands=NAMES)))
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
@@ -44,7 +44,7 @@ MODEL = record(
     *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME, second_cluster=NAME))),
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
-    *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=_HELD),
+    *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

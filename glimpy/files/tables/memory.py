@@ -245,7 +245,8 @@ def _with_extension(column: Any, field: Any) -> Any:
     return series
 
 
-def _columns_of(table: Any) -> tuple[list[str], list[Vector]]:
+def column_pairs(table: Any) -> list[tuple[Any, Any]]:
+    """Each column with its heading, as its own library has them."""
     if isinstance(table, Mapping) or (_library(table) == "pandas" and hasattr(table, "columns")):
         pairs = list(table.items())
     elif _library(table) == "pyarrow" and hasattr(table, "schema") and hasattr(table, "columns"):
@@ -258,6 +259,15 @@ def _columns_of(table: Any) -> tuple[list[str], list[Vector]]:
         )
     if not pairs:
         raise Fault("the table has no columns")
+    return pairs
+
+
+def is_series(values: Any) -> bool:
+    return _library(values) in ("pandas", "polars", "pyarrow") and not hasattr(values, "columns")
+
+
+def _columns_of(table: Any) -> tuple[list[str], list[Vector]]:
+    pairs = column_pairs(table)
     rows = len(pairs[0][1]) if hasattr(pairs[0][1], "__len__") else 0
     places = _adjacent_places([values for _, values in pairs], rows)
 

@@ -45,8 +45,11 @@ class LinkEquation(Equation):
     def _units(self, eta: Floats) -> FittedUnits:
         return FittedUnits(self._family, self.link, np.broadcast_to(0.0, len(eta)), eta)
 
+    def means(self, eta: Floats) -> Floats:
+        return self._units(eta).mean
+
     def estimates(self, data: Data, offsets: Floats, outcome: Outcome = MEAN) -> Floats:
-        return self._units(self.linear(data, len(offsets))[0] + offsets).mean
+        return self.means(self.linear(data, len(offsets))[0] + offsets)
 
     def wald_prediction(
         self, data: Data, offsets: Floats, level: float, outcome: Outcome, uncertainty: Uncertainty

@@ -18,14 +18,18 @@ from glimpy.values.vectors import Factor
 
 class Response(NamedTuple):
     """`predicts` is what is predicted of the response: "mean", say. Where it has `categories`, they are the places
-    among the levels of its `factor` of those that have a probability. One that `is_binary` has the probability of a
-    success for its mean, and one that `takes_times` is a survival time."""
+    among the levels of its `factor` of those that have a probability.
+
+    A response that `is_binary` has the probability of a success for its mean, and `has_totals` if some unit had more
+    than one trial. One that `takes_times` is a survival time.
+    """
 
     name: str
     predicts: str
     factor: Factor | None = None
     categories: tuple[int, ...] = ()
     is_binary: bool = False
+    has_totals: bool = False
     takes_times: bool = False
 
     def outcomes(self, title: str, times: Sequence[Floats | float] = ()) -> list[Outcome]:
@@ -72,4 +76,6 @@ class FittedModel:
     def predict(self, data: Data, count: int, level: float, outcome: Outcome = MEAN) -> Prediction:
         if self.uncertainty is None:
             return Prediction(self.estimates(data, count, outcome), *np.full((6, count), np.nan))
-        return self.equation.predict(data, self.inputs.offsets(data, count), level, outcome, self.uncertainty)
+        found = self.equation.predict(data, self.inputs.offsets(data, count), level, outcome, self.uncertainty)
+        error, lower, upper = (np.where(np.isnan(found.mean), np.nan, own) for own in found[1:4])
+        return found._replace(error=error, lower=lower, upper=upper)

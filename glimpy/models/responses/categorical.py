@@ -24,7 +24,7 @@ from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice, Panel, Series
-from glimpy.values.levels import as_factor
+from glimpy.values.vectors import Factor
 
 _MOST_BINS = 10
 _OBSERVATIONS_IN_A_BIN = 20
@@ -81,10 +81,11 @@ class Categorical(ResponseModel):
     def _probabilities(self, etas: list[Floats]) -> Floats:
         return self.outcome_function.probabilities(etas)
 
-    @property
+    @lazy
     def predicted_response(self) -> Response:
         key = self.model.response or ""
-        factor, places = as_factor(self.frame.data[key]).frozen_factor(), tuple(self.categories.levels.tolist())
+        vector, places = self.frame.data[key], tuple(self.categories.levels.tolist())
+        factor = vector.frozen_factor() or Factor(values=tuple(vector.levels.tolist()))
         return Response(key, self.outcome_name(Outcome()), factor, places)
 
     def outcome_name(self, outcome: Outcome) -> str:

@@ -15,7 +15,7 @@ from glimpy.models.scoring.tally import Tally
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.label_order import label_list
 from glimpy.values.levels import labels_of
-from glimpy.values.steps import Calculated, Raw, Recoded, in_order
+from glimpy.values.steps import Calculated, Raw, Recoded, Unrepeatable, in_order
 from glimpy.values.vectors import Step, Vector, written
 
 
@@ -38,6 +38,16 @@ class Batch(NamedTuple):
 def column_names(steps: Iterable[Step]) -> list[str]:
     """The names of all the columns that could supply these steps."""
     return list(dict.fromkeys(written(step.name) for step in in_order(steps) if step.name))
+
+
+def heading_of(step: Step) -> str:
+    """A column's name as its table spelt it."""
+    return step.version.heading or written(step.name).lower()
+
+
+def raw_headings(steps: Iterable[Step]) -> list[str]:
+    """The headings of the columns from which these steps start."""
+    return list(dict.fromkeys(heading_of(step) for step in in_order(steps) if isinstance(step, Raw | Unrepeatable)))
 
 
 def labelled_names(steps: Iterable[Step]) -> list[str]:

@@ -75,9 +75,14 @@ class Spline(NamedTuple):
             cubics[:, 2:, [0, -1]] = 0
         return cubics
 
-    def columns(self, x: Floats) -> list[Floats]:
+    @property
+    def pieces(self) -> tuple[Floats, Floats]:
+        """The distinct knots and the cubics between them, as `piecewise_cubics` takes them."""
         knots = np.unique(self.knots)
-        return list(piecewise_cubics(knots, self._cubics(np.append(knots[0], knots)), x))
+        return knots, self._cubics(np.append(knots[0], knots))
+
+    def columns(self, x: Floats) -> list[Floats]:
+        return list(piecewise_cubics(*self.pieces, x))
 
 
 def piecewise_cubics(knots: Floats, cubics: Floats, x: Floats) -> Floats:

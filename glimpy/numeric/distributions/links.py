@@ -160,7 +160,8 @@ class Power(Means):
 class Link(NamedTuple):
     """`predictor` is the link function, from μ to η, and `means` is its inverse. `code` is the value of %LIN.
 
-    `has_units` says that η changes with the units of y. `ratio` is the name of exp(estimate), if it has one.
+    `has_units` says that η changes with the units of y. `ratio` is the name of exp(estimate), if it has one. A link
+    with a `power` p is η = μ^p.
     """
 
     name: str
@@ -172,6 +173,7 @@ class Link(NamedTuple):
     has_units: bool = False
     ratio: str = ""
     words: tuple[str, ...] = ()
+    power: float | None = None
 
 
 def power_link(power: float, name: str = "", letter: str = "E", code: int = 8, *words: str) -> Link:
@@ -179,7 +181,7 @@ def power_link(power: float, name: str = "", letter: str = "E", code: int = 8, *
         return LINKS["identity" if power else "log"]
     mean_range = (-math.inf if power == -1 else 0.0, math.inf)
     name = name or f"power {power:g}"
-    return Link(name, letter, code, lambda mean: mean**power, partial(Power, power), mean_range, True, "", words)
+    return Link(name, letter, code, lambda mean: mean**power, partial(Power, power), mean_range, True, "", words, power)
 
 
 _UNIT = (0.0, 1.0)

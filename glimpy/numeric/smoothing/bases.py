@@ -87,11 +87,17 @@ class Margin(NamedTuple):
         powers = np.array([((gap * gap) @ gap, gap @ gap, gap.sum(), len(gap)) for gap in gaps])
         return np.asarray(np.einsum("pic,ip->c", self._spline.c, powers) / len(x))
 
-    def columns(self, x: Floats) -> Floats:
+    @property
+    def cubics(self) -> Floats:
+        """The basis as `piecewise_cubics` takes it, for a variate that is scaled to run from 0 to 1 over the knots."""
         spline, ends = self._spline, np.array([0.0, 1.0])
         lines = np.stack([spline(ends), spline(ends, 1), *np.zeros((2, 2, self.mixtures.shape[1]))])
-        cubics = np.concatenate([lines[:, :1], spline.c[::-1], lines[:, 1:]], axis=1).transpose(2, 0, 1)
-        return piecewise_cubics(self._unit_knots, cubics, self._scaled(x % self.knots[-1] if self.is_cyclic else x))
+        return np.concatenate([lines[:, :1], spline.c[::-1], lines[:, 1:]], axis=1).transpose(2, 0, 1)
+
+    def columns(self, x: Floats) -> Floats:
+        return piecewise_cubics(
+            self._unit_knots, self.cubics, self._scaled(x % self.knots[-1] if self.is_cyclic else x)
+        )
 
     def rising(self) -> Floats:
         """The matrix A for which Aβ ≥ 0 makes the spline non-decreasing: at both ends of each interval, the slope lies

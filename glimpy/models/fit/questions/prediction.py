@@ -1,6 +1,7 @@
 """What does the fit say of other units? Predictions, standardised means, and what resampling needs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 
@@ -26,8 +28,12 @@ OF_SUCCESSES = ("binomial", "beta-binomial")
 
 def mean_with_gradient(sums: WeightedSums) -> tuple[float, Floats]:
     """There is no gradient if every unit is at a limit, or any is unknown."""
-    total, gradient, finite, unknown = sums
-    return total, gradient if np.isfinite(total) and finite and not unknown else gradient * np.nan
+    mean, gradient, finite, unknown = sums
+    return mean, gradient if np.isfinite(mean) and finite and not unknown else gradient * np.nan
+
+
+def _count_of_several_trials(frame: Frame) -> int:
+    return int(np.sum(frame.used(frame.totals) > 1))
 
 
 class Forecasting(Estimation):
@@ -37,22 +43,28 @@ class Forecasting(Estimation):
         """Lists the outcomes that a prediction gives for each unit."""
         return self.predicted_response.outcomes(self.title, times)
 
-    @property
+    @lazy
     def predicted_response(self) -> Response:
         key = self.model.response or ""
         vector, is_binary = self.frame.data[key], self.model.error.name in OF_SUCCESSES
         labels = vector.factor if is_yes_or_no(vector) else None
-        return Response(key, self.outcome_name(MEAN), labels, is_binary=is_binary, takes_times=self.takes_times)
+        has_totals = is_binary and bool(total(_count_of_several_trials, self.frame.used_pieces))
+        return Response(key, self.outcome_name(MEAN), labels, (), is_binary, has_totals, self.takes_times)
 
     @lazy
     def inputs(self) -> Inputs:
         return Inputs.of(self.predictor)
 
     @property
-    def fitted_model(self) -> FittedModel:
+    def fitted_model_of_estimates(self) -> FittedModel:
+        """The fitted model without its uncertainty, which can be costly to work out."""
         self.check_predictable()
-        parts = self.predicted_response, self.inputs, self.equation, self.band_uncertainty
-        return FittedModel(self.title, *parts, notes=tuple(self.prediction_notes))
+        notes = tuple(self.prediction_notes)
+        return FittedModel(self.title, self.predicted_response, self.inputs, self.equation, None, notes)
+
+    @property
+    def fitted_model(self) -> FittedModel:
+        return replace(self.fitted_model_of_estimates, uncertainty=self.band_uncertainty)
 
     def outcome_name(self, outcome: Outcome) -> str:
         """Returns the words that go before "of" and the response's name in a heading."""
