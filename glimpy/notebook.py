@@ -106,4 +106,3 @@ def register(shell: Any) -> None:
 
     shell.register_magic_function(no_var_expand(glim), "line_cell")
     _offer(shell, session)
-    shell.display_formatter.formatters["text/html"].for_type(Table, html.fragment)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import glimpy
 from glimpy import directives  # noqa: F401  (it fills the registry)
+from glimpy.directives.tables.exporting_models import model_without_data
 from glimpy.faults import Fault
 from glimpy.files.channels import Channel
 from glimpy.interpreter.interpreter import Interpreter, Return, Stop, in_memory_only
@@ -19,10 +21,15 @@ from glimpy.language.reader import Reader
 from glimpy.language.sources import Source
 from glimpy.language.syntax import Name, canonical
 from glimpy.numeric.partitions.pieces import NeedsMemory
+from glimpy.numeric.support.failure import FitError
+from glimpy.python_warnings import issue
 from glimpy.render.console import Display
-from glimpy.results import Result
+from glimpy.results import Notice, Result
+from glimpy.run_results import RunResults, as_html, as_text
 from glimpy.values.vectors import Macro, NameList, Vector
 from glimpy.workspace.modes import NAME_LENGTHS, Modes
+
+Result.renderers.update(text=as_text, html=as_html)
 
 
 class Session:
@@ -50,20 +57,30 @@ class Session:
             {number: Channel(str(name)) for number, name in (channels or {}).items()}
         )
 
-    def run(self, text: str) -> list[Result]:
-        """Runs directives and returns their results, printing nothing. A fault raises `Fault`."""
+    def run(self, text: str, *, warn: bool = False) -> RunResults:
+        """Runs directives and returns their results, printing nothing. A fault raises `Fault`.
+
+        With `warn`, warnings are issued as Python's, and neither they nor any notes are among the results.
+        """
         outlets, collector = self.interpreter.outlets, Display()
         usual, outlets.display = outlets.display, collector
         try:
             self.read(Reader(Source("<text>", plain_lines(text)), self.interpreter))
         finally:
             outlets.display = usual
-        return collector.results
+        if warn:
+            issue(collector.results)
+        return RunResults(result for result in collector.results if not (warn and isinstance(result, Notice)))
+
+    def model(self) -> "glimpy.Model":
+        """The last fit as a `glimpy.Model`, which holds none of the data."""
+        with self.running():
+            return glimpy.Model.of_fitted(model_without_data(self.interpreter))
 
     def read(self, reader: Reader, on_fault: Callable[[Fault], None] | None = None) -> bool:
         """Runs all that a reader gives; False if that ended with $STOP. With `on_fault`, it goes on after one."""
         glim = self.interpreter
-        with self._running():
+        with self.running():
             while True:
                 try:
                     for command in glim.commands(reader):
@@ -82,10 +99,13 @@ class Session:
                     reader.recover()
 
     @contextmanager
-    def _running(self) -> Iterator[None]:
+    def running(self) -> Iterator[None]:
+        """The setting in which anything is done with the workspace."""
         try:
             with deep_recursion(), np.errstate(all="ignore"), self.interpreter.cluster.in_use():
                 yield
+        except FitError as error:
+            raise Fault(error.message, error.hint) from None
         except NeedsMemory as need:
             raise in_memory_only(need, "an array of values") from None
         finally:
@@ -103,7 +123,7 @@ class Session:
 
     def __contains__(self, name: str) -> bool:
         try:
-            with self._running():
+            with self.running():
                 if isinstance(self.workspace.get(key := self._key(name)), Vector):
                     self.workspace.vector(key)
         except Fault:
@@ -112,7 +132,7 @@ class Session:
 
     def __getitem__(self, name: str) -> Any:
         """A vector as a new numpy array, a scalar as a float, a macro as its text, a list as its names."""
-        with self._running():
+        with self.running():
             value = self.workspace.get(self._key(name))
             if isinstance(value, Vector):
                 values: NDArray[Any] = np.array(self.workspace.vector(self._key(name)).values)
@@ -129,7 +149,7 @@ class Session:
         """Numbers make a variate, text a labelled factor, a matrix an array, and one number a scalar."""
         from glimpy.files.tables import memory
 
-        with self._running(), self.workspace.transaction():
+        with self.running(), self.workspace.transaction():
             memory.store(self.workspace, self._key(name), values)
 
     def __delitem__(self, name: str) -> None:
@@ -137,7 +157,7 @@ class Session:
             self[name]
         self.run(f"$delete {name}")
 
-    def load(self, table: Any, **options: Any) -> list[Result]:
+    def load(self, table: Any, **options: Any) -> RunResults:
         """Takes the columns of a dict or of a pandas, polars or Arrow table; or of a file, with $IMPORT's options.
 
         The option `prefix` applies to any of them. A Dask data frame is attached, as by $ATTACH: it stays in its
@@ -151,14 +171,14 @@ class Session:
         load = memory.load
         if hasattr(type(table), "__dask_graph__"):
             from glimpy.files.attached.opening import load
-        with self._running(), self.workspace.transaction():
-            return list(load(self.workspace, table, options.get("prefix")))
+        with self.running(), self.workspace.transaction():
+            return RunResults(load(self.workspace, table, options.get("prefix")))
 
     def to_dict(self, *names: str) -> dict[str, NDArray[Any]]:
         """The named vectors, or all those of the standard length, with labels for labelled factors."""
         from glimpy.files.tables.memory import standard_vectors
 
-        with self._running():
+        with self.running():
             keys = [self._key(name) for name in names] or standard_vectors(self.workspace)
             return {key: np.array(self.workspace.vector(key).shown()) for key in keys}
 

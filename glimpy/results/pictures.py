@@ -124,7 +124,7 @@ class Size(NamedTuple):
     dpi: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Figure(Result):
     """`file` is where the picture was saved, if it was. The `title` stands above several panels."""
 

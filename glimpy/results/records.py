@@ -1,8 +1,8 @@
 """Results in words and numbers: tables, the summary of a fit, text and warnings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,17 @@ Role = Literal["group", "level", "summary"]
 
 
 class Result:
+    """In Python a result shows itself as it would be printed. Rendering lies above this module, so the session hands
+    down its `renderers`, for "text" and for "html"."""
+
     kind: str
+    renderers: ClassVar[dict[str, Callable[["Result"], str]]] = {}
+
+    def __repr__(self) -> str:
+        return self.renderers.get("text", object.__repr__)(self)
+
+    def _repr_html_(self) -> str:
+        return self.renderers["html"](self)
 
 
 class Column(NamedTuple):
@@ -37,7 +47,7 @@ class Column(NamedTuple):
         return self.values.tolist() if isinstance(self.values, np.ndarray) else list(self.values)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Table(Result):
     """`title` is the caption, and `notes` go underneath. `numbered` is the number of the first row, where rows are
     shown numbered, and `roles` marks out some rows, by their index.
@@ -85,7 +95,7 @@ class Table(Result):
         return polars.DataFrame(self.to_dict(), strict=False)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class FitSummary(Result):
     """`deviance` and `change` are unscaled; `scaled` says that the scale was fixed, not estimated.
 
@@ -111,7 +121,7 @@ class FitSummary(Result):
     change_in: str | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Text(Result):
     """Lines to show as they are; `fields` holds the same facts for programs."""
 
@@ -120,7 +130,7 @@ class Text(Result):
     fields: Mapping[str, Any] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Notice(Result):
     """A warning; or, with kind "note", advice about a result that stands."""
 

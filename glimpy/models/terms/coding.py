@@ -70,13 +70,6 @@ class TermCoding(NamedTuple):
         variates = [_variate_labels(written(name), data[name], own) for name, own in self.variates]
         return [".".join(left + right) or "1" for right in product(*variates) for left in product(*factors)]
 
-    def cells(self, data: Data) -> Cells:
-        """The coding of its factors together."""
-        cells = ONE_CELL
-        for name, full in self.factors:
-            cells = cells.crossed(_cells(name, data[name], full))
-        return cells
-
     def parts(self, data: Data, rows: Ints | None) -> list[Part]:
         codes = cell_codes([name for name, _ in self.factors], data, rows) if self.factors else None
         cells = self.cells(data)

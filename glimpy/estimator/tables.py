@@ -1,0 +1,98 @@
+"""The X and y that a model is given, as named columns."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glimpy.faults import Fault
+from glimpy.files import paths
+from glimpy.files.tables import memory, naming
+from glimpy.files.tables.grids import Options
+from glimpy.formatting import counted
+from glimpy.python_warnings import issue
+from glimpy.values.vectors import Vector
+
+
+def is_attached(table: Any) -> bool:
+    return hasattr(type(table), "__dask_graph__")
+
+
+def is_named(table: Any) -> bool:
+    """Says whether its columns have names. Those of a pandas frame that was made from an array have only numbers."""
+    if isinstance(table, Mapping | str | PathLike) and not hasattr(table, "toarray"):
+        return True
+    headings = getattr(table, "column_names", getattr(table, "columns", None))
+    return headings is not None and not all(isinstance(heading, int | np.integer) for heading in headings)
+
+
+def columns_of_matrix(matrix: Any, headings: Sequence[str] | None = None) -> dict[str, Any]:
+    """Unless they are given, the headings are x0, x1 and so on, as scikit-learn names them."""
+    if hasattr(matrix, "toarray"):
+        raise Fault("a sparse matrix is not taken", "Give a dense one; a factor needs no dummy columns.")
+    try:
+        array = np.asarray(matrix)
+    except ValueError:
+        raise Fault("the rows of X have unequal lengths") from None
+    if array.ndim != 2:
+        hint = "Reshape your data: give a table, or a matrix with a row for each unit."
+        raise Fault(f"X is a {type(matrix).__name__} with {counted(array.ndim, 'dimension')}", hint)
+    if array.dtype.kind == "c":
+        raise Fault("Complex data not supported", "Give real numbers or labels.")
+    if not array.shape[1]:
+        raise Fault(f"X has 0 feature(s) (shape={array.shape}) while a minimum of 1 is required", "Give it a column.")
+    if headings is not None and len(headings) != array.shape[1]:
+        raise Fault(f"X has {array.shape[1]} features, but Model is expecting {len(headings)} features as input")
+    return dict(zip(headings or (f"x{place}" for place in range(array.shape[1])), array.T))
+
+
+def one_column(values: Any, name: str) -> Any:
+    """The response or the weights. A table or a matrix of one column will do."""
+    if hasattr(values, "columns") and len(values.columns) == 1:
+        return memory.column_pairs(values)[0][1]
+    is_series = memory.is_series(values)
+    array = values if is_series else np.asarray(values)
+    if not is_series and array.ndim == 2 and array.shape[1] == 1:
+        return array[:, 0]
+    if not is_series and array.ndim != 1:
+        raise Fault(f"{name} should be a 1d array, and has the shape {array.shape}", "Give one value for each unit.")
+    return array
+
+
+class NewRows(NamedTuple):
+    vectors: dict[str, Vector]
+    rows: int
+
+
+def _from_file(path: str, names: Sequence[str], labelled: Sequence[str], name_length: int | None) -> NewRows:
+    from glimpy.files.tables import folders, importing
+
+    def shortened(word: str) -> str:
+        return word[:name_length]
+
+    options = Options(text=tuple(labelled), only=tuple(names), lenient=True)
+    if listing := folders.find(path, Path(), 0):
+        table = importing.read_several(listing, path, options, shortened)
+    else:
+        table = importing.read(paths.find(path, Path(), 0), options, shortened)
+    issue(table.warnings)
+    return NewRows(table.vectors, next((vector.units for vector in table.vectors.values()), 1))
+
+
+def new_rows(table: Any, names: Sequence[str], labelled: Sequence[str], name_length: int | None) -> NewRows:
+    """Only the columns with these `names` are read, so that any others may hold anything."""
+    if isinstance(table, str | PathLike):
+        return _from_file(fspath(table), names, labelled, name_length)
+    if is_attached(table):
+        raise Fault("a Dask frame is not predicted whole", "Use frame.map_partitions(model.predict).")
+    pairs = memory.column_pairs(table)
+    keys, _ = naming.keys_for([str(heading) for heading, _ in pairs], lambda word: word[:name_length])
+    used = [(key, *pair) for key, pair in zip(keys, pairs) if key in names]
+    rows = len(used[0][2] if used else pairs[0][1]) if hasattr((used or pairs)[0][-1], "__len__") else 0
+    vectors = memory.in_parallel(lambda own: memory.vector_of(*own[1:]), used, rows)
+    for (key, *_), vector in zip(used, vectors):
+        if vector.units != rows:
+            raise Fault(f"unequal lengths: {key} has {counted(vector.units, 'value')} but {used[0][0]} has {rows}")
+    return NewRows({key: vector for (key, *_), vector in zip(used, vectors)}, rows)
