@@ -2,6 +2,9 @@
 
 import csv
 import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import polars
@@ -132,9 +135,18 @@ def test_the_tariff_recovers_its_truth_and_every_copy_gives_its_premiums():
 
     # In R, the base is the total paid over the total of the years times the filed relativities.
     premiums = 243.0622372 * np.array([1.35 * 3.2 * 1.4, 0.6, 1.25 * 1.5 * 0.7 * 1.4, 1.5 * 0.85])
-    scores = polars.read_csv("premiums.csv", schema_overrides={"policy": polars.String})
+    scores, renewals = (
+        polars.read_csv(path, schema_overrides={"policy": polars.String})
+        for path in ("premiums.csv", SESSIONS["tariff"].with_name("renewals.csv"))
+    )
     assert list(scores["policy"]) == ["004711", "004712", "004713", "004714"]
-    np.testing.assert_allclose(scores["estimate"], premiums, rtol=1e-7)
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.execute("CREATE TABLE units (policy, zone, age, bonus, cover)")
+        database.executemany("INSERT INTO units VALUES (?, ?, ?, ?, ?)", renewals.rows())
+        in_sql = [row[-1] for row in database.execute(Path("tariff.sql").read_text())]
+    for found in (scores["estimate"], in_sql, glimpy.Model.load("tariff.json").predict(renewals)):
+        np.testing.assert_allclose(found, premiums, rtol=1e-7)
+    assert {path.name for path in Path().glob("*.*")} == {"tariff.csv", "premiums.csv", "tariff.sql", "tariff.json"}
 
 
 def test_cakes_against_the_talk():
