@@ -7,10 +7,9 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Name
-from glimpy.models.data.expressions.derivation import SPLINES
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.held import level_effects
-from glimpy.models.statement.expression_keys import SMOOTHS, bare, expression_of, function_name, key_of
+from glimpy.models.statement.expression_keys import SMOOTHS, SPLINES, bare, expression_of, function_name, key_of
 from glimpy.models.statement.model import Atom, Held, Term, term_text
 from glimpy.models.terms.coding import is_factor
 from glimpy.values.bands import has_bands

@@ -8,6 +8,7 @@ from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix
 from glimpy.language.writing import text_of
 from glimpy.values.functions import function_of
 
+SPLINES = ("%NS", "%BS")
 MONOTONE = ("%RISING", "%FALLING")
 SMOOTHS = ("%SMOOTH", "%CYCLIC", "%TENSOR", *MONOTONE)
 IN_A_TOTAL = "in a total: "
@@ -69,10 +70,12 @@ def function_name(key: str) -> str:
 
 
 def unit_names(node: Expression) -> Iterator[Name]:
-    """The names that an expression reads unit by unit. That excludes those within a total, and a vector that is
-    indexed."""
+    """The names that an expression reads unit by unit. That excludes those within a total, a vector that is
+    indexed, and a spline's knots."""
     if isinstance(node, Name):
         yield node
+    elif isinstance(node, Call) and node.name.word in SPLINES and function_of(node, as_term=True):
+        yield from unit_names(node.arguments[0])
     elif not (isinstance(node, Call) and (function := function_of(node, as_term=True)) and function.kind == "total"):
         for operand in operands(node):
             yield from unit_names(operand)

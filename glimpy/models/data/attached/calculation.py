@@ -176,6 +176,9 @@ class Plan(Evaluation):
         """Never None, since it would take a pass to learn that there are none."""
         return reduce(or_, (part.invalid for part in self.parts))
 
+    def knots(self, node: Expression) -> Floats | None:
+        return Evaluation(self._real, 1, {}).knots(node)
+
     def spline(self, variate: Vector, df: int, natural: bool) -> Spline | None:
         samples = known_values([variate], self._among, only_finite=True, times=self._cases)
         (known,) = moments(samples)

@@ -2,9 +2,9 @@
 
 from glimpy.language.syntax import Call
 from glimpy.models.data.attached.calculation import Plan
-from glimpy.models.data.expressions.derivation import SPLINES, Derived, derive_with
+from glimpy.models.data.expressions.derivation import Derived, derive_with
 from glimpy.models.data.expressions.evaluation import Lookup, faults_unlocated, vectors_read
-from glimpy.models.statement.expression_keys import expression_of
+from glimpy.models.statement.expression_keys import SPLINES, expression_of
 from glimpy.numeric.partitions.pieces import NeedsMemory, Rows
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.attached.units import find_levels

@@ -13,14 +13,20 @@ from glimpy.language.syntax import Call, Chain, Expression, walk
 from glimpy.language.writing import text_of
 from glimpy.models.data.expressions import pairs, smooths
 from glimpy.models.data.expressions.evaluation import Chosen, Evaluation, Frozen, Lookup, faults_unlocated, vectors_read
-from glimpy.models.statement.expression_keys import IN_A_TOTAL, SMOOTHS, expression_of, function_name, unit_names
+from glimpy.models.statement.expression_keys import (
+    IN_A_TOTAL,
+    SMOOTHS,
+    SPLINES,
+    expression_of,
+    function_name,
+    unit_names,
+)
 from glimpy.numeric.design.expansions import Expansion, Spline
-from glimpy.numeric.support.arrays import Bools
+from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.functions import function_of
 from glimpy.values.vectors import Factor, Vector, written
 
 OF_PAIRS = {"%SYMM": pairs.symmetry, "%VERSUS": pairs.contests, "%MULT": pairs.cells}
-SPLINES = ("%NS", "%BS")
 _BY_POSITION = ("%CU", "%GL")
 _DOMAINS = {"%LOG": ">0", "%LOG10": ">0", "%LOG2": ">0", "%LGA": ">0", "%SQRT": ">=0"}
 
@@ -43,8 +49,8 @@ class Derived(NamedTuple):
     sources: dict[str, Vector]
 
     def remembering(self, read: Mapping[str, Frozen]) -> Derivation:
-        """The derivation, extended by the values that were `read` only within totals. Cross-validation needs those to
-        recompute the totals on a training set."""
+        """The derivation, extended by the values that were `read` only within totals or as knots. Cross-validation
+        needs those to evaluate the expression again on a training set."""
         frozen = self.derivation.frozen
         unkept = (name for name in read if not (name in self.sources or name in frozen or f"{name}()" in frozen))
         return self.derivation._replace(frozen=frozen | {IN_A_TOTAL + name: read[name] for name in unkept})
@@ -58,9 +64,24 @@ def _vector(node: Expression, evaluation: Evaluation) -> Vector:
     return evaluation.vector(node.arguments[0] if isinstance(node, Call) and node.name.word in SPLINES else node)
 
 
+def _checked_knots(key: str, given: Floats) -> tuple[float, ...]:
+    """In ascending order."""
+    knots, hint = np.sort(given), "The outer two are its boundary; a number in their place gives the d.f."
+    if len(knots) < 2:
+        raise Fault(f"{key} needs two or more knots", hint)
+    if not np.isfinite(knots).all():
+        raise Fault(f"knot {np.argmin(np.isfinite(given)) + 1} of {key} has no valid value")
+    if len(repeats := knots[1:][np.diff(knots) == 0]):
+        raise Fault(f"{key} has the knot {brief(repeats[0])} more than once", hint)
+    limits.PARAMETERS.check(len(knots))
+    return tuple(knots.tolist())
+
+
 def _spline(call: Call, evaluation: Evaluation, variate: Vector) -> Spline:
-    key, natural, df = text_of(call), call.name.word == "%NS", evaluation.evaluate(call.arguments[1])
-    least = 1 if natural else 3
+    key, natural = text_of(call), call.name.word == "%NS"
+    if (knots := evaluation.knots(call.arguments[1])) is not None:
+        return Spline(_checked_knots(key, knots), natural)
+    df, least = evaluation.evaluate(call.arguments[1]), 1 if natural else 3
     if np.ndim(df) or not df >= least or df % 1:
         raise Fault(f"the d.f. of {key} must be one whole number, {least} or more", "3 to 5 is usual.")
     limits.PARAMETERS.check(df)

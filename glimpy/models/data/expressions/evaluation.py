@@ -13,6 +13,7 @@ from glimpy.models.statement.expression_keys import expression_of, unit_names
 from glimpy.numeric.design.expansions import Spline
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.values.functions import Function, Numbers
+from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector
 from glimpy.values.whole_arrays import WholeArrays
 
@@ -73,6 +74,15 @@ class Evaluation(WholeArrays):
     def invalid_units(self) -> Bools | None:
         """The units at which some operation so far was invalid, or None if there are none."""
         return np.broadcast_to(self.invalid, self.length) if self.invalid.any() else None
+
+    def knots(self, node: Expression) -> Floats | None:
+        """The values of an expression in vectors of any one length, or None if it reads no vector."""
+        if not (read := vectors_read(node, self.lookup)):
+            return None
+        for key, vector in read.items():
+            if vector.is_attached or labels_of(vector):
+                raise Fault(f"{key} cannot give the knots of a spline", "List them, as in $ASSIGN k = 20,40,60,80.")
+        return Evaluation(self.lookup, len(next(iter(read.values()))), {}).values(node)
 
     def spline(self, variate: Vector, df: int, natural: bool) -> Spline | None:
         """A spline with knots at the quantiles of the chosen units, or None if they have fewer than two values."""
