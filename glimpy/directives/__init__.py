@@ -8,7 +8,7 @@ for heading, modules in {
     "Factors, variates, arrays and lists": "data.declaring",
     "Calculation": "data.calculating",
     "Editing, sorting and recoding": "data.rearranging data.recoding",
-    "Subsets, joins and reshaping": "data.combining data.reshaping",
+    "Subsets, joins and reshaping": "data.combining data.reshaping data.splitting",
     "Summaries and tables": "data.describing data.tabulating",
     "Printing": "output.printing",
     "Plots in characters": "output.plain_plots",

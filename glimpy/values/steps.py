@@ -18,6 +18,7 @@ from glimpy.values.vectors import Step, Vector, compact, written
 MOST_STEPS = limits.ATTACHED_STEPS.most
 """The longest chain of steps that a vector remembers, so that a loop does not fill the memory."""
 TOO_MANY_STEPS = f"is more than {MOST_STEPS} steps from the raw columns"
+CUT_BY_SPLIT = "was set by $SPLIT"
 
 
 class Rule(NamedTuple):
@@ -100,6 +101,11 @@ def step_of(key: str, vector: Vector) -> Step:
 
 def is_raw(value: object) -> bool:
     return isinstance(value, Vector) and value.data is not None and not isinstance(value.step, Step)
+
+
+def is_split(vector: Vector) -> bool:
+    """Whether it is as $SPLIT left it, with a value for each interval of follow-up."""
+    return isinstance(vector.step, Unrepeatable) and vector.step.reason == CUT_BY_SPLIT
 
 
 def origins_of(vectors: Mapping[str, Vector]) -> tuple[str, ...]:

@@ -90,14 +90,14 @@ def stack(glim: Interpreter, command: Command) -> Results:
         classifier: Vector(np.repeat(compact(np.arange(1, times + 1)), length), Factor(times, labels=labels)),
     }
     for key, place in ((target, name.at), (classifier, at)):
-        _check_definable(workspace, key, place)
+        check_definable(workspace, key, place)
     lines = [f"stacked {listed(labels)} as {written(target)}, making {counted(length * times, 'unit')}"]
     lines += [f"replaced: {listed(map(written, replaced))}"] * bool(replaced)
     report = Text("\n  ".join(lines), "stack", {"names": list(map(written, made)), "replaced": replaced})
     return change_units(workspace, repeated(others, times) | made, length * times, report)
 
 
-def _check_definable(workspace: Workspace, key: str, at: int) -> None:
+def check_definable(workspace: Workspace, key: str, at: int) -> None:
     value = workspace.names.get(key)
     if key[0] == "%" or not isinstance(value, Vector | None):
         what = "a system name" if value is None else kind_of(value)

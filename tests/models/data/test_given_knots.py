@@ -1,11 +1,13 @@
-"""Splines with a vector of knots. The values are from R 4's glm(y ~ ns(x, knots = c(4, 7.5), Boundary.knots = c(2, 11)),
-poisson), and the same with bs."""
+"""Splines with a vector of knots.
+
+The values are from R 4: glm(y ~ ns(x, knots = c(4, 7.5), Boundary.knots = c(2, 11)), poisson), and the same with bs.
+"""
 
 import numpy as np
 import pytest
+from helpers import fault_of, last, loaded
 
 import glimpy
-from tests.helpers import fault_of, last, loaded
 
 DATA = {"x": np.arange(1.0, 13), "y": [2, 3, 6, 7, 8, 9, 10, 12, 15, 11, 9, 4]}
 STATED = "$assign k = 2,4,7.5,11 $yvar y $error p"

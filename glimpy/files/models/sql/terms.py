@@ -12,11 +12,11 @@ from glimpy.files.models.sql.curves import curve
 from glimpy.files.models.sql.expressions import Translator, can_hide_a_missing_value
 from glimpy.files.models.sql.text import NULL, ZERO, number, product, total
 from glimpy.language.syntax import Call
-from glimpy.models.data.expressions.derivation import OF_PAIRS, SPLINES, depends_on_position, derive_for_new_units
+from glimpy.models.data.expressions.derivation import OF_PAIRS, depends_on_position, derive_for_new_units
 from glimpy.models.data.expressions.evaluation import Frozen
 from glimpy.models.data.held import level_effects
 from glimpy.models.fitted.inputs import Inputs, coded_like
-from glimpy.models.statement.expression_keys import SMOOTHS, expression_of, function_name
+from glimpy.models.statement.expression_keys import SMOOTHS, SPLINES, expression_of, function_name
 from glimpy.models.terms.coding import Coding, TermCoding
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.support.arrays import Floats

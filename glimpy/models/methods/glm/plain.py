@@ -154,6 +154,13 @@ class Glm(IndependentUnits):
         return overdispersion_notes(self)
 
 
+def _are_single_events(problem: Problem) -> bool:
+    """Whether each count, or each rate times its weight, is 0 or 1, as where follow-up has been split. The time at risk
+    then ends at the event, so Pearson's statistic is far above its d.f. even if the model is right."""
+    counts = (problem.y, problem.y * problem.weights)
+    return any(bool(np.all((own == 0) | np.isclose(own, 1))) for own in counts)
+
+
 def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats] | None = None) -> Iterator[Notice]:
     """Notes where Pearson's statistic is both far and significantly above its d.f. A large fit is judged on a sample.
 
@@ -168,6 +175,8 @@ def overdispersion_notes(fit: IndependentUnits, eta_of: Callable[[Ints], Floats]
     rows = np.arange(0, frame.count, frame.count // _MOST_UNITS_JUDGED | 1)
     if frame.count > _MOST_UNITS_JUDGED or not problem.design.is_in_memory:
         problem = problem.take(rows)
+    if not grouped and _are_single_events(problem):
+        return
     eta = (eta_of(rows) if eta_of else fit.solution.linear_predictor(problem.design)) + problem.offsets
     units = FittedUnits(fit.family, fit.link, problem.y, eta)
     squares = np.nan_to_num(problem.weights * (problem.y - units.mean) ** 2 / units.variance)

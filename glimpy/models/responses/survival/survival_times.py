@@ -1,5 +1,6 @@
 """The checks on survival data, and the martingale, deviance, Cox-Snell and quantile residuals of any survival model."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.survival.risk_sets import ranked
-from glimpy.results import Column
+from glimpy.results import Column, Notice
+from glimpy.values.steps import is_split
 from glimpy.values.vectors import Vector
 
 Named = tuple[str, Vector]
 
 
-def _check_status(key: str, status: Vector, used: Bools) -> None:
+def check_status(key: str, status: Vector, used: Bools) -> None:
     values = status.values
     if status.factor and status.factor.labels and not status.factor.values:
         first, labels = np.argmax(used), listed(status.factor.labels)
@@ -36,7 +38,7 @@ def check_times(time: Named, status: Named | None, entry: Named | None, used: Bo
     hint = "A time cannot be negative." if may_be_zero else "It must be above 0, since its logarithm is modelled."
     refuse(used & ((times < 0) if may_be_zero else (times <= 0)), times, f"the time {key}", hint)
     if status:
-        _check_status(*status, used)
+        check_status(*status, used)
     if entry:
         entries = entry[1].values
         refuse(used & (entries < 0), entries, f"the entry {entry[0]}", "A time cannot be negative.")
@@ -45,6 +47,15 @@ def check_times(time: Named, status: Named | None, entry: Named | None, used: Bo
             values = f"{entry[0]} is {brief(entries[late[0]])} and {key} is {brief(times[late[0]])}"
             message = f"unit {late[0] + 1} does not enter before its exit: {values}{first_of(len(late))}"
             raise Fault(message, f"To leave such units out, use $WHERE {entry[0]}<{key}.")
+
+
+def warnings_of_split(time: Named, has_entry: bool) -> Iterator[Notice]:
+    if is_split(time[1]) and not has_entry:
+        message = (
+            f"{time[0]} was set by $SPLIT, but no entry is given, so each interval is taken to start at 0; "
+            "if it ends an interval, name that interval's start by (entry=...)"
+        )
+        yield Notice("split-without-entry", message)
 
 
 def check_values(frame: Frame, may_be_zero: bool) -> None:
