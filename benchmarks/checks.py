@@ -60,7 +60,7 @@ RIGHT = [
     Scenario(
         "Poisson, rare, with an offset",
         2000,
-        100,
+        200,
         f"$offset %log(t) {POISSON}",
         lambda d: d.poisson(d.eta - 3 + np.log(d.t)),
     ),

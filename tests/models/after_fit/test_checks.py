@@ -152,7 +152,8 @@ def test_weights_stand_for_exposures_or_cases(one, other):
 @pytest.mark.parametrize(
     ("model", "left", "note"),
     [
-        (f"{BINARY} $fit x", ["outliers", "trend"], "no test of dispersion or zeros or uniformity"),
+        (f"{BINARY} $fit x", ["trend"], "no test of dispersion or zeros or uniformity or outliers"),
+        (f"{BINARY} $fit 1", [], "no test of trend: every unit has the same prediction"),
         (f"{BINARY} $fit g", [], "no test of trend: the model fits the mean at each value"),
         (
             "$yvar t $error g $fit x",

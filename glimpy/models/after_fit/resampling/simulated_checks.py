@@ -139,7 +139,8 @@ def _meaningless_tests(fit: Fit, ranks: Ints) -> dict[str, str]:
     if model.error.name in CATEGORIES:
         found = dict.fromkeys((DISPERSION, ZEROS), "the response is a category")
     elif is_binary(frame):
-        found = dict.fromkeys((DISPERSION, ZEROS, UNIFORMITY), "the mean of a binary response fixes its distribution")
+        reason = "the mean of a binary response fixes its distribution"
+        found = dict.fromkeys((DISPERSION, ZEROS, UNIFORMITY, OUTLIERS), reason)
     elif model.hurdle:
         found[ZEROS] = "a hurdle model fits their number exactly"
     elif not (frame.family.discrete or fit.has_trials):
@@ -250,8 +251,6 @@ def simulated_checks(original: Fit, count: int, seed: int, progress: Callable[[i
             omitted[name] = "the model fits the mean at each value of the prediction"
         else:
             tests.append(_tested(name, own, others, zeros))
-    if TREND in omitted and is_binary(frame):
-        tests, omitted[OUTLIERS] = [], omitted[DISPERSION]
     return SimulatedChecks(
         tests, omitted, failures, units, predicted, _residuals(fit, np.random.default_rng([seed, 0]))
     )
