@@ -16,6 +16,9 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.attachment import Attached
 
+_HALF_A_BYTE = 128
+"""The values that a signed byte has on each side of 0."""
+
 
 class Factor(NamedTuple):
     """The levels are the sorted `values`, or 1..`levels`; with neither, whatever distinct values there are. With both,
@@ -43,6 +46,15 @@ def compact(array: NDArray[Any], copy: bool = True) -> NDArray[Any]:
             if array.dtype.kind != "f" or np.array_equal(narrow, array):
                 return narrow
     return np.array(array, dtype=float, order="C", copy=copy or None)
+
+
+def through_table(table: NDArray[Any], codes: NDArray[Any]) -> NDArray[Any]:
+    """`table[codes]`. Where both have a byte for each value, translating the bytes is several times as quick."""
+    if table.dtype != np.uint8 or codes.itemsize != 1 or len(table) > _HALF_A_BYTE:
+        return table.take(codes)
+    # A code of -1 is the byte 255, and stands for the last entry.
+    entries = table.tobytes().ljust(_HALF_A_BYTE) + table.tobytes().rjust(_HALF_A_BYTE)
+    return np.frombuffer(codes.tobytes().translate(entries), np.uint8)
 
 
 @dataclass(frozen=True, eq=False)

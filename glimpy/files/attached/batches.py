@@ -15,7 +15,7 @@ import numpy as np
 from glimpy.faults import Fault, near_names
 from glimpy.files.attached import opening, streams
 from glimpy.files.attached.cluster import Cluster
-from glimpy.files.attached.parts import Found
+from glimpy.files.attached.parts import Found, Look
 from glimpy.files.attached.text import TextLines
 from glimpy.files.tables import assembly, choosing, importing
 from glimpy.files.tables.choosing import Shortener
@@ -28,8 +28,9 @@ from glimpy.results import Notice
 from glimpy.values.steps import step_of
 from glimpy.values.vectors import Vector
 
-BATCH_BYTES = 2**22
-"""A batch of text is this small so that the memory in use has levelled off long before a million rows."""
+BATCH_BYTES, BATCH_ROWS = 2**22, 2**16
+"""A batch of text, or of Parquet, is this small so that the memory in use has levelled off long before a million
+rows."""
 
 
 class Rows(NamedTuple):
@@ -111,13 +112,13 @@ def stream(
     listing: Listing,
     options: Options,
     shortened: Shortener,
-    names: Iterable[str],
+    names: Sequence[str],
     copied: Sequence[str] | None,
 ) -> Stream:
     """The columns with these `names` are read as vectors, if they are there. Those to be `copied` must be there, and
     None copies them all."""
     with _InThisProcess(lambda status: None).in_use():
-        found = opening.first_look(name, listing, options, shortened, BATCH_BYTES)
+        found = opening.first_look(name, listing, options, shortened, Look(BATCH_BYTES, BATCH_ROWS, names))
     names = [key for key in names if key in found.chosen.wanted]
     for key in (key for key in names if key in found.left_out):
         raise Fault(f"in '{name}', {key} holds {found.left_out[key]}, so it is not a vector")

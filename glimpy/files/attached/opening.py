@@ -11,7 +11,19 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.files.attached import frames, parquet
 from glimpy.files.attached.cluster import current
-from glimpy.files.attached.parts import DATES, LABELS, LONG_CODES, NOTHING, NUMBERS, Contents, Found, InFolder, Stamp
+from glimpy.files.attached.parts import (
+    DATES,
+    LABELS,
+    LONG_CODES,
+    NOTHING,
+    NUMBERS,
+    WHOLE_LOOK,
+    Contents,
+    Found,
+    InFolder,
+    Look,
+    Stamp,
+)
 from glimpy.files.attached.table import Column, Stored, Table, first_pass
 from glimpy.files.tables import admitting, assembly, choosing, grids, naming
 from glimpy.files.tables.assembly import Piece
@@ -55,7 +67,7 @@ def _outcomes(contents: Mapping[str, Contents]) -> tuple[dict[str, Outcome], dic
     return outcomes, left_out
 
 
-def _in_parquet(sources: Sequence[DataFile], options: Options, shortened: Shortener) -> Found | None:
+def _in_parquet(sources: Sequence[DataFile], options: Options, shortened: Shortener, look: Look) -> Found | None:
     """None if there are no rows."""
     choosing.check_options(options, choosing.PARQUET, sources[0].path)
     files, stamps, counts, described = [], [], list[int](), []
@@ -80,13 +92,17 @@ def _in_parquet(sources: Sequence[DataFile], options: Options, shortened: Shorte
     headings = dict(zip(chosen.places[0], each[0]))
     as_text = tuple(heading for key, heading in headings.items() if key in chosen.as_text)
     parts = [
-        [part._replace(missing=options.missing or (), as_text=as_text) for part in parquet.split(*own, len(headings))]
+        [
+            part._replace(missing=options.missing or (), as_text=as_text)
+            for part in parquet.split(*own, len(headings), look.most_rows)
+        ]
         for own in zip(stamps, counts)
     ]
-    contents = _parquet_contents(described, each[0], as_text, [part for own in parts for part in own])
+    read = {key: heading for key, heading in headings.items() if look.reads(key)}
+    contents = _parquet_contents(described, list(read.values()), as_text, [part for own in parts for part in own])
     pieces = [Piece(file.path, Grid(own_headings, grids.fetcher([]))) for file, own_headings in zip(files, each)]
     sizes = [[part.rows for part in own] for own in parts]
-    outcomes, left_out = _outcomes({key: contents[heading] for key, heading in headings.items()})
+    outcomes, left_out = _outcomes({key: contents[heading] for key, heading in read.items()})
     return Found(files, pieces, parts, sizes, chosen, headings, outcomes, left_out)
 
 
@@ -106,15 +122,14 @@ def _parquet_contents(
     return reduce(_joined, surveys)[1] | (_survey(parts, labelled)[1] if labelled else {})
 
 
-def first_look(name: str, listing: Listing, options: Options, shortened: Shortener, most_bytes: int = 0) -> Found:
-    """A partition of text has at most `most_bytes`, if that is given."""
+def first_look(name: str, listing: Listing, options: Options, shortened: Shortener, look: Look = WHOLE_LOOK) -> Found:
     if listing.files[0].is_parquet:
-        found = _in_parquet(listing.files, options, shortened)
+        found = _in_parquet(listing.files, options, shortened, look)
     else:
         # Imported here, since it brings polars.
         from glimpy.files.attached import text_survey
 
-        found = text_survey.survey(listing.files, options, shortened, most_bytes)
+        found = text_survey.survey(listing.files, options, shortened, look)
     if not found:
         raise Fault(f"'{name}' ({counted(len(listing.files), 'file')}) has no rows")
     return found

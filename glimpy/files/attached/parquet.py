@@ -131,8 +131,8 @@ def described(file: Stamp) -> tuple[int, dict[str, Contents]]:
     return parquet.rows, {key: Contents(_holds(own), place, kind=_kind(own)) for key, own in columns.items()}
 
 
-def split(file: Stamp, rows: int, columns: int) -> list[ParquetRows]:
-    step = MOST_ROWS
+def split(file: Stamp, rows: int, columns: int, most_rows: int | None = None) -> list[ParquetRows]:
+    step = most_rows or MOST_ROWS
     while step > _FEWEST_ROWS and step * columns > _MOST_VALUES:
         step //= 2
     # With a small file polars saves nothing, and it may panic where pyarrow would report damage.

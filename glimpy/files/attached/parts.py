@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -146,6 +146,21 @@ class InFolder(NamedTuple):
 
     def copied(self, headings: list[str]) -> list[Any]:
         return list(self.part.copied(headings))
+
+
+class Look(NamedTuple):
+    """How a table is first looked at. A partition has at most so many bytes of text, or rows of Parquet, if those are
+    given. If only some columns are to be `vectors`, the others can be copied but not read."""
+
+    most_bytes: int | None = None
+    most_rows: int | None = None
+    vectors: Container[str] | None = None
+
+    def reads(self, key: str) -> bool:
+        return self.vectors is None or key in self.vectors
+
+
+WHOLE_LOOK = Look()
 
 
 class Found(NamedTuple):

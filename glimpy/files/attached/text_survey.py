@@ -13,7 +13,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.files.attached import streams, text
 from glimpy.files.attached.cluster import current
-from glimpy.files.attached.parts import LONG_CODES, Found, Stamp, too_many_labels
+from glimpy.files.attached.parts import LONG_CODES, Found, Look, Stamp, too_many_labels
 from glimpy.files.attached.text import Form, TextLines
 from glimpy.files.tables import assembly, choosing, grids, importing, layout, notation
 from glimpy.files.tables.assembly import Piece
@@ -212,10 +212,10 @@ def _why_no_vector(column: ColumnInHand, excerpt: Excerpt, outcome: Outcome) -> 
     return LONG_CODES * (column.notation.kind == Kind.NUMBERS and any(int(cell) != float(cell) for cell in wholes))
 
 
-def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener, most_bytes: int = 0) -> Found | None:
+def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener, look: Look) -> Found | None:
     """None if there are no rows."""
     choosing.check_options(options, choosing.TEXT, sources[0].path)
-    if not (files := _files(sources, options, most_bytes or text.MOST_BYTES)):
+    if not (files := _files(sources, options, look.most_bytes or text.MOST_BYTES)):
         return None
     used = _used_places(files)
     heads = [
@@ -224,7 +224,7 @@ def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener, 
     ]
     chosen = choosing.chosen(heads, options, shortened)
     columns = [{key: own[at] for key, at in places.items()} for own, places in zip(used, chosen.places)]
-    extents, excerpts = _survey(files, columns)
+    extents, excerpts = _survey(files, [{key: at for key, at in own.items() if look.reads(key)} for own in columns])
     in_order = iter(extents)
     of_files = [[next(in_order) for _ in file.parts] for file in files]
     pieces = [Piece(file.source.path, _grid(file, own, seen)) for file, own, seen in zip(files, used, of_files)]
@@ -234,7 +234,7 @@ def survey(sources: Sequence[DataFile], options: Options, shortened: Shortener, 
         return assembly.fault_in(pieces, *divmod(place, _LINES_A_FILE), message, hint)
 
     outcomes, left_out, notations = {}, {}, {}
-    for key in chosen.places[0]:
+    for key in filter(look.reads, chosen.places[0]):
         column = excerpts[key].in_hand(key, conventions, fault)
         outcome = guessing.outcome(column, key in chosen.as_text)
         if why := _why_no_vector(column, excerpts[key], outcome):

@@ -11,7 +11,7 @@ from glimpy import limits
 from glimpy.formatting import exact
 from glimpy.numeric.support.arrays import Ints
 from glimpy.values.label_order import looks_sorted, natural_key
-from glimpy.values.vectors import Factor, Vector, compact
+from glimpy.values.vectors import Factor, Vector, compact, through_table
 
 __all__ = ["Cells", "label_of", "labelled", "natural_key", "perhaps_sorted"]
 
@@ -39,10 +39,9 @@ def labelled(labels: Sequence[str | None], codes: Ints, ordered: bool = False) -
     levels = levels if ordered else sorted(levels, key=natural_key)
     limits.LEVELS.check(len(levels))
     numbers = {label: number for number, label in enumerate(levels, 1)}
-    table = compact(np.array([math.nan if label is None else numbers[label] for label in labels]))
-    values = table.take(codes)
+    values = through_table(compact(np.array([0 if label is None else numbers[label] for label in labels])), codes)
     return Vector(
-        values if table.dtype.kind != "f" else compact(values),
+        values if values.all() else np.where(values, values, math.nan),
         Factor(len(levels), labels=tuple(levels), is_sorted=not ordered) if levels else None,
     )
 

@@ -19,7 +19,7 @@ from glimpy.numeric.design.blockwise import adjacent_variates
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.threads import over_blocks
 from glimpy.results import Result
-from glimpy.values.vectors import Factor, Vector, compact
+from glimpy.values.vectors import Factor, Vector, compact, through_table
 from glimpy.workspace.workspace import Workspace
 
 T = TypeVar("T")
@@ -147,8 +147,12 @@ def _from_pandas(series: Any) -> Vector:
     if str(series.dtype) == "category":
         levels, codes = series.array.categories, np.asarray(series.array.codes)
         if levels.dtype.kind in "iuf":
-            values = np.append(levels.to_numpy(float), np.nan)[codes] if codes.min() < 0 else levels.to_numpy()[codes]
-            return Vector(compact(values), Factor(values=tuple(sorted(map(float, levels))), reference=float(levels[0])))
+            values = np.append(levels.to_numpy(float), [np.nan] * bool(codes.min() < 0))
+            values = through_table(compact(values), codes)
+            return Vector(
+                compact(values, copy=False),
+                Factor(values=tuple(sorted(map(float, levels))), reference=float(levels[0])),
+            )
         vector = labelled([*map(str, levels), None], codes, ordered=True)
         return vector if series.array.ordered else perhaps_sorted(vector)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind != "O":

@@ -46,6 +46,9 @@ class LinkEquation(Equation):
         return FittedUnits(self._family, self.link, np.broadcast_to(0.0, len(eta)), eta)
 
     def means(self, eta: Floats) -> Floats:
+        if not self.link.has_units and self.outcome_range() == self.link.mean_range and np.isfinite(eta.sum()):
+            # No mean can then be at an end of its range.
+            return self.link.means(eta).mean
         return self._units(eta).mean
 
     def estimates(self, data: Data, offsets: Floats, outcome: Outcome = MEAN) -> Floats:

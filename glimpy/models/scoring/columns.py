@@ -12,7 +12,7 @@ from glimpy.results import Notice
 from glimpy.values import matching
 from glimpy.values.label_order import label_list, order_warnings
 from glimpy.values.levels import holds_numbers, labels_of
-from glimpy.values.vectors import Step, Vector, compact, written
+from glimpy.values.vectors import Step, Vector, compact, through_table, written
 
 
 class Matched(NamedTuple):
@@ -39,7 +39,7 @@ def by_distinct_values(function: Callable[[Floats], Floats], column: Vector) -> 
     table = np.asarray(function(np.arange(float(data.max()) + 1)), float)
     # A factor has no level 0, and the table is much quicker if it can be of whole numbers too.
     table[: data.min()] = 0
-    return compact(table).take(data)
+    return through_table(compact(table), data)
 
 
 def matched_column(step: Step, column: Vector) -> Matched:
@@ -48,7 +48,8 @@ def matched_column(step: Step, column: Vector) -> Matched:
     if not (labels_of(own) or labels_of(read)):
         return Matched(read.values if read.data is None or not own.factor else read.data, read, {})
     match = matching.matched(key, own, "", read)
-    values = by_distinct_values(match.__call__, read)
+    values = read.data if match.rule is None and own.factor else by_distinct_values(match.__call__, read)
+    assert values is not None
     new_labels = matching.lacking(match, read) if values.dtype.kind == "f" else {}
     if new_labels and not own.factor:
         raise Fault(
