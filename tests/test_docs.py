@@ -46,11 +46,13 @@ def test_the_reference_is_up_to_date():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages(page):
-    """A page's glim blocks run in turn in one session; an output block holds lines of the one before it."""
+def test_pages(page, capsys):
+    """A page's glim blocks run in turn in one session, as its Python does; an output block holds lines of the one
+    before it."""
     for file in (*(ROOT / "docs").glob("*.csv"), *(ROOT / "sessions").glob("*.csv")):
         shutil.copy(file, file.name)
     text, session, printed = page.read_text(encoding="utf-8"), glimpy.Session(), ""
+    names = {}
     for kind, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
         if kind == "glim":
             printed = squeezed(shown(session.run(block)))
@@ -61,8 +63,9 @@ def test_pages(page):
             assert [
                 line for line in block.splitlines() if squeezed(line) not in printed and line.strip() != "..."
             ] == []
-        elif kind == "python" and "Session()" in block:
-            exec(block, {})
+        elif kind == "python" and ("Session()" in block or page.stem == "python"):
+            exec(block, names)
+            printed = squeezed(capsys.readouterr().out)
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists()
 

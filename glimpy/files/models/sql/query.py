@@ -30,7 +30,7 @@ from glimpy.numeric.responses.lifetimes import LAWS
 from glimpy.numeric.support.arrays import Floats
 from glimpy.values.vectors import Vector
 
-_NEW_LINE = "\n      "
+_NEW_LINE = "\n    "
 _SOLVED = 1e-7
 """Null vectors of several absorbed terms are found by iteration, and are accurate only to about this."""
 

@@ -1,12 +1,13 @@
 """The pieces of standard SQL. Each function returns an operand, which can stand anywhere without more brackets."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from glimpy import limits
 from glimpy.faults import Fault
 
 NULL, ZERO, ONE = "NULL", "0E0", "1E0"
+_LONG_LINE = 100
 _MOST_IN_A_ROW = 50
 """A longer sum is cut into bracketed groups, since databases limit the depth of an expression."""
 
@@ -55,12 +56,15 @@ def product(*factors: str) -> str:
     return bounded(kept[0] if len(kept) == 1 else f"({' * '.join(kept)})")
 
 
+def _case(head: str, branches: Iterable[tuple[str, str]], otherwise: str) -> str:
+    parts = [f"WHEN {when} THEN {value}" for when, value in branches] + [f"ELSE {otherwise}"] * (otherwise != NULL)
+    between = " " if sum(map(len, parts)) < _LONG_LINE else "\n      "
+    return bounded(f"{between.join([head, *parts])} END")
+
+
 def case(branches: Sequence[tuple[str, str]], otherwise: str = NULL) -> str:
     """The value that goes with the first condition that holds."""
-    if not branches:
-        return otherwise
-    whens = " ".join(f"WHEN {condition} THEN {value}" for condition, value in branches)
-    return bounded(f"CASE {whens}{f' ELSE {otherwise}' * (otherwise != NULL)} END")
+    return _case("CASE", branches, otherwise) if branches else otherwise
 
 
 def looked_up(subject: str, values: Mapping[str, str], otherwise: str = NULL) -> str:
@@ -69,8 +73,7 @@ def looked_up(subject: str, values: Mapping[str, str], otherwise: str = NULL) ->
     kept = {literal: value for literal, value in values.items() if value != NULL or otherwise != NULL}
     if not kept:
         return double(NULL) if otherwise == NULL else otherwise
-    whens = " ".join(f"WHEN {literal} THEN {value}" for literal, value in kept.items())
-    return bounded(f"CASE {subject} {whens}{f' ELSE {otherwise}' * (otherwise != NULL)} END")
+    return _case(f"CASE {subject}", kept.items(), otherwise)
 
 
 def by_interval(x: str, cuts: Sequence[float], values: Sequence[str]) -> str:
