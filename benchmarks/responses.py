@@ -49,6 +49,14 @@ MODELS = {
     ),
     "Weibull": ("$yvar time $error weibull event", "survreg(Surv(time, event) ~ TERMS, d)", "coef(m)"),
 }
+COMPETING = {
+    "Fine and Gray": (
+        "$yvar time $calc other = (1 - event) * (centre > 10) $error (compete=other) cox event",
+        "with(d, cmprsk::crr(time, event + 2 * (1 - event) * (centre > 10), model.matrix(~TERMS)[, -1]))",
+        "m$coef",
+    )
+}
+"""The peer's time grows as the square of the units, so this has 2,000."""
 GROUPED = {
     "zero-inflated negative binomial, random intercept": (
         "$yvar clumped $error nb $zeros x1 $factor g $random g",
@@ -74,7 +82,8 @@ GROUPED = {
 """These have five of the variates, and 30,000 units in 600 groups."""
 IN_R = """library(survival)
 whole <- as.data.frame(matrix(readBin('{file}', 'double', {size}), ncol = {width}, dimnames = list(NULL, c({names}))))
-d <- whole[1:2000, ]; m <- {call}
+vcov.crr <- function(m) m$var
+d <- head(whole, 2000); m <- {call}
 d <- whole; seconds <- system.time({{ m <- {call}; v <- vcov(m) }})[['elapsed']]
 cat(jsonlite::toJSON(list(seconds = seconds, estimates = unname({estimates})), digits = NA, auto_unbox = TRUE))"""
 
@@ -116,7 +125,7 @@ def terms_of(name: str) -> str:
 def fitted(data: dict[str, np.ndarray], name: str) -> list[float]:
     session = glimpy.Session()
     session.load(data)
-    results = session.run(f"{(MODELS | GROUPED)[name][0]} $fit + {terms_of(name)} $display e")
+    results = session.run(f"{(MODELS | GROUPED | COMPETING)[name][0]} $fit + {terms_of(name)} $display e")
     return list(next(result for result in results if result.kind == "estimates")["estimate"])
 
 
@@ -139,15 +148,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=[""], help="parts of their names")
     parser.add_argument("--grouped", action="store_true", help="the models with random terms and smooths instead")
+    parser.add_argument("--competing", action="store_true", help="Fine and Gray's model instead")
     parser.add_argument("--units", type=int)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--no-peers", action="store_true")
     parser.add_argument("--child", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    models, options.units = (
-        GROUPED if options.grouped else MODELS,
-        options.units or (30_000 if options.grouped else 200_000),
+    models, units = (
+        (COMPETING, 2000) if options.competing else (GROUPED, 30_000) if options.grouped else (MODELS, 200_000)
     )
+    options.units = options.units or units
     if options.child:
         return time_here(options.child, options.units)
     print("| model | median s | peak MB | R's median s | times glimpy's | largest difference |\n" + "|---" * 6 + "|")

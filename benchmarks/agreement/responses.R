@@ -29,6 +29,30 @@ by_survdiff <- function(formula, curves, d) {
   found <- summary(survfit(curves, d))$table
   cox_figures(m, d, found[, c("median", "0.95LCL", "0.95UCL")], survdiff(curves, d)$exp)
 }
+causes <- function(d) factor(d$e + 2 * d$c, 0:2)
+# finegray gives the rows of later strata the wrong weights, so each stratum is expanded alone.
+fine_gray <- function(terms, d, ties, clusters = seq_len(nrow(d))) {
+  d$cause <- causes(d); d$unit <- seq_len(nrow(d)); d$group <- clusters
+  strata <- split(d, if (grepl("strata", deparse1(terms))) d$h else 1)
+  rows <- do.call(rbind, lapply(Filter(function(own) any(own$e == 1), strata), function(own) {
+    found <- finegray(Surv(b, y, cause) ~ unit, own, id = unit, etype = "1")
+    cbind(d[found$unit, ], found[c("fgstart", "fgstop", "fgstatus", "fgwt")])
+  }))
+  rows <- transform(rows, w = w * fgwt)[rows$fgwt > 0, ]
+  cox(update(terms, Surv(fgstart, fgstop, fgstatus) ~ .), rows, ties = ties, cluster = rows$group)
+}
+by_finegray <- function(...) { m <- fine_gray(...); answer(coef(m), vcov(m), -2 * m$loglik[2]) }
+by_finegray_curve <- function(terms, d, ties, time) {
+  m <- fine_gray(terms, d, ties)
+  curve <- survfit(m, data.frame(x = 0.5, a = "2", h = "1", o = 0), se.fit = FALSE)
+  cox_figures(m, d, 1 - summary(curve, times = time, extend = TRUE)$surv)
+}
+plain_cox <- function(d) cox(Surv(y, e) ~ x, transform(d, w = 1))
+by_aalen_johansen <- function(d, time) {
+  at <- summary(survfit(Surv(b, y, causes(d)) ~ 1, d, weights = w, id = seq_len(nrow(d))), times = time)
+  cox_figures(plain_cox(d), d, at$pstate[2], at$std.err[2], at$lower[2], at$upper[2])
+}
+by_cuminc <- function(d) cox_figures(plain_cox(d), d, cmprsk::cuminc(d$y, d$e + 2 * d$c, droplevels(factor(d$a)))$Tests["1", "stat"])
 by_survreg <- function(formula, d, law, ...) {
   m <- do.call(survreg, list(formula, d, weights = d$w, dist = law, control = survreg.control(maxiter = 300, rel.tolerance = 1e-13), ...))
   shown <- seq_along(coef(m))

@@ -93,6 +93,55 @@ def proportional_hazards(random):
     return Case(d, f"{script} $check", f"by_zph({formula}, d, '{ties}')", "statistic", "proportional_hazards")
 
 
+def competing_lifetimes(random) -> tuple[dict[str, np.ndarray], str, str]:
+    """As `lifetimes`, with a competing event c. The third is $FIT's formula."""
+    d, options, terms, _ = lifetimes(random)
+    d["c"] = (1 - d["e"]) * (random.random(len(d["e"])) < random.choice([0.3, 0.7, 1]))
+    if not options:
+        d["b"] *= 0
+    return d, f"compete=c {options}", terms
+
+
+def fine_gray_model(random) -> tuple[dict[str, np.ndarray], str, str]:
+    """The data, the directives, and the arguments of fine_gray in R."""
+    d, options, terms = competing_lifetimes(random)
+    ties, has_strata = random.choice(["efron", "breslow"]), random.random() < 0.35
+    script = f"$error (ties={ties} {options}) cox e $weight w $offset o {'$eliminate h' * has_strata} $fit {terms}"
+    return d, script, f"~ {terms} + offset(o){' + strata(h)' * has_strata}, d, '{ties}'"
+
+
+@kind("Fine and Gray", "finegray, coxph")
+def fine_gray(random):
+    d, script, arguments = fine_gray_model(random)
+    if random.random() < 0.25:
+        return Case(d, f"{script} $covariance cluster s", f"by_finegray({arguments}, d$s)")
+    return Case(d, script, f"by_finegray({arguments})")
+
+
+@kind("incidence after Fine and Gray", "finegray, survfit")
+def fine_gray_curves(random):
+    d, script, arguments = fine_gray_model(random)
+    d["o"] *= 0
+    given = " ".join(f"{name}={value}" for name, value in {"x": 0.5, "a": 2}.items() if name in script.split("$fit")[1])
+    time = np.median(d["y"][d["h"] == 1])
+    script += f" $predict (times={time}) {given} o=0" + " h=1" * ("$eliminate" in script)
+    return Case(d, script, f"by_finegray_curve({arguments}, {time})", "estimate")
+
+
+@kind("Aalen and Johansen", "survfit")
+def aalen_johansen(random):
+    d, options, _ = competing_lifetimes(random)
+    time, d["w"] = np.median(d["y"]), random.choice([1.0, 2.5], len(d["y"]), p=[0.7, 0.3]) ** random.integers(2)
+    script = f"$error cox e $fit x $weight (sampling) w $kaplan ({options} times={time}) y e"
+    return Case(d, script, f"by_aalen_johansen(d, {time})", "incidence se lower upper", "incidence")
+
+
+@kind("Gray's test", "cuminc")
+def gray(random):
+    d = competing_lifetimes(random)[0]
+    return Case(d, "$error cox e $fit x $kaplan (compete=c) y e a", "by_cuminc(d)", "statistic", "test")
+
+
 @kind("Kaplan-Meier and log-rank", "survfit, survdiff")
 def kaplan_meier(random):
     d = lifetimes(random)[0]

@@ -117,4 +117,20 @@ HAZARDS = Response(
     is_censored=True,
     predicted=f"(times={SURVIVAL_TIME})",
 )
+
+
+def _with_competition(random, eta, weights):
+    """Fine and Gray's own mixture. The time of a competing event is given as negative."""
+    shares = 1 - random.random(len(eta)) ** np.exp(-eta)
+    has_event = shares < _EVENTUAL_INCIDENCE
+    times = -np.log1p(-np.where(has_event, shares, 0) / _EVENTUAL_INCIDENCE)
+    return np.where(has_event, times, -random.exponential(np.exp(eta / 2)))
+
+
+_EVENTUAL_INCIDENCE = 0.5
+INCIDENCE = HAZARDS._replace(
+    error="(compete=other) cox event",
+    draw=_with_competition,
+    truth=lambda eta: 1 - (1 + _EVENTUAL_INCIDENCE * np.expm1(-SURVIVAL_TIME)) ** np.exp(eta),
+)
 MEDIAN_OF_HAZARDS = HAZARDS._replace(truth=lambda eta: np.log(2) * np.exp(-eta), predicted="")

@@ -44,7 +44,14 @@ def _observed(random: np.random.Generator, scenario: Scenario, d: Columns, weigh
     if not scenario.response.is_censored:
         return {**d, "y": y}
     ends = random.exponential(_MEAN_TIME_TO_CENSORING, len(y))
-    return {**d, "y": np.minimum(y, ends), "event": 1.0 * (y <= ends)}
+    # A negative time is that of a competing event.
+    is_seen = np.abs(y) <= ends
+    return {
+        **d,
+        "y": np.minimum(np.abs(y), ends),
+        "event": 1.0 * (is_seen & (y >= 0)),
+        "other": 1.0 * (is_seen & (y < 0)),
+    }
 
 
 def _tallied(random: np.random.Generator, scenario: Scenario, size: int = 1) -> Columns:
@@ -57,7 +64,7 @@ def _tallied(random: np.random.Generator, scenario: Scenario, size: int = 1) -> 
         "z",
         "y",
         *scenario.factors,
-        *["event"] * ("event" in d),
+        *["event", "other"] * ("event" in d),
         *["g"] * bool(scenario.effects and size == 1),
     ]
     table = np.column_stack([d[name] for name in names]).reshape(UNITS // size, -1)

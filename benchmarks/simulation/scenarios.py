@@ -136,6 +136,7 @@ SCENARIOS = {
     ),
     "Weibull": Scenario("accelerated", responses.WEIBULL),
     "Cox, chance of surviving": Scenario("cox", responses.HAZARDS),
+    "Fine and Gray, incidence": Scenario("fine-gray", responses.INCIDENCE),
     "Cox, median": Scenario("cox", responses.MEDIAN_OF_HAZARDS),
     "joint GLM, Normal": Scenario(
         "hierarchical", responses.NORMAL, "$dispersion x", precisions=lambda d: np.exp(-d["x"]), cost=2

@@ -78,6 +78,7 @@ def _fit_every_column(session: Session, columns: list[str]) -> list[Any]:
     roles = [model.response, model.offset, model.weight, model.where, model.error.trials, model.error.status]
     roles += (
         model.error.entry,
+        model.error.competing,
         model.covariance.cluster,
         *(atom.name for own in model.all_random for atom in own.term),
     )

@@ -120,7 +120,7 @@ def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collec
     gee = (model.gee.cluster, model.gee.time) if model.gee else ()
     collection.add(model.response)
     collection.add(*(atom.name for atom in atoms), model.offset, model.error.status, model.error.entry, *gee)
-    collection.add(model.penalty.fold_vector if model.penalty else None)
+    collection.add(model.error.competing, model.penalty.fold_vector if model.penalty else None)
     return collection
 
 

@@ -82,7 +82,7 @@ def _weights_without_prior(fit: Fit) -> Floats:
 
 
 def _log_likelihood(fit: Fit) -> float:
-    return math.nan if fit.model.is_sampled else fit.log_likelihood
+    return math.nan if fit.model.why_no_likelihood else fit.log_likelihood
 
 
 def _estimates_length(workspace: Workspace) -> float:

@@ -32,6 +32,7 @@ FITS = {
     "multinomial": "$yvar a $weight y $error multinomial $fit x",
     "ordinal": "$yvar a $weight y $error (nominal='x') ordinal $dispersion r $fit b",
     "cox": "$yvar y $error (entry='x/4' ties=breslow) cox y < 15 $eliminate a $fit x $covariance cluster b",
+    "fine gray": "$yvar y $error (compete='y >= 15') cox y < 12 $eliminate a $fit x",
     "accelerated": "$yvar y $error weibull a > 1 $fit a + x",
     "conditional": "$yvar r $error b n $eliminate (conditional) a $fit x",
     "excess zeros": "$yvar y * (b > 1) $error nb $zeros (hurdle) x $fit x",

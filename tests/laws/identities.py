@@ -196,8 +196,8 @@ def adding_a_term_is_dropping_it_again(subject, session, fit):
 
 @identity
 def a_search_ends_at_an_ordinary_fit(subject, session, fit):
-    if fit.model.is_sampled:
-        raise Exempt("sampling weights leave no likelihood to step by")
+    if why := fit.model.why_no_likelihood:
+        raise Exempt(f"{why} to step by")
     path = last(session.run("$step a + x + visit + fold"), "step")
     fitted, _ = replace(subject, fitting=f"$fit {path.fields['formula']}").fitted()
     for name in ("%dv", "%df", "%aic", "%fv"):

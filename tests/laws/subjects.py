@@ -45,6 +45,10 @@ FURTHER_MODELS = {
     "grouped lasso": "$error p $penalty (grouped) lasso 0.1 $fit a + x",
     "hurdle": "$calc y = y * (r > 6) $error nb $zeros (hurdle) x $fit a + x",
     "strata": "$error (ties=breslow) cox y < 15 $eliminate b $fit a + x",
+    "competing risks with late entry": (
+        "$calc start = y / 3 * (r > 9) : other = (y >= 15) & (x < 4) "
+        "$error (ties=breslow entry=start compete=other) cox y < 15 $fit a + x"
+    ),
     "late entry": "$calc start = y / 3 * (r > 9) $error (entry=start) cox y < 15 $fit a + x",
     "lognormal": "$error lognormal y < 15 $dispersion x $fit a + x",
     "nominal": "$group y = y intervals *, 6, 11, * $error (nominal='x') ordinal $fit a + x",

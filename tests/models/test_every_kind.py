@@ -19,6 +19,7 @@ from glimpy.models.fit import choosing
 from glimpy.models.fit.base import Fit
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.likelihood.response_model import STRUCTURES, ResponseModel
+from glimpy.models.responses.survival.cox import Cox
 from glimpy.models.statement import model as statement
 from glimpy.models.terms.predictors import Predictor
 from glimpy.models.unavailable import Unavailable
@@ -215,7 +216,7 @@ def actual_against_expected(session, results):
         close(sum(row["expected"] for row in rows), np.sum(session["%pw"]))
         return
     expected = session["%fv"]
-    if fit.takes_times:
+    if fit.takes_times and not fit.model.error.competing:
         session.run("$residual e_ = coxsnell")
         expected = session["e_"]
     close([row["expected"] for row in rows], np.bincount(session["a"].astype(int), session["%pw"] * expected)[1:])
@@ -249,6 +250,9 @@ def checking_plots(session, results):
 
 @follows("$anodev")
 def terms_in_turn(session, results):
+    if session.workspace.last_fit().model.why_no_likelihood:
+        close(results[0]["statistic"][-1], (session["%pe"][-1] / session["%se"][-1]) ** 2)
+        return
     null, *shares = results[0]["deviance"]
     close(null, sum(shares))
     close(null, last(session.run("$display p"), "estimates").fields["null_deviance"])
@@ -268,11 +272,14 @@ def each_term_dropped(session, results):
     slopes = slopes_in_x(session)
     assert (rows["A"]["df"], rows["X"]["df"]) == (2 * len(slopes), len(slopes))
     wald = last(session.run(f"$test {', '.join(slopes)}"), "test")["chi_square"][0]
-    assert 0.3 < rows["X"].get("statistic", rows["X"]["deviance"]) / wald < 3
+    assert 0.3 < rows["X"]["statistic" if "statistic" in rows["X"] else "deviance"] / wald < 3
 
 
 @follows("$anodev add a.x")
 def a_term_added(session, results):
+    if session.workspace.last_fit().model.why_no_likelihood:
+        assert list(results[0]["df"]) == [2]
+        return
     added, residual = results[0].rows
     assert added["df"] == session["%df"] - added["residual_df"]
     # The straight part of a smooth is one of the three slopes.
@@ -361,7 +368,9 @@ def listed_units(session, results):
 @follows("$residual e = response", checks=OF_LIKELIHOODS)
 def response_residuals_by_likelihood(session, results):
     fit = session.workspace.last_fit()
-    observed = {"multinomial": 1, "ordinal": 1, "cox": fit.frame.statuses}.get(fit.name, session["%yv"])
+    observed = {"multinomial": 1, "ordinal": 1}.get(
+        fit.name, fit.frame.statuses if isinstance(fit, Cox) else session["%yv"]
+    )
     close(session["e"], observed - session["%fv"])
 
 
@@ -384,7 +393,7 @@ def predictions_by_likelihood(session, results):
     if found.shape[1] > 1:
         close(found.sum(axis=1), 1)
         close(found[np.arange(12), session["y"].astype(int) - 1], session["%fv"])
-    elif fit.name in ("cox", "conditional"):
+    elif isinstance(fit, Cox) or fit.name == "conditional":
         close(session["%plp"], session["%lp"])
         assert abs(stats.spearmanr(found[:, 0], session["%lp"], nan_policy="omit").statistic) > 0.9
     else:
@@ -397,6 +406,7 @@ def standardised_outcomes(session, results):
     if fit.takes_times:
         # The standardised curve comes down to one half at its median, and not before.
         shares = session.run(f"$means (times={found[0] * (1 - 1e-6)},{found[0]}) a")[0]["estimate"]
+        shares = 1 - shares if fit.model.error.competing else shares
         assert shares[0] > 0.5 >= shares[1] - 1e-9
     else:
         close(found, np.ravel([np.average(predictions_at(session, a), 0, fit.unit_counts) for a in (1, 2, 3)]))

@@ -21,16 +21,21 @@ def figure_of(script):
 
 @pytest.mark.parametrize(
     ("options", "counts"),
-    [
-        ("", [[5, 5, 5, 4, 2, 0], [5, 5, 3, 2, 1, 1]]),
-        ("(weight=w)", [[9, 9, 9, 8, 3, 0], [9, 9, 7, 5, 4, 4]]),
-        ("(weight=w entry=e)", [[9, 9, 9, 8, 3, 0], [5, 5, 7, 5, 4, 4]]),
-    ],
+    [("", [[5, 5, 5, 4, 2, 0], [5, 5, 3, 2, 1, 1]]), ("(weight=w)", [[9, 9, 9, 8, 3, 0], [9, 9, 7, 5, 4, 4]])],
 )
 def test_numbers_at_risk(options, counts):
     """From summary(survfit(...), times=seq(0, 10, 2), extend=TRUE)$n.risk."""
     table = figure_of(f"$kaplan {options} t s g").panels[0].at_risk
     assert (table.times.tolist(), table.counts.tolist()) == ([0, 2, 4, 6, 8, 10], counts)
+
+
+def test_late_entrants_are_not_at_risk_until_they_have_entered():
+    """By hand: the weight with e < time <= t, and at 0 that with e = 0. The column at_risk is R's n.risk."""
+    results = loaded("$kaplan (weight=w entry=e times=0,2,4,6,8,10) t s g", **UNITS)[1]
+    by_hand, table = [[5, 5, 9, 8, 3, 0], [3, 5, 3, 5, 4, 4]], last(results, "survival")
+    assert last(results, "figure").panels[0].at_risk.counts.tolist() == by_hand
+    assert list(table["at_risk_then"]) == table.paper.columns[2].as_list() == [*by_hand[0], *by_hand[1]]
+    assert list(table["at_risk"]) == [9, 9, 9, 8, 3, 0, 5, 5, 7, 5, 4, 4]
 
 
 def test_none_is_at_risk_before_the_first_entry():

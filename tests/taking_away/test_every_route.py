@@ -64,7 +64,7 @@ def test_every_route_gives_the_same_predictions(name):
             wanted = expected[figure] if has_errors or figure == "estimate" else np.nan
             np.testing.assert_allclose(found[figure], wanted, rtol=1e-9)
     assert np.isfinite(expected["estimate"]).any()
-    if "cox" in name:
+    if "cox" in EXAMPLES[name]:
         with pytest.raises(glimpy.Fault, match="baseline hazard"):
             session.run("$export (model) 'm.sql'")
         return

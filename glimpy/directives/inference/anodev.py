@@ -102,7 +102,7 @@ def refittable_fit(glim: Interpreter, what: str) -> Fit:
 
 def _sequential(glim: Interpreter) -> Table:
     fit = refittable_fit(glim, "$ANODEV")
-    if fit.model.is_sampled:
+    if fit.model.why_no_likelihood:
         return wald_tables.sequential(glim, fit)
     terms = fit.model.terms
     first = sum(not term for term in terms)
@@ -115,7 +115,7 @@ def _sequential(glim: Interpreter) -> Table:
 
 
 def _drop(glim: Interpreter, fit: Fit) -> Table:
-    if fit.model.is_sampled:
+    if fit.model.why_no_likelihood:
         return wald_tables.dropped(glim, fit)
     terms = fit.model.terms
     drops = [(term_text(term), fit.refits.deviance_of(without_term(terms, term))) for term in droppable(terms)]
@@ -125,7 +125,7 @@ def _drop(glim: Interpreter, fit: Fit) -> Table:
 
 def _by_best_test(glim: Interpreter, fit: Fit) -> Table:
     """The tests of DROP, or Wald's where those are refused or would ignore a sandwich."""
-    if fit.model.is_sampled:
+    if fit.model.why_no_likelihood:
         return wald_tables.dropped(glim, fit)
     if fit.model.covariance.is_robust and not fit.model.gee:
         table = wald_tables.dropped(glim, fit, "Wald tests, by the robust covariance")
@@ -172,7 +172,7 @@ def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: 
 def _add(glim: Interpreter, command: Command, formula: Formula | None) -> Table:
     fit = refittable_fit(glim, "$ANODEV ADD")
     scope, frame = scope_of(glim, command, formula, fit)
-    if fit.model.is_sampled:
+    if fit.model.why_no_likelihood:
         return wald_tables.added(glim, fit, frame, scope)
     base = fit if frame.count == fit.frame.count else fit.refits.fitted(frame, fit.model.terms, hold_shape=True)
     lines = []
@@ -233,8 +233,8 @@ def anodev(glim: Interpreter, command: Command) -> Results:
     The tests are chi-square where the scale is fixed, else F. Models are compared on the same units.
 
     After $RANDOM or $DISPERSION, DROP gives likelihood ratios from refits, with Satterthwaite's F for a Normal
-    response; after $GEE, Wald tests. Under sampling weights all the tests are Wald's. HISTORY tests a fit against
-    the one before if either spans the other, and otherwise says why not.
+    response; after $GEE, Wald tests. Under sampling weights or competing risks all the tests are Wald's. HISTORY tests
+    a fit against the one before if either spans the other, and otherwise says why not.
 
     ALL also tests the terms within interactions, by type III tests. Whatever the contrasts, such a term is averaged
     equally over the levels of the other factors, and is taken at 0 of any variate. The tests are those of DROP;

@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.directives.inference import incidence_tables
 from glimpy.directives.inference.outcomes import OPTIONS, times_option
 from glimpy.directives.output.pictures import PICTURE_OPTIONS, picture
 from glimpy.directives.output.plotted_units import MOST_GROUPS, Named, legend_of, titled
-from glimpy.directives.papers.survival_tables import Names, curves_for_paper, log_rank_text, medians_for_paper
+from glimpy.directives.papers.survival_tables import (
+    Names,
+    curves_for_paper,
+    incidence_for_paper,
+    medians_for_paper,
+    outcomes_for_paper,
+    p_text,
+)
 from glimpy.faults import Fault
 from glimpy.formatting import counted, unit_list
 from glimpy.interpreter.arguments import Items, flag, level_option, number_option, same_lengths, text_option
@@ -19,12 +28,14 @@ from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Chain, Expression, Prefix
 from glimpy.models.data.units import check_cases, refuse
-from glimpy.models.responses.survival.survival_times import check_times
+from glimpy.models.responses.survival.survival_times import check_competing, check_times, warnings_of_split
+from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.model import CASES, PRIOR, SAMPLING
 from glimpy.numeric.inference.significance import chi_square_p, critical_value
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.survival import sampled
-from glimpy.numeric.survival.product_limit import Curve, Tally, log_rank, median_time, tally
+from glimpy.numeric.survival.incidence import Incidence, gray_test
+from glimpy.numeric.survival.product_limit import Curve, Tally, counts_between, log_rank, median_time, places_of, tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
 from glimpy.numeric.survival.sampled import Sample
 from glimpy.render.plot_in_characters import round_ticks
@@ -38,10 +49,13 @@ _MOST_BANDS, _MOST_LISTED = 4, 12
 _USUAL_TICKS, _MOST_TICKS = 7, 40
 _MARGIN = 0.02
 """At each end of the time axis, as a share of it."""
+_HEADROOM = 1.25
+"""The axis of incidence goes to this multiple of the highest curve or band, or to 1."""
+_OF_SAMPLES = "the sampling weights are scaled to a mean of 1; the errors and any test are from the sandwich"
 
 
 class _Test(NamedTuple):
-    """The log-rank test. With one group, or no events to compare, it has no d.f."""
+    """The log-rank test, or Gray's. With one group, or no events to compare, it has no d.f."""
 
     expected: Floats
     chi_square: float
@@ -55,7 +69,8 @@ class _Test(NamedTuple):
 class _Groups(NamedTuple):
     """`name` is that of the factor, if there is one. There is a `sample` where the weights are sampling weights.
 
-    Each curve `starts` at 0, or at its first entry."""
+    Each curve `starts` at 0, or at its first entry. `units` are those of all the groups. Where events compete, the
+    `curves` are of being free of them all, and there are `incidences` of the one of interest."""
 
     name: str
     labels: list[str]
@@ -63,6 +78,13 @@ class _Groups(NamedTuple):
     sizes: Floats
     sample: Sample | None
     starts: list[float]
+    units: Sample
+    incidences: tuple[Incidence, ...] = ()
+
+    def at_risk(self, times: Floats) -> Floats:
+        """Has a row for each group."""
+        origin = min(self.starts)
+        return np.array([self.units.of_group(place).at_risk(times, origin) for place in range(len(self.labels))])
 
     def column(self, repeats: list[int] | int) -> list[Column]:
         return [Column(self.name, self.name, np.repeat(self.labels, repeats), "text")] if self.name else []
@@ -108,13 +130,8 @@ def _used(glim: Interpreter, vectors: list[Named], weight: Named | None) -> Bool
 
 def _at_times(curve: Curve, times: Floats) -> Curve:
     """With the events and losses since the time before. Past its end a curve is unknown, unless it has reached 0."""
-    done, waiting = (
-        np.searchsorted(curve.times, times * (1 + SAME_TIME), "right"),
-        np.searchsorted(curve.times, times * (1 - SAME_TIME)),
-    )
-    events, censored = (
-        np.diff(np.append(0, np.cumsum(counts))[done], prepend=0) for counts in (curve.events, curve.censored)
-    )
+    done, waiting = places_of(times, curve.times)
+    events, censored = (counts_between(counts, done) for counts in (curve.events, curve.censored))
     survival, errors = np.append(1, curve.survival)[done], np.append(0, curve.log_error)[done]
     survival = np.where((waiting == len(curve.times)) & (survival > 0), np.nan, survival)
     return Curve(times, np.append(curve.at_risk, 0)[waiting], events, censored, survival, errors)
@@ -137,8 +154,16 @@ def _curve_table(groups: _Groups, times: list[float], level: float, digits: int)
         Column("lower", f"lower {100 * level:g}%", lower),
         Column("upper", f"upper {100 * level:g}%", upper),
     ]
-    notes = ["the sampling weights are scaled to a mean of 1; the errors and any test are from the sandwich"]
-    return Table("survival", columns, notes=notes * bool(groups.sample), digits=digits)
+    return _with_notes(Table("survival", columns, digits=digits), groups, times)
+
+
+def _with_notes(table: Table, groups: _Groups, times: list[float]) -> Table:
+    """With late entry, a table of curves at given times also gains the numbers at risk at those times."""
+    columns, notes = list(table.columns), [_OF_SAMPLES] * bool(groups.sample)
+    if times and groups.units.entries is not None:
+        columns.append(Column("at_risk_then", "at risk then", groups.at_risk(np.unique(times)).ravel(), "data"))
+        notes.append("'at risk' is the number at the next exit, as in R; 'at risk then' is that at the time listed")
+    return replace(table, columns=columns, notes=notes)
 
 
 def _log_rank(counts: Tally, sample: Sample | None) -> _Test:
@@ -163,28 +188,31 @@ def _median_table(groups: _Groups, counts: Tally, expected: Floats, title: str, 
     return Table("medians", columns, title, notes, digits=digits)
 
 
-def _test_table(test: _Test, factor: str, names: Names, digits: int) -> Table:
+def _test_table(test: _Test, title: str, factor: str, names: Names, digits: int) -> Table:
     columns = [
         Column("statistic", "chi-square", [test.chi_square]),
         Column("df", "d.f.", [test.df], "integer"),
         Column("p", "p", [test.p], "p"),
         Column("chi_square", None, [test.chi_square]),
     ]
-    title = "log-rank test that survival does not differ by "
     paper = Table("test", columns, title + names.factor, digits=digits) if names.factor != factor else None
     return Table("test", columns, title + factor, digits=digits, paper=paper)
 
 
 def _steps(groups: _Groups, labels: list[str], level: float, has_bands: bool) -> Iterator[Series]:
-    for colour, (label, curve, start) in enumerate(zip(labels, groups.curves, groups.starts)):
-        x = np.append(start, np.repeat(curve.times, 2))
-        heights = (curve.survival, *curve.limits(critical_value(level, math.inf)))
-        y, lower, upper = (np.repeat(np.append(1, np.nan_to_num(values)), 2)[:-1] for values in heights)
+    for colour, (label, start) in enumerate(zip(labels, groups.starts)):
+        curve = (groups.incidences or groups.curves)[colour]
+        first, height = (1, curve.survival) if isinstance(curve, Curve) else (0, curve.incidence)
+        x, heights = (
+            np.append(start, np.repeat(curve.times, 2)),
+            (height, *curve.limits(critical_value(level, math.inf))),
+        )
+        y, lower, upper = (np.repeat(np.append(first, np.nan_to_num(values)), 2)[:-1] for values in heights)
         if has_bands:
             yield Series(x, lower, "band", colour=colour, upper=upper)
         yield Series(x, y, "line", label, colour)
         if (censored := curve.censored > 0).any():
-            yield Series(curve.times[censored], curve.survival[censored], "ticks", colour=colour)
+            yield Series(curve.times[censored], height[censored], "ticks", colour=colour)
 
 
 def _ticks(glim: Interpreter, command: Command, start: float, end: float) -> Floats:
@@ -197,11 +225,6 @@ def _ticks(glim: Interpreter, command: Command, start: float, end: float) -> Flo
     return np.arange(math.floor(start / every), math.ceil(end / every * (1 - SAME_TIME)) + 1) * every
 
 
-def _at_risk(curve: Curve, start: float, times: Floats) -> Floats:
-    """As in the table and in R, those at risk at the next exit; but none before the first has entered."""
-    return np.where(times < start, 0, _at_times(curve, times).at_risk)
-
-
 def _panel(glim: Interpreter, command: Command, groups: _Groups, names: Names, title: str, test: _Test) -> Panel:
     start, end = min(groups.starts), max(curve.times[-1] for curve in groups.curves)
     ticks, labels = _ticks(glim, command, start, end), [names.levels[label] for label in groups.labels]
@@ -209,27 +232,46 @@ def _panel(glim: Interpreter, command: Command, groups: _Groups, names: Names, t
         flag(command, "BANDS", len(labels) <= _MOST_BANDS),
         flag(command, "RISK", len(labels) <= _MOST_LISTED),
     )
-    counts = np.array(
-        [_at_risk(curve, first, ticks) for curve, first in zip(groups.curves, groups.starts) if is_listed]
-    )
+    counts = groups.at_risk(ticks) if is_listed else np.array([])
     margin, (legend_title, keys) = _MARGIN * (ticks[-1] - ticks[0]), legend_of(names.factor, labels)
+    series = list(_steps(groups, keys, level_option(glim.workspace, command), has_bands))
+    highest = max(float(np.max(own.y if own.upper is None else own.upper)) for own in series)
     return Panel(
-        list(_steps(groups, keys, level_option(glim.workspace, command), has_bands)),
+        series,
         names.time,
-        "Survival probability",
+        "Cumulative incidence" if groups.incidences else "Survival probability",
         title,
         x_limits=(ticks[0] - margin, min(ticks[-1], end + 4 * margin) + margin),
-        y_limits=(0, 1.02),
+        y_limits=(0, min(_HEADROOM * highest or 1, 1.02)),
         legend_title=legend_title,
-        note=log_rank_text(test.p),
+        note=p_text("Gray's test" if groups.incidences else "Log-rank", test.p),
         at_risk=AtRisk(ticks, labels if is_listed else [], counts),
     )
+
+
+def _incidence_results(
+    glim: Interpreter, command: Command, groups: _Groups, names: Names, titles: tuple[str, str], test: _Test
+) -> Results:
+    """The `titles` are those of the totals and of the picture."""
+    level, times, curves = level_option(glim.workspace, command), times_option(glim, command), groups.incidences
+    table = incidence_tables.curve_table(curves, groups.column, times, level, glim.digits)
+    panel = _panel(glim, command, groups, names, titles[1], test)
+    yield incidence_for_paper(_with_notes(table, groups, times), names, level)
+    yield picture(glim, command, [panel], text_option(command, "FILE"))
+    untested = "Gray's test takes no sampling weights; Fine and Gray's model, by $ERROR (compete=...) COX, does"
+    notes = [untested] * bool(groups.sample and len(curves) > 1)
+    yield outcomes_for_paper(
+        incidence_tables.totals_table(curves, groups.column, titles[0], notes, glim.digits), names, test.p
+    )
+    if test.df:
+        title = "Gray's test that the cumulative incidence does not differ by "
+        yield _test_table(test, title, groups.name, names, glim.digits)
 
 
 @directive(
     "KAPlan",
     "conditions",
-    options=f"ENTRY WEIGHT LEVEL FILE BANDS RISK EVERY {OPTIONS} {PICTURE_OPTIONS}",
+    options=f"ENTRY WEIGHT LEVEL FILE BANDS RISK EVERY COMPETE {OPTIONS} {PICTURE_OPTIONS}",
     first_options="ENTRY",
     ours=True,
     slow=True,
@@ -245,24 +287,30 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     Without weight=n it keeps to $WEIGHT (cases) or (sampling); under the second, its errors and test are from the
     sandwich.
 
+    With compete=other, where `other` is 1 for a competing event, it gives Aalen and Johansen's cumulative incidence of
+    the event in place of survival, and Gray's test in place of the log-rank.
+
     The picture has confidence bands for up to four curves, a tick at each censored time, the numbers at risk and the
     log-rank p. bands=yes or no and risk=no overrule that, and every=12 sets the step between the times on its axis.
     file='name' saves it, with the options of any picture; see $HELP PICTURES.
 
-    $kaplan y y<15 a
+    $kaplan y y<15 a $calc other = y > 20 $kaplan (compete=other) y y<15 a
     """
     items, workspace = Items(glim, command), glim.workspace
     time = _vector(glim, items, "the times")
     status, group = (_vector(glim, items, what) if items else None for what in ("the status", "a factor"))
     items.end()
     weight_key, weighting = _weight_in_force(glim, command)
-    keys = (expression_option(glim, command, "ENTRY"), weight_key)
-    entry, weight = ((key, stated_vector(workspace, key)) if key else None for key in keys)
+    keys = (expression_option(glim, command, "ENTRY"), expression_option(glim, command, "COMPETE"), weight_key)
+    entry, other, weight = ((key, stated_vector(workspace, key)) if key else None for key in keys)
     used, level = (
-        _used(glim, [named for named in (time, status, group, entry, weight) if named], weight),
+        _used(glim, [named for named in (time, status, group, entry, other, weight) if named], weight),
         level_option(workspace, command),
     )
     check_times(time, status, entry, used, may_be_zero=True)
+    if other:
+        check_competing(other, status, used)
+    yield from warnings_of_split(time, bool(entry))
     if weight and weighting == CASES:
         check_cases(weight[0], weight[1].values, used)
     is_event, weights = (named[1].values[used] if named else np.ones(used.sum()) for named in (status, weight))
@@ -275,22 +323,36 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
                 f"{group[0]} has too many levels for a curve each", f"The most is {MOST_GROUPS}; $GROUP makes fewer."
             )
     weights = weights / weights.mean() if weighting == SAMPLING else weights
-    units = Sample(time[1].values[used], is_event == 1, weights, entry[1].values[used] if entry else None, codes)
+    has_any_event = (is_event + other[1].values[used] if other else is_event) == 1
+    units = Sample(time[1].values[used], has_any_event, weights, entry[1].values[used] if entry else None, codes)
     counts, sample = tally(*units), units if weighting == SAMPLING else None
     curves = [Curve.of(counts, place) for place in range(len(labels))]
     if sample:
         curves = [sampled.with_robust_errors(curve, sample.of_group(place)) for place, curve in enumerate(curves)]
     starts = [float(entry[1].values[used][codes == place].min()) if entry else 0.0 for place in range(len(labels))]
-    groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample, starts)
-    title, test = titled(glim, f"survival of {time[0]}", len(used)), _log_rank(counts, sample)
+    groups = _Groups(group[0] if group else "", labels, curves, counts.exits.sum(axis=1), sample, starts, units)
+    subject = f"cumulative incidence of {bare(status[0])}" if other and status else f"survival of {time[0]}"
+    title = titled(glim, subject, len(used))
     shown = np.take(shown_levels(group[1]), levels).tolist() if group else labels
     name, condition = workspace.shown_name, titled(glim, "", len(used))
     names = Names(name(time[0]), name(group[0]) if group else "", dict(zip(labels, shown)), condition)
-    panel = _panel(glim, command, groups, names, condition if time[0] in workspace.state.labels else title, test)
+    heading = condition if time[0] in workspace.state.labels else title
+    if other:
+        events = tally(*units._replace(is_event=is_event == 1)).events
+        incidences = (
+            Incidence.of(counts, events, place, units.of_group(place), is_event[codes == place] == 1, bool(sample))
+            for place in range(len(labels))
+        )
+        test = _Test(np.zeros(0), math.nan, 0) if sample else _Test(*gray_test(counts, events))
+        groups = groups._replace(incidences=tuple(incidences))
+        yield from _incidence_results(glim, command, groups, names, (title, heading), test)
+        return
+    test = _log_rank(counts, sample)
+    panel = _panel(glim, command, groups, names, heading, test)
     yield curves_for_paper(_curve_table(groups, times_option(glim, command), level, glim.digits), names, level)
     yield picture(glim, command, [panel], text_option(command, "FILE"))
     yield medians_for_paper(
         _median_table(groups, counts, test.expected, title, level, glim.digits), names, level, test.p
     )
     if test.df:
-        yield _test_table(test, groups.name, names, glim.digits)
+        yield _test_table(test, "log-rank test that survival does not differ by ", groups.name, names, glim.digits)

@@ -90,7 +90,7 @@ def predict(glim: Interpreter, command: Command) -> Results:
     names columns to copy beside them, and keep='*' copies all.
 
     A response of categories has the probability of each. A survival time has its median; or with (times=...), or
-    with values for the response, the chance of surviving that long.
+    with values for the response, the chance of surviving that long, or under competing risks the incidence by then.
 
     With interval=new the limits are for a new observation, not for its mean. It has weight 1, with a note, unless
     you give the prior weight, and a binomial one needs its total. Where weights count units, it is one individual.

@@ -12,6 +12,7 @@ from glimpy.language.command import Command
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.formula import addable, droppable, with_term, without_term
 from glimpy.models.statement.model import term_text, terms_text
+from glimpy.models.unavailable import Unavailable
 from glimpy.results import Column, Table
 from glimpy.workspace.gathering import gather
 from glimpy.workspace.held_terms import would_estimate
@@ -39,8 +40,8 @@ def step(glim: Interpreter, command: Command) -> Results:
     $yvar y $error p $fit $step a * x
     """
     fit = refittable_fit(glim, "$STEP")
-    if fit.model.is_sampled:
-        raise Fault("sampling weights leave no likelihood, and so no AIC to step by", "$ANODEV DROP gives Wald tests.")
+    if why := fit.model.why_no_likelihood:
+        raise Unavailable(f"{why}, and so no AIC to step by", "$ANODEV DROP gives Wald tests.")
     _check_unchanged(glim, fit)
     scope, frame = (
         (fit.model.terms, fit.frame) if command.arguments is None else scope_of(glim, command, command.arguments, fit)

@@ -14,7 +14,9 @@ from glimpy.models.statement.model import Term, Terms, has_smooth, term_text
 from glimpy.results import Column, Table
 from glimpy.workspace.workspace import Workspace
 
-_OF_SAMPLES = "Wald tests by the sandwich, since sampling weights leave no likelihood"
+
+def _by_sandwich(fit: Fit) -> str:
+    return f"Wald tests by the sandwich, since {fit.model.why_no_likelihood}"
 
 
 def _tests(fit: Fit, term: Term) -> list[TermTest]:
@@ -41,7 +43,7 @@ def _in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Ter
     return _tests(with_covariance(glim.workspace, larger, fit.model.covariance), term)
 
 
-def _table(title: str, tests: list[TermTest], digits: int, why: str = _OF_SAMPLES) -> Table:
+def _table(title: str, tests: list[TermTest], digits: int, why: str) -> Table:
     if not tests:
         raise Fault("there is no term to test", "$TEST tests the parameters.")
     is_f = any(math.isfinite(test.df_denominator) for test in tests)
@@ -60,16 +62,16 @@ def _table(title: str, tests: list[TermTest], digits: int, why: str = _OF_SAMPLE
 def sequential(glim: Interpreter, fit: Fit) -> Table:
     terms = fit.model.terms
     each = [_in_refit(glim, fit, fit.frame, terms[: place + 1], term) for place, term in enumerate(terms) if term]
-    return _table("terms added in turn", list(chain(*each)), glim.digits)
+    return _table("terms added in turn", list(chain(*each)), glim.digits, _by_sandwich(fit))
 
 
-def dropped(glim: Interpreter, fit: Fit, why: str = _OF_SAMPLES) -> Table:
+def dropped(glim: Interpreter, fit: Fit, why: str = "") -> Table:
     tests = [test for term in droppable(fit.model.terms) for test in _tests(fit, term)]
     tests += [wald_test_of(fit, name, places) for name, places in fit.predictor.other_droppable_terms()]
-    return _table("each term dropped", tests, glim.digits, why)
+    return _table("each term dropped", tests, glim.digits, why or _by_sandwich(fit))
 
 
 def added(glim: Interpreter, fit: Fit, frame: Frame, scope: Terms) -> Table:
     terms = fit.model.terms
     each = [_in_refit(glim, fit, frame, with_term(terms, term), term) for term in addable(terms, scope)]
-    return _table("each term added", list(chain(*each)), glim.digits)
+    return _table("each term added", list(chain(*each)), glim.digits, _by_sandwich(fit))

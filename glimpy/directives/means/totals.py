@@ -1,6 +1,7 @@
 """The table of $MEANS (total)."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
@@ -61,10 +62,11 @@ def _columns(sums: Sums, groups: Mapping[str, Vector], cells: dict[str, Floats])
     return of_groups + cell_columns(sums.totalling.fit, {key: values[places] for key, values in cells.items()})
 
 
-def _subject(outcome: Outcome, response: str) -> str:
+def _subject(fit: Fit, outcome: Outcome, response: str) -> str:
     if outcome is MEAN:
         return f"total of {response}"
-    return f"number {'in each category' if outcome.time is None else 'surviving given values'} of {response}"
+    by_time = "with the event by given values" if fit.model.error.competing else "surviving given values"
+    return f"number {'in each category' if outcome.time is None else by_time} of {response}"
 
 
 def totals(glim: Interpreter, command: Command, fit: Fit, names: list[Named], outcomes: list[Outcome]) -> Summary:
@@ -78,6 +80,7 @@ def totals(glim: Interpreter, command: Command, fit: Fit, names: list[Named], ou
     found, response = sums.summarised(level_option(workspace, command)), fit.model.response or ""
     has_variance = bool(np.isfinite(found.variances).any()) and not fit.why_no_errors
     selection = selection_text(workspace, next(iter(vectors.values())).units)
+    subject = partial(_subject, fit, outcomes[0])
     return Summary(
         _columns(sums, {named.key: vectors[named.key] for named in groups}, cells),
         outcomes,
@@ -85,8 +88,8 @@ def totals(glim: Interpreter, command: Command, fit: Fit, names: list[Named], ou
         found.figures,
         ranges=found.ranges,
         wording=Wording(workspace.shown_name, fit.frame.data | vectors),
-        title=f"expected {_subject(outcomes[0], response)}, over {counted(sums.units, 'unit')} {selection}".strip(),
-        caption=f"Expected {_subject(outcomes[0], workspace.shown_name(response))}",
+        title=f"expected {subject(response)}, over {counted(sums.units, 'unit')} {selection}".strip(),
+        caption=f"Expected {subject(workspace.shown_name(response))}",
         quantity="total",
         notes=_notes(sums, has_variance),
         more=[Column("prediction_se", "prediction s.e." if has_variance else None, found.prediction_errors)],

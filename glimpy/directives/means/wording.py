@@ -41,7 +41,7 @@ class Wording(NamedTuple):
     def subject(self, fit: Fit, outcome: Outcome) -> str:
         """What is predicted, as in "mean of Claims"."""
         if outcome.time is not None:
-            return "probability of survival"
+            return "cumulative incidence" if fit.model.error.competing else "probability of survival"
         return f"{quantity_of(fit, outcome)} of {self.name(fit.model.response or '')}"
 
 

@@ -36,7 +36,7 @@ LINK_WORDS = {word: link.name for link in LINKS.values() for word in _spellings(
 LINK_WORDS |= {"EXPONENT": "power", "POWER": "power", "OWN": "OWN"}
 
 
-_OPTIONS = ("TIES", "ENTRY", "NOMINAL")
+_OPTIONS = ("TIES", "ENTRY", "NOMINAL", "COMPETE")
 
 
 def response_words() -> dict[str, str]:
@@ -46,7 +46,7 @@ def response_words() -> dict[str, str]:
 
 def _errors_taking(option: str) -> list[str]:
     if option != "ENTRY":
-        return ["Cox" if option == "TIES" else "ordinal"]
+        return ["ordinal" if option == "NOMINAL" else "Cox"]
     return [name for name, kind in response_kinds().items() if kind.takes_times]
 
 
@@ -90,7 +90,7 @@ def error(glim: Interpreter, command: Command) -> None:
     $ERROR BETA or BETABINOMIAL totals
     $ERROR MULTINOMIAL
     $ERROR [(nominal='formula')] ORDINAL
-    $ERROR [(ties=breslow) (entry=t0)] COX [status]
+    $ERROR [(ties=breslow) (entry=t0) (compete=other)] COX [status]
     $ERROR [(entry=t0)] WEIBULL [status]
     $ERROR OWN macro
 
@@ -108,6 +108,8 @@ def error(glim: Interpreter, command: Command) -> None:
 
     Under COX, WEIBULL, EXPONENTIAL, LOGNORMAL and LOGLOGISTIC the response is a time, and `status` is 1 for an
     event and 0 for a censored time. Cox's ties are by Efron's method, and $ELIMINATE gives it strata.
+    Where `other` is 1 for a competing event, it is Fine and Gray's model of the cumulative incidence, with
+    subdistribution hazard ratios, robust errors and Wald tests.
 
     $yvar r $error b n $fit x $yvar y $error cox y < 15 $fit a + x $display p
     """
@@ -156,7 +158,8 @@ def error(glim: Interpreter, command: Command) -> None:
 def _survival(glim: Interpreter, command: Command, name: str, items: Items) -> Error:
     status = vector_or_expression(glim, command.arguments[1] if items and items.take() else None)
     ties = choice_option(command, "TIES", ("EFRON", "BRESLOW")) or "EFRON"
-    return Error(name, status=status, entry=expression_option(glim, command, "ENTRY"), ties=ties)
+    entry, competing = (expression_option(glim, command, option) for option in ("ENTRY", "COMPETE"))
+    return Error(name, status=status, entry=entry, ties=ties, competing=competing)
 
 
 def _totals(glim: Interpreter, node: Expression, items: Items) -> str:

@@ -34,6 +34,7 @@ def statement(model: Model) -> dict[str, str]:
         error.text.upper(),
         *error.macros,
         f"with status {bare(error.status)}" if error.status else "",
+        f"and competing event {bare(error.competing)}" if error.competing else "",
         f"from entry {bare(error.entry)}" if error.entry else "",
         "(Breslow's ties)" if error.ties == "BRESLOW" else "",
     ]

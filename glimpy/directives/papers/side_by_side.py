@@ -177,7 +177,7 @@ def _fields(columns: Sequence[FitColumn], rows: Sequence[Row]) -> Iterator[Colum
 def outcome_of(fit: Fit, shown: ShownNames) -> str:
     """A hazard is that of the event, and not of the time."""
     status = fit.model.error.status
-    return shown(status if status and fit.ratio_name == "hazard ratio" else fit.model.response or "")
+    return shown(status if status and fit.ratio_name.endswith("hazard ratio") else fit.model.response or "")
 
 
 def _title(columns: Sequence[FitColumn], shown: ShownNames, choices: Choices) -> str:

@@ -25,10 +25,10 @@ class Names(NamedTuple):
         return words + f" by {self.factor}" * bool(self.factor) + f", {self.condition}" * bool(self.condition)
 
 
-def log_rank_text(p: float) -> str:
+def p_text(test: str, p: float) -> str:
     """Nothing, if there is no test."""
     text = p_value(p)
-    return text and (f"Log-rank p {text[0]} {text[1:]}" if text[0] in "<>" else f"Log-rank p = {text}")
+    return text and (f"{test} p {text[0]} {text[1:]}" if text[0] in "<>" else f"{test} p = {text}")
 
 
 def _percentage(survival: float, lower: float, upper: float) -> str:
@@ -50,16 +50,36 @@ def _cells(table: Table, key: str) -> Sequence[tuple[float, ...]]:
     return list(zip(*(_own(table, own, "").as_list() for own in (key, "lower", "upper"))))
 
 
-def curves_for_paper(table: Table, names: Names, level: float) -> Table:
-    cells = [_percentage(*figures) for figures in _cells(table, "survival")]
+def _curves(table: Table, names: Names, level: float, key: str, title: str, more: Sequence[Column] = ()) -> Table:
+    """With late entry, it has the number at risk at each time listed, and not that at the next exit."""
+    cells = [_percentage(*figures) for figures in _cells(table, key)]
+    has_late_entry = table.columns[-1].key == "at_risk_then"
     columns = [
         *names.leading(table),
         _own(table, "time", names.time),
-        _own(table, "at_risk", "At risk"),
+        _own(table, "at_risk_then" if has_late_entry else "at_risk", "At risk"),
         _own(table, "events", "Events")._replace(footnote="Since the time listed before, or the start."),
-        Column("survival", f"Survival, % ({100 * level:g}% CI)", cells, "formatted"),
+        *more,
+        Column(key, f"{key.capitalize()}, % ({100 * level:g}% CI)", cells, "formatted"),
     ]
-    return replace(table, paper=Table(table.kind, columns, names.titled("Kaplan-Meier survival")))
+    notes = [*table.notes[:-1], "Those who enter later are not yet counted as at risk."] * has_late_entry
+    return replace(table, paper=Table(table.kind, columns, names.titled(title), notes))
+
+
+def curves_for_paper(table: Table, names: Names, level: float) -> Table:
+    return _curves(table, names, level, "survival", "Kaplan-Meier survival")
+
+
+def incidence_for_paper(table: Table, names: Names, level: float) -> Table:
+    competing = _own(table, "competing", "Competing events")
+    return _curves(table, names, level, "incidence", "Cumulative incidence", [competing])
+
+
+def outcomes_for_paper(table: Table, names: Names, p: float) -> Table:
+    headings = {"units": "Observations", "events": "Events", "competing": "Competing events", "censored": "Censored"}
+    columns = [*names.leading(table), *(_own(table, key, heading) for key, heading in headings.items())]
+    notes = [f"{test}."] if (test := p_text("Gray's test", p)) else []
+    return replace(table, paper=Table(table.kind, columns, names.titled("Outcomes"), notes))
 
 
 def medians_for_paper(table: Table, names: Names, level: float, p: float) -> Table:
@@ -74,5 +94,5 @@ def medians_for_paper(table: Table, names: Names, level: float, p: float) -> Tab
         _own(table, "events", "Events"),
         Column("median", f"Median ({100 * level:g}% CI)", cells, "formatted"),
     ]
-    notes = [f"Kaplan-Meier medians of {names.time}.", *([f"{test}."] if (test := log_rank_text(p)) else [])]
+    notes = [f"Kaplan-Meier medians of {names.time}.", *([f"{test}."] if (test := p_text("Log-rank", p)) else [])]
     return replace(table, paper=Table(table.kind, columns, names.titled("Median survival"), notes))

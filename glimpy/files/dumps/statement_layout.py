@@ -25,7 +25,7 @@ _RANDOM = several(
 _ERROR = record(
     statement.Error,
     *fields(name=TEXT, trials=NAME, parameter=AMOUNT, text=TEXT, macros=NAMES),
-    *fields(status=NAME, entry=NAME, ties=TEXT),
+    *fields(status=NAME, entry=NAME, ties=TEXT, competing=NAME),
 )
 _LINK = record(statement.LinkChoice, *fields(name=TEXT, power=AMOUNT, macros=NAMES))
 _CYCLING = record(

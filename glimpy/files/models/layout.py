@@ -15,7 +15,7 @@ from glimpy.files.dumps.step_layout import FACTOR, STEP
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.fitted import outcome_functions as functions
 from glimpy.models.fitted.covariance import CoefficientCovariance
-from glimpy.models.fitted.cox_equation import CoxEquation
+from glimpy.models.fitted.cox_equation import CoxEquation, IncidenceEquation
 from glimpy.models.fitted.equation import Uncertainty
 from glimpy.models.fitted.inputs import Inputs
 from glimpy.models.fitted.link_equation import LinkEquation
@@ -143,11 +143,13 @@ _HAZARD = record(
     CumulativeHazard,
     *fields(times=NUMBERS, strata=INDICES, log_steps=NUMBERS, log_hazards=NUMBERS, centre=NUMBERS, means=MATRIX),
 )
+_WITH_BASELINES = [*_BLOCKS, *fields(baselines=several(pair(NUMBERS, _HAZARD)), last_times=NUMBERS)]
 _EQUATION = _one_of(
     {
         LinkEquation: ("link", fields(link=_LINK, mean_range=_RANGE, terms=_TERMS, coefficients=_COEFFICIENTS)),
         SeveralEquation: ("several", [*fields(function=_FUNCTION), *_BLOCKS]),
-        CoxEquation: ("cox", [*_BLOCKS, *fields(baselines=several(pair(NUMBERS, _HAZARD)), last_times=NUMBERS)]),
+        CoxEquation: ("cox", _WITH_BASELINES),
+        IncidenceEquation: ("incidence", _WITH_BASELINES),
     }
 )
 

@@ -12,7 +12,7 @@ from glimpy.models.data.frame import same_setting
 from glimpy.models.fit.base import Fit
 from glimpy.models.unavailable import Unavailable
 
-NO_LIKELIHOOD = "sampling weights leave no likelihood; $ANODEV and $TEST give Wald tests"
+WALD_INSTEAD = "$ANODEV and $TEST give Wald tests"
 ONLY_ONE_EXACT = "one likelihood is exact, and the other is the extended quasi-likelihood"
 
 
@@ -27,7 +27,7 @@ def check_same_observations(one: Fit, other: Fit) -> None:
         if first.agrees_with(second, "stated_weights"):
             raise Unavailable("the weights count units in one likelihood, and divide the scale in the other")
         raise Unavailable("their weights differ")
-    if not first.agrees_with(second, "statuses"):
+    if not (first.agrees_with(second, "statuses") and first.agrees_with(second, "competing")):
         raise Unavailable("their events differ")
     if not first.agrees_with(second, "entries"):
         raise Unavailable("their times of entry differ")
@@ -49,8 +49,8 @@ def check_same_setting(one: Fit, other: Fit) -> None:
     if not same_setting(one.frame, other.frame):
         raise Unavailable("its response, error, link, weight, offset or units differ")
     _check_same_measure(one, other)
-    if one.model.is_sampled:
-        raise Unavailable(NO_LIKELIHOOD)
+    if why := one.model.why_no_likelihood:
+        raise Unavailable(f"{why}; {WALD_INSTEAD}")
 
 
 def _has_same_setting(one: Fit, other: Fit) -> bool:

@@ -192,6 +192,11 @@ class Frame:
         return self._role(self.model.error.status, 1.0)
 
     @lazy
+    def competing(self) -> Floats:
+        """1 for a competing event."""
+        return self._role(self.model.error.competing, 0.0)
+
+    @lazy
     def entries(self) -> Floats:
         return self._role(self.model.error.entry, 0.0)
 
@@ -329,12 +334,12 @@ def same_setting(one: Frame, other: Frame) -> bool:
     """Whether two frames have the same response, error, link, weight, offset and units. Their terms may differ, and
     so may those that they hold."""
     a, b = one.model, other.model
-    first, second = (model.error._replace(trials=None, status=None, entry=None) for model in (a, b))
+    first, second = (model.error._replace(trials=None, status=None, entry=None, competing=None) for model in (a, b))
     if (first, a.link) != (second, b.link):
         return False
     if not one.has_units_of(other):
         return False
-    if a.is_sampled != b.is_sampled or (a.error.name == "quasi" and one.scalars != other.scalars):
+    if a.why_no_likelihood != b.why_no_likelihood or (a.error.name == "quasi" and one.scalars != other.scalars):
         return False
     if (a.weighting, b.weighting) != (PRIOR, PRIOR) and not (
         one.agrees_with(other, "precisions") and one.agrees_with(other, "stated_multiplicities")
@@ -346,6 +351,7 @@ def same_setting(one: Frame, other: Frame) -> bool:
         "stated_offsets": (a.offset, b.offset),
         "totals": (a.error.trials, b.error.trials),
         "statuses": (a.error.status, b.error.status),
+        "competing": (a.error.competing, b.error.competing),
         "entries": (a.error.entry, b.error.entry),
     }
     return all(

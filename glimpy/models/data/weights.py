@@ -59,9 +59,10 @@ def check_takes_sampling_weights(frame: Frame) -> None:
 
 
 def covariance_in_force(model: Model, choice: Covariance) -> Covariance:
-    """Under sampling weights it is a sandwich, which a GEE has already. A penalised fit has no covariance."""
-    if not model.is_sampled or choice.is_robust or model.gee or model.penalty:
+    """With no likelihood it is a sandwich, which a GEE has already. A penalised fit has no covariance."""
+    if not model.why_no_likelihood or choice.is_robust or model.gee or model.penalty:
         return choice
     if choice != Covariance():
-        raise Unavailable("with sampling weights the covariance must be a sandwich", "Clear $COVARIANCE.")
+        cause = "sampling weights" if model.is_sampled else "competing risks"
+        raise Unavailable(f"with {cause} the covariance must be a sandwich", "Clear $COVARIANCE.")
     return Covariance("HC0")

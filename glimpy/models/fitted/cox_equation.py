@@ -1,4 +1,4 @@
-"""The prediction equation of a Cox model: its coefficients with its baseline hazard."""
+"""The prediction equation of a Cox model, or of Fine and Gray's: its coefficients with its baseline hazard."""
 
 import math
 from dataclasses import dataclass, replace
@@ -61,7 +61,7 @@ class CoxEquation(BlockEquation):
         of_curves = np.exp(-curves.hazards(places)) * curves.errors(places, errors)
         return [median_errors(of_curves, curves.first_time, ends, self._survival(curves, ends)), lower, upper]
 
-    def _of_survivals(self, values: Floats, of_hazards: Floats, critical: float) -> list[Floats]:
+    def _of_probabilities(self, values: Floats, of_hazards: Floats, critical: float) -> list[Floats]:
         """The standard errors, and limits that are symmetric in the cumulative hazard, as those of R's survfit are."""
         of_hazards = np.where(np.isin(values, (0, 1)) & (len(self.baselines) > 1), np.nan, of_hazards)
         lower, upper = (values * np.exp(side * critical * of_hazards) for side in (-1, 1))
@@ -76,7 +76,26 @@ class CoxEquation(BlockEquation):
         if time is None:
             spread = self._of_medians(curves, values, critical, errors)
         else:
-            spread = self._of_survivals(values, curves.errors(curves.places(time), errors), critical)
+            spread = self._of_probabilities(values, curves.errors(curves.places(time), errors), critical)
         figures = [values, *spread, *self.linear(self._designs(data, offsets), offsets, 0, uncertainty.covariance)]
         mean, error, lower, upper, eta, variance = np.where(self.terms.is_unknown(data, offsets), np.nan, figures)
         return Prediction(mean, error, lower, upper, eta, variance, np.asarray(critical))
+
+
+class IncidenceEquation(CoxEquation):
+    """That of Fine and Gray's model, whose cumulative incidence is 1 less the survival curve of its hazard."""
+
+    def limit_link(self, outcome: Outcome = MEAN) -> Link:
+        return LINKS["log" if outcome.time is None else "complementary log-log"]
+
+    def _values(self, at_points: list[Curves], time: Floats | float | None) -> Floats:
+        values = super()._values(at_points, time)
+        return values if time is None else 1 - values
+
+    def _of_probabilities(self, values: Floats, of_hazards: Floats, critical: float) -> list[Floats]:
+        """The limits are symmetric in the log of the cumulative hazard, which keeps a small incidence above 0."""
+        errors = super()._of_probabilities(1 - values, of_hazards, critical)[0]
+        with np.errstate(all="ignore"):
+            hazards = -np.log1p(-values)
+            margins = np.where(errors == 0, 0, critical * errors / ((1 - values) * hazards))
+            return [errors, *(-np.expm1(-hazards * np.exp(side * margins)) for side in (-1, 1))]

@@ -17,6 +17,7 @@ PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PE
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
 SMOOTH = "a smooth"
 ATTACHED = "$ATTACH"
+COMPETING = "a competing event"
 CATEGORIES = ("multinomial", "ordinal")
 """The errors under which the response is read as a factor."""
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
@@ -59,7 +60,8 @@ def terms_text(terms: Terms) -> str:
 
 class Error(NamedTuple):
     """The error distribution. `parameter` is a given k or Tweedie power, `text` a quasi variance, and `macros` are
-    those of an OWN error. A survival time has a `status`, an `entry`, and a method for `ties`."""
+    those of an OWN error. A survival time has a `status`, an `entry`, a method for `ties`, and perhaps the
+    indicator of a `competing` event."""
 
     name: str = "Normal"
     trials: str | None = None
@@ -69,6 +71,7 @@ class Error(NamedTuple):
     status: str | None = None
     entry: str | None = None
     ties: str = "EFRON"
+    competing: str | None = None
 
     @property
     def has_own_likelihood(self) -> bool:
@@ -215,6 +218,13 @@ class Model(NamedTuple):
         return self.weight is not None and self.weighting == SAMPLING
 
     @property
+    def why_no_likelihood(self) -> str:
+        """Says why, if what is maximised only gives estimating equations. Errors and tests are then by the sandwich."""
+        if self.is_sampled:
+            return "sampling weights leave no likelihood"
+        return "Fine and Gray's model has no likelihood" if self.error.competing else ""
+
+    @property
     def has_prior_weights(self) -> bool:
         return self.weight is not None and self.weighting == PRIOR
 
@@ -297,6 +307,7 @@ class Model(NamedTuple):
             ZEROS: self.zeros is not None or self.zeros_random,
             CONDITIONAL: self.conditional and self.eliminated,
             PENALTY: self.penalty,
+            COMPETING: self.error.competing,
             NLFIT: self.predictor,
             METHOD + self.method: self.method not in LIKELIHOOD_METHODS,
         }

@@ -7,7 +7,7 @@ import numpy as np
 
 from glimpy.numeric.inference.significance import score_test
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
-from glimpy.numeric.survival.risk_sets import ranked
+from glimpy.numeric.survival.risk_sets import SAME_TIME, ranked
 
 NO_INFORMATION = 1e-11
 """An eigenvalue of the log-rank statistic's variance that is this share of the events' own is only rounding error."""
@@ -68,6 +68,16 @@ class Curve(NamedTuple):
         """The limits are symmetric in the logarithm of survival, as R's are."""
         factor = np.exp(critical * self.log_error)
         return self.survival / factor, np.minimum(self.survival * factor, 1)
+
+
+def places_of(times: Floats, steps: Floats) -> tuple[Ints, Ints]:
+    """For each time, how many of a curve's `steps` are at or before it, and how many are before it."""
+    return np.searchsorted(steps, times * (1 + SAME_TIME), "right"), np.searchsorted(steps, times * (1 - SAME_TIME))
+
+
+def counts_between(counts: Floats, places: Ints) -> Floats:
+    """The total of the counts up to each of these ascending places, since the one before."""
+    return np.diff(np.append(0, np.cumsum(counts))[places], prepend=0)
 
 
 def median_time(times: Floats, survival: Floats) -> float:

@@ -6,7 +6,7 @@ the difference of two others, which would lose a small risk set beside a large o
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,23 @@ def ranked(times: Floats) -> tuple[Floats, Ints]:
     distinct, places = np.unique(times, return_inverse=True)
     is_new = np.append(True, np.diff(distinct) > SAME_TIME * distinct[1:])
     return distinct[is_new], (np.cumsum(is_new) - 1)[places]
+
+
+def running_totals(values: Floats, keys: Ints) -> Floats:
+    """Cumulative sums, which start again at each new value of the ascending `keys`."""
+    totals = np.append(0, np.cumsum(values))
+    return np.asarray(totals[1:] - totals[np.searchsorted(keys, keys)])
+
+
+class Spells(NamedTuple):
+    """For some of the units of the risk sets, a run of event times. In it a unit's risk is multiplied by a weight of
+    its own and by a factor for each time, which are given by their logarithms."""
+
+    units: Ints
+    first: Ints
+    last: Ints
+    log_weights: Floats | float = 0.0
+    log_factors: Floats | float = 0.0
 
 
 class RiskSets:
@@ -52,6 +69,11 @@ class RiskSets:
         time, is_event, entry, strata = self._given
         entry, strata = None if entry is None else entry[rows], None if strata is None else strata[rows]
         return RiskSets(time[rows], is_event[rows], entry, strata)
+
+    @property
+    def spells(self) -> list[Spells]:
+        """The first holds every death."""
+        return [Spells(np.arange(len(self.units)), self.first, self.last)]
 
     @lazy
     def runs(self) -> list[slice]:

@@ -13,6 +13,9 @@ from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.survival.product_limit import NO_INFORMATION, Curve, Tally
 from glimpy.numeric.survival.risk_sets import SAME_TIME
 
+_ROUNDING = 1e-12
+"""What is left of the total weight, when all of it has been taken away again."""
+
 
 class Sample(NamedTuple):
     """Each unit's time of exit, its status, its sampling weight, any time of late entry, and its group."""
@@ -29,6 +32,20 @@ class Sample(NamedTuple):
         if self.entries is None:
             return np.zeros_like(exits), exits
         return np.searchsorted(times, self.entries * (1 + SAME_TIME), "right"), exits
+
+    def at_risk(self, times: Floats, origin: float) -> Floats:
+        """The weight that has entered before each of these rising times, and has not left before it. At the `origin`,
+        when follow-up begins, those who enter then are counted."""
+
+        def before(own: Floats, bounds: Floats) -> Floats:
+            places = np.searchsorted(bounds, own, "right")
+            return np.asarray(np.cumsum(np.bincount(places, self.weights, len(times) + 1))[:-1], float)
+
+        just_before = times * (1 - SAME_TIME)
+        last_entries = np.where(times < origin, just_before, np.maximum(just_before, np.nextafter(origin, np.inf)))
+        entries = np.zeros(len(self.times)) if self.entries is None else self.entries
+        counts = before(entries, last_entries) - before(self.times, just_before)
+        return np.where(counts < _ROUNDING * self.weights.sum(), 0, counts)
 
     def of_group(self, group: int) -> "Sample":
         own = self.groups == group

@@ -26,7 +26,12 @@ def _keys(fit: Fit) -> tuple[list[str], list[str]]:
     model, data = fit.model, fit.frame.data
     roles = (model.response, model.offset, model.error.trials, model.error.status, model.error.entry)
     fixed = model.without_random().all_terms
-    needed = [*roles, *(atom.name for term in fixed for atom in term), *words_of(model.predictor)]
+    needed = [
+        *roles,
+        model.error.competing,
+        *(atom.name for term in fixed for atom in term),
+        *words_of(model.predictor),
+    ]
     optional = [model.weight, *(atom.name for random in model.all_random for atom in random.term)]
     first, second = ([key for key in dict.fromkeys(keys) if key and key in data] for keys in (needed, optional))
     return first, [key for key in second if key not in first]

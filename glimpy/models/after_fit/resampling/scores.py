@@ -115,7 +115,10 @@ class Scores(NamedTuple):
             columns.append(Predictions(keys, prior, units.weights, exposures, expected, observed))
         if has_concordance(fit):
             strata = [units.data[atom.name].values for term in units.model.eliminated for atom in term]
-            lifetimes = np.column_stack([forecast.risks, units.response, units.statuses, prior, *strata])
+            # A unit with a competing event never has the event of interest (Wolbers and others, 2009).
+            has_competed = bool(fit.model.error.competing) and units.competing == 1
+            times = np.where(has_competed, np.inf, units.response)
+            lifetimes = np.column_stack([forecast.risks, times, units.statuses, prior, *strata])
         may_be_rate = fit.is_rate and bool(forecast.observed.min() >= 0)
         return cls(sums, columns, _is_binary(fit, units, forecast), may_be_rate, lifetimes)
 

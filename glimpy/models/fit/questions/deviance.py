@@ -93,7 +93,7 @@ class GoodnessOfFit(Estimation):
 
     def criterion(self, penalty: float) -> float:
         """Returns -2 log likelihood plus a `penalty` for each parameter: 2 for the AIC, and log n for the BIC."""
-        return math.nan if self.model.is_sampled else -2 * self.log_likelihood + penalty * self.parameter_count
+        return math.nan if self.model.why_no_likelihood else -2 * self.log_likelihood + penalty * self.parameter_count
 
     @property
     def bic(self) -> float:

@@ -23,7 +23,16 @@ from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.likelihood.within_sets import WithinSets, check_fits_in_memory, own_sets, working_columns
 from glimpy.models.responses.survival import proportional_hazards, survival_times
-from glimpy.models.statement.model import CORRELATED, ELIMINATE, HIERARCHY, PENALTY, QUADRATURE, RANDOM, SMOOTH
+from glimpy.models.statement.model import (
+    COMPETING,
+    CORRELATED,
+    ELIMINATE,
+    HIERARCHY,
+    PENALTY,
+    QUADRATURE,
+    RANDOM,
+    SMOOTH,
+)
 from glimpy.models.structures.with_penalty import NetSetting
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import SeveralPredictors
@@ -50,12 +59,6 @@ _NO_EVENTS = 1e-15
 """An expected number of events below this is that of a unit at its limit, and is shown as 0."""
 
 
-def _risk_sets(predictor: SeveralPredictors) -> RiskSets:
-    frame = predictor.frame
-    entry = frame.used(frame.entries) if frame.model.error.entry else None
-    return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, own_sets(predictor))
-
-
 def _likelihood(
     predictor: SeveralPredictors, design: Design, sets: RiskSets, parts: Sequence[Floats] = ()
 ) -> PartialLikelihood:
@@ -68,9 +71,22 @@ def _likelihood(
 class Cox(WithinSets, ResponseModel):
     name, title = "cox", "a Cox model"
     error_codes: ClassVar[Mapping[str, int]] = {"Cox": 12}
-    goes_with, links = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY), ("log",)
+    goes_with: ClassVar[tuple[str, ...]] = (ELIMINATE, SMOOTH, PENALTY, RANDOM, CORRELATED, QUADRATURE, HIERARCHY)
+    links = ("log",)
     example = "$calc y = y + 8*(b == 1) $error cox y < 19 $fit a + x"
     takes_times, left_out = True, "what the units left out add to the deviance of the rest, per event"
+    equation_kind: ClassVar[type[CoxEquation]] = CoxEquation
+
+    @classmethod
+    def is_chosen_by(cls, features: frozenset[str]) -> bool:
+        """Competing events choose Fine and Gray's model instead."""
+        return super().is_chosen_by(features) and COMPETING not in features
+
+    @classmethod
+    def risk_sets(cls, predictor: SeveralPredictors) -> RiskSets:
+        frame = predictor.frame
+        entry = frame.used(frame.entries) if frame.model.error.entry else None
+        return RiskSets(frame.used(frame.response), frame.used(frame.statuses) == 1, entry, own_sets(predictor))
 
     @classmethod
     def check(cls, request: Request) -> None:
@@ -81,7 +97,7 @@ class Cox(WithinSets, ResponseModel):
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
-        sets = _risk_sets(predictor)
+        sets = cls.risk_sets(predictor)
         design, parameters = working_columns(predictor, sets.units, sets.groups)
         return LikelihoodSetting(_likelihood(predictor, design, sets), parameters, [np.zeros(design.width)])
 
@@ -93,7 +109,7 @@ class Cox(WithinSets, ResponseModel):
         predictor = cls.lay_out(frame)
         check_fits_in_memory(predictor.own_designs[0])
         events, weights, offsets = map(frame.used, (frame.statuses, frame.prior, frame.offsets))
-        design, sets, efron = predictor.own_designs[0], _risk_sets(predictor), error.ties == "EFRON"
+        design, sets, efron = predictor.own_designs[0], cls.risk_sets(predictor), error.ties == "EFRON"
         problem = CoxProblem(design, POISSON, LINKS["log"], events, weights, offsets, sets=sets, efron=efron)
         return NetSetting.of_problem(predictor, problem, CoxNet)
 
@@ -113,10 +129,14 @@ class Cox(WithinSets, ResponseModel):
     def ratio_name(self) -> str:
         return "hazard ratio"
 
+    @property
+    def _events_text(self) -> str:
+        return f"{self.sample_size:.0f} events"
+
     def _notes_on_estimates(self, digits: int) -> list[str]:
         ties = self.model.error.ties.title()
         given = " given the frailty" * bool(self.random)
-        return [f"log hazard ratios{self._within}{given}, from {self.sample_size:.0f} events; ties by {ties}'s method"]
+        return [f"log {self.ratio_name}s{self._within}{given}, from {self._events_text}; ties by {ties}'s method"]
 
     def scores_along(self, curve: Curve) -> tuple[Floats, Floats]:
         events, expected, weights = map(self.frame.used, (self.frame.statuses, self.fitted_values, self.frame.prior))
@@ -127,7 +147,7 @@ class Cox(WithinSets, ResponseModel):
     @lazy
     def likelihood(self) -> PartialLikelihood:
         """The partial likelihood, given the estimates of any random effects."""
-        sets, parts = _risk_sets(self.predictor), self._random_parts(self.frame)
+        sets, parts = self.risk_sets(self.predictor), self._random_parts(self.frame)
         return _likelihood(self.predictor, self.predictor.own_designs[0].take(sets.units), sets, parts)
 
     @property
@@ -172,7 +192,7 @@ class Cox(WithinSets, ResponseModel):
         last_times = np.zeros(int(self.coding.absorbed_levels(frame.data, frame.length).max()) + 1)
         np.maximum.at(last_times, self.sets, frame.used(frame.response))
         baselines = ((coefficients.values, self._baseline), *others)
-        return CoxEquation(self._fixed_blocks, coefficients, baselines, last_times * (1 + SAME_TIME))
+        return self.equation_kind(self._fixed_blocks, coefficients, baselines, last_times * (1 + SAME_TIME))
 
     @lazy
     def uncertainty(self) -> Uncertainty:

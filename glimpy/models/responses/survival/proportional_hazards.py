@@ -38,8 +38,8 @@ def _drift_score(
 ) -> tuple[Floats, Floats]:
     """The score for the drifts and its variance, both scaled by their unadjusted standard errors.
 
-    The variance allows for the coefficients and any random effects having been estimated. Under sampling weights it is
-    the sandwich over the `clusters`.
+    The variance allows for the coefficients and any random effects having been estimated. Where there is no likelihood,
+    it is the sandwich over the `clusters`.
     """
     data, root = at.likelihood, fit.solution.root
     score = (data.weights[data.sets.deaths] * drift[data.death_times]) @ residuals
@@ -48,7 +48,7 @@ def _drift_score(
         with_coefficients, independent = frailty.through_effects(at.curvature_times_x(drift).T)
         shared = np.hstack([shared + with_coefficients, independent])
     variance: Floats = unadjusted - shared @ shared.T
-    if fit.model.is_sampled:
+    if fit.model.why_no_likelihood:
         adjusted = at.score_residuals(drift) - at.score_residuals(np.ones(len(drift))) @ root @ shared.T
         variance = Meat.of([(data.sets.units, adjusted)], len(score), 1.0, clusters).matrix
     scales = _scales(unadjusted)
@@ -66,7 +66,7 @@ def _table(fit: Fit, score: Floats, variance: Floats, is_tested: Bools, digits: 
         Column("statistic", "chi-square", [statistic for statistic, _ in tests]),
         Column("p", "p", [chi_square_p(*test) for test in tests], "p"),
     ]
-    notes = ["a small p says that a hazard ratio changes with time; for a factor, $ELIMINATE gives strata instead"]
+    notes = [f"a small p says that a {fit.ratio_name} changes with time; for a factor, $ELIMINATE gives strata instead"]
     return Table("proportional_hazards", columns, "score tests of proportional hazards", notes, digits=digits)
 
 

@@ -21,16 +21,25 @@ from glimpy.values.vectors import Vector
 Named = tuple[str, Vector]
 
 
-def check_status(key: str, status: Vector, used: Bools) -> None:
+def check_status(key: str, status: Vector, used: Bools, what: str = "status") -> None:
     values = status.values
     if status.factor and status.factor.labels and not status.factor.values:
         first, labels = np.argmax(used), listed(status.factor.labels)
         hint = f"Say which is the event, as in {key}=='{status.label(0)}'; its labels are {labels}."
-        raise Fault(f"the status {key} holds words, such as '{status.shown()[first]}' at unit {first + 1}", hint)
+        raise Fault(f"the {what} {key} holds words, such as '{status.shown()[first]}' at unit {first + 1}", hint)
     hint = "It must be 1 for an event, or 0."
     if np.isin(values[used], (1, 2)).all():
         hint += f" It looks like 1 and 2; if 2 is the event, use {key}==2."
-    refuse(used & (values != 0) & (values != 1), values, f"the status {key}", hint)
+    refuse(used & (values != 0) & (values != 1), values, f"the {what} {key}", hint)
+
+
+def check_competing(other: Named, status: Named | None, used: Bools) -> None:
+    key, hint = other[0], "It is 1 for a competing event, at which the status is 0."
+    if status is None:
+        raise Fault(f"with the competing event {key} there must be a status", "It is 1 for the event of interest.")
+    check_status(*other, used, "competing event")
+    if len(both := np.flatnonzero(used & (other[1].values == 1) & (status[1].values == 1))):
+        raise Fault(f"the status {status[0]} and {key} are both 1 at unit {both[0] + 1}{first_of(len(both))}", hint)
 
 
 def check_times(time: Named, status: Named | None, entry: Named | None, used: Bools, may_be_zero: bool) -> None:
