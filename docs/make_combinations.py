@@ -23,7 +23,6 @@ RESPONSES = {
     "ordinal": "$yvar grade $error ordinal",
     "multinomial": "$yvar grade $error multinomial",
     "Cox": "$yvar time $error cox dead",
-    "Fine and Gray": "$yvar time $error (compete='1 - dead') cox dead",
     "Weibull": "$yvar time $error weibull dead",
     "conditional logistic": "$yvar case $error b $eliminate (conditional) set",
 }

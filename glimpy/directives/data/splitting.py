@@ -22,7 +22,7 @@ from glimpy.numeric.survival.risk_sets import SAME_TIME
 from glimpy.results import Notice, Text
 from glimpy.values.levels import labels_of
 from glimpy.values.rows import gathered
-from glimpy.values.steps import CUT_BY_SPLIT, Recoded, Rule, Unrepeatable, is_split, made_by, unrepeatable
+from glimpy.values.steps import CUT_BY_SPLIT, Raw, Recoded, Rule, is_split, made_by, unrepeatable
 from glimpy.values.vectors import Factor, Vector, compact, written
 from glimpy.workspace.units import change_units, check_size, unit_vector, unit_vectors, width
 
@@ -111,20 +111,29 @@ def _intervals(entries: Floats, exits: Floats, cuts: Floats, columns: int) -> _I
     return _Intervals(units, bands, starts, np.where(is_last, exits[units], cuts.take(bands, mode="clip")), is_last)
 
 
+def _band(key: str, levels: Floats, cuts: Floats) -> Vector:
+    """Its steps take a raw column of level numbers to the lower limits, and group those again. So its levels are shown
+    by their limits, and a model that is taken away reads the band itself."""
+    numbers, factor = np.arange(1.0, len(cuts) + 2), Factor(len(cuts) + 1)
+    lower = Recoded(source=Raw(name=key, factor=factor), rule=Rule(numbers, np.append(0, cuts)))
+    rule = Rule(np.concatenate([[-np.inf], cuts, [np.inf]]), numbers, by_interval=True)
+    return made_by(Vector(compact(levels), factor), Recoded(name=key, source=lower, rule=rule))
+
+
 def _made(asked: _Asked, intervals: _Intervals, statuses: Mapping[str, Vector]) -> dict[str, Vector]:
-    """The vectors that $SPLIT sets. The band is a grouping of the starts, so its levels are shown by their limits."""
+    """The vectors that $SPLIT sets. They are the raw columns of a new table, except that the time and the statuses
+    remember having been split."""
     (band, _), (length, _), *start = asked.targets
-    lengths, count = intervals.ends - intervals.starts, len(asked.cuts) + 1
-    values = {asked.time[0]: intervals.ends, length: lengths}
-    values |= {key: intervals.starts for key, _ in filter(None, (asked.entry, *start))}
+    lengths, outcomes = intervals.ends - intervals.starts, {asked.time[0]: intervals.ends}
     for key, status in statuses.items():
         # Multiplying leaves a missing status missing throughout, so that a fit leaves out the whole of that unit.
-        values[key] = compact(status.values[intervals.units] * intervals.is_last)
-    made = {key: unrepeatable(key, Vector(own), CUT_BY_SPLIT, ()) for key, own in values.items()}
-    rule = Rule(np.concatenate([[-np.inf], asked.cuts, [np.inf]]), np.arange(1.0, count + 1), by_interval=True)
-    step = Recoded(name=band, source=Unrepeatable(reason=CUT_BY_SPLIT), rule=rule)
-    levels = compact(np.where(np.isnan(lengths), np.nan, intervals.bands + 1.0))
-    return {band: made_by(Vector(levels, Factor(count)), step), **made}
+        outcomes[key] = compact(status.values[intervals.units] * intervals.is_last)
+    return {
+        band: _band(band, np.where(np.isnan(lengths), np.nan, intervals.bands + 1.0), asked.cuts),
+        length: Vector(lengths),
+        **{key: Vector(intervals.starts) for key, _ in filter(None, (asked.entry, *start))},
+        **{key: unrepeatable(key, Vector(own), CUT_BY_SPLIT, ()) for key, own in outcomes.items()},
+    }
 
 
 def _warnings(asked: _Asked, spans: Floats, outdated: list[str]) -> Iterator[Notice]:

@@ -1,8 +1,15 @@
 """$SPLIT. The rows are those of survSplit(cut = c(1, 2, 5)) in R's survival 3.5."""
 
+import math
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
 import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, shown
+
+import glimpy
 
 DATA = {
     "t": [0.5, 1, 2, 2.5, 7, 5, 3, 1.5],
@@ -76,9 +83,22 @@ def test_what_was_made_from_the_old_times_is_not_made_again_for_new_units():
     session, results = loaded(script, **DATA)
     assert last(results, "warning").fields["names"] == ["U"]
     assert len(last(session.run("$yvar s $error p $fit v $predict 'raw.csv'"), "derived")) == 8
-    for term in ("u", "band"):
-        fault = fault_of(session, f"$fit {term} $predict 'raw.csv'")
-        assert "$SPLIT" in f"{fault.message} {fault.hint}"
+    fault = fault_of(session, "$fit u $predict 'raw.csv'")
+    assert "$SPLIT" in f"{fault.message} {fault.hint}"
+    assert "BAND" in fault_of(session, "$fit band $predict 'raw.csv'").message
+
+
+def test_a_model_that_is_taken_away_reads_the_band_and_its_length():
+    script = "$split t s at 1,2 into band years $yvar s $error p $offset %log(years) $assign k = 1,4,8"
+    session, _ = loaded(f"{script} $fit band + %ns(id,k) $export (model) 'm.json' $export (model) 'm.sql'", **DATA)
+    columns = {name: session[name].astype(float).tolist() for name in ("band", "years", "id")}
+    assert glimpy.Model.load("m.json").predict(columns) == pytest.approx(session["%fv"])
+    with closing(sqlite3.connect(":memory:")) as base:
+        for name, function in {"exp": math.exp, "ln": math.log}.items():
+            base.create_function(name, 1, function)
+        base.execute("CREATE TABLE units (band, years, id)")
+        base.executemany("INSERT INTO units VALUES (?, ?, ?)", zip(*columns.values()))
+        assert [row[-1] for row in base.execute(Path("m.sql").read_text())] == pytest.approx(session["%fv"])
 
 
 @pytest.mark.parametrize(
