@@ -11,7 +11,8 @@ from glimpy.formatting import p_value, reference_cell, with_limits
 from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_MEAN, IN_ZEROS, Atom, Term, term_text
-from glimpy.models.terms.parameters import Parameter, parameters_of, reference_level
+from glimpy.models.terms.coding import reference_level
+from glimpy.models.terms.parameters import Parameter, parameters_of
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats
@@ -150,8 +151,8 @@ def _predictor_name(fit: Fit, name: str, role: str, shown: ShownNames) -> str:
     if role == IN_MEAN and name:
         categories = fit.frame.data[response]
         seen = np.flatnonzero(np.isin(categories.levels, fit.frame.seen_levels(response)))
-        stated = reference_level(categories)
-        baseline = categories.label(stated if stated in seen else seen[0])
+        is_reference = categories.levels[seen] == (categories.factor.reference if categories.factor else None)
+        baseline = categories.label(seen[np.argmax(is_reference)])
         return f"{shown(response)} {name.removeprefix(response)[1:-1]} vs {baseline}"
     return name
 
@@ -211,7 +212,7 @@ def _with_reference(fit: Fit, entries: list[_Entry]) -> list[_Entry]:
     """A factor's main effect gains its reference level, and its empty levels are marked."""
     group, term, _, first = entries[0]
     vector = fit.frame.data[term[0].name]
-    place, reference = reference_level(vector), Cell(Status.REFERENCE, first.is_ratio, 0.0)
+    place, reference = reference_level(term[0].name, vector), Cell(Status.REFERENCE, first.is_ratio, 0.0)
     entries.insert(place, _Entry(group, term, _level(term, [shown_levels(vector)[place]]), reference))
     is_seen = np.isin(vector.levels, fit.frame.seen_levels(term[0].name))
     aliased = [index for index, entry in enumerate(entries) if entry.cell.status == Status.ALIASED and is_seen[index]]

@@ -149,8 +149,8 @@ def is_factor(atom: Atom, data: Data) -> bool:
     return data[atom.name].factor is not None and not atom.degree
 
 
-def _reference(name: str, vector: Vector) -> int:
-    """The index of a factor's reference level."""
+def reference_level(name: str, vector: Vector) -> int:
+    """The place among the levels of the one that has no column under treatment contrasts."""
     if vector.factor is None or vector.factor.reference is None:
         return 0
     found = np.flatnonzero(vector.levels == vector.factor.reference)
@@ -167,7 +167,7 @@ def _cells(name: str, vector: Vector, full: bool) -> Cells:
         return Cells.every(count)
     if vector.factor and vector.factor.contrast != "TREATMENT":
         return Cells.coded(contrast_matrix(vector.factor.contrast, count))
-    return Cells(count, np.delete(np.arange(count), _reference(name, vector)))
+    return Cells(count, np.delete(np.arange(count), reference_level(name, vector)))
 
 
 def _level_labels(name: str, vector: Vector, full: bool) -> list[str]:

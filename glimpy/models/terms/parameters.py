@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.statement.model import IN_MEAN, Atom, Term
-from glimpy.models.terms.coding import Data, TermCoding
+from glimpy.models.terms.coding import Data, TermCoding, reference_level
 from glimpy.models.terms.predictors import Predictor
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.numeric.design.expansions import Expansion
@@ -33,20 +33,14 @@ def _degree(order: int) -> str:
     return _DEGREES[order - 1] if order <= len(_DEGREES) else f"degree {order}"
 
 
-def reference_level(vector: Vector) -> int:
-    """The place among the levels of the one that has no column under treatment contrasts."""
-    reference = vector.factor.reference if vector.factor else None
-    return 0 if reference is None else int(np.argmax(vector.levels == reference))
-
-
-def _factor_parts(vector: Vector, is_full: bool) -> list[str]:
+def _factor_parts(name: str, vector: Vector, is_full: bool) -> list[str]:
     contrast = "TREATMENT" if is_full or vector.factor is None else vector.factor.contrast
     levels = np.arange(len(vector.levels))
     if contrast == "POLYNOMIAL":
         return [_degree(order) for order in levels[1:]]
     if contrast == "HELMERT":
         return [f"Helmert contrast {order}" for order in levels[1:]]
-    left_out = None if is_full else reference_level(vector) if contrast == "TREATMENT" else levels[-1]
+    left_out = None if is_full else reference_level(name, vector) if contrast == "TREATMENT" else levels[-1]
     return [label for level, label in enumerate(shown_levels(vector)) if level != left_out]
 
 
@@ -61,7 +55,7 @@ def _variate_parts(atom: Atom, vector: Vector, expansion: Expansion | None) -> l
 
 def _of_term(coded: TermCoding, data: Data) -> Iterator[Parameter]:
     variates = [atom for atom in coded.term if atom.degree or atom.name not in dict(coded.factors)]
-    of_factors = [_factor_parts(data[name], is_full) for name, is_full in coded.factors]
+    of_factors = [_factor_parts(name, data[name], is_full) for name, is_full in coded.factors]
     of_variates = [_variate_parts(atom, data[atom.name], own) for atom, (_, own) in zip(variates, coded.variates)]
     atoms = [*(Atom(name) for name, _ in coded.factors), *variates]
     columns = (left + right for right in product(*of_variates) for left in product(*of_factors))
