@@ -12,10 +12,13 @@ from glimpy.render.cells import Grid
 
 Measure = Callable[[str], float]
 _HEADING_LINES = 2
-_LABEL_SHARES = 0.4, 0.25
-"""The shares of the room that a column of text may keep, when it is folded a little and when it is folded tightly."""
+_LABEL_SHARES = 0.4, 0.25, 0.15
+"""The shares of the room that a column of text may keep: when it is folded a little, when it is folded tightly, and
+when that is all that saves the table from being split."""
 _ALL_LABELS_SHARE = 0.6
 """What the columns that are repeated in each pane may take between them."""
+_HANG = 0.5
+"""The later lines of a folded label are set in by this share of an indent."""
 _AFTER_A_JOINT = re.compile(r"(?<=\)\.)|(?<=[_/])")
 """Where a label such as A(1).B(2), which has no spaces, may be folded."""
 
@@ -67,26 +70,33 @@ def estimate_and_limits(text: str) -> list[str]:
     return re.split(r" (?=[(\[])", text, maxsplit=1)
 
 
+def _has_folded_estimate(pane: Pane, row: int, page: Page) -> bool:
+    columns = zip(pane.cells.styles, pane.cells.columns, pane.widths)
+    return any(style == "formatted" and page.measure(texts[row]) > room for style, texts, room in columns)
+
+
 def cell_lines(pane: Pane, row: int, column: int, page: Page) -> list[str]:
-    """A label that is folded leaves room for its later lines to hang by half an indent."""
+    """A label that is folded leaves room for its later lines to hang. If one estimate must have its limits beneath it,
+    so do all that stand beside it."""
     cells = pane.cells
     text, style = cells.columns[column][row], cells.styles[column]
     room = pane.widths[column] - page.indent * cells.is_indented(row, column)
     if style == "text" and page.measure(text) > room:
-        return folded(text, room - page.indent / 2, page.measure)
-    if style == "formatted" and page.measure(text) > room:
+        return folded(text, room - page.indent * _HANG, page.measure)
+    if style == "formatted" and _has_folded_estimate(pane, row, page):
         return [line for part in estimate_and_limits(text) for line in folded(part, room, page.measure)]
     return [text]
 
 
 class _Widths(NamedTuple):
-    """What a column needs: with nothing folded; with headings and long labels folded; with labels folded tightly; and
-    with limits under their estimates too."""
+    """What a column needs: with nothing folded; with headings and long labels folded; with labels folded tightly; with
+    limits under their estimates too; and with labels hardly wider than their longest word."""
 
     whole: float
     easy: float
     labels_tight: float
     tight: float
+    cramped: float
 
 
 def _heading_width(heading: str, measure: Measure, lines: int) -> float:
@@ -101,7 +111,8 @@ def _widths(cells: Grid, column: int, page: Page) -> _Widths:
     measure, texts, style = page.measure, cells.columns[column], cells.styles[column]
     indented = {(text, cells.is_indented(row, column)) for row, text in enumerate(texts)}
     body = max((measure(text) + page.indent * is_level for text, is_level in indented), default=0)
-    easy_most, tight_most = (page.room * min(own, _ALL_LABELS_SHARE / len(cells.labels)) for own in _LABEL_SHARES)
+    label_share = _ALL_LABELS_SHARE / len(cells.labels)
+    easy_most, tight_most, cramped_most = (page.room * min(own, label_share) for own in _LABEL_SHARES)
     easy = tight = body
     if style == "text":
         easy, tight = min(body, easy_most), min(body, tight_most)
@@ -109,13 +120,17 @@ def _widths(cells: Grid, column: int, page: Page) -> _Widths:
         parts = (part for text in set(texts) for part in estimate_and_limits(text))
         tight = min(max(map(measure, parts), default=0), page.room * _LABEL_SHARES[0])
     heading = cells.headings[column]
-    longest_word = max(map(measure, [*heading.split(), *cells.spanners[column].split(), ""]))
+    unbroken = [*heading.split(), *estimate_and_limits(heading)[1:], *cells.spanners[column].split(), ""]
+    longest_word = max(map(measure, unbroken))
     is_short = measure(heading) <= _HEADING_LINES * easy_most
     tight = max(tight, min(longest_word, tight_most))
     easy = max(easy, tight, min(_heading_width(heading, measure, _HEADING_LINES), easy_most) if is_short else easy_most)
     span = next((columns for _, columns in cells.spans() if column in columns), range(1))
     whole = max(body, easy, measure(heading), measure(cells.spanners[column]) * (len(span) == 1))
-    return _Widths(whole, easy, tight if style == "text" else easy, tight)
+    if style != "text":
+        return _Widths(whole, easy, easy, tight, tight)
+    words = (measure(word) + page.indent * (is_level + _HANG) for text, is_level in indented for word in text.split())
+    return _Widths(whole, easy, tight, tight, min(tight, max(cramped_most, longest_word, *words)))
 
 
 def _with_slack_shared(cells: Grid, least: list[float], needs: Sequence[_Widths], page: Page) -> list[float]:
@@ -139,34 +154,50 @@ def _with_slack_shared(cells: Grid, least: list[float], needs: Sequence[_Widths]
 
 def split(cells: Grid, widths: Sequence[float], room: float) -> list[list[int]]:
     """The columns of each pane, given widths that include their gaps. Every pane has those that name the rows, and
-    columns under one spanning heading stay together if they can."""
+    columns under one spanning heading stay together if they can. The panes of a table for a paper are made as nearly
+    equal as they can be, so that its last column is not left alone."""
 
-    def fits(columns: list[int]) -> bool:
-        return sum(widths[column] for column in (*cells.labels, *columns)) <= room
+    def across(columns: list[int]) -> float:
+        return sum(widths[column] for column in (*cells.labels, *columns))
 
     others = [column for column in range(len(widths)) if column not in cells.labels]
-    found: list[list[int]] = [[]]
+    blocks: list[list[int]] = []
     for spanner, run in groupby(others, cells.spanners.__getitem__):
         columns = list(run)
-        for together in [columns] if spanner and fits(columns) else [[column] for column in columns]:
-            if found[-1] and not fits(found[-1] + together):
-                found.append([])
-            found[-1] += together
+        blocks += [columns] if spanner and across(columns) <= room else [[column] for column in columns]
+
+    def packed(most: float) -> list[list[int]]:
+        panes: list[list[int]] = [[]]
+        for block in blocks:
+            if panes[-1] and across(panes[-1] + block) > most:
+                panes.append([])
+            panes[-1] += block
+        return panes
+
+    found = packed(room)
+    if cells.is_for_paper and len(found) > 1:
+        narrower = (packed(room * percent / 100) for percent in range(1, 100))
+        found = next((panes for panes in narrower if len(panes) == len(found)), found)
     return [sorted(cells.labels + columns) for columns in found]
 
 
 def fitted(cells: Grid, pages: Sequence[Page]) -> tuple[Page, list[Pane]]:
     """`pages` are the same page in ever smaller type. Gives the first on which the table fits with each estimate on
-    one line, or else the last, on which it is folded tightly or split."""
+    one line, or else the last, on which it is folded tightly or, failing that, split."""
     for page in pages:
         needs = [_widths(cells, column, page) for column in range(len(cells.columns))]
         if sum((own.easy if page is pages[0] else own.labels_tight) + page.gap for own in needs) <= page.room:
             break
 
+    def fits(widths: list[float]) -> bool:
+        return sum(widths) + page.gap * len(widths) <= page.room
+
     def pane(chosen: list[int]) -> Pane:
         own, part = [needs[column] for column in chosen], cells.only(chosen)
-        choices = [need.easy for need in own], [need.labels_tight for need in own]
-        fitting = (least for least in choices if sum(least) + page.gap * len(own) <= page.room)
-        return Pane(part, _with_slack_shared(part, next(fitting, [need.tight for need in own]), own, page))
+        _whole, *choices = map(list, zip(*own))
+        least = next((widths for widths in choices if fits(widths)), choices[-1])
+        return Pane(part, _with_slack_shared(part, least, own, page))
 
+    if fits([own.cramped for own in needs]):
+        return page, [pane(list(range(len(needs))))]
     return page, list(map(pane, split(cells, [own.tight + page.gap for own in needs], page.room)))

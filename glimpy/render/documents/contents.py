@@ -14,13 +14,14 @@ from glimpy.formatting import counted, degrees, quoted, significant
 from glimpy.render import text
 from glimpy.render.cells import Grid, grid, printable
 from glimpy.render.documents.standalone import Namer, for_reader, has_paper_form
-from glimpy.results import Figure, FitSummary, Result, Table, Text
+from glimpy.results import Figure, FitSummary, Notice, Result, Table, Text
 
 MARKDOWN = MarkdownIt("commonmark", {"html": False}).enable(["table", "strikethrough"]).disable("image")
 """A document needs no other file, so it takes no images."""
 DEFAULT_TITLE = "glimpy report"
 _CAPTION = re.compile(r"(Table|Figure)(?::| (\w{0,2}\d+\w?)[.:](?=\s))\s*")
 _CAPTION_LINE = re.compile(r"^(?=(?:Table|Figure)(?: \w+)?:)", re.MULTILINE)
+_OPENING_WORD = re.compile(r"(a|[a-z]{2}[a-z-]*)([ ,:]|$)")
 MOST_ROWS = 600
 """Of a table with no caption, in a report or a notebook."""
 _LONGEST_LIFE_TABLE = 40
@@ -123,11 +124,16 @@ def _with_captions_placed(blocks: list[Block]) -> list[Block]:
 
 def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
     """Where some tables, or figures, are chosen, the others are left out. Where none has a caption, all are numbered.
-    Also gives remarks on what was left out."""
+    A warning is given only once. Also gives remarks on what was left out."""
     captioned = [block for block in blocks if isinstance(block, Exhibit) and block.number]
     chosen, counted_by_author = {own.noun for own in captioned if own.is_chosen}, {own.noun for own in captioned}
     kept, numbered, left_out = list[Block](), Counter[str](), Counter[str]()
+    warned = set[str]()
     for block in blocks:
+        if isinstance(block, Notice):
+            if block.message in warned:
+                continue
+            warned.add(block.message)
         if isinstance(block, Exhibit) and not block.number:
             kind, rows = block.result.kind, len(block.result) if isinstance(block.result, Table) else 0
             if block.noun in chosen or (kind == "survival" and rows > _LONGEST_LIFE_TABLE):
@@ -142,17 +148,28 @@ def _as_paper(blocks: list[Block]) -> tuple[list[Block], list[str]]:
     return kept, [f"left out {counts} with no caption"] * bool(left_out)
 
 
+def _words(title: str) -> set[str]:
+    return set(re.findall(r"\w+", title.casefold()))
+
+
+def _with_capital(words: str) -> str:
+    """A symbol such as p, s.e. or log2(x) is left as it is."""
+    return words[0].upper() + words[1:] if _OPENING_WORD.match(words) else words
+
+
+def _as_sentence(note: str) -> str:
+    return _with_capital(note) + "." * (not note.endswith("."))
+
+
 def _for_paper(exhibit: Exhibit, name: Namer) -> None:
     """Under the author's caption, the title of a plain table becomes its first note, since its headings may not say
-    what it holds."""
+    what it holds; unless the caption has said it already."""
     if isinstance(exhibit.result, Table):
-        is_plain = not has_paper_form(exhibit.result)
         table = for_reader(exhibit.result, name)
-        title = table.title[:1].upper() + table.title[1:] if table.title.partition(" ")[0].islower() else table.title
-        if exhibit.caption:
-            exhibit.result = replace(table, title="", notes=[*[title] * (is_plain and bool(title)), *table.notes])
-        else:
-            exhibit.result = replace(table, title=title)
+        adds_to_caption = not (has_paper_form(exhibit.result) or _words(table.title) <= _words(exhibit.caption))
+        notes = [table.title, *table.notes] if exhibit.caption and adds_to_caption else table.notes
+        title = "" if exhibit.caption else _with_capital(table.title)
+        exhibit.result = replace(table, title=title, notes=[_as_sentence(note) for note in notes])
 
 
 def _in_words(result: Result) -> Result:

@@ -1,6 +1,7 @@
 """Results as HTML, for notebooks and for self-contained pages. All text is escaped."""
 
 import base64
+import math
 from html import escape
 
 from glimpy.render import text
@@ -15,12 +16,15 @@ from glimpy.render.documents.contents import (
     block_of,
     description,
 )
+from glimpy.render.documents.type_widths import character_points
 from glimpy.render.fitting import estimate_and_limits, split
 from glimpy.render.plot_in_file import plot_bytes
 from glimpy.results import Figure, Notice, Result, Table
 
 # In characters: what a printed page holds in small type, and how much of a label is kept on one line.
 _MOST_ACROSS, _LABEL_WIDTH = 125, 24
+# The widest of the usual fonts, DejaVu Sans, has digits this much wider than 0.6 em, and bold type wider again.
+_DIGIT_WIDTH, _BOLD = 1.06, 1.1
 # Nothing is cut off. A pane's font size in pixels is set to its width in characters, so that the container query can
 # ask in em whether each character has 6.2px. Type shrinks down to that, and then each row becomes a block of cells.
 _STYLE = """
@@ -76,11 +80,16 @@ img { max-width: 100% }
 """
 
 
+def _characters(words: str) -> float:
+    """How wide a text is, in characters of 0.6 em."""
+    return _DIGIT_WIDTH * sum(map(character_points, words)) / character_points("0")
+
+
 def _least_width(heading: str, column: list[str], is_text: bool) -> int:
     """With its padding. A heading may be folded between its words, and a long label anywhere."""
-    longest = max(map(width, column), default=0)
-    word = max(map(width, heading.split()), default=0)
-    return 2 + max(min(longest, _LABEL_WIDTH) if is_text else longest, min(word, _LABEL_WIDTH))
+    longest = max(map(_characters, set(column)), default=0)
+    word = _BOLD * max(map(_characters, heading.split()), default=0)
+    return 2 + math.ceil(max(min(longest, _LABEL_WIDTH) if is_text else longest, min(word, _LABEL_WIDTH)))
 
 
 def _cell(cells: Grid, row: int | None, column: int) -> str:
@@ -123,10 +132,9 @@ def _table(exhibit: Exhibit, in_transcript: bool) -> str:
     cells = exhibit.cells()
     is_listing = in_transcript and not (exhibit.number or cells.is_for_paper)
     widths = list(map(_least_width, cells.headings, cells.columns, cells.is_text))
-    body = "\n".join(
-        _pane(cells.only(chosen), sum(widths[column] for column in chosen), is_listing)
-        for chosen in split(cells, widths, _MOST_ACROSS)
-    )
+    panes = split(cells, widths, _MOST_ACROSS)
+    widest = max(sum(widths[column] for column in chosen) for chosen in panes)
+    body = "\n".join(_pane(cells.only(chosen), widest, is_listing) for chosen in panes)
     caption = _caption(exhibit, cells.title)
     above = f'<p class="caption">{caption}</p>' * bool(caption)
     below = "".join(f"<p>{escape(note)}</p>" for note in cells.notes)
@@ -140,7 +148,8 @@ def encoded(image: bytes) -> str:
 def _figure(figure: Figure, exhibit: Exhibit) -> str:
     source = f"data:image/png;base64,{encoded(plot_bytes(figure, 'png'))}"
     caption = f"<figcaption>{_caption(exhibit, '')}</figcaption>" * bool(exhibit.number)
-    return f'<figure><img alt="{escape(description(figure))}" src="{source}">{caption}</figure>'
+    size = f' style="width:{figure.size.width:.3g}in"' if figure.size.width else ""
+    return f'<figure><img alt="{escape(description(figure))}"{size} src="{source}">{caption}</figure>'
 
 
 def _block(block: Block, in_transcript: bool) -> str:

@@ -30,7 +30,9 @@ class _Type(NamedTuple):
 
 
 _TYPES = _Type(10, 13, 1, 12), _Type(9, 12, 0.93, 8), _Type(8, 11, 0.85, 6)
-_PAGES = {Page(own.points, _TEXT_WIDTH, own.gap, own.size): own for own in _TYPES}
+_SQUEEZED = _TYPES[-1]._replace(leading=10, gap=4)
+"""It is used only to save a table from being split."""
+_PAGES = {Page(own.points, _TEXT_WIDTH, own.gap, own.size): own for own in (*_TYPES, _SQUEEZED)}
 
 
 def _sides(cells: Grid) -> list[str]:
@@ -80,12 +82,18 @@ def _body(pane: Pane, page: Page) -> tuple[list[str], list[int]]:
     return [" & ".join(texts) + r" \\" for texts in aligned(columns, cells.is_text)], heights
 
 
+def _may_break_before(cells: Grid, row: int) -> bool:
+    return cells.roles[row - 1] != "group" and cells.roles[row] != "summary"
+
+
 def _page_breaks(cells: Grid, heights: list[int], room: int, last_room: int) -> Iterator[range]:
-    """The rows of each page, given their heights and the room in lines. A group's name stays with its first level."""
+    """The rows of each page, given their heights and the room in lines. A group's name stays with its first level,
+    and the summary rows stay with the row before them."""
     start = used = 0
     for row, height in enumerate(heights):
         if row > start and used + height > (last_room if row == len(heights) - 1 else room):
-            end = row - (cells.roles[row - 1] == "group" and row - 1 > start)
+            ends = (end for end in range(row, start, -1) if _may_break_before(cells, end))
+            end = next(ends, row)
             yield range(start, end)
             start, used = end, sum(heights[end:row])
         used += height
@@ -126,10 +134,18 @@ def _notes(notes: list[str], table_width: float) -> tuple[list[str], int]:
     return lines, sum(len(folded(note, room, small.points)) for note in notes)
 
 
+def _fitted(cells: Grid) -> tuple[Page, list[Pane]]:
+    *usual, squeezed = _PAGES
+    page, panes = fitted(cells, usual)
+    if len(panes) > 1 and len(whole := fitted(cells, [squeezed])[1]) == 1:
+        return squeezed, whole
+    return page, panes
+
+
 def written(cells: Grid) -> str:
     """One that is too wide is set smaller and folded. If need be it is continued in further tables, as is one that is
     too long."""
-    page, panes = fitted(cells, list(_PAGES))
+    page, panes = _fitted(cells)
     size = _PAGES[page]
     caption_lines = len(folded(f"Table 10: {cells.title}", _TEXT_WIDTH / _CAPTION_SCALE, points))
     notes, note_lines = _notes(cells.notes, sum(own + page.gap for own in panes[-1].widths))

@@ -1,4 +1,4 @@
-"""About how wide a text is in print, for LaTeX and Word."""
+"""About how wide a text is in print, for LaTeX, Word and HTML."""
 
 import unicodedata
 from functools import cache
