@@ -42,6 +42,13 @@ def _against_predictions(found: SimulatedChecks, x_label: str) -> Panel:
     return check_panels.on_suitable_axis(check_panels.marked(x, y, found.units, np.abs(y), extra, labels), x)
 
 
+def _has_histogram(test: Test) -> bool:
+    """Where no zeros are seen or simulated, one would show only how the tiny expected number varies."""
+    if test.name == checks.ZEROS:
+        return round(max(test.observed, float(test.simulated.max()))) > 0
+    return test.name == checks.DISPERSION
+
+
 def _histogram(test: Test) -> Panel:
     heights, edges = np.histogram(test.simulated, min(_MOST_BARS, round(len(test.simulated) ** 0.5)))
     outline = Series(np.repeat(edges, 2), np.pad(np.repeat(heights, 2), 1), "line")
@@ -56,7 +63,7 @@ def _panels(fit: Fit, found: SimulatedChecks) -> list[Panel]:
     return [
         _against_predictions(found, check_panels.name_of_predictions(fit)),
         check_panels.against_normal_scores(found.residuals[order], np.ones(len(order)), found.units[order]),
-        *(_histogram(test) for test in found.tests if test.name in (checks.DISPERSION, checks.ZEROS)),
+        *map(_histogram, filter(_has_histogram, found.tests)),
     ]
 
 

@@ -33,6 +33,7 @@ from glimpy.results import Column, Notice
 
 _PAIRS = ("PAIRS", "PAIRWISE", "DIFFERENCES")
 _RELEASED_OPTIONS = f"LEVEL {' '.join(_PAIRS)} WEIGHTED ADJUST {OPTIONS}"
+_FEW_TRIALS = 100
 _EXCLUSIVE = [
     ("SLOPES", "TOTALS"),
     ("GRID", "TOTALS"),
@@ -83,7 +84,17 @@ def _notes(average: Average, bands: Sequence[Band]) -> list[str]:
     return [*average.fit.prediction_notes, *average.fit.band_notes * bool(bands), *average.notes]
 
 
+def _small_sample_notes(fit: Fit) -> list[str]:
+    """The delta method's 95% limits for the slope of a probability cover about 90% at 40 trials, and 93% at 100."""
+    frame = fit.frame
+    if fit.model.error.name != "binomial" or fit.why_no_errors or frame.observations >= _FEW_TRIALS:
+        return []
+    note = f"with under {_FEW_TRIALS} trials, the limits for the slope of a probability are apt to be too narrow"
+    return [note] if frame.used(frame.totals * frame.cases).sum() < _FEW_TRIALS else []
+
+
 def _means(glim: Interpreter, command: Command, fit: Fit, names: list[Named], outcomes: list[Outcome]) -> Summary:
+    names = [given.with_indicator_values(fit, named) for named in names]
     names = given.with_curve(fit, names) if asks_for_picture(command) else names
     cells, level = given.cells_named(glim, fit, names, len(outcomes)), level_option(glim.workspace, command)
     average, scale = _average(command, fit, list(cells)), Scale.of(fit, outcomes[0])
@@ -132,6 +143,8 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
     if fit.takes_times and outcomes[0].time is None:
         hint = "Give times, as in (slope times=5), for the slope of the chance of surviving."
         raise Fault("$MEANS gives no slope for a median", hint)
+    within = {named.key for named in given.within_option(glim, command)}
+    names = [given.with_indicator_values(fit, named) if named.key in within else named for named in names]
     keys, level = _sloping_variates(fit, names), level_option(glim.workspace, command)
     others = [named for named in names if named.key not in keys or named.values is not None]
     cells = given.cells_named(glim, fit, others, len(outcomes) * len(keys), also_moved=keys)
@@ -162,7 +175,7 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
         title=f"slopes of the {average.adjective} {outcome_text(fit, outcomes[0])}",
         caption=f"Change in {wording.subject(fit, outcomes[0])} per unit{of_variate}",
         quantity="slope",
-        notes=_notes(average, bands),
+        notes=[*_notes(average, bands), *_small_sample_notes(fit)],
         bands=bands,
         more=[p_column(fit, p)],
     )
@@ -183,8 +196,9 @@ def means(glim: Interpreter, command: Command) -> Results:
     $MEANS (total) [f]
 
     Standardised means (Lane and Nelder, 1982): for each cell, the average prediction if every unit of the fit
-    were in that cell, keeping its other values and its offset. A variate needs values, and a factor or the offset's
-    vector may have them. The limits are found on the scale of the link, and keep within the range of the response.
+    were in that cell, keeping its other values and its offset. A variate needs values, unless it holds only zeros
+    and ones; a factor or the offset's vector may have them. The limits are found on the scale of the link, and keep
+    within the range of the response.
     (weighted) averages by prior weight and binomial total. (grid) gives least-squares means instead, as R's emmeans
     does: every level of the other factors counts equally, on the scale of the link, and variates are at their means.
 

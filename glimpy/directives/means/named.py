@@ -24,6 +24,7 @@ from glimpy.values.label_order import label_list
 from glimpy.values.vectors import Vector
 
 _CURVE_POINTS = 21
+_NO_AND_YES = np.array([0.0, 1.0])
 
 
 class Named(NamedTuple):
@@ -120,6 +121,17 @@ def merged(names: Sequence[Named]) -> list[Named]:
         else:
             found[named.key] = named
     return list(found.values())
+
+
+def with_indicator_values(fit: Fit, named: Named) -> Named:
+    """A variate that holds only zeros and ones needs no values, since it can take just those."""
+    if named.values is not None or named.key not in inputs_of(fit):
+        return named
+    vector = fit.frame.data[named.key]
+    if vector.factor or vector.columns or vector.is_attached:
+        return named
+    is_indicator = np.array_equal(np.unique(fit.frame.used(vector.numbers)), _NO_AND_YES)
+    return named._replace(values=_NO_AND_YES) if is_indicator else named
 
 
 def with_curve(fit: Fit, names: list[Named]) -> list[Named]:

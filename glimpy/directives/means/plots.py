@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from glimpy.directives.means.tables import Summary, families_of
+from glimpy.directives.means.wording import TERM
 from glimpy.directives.output.plotted_units import legend_of
 from glimpy.faults import Fault
 from glimpy.models.after_fit.means.estimates import Figures
@@ -27,6 +28,12 @@ def _varying(fit: Fit, summary: Summary) -> list[Column]:
     columns = summary.leading(fit)
     varying = [column for column in columns if len(set(column.as_list())) > 1]
     return sorted(varying, key=lambda column: column.key != "time") or columns[:1]
+
+
+def _fixed(fit: Fit, summary: Summary, across: Column) -> list[Column]:
+    """What has one value throughout, such as the time to which survival is found. A title has to say it."""
+    columns = (column for column in summary.leading(fit) if column.key not in (across.key, TERM))
+    return [column for column in columns if len(set(column.as_list())) == 1]
 
 
 def _places(texts: list[str]) -> dict[str, int]:
@@ -66,7 +73,8 @@ def panels_of(fit: Fit, summary: Summary, has_guide: bool) -> list[Panel]:
     is_curve = is_variate and len(gaps) >= _MOST_INTERVALS
     share = 0.0 if is_curve else _DODGE_ON_A_SCALE if is_variate else _DODGE
     dodge = share * (gaps.min() if len(gaps) else 1) / len(colours)
-    groups, titles = families_of(others[1:], count), wording.phrases(others[1:]) or [""] * count
+    in_titles = [*others[1:], *_fixed(fit, summary, across)]
+    groups, titles = families_of(others[1:], count), wording.phrases(in_titles) or [""] * count
     if len(groups) > _MOST_PANELS:
         raise Fault(
             f"the picture would have {len(groups)} panels, and the most is {_MOST_PANELS}", "Name fewer factors."
