@@ -63,11 +63,13 @@ class Version:
     does not change it. So two steps with one name are of the same column only if they have the same version.
 
     A column of a table has its `heading` as that was spelt there. It `holds` "labels", "numbers", "dates" (read as
-    days since 1970), "times" (read as fractions of a day) or "truths" (read as 1 and 0).
+    days since 1970), "times" (read as fractions of a day) or "truths" (read as 1 and 0). `missing` has the user's own
+    marks for a missing value in it, such as -99.
     """
 
     heading: str = ""
     holds: str = "numbers"
+    missing: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

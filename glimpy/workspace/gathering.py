@@ -126,7 +126,10 @@ def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collec
 
 def gather(workspace: Workspace, model: Model, warn: Warn) -> Frame:
     held_terms.check_defined(workspace, model.held)
-    return held_terms.checked(workspace, _gathered(workspace, model.as_fitted(), warn))
+    frame = held_terms.checked(workspace, _gathered(workspace, model.as_fitted(), warn))
+    for notice in held_terms.absorbed_warnings(frame):
+        warn(notice)
+    return frame
 
 
 def _gathered(workspace: Workspace, model: Model, warn: Warn) -> Frame:

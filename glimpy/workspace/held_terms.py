@@ -1,6 +1,7 @@
 """Checks that the effects given by $HOLD suit the data and the formula of a fit."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,13 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Name
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.held import level_effects
+from glimpy.models.data.held import level_effects, unit_effects
 from glimpy.models.statement.expression_keys import SMOOTHS, SPLINES, bare, expression_of, function_name, key_of
 from glimpy.models.statement.model import Atom, Held, Term, term_text
-from glimpy.models.terms.coding import is_factor
+from glimpy.models.terms.coding import cell_codes, is_factor
+from glimpy.numeric.partitions.pieces import reduced
+from glimpy.numeric.support.arrays import Floats
+from glimpy.results import Notice
 from glimpy.values.bands import has_bands
 from glimpy.values.further_levels import changed_bands, with_labels
 from glimpy.values.label_order import label_list
@@ -65,6 +69,40 @@ def _check_not_estimated(frame: Frame, held: Held) -> None:
                 f"{written(bare(held.name))} is held, but {how} {term_text(term)} would estimate its effects again",
                 f"Leave that term out, or {_release(held)}. A single cell can be a term, as in {{a==2 & b==3}}.",
             )
+
+
+def _ranges_in_cells(frame: Frame, held: Held, names: list[str], cells: int) -> Floats:
+    """Two rows: the greatest held effect in each cell of these factors, and minus the least."""
+    effects = frame.used(unit_effects(held, frame.data[held.name]))
+    codes, ends = cell_codes(names, frame.data, frame.rows), np.full((2, cells), -np.inf)
+    np.maximum.at(ends[0], codes, effects)
+    np.maximum.at(ends[1], codes, -effects)
+    return ends
+
+
+def _is_absorbed(frame: Frame, held: Held, term: Term) -> bool:
+    """Whether the held effects differ between the cells of a term of factors, but never within one."""
+    names = [atom.name for atom in term]
+    if not names or not all(is_factor(atom, frame.data) and not function_name(atom.name) for atom in term):
+        return False
+    if (cells := math.prod(len(frame.data[name].levels) for name in names)) > frame.count:
+        return False
+    greatest, minus_least = reduced(np.maximum, _ranges_in_cells, frame.used_pieces, held, names, cells)
+    is_seen = np.isfinite(greatest)
+    return np.array_equal(greatest[is_seen], -minus_least[is_seen]) and len(np.unique(greatest[is_seen])) > 1
+
+
+def absorbed_warnings(frame: Frame) -> Iterator[Notice]:
+    """A fitted factor that is nested in a held one, as zones are in regions, can undo its effects."""
+    model = frame.model
+    for held in () if model.predictor else model.held:
+        if term := next((own for own in (*model.eliminated, *model.terms) if _is_absorbed(frame, held, own)), None):
+            name, fitted = written(bare(held.name)), term_text(term)
+            message = (
+                f"{name} is held, but has the same effect throughout each level of {fitted}, "
+                f"so the estimates of {fitted} make up for whatever is held"
+            )
+            yield Notice("held-absorbed", message, {"name": name, "term": fitted})
 
 
 def check_defined(workspace: Workspace, terms: tuple[Held, ...]) -> None:

@@ -65,6 +65,14 @@ def _figures(contrasts: Contrasts | Product, blocks: Sequence[Rows], scale: Scal
     return columns + [Column(key, None, figure) for key, figure in zip(_KEYS, values) if scale.is_ratio]
 
 
+def _under_one_heading(column: Column) -> Column:
+    """'lower 95%' becomes 'lower', beneath '95% limits'. Any other column is left as it is."""
+    if column.heading is None or column.key.removeprefix("ratio_") not in ("lower", "upper"):
+        return column
+    side, percent = column.heading.split()
+    return column._replace(heading=side, spanner=f"{percent} limits")
+
+
 def _title(responses: Sequence[str], scale: Scale) -> str:
     plural = "relativities" if scale.word == RELATIVITY else f"{scale.word}s"
     response = " * ".join(responses)
@@ -132,6 +140,9 @@ def table(
     responses = list(map(written, keys))
     bases = {own.name: own.level(own.base) for own in anchored_variables(contrasts, effects)}
     shown = [own._replace(heading=scale.word) if own.key == "ratio" else own for own in columns]
+    if isinstance(contrasts, Product):
+        # Limits under one heading make a closer table, which leaves room on the screen for a column for each fit.
+        shown = list(map(_under_one_heading, shown))
     shown = [*_labels(blocks, for_people=True), *shown]
     layout = paper = Table("effects", shown, _title(responses, scale), notes(scale), digits=digits)
     if len(remarks) <= _MOST_FOR_PAPER:

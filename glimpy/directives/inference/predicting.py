@@ -84,10 +84,11 @@ def predict(glim: Interpreter, command: Command) -> Results:
     alone. A vector that you do give is used as it is. If that vector was changed in place, as by x = %log(x), say
     (raw) or (raw=no) for a file; without either, it goes by the range of the values, and warns of any doubt.
 
-    A file is read as $IMPORT reads it, and with its options, such as (dates=DMY) and (missing=-99). A level that
-    the fit never saw is a fault; with unseen=missing, such rows are counted and left unscored. INTO writes the
-    predictions to a .csv, .tsv or .parquet file and shows none, so that a file of any length can be scored. KEEP
-    names columns to copy beside them, and keep='*' copies all.
+    A file is read as $IMPORT reads it, and with its options, such as (dates=DMY) and (missing=-99). Marks that were
+    given as missing for the fit's own file are missing here too. A level that the fit never saw is a fault; with
+    unseen=missing, such rows are counted and left unscored. INTO writes the predictions to a .csv, .tsv or .parquet
+    file and shows none, so that a file of any length can be scored. KEEP names columns to copy beside them, and
+    keep='*' copies all.
 
     A response of categories has the probability of each. A survival time has its median; or with (times=...), or
     with values for the response, the chance of surviving that long, or under competing risks the incidence by then.

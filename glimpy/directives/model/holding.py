@@ -131,7 +131,8 @@ def hold(glim: Interpreter, command: Command) -> None:
 
     A held term need not be in the formula. It is in %FV, %LP, $EFFECTS, predictions and the null deviance, but has no
     error and takes no d.f. Its levels are matched by label, so they may be renumbered later. A term that would
-    estimate it again, as a.b would a, is refused. To test the held values, release them, fit the term and $COMPARE.
+    estimate it again, as a.b would a, is refused, and a factor nested in it gets a warning. To test the held values,
+    release them, fit the term and $COMPARE.
 
     $yvar y $error p $hold x = 0.1 $fit a $effects $store held $hold $fit a + x $store free $compare held free
     """

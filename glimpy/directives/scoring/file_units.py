@@ -57,6 +57,7 @@ def _stream(
     name: String,
     names: list[str],
     labelled: list[str],
+    earlier_names: Mapping[str, str],
     kept: Sequence[str] | None,
     in_batches: bool,
 ) -> "Stream":
@@ -66,6 +67,7 @@ def _stream(
     given = reading_options(glim, command)
     text = (*labelled, *(key for key in kept or () if key not in names), *given.text)
     options = given._replace(text=text, only=() if kept is None else (*names, *kept), lenient=True)
+    options = options._replace(earlier_names=earlier_names)
     if in_batches:
         beside = command.source.folder
         listing = folders.find(name.text, beside, name.at)
@@ -117,15 +119,19 @@ def open_file(
 ) -> OpenFile:
     """Each batch has those of the `other_columns` that the file holds, beside the columns that the `wanted` vectors
     can be made from. The `kept` columns are copied as they are written, and None keeps them all."""
+    from glimpy.files.tables.as_in_fit import AsInFit
+
     names = list(dict.fromkeys([*column_names(wanted.values()), *other_columns]))
-    stream = _stream(glim, command, name, names, labelled_names(wanted.values()), kept, in_batches)
-    first = next(stream.batches)
+    as_in_fit = AsInFit(wanted.values(), glim.warn)
+    stream = _stream(glim, command, name, names, labelled_names(wanted.values()), as_in_fit.names, kept, in_batches)
+    batches = (rows._replace(vectors=as_in_fit.read(rows.vectors)) for rows in stream.batches)
+    first = next(batches)
     if stream.notes and first.vectors:
         glim.warn(Notice("file-guesses", f"in '{name.text}': {'; '.join(stream.notes)}", kind="note"))
     for notice in stream.warnings:
         glim.warn(notice)
     reader = TableReader(wanted, first.vectors, partial(_holds_raw_values, glim, command, first.vectors))
-    return OpenFile(reader, chain([first], stream.batches), stream.size)
+    return OpenFile(reader, chain([first], batches), stream.size)
 
 
 def steps_of(fit: Fit, keys: Sequence[str]) -> dict[str, Step]:

@@ -22,7 +22,7 @@ from glimpy.files.tables.choosing import Shortener
 from glimpy.files.tables.exporting import series_of
 from glimpy.files.tables.folders import Listing
 from glimpy.files.tables.grids import Options
-from glimpy.files.tables.naming import Loaded, name_for
+from glimpy.files.tables.naming import Loaded
 from glimpy.models.scoring.table_reader import heading_of
 from glimpy.results import Notice
 from glimpy.values.steps import step_of
@@ -122,13 +122,10 @@ def stream(
     names = [key for key in names if key in found.chosen.wanted]
     for key in (key for key in names if key in found.left_out):
         raise Fault(f"in '{name}', {key} holds {found.left_out[key]}, so it is not a vector")
-    spellings = {shortened(name_for(heading) or "_"): heading for heading in reversed(found.pieces[0].grid.headings)}
-    check_columns(name, copied or (), found.chosen.wanted, list(spellings))
-    headings = {
-        key: spellings.get(key) or found.chosen.constants.get(key, key) for key in copied or found.chosen.wanted
-    }
+    check_columns(name, copied or (), found.chosen.wanted, list(found.chosen.headings))
+    headings = {key: found.chosen.headings[key] or key for key in copied or found.chosen.wanted}
     outcomes = assembly.constants(found.files, found.chosen, options) | found.outcomes
-    loaded = assembly.assembled(listing, found.pieces, found.chosen, {key: outcomes[key] for key in names})
+    loaded = assembly.assembled(listing, found.pieces, found.chosen, {key: outcomes[key] for key in names}, options)
     batches = _batches(found, options, names, headings if copied is None or copied else {})
     return Stream(loaded.notes, loaded.warnings, sum(map(sum, found.sizes)), batches)
 

@@ -150,7 +150,7 @@ def attach(
     ]
     sizes = np.array([size for own in found.sizes for size in own], np.int64)
     outcomes = {key: own for key in found.chosen.wanted if (own := found.outcomes.get(key) or constants.get(key))}
-    loaded = assembly.assembled(listing, found.pieces, found.chosen, outcomes)
+    loaded = assembly.assembled(listing, found.pieces, found.chosen, outcomes, options)
     stamps = tuple(own[0].file for own in found.parts)
     table = Table(Table.key_of(parts), stamps, tuple(parts), sizes)
     origin = f"'{name}' ({counted(len(stamps), 'file')})"
@@ -170,7 +170,7 @@ def load(workspace: Workspace, table: Any, prefix: str | None = None) -> Iterato
     keys, renamed = naming.keys_for(headings, workspace.shortened)
     outcomes, left_out = _outcomes({key: contents[heading] for key, heading in zip(keys, headings)})
     chosen = Chosen(keys, [], {}, [], renamed, dict(zip(keys, headings)))
-    loaded = assembly.assembled(Listing([], [], []), [], chosen, outcomes)
+    loaded = assembly.assembled(Listing([], [], []), [], chosen, outcomes, Options())
     return _admitted(workspace, attached, loaded, chosen.headings, left_out, "the Dask frame", prefix)
 
 

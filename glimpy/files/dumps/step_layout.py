@@ -49,7 +49,7 @@ def _met(store: Store) -> _Met:
     return _MET.setdefault(store, _Met())
 
 
-_COLUMN = record(Version, *fields(heading=TEXT, holds=TEXT))
+_COLUMN = record(Version, *fields(heading=TEXT, holds=TEXT, missing=NAMES))
 
 
 def _write_version(version: Version, store: Store) -> Any:

@@ -70,7 +70,9 @@ def constants(files: Sequence[DataFile], chosen: Chosen, options: Options) -> di
     }
 
 
-def assembled(listing: Listing, pieces: Sequence[Piece], chosen: Chosen, outcomes: Mapping[str, Outcome]) -> Loaded:
+def assembled(
+    listing: Listing, pieces: Sequence[Piece], chosen: Chosen, outcomes: Mapping[str, Outcome], options: Options
+) -> Loaded:
     """The columns, with all that was guessed or is in doubt about them and their files."""
     warnings, guesses = list(listing.warnings), dict[str, list[str]]()
     for file, grid in pieces:
@@ -79,7 +81,8 @@ def assembled(listing: Listing, pieces: Sequence[Piece], chosen: Chosen, outcome
         warnings += outcome.warnings
         for note in outcome.notes:
             guesses.setdefault(note, []).append(key)
-    vectors = {key: as_column(own.vector, chosen.headings[key], own.kind) for key, own in outcomes.items()}
+    marks = tuple(filter(None, options.missing or ()))
+    vectors = {key: as_column(own.vector, chosen.headings[key], own.kind, marks) for key, own in outcomes.items()}
     if guessed := next((grid for _, grid in pieces if grid.guessed_encoding), None):
         labels = (label for vector in vectors.values() if vector.factor for label in vector.factor.labels)
         warnings += code_pages.doubt([*guessed.headings, *labels], guessed.guessed_encoding or "")

@@ -76,7 +76,7 @@ def _in_one(heads: Heads, options: Options, shortened: Shortener) -> Chosen:
         headings = list(options.only)
     own_names = set(map(naming.name_for, headings))
     added = [heading for heading in heads.constants if naming.name_for(heading) not in own_names]
-    keys, renamed = naming.keys_for([*headings, *added], shortened)
+    keys, renamed = naming.keys_for([*headings, *added], shortened, options.earlier_names)
     as_text = _named(options.text, keys, options, file, shortened)
     wanted = _named(options.only, keys, options, file, shortened) if options.only and not gives_names else keys
     if not wanted and not options.lenient:

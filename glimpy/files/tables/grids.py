@@ -16,7 +16,8 @@ SAMPLE_ROWS = 300
 class Options(NamedTuple):
     """None leaves a thing to be guessed, and `header` counts rows.
 
-    With `lenient`, `only` and `text` may name columns that are not there.
+    With `lenient`, `only` and `text` may name columns that are not there. `earlier_names` are those that some headings
+    had in the table of a fit.
     """
 
     sheet: str | None = None
@@ -32,6 +33,7 @@ class Options(NamedTuple):
     text: tuple[str, ...] = ()
     only: tuple[str, ...] = ()
     lenient: bool = False
+    earlier_names: Mapping[str, str] = {}
 
 
 class Row(NamedTuple):

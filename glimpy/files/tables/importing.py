@@ -126,7 +126,7 @@ def _vectors(listing: Listing, grids: list[Grid], options: Options, shortened: S
     outcomes = {key: column for key in chosen.wanted if isinstance(column := found[key], Outcome)}
     given = grids[0].variable_labels
     labels = {key: given[place] for key, place in chosen.places[0].items() if place in given and key in outcomes}
-    table = assembly.assembled(listing, pieces, chosen, outcomes)._replace(labels=labels)
+    table = assembly.assembled(listing, pieces, chosen, outcomes, options)._replace(labels=labels)
     for key, column in found.items():
         if isinstance(column, Unreadable):
             message = f"{key} holds {column.holds}, so it is not a vector"

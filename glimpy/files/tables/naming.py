@@ -14,6 +14,9 @@ from glimpy.results import Notice
 from glimpy.values.levels import labels_of
 from glimpy.values.vectors import Vector, Version
 
+_COPY = re.compile(r"_?\d+$")
+"""The number that tells apart the names of headings that want the same one."""
+
 
 class Loaded(NamedTuple):
     """A table as vectors, with what was guessed or renamed, and what is in doubt. `labels` are the file's names
@@ -34,9 +37,9 @@ class Outcome(NamedTuple):
     kind: str = Kind.NUMBERS
 
 
-def as_column(vector: Vector, heading: str, kind: str) -> Vector:
+def as_column(vector: Vector, heading: str, kind: str, missing: tuple[str, ...] = ()) -> Vector:
     """A raw vector that remembers which column it was."""
-    return replace(vector, step=Version(heading, str(Kind.LABELS if labels_of(vector) else kind)))
+    return replace(vector, step=Version(heading, str(Kind.LABELS if labels_of(vector) else kind), missing))
 
 
 def name_for(heading: str) -> str:
@@ -53,13 +56,31 @@ def row_names_heading(headings: Sequence[str]) -> str:
     return "row_names" if "ROW" in map(name_for, headings) else "row"
 
 
-def keys_for(headings: Sequence[str], shortened: Callable[[str], str]) -> tuple[list[str], list[str]]:
-    """A distinct name for each heading, and a note of those that changed."""
-    wanted = [shortened(name_for(heading) or f"V{place}") for place, heading in enumerate(headings, 1)]
-    taken, reserved = dict[str, str](), set(wanted)
+def _keys_as_before(headings: Sequence[str], wanted: Sequence[str], earlier: Mapping[str, str]) -> dict[str, str]:
+    """The `earlier` names of those of the headings that occur once. One that has since had a prefix is not taken."""
+    keys: dict[str, str] = {}
     for heading, name in zip(headings, wanted):
-        key, copy = name, 1
-        while key in taken or (copy > 1 and key in reserved):
+        key = earlier.get(heading)
+        if key and key not in keys.values() and headings.count(heading) == 1 and name.startswith(_COPY.sub("", key)):
+            keys[heading] = key
+    return keys
+
+
+def keys_for(
+    headings: Sequence[str], shortened: Callable[[str], str], earlier: Mapping[str, str] = {}
+) -> tuple[list[str], list[str]]:
+    """A distinct name for each heading, and a note of those that changed.
+
+    Headings that want the same name are numbered in their order, which another table may not share. So a heading keeps
+    any name that it had in an `earlier` table.
+    """
+    wanted = [shortened(name_for(heading) or f"V{place}") for place, heading in enumerate(headings, 1)]
+    taken, reserved, as_before = dict[str, str](), set(wanted), _keys_as_before(headings, wanted, earlier)
+    for heading, name in zip(headings, wanted):
+        key, copy = as_before.get(heading, name), 1
+        while heading not in as_before and (
+            key in taken or key in as_before.values() or (copy > 1 and key in reserved)
+        ):
             copy += 1
             key = f"{name}_{copy}"
             key = key if shortened(key) == key else f"{name[: max(len(shortened(key)) - len(str(copy)), 1)]}{copy}"

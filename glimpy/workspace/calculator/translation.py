@@ -10,13 +10,15 @@ from glimpy.models.statement.expression_keys import bare, key_of
 from glimpy.values import labels
 from glimpy.values.functions import function_of
 from glimpy.values.matching import NO_LEVEL, Match, Named
-from glimpy.values.steps import Calculated, Recoded, Rule, origins_of, step_of
+from glimpy.values.steps import Calculated, Recoded, Rule, in_order, origins_of, step_of
 from glimpy.values.vectors import Step, Vector, written
 from glimpy.workspace.calculator.label_matching import labelled, labels_in
 from glimpy.workspace.workspace import Workspace
 
 MOST_LOOKED_UP = 100_000
 """The longest look-up table that a step keeps."""
+_FEWEST_IN_A_GROUP = 2
+"""An index that has fewer units than this to each value, on average, picks out units and not groups."""
 _UNREPEATABLE_FUNCTIONS = {
     "%CU": "counts along the units, by %CU",
     "%GL": "counts along the units, by %GL",
@@ -126,15 +128,29 @@ class Translation:
             return test
         return Call(Name(function.name), tuple(self._operand(call, argument) for argument in call.arguments), 0)
 
+    def _count_looked_up(self, key: str, table: Vector, call: Call) -> int:
+        """Old scripts keep a value for each group at the start of a vector as long as the data. That part is a table
+        if the groups are few, and unless it was worked out from a file's columns, when it holds the data of units."""
+        node = call.arguments[0]
+        index = self._workspace.find(self._workspace.key(node)) if isinstance(node, Name) else None
+        is_data = any(step.version.heading for step in in_order([step_of(key, table)]))
+        if isinstance(index, Vector) and not (is_data or table.columns or table.is_attached or index.is_attached):
+            largest = np.nanmax(index.levels if index.factor else index.values, initial=0)
+            if 1 <= largest <= self._length / _FEWEST_IN_A_GROUP:
+                return int(largest)
+        raise CannotRepeat(f"was looked up in {written(key)}, which has a value for each unit")
+
     def _look_up(self, call: Call) -> Call:
         key = self._workspace.key(call.name)
         table = self._workspace.get(key)
         assert isinstance(table, Vector)
-        if table.units == self._length or table.is_attached:
-            raise CannotRepeat(f"was looked up in {written(key)}, which has a value for each unit")
-        if len(table) > MOST_LOOKED_UP:
+        is_as_long_as_data = table.units == self._length or table.is_attached
+        count = self._count_looked_up(key, table, call) if is_as_long_as_data else len(table)
+        if count > MOST_LOOKED_UP:
             raise CannotRepeat(f"was looked up in {written(key)}, which has more than {MOST_LOOKED_UP:,} values")
-        self._tables[key], self._frozen[f"{key}()"] = table, Vector(table.values, columns=table.columns)
+        if not isinstance(earlier := self._frozen.get(f"{key}()"), Vector) or len(earlier) < count:
+            self._frozen[f"{key}()"] = Vector(table.values[:count].copy(), columns=table.columns)
+        self._tables[key] = table
         return Call(Name(key), tuple(map(self.plain, call.arguments)), 0)
 
     def _operand(self, parent: Chain | Call, node: Expression) -> Expression:

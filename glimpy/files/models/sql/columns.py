@@ -1,7 +1,8 @@
 """A table's raw columns in SQL, and the steps that make a model's vectors from them."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from glimpy.faults import Fault
 from glimpy.files.models.sql import text
 from glimpy.files.models.sql.expressions import Translator, can_hide_a_missing_value, recoded
 from glimpy.files.models.sql.text import NULL, ONE, ZERO, case, double, number, total
-from glimpy.files.tables.notation import SECONDS_A_DAY, Kind
+from glimpy.files.tables.columns.column import missing_numbers
+from glimpy.files.tables.grids import Options
+from glimpy.files.tables.notation import MISSING, MISSING_NUMBER, SECONDS_A_DAY, Kind
 from glimpy.models.data.repeating import why_lacking
 from glimpy.models.scoring.table_reader import heading_of
 from glimpy.models.statement.expression_keys import expression_of
@@ -21,6 +24,9 @@ _LARGEST = 1.7e308
 """Some databases have an infinity and a NaN, and take both to be greater than this."""
 _DAYS_BEFORE_1970 = 719469
 """The formula for a date counts from March of the year 0."""
+_AS_TRUTHS = dict.fromkeys(("true", "yes", "t"), "true") | dict.fromkeys(("false", "no", "f"), "false")
+"""DuckDB loads a column of these words as BOOLEAN, which becomes other text."""
+_NOT_NUMBERS = (Kind.DATES, Kind.TIMES, Kind.TRUTHS)
 
 
 def _field(moment: str, start: int, length: int) -> str:
@@ -54,13 +60,40 @@ def _labels_by_level(step: Step) -> dict[float, str]:
     return dict(zip(levels, step.factor.labels if step.factor else ()))
 
 
-class Columns:
-    """`table` is the name by which the query knows its table, and `last_steps` are those of the model's vectors."""
+def _as_loaded(label: str) -> list[str]:
+    """The texts that a label may have become in a database that guessed the type of its column."""
+    if label.lower() in _AS_TRUTHS:
+        return [_AS_TRUTHS[label.lower()]]
+    if not re.fullmatch(r"-?[0-9]{1,15}(\.[0-9]+)?", label):
+        return []
+    value = float(label)
+    return [repr(value), repr(value).removesuffix(".0")]
 
-    def __init__(self, table: str, last_steps: Sequence[Step]):
+
+def _levels_by_text(step: Step) -> dict[str, float]:
+    """The level for each text that a labelled column may hold. It is NaN for a mark of a missing value, and for a
+    text such as 1 that two labels, 01 and 001, could both have become."""
+    own, levels = _labels_by_level(step), dict.fromkeys((*MISSING, *step.version.missing), math.nan)
+    for level, label in own.items():
+        for loaded in _as_loaded(label):
+            levels[loaded] = level if levels.setdefault(loaded, level) == level else math.nan
+    return levels | {label: level for level, label in own.items()}
+
+
+def _is_among(subject: str, literals: Iterable[str]) -> str:
+    return f"{subject} IN ({', '.join(dict.fromkeys(literals))})"
+
+
+class Columns:
+    """`table` is the name by which the query knows its table, and `last_steps` are those of the model's vectors.
+    `expressions` are the texts of the model's own."""
+
+    def __init__(self, table: str, last_steps: Sequence[Step], expressions: Iterable[str]):
         self._table, self._steps, self._numbers = table, in_order(last_steps), dict[Step, str]()
         self._last_steps = last_steps
         self._raw = [step for step in self._steps if isinstance(step, Raw)]
+        texts = [*expressions, *(step.text for step in self._steps if isinstance(step, Calculated))]
+        self._has_conditions = any(can_hide_a_missing_value(expression_of(own)) for own in texts)
         versions: dict[str, Version] = {}
         for step in self._steps:
             if not isinstance(step, Raw | Calculated | Recoded):
@@ -78,6 +111,14 @@ class Columns:
         # A file's cells are read without the spaces around them.
         return cast if any(label != label.strip(" ") for label in _labels_by_level(step).values()) else f"TRIM({cast})"
 
+    def _tests_for_missing(self, step: Step) -> list[str]:
+        """For a column of numbers, which a database may have loaded as text because of such marks as NA. The test for
+        those must come first, since DuckDB stops at text that it cannot cast."""
+        marks = (*MISSING, *MISSING_NUMBER, *step.version.missing)
+        codes = sorted(missing_numbers(Options(missing=step.version.missing), "."))
+        is_code = _is_among(double(self._column(step)), map(number, codes))
+        return [_is_among(self._as_text(step), map(text.string, marks)), *[is_code] * bool(codes)]
+
     def _raw_number(self, step: Step) -> str:
         match step.version.holds:
             case Kind.DATES:
@@ -87,7 +128,9 @@ class Columns:
             case Kind.TRUTHS:
                 spellings = {"'true'": ONE, "'1'": ONE, "'1.0'": ONE, "'false'": ZERO, "'0'": ZERO, "'0.0'": ZERO}
                 return text.looked_up(f"LOWER({self._as_text(step)})", spellings)
-        return double(self._column(step))
+        # Without a condition in the model, a missing value is looked for only once, by `unsound`.
+        missing = self._tests_for_missing(step) if self._has_conditions else []
+        return case([(test, NULL) for test in missing], double(self._column(step)))
 
     def number(self, step: Step) -> str:
         """A step's value. That of a labelled factor is the number of its level."""
@@ -116,26 +159,29 @@ class Columns:
             if rule.by_interval:
                 return text.by_interval(self.number(step.source), rule.points.tolist(), [NULL, *results, NULL])
             return self.chosen(step.source, dict(zip(rule.points.tolist(), results)), others)
-        if isinstance(step, Raw) and (labels := _labels_by_level(step)):
-            by_label = {text.string(label): values.get(level, otherwise) for level, label in labels.items()}
-            # An empty cell is a missing value, and not one of the other labels.
-            return text.looked_up(self._as_text(step), {"''": NULL} | by_label, otherwise)
+        if isinstance(step, Raw) and _labels_by_level(step):
+            by_text = {
+                text.string(own): NULL if math.isnan(level) else values.get(level, otherwise)
+                for own, level in _levels_by_text(step).items()
+            }
+            return text.looked_up(self._as_text(step), by_text, otherwise)
         if isinstance(step, Calculated) and step.text in step.sources and otherwise == NULL:
             return self.chosen(step.sources[step.text], values)
         return text.looked_up(self.number(step), {number(level): own for level, own in values.items()}, otherwise)
 
-    def unsound(self, has_conditions: bool) -> Iterator[str]:
-        """Yields the conditions under which a row has no prediction, although the arithmetic would give one.
-        `has_conditions` says whether one of the model's own expressions could hide a missing value."""
+    def unsound(self) -> Iterator[str]:
+        """Yields the conditions under which a row has no prediction, although the arithmetic would give one."""
         for step in self._raw:
-            if not _labels_by_level(step) and step.version.holds not in (Kind.DATES, Kind.TIMES, Kind.TRUTHS):
-                # SQLite casts any text, such as NA, to 0.
-                column = self._column(step)
-                yield f"{column} <> {double(column)} OR ABS({double(column)}) > {number(_LARGEST)}"
-        calculations = (expression_of(step.text) for step in self._steps if isinstance(step, Calculated))
-        if has_conditions or any(map(can_hide_a_missing_value, calculations)):
+            if not _labels_by_level(step) and step.version.holds not in _NOT_NUMBERS:
+                column, missing = self._column(step), self._tests_for_missing(step)
+                # SQLite casts any text to 0.
+                is_no_number = f"{column} <> {double(column)} OR ABS({double(column)}) > {number(_LARGEST)}"
+                if self._has_conditions:
+                    yield case([*((test, ZERO) for test in missing), (is_no_number, ONE)]) + " = 1"
+                else:
+                    yield from (*missing, is_no_number)
+        if self._has_conditions:
             taking_all = (step for step in self._steps if not isinstance(step, Recoded) or np.isnan(step.rule.others))
             read = {*self._last_steps, *(source for step in taking_all for source in step.inputs)}
             for step in (step for step in self._raw if step in read and _labels_by_level(step)):
-                labels = ", ".join(map(text.string, ["", *_labels_by_level(step).values()]))
-                yield f"{self._as_text(step)} NOT IN ({labels})"
+                yield f"NOT ({_is_among(self._as_text(step), map(text.string, _levels_by_text(step)))})"

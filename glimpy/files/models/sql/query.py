@@ -66,9 +66,7 @@ def _by_link(terms: Terms, model: FittedModel, equation: LinkEquation) -> str:
         eta = terms.translator(model.inputs.needed, frozen).sql(expression_of(fixed.expression))
         if len(coefficients.null_space):
             raise Fault("the data cannot tell some parameters apart, so SQL cannot say which rows have a prediction")
-        return case(
-            [(own, NULL) for own in terms.unsound(fixed.expression)], mean_at(equation.link, total([eta, *offsets]))
-        )
+        return case([(own, NULL) for own in terms.unsound()], mean_at(equation.link, total([eta, *offsets])))
     values, share, never, free = coefficients.values.copy(), CANCELLED, [coefficients.null_space], [coefficients.flat]
     if isinstance(fixed, CrossedTerms):
         codings, share = [Coding(fixed.coding.terms), *fixed.absorbed], _SOLVED
@@ -168,7 +166,10 @@ def query(model: FittedModel, table: str | None = None) -> Query:
     """The `table` is called units, unless it is given."""
     inputs, equation, response = model.inputs, model.equation, model.response
     names = ["units"] if table is None else _table_names(table)
-    columns = Columns(names[-1], [inputs.steps[key] for key in inputs.wanted])
+    expressions = list(inputs.derivations)
+    if isinstance(equation, LinkEquation) and isinstance(equation.terms, NonlinearTerms):
+        expressions.append(equation.terms.expression)
+    columns = Columns(names[-1], [inputs.steps[key] for key in inputs.wanted], expressions)
     terms = Terms(inputs, columns)
     if isinstance(equation, LinkEquation):
         values = [_by_link(terms, model, equation)]

@@ -9,7 +9,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.files.models.sql.columns import Columns
 from glimpy.files.models.sql.curves import curve
-from glimpy.files.models.sql.expressions import Translator, can_hide_a_missing_value
+from glimpy.files.models.sql.expressions import Translator
 from glimpy.files.models.sql.text import NULL, ZERO, number, product, total
 from glimpy.language.syntax import Call
 from glimpy.models.data.expressions.derivation import OF_PAIRS, depends_on_position, derive_for_new_units
@@ -158,11 +158,10 @@ class Terms:
             else:
                 yield product(number(held.effects[0]), self._numbers(held.name)[0])
 
-    def unsound(self, expression: str = "") -> Iterator[str]:
+    def unsound(self) -> Iterator[str]:
         """Yields the conditions under which a row has no prediction, although the terms made so far would give one."""
         inputs = self._inputs
-        texts = [*inputs.derivations, *filter(None, [expression])]
-        yield from self._columns.unsound(any(can_hide_a_missing_value(expression_of(own)) for own in texts))
+        yield from self._columns.unsound()
         for key in (key for key in inputs.known if key not in self._known_as_terms):
             own: Vector = inputs.vectors[key]
             if not (own.factor and own.factor.labels and len(inputs.known[key]) == len(own.levels)):

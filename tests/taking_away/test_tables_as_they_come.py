@@ -1,0 +1,126 @@
+"""Next month's table, in another order or with other types, and as a database loads it."""
+
+import csv
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas
+import pytest
+from helpers import codes
+
+import glimpy
+from glimpy.files.tables.naming import keys_for
+
+pytestmark = pytest.mark.filterwarnings("ignore::glimpy.GlimWarning")
+
+
+def write_policies(missing="", count=60):
+    generator = np.random.default_rng(3)
+    frame = pandas.DataFrame(
+        {
+            "Age <": generator.integers(18, 80, count),
+            "Age >": generator.integers(1, 9, count),
+            "zone": generator.choice(["north", "south", "east"], count),
+            "garage": generator.choice(["Yes", "No"], count),
+            "trade": generator.choice(["01", "02", "10"], count),
+            "power": generator.integers(40, 200, count),
+            "new": generator.choice(["TRUE", "FALSE"], count),
+            "start": (np.datetime64("2024-01-01") + generator.integers(0, 700, count)).astype(str),
+            "claims": generator.poisson(2, count),
+        }
+    ).astype(object)
+    frame.loc[1, "power"] = frame.loc[2, "zone"] = frame.loc[3, "trade"] = missing
+    frame.to_csv("policies.csv", index=False)
+    return frame
+
+
+def fitted(script, options=""):
+    session = glimpy.Session()
+    session.run(f"$import (text='trade' {options}) 'policies.csv' $yvar claims $error p {script}")
+    return session
+
+
+def scored(session, file="policies.csv"):
+    session.run(f"$predict (into='scores.csv') '{file}'")
+    return pandas.read_csv("scores.csv", skip_blank_lines=False)["estimate"]
+
+
+def in_each_database(sql):
+    """With every column as text, and with the types that each database or pandas guesses."""
+    headings, *rows = csv.reader(Path("policies.csv").read_text().splitlines())
+    for frame in (pandas.DataFrame(rows, columns=headings), pandas.read_csv("policies.csv")):
+        with closing(sqlite3.connect(":memory:")) as database:
+            frame.to_sql("units", database, index=False)
+            yield [row[-1] for row in database.execute(sql)]
+    with duckdb.connect(config={"threads": 1}) as database:
+        for as_text in ("true", "false"):
+            database.execute(f"CREATE OR REPLACE TABLE units AS FROM read_csv('policies.csv', all_varchar={as_text})")
+            yield [row[-1] for row in database.execute(sql).fetchall()]
+
+
+@pytest.mark.parametrize("mark, options", [("", ""), ("NA", ""), ("-99", "missing='-99|unknown'")])
+@pytest.mark.parametrize(
+    "script",
+    [
+        "$map area = zone values 'north'='A', *='B' : safe = garage values 'Yes'=1, *=0 $fit area + safe + power",
+        "$calc size = %if(%missing(power), 90, power) $fit size + trade + garage + new + start",
+    ],
+)
+def test_a_file_and_the_databases_that_load_it_give_the_fitted_values(script, mark, options):
+    write_policies(mark)
+    session = fitted(f"{script} $dump 'all.dump'", options)
+    session.run("$restore 'all.dump' $export (model) 'm.sql'")
+    assert np.isnan(session["%fv"]).sum() in (1, 2)
+    for values in (scored(session), *in_each_database(Path("m.sql").read_text())):
+        np.testing.assert_allclose(np.array(values, float), session["%fv"], rtol=1e-9)
+
+
+def test_a_code_for_missing_is_noted_in_a_file_but_is_a_number_when_typed():
+    write_policies("-99")
+    session = fitted("$fit power", "missing=-99")
+    assert "POWER has a mark that was read as missing for the fit" in str(session.run("$predict 'policies.csv'"))
+    assert np.isfinite(session.run("$predict power = -99")[-1]["estimate"]).all()
+
+
+def test_columns_whose_names_were_numbered_are_found_in_any_order():
+    frame = write_policies()
+    frame[frame.columns[::-1]].to_csv("reversed.csv", index=False)
+    for formula in ("age", "age_2", "age + age_2"):
+        session = fitted(f"$fit {formula}")
+        np.testing.assert_allclose(scored(session, "reversed.csv"), session["%fv"], rtol=1e-9)
+
+
+def test_a_heading_keeps_its_earlier_name_unless_that_had_a_prefix():
+    def four_letters(word):
+        return word[:4]
+
+    assert keys_for(["driver_ncd", "driver_age"], four_letters, {"driver_age": "DRIV"})[0] == ["DRI2", "DRIV"]
+    assert keys_for(["x", "new_x"], str, {"x": "NEW_X"})[0] == ["X", "NEW_X"]
+
+
+def test_a_table_of_groups_may_be_as_long_as_the_data():
+    frame = write_policies(missing="100")
+    session = fitted("$calc t = 0 : t(age_2) = t(age_2) + 1 : size = t(age_2) $fit size")
+    np.testing.assert_allclose(
+        session.model().predict(frame[["Age >"]].rename(columns={"Age >": "age_2"})), session["%fv"]
+    )
+
+
+@pytest.mark.parametrize("script", ["$calc size = power(age_2)", "$calc t = %gl(7,1) : i = %gl(60,1) : size = t(i)"])
+def test_a_look_up_among_units_is_not_frozen(script):
+    write_policies(missing="100")
+    with pytest.raises(glimpy.Fault, match="which has a value for each unit"):
+        fitted(f"{script} $fit size $export (model) 'm.sql'")
+
+
+@pytest.mark.parametrize("reading", ["$import", "$attach"])
+def test_a_fitted_factor_that_is_nested_in_a_held_one_is_warned_of(reading):
+    write_policies()
+    session = glimpy.Session()
+    session.run(f"{reading} 'policies.csv' $map area = zone values 'north'='A', *='B' $yvar claims $error p")
+    assert "held-absorbed" in codes(session.run("$hold area = 0, 0.5 $fit garage + zone"))
+    assert "held-absorbed" not in codes(session.run("$fit garage"))
+    assert "held-absorbed" not in codes(session.run("$hold $hold zone = 0, 0.5, 0.2 $fit area"))
