@@ -65,12 +65,21 @@ def _figures(contrasts: Contrasts | Product, blocks: Sequence[Rows], scale: Scal
     return columns + [Column(key, None, figure) for key, figure in zip(_KEYS, values) if scale.is_ratio]
 
 
-def _under_one_heading(column: Column) -> Column:
-    """'lower 95%' becomes 'lower', beneath '95% limits'. Any other column is left as it is."""
-    if column.heading is None or column.key.removeprefix("ratio_") not in ("lower", "upper"):
-        return column
-    side, percent = column.heading.split()
-    return column._replace(heading=side, spanner=f"{percent} limits")
+def _narrowed(columns: Sequence[Column], remarks: Sequence[str]) -> list[Column]:
+    """Leaves room on the screen for a column for each fit of a product. The limits share a heading, and a remark takes
+    their place in a row that has no error."""
+    lower, upper = limits = [own for own in columns if own.key.removeprefix("ratio_") in ("lower", "upper")][:2]
+    if lower.heading is None:
+        return list(columns)
+    has_error = np.asarray(lower.values) < np.asarray(upper.values)
+    moved = {row: remark for row, remark in enumerate(remarks) if remark and not has_error[row]}
+    spanner = f"{lower.heading.removeprefix('lower ')} limits"
+    narrow = {
+        own.key: own._replace(heading=side, spanner=spanner, shown=shown)
+        for own, side, shown in zip(limits, ("lower", "upper"), (moved, dict.fromkeys(moved, "")))
+    }
+    has_other_remarks = len(moved) < sum(map(bool, remarks))
+    return [narrow.get(own.key, own) for own in columns if own.key != "remark" or has_other_remarks]
 
 
 def _title(responses: Sequence[str], scale: Scale) -> str:
@@ -141,8 +150,7 @@ def table(
     bases = {own.name: own.level(own.base) for own in anchored_variables(contrasts, effects)}
     shown = [own._replace(heading=scale.word) if own.key == "ratio" else own for own in columns]
     if isinstance(contrasts, Product):
-        # Limits under one heading make a closer table, which leaves room on the screen for a column for each fit.
-        shown = list(map(_under_one_heading, shown))
+        shown = _narrowed(shown, remarks)
     shown = [*_labels(blocks, for_people=True), *shown]
     layout = paper = Table("effects", shown, _title(responses, scale), notes(scale), digits=digits)
     if len(remarks) <= _MOST_FOR_PAPER:
