@@ -80,6 +80,10 @@ def _ranges_in_cells(frame: Frame, held: Held, names: list[str], cells: int) -> 
     return ends
 
 
+def _greater(one: Floats, other: Floats) -> Floats:
+    return np.maximum(one, other)
+
+
 def _is_absorbed(frame: Frame, held: Held, term: Term) -> bool:
     """Whether the held effects differ between the cells of a term of factors, but never within one."""
     names = [atom.name for atom in term]
@@ -87,7 +91,7 @@ def _is_absorbed(frame: Frame, held: Held, term: Term) -> bool:
         return False
     if (cells := math.prod(len(frame.data[name].levels) for name in names)) > frame.count:
         return False
-    greatest, minus_least = reduced(np.maximum, _ranges_in_cells, frame.used_pieces, held, names, cells)
+    greatest, minus_least = reduced(_greater, _ranges_in_cells, frame.used_pieces, held, names, cells)
     is_seen = np.isfinite(greatest)
     return np.array_equal(greatest[is_seen], -minus_least[is_seen]) and len(np.unique(greatest[is_seen])) > 1
 

@@ -76,12 +76,23 @@ class AsInFit:
     def read(self, table: Mapping[str, Vector]) -> dict[str, Vector]:
         return {name: self._column(name, own) if name in self._columns else own for name, own in table.items()}
 
+    def _tell(self, notice: Notice) -> None:
+        if notice.message not in self._told:
+            self._told.add(notice.message)
+            self._warn(notice)
+
     def _column(self, name: str, given: Vector) -> Vector:
         before = self._columns[name]
         column = _without_marks(given, before.missing) if before.missing else given
-        if column is not given and name not in self._told:
-            self._told.add(name)
+        if column is not given:
             marks = listed(list(map(quoted, before.missing)))
             message = f"{name} has a mark that was read as missing for the fit, and so it is here: {marks}"
-            self._warn(Notice("missing-as-in-fit", message, {"name": name}, kind="note"))
-        return _from_text(name, column, before.holds) if labels_of(column) and before.holds != Kind.LABELS else column
+            self._tell(Notice("missing-as-in-fit", message, {"name": name}, kind="note"))
+        if labels_of(column):
+            return column if before.holds == Kind.LABELS else _from_text(name, column, before.holds)
+        # A spreadsheet counts its days from 1900, and 20240131 is a number too.
+        now = given.step.holds if isinstance(given.step, Version) and given.step.heading else before.holds
+        if {before.holds, now} == {Kind.DATES, Kind.NUMBERS} and not np.isnan(column.values).all():
+            message = f"{name} held {before.holds} for the fit, but has {now} here; a date is taken as days since 1970"
+            self._tell(Notice("dates-or-numbers", message, {"name": name}))
+        return column
