@@ -21,11 +21,12 @@ from glimpy.models.fitted.model import FittedModel
 from glimpy.models.fitted.outcomes import MEAN, Outcome
 from glimpy.models.scoring.in_place import holds_raw_values
 from glimpy.models.scoring.scorer import Scorer
-from glimpy.models.scoring.table_reader import TableReader, column_names, labelled_names, raw_headings
+from glimpy.models.scoring.table_reader import TableReader, raw_headings
 from glimpy.models.terms.coding import Data
 from glimpy.numeric.support.arrays import Floats
 from glimpy.python_warnings import issue
 from glimpy.results import Column, Table
+from glimpy.values.steps import Raw
 from glimpy.values.vectors import Vector, written
 
 _UNSEEN = ("fault", "missing")
@@ -114,8 +115,9 @@ class Model(scikit_learn.Parameters):
         inputs = fitted.inputs
         with _working():
             steps = {key: inputs.steps[key] for key in inputs.wanted}
-            names = column_names(steps.values()), labelled_names(steps.values())
-            columns, count = tables.new_rows(self._named(X), *names, fitted.name_length)
+            columns, count = tables.new_rows(self._named(X), steps.values(), fitted.name_length)
+            if not count:
+                return work(inputs.coded({key: np.full(1, np.nan) for key in inputs.wanted}), 1)[..., :0]
             reader = TableReader(steps, columns, lambda step: holds_raw_values(step, columns) is not False)
             scorer = Scorer(inputs, reader, self._skips_unseen(unseen), "unseen='missing'")
             figures = work(scorer.code(columns, count), count)
@@ -205,7 +207,7 @@ class Model(scikit_learn.Parameters):
         name = self._fitted.response.name
         if y is not None:
             return memory.vector_of("y", tables.one_column(y, "y"))
-        if own := tables.new_rows(self._named(X), [name], [], self._fitted.name_length).vectors.get(name):
+        if own := tables.new_rows(self._named(X), [Raw(name=name)], self._fitted.name_length).vectors.get(name):
             return own
         raise Fault(f"the score needs y, or a column {written(name)}")
 

@@ -1,6 +1,6 @@
 """The X and y that a model is given, as named columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +10,14 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.files import paths
 from glimpy.files.tables import memory, naming
+from glimpy.files.tables.as_in_fit import AsInFit
+from glimpy.files.tables.choosing import Shortener
 from glimpy.files.tables.grids import Options
 from glimpy.formatting import counted
+from glimpy.models.scoring.table_reader import column_names, labelled_names
 from glimpy.python_warnings import issue
-from glimpy.values.vectors import Vector
+from glimpy.values.levels import labels_of
+from glimpy.values.vectors import Step, Vector
 
 
 def is_attached(table: Any) -> bool:
@@ -66,13 +70,9 @@ class NewRows(NamedTuple):
     rows: int
 
 
-def _from_file(path: str, names: Sequence[str], labelled: Sequence[str], name_length: int | None) -> NewRows:
+def _from_file(path: str, options: Options, shortened: Shortener) -> NewRows:
     from glimpy.files.tables import folders, importing
 
-    def shortened(word: str) -> str:
-        return word[:name_length]
-
-    options = Options(text=tuple(labelled), only=tuple(names), lenient=True)
     if listing := folders.find(path, Path(), 0):
         table = importing.read_several(listing, path, options, shortened)
     else:
@@ -81,18 +81,45 @@ def _from_file(path: str, names: Sequence[str], labelled: Sequence[str], name_le
     return NewRows(table.vectors, next((vector.units for vector in table.vectors.values()), 1))
 
 
-def new_rows(table: Any, names: Sequence[str], labelled: Sequence[str], name_length: int | None) -> NewRows:
-    """Only the columns with these `names` are read, so that any others may hold anything."""
-    if isinstance(table, str | PathLike):
-        return _from_file(fspath(table), names, labelled, name_length)
+def _is_one_value(values: Any) -> bool:
+    return isinstance(values, str) or getattr(values, "ndim", None) == 0 or not isinstance(values, Iterable)
+
+
+def _vector(heading: object, values: Any) -> Vector:
+    vector = memory.vector_of(heading, values)
+    return vector if labels_of(vector) else naming.as_column(vector, str(heading), memory.kind_of_column(values))
+
+
+def _from_memory(table: Any, options: Options, shortened: Shortener) -> NewRows:
+    """In a dict, a single value stands for a column of that value. So one unit needs no lists."""
+    pairs = memory.column_pairs(table)
+    keys, _ = naming.keys_for([str(heading) for heading, _ in pairs], shortened, options.earlier_names)
+    used = {key: pair for key, pair in zip(keys, pairs) if key in options.only}
+    columns = (values for _, values in (*used.values(), *pairs) if not _is_one_value(values))
+    rows = next((len(values) for values in columns if isinstance(values, Sized)), 1)
+    if not rows:
+        return NewRows({}, 0)
+    given = [(heading, [values] * rows if _is_one_value(values) else values) for heading, values in used.values()]
+    vectors = dict(zip(used, memory.in_parallel(lambda own: _vector(*own), given, rows)))
+    for key, vector in vectors.items():
+        if vector.units != rows:
+            raise Fault(f"unequal lengths: {key} has {counted(vector.units, 'value')} but the table has {rows} rows")
+    return NewRows(vectors, rows)
+
+
+def new_rows(table: Any, steps: Collection[Step], name_length: int | None) -> NewRows:
+    """Only the columns that could supply these steps are read, so that any others may hold anything."""
     if is_attached(table):
         raise Fault("a Dask frame is not predicted whole", "Use frame.map_partitions(model.predict).")
-    pairs = memory.column_pairs(table)
-    keys, _ = naming.keys_for([str(heading) for heading, _ in pairs], lambda word: word[:name_length])
-    used = [(key, *pair) for key, pair in zip(keys, pairs) if key in names]
-    rows = len(used[0][2] if used else pairs[0][1]) if hasattr((used or pairs)[0][-1], "__len__") else 0
-    vectors = memory.in_parallel(lambda own: memory.vector_of(*own[1:]), used, rows)
-    for (key, *_), vector in zip(used, vectors):
-        if vector.units != rows:
-            raise Fault(f"unequal lengths: {key} has {counted(vector.units, 'value')} but {used[0][0]} has {rows}")
-    return NewRows({key: vector for (key, *_), vector in zip(used, vectors)}, rows)
+
+    def shortened(word: str) -> str:
+        return word[:name_length]
+
+    as_in_fit = AsInFit(steps, lambda notice: issue([notice]))
+    options = Options(text=tuple(labelled_names(steps)), only=tuple(column_names(steps)), lenient=True)
+    options = options._replace(earlier_names=as_in_fit.names)
+    if isinstance(table, str | PathLike):
+        vectors, rows = _from_file(fspath(table), options, shortened)
+    else:
+        vectors, rows = _from_memory(table, options, shortened)
+    return NewRows(as_in_fit.read(vectors), rows)

@@ -74,7 +74,8 @@ def test_a_file_and_the_databases_that_load_it_give_the_fitted_values(script, ma
     session = fitted(f"{script} $dump 'all.dump'", options)
     session.run("$restore 'all.dump' $export (model) 'm.sql'")
     assert np.isnan(session["%fv"]).sum() in (1, 2)
-    for values in (scored(session), *in_each_database(Path("m.sql").read_text())):
+    from_frames = (session.model().predict(pandas.read_csv("policies.csv", dtype=own)) for own in (None, str))
+    for values in (scored(session), *from_frames, *in_each_database(Path("m.sql").read_text())):
         np.testing.assert_allclose(np.array(values, float), session["%fv"], rtol=1e-9)
 
 
@@ -90,7 +91,8 @@ def test_columns_whose_names_were_numbered_are_found_in_any_order():
     frame[frame.columns[::-1]].to_csv("reversed.csv", index=False)
     for formula in ("age", "age_2", "age + age_2"):
         session = fitted(f"$fit {formula}")
-        np.testing.assert_allclose(scored(session, "reversed.csv"), session["%fv"], rtol=1e-9)
+        for values in (scored(session, "reversed.csv"), session.model().predict(frame[frame.columns[::-1]])):
+            np.testing.assert_allclose(values, session["%fv"], rtol=1e-9)
 
 
 def test_a_heading_keeps_its_earlier_name_unless_that_had_a_prefix():
@@ -124,3 +126,36 @@ def test_a_fitted_factor_that_is_nested_in_a_held_one_is_warned_of(reading):
     assert "held-absorbed" in codes(session.run("$hold area = 0, 0.5 $fit garage + zone"))
     assert "held-absorbed" not in codes(session.run("$fit garage"))
     assert "held-absorbed" not in codes(session.run("$hold $hold zone = 0, 0.5, 0.2 $fit area"))
+
+
+def test_dates_that_have_become_a_spreadsheets_numbers_are_warned_of():
+    frame, session = write_policies(), fitted("$fit start")
+    assert not codes(session.run("$predict (into='scores.csv') 'policies.csv'"))
+    frame.assign(start=45400).to_csv("serial.csv", index=False)
+    for options in ("", "(into='scores.csv')"):
+        assert "dates-or-numbers" in codes(session.run(f"$predict {options} 'serial.csv'"))
+    with pytest.warns(glimpy.GlimWarning, match="START held dates for the fit, but has numbers here"):
+        session.model().predict({"start": [45400]})
+
+
+def test_one_unit_needs_no_lists_and_no_units_give_no_predictions():
+    frame, session = write_policies(), fitted("$fit zone + power")
+    model, first = session.model(), frame.iloc[0].to_dict()
+    assert model.predict(first) == pytest.approx(session["%fv"][:1])
+    assert model.predict(first | {"power": [first["power"]] * 2}) == pytest.approx(session["%fv"][[0, 0]])
+    assert model.predict(frame[:0]).shape == (0,) and len(model.predict_with_limits(frame[:0])) == 0
+
+
+def test_text_in_a_factor_of_numbers_is_named():
+    write_policies()
+    with pytest.raises(glimpy.Fault, match="level 'new' of AGE_2 was not seen"):
+        fitted("$factor age_2 $fit age_2").model().predict({"age_2": ["1", "new"]})
+
+
+def test_a_survival_time_that_is_an_expression_is_predicted():
+    write_policies()
+    medians = [
+        fitted(f"{script} $error weibull $fit power").run("$predict power = 100")[-1]["estimate"]
+        for script in ("$yvar claims+1", "$calc time = claims + 1 $yvar time")
+    ]
+    assert medians[0] == pytest.approx(medians[1])

@@ -174,7 +174,9 @@ def _shown_column(key: str, vector: Vector, step: Step | None) -> Column:
 
 def _of_typed_units(glim: Interpreter, command: Command, asked: _Asked) -> Results:
     check_none_for_reading(command, "RAW", "INTO", "KEEP")
-    time = asked.fit.model.response if asked.fit.takes_times else None
+    response = asked.fit.model.response
+    # A response that is an expression has no name by which to give its values.
+    time = response if asked.fit.takes_times and response in asked.fit.inputs.steps else None
     table, reader = typed_units(glim, command, asked.fit, list(dict.fromkeys([*asked.wanted, *filter(None, [time])])))
     scorer, count = asked.scorer(reader, True, way_to_skip=""), next((vector.units for vector in table.values()), 1)
     data = scorer.code({written(key): vector for key, vector in table.items()}, count)

@@ -6,6 +6,7 @@ batch is then read in that way. Nothing is kept from one batch to the next.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -107,6 +108,11 @@ def _batches(found: Found, options: Options, names: list[str], copied: dict[str,
             yield Rows(size, {key: vectors[key] for key in names}, [series[k].alias(h) for k, h in copied.items()])
 
 
+def _as_columns(vectors: dict[str, Vector], table: Loaded) -> dict[str, Vector]:
+    """The vectors of a batch, each with the heading and the kind of its whole column."""
+    return {key: replace(vector, step=table.vectors[key].step) for key, vector in vectors.items()}
+
+
 def stream(
     name: str,
     listing: Listing,
@@ -127,7 +133,8 @@ def stream(
     outcomes = assembly.constants(found.files, found.chosen, options) | found.outcomes
     loaded = assembly.assembled(listing, found.pieces, found.chosen, {key: outcomes[key] for key in names}, options)
     batches = _batches(found, options, names, headings if copied is None or copied else {})
-    return Stream(loaded.notes, loaded.warnings, sum(map(sum, found.sizes)), batches)
+    marked = (rows._replace(vectors=_as_columns(rows.vectors, loaded)) for rows in batches)
+    return Stream(loaded.notes, loaded.warnings, sum(map(sum, found.sizes)), marked)
 
 
 def check_columns(name: str, wanted: Iterable[str], found: Sequence[str], others: Sequence[str] = ()) -> None:

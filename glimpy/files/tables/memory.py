@@ -69,11 +69,13 @@ def from_sequence(values: Any) -> Vector:
     return _from_cells(Cells.of(array.tolist()))
 
 
+def _is_missing(cell: Any) -> bool:
+    """pandas has its own missing value, which cannot be compared."""
+    return (_library(cell) == "pandas" and not isinstance(cell, Moment)) or cell is None or cell != cell
+
+
 def _from_cells(cells: Cells) -> Vector:
-    known = [
-        None if (_library(cell) == "pandas" and not isinstance(cell, Moment)) or cell is None or cell != cell else cell
-        for cell in cells.distinct
-    ]
+    known = [None if _is_missing(cell) else cell for cell in cells.distinct]
     if any(isinstance(cell, str) for cell in known):
         if stray := [cell for cell in known if not isinstance(cell, str | None)]:
             text = next(cell for cell in known if isinstance(cell, str))
@@ -175,8 +177,7 @@ def kind_of_column(values: Any) -> Kind:
     """What a column without labels held: by the name that its library gives its type, or else by its first cell."""
     name = str(getattr(values, "dtype", getattr(values, "type", "object"))).lower()
     if name == "object":
-        cells = (cell for cell in values if cell is not None and _library(cell) != "pandas" and cell == cell)
-        return kind_of_cell(next(cells, None))
+        return kind_of_cell(next((cell for cell in values if not _is_missing(cell)), None))
     return next((kind for start, kind in _KINDS_OF_TYPES if name.startswith(start)), Kind.NUMBERS)
 
 

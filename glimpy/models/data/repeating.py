@@ -146,7 +146,7 @@ class Repetition:
 
     def _made(self, step: Step) -> Floats:
         if (values := self._supply(step)) is not None:
-            if _has_labels(step):
+            if step.factor:
                 self._note(self._new_labels, step, values == NO_LEVEL)
             return np.where(self._new_labels[step], np.nan, values) if step in self._new_labels else values
         if isinstance(step, Recoded):
