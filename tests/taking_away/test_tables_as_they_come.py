@@ -159,3 +159,17 @@ def test_a_survival_time_that_is_an_expression_is_predicted():
         for script in ("$yvar claims+1", "$calc time = claims + 1 $yvar time")
     ]
     assert medians[0] == pytest.approx(medians[1])
+
+
+@pytest.mark.parametrize("change", ["%if(power>190, 190, power)", "%if(%missing(power), 90, power)"])
+def test_a_change_that_can_be_repeated_is_made_to_a_file(change):
+    write_policies()
+    session = fitted(f"$calc power = {change} $fit power $export 'changed.csv' power claims")
+    for file in ("policies.csv", "changed.csv"):
+        np.testing.assert_allclose(scored(session, file), session["%fv"], rtol=1e-9)
+
+
+def test_an_indicator_made_in_place_is_not_made_again():
+    write_policies()
+    session = fitted("$calc power = power > 100 $fit power $export 'changed.csv' power claims")
+    np.testing.assert_allclose(scored(session, "changed.csv"), session["%fv"], rtol=1e-9)

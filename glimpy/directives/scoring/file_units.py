@@ -16,7 +16,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
 from glimpy.models.fit.base import Fit
-from glimpy.models.scoring.in_place import Span, holds_raw_values
+from glimpy.models.scoring.in_place import Span, can_be_repeated, holds_raw_values
 from glimpy.models.scoring.table_reader import TableReader, column_names, labelled_names, unseen_fault
 from glimpy.numeric.partitions.statistics import moments
 from glimpy.numeric.support.arrays import Floats
@@ -96,7 +96,9 @@ def _holds_raw_values(glim: Interpreter, command: Command, first: Mapping[str, V
     name, by_meaning = written(step.name), holds_raw_values(step, first)
     if by_meaning is not None:
         return by_meaning
-    if (is_raw := holds_raw_values(step, first, _span_in_fit(glim, step))) is not False:
+    if (span := _span_in_fit(glim, step)) and can_be_repeated(step, first, span):
+        return True
+    if (is_raw := holds_raw_values(step, first, span)) is not False:
         reading = (
             "is taken to be raw and is changed in the same way, since that brings it within the range of the fit"
             if is_raw

@@ -51,6 +51,19 @@ def _reading(step: Step, table: Mapping[str, Vector], span: Span | None = None) 
     return None if np.sum(is_given & ~has_meaning) > _MOST * np.sum(is_given) else values
 
 
+def can_be_repeated(step: Step, table: Mapping[str, Vector], span: Span) -> bool:
+    """Says whether the change leaves changed values as they are, as capping an age or filling its gaps does. It is then
+    right to make it, whichever the column holds. That is tried on the column, and at the ends of the fit's `span`."""
+    name, once = written(step.name), _reading(step, table)
+    if once is None:
+        return False
+    for changed in (once, *(np.full(len(once), end) for end in span)):
+        twice = _reading(step, {**table, name: Vector(changed)})
+        if twice is None or not np.array_equal(twice[~np.isnan(twice)], changed[~np.isnan(twice)]):
+            return False
+    return True
+
+
 def holds_raw_values(step: Step, table: Mapping[str, Vector], span: Span | None = None) -> bool | None:
     """Says whether the column holds the raw values or the changed ones. It is None if they could be either, and the
     choice matters. `table` is the first batch of rows, and `span` the range that the changed values had in the fit."""
