@@ -1,5 +1,6 @@
 """One way to run directives, for the prompt, files and Python alike."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
@@ -10,7 +11,6 @@ from numpy.typing import NDArray
 
 import glimpy
 from glimpy import directives  # noqa: F401  (it fills the registry)
-from glimpy.directives.tables.exporting_models import model_without_data
 from glimpy.faults import Fault
 from glimpy.files.channels import Channel
 from glimpy.interpreter.interpreter import Interpreter, Return, Stop, in_memory_only
@@ -74,6 +74,8 @@ class Session:
 
     def model(self) -> "glimpy.Model":
         """The last fit as a `glimpy.Model`, which holds none of the data."""
+        from glimpy.directives.tables.exporting_models import model_without_data
+
         with self.running():
             return glimpy.Model.of_fitted(model_without_data(self.interpreter))
 
@@ -115,6 +117,22 @@ class Session:
             self.workspace.commit()
             self.workspace.renames = {}
             self.interpreter.levels.clear()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds what $DUMP would, data and all, with the session's modes. Open channels are not kept."""
+        from glimpy.files.dumps import archive
+
+        dump, workspace = io.BytesIO(), self.workspace
+        with self.running():
+            archive.write(dump, dict(workspace.names), workspace.state)
+        return type(self), (False, workspace.name_length), {"dump": dump.getvalue(), "modes": vars(workspace.modes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from glimpy.files.dumps import archive
+
+        vars(self.workspace.modes).update(state["modes"])
+        with self.running(), self.workspace.transaction():
+            self.workspace.replace_all(*archive.from_bytes(state["dump"], "the pickled session"))
 
     def _key(self, name: str) -> str:
         if not name.removeprefix("%").isidentifier():

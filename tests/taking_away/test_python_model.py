@@ -184,3 +184,10 @@ def test_a_warning_need_not_break_the_unpacking_of_results():
     assert (fit.kind, estimates.kind, [own.message.code for own in caught]) == ("fit", "estimates", ["aliased"])
     with pytest.raises(KeyError, match="Did you mean estimates"):
         sample().run(script)["estimate"]
+
+
+def test_a_session_pickles_with_its_fit_and_its_modes():
+    session = pickle.loads(pickle.dumps(sample("$yvar y $error p $fit a + x", glim=4)))
+    assert session["%dv"] == sample("$yvar y $error p $fit a + x", glim=4)["%dv"]
+    assert (session.workspace.modes.release, session.workspace.name_length) == ("4", 8)
+    assert session.run("$fit -x")["fit"].df_change == 1

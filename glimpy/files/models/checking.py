@@ -47,6 +47,7 @@ def check_model(model: FittedModel) -> None:
     _require(
         all(len({len(own.values) for own in table.columns}) == 1 for table in model.summary.tables), "a ragged table"
     )
+    _require(model.summary.tables and all(0 < table.digits <= 17 for table in model.summary.tables), "no estimates")
     _check_steps(model)
     if any(map(depends_on_position, inputs.derivations)):
         return
