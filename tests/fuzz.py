@@ -29,7 +29,7 @@ SAMPLE = "$units 6 $assign x=1...6 : y=2,7,6,15,7,3 : r=1,2,3,5,4,6 $calc n=6 $g
 # No file outside the scratch folder may be named, and no loop may run for ever.
 UNSAFE = re.compile(r"(?is)'.*(/|\\|~)|\$wh|\$u.*\$u.*\$u|\$sw.*\$sw")
 # Nothing here may start a worker, or call an address.
-del DIRECTIVES["CLUSTER"]
+del DIRECTIVES.registered[DIRECTIVES["CLUSTER"].name]
 for name, most in (("LENGTH", 2000), ("LEVELS", 500), ("PARAMETERS", 40), ("DEPTH", 8), ("SUBSTITUTIONS", 200)):
     setattr(limits, name, getattr(limits, name)._replace(most=most))
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT, codes, fault_of, sample, shown, squeezed
 
 import glimpy
+from glimpy import directives
 from glimpy.interpreter import manual
 
 PAGES = [
@@ -43,6 +44,7 @@ def test_the_reference_is_up_to_date():
     assert (ROOT / "docs" / "reference.md").read_text(encoding="utf-8") == manual.reference(), (
         "run docs/make_reference.py"
     )
+    assert directives.INDEX.read_text(encoding="utf-8") == manual.DIRECTIVES.index_text(), "run docs/make_reference.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -132,6 +132,7 @@ def test_a_small_analysis_imports_nothing_heavy():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numpy" in imported
     assert not imported & {"scipy", "rich", "prompt_toolkit", "polars", "matplotlib"}
+    assert not imported & {"glimpy.directives.means.tables", "glimpy.models.scoring.scorer"}
 
 
 def test_the_python_api(capsys):

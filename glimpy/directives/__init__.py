@@ -1,6 +1,11 @@
-"""The directives, one small function each. Importing this package registers them all."""
+"""The directives, one small function each. Importing this package tells the registry where they all are."""
 
-from glimpy.interpreter.registry import add_topic
+from pathlib import Path
+
+from glimpy.interpreter.registry import DIRECTIVES
+
+INDEX = Path(__file__).with_name("index.txt")
+DIRECTIVES.read_index(INDEX.read_text(encoding="utf-8"))
 
 # The headings of the manual, in its order, each with the modules that hold its directives.
 for heading, modules in {
@@ -36,4 +41,4 @@ for heading, modules in {
     "Help": "program.help",
     "Accepted for old programs, with no effect": "program.no_effect",
 }.items():
-    add_topic(heading, [f"{__name__}.{module}" for module in modules.split()])
+    DIRECTIVES.topics[heading] = [f"{__name__}.{module}" for module in modules.split()]

@@ -11,7 +11,7 @@ from glimpy import limits, resources
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import listed, quoted
 from glimpy.interpreter import glossary
-from glimpy.interpreter.registry import DIRECTIVES, TOPICS, Directive, Help, lookup
+from glimpy.interpreter.registry import DIRECTIVES, Directive, Help, lookup
 from glimpy.language.spelling import ELSEWHERE
 from glimpy.values.functions import FUNCTIONS
 from glimpy.workspace import system_names
@@ -166,7 +166,7 @@ def topics() -> list[str]:
 
 
 def _by_topic() -> Iterator[tuple[str, list[Directive]]]:
-    for heading, modules in TOPICS.items():
+    for heading, modules in DIRECTIVES.topics.items():
         yield heading, [known for module in modules for known in DIRECTIVES.values() if known.run.__module__ == module]
 
 

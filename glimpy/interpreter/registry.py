@@ -1,11 +1,14 @@
 """One registration gives a directive its spellings, its grammar, its help and its completion."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from importlib import import_module
+from itertools import chain
 from typing import Literal, NamedTuple
 
+from glimpy.faults import Fault
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language import spelling
 from glimpy.language.command import Command, Shape
@@ -42,15 +45,58 @@ class Directive(NamedTuple):
         return Help(usage, "\n\n".join(" ".join(paragraph.split()) for paragraph in text), example)
 
 
-DIRECTIVES: dict[str, Directive] = {}
-TOPICS: dict[str, list[str]] = {}
-"""Each heading of the manual, with the modules whose directives stand under it."""
+class Registry(Mapping[str, Directive]):
+    """The directives by name. A module is imported when one of its directives is first used, so that a short program
+    starts quickly. The `index` says beforehand how each is spelt and which module it is in.
+
+    `topics` has each heading of the manual, with the modules whose directives stand under it.
+    """
+
+    def __init__(self) -> None:
+        self.topics: dict[str, list[str]] = {}
+        self.index: dict[spelling.Spelling, str] = {}
+        self.registered: dict[str, Directive] = {}
+
+    def _all(self) -> list[Directive]:
+        """In the order of the manual, whichever were used first."""
+        places = {module: place for place, module in enumerate(chain(*self.topics.values()))}
+        for module in places:
+            import_module(module)
+        return sorted(self.registered.values(), key=lambda own: places.get(own.run.__module__, len(places)))
+
+    def __iter__(self) -> Iterator[str]:
+        return (own.name for own in self._all())
+
+    def __len__(self) -> int:
+        return len(self._all())
+
+    def __getitem__(self, name: str) -> Directive:
+        if name not in self.registered:
+            self._all()
+        return self.registered[name]
+
+    def spelt(self, word: str) -> Directive:
+        with suppress(Fault, KeyError, ModuleNotFoundError):
+            name = spelling.resolve(word, {*self.index, *(own.spelling for own in list(self.registered.values()))})
+            for module in (module for spelt, module in self.index.items() if spelt.name == name):
+                import_module(module)
+            return self.registered[name]
+        # The index lacks a directive that has just been written.
+        return self[spelling.resolve(word, (own.spelling for own in self._all()))]
+
+    def read_index(self, text: str) -> None:
+        for name, shortest, whose, module in (line.split() for line in text.splitlines() if line[0] != "#"):
+            self.index[spelling.Spelling(name, shortest, whose == "GLIM")] = module
+
+    def index_text(self) -> str:
+        lines = ["# Each directive's name, shortest form, source and module. docs/make_reference.py writes this file."]
+        for own in sorted(self._all(), key=lambda own: own.name):
+            whose = "GLIM" if own.spelling.classic else "ours"
+            lines.append(f"{own.name} {own.spelling.shortest} {whose} {own.run.__module__}")
+        return "\n".join(lines) + "\n"
 
 
-def add_topic(heading: str, modules: list[str]) -> None:
-    TOPICS[heading] = modules
-    for module in modules:
-        import_module(module)
+DIRECTIVES = Registry()
 
 
 def directive(
@@ -75,7 +121,7 @@ def directive(
     def register(handler: Handler) -> Handler:
         spelt = spelling.Spelling(name.upper(), name.rstrip("abcdefghijklmnopqrstuvwxyz"), not ours)
         shape = Shape(name.upper(), form, closes, tuple(options.split()), tuple(first_options.split()))
-        DIRECTIVES[name.upper()] = Directive(spelt, shape, handler, tuple(offers.split()), runs_others, slow)
+        DIRECTIVES.registered[name.upper()] = Directive(spelt, shape, handler, tuple(offers.split()), runs_others, slow)
         return handler
 
     return register
@@ -84,5 +130,4 @@ def directive(
 @lru_cache(maxsize=1024)
 def lookup(word: str) -> Directive:
     """`word` is in upper case, without its $. $CO is no comment, lest a mistyped $CONTRAST pass unheard."""
-    word = "COMMENT" if word == "C" else word
-    return DIRECTIVES[spelling.resolve(word, (known.spelling for known in DIRECTIVES.values()))]
+    return DIRECTIVES.spelt("COMMENT" if word == "C" else word)
