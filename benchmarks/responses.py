@@ -48,6 +48,21 @@ MODELS = {
         "coef(m)",
     ),
     "Weibull": ("$yvar time $error weibull event", "survreg(Surv(time, event) ~ TERMS, d)", "coef(m)"),
+    "Tobit": (
+        "$yvar spent $censor (at) 0",
+        "survreg(Surv(spent, spent > 0, type = 'left') ~ TERMS, d, dist = 'gaussian')",
+        "coef(m)",
+    ),
+    "interval-censored Weibull": (
+        "$error weibull $censor before after",
+        "survreg(Surv(before, after, type = 'interval2') ~ TERMS, d)",
+        "coef(m)",
+    ),
+    "zero-truncated negative binomial": (
+        "$yvar stays $error nb $truncate 0",
+        "glmmTMB::glmmTMB(stays ~ TERMS, d, glmmTMB::truncated_nbinom2)",
+        "glmmTMB::fixef(m)$cond",
+    ),
 }
 COMPETING = {
     "Fine and Gray": (
@@ -109,12 +124,17 @@ def columns(units: int) -> dict[str, np.ndarray]:
     }
     g = random.integers(600, size=units)
     eta = np.array([0.3, -0.2, 0.1, 0, 0.2]) @ x[:5] + random.normal(0, 0.6, 600)[g]
+    visit = np.ceil(4 * found["time"]) / 4
     return found | {
         "g": g + 1.0,
         "clumped": random.poisson(np.exp(0.5 + eta) * random.gamma(2, 0.5, units)) * is_counted * 1.0,
         "rating": np.digitize(eta + random.logistic(size=units), [-1.5, -0.5, 0.5, 1.5]) + 1.0,
         "frail": random.exponential(np.exp(-eta)),
         "wavy": x[0] + np.sin(2 * x[5]) + np.exp(np.cos(x[6]) / 2) * random.normal(size=units),
+        "spent": np.maximum(eta + random.normal(size=units), 0),
+        "before": np.where(visit > 0.25, visit - 0.25, np.nan),
+        "after": np.where((life < end) | (visit == 0.25), visit, np.nan),
+        "stays": 1.0 + random.poisson(np.exp(0.5 + eta / 2) * random.gamma(2, 0.5, units)),
     }
 
 

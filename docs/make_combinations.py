@@ -24,6 +24,8 @@ RESPONSES = {
     "multinomial": "$yvar grade $error multinomial",
     "Cox": "$yvar time $error cox dead",
     "Weibull": "$yvar time $error weibull dead",
+    "censored Normal": "$yvar measure $error n $censor (at) -0.5",
+    "truncated Poisson": "$yvar count + 1 $error p $truncate 0",
     "conditional logistic": "$yvar case $error b $eliminate (conditional) set",
 }
 STRUCTURES = {

@@ -19,6 +19,7 @@ from typing import NamedTuple
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import absorbing  # noqa: F401
+import censoring  # noqa: F401
 import every_term  # noqa: F401
 import glms_and_mixed
 import means  # noqa: F401

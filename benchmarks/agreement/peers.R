@@ -100,6 +100,7 @@ source("structures.R")
 source("absorbing.R")
 source("means.R")
 source("every_term.R")
+source("censoring.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

@@ -108,6 +108,7 @@ WEIBULL = Response(
     lambda eta: np.exp(eta) * np.log(2) ** (1 / 1.5),
     is_censored=True,
 )
+UNCENSORED_WEIBULL = WEIBULL._replace(error="weibull", is_censored=False)
 HAZARDS = Response(
     "cox event",
     0,

@@ -13,7 +13,7 @@ from glimpy.language.syntax import Option
 
 # These bypass the grammar: bulk data, a macro's body, a comment and a topic of help.
 RAW_FORMS = frozenset({"data", "macro", "comment", "topic"})
-_MAY_OPEN_WITH_BRACKET = frozenset({"expression", "expressions", "formula", "formula_word"})
+_MAY_OPEN_WITH_BRACKET = frozenset({"expression", "expressions", "formula", "formula_word", "limits"})
 _NAMED_OPTION = re.compile(r"\(\s*[A-Za-z]+\s*=(?!=)")
 LIMITS = {"X": ("XLIMIT", "HLIMIT", "XL", "X"), "Y": ("YLIMIT", "VLIMIT", "YL", "Y")}
 """The options that give the two ends of each axis of a plot."""

@@ -79,7 +79,7 @@ class _Collection:
             self._cases = self.data[model.weight].numbers
         self.add([model.response])
         self.add([*names, model.offset, model.error.status, model.error.entry])
-        self.add([model.penalty.fold_vector if model.penalty else None])
+        self.add([model.penalty.fold_vector if model.penalty else None, *model.limit_keys])
         if (trials := model.error.trials) not in self.scalars:
             self.add([trials])
         factors = list(dict.fromkeys(atom.name for atom in atoms if is_factor(atom, self.data)))

@@ -51,6 +51,8 @@ FITS = {
     "smooth random beta": "$yvar y / 25 $error beta $random b $fit %smooth(x,4)",
     "penalised ordinal": "$yvar 1 + (y > 6) + (y > 12) $error ordinal $penalty (folds=3 steps=6) ridge $fit a + x",
     "cases": "$yvar y $weight (cases) r $fit x",
+    "censored": "$yvar y $error nb $censor (at) * n - 6 $truncate 1 $fit x",
+    "censored times": "$error weibull $censor y - 1, y + x $fit x",
     "huber": "$yvar y $method huber $fit x",
     "attached": "$export 'units.parquet' $attach 'units.parquet' $factor a $yvar y $fit a + %log(x) $covariance robust",
     "smooth attached": "$export 'units.parquet' $attach 'units.parquet' $yvar y $error p $fit %smooth(x,4)",

@@ -14,7 +14,7 @@ SKip INput REInput REWind SUBfile RETurn FINish OPen CLose OUtput TRanscript ECh
 Help MANual STop END NEWjob PAGe PAUse BRief VERify TIdy ALias SET SUSpend LAyout GStyle GText IMport EXPort ANodev
 STEp INTerval EStimate TESt LD PREdict MEAns CONtrast COVariance METhod RESIdual CHeck REPort DISPErsion RANdom GEe
 PARameter NLfit LOCal COMment LOAd WHEre KEEp JOIn APPend STAck UNStack DEScribe CORrelate
-SPLit
+SPLit CENsor TRUncate
 ACTual
 LABel HOLd STORe RECAll COMPare ZEROs KAPlan PENalty PATh EFFects VALidate BOOtstrap ATTach CLUster SAMple"""
 

@@ -228,7 +228,8 @@ class Reading(dict):
 
     def _has_steps(self):
         """Whether some responses have a chance above 0, or are censored."""
-        return self.fit.model.error.name not in ("Normal", "gamma", "inverse Gaussian", "beta")
+        model = self.fit.model
+        return bool(model.censoring) or model.error.name not in ("Normal", "gamma", "inverse Gaussian", "beta")
 
     def _take(self, follower, nature, results):
         seen = Counter()

@@ -70,10 +70,13 @@ def unit_of_the_response(subject, fit, generator):
     is_cox, link = fit.model.error.name == "Cox", "log" if fit.takes_times else fit.model.link.name
     # A censored time has a probability and no density, and so has a Tweedie 0.
     has_density = fit.frame.statuses if fit.takes_times else (subject.columns["y"] > 0) | (power == 0)
+    if fit.model.censoring:
+        has_density = fit.frame.least_responses == fit.frame.greatest_responses
     is_counted = fit.model.weight and (fit.model.counts_cases or fit.takes_times)
     counts = has_density * (subject.columns[fit.model.weight.lower()] if is_counted else 1)
     shift = 0 if is_cox else 2 * math.log(unit) * np.sum(counts)
-    scale = 1 if fit.takes_times else unit ** (2 - power)
+    is_standardised = fit.takes_times or fit.model.censoring or fit.model.truncation
+    scale = 1 if is_standardised else unit ** (2 - power)
 
     def becomes(key, values):
         match key.nature:
@@ -87,7 +90,7 @@ def unit_of_the_response(subject, fit, generator):
                 return None if key.table == "likelihoods" or math.isnan(fit.log_likelihood) else values + shift
             case Nature.DEVIANCE if key.column == "mse":
                 return values * unit**2
-            case Nature.DEVIANCE if key.follower in ("fit", "%x2") and not fit.takes_times:
+            case Nature.DEVIANCE if key.follower in ("fit", "%x2") and not is_standardised:
                 return values * scale
             case Nature.LINEAR if link == "identity":
                 return values * unit ** (2 if key.follower == "%vl" else 1)

@@ -79,14 +79,17 @@ def multiple_of_prior_weights(subject, fit, generator):
     if fit.model.scale or (variance_power(fit) is None and not fit.model.pearson):
         raise Exempt("where the scale is known, more weight is more information")
     before, multiple = _weighted(subject, "$weight w"), float(generator.choice([1e-8, 1 / 365, 1000, 1e8]))
+    # With limits on the response, the deviance is -2 log likelihood, and the residuals are divided by the scale.
+    growth = 1 if fit.model.censoring or fit.model.truncation else multiple
 
     def becomes(key, values):
         if key.nature is Nature.DEVIANCE:
-            return values * multiple if key.follower in ("fit", "%x2") else None
+            factor = multiple if key.column == "scale" else growth
+            return values * factor if key.follower in ("fit", "%x2") else None
         is_for_one = key.follower == "new observations" or key.table.startswith(("dispersion", "variance_intervals"))
         if is_for_one or key.column == "exposure" or key.follower == "rootogram":
             return None
-        return values * math.sqrt(multiple) if key.nature is Nature.RESIDUAL else values
+        return values * math.sqrt(growth) if key.nature is Nature.RESIDUAL else values
 
     return Change(before, before.having(w=subject.columns["w"] * multiple), becomes)
 

@@ -368,6 +368,10 @@ def listed_units(session, results):
 @follows("$residual e = response", checks=OF_LIKELIHOODS)
 def response_residuals_by_likelihood(session, results):
     fit = session.workspace.last_fit()
+    if fit.model.censoring or fit.model.truncation:
+        # These are generalised residuals, and so are scores.
+        assert abs(session["e"].sum()) < 1e-6
+        return
     observed = {"multinomial": 1, "ordinal": 1}.get(
         fit.name, fit.frame.statuses if isinstance(fit, Cox) else session["%yv"]
     )

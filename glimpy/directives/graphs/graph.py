@@ -92,6 +92,9 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
             yield Series(along, found.mean, "line", label, own)
     for notice in new_units.related_vector_warnings(fit, [key, *filter(None, [by])]):
         glim.warn(notice)
+    if fit.model.censoring or fit.model.truncation:
+        drawn = "; a censored response is drawn at its limit, or midway between two" * bool(fit.model.censoring)
+        glim.warn(Notice("latent-curve", fit.prediction_notes[0] + drawn, kind="note"))
     if fit.takes_times:
         glim.warn(
             Notice("median-curve", "the curve is the median time; a censored time is drawn as it stands", kind="note")

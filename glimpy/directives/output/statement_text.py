@@ -2,6 +2,7 @@
 
 from glimpy.formatting import brief, listed, quoted, significant
 from glimpy.models.statement.expression_keys import bare
+from glimpy.models.statement.limits import Limits
 from glimpy.models.statement.model import CATEGORIES, Held, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
@@ -22,6 +23,14 @@ def _held(held: Held) -> str:
     return f"{term_text(held.term)} = {listed(by_label or effects)}"
 
 
+def _censoring(limits: Limits) -> str:
+    return (
+        limits.text("on the left at", "on the right at")
+        if limits.are_thresholds
+        else limits.text("at least", "at most")
+    )
+
+
 def weight_text(model: Model) -> str | None:
     return model.weight if model.has_prior_weights else model.weight and f"{model.weight} ({model.weighting.lower()})"
 
@@ -38,12 +47,15 @@ def statement(model: Model) -> dict[str, str]:
         f"from entry {bare(error.entry)}" if error.entry else "",
         "(Breslow's ties)" if error.ties == "BRESLOW" else "",
     ]
-    by_default = "likelihood" if error.estimates_power or error.has_own_likelihood else "the mean deviance"
+    is_by_likelihood = error.estimates_power or error.has_own_likelihood or model.censoring or model.truncation
+    by_default = "likelihood" if is_by_likelihood else "the mean deviance"
     if error.name in (*CATEGORIES, "Cox", "exponential"):
         by_default = ""
     lines = {
         "y-variate": model.response or "none",
         "error": " ".join(filter(None, [error.name, *details])),
+        "censoring": model.censoring and _censoring(model.censoring),
+        "truncation": model.truncation and "seen only " + model.truncation.text("above", "up to"),
         "link": " ".join([link.name, *([] if link.power is None else [brief(link.power)]), *link.macros]),
         "weight": weight_text(model),
         "offset": model.offset,

@@ -40,6 +40,8 @@ def totals_of(fit: Fit) -> Totals:
         amount = float(frame.used(values * frame.cases).sum())
         return round(amount) if math.isclose(amount, round(amount), abs_tol=1e-6) else None
 
+    if fit.model.censoring:
+        return Totals(frame.observations)
     if error.name in _SURVIVAL:
         return Totals(frame.observations, total(frame.statuses))
     if fit.model.has_prior_weights or not (error.name in ("binomial", *_COUNTS) or error.trials):

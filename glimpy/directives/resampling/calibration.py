@@ -29,8 +29,8 @@ def _lift(scores: Scores) -> Panel:
 
 
 def calibration_panel(fit: Fit, scores: Scores) -> Panel | None:
-    """None if a prediction is infinite."""
-    if not all(np.isfinite(own.expected).all() for own in scores.columns):
+    """None if a prediction is infinite, or if the responses are not known."""
+    if not (fit.scores_means and all(np.isfinite(own.expected).all() for own in scores.columns)):
         return None
     if scores.is_rate and fit.model.offset:
         return _lift(scores)

@@ -25,7 +25,7 @@ from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CONDITIONAL, ZEROS
+from glimpy.models.statement.model import CENSOR, CONDITIONAL, TRUNCATE, ZEROS
 from glimpy.models.unavailable import NOT_IN_MEMORY
 from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Column, Notice, Table
@@ -252,7 +252,11 @@ def _notes(fit: Fit, scores: Scores) -> Iterator[str]:
         yield f"the concordance {NOT_IN_MEMORY}"
     if model.all_random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
-    if model.error.has_own_likelihood or model.features & {ZEROS, CONDITIONAL}:
+    if not fit.scores_means:
+        yield "with these limits on the response, only the deviance can be scored"
+    elif model.truncation:
+        yield "each response is set beside the mean of those that could have been seen"
+    if model.error.has_own_likelihood or model.features & {ZEROS, CONDITIONAL, CENSOR, TRUNCATE}:
         yield "the deviance is -2 log likelihood"
     elif model.error.estimates_k or model.error.estimates_power:
         yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"
@@ -273,12 +277,13 @@ def _report(
     columns = [
         Column("units", "units", [round(scores.sums.units)], "integer"),
         Column("deviance", "mean deviance", [scores.deviance]),
-        Column("mse", None if fit.takes_times else "mean squared error", [scores.mse]),
+        Column("mse", None if fit.takes_times or not fit.scores_means else "mean squared error", [scores.mse]),
         *(Column(key, _HEADINGS[key], [value]) for key, value in scores.rankings.items()),
     ]
     yield Table("validation", columns, title, list(_notes(fit, scores)), digits=glim.digits, fields=fields)
     # A file that cannot be written must not cost the scores.
     if file is not None:
         if panel is None:
-            raise Fault("some predictions are infinite, so there is no plot")
+            reason = "some predictions are infinite" if fit.scores_means else "only the deviance can be scored"
+            raise Fault(f"{reason}, so there is no plot")
         yield picture(glim, command, [panel], file)

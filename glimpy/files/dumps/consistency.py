@@ -16,6 +16,7 @@ from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.limits import Limits
 from glimpy.models.statement.model import (
     MOST_POINTS,
     WEIGHTINGS,
@@ -62,6 +63,8 @@ def is_consistent(record: Any) -> bool:
             return bool(name) and degree >= 0
         case Error():
             return all(record.macros) and "" not in (record.status, record.entry)
+        case Limits(lower=lower, upper=upper):
+            return all(end.key != "" and not np.isnan(end.number) for end in (lower, upper))
         case LinkChoice(macros=macros):
             return all(macros)
         case RandomTerm():

@@ -1,6 +1,7 @@
 """The keys under which a dump holds a model statement. layout.py has the rules for changing them."""
 
 from glimpy.models.statement import model as statement
+from glimpy.models.statement.limits import End, Limits
 from glimpy.schema import (
     AMOUNT,
     COUNT,
@@ -37,6 +38,8 @@ _PENALTY = record(
     *fields(folds=WHOLE, fold_vector=NAME, seed=WHOLE, steps=COUNT, ratio=AMOUNT),
 )
 HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES, bands=NAMES)))
+_END = record(End, *fields(key=NAME, number=NUMBER))
+_LIMITS = optional(record(Limits, *fields(lower=_END, upper=_END, are_thresholds=TRUTH)))
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
@@ -45,6 +48,7 @@ MODEL = record(
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
     *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD),
+    *fields(censoring=_LIMITS, truncation=_LIMITS),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

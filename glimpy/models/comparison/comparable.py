@@ -8,7 +8,7 @@ Each rule asks more than the one before, and none depends on which fit came firs
 4. It can be tested if one model is nested in the other, which nesting.py decides.
 """
 
-from glimpy.models.data.frame import same_setting
+from glimpy.models.data.frame import limits_that_differ, same_setting
 from glimpy.models.fit.base import Fit
 from glimpy.models.unavailable import Unavailable
 
@@ -21,6 +21,8 @@ def check_same_observations(one: Fit, other: Fit) -> None:
     first, second = one.frame, other.frame
     if not first.has_units_of(second):
         raise Unavailable("they were fitted to different units")
+    if what := limits_that_differ(first, second):
+        raise Unavailable(f"their {what} differs, so their likelihoods are not of the same observations")
     if not (first.agrees_with(second, "response") or first.has_categories_of(second)):
         raise Unavailable("their responses differ")
     if not first.agrees_with(second, "likelihood_counts"):
@@ -47,6 +49,8 @@ def _check_same_measure(one: Fit, other: Fit) -> None:
 def check_same_setting(one: Fit, other: Fit) -> None:
     """The same setting implies the same observations, so only their measure is left to check."""
     if not same_setting(one.frame, other.frame):
+        if one.frame.has_units_of(other.frame) and (what := limits_that_differ(one.frame, other.frame)):
+            raise Unavailable(f"its {what} differs")
         raise Unavailable("its response, error, link, weight, offset or units differ")
     _check_same_measure(one, other)
     if why := one.model.why_no_likelihood:

@@ -1,13 +1,14 @@
 """A model's data as they were at the fit, checked, with the units that the fit uses."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.held import held_sum, level_effects
 from glimpy.models.data.quasi_variance import family_of_variance_function
+from glimpy.models.statement.limits import End, Limits
 from glimpy.models.statement.model import PRIOR, Held, Model
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
@@ -72,6 +73,9 @@ class Frame:
 
     @lazy
     def response(self) -> Floats:
+        """A censored response has a stand-in, for starts and plots: the middle of its limits, or the one it has."""
+        if self.model.censoring:
+            return self._within_limits()
         vector = self.data[self.model.response or ""]
         if is_yes_or_no(vector) and self.model.error.name == "binomial":
             return vector.values - 1
@@ -199,6 +203,43 @@ class Frame:
     @lazy
     def entries(self) -> Floats:
         return self._role(self.model.error.entry, 0.0)
+
+    def values_of(self, limits: Limits | None) -> tuple[Floats, Floats]:
+        """Returns each unit's lower and upper limits. An open end is infinite."""
+
+        def values(end: End, if_open: float) -> Floats:
+            if end.key is None:
+                return np.broadcast_to(if_open if end.is_open else end.number, self.length)
+            return np.where(np.isnan(own := self.data[end.key].values), if_open, own)
+
+        lower, upper, _ = limits or Limits()
+        return values(lower, -np.inf), values(upper, np.inf)
+
+    @lazy
+    def _known_range(self) -> tuple[Floats, Floats]:
+        """The least and the greatest that each response can be, by $CENSOR."""
+        if self.model.censoring is None:
+            return self.response, self.response
+        lower, upper = self.values_of(self.model.censoring)
+        if self.model.intervals:
+            return lower, upper
+        given = self.data[self.model.response or ""].values
+        return (
+            np.where(given <= lower, -np.inf, np.minimum(given, upper)),
+            np.where(given >= upper, np.inf, np.maximum(given, lower)),
+        )
+
+    least_responses: ClassVar[lazy[Floats]] = lazy(lambda frame: frame._known_range[0])
+    greatest_responses: ClassVar[lazy[Floats]] = lazy(lambda frame: frame._known_range[1])
+    truncated_below: ClassVar[lazy[Floats]] = lazy(lambda frame: frame.values_of(frame.model.truncation)[0])
+    truncated_above: ClassVar[lazy[Floats]] = lazy(lambda frame: frame.values_of(frame.model.truncation)[1])
+
+    def _within_limits(self) -> Floats:
+        """It is missing where the limits say nothing. Only a Normal response can be below 0."""
+        (lower, upper), bottom = self._known_range, -np.inf if self.model.error.name == "Normal" else 0.0
+        has_lower, has_upper = lower > bottom, upper < np.inf
+        with np.errstate(invalid="ignore"):
+            return np.select([has_lower & has_upper, has_lower, has_upper], [(lower + upper) / 2, lower, upper], np.nan)
 
     @lazy
     def y(self) -> Floats:
@@ -330,6 +371,18 @@ def held_differently(one: Frame, other: Frame) -> list[Held]:
     return [held for held in either if held not in alike]
 
 
+def limits_that_differ(one: Frame, other: Frame) -> str:
+    """For frames of the same units, returns "censoring" or "truncation" if that differs, and else nothing."""
+    for name, roles in (
+        ("censoring", ("least_responses", "greatest_responses")),
+        ("truncation", ("truncated_below", "truncated_above")),
+    ):
+        is_stated = getattr(one.model, name) or getattr(other.model, name)
+        if is_stated and not all(one.agrees_with(other, role) for role in roles):
+            return name
+    return ""
+
+
 def same_setting(one: Frame, other: Frame) -> bool:
     """Whether two frames have the same response, error, link, weight, offset and units. Their terms may differ, and
     so may those that they hold."""
@@ -337,7 +390,9 @@ def same_setting(one: Frame, other: Frame) -> bool:
     first, second = (model.error._replace(trials=None, status=None, entry=None, competing=None) for model in (a, b))
     if (first, a.link) != (second, b.link):
         return False
-    if not one.has_units_of(other):
+    if not one.has_units_of(other) or limits_that_differ(one, other):
+        return False
+    if bool(a.censoring) != bool(b.censoring):
         return False
     if a.why_no_likelihood != b.why_no_likelihood or (a.error.name == "quasi" and one.scalars != other.scalars):
         return False

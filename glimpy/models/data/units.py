@@ -58,13 +58,21 @@ def sift(frame: Frame, needed: Iterable[str], invalid: dict[str, Bools]) -> Sift
                 refuse(is_impossible, frame.response, f"{model.response}, out of 0 trials,", "Check the denominators.")
             excluded |= values == 0
     missing, culprits = np.zeros(frame.length, bool), []
+    may_be_missing = model.may_be_missing
     for key in needed:
         vector = frame.data[key]
-        if vector.gaps is not None and (gaps := vector.gaps & ~(excluded | invalid.get(key, False))).any():
+        if key in may_be_missing or vector.gaps is None:
+            continue
+        if (gaps := vector.gaps & ~(excluded | invalid.get(key, False))).any():
             if not vector.columns:
                 refuse(~excluded & np.isinf(vector.values), vector.values, key, "Give that unit weight 0.")
             missing |= gaps
             culprits += [name for name in frame.sources_of(key) if frame.data[name].gaps is not None] or [key]
+    if model.censoring and (unknown := np.isnan(frame.response) & ~(excluded | missing)).any():
+        for key in model.limit_keys:
+            unknown &= ~invalid.get(key, np.False_)
+        missing |= unknown
+        culprits += [name for key in model.censoring.keys for name in frame.sources_of(key)] * bool(unknown.any())
     return Sifted(~(excluded | missing), missing, culprits)
 
 
@@ -128,7 +136,7 @@ def _check_response(frame: Frame, used: Bools, warn: Callable[[Notice], None]) -
             hint = f"Use $ERROR MULTINOMIAL or ORDINAL; or make a variate, as in $YVAR {key}=='{vector.label(0)}'."
             raise Fault(f"the response {key} holds words, not numbers", hint)
         warn(Notice("response-level", f"the response is 1 where {key} is '{vector.label(1)}', else 0"))
-    if model.error.name != "OWN" and not model.error.has_own_likelihood:
+    if model.error.name != "OWN" and not (model.error.has_own_likelihood or model.censoring):
         is_binary = family.has_trials and not model.error.trials
         support = "0 or 1, unless $ERROR B names the totals" if is_binary else family.support
         hint = f"With the {family.name} error it must be {support}."

@@ -8,6 +8,7 @@ from glimpy.faults import Fault
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import (
     BOUNDS,
+    CENSOR,
     CONDITIONAL,
     CORRELATED,
     DISPERSION,
@@ -19,6 +20,7 @@ from glimpy.models.statement.model import (
     QUADRATURE,
     RANDOM,
     SMOOTH,
+    TRUNCATE,
 )
 
 Kind = TypeVar("Kind", bound=type[Fit])
@@ -28,6 +30,8 @@ _HOW_TO_CLEAR = "Each of these directives is cleared by giving it nothing; $DISP
 _INSTEAD: dict[tuple[str, ...], str] = {
     (METHOD + "FIRTH",): "$PENALTY RIDGE also keeps the estimates finite, under any error.",
     (ERROR + "COX", DISPERSION): "$ERROR WEIBULL takes $DISPERSION, and $ELIMINATE gives a Cox model strata.",
+    (ERROR + "COX", CENSOR): "$ERROR WEIBULL has proportional hazards too, and takes $CENSOR.",
+    (ERROR + "COX", TRUNCATE): "$ERROR (ENTRY=t0) COX allows for late entry.",
     (ERROR + "MULTINOMIAL", DISPERSION): "$ERROR ORDINAL takes $DISPERSION; $COVARIANCE ROBUST goes with either.",
     (CONDITIONAL, RANDOM): "$COVARIANCE CLUSTER allows for groups of matched sets.",
     (CONDITIONAL, DISPERSION): "$COVARIANCE ROBUST allows for overdispersion in matched sets.",

@@ -17,6 +17,11 @@ _LOWEST_Z = -1e100
 
 
 class OutcomeFunction:
+    @property
+    def is_linear(self) -> bool:
+        """Whether the outcome is a linear predictor itself."""
+        return False
+
     def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
         raise NotImplementedError
 
@@ -39,6 +44,10 @@ class InverseLink(OutcomeFunction):
 
     link: Link
     mean_range: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.link.name == "identity"
 
     def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
         return self.link.means(etas[0]).mean

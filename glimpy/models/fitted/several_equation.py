@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.models.fitted.covariance import CoefficientCovariance
 from glimpy.models.fitted.equation import Equation, Uncertainty
-from glimpy.models.fitted.outcome_functions import OutcomeFunction
+from glimpy.models.fitted.outcome_functions import InverseLink, OutcomeFunction
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import CodedBlocks
@@ -40,17 +40,20 @@ def trial_points(coefficients: Coefficients) -> list[Floats]:
     return [values, values + aside, values + direction]
 
 
-def at_the_limit(values_at_points: Sequence[Floats]) -> Floats:
+def at_the_limit(values_at_points: Sequence[Floats], is_linear: bool = False) -> Floats:
     """Gives a function of the coefficients from its values at their `trial_points`.
 
     A value that changes along the flat directions of the likelihood is 0 or infinite if it tends to that along the
-    direction of recession, and is otherwise undetermined (NaN).
+    direction of recession, and is otherwise undetermined (NaN). One that `is_linear` in them tends to ∞ or -∞.
     """
     if len(values_at_points) == 1:
         return values_at_points[0]
     values, beside, further = values_at_points
     settled = np.where(np.abs(beside - values) <= UNCHANGED * np.abs(values), values, np.nan)
     is_moving = np.isnan(settled) & ~np.isnan(values)
+    if is_linear:
+        is_infinite = is_moving & (np.abs(further - values) > np.abs(beside - values))
+        return np.where(is_infinite, np.copysign(np.inf, further - values), settled)
     return np.where(
         is_moving & (further <= values / 2), 0, np.where(is_moving & (further >= 2 * values), np.inf, settled)
     )
@@ -116,13 +119,16 @@ class SeveralEquation(BlockEquation):
 
     def _values(self, designs: Designs, offsets: Floats, outcome: Outcome, parts: Sequence[Floats] = ()) -> Floats:
         etas_at_points = (self.terms.etas(designs, point, offsets, parts) for point in trial_points(self.coefficients))
-        return at_the_limit([self.function.value(etas, outcome) for etas in etas_at_points])
+        return at_the_limit([self.function.value(etas, outcome) for etas in etas_at_points], self.function.is_linear)
 
     def _slopes(
         self, designs: Designs, offsets: Floats, outcome: Outcome, parts: Sequence[Floats] = ()
     ) -> list[Floats]:
-        """Returns the derivative of an outcome in each predictor, by central differences."""
+        """Returns the derivative of an outcome in each predictor. That of an inverse link is exact, since its η may be
+        in any unit; the others are central differences."""
         etas = self.terms.etas(designs, self.coefficients.values, offsets, parts)
+        if isinstance(self.function, InverseLink):
+            return [np.array(self.function.link.means(etas[0]).slope), *(np.zeros(len(offsets)) for _ in etas[1:])]
 
         def moved(block: int, step: float) -> Floats:
             return self.function.value([eta + step * (index == block) for index, eta in enumerate(etas)], outcome)

@@ -7,7 +7,7 @@ estimated Tweedie power. As for any likelihood, the deviance is -2 log likelihoo
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -67,10 +67,10 @@ def _estimates_scale(frame: Frame) -> bool:
     return not frame.family.discrete and (frame.model.scale is None or DISPERSION in frame.model.features)
 
 
-def _densities(frame: Frame, rows: Callable[[Floats], Floats]) -> Callable[[list[Floats]], Densities]:
-    """Returns the densities of the units that `rows` picks. They apply a prior weight only where it divides the
+def densities_at(frame: Frame, rows: Callable[[Floats], Floats], y: Floats) -> Callable[[list[Floats]], Densities]:
+    """Returns the densities at y of the units that `rows` picks. They apply a prior weight only where it divides the
     scale."""
-    error, y, trials = frame.model.error, rows(frame.y), rows(frame.totals)
+    error, trials = frame.model.error, rows(frame.totals)
     weights = rows(frame.precisions) if frame.weights_divide_scale else trials
     if error.estimates_k:
         return partial(MeanAndK, frame.link, y, special.gammaln(y + 1))
@@ -109,7 +109,8 @@ class ExponentialFamily(NumericResponse):
     """Its blocks are η; log φ, or log k where that is estimated; and the logit of any estimated power."""
 
     name, title = "exponential family", "a GLM with this structure"
-    chosen_by, goes_with = (DISPERSION, RANDOM, SMOOTH, PENALTY), (ESTIMATED_K, ESTIMATED_POWER, *STRUCTURES)
+    chosen_by: ClassVar[tuple[str, ...]] = (DISPERSION, RANDOM, SMOOTH, PENALTY)
+    goes_with = (ESTIMATED_K, ESTIMATED_POWER, *STRUCTURES)
     example = "$calc y = y * (1 + 3*(x==2)) $error nb $dispersion 1 $fit a + x"
     is_last_resort = True
 
@@ -133,7 +134,7 @@ class ExponentialFamily(NumericResponse):
         if family.discrete and not model.error.estimates_k and (DISPERSION in model.features or model.scale != 1):
             message = f"this model needs a likelihood, and the {model.error.name} error has none with a scale"
             raise Fault(message, "Use $ERROR NB or BETABINOMIAL; or $SCALE 1, with no $DISPERSION.")
-        if family.discrete:
+        if family.discrete and not model.censoring:
             counts = frame.response if model.error.trials or not family.has_trials else frame.y * frame.precisions
             hint = "This model needs a likelihood, so it must be a whole number."
             is_fraction = np.abs(counts - np.rint(counts)) > _WHOLE
@@ -173,9 +174,8 @@ class ExponentialFamily(NumericResponse):
             np.concatenate([least_squares_start(linears[0].design, eta - linears[0].offset), *others]) for eta in etas
         ]
         counts = frame.multiplicities if frame.weights_divide_scale else frame.prior
-        return LikelihoodSetting(
-            UnitLikelihood(linears, _densities(frame, frame.used), frame.used(counts)), parameters, starts
-        )
+        densities = densities_at(frame, frame.used, frame.used(frame.y))
+        return LikelihoodSetting(UnitLikelihood(linears, densities, frame.used(counts)), parameters, starts)
 
     @classmethod
     def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:
@@ -245,9 +245,12 @@ class ExponentialFamily(NumericResponse):
     def measure(self) -> Measure:
         return DENSITY_AND_ZEROS if self.model.error.name == "Tweedie" and self.frame.has_zeros else super().measure
 
+    @property
+    def _fixed_log_scale(self) -> float:
+        return 0.0 if _estimates_scale(self.frame) else math.log(self.model.scale or 1)
+
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
-        fixed = 0.0 if _estimates_scale(self.frame) else math.log(self.model.scale or 1)
-        logs = _densities(new, np.asarray)([etas[0], etas[1] + fixed, *etas[2:]]).log
+        logs = densities_at(new, np.asarray, new.y)([etas[0], etas[1] + self._fixed_log_scale, *etas[2:]]).log
         return np.where(self.frame.family.accepts(new.y), logs / (new.precisions if self._has_scale else 1), np.nan)
 
     @property

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
 from glimpy.models.statement.expression_keys import SMOOTHS, function_name
+from glimpy.models.statement.limits import Limits
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.values.vectors import written
 
@@ -16,6 +17,7 @@ CORRELATED, QUADRATURE, BOUNDS = "$RANDOM (CORRELATED)", "$RANDOM (POINTS)", "bo
 PRODUCTS, ESTIMATED_POWER, PENALTY = "%MULT", "an estimated Tweedie power", "$PENALTY"
 ERROR, ZEROS, CONDITIONAL = "$ERROR ", "$ZEROS", "$ELIMINATE (CONDITIONAL)"
 SMOOTH = "a smooth"
+CENSOR, TRUNCATE = "$CENSOR", "$TRUNCATE"
 ATTACHED = "$ATTACH"
 COMPETING = "a competing event"
 CATEGORIES = ("multinomial", "ordinal")
@@ -208,6 +210,8 @@ class Model(NamedTuple):
     weighting: str = PRIOR
     zeros_random: tuple[RandomTerm, ...] = ()
     held: tuple[Held, ...] = ()
+    censoring: Limits | None = None
+    truncation: Limits | None = None
 
     @property
     def counts_cases(self) -> bool:
@@ -281,10 +285,30 @@ class Model(NamedTuple):
         others = {atom.name for term in self._replace(held=()).all_terms for atom in term}
         return [name for name in self.held_names if name not in others]
 
+    @property
+    def intervals(self) -> Limits | None:
+        """The limits of $CENSOR, if they take the place of the response."""
+        return self.censoring if self.censoring and not self.censoring.are_thresholds else None
+
+    @property
+    def limit_keys(self) -> list[str]:
+        return [key for limits in (self.censoring, self.truncation) if limits for key in limits.keys]
+
+    @property
+    def may_be_missing(self) -> set[str]:
+        """The limits, and a response that they replace, unless the model has some other use for them."""
+        if not (self.censoring or self.truncation):
+            return set()
+        others = {self.weight, self.offset, self.error.status, self.error.entry}
+        others |= {atom.name for term in self.all_terms for atom in term}
+        keys = {*self.limit_keys, self.response or ""} if self.intervals else {*self.limit_keys} - {self.response}
+        return {key for key in keys if key not in others}
+
     def as_fitted(self) -> "Model":
-        """A held term may stand in the formula, but it is not among the terms that are estimated."""
-        held = {own.term for own in self.held}
-        return self._replace(terms=tuple(term for term in self.terms if term not in held))
+        """A held term may stand in the formula, but it is not among the terms that are estimated. A response that is
+        known by its limits needs no name, and takes that of the first."""
+        held, response = {own.term for own in self.held}, self.response or (self.intervals and self.intervals.keys[0])
+        return self._replace(terms=tuple(term for term in self.terms if term not in held), response=response or None)
 
     @property
     def features(self) -> frozenset[str]:
@@ -308,6 +332,8 @@ class Model(NamedTuple):
             CONDITIONAL: self.conditional and self.eliminated,
             PENALTY: self.penalty,
             COMPETING: self.error.competing,
+            CENSOR: self.censoring,
+            TRUNCATE: self.truncation,
             NLFIT: self.predictor,
             METHOD + self.method: self.method not in LIKELIHOOD_METHODS,
         }

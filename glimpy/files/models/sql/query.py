@@ -141,7 +141,7 @@ def _by_blocks(terms: Terms, equation: SeveralEquation) -> list[str]:
             case(
                 [
                     (f"ABS({beside} - {own}) <= {number(UNCHANGED)} * ABS({own})", own),
-                    (f"{further} <= {own} / 2E0", ZERO),
+                    *[(f"{further} <= {own} / 2E0", ZERO)] * (not equation.function.is_linear),
                 ]
             )
             for own, beside, further in zip(values, *moved)

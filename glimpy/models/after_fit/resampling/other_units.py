@@ -29,6 +29,7 @@ def _keys(fit: Fit) -> tuple[list[str], list[str]]:
     needed = [
         *roles,
         model.error.competing,
+        *model.limit_keys,
         *(atom.name for term in fixed for atom in term),
         *words_of(model.predictor),
     ]

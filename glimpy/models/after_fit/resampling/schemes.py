@@ -178,7 +178,8 @@ def of_individuals(fit: Fit) -> tuple[Scheme, str]:
         return TrialBootstrap(frame), f"{weights.sum():.0f} {'individuals' if has_frequencies(fit) else 'trials'}"
     if name != "binomial" and frame.prior.max() > 1 and are_whole(frame.prior):
         return FrequencyBootstrap(frame), f"{frame.prior.sum():.0f} individuals"
-    if name == "Poisson" and np.all(frame.prior == 1) and are_whole(frame.response):
+    has_limits = fit.model.censoring or fit.model.truncation
+    if name == "Poisson" and not has_limits and np.all(frame.prior == 1) and are_whole(frame.response):
         return EventBootstrap(frame), f"{frame.response.sum():.0f} individuals that are counted"
     raise Fault("individuals are counted by whole weights, binomial trials or Poisson counts, and there are none", hint)
 

@@ -104,7 +104,7 @@ class Scores(NamedTuple):
             units=float(counts.sum()),
             weight=float(prior.sum()),
             # A censored time has no error to square.
-            squares=math.nan if fit.takes_times else float(prior @ errors),
+            squares=math.nan if fit.takes_times or not fit.scores_means else float(prior @ errors),
             ruled_out=float(counts[~is_finite].sum()),
             deviance=float(prior[is_finite] @ forecast.deviances[is_finite]),
             divisor=float((prior if fit.model.is_sampled else counts)[is_finite].sum()),
@@ -119,7 +119,7 @@ class Scores(NamedTuple):
             has_competed = bool(fit.model.error.competing) and units.competing == 1
             times = np.where(has_competed, np.inf, units.response)
             lifetimes = np.column_stack([forecast.risks, times, units.statuses, prior, *strata])
-        may_be_rate = fit.is_rate and bool(forecast.observed.min() >= 0)
+        may_be_rate = fit.is_rate and fit.scores_means and bool(forecast.observed.min() >= 0)
         return cls(sums, columns, _is_binary(fit, units, forecast), may_be_rate, lifetimes)
 
     def condensed(self) -> "Scores":
@@ -174,5 +174,5 @@ class Scores(NamedTuple):
 
 
 def has_concordance(fit: Fit) -> bool:
-    """Harrell's C is for survival times, and does not allow for late entry."""
-    return fit.takes_times and not fit.model.error.entry
+    """Harrell's C is for survival times, and does not allow for late entry or other limits."""
+    return fit.takes_times and fit.scores_means and not fit.model.error.entry

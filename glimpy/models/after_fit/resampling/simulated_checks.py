@@ -141,6 +141,10 @@ def _meaningless_tests(fit: Fit, ranks: Ints) -> dict[str, str]:
     elif is_binary(frame):
         reason = "the mean of a binary response fixes its distribution"
         found = dict.fromkeys((DISPERSION, ZEROS, UNIFORMITY, OUTLIERS), reason)
+    elif model.censoring:
+        found = dict.fromkeys((DISPERSION, ZEROS), "the response is censored")
+    elif model.truncation and frame.family.discrete:
+        found[ZEROS] = "the response is truncated"
     elif model.hurdle:
         found[ZEROS] = "a hurdle model fits their number exactly"
     elif not (frame.family.discrete or fit.has_trials):

@@ -132,7 +132,7 @@ class AttachedFrame(Frame):
         offset reads nothing else."""
         model, gaps, counts = self.model, self.census.with_gaps, self.all_rows.by_place(self.census.sizes)
         keys = (model.response, model.weight, model.offset, model.error.trials, model.where, *gaps)
-        keys += (model.error.status, model.error.entry, *model.held_names)
+        keys += (model.error.status, model.error.entry, *model.held_names, *model.limit_keys)
         data = {key: vector for key, vector in self.data.items() if key in keys}
         pieces: Pieces = each(_with_units, Frame(model, {}, self.scalars), data, gaps, counts, is_kept=True)
         return pieces
@@ -157,6 +157,8 @@ class AttachedFrame(Frame):
     stated_weights, cases, precisions = map(_for_each_unit, ("stated_weights", "cases", "precisions"))
     multiplicities, residual_weights = map(_for_each_unit, ("multiplicities", "residual_weights"))
     stated_offsets = _for_each_unit("stated_offsets")
+    least_responses, greatest_responses = map(_for_each_unit, ("least_responses", "greatest_responses"))
+    truncated_below, truncated_above = map(_for_each_unit, ("truncated_below", "truncated_above"))
 
     @lazy
     def observations(self) -> int:

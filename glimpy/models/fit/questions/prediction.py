@@ -157,6 +157,11 @@ class Forecasting(Estimation):
     def check_refittable(self) -> None:
         """Raises a fault unless the model can be fitted again from a frame alone."""
 
+    @property
+    def scores_means(self) -> bool:
+        """Whether a forecast's expected values can be set beside what was observed. If not, it has only deviances."""
+        return True
+
     def forecast(self, new: Frame) -> Forecast:
         """Predicts and scores other units that have responses, for cross-validation."""
         raise Unavailable(f"{self.title} cannot score other units")

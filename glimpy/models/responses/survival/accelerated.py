@@ -77,7 +77,8 @@ class Accelerated(ResponseModel):
     @classmethod
     def check(cls, request: Request) -> None:
         model = request.frame.model
-        survival_times.check_frame(request.frame, may_be_zero=False)
+        if not model.censoring:
+            survival_times.check_frame(request.frame, may_be_zero=False)
         if model.dispersion and _fixed_log_sigma(model) is not None:
             raise Fault("σ is fixed, by $SCALE or the exponential error, so $DISPERSION cannot model it", "Clear one.")
 
