@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 
 MISSING = "*"
 LEAST_P = 0.001
+_LIKE_MARGINS = 5
+"""Margins of error within this factor of each other are shown to the same decimal places."""
 _MOST_DECIMALS, _LARGEST_RATIO, _LARGEST_ESTIMATE = 6, 1e6, 1e12
 """A paper's table gives anything finer or larger with a power of ten."""
 
@@ -57,12 +59,14 @@ def _in_paper(value: float, decimals: int, largest: float) -> str:
     return fixed(value, max(decimals, 0) if value or decimals <= _MOST_DECIMALS else 0)
 
 
-def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = False) -> list[str]:
+def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = False, widest: float = 0) -> list[str]:
     """An estimate and its limits, with the digits that their precision deserves.
 
     Differences and means share the decimal places that give the margin of error two figures. Ratios have two places,
     fewer from 10 up, and more if they are small or their limits are close. A limit that would be rounded to the null
     value, 0 or 1, gets up to two more places, to show on which side it lies.
+
+    Means in one column take the places of its `widest` margin, unless their own is far smaller.
     """
     values = [estimate, lower, upper]
     margin = (upper - lower) / 2
@@ -71,6 +75,7 @@ def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = 
         least = decimals_for(margin, 1) if has_margin else 0
         places = [max(min(decimals_for(value, 3), 2), decimals_for(value, 2), least) for value in values]
     else:
+        margin = widest if margin < widest < _LIKE_MARGINS * margin else margin
         places = [decimals_for(margin, 2) if has_margin else decimals_for(estimate, 3)] * 3
     null = float(is_ratio)
     for _ in range(2):
@@ -79,9 +84,9 @@ def paper_numbers(estimate: float, lower: float, upper: float, is_ratio: bool = 
     return [_in_paper(v, own, _LARGEST_RATIO if is_ratio else _LARGEST_ESTIMATE) for v, own in zip(values, places)]
 
 
-def with_limits(estimate: float, lower: float, upper: float, is_ratio: bool = False) -> str:
+def with_limits(estimate: float, lower: float, upper: float, is_ratio: bool = False, widest: float = 0) -> str:
     """As in "1.33 (1.11 to 1.60)". An estimate whose limits are both missing stands alone."""
-    middle, low, high = paper_numbers(float(estimate), float(lower), float(upper), is_ratio)
+    middle, low, high = paper_numbers(float(estimate), float(lower), float(upper), is_ratio, widest)
     return middle if middle == "NA" or low == high == "NA" else f"{middle} ({low} to {high})"
 
 

@@ -79,7 +79,8 @@ def test_every_directive_that_follows_a_fit_is_a_follower(monkeypatch):
     asking = directives_that_follow_a_fit(monkeypatch)
     assert "PREDICT" in asking
     words = " ".join([*(follower.script for follower in FOLLOWERS.values()), *OF_UNITS]).split()
-    assert {name for name in asking if f"${name.lower()}" not in words} == set()
+    # $EXPORT (MODEL) shows no figures. tests/taking_away/ holds its files equal to $PREDICT, which is a follower.
+    assert {name for name in asking - {"EXPORT"} if f"${name.lower()}" not in words} == set()
 
 
 def test_every_follower_gives_figures_for_some_kind():

@@ -541,10 +541,9 @@ def test_no_kind_tests_more_than_its_clusters_allow(name):
 def test_every_directive_that_follows_a_fit_is_tried(monkeypatch):
     asking = directives_that_follow_a_fit(monkeypatch)
     assert "PREDICT" in asking
-    # These two are tried after every kind in test_resampling_every_kind.py.
-    assert {
-        name for name in asking - {"VALIDATE", "BOOTSTRAP"} if f"${name.lower()}" not in " ".join(FOLLOWERS).split()
-    } == set()
+    # These are tried after every kind in test_resampling_every_kind.py and test_every_route.py.
+    asking -= {"VALIDATE", "BOOTSTRAP", "EXPORT"}
+    assert {name for name in asking if f"${name.lower()}" not in " ".join(FOLLOWERS).split()} == set()
 
 
 def test_any_features_choose_one_kind_or_are_refused():

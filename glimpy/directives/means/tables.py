@@ -1,5 +1,6 @@
 """The tables of $MEANS: the figures for each cell, and the comparisons between them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -60,8 +61,12 @@ def _with_paper(
 ) -> Table:
     """Adds the layout for documents, which has each estimate and its limits in one cell."""
     rows = table.rows
+    margins = [(row["upper"] - row["lower"]) / 2 for row in rows]
+    widest = max(filter(math.isfinite, margins), default=0)
     figures = [
-        with_limits(row["estimate"], row["lower"], row["upper"], is_ratio) if row["estimable"] else "not estimable"
+        with_limits(row["estimate"], row["lower"], row["upper"], is_ratio, widest)
+        if row["estimable"]
+        else "not estimable"
         for row in rows
     ]
     columns = [Column(column.key, wording.heading(column), wording.texts(column), "text") for column in leading]

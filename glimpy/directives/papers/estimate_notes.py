@@ -32,6 +32,9 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
     is_glm = not (model.error.has_own_likelihood or model.macros)
     title = fit.title + f" ({model.error.name} errors, {model.link.name} link)" * is_glm
     parts = [title]
+    if model.error.name == "ordinal":
+        effect = "a ratio above 1" if fit.ratio_name else "a positive estimate"
+        parts.append(f"{effect} favours the later categories of {shown(model.response or '')}")
     if model.offset:
         parts.append(f"offset {shown(model.offset)}")
     if model.weight and not model.counts_cases:

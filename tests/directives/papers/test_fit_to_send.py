@@ -109,3 +109,17 @@ def test_zeros_that_never_occur_have_no_histogram():
     results = loaded("$yvar age $error p $fit smoke $check (simulated=40)", **COHORT)[1]
     titles = [panel.title for panel in last(results, "figure").panels]
     assert "Simulated dispersion" in titles and "Simulated zeros" not in titles
+
+
+def test_an_ordinal_table_says_which_way_a_ratio_points():
+    results = sample().run(
+        "$group size = y intervals *, 5, 12, * $yvar size $error ordinal $fit x $compare (estimates)"
+    )
+    assert "a ratio above 1 favours the later categories of SIZE" in " ".join(last(results, "side_by_side").notes)
+
+
+def test_means_in_one_column_have_the_same_decimal_places():
+    """The margins of error are 0.21 and 0.070."""
+    y = np.concatenate([np.tile([3.3, 3.9], 4), np.tile([3.2, 3.8], 36)])
+    _, results = loaded("$factor g $yvar y $fit g $means g", y=y, g=[1] * 8 + [2] * 72)
+    assert list(last(results, "derived").paper["estimate"]) == ["3.60 (3.39 to 3.81)", "3.50 (3.43 to 3.57)"]
