@@ -27,6 +27,7 @@ RESPONSES = {
     "censored Normal": "$yvar measure $error n $censor (at) -0.5",
     "truncated Poisson": "$yvar count + 1 $error p $truncate 0",
     "conditional logistic": "$yvar case $error b $eliminate (conditional) set",
+    "your own likelihood": "$yvar measure $parameter s=1 $error likelihood -%log(s) - ((%yv - %lp)/s)**2/2",
 }
 STRUCTURES = {
     "random intercept": "$random g $fit x",

@@ -24,6 +24,7 @@ import every_term  # noqa: F401
 import glms_and_mixed
 import means  # noqa: F401
 import numpy as np
+import own_likelihoods  # noqa: F401
 import penalties  # noqa: F401
 import responses  # noqa: F401
 import smooths

@@ -95,6 +95,7 @@ by_glmer <- function(formula, family, d, points) {
 
 source("responses.R")
 source("penalties.R")
+source("own_likelihoods.R")
 source("smooths.R")
 source("structures.R")
 source("absorbing.R")

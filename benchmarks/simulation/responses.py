@@ -99,6 +99,13 @@ BETA_BINOMIAL = Response(
     expit,
     has_spread=False,
 )
+GUMBEL = Response(
+    "likelihood (%lp - %yv)/s - %exp((%lp - %yv)/s) - %log(s) $parameter s = 1",
+    3,
+    lambda random, eta, w: random.gumbel(eta),
+    lambda eta: eta,
+    has_spread=False,
+)
 ORDINAL = _categories("ordinal", _ordered)
 MULTINOMIAL = _categories("multinomial", _unordered)
 WEIBULL = Response(

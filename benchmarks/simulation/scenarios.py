@@ -124,6 +124,7 @@ SCENARIOS = {
     "beta": Scenario("beta", responses.BETA),
     "beta-binomial": Scenario("beta-binomial", responses.BETA_BINOMIAL),
     "zero-inflated Poisson": Scenario("excess zeros", responses.INFLATED),
+    "own likelihood, Gumbel": Scenario("own likelihood", responses.GUMBEL, truths={"X": SLOPE, "S": 1}),
     "ordinal": Scenario("ordinal", responses.ORDINAL),
     "multinomial": Scenario("multinomial", responses.MULTINOMIAL, truths={"Y(2): X": SLOPE}),
     "matched pairs": Scenario(

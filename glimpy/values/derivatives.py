@@ -1,75 +1,107 @@
-"""Evaluates an expression with its exact derivatives, carried forward through each operation.
+"""Evaluates an expression with its exact first and second derivatives, carried forward through each operation.
 
 Here an invalid operation gives NaN, not 0: a fit must know that it has stepped out of bounds.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import reduce
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix, String, operands
-from glimpy.values.functions import OPERATORS, PREFIXES, Function, Numbers, function_of
+from glimpy.values.functions import PREFIXES, Function, Numbers, function_of
 from glimpy.values.labels import Labels
 from glimpy.values.matching import Match
+from glimpy.values.partials import RULES, Rule
 
 
 class Dual(NamedTuple):
-    """A value, and its derivative in each variable that it depends on."""
+    """A value, and its derivative in each variable that it depends on.
+
+    `curvatures` are the second derivatives, for each pair of variables j ≤ k. They are carried forward only from
+    variables that start with an empty dictionary of them.
+    """
 
     value: Numbers
     slopes: dict[int, Numbers] = {}  # noqa: RUF012
+    curvatures: dict[tuple[int, int], Numbers] | None = None
 
 
 Leaf = Callable[[Name | Call | String], Dual]
 """Gives the value of a name, an indexed vector or a string."""
 
 
-def _combined(value: Numbers, *parts: tuple[Dual, Callable[[], Numbers]]) -> Dual:
-    """The chain rule. A partial derivative is computed only if needed, and counts as 0 against a slope of 0.
+def _product(partial: Numbers, derivative: Numbers, *operands: Dual) -> Numbers:
+    """A partial derivative counts as 0 against a derivative of 0.
 
     Where a function has levelled out at an infinite operand, as %EXP has at the log of a zero dose, its slope is 0.
     """
+    if isinstance(partial, int):
+        return derivative if partial == 1 else partial * derivative
+    if isinstance(derivative, float) and derivative == 1:
+        return partial
+    term = partial * derivative
+    if np.count_nonzero(np.isnan(term)):
+        is_level = (partial == 0) & reduce(np.logical_or, (np.isinf(operand.value) for operand in operands))
+        return np.where((derivative == 0) | is_level, 0, term)
+    return term
+
+
+def _add(sums: dict[Any, Numbers], key: Any, term: Numbers) -> None:
+    sums[key] = sums[key] + term if key in sums else term
+
+
+def by_rule(rule: Rule, *operands: Dual) -> Dual:
+    """The chain rule. A partial derivative is computed only if it is needed."""
+    values = [operand.value for operand in operands]
+    value = rule.compute(*values)
     slopes: dict[int, Numbers] = {}
-    for operand, partial in parts:
-        factor = partial() if operand.slopes else 0
+    curvatures: dict[tuple[int, int], Numbers] = {}
+    for place, formula in rule.slopes.items():
+        operand = operands[place]
+        partial = formula(value, *values) if operand.slopes else 0
         for variable, slope in operand.slopes.items():
-            product = factor * slope
-            if np.count_nonzero(np.isnan(product)):
-                product = np.where((slope == 0) | ((factor == 0) & np.isinf(operand.value)), 0, product)
-            slopes[variable] = slopes.get(variable, 0) + product
-    return Dual(value, slopes)
+            _add(slopes, variable, _product(partial, slope, operand))
+        for pair, curvature in (operand.curvatures or {}).items():
+            _add(curvatures, pair, _product(partial, curvature, operand))
+    if all(operand.curvatures is None for operand in operands):
+        return Dual(value, slopes)
+    for (first, second), formula in rule.curvatures.items():
+        one, other = operands[first], operands[second]
+        partial = formula(value, *values) if one.slopes and other.slopes else 0
+        for (j, by_j), (k, by_k) in product(one.slopes.items(), other.slopes.items()):
+            if first != second or j <= k:
+                term = _product(_product(partial, by_j, one, other), by_k, one, other)
+                # A mixed partial derivative stands twice in the sum over pairs of operands.
+                _add(curvatures, (min(j, k), max(j, k)), 2 * term if first != second and j == k else term)
+    return Dual(value, slopes, curvatures)
 
 
-def _operate(symbol: str, left: Dual, right: Dual) -> Dual:
-    a, b = left.value, right.value
-    value = OPERATORS[symbol].compute(a, b)
-    partials: dict[str, tuple[Callable[[], Numbers], Callable[[], Numbers]]] = {
-        "+": (lambda: 1, lambda: 1),
-        "-": (lambda: 1, lambda: -1),
-        "*": (lambda: b, lambda: a),
-        "/": (lambda: 1 / b, lambda: -value / b),
-        "**": (lambda: b * np.power(a, b - 1), lambda: np.where(a == 0, 0, value * np.log(a))),
-    }
-    if symbol not in partials:
-        return Dual(np.where(np.isnan(a + b), np.nan, value))
-    return _combined(value, (left, partials[symbol][0]), (right, partials[symbol][1]))
+def chosen(is_first: Numbers, first: Dual, second: Dual) -> Dual:
+    """%IF. Nothing is taken from the other branch, which may therefore be invalid."""
+
+    def merged(one: dict[Any, Numbers], other: dict[Any, Numbers]) -> dict[Any, Numbers]:
+        return {key: np.where(is_first, one.get(key, 0.0), other.get(key, 0.0)) for key in one | other}
+
+    value, slopes = np.where(is_first, first.value, second.value), merged(first.slopes, second.slopes)
+    if first.curvatures is None and second.curvatures is None:
+        return Dual(value, slopes)
+    return Dual(value, slopes, merged(first.curvatures or {}, second.curvatures or {}))
+
+
+def check_works_unit_by_unit(function: Function, call: Call) -> None:
+    if function.kind != "each" and function.name != "%IF":
+        raise Fault(f"{function.name} cannot be used here", "Work it out with $CALCULATE first.", call.at)
 
 
 def _apply(function: Function, call: Call, arguments: list[Dual]) -> Dual:
-    values = [argument.value for argument in arguments]
+    check_works_unit_by_unit(function, call)
     if function.name == "%IF":
-        taken, (_, first, second) = values[0] != 0, arguments
-        slopes = {
-            v: np.where(taken, first.slopes.get(v, 0), second.slopes.get(v, 0)) for v in {*first.slopes, *second.slopes}
-        }
-        return Dual(np.where(taken, values[1], values[2]), slopes)
-    slope = function.slope
-    if function.kind != "each" or (slope is None and any(argument.slopes for argument in arguments)):
-        raise Fault(f"{function.name} cannot be used here", "Work it out with $CALCULATE first.", call.at)
-    value = function.compute(*values)
-    return _combined(value, (arguments[0], lambda: slope(*values))) if slope else Dual(value)
+        return chosen(arguments[0].value != 0, *arguments[1:])
+    return by_rule(RULES[function.name], *arguments)
 
 
 def differentiate(node: Expression, leaf: Leaf, labels: Labels | None = None) -> Dual:
@@ -86,11 +118,11 @@ def differentiate(node: Expression, leaf: Leaf, labels: Labels | None = None) ->
         return Dual(np.float64(node.value))
     if isinstance(node, Prefix):
         symbol, constant = PREFIXES[node.operator]
-        return _operate(symbol, differentiate(node.operand, leaf, labels), Dual(np.float64(constant)))
+        return by_rule(RULES[symbol], differentiate(node.operand, leaf, labels), Dual(np.float64(constant)))
     if isinstance(node, Chain):
         result = operand(node, node.first)
         for symbol, later in node.rest:
-            result = _operate(symbol, result, operand(node, later))
+            result = by_rule(RULES[symbol], result, operand(node, later))
         return result
     if isinstance(node, Call) and (function := function_of(node)):
         if labels:

@@ -23,7 +23,7 @@ from glimpy.values.attached.units import check_attached_to, find_levels
 from glimpy.values.levels import labels_of, level_counts
 from glimpy.values.steps import Rule
 from glimpy.values.vectors import Vector
-from glimpy.workspace.selection import scalar_or_vector
+from glimpy.workspace.selection import likelihood_input, scalar_or_vector
 from glimpy.workspace.workspace import Workspace
 
 
@@ -82,6 +82,7 @@ class _Collection:
         self.add([model.penalty.fold_vector if model.penalty else None, *model.limit_keys])
         if (trials := model.error.trials) not in self.scalars:
             self.add([trials])
+        self.add(key for key in model.likelihood_inputs if key not in self.scalars)
         factors = list(dict.fromkeys(atom.name for atom in atoms if is_factor(atom, self.data)))
         frame = Frame(model, self.data, self.scalars, None, self.derivations)
         if model.is_sampled:
@@ -111,6 +112,8 @@ def gather(workspace: Workspace, model: Model, rows: Rows, warn: Warn) -> Frame:
         scalars[trials] = value
     words = words_of(model.error.text if model.error.name == "quasi" else "")
     scalars |= {word: workspace.scalar(Name(word)) for word in words if word != "%FV"}
+    inputs = {word: workspace.get(likelihood_input(workspace, word)) for word in model.likelihood_inputs}
+    scalars |= {word: value for word, value in inputs.items() if isinstance(value, float)}
     return _Collection(workspace, Frame(model, {}, scalars), rows).frame(_atoms(model.all_terms), warn)
 
 

@@ -22,7 +22,7 @@ from glimpy.results import Notice
 from glimpy.values.attached.units import rows_of
 from glimpy.values.vectors import Vector
 from glimpy.workspace import held_terms
-from glimpy.workspace.selection import attached_rows, scalar_or_vector
+from glimpy.workspace.selection import attached_rows, likelihood_input, scalar_or_vector
 from glimpy.workspace.workspace import Workspace
 
 
@@ -147,6 +147,8 @@ def _gathered(workspace: Workspace, model: Model, warn: Warn) -> Frame:
     for word in words_of(model.predictor):
         if word not in parameters:
             collection.add_vector_or_scalar(word, workspace.key(Name(word)))
+    for word in model.likelihood_inputs:
+        collection.add_vector_or_scalar(word, likelihood_input(workspace, word))
     for word in words_of(model.error.text if model.error.name == "quasi" else ""):
         if word != "%FV":
             collection.scalars[word] = workspace.scalar(Name(word))
@@ -163,7 +165,7 @@ def widen(workspace: Workspace, frame: Frame, terms: Terms, warn: Warn) -> Frame
         return attached_gathering.widen(workspace, frame, terms, rows, warn)
     atoms = [atom for term in (*frame.model.all_terms, *terms) for atom in term]
     collection, notices = _collected(workspace, frame, atoms), list[Notice]()
-    collection.add(*(key for key in (frame.model.error.trials,) if key in frame.data))
+    collection.add(*(key for key in (frame.model.error.trials, *frame.model.likelihood_inputs) if key in frame.data))
     wider = collection.frame(atoms, notices.append)
     if np.array_equal(wider.is_used, frame.is_used):
         return replace(wider, rows=frame.rows)

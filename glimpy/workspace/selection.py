@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from glimpy.faults import Fault
+from glimpy.language.syntax import Name
 from glimpy.models.data.expressions.derivation import Derived, check_condition, derive
 from glimpy.models.data.frame import is_true
 from glimpy.models.statement.expression_keys import bare, expression_of, is_expression, unit_names
@@ -72,3 +73,11 @@ def selection_text(workspace: Workspace, length: int) -> str:
     """To put beside a result; empty if it is of all the units."""
     key = workspace.model.where
     return "" if key is None or selected(workspace, length) is None else f"where {written(bare(key))}"
+
+
+def likelihood_input(workspace: Workspace, word: str) -> str:
+    """The key of a name that the user's likelihood reads, and that is not one of its parameters."""
+    if workspace.find(key := workspace.key(Name(word))) is None:
+        hint = f"If it is to be estimated, give it a start, as in $PARAMETER {word} = 1."
+        raise Fault(f"the likelihood reads {word}, which is not defined", hint)
+    return key

@@ -31,6 +31,8 @@ def _uses(frame: Frame) -> Iterator[tuple[str | None, str]]:
     expressions = {key: expression_of(key) for key in frame.derivations if function_name(key) not in OF_PAIRS}
     if model.predictor:
         expressions["the predictor"] = parse("expression", model.predictor)
+    if model.likelihood_inputs:
+        expressions["the likelihood"] = expression_of(model.error.text)
     for use, expression in expressions.items():
         for name in used_as_numbers(expression, lambda name: labels_of(data.get(name.word, Vector(None)))):
             yield name.word, written(use)
@@ -41,6 +43,8 @@ def _doubts(frame: Frame) -> Iterator[Notice]:
         vectors = {name: replace(frame.data[name], factor=factor) for name, factor in derivation.sources.items()}
         vectors |= {name: value for name, value in derivation.frozen.items() if isinstance(value, Vector)}
         yield from labels_among(vectors, derivation.frozen).doubts(expression_of(key))
+    if frame.model.likelihood_inputs:
+        yield from labels_among(frame.data, frame.scalars).doubts(expression_of(frame.model.error.text))
     if frame.model.predictor:
         yield from labels_among(frame.data, frame.scalars).doubts(parse("expression", frame.model.predictor))
 

@@ -38,6 +38,7 @@ FITS = {
     "excess zeros": "$yvar y * (b > 1) $error nb $zeros (hurdle) x $fit x",
     "beta": "$yvar y / 25 $error beta $dispersion x $fit x",
     "beta binomial": "$yvar y $error betabinomial n $fit x",
+    "own likelihood": "$yvar y $parameter sd=1<=1.5 $error likelihood -((%yv-%fv)/sd)**2/r-%log(sd) $link l $fit x",
     "tweedie": "$yvar %exp(y/4) * (y > 3) $error tweedie $fit x",
     "smooth": "$yvar y $error p $eliminate a $fit %rising(x,4) + %cyclic(r,5,4)",
     "smooth mixed": "$yvar y $random b $fit %tensor(x,r,3)",

@@ -361,7 +361,8 @@ def a_dump(session, results, without=()):
 @follows("$display r", "$calc %re = 1 + 0*y $display w", checks=OF_LIKELIHOODS)
 def listed_units(session, results):
     close(results[0]["fitted"], session["%fv"])
-    session.run(f"$residual e = {'deviance' if 'status' in results[0].to_dict() else 'pearson'}")
+    kind = "response" if session.workspace.last_fit().name == "own likelihood" else "pearson"
+    session.run(f"$residual e = {'deviance' if 'status' in results[0].to_dict() else kind}")
     close(results[0]["residual"], session["e"])
 
 

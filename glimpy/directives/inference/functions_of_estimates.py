@@ -80,7 +80,7 @@ def functions_of(glim: Interpreter, expressions: Sequence[Expression]) -> tuple[
     finite[len(fit.hidden_labels) :][np.isfinite(fit.estimates)] = fit.estimates[np.isfinite(fit.estimates)]
     values, gradients = np.zeros(len(expressions)), np.zeros((len(expressions), len(fit.solution.coefficients)))
     for row, expression in enumerate(expressions):
-        value, slopes = at_estimates(glim, expression, finite)
+        value, slopes, _ = at_estimates(glim, expression, finite)
         if not slopes:
             raise Fault(
                 "this does not depend on the estimates", "Write them as %PE(1), %PE(2) and so on.", expression.at
@@ -112,7 +112,7 @@ def estimate(glim: Interpreter, command: Command) -> Results:
     """$ESTIMATE [(level=0.95)] expression, ...
 
     Any function of the estimates, with its standard error by the delta method, and limits. Write an estimate
-    as %PE(2), or by its label as %PE('A(2)'), or after $NLFIT by its name; %PE('SIGMA') is the log of a
+    as %PE(2), or by its label as %PE('A(2)'), or by its name in $PARAMETER; %PE('SIGMA') is the log of a
     survival model's scale. Aliased or infinite estimates may be used in a combination that the data determine, such
     as the difference of two that run off together.
 

@@ -160,8 +160,8 @@ def gee(glim: Interpreter, command: Command) -> None:
 def parameter(glim: Interpreter, command: Command) -> None:
     """$PARAMETER [name = start [>= lowest] [<= highest] ...]
 
-    Names the parameters for $NLFIT, with their starting values and any bounds. A bound may also stand alone, as
-    in c >= 0. With nothing, it is cleared.
+    Names the parameters for $NLFIT or $ERROR LIKELIHOOD, with their starting values and any bounds. A bound may also
+    stand alone, as in c >= 0. With nothing, it is cleared.
 
     $yvar y $parameter b0 = 4 b1 = 0.3 >= 0 <= 1 $nlfit b0 * %exp(b1 * x)
     """

@@ -15,12 +15,13 @@ from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Assignment, Call, Expression, Name, String, walk
 from glimpy.models.fit.choosing import response_kinds
-from glimpy.models.statement.expression_keys import unit_names
-from glimpy.models.statement.model import Error, LinkChoice
+from glimpy.models.statement.expression_keys import bare, expression_of, key_of, unit_names
+from glimpy.models.statement.model import FITTED_VALUE, LIKELIHOOD, LINEAR_PREDICTOR, OF_THE_FIT, Error, LinkChoice
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.numeric.distributions.links import LINKS
 from glimpy.results import Notice
-from glimpy.values.functions import function_of
+from glimpy.values.derivatives import check_works_unit_by_unit
+from glimpy.values.functions import FUNCTIONS, explain_unknown, function_of
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
@@ -92,6 +93,7 @@ def error(glim: Interpreter, command: Command) -> None:
     $ERROR [(nominal='formula')] ORDINAL
     $ERROR [(ties=breslow) (entry=t0) (compete=other)] COX [status]
     $ERROR [(entry=t0)] WEIBULL [status]
+    $ERROR LIKELIHOOD expression
     $ERROR OWN macro
 
     Sets the distribution, and restores its link and scale: Normal (identity link), Poisson (log), gamma
@@ -110,6 +112,10 @@ def error(glim: Interpreter, command: Command) -> None:
     event and 0 for a censored time. Cox's ties are by Efron's method, and $ELIMINATE gives it strata.
     Where `other` is 1 for a competing event, it is Fine and Gray's model of the cumulative incidence, with
     subdistribution hazard ratios, robust errors and Wald tests.
+
+    LIKELIHOOD takes your own log-likelihood for one unit, written in %YV, %LP, vectors, scalars and the names of
+    $PARAMETER, which are estimated and listed after the coefficients. %FV is %LP through the inverse of $LINK (the
+    identity at first), in the expression and in predictions; it is the mean only if your likelihood makes it so.
 
     $yvar r $error b n $fit x $yvar y $error cox y < 15 $fit a + x $display p
     """
@@ -131,6 +137,8 @@ def error(glim: Interpreter, command: Command) -> None:
         # The link stays, and under it the fitted values of a binomial are still counts.
         chosen = Error(name, trials=model.error.trials, macros=(items.key("a macro"),))
         _put_totals_aside(workspace)
+    elif name == LIKELIHOOD:
+        chosen = Error(name, text=_likelihood_text(glim, command, items))
     elif name == "quasi":
         chosen = Error(name, text=_variance_text(glim, command, items))
     elif name in ("Tweedie", "negative binomial") and items:
@@ -187,6 +195,39 @@ def _variance_text(glim: Interpreter, command: Command, items: Items) -> str:
         if isinstance(node, Name) and node.word != "%FV":
             glim.workspace.scalar(node)
     return command.text[word.at + len(word.word) :].strip(", \n\t")
+
+
+def _likelihood_text(glim: Interpreter, command: Command, items: Items) -> str:
+    """Within a macro, its arguments and local names are replaced by the keys that they now stand for."""
+    if not items:
+        raise items.expected("the log-likelihood of one unit, such as %YV*%LP - %EXP(%LP)")
+    items.take()
+    workspace, expression = glim.workspace, command.arguments[1]
+    for node in walk(expression):
+        if isinstance(node, Assignment):
+            raise Fault("a likelihood cannot hold an assignment", "To compare, write ==.", node.at)
+        if isinstance(node, Call) and (function := function_of(node)):
+            check_works_unit_by_unit(function, node)
+        elif isinstance(node, Call):
+            if workspace.find(key := workspace.key(node.name)) is None:
+                raise explain_unknown(Fault(f"{key} is not defined", at=node.at), key)
+            raise Fault("a likelihood cannot index a vector", "Work that part out with $CALCULATE first.", node.at)
+
+    def spell(name: Name) -> str:
+        is_plain = not (glim.levels or name.member or name.word[0] == "%")
+        if is_plain or name.word in (*OF_THE_FIT, *FUNCTIONS, "%SQR", *dict(workspace.model.parameters)):
+            return name.word
+        key = stated_key(workspace, name)
+        if key in workspace.system and workspace.system[key].is_vector and key not in OF_THE_FIT:
+            hint = "Write it in %YV, %LP, %FV and your own vectors."
+            raise Fault(f"{key} belongs to the last fit, so a likelihood cannot read it", hint, name.at)
+        return key
+
+    text = bare(key_of(expression, spell))
+    if {LINEAR_PREDICTOR, FITTED_VALUE}.isdisjoint(name.word for name in unit_names(expression_of(text))):
+        hint = "The terms of $FIT act through %LP. With no terms it is one constant, so write it for one parameter."
+        raise Fault("the likelihood has neither %LP nor %FV in it", hint, expression.at)
+    return text
 
 
 @directive(

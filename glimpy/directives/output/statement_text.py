@@ -3,7 +3,7 @@
 from glimpy.formatting import brief, listed, quoted, significant
 from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.limits import Limits
-from glimpy.models.statement.model import CATEGORIES, Held, Model, Penalty, term_text, terms_text
+from glimpy.models.statement.model import CATEGORIES, LIKELIHOOD, Held, Model, Penalty, term_text, terms_text
 from glimpy.results import Text
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
@@ -40,7 +40,7 @@ def statement(model: Model) -> dict[str, str]:
     details = [
         f"out of {error.trials}" if error.trials else "",
         "" if error.parameter is None else brief(error.parameter),
-        error.text.upper(),
+        error.text if error.name == LIKELIHOOD else error.text.upper(),
         *error.macros,
         f"with status {bare(error.status)}" if error.status else "",
         f"and competing event {bare(error.competing)}" if error.competing else "",
@@ -49,7 +49,7 @@ def statement(model: Model) -> dict[str, str]:
     ]
     is_by_likelihood = error.estimates_power or error.has_own_likelihood or model.censoring or model.truncation
     by_default = "likelihood" if is_by_likelihood else "the mean deviance"
-    if error.name in (*CATEGORIES, "Cox", "exponential"):
+    if error.name in (*CATEGORIES, "Cox", "exponential", LIKELIHOOD):
         by_default = ""
     lines = {
         "y-variate": model.response or "none",

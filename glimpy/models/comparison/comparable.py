@@ -10,9 +10,11 @@ Each rule asks more than the one before, and none depends on which fit came firs
 
 from glimpy.models.data.frame import limits_that_differ, same_setting
 from glimpy.models.fit.base import Fit
+from glimpy.models.fit.questions.measure import DENSITY, DENSITY_AND_ZEROS, PROBABILITY, UNSTATED
 from glimpy.models.unavailable import Unavailable
 
 WALD_INSTEAD = "$ANODEV and $TEST give Wald tests"
+_OF_RESPONSES = (PROBABILITY, DENSITY, DENSITY_AND_ZEROS)
 ONLY_ONE_EXACT = "one likelihood is exact, and the other is the extended quasi-likelihood"
 
 
@@ -39,6 +41,8 @@ def check_same_observations(one: Fit, other: Fit) -> None:
 
 
 def _check_same_measure(one: Fit, other: Fit) -> None:
+    if {one.measure.words, other.measure.words} in ({UNSTATED.words, own.words} for own in _OF_RESPONSES):
+        return
     if one.measure.words != other.measure.words:
         words = sorted((one.measure.words, other.measure.words), reverse=True)
         raise Unavailable(f"one likelihood is {words[0]}, and the other {words[1]}")

@@ -383,6 +383,17 @@ def limits_that_differ(one: Frame, other: Frame) -> str:
     return ""
 
 
+def _same_likelihood(one: Frame, other: Frame) -> bool:
+    """Whether the same text of a user's likelihood means the same in two frames: in its data, and in its bounds."""
+
+    def named(frame: Frame) -> tuple[object, ...]:
+        names, inputs = dict(frame.model.likelihood_parameters), frame.model.likelihood_inputs
+        return {own for own in frame.model.bounds if own[0] in names}, {key: frame.scalars.get(key) for key in inputs}
+
+    vectors = (key for key in one.model.likelihood_inputs if key not in one.scalars)
+    return named(one) == named(other) and all(same_vector(one, other, key) for key in vectors)
+
+
 def same_setting(one: Frame, other: Frame) -> bool:
     """Whether two frames have the same response, error, link, weight, offset and units. Their terms may differ, and
     so may those that they hold."""
@@ -390,7 +401,7 @@ def same_setting(one: Frame, other: Frame) -> bool:
     first, second = (model.error._replace(trials=None, status=None, entry=None, competing=None) for model in (a, b))
     if (first, a.link) != (second, b.link):
         return False
-    if not one.has_units_of(other) or limits_that_differ(one, other):
+    if not one.has_units_of(other) or limits_that_differ(one, other) or not _same_likelihood(one, other):
         return False
     if bool(a.censoring) != bool(b.censoring):
         return False

@@ -295,9 +295,12 @@ class ByLikelihood(Fit):
         mixed = Mixed(self.random_terms, self.random, self._marginal) if self.random else None
         return Profiles(self.setting, self.solution, level, mixed)
 
+    def _profile_limits_of(self, place: int, level: float) -> tuple[float, float]:
+        return self._profiles(level).limits(place)
+
     def profile_limits(self, level: float) -> tuple[Floats, Floats]:
         places = range(self.predictor.hidden, self.predictor.size)
-        lower, upper = np.array([self._profiles(level).limits(place) for place in places]).reshape(-1, 2).T
+        lower, upper = np.array([self._profile_limits_of(place, level) for place in places]).reshape(-1, 2).T
         return lower, upper
 
     def variance_limits(self, level: float, digits: int) -> Table | None:

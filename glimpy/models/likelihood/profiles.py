@@ -49,14 +49,18 @@ class Profiles:
         combination = np.pad(combination, (0, objective.size - len(combination)))
         return Profile(objective, combination, best, root, starts if solution.limit else [], self._critical)
 
-    def limits(self, place: int) -> tuple[float, float]:
+    def limits(
+        self, place: int, bounds: tuple[float, float] = (-math.inf, math.inf), reach: float = 1.0
+    ) -> tuple[float, float]:
+        """The coefficient keeps within its `bounds`. Its profile is followed `reach` times as far as is usual."""
         parameters, solution = self.setting.parameters, self.solution
         estimate, spread = solution.estimates[place], parameters.spreads[place]
         if solution.aliased[place]:
             return math.nan, math.nan
         step = self._critical * float(np.linalg.norm(solution.root[place])) if math.isfinite(estimate) else 1 / spread
         infinite_side = np.sign(estimate) if math.isinf(estimate) else 0
-        return self._along(parameters.to_own[place]).limits(solution.coefficients[place], step, infinite_side, spread)
+        profile = self._along(parameters.to_own[place])
+        return profile.limits(solution.coefficients[place], step, infinite_side, spread / reach, *bounds)
 
     def of_dispersions(self, logs: Estimates, places: Ints, digits: int) -> Table:
         """Tabulates limits for the antilogs of `logs`: the coefficients at `places`, and then any log variances."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
-from glimpy.models.statement.expression_keys import SMOOTHS, function_name
+from glimpy.models.statement.expression_keys import SMOOTHS, expression_of, function_name
 from glimpy.models.statement.limits import Limits
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.values.vectors import written
@@ -28,6 +28,12 @@ PRIOR, CASES, SAMPLING = WEIGHTINGS = ("PRIOR", "CASES", "SAMPLING")
 """The meanings of a weight w: the unit's scale is φ/w; it is w identical units; it stands for w in a population."""
 IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS, IN_POWER = "mean", "zeros", "dispersion", "nominal", "power"
 """The roles of a model's linear predictors. The last two are an ordinal response's cut-points, and a Tweedie power."""
+IN_LIKELIHOOD = "likelihood"
+"""The role of a named parameter of the user's own likelihood, which is a predictor that is the same for every unit."""
+LIKELIHOOD = "likelihood"
+"""The name of the error whose log-likelihood the user writes."""
+RESPONSE, LINEAR_PREDICTOR, FITTED_VALUE = OF_THE_FIT = ("%YV", "%LP", "%FV")
+"""In that expression, these stand for the fit that is being made."""
 MOST_POINTS = 100
 """A Gauss-Hermite rule with more points would add only nodes whose weights are below 1e-78."""
 
@@ -61,9 +67,9 @@ def terms_text(terms: Terms) -> str:
 
 
 class Error(NamedTuple):
-    """The error distribution. `parameter` is a given k or Tweedie power, `text` a quasi variance, and `macros` are
-    those of an OWN error. A survival time has a `status`, an `entry`, a method for `ties`, and perhaps the
-    indicator of a `competing` event."""
+    """The error distribution. `parameter` is a given k or Tweedie power, `text` a quasi variance or a log-likelihood,
+    and `macros` are those of an OWN error. A survival time has a `status`, an `entry`, a method for `ties`, and perhaps
+    the indicator of a `competing` event."""
 
     name: str = "Normal"
     trials: str | None = None
@@ -231,6 +237,22 @@ class Model(NamedTuple):
     @property
     def has_prior_weights(self) -> bool:
         return self.weight is not None and self.weighting == PRIOR
+
+    @property
+    def _likelihood_words(self) -> list[str]:
+        nodes = walk(expression_of(self.error.text)) if self.error.name == LIKELIHOOD else ()
+        return list(dict.fromkeys(node.word for node in nodes if isinstance(node, Name)))
+
+    @property
+    def likelihood_parameters(self) -> tuple[tuple[str, float], ...]:
+        """Those of the `parameters` that the user's own likelihood reads."""
+        words = self._likelihood_words
+        return tuple(parameter for parameter in self.parameters if parameter[0] in words)
+
+    @property
+    def likelihood_inputs(self) -> list[str]:
+        """The vectors and scalars that it reads."""
+        return [word for word in self._likelihood_words if word not in (*OF_THE_FIT, *dict(self.parameters))]
 
     @property
     def macros(self) -> tuple[str, ...]:

@@ -16,6 +16,7 @@ from glimpy.models.statement.model import (
     CONSTANT,
     IN_CUTS,
     IN_DISPERSION,
+    IN_LIKELIHOOD,
     IN_MEAN,
     IN_POWER,
     NULL_MODEL,
@@ -109,10 +110,10 @@ class Block(NamedTuple):
     def of(
         cls, frame: Frame, formula: Formula, role: str = IN_MEAN, name: str = "", affects_only_variance: bool = False
     ) -> Self:
-        """The constant of a dispersion or a cut-point is labelled by the name alone."""
+        """The constant of a dispersion, a cut-point or a named parameter is labelled by the name alone."""
 
         def labelled(label: str) -> str:
-            if label == "1" and role in (IN_DISPERSION, IN_POWER, IN_CUTS):
+            if label == "1" and role in (IN_DISPERSION, IN_POWER, IN_CUTS, IN_LIKELIHOOD):
                 return name
             return f"{name}: {label}" if name else label
 
@@ -247,6 +248,10 @@ class SeveralPredictors(Predictor, Blocks):
     @lazy
     def labels(self) -> list[str]:
         return self.all_labels[self.hidden :]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [block.name for block in self.blocks if block.role == IN_LIKELIHOOD]
 
     @property
     def dispersion_places(self) -> Ints:

@@ -215,10 +215,14 @@ def without_starts() -> Iterator[None]:
         _WANTS_STARTS.reset(token)
 
 
+def wants_starts() -> bool:
+    return _WANTS_STARTS.get()
+
+
 def least_squares_start(design: Design, values: Floats | float, weights: Floats | None = None) -> Floats:
     """Returns starting coefficients by least squares. A slight ridge allows for columns left undetermined by weights of
     0."""
-    if not _WANTS_STARTS.get():
+    if not wants_starts():
         return np.zeros(design.size)
     weights = np.ones(design.rows) if weights is None else weights
     sums = design.project(np.asarray(weights * values), weights)
@@ -229,7 +233,7 @@ def least_squares_start(design: Design, values: Floats | float, weights: Floats 
 def sloping_starts(design: Design, level: float, slope: float) -> list[Floats]:
     """Returns predictors that rise, or fall, by `slope` for each s.d. of one column, as further starts for a small
     problem."""
-    if not _WANTS_STARTS.get():
+    if not wants_starts():
         return []
     varying = [(column - column.mean()) / column.std() for column in design.dense().T if np.ptp(column) > 0]
     return [level + sign * slope * column for column in varying[:_MOST_TILTS] for sign in (1, -1)]

@@ -58,23 +58,29 @@ class Profile:
         is_outward = abs(value - self._best) > abs(nearest - self._best)
         return halfway if is_outward and halfway > self._critical**2 else self._rise(value, depth + 1)
 
-    def _limit(self, centre: float, step: float, side: float, direction: float, spread: float, lowest: float) -> float:
+    def _limit(self, centre: float, step: float, side: float, direction: float, spread: float, bound: float) -> float:
         if direction == side:
             return side * math.inf
         end = centre + direction * (math.inf if side else max(10 * step, _SATURATED / spread))
-        end = max(end, lowest)
+        end = min(end, bound) if direction > 0 else max(end, bound)
         bounds = min(centre, end), max(centre, end)
         try:
             with np.errstate(all="ignore"):
                 found = profile_limits(self._rise, centre, step, side, self._critical, bounds, _LIMIT_TOLERANCE)
         except _Lost:
             return math.nan
-        return direction * math.inf if found[direction > 0] == end != lowest else found[direction > 0]
+        return direction * math.inf if found[direction > 0] == end != bound else found[direction > 0]
 
     def limits(
-        self, centre: float, step: float, side: float, spread: float, lowest: float = -math.inf
+        self,
+        centre: float,
+        step: float,
+        side: float,
+        spread: float,
+        lowest: float = -math.inf,
+        highest: float = math.inf,
     ) -> tuple[float, float]:
         """Returns both limits. `step` is a guess at their distance, and `spread` is how far a change of 1 moves a
         linear predictor. An infinite estimate has the sign `side`. A limit is NaN if the profile cannot be followed to
         it, or leads to a higher maximum."""
-        return self._limit(centre, step, side, -1, spread, lowest), self._limit(centre, step, side, 1, spread, lowest)
+        return self._limit(centre, step, side, -1, spread, lowest), self._limit(centre, step, side, 1, spread, highest)

@@ -22,7 +22,7 @@ KINDS = {
     )
 }
 SLOW = {"multiplicative", "glm, tweedie"}
-NO_DISTRIBUTION = {"accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
+NO_DISTRIBUTION = {"own likelihood", "accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,7 @@ from glimpy.models.after_fit.effects.inputs import Variables
 from glimpy.models.after_fit.effects.variables import Variable
 from glimpy.models.data.held import unit_effects
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import Held
+from glimpy.models.statement.model import IN_LIKELIHOOD, Held
 from glimpy.models.terms.coding import Coding, TermCoding
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.numeric.design.matrix import SMALL, Design
@@ -74,6 +74,8 @@ def equations_of(fit: Fit) -> list[Equation]:
     for index, block in enumerate(predictor.blocks):
         formula, places, labels = block.formula, block.places, block.labels
         has_terms = any(coded.term for coded in formula.coding.terms)
+        if block.role == IN_LIKELIHOOD:
+            continue
         if index == 0 or (len(places) and places[0] >= predictor.hidden and (has_base or has_terms)):
             name = labels[-1].removesuffix(formula.coding.labels(fit.frame.data)[-1]).rstrip(": ") if labels else ""
             has_ratio = not np.isin(places, fit.places[~fit.has_ratio]).any()

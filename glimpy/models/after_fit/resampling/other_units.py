@@ -32,6 +32,7 @@ def _keys(fit: Fit) -> tuple[list[str], list[str]]:
         *model.limit_keys,
         *(atom.name for term in fixed for atom in term),
         *words_of(model.predictor),
+        *model.likelihood_inputs,
     ]
     optional = [model.weight, *(atom.name for random in model.all_random for atom in random.term)]
     first, second = ([key for key in dict.fromkeys(keys) if key and key in data] for keys in (needed, optional))
@@ -55,6 +56,7 @@ def _coded(own: Frame, key: str, values: Floats) -> Vector:
     is_a_number = (
         any(key in derivation.sources for derivation in own.derivations.values())
         or any(atom.name == key and atom.degree for term in model.all_terms for atom in term)
+        or key in model.likelihood_inputs
         or key in (*words_of(model.predictor), model.weight, model.offset, model.error.trials, model.error.status)
     )
     if vector.factor and vector.factor.labels and is_a_number and (strays := vector.coding[1]) is not None:

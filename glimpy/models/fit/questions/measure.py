@@ -32,6 +32,8 @@ class Measure(NamedTuple):
 
 PROBABILITY, DENSITY = Measure("a probability"), Measure("a density")
 DENSITY_AND_ZEROS = Measure("a density with a probability for each zero")
+UNSTATED = Measure("the user's own")
+"""Only its author knows what a written likelihood is of, so it may be compared with any that is a sum over units."""
 
 FROM_SATURATED, FROM_ZERO = "twice the log-likelihood ratio to the saturated model", "-2 log likelihood"
 

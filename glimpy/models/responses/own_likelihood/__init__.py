@@ -1,0 +1,1 @@
+"""$ERROR LIKELIHOOD: a response whose log-likelihood the user writes."""
