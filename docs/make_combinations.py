@@ -23,6 +23,7 @@ RESPONSES = {
     "ordinal": "$yvar grade $error ordinal",
     "multinomial": "$yvar grade $error multinomial",
     "Cox": "$yvar time $error cox dead",
+    "Fine and Gray": "$yvar time $error (compete='1 - dead') cox dead",
     "Weibull": "$yvar time $error weibull dead",
     "censored Normal": "$yvar measure $error n $censor (at) -0.5",
     "truncated Poisson": "$yvar count + 1 $error p $truncate 0",

@@ -65,6 +65,7 @@ def test_a_poisson_fit_gives_the_rates_by_their_bands_and_no_false_note():
     session, results = loaded(script, t=np.minimum(times, 8), s=times < 8)
     assert [result.kind for result in results] == ["split", "fit"]
     assert np.exp(session["%pe"][0]) == pytest.approx((times <= 1).sum() / np.minimum(times, 1).sum())
+    assert "ends the time at risk" in fault_of(session, "$check (simulated)").message
     assert "2 to <5" in shown(session.run("$dump 'a.dump' $newjob $restore 'a.dump' $effects"))
     assert "overdispersed" not in shown(session.run("$calc rate = s/years $yvar rate $weight years $offset $fit band"))
 

@@ -25,6 +25,7 @@ from glimpy.numeric.resampling import discrepancies
 from glimpy.numeric.resampling.processes import map_in_processes
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy, special
+from glimpy.values.steps import is_split
 from glimpy.values.vectors import Vector
 
 DISPERSION, ZEROS, UNIFORMITY, OUTLIERS, TREND = TESTS = ("dispersion", "zeros", "uniformity", "outliers", "trend")
@@ -90,6 +91,9 @@ def _observations(fit: Fit) -> tuple[Frame, Ints]:
     frame, units = with_fixed_coding(fit.frame), fit.frame.units_of(np.arange(fit.frame.count))
     if frame.model.is_sampled:
         raise Unavailable("under sampling weights, the model is not the distribution of the sample", _PLAIN_CHECK)
+    if is_split(fit.frame.data[frame.model.response or ""]):
+        message = "in split follow-up an event ends the time at risk, so the counts cannot be drawn again with it held"
+        raise Unavailable(message, "Use $ACTUAL, or $ANODEV ADD for interactions with the band.")
     if are_rates(frame):
         return _as_counts(frame), units
     counts = frame.likelihood_counts
