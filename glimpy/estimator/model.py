@@ -1,7 +1,7 @@
 """`glimpy.Model`."""
 
 import html
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike, fspath
 from pathlib import Path
@@ -16,6 +16,7 @@ from glimpy.faults import Fault
 from glimpy.files import paths
 from glimpy.files.models import document
 from glimpy.files.tables import memory
+from glimpy.files.tables.naming import name_for
 from glimpy.interpreter.recursion import deep_recursion
 from glimpy.models.fitted.model import FittedModel
 from glimpy.models.fitted.outcomes import MEAN, Outcome
@@ -26,8 +27,8 @@ from glimpy.models.terms.coding import Data
 from glimpy.numeric.support.arrays import Floats
 from glimpy.python_warnings import issue
 from glimpy.results import Column, Table
-from glimpy.values.steps import Raw
-from glimpy.values.vectors import Vector, written
+from glimpy.values.steps import Raw, Unrepeatable, in_order
+from glimpy.values.vectors import Step, Vector, written
 
 _UNSEEN = ("fault", "missing")
 
@@ -109,6 +110,12 @@ class Model(scikit_learn.Parameters):
             X, count and [f"x{n}" for n in range(count)] if headings is None else [*headings]
         )
 
+    def _without_replaced(self, columns: dict[str, Vector], steps: Iterable[Step]) -> dict[str, Vector]:
+        """Leaves out any column of the fit's own table that the script replaced by a vector made from others."""
+        raw = {step.name for step in in_order(steps) if isinstance(step, Raw | Unrepeatable)}
+        replaced = set(map(name_for, getattr(self, "feature_names_in_", ()))) - raw
+        return {key: column for key, column in columns.items() if key not in replaced or not raw <= columns.keys()}
+
     def _predicted(self, X: Any, unseen: str | None, work: Callable[[Data, int], Floats]) -> Floats:
         """`work` gives an array whose first axis is of figures, the second of outcomes, and the last of units."""
         fitted = self._fitted
@@ -116,6 +123,7 @@ class Model(scikit_learn.Parameters):
         with _working():
             steps = {key: inputs.steps[key] for key in inputs.wanted}
             columns, count = tables.new_rows(self._named(X), steps.values(), fitted.name_length)
+            columns = self._without_replaced(columns, steps.values())
             if not count:
                 return work(inputs.coded({key: np.full(1, np.nan) for key in inputs.wanted}), 1)[..., :0]
             reader = TableReader(steps, columns, lambda step: holds_raw_values(step, columns) is not False)

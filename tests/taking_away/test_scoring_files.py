@@ -152,3 +152,12 @@ def test_a_fit_to_attached_data_scores_raw_files():
 )
 def test_bad_options_are_clear_faults(options, words):
     assert words in fault_of(fitted(), f"$predict ({options}) '{saved(FRAME)}'").message
+
+
+def test_a_column_that_the_script_replaced_is_not_used_in_silence():
+    script = "$calc years = %log(power) $yvar claims $error p $fit years"
+    session = fitted(script)
+    (warning,) = session.run(f"$predict '{saved(FRAME)}'").warnings
+    assert "column YEARS is used as it is, but differs from what the fit's steps make of POWER" in warning.message
+    assert not session.run(f"$predict '{saved(FRAME.assign(years=np.log(FRAME.power).round(2)))}'").warnings
+    np.testing.assert_allclose(glimpy.Model(script).fit(FRAME).predict(FRAME), session["%fv"], rtol=1e-12)

@@ -125,4 +125,6 @@ def typed_units(
     sources = _sources(fit, wanted)
     typed = _typed_values(glim, command, fit, wanted, sources)
     table = {key: coded_like(sources.get(key) or fit.inputs.vectors[key], values) for key, values in typed.items()}
-    return table, TableReader({key: fit.inputs.steps[key] for key in wanted}, table, is_raw=lambda step: False)
+    return table, TableReader(
+        {key: fit.inputs.steps[key] for key in wanted}, table, is_raw=lambda step: False, compares=False
+    )

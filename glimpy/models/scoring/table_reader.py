@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed
-from glimpy.models.data.repeating import Repetition, needs, why_lacking
+from glimpy.models.data.repeating import Repetition, needs, repeated_on, why_lacking
 from glimpy.models.scoring import in_place
 from glimpy.models.scoring.columns import matched_column
 from glimpy.models.scoring.tally import Tally
@@ -17,6 +17,9 @@ from glimpy.values.label_order import label_list
 from glimpy.values.levels import labels_of
 from glimpy.values.steps import Calculated, Raw, Recoded, Unrepeatable, in_order
 from glimpy.values.vectors import Step, Vector, written
+
+_ROUNDED = 0.01
+"""A column within this share of the largest of the values that it should have may only have been rounded."""
 
 
 class NewLabels(NamedTuple):
@@ -67,11 +70,18 @@ def _subject(step: Step) -> str:
 class TableReader:
     """The `first` batch shows which columns there are. `available` are those of the `wanted` vectors that can be made.
 
-    `is_raw` says whether a column holds the raw values, where its vector was changed in place.
+    `is_raw` says whether a column holds the raw values, where its vector was changed in place. A reader that `compares`
+    warns of a column that disagrees with the raw columns beside it.
     """
 
-    def __init__(self, wanted: Mapping[str, Step], first: Mapping[str, Vector], is_raw: Callable[[Step], bool]):
-        self.tally = Tally()
+    def __init__(
+        self,
+        wanted: Mapping[str, Step],
+        first: Mapping[str, Vector],
+        is_raw: Callable[[Step], bool],
+        compares: bool = True,
+    ):
+        self.tally, self._compares = Tally(), compares
         self._columns = {name: bool(labels_of(column)) for name, column in first.items()}
         as_they_are = {step.version for step in in_place.changed_in_place(wanted, first) if not is_raw(step)}
         self._wanted = in_place.cut_short(wanted, as_they_are) if as_they_are else dict(wanted)
@@ -100,6 +110,21 @@ class TableReader:
                 sentences.append(f"{written(key)} could be made from {listed(list(dict.fromkeys(absent)))}.")
         return " ".join(sentences)
 
+    def _compare_with_steps(self, step: Step, given: Floats, table: Mapping[str, Vector], count: int) -> None:
+        """The column may be an older vector of the same name, which the script went on to replace."""
+        name = written(step.name)
+        others = {key: column for key, column in table.items() if key != name}
+        try:
+            made = repeated_on({name: step}, others, count).values(step)
+        except Fault:
+            return
+        allowed = 0 if step.factor else _ROUNDED * np.abs(made[np.isfinite(made)]).max(initial=0)
+        sources = listed([own for own in column_names([step]) if own in others])
+        clause = f"the column {name} is used as it is, but differs from what the fit's steps make of {sources}"
+        self.tally.add(
+            "differs-from-steps", f"{clause}; leave it out to have it made again", np.abs(made - given) > allowed
+        )
+
     def read(self, table: Mapping[str, Vector], count: int, may_be_new: Container[str] = ()) -> Batch:
         """A new label makes its vector missing, unless that is a column that `may_be_new`. It is then given a level
         beyond those of the fit."""
@@ -114,10 +139,10 @@ class TableReader:
             if found.new_labels and step.name in may_be_new and self.available.get(step.name) is step:
                 numbered.append(NewLabels(step, new_labels[step], np.zeros(count, bool)))
                 return found.with_new_levels(Vector(None, step.factor))
-            return found.values if labels_of(Vector(None, step.factor)) or step in as_given else found.values + 0.0
+            if self._compares and not isinstance(step, Raw):
+                self._compare_with_steps(step, found.values, table, count)
+            return found.values
 
-        # Whole numbers stay in few bytes only where no step will calculate with them.
-        as_given = set(self.available.values()) - {own for s in in_order(self.available.values()) for own in s.inputs}
         repetition = Repetition(count, supply)
         values = {key: repetition.values(step) for key, step in self.available.items()}
         for step, rows in repetition.invalid.items():
