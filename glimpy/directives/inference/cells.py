@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from glimpy.directives.data.tabulating import level_column
-from glimpy.directives.inference.predicting import every_combination
+from glimpy.directives.inference.typed_units import every_combination
 from glimpy.formatting import brief
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit

@@ -17,7 +17,6 @@ from glimpy.directives.inference.outcomes import (
     repeated,
     times_option,
 )
-from glimpy.directives.inference.typed_units import every_combination as every_combination
 from glimpy.directives.inference.typed_units import typed_units
 from glimpy.directives.scoring.file_units import FILE_OPTIONS, faults_at, open_file, steps_of
 from glimpy.directives.tables.text_options import READING_OPTIONS, check_none_for_reading

@@ -126,5 +126,8 @@ def typed_units(
     typed = _typed_values(glim, command, fit, wanted, sources)
     table = {key: coded_like(sources.get(key) or fit.inputs.vectors[key], values) for key, values in typed.items()}
     return table, TableReader(
-        {key: fit.inputs.steps[key] for key in wanted}, table, is_raw=lambda step: False, compares=False
+        {key: fit.inputs.steps[key] for key in wanted},
+        table,
+        is_raw=lambda step: False,
+        compares=not sources.keys().isdisjoint(typed),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.directives.data.given_levels import as_levels, given_values
-from glimpy.directives.inference.predicting import every_combination
+from glimpy.directives.inference.typed_units import every_combination
 from glimpy.faults import Fault, near_names
 from glimpy.formatting import listed
 from glimpy.interpreter.arguments import Items, is_mark, text_option

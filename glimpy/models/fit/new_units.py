@@ -9,8 +9,7 @@ from glimpy.formatting import listed
 from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fitted.inputs import coded_like as coded_like
-from glimpy.models.fitted.inputs import offsets_of
+from glimpy.models.fitted.inputs import coded_like, offsets_of
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector

@@ -221,8 +221,12 @@ def test_moving_a_vector_without_what_was_calculated_from_it(script, warns):
     assert ("moved-alone" in codes(sample("$yvar r $error b n").run(script))) == warns
 
 
-def test_a_prediction_from_the_source_of_a_calculated_vector_says_what_to_do():
-    assert "%LOG(X)" in fault_of(sample("$calc u = %log(x) $yvar y $fit u"), "$predict x = 5").hint
+def test_the_source_of_a_calculated_vector_can_be_predicted_from_but_not_averaged_at():
+    session = sample("$calc u = %log(x) $yvar y $fit u")
+    made, given = (last(session.run(f"$predict {values}"), "derived") for values in ("x = 1", "u = 0"))
+    assert made["estimate"] == given["estimate"]
+    assert codes(session.run("$predict x = 1 u = 2")) == ["differs-from-steps"]
+    assert "%LOG(X)" in fault_of(session, "$means x = 5").hint
 
 
 OPERATORS = st.sampled_from(["+", "-", "*", "/", "**", "==", "<", "&", "?"])

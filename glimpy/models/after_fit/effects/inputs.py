@@ -10,7 +10,8 @@ from glimpy.models.after_fit.effects.variables import Levels, Players, Variable
 from glimpy.models.data.expressions.derivation import depends_on_position
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fit.new_units import coded_like, derived_like
+from glimpy.models.fit.new_units import derived_like
+from glimpy.models.fitted.inputs import coded_like
 from glimpy.models.statement.expression_keys import function_name
 from glimpy.numeric.design.expansions import Contests
 from glimpy.numeric.support.arrays import Floats

@@ -13,6 +13,7 @@ from glimpy.models.data.cases import is_fraction
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import MEAN, Outcome
+from glimpy.models.fitted.inputs import coded_like
 from glimpy.models.statement.model import CATEGORIES
 from glimpy.numeric.partitions.pieces import added
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -44,7 +45,7 @@ class Units(NamedTuple):
 
     def taken(self, rows: Ints) -> "Units":
         data = {
-            key: new_units.coded_like(vector, vector.values.reshape(len(self.offsets), -1)[rows].ravel())
+            key: coded_like(vector, vector.values.reshape(len(self.offsets), -1)[rows].ravel())
             for key, vector in self.data.items()
         }
         return Units(data, self.offsets[rows], self.counts[rows], self.trials[rows])
