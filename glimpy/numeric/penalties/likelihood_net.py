@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -21,11 +22,13 @@ from glimpy.numeric.likelihood.parameters import Parameters
 from glimpy.numeric.partitions.row_values import rowwise, start_of
 from glimpy.numeric.penalties.elastic_net import Derivatives, EarlyEnd, ElasticNet, Minimum, Mixture, Search
 from glimpy.numeric.penalties.penalty import Penalty
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 _MOST_SCALE_ROUNDS = 50
 """The scale and the coefficients are estimated in turn, and usually settle in a few rounds."""
+_SLOWEST_RATE = 0.95
+"""The scale's rounds are extrapolated as a geometric series, whose ratio is taken to be at most this."""
 _SCALE_SLACK = 10
 """The scale is only as accurate as the coefficients, so it is asked to settle within this many of their tolerances."""
 _LEAST_INFORMATION = 1e-12
@@ -77,8 +80,14 @@ class _PenalisedObjective:
     def at(self, coefficients: Floats) -> "_Evaluation":
         return _Evaluation(self, coefficients)
 
-    def proximal_step(self, coefficients: Floats, score: Floats, information: Floats) -> tuple[Floats, float]:
+    def proximal_step(
+        self, coefficients: Floats, score: Floats, information: Floats, held: Bools | None = None
+    ) -> tuple[Floats, float]:
+        """Any `held` coefficients, which must be free of the penalty, stay where they are."""
         information = information + _LEAST_INFORMATION * self.metric
+        if held is not None:
+            score = np.where(held, 0, score)
+            information = np.where(held | held[:, None], np.diag(self.metric.diagonal()), information)
         step = self.penalty.proximal_step(coefficients, score, information, convex=positive_definite)
         return (np.full(self.size, np.nan), math.nan) if step is None else (step.target - coefficients, step.decrement)
 
@@ -179,24 +188,55 @@ class LikelihoodNet(ElasticNet):
     def restart(self) -> None:
         self._last: Floats | None = None
 
+    @lazy
+    def _in_scale(self) -> Bools:
+        """Which coefficients the scale depends on. Each is tried by a step that changes the predictors only a little."""
+        lengths = np.sqrt(1 + self.penalisable.likelihood.metric.diagonal() @ self._free)
+        moved = [self.penalisable.scale_at(step) for step in (self._free / lengths).T]
+        return np.pad(np.array(moved, float) != self._scale_at(0.0 * self.penalised), (0, int(self.penalised.sum())))
+
     def minimum(self, strength: float, search: Search) -> Minimum:
-        coefficients, cycles = self._null_coefficients if self._last is None else self._last, 0
-        control, scale = Control(cycles=search.cycles, tolerance=search.tolerance, watch=search.watch), math.nan
-        for _ in range(_MOST_SCALE_ROUNDS):
-            before, scale = scale, self._scale_at(coefficients)
-            if is_settled := math.isclose(scale, before, rel_tol=_SCALE_SLACK * search.tolerance):
-                self._last = coefficients
-                break
-            found = self._descend(self._objective(strength / scale), coefficients, control)
-            coefficients, cycles = found.coefficients, cycles + found.cycles
-            if not found.converged:
-                break
+        coefficients = self._null_coefficients if self._last is None else self._last
+        control = Control(cycles=search.cycles, tolerance=search.tolerance, watch=search.watch)
+        if self._in_scale.any():
+            coefficients, cycles, is_settled = self._in_turn_with_scale(strength, coefficients, control)
+        else:
+            found = self._descend(self._objective(strength / self._scale_at(coefficients)), coefficients, control)
+            coefficients, cycles, is_settled = found.coefficients, found.cycles, found.converged
+        if is_settled:
+            self._last = coefficients
         return Minimum(coefficients, self._deviance(coefficients), cycles, is_settled)
 
-    def _descend(self, objective: _PenalisedObjective, start: Floats, control: Control) -> Descent:
+    def _in_turn_with_scale(self, strength: float, coefficients: Floats, control: Control) -> tuple[Floats, int, bool]:
+        """The penalty is λ/φ. Each round finds the penalised estimates with φ held, and then the free ones with those
+        held. A search in both together would have a saddle point as its answer wherever the terms explain much.
+
+        Where the two depend on each other, as under censoring, the rounds converge linearly, so every second one is
+        extrapolated by Aitken's method. It returns the coefficients, the cycles, and whether they converged."""
+        cycles, change, free = 0, math.nan, np.eye(len(coefficients))[:, ~self.penalised]
+        for place in range(_MOST_SCALE_ROUNDS):
+            objective = self._objective(strength / (scale := self._scale_at(coefficients)))
+            found = self._descend(objective, coefficients, control, self._in_scale)
+            cycles += found.cycles
+            if found.converged:
+                found = descend(objective, found.coefficients, Control(tolerance=control.tolerance), free)
+            before, change = change, math.log(self._scale_at(found.coefficients) / scale)
+            if not found.converged or abs(change) <= _SCALE_SLACK * control.tolerance:
+                return found.coefficients, cycles, found.converged
+            rate = min(max(change / before, 0), _SLOWEST_RATE) if place % 2 else 0
+            coefficients = found.coefficients + self._in_scale * (found.coefficients - coefficients) * rate / (1 - rate)
+        return coefficients, cycles, False
+
+    def _descend(
+        self, objective: _PenalisedObjective, start: Floats, control: Control, held: Bools | None = None
+    ) -> Descent:
         """A free estimate that was infinite at one λ, such as the negative binomial's k, may be finite at the next, but
         has no slope to lead it back. So it is drawn back, and if the likelihood there rises inwards it starts again."""
-        found, free = descend(objective, start, control, stepper=objective.proximal_step), ~self.penalised
+        stepper, free = (
+            partial(objective.proximal_step, held=held),
+            ~self.penalised if held is None else ~(self.penalised | held),
+        )
+        found = descend(objective, start, control, stepper=stepper)
         if not (found.converged and free.any()):
             return found
         metric = objective.metric[np.ix_(free, free)]
@@ -204,12 +244,14 @@ class LikelihoodNet(ElasticNet):
         if not (flat := vectors[:, values < _AT_A_LIMIT]).size:
             return found
         back = found.coefficients.copy()
-        back[free] += _WAY_BACK * flat @ (flat.T @ metric @ (self.penalisable.starts[0] @ self._free - back[free]))
+        back[free] += (
+            _WAY_BACK * flat @ (flat.T @ metric @ (self.penalisable.starts[0] @ self._to_working - back)[free])
+        )
         # Near a limit the log-likelihood is c exp(-|η|), which rises inwards just when it is convex.
         information = flat.T @ objective.at(back).information[np.ix_(free, free)] @ flat
         if not (np.isfinite(information).all() and np.linalg.eigvalsh(information)[0] < 0):
             return found
-        again = descend(objective, back, control, stepper=objective.proximal_step)
+        again = descend(objective, back, control, stepper=stepper)
         return again if again.at.deviance < found.at.deviance else found
 
     def original(self, own: Floats) -> Floats:

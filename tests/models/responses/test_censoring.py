@@ -213,3 +213,17 @@ def test_the_limits_are_shown_and_cleared():
     lines = last(session.run("$display m"), "model").fields
     assert (lines["censoring"], lines["truncation"]) == ("on the right at 15", "seen only above X-1")
     assert last(session.run("$censor $truncate $fit x"), "fit").deviance == sample("$yvar y $fit x")["%dv"]
+
+
+def test_the_lasso_of_exact_responses_is_that_of_the_glm_where_the_terms_explain_much():
+    """A search in the coefficients and the scale together would have a saddle point as its answer."""
+    session = sample("$yvar y $penalty lasso 3")
+    expected = session.run("$fit a + x $display e")[-1]["estimate"]
+    results = session.run("$censor y y $fit a + x $display e")
+    assert last(results, "fit").converged
+    assert_allclose(last(results, "estimates")["estimate"], expected, rtol=1e-5)
+
+
+def test_a_tobit_lasso_balances_its_score_and_its_penalty():
+    session = sample("$yvar y $censor (at) 6 $penalty lasso 3 $fit x $residual e = response")
+    assert_allclose(np.mean(session["e"] * session["x"]), 3 * session["x"].std(), rtol=1e-4)
