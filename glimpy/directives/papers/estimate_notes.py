@@ -35,6 +35,8 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
     if model.error.name == "ordinal":
         effect = "a ratio above 1" if fit.ratio_name else "a positive estimate"
         parts.append(f"{effect} favours the later categories of {shown(model.response or '')}")
+    if model.censoring or model.truncation:
+        parts.append("the estimates are for the latent response")
     if model.offset:
         parts.append(f"offset {shown(model.offset)}")
     if model.weight and not model.counts_cases:
