@@ -190,7 +190,7 @@ class LikelihoodNet(ElasticNet):
 
     @lazy
     def _in_scale(self) -> Bools:
-        """Which coefficients the scale depends on. Each is tried by a step that changes the predictors only a little."""
+        """Which coefficients the scale depends on. Each is tried by a step that is small in the predictors."""
         lengths = np.sqrt(1 + self.penalisable.likelihood.metric.diagonal() @ self._free)
         moved = [self.penalisable.scale_at(step) for step in (self._free / lengths).T]
         return np.pad(np.array(moved, float) != self._scale_at(0.0 * self.penalised), (0, int(self.penalised.sum())))
