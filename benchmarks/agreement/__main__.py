@@ -29,6 +29,7 @@ import penalties  # noqa: F401
 import responses  # noqa: F401
 import smooths
 import structures  # noqa: F401
+import surveys  # noqa: F401
 import terms  # noqa: F401
 from inputs import KINDS, Case
 

@@ -102,6 +102,7 @@ source("absorbing.R")
 source("means.R")
 source("every_term.R")
 source("censoring.R")
+source("surveys.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

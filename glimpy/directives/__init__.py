@@ -21,7 +21,7 @@ for heading, modules in {
     "Tables, reports and dumps": "tables.importing tables.exporting output.report program.dumping",
     "Names for a paper": "papers.naming",
     "Data beyond memory": "tables.attaching",
-    "Stating a model": "model.stating model.holding model.errors_and_links model.censoring",
+    "Stating a model": "model.stating model.holding model.errors_and_links model.censoring model.survey",
     "Choosing how it is fitted": "model.methods",
     "Fitting": "model.fitting",
     "Showing a fit": "output.displaying",

@@ -44,6 +44,12 @@ class _Collection:
                 self.data[key] = self._derived(key) if is_expression(key) else self._workspace.vector(key)
             self.needed[key] = None
 
+    def add_design(self) -> None:
+        """The vectors of $SURVEY are not `needed`, since a unit is not left out where they are missing."""
+        needed, survey = dict(self.needed), self._frame.model.survey
+        self.add(*(survey.keys if survey else ()))
+        self.needed = needed
+
     def add_vector_or_scalar(self, word: str, key: str) -> None:
         if is_expression(key):
             self.add(key)
@@ -104,6 +110,8 @@ def _with_its_weights(frame: Frame) -> Frame:
     model = frame.model
     if model.is_sampled:
         weights.check_takes_sampling_weights(frame)
+        # A faulty design is refused before the fit is made.
+        _ = frame.survey_design
     if not model.counts_cases:
         return frame
     is_tallied = frame.observations > weights.MOST_WRITTEN_OUT and kind_for(model.features).tallies_cases(model)
@@ -113,6 +121,7 @@ def _with_its_weights(frame: Frame) -> Frame:
 def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collection:
     model, collection = frame.model, _Collection(workspace, frame)
     collection.add(*(key for key in (model.response, *(atom.name for atom in atoms)) if key and not is_expression(key)))
+    collection.add_design()
     collection.choose(model.where)
     collection.choose(model.weight)
     if model.weight and model.counts_cases:

@@ -14,6 +14,7 @@ from glimpy.models.fit import choosing
 FITS = {
     "plain": "$yvar y $error p $calc w=x<4 $weight w $contrast a sum $fit a+x<2> $covariance cluster b",
     "infinite": "$calc y=y*(a<3) $yvar y $error p $eliminate b $fit a",
+    "survey": "$yvar y $error p $weight r $survey (strata=a population=9 lonely=adjust) b $where x > 1 $fit x",
     "own": "$input %plc geometric $yvar y $use geometric $fit x",
     "quasi": "$calc %p=1.5 $yvar y $error quasi %fv**%p $fit x",
     "negative binomial": "$yvar y $error nb $fit a",

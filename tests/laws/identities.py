@@ -87,7 +87,7 @@ def a_standardised_mean_is_the_average_prediction(subject, session, fit):
     times = "(times=7.5)" * fit.takes_times
     others = " ".join(f"{name}={name}" for name in _inputs(fit) if name != "A")
     means = session.run(f"$means {times} a")
-    stands_for_others = fit.model.counts_cases or fit.model.is_sampled
+    stands_for_others = fit.model.weight and not fit.model.has_prior_weights
     weights = subject.columns[fit.model.weight.lower()] if stands_for_others else fit.unit_counts
     averages = []
     for level in (1, 2, 3):
@@ -270,6 +270,8 @@ def validation_is_fitting_without_each_fold(subject, session, fit):
         raise Exempt("it has no one mean, and so no squared error")
     if fit.model.random:
         raise Exempt("a fold is scored with its random effects, which $PREDICT takes as 0")
+    if fit.model.survey and fit.model.survey.psu:
+        raise Exempt("its folds must keep each PSU whole")
     by = placeholders(subject, fit)["folds"]
     for name in fit.predictor.inputs()[0]:
         pairs = np.unique([subject.columns[name.lower()], subject.columns[by]], axis=1)

@@ -22,6 +22,8 @@ FURTHER_MODELS = {
     "eliminated": "$error g $link l $eliminate b $fit a + x",
     "robust": "$error p $covariance (hc3) robust $fit a + x",
     "clustered": "$covariance cluster b $fit a + x",
+    "survey": "$error p $survey (strata='b > 4') b $fit a + x",
+    "survey cox": "$error cox y < 15 $survey (strata=a) $fit a + x",
     "firth binary": "$calc y = y > 8 $error b $method firth $fit a + x",
     "dispersion": "$dispersion x $fit a + x",
     "curved dispersion": "$dispersion visit<2> $fit a + x",

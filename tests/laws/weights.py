@@ -25,6 +25,8 @@ def _is_of_rows(key):
 
 @change
 def cases_are_rows_written_out(subject, fit, generator):
+    if fit.model.survey:
+        raise Exempt("a design makes any weights sampling weights")
     rows = np.repeat(np.arange(len(subject)), subject.columns["times"].astype(int))
     before, after = _weighted(subject, "").rows(rows), _weighted(subject, "$weight (cases) times")
     return Change(before, after, all_but(where=_is_of_rows))
@@ -102,6 +104,8 @@ def weights_of_one(subject, fit, generator):
 def _with_strays(subject, fit, generator):
     """More units among the subject's own, which would move any knot, mean or range, or add a group; and which units
     are its own."""
+    if fit.model.survey:
+        raise Exempt("a unit that is left out stays in the design")
     count = len(subject)
     order = np.sort(np.append(np.arange(count), generator.choice(count, 5, replace=False)))
     is_own, more = np.append(np.diff(order) > 0, True), subject.rows(order)

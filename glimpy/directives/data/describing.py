@@ -140,7 +140,8 @@ def describe(glim: Interpreter, command: Command) -> Results:
     or (sampling).
 
     (smd) adds standardised differences. (tests) adds Welch's test for means, Wilcoxon's or the Kruskal-Wallis test
-    for medians, and Pearson's test for counts, or Fisher's if an expected count is below 5.
+    for medians, and Pearson's test for counts, or Fisher's if an expected count is below 5. Under $SURVEY they are
+    Wald's test, the rank test and Rao and Scott's test, each by the design.
 
     $describe a x y $describe (by=a smd median=y) x y r > 5
     """

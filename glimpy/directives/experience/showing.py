@@ -84,7 +84,8 @@ def _layout(report: Report, name: Callable[[str], str], digits: int) -> Table:
 
 def _notes(report: Report) -> Iterator[str]:
     if limits.are_dependent(report.fit):
-        yield "there are no limits, since the units of a cluster are not independent"
+        why = "they would ignore the design of $SURVEY" if report.fit.model.survey else ""
+        yield f"there are no limits, since {why or 'the units of a cluster are not independent'}"
         return
     yield f"the ratio's {100 * report.confidence:g}% limits allow for chance in the actual total"
     if limits.uses_residuals(report.fit):

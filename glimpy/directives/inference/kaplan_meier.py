@@ -106,7 +106,10 @@ def _vector(glim: Interpreter, items: Items, what: str) -> Named:
 
 def _weight_in_force(glim: Interpreter, command: Command) -> tuple[str | None, str | None]:
     """With its meaning, if it is $WEIGHT's. A prior weight divides a scale, and these curves have none."""
-    model, key = glim.workspace.model, expression_option(glim, command, "WEIGHT")
+    model, key = glim.workspace.model.as_fitted(), expression_option(glim, command, "WEIGHT")
+    if model.survey:
+        message = "the limits and test of these curves ignore the design of $SURVEY; those after $ERROR COX keep to it"
+        glim.warn(Notice("design-unused", message))
     if model.has_prior_weights and not key:
         message = f"these curves leave out the prior weight {model.weight}; they keep to $WEIGHT (cases) or (sampling)"
         glim.warn(Notice("weight-unused", message, kind="note"))

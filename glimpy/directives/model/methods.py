@@ -17,6 +17,7 @@ from glimpy.models.fit import choosing
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import LIKELIHOOD_METHODS, Covariance, Cycling
 from glimpy.numeric.support.arrays import Ints
+from glimpy.results import Notice
 from glimpy.values.vectors import Vector
 from glimpy.workspace.workspace import Workspace
 
@@ -170,6 +171,8 @@ def _clusters(workspace: Workspace, fit: Fit, key: str) -> Ints:
 
 
 def with_covariance(workspace: Workspace, fit: Fit, choice: Covariance) -> Fit:
+    if design := fit.frame.survey_design:
+        return fit.with_covariance(choice, design.psus)
     clusters = [_clusters(workspace, fit, key) for key in (choice.cluster, choice.second_cluster) if key]
     if len(clusters) == 2:
         return fit.with_two_clusterings(choice, *clusters)
@@ -188,6 +191,7 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     (the default) or the observed, or a sandwich that does not trust the variance function. CLUSTER allows
     for correlation within each of G groups, with the factor G/(G-1); t and F then have G-1 d.f. A GLM may be
     clustered in two ways at once, such as by worker and by firm; the smaller G then gives the d.f.
+    Under $SURVEY the covariance is that of the design, and no other can be chosen.
 
     $yvar y $error p $fit x $covariance (hc3) robust $display e
     """
@@ -215,8 +219,14 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     if len(picked) > 1 or not set(picked) <= set(allowed):
         raise items.wrong(f"{kind} does not go with {' and '.join(picked)}")
     choice = Covariance(picked[0] if picked else "HC0" if allowed else kind, cluster, second)
+    if workspace.model.survey and choice not in (Covariance(), Covariance("HC0")):
+        hint = "Name any clusters in $SURVEY; or clear the design first, by $SURVEY alone."
+        raise Fault("the covariance is that of the design in $SURVEY", hint)
     workspace.declare(covariance=choice)
-    if fit := workspace.state.fit:
+    if (fit := workspace.state.fit) and fit.model.survey:
+        message = "the fit in hand keeps the covariance of its design"
+        yield Notice("covariance-unused", message, kind="note")
+    elif fit:
         _keep(workspace, restated := with_covariance(workspace, fit, covariance_in_force(fit.model, choice)))
         yield from restated.covariance_warnings()
         if not glim.in_macro:

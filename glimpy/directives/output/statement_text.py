@@ -32,7 +32,8 @@ def _censoring(limits: Limits) -> str:
 
 
 def weight_text(model: Model) -> str | None:
-    return model.weight if model.has_prior_weights else model.weight and f"{model.weight} ({model.weighting.lower()})"
+    meaning = model.as_fitted().weighting.lower()
+    return model.weight if model.has_prior_weights else model.weight and f"{model.weight} ({meaning})"
 
 
 def statement(model: Model) -> dict[str, str]:
@@ -58,6 +59,7 @@ def statement(model: Model) -> dict[str, str]:
         "truncation": model.truncation and "seen only " + model.truncation.text("above", "up to"),
         "link": " ".join([link.name, *([] if link.power is None else [brief(link.power)]), *link.macros]),
         "weight": weight_text(model),
+        "survey": model.survey and model.survey.text(),
         "offset": model.offset,
         "where": model.where and bare(model.where),
         "scale": brief(model.scale)

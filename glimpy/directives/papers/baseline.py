@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from glimpy import limits
 from glimpy.directives.papers import group_summaries
 from glimpy.directives.papers.baseline_table import MEAN, MEDIAN, MOST_SKEWNESS, Described, Groups, baseline_table
 from glimpy.directives.papers.group_summaries import Counts, Variate, Weight
@@ -15,8 +18,10 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import Call, Chain, Name, Prefix, canonical
+from glimpy.models.data.survey import design_of
 from glimpy.models.statement.expression_keys import bare
-from glimpy.numeric.inference import group_differences
+from glimpy.models.statement.model import Survey
+from glimpy.numeric.inference import design_tests, group_differences
 from glimpy.numeric.inference.group_differences import NO_TEST, Test
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.results import Notice
@@ -28,6 +33,7 @@ from glimpy.workspace.selection import selected, stated_vector
 from glimpy.workspace.workspace import Workspace
 
 _MOST_GROUPS = 50
+_DESIGN_TESTS = {MEAN: design_tests.of_means, MEDIAN: design_tests.by_ranks}
 
 
 def _keys(items: Items) -> Iterator[str]:
@@ -96,12 +102,33 @@ def _of_variate(
     return Described(key, own.known, test, difference, variate=own, summary=summary, is_by_rule=is_by_rule)
 
 
+def _with_design_tests(
+    workspace: Workspace, survey: Survey, described: dict[str, Described], vectors: dict[str, Vector], units: Any
+) -> dict[str, Described]:
+    """Each test has for its domain the units in the table that have a value of that vector."""
+    data, found = {key: stated_vector(workspace, key) for key in survey.keys}, {}
+    if rows_of(vectors | data):
+        raise Fault("tests under $SURVEY need the data in memory", "Ask for (smd) in place of (tests).")
+    length = same_lengths([*vectors.items(), *data.items()])
+    for key, own in described.items():
+        values = vectors[key].values[units.rows]
+        is_known, used = ~np.isnan(values), np.zeros(length, bool)
+        used[units.rows[is_known]] = True
+        if used.any():
+            test, design = _DESIGN_TESTS.get(own.summary, design_tests.of_counts), design_of(survey, data, used)
+            cells = len(own.levels) * units.size
+            limits.LENGTH.check(cells * max(cells, len(design.strata)), "Test a factor with fewer levels.")
+            own = own._replace(test=test(design, values[is_known], units.groups[is_known], units.weights[is_known]))
+        found[key] = own
+    return found
+
+
 def _check_comparisons(workspace: Workspace, command: Command, by: str | None) -> None:
     for option in ("TESTS", "SMD"):
         if flag(command, option) and not by:
             raise Fault(f"{option} compares groups, and there are none", "Add by=f.", command.options[option].at)
-    if flag(command, "TESTS") and workspace.model.is_sampled:
-        hint = "(SMD) compares the weighted groups. For a test, fit each variable and use $ANODEV."
+    if flag(command, "TESTS") and workspace.model.is_sampled and not workspace.model.survey:
+        hint = "(SMD) compares the weighted groups. For tests, state the design with $SURVEY."
         raise Fault("these tests do not hold under sampling weights", hint, command.options["TESTS"].at)
 
 
@@ -136,14 +163,16 @@ def baseline(glim: Interpreter, command: Command) -> Results:
     sizes, ungrouped = total(group_summaries.group_sizes, units)
     if not sizes[-1]:
         raise Fault("no unit is left to describe", "Each is outside $WHERE, or has weight 0 or no group.")
-    size = len(sizes) - 1
+    size, with_usual_tests = len(sizes) - 1, with_tests and not model.survey
     described = {
-        key: _of_counts(key, list(shown_levels(factors[key])), counts, with_tests)
+        key: _of_counts(key, list(shown_levels(factors[key])), counts, with_usual_tests)
         for key, counts in group_summaries.level_counts_by_group(units, size, factors).items()
     } | {
-        key: _of_variate(key, variates[key], own, asked, units, with_tests)
+        key: _of_variate(key, variates[key], own, asked, units, with_usual_tests)
         for key, own in group_summaries.variates_by_group(units, size, variates).items()
     }
+    if with_tests and model.survey:
+        described = _with_design_tests(workspace, model.survey, described, vectors, units)
     where = model.where if selection is not None else None
     groups = Groups(by, shown_levels(grouping) if grouping else [], sizes, ungrouped, weight, where)
     comparisons = with_tests, flag(command, "SMD")

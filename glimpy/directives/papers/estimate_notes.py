@@ -20,6 +20,8 @@ _OF_STATUS = {
 
 
 def _covariance(model: Model, shown: ShownNames) -> str:
+    if model.survey:
+        return f"design-based standard errors ({model.survey.text(shown)})"
     choice = model.covariance
     clusters = [model.gee.cluster] if model.gee else filter(None, (choice.cluster, choice.second_cluster))
     by = " and ".join(map(shown, clusters))

@@ -27,7 +27,7 @@ from glimpy.models.after_fit.resampling.replicates import (
     replicate,
 )
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import PENALTY, PRODUCTS, SMOOTH
+from glimpy.models.statement.model import ADJUST, AVERAGE, PENALTY, PRODUCTS, SMOOTH
 from glimpy.numeric.resampling.percentiles import PercentileSummary, fewest_resamples, percentile_summary
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Notice, Table
@@ -63,9 +63,26 @@ class _Statistic(NamedTuple):
         return math.isfinite(self.estimate) and not self.shown
 
 
+def _by_design(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Scheme, str]:
+    survey, design = fit.model.survey, fit.frame.survey_design
+    assert survey and design
+    for name in ("BY", "INDIVIDUALS", "PARAMETRIC"):
+        if option := command.options.get(name):
+            raise Fault(f"{name} would ignore the design of $SURVEY", "Leave it out, to resample the PSUs.", option.at)
+    if survey.lonely in (ADJUST, AVERAGE) and (design.sizes == 1).any():
+        raise Fault("a stratum with only one PSU cannot be resampled", "Merge it with a similar one by $MAP.")
+    if design.df < _FEW:
+        glim.warn(Notice("few-resampled", f"limits from a design with only {design.df} d.f. are not reliable"))
+    what = f"of the {design.sizes.sum()} {'PSUs' if survey.psu else 'units'}"
+    within = f" within {len(design.sizes)} strata" * (len(design.sizes) > 1)
+    return schemes.DesignBootstrap(schemes.with_fixed_coding(fit.frame), design), what + within
+
+
 def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Scheme, str]:
     """With what it draws, in words."""
     frame = fit.frame
+    if frame.model.survey:
+        return _by_design(glim, command, fit)
     if flag(command, "PARAMETRIC"):
         if option := command.options.get("BY") or command.options.get("INDIVIDUALS"):
             raise Fault("(parametric) draws from the model, and resamples nothing", "Leave one option out.", option.at)

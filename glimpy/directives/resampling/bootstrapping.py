@@ -21,7 +21,7 @@ def bootstrap(glim: Interpreter, command: Command) -> Results:
     It resamples the units; or with (by=f) whole levels of f, as it does the clusters of $RANDOM, $GEE and
     $COVARIANCE. (individuals) resamples what the units count: binomial trials, whole weights, or the counts of a
     table. That is the default for the weights of a binary response or one of categories. (parametric) draws new
-    responses, and new random effects, from the fit.
+    responses, and new random effects, from the fit. Under $SURVEY it resamples the PSUs within their strata.
 
     An infinite estimate keeps its place in the order, so a limit can be infinite. Resamples that fail, or
     leave an estimate undetermined, are counted and left out.

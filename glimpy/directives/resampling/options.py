@@ -12,6 +12,7 @@ from glimpy.language.command import Command
 from glimpy.language.syntax import Name, canonical
 from glimpy.models.after_fit.resampling.groups import Groups, crossed, has_frequencies, kept_together
 from glimpy.models.fit.base import Fit
+from glimpy.models.statement.expression_keys import bare
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 from glimpy.values.attached.units import rows_of, units_where
@@ -67,6 +68,12 @@ def _grouping_key(glim: Interpreter, command: Command, fit: Fit) -> tuple[str | 
 def groups_option(glim: Interpreter, command: Command, fit: Fit) -> Groups | None:
     """Those of (by=...); or else those that the fit or its covariance takes together."""
     key, at = _grouping_key(glim, command, fit)
+    if (survey := fit.model.survey) and survey.psu and (design := fit.frame.survey_design):
+        psus = Groups(".".join(written(bare(own)) for own in (survey.strata, survey.psu) if own), design.psus)
+        if key and not psus.lie_within(_named_groups(glim, fit, key, at)):
+            raise Fault(f"{written(key)} splits a PSU of the design", "Leave out (by=...), or name larger groups.", at)
+        if not key:
+            return kept_together(fit.frame, psus)
     return kept_together(fit.frame, _named_groups(glim, fit, key, at) if key else None)
 
 

@@ -18,6 +18,7 @@ from glimpy.models.one_predictor.independent_units import IndependentUnits
 from glimpy.models.statement.expression_keys import is_expression
 from glimpy.models.statement.limits import Limits
 from glimpy.models.statement.model import (
+    LONELY_RULES,
     MOST_POINTS,
     WEIGHTINGS,
     Atom,
@@ -28,6 +29,7 @@ from glimpy.models.statement.model import (
     Model,
     Penalty,
     RandomTerm,
+    Survey,
 )
 from glimpy.models.structures.with_smooths import WithSmooths
 from glimpy.models.terms.coding import TermCoding
@@ -69,6 +71,8 @@ def is_consistent(record: Any) -> bool:
             return all(macros)
         case RandomTerm():
             return bool(record.term) and record.distribution in (*DISTRIBUTIONS, "CONJUGATE")
+        case Survey(lonely=lonely):
+            return "" not in record and bool(record.keys) and lonely in (None, *LONELY_RULES)
         case Gee():
             return "" not in record and record.correlation in CORRELATIONS
         case Held(name=name, effects=effects, labels=labels):
@@ -105,6 +109,8 @@ def is_consistent(record: Any) -> bool:
             and census.sizes.any()
             and record.data.keys() >= set(census.with_gaps)
         ):
+            return False
+        case Frame(model=Model(survey=Survey(keys=keys))) if not record.data.keys() >= set(keys):
             return False
         case Frame():
             sources = (name for key in record.derivations for name in (key, *record.sources_of(key)))

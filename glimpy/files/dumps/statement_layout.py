@@ -49,6 +49,7 @@ MODEL = record(
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
     *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD),
     *fields(censoring=_LIMITS, truncation=_LIMITS),
+    *fields(survey=optional(record(statement.Survey, *fields(psu=NAME, strata=NAME, population=NAME, lonely=NAME)))),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

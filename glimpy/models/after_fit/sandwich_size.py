@@ -17,16 +17,36 @@ _FEW = 50
 _LEAST_PER_PARAMETER = 11
 """Under sampling weights, HC0 and HC1 also need this many terms for each parameter, since they ignore the leverages. In
 the same simulation HC0's tests reject 7% (Poisson) to 11% (Tweedie) of the time with 9, and 5% with 12."""
+_UNEVEN = 1 / 3
+"""A survey's PSUs are said to be uneven if they are worth less than this share of their number."""
 
 
 def _sums_of_powers(weights: Floats) -> Floats:
     return np.array([np.sum(weights**2), np.sum(weights**4)])
 
 
+def _notes_on_psus(fit: Fit) -> Iterator[Notice]:
+    """The d.f. of a design allow for its PSUs being few, but not for a few of them having most of the weight."""
+    design = fit.frame.survey_design
+    assert design is not None
+    squares, fourths = _sums_of_powers(np.asarray(np.bincount(design.psus, fit.frame.used(fit.frame.multiplicities))))
+    count, worth = len(design.strata), round(squares**2 / fourths)
+    if worth < min(_FEW, count * _UNEVEN):
+        message = (
+            f"the standard errors rest on {count} PSUs, whose unequal total weights make them worth about {worth}; "
+            "limits may be too narrow and p too small"
+        )
+        yield Notice("few-clusters", message, {"effective": worth}, "note")
+
+
 def notes(fit: Fit) -> Iterator[Notice]:
     """A unit's term is proportional to the square of its sampling weight w. By Satterthwaite's (1946) approximation,
     the effective number of terms is then (Σw²)²/Σw⁴."""
     frame, clusters = fit.frame, fit.cluster_count
+    if (survey := fit.model.survey) and survey.psu:
+        yield from _notes_on_psus(fit)
+        return
+    clusters = None if survey else clusters
     if fit.why_no_errors or not (clusters or fit.model.is_sampled):
         return
     count, noun, evenness = clusters or frame.count, "clusters" if clusters else "units", 1.0

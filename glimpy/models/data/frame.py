@@ -8,12 +8,14 @@ import numpy as np
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.held import held_sum, level_effects
 from glimpy.models.data.quasi_variance import family_of_variance_function
+from glimpy.models.data.survey import design_of
 from glimpy.models.statement.limits import End, Limits
 from glimpy.models.statement.model import PRIOR, Held, Model
 from glimpy.numeric.design.expansions import Expansion
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.distributions import families, links
 from glimpy.numeric.glm.problem import Problem
+from glimpy.numeric.inference.survey_design import SurveyDesign
 from glimpy.numeric.partitions.pieces import reduced, total
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -171,6 +173,10 @@ class Frame:
     def likelihood_counts(self) -> Floats:
         """How many times each unit's log-likelihood is counted."""
         return self.stated_multiplicities if self.weights_divide_scale else self.stated_weights
+
+    @lazy
+    def survey_design(self) -> SurveyDesign | None:
+        return design_of(self.model.survey, self.data, self.is_used) if self.model.survey else None
 
     # The other roles
 

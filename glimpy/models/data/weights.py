@@ -12,6 +12,7 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.cases import repeated
 from glimpy.models.data.frame import Frame
+from glimpy.models.data.survey import check_takes_design
 from glimpy.models.statement.model import Covariance, Model
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.glm.solution import Solution
@@ -42,6 +43,8 @@ def with_df_of_cases(solution: Solution, frame: Frame) -> Solution:
 
 def check_takes_sampling_weights(frame: Frame) -> None:
     model = frame.model
+    if model.survey:
+        check_takes_design(model)
     if model.all_random or (model.dispersion is not None and not model.error.has_own_likelihood):
         raise Fault(
             "sampling weights need a sandwich, and a model with random terms or a model for its dispersion has none",

@@ -14,6 +14,9 @@ _INSTEAD = {
 
 def check_attachable(model: Model) -> None:
     """The fit must be of the kind that it would be in memory, since another method would give other numbers."""
+    if model.survey:
+        hint = "$WEIGHT (SAMPLING) and $COVARIANCE CLUSTER take attached data, and allow for all but the strata."
+        raise Unavailable(f"a model with $SURVEY {NOT_IN_MEMORY}", hint)
     if not (beyond := model.features - {ESTIMATED_K, ESTIMATED_POWER}):
         return
     kind = kind_for(model.features)

@@ -142,7 +142,8 @@ class Fit(Guards, Diagnostics, Forecasting):
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> "Fit":
         if choice != Covariance():
-            raise Unavailable(f"{self.title} has its own covariance", "Clear $COVARIANCE.")
+            hint = "Clear $SURVEY." if self.model.survey else "Clear $COVARIANCE."
+            raise Unavailable(f"{self.title} has its own covariance", hint)
         return self
 
     def with_two_clusterings(self, choice: Covariance, first: Ints, second: Ints) -> "Fit":

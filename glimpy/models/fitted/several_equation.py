@@ -149,7 +149,7 @@ class SeveralEquation(BlockEquation):
         parts: Sequence[Floats] = (),
     ) -> Prediction:
         designs, link, covariance = self._designs(data, offsets), self.limit_link(outcome), uncertainty.covariance
-        values, critical = self._values(designs, offsets, outcome, parts), critical_values(level, np.inf)
+        values, critical = self._values(designs, offsets, outcome, parts), critical_values(level, uncertainty.df)
         errors = np.sqrt(self._variances(designs, self._slopes(designs, offsets, outcome, parts), covariance))
         centre = link.predictor(values)
         errors = np.where(np.isfinite(centre) | (self.coefficients.direction is None), errors, np.nan)

@@ -24,7 +24,19 @@ from glimpy.models.likelihood.attached_setting import set_up_attached
 from glimpy.models.likelihood.profiles import Mixed, Profiles
 from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.formula import droppable, droppable_random, without_term
-from glimpy.models.statement.model import IN_MEAN, SMOOTH, Covariance, Model, Terms, has_smooth, term_text
+from glimpy.models.statement.model import (
+    IN_CUTS,
+    IN_DISPERSION,
+    IN_LIKELIHOOD,
+    IN_MEAN,
+    IN_POWER,
+    SMOOTH,
+    Covariance,
+    Model,
+    Terms,
+    has_smooth,
+    term_text,
+)
 from glimpy.models.terms.coding import Coding
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.by_predictor import RANDOM_ESTIMATES, RandomEstimates, RandomTerms, check_plain
@@ -185,7 +197,8 @@ class ByLikelihood(Fit):
     @lazy
     def correction(self) -> Correction:
         kind, df, cases = self.model.covariance.kind, self.solution.df, self.cases_in(self.frame)
-        return Correction(kind, df + self.parameter_count, df, None, cases, self.allows_for_few_clusters)
+        observations, design = df + self.parameter_count, self.frame.survey_design
+        return Correction(kind, observations, df, None, cases, self.allows_for_few_clusters, design)
 
     def _sandwich_root(self) -> Floats:
         bread = self.setting.parameters.working(self.solution.root)
@@ -212,6 +225,13 @@ class ByLikelihood(Fit):
     @property
     def effective_parameters(self) -> float:
         return self.parameter_count
+
+    @property
+    def _parameters_beyond_constant(self) -> float:
+        """A constant dispersion or shape uses none, like a GLM's scale. Cut-points are one constant, as in svyolr."""
+        roles = [block.role for block in self.predictor.blocks if len(block.places)]
+        shapes = sum(role in (IN_DISPERSION, IN_POWER, IN_LIKELIHOOD) for role in roles if IN_CUTS not in roles)
+        return self.effective_parameters - shapes - max(roles.count(IN_CUTS), 1)
 
     @property
     def sample_size(self) -> float:
@@ -347,13 +367,11 @@ class ByLikelihood(Fit):
         return []
 
     def notes(self, digits: int) -> list[str]:
-        kind, cluster, _ = self.model.covariance
-        source = [f"standard errors from the {kind} sandwich" + f", clustered by {cluster}" * bool(cluster)]
         method = f"quadrature with {self.model.points} points" if self.model.points > 1 else "Laplace's approximation"
         of_random = [f"by maximum likelihood, with the random effects integrated out by {method}"]
         return [
             *self._notes_on_estimates(digits),
-            *source * self.model.covariance.is_robust,
+            *[self.sandwich_note] * self.model.covariance.is_robust,
             *of_random * bool(self.random),
         ]
 

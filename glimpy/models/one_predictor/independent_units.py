@@ -252,7 +252,9 @@ class IndependentUnits(OnePredictor):
     @property
     def test_df(self) -> float:
         """A covariance from G clusters has G - 1 degrees of freedom."""
-        return self.scale_df if self.is_scaled or self.cluster_count is None else self.cluster_count - 1
+        if self.model.survey or self.is_scaled or self.cluster_count is None:
+            return super().test_df
+        return self.cluster_count - 1
 
     @lazy
     def root(self) -> Floats:
@@ -297,7 +299,7 @@ class IndependentUnits(OnePredictor):
         frame, kind = self.frame, self.model.covariance.kind
         leverages = self._of_used_units(lambda fit: fit.leverages) if kind in LEVERAGE_POWERS else None
         cases = self._of_used_units(lambda fit: fit.frame.cases) if frame.is_tallied else None
-        return Correction(kind, frame.observations, self.solution.df, leverages, cases)
+        return Correction(kind, frame.observations, self.solution.df, leverages, cases, design=frame.survey_design)
 
     @property
     def _is_stationary(self) -> bool:
@@ -486,11 +488,11 @@ class IndependentUnits(OnePredictor):
         return notes
 
     def notes(self, digits: int) -> list[str]:
-        notes, (kind, *clusters) = super().notes(digits), self.model.covariance
-        if kind != "EXPECTED":
-            source = "the observed information" if kind == "OBSERVED" else f"the {kind} sandwich"
-            clustering = f", clustered by {' and by '.join(filter(None, clusters))}" if any(clusters) else ""
-            notes.append(f"standard errors from {source}{clustering}")
+        notes = super().notes(digits)
+        if self.model.covariance.is_robust:
+            notes.append(self.sandwich_note)
+        elif self.model.covariance.kind == "OBSERVED":
+            notes.append("standard errors from the observed information")
         if self.estimated_power:
             notes.append(f"Tweedie power {self._shape_text(self.estimated_power, digits)}")
         return notes

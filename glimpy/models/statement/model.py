@@ -1,10 +1,11 @@
 """The model statement: everything that the next $FIT will use, by name."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
-from glimpy.models.statement.expression_keys import SMOOTHS, expression_of, function_name
+from glimpy.models.statement.expression_keys import SMOOTHS, bare, expression_of, function_name
 from glimpy.models.statement.limits import Limits
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.values.vectors import written
@@ -34,6 +35,8 @@ LIKELIHOOD = "likelihood"
 """The name of the error whose log-likelihood the user writes."""
 RESPONSE, LINEAR_PREDICTOR, FITTED_VALUE = OF_THE_FIT = ("%YV", "%LP", "%FV")
 """In that expression, these stand for the fit that is being made."""
+CERTAINTY, ADJUST, AVERAGE = LONELY_RULES = ("CERTAINTY", "ADJUST", "AVERAGE")
+"""What a stratum with one PSU adds to a variance: nothing; the square of its total; or the others' average."""
 MOST_POINTS = 100
 """A Gauss-Hermite rule with more points would add only nodes whose weights are below 1e-78."""
 
@@ -123,6 +126,25 @@ class Covariance(NamedTuple):
     @property
     def is_robust(self) -> bool:
         return self.kind.startswith("HC")
+
+
+class Survey(NamedTuple):
+    """A sampling design, by the keys of its vectors. With no `psu`, each unit was sampled by itself. The `population`
+    is a count of PSUs or a sampling fraction, and `lonely` is one of LONELY_RULES."""
+
+    psu: str | None = None
+    strata: str | None = None
+    population: str | None = None
+    lonely: str | None = None
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for key in (self.psu, self.strata, self.population) if key]
+
+    def text(self, shown: Callable[[str], str] = bare) -> str:
+        parts = (("PSUs", self.psu), ("strata", self.strata), ("population", self.population))
+        rule = [f"lonely={self.lonely.lower()}"] if self.lonely else []
+        return ", ".join([*(f"{role} {shown(key)}" for role, key in parts if key), *rule])
 
 
 class RandomTerm(NamedTuple):
@@ -218,14 +240,15 @@ class Model(NamedTuple):
     held: tuple[Held, ...] = ()
     censoring: Limits | None = None
     truncation: Limits | None = None
+    survey: Survey | None = None
 
     @property
     def counts_cases(self) -> bool:
-        return self.weight is not None and self.weighting == CASES
+        return self.weight is not None and self.weighting == CASES and not self.survey
 
     @property
     def is_sampled(self) -> bool:
-        return self.weight is not None and self.weighting == SAMPLING
+        return self.survey is not None or (self.weight is not None and self.weighting == SAMPLING)
 
     @property
     def why_no_likelihood(self) -> str:
@@ -236,7 +259,7 @@ class Model(NamedTuple):
 
     @property
     def has_prior_weights(self) -> bool:
-        return self.weight is not None and self.weighting == PRIOR
+        return self.weight is not None and self.weighting == PRIOR and not self.survey
 
     @property
     def _likelihood_words(self) -> list[str]:
@@ -328,9 +351,11 @@ class Model(NamedTuple):
 
     def as_fitted(self) -> "Model":
         """A held term may stand in the formula, but it is not among the terms that are estimated. A response that is
-        known by its limits needs no name, and takes that of the first."""
+        known by its limits needs no name, and takes that of the first. A survey's design overrides the meaning of the
+        weights and the choice of covariance."""
         held, response = {own.term for own in self.held}, self.response or (self.intervals and self.intervals.keys[0])
-        return self._replace(terms=tuple(term for term in self.terms if term not in held), response=response or None)
+        model = self._replace(weighting=SAMPLING, covariance=Covariance()) if self.survey else self
+        return model._replace(terms=tuple(term for term in self.terms if term not in held), response=response or None)
 
     @property
     def features(self) -> frozenset[str]:

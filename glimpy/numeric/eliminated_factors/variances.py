@@ -13,7 +13,7 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.eliminated_factors.connected import random_null_vectors
 from glimpy.numeric.eliminated_factors.crossed import CrossedDesign, crossed
 from glimpy.numeric.eliminated_factors.equations import Equations
-from glimpy.numeric.inference.covariance import Sandwich
+from glimpy.numeric.inference.covariance import Sandwich, by_cluster
 from glimpy.numeric.inference.meat import UNCORRECTED, Correction
 from glimpy.numeric.support.arrays import TINY, Floats, Ints
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
@@ -142,7 +142,8 @@ class CrossedSandwich(Sandwich):
     def _influence(self, gradients: Floats) -> Floats:
         """The influence of each unit or cluster on each function."""
         design, moves = crossed(self._design), self._levels.covariances(gradients, self._bread)
-        return self._by_piece(np.vstack([block * self._settled[rows, None] for rows, block in design.blocks(moves)]))
+        of_units = np.vstack([block * self._settled[rows, None] for rows, block in design.blocks(moves)])
+        return self._deviations(by_cluster(of_units, self._clusters))
 
     def roots(self, gradients: Floats) -> Floats:
         if not np.nan_to_num(gradients[:, self._design.width :]).any():

@@ -67,6 +67,14 @@ def unseen_influence(design: Design, root: Floats, leverages: Floats, weights: F
     return reduced(stacked_triangles, own_triangle, design, leverages, weights)
 
 
+def by_cluster(values: Floats, clusters: Ints | None) -> Floats:
+    """Sums the rows within any clusters."""
+    if clusters is None:
+        return values
+    count = len(clusters)
+    return np.asarray(sparse.csc_array((np.ones(count), clusters, np.arange(count + 1))) @ values)
+
+
 class _Influences(NamedTuple):
     """A row for each unit or cluster: its influence on the whitened coefficients, and a sparse matrix of its further
     influence on the eliminated levels."""
@@ -94,6 +102,7 @@ class Sandwich:
         correction: Correction = UNCORRECTED,
     ):
         self._design, self._bread, self._level_variances, self._clusters = design, root, level_variances, clusters
+        self._survey = correction.design
         factors = correction.score_factors(clusters is not None)
         scores, settled = scores * factors, (scores if settled is None else settled) * factors
         self.meat = self._meat_of(settled)
@@ -106,24 +115,32 @@ class Sandwich:
 
     def _meat_of(self, scores: Floats) -> Meat:
         blocks = each(lambda design, root: design.blocks(root), self._design, self._bread)
-        return Meat.of(blocks, self._bread.shape[1], scores, self._clusters)
+        return Meat.of(blocks, self._bread.shape[1], scores, self._clusters, self._survey)
 
-    def _by_piece(self, values: Floats) -> Floats:
-        """Sums the rows within any clusters."""
-        if (clusters := self._clusters) is None:
-            return values
-        count = len(clusters)
-        return np.asarray(sparse.csc_array((np.ones(count), clusters, np.arange(count + 1))) @ values)
+    def _deviations(self, totals: Floats) -> Floats:
+        """Under a survey's design, each cluster's totals are compared with those of its stratum."""
+        return self._survey.deviations(totals) if self._survey else totals
 
     @lazy
     def _influences(self) -> _Influences:
+        return self._influences_of(self._clusters, self._settled)
+
+    @lazy
+    def _signed_influences(self) -> list[tuple[int, _Influences]]:
+        """The variance is the signed sum of their squares. Centring within strata would fill the sparse matrix."""
+        if self._survey is None:
+            return [(1, self._influences)]
+        parts = self._survey.squared_sums()
+        return [(sign, self._influences_of(groups, factors * self._settled)) for sign, groups, factors in parts]
+
+    def _influences_of(self, clusters: Ints | None, scores: Floats) -> _Influences:
         design, rows = self._design, np.arange(self._design.rows)
         assert design.groups is not None
-        pieces, groups = rows if self._clusters is None else self._clusters, design.groups.astype(np.intp)
+        pieces, groups = rows if clusters is None else clusters, design.groups.astype(np.intp)
         whitened = np.vstack([block for _, block in design.blocks(self._bread)])
-        on_levels = self._settled * self._level_variances[groups]
+        on_levels = scores * self._level_variances[groups]
         return _Influences(
-            self._by_piece(whitened * self._settled[:, None]),
+            by_cluster(whitened * scores[:, None], clusters),
             sparse.csr_array((on_levels, (pieces, groups)), (int(pieces.max()) + 1, design.levels)),
         )
 
@@ -135,18 +152,23 @@ class Sandwich:
         known = np.isfinite(gradients).all(axis=1, keepdims=True)
         gradients = np.where(known, gradients, 0)
         influence = on_coefficients @ (gradients @ self._bread).T + on_levels @ gradients[:, self._design.width :].T
-        return np.where(known, qr_triangle(influence).T, np.nan)
+        return np.where(known, qr_triangle(self._deviations(influence)).T, np.nan)
 
     def row_variances(self, design: Design) -> Floats:
         """The variance of the linear predictor at each row of a design."""
         if design.groups is None:
             return row_variances(design, self.root, self._level_variances)
-        on_coefficients, on_levels = self._influences
+        parts = (sign * self._summed_squares(design, influences) for sign, influences in self._signed_influences)
+        return np.asarray(np.maximum(sum(parts), 0))
+
+    def _summed_squares(self, design: Design, influences: _Influences) -> Floats:
+        assert design.groups is not None
+        on_coefficients, on_levels = influences
         meat, between = on_coefficients.T @ on_coefficients, on_levels.T @ on_coefficients
         variances = np.asarray(on_levels.power(2).sum(axis=0))[design.groups]
         for rows, block in design.blocks(self._bread):
             variances[rows] += np.einsum("ij,ij->i", block, block @ meat + 2 * between[design.groups[rows]])
-        return np.asarray(np.maximum(variances, 0))
+        return np.asarray(variances)
 
 
 def _projected(root: Floats, settled_root: Floats) -> Floats:

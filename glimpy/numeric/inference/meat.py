@@ -1,7 +1,8 @@
 """The meat of a sandwich covariance V M V, and its small-sample corrections, for data in memory or in partitions.
 
 M is Σ u u′, where u is the score of a unit (Huber, 1967; White, 1980) or the total score of a cluster (Liang and Zeger,
-1986). Here each score has been *whitened*, or multiplied by a root F of V = F F′, so the sandwich is F M F′.
+1986), or its deviation within a stratum (survey_design.py). Here each score has been *whitened*, or multiplied by a
+root F of V = F F′, so the sandwich is F M F′.
 """
 
 import math
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.inference.survey_design import SurveyDesign
 from glimpy.numeric.partitions.pieces import each, reduced, total
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.failure import FitError
@@ -28,6 +30,7 @@ class Correction(NamedTuple):
     """The small-sample correction of a sandwich, whose `kind` is HC0, HC1, HC2 or HC3.
 
     The last two need the `leverages`. `cases` is given where a row stands for several identical observations.
+    A survey's `design` has the clusters as its PSUs, and makes its own correction in each stratum.
     """
 
     kind: str
@@ -36,6 +39,7 @@ class Correction(NamedTuple):
     leverages: Floats | None = None
     cases: Floats | None = None
     allows_for_few_clusters: bool = True
+    design: SurveyDesign | None = None
 
     def score_factors(self, is_clustered: bool) -> Floats | float:
         """What multiplies each row's score. A unit of leverage 1 has no residual to correct, and gets 0."""
@@ -48,6 +52,8 @@ class Correction(NamedTuple):
 
     def variance_factor(self, clusters: int | None) -> float:
         """What multiplies the covariance: G/(G - 1) for G clusters, and for HC1 n/df, or (n - 1)/df with clusters."""
+        if self.design:
+            return 1.0
         factor, is_hc1 = 1.0, self.kind == "HC1"
         if is_hc1:
             factor = (self.observations - (clusters is not None)) / self.df if self.df > 0 else math.nan
@@ -66,13 +72,22 @@ class Meat(NamedTuple):
     labels: Floats | Ints | None = None
 
     @classmethod
-    def of(cls, blocks: Blocks, width: int, factors: Floats | float, clusters: Floats | Ints | None) -> "Meat":
+    def of(
+        cls,
+        blocks: Blocks,
+        width: int,
+        factors: Floats | float,
+        clusters: Floats | Ints | None,
+        design: SurveyDesign | None = None,
+    ) -> "Meat":
         """A unit's whitened score is its row of the `blocks` times its factor. `clusters` are either integer codes
         from 0, or the labels of attached data as floats. Arguments that lie in partitions take one pass."""
         scores = each(_scaled, blocks, factors)
         if clusters is None:
             return cls(total(_products, scores, width))
         labels, totals = reduced(_ClusterTotals.joined, _ClusterTotals.of, scores, width, clusters)
+        if design:
+            totals = design.deviations(totals.T).T
         return cls(totals @ totals.T, labels)
 
     @property

@@ -13,4 +13,4 @@ def _whitened_scores(peak: Evaluation, bread: Floats) -> Blocks:
 def likelihood_meat(peak: Evaluation, bread: Floats, clusters: Ints | None, correction: Correction) -> Meat:
     """`bread` is a root of the model's covariance. The evaluation at the `peak` may lie in partitions."""
     factors = correction.score_factors(clusters is not None)
-    return Meat.of(each(_whitened_scores, peak, bread), bread.shape[1], factors, clusters)
+    return Meat.of(each(_whitened_scores, peak, bread), bread.shape[1], factors, clusters, correction.design)

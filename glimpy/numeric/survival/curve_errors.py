@@ -8,13 +8,15 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from glimpy.numeric.inference.covariance import by_cluster
 from glimpy.numeric.inference.significance import NO_VARIANCE
+from glimpy.numeric.inference.survey_design import SurveyDesign
 from glimpy.numeric.likelihood.independent_units import blocks_of_rows
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.frailty import Point
-from glimpy.numeric.survival.influence_sweep import swept_moments
+from glimpy.numeric.survival.influence_sweep import LEAST_SHARE, swept_moments
 from glimpy.numeric.survival.partial_likelihood import CoxEvaluation
 
 
@@ -116,24 +118,50 @@ class SandwichErrors(CurveErrors):
     weight, and the variance is `factor` times the sum of the squared influences.
 
     `clusters` has a code for each unit. `bread` is the root of the model's own covariance, and `bias` that of the
-    uncertainty which a smoothing penalty adds to the sandwich.
+    uncertainty which a smoothing penalty adds to the sandwich. Under a survey's `design`, the influences are compared
+    within strata.
     """
 
-    def __init__(self, baseline: Baseline, clusters: Ints, factor: float, bread: Floats, bias: Floats):
+    def __init__(
+        self,
+        baseline: Baseline,
+        clusters: Ints,
+        factor: float,
+        bread: Floats,
+        bias: Floats,
+        design: SurveyDesign | None = None,
+    ):
+        self._design = design
         self._clusters, self._scale, self._bias = clusters[baseline.sets.units], np.sqrt(factor), bias
         totals = np.zeros((int(clusters.max()) + 1, bread.shape[1]))
         for rows, scores in baseline.at.unit_scores():
             np.add.at(totals, clusters[rows], self._scale * scores @ bread)
-        super().__init__(baseline, np.hstack([bread @ np.transpose(np.linalg.qr(totals, mode="r")), bias]))
-        self._influences, self._is_found = totals @ bread.T, np.zeros(baseline.sets.count, bool)
+        self._totals, deviations = totals @ bread.T, self._deviations(totals)
+        super().__init__(baseline, np.hstack([bread @ np.transpose(np.linalg.qr(deviations, mode="r")), bias]))
+        self._influences, self._is_found = deviations @ bread.T, np.zeros(baseline.sets.count, bool)
+
+    def _deviations(self, totals: Floats) -> Floats:
+        return self._design.deviations(totals) if self._design else totals
 
     @lazy
     def _moments(self) -> Floats:
         """For each event time: the variance of the log of the cumulative baseline hazard, and then its covariance with
         each coefficient. Those that the sweep cannot give are filled in as they are wanted."""
+        if self._design:
+            return self._moments_within_strata(self._design)
         moments = self._scale * swept_moments(self._baseline, self._clusters, self._influences)
         moments[:, 0] *= self._scale
         return np.asarray(moments)
+
+    def _moments_within_strata(self, design: SurveyDesign) -> Floats:
+        """The sweep sums squares, so it is run once for the PSUs and once for their strata."""
+        units, parts = self._baseline.sets.units, []
+        any_unit = np.unique(design.psus, return_index=True)[1]
+        for _, groups, factors in design.squared_sums():
+            others = by_cluster(self._totals * factors[any_unit, None], groups[any_unit])
+            parts.append(swept_moments(self._baseline, groups[units], others, factors[units]))
+        moments = parts[0] - parts[1]
+        return np.where(moments[:, :1] > LEAST_SHARE * parts[0][:, :1], moments, np.nan)
 
     def _table_for(self, places: Ints) -> TabulatedErrors:
         for place in np.unique(places[(places >= 0) & np.isnan(self._moments[places, 0]) & ~self._is_found[places]]):
@@ -150,7 +178,8 @@ class SandwichErrors(CurveErrors):
     def baseline_root(self, shares: Floats) -> Floats:
         """It is NaN where each stratum lies within one cluster, since the influences in a stratum sum to 0."""
         at = self._baseline.at
-        root = self._scale * np.bincount(self._clusters, at.hazard_influences(shares), len(self._influences))
+        totals = self._scale * np.bincount(self._clusters, at.hazard_influences(shares), len(self._totals))
+        root = self._deviations(totals[:, None])[:, 0]
         usual = at.likelihood.typical_weight * np.sum(super().baseline_root(shares) ** 2)
         return np.asarray(root * np.nan if root @ root < NO_VARIANCE * usual else root)
 

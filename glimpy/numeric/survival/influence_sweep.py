@@ -13,13 +13,14 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.survival.baseline import Baseline
 from glimpy.numeric.survival.risk_sets import running_totals
 
-_LEAST_SHARE = 1e-8
+LEAST_SHARE = 1e-8
 """A variance keeps about seven digits if it is this share of the terms whose difference it is."""
 
 
-def swept_moments(baseline: Baseline, clusters: Ints, others: Floats) -> Floats:
+def swept_moments(baseline: Baseline, clusters: Ints, others: Floats, factors: Floats | None = None) -> Floats:
     """A row for each event time: the sum of the squared influences on the log of the hazard, then the sums of their
-    products with each column of `others`, which has a row for each cluster. A row that rounding spoils is NaN."""
+    products with each column of `others`, which has a row for each cluster. A row that rounding spoils is NaN.
+    Any `factors` multiply the units' influences."""
     sets, strata, at, spells = baseline.sets, baseline.sets.strata, baseline.at, baseline.sets.spells
     # Each stratum's hazard is scaled to end at 1.
     scales = baseline.log_hazards[baseline.runs_of(strata)[1] - 1]
@@ -35,7 +36,7 @@ def swept_moments(baseline: Baseline, clusters: Ints, others: Floats) -> Floats:
         own = np.zeros((1 + len(spells), 2 * len(risks)))
         own[0], own[1 + kind] = np.append(risks * (variances - growth)[spell.first], at_exit), np.append(risks, -risks)
         multipliers.append(-variances)
-        changes.append(own)
+        changes.append(own if factors is None else own * np.tile(factors[spell.units], 2))
     places = np.concatenate([np.append(spell.first, spell.last - 1) for spell in spells])
     owners = np.concatenate([np.tile(clusters[spell.units], 2) for spell in spells])
     # The changes are sorted by cluster, stratum and time.
@@ -59,4 +60,4 @@ def swept_moments(baseline: Baseline, clusters: Ints, others: Floats) -> Floats:
     ]
     hazards = np.exp(baseline.log_hazards - scales)
     moments = np.column_stack([squares / hazards, *products]) / hazards[:, None]
-    return np.where(np.asarray(squares > _LEAST_SHARE * sizes)[:, None], moments, np.nan)
+    return np.where(np.asarray(squares > LEAST_SHARE * sizes)[:, None], moments, np.nan)

@@ -1,4 +1,5 @@
-"""Bootstrap schemes: of units, of clusters, of individuals, and parametric (Davison and Hinkley, 1997).
+"""Bootstrap schemes: of units, of clusters, of a survey's PSUs, of individuals, and parametric
+(Davison and Hinkley, 1997).
 
 Each keeps the fit's levels, knots and polynomials, so that a coefficient means the same in every resample.
 """
@@ -20,6 +21,7 @@ from glimpy.models.fit.simulation import LARGEST_COUNT, are_whole
 from glimpy.models.statement.expression_keys import HELD
 from glimpy.models.statement.model import Atom, term_text, words_of
 from glimpy.numeric.design.polynomials import Recurrence
+from glimpy.numeric.inference.survey_design import SurveyDesign
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.vectors import Factor, Vector
@@ -141,6 +143,20 @@ class FrequencyBootstrap(Scheme):
 
     def resample(self, drawn: Floats) -> Frame:
         return frames.with_weights(self.frame, drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class DesignBootstrap(Scheme):
+    """Resamples a survey's PSUs within its strata. A draw is what multiplies the weights of each PSU."""
+
+    design: SurveyDesign
+
+    def draw(self, generator: "np.random.Generator", fit: Fit | None) -> Floats:
+        return self.design.bootstrap_factors(generator)
+
+    def resample(self, drawn: Floats) -> Frame:
+        frame = replace(self.frame, model=self.frame.model._replace(survey=None))
+        return frames.with_weights(frame, self.frame.prior * drawn[self.design.psus])
 
 
 class TrialBootstrap(Scheme):

@@ -88,6 +88,17 @@ class GoodnessOfFit(Estimation):
         return self.frame.observations - self.solution.df
 
     @property
+    def _parameters_beyond_constant(self) -> float:
+        """How many of a survey's degrees of freedom the estimates use."""
+        return self.effective_parameters - 1
+
+    @property
+    def test_df(self) -> float:
+        """Under a survey's design it is as in R's svyglm, whatever the scale (Korn and Graubard, 1999)."""
+        design = self.frame.survey_design
+        return max(design.df - self._parameters_beyond_constant, 0) if design else super().test_df
+
+    @property
     def residual(self) -> Residual:
         return Residual(self.solution.deviance, self.solution.df)
 

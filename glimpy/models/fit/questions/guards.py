@@ -29,9 +29,26 @@ class Guards(GoodnessOfFit):
         return None
 
     def covariance_warnings(self) -> Iterator[Notice]:
+        if (design := self.frame.survey_design) and not self.test_df:
+            message = (
+                f"the design has {design.df} d.f. among the units in the fit, and the estimates leave none, "
+                "so there are no tests or limits; fit fewer terms"
+            )
+            yield Notice("no-design-df", message)
         if self.model_covariance:
             lost = [label for label, lacks_robust_variance in zip(self.labels, self._lost) if lacks_robust_variance]
             yield from self.model_covariance.warnings(self.root, self.shown, lost)
+
+    @property
+    def sandwich_note(self) -> str:
+        """Says where robust standard errors come from."""
+        if (survey := self.model.survey) and (design := self.frame.survey_design):
+            sizes = counted(len(design.strata), "PSU" if survey.psu else "unit")
+            sizes += f" in {len(design.sizes)} strata" * (len(design.sizes) > 1)
+            return f"standard errors from the design: {sizes}, leaving {degrees(self.test_df)} d.f."
+        kind, *clusters = self.model.covariance
+        clustering = f", clustered by {' and by '.join(filter(None, clusters))}" if any(clusters) else ""
+        return f"standard errors from the {kind} sandwich{clustering}"
 
     def _labels_of(self, columns: Bools) -> list[str]:
         return [self.labels[index] for index in np.flatnonzero(columns[self.shown])]

@@ -89,7 +89,7 @@ class Forecasting(Estimation):
     @lazy
     def uncertainty(self) -> Uncertainty:
         """What the limits of a prediction need, if the smoothness of any curves is taken as known."""
-        return Uncertainty(self.coefficient_covariance)
+        return Uncertainty(self.coefficient_covariance, self.test_df)
 
     @property
     def band_uncertainty(self) -> Uncertainty:

@@ -193,9 +193,7 @@ class SeveralFactors(Glm):
 
     def _sandwich_of(self, clusters: Ints | None) -> Sandwich:
         design, scores = crossed(self.predictor.design), self._scores()
-        correction, count = self._correction, None if clusters is None else int(clusters.max()) + 1
-        factors = correction.score_factors(clusters is not None) * math.sqrt(correction.variance_factor(count))
-        return CrossedSandwich(design, self.solution.root, self._levels, scores * factors, clusters)
+        return CrossedSandwich(design, self.solution.root, self._levels, scores, clusters, self._correction)
 
     @property
     def _absorbed_codes(self) -> list[Ints]:

@@ -181,7 +181,7 @@ class Cox(WithinSets, ResponseModel):
             return self._frailty_errors or CurveErrors(self._baseline, self.root)
         clusters, bread = self._clusters, self.solution.root
         factor, bias = self.correction.variance_factor(self.cluster_count), self.root[:, bread.shape[1] :]
-        return SandwichErrors(self._baseline, clusters, factor, bread, bias)
+        return SandwichErrors(self._baseline, clusters, factor, bread, bias, self.frame.survey_design)
 
     # Predictions
 

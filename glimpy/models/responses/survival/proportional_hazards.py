@@ -50,7 +50,7 @@ def _drift_score(
     variance: Floats = unadjusted - shared @ shared.T
     if fit.model.why_no_likelihood:
         adjusted = at.score_residuals(drift) - at.score_residuals(np.ones(len(drift))) @ root @ shared.T
-        variance = Meat.of([(data.sets.units, adjusted)], len(score), 1.0, clusters).matrix
+        variance = Meat.of([(data.sets.units, adjusted)], len(score), 1.0, clusters, fit.frame.survey_design).matrix
     scales = _scales(unadjusted)
     return score / scales, variance / np.outer(scales, scales)
 
