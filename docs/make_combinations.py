@@ -40,6 +40,7 @@ STRUCTURES = {
     "smooth dispersion": "$dispersion %smooth(z,5) $fit x",
     "eliminated": "$eliminate + g $fit x",
     "clusters": "$covariance cluster g $fit x",
+    "survey": "$survey (strata='g > 10') g $fit x",
     "Firth": "$method firth $fit x",
     "attached": "$fit x",
 }
