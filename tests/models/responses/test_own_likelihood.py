@@ -1,5 +1,7 @@
 """$ERROR LIKELIHOOD, beside the built-in errors, closed forms and R (survival 3.5 and glmmTMB 1.1.5)."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import codes, fault_of, last, loaded, shown
@@ -28,6 +30,7 @@ POISSON = "%yv*%lp - %exp(%lp) - %lga(%yv+1)"
 NB = "%lga(%yv+k) - %lga(k) - %lga(%yv+1) + k*%log(k/(k+%fv)) + %yv*%log(%fv/(k+%fv)) $link log"
 BETA = "%lga(k) - %lga(%fv*k) - %lga((1-%fv)*k) + (%fv*k-1)*%log(%yv) + ((1-%fv)*k-1)*%log(1-%yv) $link logit"
 STUDENT = f"%lga((nu+1)/2) - %lga(nu/2) - %log(s*%sqrt(nu*%pi)) - (nu+1)/2*%log(1 + {Z}**2/nu)"
+BY_LOG_K, BY_ALPHA = (re.sub(r"\bk\b", k, NB) for k in ("%exp(k)", "(1/k)"))
 RESIDUAL_SQUARES = np.polyfit(X, Y, 1, full=True)[1][0]
 
 
@@ -151,6 +154,8 @@ def test_a_parameter_that_goes_to_infinity_gives_the_limiting_fit():
         (f"$parameter s = 1 k = 0 $error likelihood {NORMAL} + %sqrt(k)", ["no finite derivatives in K"]),
         (f"$yvar 1 + 2*x $error likelihood {NORMAL}", ["no top", "S goes to 0"]),
         (f"$error likelihood -{Z}**2 + %log(s)", ["no top", "S goes to +infinity"]),
+        (f"$yvar w $error likelihood {BY_LOG_K}", ["no top", "K goes to +infinity"]),
+        (f"$yvar w $parameter k = 1 $error likelihood {BY_ALPHA}", ["no top", "K goes to 0"]),
         ("$yvar count $error likelihood %yv * %lp", ["no top", "%LP goes to infinity at every unit"]),
         ("$error likelihood -%abs(%yv-%lp)/s - %log(s)", ["a kink", "in %LP, at unit"]),
         ("$error likelihood %if(%yv < %lp, -%log(%lp), %log(0)) $fit", [f"support, at unit {Y.argmax() + 1},"]),
@@ -199,3 +204,15 @@ def test_attached_data(statement, monkeypatch):
     own, other = data(script), data(f"$export 'units.parquet' $attach 'units.parquet' {script}")
     close([own["%pe"], own["%se"]], [other["%pe"], other["%se"]])
     assert "units 7, 14" in fault_of(other, "$error likelihood %log(x) - %lp**2 $fit x").message
+
+
+@pytest.mark.parametrize(
+    "structure", ["$fit %smooth(x,4)", "$random g $fit x", "$penalty (folds=g steps=3) lasso $fit x"]
+)
+def test_a_bound_holds_under_any_structure(structure):
+    """Beyond its bound, this likelihood has no top."""
+    inflated = f"$yvar count $error likelihood %log(1-q) + {POISSON}"
+    session, plain = data(f"$parameter q = 0.5 >= 0 <= 1 {inflated}"), data(f"$yvar count $error likelihood {POISSON}")
+    assert codes(session.run(structure)) == [*codes(plain.run(structure)), "boundary"]
+    close(session["%pe"], [*plain["%pe"], 0], 1e-3)
+    assert "Q: " not in shown(session.run("$compare (estimates intercepts)"))

@@ -29,6 +29,8 @@ _RUNAWAY = 1e4
 """A parameter that has grown or shrunk by this factor, in a search that did not converge, is running away."""
 _FAR_PREDICTOR = 1e3
 """So is a linear predictor that has moved by this many of its units."""
+_NUDGES, _NOISY = (0.0, 1e-8, -1e-8, 3e-8), 1e-3
+"""The information is lost in rounding if such relative changes in a parameter alter it by this share."""
 Finding = Callable[..., Bools]
 
 
@@ -168,9 +170,11 @@ class Diagnosis:
 
     def _to_zero(self) -> list[str]:
         pairs = zip(self._parameters, self._values)
-        return [f"{own.name} goes to 0" for own, value in pairs if 0 < abs(value) < abs(own.start) / _RUNAWAY]
+        return [f"{own.name} goes to 0" for own, value in pairs if abs(value) < abs(own.start) / _RUNAWAY]
 
     def _edge(self) -> str:
+        if self._units(_is_not_finite).number:
+            return ""
         for place, name in enumerate(self._names):
             if (units := self._units(_is_at_edge, place, _NEAR * self._unit(place))).number:
                 return f"the likelihood rises in {name} to the edge of its support, at {self._text(units)}"
@@ -180,6 +184,20 @@ class Diagnosis:
     def _stopped(self) -> str:
         reached = [f"{own.name} = {significant(value, 4)}" for own, value in zip(self._parameters, self._values)]
         return f"The search stopped at {listed(reached)}. " * bool(reached)
+
+    @np.errstate(all="ignore")
+    def of_rounding(self, index: int) -> Fault | None:
+        """Finds whether a parameter has gone so far towards a limit that the expression no longer tells of it."""
+        place, parameter, value = self._first + index, self._parameters[index], self._values[index]
+        way = value * np.eye(len(self._coefficients))[place]
+        found = [self._likelihood.at(self._coefficients + nudge * way).information[place, place] for nudge in _NUDGES]
+        if not np.ptp(found) > _NOISY * np.abs(found).max():
+            return None
+        is_small = abs(value) < abs(parameter.start) / _RUNAWAY
+        limit = "0" if is_small else f"{'+' if value > parameter.start else '-'}infinity"
+        message = f"the likelihood has no top: it levels out as {parameter.name} goes to {limit}"
+        hint = f"There it is lost in rounding. Write the limiting model, or keep {parameter.name} from it with a bound."
+        return Fault(message, self._stopped + hint)
 
     def of_kink(self, reach: float) -> Fault | None:
         if not (kink := self.kink_within(reach)):

@@ -61,9 +61,24 @@ class OwnLikelihood(WithParameters):
         return self.setting.parameters.working(self.solution.coefficients)
 
     def check_maximum_exists(self) -> None:
+        if not self.model.cycling.limit:
+            self._check_not_lost_in_rounding()
+            self._check_search_succeeded()
+
+    def _check_not_lost_in_rounding(self) -> None:
+        for index, place in enumerate(self.named):
+            is_free = not (self._is_on_bound[place] or self._is_capped[place])
+            if (
+                is_free
+                and self._is_vague(place)
+                and (fault := self._diagnosis(self._working_estimates).of_rounding(index))
+            ):
+                raise fault
+
+    def _check_search_succeeded(self) -> None:
         limit = self.solution.limit
         is_straight = bool(limit and not limit.signs.any() and self._has_branches)
-        if (self.solution.converged and not is_straight) or self.model.cycling.limit:
+        if self.solution.converged and not is_straight:
             return
         objective, _, (start, *_) = self.setting
         with np.errstate(all="ignore"):

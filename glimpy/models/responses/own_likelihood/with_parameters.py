@@ -7,6 +7,7 @@ it is made again with the parameters folded (see parameters.py), and the result 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -37,6 +38,7 @@ from glimpy.numeric.likelihood.parameters import Parameters, wants_starts
 from glimpy.numeric.penalties.path import Path
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 from glimpy.results import Notice
 
 _RUNAWAY = 0.01
@@ -102,15 +104,15 @@ class WithParameters(ResponseModel):
 
     @classmethod
     def _maximised(cls, request: Request) -> Self:
-        fitted = super()._maximised(request)
-        if SMOOTH in request.frame.features:
-            return fitted
-        return fitted._within_bounds(lambda frame: Folded._maximised(request._replace(frame=frame)))
+        if cls.is_folded or SMOOTH in request.frame.features:
+            return super()._maximised(request)
+        return cls._within_bounds(request, super()._maximised, Folded._maximised)
 
     @classmethod
     def smoothed(cls, request: Request, held: LogLambdas) -> Self:
-        fitted = super().smoothed(request, held)
-        return fitted._within_bounds(lambda frame: Folded.smoothed(request._replace(frame=frame), held))
+        if cls.is_folded:
+            return super().smoothed(request, held)
+        return cls._within_bounds(request, partial(super().smoothed, held=held), partial(Folded.smoothed, held=held))
 
     @classmethod
     def path_of(cls, request: Request, path: Path | None = None) -> PenaltyPath:
@@ -120,32 +122,51 @@ class WithParameters(ResponseModel):
         found = Folded.path_of(request)
         return found._replace(path=_unfolded_path(found.path, named))
 
-    def _within_bounds(self, folded_fit: Callable[[Frame], "Folded"]) -> Self:
-        if self.is_folded:
-            return self
-        fitted, solution = self, self.solution
-        is_inside = all(own.allows(solution.coefficients[place]) for place, own in self.named.items())
-        # Cross-validation makes many fits, any of which might cross a bound.
-        is_settled = self.path is None and (solution.converged or self._caps_for_runaways())
-        if not (is_inside and is_settled) and any(own.bounds for own in self.named.values()):
-            fitted = self._unfolded(folded_fit(self.frame))
-        caps = fitted._caps_for_runaways()
-        if not caps:
-            return fitted
-        capped = self._unfolded(folded_fit(with_caps(self.frame, caps)))
-        if capped.solution.converged and capped._is_level_at_caps():
-            return capped
-        return replace(fitted, solution=replace(fitted.solution, converged=False))
+    @classmethod
+    def _within_bounds(
+        cls, request: Request, fit_freely: Callable[[Request], Self], fit_folded: Callable[[Request], "Folded"]
+    ) -> Self:
+        """Only the warnings of the fit that is kept are given."""
+        notices: list[Notice] = []
+        quiet, fitted = request._replace(warn=notices.append), None
+        has_bounds = any(own.bounds for own in parameters_of(request.frame))
+        try:
+            fitted = fit_freely(quiet)
+        except FitError:
+            if not has_bounds:
+                raise
+        if fitted is None or (has_bounds and not fitted._ends_within_bounds()):
+            notices.clear()
+            fitted = cls._unfolded(fit_folded(quiet), request.frame)
+        if caps := fitted._caps_for_runaways():
+            notices.clear()
+            capped = cls._unfolded(fit_folded(quiet._replace(frame=with_caps(request.frame, caps))), request.frame)
+            has_limit = capped.solution.converged and capped._is_level_at_caps()
+            fitted = capped if has_limit else replace(fitted, solution=replace(fitted.solution, converged=False))
+        for notice in notices:
+            request.warn(notice)
+        return fitted
+
+    def _ends_within_bounds(self) -> bool:
+        """Cross-validation makes many fits, any of which might cross a bound."""
+        is_inside = all(own.allows(self.solution.coefficients[place]) for place, own in self.named.items())
+        return is_inside and self.path is None and (self.solution.converged or bool(self._caps_for_runaways()))
+
+    def _is_vague(self, place: int) -> bool:
+        """Whether the data leave even the size of a parameter in doubt."""
+        solution = self.solution
+        error, estimate = np.linalg.norm(solution.root[place]), solution.estimates[place]
+        return not (solution.converged and 0 < error < abs(estimate) < math.inf)
 
     def _caps_for_runaways(self) -> dict[str, float]:
         """Finds each parameter that has grown far beyond its start, to where the data do not determine it."""
-        solution, caps = self.solution, dict[str, float]()
+        caps = {}
         for index, (place, own) in enumerate(self.named.items(), -len(self.named)):
-            value = solution.coefficients[place]
-            is_vague = not (solution.converged and 0 < np.linalg.norm(solution.root[place]) < abs(value))
-            if is_vague or not np.isfinite(solution.estimates[place]):
+            value = self.solution.coefficients[place]
+            if self._is_vague(place) and abs(value) > 1:
                 cap = own.cap_for(self.setting.starts[0][index])
-                caps |= {own.name: cap} if value / cap > _RUNAWAY else {}
+                if value / cap > _RUNAWAY:
+                    caps[own.name] = cap
         return caps
 
     def _is_level_at_caps(self) -> bool:
@@ -155,7 +176,8 @@ class WithParameters(ResponseModel):
             change = objective.at(parameters.working(nearer)).deviance - objective.at(parameters.working(here)).deviance
         return abs(change) < _LEVEL * objective.rows * objective.typical_weight
 
-    def _unfolded(self, folded: "Folded") -> Self:
+    @classmethod
+    def _unfolded(cls, folded: "Folded", stated: Frame) -> Self:
         """Returns a folded fit on the parameters' own scale. The covariance follows by the delta method."""
         solution = folded.solution
         coefficients, root = solution.coefficients.copy(), solution.root.copy()
@@ -167,10 +189,11 @@ class WithParameters(ResponseModel):
             if is_capped:
                 solution = replace(solution, limit=_with_infinite(solution, place, own.cap))
         kept: dict[str, Any] = {field.name: getattr(folded, field.name) for field in fields(folded)}
-        kept |= {"frame": self.frame, "predictor": self.predictor}
+        frame = replace(folded.frame, scalars=stated.scalars)
+        kept |= {"frame": frame, "predictor": cls.lay_out(frame)}
         kept["path"] = folded.path and _unfolded_path(folded.path, list(folded.named.values()))
         kept["solution"] = replace(solution, coefficients=coefficients, root=root)
-        return type(self)(**kept)
+        return cls(**kept)
 
     # The estimates
 
