@@ -105,6 +105,14 @@ def test_a_truncated_count_with_a_random_term():
     close([*session["%pe"], *session["%se"], session["%dv"]], [0.834409, 0.317942, 0.381138, 0.078920, 145.25285], 1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_the_unit_of_the_response_changes_only_the_unit_of_the_estimates(unit):
+    """The support of the generalized extreme value distribution depends on all its parameters."""
+    extreme = f"$parameter s = 1 xi = 0.1 $error likelihood -%log(s) - (1+1/xi)*%log(1+xi*{Z}) - (1+xi*{Z})**(-1/xi)"
+    one, other = (data(f"$yvar (y - 4) * {each} {extreme} $random g $fit x") for each in (1, unit))
+    close([other["%pe"], other["%se"]], np.array([one["%pe"], one["%se"]]) * [unit, unit, unit, 1], 1e-3)
+
+
 def normal_deviance(s):
     return 40 * np.log(2 * np.pi * s * s) + RESIDUAL_SQUARES / s**2
 

@@ -5,13 +5,13 @@ of the units, and the likelihood itself chooses among them. The best also gives 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.models.responses.own_likelihood.units import Likelihood
+from glimpy.models.responses.own_likelihood.units import Likelihood, Units
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.likelihood.independent_units import Linear
 from glimpy.numeric.likelihood.parameters import least_squares_start
@@ -25,6 +25,8 @@ _FACTOR, _MOST_FACTORS = 4.0, 30
 """A parameter's start is multiplied or divided by this factor, at most so many times, while the likelihood rises."""
 _LEAST_GAIN = 0.25
 """It must rise by this much for each unit, so that only a start of the wrong size is changed."""
+_UNKNOWN = 0.0
+"""The unit of a guess that owes nothing to the responses."""
 
 
 class Guess(NamedTuple):
@@ -37,6 +39,14 @@ class Guess(NamedTuple):
 class Start(NamedTuple):
     guess: Guess
     values: list[float]
+
+
+class _Tried(NamedTuple):
+    """The number of sampled units at which a start's log-likelihood is not finite, and its mean at the others."""
+
+    start: Start
+    failures: int
+    mean: float
 
 
 def _transformed(y: Floats, link: Link) -> Iterator[tuple[Floats, float]]:
@@ -57,9 +67,10 @@ def _transformed(y: Floats, link: Link) -> Iterator[tuple[Floats, float]]:
     yield np.full(len(y), median), float(upper - lower) or spread
     for level in (y.min() - spread, y.max() + spread):
         yield np.full(len(y), level), spread
-    for level in (0.0, 0.5, 1.0, -1.0, *([math.log(centre)] if centre > 0 else [])):
-        yield np.full(len(y), level), 1.0
+    for level in (0.0, 0.5, 1.0, -1.0):
+        yield np.full(len(y), level), _UNKNOWN
     if centre > 0:
+        yield np.full(len(y), math.log(centre)), 1.0
         yield np.full(len(y), 1 / centre), 1 / centre
 
 
@@ -73,8 +84,11 @@ class Search:
         self._design = linear.design.take(self._rows)
         self._offsets = np.broadcast_to(linear.offset, len(y))[self._rows]
         self._weights = weights[self._rows] / weights[self._rows].sum()
+        with np.errstate(all="ignore"):
+            self._guesses = self._fitted_guesses()
+        self._etas = np.concatenate([self._design.predict(own.coefficients) + self._offsets for own in self._guesses])
 
-    def _guesses(self) -> list[Guess]:
+    def _fitted_guesses(self) -> list[Guess]:
         """They are fitted to the sample alone. A level that it misses starts as the reference level does."""
         design, offsets, y = self._design, self._offsets, self._y[self._rows]
         ones = least_squares_start(design, np.ones(len(y)))
@@ -86,44 +100,48 @@ class Search:
                 if can_fit_terms and np.ptp(values) > 0:
                     guesses.append(Guess(level * ones + least_squares_start(design, values - offsets - level), unit))
                 guesses.append(Guess(level * ones, unit))
-        return [*guesses, Guess(0 * ones, 1.0)]
+        return [*guesses, Guess(0 * ones, _UNKNOWN)]
 
-    def _merits(self, guesses: Sequence[Guess], values: Sequence[float]) -> list[tuple[int, float]]:
-        """For each guess, the number of sampled units at which the log-likelihood is finite, and its mean there."""
-        etas = np.concatenate([self._design.predict(guess.coefficients) + self._offsets for guess in guesses])
-        found = self._likelihood.at(etas, values, np.tile(self._rows, len(guesses)), with_derivatives=False)
-        logs = np.broadcast_to(found.value, len(etas)).reshape(len(guesses), -1)
+    def _ranked(self, values: list[float]) -> list[_Tried]:
+        """Tries every guess at these values of the parameters, and returns them with the best first."""
+        rows = np.tile(self._rows, len(self._guesses))
+        found = self._likelihood.at(self._etas, values, rows, with_derivatives=False)
+        logs = np.broadcast_to(found.value, len(rows)).reshape(len(self._guesses), -1)
         is_finite = np.isfinite(logs)
-        return list(zip(is_finite.sum(axis=1).tolist(), (np.where(is_finite, logs, 0) @ self._weights).tolist()))
+        failures, means = (~is_finite).sum(axis=1), np.where(is_finite, logs, 0) @ self._weights
+        order = np.lexsort((-means, failures))
+        return [_Tried(Start(self._guesses[own], values), int(failures[own]), float(means[own])) for own in order]
 
-    def _resized(self, guess: Guess, best: float) -> list[float]:
+    def _resized(self, ranked: list[_Tried]) -> list[_Tried]:
         """Corrects any start that is of the wrong size, such as 1 for a standard deviation of thousands."""
-        parameters = self._likelihood.parameters
-        values = [parameter.start for parameter in parameters]
-        for (place, parameter), factor in product(enumerate(parameters), (_FACTOR, 1 / _FACTOR)):
-            trial = values.copy()
+        for (place, parameter), factor in product(enumerate(self._likelihood.parameters), (_FACTOR, 1 / _FACTOR)):
             for _ in range(_MOST_FACTORS):
-                trial[place] *= factor
-                count, merit = self._merits([guess], trial)[0]
-                if not (parameter.allows(trial[place]) and count == len(self._rows) and merit > best + _LEAST_GAIN):
+                values = ranked[0].start.values.copy()
+                values[place] *= factor
+                if not (values[place] and parameter.allows(values[place])):
                     break
-                values, best = trial.copy(), merit
-        return values
+                trial = self._ranked(values)
+                if trial[0].failures or not trial[0].mean > ranked[0].mean + _LEAST_GAIN:
+                    break
+                ranked = trial
+        return ranked
 
-    def _is_sound(self, start: Start) -> bool:
+    def _units_at(self, start: Start) -> Units:
         eta = self._linear.design.predict(start.guess.coefficients) + self._linear.offset
-        return bool(self._likelihood.units_at(eta, start.values).is_sound.all())
+        return self._likelihood.units_at(eta, start.values)
+
+    def _with_unit(self, start: Start) -> Start:
+        """An unknown unit is the change in %LP that alters a typical unit's log-likelihood by 1."""
+        if start.guess.unit != _UNKNOWN:
+            return start
+        slope = float(np.sqrt(np.mean(self._units_at(start).slopes[0] ** 2)))
+        return start._replace(guess=start.guess._replace(unit=1 / slope if 0 < slope < math.inf else 1.0))
 
     @np.errstate(all="ignore")
     def start(self) -> Start:
         """Returns the best start that is finite at every unit, or else the one that comes nearest to that."""
-        given, guesses = [parameter.start for parameter in self._likelihood.parameters], self._guesses()
-        ranked = sorted(zip(self._merits(guesses, given), guesses), key=lambda pair: pair[0], reverse=True)
-        for (count, merit), guess in ranked:
-            if count < len(self._rows):
-                break
-            if (resized := self._resized(guess, merit)) != given and self._is_sound(Start(guess, resized)):
-                return Start(guess, resized)
-            if self._is_sound(Start(guess, given)):
-                return Start(guess, given)
-        return Start(ranked[0][1], given)
+        as_given = self._ranked([parameter.start for parameter in self._likelihood.parameters])
+        resized = as_given if as_given[0].failures else self._resized(as_given)
+        tried = as_given if resized is as_given else resized + as_given
+        sound = (own.start for own in tried if not own.failures and self._units_at(own.start).is_sound.all())
+        return self._with_unit(next(sound, as_given[0].start))

@@ -41,6 +41,9 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError
 from glimpy.results import Notice
 
+_UNIT_SHARE = 0.9
+"""A parameter's unit is this share of its start. Newton's longest steps are multiples of a unit by powers of 2, and
+must not land it on 0, where an expression such as (1 + xi*z)**(-1/xi) is lost in rounding."""
 _RUNAWAY = 0.01
 """A parameter that has reached this share of its cap may be infinite."""
 _LEVEL = 1e-3
@@ -78,6 +81,7 @@ class WithParameters(ResponseModel):
         if cls.is_folded:
             likelihood.is_folded, values = True, list(map(Parameter.folded_start, likelihood.parameters, values))
             units[1:] = map(Parameter.folded_unit, likelihood.parameters, values)
+        units[1:] = [_UNIT_SHARE * unit for unit in units[1:]]
         linears = [linear._replace(unit=unit) for linear, unit in zip([first, *others], units)]
         parameters.spreads[_places_in(predictor)] = 1 / np.array(units[1:])
         start = np.append(guess.coefficients, values)
