@@ -12,7 +12,7 @@ from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_LIKELIHOOD, IN_MEAN, IN_ZEROS, Atom, Term, term_text
 from glimpy.models.terms.coding import reference_level
-from glimpy.models.terms.parameters import Parameter, parameters_of
+from glimpy.models.terms.parameters import Parameter, named_parameters, parameters_of
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
 from glimpy.numeric.support.arrays import Floats
@@ -224,7 +224,8 @@ def _with_reference(fit: Fit, entries: list[_Entry]) -> list[_Entry]:
 
 
 def _parameters_at(fit: Fit, places: list[int]) -> list[Parameter]:
-    parameters = parameters_of(fit.predictor)
+    """A kind may name estimates of its own, which belong to no term of its predictor."""
+    parameters = parameters_of(fit.predictor) or named_parameters(fit.labels)
     return [parameters[place - len(fit.solution.aliased)] for place in places]
 
 

@@ -1,6 +1,6 @@
 """What each coefficient is the effect of: its predictor, its term, and the level or column of each of its vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import NamedTuple
 
@@ -64,11 +64,16 @@ def _of_term(coded: TermCoding, data: Data) -> Iterator[Parameter]:
         yield Parameter(label, coded.term, tuple(by_atom[atom] for atom in coded.term), coding=coded)
 
 
+def named_parameters(labels: Iterable[str]) -> list[Parameter]:
+    """Parameters that stand each for itself, as those of a nonlinear predictor do."""
+    return [Parameter(label, (Atom(label),), ("",)) for label in labels]
+
+
 def parameters_of(predictor: Predictor) -> list[Parameter]:
     """In the order of the coefficients, of which these are the last: the eliminated ones before them have no labels."""
     data = predictor.frame.data
     if not predictor.is_linear:
-        return [Parameter(label, (Atom(label),), ("",)) for label in predictor.labels]
+        return named_parameters(predictor.labels)
     if not isinstance(predictor, SeveralPredictors):
         return [own for coded in predictor.coding.terms if not coded.hidden for own in _of_term(coded, data)]
     found = {}
