@@ -168,7 +168,9 @@ class Forecasting(Estimation):
 
     def expectation(self, new: Frame | None = None) -> Expectation:
         """The response beside its mean and variance, at other units or else at every unit of the fit's own data."""
-        raise Unavailable(f"{self.title} has no expected value for each unit")
+        raise Unavailable(
+            f"{self.title} has no expected value for each unit", "$ESTIMATE takes any function of the estimates."
+        )
 
     def pooled(self, new: Frame, forecast: Forecast) -> Forecast:
         """Completes the forecasts of all the folds, where a unit can be scored only against others."""
