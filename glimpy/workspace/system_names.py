@@ -11,9 +11,10 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.choosing import response_kinds
 from glimpy.models.one_predictor import residuals
+from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.statement.expression_keys import is_expression
 from glimpy.numeric.support.arrays import Floats
-from glimpy.values.vectors import Vector
+from glimpy.values.vectors import Factor, Vector
 from glimpy.workspace.modes import (
     CLASSIC_TOLERANCE,
     LIBRARY_CHANNEL,
@@ -96,11 +97,46 @@ def _estimates_length(workspace: Workspace) -> float:
     )
 
 
+def _weights_meaning(workspace: Workspace) -> float:
+    model = workspace.model
+    return 3 if model.is_sampled else 2 if model.counts_cases else model.weight is not None
+
+
+def _is_plain_glm(workspace: Workspace) -> bool:
+    fit = workspace.state.fit
+    return fit is not None and not (fit.frame.features or fit.model.held or fit.model.survey)
+
+
+def _of_plain_glm(meaning: str, work: Callable[[Fit], Floats | Vector]) -> SystemName:
+    """A vector that has no value after any other kind of fit."""
+
+    def value(workspace: Workspace) -> Floats | Vector | None:
+        fit = workspace.state.fit
+        return work(fit) if fit and _is_plain_glm(workspace) else None
+
+    return SystemName(meaning, None, value, is_vector=True, set_by="$FIT of a plain GLM")
+
+
+def _design_matrix(fit: Fit) -> Vector:
+    assert isinstance(fit, OnePredictor)
+    frame = fit.frame
+    rows = fit.predictor.at(frame.data, frame.length, fit.reported)[1].dense()
+    return Vector(np.where(frame.is_used[:, None] & ~fit.aliased, rows, 0.0).ravel(), columns=rows.shape[1])
+
+
+def _parameter_names(fit: Fit) -> Vector:
+    count = len(fit.labels)
+    return Vector(np.arange(1.0, count + 1), Factor(count, labels=tuple(fit.labels)))
+
+
 def _setting(meaning: str, value: Callable[[Workspace], float]) -> SystemName:
     return SystemName(meaning, None, value)
 
 
 _vector = partial(SystemName, is_vector=True)
+_WEIGHTS = _pointer(
+    "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.stated_weights
+)
 
 MODES = {
     "%ECH": _setting("1 while $ECHO is on", lambda w: w.modes.echo),
@@ -165,15 +201,15 @@ NAMES = {
     "%LAMBDA": SystemName("the lambda of $PENALTY, given or chosen; 0 with none", lambda fit: fit.penalty_strength),
     "%YVF": _setting("1 if the model names a response", _is_named(lambda w: w.model.response)),
     "%PWF": _setting("1 if the model names prior weights", _is_named(lambda w: w.model.weight)),
+    "%PWM": _setting("what the weights now stated mean: 0 none, 1 prior, 2 cases, 3 sampling", _weights_meaning),
+    "%GLM": _setting("1 if the last fit is a plain GLM, with no $HOLD or $SURVEY, of data in memory", _is_plain_glm),
     "%OSF": _setting("1 if the model names an offset", _is_named(lambda w: w.model.offset)),
     "%BDF": _setting("1 if the model names binomial denominators", _is_named(_totals)),
     **MODES,
     "%YV": _pointer(
         "the response", "$YVARIATE", lambda w: w.model.response, lambda w: None, lambda fit: fit.frame.response
     ),
-    "%PW": _pointer(
-        "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.stated_weights
-    ),
+    "%PW": _WEIGHTS,
     "%OS": _pointer(
         "the offset", "$OFFSET", lambda w: w.model.offset, lambda w: 0.0, lambda fit: fit.frame.stated_offsets
     ),
@@ -199,6 +235,12 @@ NAMES = {
     "%RS": _vector("the Pearson residuals", lambda fit: fit.pearson_residuals),
     "%LV": _vector("the leverages", lambda fit: fit.leverages),
     "%CD": _vector("Cook's distances", residuals.cook_distances),
+    "%IN": _of_plain_glm("1 for a unit in the fit, else 0", lambda fit: fit.frame.is_used.astype(float)),
+    "%DM": _of_plain_glm(
+        "the design matrix, a row for each unit; 0 outside the fit and in aliased columns", _design_matrix
+    ),
+    "%PN": _of_plain_glm("a factor whose labels are the names of the parameters", _parameter_names),
+    "%SW": _vector("the weights as now stated, even after a fit", None, _WEIGHTS.of_workspace, set_by="$WEIGHT"),
     "%RE": _vector("yours to set: $DISPLAY W and $PLOT show the units where it is not 0", None, set_by="$CALCULATE"),
     "%PFV": _vector("the predicted values", None, set_by="$PREDICT"),
     "%PLP": _vector("the predicted linear predictor", None, set_by="$PREDICT"),

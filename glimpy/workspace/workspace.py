@@ -43,7 +43,7 @@ class SystemName(NamedTuple):
 
     meaning: str
     of_fit: Callable[[Fit], float | Floats] | None = None
-    of_workspace: "Callable[[Workspace], float | Floats | None] | None" = None
+    of_workspace: "Callable[[Workspace], float | Floats | Vector | None] | None" = None
     is_vector: bool = False
     set_by: str = "$FIT"
     role: "Callable[[Workspace], str | None] | None" = None
@@ -328,6 +328,8 @@ class Workspace:
         given = name.of_workspace(self) if name.of_workspace else None
         if given is None:
             raise Fault(f"{key} has no value yet", f"It holds {name.meaning}, and {name.set_by} sets it.", at)
+        if isinstance(given, Vector):
+            return given
         return Vector(np.asarray(given, dtype=float)) if name.is_vector else float(given)
 
     def get(self, key: str, at: int | None = None) -> Value:

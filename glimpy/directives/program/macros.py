@@ -219,24 +219,25 @@ def skip_levels(glim: Interpreter, command: Command) -> None:
     _leave(glim, command, skip=True)
 
 
-@directive("LOCal", offers="%MODEL %FIT %OUTPUT", ours=True)
+@directive("LOCal", offers="%MODEL %FIT %OUTPUT %WAR", ours=True)
 def local(glim: Interpreter, command: Command) -> None:
     """$LOCAL names
 
     In a macro, makes names its own until it ends, for it and the macros that it calls; the user's vectors and
-    scalars of those names are untouched. %MODEL, %FIT and %OUTPUT put back, when it ends, the model
-    statement, the last fit, and where output goes.
+    scalars of those names are untouched. %MODEL, %FIT, %OUTPUT and %WAR put back, when it ends, the model
+    statement, the last fit, where output goes, and whether $WARN is on.
 
     $macro spread $local d $calc d = %1 - %mean(%1) : %sqrt(%mean(d*d)) $endmac $use spread y
     """
     if not (glim.levels and glim.levels[-1].is_macro):
         raise Fault("$LOCAL belongs inside a macro")
     items, workspace, undo = Items(glim, command), glim.workspace, glim.levels[-1].undo
-    state, output, words = workspace.state, workspace.output_channel, []
+    state, output, warnings, words = workspace.state, workspace.output_channel, glim.modes.warnings, []
     restorers = {
         "%MODEL": lambda: setattr(workspace, "state", workspace.state._replace(model=state.model)),
         "%FIT": lambda: setattr(workspace, "state", workspace.state._replace(fit=state.fit, history=state.history)),
         "%OUTPUT": lambda: setattr(workspace, "output_channel", output),
+        "%WAR": lambda: setattr(glim.modes, "warnings", warnings),
     }
     while items:
         name = items.name()
@@ -249,9 +250,9 @@ def local(glim: Interpreter, command: Command) -> None:
 
 @directive("FAUlt", offers="")
 def fault(glim: Interpreter, command: Command) -> None:
-    """$FAULT 'text'
+    """$FAULT [scalar] 'text'
 
-    Raises a fault with your own message.
+    Raises a fault with your own message, unless a scalar is given and is 0.
 
     $macro refuse $fault 'weights cannot be negative' $endmac
     $calc %a = %min(n) < 0 $switch %a refuse
