@@ -19,8 +19,8 @@ EXAMPLES = {
     for name, example in choosing.all_examples().items()
     if "," not in name or name.partition(",")[0] in ("glm", "smooth", "penalised", "cox", "ordinal", "excess zeros")
 }
-# An OWN link cannot predict, and the sample is too small for the other two.
-for left_out in ("own", "ordinal, smooth and random", "ordinal, eliminated"):
+# An OWN link cannot predict, and the sample is too small for the others.
+for left_out in ("own", "ordinal, random", "ordinal, smooth and random", "ordinal, eliminated"):
     del EXAMPLES[left_out]
 EXAMPLES |= {
     "several factors": "$factor a 900 b 800 $eliminate a + b $error p $fit x",

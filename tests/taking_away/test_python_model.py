@@ -77,6 +77,7 @@ def test_sample_weight_is_never_dropped_in_silence():
     np.testing.assert_allclose(counted.estimates["se"], written_out.estimates["se"])
 
 
+@pytest.mark.filterwarnings("ignore:the response is 1 where")
 def test_probabilities_follow_the_sorted_classes():
     frame = FRAME.assign(
         size=pandas.Categorical(

@@ -23,6 +23,7 @@ KINDS = {
 }
 SLOW = {"multiplicative", "glm, tweedie"}
 NO_DISTRIBUTION = {"own likelihood", "accelerated", "conditional", "cox", "gee", "hierarchical", "huber"}
+NO_DISTRIBUTION |= {"censored", "censored times", "fine-gray"}
 
 
 @pytest.fixture(autouse=True)

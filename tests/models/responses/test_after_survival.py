@@ -68,7 +68,7 @@ def test_the_sweep_over_all_times_gives_the_errors_of_each_alone(covariance, ter
     given = "x=0.5 h=2" + " s=1 a=1" * ("s" in terms)
     script = f"$error (entry=t0) cox s $eliminate h $covariance {covariance} $fit {terms} $predict t=3...11 {given}"
     swept = last(run(script), "derived")["se"]
-    monkeypatch.setattr(influence_sweep, "_LEAST_SHARE", np.inf)
+    monkeypatch.setattr(influence_sweep, "LEAST_SHARE", np.inf)
     assert swept == pytest.approx(last(run(script), "derived")["se"])
 
 

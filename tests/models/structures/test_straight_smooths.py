@@ -22,6 +22,10 @@ SETTINGS = {
     ],
     "cox": ["$yvar time $error cox", "$yvar time $error cox $covariance robust"],
     "accelerated": ["$yvar time $error lognormal"],
+    "censored": ["$yvar %if(y > -1, y, -1) $censor (at) -1", "$yvar count + 1 $error p $truncate 0"],
+    "censored times": ["$yvar time $error lognormal $censor time/2 time*2"],
+    "fine-gray": ["$yvar time $error (compete=other) cox w /= 1"],
+    "own likelihood": ["$yvar count $error likelihood %yv*%lp - %exp(%lp)"],
     "beta": ["$yvar 1 / (1 + time) $error beta"],
     "beta-binomial": ["$yvar (grade - 1) * w $error betabinomial 6"],
     "excess zeros": ["$yvar count $error p $zeros (hurdle) b"],
@@ -39,6 +43,7 @@ def both(setting, values):
     y = (random.normal(size=60) + np.repeat(random.normal(size=10), 6))[i] + x / 8
     data = {"x": x, "y": y, "a": i % 2 + 1, "b": i // 2 % 2 + 1, "g": i // 6 + 1, "w": i % 3 + 1}
     data |= {"count": np.round(np.exp(y / 2)), "time": np.exp(y / 2), "grade": np.digitize(y, [-0.5, 0.5]) + 1}
+    data["other"] = (i % 6 == 0) * 1
     return [loaded(f"$factor a b g {setting} $fit a + {term} $", **data)[0] for term in ("x", "%smooth(x)")]
 
 
