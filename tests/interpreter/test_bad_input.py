@@ -17,7 +17,7 @@ from glimpy.files.tables import importing
 from glimpy.interpreter.registry import DIRECTIVES
 from glimpy.language.parser import parse
 from glimpy.render.json_lines import json_line
-from glimpy.workspace.calculator.unit_by_unit import UnitLikelihood
+from glimpy.workspace.calculator.unit_by_unit import UnitByUnit
 
 FORTY = [f"v{i}" for i in range(40)]
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
@@ -172,7 +172,7 @@ def test_whole_arrays_mean_unit_by_unit(text):
     # %IF skips the branch that it does not take, and so any running total in it; on whole arrays it cannot.
     if not ("%if" in text and "%cu" in text):
         with np.errstate(all="ignore"):
-            one_by_one = UnitLikelihood(session.workspace, 12, lambda function, argument: 2.5).run(
+            one_by_one = UnitByUnit(session.workspace, 12, lambda function, argument: 2.5).run(
                 parse("expression", text)
             )
         np.testing.assert_allclose(session["u"], one_by_one, 1e-9)

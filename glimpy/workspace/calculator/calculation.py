@@ -16,7 +16,7 @@ from glimpy.values.vectors import NameList, Vector
 from glimpy.workspace.calculator import label_matching, old_meanings, scope
 from glimpy.workspace.calculator.recording import Recorder
 from glimpy.workspace.calculator.scope import Scope
-from glimpy.workspace.calculator.unit_by_unit import Thunk, UnitLikelihood
+from glimpy.workspace.calculator.unit_by_unit import Thunk, UnitByUnit
 from glimpy.workspace.calculator.whole_arrays import OnWorkspace
 from glimpy.workspace.workspace import Workspace
 
@@ -94,7 +94,7 @@ class Calculator:
             and self._accumulate(expression, found.length)
         ):
             return 0.0
-        units = UnitLikelihood(self.workspace, found.length or 1, self._total)
+        units = UnitByUnit(self.workspace, found.length or 1, self._total)
         results = units.run(expression)
         self._report(sorted(set(units.invalid)), found.length is not None)
         return results if found.length else float(results[0])
@@ -120,7 +120,7 @@ class Calculator:
             return lambda: self.evaluate(expression)
         workspace, names = self.workspace, self.workspace.names
         words = list({workspace.shortened(node.word) for node in nodes if isinstance(node, Name)})
-        units = UnitLikelihood(workspace, 1, self._total)
+        units = UnitByUnit(workspace, 1, self._total)
         keys: list[str] = []
         renames: dict[str, str] | None = None
         thunk: Thunk | None = None

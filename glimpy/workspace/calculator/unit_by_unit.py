@@ -19,7 +19,7 @@ from glimpy.workspace.workspace import Workspace
 Thunk = Callable[[], float]
 
 
-class UnitLikelihood:
+class UnitByUnit:
     """`unit` is the row in hand, and `invalid` lists the rows at which an operation was invalid."""
 
     def __init__(self, workspace: Workspace, length: int, total: Callable[[Function, Call], float]):
