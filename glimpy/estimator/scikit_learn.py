@@ -71,7 +71,7 @@ def tags(is_classifier: bool, needs_y: bool) -> Any:
         target_tags=TargetTags(required=needs_y),
         classifier_tags=ClassifierTags() if is_classifier else None,
         regressor_tags=None if is_classifier else RegressorTags(),
-        input_tags=InputTags(allow_nan=True, string=True),
+        input_tags=InputTags(allow_nan=True, sparse=True, string=True),
     )
 
 

@@ -1,5 +1,6 @@
 """The X and y that a model is given, as named columns."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from os import PathLike, fspath
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.files import paths
 from glimpy.files.tables import memory, naming
@@ -35,7 +37,9 @@ def is_named(table: Any) -> bool:
 def columns_of_matrix(matrix: Any, headings: Sequence[str] | None = None) -> dict[str, Any]:
     """Unless they are given, the headings are x0, x1 and so on, as scikit-learn names them."""
     if hasattr(matrix, "toarray"):
-        raise Fault("a sparse matrix is not taken", "Give a dense one; a factor needs no dummy columns.")
+        # One-hot encoding gives a sparse matrix, and a vector is dense.
+        limits.TABLE_VALUES.check(math.prod(matrix.shape), "A factor needs no dummy columns; give its labels.")
+        matrix = matrix.toarray()
     try:
         array = np.asarray(matrix)
     except ValueError:
