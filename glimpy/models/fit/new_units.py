@@ -1,15 +1,14 @@
 """Data for prediction: new units, coded with the levels, totals and knots of the fit."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from glimpy.formatting import listed
-from glimpy.models.data.expressions.derivation import Derived, derive_for_new_units
+from glimpy.models.data.expressions.derivation import Derived
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
-from glimpy.models.fitted.inputs import coded_like, offsets_of
+from glimpy.models.fitted.inputs import coded_like, derived_with_levels, offsets_of
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.results import Notice
 from glimpy.values.vectors import Vector
@@ -21,8 +20,7 @@ limits cover 98%."""
 
 def derived_like(frame: Frame, key: str, data: Mapping[str, Vector], count: int) -> Derived:
     """One of a frame's expressions at `count` new units, with the levels that it has in the frame."""
-    found = derive_for_new_units(key, frame.derivations[key], data, count)
-    return found._replace(vector=replace(found.vector, factor=frame.data[key].frozen_factor()))
+    return derived_with_levels(key, frame.derivations[key], frame.data[key], data, count)
 
 
 def seen_levels(fit: Fit, key: str) -> Vector:

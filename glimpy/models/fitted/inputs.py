@@ -27,6 +27,12 @@ def coded_like(old: Vector, values: Floats) -> Vector:
     return Vector(values, old.frozen_factor(), columns=old.columns)
 
 
+def derived_with_levels(key: str, derivation: Derivation, old: Vector, data: Data, count: int) -> Derived:
+    """An expression at `count` new units, with the levels of the `old` vector that it gave in the fit."""
+    found = derive_for_new_units(key, derivation, data, count)
+    return found._replace(vector=replace(found.vector, factor=old.frozen_factor()))
+
+
 def offsets_of(offset: str | None, held: Iterable[Held], data: Data, count: int) -> Floats:
     """The offsets of new units. One that the data do not give is 0. They include the effects of held terms."""
     effects = held_sum(held, data, count)
@@ -109,10 +115,6 @@ class Inputs:
         vectors = {key: self.vectors[key] for key in keys if key in self.vectors}
         return replace(self, vectors=vectors, steps={k: self.steps[k] for k in self.wanted}, derivations=derivations)
 
-    def seen(self, key: str) -> Vector:
-        """A vector with one unit for each known level of a factor."""
-        return coded_like(self.vectors[key], self.known[key])
-
     def at_unknown_levels(self, key: str, vector: Vector) -> Bools | None:
         """The units of a coded factor that are at a level which cannot be predicted, or None if there are none."""
         (codes, strays), is_known = vector.coding, np.isin(vector.levels, self.known[key])
@@ -128,12 +130,17 @@ class Inputs:
     def known_text(self, key: str) -> str:
         return f"It has the levels {listed([self.level_text(key, value) for value in self.known[key][:99]])}."
 
-    def derived(self, data: Data, count: int, also: Iterable[str | None] = ()) -> Iterator[tuple[str, Derived]]:
-        """Evaluates the expressions among the terms, the offset and `also`, wherever their sources are in the data."""
+    def derived(
+        self, data: Data, count: int, also: Iterable[str | None] = (), strict: bool = False
+    ) -> Iterator[tuple[str, Derived]]:
+        """Evaluates the expressions among the terms, the offset and `also`, wherever their sources are in the data. An
+        invalid value becomes missing, or is a fault if `strict`."""
         for key in dict.fromkeys((*self.terms, self.offset, *also)):
             if key and key in self.derivations and all(source in data for source in self.derivations[key].sources):
-                found = derive_for_new_units(key, self.derivations[key], data, count)
-                yield key, found._replace(vector=replace(found.vector, factor=self.vectors[key].factor))
+                found = derived_with_levels(key, self.derivations[key], self.vectors[key], data, count)
+                if strict and found.invalid is not None:
+                    raise Fault(invalid_message(key, found.sources, found.invalid, "new unit"), "Give another value.")
+                yield key, found
 
     def coded(
         self, given: Mapping[str, Floats], also: Iterable[str | None] = (), strict: bool = False
@@ -145,9 +152,7 @@ class Inputs:
             if key in self.known and (unknown := self.at_unknown_levels(key, vector)) is not None:
                 level = self.level_text(key, vector.values[unknown][0])
                 raise Fault(f"level {level} of {key} was not seen in the fit", self.known_text(key))
-        for key, found in self.derived(dict(data), next((vector.units for vector in data.values()), 1), also):
-            if strict and found.invalid is not None:
-                raise Fault(invalid_message(key, found.sources, found.invalid, "new unit"), "Give another value.")
+        for key, found in self.derived(dict(data), next((vector.units for vector in data.values()), 1), also, strict):
             data[key] = found.vector
         return data
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import listed
-from glimpy.models.data.expressions.derivation import invalid_message
 from glimpy.models.fitted.inputs import Inputs, coded_like
 from glimpy.models.scoring.table_reader import Batch, TableReader, unseen_fault
 from glimpy.numeric.support.arrays import Bools, Floats
@@ -71,10 +70,8 @@ class Scorer:
         """The next batch of rows, as the equation takes them."""
         self.tally.before, self.rows, self._unseen = self.rows, self.rows + count, np.zeros(count, bool)
         data = self._with_known_levels(self._reader.read(table, count))
-        for key, found in self._inputs.derived(dict(data), count, self._also):
+        for key, found in self._inputs.derived(dict(data), count, self._also, self._is_strict):
             if found.invalid is not None:
-                if self._is_strict:
-                    raise Fault(invalid_message(key, found.sources, found.invalid, "new unit"), "Give another value.")
                 self.tally.add("invalid-argument", f"{written(key)} has no valid value", found.invalid)
             data[key] = found.vector
         self.tally.unseen += int(np.count_nonzero(self._unseen))
