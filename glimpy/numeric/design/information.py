@@ -4,6 +4,7 @@ There are p ordinary parameters, followed by one for each level of an absorbed f
 diagonal, so a Schur complement removes it and only a p × p matrix is ever factorised.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
@@ -41,6 +42,8 @@ def with_least_ridge(factorise: Callable[[float], T]) -> tuple[T, float]:
 
 
 def triangular_inverse(upper: Floats) -> Floats:
+    if upper.shape == (1, 1) and upper[0, 0]:
+        return 1 / upper
     if len(upper) > _LARGE_TRIANGLE:
         return np.asarray(linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False))
     if len(upper) <= _SMALL_TRIANGLE:
@@ -54,8 +57,10 @@ def triangular_inverse(upper: Floats) -> Floats:
 
 
 def qr_triangle(matrix: Floats) -> Floats:
-    """The triangular factor R of the QR decomposition."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+    """The triangular factor R of the QR decomposition, of one matrix or of each in a stack."""
+    reflections = np.linalg.qr(matrix, mode="raw")[0].swapaxes(-1, -2)[..., : matrix.shape[-1], :]
+    rows, columns = reflections.shape[-2:]
+    return np.where(np.arange(rows)[:, None] <= np.arange(columns), reflections, 0.0)
 
 
 def reciprocal(diagonal: Floats) -> Floats:
@@ -78,11 +83,11 @@ class Information(NamedTuple):
 
     @classmethod
     def from_factor(cls, upper: Floats, norms: Floats, centres: Floats, variances: Floats) -> "Information":
-        pivots = np.abs(np.diag(upper))
-        if len(upper) < len(norms) or not np.all(pivots > EPSILON * norms) or not np.isfinite(upper).all():
+        pivots = np.abs(upper.diagonal())
+        if len(upper) < len(norms) or not (pivots > EPSILON * norms).all() or not np.isfinite(upper).all():
             raise NotPositive
         root = triangular_inverse(upper / norms)
-        inflation = float(np.sqrt((root * root).sum(axis=0).max(initial=1)))
+        inflation = math.sqrt((root * root).sum(axis=0).max(initial=1))
         return cls(root / norms[:, None], centres, variances, inflation)
 
     @classmethod
@@ -107,6 +112,8 @@ class Information(NamedTuple):
         return np.concatenate([ordinary, absorbed])
 
     def solve(self, score: Floats) -> Floats:
+        if not len(self.variances):
+            return self.root @ (score @ self.root)
         return self.unwhiten(self.whiten(score))
 
 

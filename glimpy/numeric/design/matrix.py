@@ -1,7 +1,7 @@
 """The model matrix X. A large one is never formed: a solver sees it only through sums over blocks of rows."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Design:
         self.absorbed = absorbed
         self.groups = absorbed.codes if absorbed else None
         self.levels = absorbed.cells.number if absorbed else 0
-        ends = np.cumsum([0, *(part.cells.width for part in self.parts)])
+        ends = list(accumulate((part.cells.width for part in self.parts), initial=0))
         self.columns = [np.arange(start, end) for start, end in pairwise(ends)]
         self.width = int(ends[-1])
         self.size = self.width + self.levels
@@ -172,7 +172,8 @@ class Design:
         """
         if self.is_small:
             deviance, score, weights = kernel(slice(None), self.predict(coefficients))
-            score = np.concatenate([score @ self._matrix, self.level_sums(score)])
+            ordinary = score @ self._matrix
+            score = np.concatenate([ordinary, self.level_sums(score)]) if self.levels else ordinary
             if weights is None:
                 return Sums(deviance, score)
             weighted = self._matrix * weights[:, None]
@@ -227,12 +228,13 @@ class Design:
         variances = reciprocal(gram.diagonal)
         centres = gram.cross * variances[:, None]
         upper = self.triangle(weights, centres)
-        return Information.from_factor(upper, np.sqrt(np.diag(gram.matrix)), centres, variances)
+        return Information.from_factor(upper, np.sqrt(gram.matrix.diagonal()), centres, variances)
 
     def triangle(self, weights: Floats, centres: Floats) -> Floats:
         """R in the QR decomposition of √W X, after the `centres` of each row's levels are subtracted from it."""
         upper: Floats = np.empty((0, self.width))
         for rows, block in self.dense_blocks():
             centred = block - self.effects(centres, rows) if self.levels else block
-            upper = qr_triangle(np.vstack([upper, centred * np.sqrt(weights[rows])[:, None]]))
+            weighted = centred * np.sqrt(weights[rows])[:, None]
+            upper = qr_triangle(np.vstack([upper, weighted]) if len(upper) else weighted)
         return upper

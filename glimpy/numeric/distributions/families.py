@@ -84,6 +84,13 @@ def _poisson_scoring(y: Floats, means: Means) -> tuple[Floats, Floats]:
     return (y - means.mean) * means.slope_by_mean, means.slope * means.slope_by_mean
 
 
+def _poisson_observed(y: Floats, means: Means) -> Floats:
+    if isinstance(means, Log):
+        return np.asarray(means.mean)
+    rate = means.slope_by_mean
+    return rate * (y * (rate - means.link_curvature) + means.mean * means.link_curvature)
+
+
 def _y_log_y(y: Floats) -> Floats:
     return y * np.log(np.maximum(y, TINY))
 
@@ -224,6 +231,7 @@ POISSON = positive_family("Poisson", 2, lambda mean: 1.0, lambda mean: 1.0, _poi
     density=densities.poisson,
     cumulative=densities.poisson_cumulative,
     scoring=_poisson_scoring,
+    observed=_poisson_observed,
     total_deviance=partial(_CanonicalTotal, lambda y: _y_log_y(y) - y, _poisson_cumulant),
     discrete=True,
 )

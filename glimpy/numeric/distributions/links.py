@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,12 @@ _LARGEST_EXPONENT = 690
 """exp(±η) stays between `TINY` and its reciprocal up to this η."""
 _LARGEST_LOG_HAZARD = 300
 """Up to this η, the square of the cumulative hazard exp(η) is finite."""
+
+
+@lru_cache(maxsize=64)
+def _repeated(value: float, shape: tuple[int, ...]) -> Floats:
+    """This read-only view takes no memory, but making one takes longer than arithmetic on a few hundred units."""
+    return np.broadcast_to(value, shape)
 
 
 class Means:
@@ -60,7 +66,7 @@ class Means:
         return self.slope / self.complement
 
     def _constant(self, value: float) -> Floats:
-        return np.broadcast_to(value, self.eta.shape)
+        return _repeated(value, self.eta.shape)
 
 
 class Identity(Means):

@@ -287,7 +287,7 @@ class Descent(Iteration):
         is_constrained = problem.is_constrained
         step = constrained_step(problem, start, self.information, score) if is_constrained else self._bfgs_step()
         scales = np.maximum(problem.unit / problem.design.spreads, np.abs(start))
-        return step, float(step @ score), float(np.max(np.abs(step) / scales, initial=0))
+        return step, float(step @ score), float((np.abs(step) / scales).max(initial=0))
 
     def _take_last_step(self) -> None:
         if self.rule.is_large or self.problem.is_linear or self.rule.good_enough:

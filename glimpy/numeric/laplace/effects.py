@@ -22,6 +22,8 @@ _RIDGE = 1e-13
 """This is added to the diagonal of a correlation matrix, so that rounding cannot make its Cholesky factor fail."""
 _LEAST_EIGENVALUE = 1e-30
 """This stands for a zero eigenvalue of a correlation matrix, so that its square root has full rank."""
+_FEW_ENTRIES = 8000
+"""Up to this size of design, one sum over all its entries is quicker than a sum for each of its terms."""
 
 
 def sums_by(places: Ints, values: Floats, size: int) -> Floats:
@@ -143,7 +145,7 @@ class Effects:
     # Products with T
 
     def loadings(self, factors: Sequence[Floats]) -> Floats:
-        return np.vstack([factor.T @ self.columns[slots] for factor, slots in zip(factors, self.slots)])
+        return np.concatenate([factor.T @ self.columns[slots] for factor, slots in zip(factors, self.slots)])
 
     def predict(self, loadings: Floats, values: Floats) -> Floats:
         """Returns T @ values."""
@@ -154,7 +156,12 @@ class Effects:
         return sums_by(self.places, loadings * values, self.size)
 
     def cross(self, loadings: Floats, weights: Floats, design: Design) -> Floats:
-        """Returns T'WX, without expanding the factors of X into columns."""
+        """Returns T'WX. Only where X is very small are its factors expanded into columns."""
+        if design.rows * design.width <= _FEW_ENTRIES:
+            ((_, matrix),) = design.dense_blocks()
+            cells = self.places + self.size * np.arange(design.width)[:, None, None]
+            table = sums_by(cells, matrix.T[:, None] * (loadings * weights), design.width * self.size)
+            return table.reshape(design.width, self.size).T
         cross = np.empty((self.size, design.width))
         for part, columns in zip(design.parts, design.columns):
             values = loadings * (weights if part.variate is None else weights * part.variate)
@@ -182,7 +189,7 @@ class Effects:
     def times_rows(self, blocks: Sequence[Floats], loadings: Floats) -> Floats:
         """Multiplies each row of T by the block-diagonal matrix with these blocks, giving a result like `loadings`."""
         by_row = (own.take(grouping.codes, axis=2) for own, grouping in zip(blocks, self.groupings))
-        return np.vstack([np.einsum("abn,bn->an", own, loadings[slots]) for own, slots in zip(by_row, self.slots)])
+        return np.concatenate([np.einsum("abn,bn->an", own, loadings[slots]) for own, slots in zip(by_row, self.slots)])
 
 
 def consecutive_slices(sizes: Sequence[int]) -> list[slice]:

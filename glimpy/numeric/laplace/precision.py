@@ -5,6 +5,7 @@ eliminated, and the Schur complement S that is left for the other groupings is f
 """
 
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -67,21 +68,29 @@ class Pattern:
         return values
 
 
-def _whiteners(blocks: Floats) -> Floats:
-    """Inverts the Cholesky factor of each block. The levels are on the last axis, so each step does them all."""
+def _roots_of(pivots: Floats) -> Floats:
+    if not (pivots.min() > 0 and pivots.max() < np.inf):
+        raise NotPositive
+    return np.sqrt(pivots)
+
+
+def whiteners_of(blocks: Floats) -> Floats:
+    """Inverts the Cholesky factor of each block. The levels are on the last axes, so each step does them all.
+
+    This is Gaussian elimination on the blocks, with the same row operations applied to the identity.
+    """
     width = len(blocks)
-    lower, inverse = np.zeros_like(blocks), np.zeros_like(blocks)
+    if width == 1:
+        return 1 / _roots_of(blocks)
+    remaining, inverse = blocks.copy(), np.zeros(blocks.shape)
     for row in range(width):
-        for column in range(row):
-            known = (lower[row, :column] * lower[column, :column]).sum(axis=0)
-            lower[row, column] = (blocks[row, column] - known) / lower[column, column]
-        pivots = blocks[row, row] - (lower[row, :row] ** 2).sum(axis=0)
-        if not np.all((pivots > 0) & (pivots < np.inf)):
-            raise NotPositive
-        lower[row, row] = np.sqrt(pivots)
-        inverse[row] = -(lower[row, :row, None] * inverse[:row]).sum(axis=0)
+        root = _roots_of(remaining[row, row])
         inverse[row, row] = 1
-        inverse[row] /= lower[row, row]
+        inverse[row, : row + 1] /= root
+        if row + 1 < width:
+            below = remaining[row + 1 :, row] / root
+            inverse[row + 1 :, : row + 1] -= below[:, None] * inverse[row, : row + 1]
+            remaining[row + 1 :, row + 1 :] -= below[:, None] * below
     return inverse
 
 
@@ -132,32 +141,47 @@ class Precision:
 
     def __init__(self, pattern: Pattern, loadings: Floats, weights: Floats, added: Sequence[Floats] = ()):
         self.pattern, self.effects, self.loadings, self.weights = pattern, pattern.effects, loadings, weights
-        width, others = pattern.width, pattern.others
-        weighted = loadings[width:] * weights
-        self.whiteners = _whiteners(self.effects.precision_blocks(0, loadings, weights) + (added[0] if added else 0))
-        self._white = np.einsum("abn,bn->an", self.whiteners.take(pattern.codes, axis=2), loadings[:width])
+        blocks = self.effects.precision_blocks(0, loadings, weights)
+        self.whiteners = whiteners_of(blocks + added[0] if added else blocks)
+        if pattern.others:
+            self._eliminate_first_grouping(added[1:])
+
+    def _eliminate_first_grouping(self, added: Sequence[Floats]) -> None:
+        pattern, others, loadings = self.pattern, self.pattern.others, self.loadings[self.pattern.width :]
+        weighted = loadings * self.weights
         self._link_values = [sums_by(pattern.pair_of, weighted * white, len(pattern.pairs)) for white in self._white]
         self._links = [pattern.matrix(values) for values in self._link_values]
         rest = np.eye(others)
-        for row, column in zip(*np.tril_indices(len(pattern.places))):
+        for column, row in combinations_with_replacement(range(len(loadings)), 2):
             cells = pattern.places[row] * others + pattern.places[column]
-            np.add.at(rest.ravel(), cells, weighted[row] * loadings[width + column])
-        for places, blocks in zip(pattern.other_tables, added[1:]):
+            np.add.at(rest.ravel(), cells, weighted[row] * loadings[column])
+        for places, blocks in zip(pattern.other_tables, added):
             rest[places[:, None], places] += blocks
         for link in self._links:
             rest -= link.T @ link if pattern.is_dense else (link.T @ link).toarray().T
         self._rest = Cholesky(rest)
-        self.log_determinant = self._rest.log_determinant - 2 * float(np.log(self.whiteners.diagonal()).sum())
+
+    @lazy
+    def _white(self) -> Floats:
+        """These are the first grouping's loadings, after its blocks have been turned into the identity."""
+        by_row = self.whiteners.take(self.pattern.codes, axis=2)
+        return np.asarray(np.einsum("abn,bn->an", by_row, self.loadings[: self.pattern.width]))
+
+    @lazy
+    def log_determinant(self) -> float:
+        of_first = -2 * float(np.log(self.whiteners.diagonal()).sum())
+        return of_first + self._rest.log_determinant if self.pattern.others else of_first
 
     def solve(self, values: Floats) -> Floats:
         """Returns H⁻¹ @ values, for a vector or a matrix."""
         pattern = self.pattern
         first = values[: pattern.start].reshape(pattern.width, pattern.levels, *values.shape[1:])
         white = np.einsum("abl,bl...->al...", self.whiteners, first)
-        rest = self._rest.solve(values[pattern.start :] - sum(link.T @ v for link, v in zip(self._links, white)))
-        white -= np.array([link @ rest for link in self._links])
-        first = np.einsum("abl,al...->bl...", self.whiteners, white)
-        return np.concatenate([first.reshape(pattern.start, *values.shape[1:]), rest])
+        if pattern.others:
+            rest = self._rest.solve(values[pattern.start :] - sum(link.T @ v for link, v in zip(self._links, white)))
+            white -= np.array([link @ rest for link in self._links])
+        first = np.einsum("abl,al...->bl...", self.whiteners, white).reshape(pattern.start, *values.shape[1:])
+        return np.concatenate([first, rest]) if pattern.others else first
 
     @lazy
     def _solved_links(self) -> list[Floats]:
@@ -178,6 +202,8 @@ class Precision:
     def row_solutions(self) -> Floats:
         """This is H⁻¹t for each row t of T, at that row's own effects only, so it has the layout of the loadings."""
         pattern, rest = self.pattern, self.loadings[self.pattern.width :]
+        if not pattern.others:
+            return np.asarray(np.einsum("abn,an->bn", self.whiteners.take(pattern.codes, axis=2), self._white))
         white = np.einsum("abn,bn->an", self._white_covariances.take(pattern.codes, axis=2), self._white)
         others = np.zeros(rest.shape)
         for slot, (places, pairs) in enumerate(zip(pattern.places, pattern.pair_of)):
@@ -190,6 +216,8 @@ class Precision:
 
     def level_covariances(self) -> list[Floats]:
         """Returns the blocks of H⁻¹, which are the posterior covariances of each level's effects."""
+        if not self.pattern.others:
+            return [np.einsum("cal,cbl->abl", self.whiteners, self.whiteners)]
         first = np.einsum("cal,cdl,dbl->abl", self.whiteners, self._white_covariances, self.whiteners)
         return [first, *(self._rest.inverse[places[:, None], places] for places in self.pattern.other_tables)]
 
@@ -207,7 +235,7 @@ class FixedInformation:
         self.mode_slopes = precision.solve(cross)
         whole = design.gram(weights).matrix
         matrix = whole - cross.T @ self.mode_slopes
-        if np.any(matrix.diagonal() < _CANCELLING * whole.diagonal()):
+        if (matrix.diagonal() < _CANCELLING * whole.diagonal()).any():
             # This form is slower, but keeps its digits when the variances dwarf the scale.
             blocks = ((self._remainder(rows, block), weights[rows]) for rows, block in design.dense_blocks())
             matrix = sum(((block * own) @ block.T for block, own in blocks), self.mode_slopes.T @ self.mode_slopes)
