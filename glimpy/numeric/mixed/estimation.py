@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis, find_aliasing
-from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.design.information import Information, NotPositive
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.parts import Part
+from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.inference.delta_method import errors_from_hessian
+from glimpy.numeric.laplace.effects import Effects
 from glimpy.numeric.laplace.mode import NoMode
-from glimpy.numeric.laplace.precision import Cholesky
+from glimpy.numeric.laplace.precision import Cholesky, Pattern
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.estimates import (
     LEAST_DF,
@@ -63,14 +65,26 @@ class Working:
         self.typical_scale = start.deviance / max(start.df, 1) if isinstance(scale, Design) else scale
 
     def likelihood(self, method: Method, keeps_fixed: bool = False) -> Likelihood:
-        return Likelihood(self.model, method, self.typical_scale, keeps_fixed)
+        return Likelihood(self.model, method, self.typical_scale, keeps_fixed, self._pattern)
+
+    @lazy
+    def _pattern(self) -> Pattern:
+        return Pattern(Effects(self.model.groupings, np.array(self.model.problem.weights)))
 
     def original(self, fixed: Floats) -> Floats:
         """Converts working fixed effects (the first axis) to those of the given design. `working` does the reverse."""
         return self.basis.original(self.rotation @ fixed)
 
     def working(self, fixed: Floats) -> Floats:
-        return fixed if self.model.predictor else least_squares(self.model.problem.design, self._given.predict(fixed))
+        design = self.model.problem.design
+        if self.model.predictor or not design.size:
+            return fixed if self.model.predictor else np.zeros(0)
+        return self._unweighted_information.solve(design.project(self._given.predict(fixed)).score)
+
+    @lazy
+    def _unweighted_information(self) -> Information:
+        design = self.model.problem.design
+        return ridged_information(design, design.project(design.filled(0.0), design.filled(1.0)))
 
     def point(
         self, likelihood: Likelihood, covariances: Sequence[Floats], scales: Floats, k: float, fixed: Floats

@@ -71,7 +71,9 @@ def best_optimum(likelihood: Likelihood, fixed: Floats, control: Control) -> tup
     def search_from(point: Floats) -> None:
         with suppress(NoMode):
             search = Search.from_point(likelihood, np.where(spanned, 0, point), ~spanned)
-            optimum = search.run(control.cycles or MOST_CYCLES, watch=None if found else watch)
+            optimum = search.run(control.cycles or MOST_CYCLES, watch=None if found else watch, known=found)
+            if any(optimum is earlier for earlier in found):
+                return
             if _nears_an_edge(optimum) and not any(earlier.converged for earlier in found):
                 raise boundary_error()
             if not (found and _is_artefact_of_laplace(optimum, found[0])):

@@ -1,5 +1,6 @@
 """Hessians of the criterion: the average information, which is cheap, and central differences of the exact gradient."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations
 from typing import TypeVar
@@ -31,6 +32,8 @@ def scaled_spectrum(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 def made_positive(matrix: Floats) -> Floats:
     """Replaces each eigenvalue by its absolute value, so that a Newton step goes downhill."""
+    if len(matrix) == 1:
+        return np.maximum(np.abs(matrix), _LEAST_EIGENVALUE * TINY)
     values, vectors, scales = scaled_spectrum(matrix)
     return np.asarray((vectors * np.maximum(np.abs(values), _LEAST_EIGENVALUE)) @ vectors.T * np.outer(scales, scales))
 
@@ -40,7 +43,7 @@ def typical_changes(at: Evaluation) -> Floats:
     likelihood = at.likelihood
     changes = np.full(likelihood.size, np.inf)
     changes[likelihood.of_factors] = [
-        max(likelihood.sampling_errors[index], float(np.linalg.norm(at.factors[index][row])))
+        max(likelihood.sampling_errors[index], math.hypot(*at.factors[index][row]))
         for index, row, _ in at.effects.entries
     ]
     if isinstance(likelihood.model.scale, Design):
@@ -83,13 +86,13 @@ def approximate(at: Evaluation) -> Floats:
             average -= fixed.T @ at.information.cholesky.solve(fixed)
         hessian[: len(variates), : len(variates)] = made_positive(average)
     # The covariance ΛΛ' has a second derivative in Λ. Near a variance of zero, that gives all the curvature there is.
-    for index, (factor, gradient) in enumerate(zip(at.factors, at.factor_gradients)):
-        curvature = np.linalg.solve(factor.T, gradient.T)
-        for column in range(len(factor)):
+    for index, (inverse, gradient) in enumerate(zip(at.inverse_factors, at.factor_gradients)):
+        curvature = inverse.T @ gradient.T
+        for column in range(len(inverse)):
             found = [(place, row) for place, (i, row, c) in enumerate(effects.entries) if (i, c) == (index, column)]
             if found:
                 places, rows = np.array(found).T
-                hessian[np.ix_(places, places)] += made_positive(curvature[np.ix_(rows, rows)])
+                hessian[places[:, None], places] += made_positive(curvature[rows[:, None], rows])
     if likelihood.model.estimates_k:
         place, slopes = likelihood.of_k.start, at.k_slopes(at.rows)
         root = abs(at.point[place]) + _LEAST_ROOT * likelihood.k_unit

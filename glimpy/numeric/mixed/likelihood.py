@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.design.information import NotPositive, triangular_inverse
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.laplace.effects import Effects, Grouping, consecutive_slices
@@ -72,11 +72,18 @@ class Likelihood:
     `sampling_errors` are the standard errors of a typical level's mean, for each grouping.
     """
 
-    def __init__(self, model: Mixed, method: Method, typical_scale: float, keeps_fixed: bool = False):
+    def __init__(
+        self,
+        model: Mixed,
+        method: Method,
+        typical_scale: float,
+        keeps_fixed: bool = False,
+        pattern: Pattern | None = None,
+    ):
         self.model, self.method, self.typical_scale, problem = model, method, typical_scale, model.problem
         self.is_linear = problem.is_linear and model.predictor is None and not keeps_fixed
-        self.effects = Effects(model.groupings, np.array(problem.weights))
-        self.pattern = Pattern(self.effects)
+        self.pattern = pattern or Pattern(Effects(model.groupings, np.array(problem.weights)))
+        self.effects = self.pattern.effects
         information = problem.typical_weight * problem.total_weight / typical_scale
         self._least_diagonal = _NEAREST_TO_ZERO * information**-0.5
         self.sampling_errors = [math.sqrt(grouping.levels / information) for grouping in model.groupings]
@@ -89,7 +96,7 @@ class Likelihood:
         self.k_unit = 1 / math.sqrt(1 + abs(problem.typical_mean))
 
     def by(self, method: Method) -> "Likelihood":
-        return Likelihood(self.model, method, self.typical_scale)
+        return Likelihood(self.model, method, self.typical_scale, pattern=self.pattern)
 
     @property
     def is_observed(self) -> bool:
@@ -100,6 +107,11 @@ class Likelihood:
     def is_objective(self) -> bool:
         """Says whether the estimates minimise the criterion. If not, they only set its `gradient` to zero."""
         return self.is_linear or self.is_observed
+
+    @lazy
+    def has_one_scale(self) -> bool:
+        scale = self.model.scale
+        return not isinstance(scale, Design) or bool(scale.size == 1 and np.ptp(scale.predict(np.ones(1))) == 0)
 
     def blas_threads(self) -> AbstractContextManager[object]:
         """Allows BLAS its threads only for a very large dense block. Elsewhere they only spin, and waste time."""
@@ -183,7 +195,8 @@ class Evaluation:
     @lazy
     def expected(self) -> Precision:
         """This is H with the expected weights. It is `observed` itself where the two agree."""
-        if self.likelihood.is_linear or np.allclose(self.rows.expected, self.observed.weights, _SAME_WEIGHTS, 0):
+        observed = self.observed.weights
+        if self.likelihood.is_linear or (np.abs(self.rows.expected - observed) <= _SAME_WEIGHTS * observed).all():
             return self.observed
         return Precision(self.likelihood.pattern, self.loadings, self.rows.expected)
 
@@ -228,9 +241,11 @@ class Evaluation:
     @property
     def _is_homoscedastic(self) -> bool:
         """A linear model with one scale needs only the total of the fixed effects' leverages, which costs no pass."""
-        scale = self.likelihood.model.scale
-        is_constant = not isinstance(scale, Design) or (scale.size == 1 and np.ptp(scale.predict(np.ones(1))) == 0)
-        return self.likelihood.is_linear and is_constant
+        return self.likelihood.is_linear and self.likelihood.has_one_scale
+
+    @lazy
+    def inverse_factors(self) -> list[Floats]:
+        return [triangular_inverse(factor.T).T for factor in self.factors]
 
     @lazy
     def factor_gradients(self) -> list[Floats]:
@@ -242,10 +257,8 @@ class Evaluation:
         moments = [is_linear * mode @ mode.T for mode in self.effects.by_grouping(self.mode)]
         if self.likelihood.method.restricted:
             moments = [own + more.sum(axis=2) for own, more in zip(moments, self.information.level_covariances())]
-        return [
-            gradient - 2 * np.linalg.solve(factor.T, own)
-            for gradient, factor, own in zip(gradients, self.factors, moments)
-        ]
+        parts = zip(gradients, self.inverse_factors, moments)
+        return [gradient - 2 * inverse.T @ own for gradient, inverse, own in parts]
 
     @lazy
     def _k_neighbours(self) -> tuple[Responses, Responses, float]:

@@ -1,7 +1,7 @@
 """A quasi-Newton (BFGS) search from a starting point to the nearest optimum of the criterion."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -27,6 +27,9 @@ _FAR = 1.0
 """While the decrement is above this, the Hessian changes faster than BFGS updates could learn it."""
 _PATIENCE = 12
 """After this many updates without convergence, the Hessian is found afresh by differences."""
+_NEARBY, _CLOSING = 0.5, 0.2
+"""A search is closing on an optimum if it is within half a standard error, which is a squared distance of 0.5 by the
+Hessian, and its next step would leave only a fifth of that way to go."""
 _LEAST_CURVATURE = 0.2
 """Powell's damping keeps this share of the predicted curvature along a step, so that the Hessian stays positive."""
 _RIDGE = 1e-14
@@ -113,7 +116,7 @@ class Search:
         if self.at.responses.scales.min() < LEAST_SCALE * likelihood.typical_scale:
             free[likelihood.of_scale] = False
         scales, step = np.sqrt(hessian.diagonal()[free]), np.zeros(len(gradient))
-        scaled = hessian[np.ix_(free, free)] / np.outer(scales, scales) + _RIDGE * np.eye(len(scales))
+        scaled = hessian[free][:, free] / (scales[:, None] * scales) + _RIDGE * np.eye(len(scales))
         step[free] = -np.linalg.solve(scaled, gradient[free] / scales) / scales
         return step
 
@@ -153,12 +156,25 @@ class Search:
         largest = np.abs(self.at.point[self.likelihood.of_factors]).max(initial=0)
         return not self.likelihood.model.problem.link.has_units and largest > _LARGEST_EFFECT
 
+    def _is_closing_on(self, optimum: Optimum, step: Floats, hessian: Floats) -> bool:
+        """Changing the sign of a column of Λ changes no model, so the optimum is given this point's signs."""
+        here, there = self.at, optimum.at
+        if not optimum.converged or here.value < there.value:
+            return False
+        signs = [np.copysign(1, own.diagonal() * other.diagonal()) for own, other in zip(here.factors, there.factors)]
+        goal = there.point.copy()
+        goal[self.likelihood.of_factors] *= [signs[index][column] for index, _, column in here.effects.entries]
+        before, after = (float(gap @ hessian @ gap) for gap in (here.point - goal, here.point + step - goal))
+        return before < _NEARBY and after < _CLOSING**2 * before
+
     def run(
         self,
         limit: int = MOST_CYCLES,
         tolerance: float = _TOLERANCE,
         watch: Callable[[int, Evaluation], None] | None = None,
+        known: Sequence[Optimum] = (),
     ) -> Optimum:
+        """A search that is plainly on its way to one of the `known` optima returns that one."""
         cycles, decrement, decrements = 0, math.inf, list[float]()
         with suppress(NotPositive, np.linalg.LinAlgError), self.likelihood.blas_threads():
             # The `age` counts the cycles since the Hessian was last exact.
@@ -168,6 +184,8 @@ class Search:
                 decrements.append(decrement := -float(step @ gradient))
                 if not decrement > tolerance or _has_stalled(decrements) or cycles >= limit or self._diverges:
                     break
+                if goal := next((own for own in known if self._is_closing_on(own, step, hessian)), None):
+                    return goal
                 moved = self._line_search(step, gradient)
                 if moved is None:
                     if age == 0 or self.likelihood.model.problem.is_near_an_edge(self.at.rows.eta, NEAR_AN_EDGE):

@@ -5,9 +5,6 @@ is the logarithm of a variance over the sampling variance of its effects.
 """
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +12,8 @@ from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed.estimates import least_squares
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood
 from glimpy.numeric.mixed.quasi_newton import Search
+from glimpy.numeric.mixed.ratio_profile import SAMPLES, RatioProfile
 from glimpy.numeric.support.arrays import TINY, Floats
-from glimpy.numeric.support.deferred import optimize
 
 _WORK = 4e7
 """All the extra searches may take this many operations on one row and slot, which is about half a second."""
@@ -28,27 +25,6 @@ _CUBE_COST = 0.01
 """Factorising the dense block takes this many times the cube of its order."""
 _SEVERAL_SEARCHES = 100
 """Extra searches need about this many evaluations."""
-_MOST_SEARCHES = 6
-"""This is enough for three variances that each have two maxima, since the best starts go first."""
-_SAME_DECIMALS = 7
-"""Criteria that agree to this many decimals are tied."""
-_ROUNDING = 1e-9
-"""A criterion may be out by this much."""
-
-_LOWEST_RATIO = -14.0
-"""A scan of one variance starts at this log ratio, which moves no printed digit."""
-_HIGHEST_RATIO = 32.0
-"""It ends at this log ratio, beyond which rounding swamps the scale."""
-_SCAN_STEP = 0.4
-"""The criterion is a sum of terms in log(1 + ratio × constant), which are smooth over about 1 in log ratio."""
-_TAIL = 4.0
-"""A criterion that still falls by half of this over the last such stretch of the scan is taken to fall for ever."""
-_SAMPLED = (-5.0, 12.0)
-"""Several variances are sampled over these log ratios. From the ends, a search goes on to whatever lies beyond."""
-_SAMPLES = 60
-"""This many points are sampled for each entry of Λ."""
-_NEIGHBOURHOOD = 3.0
-"""A sample starts a search if no better one has every log ratio within this of its own."""
 _MULTIPLES = (1, 0.2, 5)
 """A model that is not linear starts from these multiples of the moment estimates of the standard deviations."""
 
@@ -75,25 +51,12 @@ _LEAST_SQUARE = 1e-12
 """A mean square that may be exactly zero is given this value."""
 
 
-class _Concentrated(NamedTuple):
-    """A linear model's criterion at given ratios of the variances to the scale, with the scale profiled out.
-
-    Its `determinants` rise with each ratio, and its penalised sum of `squares` falls.
-    """
-
-    value: float
-    determinants: float
-    squares: float
-    point: Floats
-
-
 class Starts:
     """`fixed` are the estimates of β without random terms."""
 
     def __init__(self, likelihood: Likelihood, fixed: Floats):
         self.likelihood, self.effects, model = likelihood, likelihood.effects, likelihood.model
         rows, width = len(model.problem.y), model.problem.design.width
-        self._df = rows - (width if likelihood.method.restricted else 0)
         self.has_residual_df = rows > self.effects.size + width
         # Adding `_rescaling` to a point adds 1 to every log φ, if the model for the scale spans a constant.
         self._rescaling, self._can_rescale = np.zeros(likelihood.size), False
@@ -122,17 +85,17 @@ class Starts:
             is_thorough = self.likelihood.is_objective and self._affordable_evaluations > _SEVERAL_SEARCHES
             deviations = self._by_moments()
             return [self._point(deviations * multiple) for multiple in _MULTIPLES[: None if is_thorough else 1]]
+        can_sample = count > 1 and self._affordable_evaluations > 2 * SAMPLES * count
+        rescaling = self._rescaling if self._can_rescale else None
+        profile = RatioProfile(self.likelihood, self._base, rescaling, self._errors, count == 1 or can_sample)
         if count == 1:
-            return [self._scanned()]
-        first = self._concentrated(self._point(self._relative_to_scale(self._by_moments()), self._correlation_roots()))
-        can_sample = count and self._affordable_evaluations > 2 * _SAMPLES * count
-        return [first.point, *(self._sampled() if can_sample else ())]
+            return [profile.scanned(self.has_residual_df)]
+        by_moments = profile.concentrated(self._relative_to_scale(self._by_moments()), self._correlation_roots())
+        return [by_moments, *(profile.sampled() if can_sample else ())]
 
-    def _point(self, deviations: Floats, roots: Sequence[Floats] = ()) -> Floats:
-        """Gives the slots these standard deviations, and correlation matrices with these triangular `roots`."""
-        factors: list[Floats] = [np.diag(deviations[slots]) for slots in self.effects.slots]
-        factors = [factor @ root for factor, root in zip(factors, roots)] or factors
-        point = self._base.copy()
+    def _point(self, deviations: Floats) -> Floats:
+        """Gives the slots these standard deviations, and no correlations."""
+        point, factors = self._base.copy(), [np.diag(deviations[slots]) for slots in self.effects.slots]
         point[self.likelihood.of_factors] = self.effects.packed(factors)
         return point
 
@@ -142,7 +105,7 @@ class Starts:
         With large data it is tried only if the two differ by more than chance, as in Hausman's (1978) test.
         """
         likelihood, problem = self.likelihood, self.likelihood.model.problem
-        is_scanned = likelihood.is_linear and len(self.effects.entries) == 1 and best.responses.scales.std() == 0
+        is_scanned = likelihood.is_linear and len(self.effects.entries) == 1 and np.ptp(best.responses.scales) == 0
         if is_scanned or not self.effects.entries or (problem.family.has_trials and not likelihood.is_objective):
             return None
         large = np.where(problem.link.has_units, _NEARLY_FIXED * self._errors, _NEARLY_FIXED_LOGS)
@@ -207,73 +170,3 @@ class Starts:
             np.fill_diagonal(correlations, 1)
             roots.append(np.linalg.cholesky(correlations))
         return roots
-
-    # Global searches for a linear model
-
-    def _value(self, determinants: float, squares: float) -> float:
-        if not self._can_rescale:
-            return determinants + squares
-        return determinants + self._df * (1 + math.log(max(squares, TINY) / self._df))
-
-    def _concentrated(self, point: Floats) -> _Concentrated:
-        if (at := self.likelihood.at(point)) is None:
-            return _Concentrated(math.inf, math.inf, 0.0, point)
-        determinants, squares = at.value - at.penalised_deviance, at.penalised_deviance
-        if self._can_rescale:
-            ratio = max(squares, TINY) / self._df
-            point = point + math.log(ratio) * self._rescaling
-            point[self.likelihood.of_factors] *= math.sqrt(ratio)
-        return _Concentrated(self._value(determinants, squares), determinants, squares, point)
-
-    def _at_ratios(self, log_ratios: Floats | float, roots: Sequence[Floats] = ()) -> _Concentrated:
-        return self._concentrated(self._point(self._errors * np.exp(log_ratios / 2), roots))
-
-    def _scanned(self) -> Floats:
-        """Searches the whole profile of one variance by branch and bound.
-
-        The determinants at an interval's start and the squares at its end bound the criterion within it. An interval
-        is halved until it is short, or until that bound shows that it cannot hold the minimum.
-        """
-        at = self._at_ratios
-        found = {log_ratio: at(log_ratio) for log_ratio in (_LOWEST_RATIO, 0.0, _HIGHEST_RATIO)}
-        # With no d.f. left within the groups, the likelihood may rise for ever as the scale goes to 0.
-        is_unbounded = not self.has_residual_df and (
-            found[_HIGHEST_RATIO].value < at(_HIGHEST_RATIO - _TAIL).value - _TAIL / 2
-        )
-        while True:
-            grid, best = sorted(found), math.inf if is_unbounded else min(c.value for c in found.values())
-            intervals = [
-                (low, high)
-                for low, high in pairwise(grid)
-                if self._value(found[low].determinants, found[high].squares) <= best + _ROUNDING
-            ]
-            if not (middles := [(low + high) / 2 for low, high in intervals if high - low > _SCAN_STEP]):
-                break
-            found |= {middle: at(middle) for middle in middles}
-        values = [math.inf, *(found[g].value for g in grid), math.inf]
-        ends = {end for interval in intervals for end in interval}
-        minima = [i for i, g in enumerate(grid) if g in ends and values[i] > values[i + 1] - _ROUNDING <= values[i + 2]]
-        if is_unbounded:
-            minima = [i for i in minima if grid[i] < _HIGHEST_RATIO - 2 * _TAIL] or minima
-        minima = sorted(minima, key=lambda i: round(values[i + 1], _SAME_DECIMALS))[:_MOST_SEARCHES]
-        if len(minima) <= 1:
-            return found[grid[minima[0]] if minima else 0.0].point
-        brackets = [(grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]) for i in minima]
-        refined = [at(optimize.minimize_scalar(lambda g: at(g).value, bounds=bracket).x) for bracket in brackets]
-        return min(refined, key=lambda minimum: round(minimum.value, _SAME_DECIMALS)).point
-
-    def _sampled(self) -> list[Floats]:
-        """Returns the best in each neighbourhood of a Latin hypercube of log ratios, with random correlations."""
-        random, count = np.random.default_rng(0), _SAMPLES * len(self.effects.entries)
-        sample = random.permuted(np.tile(np.linspace(*_SAMPLED, count), (len(self._errors), 1)), axis=1).T
-        found = []
-        for log_ratios in sample:
-            roots = [np.where(free, random.normal(size=free.shape), np.eye(len(free))) for free in self.effects.free]
-            found.append(self._at_ratios(log_ratios, [r / np.linalg.norm(r, axis=1, keepdims=True) for r in roots]))
-        order = np.argsort([candidate.value for candidate in found])
-        chosen = [
-            index
-            for rank, index in enumerate(order)
-            if np.all(np.abs(sample[order[:rank]] - sample[index]).max(axis=1, initial=0) > _NEIGHBOURHOOD)
-        ]
-        return [found[index].point for index in chosen[:_MOST_SEARCHES]]

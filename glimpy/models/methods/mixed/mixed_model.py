@@ -47,6 +47,8 @@ from glimpy.schema import Field, optional
 
 _MATERIAL = 0.3
 """A bias of this many standard errors takes a 95% interval's coverage down to 94%."""
+_FEW_UNITS = 5000
+"""A fit to so few units keeps its setting, which takes little memory but a large share of the time to make again."""
 
 
 def _without_empty_correlations(model: Model, terms: Groupings, variances: list[Variances]) -> Model | None:
@@ -68,6 +70,7 @@ class MixedModel(ModelledDispersions):
     correlations: Estimates | None
     approximation_error: float = field(default=0.0, kw_only=True)
     better_method: str = field(default="", kw_only=True)
+    kept_setting: Setting | None = field(default=None, kw_only=True)
 
     name, title = "mixed", "a mixed model"
     chosen_by, goes_with = (RANDOM,), (DISPERSION, NLFIT, ESTIMATED_K, CORRELATED, QUADRATURE)
@@ -113,6 +116,7 @@ class MixedModel(ModelledDispersions):
             estimated_shape=ShapeEstimate(*found.k()) if frame.model.error.estimates_k else None,
             approximation_error=error,
             better_method="POINTS=15" if by_quadrature else "ML",
+            kept_setting=setting if frame.count <= _FEW_UNITS and needs_errors and not found.fell_back else None,
         )
 
     def other_estimates(self, digits: int) -> list[Table]:
@@ -135,7 +139,8 @@ class MixedModel(ModelledDispersions):
         self, model: Model, method: Method | None = None, keeps_fixed: bool = False
     ) -> tuple[Setting, Evaluation]:
         """Evaluates the criterion of this model, or of one with other fixed terms, at this fit's dispersions."""
-        setting = Setting(Request(replace(self.frame, model=model)))
+        kept = self.kept_setting if model is self.model else None
+        setting = kept or Setting(Request(replace(self.frame, model=model)))
         working, start = setting.working, setting.start
         likelihood = working.likelihood(method or setting.method, keeps_fixed)
         fixed = (self.solution if model is self.model else start.solution).coefficients
