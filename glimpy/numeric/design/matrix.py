@@ -42,8 +42,8 @@ class Design:
         self.groups = absorbed.codes if absorbed else None
         self.levels = absorbed.cells.number if absorbed else 0
         ends = list(accumulate((part.cells.width for part in self.parts), initial=0))
-        self.columns = [np.arange(start, end) for start, end in pairwise(ends)]
-        self.width = int(ends[-1])
+        self.columns: list[Ints] = [np.arange(start, end) for start, end in pairwise(ends)]
+        self.width = ends[-1]
         self.size = self.width + self.levels
         self.is_small = rows * max(self.width, 1) <= SMALL
         self._layouts: list[packs.Layout] = like._layouts if like else []

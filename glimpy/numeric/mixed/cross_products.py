@@ -36,7 +36,7 @@ class CriterionParts(NamedTuple):
 
 
 def _other_columns(likelihood: Likelihood) -> int:
-    return likelihood.pattern.others + likelihood.model.problem.design.width + 1
+    return int(likelihood.pattern.others + likelihood.model.problem.design.width + 1)
 
 
 def are_worth_forming(likelihood: Likelihood) -> bool:
