@@ -13,6 +13,8 @@ from glimpy.language.syntax import Option
 
 # These bypass the grammar: bulk data, a macro's body, a comment and a topic of help.
 RAW_FORMS = frozenset({"data", "macro", "comment", "topic"})
+_LIST_OF_NAMES = "IN"
+"""This option of $RANDOM may name several parameters."""
 _MAY_OPEN_WITH_BRACKET = frozenset({"expression", "expressions", "formula", "formula_word", "limits"})
 _NAMED_OPTION = re.compile(r"\(\s*[A-Za-z]+\s*=(?!=)")
 LIMITS = {"X": ("XLIMIT", "HLIMIT", "XL", "X"), "Y": ("YLIMIT", "VLIMIT", "YL", "Y")}
@@ -135,14 +137,16 @@ class Command:
                 self.options[name] = before._replace(value=f"{before.value},{option.word}")
             else:
                 name = self.shape.option_named(option.word, option.at)
+                if name == _LIST_OF_NAMES and name in self.options:
+                    option = option._replace(value=f"{self.options[name].value},{option.value}")
                 self.options[name] = option
         return end
 
     def _continues(self, name: str, option: Option) -> bool:
-        """Whether a word is one more value of the option before it: a number, or a scalar that ends a pair."""
+        """Whether a word is one more value of the option before it: a number, a pair's end, or a name in a list."""
         if option.value is not None:
             return False
         awaits_end = name in (*LIMITS["X"], *LIMITS["Y"]) and "," not in (self.options[name].value or ",")
         abbreviable = self.shape.first_options or self.shape.own_options
         is_option = option.word in self.shape.own_options or any(own.startswith(option.word) for own in abbreviable)
-        return option.word[0] in "+-.0123456789" or (awaits_end and not is_option)
+        return option.word[0] in "+-.0123456789" or ((awaits_end or name == _LIST_OF_NAMES) and not is_option)

@@ -11,7 +11,6 @@ from glimpy.models.comparison.comparable import check_same_method, have_comparab
 from glimpy.models.comparison.nesting import RatioTest, check_spans, ratio_test
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.residual_deviance import OF_SMOOTHS, Residual
-from glimpy.models.statement.model import term_text
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.inference import significance
 
@@ -45,7 +44,7 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     comparable = before is not None and have_comparable_deviances(before, new)
     series, solution = 0 if last is None else last.series + (not comparable), new.solution
     past = Past(new.model.formula_text, solution.deviance, solution.df, series, False, new.scale, new.scale_df, last)
-    past = past._replace(random=" + ".join(term_text(random.term) for random in new.model.all_random))
+    past = past._replace(random=" + ".join(random.text for random in new.model.all_random))
     if before is None:
         return past
     try:

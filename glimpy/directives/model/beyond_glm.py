@@ -1,11 +1,12 @@
 """$DISPERSION, $ZEROS, $RANDOM, $GEE, $PARAMETER and $NLFIT."""
 
 import math
+import re
 
 from glimpy.directives.model.fitting import fit_current
 from glimpy.faults import Fault
 from glimpy.formatting import brief
-from glimpy.interpreter.arguments import Items, choice_option, flag, number_option
+from glimpy.interpreter.arguments import Items, choice_option, flag, number_option, text_option
 from glimpy.interpreter.formulae import formula_option, terms_of
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
@@ -14,9 +15,11 @@ from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Expression, Name, canonical, walk
 from glimpy.models.statement.formula import changes_current
 from glimpy.models.statement.model import IN_DISPERSION, IN_MEAN, IN_ZEROS, MOST_POINTS, NULL_MODEL, Gee, RandomTerm
+from glimpy.results import Notice
 from glimpy.workspace.workspace import whole_number
 
 _DISTRIBUTIONS = ("NORMAL", "GAMMA", "BETA", "INVERSE", "CONJUGATE")
+_ROLES = ("MEAN", "DISPERSION", "ZEROS")
 _CORRELATIONS = ("INDEPENDENT", "EXCHANGEABLE", "AR1", "UNSTRUCTURED")
 
 
@@ -77,6 +80,35 @@ def _points(glim: Interpreter, command: Command, methods: set[str]) -> int | Non
     return whole_number(given, "the number of points", 1, MOST_POINTS, at)
 
 
+def _places(glim: Interpreter, command: Command) -> tuple[str, list[str]]:
+    """Returns the role of the predictor that IN names, and the parameters in it. An empty name is the predictor itself.
+
+    A parameter is preferred to a role's abbreviation. It may also be one that $PARAMETER has yet to name.
+    """
+    if (text := text_option(command, "IN")) is None:
+        return IN_MEAN, [""]
+    model, at = glim.workspace.model, command.options["IN"].at
+    declared = [*dict(model.parameters), *(random.parameter for random in model.random if random.parameter)]
+    names = list(dict.fromkeys(re.findall(r"[^\s,+]+", canonical(text))))
+    roles = [name for name in names if any(role.startswith(name) for role in _ROLES)]
+    roles = [name for name in roles if name in _ROLES or name not in declared]
+    if not names or (roles and len(names) == 1):
+        if names and names[0] in declared:
+            message = f"IN={names[0]} means that predictor, not the parameter {names[0]}, which needs another name"
+            glim.warn(Notice("random-in", message))
+        return keyword("".join(names), _ROLES, "value of IN", at).lower(), [""]
+    for name in names:
+        if name in roles or not name.isidentifier() or (model.parameters and name not in declared):
+            choices = ", ".join([*dict(model.parameters), *_ROLES * (len(names) == 1)])
+            hint = f"Choose from {choices}." if choices else "Give $PARAMETER first."
+            raise Fault(f"{name[:40]} is not a parameter, so it cannot have random effects", hint, at)
+    for full, option in command.options.items():
+        if option.value is None and option.word != full and option.word in declared:
+            hint = f"Write the option in full, or quote the parameters: in='{' '.join([*names, option.word])}'."
+            raise Fault(f"{option.word} could be the parameter, or the option {full}", hint, option.at)
+    return IN_MEAN, names
+
+
 @directive(
     "RANdom",
     "formula_word",
@@ -97,22 +129,30 @@ def random(glim: Interpreter, command: Command) -> None:
     in=dispersion or in=zeros, to put them in the model for the scale or for extra zeros. Under the errors that are
     no GLM's, and with $ZEROS, the terms are Normal and the fit is by maximum likelihood.
 
+    For $NLFIT, in=asym puts Normal terms on the parameter ASYM, and in=asym,rate on both, where CORRELATED lets
+    their effects be correlated. The fit is by Lindstrom and Bates's method, and ML is the default, as in R's nlme.
+    Each place keeps its terms until it is given others; (in=asym) with nothing clears that one alone.
+
     $yvar y $random b $fit x $display e h d
     """
     workspace, model = glim.workspace, glim.workspace.model
     formula, word = command.arguments
-    role = (choice_option(command, "IN", ("MEAN", "DISPERSION", "ZEROS")) or IN_MEAN).lower()
-    before = model.random_by_role[role]
+    role, parameters = _places(glim, command)
     distribution = keyword(word.word, _DISTRIBUTIONS, "distribution", word.at) if word else "NORMAL"
-    terms = [term for term in terms_of(glim, formula, tuple(random.term for random in before), by_order=False) if term]
-    kept = {random.term: random for random in before} if changes_current(formula) else {}
     correlated, method = flag(command, "CORRELATED"), _methods(command)
-    chosen = tuple(
-        kept.get(term) or RandomTerm(term, distribution, formula_option(glim, command, "DISPERSION")) for term in terms
+    chosen = others = tuple(random for random in model.random_by_role[role] if random.parameter not in parameters)
+    for name in parameters:
+        before = {random.term: random for random in model.random_by_role[role] if random.parameter == name}
+        kept = before if changes_current(formula) else {}
+        for term in filter(None, terms_of(glim, formula, tuple(before), by_order=False)):
+            own = kept.get(term) or RandomTerm(term, distribution, formula_option(glim, command, "DISPERSION"))
+            chosen += (own._replace(correlated=own.correlated or correlated, parameter=name),)
+    # Terms that are left in place keep their method, unless they are joined by the first effects on a parameter.
+    is_nonlinear = any(random.parameter for random in chosen)
+    keeps_method = bool(others or kept) and is_nonlinear == any(
+        random.parameter for random in (*others, *kept.values())
     )
-    if correlated:
-        chosen = tuple(random._replace(correlated=True) for random in chosen)
-    points = _points(glim, command, method)
+    points, clears_all = _points(glim, command, method), formula is None and not command.options
     if role == IN_DISPERSION:
         if correlated or points:
             raise Fault("random terms in the model for the scale take neither CORRELATED nor POINTS", "Leave that out.")
@@ -120,12 +160,13 @@ def random(glim: Interpreter, command: Command) -> None:
         return
     if points:
         workspace.declare(laplace=True, reml=False, points=points)
-    elif role == IN_MEAN and (method or not kept):
+    elif role == IN_MEAN and (method or not keeps_method or clears_all):
         keeps_eql = model.dispersion is not None and not model.random and not model.reml and "REML" not in method
-        workspace.declare(laplace=not {"PQL", "SCHALL"} & method, reml="ML" not in method and not keeps_eql, points=1)
+        reml = "REML" in method if is_nonlinear and not clears_all else "ML" not in method and not keeps_eql
+        workspace.declare(laplace=not {"PQL", "SCHALL"} & method, reml=reml, points=1)
     if role == IN_ZEROS:
         workspace.declare(zeros_random=chosen)
-    elif formula is None and not command.options:
+    elif clears_all:
         workspace.declare(random=(), zeros_random=(), dispersion_random=())
     else:
         workspace.declare(random=chosen)
@@ -203,7 +244,7 @@ def nonlinear_fit(glim: Interpreter, command: Command) -> Results:
 
     Fits a predictor that need not be linear in the parameters of $PARAMETER, under the current error, link,
     weight, offset, and any random terms or dispersion model. Derivatives are exact, and steps are damped.
-    Within it, a parameter hides a vector of the same name.
+    Within it, a parameter hides a vector of the same name. $RANDOM (in=name) gives a parameter random effects.
 
     $yvar r $error b n $parameter b0 = -2 b1 = 1 b2 = 1 $nlfit b0 + b1 * x**b2 $display e
     """

@@ -120,12 +120,25 @@ class _Host:
         return self._workspace.settings.draws[0][0]
 
 
+def check_random_parameters(model: Model) -> None:
+    """$RANDOM (IN=name) may come before $PARAMETER, and outlasts it, so its names are checked at each fit."""
+    for name in (random.parameter for random in model.random if random.parameter):
+        clearing = f"$RANDOM (IN={name}) with nothing clears its terms."
+        if not model.predictor:
+            message = f"$RANDOM has terms in {name}, but only a parameter of $NLFIT can have random effects"
+            raise Fault(message, f"With $FIT, IN is MEAN, DISPERSION or ZEROS. {clearing}")
+        if name not in (known := dict(model.parameters)):
+            message = f"$RANDOM has terms in {name}, which is not a parameter of this predictor"
+            raise Fault(message, f"Choose from {', '.join(known)}. {clearing}")
+
+
 def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
     """Fits the model as it is stated, and makes that the fit in hand."""
     workspace = glim.workspace
     model, before = workspace.model.as_fitted(), workspace.state.fit
     tolerance = model.cycling.tolerance or (CLASSIC_TOLERANCE if glim.modes.classic else None)
     progress = _Progress(glim, model)
+    check_random_parameters(model)
     rule, host = {GLIM_RULE} if tolerance else set(), _Host(glim, command, progress)
     frame = kind_for(model.features | rule).gather(host, model, glim.warn)
     kind = kind_for(frame.features | rule)

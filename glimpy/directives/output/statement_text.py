@@ -75,7 +75,7 @@ def statement(model: Model) -> dict[str, str]:
         "method": model.method.lower() if model.method != "FISHER" else "",
         "dispersion": model.dispersion and terms_text(model.dispersion),
         "random": " + ".join(
-            f"{term_text(r.term)} ({r.distribution.lower()}{', correlated' * r.correlated})" for r in model.random
+            f"{r.text} ({r.distribution.lower()}{', correlated' * r.correlated})" for r in model.random
         ),
         "quadrature": f"{model.points} points" if model.all_random and model.points > 1 else "",
         "bounds": ", ".join(f"{word} from {brief(low)} to {brief(high)}" for word, low, high in model.bounds),

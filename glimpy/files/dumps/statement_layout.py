@@ -21,7 +21,9 @@ from glimpy.schema import (
 TERM = several(record(statement.Atom, *fields(name=TEXT, degree=WHOLE)))
 _TERMS = several(TERM)
 _RANDOM = several(
-    record(statement.RandomTerm, *fields(term=TERM, distribution=TEXT, dispersion=_TERMS, correlated=TRUTH))
+    record(
+        statement.RandomTerm, *fields(term=TERM, distribution=TEXT, dispersion=_TERMS, correlated=TRUTH, parameter=TEXT)
+    )
 )
 _ERROR = record(
     statement.Error,

@@ -10,7 +10,7 @@ from glimpy.models.data.frame import Frame, held_differently, same_vector
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import kind_for
 from glimpy.models.fit.questions.residual_deviance import beyond_rounding
-from glimpy.models.statement.model import DISPERSION, RANDOM, Model, term_text
+from glimpy.models.statement.model import DISPERSION, RANDOM, Model, term_text, words_of
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
 
@@ -76,9 +76,22 @@ def check_spans(larger: Fit, smaller: Fit) -> None:
         raise Unavailable("the columns of neither model span those of the other")
 
 
+def _have_one_expression(one: Fit, other: Fit) -> bool:
+    """Whether both have the same nonlinear predictor, so that only their random terms and dispersions can differ."""
+    first, second = one.frame, other.frame
+    texts = {"".join(fit.model.predictor.split()) for fit in (one, other)}
+    if len(texts) > 1 or "" in texts or one.model.bounds or other.model.bounds or one.model.held != other.model.held:
+        return False
+    inputs = set(words_of(one.model.predictor)) - set(one.labels)
+    return set(one.labels) == set(other.labels) and all(
+        first.scalars[word] == second.scalars.get(word) if word in first.scalars else same_vector(first, second, word)
+        for word in inputs
+    )
+
+
 def _variances(model: Model) -> set[object]:
     return {
-        (role, frozenset(random.term), random.distribution)
+        (role, random.parameter, frozenset(random.term), random.distribution)
         for role, terms in model.random_by_role.items()
         for random in terms
     }
@@ -89,7 +102,7 @@ def _dispersions(model: Model) -> set[object]:
     randoms = model.all_random
     return {
         *_variances(model),
-        *(("correlated", frozenset(random.term)) for random in randoms if random.correlated),
+        *(("correlated", random.parameter, frozenset(random.term)) for random in randoms if random.correlated),
         *((frozenset(random.term), frozenset(term)) for random in randoms for term in random.dispersion),
         *(frozenset(term) for term in model.dispersion or (() if model.scale else ((),))),
     }
@@ -101,7 +114,8 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     smaller, larger = sorted((one, other), key=lambda fit: (fit.parameter_count, fit.name))
     check_same_mixture(smaller, larger)
     (small, small_restricted), (large, large_restricted) = smaller.comparable_likelihoods, larger.comparable_likelihoods
-    check_spans(larger, smaller)
+    if not _have_one_expression(larger, smaller):
+        check_spans(larger, smaller)
     if not (_dispersions(smaller.model) <= _dispersions(larger.model) and _same_groups(smaller, larger)):
         raise Unavailable("the random terms and dispersions of neither model hold those of the other")
     if smaller.model.all_random and smaller.model.points != larger.model.points:

@@ -15,6 +15,7 @@ from glimpy.models.statement.model import (
     ELIMINATE,
     ERROR,
     HIERARCHY,
+    IN_PARAMETERS,
     METHOD,
     NLFIT,
     QUADRATURE,
@@ -37,7 +38,7 @@ _INSTEAD: dict[tuple[str, ...], str] = {
     (CONDITIONAL, DISPERSION): "$COVARIANCE ROBUST allows for overdispersion in matched sets.",
 }
 """Advice for a refused model that has these features."""
-_NEEDING = {RANDOM: (CORRELATED, QUADRATURE, HIERARCHY), ELIMINATE: (CONDITIONAL,), NLFIT: (BOUNDS,)}
+_NEEDING = {RANDOM: (CORRELATED, QUADRATURE, HIERARCHY, IN_PARAMETERS), ELIMINATE: (CONDITIONAL,), NLFIT: (BOUNDS,)}
 """The features that go when another is left out."""
 
 

@@ -201,8 +201,13 @@ class ModelledDispersions(OnePredictor):
         return self._k_notes(digits) if DISPERSION in self.model.features else super().notes(digits)
 
     @property
+    def is_linear_mixed(self) -> bool:
+        """Whether its errors and tests are those of a linear mixed model."""
+        return self.problem.is_linear and self.predictor.is_linear
+
+    @property
     def has_observed_errors(self) -> bool:
-        return maximises_likelihood(self.model, self.problem.is_linear and self.predictor.is_linear)
+        return maximises_likelihood(self.model, self.is_linear_mixed)
 
     def _observed_errors(self) -> Floats:
         raise NotImplementedError
@@ -253,27 +258,27 @@ class ModelledDispersions(OnePredictor):
             df=int(df), ratio=ratio, p_ratio=chi_square_p(ratio, int(df)), held=held, p_held=chi_square_p(held, int(df))
         )
 
-    def _dispersion_test(self, term: Term, role: str, smaller: Model, is_one_variance: bool) -> TermTest:
+    def _dispersion_test(self, label: str, role: str, smaller: Model, is_one_variance: bool) -> TermTest:
         """The refit is of the same kind, even if no dispersion is left to model."""
         other = converged(self.fit(Request(replace(self.frame, model=smaller), is_for_comparison=True)))
         assert isinstance(other, ModelledDispersions)
         without, within = (fit.likelihoods.of_dispersions(self.model.reml) for fit in (other, self))
         ratio, df = max(without - within, 0), self.dispersion_count - other.dispersion_count
         p = chi_square_p(ratio, df, on_boundary=is_one_variance)
-        return TermTest(term_text(term), role, df, ratio, p, ratio, p)
+        return TermTest(label, role, df, ratio, p, ratio, p)
 
     def _dispersion_tests(self) -> Iterator[TermTest]:
         # A scale that was estimated must stay so when the last term of its model goes.
         model = self.model._replace(dispersion=self.model.dispersion or (None if self.is_scaled else NULL_MODEL))
         for term in droppable(model.dispersion or ()):
             smaller = model._replace(dispersion=without_term(model.dispersion or (), term))
-            yield self._dispersion_test(term, "dispersion", smaller, is_one_variance=False)
+            yield self._dispersion_test(term_text(term), "dispersion", smaller, is_one_variance=False)
         for random in droppable_random(model.random):
             smaller = model._replace(random=tuple(r for r in model.random if r != random))
-            yield self._dispersion_test(random.term, "random", smaller, random.dispersion == NULL_MODEL)
+            yield self._dispersion_test(random.text, "random", smaller, random.dispersion == NULL_MODEL)
         for random in model.dispersion_random:
             smaller = model._replace(dispersion_random=tuple(r for r in model.dispersion_random if r != random))
-            yield self._dispersion_test(random.term, "random in dispersion", smaller, random.dispersion == NULL_MODEL)
+            yield self._dispersion_test(random.text, "random in dispersion", smaller, random.dispersion == NULL_MODEL)
 
 
 def maximises_likelihood(model: Model, is_linear: bool) -> bool:

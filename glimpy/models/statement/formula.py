@@ -146,8 +146,11 @@ def droppable(terms: Terms) -> list[Term]:
 
 def droppable_random(terms: tuple[RandomTerm, ...]) -> list[RandomTerm]:
     """The random terms that may be dropped. A correlated intercept must stay while its slope does."""
-    outermost = droppable(tuple(random.term for random in terms if random.correlated))
-    return [random for random in terms if not random.correlated or random.term in outermost]
+
+    def outermost(parameter: str) -> list[Term]:
+        return droppable(tuple(own.term for own in terms if own.correlated and own.parameter == parameter))
+
+    return [random for random in terms if not random.correlated or random.term in outermost(random.parameter)]
 
 
 def addable(terms: Terms, scope: Terms) -> list[Term]:

@@ -21,6 +21,7 @@ SMOOTH = "a smooth"
 CENSOR, TRUNCATE = "$CENSOR", "$TRUNCATE"
 ATTACHED = "$ATTACH"
 COMPETING = "a competing event"
+IN_PARAMETERS = "random effects on parameters"
 CATEGORIES = ("multinomial", "ordinal")
 """The errors under which the response is read as a factor."""
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
@@ -148,10 +149,17 @@ class Survey(NamedTuple):
 
 
 class RandomTerm(NamedTuple):
+    """Its effects are added to the predictor, or to a `parameter` of a nonlinear one."""
+
     term: Term
     distribution: str = "NORMAL"
     dispersion: Terms = NULL_MODEL
     correlated: bool = False
+    parameter: str = ""
+
+    @property
+    def text(self) -> str:
+        return f"{self.parameter}: {term_text(self.term)}" if self.parameter else term_text(self.term)
 
 
 class Gee(NamedTuple):
@@ -368,6 +376,7 @@ class Model(NamedTuple):
             RANDOM: self.random or self.zeros_random,
             HIERARCHY: self.dispersion_random or not all(map(self.is_plain, self.random)),
             CORRELATED: any(random.correlated for random in self.all_random),
+            IN_PARAMETERS: any(random.parameter for random in self.random),
             QUADRATURE: (self.random or self.zeros_random) and self.points > 1,
             BOUNDS: self.predictor and self.bounds,
             PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),

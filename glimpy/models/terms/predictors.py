@@ -1,6 +1,6 @@
 """The fixed part of a predictor: linear in coded terms, or an expression in named parameters."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +59,10 @@ class NonlinearTerms(FixedTerms):
     def at(self, data: Data, count: int, coefficients: Coefficients) -> tuple[Floats, Design]:
         return self.linearised(data, count, coefficients.values)
 
-    def linearised(self, data: Data, count: int, values: Floats, rows: Ints | None = None) -> tuple[Floats, Design]:
+    def linearised(
+        self, data: Data, count: int, values: Floats | Sequence[Floats], rows: Ints | None = None
+    ) -> tuple[Floats, Design]:
+        """A parameter has one of the `values` for all the units, or one for each."""
         places = {name: index for index, name in enumerate(self.parameters)}
 
         def leaf(node: Name | Call | String) -> Dual:
@@ -218,7 +221,7 @@ class NonlinearPredictor(Predictor):
         given = {name: (lowest, highest) for name, lowest, highest in self.frame.model.bounds}
         return np.array([given.get(name, (-np.inf, np.inf)) for name in self.parameter_names]).T
 
-    def linearised(self, values: Floats) -> tuple[Floats, Design]:
+    def linearised(self, values: Floats | Sequence[Floats]) -> tuple[Floats, Design]:
         """Gives η and its Jacobian for the units in the fit. η may be infinite only where the mean may be at its
         limit."""
         frame = self.frame

@@ -86,10 +86,16 @@ class MixedModel(ModelledDispersions):
         return [*super().dumped(), Field("correlations", optional(ESTIMATES))]
 
     @classmethod
-    def fit(cls, request: Request) -> Fit:
+    def estimated(cls, request: Request) -> tuple[Setting, Estimation]:
         setting = Setting(request)
+        return setting, Estimation(
+            setting.working, setting.method, setting.start.solution.coefficients, request.control
+        )
+
+    @classmethod
+    def fit(cls, request: Request) -> Fit:
+        setting, found = cls.estimated(request)
         start, terms, frame = setting.start, setting.terms, request.frame
-        found = Estimation(setting.working, setting.method, start.solution.coefficients, request.control)
         variances, needs_errors = found.variances(), not request.is_for_comparison
         if (simpler := _without_empty_correlations(frame.model, terms, variances)) is not None:
             return cls.fit(request._replace(frame=replace(frame, model=simpler)))
@@ -135,12 +141,15 @@ class MixedModel(ModelledDispersions):
 
     # The rest needs the criterion. It is set up again from the estimates, so that a dump need not hold it.
 
+    def _setting_for(self, model: Model) -> Setting:
+        return Setting(Request(replace(self.frame, model=model)))
+
     def _rebuilt(
         self, model: Model, method: Method | None = None, keeps_fixed: bool = False
     ) -> tuple[Setting, Evaluation]:
         """Evaluates the criterion of this model, or of one with other fixed terms, at this fit's dispersions."""
         kept = self.kept_setting if model is self.model else None
-        setting = kept or Setting(Request(replace(self.frame, model=model)))
+        setting = kept or self._setting_for(model)
         working, start = setting.working, setting.start
         likelihood = working.likelihood(method or setting.method, keeps_fixed)
         fixed = (self.solution if model is self.model else start.solution).coefficients
@@ -180,7 +189,7 @@ class MixedModel(ModelledDispersions):
 
     @lazy
     def _satterthwaite(self) -> Satterthwaite | None:
-        if not (self.problem.is_linear and self.predictor.is_linear and self.solution.root.size):
+        if not (self.is_linear_mixed and self.solution.root.size):
             return None
         setting, at = self._own_criterion
         try:

@@ -27,8 +27,11 @@ class Setting:
         effects = sum(grouping.levels * grouping.width for grouping in self.terms.groupings)
         limits.ELIMINATED_CELLS.check(effects * problem.design.width, "Use fewer fixed terms.")
         mixed = Mixed(problem, self.terms.groupings, scale, model.error.estimates_k, start.linearised)
-        self.working = Working(mixed, start.solution)
+        self.prepare(mixed)
         self.method = Method(model.reml, model.laplace or problem.is_linear, 1 if problem.is_linear else model.points)
+
+    def prepare(self, mixed: Mixed) -> None:
+        self.working = Working(mixed, self.start.solution)
 
     def dispersions(self, found: Estimation, variances: list[Variances]) -> Estimates:
         """Returns the log dispersions, with Lee and Nelder's standard errors."""

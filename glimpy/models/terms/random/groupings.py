@@ -11,7 +11,7 @@ from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.formatting import listed
 from glimpy.models.data.frame import Frame
-from glimpy.models.statement.model import RandomTerm, term_text
+from glimpy.models.statement.model import Model, RandomTerm, term_text
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.levels import levels_of
@@ -50,6 +50,12 @@ class Slot(NamedTuple):
         return self.named(term_text(self.term.term))
 
 
+def _slots_of(model: Model) -> list[Slot]:
+    """Block 0 is the predictor itself, and the parameters of a nonlinear one follow in their order."""
+    blocks = ["", *dict(model.parameters)]
+    return [Slot(term, term.correlated or None, blocks.index(term.parameter), term.parameter) for term in model.random]
+
+
 class Groupings:
     """`levels`, `places` and `labels` have an entry for each slot, and `pairs` are the slots that have a correlation.
 
@@ -58,7 +64,7 @@ class Groupings:
 
     def __init__(self, frame: Frame, slots: list[Slot] | None = None):
         self.frame = frame
-        self.slots = slots = slots or [Slot(term, term.correlated or None) for term in frame.model.random]
+        self.slots = slots = slots or _slots_of(frame.model)
         self.levels = [levels_of(frame, slot.term) for slot in slots]
         members: dict[frozenset[str], list[int]] = {}
         for index, levels in enumerate(self.levels):
@@ -114,6 +120,11 @@ class Groupings:
     def by_slot(self, by_grouping: Sequence[Any]) -> list[Any]:
         """Picks each slot's item from tables that have an item for each column of each grouping."""
         return [by_grouping[grouping][column] for grouping, column in self.places]
+
+    def by_grouping(self, by_slot: Sequence[Any]) -> list[list[Any]]:
+        """Does the reverse."""
+        items = dict(zip(self.places, by_slot))
+        return [[items[Place(g, column)] for column in range(own.width)] for g, own in enumerate(self.groupings)]
 
     def covariance(self, matrices: Sequence[Floats], first: int, second: int) -> float:
         """Picks that of two slots from a covariance matrix for each grouping."""

@@ -101,7 +101,7 @@ def scale_model(frame: Frame, levels: list[Levels]) -> tuple[float | Design, lis
         return float(model.scale), ["PHI"]
     if frame.family.name == "Normal" and frame.link.name == "identity" and model.weight is None:
         for found, term in zip(levels, model.random):
-            if len(found.labels) == frame.count and found.variate is None:
+            if len(found.labels) == frame.count and found.variate is None and not term.parameter:
                 text = term_text(term.term)
                 raise Fault(
                     f"{text} has a level for each unit, so its variance cannot be told from the scale", "Leave it out."

@@ -1,0 +1,295 @@
+"""Random effects on the parameters of a nonlinear predictor, by the method of Lindstrom and Bates (1990).
+
+Two steps alternate. With the dispersions held, penalised least squares finds the fixed effects β and the random effects
+b. The predictor is then replaced by its tangent at that β and b, and the dispersions are estimated in the linear mixed
+model that results. The fit is the point that both steps leave alone, and its likelihood is that of the last linear
+model. Under another error or link, the deviance takes the place of the squares, and that model is a generalized one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.numeric.design.information import NotPositive
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.laplace.effects import Effects
+from glimpy.numeric.laplace.mode import ROUNDING, NoMode
+from glimpy.numeric.laplace.precision import FixedInformation, Precision
+from glimpy.numeric.mixed.estimation import Estimation, Working
+from glimpy.numeric.mixed.global_search import best_optimum
+from glimpy.numeric.mixed.likelihood import Evaluation, Method, Mixed
+from glimpy.numeric.mixed.quasi_newton import Optimum, Search
+from glimpy.numeric.mixed.responses import Responses, Rows
+from glimpy.numeric.mixed.starts import Starts
+from glimpy.numeric.optimise.damped_newton import Step, minimise
+from glimpy.numeric.optimise.several_starts import DISTINCT_DEVIANCE
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.failure import FitError
+
+_MOST_CYCLES = 100
+"""Regular fits take under 15 cycles of the two steps."""
+_TOLERANCE = 1e-10
+"""When neither step can lower its criterion by this much, the estimates are settled to 1e-5 standard errors."""
+_FIRST_TOLERANCE = 1e-2
+_TOLERANCE_SHARE = 1e-4
+"""Until then, a step is solved only to this share of what the last cycle gained."""
+_MOST_PENALISED_STEPS = 10
+"""Any further Gauss-Newton steps can wait for the next cycle."""
+_LEAST_SHARE = 1 / 16
+"""Cycles that overshoot are shortened, but to no less than this share."""
+_MOST_RESTARTS = 2
+"""The cycles start again this many times from a higher peak of the linear model's likelihood."""
+_RANK_TOLERANCE = 1e-6
+"""A direction of the effects with this share of the largest standard deviation is left at 0 in a start."""
+
+
+class Position(NamedTuple):
+    """Values of β, and of b: for each grouping, a table of its columns by its levels."""
+
+    fixed: Floats
+    effects: Sequence[Floats]
+
+
+class Curves(NamedTuple):
+    """The model. The `predictor` takes each parameter's value, which may differ by unit, to η and its derivatives.
+
+    For each column of each grouping, `targets` has the index of the parameter that it moves, or None if it is added to
+    η itself. `pooled` is the fit without random terms, which says what a typical scale is.
+    """
+
+    model: Mixed
+    predictor: Callable[[Sequence[Floats]], tuple[Floats, Design]]
+    targets: Sequence[Sequence[int | None]]
+    pooled: Solution
+
+    def at(self, position: Position) -> tuple[Floats, Design]:
+        """Returns η without the offset, and its derivatives in β."""
+        values, added = list(position.fixed), 0.0
+        for grouping, targets, table in zip(self.model.groupings, self.targets, position.effects):
+            for target, shifts in zip(targets, grouping.columns * table.take(grouping.codes, axis=1)):
+                if target is None:
+                    added = added + shifts
+                else:
+                    values[target] = values[target] + shifts
+        eta, design = self.predictor(values)
+        return eta + added, design
+
+    def columns(self, design: Design) -> list[Floats]:
+        """Returns the derivatives of η in each grouping's effects, from those in β."""
+        slopes = design.dense().T
+        return [
+            np.array(
+                [own if target is None else own * slopes[target] for target, own in zip(targets, grouping.columns)]
+            )
+            for grouping, targets in zip(self.model.groupings, self.targets)
+        ]
+
+    def tangent(self, position: Position) -> Working:
+        """Returns the mixed model whose linear predictor has the same value and derivatives at this position."""
+        (eta, design), model = self.at(position), self.model
+        groupings = [grouping._replace(columns=own) for grouping, own in zip(model.groupings, self.columns(design))]
+        offsets = model.problem.offsets + eta - design.predict(position.fixed)
+        for grouping, table in zip(groupings, position.effects):
+            offsets -= np.einsum("sn,sn->n", grouping.columns, table.take(grouping.codes, axis=1))
+        problem = replace(model.problem, design=design, offset=offsets)
+        return Working(model._replace(problem=problem, groupings=groupings, predictor=None), self.pooled)
+
+    def without_effects(self, fixed: Floats) -> Position:
+        return Position(fixed, [np.zeros((grouping.width, grouping.levels)) for grouping in self.model.groupings])
+
+
+class _Dispersions(NamedTuple):
+    """These mean the same in every tangent model, which the entries of Λ do not."""
+
+    covariances: list[Floats]
+    scales: Floats
+    inverse_k: float | None
+
+    @classmethod
+    def at(cls, at: Evaluation) -> "_Dispersions":
+        return cls(at.effects.covariances(at.factors), at.responses.scales, at.responses.inverse_k)
+
+    def towards(self, other: "_Dispersions", share: float) -> "_Dispersions":
+        covariances = [own + share * (new - own) for own, new in zip(self.covariances, other.covariances)]
+        return _Dispersions(covariances, self.scales * (other.scales / self.scales) ** share, other.inverse_k)
+
+    def changes_to(self, other: "_Dispersions", effects: Effects) -> Floats:
+        """Returns the changes in the covariances of the standardised effects."""
+        parts = zip(effects.standardisers, self.covariances, other.covariances)
+        return np.concatenate(
+            [np.linalg.solve(m.T, np.linalg.solve(m.T, new - own).T).ravel() for m, own, new in parts]
+        )
+
+
+class _Trial(NamedTuple):
+    position: Position
+    standardised: Floats
+    design: Design
+    rows: Rows
+    value: float
+
+
+class _PenalisedDeviance:
+    """The first step minimises the deviance plus u'u, by Gauss-Newton steps in β and the standardised effects u.
+
+    In a generalized linear mixed model, β also moves the log determinant in Laplace's approximation. The `tilt` adds
+    that gradient, as it was in the `last` cycle, so that both steps solve the same equations for β.
+    """
+
+    def __init__(self, curves: Curves, last: "_Cycle", dispersions: _Dispersions):
+        linear = last.optimum.at
+        self.curves, self.pattern, self.effects = curves, linear.likelihood.pattern, linear.effects
+        self.factors = self.effects.factors(self.effects.entries_for(dispersions.covariances))
+        self.roots = self.effects.roots(self.factors)
+        self.responses = Responses(curves.model.problem, dispersions.scales, dispersions.inverse_k)
+        self.origin = last.working.original(linear.fixed)
+        self.tilt = np.zeros(len(self.origin))
+        if not linear.likelihood.is_linear:
+            self.tilt = curves.at(last.position)[1].project(linear.rows.score).score
+
+    def at(self, fixed: Floats, standardised: Floats) -> _Trial:
+        position = Position(fixed, [root @ u for root, u in zip(self.roots, self.effects.by_grouping(standardised))])
+        eta, design = self.curves.at(position)
+        rows = self.responses.at(eta + self.responses.problem.offsets)
+        value = float(rows.deviance.sum() + standardised @ standardised + 2 * self.tilt @ (fixed - self.origin))
+        is_valid = math.isfinite(value) and np.isfinite(design.predict(np.ones(len(fixed)))).all()
+        return _Trial(position, standardised, design, rows, value if is_valid else math.inf)
+
+    def _near(self, position: Position) -> _Trial:
+        parts = zip(self.effects.standardisers, self.factors, position.effects)
+        tables = [np.linalg.lstsq(factor, np.linalg.solve(m.T, b), _RANK_TOLERANCE)[0] for m, factor, b in parts]
+        return self.at(position.fixed, np.concatenate([table.ravel() for table in tables]))
+
+    def _step(self, trial: _Trial) -> Step[_Trial]:
+        rows, columns = trial.rows, self.curves.columns(trial.design)
+        loadings = np.vstack([root.T @ own for root, own in zip(self.roots, columns)])
+        precision = Precision(self.pattern, loadings, rows.expected)
+        information = FixedInformation(precision, trial.design)
+        of_effects = self.effects.project(loadings, rows.score) - trial.standardised
+        of_fixed = trial.design.project(rows.score).score - self.tilt
+        fixed = information.cholesky.solve(of_fixed - of_effects @ information.mode_slopes)
+        effects = precision.solve(of_effects) - information.mode_slopes @ fixed
+        return Step(
+            lambda length: self.at(trial.position.fixed + length * fixed, trial.standardised + length * effects),
+            float(of_fixed @ fixed + of_effects @ effects),
+        )
+
+    def minimum(self, starts: Sequence[Position], tolerance: float) -> tuple[Position, bool]:
+        """Goes on from the best of the `starts`, and says whether it converged."""
+        start = min(map(self._near, starts), key=lambda trial: trial.value)
+        if math.isinf(start.value):
+            start = self._near(self.curves.without_effects(starts[-1].fixed))
+
+        def noise(value: float) -> float:
+            return ROUNDING * (abs(value) + len(start.rows.eta))
+
+        found = minimise(start, lambda trial: trial.value, self._step, tolerance, noise, _MOST_PENALISED_STEPS)
+        return found.point.position, found.converged
+
+
+class _Cycle(NamedTuple):
+    """The `optimum` of the `working` model, which is the tangent at this `position`."""
+
+    position: Position
+    working: Working
+    optimum: Optimum
+
+    @property
+    def estimates(self) -> Position:
+        at = self.optimum.at
+        parts = zip(at.effects.roots(at.factors), at.effects.by_grouping(at.mode))
+        return Position(self.working.original(at.fixed), [root @ mode for root, mode in parts])
+
+    @property
+    def criterion(self) -> float:
+        """A restricted likelihood must be that of the given β, since each tangent has its own working one."""
+        at = self.optimum.at
+        rotated = 2 * float(np.log(np.abs(self.working.rotation.diagonal())).sum())
+        return at.value - rotated * at.likelihood.method.restricted
+
+
+class Alternation(Estimation):
+    """A fit from the first of the `starts` for β that converges. Its results are those of its last tangent."""
+
+    def __init__(self, curves: Curves, method: Method, starts: Sequence[Floats], control: Control):
+        self.curves, self.method, self.control = curves, method, control
+        found = list[tuple[_Cycle, Bools]]()
+        for fixed in starts:
+            with suppress(NoMode, NotPositive):
+                found.append(self._checked(self._cycles_from(self._first(fixed))))
+                if found[-1][0].optimum.converged or control.cycles:
+                    break
+        if not found:
+            message = "from these starting values, the random effects cannot be told from the parameters"
+            raise FitError(message, "Give other values with $PARAMETER, or put random effects on fewer parameters.")
+        best, self._spanned = min(found, key=lambda own: (not own[0].optimum.converged, own[0].criterion))
+        self.working, self.optimum, self.fell_back = best.working, best.optimum, False
+        self.at, self.likelihood = self.optimum.at, self.optimum.at.likelihood
+
+    def _tangent(self, position: Position) -> Working:
+        working = self.curves.tangent(position)
+        if working.basis.aliased.any():
+            raise NotPositive
+        return working
+
+    def _first(self, fixed: Floats) -> _Cycle:
+        working = self._tangent(position := self.curves.without_effects(fixed))
+        likelihood = working.likelihood(self.method)
+        point = Starts(likelihood, working.working(fixed)).plain()
+        search = Search.from_point(likelihood, point, np.ones(len(point), bool))
+        return _Cycle(position, working, search.run(tolerance=_FIRST_TOLERANCE)._replace(converged=False))
+
+    def _cycles_from(self, cycle: _Cycle, held: Bools | None = None) -> _Cycle:
+        """Where the covariances swing back and forth, they take only a `share` of each change."""
+        dispersions, share, tolerance = _Dispersions.at(cycle.optimum.at), 1.0, _FIRST_TOLERANCE
+        last_change, count, converged = None, 0, False
+        with suppress(NoMode, NotPositive), cycle.optimum.at.likelihood.blas_threads():
+            while not converged and count < (self.control.cycles or _MOST_CYCLES):
+                penalised = _PenalisedDeviance(self.curves, cycle, dispersions)
+                position, is_solved = penalised.minimum([cycle.estimates, cycle.position], tolerance)
+                working = self._tangent(position)
+                likelihood, k = working.likelihood(self.method), 1 / np.float64(dispersions.inverse_k or 0)
+                point = working.point(likelihood, dispersions.covariances, dispersions.scales, k, position.fixed)
+                search = Search.from_point(likelihood, point, np.ones(len(point), bool) if held is None else ~held)
+                before, optimum = search.at, search.run(tolerance=tolerance)
+                cycle, count = _Cycle(position, working, optimum), count + 1
+                if held is None:
+                    self.control.watch(count, optimum.at.rows.unscaled_deviance)
+                gain = abs(float(before.gradient @ (optimum.at.point - before.point)))
+                converged = is_solved and optimum.converged and gain <= tolerance <= _TOLERANCE
+                tolerance = max(min(tolerance, _TOLERANCE_SHARE * gain), _TOLERANCE)
+                change = dispersions.changes_to(estimated := _Dispersions.at(optimum.at), optimum.at.effects)
+                if last_change is not None and last_change.any():
+                    # This is Aitken's relaxation: were the cycle linear, the share would take it to its fixed point.
+                    ratio = float(change @ last_change / (last_change @ last_change))
+                    share = max(share / (1 - ratio), _LEAST_SHARE) if ratio < 1 - share else 1.0
+                dispersions, last_change = dispersions.towards(estimated, share), change
+        return cycle._replace(optimum=Optimum(cycle.optimum.at, count, converged))
+
+    def _checked(self, cycle: _Cycle) -> tuple[_Cycle, Bools]:
+        """Each cycle climbs only to the nearest peak, so the last linear model is searched as a whole for a higher one.
+
+        Also returns the parameters that are held at 0 because the fixed terms span their effects.
+        """
+        spanned = np.zeros(len(cycle.optimum.at.point), bool)
+        for _ in range(0 if self.control.cycles else _MOST_RESTARTS):
+            at, was_spanned = cycle.optimum.at, spanned.any()
+            try:
+                other, spanned = best_optimum(at.likelihood, at.fixed, Control())
+            except FitError:
+                break
+            is_higher = at.likelihood.is_objective and other.at.value < at.value - DISTINCT_DEVIANCE / 10
+            if not (is_higher or spanned.any() > was_spanned):
+                break
+            again = self._cycles_from(cycle._replace(optimum=other), spanned)
+            is_better = again.criterion < cycle.criterion or not cycle.optimum.converged
+            if not (spanned.any() or (again.optimum.converged and is_better)):
+                break
+            cycle = again
+        return cycle, spanned
