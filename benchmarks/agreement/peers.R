@@ -102,6 +102,7 @@ source("absorbing.R")
 source("means.R")
 source("every_term.R")
 source("censoring.R")
+source("nonlinear_mixed.R")
 source("surveys.R")
 
 files <- commandArgs(TRUE)

@@ -145,6 +145,16 @@ SCENARIOS = {
     "joint GLM, Normal": Scenario(
         "hierarchical", responses.NORMAL, "$dispersion x", precisions=lambda d: np.exp(-d["x"]), cost=2
     ),
+    "nonlinear mixed, Normal": _mixed(
+        responses.NORMAL,
+        "$factor g",
+        kind="nonlinear mixed",
+        fit="$parameter level=3 size=1 rate=1 {start} $random (in=size) g $nlfit level + size*%exp(rate*x){z}",
+        predictor=lambda d: np.exp(1.5 * d["x"]),
+        effects=lambda random, d: _normal_effects(random, d) * np.exp(1.5 * d["x"]),
+        truths={"RATE": 1.5, "LAMBDA SIZE: G": SPREAD**2},
+        cost=4,
+    ),
     "mixed, Normal": _mixed(responses.NORMAL, "$factor g $random g"),
     "mixed, Normal, correlated slopes": _mixed(
         responses.NORMAL, "$factor g $random (correlated) g + g.x", effects=_correlated_effects, cost=4
