@@ -69,6 +69,20 @@ CASES = {
         "nls(growth ~ p * exp(q * x1) + s * x2, d, list(p = 3, q = 0.2, s = 0))",
         fit="$nlfit p * %exp(q * x1) + s * x2",
     ),
+    "nonlinear mixed": Case(
+        "nonlinear mixed",
+        "$yvar curves $parameter p=3 q=0.2 s=0 $random (in=p) g",
+        "nlme",
+        "nlme::nlme(curves ~ p * exp(q * x1) + s * x2, d, p + q + s ~ 1, p ~ 1 | g, start = c(3, 0.2, 0))",
+        fit="$nlfit p * %exp(q * x1) + s * x2",
+    ),
+    "nonlinear mixed, correlated": Case(
+        "nonlinear mixed",
+        "$yvar curves $parameter p=3 q=0.2 s=0 $random (in=p,q correlated) g",
+        "nlme",
+        "nlme::nlme(curves ~ p * exp(q * x1) + s * x2, d, p + q + s ~ 1, p + q ~ 1 | g, start = c(3, 0.2, 0))",
+        fit="$nlfit p * %exp(q * x1) + s * x2",
+    ),
     "multiplicative": Case(
         "multiplicative",
         "$yvar table $error p",
@@ -230,6 +244,7 @@ def columns(units: int) -> dict[str, np.ndarray]:
         "share": share,
         "trials": np.full(units, 12),
         "successes": random.binomial(12, share),
+        "curves": (4 + intercepts) * np.exp((0.3 + slopes / 4) * x[0]) + 0.5 * x[1] + random.normal(size=units),
     }
     found |= {f"x{number}": values for number, values in enumerate(x, 1)}
     found |= {name: levels + 1 for name, levels in zip(FACTORS, (a, b, g, h))}

@@ -27,6 +27,7 @@ FITS = {
     "penalised": "$yvar y $error p $penalty (free='x' grouped folds=b steps=6) net 0.5 $fit a+x",
     "penalised cox": "$yvar y $error cox y < 15 $penalty (folds=3 steps=6) lasso $fit a+x",
     "gee": "$yvar y $gee (time=x) a ar1 $fit x",
+    "nonlinear mixed": "$yvar y $parameter p=4 q=0.3 $random (in=p) a $random (in=q) b $nlfit p*%exp(q*x)",
     "nonlinear": "$yvar y $parameter p=4 q=0.3 $nlfit p*%exp(q*x)",
     "expressions": "$yvar %log(y) $where r > 2 $fit %versus(a,b) $store pairs $fit %ns(x,2) + {x * (a==2) - %mean(x)}",
     "multiplicative": "$yvar y $error p $fit a + b + %mult(a,b)",

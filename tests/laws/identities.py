@@ -23,10 +23,11 @@ def _random_part(subject, session, fit):
     """A prediction takes each random effect as 0."""
     total = np.zeros(len(subject))
     for row in session.run("$display h")[0].rows if fit.model.random else ():
-        name, level, is_slope = re.fullmatch(r"(\w+)\((\d+)\)(\.X)?", row["parameter"]).groups()
-        total += (
-            row["estimate"] * (subject.columns[name.lower()] == int(level)) * (subject.columns["x"] if is_slope else 1)
-        )
+        in_p, name, level, is_slope = re.fullmatch(r"(P: )?(\w+)\((\d+)\)(\.X)?", row["parameter"]).groups()
+        x = subject.columns["x"]
+        # In the nonlinear example, P multiplies exp(Q x).
+        column = np.exp(session["%pe"][1] * x) if in_p else x if is_slope else 1
+        total += row["estimate"] * (subject.columns[name.lower()] == int(level)) * column
     return total
 
 

@@ -105,7 +105,7 @@ def linear_predictor(session, results):
 
 @follows("$display h")
 def random_effects(session, results):
-    assert [label[0] for label in results[0]["parameter"]] == ["B"] * len(results[0])
+    assert [label.removeprefix("P: ")[0] for label in results[0]["parameter"]] == ["B"] * len(results[0])
     assert np.all(results[0]["se"] > 0)
 
 
@@ -190,7 +190,9 @@ def predictions(session, results):
     assert np.all(is_inside if has_errors(session) else np.isnan([table["lower"], table["upper"]]))
     if any("random" in note for note in table.notes) and has_errors(session):
         effects = session.run("$display h")[0]["estimate"]
-        close(session["%plp"] + effects[session["b"].astype(int) - 1], session["%lp"])
+        # In the nonlinear example, the effects are on the multiplier of exp(Q x).
+        column = np.exp(session["%pe"][1] * session["x"]) if session.workspace.last_fit().model.predictor else 1
+        close(session["%plp"] + effects[session["b"].astype(int) - 1] * column, session["%lp"])
     else:
         close(table["estimate"], session["%fv"], 1e-6)
 
@@ -268,6 +270,9 @@ def each_term_dropped(session, results):
     if smooths := session.workspace.last_fit().smooth_terms:
         assert rows["A"]["df"] == pytest.approx(2, abs=0.3)
         assert rows[smooths[0].label]["df"] == pytest.approx(smooths[0].edf, abs=0.6)
+        return
+    if session.workspace.last_fit().model.predictor:
+        assert {term: row["df"] for term, row in rows.items()} == {"P: B": 1}
         return
     slopes = slopes_in_x(session)
     assert (rows["A"]["df"], rows["X"]["df"]) == (2 * len(slopes), len(slopes))
@@ -521,7 +526,8 @@ FEATURES = {
 def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
     session, script = fitted(name), FEATURES[feature]
     try:
-        results = session.run(script if "$nlfit" in script else f"{script} $fit .")
+        again = f"$nlfit {session.workspace.model.predictor}" if name == "nonlinear mixed" else "$fit ."
+        results = session.run(script if "$nlfit" in script else f"{script} {again}")
     except glimpy.Fault as fault:
         assert (name, feature) in (("hierarchical", statement.ELIMINATE), ("excess zeros", statement.DISPERSION)), fault
         return

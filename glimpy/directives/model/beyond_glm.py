@@ -80,6 +80,11 @@ def _points(glim: Interpreter, command: Command, methods: set[str]) -> int | Non
     return whole_number(given, "the number of points", 1, MOST_POINTS, at)
 
 
+def _is_like_a_role(name: str) -> bool:
+    """It may be short for one, or a slip for one, such as ZEROES."""
+    return any(role.startswith(name) or name.startswith(role[:4]) for role in _ROLES)
+
+
 def _places(glim: Interpreter, command: Command) -> tuple[str, list[str]]:
     """Returns the role of the predictor that IN names, and the parameters in it. An empty name is the predictor itself.
 
@@ -90,8 +95,7 @@ def _places(glim: Interpreter, command: Command) -> tuple[str, list[str]]:
     model, at = glim.workspace.model, command.options["IN"].at
     declared = [*dict(model.parameters), *(random.parameter for random in model.random if random.parameter)]
     names = list(dict.fromkeys(re.findall(r"[^\s,+]+", canonical(text))))
-    roles = [name for name in names if any(role.startswith(name) for role in _ROLES)]
-    roles = [name for name in roles if name in _ROLES or name not in declared]
+    roles = [name for name in names if name in _ROLES or (name not in declared and _is_like_a_role(name))]
     if not names or (roles and len(names) == 1):
         if names and names[0] in declared:
             message = f"IN={names[0]} means that predictor, not the parameter {names[0]}, which needs another name"

@@ -20,6 +20,7 @@ from glimpy.models.fit.choosing import kind_for
 from glimpy.models.responses.survival.survival_times import warnings_of_split
 from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.model import GLIM_RULE, Covariance, Model
+from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.support.arrays import Floats
@@ -126,7 +127,7 @@ def check_random_parameters(model: Model) -> None:
         clearing = f"$RANDOM (IN={name}) with nothing clears its terms."
         if not model.predictor:
             message = f"$RANDOM has terms in {name}, but only a parameter of $NLFIT can have random effects"
-            raise Fault(message, f"With $FIT, IN is MEAN, DISPERSION or ZEROS. {clearing}")
+            raise Unavailable(message, f"With $FIT, IN is MEAN, DISPERSION or ZEROS. {clearing}")
         if name not in (known := dict(model.parameters)):
             message = f"$RANDOM has terms in {name}, which is not a parameter of this predictor"
             raise Fault(message, f"Choose from {', '.join(known)}. {clearing}")

@@ -107,7 +107,7 @@ class Curves(NamedTuple):
 class _Dispersions(NamedTuple):
     """These mean the same in every tangent model, which the entries of Λ do not."""
 
-    covariances: list[Floats]
+    covariances: Sequence[Floats]
     scales: Floats
     inverse_k: float | None
 
@@ -149,7 +149,7 @@ class _PenalisedDeviance:
         self.roots = self.effects.roots(self.factors)
         self.responses = Responses(curves.model.problem, dispersions.scales, dispersions.inverse_k)
         self.origin = last.working.original(linear.fixed)
-        self.tilt = np.zeros(len(self.origin))
+        self.tilt: Floats = np.zeros(len(self.origin))
         if not linear.likelihood.is_linear:
             self.tilt = curves.at(last.position)[1].project(linear.rows.score).score
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -74,7 +75,9 @@ class MixedModel(ModelledDispersions):
 
     name, title = "mixed", "a mixed model"
     chosen_by, goes_with = (RANDOM,), (DISPERSION, NLFIT, ESTIMATED_K, CORRELATED, QUADRATURE)
-    refusals = (("$ELIMINATE cannot go with random terms", (ELIMINATE,)),)
+    refusals: ClassVar[tuple[tuple[str, tuple[str, ...]], ...]] = (
+        ("$ELIMINATE cannot go with random terms", (ELIMINATE,)),
+    )
     example = "$random b $fit a + x"
 
     @classmethod
