@@ -68,6 +68,7 @@ AFTER_KIND = {
     "smooth attached": "$display m d e v $environment $anodev history",
     "penalised": AFTER_PENALTY,
     "penalised ordinal": AFTER_PENALTY.replace("%wt %lv", "%lp"),
+    "nonlinear mixed": AFTER.replace("$fit .", "$interval $nlfit p*%exp(q*x)"),
     "random zeros": AFTER.replace("%vl", "%lp"),
     "smooth random beta": AFTER.replace("%vl", "%lp"),
     "penalised cox": AFTER_PENALTY.replace("%wt %lv", "%lp"),

@@ -81,10 +81,13 @@ def related_vector_warnings(fit: Fit, moved: Iterable[str]) -> Iterator[Notice]:
 
 
 def hint_on_origins(fit: Fit, key: str) -> str:
-    """A hint for a vector that is not in the model, if the model has one that was calculated from it."""
+    """A hint for a vector that is not in the model, if it is only in a random term, or the model has one that was
+    calculated from it."""
     if made := [name for name, vector in fit.frame.data.items() if key in vector.origins]:
         example = f"%LOG({key}) or {{{key}**2}}"
         return f"It holds {listed(made)}, calculated from {key}. Fit the expression itself, as in {example}."
+    if any(atom.name == key for random in fit.model.all_random for atom in random.term):
+        return "Random effects are taken as 0 here. %FV includes them, also for a unit of weight 0."
     return ""
 
 

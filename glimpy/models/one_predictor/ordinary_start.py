@@ -9,7 +9,9 @@ from glimpy.faults import Fault
 from glimpy.formatting import unit_list
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Request
+from glimpy.models.statement.model import IN_PARAMETERS
 from glimpy.models.terms.predictors import NonlinearPredictor, Predictor
+from glimpy.numeric.design.aliasing import find_aliasing
 from glimpy.numeric.estimators.gauss_newton import Linearised, fit_nonlinear
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
@@ -44,7 +46,11 @@ def ordinary_start(request: Request) -> Start:
         nonlinear = NonlinearPredictor.at_start(frame)
         problem = frame.problem(nonlinear.design)
         solution = fit_nonlinear(problem, nonlinear.linearised, nonlinear.values, control)
-        if solution.aliased.any():
+        has_run_off = solution.aliased.any() and not find_aliasing(nonlinear.design).aliased.any()
+        if has_run_off and IN_PARAMETERS in frame.model.features:
+            # One curve for all the groups may have no finite estimates, although their own curves do.
+            solution = replace(solution, coefficients=nonlinear.values, converged=False)
+        elif solution.aliased.any():
             raise Fault(
                 "the data cannot tell the parameters of this predictor apart",
                 "Remove one, or give other starting values.",

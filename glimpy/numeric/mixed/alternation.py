@@ -23,7 +23,7 @@ from glimpy.numeric.laplace.mode import ROUNDING, NoMode
 from glimpy.numeric.laplace.precision import FixedInformation, Precision
 from glimpy.numeric.mixed.estimation import Estimation, Working
 from glimpy.numeric.mixed.global_search import best_optimum
-from glimpy.numeric.mixed.likelihood import Evaluation, Method, Mixed
+from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood, Method, Mixed, Near
 from glimpy.numeric.mixed.quasi_newton import Optimum, Search
 from glimpy.numeric.mixed.responses import Responses, Rows
 from glimpy.numeric.mixed.starts import Starts
@@ -34,8 +34,8 @@ from glimpy.numeric.support.failure import FitError
 
 _MOST_CYCLES = 100
 """Regular fits take under 15 cycles of the two steps."""
-_TOLERANCE = 1e-10
-"""When neither step can lower its criterion by this much, the estimates are settled to 1e-5 standard errors."""
+_TOLERANCE = 1e-9
+"""When neither step can lower its criterion by this much, the estimates are good to about 3e-5 standard errors."""
 _FIRST_TOLERANCE = 1e-2
 _TOLERANCE_SHARE = 1e-4
 """Until then, a step is solved only to this share of what the last cycle gained."""
@@ -54,6 +54,12 @@ class Position(NamedTuple):
 
     fixed: Floats
     effects: Sequence[Floats]
+
+    def standardised(self, design: Effects, factors: Sequence[Floats]) -> Floats:
+        """Returns the u that comes nearest to giving this b, under these factors Λ."""
+        parts = zip(design.standardisers, factors, self.effects)
+        tables = [np.linalg.lstsq(factor, np.linalg.solve(m.T, b), _RANK_TOLERANCE)[0] for m, factor, b in parts]
+        return np.concatenate([table.ravel() for table in tables])
 
 
 class Curves(NamedTuple):
@@ -162,9 +168,7 @@ class _PenalisedDeviance:
         return _Trial(position, standardised, design, rows, value if is_valid else math.inf)
 
     def _near(self, position: Position) -> _Trial:
-        parts = zip(self.effects.standardisers, self.factors, position.effects)
-        tables = [np.linalg.lstsq(factor, np.linalg.solve(m.T, b), _RANK_TOLERANCE)[0] for m, factor, b in parts]
-        return self.at(position.fixed, np.concatenate([table.ravel() for table in tables]))
+        return self.at(position.fixed, position.standardised(self.effects, self.factors))
 
     def _step(self, trial: _Trial) -> Step[_Trial]:
         rows, columns = trial.rows, self.curves.columns(trial.design)
@@ -214,6 +218,16 @@ class _Cycle(NamedTuple):
         return at.value - rotated * at.likelihood.method.restricted
 
 
+def _evaluated(working: Working, likelihood: Likelihood, position: Position, dispersions: _Dispersions) -> Evaluation:
+    """The search for the mode starts from the `position`, since far from there a tangent may have no valid means."""
+    k = 1 / dispersions.inverse_k if dispersions.inverse_k else math.inf
+    point = working.point(likelihood, dispersions.covariances, dispersions.scales, k, position.fixed)
+    mode = position.standardised(likelihood.effects, likelihood.factors(point))
+    if (found := likelihood.at(point, None if likelihood.is_linear else Near(mode, position.fixed))) is None:
+        raise NoMode
+    return found
+
+
 class Alternation(Estimation):
     """A fit from the first of the `starts` for β that converges. Its results are those of its last tangent."""
 
@@ -254,10 +268,8 @@ class Alternation(Estimation):
                 penalised = _PenalisedDeviance(self.curves, cycle, dispersions)
                 position, is_solved = penalised.minimum([cycle.estimates, cycle.position], tolerance)
                 working = self._tangent(position)
-                likelihood, k = working.likelihood(self.method), 1 / np.float64(dispersions.inverse_k or 0)
-                point = working.point(likelihood, dispersions.covariances, dispersions.scales, k, position.fixed)
-                search = Search.from_point(likelihood, point, np.ones(len(point), bool) if held is None else ~held)
-                before, optimum = search.at, search.run(tolerance=tolerance)
+                before = _evaluated(working, working.likelihood(self.method), position, dispersions)
+                optimum = Search(before, None if held is None else ~held).run(tolerance=tolerance)
                 cycle, count = _Cycle(position, working, optimum), count + 1
                 if held is None:
                     self.control.watch(count, optimum.at.rows.unscaled_deviance)
@@ -268,7 +280,8 @@ class Alternation(Estimation):
                 if last_change is not None and last_change.any():
                     # This is Aitken's relaxation: were the cycle linear, the share would take it to its fixed point.
                     ratio = float(change @ last_change / (last_change @ last_change))
-                    share = max(share / (1 - ratio), _LEAST_SHARE) if ratio < 1 - share else 1.0
+                    share = max(share / (1 - ratio), _LEAST_SHARE) if ratio < 1 / 2 else 2 * share
+                    share = min(share, 1.0)
                 dispersions, last_change = dispersions.towards(estimated, share), change
         return cycle._replace(optimum=Optimum(cycle.optimum.at, count, converged))
 

@@ -65,6 +65,13 @@ class Mixed(NamedTuple):
     predictor: Callable[[Floats], tuple[Floats, Design]] | None = None
 
 
+class Near(NamedTuple):
+    """Values of u and β from which to start, as an earlier evaluation would give them."""
+
+    mode: Floats
+    fixed: Floats
+
+
 class Likelihood:
     """The criterion as a function of a *point*: the entries of Λ, the coefficients of log φ, any 1/√k, and β.
 
@@ -137,7 +144,7 @@ class Likelihood:
         eta, design = predictor(fixed) if predictor else (problem.design.predict(fixed), problem.design)
         return eta + problem.offsets, design
 
-    def at(self, point: Floats, near: "Evaluation | None" = None) -> "Evaluation | None":
+    def at(self, point: Floats, near: "Evaluation | Near | None" = None) -> "Evaluation | None":
         """Returns None where the criterion has no value. The search for the mode starts from that of a `near` point."""
         try:
             found = Evaluation(self, point, near)
@@ -149,7 +156,7 @@ class Likelihood:
 class Evaluation:
     """The criterion at one point. `marginal` is -2 log likelihood less a `constant`; `value` adds REML's term."""
 
-    def __init__(self, likelihood: Likelihood, point: Floats, near: "Evaluation | None"):
+    def __init__(self, likelihood: Likelihood, point: Floats, near: "Evaluation | Near | None"):
         self.likelihood, self.point, self.effects = likelihood, point, likelihood.effects
         self.factors, self.responses = likelihood.factors(point), likelihood.responses(point)
         self.loadings = self.effects.loadings(self.factors)
@@ -162,7 +169,7 @@ class Evaluation:
         self.marginal = self.integral.value - 2 * float(self.responses.normaliser.log.sum())
         self.value = self.marginal + (self.information.cholesky.log_determinant if likelihood.method.restricted else 0)
 
-    def _solve_linear(self, near: "Evaluation | None") -> Trial[Rows]:
+    def _solve_linear(self, near: "Evaluation | Near | None") -> Trial[Rows]:
         """Solves Henderson's mixed model equations for u and β together."""
         problem, weights, effects = self.responses.problem, self.responses.precisions, self.effects
         self.observed = Precision(self.likelihood.pattern, self.loadings, weights)
@@ -180,7 +187,7 @@ class Evaluation:
             eta = problem.offsets + self.design.predict(self.fixed) + effects.predict(self.loadings, mode)
         return trial_at(mode, self.responses.at(eta))
 
-    def _find_mode(self, near: "Evaluation | None") -> Trial[Rows]:
+    def _find_mode(self, near: "Evaluation | Near | None") -> Trial[Rows]:
         offset, self.design = self.likelihood.fixed_predictor(self.fixed)
         mode, self.observed = find_mode(
             self.likelihood.pattern,
