@@ -525,6 +525,8 @@ FEATURES = {
 )
 def test_each_kind_with_each_feature_that_it_goes_with(name, feature):
     session, script = fitted(name), FEATURES[feature]
+    if (name, feature) == ("nonlinear mixed", statement.CORRELATED):
+        script = "$random (in=p,q correlated) b"
     try:
         again = f"$nlfit {session.workspace.model.predictor}" if name == "nonlinear mixed" else "$fit ."
         results = session.run(script if "$nlfit" in script else f"{script} {again}")
