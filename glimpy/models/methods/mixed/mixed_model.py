@@ -145,14 +145,14 @@ class MixedModel(ModelledDispersions):
     # The rest needs the criterion. It is set up again from the estimates, so that a dump need not hold it.
 
     def _setting_for(self, model: Model) -> Setting:
-        return Setting(Request(replace(self.frame, model=model)))
+        kept = self.kept_setting if model is self.model else None
+        return kept or Setting(Request(replace(self.frame, model=model)))
 
     def _rebuilt(
         self, model: Model, method: Method | None = None, keeps_fixed: bool = False
     ) -> tuple[Setting, Evaluation]:
         """Evaluates the criterion of this model, or of one with other fixed terms, at this fit's dispersions."""
-        kept = self.kept_setting if model is self.model else None
-        setting = kept or self._setting_for(model)
+        setting = self._setting_for(model)
         working, start = setting.working, setting.start
         likelihood = working.likelihood(method or setting.method, keeps_fixed)
         fixed = (self.solution if model is self.model else start.solution).coefficients

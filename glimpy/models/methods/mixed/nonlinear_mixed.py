@@ -103,7 +103,9 @@ class NonlinearMixed(MixedModel):
         return np.split(self.random.values, np.cumsum([len(levels.labels) for levels in self._terms.levels])[:-1])
 
     def _setting_for(self, model: Model) -> Setting:
-        setting = CurvedSetting(Request(replace(self.frame, model=model)))
+        """A nonlinear predictor has no terms to drop, so the `model` is always the fit's own."""
+        setting = self.kept_setting or CurvedSetting(Request(self.frame))
+        assert isinstance(setting, CurvedSetting) and model is self.model
         effects = [np.array(table) for table in setting.terms.by_grouping(self._effects)]
         setting.working = setting.curves.tangent(Position(self.solution.coefficients, effects))
         return setting
@@ -145,7 +147,7 @@ class NonlinearMixed(MixedModel):
 
     @property
     def is_linear_mixed(self) -> bool:
-        return self.problem.is_linear
+        return self.problem.is_linear and self.solution.converged
 
     @property
     def default_limits(self) -> str:
