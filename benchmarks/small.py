@@ -35,6 +35,7 @@ class Case(NamedTuple):
 
 LME4 = "control = lme4::lmerControl(calc.derivs = FALSE)"
 GLMER = "control = lme4::glmerControl('nloptwrap', calc.derivs = FALSE)"
+AR1 = "correlation = nlme::corAR1(form = ~ 1 | g)"
 CASES = {
     "Normal": Case("glm", "$yvar y", "glm", "glm(y ~ TERMS, data = d)"),
     "logistic": Case("glm", "$yvar event $error b", "glm", "glm(event ~ TERMS, binomial, d)"),
@@ -125,6 +126,16 @@ CASES = {
     ),
     "crossed intercepts": Case(
         "mixed", "$yvar level $random g + h", "lmer", f"lme4::lmer(level ~ TERMS + (1 | g) + (1 | h), d, {LME4})"
+    ),
+    "serial": Case("serial", "$yvar level $serial g ar1", "gls", f"nlme::gls(level ~ TERMS, d, {AR1})"),
+    "serial, random intercept": Case(
+        "serial", "$yvar level $random g $serial g ar1", "lme", f"nlme::lme(level ~ TERMS, d, ~ 1 | g, {AR1})"
+    ),
+    "serial, correlated slopes": Case(
+        "serial",
+        "$yvar slope $random (correlated) g + g.x1 $serial g ar1",
+        "lme",
+        f"nlme::lme(slope ~ TERMS, d, ~ x1 | g, {AR1})",
     ),
     "random intercept, Poisson": Case(
         "mixed",

@@ -41,6 +41,7 @@ STRUCTURES = {
     "eliminated": "$eliminate + g $fit x",
     "clusters": "$covariance cluster g $fit x",
     "survey": "$survey (strata='g > 10') g $fit x",
+    "serial": "$serial g ar1 $fit x",
     "Firth": "$method firth $fit x",
     "attached": "$fit x",
 }

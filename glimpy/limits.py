@@ -24,6 +24,7 @@ ELIMINATED_CELLS = Limit("the number of eliminated levels times the number of pa
 INVERTED_LEVELS = Limit("the number of eliminated levels outside the largest term, for leverages", 6_000)
 SOLVED_CELLS = Limit("the number of units times standard errors that involve several absorbed terms", 100_000_000)
 CATEGORIES = Limit("the number of categories of a response", 200)
+SERIAL_VALUES = Limit("the number of units times parameters in a model with $SERIAL", 100_000_000)
 DENSE_VALUES = Limit("the number of units times columns in a Cox or conditional model", 300_000_000)
 FRAILTIES = Limit("the number of random effects in a Cox model", 6_000)
 KNOTS = Limit("the number of knots of a smooth", 400)

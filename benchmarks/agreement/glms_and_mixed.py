@@ -125,6 +125,25 @@ def several_variances(random):
     return normal_mixed(random, d, several_effects(random, d, (0, 0.3, 1)), *STRUCTURES[random.integers(5)])
 
 
+@kind("serial correlation", "gls, lme")
+def serial(random):
+    d, (fixed, in_r), method = layout(random, (3, 14), 10), formulae(random), random.choice(["REML", "ML"])
+    rho, structure = random.choice([-0.9, -0.4, 0, 0.4, 0.8, 0.99]), random.choice(["AR1", "AR1", "CAR1"])
+    if structure == "CAR1":
+        rho, d["t"] = abs(rho), d["t"] + np.round(random.uniform(0, 0.9, len(d["t"])), 2)
+    is_linked = d["g"][:, None] == d["g"]
+    root = np.linalg.cholesky(is_linked * rho ** np.abs(d["t"][:, None] - d["t"]))
+    ours, theirs, spreads = [
+        ("", "NULL", (0,)),
+        ("$random g", "~ 1 | g", (0, 0.3, 1, 2)),
+        ("$random (correlated) g + g.x", "~ x | g", (0.3, 1, 2)),
+    ][random.choice(3, p=[0.45, 0.4, 0.15])]
+    noise = root @ random.normal(size=len(root)) / np.sqrt(d["w"])
+    d["y"] = np.round(d["x"] + effects(random, d["g"], spreads) + noise, 3)
+    script = f"$weight w {ours} $serial (time=t {method}) g {structure} $fit {fixed}"
+    return Case(d, script, f"by_nlme(y ~ {in_r}, {theirs}, nlme::cor{structure}(form = ~ t | g), d, '{method}')")
+
+
 @kind("Laplace's method", "glmmTMB")
 def laplace(random):
     d, (fixed, in_r) = layout(random, (5, 25), random.choice([2, 8])), formulae(random)

@@ -68,6 +68,13 @@ by_gls <- function(formula, d, method) {
   # After maximum likelihood, gls scales its covariance up by n/(n - p).
   answer(coef(m), vcov(m) * if (method == "ML") 1 - length(coef(m)) / nrow(d) else 1, -2 * logLik(m))
 }
+by_nlme <- function(formula, random, correlation, d, method) {
+  d$v <- 1 / d$w
+  m <- if (is.null(random)) nlme::gls(formula, d, correlation, nlme::varFixed(~v), method = method)
+       else nlme::lme(formula, d, random, correlation, nlme::varFixed(~v), method = method)
+  b <- coef(summary(m))[, 1]
+  answer(b, vcov(m) * if (is.null(random) && method == "ML") 1 - length(b) / nrow(d) else 1, -2 * logLik(m))
+}
 by_lmer <- function(formula, d, reml) {
   m <- do.call(lmerTest::lmer, list(formula, d, REML = reml, weights = d$w, control = lmerControl(check.nobs.vs.nRE = "ignore")))
   answer(fixef(m), vcov(m), -2 * logLik(m), coef(summary(m))[, "df"])

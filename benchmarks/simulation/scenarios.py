@@ -15,6 +15,7 @@ Columns = Mapping[str, Values]
 SLOPE = 0.5
 SPREAD = 0.6
 """The standard deviation of a Normal random effect."""
+RHO, SERIES_LENGTH = 0.5, 5
 
 
 def _line(d: Columns) -> Values:
@@ -46,6 +47,15 @@ def _correlated_effects(random, d: Columns) -> Values:
 def _gamma_effects(random, d: Columns) -> Values:
     """Their exponentials have mean 1, so the mean given none is also the marginal mean."""
     return np.log(random.gamma(SPREAD**-2, SPREAD**2, d["g"].max() + 1))[d["g"]]
+
+
+def _autocorrelated(random, eta: Values, weights: Values) -> Values:
+    """Normal responses in series of `SERIES_LENGTH` units."""
+    errors = random.normal(size=len(eta))
+    for place in range(1, SERIES_LENGTH):
+        before, own = errors[place - 1 :: SERIES_LENGTH], errors[place::SERIES_LENGTH]
+        errors[place::SERIES_LENGTH] = RHO * before[: len(own)] + np.sqrt(1 - RHO**2) * own
+    return eta + errors / np.sqrt(weights)
 
 
 class Scenario(NamedTuple):
@@ -90,6 +100,7 @@ def _mixed(response: Response, setting: str, **more) -> Scenario:
 # Declaring many levels makes a term count as large, whichever of them occur.
 _TWO_LARGE_TERMS = "$factor b 900 c 800 $eliminate b + c"
 _ATTACHED = "$export 'units.parquet' $attach 'units.parquet'"
+_IN_SERIES = responses.NORMAL._replace(draw=_autocorrelated)
 
 SCENARIOS = {
     "Normal": Scenario("glm", responses.NORMAL),
@@ -158,6 +169,12 @@ SCENARIOS = {
     "mixed, Normal": _mixed(responses.NORMAL, "$factor g $random g"),
     "mixed, Normal, correlated slopes": _mixed(
         responses.NORMAL, "$factor g $random (correlated) g + g.x", effects=_correlated_effects, cost=4
+    ),
+    "serial": Scenario(
+        "serial", _IN_SERIES, "$serial (time=b) g ar1", between=True, truths={"X": SLOPE, "RHO": RHO}, cost=2
+    ),
+    "serial, mixed": _mixed(
+        _IN_SERIES, "$factor g $random g $serial (time=b) g ar1", kind="serial", truths={"X": SLOPE, "RHO": RHO}, cost=4
     ),
     "mixed, Poisson": _mixed(responses.POISSON, "$factor g $random g"),
     "mixed, binary, `(ML)`": _mixed(responses.BINARY, "$factor g $random (ml) g"),

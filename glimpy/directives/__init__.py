@@ -34,7 +34,7 @@ for heading, modules in {
     "Validation and the bootstrap": "resampling.validating resampling.bootstrapping",
     "Effective doses": "inference.doses",
     "Survival curves": "inference.kaplan_meier",
-    "Beyond one GLM": "model.beyond_glm",
+    "Beyond one GLM": "model.beyond_glm model.serial",
     "Penalties": "model.penalties",
     "Macros and control": "program.macros",
     "Files of directives, channels and output": "program.input_output",

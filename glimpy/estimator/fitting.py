@@ -81,6 +81,7 @@ def _fit_every_column(session: Session, columns: list[str]) -> list[Any]:
         model.error.competing,
         model.covariance.cluster,
         *(model.survey.keys if model.survey else ()),
+        *(model.serial.keys if model.serial else ()),
         *(atom.name for own in model.all_random for atom in own.term),
     )
     used = {word for role in roles if role for word in re.findall(r"\w+", role)}

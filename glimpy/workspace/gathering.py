@@ -130,7 +130,7 @@ def _collected(workspace: Workspace, frame: Frame, atoms: list[Atom]) -> _Collec
     collection.add(model.response)
     collection.add(*(atom.name for atom in atoms), model.offset, model.error.status, model.error.entry, *gee)
     collection.add(model.error.competing, model.penalty.fold_vector if model.penalty else None)
-    collection.add(*model.limit_keys)
+    collection.add(*model.limit_keys, *(model.serial.keys if model.serial else ()))
     return collection
 
 

@@ -44,7 +44,8 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     comparable = before is not None and have_comparable_deviances(before, new)
     series, solution = 0 if last is None else last.series + (not comparable), new.solution
     past = Past(new.model.formula_text, solution.deviance, solution.df, series, False, new.scale, new.scale_df, last)
-    past = past._replace(random=" + ".join(random.text for random in new.model.all_random))
+    names = [random.text for random in new.model.all_random]
+    past = past._replace(random=" + ".join([*names, *([new.model.serial.structure] if new.model.serial else [])]))
     if before is None:
         return past
     try:

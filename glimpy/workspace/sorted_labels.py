@@ -25,6 +25,7 @@ def _uses(frame: Frame) -> Iterator[tuple[str | None, str]]:
     yield from ((atom.name, str(atom)) for term in model.all_terms for atom in term if atom.degree)
     if model.gee and model.gee.correlation in ("AR1", "UNSTRUCTURED"):
         yield model.gee.time, "the GEE's time"
+    yield model.serial.time if model.serial else None, "the time of $SERIAL"
     yield model.weight, "the weight"
     yield model.offset, "the offset"
     yield model.error.trials, "the binomial denominator"

@@ -26,6 +26,7 @@ FITS = {
     "bounded": "$yvar y $parameter p=4 q=0.1<=0.2 $nlfit p*%exp(q*x)",
     "penalised": "$yvar y $error p $penalty (free='x' grouped folds=b steps=6) net 0.5 $fit a+x",
     "penalised cox": "$yvar y $error cox y < 15 $penalty (folds=3 steps=6) lasso $fit a+x",
+    "serial": "$yvar y $random b $serial (time=x ml) a ar1 $fit x",
     "gee": "$yvar y $gee (time=x) a ar1 $fit x",
     "nonlinear mixed": "$yvar y $parameter p=4 q=0.3 $random (in=p) a $random (in=q) b $nlfit p*%exp(q*x)",
     "nonlinear": "$yvar y $parameter p=4 q=0.3 $nlfit p*%exp(q*x)",

@@ -16,6 +16,7 @@ STEp INTerval EStimate TESt LD PREdict MEAns CONtrast COVariance METhod RESIdual
 PARameter NLfit LOCal COMment LOAd WHEre KEEp JOIn APPend STAck UNStack DEScribe CORrelate
 SPLit CENsor TRUncate
 ACTual
+SERial
 SURvey
 LABel HOLd STORe RECAll COMPare ZEROs KAPlan PENalty PATh EFFects VALidate BOOtstrap ATTach CLUster SAMple"""
 

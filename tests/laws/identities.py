@@ -149,7 +149,7 @@ def _compared(session, first, second):
 @identity
 def a_comparison_mirrors(subject, session, fit):
     session.run("$store own")
-    plain = "$random $gee $zeros $dispersion $penalty $method fisher"
+    plain = "$random $gee $serial $zeros $dispersion $penalty $method fisher"
     for other in ("$fit -a", f"{plain} $fit .", f"{plain} $error nb $fit +fold", "$error n $weight times $fit a"):
         try:
             session.run(f"$recall own {other} $store other")

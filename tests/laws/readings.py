@@ -149,7 +149,9 @@ def placeholders(subject, fit):
         "xs": ",".join(map(subject.x, (1.1, 2.2))),
         "y": repr(7.5 * subject.y_unit),
         "response": repr(0.4 if is_share else 8 * subject.y_unit),
-        "folds": "b" if fit.model.gee or fit.model.conditional or fit.model.covariance.cluster else "fold",
+        "folds": "b"
+        if fit.model.gee or fit.model.serial or fit.model.conditional or fit.model.covariance.cluster
+        else "fold",
     }
 
 

@@ -12,7 +12,8 @@ from laws.subjects import Subject
 
 CHANGES, IDENTITIES = {}, {}
 ANOTHER_FIT = (
-    "$weight w $offset $error n $random $gee $zeros $dispersion $eliminate $penalty $method fisher $cycle $fit b"
+    "$weight w $offset $error n $random $gee $serial $zeros $dispersion $eliminate $penalty $method fisher "
+    "$cycle $fit b"
 )
 
 

@@ -37,6 +37,8 @@ FURTHER_MODELS = {
     "inverse gamma effects": "$error g $link l $random b inverse $fit a + x",
     "gee normal": "$gee b $fit a + x",
     "gee ar1": "$error g $link l $gee (time=visit) b ar1 $fit a + x",
+    "serial by visit": "$serial (time=visit) b ar1 $fit a + x",
+    "mixed serial": "$random (ml) b $serial (time=visit) b ar1 $fit a + x",
     "smooth normal": "$fit a + %smooth(x,5)",
     "smooth gamma": "$error g $link l $fit a + %smooth(x,5)",
     "smooth nb": "$error nb $fit a + %smooth(x,5)",

@@ -247,7 +247,7 @@ def the_path(session, results):
 def checking_plots(session, results):
     panels = last(results, "figure").panels
     close(panels[0].series[0].x, session["%fv"])
-    assert len(panels) == (4 if "%lv" in session else 3)
+    assert len(panels) == (4 if "%lv" in session or session.workspace.model.serial else 3)
 
 
 @follows("$anodev")
@@ -319,8 +319,8 @@ def as_the_history(session, results):
 
 
 @follows(
-    "$assign before = %pe $store m $weight n $error n $random $gee $zeros $eliminate $penalty $method fisher $cycle "
-    "$fit b $recall m"
+    "$assign before = %pe $store m $weight n $error n $random $gee $serial $zeros $eliminate $penalty $method fisher "
+    "$cycle $fit b $recall m"
 )
 def recalled(session, results):
     close(session["%pe"], session["before"])

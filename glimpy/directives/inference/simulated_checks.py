@@ -79,6 +79,8 @@ def _notes(fit: Fit, found: SimulatedChecks, count: int) -> list[str]:
         notes.append("beyond all the simulated values, p is from a fitted tail, and is rough")
     if model.all_random:
         notes.append("the plotted residuals include the random effects, so those of one level move together")
+    if model.serial:
+        notes.append("the plotted residuals are autocorrelated; plain $CHECK plots the normalised ones")
     if model.covariance.cluster:
         notes.append(f"the simulations take no account of the clustering by {model.covariance.cluster}")
     if found.failures:

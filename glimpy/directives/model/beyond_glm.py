@@ -47,7 +47,8 @@ def dispersion(glim: Interpreter, command: Command) -> None:
     if terms == ():
         raise Fault("the model for the dispersion has no terms", "$DISPERSION 1 makes it constant.")
     methods = _methods(command)
-    workspace.declare(dispersion=terms, reml="EQL" not in methods if methods or not model.random else model.reml)
+    keeps_method = not methods and (model.random or model.serial_asks_for_ml)
+    workspace.declare(dispersion=terms, reml=model.reml if keeps_method else "EQL" not in methods)
 
 
 @directive("ZEROs", "formula", options="HURDLE", ours=True)
@@ -165,8 +166,9 @@ def random(glim: Interpreter, command: Command) -> None:
     if points:
         workspace.declare(laplace=True, reml=False, points=points)
     elif role == IN_MEAN and (method or not keeps_method or clears_all):
-        keeps_eql = model.dispersion is not None and not model.random and not model.reml and "REML" not in method
-        reml = "REML" in method if is_nonlinear and not clears_all else "ML" not in method and not keeps_eql
+        keeps_eql = model.dispersion is not None and not model.random and not model.reml
+        keeps_ml = (keeps_eql or model.serial_asks_for_ml) and "REML" not in method
+        reml = "REML" in method if is_nonlinear and not clears_all else "ML" not in method and not keeps_ml
         workspace.declare(laplace=not {"PQL", "SCHALL"} & method, reml=reml, points=1)
     if role == IN_ZEROS:
         workspace.declare(zeros_random=chosen)

@@ -176,7 +176,7 @@ def extract(glim: Interpreter, command: Command) -> None:
     "RESIdual",
     "assign",
     options="STANDARDISED STANDARDIZED STD",
-    offers=" ".join((*RESIDUALS, *OF_SURVIVAL)),
+    offers=" ".join((*RESIDUALS, *OF_SURVIVAL, "NORMALISED")),
     ours=True,
 )
 def residual(glim: Interpreter, command: Command) -> None:
@@ -185,7 +185,8 @@ def residual(glim: Interpreter, command: Command) -> None:
     Keeps the last fit's residuals: DEVIANCE, PEARSON, RESPONSE, WORKING, WALD (on the canonical scale),
     MODIFIED (the deviance residual with its bias corrected) or QUANTILE (randomised for counts; see $SSEED).
     A survival time also has MARTINGALE and COXSNELL. Standardised ones are divided by the square root of the
-    scale times one minus the leverage.
+    scale times one minus the leverage. NORMALISED residuals are Pearson's, freed of any correlation from $SERIAL
+    and divided by the square root of the scale.
 
     $yvar y $error p $fit x $residual (standardised) d = deviance $look d %lv %cd
     """
@@ -193,13 +194,14 @@ def residual(glim: Interpreter, command: Command) -> None:
     items, fit = Items(glim, command, command.arguments.items), workspace.last_fit()
     # The later kinds yield any abbreviation that they share.
     word = first.word if isinstance(first := items.peek(), Name) else ""
+    normalised = "NORMALIZED" if "Z" in word else "NORMALISED"
     is_early = any(known.startswith(word) for known in RESIDUALS)
-    kind = items.keyword(RESIDUALS if is_early else (*RESIDUALS, *OF_SURVIVAL), "kind of residual")
+    kind = items.keyword(RESIDUALS if is_early else (*RESIDUALS, *OF_SURVIVAL, normalised), "kind of residual")
     items.end()
     uniforms = workspace.generator(0).random(fit.frame.length) if kind == "QUANTILE" else None
-    values = fit.residuals(kind, uniforms)
+    values = fit.normalised_residuals if kind == normalised else fit.residuals(kind, uniforms)
     if any(flag(command, option) for option in command.shape.options):
         if kind in ("RESPONSE", "WORKING"):
             values = fit.pearson_residuals * (np.sign(fit.units.slope) if kind == "WORKING" else 1)
-        values = standardised(fit, values * np.sqrt(fit.scales) if kind == "QUANTILE" else values)
+        values = standardised(fit, values * np.sqrt(fit.scales) if kind in ("QUANTILE", normalised) else values)
     workspace.define(workspace.key(name), Vector(np.asarray(values)), name.at)

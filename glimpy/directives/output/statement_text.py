@@ -82,6 +82,7 @@ def statement(model: Model) -> dict[str, str]:
         "random in zeros": " + ".join(term_text(r.term) + " (correlated)" * r.correlated for r in model.zeros_random),
         "random in dispersion": " + ".join(term_text(r.term) for r in model.dispersion_random),
         "penalty": model.penalty and _penalty(model.penalty),
+        "serial": model.serial and model.serial.text(),
         "GEE": model.gee and f"{model.gee.correlation.lower()} within {model.gee.cluster}",
     }
     return {name: text for name, text in lines.items() if isinstance(text, str) and text}

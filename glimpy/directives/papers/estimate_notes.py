@@ -39,6 +39,8 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
         parts.append(f"{effect} favours the later categories of {shown(model.response or '')}")
     if model.censoring or model.truncation:
         parts.append("the estimates are for the latent response")
+    if model.serial:
+        parts.append(f"residuals {model.serial.text(shown)}")
     if model.offset:
         parts.append(f"offset {shown(model.offset)}")
     if model.weight and not model.counts_cases:

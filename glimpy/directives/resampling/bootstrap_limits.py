@@ -87,7 +87,9 @@ def _scheme(glim: Interpreter, command: Command, fit: Fit) -> tuple[schemes.Sche
         if option := command.options.get("BY") or command.options.get("INDIVIDUALS"):
             raise Fault("(parametric) draws from the model, and resamples nothing", "Leave one option out.", option.at)
         return schemes.ParametricBootstrap.of(fit), "from the fitted model"
-    together = options.groups_option(glim, command, fit) or groups.outermost_random(frame)
+    together = options.groups_option(glim, command, fit)
+    if together is None or (frame.model.serial and "BY" not in command.options):
+        together = groups.outermost_random(frame)
     if options.individuals_option(command, fit, together):
         scheme, what = schemes.of_individuals(fit)
         if frame.model.has_prior_weights and frame.weights_divide_scale:

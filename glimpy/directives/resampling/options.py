@@ -10,7 +10,8 @@ from glimpy.interpreter.arguments import flag, text_option
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.language.command import Command
 from glimpy.language.syntax import Name, canonical
-from glimpy.models.after_fit.resampling.groups import Groups, crossed, has_frequencies, kept_together
+from glimpy.models.after_fit.resampling.groups import Groups, has_frequencies, kept_together
+from glimpy.models.data.occasions import crossed
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.expression_keys import bare
 from glimpy.numeric.support.arrays import Floats

@@ -18,9 +18,10 @@ from glimpy.interpreter.registry import Results
 from glimpy.language.command import Command
 from glimpy.language.syntax import String
 from glimpy.models.after_fit.resampling import attached_folds, folds, other_units
-from glimpy.models.after_fit.resampling.groups import Groups, crossed, has_frequencies
+from glimpy.models.after_fit.resampling.groups import Groups, has_frequencies
 from glimpy.models.after_fit.resampling.scores import Scores, has_concordance
 from glimpy.models.data.frame import Frame
+from glimpy.models.data.occasions import crossed
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_whole

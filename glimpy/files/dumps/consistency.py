@@ -20,6 +20,7 @@ from glimpy.models.statement.limits import Limits
 from glimpy.models.statement.model import (
     LONELY_RULES,
     MOST_POINTS,
+    SERIAL_STRUCTURES,
     WEIGHTINGS,
     Atom,
     Error,
@@ -29,6 +30,7 @@ from glimpy.models.statement.model import (
     Model,
     Penalty,
     RandomTerm,
+    Serial,
     Survey,
 )
 from glimpy.models.structures.with_smooths import WithSmooths
@@ -73,6 +75,8 @@ def is_consistent(record: Any) -> bool:
             return bool(record.term) and record.distribution in (*DISTRIBUTIONS, "CONJUGATE")
         case Survey(lonely=lonely):
             return "" not in record and bool(record.keys) and lonely in (None, *LONELY_RULES)
+        case Serial():
+            return all(record.groups) and record.time != "" and record.structure in SERIAL_STRUCTURES
         case Gee():
             return "" not in record and record.correlation in CORRELATIONS
         case Held(name=name, effects=effects, labels=labels):
@@ -111,6 +115,8 @@ def is_consistent(record: Any) -> bool:
         ):
             return False
         case Frame(model=Model(survey=Survey(keys=keys))) if not record.data.keys() >= set(keys):
+            return False
+        case Frame(model=Model(serial=Serial(keys=keys))) if not record.data.keys() >= set(keys):
             return False
         case Frame():
             sources = (name for key in record.derivations for name in (key, *record.sources_of(key)))

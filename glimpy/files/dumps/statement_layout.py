@@ -42,6 +42,7 @@ _PENALTY = record(
 HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER), labels=NAMES, bands=NAMES)))
 _END = record(End, *fields(key=NAME, number=NUMBER))
 _LIMITS = optional(record(Limits, *fields(lower=_END, upper=_END, are_thresholds=TRUTH)))
+_SERIAL = record(statement.Serial, *fields(groups=NAMES, structure=TEXT, time=NAME, asks_for_ml=TRUTH))
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
@@ -52,6 +53,7 @@ MODEL = record(
     *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD),
     *fields(censoring=_LIMITS, truncation=_LIMITS),
     *fields(survey=optional(record(statement.Survey, *fields(psu=NAME, strata=NAME, population=NAME, lonely=NAME)))),
+    *fields(serial=optional(_SERIAL)),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),
     *fields(
         parameters=several(pair(TEXT, NUMBER)), bounds=several(pair(TEXT, NUMBER, NUMBER)), predictor=TEXT, points=WHOLE

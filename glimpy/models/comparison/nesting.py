@@ -10,7 +10,7 @@ from glimpy.models.data.frame import Frame, held_differently, same_vector
 from glimpy.models.fit.base import Fit, Request
 from glimpy.models.fit.choosing import kind_for
 from glimpy.models.fit.questions.residual_deviance import beyond_rounding
-from glimpy.models.statement.model import DISPERSION, RANDOM, Model, term_text, words_of
+from glimpy.models.statement.model import DISPERSION, RANDOM, SERIAL, Model, term_text, words_of
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.aliasing import spans
 
@@ -40,7 +40,9 @@ class RatioTest(NamedTuple):
             return self.ratio or 0.0
         # A plain GLM is fitted by the larger model's method, so that its scale too is estimated by maximum likelihood.
         features = (frame.model.features for frame in self.frames)
-        kinds = [kind_for(own if own & {RANDOM, DISPERSION} else self.frames[1].model.features) for own in features]
+        kinds = [
+            kind_for(own if own & {RANDOM, DISPERSION, SERIAL} else self.frames[1].model.features) for own in features
+        ]
         fits = [kind.fit(Request(frame, is_for_comparison=True)) for kind, frame in zip(kinds, self.frames)]
         if not all(fit.solution.converged for fit in fits):
             raise Unavailable("a refit by maximum likelihood did not converge")
@@ -102,6 +104,7 @@ def _dispersions(model: Model) -> set[object]:
     randoms = model.all_random
     return {
         *_variances(model),
+        *([(SERIAL, frozenset(serial.groups), serial.structure, serial.time)] if (serial := model.serial) else []),
         *(("correlated", random.parameter, frozenset(random.term)) for random in randoms if random.correlated),
         *((frozenset(random.term), frozenset(term)) for random in randoms for term in random.dispersion),
         *(frozenset(term) for term in model.dispersion or (() if model.scale else ((),))),
@@ -135,16 +138,18 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
     is_same = _has_the_terms_of(larger, smaller) and _has_the_terms_of(smaller, larger)
     if small_restricted is not None and large_restricted is not None and is_same and _same_coding(smaller, larger):
         return test._replace(ratio=max(beyond_rounding(small_restricted, large_restricted, 1.0), 0.0))
-    if smaller.model.eliminated and larger.model.random:
-        raise Unavailable("an eliminated factor cannot be refitted beside random terms")
+    if smaller.model.eliminated and (larger.model.random or larger.model.serial):
+        beside = "random terms" if larger.model.random else "serial correlation"
+        raise Unavailable(f"an eliminated factor cannot be refitted beside {beside}")
     first, second = (replace(fit.frame, model=fit.model.by_likelihood()) for fit in (smaller, larger))
     return test._replace(frames=(first, second))
 
 
 def _same_groups(smaller: Fit, larger: Fit) -> bool:
-    """Whether the vectors in the smaller fit's random and dispersion terms have the same values in the larger."""
+    """Whether the vectors in the smaller fit's random terms, dispersion terms and series are the same in the larger."""
     terms = smaller.model._replace(terms=(), eliminated=(), held=()).all_terms
-    return all(same_vector(smaller.frame, larger.frame, atom.name) for term in terms for atom in term)
+    keys = [*(atom.name for term in terms for atom in term), *(serial.keys if (serial := smaller.model.serial) else ())]
+    return all(same_vector(smaller.frame, larger.frame, key) for key in keys)
 
 
 def _same_coding(one: Fit, other: Fit) -> bool:

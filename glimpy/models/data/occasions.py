@@ -1,15 +1,31 @@
-"""The occasions of repeated measures in a GEE's clusters, where no vector gives their times."""
+"""The occasions of repeated measures in clusters or series, where no vector gives their times."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from glimpy.models.data.frame import Frame
-from glimpy.numeric.support.arrays import Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 
 
-def occasions_in_clusters(frame: Frame, cluster: str) -> Ints:
+def codes_of_clusters(frame: Frame, keys: Sequence[str]) -> Ints:
+    """Numbers every unit by its combination of these vectors. With none, all the units are one cluster."""
+    return crossed([frame.data[key].values for key in keys]) if keys else np.zeros(frame.length, np.intp)
+
+
+def crossed(columns: list[Floats] | list[Ints]) -> Ints:
+    """Numbers the combinations of values that occur, from 0."""
+    codes = np.unique(columns[0], return_inverse=True)[1]
+    for column in columns[1:]:
+        own = np.unique(column, return_inverse=True)[1]
+        codes = np.unique(codes * (int(own.max()) + 1) + own, return_inverse=True)[1]
+    return codes
+
+
+def occasions_in_clusters(frame: Frame, keys: Sequence[str]) -> Ints:
     """Each row's position in its cluster, from 0. Units outside the fit are counted too, so that a missed occasion
     leaves a gap. Under frequency weights a unit takes one position for each of its cases."""
-    owners = np.unique(frame.data[cluster].values, return_inverse=True)[1]
+    owners = codes_of_clusters(frame, keys)
     sizes = np.ones(frame.length, np.intp)
     if frame.model.counts_cases:
         weights = frame.stated_weights

@@ -45,6 +45,9 @@ def check_takes_sampling_weights(frame: Frame) -> None:
     model = frame.model
     if model.survey:
         check_takes_design(model)
+    if model.serial:
+        message = "sampling weights need a sandwich, and a model with serial correlation has none"
+        raise Fault(message, "Clear $SERIAL; $COVARIANCE CLUSTER allows for any correlation within groups.")
     if model.all_random or (model.dispersion is not None and not model.error.has_own_likelihood):
         raise Fault(
             "sampling weights need a sandwich, and a model with random terms or a model for its dispersion has none",

@@ -14,12 +14,15 @@ from glimpy.models.statement.model import (
     DISPERSION,
     ELIMINATE,
     ERROR,
+    ESTIMATED_K,
+    ESTIMATED_POWER,
     HIERARCHY,
     IN_PARAMETERS,
     METHOD,
     NLFIT,
     QUADRATURE,
     RANDOM,
+    SERIAL,
     SMOOTH,
     TRUNCATE,
 )
@@ -28,6 +31,7 @@ Kind = TypeVar("Kind", bound=type[Fit])
 KINDS: dict[str, type[Fit]] = {}
 _FOLDERS = ("glimpy.models.methods", "glimpy.models.responses")
 _HOW_TO_CLEAR = "Each of these directives is cleared by giving it nothing; $DISPLAY M shows what is set."
+GEE_INSTEAD = "Under the other errors and links of a GLM, clear $SERIAL and use $GEE g AR1."
 _INSTEAD: dict[tuple[str, ...], str] = {
     (METHOD + "FIRTH",): "$PENALTY RIDGE also keeps the estimates finite, under any error.",
     (ERROR + "COX", DISPERSION): "$ERROR WEIBULL takes $DISPERSION, and $ELIMINATE gives a Cox model strata.",
@@ -36,6 +40,7 @@ _INSTEAD: dict[tuple[str, ...], str] = {
     (ERROR + "MULTINOMIAL", DISPERSION): "$ERROR ORDINAL takes $DISPERSION; $COVARIANCE ROBUST goes with either.",
     (CONDITIONAL, RANDOM): "$COVARIANCE CLUSTER allows for groups of matched sets.",
     (CONDITIONAL, DISPERSION): "$COVARIANCE ROBUST allows for overdispersion in matched sets.",
+    (SERIAL, ELIMINATE): "With $SERIAL, put the factor in the formula of $FIT, or in $RANDOM.",
 }
 """Advice for a refused model that has these features."""
 _NEEDING = {RANDOM: (CORRELATED, QUADRATURE, HIERARCHY, IN_PARAMETERS), ELIMINATE: (CONDITIONAL,), NLFIT: (BOUNDS,)}
@@ -102,6 +107,8 @@ def _way_that_works(features: frozenset[str]) -> str:
     """Suggests the nearest models that can be fitted, and says which one feature could be left out."""
     hints = [hint for pair, hint in _INSTEAD.items() if features.issuperset(pair)]
     droppable = sorted(f for f in features if _best_kind(features - {f, *_NEEDING.get(f, ())}))
+    if SERIAL in features and any(f.startswith(ERROR) or f in (ESTIMATED_K, ESTIMATED_POWER) for f in features):
+        hints.append(f"$SERIAL needs Normal errors. {GEE_INSTEAD}")
     if SMOOTH in droppable:
         hints.append("%NS(x,df), a spline with given d.f., goes with any model.")
     if droppable := [feature for feature in droppable if not feature.startswith(ERROR)]:

@@ -135,7 +135,7 @@ def _clusters_and_times(frame: Frame, gee: Gee, warn: Warn) -> tuple[Ints, Ints,
     if gee.time:
         times, stamps = _occasions(frame, gee.time, gee.correlation, warn)
     else:
-        times = occasions_in_clusters(frame, gee.cluster)
+        times = occasions_in_clusters(frame, [gee.cluster])
         stamps = np.arange(1.0, times.max() + 2)
     codes = np.unique(frame.used(frame.data[gee.cluster].values), return_inverse=True)[1]
     if not codes.max():

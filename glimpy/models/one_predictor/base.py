@@ -18,7 +18,7 @@ from glimpy.models.fitted.equation import Uncertainty
 from glimpy.models.fitted.link_equation import LinkEquation
 from glimpy.models.fitted.outcomes import WeightedSums
 from glimpy.models.one_predictor import residuals
-from glimpy.models.statement.model import GEE, RANDOM
+from glimpy.models.statement.model import GEE, RANDOM, SERIAL
 from glimpy.models.terms.coding import Data
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.design.matrix import Design
@@ -141,6 +141,15 @@ class OnePredictor(Fit):
         return np.where(exact | (self.frame.prior * self.frame.totals == 0), 0, weighted)
 
     @lazy
+    def normalised_residuals(self) -> Floats:
+        """Where the residuals are independent, these are Pearson's over the square root of the scale."""
+        if self.model.gee:
+            raise Unavailable(
+                "a GEE has no normalised residuals, since its correlation is only a working one", "Use PEARSON."
+            )
+        return np.where(self.frame.is_used, self.pearson_residuals / np.sqrt(self.scales), np.nan)
+
+    @lazy
     def pearson(self) -> float:
         return float(np.sum(self.frame.used(self.frame.multiplicities * self.pearson_residuals**2)))
 
@@ -194,7 +203,7 @@ class OnePredictor(Fit):
         return scales / weights, spread, trials + np.zeros(count)
 
     def observation_variances(self, data: Data, offsets: Floats) -> Floats | None:
-        if self.model.error.macros or not self.model.features.isdisjoint((RANDOM, GEE)):
+        if self.model.error.macros or not self.model.features.isdisjoint((RANDOM, GEE, SERIAL)):
             return None
         scales, _, trials = self._new_sizes(data, len(offsets))
         eta = self.linear(data, len(offsets))[0] + offsets

@@ -22,6 +22,9 @@ CENSOR, TRUNCATE = "$CENSOR", "$TRUNCATE"
 ATTACHED = "$ATTACH"
 COMPETING = "a competing event"
 IN_PARAMETERS = "random effects on parameters"
+SERIAL = "$SERIAL"
+SERIAL_STRUCTURES = ("AR1", "CAR1")
+"""First-order autoregression, and the same in continuous time, where the correlation cannot be negative."""
 CATEGORIES = ("multinomial", "ordinal")
 """The errors under which the response is read as a factor."""
 LIKELIHOOD_METHODS = ("FISHER", "NEWTON")
@@ -168,6 +171,30 @@ class Gee(NamedTuple):
     time: str | None = None
 
 
+class Serial(NamedTuple):
+    """Autocorrelated residuals within each combination of the `groups`. With no `time`, the rows are in order."""
+
+    groups: tuple[str, ...] = ()
+    structure: str = "AR1"
+    time: str | None = None
+    asks_for_ml: bool = False
+
+    @property
+    def keys(self) -> list[str]:
+        return [*self.groups, *([self.time] if self.time else [])]
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.structure == "CAR1"
+
+    def groups_text(self, shown: Callable[[str], str] = bare) -> str:
+        return ".".join(map(shown, self.groups))
+
+    def text(self, shown: Callable[[str], str] = bare) -> str:
+        within = f" within {self.groups_text(shown)}" if self.groups else ""
+        return f"{self.structure} in {shown(self.time) if self.time else 'the order of the rows'}{within}"
+
+
 class Penalty(NamedTuple):
     """The elastic net: `alpha` is the lasso's share, and `strength` is λ.
 
@@ -249,6 +276,7 @@ class Model(NamedTuple):
     censoring: Limits | None = None
     truncation: Limits | None = None
     survey: Survey | None = None
+    serial: Serial | None = None
 
     @property
     def counts_cases(self) -> bool:
@@ -264,6 +292,11 @@ class Model(NamedTuple):
         if self.is_sampled:
             return "sampling weights leave no likelihood"
         return "Fine and Gray's model has no likelihood" if self.error.competing else ""
+
+    @property
+    def serial_asks_for_ml(self) -> bool:
+        """Whether the method is that of $SERIAL (ML), which $RANDOM and $DISPERSION keep unless they name another."""
+        return self.serial is not None and self.serial.asks_for_ml and not self.reml
 
     @property
     def has_prior_weights(self) -> bool:
@@ -382,6 +415,7 @@ class Model(NamedTuple):
             PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
             SMOOTH: any(map(has_smooth, self.all_terms)),
             GEE: self.gee,
+            SERIAL: self.serial,
             ERROR + self.error.name.upper(): self.error.has_own_likelihood,
             ESTIMATED_POWER: self.error.estimates_power,
             ZEROS: self.zeros is not None or self.zeros_random,

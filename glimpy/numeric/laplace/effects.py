@@ -80,7 +80,7 @@ class Effects:
         self.standardisers = [grouping.standardiser(weights) for grouping in groupings]
         for matrix, own in zip(self.standardisers, units):
             matrix *= own[:, None]
-        self.columns = np.vstack([matrix @ g.columns for matrix, g in zip(self.standardisers, groupings)])
+        self.columns: Floats = np.vstack([matrix @ g.columns for matrix, g in zip(self.standardisers, groupings)])
         self.slots = consecutive_slices([g.width for g in groupings])
         self.spans = consecutive_slices([g.width * g.levels for g in groupings])
         self.size = self.spans[-1].stop
@@ -101,6 +101,11 @@ class Effects:
         """Splits a vector of effects (the first axis) into a table of columns by levels for each grouping."""
         parts = zip(self.groupings, self.spans)
         return [cast(Array, values[span].reshape(g.width, g.levels, *values.shape[1:])) for g, span in parts]
+
+    def by_column(self, index: int, values: Array) -> Array:
+        """Gives one grouping's slots of an array a row for each column. A column has one slot, unless the rows are
+        innovations of a series that passes through several levels; its two slots are then end to end."""
+        return cast(Array, values[self.slots[index]].reshape(self.groupings[index].width, -1))
 
     # The covariance parameters
 
@@ -145,7 +150,8 @@ class Effects:
     # Products with T
 
     def loadings(self, factors: Sequence[Floats]) -> Floats:
-        return np.concatenate([factor.T @ self.columns[slots] for factor, slots in zip(factors, self.slots)])
+        products = (factor.T @ self.by_column(index, self.columns) for index, factor in enumerate(factors))
+        return np.concatenate([product.reshape(-1, self.columns.shape[1]) for product in products])
 
     def predict(self, loadings: Floats, values: Floats) -> Floats:
         """Returns T @ values."""

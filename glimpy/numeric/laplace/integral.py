@@ -82,7 +82,8 @@ class Laplace(Generic[Rows]):
         if adjoint:
             in_loadings += adjoint.net * self.mode.effects[effects.places] - 2 * self._score_moments()
             in_loadings += self.mode.rows.score * adjoint.effects[effects.places]
-        return [effects.columns[slots] @ in_loadings[slots].T for slots in effects.slots]
+        indices = range(len(effects.groupings))
+        return [effects.by_column(i, effects.columns) @ effects.by_column(i, in_loadings).T for i in indices]
 
 
 @cache

@@ -47,15 +47,17 @@ def are_worth_forming(likelihood: Likelihood) -> bool:
 
 
 class CrossProducts:
-    """`precisions` are the rows' weights over their scales."""
+    """Every parameter but Λ is held as it is at the `base`."""
 
-    def __init__(self, likelihood: Likelihood, precisions: Floats):
-        self._likelihood, pattern, problem = likelihood, likelihood.pattern, likelihood.model.problem
-        columns, width, rows = likelihood.effects.columns, pattern.width, len(problem.y)
+    def __init__(self, likelihood: Likelihood, base: Floats):
+        responses, pattern = likelihood.independent_rows(base)
+        self._likelihood, problem = likelihood, responses.problem
+        columns, width, rows = pattern.effects.columns, pattern.width, len(problem.y)
         of_others = np.zeros((pattern.others, rows))
-        of_others[pattern.places, np.arange(rows)] = columns[width:]
+        for places, entries in zip(pattern.places, columns[width:]):
+            of_others[places, np.arange(rows)] += entries
         table = np.vstack([columns[:width], of_others, problem.design.dense().T, problem.y - problem.offsets])
-        table *= np.sqrt(precisions)
+        table *= np.sqrt(responses.precisions)
 
         def level_totals(values: Floats) -> Floats:
             return sums_by(pattern.codes, values, pattern.levels)

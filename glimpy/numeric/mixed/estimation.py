@@ -15,7 +15,6 @@ from glimpy.numeric.design.parts import Part
 from glimpy.numeric.glm.descent import ridged_information
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.inference.delta_method import errors_from_hessian
 from glimpy.numeric.laplace.effects import Effects
 from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.laplace.precision import Cholesky, Pattern
@@ -32,13 +31,12 @@ from glimpy.numeric.mixed.estimates import (
 )
 from glimpy.numeric.mixed.global_search import best_optimum, checking_method, effective_df, scale_has_vanished
 from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Evaluation, Likelihood, Method, Mixed
+from glimpy.numeric.mixed.serial_likelihood import SerialLikelihood
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 
 _FLAT = 1e-6
 """At this eigenvalue of their scaled information, some combination of the dispersions has 1,000 times their errors."""
-_NO_CURVATURE = 1e-6
-"""A parameter has no effect on the criterion if its curvature over a typical change is below this."""
 _RIDGE = 1e-6
 """The dispersions' information is raised by this share, so that a ridge in them leaves β its standard errors."""
 
@@ -65,7 +63,8 @@ class Working:
         self.typical_scale = start.deviance / max(start.df, 1) if isinstance(scale, Design) else scale
 
     def likelihood(self, method: Method, keeps_fixed: bool = False) -> Likelihood:
-        return Likelihood(self.model, method, self.typical_scale, keeps_fixed, self._pattern)
+        kind = SerialLikelihood if self.model.series else Likelihood
+        return kind(self.model, method, self.typical_scale, keeps_fixed, self._pattern)
 
     @lazy
     def _pattern(self) -> Pattern:
@@ -104,8 +103,7 @@ class Working:
 
         They come from the criterion's `hessian` by the delta method. A fixed scale has one that is missing.
         """
-        is_curved = hessian.diagonal() > _NO_CURVATURE / hessians.typical_changes(at) ** 2
-        errors = partial(errors_from_hessian, hessian=hessian, is_curved=is_curved)
+        errors = partial(hessians.errors_of, at=at, hessian=hessian)
         identity, likelihood, basis = np.eye(len(hessian)), at.likelihood, self.scale_basis
         gradients = at.effects.log_variance_gradients(at.factors)
         of_scale = errors(basis.original(identity[likelihood.of_scale])) if basis else np.full(1, np.nan)
@@ -169,7 +167,7 @@ class Estimation:
             level_variances=np.zeros(0),
             aliased=basis.aliased,
             null_space=basis.null_space,
-            deviance=at.rows.unscaled_deviance,
+            deviance=at.deviance,
             df=basis.design.rows - basis.design.rank,
             cycles=max(self.optimum.cycles, 1),
             converged=self.optimum.converged,
@@ -203,7 +201,7 @@ class Estimation:
         """Returns the coefficients of log φ. Their errors are Lee and Nelder's, from weights (1 - leverage)/2."""
         basis, at = self.working.scale_basis, self.at
         if basis is None:
-            return Estimated(np.log(at.responses.scales[:1]), np.full(1, np.nan))
+            return Estimated(np.log(at.scales[:1]), np.full(1, np.nan))
         weights = np.maximum(1 - self.leverages(with_fixed=self.likelihood.method.restricted), LEAST_DF) / 2
         root = basis.original(basis.design.factorise(basis.design.project(weights, weights)).root)
         found = Estimated(basis.original(at.point[self.likelihood.of_scale]), np.linalg.norm(root, axis=1))
@@ -235,7 +233,7 @@ class Estimation:
 
     def is_unidentified(self) -> bool:
         """Says whether some dispersions can trade against each other with no change in the likelihood."""
-        block = slice(self.likelihood.of_scale.stop)
+        block = slice(self.likelihood.of_serial.stop)
         values = hessians.scaled_spectrum(hessians.approximate(self.at)[block, block])[0]
         return bool(len(values) > 1 and values[0] < _FLAT)
 

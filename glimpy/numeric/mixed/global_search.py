@@ -11,6 +11,7 @@ from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed.estimates import boundary_error
 from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood, Method
 from glimpy.numeric.mixed.quasi_newton import LEAST_SCALE, MOST_CYCLES, NEAR_AN_EDGE, Optimum, Search
+from glimpy.numeric.mixed.serial_starts import SerialStarts
 from glimpy.numeric.mixed.starts import Starts
 from glimpy.numeric.optimise.several_starts import best_of_starts
 from glimpy.numeric.support.arrays import Bools, Floats
@@ -62,11 +63,11 @@ def _spanned(likelihood: Likelihood, point: Floats) -> Bools:
 
 def best_optimum(likelihood: Likelihood, fixed: Floats, control: Control) -> tuple[Optimum, Bools]:
     """Also returns the parameters that were held at 0 because the fixed terms span their effects."""
-    starts, found = Starts(likelihood, fixed), list[Optimum]()
+    starts, found = (SerialStarts if likelihood.model.series else Starts)(likelihood, fixed), list[Optimum]()
     spanned = _spanned(likelihood, starts.plain())
 
     def watch(cycle: int, at: Evaluation) -> None:
-        control.watch(cycle, at.rows.unscaled_deviance)
+        control.watch(cycle, at.deviance)
 
     def search_from(point: Floats) -> None:
         with suppress(NoMode):

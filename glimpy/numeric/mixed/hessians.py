@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.inference.delta_method import errors_from_hessian
 from glimpy.numeric.laplace.mode import NoMode
 from glimpy.numeric.mixed.likelihood import Evaluation
 from glimpy.numeric.support.arrays import TINY, Floats
@@ -22,6 +23,10 @@ _RIDGE = 1e-8
 """This curvature, over each parameter's typical change, keeps the approximate Hessian invertible."""
 _LEAST_ROOT = 1e-12
 """This share of its unit is added to 1/√k before dividing by it."""
+_NO_CURVATURE = 1e-6
+"""A parameter has no effect on the criterion if its curvature over a typical change is below this."""
+_SERIAL_CHANGE = 0.5
+"""Where ρ is near 1, this change in its parameter alters the log variance of an innovation by 1."""
 
 
 def scaled_spectrum(matrix: Floats) -> tuple[Floats, Floats, Floats]:
@@ -48,6 +53,7 @@ def typical_changes(at: Evaluation) -> Floats:
     ]
     if isinstance(likelihood.model.scale, Design):
         changes[likelihood.of_scale] = 1 / likelihood.model.scale.spreads
+    changes[likelihood.of_serial] = _SERIAL_CHANGE
     changes[likelihood.of_k] = np.maximum(np.abs(at.point[likelihood.of_k]), likelihood.k_unit)
     return changes
 
@@ -58,15 +64,16 @@ def _working_variates(at: Evaluation) -> list[Floats]:
     modes, variates = effects.by_grouping(at.mode), []
     scores = effects.by_grouping(effects.project(effects.columns, rows.score))
     for index, row, column in effects.entries:
-        codes, slots = effects.groupings[index].codes, effects.slots[index]
-        variates.append(
-            effects.columns[slots][row] * modes[index][column][codes]
-            + at.loadings[slots][column] * scores[index][row][codes]
+        places, columns, loadings = (
+            effects.by_column(index, own) for own in (effects.places, effects.columns, at.loadings)
         )
+        codes = places[0] - effects.spans[index].start
+        variate = columns[row] * modes[index][column][codes] + loadings[column] * scores[index][row][codes]
+        variates.append(variate.reshape(-1, len(rows.eta)).sum(axis=0))
     if isinstance(scale, Design):
         residuals = np.sign(rows.score) * np.sqrt(np.abs(rows.deviance) / np.maximum(rows.expected, TINY))
         variates += [scale.predict(unit) * residuals for unit in np.eye(scale.size)]
-    return variates
+    return [*variates, *at.serial_variates()]
 
 
 def approximate(at: Evaluation) -> Floats:
@@ -93,6 +100,10 @@ def approximate(at: Evaluation) -> Floats:
             if found:
                 places, rows = np.array(found).T
                 hessian[places[:, None], places] += made_positive(curvature[rows[:, None], rows])
+    if (series := likelihood.model.series) and not series.may_be_negative:
+        # Such a correlation is a square too.
+        place = likelihood.of_serial.start
+        hessian[place, place] += abs(at.gradient[place]) / (abs(at.point[place]) + _LEAST_ROOT)
     if likelihood.model.estimates_k:
         place, slopes = likelihood.of_k.start, at.k_slopes(at.rows)
         root = abs(at.point[place]) + _LEAST_ROOT * likelihood.k_unit
@@ -116,6 +127,11 @@ def differenced(at: Evaluation) -> Floats:
     """Returns the derivatives of the gradient, with a column for each parameter."""
     columns = [(above.gradient - below.gradient) / width for above, below, width in neighbours(at)]
     return np.array(columns).reshape(len(at.point), len(at.point)).T
+
+
+def errors_of(gradients: Floats, at: Evaluation, hessian: Floats) -> Floats:
+    """Returns the standard errors of functions of the point, which have these rows of `gradients`."""
+    return errors_from_hessian(gradients, hessian, hessian.diagonal() > _NO_CURVATURE / typical_changes(at) ** 2)
 
 
 def second_differences(

@@ -20,6 +20,7 @@ from glimpy.numeric.laplace.integral import Adjoint, integrate
 from glimpy.numeric.laplace.mode import NoMode, Trial, find_mode, trial_at
 from glimpy.numeric.laplace.precision import LARGE_MATRIX, FixedInformation, Pattern, Precision
 from glimpy.numeric.mixed.responses import Responses, Rows
+from glimpy.numeric.mixed.series import Series
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.threads import one_blas_thread
@@ -56,6 +57,7 @@ class Mixed(NamedTuple):
     """A mixed model, with its largest grouping first. `scale` is a fixed φ, or the design for log φ.
 
     A nonlinear `predictor` takes the fixed effects to η and its derivatives, and replaces the problem's design.
+    A linear model's residuals may be autocorrelated within `series`.
     """
 
     problem: Problem
@@ -63,6 +65,7 @@ class Mixed(NamedTuple):
     scale: float | Design
     estimates_k: bool = False
     predictor: Callable[[Floats], tuple[Floats, Design]] | None = None
+    series: Series | None = None
 
 
 class Near(NamedTuple):
@@ -73,7 +76,8 @@ class Near(NamedTuple):
 
 
 class Likelihood:
-    """The criterion as a function of a *point*: the entries of Λ, the coefficients of log φ, any 1/√k, and β.
+    """The criterion as a function of a *point*: the entries of Λ, the coefficients of log φ, any parameter of serial
+    correlation, any 1/√k, and β.
 
     A linear model profiles β out, unless it `keeps_fixed`. `typical_scale` is roughly φ, and sets what counts as small.
     `sampling_errors` are the standard errors of a typical level's mean, for each grouping.
@@ -96,14 +100,20 @@ class Likelihood:
         self.sampling_errors = [math.sqrt(grouping.levels / information) for grouping in model.groupings]
         scale_count = model.scale.size if isinstance(model.scale, Design) else 0
         fixed_count = 0 if self.is_linear else problem.design.width
-        counts = len(self.effects.entries), scale_count, int(model.estimates_k), fixed_count
-        self.of_factors, self.of_scale, self.of_k, self.of_fixed = consecutive_slices(counts)
+        counts = (
+            len(self.effects.entries),
+            scale_count,
+            int(model.series is not None),
+            int(model.estimates_k),
+            fixed_count,
+        )
+        self.of_factors, self.of_scale, self.of_serial, self.of_k, self.of_fixed = consecutive_slices(counts)
         self.size = sum(counts)
         # At this 1/√k, the negative binomial's variance is about twice the Poisson's.
         self.k_unit = 1 / math.sqrt(1 + abs(problem.typical_mean))
 
     def by(self, method: Method) -> "Likelihood":
-        return Likelihood(self.model, method, self.typical_scale, pattern=self.pattern)
+        return type(self)(self.model, method, self.typical_scale, pattern=self.pattern)
 
     @property
     def is_observed(self) -> bool:
@@ -138,16 +148,23 @@ class Likelihood:
         )
         return Responses(problem, scales, float(point[self.of_k][0]) ** 2 if self.model.estimates_k else None)
 
+    def independent_rows(self, point: Floats) -> tuple[Responses, Pattern]:
+        """Returns rows that are independent given the random effects, and the pattern that holds their Z."""
+        return self.responses(point), self.pattern
+
     def fixed_predictor(self, fixed: Floats) -> tuple[Floats, Design]:
         """Returns η without the random effects, and its derivatives in β."""
         problem, predictor = self.model.problem, self.model.predictor
         eta, design = predictor(fixed) if predictor else (problem.design.predict(fixed), problem.design)
         return eta + problem.offsets, design
 
+    def evaluation(self, point: Floats, near: "Evaluation | Near | None") -> "Evaluation":
+        return Evaluation(self, point, near)
+
     def at(self, point: Floats, near: "Evaluation | Near | None" = None) -> "Evaluation | None":
         """Returns None where the criterion has no value. The search for the mode starts from that of a `near` point."""
         try:
-            found = Evaluation(self, point, near)
+            found = self.evaluation(point, near)
             return found if math.isfinite(found.value) else None
         except (NoMode, NotPositive):
             return None
@@ -157,10 +174,11 @@ class Evaluation:
     """The criterion at one point. `marginal` is -2 log likelihood less a `constant`; `value` adds REML's term."""
 
     def __init__(self, likelihood: Likelihood, point: Floats, near: "Evaluation | Near | None"):
-        self.likelihood, self.point, self.effects = likelihood, point, likelihood.effects
-        self.factors, self.responses = likelihood.factors(point), likelihood.responses(point)
+        self.likelihood, self.point = likelihood, point
+        self.factors, self.fixed = likelihood.factors(point), point[likelihood.of_fixed]
+        self._set_up()
+        self.effects, self.design = self.pattern.effects, self.responses.problem.design
         self.loadings = self.effects.loadings(self.factors)
-        self.design, self.fixed = likelihood.model.problem.design, point[likelihood.of_fixed]
         self.observed: Precision
         mode = self._solve_linear(near) if likelihood.is_linear else self._find_mode(near)
         self.mode, self.rows, self.penalised_deviance = mode
@@ -169,10 +187,27 @@ class Evaluation:
         self.marginal = self.integral.value - 2 * float(self.responses.normaliser.log.sum())
         self.value = self.marginal + (self.information.cholesky.log_determinant if likelihood.method.restricted else 0)
 
+    def _set_up(self) -> None:
+        """Gives it the independent rows, and the `scales` of the responses as they were given."""
+        self.responses, self.pattern = self.likelihood.independent_rows(self.point)
+        self.scales = self.responses.scales
+
+    def _fixed_predictor(self) -> tuple[Floats, Design]:
+        return self.likelihood.fixed_predictor(self.fixed)
+
+    @property
+    def deviance(self) -> float:
+        """This is given the random effects, and is not divided by the scale."""
+        return float(self.rows.deviance @ self.scales)
+
+    def serial_variates(self) -> list[Floats]:
+        """Returns the working variate of the average information for any parameter of serial correlation."""
+        return []
+
     def _solve_linear(self, near: "Evaluation | Near | None") -> Trial[Rows]:
         """Solves Henderson's mixed model equations for u and β together."""
         problem, weights, effects = self.responses.problem, self.responses.precisions, self.effects
-        self.observed = Precision(self.likelihood.pattern, self.loadings, weights)
+        self.observed = Precision(self.pattern, self.loadings, weights)
         mode, self.fixed, eta = np.zeros(effects.size), np.zeros(self.design.width), problem.offsets
         if near:
             mode, self.fixed = near.mode, near.fixed
@@ -188,9 +223,9 @@ class Evaluation:
         return trial_at(mode, self.responses.at(eta))
 
     def _find_mode(self, near: "Evaluation | Near | None") -> Trial[Rows]:
-        offset, self.design = self.likelihood.fixed_predictor(self.fixed)
+        offset, self.design = self._fixed_predictor()
         mode, self.observed = find_mode(
-            self.likelihood.pattern,
+            self.pattern,
             self.loadings,
             lambda eta: self.responses.at(offset + eta),
             near.mode if near else np.zeros(self.effects.size),
@@ -205,7 +240,7 @@ class Evaluation:
         observed = self.observed.weights
         if self.likelihood.is_linear or (np.abs(self.rows.expected - observed) <= _SAME_WEIGHTS * observed).all():
             return self.observed
-        return Precision(self.likelihood.pattern, self.loadings, self.rows.expected)
+        return Precision(self.pattern, self.loadings, self.rows.expected)
 
     @lazy
     def information(self) -> FixedInformation:

@@ -33,7 +33,7 @@ def limits_of(
     """Returns the values of the `measure`, within its `bounds`, at which the criterion has risen by `critical`²."""
     likelihood, centre = best.likelihood, measure(best.point)
     offsets, start = _OFF_ZERO * hessians.typical_changes(best), best.point.copy()
-    for roots in (likelihood.of_factors, likelihood.of_k):
+    for roots in (likelihood.of_factors, likelihood.of_serial, likelihood.of_k):
         start[roots] += np.where(np.abs(start[roots]) < _OFF_ZERO * offsets[roots], offsets[roots], 0)
     first = likelihood.at(start, best) or best
     slopes, hessian = measure_gradient(measure, first), hessians.approximate(first)

@@ -115,6 +115,8 @@ class Search:
         free, likelihood = self.free.copy(), self.likelihood
         if self.at.responses.scales.min() < LEAST_SCALE * likelihood.typical_scale:
             free[likelihood.of_scale] = False
+        if (series := likelihood.model.series) and abs(self.at.point[likelihood.of_serial.start]) > series.bounds[1]:
+            free[likelihood.of_serial] = False
         scales, step = np.sqrt(hessian.diagonal()[free]), np.zeros(len(gradient))
         scaled = hessian[free][:, free] / (scales[:, None] * scales) + _RIDGE * np.eye(len(scales))
         step[free] = -np.linalg.solve(scaled, gradient[free] / scales) / scales

@@ -63,7 +63,7 @@ class RatioProfile:
         self._df = len(problem.y) - (problem.design.width if likelihood.method.restricted else 0)
         self._sums = None
         if for_many_points and are_worth_forming(likelihood):
-            self._sums = CrossProducts(likelihood, likelihood.responses(base).precisions)
+            self._sums = CrossProducts(likelihood, base)
 
     def _value(self, determinants: float, squares: float) -> float:
         if self._rescaling is None:

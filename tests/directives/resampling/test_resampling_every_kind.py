@@ -45,8 +45,8 @@ def test_a_kind_resamples_or_says_why_not(name):
             assert isinstance(fault_of(session, script), Unavailable)
         return
     own = last(session.run("$validate 'own.csv'"), "validation").rows[0]
-    # Huber's own deviance is not the Normal one by which units are scored.
-    deviance = np.sum((session["y"] - session["%fv"]) ** 2) if name == "huber" else session["%dv"]
+    # Huber's own deviance is not the Normal one by which units are scored, and nor is a sum of squared innovations.
+    deviance = np.sum((session["y"] - session["%fv"]) ** 2) if name in ("huber", "serial") else session["%dv"]
     assert own["deviance"] * own["units"] == pytest.approx(deviance, rel=1e-5)
     left_out = last(session.run("$validate 3"), "validation")
     assert left_out["units"][0] + left_out.fields["unscored"] == own["units"]

@@ -57,7 +57,8 @@ def test_sums_formed_once_give_the_criterion_of_a_linear_model(restricted, other
     ][: others + 1]
     likelihood = Likelihood(Mixed(problem, groupings, 1.0), Method(restricted), 1.0)
     factors = [np.tril(random.normal(size=(3, grouping.width, grouping.width))) for grouping in groupings]
-    found, effects, columns = CrossProducts(likelihood, weights).at(factors), likelihood.effects, design.dense()
+    sums = CrossProducts(likelihood, np.zeros(likelihood.size))
+    found, effects, columns = sums.at(factors), likelihood.effects, design.dense()
     for point in range(3):
         loadings = np.zeros((effects.size, rows))
         loadings[effects.places, np.arange(rows)] = effects.loadings([own[point] for own in factors])

@@ -48,7 +48,7 @@ def _of_normal_amount(totals: Totals, tail: float) -> _Limits:
 
 def are_dependent(fit: Fit) -> bool:
     """Whether the user has said that the units come in clusters, whose correlation a total's variance would need."""
-    return bool(fit.model.gee or fit.model.covariance.cluster or fit.model.survey)
+    return bool(fit.model.gee or fit.model.serial or fit.model.covariance.cluster or fit.model.survey)
 
 
 def uses_residuals(fit: Fit) -> bool:

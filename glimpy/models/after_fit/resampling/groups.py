@@ -7,11 +7,12 @@ import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.models.data.frame import Frame
+from glimpy.models.data.occasions import crossed
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.model import Term
 from glimpy.models.terms.coding import is_factor
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Ints
 from glimpy.values.vectors import written
 
 
@@ -35,22 +36,19 @@ class Groups(NamedTuple):
         return int(crossed([self.codes, others.codes]).max()) + 1 == self.size
 
 
-def crossed(columns: list[Floats] | list[Ints]) -> Ints:
-    """Numbers the combinations of values that occur, from 0."""
-    codes = np.zeros(len(columns[0]), np.intp)
-    for column in columns:
-        own = np.unique(column, return_inverse=True)[1]
-        codes = np.unique(codes * (int(own.max()) + 1) + own, return_inverse=True)[1]
-    return codes
-
-
 def factors_in(frame: Frame, term: Term) -> list[str]:
     return [atom.name for atom in term if is_factor(atom, frame.data)]
 
 
 def inseparable(frame: Frame) -> Groups | None:
-    """The groups that the likelihood or the estimating equations take together: matched sets, or a GEE's clusters."""
+    """The groups that the likelihood or the estimating equations take together: matched sets, a GEE's clusters, or
+    series."""
     model = frame.model
+    if model.serial:
+        if not model.serial.groups or (series := Groups.of(frame, model.serial.groups)).size == 1:
+            message = "the units are one series, so none can be resampled or left out apart from the others"
+            raise Fault(message, "$BOOTSTRAP (parametric) draws new series, and $VALIDATE 'file' scores other data.")
+        return series
     if model.gee:
         return Groups.of(frame, [model.gee.cluster])
     if model.conditional and model.eliminated:
@@ -68,9 +66,10 @@ def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
 
 
 def outermost_random(frame: Frame) -> Groups | None:
-    """The grouping of the random term within which all the others are nested."""
+    """The grouping of the random term within which all the others are nested. Series count as such a term."""
     model = frame.model
     found = [Groups.of(frame, factors_in(frame, random.term)) for random in model.all_random]
+    found += filter(None, [inseparable(frame)] if model.serial else [])
     outermost = [groups for groups in found if all(other.lie_within(groups) for other in found)]
     if found and not outermost:
         message = "the random terms are crossed, so there are no independent units or clusters to resample"

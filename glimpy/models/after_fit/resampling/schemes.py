@@ -12,10 +12,10 @@ import numpy as np
 from glimpy import limits
 from glimpy.faults import Fault
 from glimpy.models.after_fit.resampling import frames
-from glimpy.models.after_fit.resampling.groups import Groups, crossed, factors_in, has_frequencies
+from glimpy.models.after_fit.resampling.groups import Groups, factors_in, has_frequencies
 from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.frame import Frame
-from glimpy.models.data.occasions import occasions_in_clusters
+from glimpy.models.data.occasions import crossed, occasions_in_clusters
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import LARGEST_COUNT, are_whole
 from glimpy.models.statement.expression_keys import HELD
@@ -26,7 +26,7 @@ from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.vectors import Factor, Vector
 
-_FOLDS, _PLACES = "the folds", "the places"
+_FOLDS, _PLACES, _COPIES = "the folds", "the places", "the copies"
 
 
 def _polynomials(frame: Frame) -> dict[str, Derivation]:
@@ -43,11 +43,17 @@ def with_fixed_coding(frame: Frame) -> Frame:
     held = {key: own._replace(frozen=own.frozen | {HELD: 1.0}) for key, own in frame.derivations.items()}
     whole = replace(frame, model=frame.model._replace(where=None), derivations=held | _polynomials(frame))
     own = frames.taken(whole, frame.units_of(np.arange(frame.count)))
-    if (gee := own.model.gee) is None or gee.time:
+    # A unit that was left out of a cluster or a series must still leave a gap.
+    if (gee := own.model.gee) and not gee.time:
+        model, places = own.model._replace(gee=gee._replace(time=_PLACES)), occasions_in_clusters(frame, [gee.cluster])
+    elif (serial := own.model.serial) and not serial.time:
+        model, places = (
+            own.model._replace(serial=serial._replace(time=_PLACES)),
+            occasions_in_clusters(frame, serial.groups),
+        )
+    else:
         return own
-    # A unit that was left out of a cluster must still leave a gap.
-    places = Vector(occasions_in_clusters(frame, gee.cluster) + 1.0)
-    return replace(own, model=own.model._replace(gee=gee._replace(time=_PLACES)), data=own.data | {_PLACES: places})
+    return replace(own, model=model, data=own.data | {_PLACES: Vector(places + 1.0)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +115,10 @@ class ClusterBootstrap(Scheme):
             folds = np.random.default_rng(model.penalty.seed).permutation(groups.max() + 1) % model.penalty.folds
             model = model._replace(penalty=model.penalty._replace(fold_vector=_FOLDS))
             data[_FOLDS] = Vector(folds[groups].astype(float))
+        if model.serial:
+            # Each copy of a series is a series of its own.
+            model = model._replace(serial=model.serial._replace(groups=(*model.serial.groups, _COPIES)))
+            data[_COPIES] = Vector(copies.astype(float))
         return replace(frame, model=model, data=data)
 
 
@@ -121,6 +131,13 @@ def _nested_factors(frame: Frame, groups: Groups) -> tuple[str, ...]:
     nested = [model.gee.cluster] if model.gee else []
     if model.gee and model.gee.cluster in shown:
         raise Fault(f"{model.gee.cluster} is a term of the fit, so its clusters cannot be resampled")
+    if (
+        model.serial
+        and len(model.serial.groups) == 1
+        and (key := model.serial.groups[0]) in shown
+        and frame.data[key].factor
+    ):
+        raise Fault(f"{key} is a term of the fit, so its series cannot be resampled", "Use (parametric).")
     for term in terms:
         factors = factors_in(frame, term)
         own = [key for key in factors if key not in shown and Groups.of(frame, [key]).lie_within(groups)]

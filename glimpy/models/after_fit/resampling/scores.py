@@ -9,8 +9,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from glimpy.models.after_fit.resampling.frames import taken
-from glimpy.models.after_fit.resampling.groups import crossed
 from glimpy.models.data.frame import Frame
+from glimpy.models.data.occasions import crossed
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.simulation import are_whole

@@ -68,7 +68,9 @@ def usual_count(fit: Fit) -> int:
     """The number of simulations is smaller where each refit is slow."""
     if (observations := fit.frame.observations) > _VERY_MANY_UNITS:
         return _COUNT_WHEN_LARGE
-    is_slow = fit.model.all_random or fit.smooth_terms or fit.model.penalty or observations > _MANY_UNITS
+    is_slow = (
+        fit.model.all_random or fit.model.serial or fit.smooth_terms or fit.model.penalty or observations > _MANY_UNITS
+    )
     return _COUNT_WHEN_SLOW if is_slow else _USUAL_COUNT
 
 

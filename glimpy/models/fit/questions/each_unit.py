@@ -36,6 +36,7 @@ class Diagnostics(Estimation):
     predictor_variances: ClassVar[lazy[Floats]] = _NO_UNITS
     error_code: ClassVar[lazy[int]] = _NO_UNITS
     link_code: ClassVar[lazy[int]] = _NO_UNITS
+    normalised_residuals: ClassVar[lazy[Floats]] = lacks("{kind} has no normalised residuals", "Use QUANTILE.")
     leverages: ClassVar[lazy[Floats]] = lacks("{kind} has no leverages")
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -74,7 +74,8 @@ class MixedModel(ModelledDispersions):
     kept_setting: Setting | None = field(default=None, kw_only=True)
 
     name, title = "mixed", "a mixed model"
-    chosen_by, goes_with = (RANDOM,), (DISPERSION, NLFIT, ESTIMATED_K, CORRELATED, QUADRATURE)
+    chosen_by = (RANDOM,)
+    goes_with: ClassVar[tuple[str, ...]] = (DISPERSION, NLFIT, ESTIMATED_K, CORRELATED, QUADRATURE)
     refusals: ClassVar[tuple[tuple[str, tuple[str, ...]], ...]] = (
         ("$ELIMINATE cannot go with random terms", (ELIMINATE,)),
     )
@@ -104,6 +105,7 @@ class MixedModel(ModelledDispersions):
             return cls.fit(request._replace(frame=replace(frame, model=simpler)))
         dispersions, hessian = setting.dispersions(found, variances), found.joint_hessian if needs_errors else None
         count = count_dispersions(request, dispersions, setting.working.model.scale) + len(terms.pairs)
+        count += frame.model.serial is not None
         if hessian is not None:
             dispersions = dispersions.with_errors(setting.observed_errors(found.at, hessian))
         for notice in setting.warnings(found, variances, dispersions):
@@ -114,7 +116,7 @@ class MixedModel(ModelledDispersions):
             replace(frame, model=frame.model.by_likelihood()) if found.fell_back else frame,
             start,
             found.solution(needs_errors),
-            found.at.responses.scales,
+            found.at.scales,
             found.leverages(),
             list(zip(terms.levels, effects)),
             dispersions=dispersions,
@@ -126,7 +128,16 @@ class MixedModel(ModelledDispersions):
             approximation_error=error,
             better_method="POINTS=15" if by_quadrature else "ML",
             kept_setting=setting if frame.count <= _FEW_UNITS and needs_errors and not found.fell_back else None,
+            **cls._further_fields(setting, found),
         )
+
+    @classmethod
+    def _further_fields(cls, setting: Setting, found: Estimation) -> dict[str, Any]:
+        return {}
+
+    @property
+    def _serial_parameters(self) -> list[float]:
+        return []
 
     def other_estimates(self, digits: int) -> list[Table]:
         tables = super().other_estimates(digits)
@@ -157,8 +168,9 @@ class MixedModel(ModelledDispersions):
         likelihood = working.likelihood(method or setting.method, keeps_fixed)
         fixed = (self.solution if model is self.model else start.solution).coefficients
         scales = start.frame.used(self.scales)
-        at = likelihood.at(working.point(likelihood, self._covariances(setting.terms), scales, self.k or 1, fixed))
-        if at is None:
+        point = working.point(likelihood, self._covariances(setting.terms), scales, self.k or 1, fixed)
+        point[likelihood.of_serial] = self._serial_parameters
+        if (at := likelihood.at(point)) is None:
             raise FitError("one of the models to be compared has no valid fitted values", "Fit it alone to see why.")
         return setting, at
 
@@ -183,12 +195,15 @@ class MixedModel(ModelledDispersions):
     def _own_criterion(self) -> tuple[Setting, Evaluation]:
         return self._rebuilt(self.model)
 
+    @lazy
+    def _hessian(self) -> Floats | None:
+        with suppress(NoMode):
+            return self._satterthwaite.hessian if self._satterthwaite else hessians.differenced(self._own_criterion[1])
+        return None
+
     def _observed_errors(self) -> Floats:
         setting, at = self._own_criterion
-        with suppress(NoMode):
-            hessian = self._satterthwaite.hessian if self._satterthwaite else hessians.differenced(at)
-            return setting.observed_errors(at, hessian)
-        return np.nan * self.dispersions.errors
+        return np.nan * self.dispersions.errors if self._hessian is None else setting.observed_errors(at, self._hessian)
 
     @lazy
     def _satterthwaite(self) -> Satterthwaite | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from glimpy import limits
 from glimpy.formatting import listed
+from glimpy.models.data.series import series_of
 from glimpy.models.fit.base import Request
 from glimpy.models.one_predictor.ordinary_start import ordinary_start
 from glimpy.models.statement.model import CORRELATED
@@ -22,11 +23,14 @@ from glimpy.results import Notice
 class Setting:
     def __init__(self, request: Request):
         self.start = start = ordinary_start(request)
-        self.terms, model, problem = Groupings(start.frame), request.frame.model, start.problem
+        model, problem, series = request.frame.model, start.problem, series_of(start.frame)
+        self.terms = Groupings(start.frame, previous=series.previous if series else None)
+        if series:
+            limits.SERIAL_VALUES.check(problem.design.rows * problem.design.width, "Make the largest factor random.")
         scale, self.scale_labels = scale_model(start.frame, self.terms.levels)
         effects = sum(grouping.levels * grouping.width for grouping in self.terms.groupings)
         limits.ELIMINATED_CELLS.check(effects * problem.design.width, "Use fewer fixed terms.")
-        mixed = Mixed(problem, self.terms.groupings, scale, model.error.estimates_k, start.linearised)
+        mixed = Mixed(problem, self.terms.groupings, scale, model.error.estimates_k, start.linearised, series)
         self.prepare(mixed)
         self.method = Method(model.reml, model.laplace or problem.is_linear, 1 if problem.is_linear else model.points)
 
@@ -61,7 +65,21 @@ class Setting:
             yield Notice("boundary", message, {"parameters": spanned})
         vanished, is_singular = dispersions.infinite, [own.singular for own in variances]
         notices = list(terms.boundary_warnings([label for label in vanished if label not in spanned], is_singular))
+        notices += self._serial_warnings(found.at)
         yield from notices
         if found.optimum.converged and not (vanished or notices) and found.is_unidentified():
             message = "the data cannot tell these dispersions apart, so the values shown are one choice of many"
             yield Notice("unidentified", message)
+
+    def _serial_warnings(self, at: Evaluation) -> Iterator[Notice]:
+        series = at.likelihood.model.series
+        if series is None or not series.is_on_a_boundary(parameter := at.point[at.likelihood.of_serial.start]):
+            return
+        if rho := series.correlation(parameter):
+            message = (
+                f"RHO has gone to {rho:g}, so the residuals are not stationary, and neither the scale nor a term that "
+                "is constant in a series can be trusted; consider modelling the changes from one time to the next"
+            )
+        else:
+            message = "RHO has gone to zero; it can be negative only under AR1, with times such as 1, 2, 3"
+        yield Notice("boundary", message, {"parameters": ["RHO"]})

@@ -62,6 +62,10 @@ def _rows(setting: Setting, best: Evaluation, critical: float) -> Iterator[tuple
         else:
             # Beside a variance that may be 0, any correlation fits as well as any other.
             yield label, np.array([correlation(*pair, best.point) if estimates.all() else math.nan, -1, 1])
+    if series := likelihood.model.series:
+        size = float if series.may_be_negative else abs
+        parameters = figures(lambda point: size(point[likelihood.of_serial.start]), *series.bounds)
+        yield "RHO", np.array([series.correlation(parameter) for parameter in parameters])
     if likelihood.model.estimates_k:
         estimate, lower, upper = squared(lambda point: abs(float(point[likelihood.of_k][0])))
         yield "K", 1 / np.array([estimate, upper, lower])

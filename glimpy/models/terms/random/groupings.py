@@ -16,7 +16,7 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.terms.other_estimates import Estimates
 from glimpy.models.terms.random.levels import levels_of
 from glimpy.numeric.laplace.effects import Grouping
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.results import Notice
 
 _DEPENDENT = 1e-7
@@ -59,10 +59,11 @@ def _slots_of(model: Model) -> list[Slot]:
 class Groupings:
     """`levels`, `places` and `labels` have an entry for each slot, and `pairs` are the slots that have a correlation.
 
-    By default each random term of the model is a slot. The `groupings` are sorted from the largest.
+    By default each random term of the model is a slot. The `groupings` are sorted from the largest. If the units are
+    in series, each with a `previous` one, the first grouping is the largest that keeps its level throughout a series.
     """
 
-    def __init__(self, frame: Frame, slots: list[Slot] | None = None):
+    def __init__(self, frame: Frame, slots: list[Slot] | None = None, previous: Ints | None = None):
         self.frame = frame
         self.slots = slots = slots or _slots_of(frame.model)
         self.levels = [levels_of(frame, slot.term) for slot in slots]
@@ -70,6 +71,9 @@ class Groupings:
         for index, levels in enumerate(self.levels):
             members.setdefault(frozenset(levels.factors), []).append(index)
         by_size = sorted(members.values(), key=lambda group: -len(group) * len(self.levels[group[0]].labels))
+        if previous is not None:
+            first = next((group for group in by_size if _is_constant(self.levels[group[0]].codes, previous)), [])
+            by_size = [first, *(group for group in by_size if group is not first)]
         places = {index: Place(g, column) for g, group in enumerate(by_size) for column, index in enumerate(group)}
         self.places = [places[index] for index in range(len(slots))]
         self.labels = [f"{slot.variance} {slot.text}" for slot in slots]
@@ -85,7 +89,9 @@ class Groupings:
         for group in by_size:
             for index in group[1:]:
                 self.levels[index] = self.levels[index].numbered_as(self.levels[group[0]])
-        self.groupings = [self._grouping(frame, group) for group in by_size] or [_no_effects(frame.count)]
+        self.groupings = [
+            self._grouping(frame, group) if group else _no_effects(frame.count) for group in by_size or [[]]
+        ]
         self._check_size(frame)
 
     def _grouping(self, frame: Frame, group: list[int]) -> Grouping:
@@ -103,7 +109,8 @@ class Groupings:
 
     def _check_size(self, frame: Frame) -> None:
         first, *others = self.groupings
-        hint = "The terms on the largest random factor are free; the levels of the others count as parameters."
+        largest = "largest random factor" + " that is constant within each series" * bool(frame.model.serial)
+        hint = f"The terms on the {largest} are free; the levels of the others count as parameters."
         limits.PARAMETERS.check(sum(grouping.levels * grouping.width for grouping in others), hint)
         if frame.model.points > 1:
             if others:
@@ -180,6 +187,10 @@ def vanished_warnings(labels: list[str]) -> Iterator[Notice]:
         yield Notice("boundary", message, {"parameters": labels})
 
 
+def _is_constant(codes: Ints, previous: Ints) -> bool:
+    return np.array_equal(codes, codes[previous])
+
+
 def _no_effects(count: int) -> Grouping:
-    """Returns a grouping that stands in where the last random term has been dropped."""
+    """Returns a grouping that stands in where no random term can be the first."""
     return Grouping(np.zeros(count, np.intp), 1, np.zeros((1, count)), np.zeros(1, np.intp))
