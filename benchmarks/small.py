@@ -150,6 +150,14 @@ CASES = {
         f"lme4::glmer(passed ~ TERMS + (1 | g), d, binomial, {GLMER})",
     ),
     "gamma effects": Case("hierarchical", "$yvar clumped $error p $random g gamma"),
+    "mass points, ten starts in R": Case(
+        "mass points",
+        "$yvar clumped $error p $random (masses=3) g",
+        "flexmix",
+        "flexmix::stepFlexmix(clumped ~ 1 | g, data = d, k = 3, nrep = 10, verbose = FALSE, "
+        "model = flexmix::FLXMRglmfix(fixed = ~TERMS, family = 'poisson'))",
+        errors="flexmix::prior(m)",
+    ),
     "ordinal": Case("ordinal", "$yvar grade $error ordinal", "clm", "ordinal::clm(factor(grade) ~ TERMS, data = d)"),
     "multinomial": Case(
         "multinomial",

@@ -33,6 +33,7 @@ RESPONSES = {
 STRUCTURES = {
     "random intercept": "$random g $fit x",
     "correlated slopes": "$random (correlated) g + g.z $fit x",
+    "mass points": "$random (masses=2) g $fit x",
     "smooth": "$fit %smooth(x,6)",
     "both": "$random g $fit %smooth(x,6)",
     "lasso": "$penalty (folds=3 steps=10) lasso $fit x + z",

@@ -23,6 +23,7 @@ import censoring  # noqa: F401
 import every_term  # noqa: F401
 import glms_and_mixed
 import means  # noqa: F401
+import mixtures  # noqa: F401
 import nonlinear_mixed  # noqa: F401
 import numpy as np
 import own_likelihoods  # noqa: F401

@@ -110,6 +110,7 @@ source("means.R")
 source("every_term.R")
 source("censoring.R")
 source("nonlinear_mixed.R")
+source("mixtures.R")
 source("surveys.R")
 
 files <- commandArgs(TRUE)

@@ -36,6 +36,11 @@ def _normal(random, eta, weights):
     return eta + random.normal(size=len(eta)) / np.sqrt(weights)
 
 
+def _two_normals(random, eta, weights):
+    """The locations are four standard deviations apart, and their mean is 0."""
+    return _normal(random, eta + random.choice([-1, 3], len(eta), p=[0.75, 0.25]), weights)
+
+
 def _with_outliers(random, eta, weights):
     return eta + random.standard_t(3, len(eta)) / np.sqrt(weights)
 
@@ -76,6 +81,7 @@ def _categories(error: str, chances: Callable[[Values], Values]) -> Response:
 
 
 NORMAL = Response("n", 3, _normal, lambda eta: eta, has_precisions=True)
+TWO_NORMALS = NORMAL._replace(draw=_two_normals)
 OUTLYING = NORMAL._replace(draw=_with_outliers)
 GAMMA = Response("g $link l", 1, _gamma, np.exp, has_precisions=True)
 INVERSE_GAUSSIAN = GAMMA._replace(error="i $link l", draw=lambda random, eta, w: random.wald(np.exp(eta), 10 * w))

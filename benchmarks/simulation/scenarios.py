@@ -58,6 +58,11 @@ def _autocorrelated(random, eta: Values, weights: Values) -> Values:
     return eta + errors / np.sqrt(weights)
 
 
+def _two_masses(random, d: Columns) -> Values:
+    """Their exponentials have mean 1, as the gamma effects' do."""
+    return np.log(random.choice([0.5, 2], d["g"].max() + 1, p=[2 / 3, 1 / 3]))[d["g"]]
+
+
 class Scenario(NamedTuple):
     """`fit` has `{z}` where the idle term goes, and `{start}` where a nonlinear one's parameter does. The linear
     predictor is the response's constant, plus `predictor`, plus any `effects` of the groups g. `precisions` divide the
@@ -186,6 +191,10 @@ SCENARIOS = {
     "gamma effects, Poisson": _mixed(
         responses.POISSON, "$factor g $random g gamma", kind="hierarchical", effects=_gamma_effects
     ),
+    "mass points, Poisson": Scenario(
+        "mass points", responses.POISSON, "$factor g $random (masses=2) g", effects=_two_masses, between=True, cost=4
+    ),
+    "mixture, Normal": Scenario("mass points", responses.TWO_NORMALS, "$random (masses=2)", cost=4),
     "GEE, Poisson": Scenario(
         "gee", responses.RATE, "$factor g $gee g exchangeable", effects=_gamma_effects, between=True
     ),

@@ -130,6 +130,7 @@ def system_help(key: str) -> Help:
     fitted = "$yvar y $error p $fit x " * bool(name.of_fit or name.is_vector) + "$predict x = 2 " * (
         name.set_by == "$PREDICT"
     )
+    fitted = "$yvar y $error p $random (masses=2) $fit " if name.set_by == system_names.FIT_OF_MASSES else fitted
     return Help(key, f"A system {'vector' if name.is_vector else 'scalar'}: {name.meaning}.", fitted + setting)
 
 

@@ -45,7 +45,8 @@ def recorded(new: Fit, before: Fit | None, last: Past | None) -> Past:
     series, solution = 0 if last is None else last.series + (not comparable), new.solution
     past = Past(new.model.formula_text, solution.deviance, solution.df, series, False, new.scale, new.scale_df, last)
     names = [random.text for random in new.model.all_random]
-    past = past._replace(random=" + ".join([*names, *([new.model.serial.structure] if new.model.serial else [])]))
+    random = " + ".join([*names, *([new.model.serial.structure] if new.model.serial else [])])
+    past = past._replace(random=f"{random or 'units'} on {new.model.masses} masses" if new.model.masses else random)
     if before is None:
         return past
     try:

@@ -129,11 +129,19 @@ def _parameter_names(fit: Fit) -> Vector:
     return Vector(np.arange(1.0, count + 1), Factor(count, labels=tuple(fit.labels)))
 
 
+def _posterior_probabilities(workspace: Workspace) -> Vector | None:
+    if (fit := workspace.state.fit) is None:
+        return None
+    return Vector(fit.posterior.probabilities.ravel(), columns=len(fit.posterior.masses))
+
+
 def _setting(meaning: str, value: Callable[[Workspace], float]) -> SystemName:
     return SystemName(meaning, None, value)
 
 
 _vector = partial(SystemName, is_vector=True)
+FIT_OF_MASSES = "$FIT with mass points"
+_of_masses = partial(_vector, set_by=FIT_OF_MASSES)
 _WEIGHTS = _pointer(
     "the prior weights", "$WEIGHT", lambda w: w.model.weight, lambda w: 1.0, lambda fit: fit.frame.stated_weights
 )
@@ -240,6 +248,11 @@ NAMES = {
         "the design matrix, a row for each unit; 0 outside the fit and in aliased columns", _design_matrix
     ),
     "%PN": _of_plain_glm("a factor whose labels are the names of the parameters", _parameter_names),
+    "%MASS": _of_masses("the probabilities of the mass points of $RANDOM (MASSES)", lambda fit: fit.posterior.masses),
+    "%POST": _of_masses(
+        "the posterior probabilities of the mass points, a row for each unit", None, _posterior_probabilities
+    ),
+    "%PMEAN": _of_masses("the posterior mean of the masses' part of the predictor", lambda fit: fit.posterior.means),
     "%SW": _vector("the weights as now stated, even after a fit", None, _WEIGHTS.of_workspace, set_by="$WEIGHT"),
     "%RE": _vector("yours to set: $DISPLAY W and $PLOT show the units where it is not 0", None, set_by="$CALCULATE"),
     "%PFV": _vector("the predicted values", None, set_by="$PREDICT"),

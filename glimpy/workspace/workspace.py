@@ -26,7 +26,7 @@ T = TypeVar("T")
 _ARGUMENT = re.compile(r"%[1-9]")
 _IS_SET = re.compile(r"%A[1-9]")
 ORDINARY_SCALARS = (*(f"%{letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"), *(f"%Z{i}" for i in range(1, 10)))
-OF_PARAMETERS = ("%PE", "%SE", "%VC")
+OF_PARAMETERS = ("%PE", "%SE", "%VC", "%MASS")
 """The system vectors that have no value for each unit."""
 
 

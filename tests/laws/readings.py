@@ -109,7 +109,9 @@ _SCALARS = {"%df": Nature.PURE, "%edf": Nature.PURE, "%theta": Nature.PURE, "%x2
 _NATURES = {
     Nature.PURE: "df df_change df_adjusted test_df residual_df null_df df_denominator edf most_df p statistic "
     "chi_square likelihood_ratio p_likelihood_ratio wald p_wald f p_f theta power level estimable aliased status "
-    "nonzero explained converged auc gini concordance response folds failed separated unscored",
+    "nonzero explained converged auc gini concordance response folds failed separated unscored "
+    "posterior_1 posterior_2",
+    Nature.ESTIMATE: "location",
     Nature.AMOUNT: "units exposure EXPOSURE VISIT",
     Nature.MEAN: "observed fitted time",
     Nature.DOSE: "X",
@@ -117,7 +119,7 @@ _NATURES = {
     Nature.LIKELIHOOD: "aic bic criterion",
 }
 _BY_COLUMN = {column: nature for nature, columns in _NATURES.items() for column in columns.split()}
-_OF_CODING = ("estimates", "dispersion", "intervals", "variance_intervals", "test")
+_OF_CODING = ("estimates", "dispersion", "intervals", "variance_intervals", "test", "masses", "mixing")
 _OF_THE_SOLVER = ("cycles", "digits")
 _OF_THE_STATEMENT = ("where", "weight-one", "weight-unused", "missing-units")
 _PAIR = re.compile(r"(.*) - (.*)")

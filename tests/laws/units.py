@@ -56,7 +56,7 @@ def _check_response_has_a_unit(fit):
 
 
 def _is_test_of_a_slope(key):
-    is_constant = any(str(label).split()[-1:] == ["1"] for label in key.row)
+    is_constant = any(str(label).split()[-1:] == ["1"] or str(label).startswith("MASS(") for label in key.row)
     return key.table == "estimates" and key.column in ("statistic", "p", "df") and not is_constant
 
 
@@ -75,7 +75,7 @@ def unit_of_the_response(subject, fit, generator):
     is_counted = fit.model.weight and (fit.model.counts_cases or fit.takes_times)
     counts = has_density * (subject.columns[fit.model.weight.lower()] if is_counted else 1)
     shift = 0 if is_cox else 2 * math.log(unit) * np.sum(counts)
-    is_standardised = fit.takes_times or fit.model.censoring or fit.model.truncation
+    is_standardised = fit.takes_times or fit.model.censoring or fit.model.truncation or fit.model.masses
     scale = 1 if is_standardised else unit ** (2 - power)
 
     def becomes(key, values):

@@ -81,8 +81,8 @@ def multiple_of_prior_weights(subject, fit, generator):
     if fit.model.scale or (variance_power(fit) is None and not fit.model.pearson):
         raise Exempt("where the scale is known, more weight is more information")
     before, multiple = _weighted(subject, "$weight w"), float(generator.choice([1e-8, 1 / 365, 1000, 1e8]))
-    # With limits on the response, the deviance is -2 log likelihood, and the residuals are divided by the scale.
-    growth = 1 if fit.model.censoring or fit.model.truncation else multiple
+    # With limits or mass points, the deviance is -2 log likelihood, and the residuals are divided by the scale.
+    growth = 1 if fit.model.censoring or fit.model.truncation or fit.model.masses else multiple
 
     def becomes(key, values):
         if key.nature is Nature.DEVIANCE:

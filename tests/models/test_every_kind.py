@@ -105,7 +105,10 @@ def linear_predictor(session, results):
 
 @follows("$display h")
 def random_effects(session, results):
-    assert [label.removeprefix("P: ")[0] for label in results[0]["parameter"]] == ["B"] * len(results[0])
+    is_of_units = not session.workspace.last_fit().model.all_random
+    assert [label.removeprefix("P: ")[0] for label in results[0]["parameter"]] == ["u" if is_of_units else "B"] * len(
+        results[0]
+    )
     assert np.all(results[0]["se"] > 0)
 
 
@@ -119,7 +122,7 @@ def system_names(session, results):
     (column,) = results[0].columns
     may_be_missing = column.key in ("%AIC", "%BIC", "%LL", "%THETA")
     assert may_be_missing or np.isfinite(column.values).all()
-    assert len(column.values) in (1, 12, session["%pl"], session["%ml"])
+    assert len(column.values) in (1, 12, session["%pl"], session["%ml"], session.workspace.last_fit().model.masses)
 
 
 @follows("$extract %lv $calc %a = %sum(%lv)")
@@ -257,7 +260,8 @@ def terms_in_turn(session, results):
         return
     null, *shares = results[0]["deviance"]
     close(null, sum(shares))
-    close(null, last(session.run("$display p"), "estimates").fields["null_deviance"])
+    if not session.workspace.last_fit().model.masses:
+        close(null, last(session.run("$display p"), "estimates").fields["null_deviance"])
 
 
 def slopes_in_x(session):
@@ -491,7 +495,7 @@ def is_answered(name, script):
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_checked_result_or_a_reason(name, script):
     is_for_every_kind = script in ("$display e", "$display p", "$interval", "$test %pe(2)", "$dump 'w'")
-    is_for_this_kind = name == "glm" and script not in ("$display h", "$path")
+    is_for_this_kind = name == "glm" and script not in ("$display h", "$path", "$look %MASS", "$look %PMEAN")
     is_for_every_kind &= not ("penalised" in name and script in ("$interval", "$test %pe(2)"))
     assert is_answered(name, script) or not (is_for_every_kind or is_for_this_kind)
 
@@ -521,6 +525,8 @@ FEATURES = {
         if not (issubclass(kind, ResponseModel) and other in STRUCTURES)
         and (name in KINDS or name == "smooth, mixed")
         and other != statement.ATTACHED
+        # test_mass_points.py tries each response that the masses wrap.
+        and (name != "mass points" or other in FEATURES)
     ],
 )
 def test_each_kind_with_each_feature_that_it_goes_with(name, feature):

@@ -14,7 +14,16 @@ from glimpy.language.command import Command
 from glimpy.language.spelling import keyword
 from glimpy.language.syntax import Expression, Name, canonical, walk
 from glimpy.models.statement.formula import changes_current
-from glimpy.models.statement.model import IN_DISPERSION, IN_MEAN, IN_ZEROS, MOST_POINTS, NULL_MODEL, Gee, RandomTerm
+from glimpy.models.statement.model import (
+    IN_DISPERSION,
+    IN_MEAN,
+    IN_ZEROS,
+    MOST_MASSES,
+    MOST_POINTS,
+    NULL_MODEL,
+    Gee,
+    RandomTerm,
+)
 from glimpy.results import Notice
 from glimpy.workspace.workspace import whole_number
 
@@ -25,9 +34,7 @@ _CORRELATIONS = ("INDEPENDENT", "EXCHANGEABLE", "AR1", "UNSTRUCTURED")
 
 def _methods(command: Command) -> set[str]:
     """Each is a flag, or the value of the option METHOD."""
-    known = [
-        name for name in command.shape.options if name not in ("IN", "DISPERSION", "METHOD", "CORRELATED", "POINTS")
-    ]
+    known = [name for name in command.shape.options if name in ("LAPLACE", "PQL", "SCHALL", "REML", "ML", "EQL")]
     return {name for name in known if flag(command, name) or name == choice_option(command, "METHOD", known)}
 
 
@@ -114,10 +121,31 @@ def _places(glim: Interpreter, command: Command) -> tuple[str, list[str]]:
     return IN_MEAN, names
 
 
+def _declare_masses(glim: Interpreter, command: Command, is_in_mean: bool) -> None:
+    """One mass is the plain model. The slopes at the masses are always correlated, and the fit is always by ML."""
+    workspace, (formula, word) = glim.workspace, command.arguments
+    count = workspace.model.masses
+    if (given := number_option(workspace, command, "MASSES")) is not None:
+        count = whole_number(given, "the number of masses", 1, MOST_MASSES, command.options["MASSES"].at)
+    if word:
+        raise Fault("mass points take the place of a distribution", f"Leave out {word.word}, or MASSES.", word.at)
+    clashes = (_methods(command) - {"ML"}) | (command.options.keys() & {"POINTS", "DISPERSION"})
+    if clashes or not is_in_mean:
+        message = (
+            f"mass points are in the mean and by maximum likelihood, so they cannot go with {min(clashes or ['IN'])}"
+        )
+        raise Fault(message, "Leave it out; or clear the masses first, by $RANDOM alone.")
+    before = tuple(random.term for random in workspace.model.random if not random.parameter)
+    chosen = tuple(random for random in workspace.model.random if random.parameter)
+    chosen += tuple(RandomTerm(term) for term in terms_of(glim, formula, before, by_order=False) if term and count > 1)
+    workspace.declare(random=chosen, masses=count if count > 1 else 0, points=1, laplace=True)
+
+
 @directive(
     "RANdom",
     "formula_word",
-    options="IN DISPERSION LAPLACE PQL SCHALL REML ML METHOD CORRELATED POINTS",
+    options="IN DISPERSION LAPLACE PQL SCHALL REML ML METHOD CORRELATED POINTS MASSES",
+    first_options="IN DISPERSION LAPLACE PQL SCHALL REML ML METHOD CORRELATED POINTS",
     offers="vectors " + " ".join(_DISTRIBUTIONS),
     ours=True,
 )
@@ -138,12 +166,23 @@ def random(glim: Interpreter, command: Command) -> None:
     their effects be correlated. The fit is by Lindstrom and Bates's method, and ML is the default, as in R's nlme.
     Each place keeps its terms until it is given others; (in=asym) with nothing clears that one alone.
 
+    With masses=3 the effects have no stated distribution, but lie on three points whose locations and probabilities
+    are estimated, from several starts (Aitkin's nonparametric maximum likelihood). The formula is g, or g + g.x for
+    slopes too. With no factor each unit has its own mass, which is a finite mixture; x then gives a mixture of
+    regressions. masses=1 is the plain model. $DISPLAY E shows the masses, and H each group's posterior; %MASS, %POST
+    and %PMEAN hold them. Choose their number by AIC or BIC, since no chi-square test is valid.
+
     $yvar y $random b $fit x $display e h d
     """
     workspace, model = glim.workspace, glim.workspace.model
     formula, word = command.arguments
     role, parameters = _places(glim, command)
     distribution = keyword(word.word, _DISTRIBUTIONS, "distribution", word.at) if word else "NORMAL"
+    if "MASSES" in command.options or (
+        model.masses and role == IN_MEAN and (changes_current(formula) or any(parameters))
+    ):
+        _declare_masses(glim, command, is_in_mean=role == IN_MEAN and not any(parameters))
+        return
     correlated, method = flag(command, "CORRELATED"), _methods(command)
     chosen = others = tuple(random for random in model.random_by_role[role] if random.parameter not in parameters)
     for name in parameters:
@@ -173,9 +212,9 @@ def random(glim: Interpreter, command: Command) -> None:
     if role == IN_ZEROS:
         workspace.declare(zeros_random=chosen)
     elif clears_all:
-        workspace.declare(random=(), zeros_random=(), dispersion_random=())
+        workspace.declare(random=(), zeros_random=(), dispersion_random=(), masses=0)
     else:
-        workspace.declare(random=chosen)
+        workspace.declare(random=chosen, masses=0)
 
 
 @directive("GEe", options="TIME ORDER", offers="vectors " + " ".join(_CORRELATIONS), ours=True)

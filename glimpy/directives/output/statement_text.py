@@ -31,6 +31,12 @@ def _censoring(limits: Limits) -> str:
     )
 
 
+def _random(model: Model) -> str:
+    if model.masses:
+        return f"{' + '.join(r.text for r in model.random) or 'units'} ({model.masses} mass points)"
+    return " + ".join(f"{r.text} ({r.distribution.lower()}{', correlated' * r.correlated})" for r in model.random)
+
+
 def weight_text(model: Model) -> str | None:
     meaning = model.as_fitted().weighting.lower()
     return model.weight if model.has_prior_weights else model.weight and f"{model.weight} ({meaning})"
@@ -49,7 +55,7 @@ def statement(model: Model) -> dict[str, str]:
         "(Breslow's ties)" if error.ties == "BRESLOW" else "",
     ]
     is_by_likelihood = error.estimates_power or error.has_own_likelihood or model.censoring or model.truncation
-    by_default = "likelihood" if is_by_likelihood else "the mean deviance"
+    by_default = "likelihood" if is_by_likelihood or model.masses else "the mean deviance"
     if error.name in (*CATEGORIES, "Cox", "exponential", LIKELIHOOD):
         by_default = ""
     lines = {
@@ -74,9 +80,7 @@ def statement(model: Model) -> dict[str, str]:
         "zeros": model.zeros and terms_text(model.zeros) + " (hurdle)" * model.hurdle,
         "method": model.method.lower() if model.method != "FISHER" else "",
         "dispersion": model.dispersion and terms_text(model.dispersion),
-        "random": " + ".join(
-            f"{r.text} ({r.distribution.lower()}{', correlated' * r.correlated})" for r in model.random
-        ),
+        "random": _random(model),
         "quadrature": f"{model.points} points" if model.all_random and model.points > 1 else "",
         "bounds": ", ".join(f"{word} from {brief(low)} to {brief(high)}" for word, low, high in model.bounds),
         "random in zeros": " + ".join(term_text(r.term) + " (correlated)" * r.correlated for r in model.zeros_random),

@@ -10,7 +10,17 @@ import numpy as np
 from glimpy.formatting import p_value, reference_cell, with_limits
 from glimpy.models.data.held import level_effects
 from glimpy.models.fit.base import Fit
-from glimpy.models.statement.model import CONSTANT, IN_CUTS, IN_LIKELIHOOD, IN_MEAN, IN_ZEROS, Atom, Term, term_text
+from glimpy.models.statement.model import (
+    CONSTANT,
+    IN_CUTS,
+    IN_LIKELIHOOD,
+    IN_LOCATION,
+    IN_MEAN,
+    IN_ZEROS,
+    Atom,
+    Term,
+    term_text,
+)
 from glimpy.models.terms.coding import reference_level
 from glimpy.models.terms.parameters import Parameter, named_parameters, parameters_of
 from glimpy.models.unavailable import Unavailable
@@ -307,7 +317,7 @@ def _group_name(group: Group, term: Term, shown: ShownNames) -> str:
     own = TIMES.join(name(atom) for atom in term if atom not in group.within)
     own += " (against the aliased cell)" * any(kind == _CELLS for _, kind in group.contrasts)
     within = TIMES.join(shown(atom) for atom in term if atom in group.within)
-    if group.role in (IN_CUTS, IN_LIKELIHOOD) and not term:
+    if group.role in (IN_CUTS, IN_LIKELIHOOD, IN_LOCATION) and not term:
         return group.predictor
     return f"{group.predictor}: " * bool(group.predictor) + (own or INTERCEPT) + f", by {within}" * bool(within)
 

@@ -26,7 +26,7 @@ from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_whole
 from glimpy.models.statement.expression_keys import bare
-from glimpy.models.statement.model import CENSOR, CONDITIONAL, TRUNCATE, ZEROS
+from glimpy.models.statement.model import CENSOR, CONDITIONAL, MASSES, TRUNCATE, ZEROS
 from glimpy.models.unavailable import NOT_IN_MEMORY
 from glimpy.numeric.support.arrays import Bools
 from glimpy.results import Column, Notice, Table
@@ -251,13 +251,15 @@ def _notes(fit: Fit, scores: Scores) -> Iterator[str]:
     model = fit.model
     if has_concordance(fit) and scores.lifetimes is None:
         yield f"the concordance {NOT_IN_MEMORY}"
-    if model.all_random:
+    if model.masses:
+        yield "predictions average over the masses, with a group's posterior probabilities if the fit saw it"
+    elif model.all_random:
         yield "a level of a random term has its estimated effect if the fit saw it, and else 0"
     if not fit.scores_means:
         yield "with these limits on the response, only the deviance can be scored"
     elif model.truncation:
         yield "each response is set beside the mean of those that could have been seen"
-    if model.error.has_own_likelihood or model.features & {ZEROS, CONDITIONAL, CENSOR, TRUNCATE}:
+    if model.error.has_own_likelihood or model.features & {ZEROS, CONDITIONAL, CENSOR, TRUNCATE, MASSES}:
         yield "the deviance is -2 log likelihood"
     elif model.error.estimates_k or model.error.estimates_power:
         yield f"the deviance depends on {'k' if model.error.estimates_k else 'the power'}; compare fits with that given"

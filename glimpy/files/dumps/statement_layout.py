@@ -50,7 +50,7 @@ MODEL = record(
     *fields(covariance=record(statement.Covariance, *fields(kind=TEXT, cluster=NAME, second_cluster=NAME))),
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
-    *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD),
+    *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD, masses=WHOLE),
     *fields(censoring=_LIMITS, truncation=_LIMITS),
     *fields(survey=optional(record(statement.Survey, *fields(psu=NAME, strata=NAME, population=NAME, lonely=NAME)))),
     *fields(serial=optional(_SERIAL)),

@@ -130,10 +130,14 @@ _BLOCK = record(
 _BLOCKS = fields(
     terms=record(CodedBlocks, *fields(blocks=several(_BLOCK), null_spaces=several(MATRIX))), coefficients=_COEFFICIENTS
 )
+_MEANS: dict[type, tuple[str, list[Field]]] = {
+    functions.InverseLink: ("inverse_link", fields(link=_LINK, mean_range=_RANGE)),
+    functions.CountWithZeros: ("count_with_zeros", fields(hurdle=TRUTH, given_k=AMOUNT)),
+}
 _FUNCTION = _one_of(
     {
-        functions.InverseLink: ("inverse_link", fields(link=_LINK, mean_range=_RANGE)),
-        functions.CountWithZeros: ("count_with_zeros", fields(hurdle=TRUTH, given_k=AMOUNT)),
+        **_MEANS,
+        functions.Mixture: ("mixture", fields(component=_one_of(_MEANS), count=WHOLE)),
         functions.OrderedCategories: ("ordered", fields(levels=several(WHOLE), link=_LINK)),
         functions.UnorderedCategories: ("unordered", fields(levels=several(WHOLE), order=several(WHOLE))),
         functions.Lifetime: ("lifetime", fields(law=TEXT, fixed_log_sigma=NUMBER)),

@@ -11,6 +11,7 @@ Each rule asks more than the one before, and none depends on which fit came firs
 from glimpy.models.data.frame import limits_that_differ, same_setting
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.measure import DENSITY, DENSITY_AND_ZEROS, PROBABILITY, UNSTATED
+from glimpy.models.terms.random.mass_terms import grouping_of
 from glimpy.models.unavailable import Unavailable
 
 WALD_INSTEAD = "$ANODEV and $TEST give Wald tests"
@@ -81,7 +82,13 @@ def other_change(before: Fit, new: Fit) -> tuple[float, str] | None:
 
 def check_same_mixture(one: Fit, other: Fit) -> None:
     """A count with no extra zeros lies on the boundary of a zero-inflated model, where the coefficients for the zeros
-    are not identified. So the likelihood ratio is not chi-square."""
+    are not identified. So the likelihood ratio is not chi-square. The same holds of a model with fewer mass points."""
+    if one.model.masses != other.model.masses:
+        raise Unavailable(
+            "between different numbers of mass points the likelihood ratio is not chi-square; compare AICs"
+        )
+    if one.model.masses and set(grouping_of(one.frame)) != set(grouping_of(other.frame)):
+        raise Unavailable("their mass points are for different groups; compare the AICs")
     if len({(fit.model.zeros is None, fit.model.zeros is not None and fit.model.hurdle) for fit in (one, other)}) > 1:
         raise Unavailable("a model with extra zeros can be tested only against another of its kind; compare the AICs")
 

@@ -127,7 +127,8 @@ def ratio_test(one: Fit, other: Fit) -> RatioTest:
         raise Unavailable("the two have different scales")
     if not (df := larger.parameter_count - smaller.parameter_count):
         raise Unavailable("the two have the same number of parameters")
-    test = RatioTest(int(df), len(_variances(larger.model) - _variances(smaller.model)) == 1)
+    is_one_variance = len(_variances(larger.model) - _variances(smaller.model)) == 1 and not larger.model.masses
+    test = RatioTest(int(df), is_one_variance)
     is_alike = smaller.measure.is_quasi == larger.measure.is_quasi
     # A Tweedie GLM can be refitted by the extended quasi-likelihood, but a count's scale of 1 makes it exact again.
     if not is_alike and smaller.family.discrete:

@@ -7,6 +7,7 @@ import numpy as np
 
 from glimpy.models.fitted.outcomes import Outcome
 from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.mixtures.likelihood import log_sum_exp
 from glimpy.numeric.responses.categories import Interval, log_shares
 from glimpy.numeric.responses.excess_zeros import Counts
 from glimpy.numeric.responses.lifetimes import LAWS
@@ -14,6 +15,8 @@ from glimpy.numeric.support.arrays import Floats
 
 _LOWEST_Z = -1e100
 """A time of 0 has this standardised residual, since the links take only finite values."""
+_STEP = 1e-5
+"""A central difference with this step in a linear predictor has about ten correct digits."""
 
 
 class OutcomeFunction:
@@ -24,6 +27,14 @@ class OutcomeFunction:
 
     def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
         raise NotImplementedError
+
+    def slopes(self, etas: list[Floats], outcome: Outcome) -> list[Floats]:
+        """Returns the derivative of an outcome in each predictor, by central differences."""
+
+        def moved(block: int, step: float) -> Floats:
+            return self.value([eta + step * (index == block) for index, eta in enumerate(etas)], outcome)
+
+        return [(moved(block, _STEP) - moved(block, -_STEP)) / (2 * _STEP) for block in range(len(etas))]
 
     def limit_link(self, outcome: Outcome) -> Link:
         """Returns the link on whose scale an outcome's confidence limits are symmetric."""
@@ -51,6 +62,10 @@ class InverseLink(OutcomeFunction):
 
     def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
         return self.link.means(etas[0]).mean
+
+    def slopes(self, etas: list[Floats], outcome: Outcome) -> list[Floats]:
+        """They are exact, since η may be in any unit."""
+        return [np.array(self.link.means(etas[0]).slope), *(np.zeros(len(eta)) for eta in etas[1:])]
 
     def limit_link(self, outcome: Outcome) -> Link:
         return self.link
@@ -148,3 +163,38 @@ class Lifetime(OutcomeFunction):
 
     def limit_link(self, outcome: Outcome) -> Link:
         return LINKS["log" if outcome.time is None else "loglog"]
+
+
+def at_each_mass(etas: list[Floats], count: int) -> tuple[Floats, list[list[Floats]]]:
+    """Returns the log probabilities of a mixture's masses, in rows, and its component's predictors at each of them."""
+    (first, *others), logits = etas[: -2 * count], np.array(etas[-count:])
+    return logits - log_sum_exp(logits), [[first + location, *others] for location in etas[-2 * count : -count]]
+
+
+@dataclass(frozen=True)
+class Mixture(OutcomeFunction):
+    """The mean over `count` mass points. The predictors are the `component`'s; what each mass adds to the first of
+    those; and the logit of each mass."""
+
+    component: OutcomeFunction
+    count: int
+
+    @property
+    def is_linear(self) -> bool:
+        return self.component.is_linear
+
+    def value(self, etas: list[Floats], outcome: Outcome) -> Floats:
+        log_masses, each = at_each_mass(etas, self.count)
+        return np.asarray(np.sum(np.exp(log_masses) * [self.component.value(own, outcome) for own in each], axis=0))
+
+    def slopes(self, etas: list[Floats], outcome: Outcome) -> list[Floats]:
+        log_masses, each = at_each_mass(etas, self.count)
+        masses, values = np.exp(log_masses), np.array([self.component.value(own, outcome) for own in each])
+        slopes = masses[:, None] * [self.component.slopes(own, outcome) for own in each]
+        return [*slopes.sum(axis=0), *slopes[:, 0], *masses * (values - np.sum(masses * values, axis=0))]
+
+    def limit_link(self, outcome: Outcome) -> Link:
+        return self.component.limit_link(outcome)
+
+    def outcome_range(self, outcome: Outcome) -> tuple[float, float]:
+        return self.component.outcome_range(outcome)

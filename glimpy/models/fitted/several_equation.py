@@ -2,26 +2,24 @@
 by the delta method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glimpy.models.fitted.covariance import CoefficientCovariance
 from glimpy.models.fitted.equation import Equation, Uncertainty
-from glimpy.models.fitted.outcome_functions import InverseLink, OutcomeFunction
+from glimpy.models.fitted.outcome_functions import InverseLink, Mixture, OutcomeFunction
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.several_predictors import CodedBlocks
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.distributions.links import Link
+from glimpy.numeric.distributions.links import LINKS, Link
 from glimpy.numeric.glm.solution import Coefficients
 from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.likelihood.independent_units import blocks_of_rows
 from glimpy.numeric.support.arrays import Floats
 
 Designs = Sequence[Design | None]
-_STEP = 1e-5
-"""A central difference with this step in a linear predictor has about ten correct digits."""
 UNCHANGED = 1e-7
 """A prediction is determined if a move along the flat directions changes it by less than this share."""
 DIVERGING = 1e-3
@@ -124,16 +122,23 @@ class SeveralEquation(BlockEquation):
     def _slopes(
         self, designs: Designs, offsets: Floats, outcome: Outcome, parts: Sequence[Floats] = ()
     ) -> list[Floats]:
-        """Returns the derivative of an outcome in each predictor. That of an inverse link is exact, since its η may be
-        in any unit; the others are central differences."""
-        etas = self.terms.etas(designs, self.coefficients.values, offsets, parts)
-        if isinstance(self.function, InverseLink):
-            return [np.array(self.function.link.means(etas[0]).slope), *(np.zeros(len(offsets)) for _ in etas[1:])]
+        return self.function.slopes(self.terms.etas(designs, self.coefficients.values, offsets, parts), outcome)
 
-        def moved(block: int, step: float) -> Floats:
-            return self.function.value([eta + step * (index == block) for index, eta in enumerate(etas)], outcome)
-
-        return [(moved(block, _STEP) - moved(block, -_STEP)) / (2 * _STEP) for block in range(len(etas))]
+    def _main_predictor(
+        self,
+        designs: Designs,
+        offsets: Floats,
+        outcome: Outcome,
+        covariance: CoefficientCovariance,
+        parts: Sequence[Floats],
+    ) -> tuple[Floats, Floats]:
+        """Returns the linear predictor that goes with an outcome, and its variance. A mixture's is the mean of those at
+        its masses."""
+        if not isinstance(self.function, Mixture):
+            return self.linear(designs, offsets, self.function.main_block(outcome), covariance, parts)
+        mean = replace(self, function=Mixture(InverseLink(LINKS["identity"]), self.function.count))
+        eta, slopes = mean._values(designs, offsets, outcome, parts), mean._slopes(designs, offsets, outcome, parts)
+        return eta, np.where(np.isfinite(eta), self._variances(designs, slopes, covariance), np.nan)
 
     def estimates(self, data: Data, offsets: Floats, outcome: Outcome = MEAN) -> Floats:
         values = self._values(self._designs(data, offsets), offsets, outcome)
@@ -158,7 +163,7 @@ class SeveralEquation(BlockEquation):
             np.where(np.isinf(centre), values + 0 * errors, link.means(centre + side * half_width).mean)
             for side in (-1, 1)
         ]
-        linear = self.linear(designs, offsets, self.function.main_block(outcome), covariance, parts)
+        linear = self._main_predictor(designs, offsets, outcome, covariance, parts)
         figures = (values, errors, *(self.within_range(end, values, outcome) for end in ends), *linear)
         unknown = self.terms.is_unknown(data, offsets)
         mean, error, lower, upper, eta, variance = (np.where(unknown, np.nan, figure) for figure in figures)

@@ -22,6 +22,7 @@ CENSOR, TRUNCATE = "$CENSOR", "$TRUNCATE"
 ATTACHED = "$ATTACH"
 COMPETING = "a competing event"
 IN_PARAMETERS = "random effects on parameters"
+MASSES = "$RANDOM (MASSES)"
 SERIAL = "$SERIAL"
 SERIAL_STRUCTURES = ("AR1", "CAR1")
 """First-order autoregression, and the same in continuous time, where the correlation cannot be negative."""
@@ -35,6 +36,8 @@ IN_MEAN, IN_ZEROS, IN_DISPERSION, IN_CUTS, IN_POWER = "mean", "zeros", "dispersi
 """The roles of a model's linear predictors. The last two are an ordinal response's cut-points, and a Tweedie power."""
 IN_LIKELIHOOD = "likelihood"
 """The role of a named parameter of the user's own likelihood, which is a predictor that is the same for every unit."""
+IN_LOCATION, IN_MASS = "location", "mass"
+"""The roles of what a mass point adds to the mean's predictor, and of the logit of its probability."""
 LIKELIHOOD = "likelihood"
 """The name of the error whose log-likelihood the user writes."""
 RESPONSE, LINEAR_PREDICTOR, FITTED_VALUE = OF_THE_FIT = ("%YV", "%LP", "%FV")
@@ -43,6 +46,8 @@ CERTAINTY, ADJUST, AVERAGE = LONELY_RULES = ("CERTAINTY", "ADJUST", "AVERAGE")
 """What a stratum with one PSU adds to a variance: nothing; the square of its total; or the others' average."""
 MOST_POINTS = 100
 """A Gauss-Hermite rule with more points would add only nodes whose weights are below 1e-78."""
+MOST_MASSES = 30
+"""Even large data seldom support ten distinct mass points."""
 
 
 class Atom(NamedTuple):
@@ -238,7 +243,7 @@ class Model(NamedTuple):
     of a quadrature, and `bounds` the lowest and highest values of the `parameters` that have any.
 
     A vector is named by its key, which may be that of an expression. The `nominal` terms of an ordinal response move
-    each cut-point by itself.
+    each cut-point by itself. With `masses`, the `random` terms are on that many mass points, and need have no factor.
     """
 
     response: str | None = None
@@ -260,6 +265,7 @@ class Model(NamedTuple):
     dispersion_random: tuple[RandomTerm, ...] = ()
     laplace: bool = True
     points: int = 1
+    masses: int = 0
     gee: Gee | None = None
     parameters: tuple[tuple[str, float], ...] = ()
     bounds: tuple[tuple[str, float, float], ...] = ()
@@ -352,7 +358,7 @@ class Model(NamedTuple):
         return self._replace(random=mean, zeros_random=zeros, dispersion_random=dispersion)
 
     def without_random(self) -> "Model":
-        return self._replace(random=(), zeros_random=(), dispersion_random=())
+        return self._replace(random=(), zeros_random=(), dispersion_random=(), masses=0)
 
     @property
     def all_terms(self) -> Terms:
@@ -406,7 +412,8 @@ class Model(NamedTuple):
             ESTIMATED_K: self.error.estimates_k,
             ELIMINATE: self.eliminated,
             DISPERSION: self.dispersion is not None or self.dispersion_random,
-            RANDOM: self.random or self.zeros_random,
+            RANDOM: (self.random and not self.masses) or self.zeros_random,
+            MASSES: self.masses,
             HIERARCHY: self.dispersion_random or not all(map(self.is_plain, self.random)),
             CORRELATED: any(random.correlated for random in self.all_random),
             IN_PARAMETERS: any(random.parameter for random in self.random),

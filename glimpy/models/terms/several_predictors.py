@@ -17,6 +17,8 @@ from glimpy.models.statement.model import (
     IN_CUTS,
     IN_DISPERSION,
     IN_LIKELIHOOD,
+    IN_LOCATION,
+    IN_MASS,
     IN_MEAN,
     IN_POWER,
     NULL_MODEL,
@@ -31,7 +33,6 @@ from glimpy.models.terms.smooths.curves import Curve, curves_of, penalised_colum
 from glimpy.models.terms.smooths.monotone import MonotoneCurve, constrained_curves
 from glimpy.numeric.design.matrix import SMALL, Design
 from glimpy.numeric.design.partitioned import constant_beside
-from glimpy.numeric.design.parts import Part
 from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing
 from glimpy.numeric.glm.solution import Solution, is_estimable
 from glimpy.numeric.likelihood.independent_units import Linear
@@ -49,7 +50,8 @@ def _coding(terms: Terms, frame: Frame, eliminated: Terms = ()) -> Coding:
 class Formula(NamedTuple):
     """The coded terms of one predictor. Its first `eliminated` columns are those of $ELIMINATE.
 
-    `given` holds the constant where that has no column, because cut-points or a baseline hazard take its place.
+    `given` holds the constant where that has no column, because cut-points or a baseline hazard take its place; or
+    the terms in which mass points have coefficients of their own.
     """
 
     coding: Coding
@@ -83,7 +85,7 @@ class Formula(NamedTuple):
 
     def whole_design(self, data: Data, count: int, rows: Ints | None = None) -> Design:
         own = self.coding.design(data, count, rows)
-        return Design([Part(), *own.parts], count) if self.given else own
+        return Design([*self.given.design(data, count, rows).parts, *own.parts], count) if self.given else own
 
     def design_in_fit(self, frame: Frame, is_whole: bool = False) -> Design:
         """`design` or `whole_design`, for the units in the fit, wherever they lie."""
@@ -110,10 +112,10 @@ class Block(NamedTuple):
     def of(
         cls, frame: Frame, formula: Formula, role: str = IN_MEAN, name: str = "", affects_only_variance: bool = False
     ) -> Self:
-        """The constant of a dispersion, a cut-point or a named parameter is labelled by the name alone."""
+        """The constant of a dispersion, a cut-point, a named parameter or a mass is labelled by the name alone."""
 
         def labelled(label: str) -> str:
-            if label == "1" and role in (IN_DISPERSION, IN_POWER, IN_CUTS, IN_LIKELIHOOD):
+            if label == "1" and role in (IN_DISPERSION, IN_POWER, IN_CUTS, IN_LIKELIHOOD, IN_LOCATION, IN_MASS):
                 return name
             return f"{name}: {label}" if name else label
 
@@ -134,7 +136,7 @@ class Block(NamedTuple):
 
     def is_hidden(self, column: int) -> bool:
         """Whether a coefficient is left out of the table of estimates."""
-        return self.role in (IN_DISPERSION, IN_POWER) or column < self.formula.eliminated
+        return self.role in (IN_DISPERSION, IN_POWER, IN_MASS) or column < self.formula.eliminated
 
 
 def _with_places(blocks: Sequence[Block]) -> list[Block]:

@@ -28,6 +28,7 @@ SCRIPTS = {
     "ordinal": "$group size = claims intervals 0, 1, 2, * $yvar size $error ordinal $fit zone + power",
     "multinomial": "$yvar zone $error multinomial $fit age",
     "beta": "$calc share = years/1.1 $yvar share $error beta $link p $fit age",
+    "masses": f"{COUNTS} $random (masses=2) $fit age",
     "weibull": "$yvar years $error weibull claims > 0 $fit fuel + power",
     "cox": "$yvar years $error cox claims > 1 $eliminate fuel $fit power",
 }

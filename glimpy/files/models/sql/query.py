@@ -100,6 +100,14 @@ def _count_with_zeros(function: functions.CountWithZeros, etas: list[str]) -> st
     return f"({mean} / {one_less_exp(hazard)})"
 
 
+def _mixture(function: functions.Mixture, etas: list[str]) -> str:
+    count = function.count
+    (first, *others), locations, logits = etas[: -2 * count], etas[-2 * count : -count], etas[-count:]
+    means = [_outcomes(function.component, [total([first, location]), *others])[0] for location in locations]
+    weighted = total([product(f"EXP({logit})", mean) for logit, mean in zip(logits, means)], _NEW_LINE)
+    return f"({weighted} / {total([f'EXP({logit})' for logit in logits])})"
+
+
 def _outcomes(function: functions.OutcomeFunction, etas: list[str]) -> list[str]:
     """The mean or the median, or the probability of each category."""
     match function:
@@ -107,6 +115,8 @@ def _outcomes(function: functions.OutcomeFunction, etas: list[str]) -> list[str]
             return [mean_at(function.link, etas[0])]
         case functions.CountWithZeros():
             return [_count_with_zeros(function, etas)]
+        case functions.Mixture():
+            return [_mixture(function, etas)]
         case functions.Lifetime():
             sigma = f"EXP({etas[1]} + {number(function.fixed_log_sigma)})"
             return [f"EXP({etas[0]} + {sigma} * {number(LAWS[function.law].median)})"]

@@ -68,7 +68,7 @@ def kept_together(frame: Frame, asked: Groups | None) -> Groups | None:
 def outermost_random(frame: Frame) -> Groups | None:
     """The grouping of the random term within which all the others are nested. Series count as such a term."""
     model = frame.model
-    found = [Groups.of(frame, factors_in(frame, random.term)) for random in model.all_random]
+    found = [Groups.of(frame, keys) for random in model.all_random if (keys := factors_in(frame, random.term))]
     found += filter(None, [inseparable(frame)] if model.serial else [])
     outermost = [groups for groups in found if all(other.lie_within(groups) for other in found)]
     if found and not outermost:

@@ -114,7 +114,11 @@ class _Resampler:
 
     def _record(self, fit: Fit, found: Replicates, row: int) -> None:
         if [*fit.hidden_labels, *fit.labels] != self.labels:
-            raise Fault("it lacks a category of the response")
+            raise Fault(
+                "it has another number of distinct masses"
+                if fit.model.masses
+                else "it lacks a category of the response"
+            )
         solution, named, others = fit.solution, named_columns(fit), other_parameters(fit, self.other_labels)
         # Coefficients that are aliased in the original fit stay at 0. Any further aliasing makes some inestimable.
         free = solution.null_space[:, named]

@@ -68,9 +68,9 @@ def usual_count(fit: Fit) -> int:
     """The number of simulations is smaller where each refit is slow."""
     if (observations := fit.frame.observations) > _VERY_MANY_UNITS:
         return _COUNT_WHEN_LARGE
-    is_slow = (
-        fit.model.all_random or fit.model.serial or fit.smooth_terms or fit.model.penalty or observations > _MANY_UNITS
-    )
+    model = fit.model
+    has_structure = model.all_random or model.masses or model.serial or fit.smooth_terms or model.penalty
+    is_slow = has_structure or observations > _MANY_UNITS
     return _COUNT_WHEN_SLOW if is_slow else _USUAL_COUNT
 
 
@@ -133,7 +133,7 @@ def _check_has_distribution(fit: Fit) -> None:
 
 def _zero_probabilities(fit: Fit) -> Floats:
     frame, zeros = fit.frame, np.zeros(fit.frame.length)
-    if frame.family.discrete or fit.has_trials:
+    if frame.family.discrete or frame.model.error.trials or frame.model.masses:
         return fit.cumulative(zeros)
     assert fit.family.cumulative is not None
     return fit.family.cumulative(zeros, fit.fitted_values, frame.totals, fit.scales / frame.precisions)
@@ -153,7 +153,7 @@ def _meaningless_tests(fit: Fit, ranks: Ints) -> dict[str, str]:
         found[ZEROS] = "the response is truncated"
     elif model.hurdle:
         found[ZEROS] = "a hurdle model fits their number exactly"
-    elif not (frame.family.discrete or fit.has_trials):
+    elif not (frame.family.discrete or model.error.trials):
         if model.scale is None or model.dispersion is not None or model.error.has_own_likelihood:
             found[DISPERSION] = "the scale was estimated from these residuals"
         if model.error.name != "Tweedie" or not 1 < (fit.shape or model.error.parameter or 0) < 2:

@@ -20,6 +20,15 @@ class Checks(NamedTuple):
     tables: Sequence[Table] = ()
 
 
+class Posterior(NamedTuple):
+    """The probabilities of the `masses`; each unit's posterior `probabilities` of them, as a row; and the posterior
+    `means` of what they add to the units' linear predictors."""
+
+    masses: Floats
+    probabilities: Floats
+    means: Floats
+
+
 class Diagnostics(Estimation):
     """Each of these attributes is refused, unless a kind replaces it. The arrays have a value for every unit."""
 
@@ -37,6 +46,7 @@ class Diagnostics(Estimation):
     error_code: ClassVar[lazy[int]] = _NO_UNITS
     link_code: ClassVar[lazy[int]] = _NO_UNITS
     normalised_residuals: ClassVar[lazy[Floats]] = lacks("{kind} has no normalised residuals", "Use QUANTILE.")
+    posterior: ClassVar[lazy[Posterior]] = lacks("this fit has no mass points", "$RANDOM (MASSES=3) gives it three.")
     leverages: ClassVar[lazy[Floats]] = lacks("{kind} has no leverages")
 
     def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:

@@ -1,0 +1,1 @@
+"""Nonparametric random effects, on a few mass points."""

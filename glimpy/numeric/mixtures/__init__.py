@@ -1,0 +1,1 @@
+"""Finite mixtures of any likelihood that is a sum over units."""
