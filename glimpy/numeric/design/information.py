@@ -65,6 +65,8 @@ def qr_triangle(matrix: Floats) -> Floats:
 
 def reciprocal(diagonal: Floats) -> Floats:
     """1/diagonal, but 0 for a level that has no weight, so that a step leaves that level where it is."""
+    if not len(diagonal):
+        return diagonal
     return np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > NEGLIGIBLE_WEIGHT)
 
 
@@ -126,12 +128,14 @@ class Gram(NamedTuple):
 
     def within(self) -> tuple[Floats, Floats]:
         """The Schur complement, which is X'WX with the columns centred within levels; and those centres."""
+        if not len(self.diagonal):
+            return self.matrix, self.cross
         centres = self.cross * reciprocal(self.diagonal)[:, None]
-        return (self.matrix - self.cross.T @ centres if len(centres) else self.matrix), centres
+        return self.matrix - self.cross.T @ centres, centres
 
     def factorise(self, ridge: float = 0.0) -> Information:
         """Factorises after adding `ridge` times the diagonal of the ordinary columns, or raises `NotPositive`."""
-        squares = np.diag(self.matrix)
+        squares = self.matrix.diagonal()
         if (self.diagonal < 0).any() or not (ridge or (squares > 0).all()):
             raise NotPositive
         matrix, centres = self.within()

@@ -7,13 +7,12 @@ such penalties is diagonal too, so its determinant is exact however much the smo
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.design.expansions import piecewise_cubics
 from glimpy.numeric.support.arrays import Floats
-from glimpy.numeric.support.deferred import interpolate
 
 _GAUSS = (1 + np.array([-1, 1]) / np.sqrt(3)) / 2
 """The two Gauss-Legendre nodes on (0, 1), which integrate a squared second derivative exactly."""
@@ -68,31 +67,44 @@ class Margin(NamedTuple):
     def _unit_knots(self) -> Floats:
         return self._scaled(np.array(self.knots))
 
-    @property
-    def _spline(self) -> Any:
-        ends: Literal["periodic", "natural"] = "periodic" if self.is_cyclic else "natural"
-        return interpolate.CubicSpline(self._unit_knots, self.mixtures, bc_type=ends)
+    def _pieces(self) -> Floats:
+        """The coefficients of 1, t, t² and t³, where t is the distance from the knot before; by interval and column.
+
+        The second derivatives γ at the knots solve Bγ = the changes in the chords' slopes (Green and Silverman, 1994,
+        section 2.1). They are 0 at the ends of a natural spline, and the same at both ends of a periodic one.
+        """
+        gaps, identity = np.diff(self._unit_knots)[:, None], np.eye(len(self.knots))
+        left, right = identity[:-1], identity[1:]
+        chords = np.diff(self.mixtures, axis=0) / gaps
+        band = (left.T @ (gaps * (2 * left + right)) + right.T @ (gaps * (left + 2 * right))) / 6
+        free = np.vstack([identity[:-1, :-1], identity[0, :-1]]) if self.is_cyclic else identity[:, 1:-1]
+        second = free @ np.linalg.solve(free.T @ band @ free, free.T @ (left - right).T @ chords)
+        slopes = chords - gaps * (2 * second[:-1] + second[1:]) / 6
+        return np.array([self.mixtures[:-1], slopes, second[:-1] / 2, np.diff(second, axis=0) / (6 * gaps)])
+
+    def _slopes_at_knots(self, pieces: Floats) -> Floats:
+        gap, (_, linear, quadratic, cubic) = 1 - self._unit_knots[-2], pieces[:, -1]
+        return np.vstack([pieces[1], linear + gap * (2 * quadratic + 3 * gap * cubic)])
 
     def _curvatures(self) -> Floats:
         """A matrix C of weighted second derivatives, such that the penalty is C'C."""
-        knots, gaps = self._unit_knots, np.diff(self._unit_knots)
-        points = (knots[:-1] + np.outer(_GAUSS, gaps)).ravel()
-        return np.asarray(self._spline(points, 2) * np.sqrt(np.tile(gaps, 2) / 2)[:, None])
+        gaps, (*_, quadratic, cubic) = np.diff(self._unit_knots)[:, None], self._pieces()
+        return np.vstack([(2 * quadratic + 6 * cubic * node * gaps) * np.sqrt(gaps / 2) for node in _GAUSS])
 
     def _means(self, ordered: Floats) -> Floats:
         """The mean of each basis function over the sorted data, from the sums of powers within each interval."""
         knots, x = self._unit_knots, self._scaled(ordered)
         bounds = [0, *np.searchsorted(x, knots[1:-1]), len(x)]
         gaps = (x[start:end] - knot for (start, end), knot in zip(pairwise(bounds), knots))
-        powers = np.array([((gap * gap) @ gap, gap @ gap, gap.sum(), len(gap)) for gap in gaps])
-        return np.asarray(np.einsum("pic,ip->c", self._spline.c, powers) / len(x))
+        powers = np.array([(len(gap), gap.sum(), gap @ gap, (gap * gap) @ gap) for gap in gaps])
+        return np.asarray(np.einsum("pic,ip->c", self._pieces(), powers) / len(x))
 
     @property
     def cubics(self) -> Floats:
         """The basis as `piecewise_cubics` takes it, for a variate that is scaled to run from 0 to 1 over the knots."""
-        spline, ends = self._spline, np.array([0.0, 1.0])
-        lines = np.stack([spline(ends), spline(ends, 1), *np.zeros((2, 2, self.mixtures.shape[1]))])
-        return np.concatenate([lines[:, :1], spline.c[::-1], lines[:, 1:]], axis=1).transpose(2, 0, 1)
+        pieces, lines = self._pieces(), np.zeros((4, 2, self.mixtures.shape[1]))
+        lines[0], lines[1] = self.mixtures[[0, -1]], self._slopes_at_knots(pieces)[[0, -1]]
+        return np.concatenate([lines[:, :1], pieces, lines[:, 1:]], axis=1).transpose(2, 0, 1)
 
     def columns(self, x: Floats) -> Floats:
         return piecewise_cubics(
@@ -102,7 +114,7 @@ class Margin(NamedTuple):
     def rising(self) -> Floats:
         """The matrix A for which Aβ ≥ 0 makes the spline non-decreasing: at both ends of each interval, the slope lies
         between 0 and three times the chord's (Hyman, 1983)."""
-        slopes = self._spline(self._unit_knots, 1)
+        slopes = self._slopes_at_knots(self._pieces())
         chords = np.diff(self.mixtures, axis=0) / np.diff(self._unit_knots)[:, None]
         return np.vstack([slopes, 3 * chords - slopes[:-1], 3 * chords - slopes[1:]])
 

@@ -182,7 +182,7 @@ def minimised(start: Point, lowest: Floats, highest: Floats, resolution: float) 
         free = has_room & (np.abs(gradient) > np.maximum(_FLAT, is_costly * resolution * hessian.diagonal()))
         if not free.any():
             break
-        values, vectors = np.linalg.eigh(hessian[np.ix_(free, free)])
+        values, vectors = np.linalg.eigh(hessian[free][:, free])
         along, step = gradient[free] @ vectors, np.zeros(len(gradient))
         step[free] = -vectors @ (along / np.maximum(np.abs(values), np.abs(along) / _LONGEST_STEP + TINY))
 

@@ -1,6 +1,7 @@
 """The effective degrees of freedom of a penalised fit, and Wood's (2013) test that a smooth is 0."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,10 @@ from glimpy.numeric.support.deferred import special
 
 _SHARE_NODES = 32
 """The p-value's integral over a share of the chi-square has this many Gauss-Jacobi nodes."""
-_ANGLE_NODES = 200
-"""Its integral over an angle is by the midpoint rule, with this many points."""
+_ANGLE_NODES = (6, 12, 25, 50, 200)
+"""Its integral over an angle is by the midpoint rule, with these numbers of points in turn."""
+_SETTLED = 1e-7
+"""Doubling the points squares that rule's error, so it is enough that two results agree to this share."""
 _NO_VARIANCE = 1e-7
 """A direction whose standard error is below this share of the largest is not tested."""
 
@@ -33,7 +36,7 @@ class Effective(NamedTuple):
         """`penalty` is the diagonal of S, and `within` is H. Each `active` constraint removes the d.f. along it."""
         root, width, own = full_root(information), len(information.root), information.variances
         is_present = np.append(np.ones(width), own > 0)
-        variances = np.sum(root**2, axis=1) + np.pad(own, (width, 0))
+        variances = np.sum(root**2, axis=1) + np.append(np.zeros(width), own)
         # With V = (H + S)⁻¹, F is I - VS and 2F - F² is I - VSVS. `squared` is the diagonal of VSV.
         df = is_present - penalty * variances
         squared = np.sum((root @ (root.T @ (root * penalty[:, None]))) * root, axis=1)
@@ -45,19 +48,28 @@ class Effective(NamedTuple):
         return cls(df, is_present - penalty * squared, within)
 
 
+@cache
+def _share_rule(whole: int) -> tuple[Floats, Floats]:
+    """Returns the nodes, as a column, and the weights for the share that χ²(2) has of χ²(whole + 2)."""
+    nodes, weights = special.roots_jacobi(_SHARE_NODES, whole / 2 - 1, 0) if whole else (np.ones(1), np.ones(1))
+    return (1 + nodes[:, None]) / 2, weights / weights.sum()
+
+
 def _mixture_tail(statistic: float, whole: int, pair: tuple[float, float], scale_df: float) -> float:
     """P(χ²(whole) + a χ²(1) + b χ²(1) > statistic), for the `pair` of weights a and b.
 
     That sum is χ²(whole + 2) times a weighted mean of 1, a and b. The mean depends only on the direction of the Normal
     vector, through the last two components' share of its square and the angle between them, and is integrated over.
     """
-    nodes, weights = special.roots_jacobi(_SHARE_NODES, whole / 2 - 1, 0) if whole else (np.ones(1), np.ones(1))
-    shares = (1 + nodes[:, None]) / 2
-    cosines = np.cos((np.arange(_ANGLE_NODES) + 0.5) * math.pi / (2 * _ANGLE_NODES)) ** 2
-    ratios = statistic / (1 - shares + shares * (pair[0] * cosines + pair[1] * (1 - cosines)))
-    df = whole + 2
-    tails = special.chdtrc(df, ratios) if math.isinf(scale_df) else special.fdtrc(df, scale_df, ratios / df)
-    return float(weights @ tails.mean(axis=1) / weights.sum())
+    (shares, weights), df, found = _share_rule(whole), whole + 2, math.nan
+    for count in _ANGLE_NODES:
+        cosines = np.cos((np.arange(count) + 0.5) * math.pi / (2 * count)) ** 2
+        ratios = statistic / (1 - shares + shares * (pair[0] * cosines + pair[1] * (1 - cosines)))
+        tails = special.chdtrc(df, ratios) if math.isinf(scale_df) else special.fdtrc(df, scale_df, ratios / df)
+        before, found = found, float(weights @ tails.mean(axis=1))
+        if abs(found - before) <= _SETTLED * found:
+            break
+    return found
 
 
 class SmoothTest(NamedTuple):

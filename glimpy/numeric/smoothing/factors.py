@@ -42,7 +42,7 @@ class Factor:
 
     def quadratic_form(self, step: Floats) -> float:
         """step' H step, without the penalty."""
-        (matrix, cross, diagonal), (ordinary, levels) = self._gram, np.split(step, [len(self.root)])
+        (matrix, cross, diagonal), ordinary, levels = self._gram, step[: len(self.root)], step[len(self.root) :]
         return float(ordinary @ matrix @ ordinary + levels @ (2 * cross @ ordinary + diagonal * levels))
 
     def _log_determinant_of_levels(self) -> float:
@@ -59,7 +59,7 @@ class Factor:
         The second is not exact where both are `variance_penalties`.
         """
         root, own = self.root, self.information.variances
-        (ordinary, of_levels), inverse = np.split(penalties, [len(root)], axis=1), root @ root.T
+        ordinary, of_levels, inverse = penalties[:, : len(root)], penalties[:, len(root) :], root @ root.T
         single, double = ordinary @ inverse.diagonal(), ordinary @ inverse**2 @ ordinary.T
         for index in np.flatnonzero(of_levels.any(axis=1)):
             penalty, level_root = of_levels[index], full_root(self.information)[len(root) :]

@@ -109,7 +109,7 @@ class SmoothGlm:
         self._basis = Basis.unchanged(design) if is_plain else find_unpenalised_aliasing(design, self._is_penalised)
         self.problem, self._diagonals = problem.on(self._basis.design), self._working(penalties.diagonals)
         is_penalised = np.asarray(self._diagonals.any(axis=0))
-        straight = straight if is_plain else _fitted_without(self.problem, is_penalised)
+        straight = straight if self._basis.kept.all() else _fitted_without(self.problem, is_penalised)
         self._start = widened(straight.coefficients, is_penalised)
         self._near: Floats | None = None
         observations, rank = design.rows if cases is None else float(cases.sum()), design.rows - int(straight.df)
