@@ -4,16 +4,17 @@ python benchmarks/mixed.py [--repeats N] [model ...]
 """
 
 import argparse
+import importlib
 import io
 import multiprocessing
 import statistics
-import subprocess
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import peers
 from problems import Problem
+from r_peer import run_r
 
 import glimpy
 
@@ -32,7 +33,7 @@ class Model(NamedTuple):
 def lecturers(share: float) -> Problem:
     """lme4's InstEval: 73,421 ratings by 2,972 students of 1,128 lecturers in 14 departments."""
     script = "write.csv(sapply(lme4::InstEval[c('y', 's', 'd', 'dept', 'service')], as.integer), row.names = FALSE)"
-    text = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
+    text = run_r(script)
     table = np.loadtxt(io.StringIO(text), int, delimiter=",", skiprows=1)
     columns = dict(zip(("y", "s", "l", "dept", "service"), table[: int(share * len(table))].T.copy()))
     return Problem(columns, "gaussian", "identity", ["s", "l", "dept", "service"], [])
@@ -89,7 +90,9 @@ def here(name: str, share: float = 1.0) -> tuple[np.ndarray, float, float]:
 
         return fit
 
-    # Imports are not what is being measured.
+    # Imports are not what is being measured, here or in R, and only a large fit needs these.
+    for module in ("scipy.linalg", "scipy.sparse"):
+        importlib.import_module(module)
     prepared(model.data(0.02))()
     return peers.measured(prepared(model.data(share)))
 

@@ -3,13 +3,13 @@
 The call goes from data in memory to estimates with standard errors.
 """
 
-import subprocess
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from problems import Problem
+from r_peer import run_r
 
 
 def _frame(problem: Problem):
@@ -127,7 +127,7 @@ def in_r(problem: Problem, call: str, estimates: str, package: str = "stats"):
                 before <- sum(gc(reset = TRUE)[, 2])
                 seconds <- system.time({{ m <- {call}; se <- sqrt(diag(as.matrix(vcov(m)))) }})[[3]]
                 cat(format(c(seconds, sum(gc()[, 6]) - before, {estimates}), digits = 15))"""
-            output = subprocess.run(["Rscript", "-e", script], capture_output=True, text=True, check=True).stdout
+            output = run_r(script)
         seconds, megabytes, *values = map(float, output.split())
         return np.array(values), None, seconds, megabytes
 

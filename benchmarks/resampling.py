@@ -7,13 +7,13 @@ for the bootstrap is chance.
 python benchmarks/resampling.py coverage [samples] instead counts how often 95% limits hold the truth.
 """
 
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from penalties import least
+from r_peer import run_r
 
 import glimpy
 from glimpy.numeric.support.threads import cores
@@ -53,8 +53,7 @@ def compare(rows: int, width: int, task: str, repeats: int) -> tuple[float, floa
     ours, results = least(lambda: session.run(script), repeats)
     with tempfile.TemporaryDirectory() as folder:
         np.array([y, *columns.values()]).tofile(file := Path(folder, "data"))
-        command = ["Rscript", "-e", IN_R.strip().replace("\n", ";"), file, *map(str, (rows, repeats, cores(), task))]
-        theirs, *figures = map(float, subprocess.run(command, check=True, capture_output=True).stdout.split())
+        theirs, *figures = map(float, run_r(IN_R, file, rows, repeats, cores(), task).split())
     return ours, theirs, np.abs(np.divide(results[-1][key], figures) - 1).max()
 
 

@@ -7,7 +7,6 @@ rounds each variate to 1,000 values, and is given its better number of threads. 
 """
 
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,6 +14,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from r_peer import run_r
 
 import glimpy
 
@@ -55,8 +55,7 @@ def peak_megabytes(columns) -> float:
 def by_bam(columns) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         np.array(list(columns.values()), dtype=float).tofile(file := Path(folder, "data"))
-        command = ["Rscript", "-e", BAM.strip().replace("\n", ";"), file, str(len(columns["y"])), str(os.cpu_count())]
-        return list(map(float, subprocess.run(command, check=True, capture_output=True).stdout.split()))
+        return list(map(float, run_r(BAM, file, len(columns["y"]), os.cpu_count()).split()))
 
 
 def crossed(rows: int, first: int, second: int) -> dict[str, np.ndarray]:
