@@ -5,6 +5,7 @@ eliminated, and the Schur complement S that is left for the other groupings is f
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from glimpy.numeric.design.information import NotPositive, triangular_inverse
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.laplace.effects import Effects, sums_by
+from glimpy.numeric.laplace.shared_levels import SharedLevels, are_few
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy, linalg, sparse
 
@@ -24,6 +26,8 @@ _CHUNK_CELLS = 2**20
 """A dense product is formed 8 MB at a time."""
 LARGE_MATRIX = 300
 """From this order, LAPACK's triangular routines save more time than it costs to import scipy for them."""
+_STRIP = 64
+"""A large triangle is transposed this many rows at a time, which stay in the cache."""
 _CANCELLING = 1e-4
 """A difference that is under this share of its terms has lost four digits, which is all that can be spared."""
 
@@ -58,6 +62,13 @@ class Pattern:
         dense = np.zeros(self.levels * self.others)
         dense[self.pairs] = values
         return dense.reshape(self.levels, self.others)
+
+    @lazy
+    def shared_levels(self) -> SharedLevels | None:
+        """This is the quickest way to multiply by a sparse link, where each level meets few of the other effects."""
+        if self.is_dense or not are_few(self.starts, self.others):
+            return None
+        return SharedLevels(self.matrix(np.ones(len(self.pairs))), self.pair_levels)
 
     def product_at_pairs(self, matrix: Any, right: Floats) -> Floats:
         """Returns `matrix @ right` at the pairs only, without holding the whole product."""
@@ -126,10 +137,13 @@ class Cholesky:
     def inverse(self) -> Floats:
         if not self._is_large:
             return self.root @ self.root.T
-        half = linalg.lapack.dpotri(self._upper)[0]
-        whole = np.add(half, half.T, order="C")
-        np.fill_diagonal(whole, half.diagonal())
-        return np.asarray(whole)
+        inverse = linalg.lapack.dpotri(self._upper)[0].T
+        # LAPACK fills one triangle. It leaves the other as it was, which is 0.
+        for start in range(0, len(inverse), _STRIP):
+            strip, rest = slice(start, start + _STRIP), slice(start + _STRIP, None)
+            inverse[strip, strip] += np.tril(inverse[strip, strip], -1).T
+            inverse[strip, rest] = inverse[rest, strip].T
+        return np.asarray(inverse)
 
 
 class Precision:
@@ -151,14 +165,20 @@ class Precision:
         weighted = loadings * self.weights
         self._link_values = [sums_by(pattern.pair_of, weighted * white, len(pattern.pairs)) for white in self._white]
         self._links = [pattern.matrix(values) for values in self._link_values]
-        rest = np.eye(others)
+        if shared := pattern.shared_levels:
+            self._expanded_links = [shared.expanded(link) for link in self._links]
+            squares = (shared.square(*own) for own in zip(self._expanded_links, self._link_values))
+        else:
+            squares = (link.T @ link if pattern.is_dense else (link.T @ link).toarray().T for link in self._links)
+        rest = np.ascontiguousarray(reduce(np.add, squares))
+        np.negative(rest, out=rest)
         for column, row in combinations_with_replacement(range(len(loadings)), 2):
             cells = pattern.places[row] * others + pattern.places[column]
             np.add.at(rest.ravel(), cells, weighted[row] * loadings[column])
         for places, blocks in zip(pattern.other_tables, added):
             rest[places[:, None], places] += blocks
-        for link in self._links:
-            rest -= link.T @ link if pattern.is_dense else (link.T @ link).toarray().T
+        # The identity comes last, so that it is not lost in rounding where the terms before it are large and cancel.
+        rest.ravel()[:: others + 1] += 1
         self._rest = Cholesky(rest)
 
     @lazy
@@ -186,6 +206,8 @@ class Precision:
     @lazy
     def _solved_links(self) -> list[Floats]:
         """This is C S⁻¹ at the pairs."""
+        if shared := self.pattern.shared_levels:
+            return [shared.times(link, self._rest.inverse) for link in self._expanded_links]
         return [self.pattern.product_at_pairs(link, self._rest.inverse) for link in self._links]
 
     @lazy

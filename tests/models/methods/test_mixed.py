@@ -87,11 +87,14 @@ def test_the_linked_glms_solve_the_same_equations(script):
     np.testing.assert_allclose(np.exp(fit.dispersions.values), np.exp(linked.dispersions.values), 10 * tolerance, 1e-6)
 
 
-def test_the_sparse_route_agrees_with_the_dense(monkeypatch):
+@pytest.mark.parametrize("are_few", [True, False])
+def test_the_sparse_routes_agree_with_the_dense(monkeypatch, are_few):
     script = "$factor g $calc h=%gl(7,1) $factor h $yvar y $random (correlated) g + g.z + h + h.x + b $fit a + x"
     dense, _ = reference("made", script)
     for name, value in {"_DENSE_CELLS": 0, "_DENSE_SHARE": 2, "_CHUNK_CELLS": 50, "LARGE_MATRIX": 1}.items():
         monkeypatch.setattr(precision, name, value)
+    monkeypatch.setattr(precision, "_STRIP", 4)
+    monkeypatch.setattr(precision, "are_few", lambda *_: are_few)
     monkeypatch.setattr(matrix, "SMALL", 0)
     sparse, _ = reference("made", script)
     for name in ("%pe", "%se", "%ll", "%lv"):
