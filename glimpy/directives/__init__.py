@@ -22,6 +22,7 @@ for heading, modules in {
     "Names for a paper": "papers.naming",
     "Data beyond memory": "tables.attaching",
     "Stating a model": "model.stating model.holding model.errors_and_links model.censoring model.survey",
+    "Missing values": "model.imputing",
     "Choosing how it is fitted": "model.methods",
     "Fitting": "model.fitting",
     "Showing a fit": "output.displaying",

@@ -51,6 +51,8 @@ def fit_text(fit: FitSummary) -> str:
         df = f"{df:<{len(deviance)}} (change = {'+' * (fit.df_change > 0)}{degrees(fit.df_change)})"
         deviance += f" (change{f' in {fit.change_in}' * bool(fit.change_in)} = {'+' * (fit.change > 0)}{change})"
     lines = [(label, deviance + (f" at cycle {fit.cycles}" if fit.iterative else "")), (fit.df_name, df)]
+    if fit.imputations:
+        lines = [("imputations", f"{fit.imputations}, pooled"), ("units", str(fit.units))]
     if fit.df_adjusted is not None:
         lines.append(("adjusted df", degrees(fit.df_adjusted)))
     if fit.theta is not None:

@@ -113,7 +113,9 @@ class _Prompt(Completer):
         parts = [f"y {stated['y-variate']}", stated["error"].partition(" out of")[0], stated["link"]]
         if "where" in stated:
             parts.insert(0, f"where {stated['where']}")
-        if fit:
+        if fit and fit.imputed_fits:
+            parts.append(f"pooled over {len(fit.imputed_fits)} imputations")
+        elif fit:
             parts.append(f"deviance {significant(fit.printed_deviance, 5)} on {degrees(fit.solution.df)} df")
         line = " | ".join(parts)
         lines = [line if len(line) < width else line.replace("deviance", "dev").replace(" | ", "|")]

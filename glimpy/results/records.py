@@ -99,7 +99,8 @@ class Table(Result):
 class FitSummary(Result):
     """`deviance` and `change` are unscaled; `scaled` says that the scale was fixed, not estimated.
 
-    Where the `change` is not that between the two deviances, `change_in` says what it is in.
+    Where the `change` is not that between the two deviances, `change_in` says what it is in. A fit that is pooled over
+    `imputations` has no deviance.
     """
 
     kind = "fit"
@@ -119,6 +120,7 @@ class FitSummary(Result):
     df_name: str = "residual df"
     power: float | None = None
     change_in: str | None = None
+    imputations: int | None = None
 
 
 @dataclass(frozen=True, repr=False)

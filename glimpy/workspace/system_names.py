@@ -86,6 +86,11 @@ def _log_likelihood(fit: Fit) -> float:
     return math.nan if fit.model.why_no_likelihood else fit.log_likelihood
 
 
+def _criterion(fit: Fit, is_bic: bool) -> float:
+    fit.check_not_pooled("a likelihood", "$ANODEV DROP, $TEST and $COMPARE give pooled tests.")
+    return fit.bic if is_bic else fit.criterion(2)
+
+
 def _estimates_length(workspace: Workspace) -> float:
     assigned, fit = workspace.names.get("%PE"), workspace.state.fit
     return (
@@ -104,7 +109,7 @@ def _weights_meaning(workspace: Workspace) -> float:
 
 def _is_plain_glm(workspace: Workspace) -> bool:
     fit = workspace.state.fit
-    return fit is not None and not (fit.frame.features or fit.model.held or fit.model.survey)
+    return fit is not None and not (fit.frame.features or fit.model.held or fit.model.survey or fit.imputed_fits)
 
 
 def _of_plain_glm(meaning: str, work: Callable[[Fit], Floats | Vector]) -> SystemName:
@@ -201,8 +206,8 @@ NAMES = {
     "%CC": SystemName(
         "the tolerance of GLIM's stopping rule; 0 if it was not used", lambda fit: fit.stopping_rule or 0, _tolerance
     ),
-    "%AIC": SystemName("Akaike's criterion; after REML, of the ordinary likelihood", lambda fit: fit.criterion(2)),
-    "%BIC": SystemName("Schwarz's criterion", lambda fit: fit.bic),
+    "%AIC": SystemName("Akaike's criterion; after REML, of the ordinary likelihood", partial(_criterion, is_bic=False)),
+    "%BIC": SystemName("Schwarz's criterion", partial(_criterion, is_bic=True)),
     "%LL": SystemName("the log-likelihood, with R's constants", _log_likelihood),
     "%THETA": SystemName("the negative binomial's k, or an estimated Tweedie power", lambda fit: fit.shape or math.nan),
     "%EDF": SystemName("the effective number of parameters", lambda fit: fit.effective_parameters),

@@ -12,6 +12,7 @@ from glimpy.faults import Fault, near_names
 from glimpy.formatting import brief, listed
 from glimpy.language.syntax import Name, Number, walk
 from glimpy.models.fit.base import Fit
+from glimpy.models.pooled.imputed_values import ImputedValues
 from glimpy.models.statement.expression_keys import expression_of, is_expression
 from glimpy.models.statement.model import Model
 from glimpy.numeric.partitions.pieces import Rows
@@ -73,7 +74,8 @@ class Settings(NamedTuple):
 
 
 class State(NamedTuple):
-    """`stored` are the fits that $STORE has named, oldest first, and `labels` are those of $LABEL, by key."""
+    """`stored` are the fits that $STORE has named, oldest first, and `labels` are those of $LABEL, by key.
+    `imputed` are the values that were last drawn for $IMPUTE."""
 
     settings: Settings = Settings()
     model: Model = Model()
@@ -81,6 +83,7 @@ class State(NamedTuple):
     history: Past | None = None
     stored: Mapping[str, Fit] = {}
     labels: Mapping[str, str] = {}
+    imputed: ImputedValues | None = None
 
 
 class Workspace:

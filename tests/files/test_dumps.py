@@ -58,6 +58,7 @@ FITS = {
     "censored": "$yvar y $error nb $censor (at) * n - 6 $truncate 1 $fit x",
     "censored times": "$error weibull $censor y - 1, y + x $fit x",
     "mass points": "$yvar y + 12*(b == 2) $error p $random (masses=3) b + b.x $fit a",
+    "pooled": "$edit 2 2 x * $edit 7 7 a * $impute 3 y x a $yvar y $error p $fit a + x<2>",
     "huber": "$yvar y $method huber $fit x",
     "attached": "$export 'units.parquet' $attach 'units.parquet' $factor a $yvar y $fit a + %log(x) $covariance robust",
     "smooth attached": "$export 'units.parquet' $attach 'units.parquet' $yvar y $error p $fit %smooth(x,4)",
@@ -65,6 +66,7 @@ FITS = {
 AFTER = "$display m d e r v $look %fv %vl $environment $calc %sr(0) $anodev history $use hello $fit ."
 AFTER_PENALTY = "$display m d e r $look %wt %lv %lambda $path $environment $anodev history $use hello $fit ."
 AFTER_KIND = {
+    "pooled": "$display m p v $impute (show) $anodev drop $use hello $fit . $display e",
     # The files that it names are not kept with it.
     "attached": "$display m d e v $environment $anodev history",
     "smooth attached": "$display m d e v $environment $anodev history",
@@ -95,7 +97,7 @@ def test_there_is_a_sample_of_every_kind_in_every_version():
     for file in (file for file in SAMPLES if file.name.startswith(f"{layout.VERSION}-")):
         with zipfile.ZipFile(file) as archive:
             kinds.update(json.loads(archive.read("workspace.json"))["fit"])
-    assert kinds == set(choosing.all_kinds())
+    assert kinds == {*choosing.all_kinds(), "pooled"}
     assert {int(file.name.partition("-")[0]) for file in SAMPLES} == set(range(1, layout.VERSION + 1))
 
 

@@ -18,6 +18,7 @@ SPLit CENsor TRUncate
 ACTual
 SERial
 SURvey
+IMPUte
 LABel HOLd STORe RECAll COMPare ZEROs KAPlan PENalty PATh EFFects VALidate BOOtstrap ATTach CLUster SAMple"""
 
 

@@ -35,6 +35,7 @@ from glimpy.values.label_order import label_list
 from glimpy.values.vectors import Factor, Vector, written
 from glimpy.workspace.workspace import whole_number
 
+_INSTEAD = "$MEANS (plot) draws pooled means, and $GRAPH (forest) pooled estimates."
 _MOST_PANELS = 36
 _BASE_FORM = "Write (base='age=40 area=north'), or (base=largest)."
 
@@ -144,6 +145,8 @@ def _stored_fits(glim: Interpreter, command: Command, text: str) -> dict[str, Fi
 
 def _of_product(glim: Interpreter, command: Command, text: str, points: int | None, level: float) -> Product:
     fits = _stored_fits(glim, command, text)
+    for fit in fits.values():
+        fit.check_not_pooled("a tariff", _INSTEAD)
     try:
         product = Product(fits, glim.workspace.names, points, level)
         _set_bases(glim, command, product.variables, product.may_be_base)
@@ -182,6 +185,7 @@ def show(glim: Interpreter, command: Command) -> Results:
         fits, equations, chosen = list(product.fits.values()), [product.equation], product.effects()
     else:
         product, fits = None, [workspace.last_fit()]
+        fits[0].check_not_pooled("$EFFECTS", _INSTEAD)
         contrasts = _of_one_fit(glim, command, equations := equations_of(fits[0]), points)
         chosen = [effect for equation in equations for effect in effects_of(fits[0], equation, contrasts.variables)]
     if formulae:

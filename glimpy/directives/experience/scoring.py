@@ -106,6 +106,7 @@ def _remarks(experience: totals.Experience, exposure: Named) -> Iterator[Notice]
 
 def actual_against_expected(glim: Interpreter, command: Command) -> Results:
     fit, (name, *terms) = glim.workspace.last_fit(), command.arguments
+    fit.check_not_pooled("$ACTUAL", "$MEANS and $PREDICT are pooled.")
     level, file = level_option(glim.workspace, command), _picture_file(command, name)
     is_drawn, bands = file is not None or flag(command, "PLOT", True), None
     if (number := number_option(glim.workspace, command, "BANDS")) is not None:

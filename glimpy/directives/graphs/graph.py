@@ -120,13 +120,15 @@ def _as_mean(fit: Fit, name: str, vector: Vector, shown: ShownNames) -> Named:
     model, response = fit.model, fit.model.response or ""
     if name not in (response, *fit.frame.sources_of(response)) or len(vector) != fit.frame.length:
         return shown(name), vector
+    # Only the responses that were observed are drawn.
+    y = np.where(np.isnan(vector.values), np.nan, fit.frame.y) if fit.imputed_fits else fit.frame.y
     if model.offset and fit.is_rate:
         exposure = model.offset[5:-1] if function_name(model.offset) == "%LOG" else ""
         divisor = shown(exposure) if exposure in fit.frame.data else f"exp({shown(model.offset)})"
-        return f"{shown(response)} / {divisor}", Vector(fit.frame.y / np.exp(fit.frame.stated_offsets))
+        return f"{shown(response)} / {divisor}", Vector(y / np.exp(fit.frame.stated_offsets))
     has_totals = model.error.trials not in (None, "", "1.0")
     totals = f" / {shown(model.error.trials or '')}" if has_totals else ""
-    return shown(response) + totals, Vector(fit.frame.y)
+    return shown(response) + totals, Vector(y)
 
 
 _FOR_VECTORS = "LOG LOGX LOGY XLOG YLOG LINES POINTS FIT"

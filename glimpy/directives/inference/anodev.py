@@ -101,6 +101,10 @@ def refittable_fit(glim: Interpreter, what: str) -> Fit:
 
 
 def _sequential(glim: Interpreter) -> Table:
+    if (fit := glim.workspace.last_fit()).imputed_fits:
+        from glimpy.directives.inference import pooled_tests
+
+        return pooled_tests.sequential(glim, fit)
     fit = refittable_fit(glim, "$ANODEV")
     if fit.model.why_no_likelihood:
         return wald_tables.sequential(glim, fit)
@@ -125,6 +129,8 @@ def _drop(glim: Interpreter, fit: Fit) -> Table:
 
 def _by_best_test(glim: Interpreter, fit: Fit) -> Table:
     """The tests of DROP, or Wald's where those are refused or would ignore a sandwich."""
+    if fit.imputed_fits:
+        return wald_tables.dropped(glim, fit, wald_tables.BY_D1)
     if fit.model.why_no_likelihood:
         return wald_tables.dropped(glim, fit)
     if fit.model.covariance.is_robust and not fit.model.gee:
@@ -150,7 +156,9 @@ def _every_term(glim: Interpreter, fit: Fit) -> Table:
         if fit.model.predictor:
             raise Unavailable("a nonlinear predictor has no terms", "$TEST tests its parameters.")
         if any(every_term.inner_terms(fit.model)):
-            fit = wald_tables.with_covariance_of(glim.workspace, every_term.under_sum_contrasts(fit), fit)
+            fit = fit.from_each(
+                lambda own: wald_tables.with_covariance_of(glim.workspace, every_term.under_sum_contrasts(own), own)
+            )
     except Unavailable as lack:
         raise Unavailable(f"$ANODEV ALL cannot follow this fit: {lack.message}", lack.hint) from None
     table = _by_best_test(glim, fit)
@@ -162,6 +170,8 @@ def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: 
     """The terms to choose among, and the units that have values for them all."""
     if formula is None:
         raise Items(glim, command, ()).expected("a formula")
+    if fit.model.imputation:
+        raise Unavailable("terms cannot be chosen by deviance or AIC after $IMPUTE", "$ANODEV ADD gives pooled tests.")
     scope = terms_of(glim, formula, fit.model.terms)
     frame = widen(glim.workspace, fit.frame, scope, glim.warn)
     for notice in sorted_labels.warnings(replace(frame, model=fit.model._replace(terms=scope))):
@@ -170,6 +180,10 @@ def scope_of(glim: Interpreter, command: Command, formula: Formula | None, fit: 
 
 
 def _add(glim: Interpreter, command: Command, formula: Formula | None) -> Table:
+    if formula is not None and (fit := glim.workspace.last_fit()).model.imputation:
+        from glimpy.directives.inference import pooled_tests
+
+        return pooled_tests.added(glim, command, fit, terms_of(glim, formula, fit.model.terms))
     fit = refittable_fit(glim, "$ANODEV ADD")
     scope, frame = scope_of(glim, command, formula, fit)
     if fit.model.why_no_likelihood:
@@ -187,6 +201,7 @@ def _add(glim: Interpreter, command: Command, formula: Formula | None) -> Table:
 
 def _history(glim: Interpreter, command: Command) -> Iterator[Result]:
     fit, fits = glim.workspace.last_fit(), chronicle(glim.workspace.state.history)
+    fit.check_not_pooled("changes in deviance", "$ANODEV DROP tests each term, and $COMPARE tests stored fits.")
     tested = steps(fits)
     lines = [
         _Line(past.formula, step.df, step.deviance, step.statistic, step.p, past.df, past.deviance)
@@ -233,8 +248,8 @@ def anodev(glim: Interpreter, command: Command) -> Results:
     The tests are chi-square where the scale is fixed, else F. Models are compared on the same units.
 
     After $RANDOM or $DISPERSION, DROP gives likelihood ratios from refits, with Satterthwaite's F for a Normal
-    response; after $GEE, Wald tests. Under sampling weights or competing risks all the tests are Wald's. HISTORY tests
-    a fit against the one before if either spans the other, and otherwise says why not.
+    response; after $GEE, Wald tests. Under sampling weights or competing risks, or after $IMPUTE, all the tests are
+    Wald's. HISTORY tests a fit against the one before if either spans the other, and otherwise says why not.
 
     ALL also tests the terms within interactions, by type III tests. Whatever the contrasts, such a term is averaged
     equally over the levels of the other factors, and is taken at 0 of any variate. The tests are those of DROP;
@@ -254,6 +269,8 @@ def anodev(glim: Interpreter, command: Command) -> Results:
         return _history(glim, command)
     if kind == "ALL":
         return [_every_term(glim, fit)]
+    if kind == "DROP" and fit.imputed_fits:
+        return [_by_best_test(glim, fit)]
     if kind == "DROP":
         return [fit.term_tests(glim.digits) or _drop(glim, refittable_fit(glim, "$ANODEV DROP"))]
     return [_add(glim, command, formula) if kind else _sequential(glim)]

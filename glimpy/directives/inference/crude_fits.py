@@ -54,6 +54,8 @@ def _check_can_refit(workspace: Workspace, column: FitColumn) -> None:
 
 
 def _fitted_alone(workspace: Workspace, fit: Fit, term: Term) -> Fit:
+    if fit.imputed_fits:
+        return fit.from_each(lambda own: _fitted_alone(workspace, own, term))
     frame = replace(fit.frame, model=_alone(fit.model, term))
     try:
         alone = kind_for(frame.features).fit(Request(frame))

@@ -121,7 +121,8 @@ def estimate(glim: Interpreter, command: Command) -> Results:
     level = level_option(glim.workspace, command)
     fit, (values, gradients) = glim.workspace.last_fit(), functions_of(glim, command.arguments)
     figures = wald_figures(fit, values, fit.gradient_root(gradients), level)
-    yield derived_table(glim, [Column("expression", "", texts_of(command.body()), "text")], figures, level)
+    expressions = [Column("expression", "", texts_of(command.body()), "text")]
+    yield derived_table(glim, expressions, figures, level, notes=fit.pooling_notes)
 
 
 @directive("TESt", "expressions", ours=True)
@@ -153,4 +154,7 @@ def test(glim: Interpreter, command: Command) -> Results:
         Column("p", "p", [p], "p"),
         Column("chi_square", None, [chi_square]),
     ]
-    yield Table("test", columns, f"Wald test that {' = '.join(texts_of(command.body()))} = 0", digits=glim.digits)
+    title, count = f"Wald test that {' = '.join(texts_of(command.body()))} = 0", len(fit.imputed_fits)
+    yield Table(
+        "test", columns, title, [f"pooled over {count} imputations by the D1 method"] * bool(count), digits=glim.digits
+    )

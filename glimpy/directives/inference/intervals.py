@@ -65,6 +65,7 @@ def interval(glim: Interpreter, command: Command) -> Results:
         "intervals",
         columns,
         f"{100 * level:g}% {kind} limits",
+        fit.pooling_notes,
         digits=glim.digits,
         fields={"method": kind.lower(), "level": level},
     )

@@ -62,7 +62,7 @@ def _is_unchanged(then: Vector | float, now: Value | None, frame: Frame) -> bool
 
 def _changed_since(fit: Fit, workspace: Workspace) -> list[str]:
     """Of the user's own vectors and scalars. A system vector changes with every fit."""
-    used: dict[str, Vector | float] = {**fit.frame.data, **fit.frame.scalars}
+    used: dict[str, Vector | float] = {**fit.stated_data, **fit.frame.scalars}
     for derivation in fit.frame.derivations.values():
         used |= {key: value for key, value in derivation.frozen.items() if isinstance(value, float)}
     return [
@@ -210,7 +210,7 @@ def compare(glim: Interpreter, command: Command) -> Results:
 
     Sets stored fits side by side, or with no names all of them: deviance, d.f. and AIC, and a test of each against
     the one before if either spans the other. The tests are those of $ANODEV HISTORY. Where there is no test, or the
-    AICs cannot be compared, it says why.
+    AICs cannot be compared, it says why. After $IMPUTE there are only pooled Wald tests.
 
     With (estimates) it gives a paper's table: a column of estimates or ratios with their limits for each fit named,
     or for the last fit. Rows are matched by term and by label, and have the names of $LABEL. (crude) adds a column in
@@ -230,7 +230,10 @@ def compare(glim: Interpreter, command: Command) -> Results:
     if not keys:
         raise Fault("there are no stored fits to compare", "After each $FIT, $STORE gives it a name.")
     named = [(written(key), workspace.stored_fit(key, at)) for key, at in keys]
-    yield _comparison([name for name, _ in named], [fit for _, fit in named], glim.digits)
+    compared = _comparison
+    if any(fit.imputed_fits for _, fit in named):
+        from glimpy.directives.inference.pooled_tests import comparison as compared
+    yield compared([name for name, _ in named], [fit for _, fit in named], glim.digits)
     yield from _doubts_about_aic(named)
     for name, fit in dict(named).items():
         yield from warnings_of(name, fit)

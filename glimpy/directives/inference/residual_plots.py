@@ -45,6 +45,7 @@ def check(glim: Interpreter, command: Command) -> Results:
     $yvar y $error p $fit a + x $check 'check.png' $check (simulated=40)
     """
     items, fit = Items(glim, command), glim.workspace.last_fit()
+    fit.check_not_pooled("the checks of a fit", "To check the complete units, clear $IMPUTE and fit again.")
     file = items.string().text if items else text_option(command, "FILE")
     items.end()
     if "SIMULATED" in command.options:

@@ -14,13 +14,17 @@ from glimpy.models.statement.model import Term, Terms, has_smooth, term_text
 from glimpy.results import Column, Table
 from glimpy.workspace.workspace import Workspace
 
+BY_D1 = "Wald tests, pooled over the imputations by the D1 method"
+
 
 def _by_sandwich(fit: Fit) -> str:
     return f"Wald tests by the sandwich, since {fit.model.why_no_likelihood}"
 
 
-def _tests(fit: Fit, term: Term) -> list[TermTest]:
+def tests_of(fit: Fit, term: Term) -> list[TermTest]:
     """One; or for a smooth, one for each of its curves."""
+    if has_smooth(term) and fit.imputed_fits:
+        return [TermTest(term_text(term), "fixed", math.nan, lack="a curve's test cannot be pooled")]
     if has_smooth(term):
         return curve_tests(fit, term)
     if not fit.predictor.is_linear:
@@ -40,10 +44,10 @@ def with_covariance_of(workspace: Workspace, refit: Fit, fit: Fit) -> Fit:
 
 def _in_refit(glim: Interpreter, fit: Fit, frame: Frame, terms: Terms, term: Term) -> list[TermTest]:
     larger = fit.refits.fitted(frame, terms, hold_shape=True)
-    return _tests(with_covariance(glim.workspace, larger, fit.model.covariance), term)
+    return tests_of(with_covariance(glim.workspace, larger, fit.model.covariance), term)
 
 
-def _table(title: str, tests: list[TermTest], digits: int, why: str) -> Table:
+def table_of(title: str, tests: list[TermTest], digits: int, why: str) -> Table:
     if not tests:
         raise Fault("there is no term to test", "$TEST tests the parameters.")
     is_f = any(math.isfinite(test.df_denominator) for test in tests)
@@ -62,16 +66,16 @@ def _table(title: str, tests: list[TermTest], digits: int, why: str) -> Table:
 def sequential(glim: Interpreter, fit: Fit) -> Table:
     terms = fit.model.terms
     each = [_in_refit(glim, fit, fit.frame, terms[: place + 1], term) for place, term in enumerate(terms) if term]
-    return _table("terms added in turn", list(chain(*each)), glim.digits, _by_sandwich(fit))
+    return table_of("terms added in turn", list(chain(*each)), glim.digits, _by_sandwich(fit))
 
 
 def dropped(glim: Interpreter, fit: Fit, why: str = "") -> Table:
-    tests = [test for term in droppable(fit.model.terms) for test in _tests(fit, term)]
+    tests = [test for term in droppable(fit.model.terms) for test in tests_of(fit, term)]
     tests += [wald_test_of(fit, name, places) for name, places in fit.predictor.other_droppable_terms()]
-    return _table("each term dropped", tests, glim.digits, why or _by_sandwich(fit))
+    return table_of("each term dropped", tests, glim.digits, why or _by_sandwich(fit))
 
 
 def added(glim: Interpreter, fit: Fit, frame: Frame, scope: Terms) -> Table:
     terms = fit.model.terms
     each = [_in_refit(glim, fit, frame, with_term(terms, term), term) for term in addable(terms, scope)]
-    return _table("each term added", list(chain(*each)), glim.digits, _by_sandwich(fit))
+    return table_of("each term added", list(chain(*each)), glim.digits, _by_sandwich(fit))

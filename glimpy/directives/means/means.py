@@ -1,7 +1,8 @@
 """$MEANS."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -54,11 +55,19 @@ def _comparison(command: Command) -> Comparison:
     return ODDS_RATIO if flag(command, "ODDS") else RATIO if flag(command, "RATIOS") else DIFFERENCE
 
 
+def _over_imputations(fit: Fit, of_one: Callable[[Fit], Average]) -> Average:
+    if not fit.imputed_fits:
+        return of_one(fit)
+    from glimpy.models.pooled.averages import PooledAverage
+
+    return PooledAverage(fit, np.zeros(0), of_one)
+
+
 def _average(command: Command, fit: Fit, held: Sequence[str], sloping: Sequence[str] = ()) -> Average:
     """A grid leaves out the vectors that are `held` in each cell. It has the offset at its mean, unless that is made
     from a vector which the grid or the cells vary."""
     if not flag(command, "GRID"):
-        return Standardisation.of(fit, flag(command, "WEIGHTED"))
+        return _over_imputations(fit, partial(Standardisation.of, is_weighted=flag(command, "WEIGHTED")))
     keys, offset = given.inputs_of(fit), fit.model.offset
     of_terms = [key for group in fit.predictor.inputs() for key in group]
     if offset and {*of_terms, *held, *sloping}.isdisjoint(fit.frame.sources_of(offset)):
@@ -68,7 +77,7 @@ def _average(command: Command, fit: Fit, held: Sequence[str], sloping: Sequence[
     grid = cells_of(fit, factors)
     count = max(map(len, grid.values()), default=1)
     grid |= {key: np.tile(fit.frame.mean_of(key), count) for key in free if key not in factors}
-    return ReferenceGrid(fit, np.full(count, 1 / count), grid)
+    return _over_imputations(fit, lambda own: ReferenceGrid(own, np.full(count, 1 / count), grid))
 
 
 def _bands(average: Average, moved: Sequence[str], level: float) -> list[tuple[Average, float]]:
@@ -155,7 +164,8 @@ def _slopes(glim: Interpreter, command: Command, fit: Fit, names: list[Named], o
     asked = [(own, fixed, outcome) for own in steps for fixed in each_cell for outcome in outcomes]
 
     def found_by(average: Average) -> Estimates:
-        return Estimates.of((slopes.slope(average, *question) for question in asked), noise=slopes.AGREEMENT)
+        each = (partial(slopes.slope, steps=own, fixed=fixed, outcome=outcome) for own, fixed, outcome in asked)
+        return Estimates.of(map(average.answer, each), noise=slopes.AGREEMENT)
 
     estimates = found_by(average)
     bands = [Band(other.fit, own, found_by(other)) for other, own in _bands(average, [*keys, *cells], level)]

@@ -47,6 +47,7 @@ def _notes(sums: Sums, has_variance: bool) -> list[str]:
 
 
 def _check_has_total(fit: Fit, outcome: Outcome) -> None:
+    fit.check_not_pooled("a total", "Leave out TOTAL; means are pooled.")
     if outcome is MEAN and (what := fit.outcome_name(outcome)) != "mean":
         hint = "Give times, as in (total times=5), for the expected number who survive." * fit.takes_times
         raise Fault(f"{fit.title} predicts the {what} of each unit, which cannot be added up", hint)

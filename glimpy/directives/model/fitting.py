@@ -1,6 +1,7 @@
 """$FIT."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -48,8 +49,14 @@ def fit(glim: Interpreter, command: Command) -> Results:
     return fit_current(glim, command)
 
 
+def _earlier(workspace: Workspace) -> Fit | None:
+    """The fit that the next may start from."""
+    fit = workspace.state.fit
+    return None if fit is None or fit.imputed_fits else fit
+
+
 def _starting_eta(workspace: Workspace, frame: Frame) -> Floats | None:
-    cycling, before = frame.model.cycling, workspace.state.fit
+    cycling, before = frame.model.cycling, _earlier(workspace)
     key = cycling.initial or ("%FV" if cycling.recycle and (before or "%FV" in workspace.names) else None)
     if key is None:
         return None
@@ -133,28 +140,51 @@ def check_random_parameters(model: Model) -> None:
             raise Fault(message, f"Choose from {', '.join(known)}. {clearing}")
 
 
-def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
-    """Fits the model as it is stated, and makes that the fit in hand."""
+def _fitted(
+    glim: Interpreter, command: Command, model: Model, warn: Warn, changed: Callable[[Frame], Frame] | None = None
+) -> Fit:
     workspace = glim.workspace
-    model, before = workspace.model.as_fitted(), workspace.state.fit
     tolerance = model.cycling.tolerance or (CLASSIC_TOLERANCE if glim.modes.classic else None)
     progress = _Progress(glim, model)
     check_random_parameters(model)
     rule, host = {GLIM_RULE} if tolerance else set(), _Host(glim, command, progress)
-    frame = kind_for(model.features | rule).gather(host, model, glim.warn)
+    frame = kind_for(model.features | rule).gather(host, model, warn)
+    frame = changed(frame) if changed else frame
     kind = kind_for(frame.features | rule)
     control = _control(model, glim.digits, progress)._replace(eta=_starting_eta(workspace, frame))
     try:
-        new = kind.fit(Request(frame, control, before, glim.warn, tolerance, host, tell=glim.outlets.display.tell))
+        new = kind.fit(
+            Request(frame, control, _earlier(workspace), warn, tolerance, host, tell=glim.outlets.display.tell)
+        )
         progress.release(unless_cycle=new.solution.cycles)
     finally:
         progress.release()
     if (covariance := covariance_in_force(model, model.covariance)) != Covariance():
         new = with_covariance(workspace, new, covariance)
+    return new
+
+
+def fitted_as_stated(glim: Interpreter, command: Command, model: Model) -> Fit:
+    """Fits a model to the workspace's data, or to each of its imputations."""
+    if model.imputation is None:
+        return _fitted(glim, command, model, glim.warn)
+    from glimpy.directives.model.pooled_fitting import fit_to_imputations
+
+    return fit_to_imputations(glim, model, partial(_fitted, glim, command))
+
+
+def fit_current(glim: Interpreter, command: Command) -> Iterator[Result]:
+    """Fits the model as it is stated, and makes that the fit in hand."""
+    workspace, before = glim.workspace, glim.workspace.state.fit
+    new = fitted_as_stated(glim, command, workspace.model.as_fitted())
     workspace.adopt(new, workspace.model)
     yield summary(new, workspace.state.history, glim.digits, before)
     yield from cautions(glim, new)
-    if not (glim.in_macro or GLIM_RULE in kind.chosen_by):
+    if new.imputed_fits:
+        from glimpy.workspace.imputation.cautions import notices
+
+        yield from notices(workspace, new)
+    elif not (glim.in_macro or GLIM_RULE in new.chosen_by):
         yield from new.advice()
         yield from sandwich_size.notes(new)
     for name, count in probable_factors(new.frame) if glim.interactive and not glim.in_macro else ():
@@ -202,5 +232,6 @@ def summary(fitted: Fit, past: Past | None, digits: int, before: Fit | None = No
         theta=fitted.k if model.error.estimates_k else None,
         power=fitted.shape if model.error.estimates_power else None,
         change_in=change_in,
+        imputations=len(fitted.imputed_fits) or None,
         digits=digits,
     )

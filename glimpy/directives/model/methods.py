@@ -171,6 +171,8 @@ def _clusters(workspace: Workspace, fit: Fit, key: str) -> Ints:
 
 
 def with_covariance(workspace: Workspace, fit: Fit, choice: Covariance) -> Fit:
+    if fit.imputed_fits:
+        return fit.from_each(lambda own: with_covariance(workspace, own, choice))
     if design := fit.frame.survey_design:
         return fit.with_covariance(choice, design.psus)
     clusters = [_clusters(workspace, fit, key) for key in (choice.cluster, choice.second_cluster) if key]
@@ -229,5 +231,5 @@ def covariance(glim: Interpreter, command: Command) -> Results:
     elif fit:
         _keep(workspace, restated := with_covariance(workspace, fit, covariance_in_force(fit.model, choice)))
         yield from restated.covariance_warnings()
-        if not glim.in_macro:
+        if not (glim.in_macro or restated.imputed_fits):
             yield from sandwich_size.notes(restated)

@@ -109,6 +109,8 @@ def _of_formula(glim: Interpreter, command: Command) -> PenaltyPath:
     model = model._replace(terms=terms_of(glim, command.arguments, model.terms), predictor="")
     if model.penalty is None:
         raise Fault("there is no penalty, and so no path", "Give one first, as in $PENALTY LASSO.")
+    if model.imputation:
+        raise Fault("a penalised path cannot be pooled over imputations", "$IMPUTE alone clears them.")
     # This refuses whatever $FIT would.
     kind = kind_for(model.features)
     assert issubclass(kind, WithPenalty)

@@ -16,6 +16,8 @@ from glimpy.results import Column, Table
 
 _SCREEN, _GAP, _FOLDED_LABELS = 80, 2, 20
 """In characters: the width of a screen, the gap between columns, and the least to which labels are folded."""
+_MOST_DF = 10_000
+"""On more d.f. than this, t cannot be told from z."""
 
 
 def estimate_columns(fit: Fit) -> list[Column]:
@@ -83,6 +85,13 @@ def _shortened(ratios: Column, digits: int) -> Column:
     return ratios._replace(shown={row: text(value) for row, value in enumerate(ratios.values)} | dict(ratios.shown))
 
 
+def _rounded(column: Column, decimals: int) -> Column:
+    texts = {row: f"{value:.{decimals}f}" if value < _MOST_DF else "many" for row, value in enumerate(column.values)}
+    return column._replace(
+        shown={row: text for row, text in texts.items() if not np.isnan(column.values[row])} | dict(column.shown)
+    )
+
+
 def _width(table: Table, most_for_labels: float) -> float:
     """With its headings folded."""
     cells = grid(table)
@@ -101,6 +110,12 @@ def _for_screen(table: Table, percent: str) -> Table:
     def with_columns(keys: str) -> Table:
         return Table(table.kind, [columns[key] for key in keys.split() if key in columns], digits=table.digits)
 
+    if "fmi" in columns:
+        columns["fmi"] = _rounded(columns["fmi"], 2)
+        columns["df"] = _rounded(columns["df"], 0)
+        full = with_columns("parameter estimate se df p ratio lower upper fmi")
+        is_narrow = _width(full, _FOLDED_LABELS) <= _SCREEN
+        return full if is_narrow else with_columns("parameter estimate se p ratio lower upper fmi")
     for keys, most_for_labels in (
         ("parameter estimate se statistic df p ratio lower upper", math.inf if "ratio" in columns else _FOLDED_LABELS),
         ("parameter estimate se ratio lower upper p", _FOLDED_LABELS),
@@ -118,8 +133,13 @@ def with_tests(glim: Interpreter, fit: Fit, level: float) -> Results:
     percent, letter = f"{100 * level:g}%", "z" if np.isinf(fit.estimate_dfs).all() else "t"
     more = [
         Column("statistic", letter, statistics),
-        *([Column("df", "d.f.", fit.estimate_dfs)] if np.any(fit.estimate_dfs != fit.scale_df) else []),
+        *(
+            [Column("df", "d.f.", fit.estimate_dfs)]
+            if fit.imputed_fits or np.any(fit.estimate_dfs != fit.scale_df)
+            else []
+        ),
         Column("p", "p", significance.two_sided(statistics, fit.estimate_dfs), "p"),
+        *([Column("fmi", "FMI", fit.missing_information)] if fit.imputed_fits else []),
         Column("lower", f"lower {percent}", values - reach),
         Column("upper", f"upper {percent}", values + reach),
     ]

@@ -66,6 +66,7 @@ def statement(model: Model) -> dict[str, str]:
         "link": " ".join([link.name, *([] if link.power is None else [brief(link.power)]), *link.macros]),
         "weight": weight_text(model),
         "survey": model.survey and model.survey.text(),
+        "imputations": model.imputation and model.imputation.text,
         "offset": model.offset,
         "where": model.where and bare(model.where),
         "scale": brief(model.scale)

@@ -47,6 +47,7 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
         parts.append(f"{model.weighting.lower()} weights {shown(model.weight)}")
     if model.where:
         parts.append(f"only where {shown(model.where)}")
+    parts += fit.pooling_notes
     if model.penalty:
         parts.append(f"{model.penalty.name}, λ = {significant(fit.penalty_strength, 3)}")
     if fit.why_no_errors:

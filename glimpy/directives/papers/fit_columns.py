@@ -47,7 +47,7 @@ def _recalculated(workspace: Workspace, columns: Sequence[FitColumn]) -> Iterato
     between, since = dict[str, bool](), dict[str, bool]()
     for fit in (column.fit for column in columns):
         for key in (source for name in fit.predictor.names for source in fit.frame.sources_of(name)):
-            vector = fit.frame.data[key]
+            vector = fit.stated_data[key]
             between[key] = between.get(key) or _is_recalculated(vector, first.setdefault(key, vector))
             since[key] = key in workspace.state.labels and _is_recalculated(vector, workspace.names.get(key))
     if names := [written(key) for key, differs in between.items() if differs]:

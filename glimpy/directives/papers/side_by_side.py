@@ -35,6 +35,8 @@ class Totals(NamedTuple):
 def totals_of(fit: Fit) -> Totals:
     """A response that has prior weights need not be a count, so its total is not taken for one."""
     frame, error = fit.frame, fit.model.error
+    if each := {totals_of(own) for own in fit.imputed_fits}:
+        return each.pop() if len(each) == 1 else Totals(frame.observations)
 
     def total(values: np.ndarray) -> int | None:
         amount = float(frame.used(values * frame.cases).sum())

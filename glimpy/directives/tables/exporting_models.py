@@ -21,13 +21,16 @@ from glimpy.results import Notice, Table, Text
 from glimpy.values.steps import Unrepeatable, in_order
 from glimpy.values.vectors import written
 
+_NO_POOLED_ERRORS = "without its imputations, this model's predictions have no standard errors"
 _NO_ERRORS = "without the units of the fit, this model's predictions have no standard errors"
 
 
 def _summary(glim: Interpreter, fit: Fit) -> Summary:
     """What $DISPLAY M and P would show, with the deviance and the warnings of the fit."""
-    deviance = f"{'scaled ' * fit.is_scaled}deviance {significant(fit.printed_deviance, glim.digits + 1)}"
-    size = f"{deviance} on {degrees(fit.solution.df)} d.f., from {fit.frame.observations:,} observations"
+    size = f"from {fit.frame.observations:,} observations"
+    if not fit.imputed_fits:
+        deviance = f"{'scaled ' * fit.is_scaled}deviance {significant(fit.printed_deviance, glim.digits + 1)}"
+        size = f"{deviance} on {degrees(fit.solution.df)} d.f., {size}"
     heading = "\n".join([model_text(fit.model).text, size, *(text.render(notice) for notice in fit.warnings())])
     tables = tuple(own for own in with_tests(glim, fit, 0.95) if isinstance(own, Table))
     return Summary("\n\n".join([heading, *map(text.render, tables)]), heading, tables)
@@ -36,7 +39,8 @@ def _summary(glim: Interpreter, fit: Fit) -> Summary:
 def model_without_data(glim: Interpreter) -> FittedModel:
     fit = glim.workspace.last_fit()
     model = fit.fitted_model.without_data()
-    notes = [*model.notes, *[fit.why_no_errors or _NO_ERRORS] * (model.uncertainty is None)]
+    why = _NO_POOLED_ERRORS if fit.imputed_fits else fit.why_no_errors or _NO_ERRORS
+    notes = [*model.notes, *[why] * (model.uncertainty is None)]
     return replace(model, notes=tuple(notes), summary=_summary(glim, fit), name_length=glim.workspace.name_length)
 
 

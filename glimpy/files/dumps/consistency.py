@@ -15,7 +15,10 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.likelihood.by_likelihood import ByLikelihood
 from glimpy.models.one_predictor.base import OnePredictor
 from glimpy.models.one_predictor.independent_units import IndependentUnits
+from glimpy.models.pooled.fit import Pooled
+from glimpy.models.pooled.imputed_values import ImputedValues
 from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.statement.imputation import METHODS, MOST_IMPUTATIONS, Imputation
 from glimpy.models.statement.limits import Limits
 from glimpy.models.statement.model import (
     LONELY_RULES,
@@ -119,8 +122,20 @@ def is_consistent(record: Any) -> bool:
         case Frame(model=Model(serial=Serial(keys=keys))) if not record.data.keys() >= set(keys):
             return False
         case Frame():
-            sources = (name for key in record.derivations for name in (key, *record.sources_of(key)))
-            return all(map(is_expression, record.derivations)) and all(name in record.data for name in sources)
+            keys = [key for key in record.derivations if not isinstance(record.expansion_of(key), Recurrence)]
+            sources = (name for key in keys for name in (key, *record.sources_of(key)))
+            return all(map(is_expression, keys)) and all(name in record.data for name in sources)
+        case Imputation(names=names):
+            is_drawable = record.method in METHODS and record.sweeps > 0 and min(record.seed) >= 0
+            return 2 <= record.data_sets <= MOST_IMPUTATIONS and bool(names) and all(names) and is_drawable
+        case ImputedValues(stated=stated, inputs=inputs):
+            wanted = filter(None, (*stated.names, stated.where, *(stated.follow_up or ())))
+            return inputs.keys() >= set(wanted) and all(
+                _are_indices(units, len(inputs[key])) and values.shape == (stated.data_sets, len(units))
+                for key, (units, values) in record.fillings.items()
+            )
+        case Pooled():
+            return len(record.fits) == record.imputation.data_sets
         case TermCoding():
             return {atom.name for atom in record.term} == {name for name, _ in (*record.factors, *record.variates)}
         case Estimates():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from glimpy.files.dumps.attached_layout import CENSUS, attached_shape, deferred
 from glimpy.files.dumps.coding_layout import CODING, EXPANSION
-from glimpy.files.dumps.statement_layout import MODEL
+from glimpy.files.dumps.statement_layout import IMPUTATION, MODEL
 from glimpy.files.dumps.step_layout import FACTOR, STEP_OF_VECTOR
 from glimpy.language.sources import Source
 from glimpy.models.comparison.nesting import RatioTest
@@ -18,6 +18,8 @@ from glimpy.models.data.expressions.derivation import Derivation
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.choosing import all_kinds
+from glimpy.models.pooled.fit import Pooled
+from glimpy.models.pooled.imputed_values import Fillings, ImputedValues
 from glimpy.models.statement import model as statement
 from glimpy.models.terms.coding import Coding
 from glimpy.numeric.glm.solution import Limit, Solution
@@ -128,6 +130,11 @@ _PAST = record(
     *fields(formula=TEXT, deviance=NUMBER, df=DEGREES, series=WHOLE, nested=TRUTH, scale=NUMBER, scale_df=NUMBER),
     *fields(ratio_test=optional(_RATIO_TEST), untested=TEXT, random=NAME, test_df=AMOUNT),
 )
+_IMPUTED = record(
+    ImputedValues,
+    *fields(stated=IMPUTATION, inputs=by_name(_VECTOR)),
+    *fields(fillings=by_name(record(Fillings, *fields(units=INDICES, values=MATRIX)))),
+)
 
 
 def _fit_shape(kind: type[Fit]) -> Shape:
@@ -145,22 +152,27 @@ class Dump(NamedTuple):
     history: tuple[Past, ...]
     stored: Mapping[str, Fit] = {}
     labels: Mapping[str, str] = {}
+    imputed: ImputedValues | None = None
 
     @classmethod
     def of(cls, names: dict[str, Value], state: State) -> "Dump":
         stored = {key: fit for key, fit in state.stored.items() if written(key) == key}
         labels = {key: text for key, text in state.labels.items() if written(key) == key}
-        return cls(names, state.settings, state.model, state.fit, tuple(chronicle(state.history)), stored, labels)
+        history = tuple(chronicle(state.history))
+        return cls(names, state.settings, state.model, state.fit, history, stored, labels, state.imputed)
 
     def state(self) -> State:
         latest = None
         for past in self.history:
             latest = past._replace(earlier=latest)
-        return State(self.settings, self.model, self.fit, latest, self.stored, self.labels)
+        return State(self.settings, self.model, self.fit, latest, self.stored, self.labels, self.imputed)
 
 
 def _any_fit() -> Shape:
-    return one_of(lambda fit: fit.name, {name: _fit_shape(kind) for name, kind in all_kinds().items()})
+    kinds = {name: _fit_shape(kind) for name, kind in all_kinds().items()}
+    each = several(one_of(lambda fit: fit.name, kinds))
+    pooled = record(Pooled.of, *fields(fits=each, imputation=IMPUTATION, incomplete=by_name(_VECTOR)))
+    return one_of(lambda fit: fit.name, kinds | {Pooled.name: pooled})
 
 
 def dump_shape() -> Shape:
@@ -168,5 +180,5 @@ def dump_shape() -> Shape:
     return record(
         Dump,
         *fields(names=by_name(_VALUE), settings=_SETTINGS, model=MODEL, fit=optional(fit), history=several(_PAST)),
-        *fields(stored=by_name(fit), labels=by_name(TEXT)),
+        *fields(stored=by_name(fit), labels=by_name(TEXT), imputed=optional(_IMPUTED)),
     )

@@ -1,6 +1,7 @@
 """The keys under which a dump holds a model statement. layout.py has the rules for changing them."""
 
 from glimpy.models.statement import model as statement
+from glimpy.models.statement.imputation import FollowUp, Imputation
 from glimpy.models.statement.limits import End, Limits
 from glimpy.schema import (
     AMOUNT,
@@ -43,6 +44,12 @@ HELD = several(record(statement.Held, *fields(name=TEXT, effects=several(NUMBER)
 _END = record(End, *fields(key=NAME, number=NUMBER))
 _LIMITS = optional(record(Limits, *fields(lower=_END, upper=_END, are_thresholds=TRUTH)))
 _SERIAL = record(statement.Serial, *fields(groups=NAMES, structure=TEXT, time=NAME, asks_for_ml=TRUTH))
+_FOLLOW_UP = record(FollowUp, *fields(time=TEXT, status=NAME, entry=NAME, competing=NAME))
+IMPUTATION = record(
+    Imputation,
+    *fields(data_sets=WHOLE, names=NAMES, seed=several(WHOLE), sweeps=WHOLE, method=TEXT),
+    *fields(where=NAME, follow_up=optional(_FOLLOW_UP)),
+)
 MODEL = record(
     statement.Model,
     *fields(response=NAME, weight=NAME, offset=NAME, error=_ERROR, link=_LINK, link_unused=TRUTH, where=NAME),
@@ -51,7 +58,7 @@ MODEL = record(
     *fields(dispersion=optional(_TERMS), reml=TRUTH, random=_RANDOM, dispersion_random=_RANDOM, laplace=TRUTH),
     *fields(nominal=_TERMS, zeros=optional(_TERMS), hurdle=TRUTH, conditional=TRUTH),
     *fields(penalty=optional(_PENALTY), weighting=TEXT, zeros_random=_RANDOM, held=HELD, masses=WHOLE),
-    *fields(censoring=_LIMITS, truncation=_LIMITS),
+    *fields(censoring=_LIMITS, truncation=_LIMITS, imputation=optional(IMPUTATION)),
     *fields(survey=optional(record(statement.Survey, *fields(psu=NAME, strata=NAME, population=NAME, lonely=NAME)))),
     *fields(serial=optional(_SERIAL)),
     *fields(gee=optional(record(statement.Gee, *fields(cluster=TEXT, correlation=TEXT, time=NAME)))),

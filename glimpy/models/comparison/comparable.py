@@ -53,6 +53,8 @@ def _check_same_measure(one: Fit, other: Fit) -> None:
 
 def check_same_setting(one: Fit, other: Fit) -> None:
     """The same setting implies the same observations, so only their measure is left to check."""
+    if one.imputed_fits or other.imputed_fits:
+        raise Unavailable("deviances cannot be pooled over imputations")
     if not same_setting(one.frame, other.frame):
         if one.frame.has_units_of(other.frame) and (what := limits_that_differ(one.frame, other.frame)):
             raise Unavailable(f"its {what} differs")

@@ -138,6 +138,35 @@ class Fit(Guards, Diagnostics, Forecasting):
         """Lists the fields that a dump holds, beyond the frame, the coding and the solution."""
         return []
 
+    # Imputations
+
+    @property
+    def imputed_fits(self) -> "Sequence[Fit]":
+        """The fit to each imputation, if this one pools them."""
+        return ()
+
+    def from_each(self, change: "Callable[[Fit], Fit]") -> "Fit":
+        """Returns the fit that `change` makes from this one. If it is pooled, each of its fits is changed."""
+        return change(self)
+
+    def check_not_pooled(self, what: str, hint: str) -> None:
+        if self.imputed_fits:
+            raise Unavailable(f"{what} cannot be pooled over imputations", hint)
+
+    @property
+    def pooling_notes(self) -> list[str]:
+        return [f"pooled over {len(self.imputed_fits)} imputations, by Rubin's rules"] if self.imputed_fits else []
+
+    @property
+    def stated_data(self) -> Mapping[str, Vector]:
+        """The frame's data, with any imputed values missing again."""
+        return self.frame.data
+
+    @property
+    def missing_information(self) -> Floats:
+        """For each estimate, the fraction of the information that is lost with the values that were imputed."""
+        return np.zeros(len(self.labels))
+
     # Other fits
 
     def with_covariance(self, choice: Covariance, clusters: Ints | None) -> "Fit":

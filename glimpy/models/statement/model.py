@@ -6,6 +6,7 @@ from typing import NamedTuple
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
 from glimpy.models.statement.expression_keys import SMOOTHS, bare, expression_of, function_name
+from glimpy.models.statement.imputation import Imputation
 from glimpy.models.statement.limits import Limits
 from glimpy.numeric.distributions.families import FAMILIES
 from glimpy.values.vectors import written
@@ -283,6 +284,7 @@ class Model(NamedTuple):
     truncation: Limits | None = None
     survey: Survey | None = None
     serial: Serial | None = None
+    imputation: Imputation | None = None
 
     @property
     def counts_cases(self) -> bool:

@@ -177,6 +177,8 @@ def _in_words(result: Result) -> Result:
     if isinstance(result, FitSummary):
         name, divisor = ("scaled deviance", result.scale) if result.scaled else ("deviance", 1.0)
         facts = [f"{name} {significant(result.deviance / divisor, result.digits + 1)} on {degrees(result.df)} d.f."]
+        if result.imputations:
+            facts = [f"pooled over {result.imputations} imputations of {result.units} units"]
         shapes = (("k", result.theta), ("power", result.power))
         facts += [f"{own} {significant(value, result.digits)}" for own, value in shapes if value is not None]
         return Text(f"Model fit: {', '.join(facts).removesuffix('.')}.", "sentence")

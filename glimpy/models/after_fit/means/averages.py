@@ -1,6 +1,6 @@
 """Two ways to average a fit's predictions while some vectors are held at chosen values."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -39,6 +39,10 @@ class Average:
     def at(self, fixed: Fixed, outcome: Outcome) -> tuple[float, Floats]:
         """Returns the average, and its gradient in the coefficients."""
         raise NotImplementedError
+
+    def answer(self, question: "Callable[[Average], tuple[float, Floats]]") -> tuple[float, Floats]:
+        """Returns the value and the gradient of something that is found from the average, such as a slope."""
+        return question(self)
 
     def own_limits(self, fixed: Fixed, outcome: Outcome, level: float) -> tuple[float, float] | None:
         """Returns limits where those from the standard error would not serve, as for a Cox model's median."""

@@ -1,0 +1,1 @@
+"""A model that is fitted to each of several imputations, and pooled."""

@@ -1,0 +1,31 @@
+"""The values that $IMPUTE has drawn, which are kept beside the user's vectors and never in them."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from glimpy.models.statement.imputation import Imputation
+from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.values.vectors import Vector
+
+
+class Fillings(NamedTuple):
+    """`values` has a row for each imputation, and a column for each of the `units`."""
+
+    units: Ints
+    values: Floats
+
+
+class ImputedValues(NamedTuple):
+    """`inputs` are all the vectors and expressions that the draws depended on, as they were then."""
+
+    stated: Imputation
+    inputs: Mapping[str, Vector]
+    fillings: Mapping[str, Fillings]
+
+    def filled(self, key: str, number: int) -> Floats:
+        """The values of a vector in one imputation, counting from 0."""
+        values, (units, drawn) = np.array(self.inputs[key].values), self.fillings[key]
+        values[units] = drawn[number]
+        return values

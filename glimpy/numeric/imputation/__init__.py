@@ -1,0 +1,1 @@
+"""Multiple imputation: drawing the missing values, and pooling what is found from each completed data set."""

@@ -1,0 +1,1 @@
+"""Imputes the vectors of a workspace, and completes it for each fit."""
