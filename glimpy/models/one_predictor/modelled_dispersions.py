@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -87,7 +88,7 @@ class ModelledDispersions(OnePredictor):
         **fields: Any,
     ) -> Self:
         """Builds a fit for all the units from results for those of the `start`, which leaves out any at a limit."""
-        labels = tuple(label for levels, _ in effects for label in levels.labels)
+        labels = tuple(chain.from_iterable(levels.labels for levels, _ in effects))
         return cls(
             frame,
             fitted_predictor(frame, start.predictor.coding, solution),

@@ -8,8 +8,9 @@ from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import ON_EDGE
 from glimpy.numeric.laplace.mode import NoMode
+from glimpy.numeric.mixed.cross_products import condensed
 from glimpy.numeric.mixed.estimates import boundary_error
-from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood, Method
+from glimpy.numeric.mixed.likelihood import Evaluation, Likelihood, Method, Near
 from glimpy.numeric.mixed.quasi_newton import LEAST_SCALE, MOST_CYCLES, NEAR_AN_EDGE, Optimum, Search
 from glimpy.numeric.mixed.serial_starts import SerialStarts
 from glimpy.numeric.mixed.starts import Starts
@@ -63,6 +64,10 @@ def _spanned(likelihood: Likelihood, point: Floats) -> Bools:
 
 def best_optimum(likelihood: Likelihood, fixed: Floats, control: Control) -> tuple[Optimum, Bools]:
     """Also returns the parameters that were held at 0 because the fixed terms span their effects."""
+    if short := condensed(likelihood):
+        optimum, spanned = best_optimum(short, fixed, control)
+        if whole := likelihood.at(optimum.at.point, Near(optimum.at.mode, optimum.at.fixed)):
+            return optimum._replace(at=whole), spanned
     starts, found = (SerialStarts if likelihood.model.series else Starts)(likelihood, fixed), list[Optimum]()
     spanned = _spanned(likelihood, starts.plain())
 

@@ -57,7 +57,8 @@ class Mixed(NamedTuple):
     """A mixed model, with its largest grouping first. `scale` is a fixed φ, or the design for log φ.
 
     A nonlinear `predictor` takes the fixed effects to η and its derivatives, and replaces the problem's design.
-    A linear model's residuals may be autocorrelated within `series`.
+    A linear model's residuals may be autocorrelated within `series`. One with a single scale may have `empty_rows`
+    besides those of its problem, in which y, X and Z are all 0, so that each only adds log φ to the criterion.
     """
 
     problem: Problem
@@ -66,6 +67,11 @@ class Mixed(NamedTuple):
     estimates_k: bool = False
     predictor: Callable[[Floats], tuple[Floats, Design]] | None = None
     series: Series | None = None
+    empty_rows: int = 0
+
+    @property
+    def rows(self) -> int:
+        return len(self.problem.y) + self.empty_rows
 
 
 class Near(NamedTuple):
@@ -185,6 +191,8 @@ class Evaluation:
         precision = self.observed if likelihood.is_observed else self.expected
         self.integral = integrate(mode, self.observed, precision, likelihood.method.points)
         self.marginal = self.integral.value - 2 * float(self.responses.normaliser.log.sum())
+        if empty_rows := likelihood.model.empty_rows:
+            self.marginal += empty_rows * math.log(self.scales[0])
         self.value = self.marginal + (self.information.cholesky.log_determinant if likelihood.method.restricted else 0)
 
     def _set_up(self) -> None:
@@ -323,7 +331,9 @@ class Evaluation:
         if self.likelihood.method.restricted and self._is_homoscedastic:
             absorbed = np.sum((self.information.mode_slopes @ self.information.cholesky.root) ** 2)
             leverages = leverages + (self.design.width - absorbed) / len(leverages)
-        by_row = 1 - self.responses.normaliser.excess - mean_deviances - leverages
+        # The empty rows' 1s are shared among the others.
+        ones = self.likelihood.model.rows / len(leverages)
+        by_row = ones - self.responses.normaliser.excess - mean_deviances - leverages
         return scale.project(by_row - self.rows.score * self._adjoint.rows).score
 
     def _determinant_k_gradient(self) -> float:

@@ -60,7 +60,7 @@ class RatioProfile:
     ):
         self._likelihood, self._base, self._rescaling, self._errors = likelihood, base, rescaling, errors
         self._effects, problem = likelihood.effects, likelihood.model.problem
-        self._df = len(problem.y) - (problem.design.width if likelihood.method.restricted else 0)
+        self._df = likelihood.model.rows - (problem.design.width if likelihood.method.restricted else 0)
         self._sums = None
         if for_many_points and are_worth_forming(likelihood):
             self._sums = CrossProducts(likelihood, base)
@@ -75,21 +75,37 @@ class RatioProfile:
         parts = [(at.value - at.penalised_deviance, at.penalised_deviance) if at else (math.inf, 0.0) for at in found]
         return CriterionParts(*np.transpose(parts))
 
-    def _at(self, deviations: Floats, roots: Sequence[Floats] = ()) -> list[_Concentrated]:
+    def _factors(self, deviations: Floats, roots: Sequence[Floats]) -> list[Floats]:
         """Each row of `deviations` gives the slots' standard deviations at one point. The triangular `roots` of each
         grouping's correlation matrix are the same at every point, or are a stack."""
-        roots, of_factors = roots or [np.eye(len(free)) for free in self._effects.free], self._likelihood.of_factors
-        factors = [deviations[:, slots, None] * root for slots, root in zip(self._effects.slots, roots)]
-        points = np.tile(self._base, (len(deviations), 1))
+        roots = roots or [np.eye(len(free)) for free in self._effects.free]
+        return [deviations[:, slots, None] * root for slots, root in zip(self._effects.slots, roots)]
+
+    def _points(self, factors: Sequence[Floats], ratios: Floats) -> Floats:
+        """Where the scale is free, it and every variance are multiplied by each point's ratio."""
+        points = np.tile(self._base, (len(ratios), 1))
         for place, (index, row, column) in enumerate(self._effects.entries):
             points[:, place] = factors[index][:, row, column]
-        determinants, squares = self._sums.at(factors) if self._sums else self._parts_from_rows(points)
         if self._rescaling is not None:
-            ratios = np.where(np.isfinite(determinants), np.maximum(squares, TINY) / self._df, 1)[:, None]
-            points += np.log(ratios) * self._rescaling
-            points[:, of_factors] *= np.sqrt(ratios)
+            points += np.log(ratios)[:, None] * self._rescaling
+            points[:, self._likelihood.of_factors] *= np.sqrt(ratios)[:, None]
+        return points
+
+    def _at(self, deviations: Floats, roots: Sequence[Floats] = ()) -> list[_Concentrated]:
+        factors = self._factors(deviations, roots)
+        if self._sums:
+            determinants, squares = self._sums.at(factors)
+        else:
+            determinants, squares = self._parts_from_rows(self._points(factors, np.ones(len(deviations))))
+        points = self._points(factors, np.where(np.isfinite(determinants), np.maximum(squares, TINY) / self._df, 1))
         parts = zip(determinants.tolist(), squares.tolist())
         return [_Concentrated(self._value(*own), *own, point) for own, point in zip(parts, points)]
+
+    def with_total_variance_kept(self, deviations: Floats, roots: Sequence[Floats]) -> Floats:
+        """This is like `concentrated`, but spares a large fit an evaluation. The base's scale is the total variance."""
+        total = self._likelihood.typical_scale
+        ratio = total / (total + deviations @ deviations)
+        return np.asarray(self._points(self._factors(deviations[None], roots), np.array([ratio]))[0])
 
     def concentrated(self, deviations: Floats, roots: Sequence[Floats]) -> Floats:
         """Returns the point with these ratios of standard deviations to the base's scale, at its best scale."""

@@ -56,12 +56,11 @@ class Starts:
 
     def __init__(self, likelihood: Likelihood, fixed: Floats):
         self.likelihood, self.effects, model = likelihood, likelihood.effects, likelihood.model
-        rows, width = len(model.problem.y), model.problem.design.width
-        self.has_residual_df = rows > self.effects.size + width
+        self.has_residual_df = model.rows > self.effects.size + model.problem.design.width
         # Adding `_rescaling` to a point adds 1 to every log φ, if the model for the scale spans a constant.
         self._rescaling, self._can_rescale = np.zeros(likelihood.size), False
         if isinstance(model.scale, Design):
-            self._rescaling[likelihood.of_scale] = constant = least_squares(model.scale, np.ones(rows))
+            self._rescaling[likelihood.of_scale] = constant = least_squares(model.scale, model.scale.filled(1.0))
             self._can_rescale = bool(np.allclose(model.scale.predict(constant), 1))
         self._base: Floats = math.log(likelihood.typical_scale) * self._rescaling
         self._base[likelihood.of_k] = max(1 / 2, likelihood.k_unit)
@@ -73,7 +72,8 @@ class Starts:
     @property
     def _affordable_evaluations(self) -> float:
         entry_cost = _LINEAR_ENTRY_COST if self.likelihood.is_linear else _ENTRY_COST
-        return float(_WORK / (self.effects.places.size * entry_cost + _CUBE_COST * self.likelihood.pattern.others**3))
+        entries = len(self.effects.places) * self.likelihood.model.rows
+        return float(_WORK / (entries * entry_cost + _CUBE_COST * self.likelihood.pattern.others**3))
 
     def plain(self) -> Floats:
         """Returns the point at which every log ratio is 0."""
@@ -90,8 +90,10 @@ class Starts:
         profile = RatioProfile(self.likelihood, self._base, rescaling, self._errors, count == 1 or can_sample)
         if count == 1:
             return [profile.scanned(self.has_residual_df)]
-        by_moments = profile.concentrated(self._relative_to_scale(self._by_moments()), self._correlation_roots())
-        return [by_moments, *(profile.sampled() if can_sample else ())]
+        deviations, roots = self._relative_to_scale(self._by_moments()), self._correlation_roots()
+        if self._affordable_evaluations < _SEVERAL_SEARCHES and count:
+            return [profile.with_total_variance_kept(deviations, roots)]
+        return [profile.concentrated(deviations, roots), *(profile.sampled() if can_sample else ())]
 
     def _point(self, deviations: Floats) -> Floats:
         """Gives the slots these standard deviations, and no correlations."""
@@ -120,11 +122,13 @@ class Starts:
         is_chance = move @ information.matrix @ move < _HAUSMAN_MARGIN + 2 * len(move)
         if is_chance and self._affordable_evaluations < _SEVERAL_SEARCHES:
             return None
-        return self._from_effects(Search.for_fixed_effects(within).run(_WITHIN_CYCLES, _WITHIN_TOLERANCE).at)
+        if not likelihood.is_linear:
+            within = Search.for_fixed_effects(within).run(_WITHIN_CYCLES, _WITHIN_TOLERANCE).at
+        return self._from_effects(within)
 
     def _from_effects(self, within: Evaluation) -> Floats:
         """Takes the dispersions from the mean squares of effects that were all but fixed, and of their residuals."""
-        point, factors, rows = within.point.copy(), [], len(within.rows.eta)
+        point, factors, rows = within.point.copy(), [], self.likelihood.model.rows
         for free, factor, mode in zip(self.effects.free, within.factors, self.effects.by_grouping(within.mode)):
             squares = np.where(free | free.T, mode @ mode.T, 0) / mode.shape[1]
             ridge = np.diag((1 - _SHRINKAGE) * squares.diagonal() + _LEAST_SQUARE)

@@ -11,6 +11,7 @@ from glimpy.models.fit.base import Request
 from glimpy.models.methods.hierarchical import Hierarchical
 from glimpy.numeric.design import matrix
 from glimpy.numeric.laplace import precision
+from glimpy.numeric.mixed import cross_products, global_search
 
 
 def reference(name, script):
@@ -175,3 +176,23 @@ def test_restricted_equations_with_no_solution_give_way_to_the_likelihood():
 )
 def test_faults(script, phrase):
     assert phrase in fault_of(sample("$yvar y"), script).message
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "$random (correlated) g + g.z",
+        "$weight 1 + x**2 $offset z/3 $random (ml) g + g.z",
+        "$scale 2 $random (correlated) g + g.z",
+    ],
+)
+def test_a_few_rows_for_each_level_stand_for_all_of_them(monkeypatch, statement):
+    script = f"$factor g $yvar y {statement} $fit x"
+    whole, _ = reference("made", script)
+    monkeypatch.setattr(cross_products, "_FEW_ROWS", 0)
+    made, condensed = [], cross_products.condensed
+    monkeypatch.setattr(global_search, "condensed", lambda own: made.append(condensed(own)) or made[-1])
+    short, _ = reference("made", script)
+    assert made[0].model.empty_rows > 0
+    for name in ("%pe", "%se", "%ll", "%lv"):
+        np.testing.assert_allclose(short[name], whole[name], rtol=1e-5)

@@ -78,7 +78,8 @@ def levels_of(frame: Frame, term: RandomTerm) -> Levels:
         raise Fault(f"the random term {text} is 0 for every unit", "Leave it out.")
     by_factor = [[f"{key}({label})" for label in data[key].labels(data[key].coding[0][first])] for key in factors]
     slopes = "".join(f".{atom}" for atom in variates)
-    labels = [".".join(parts) + slopes for parts in zip(*by_factor)]
+    crossed = by_factor[0] if len(factors) == 1 else [".".join(parts) for parts in zip(*by_factor)]
+    labels = [label + slopes for label in crossed] if slopes else crossed
     return Levels(factors, names, cells, codes, first, labels, _places(cells, factors, frame), variate)
 
 
