@@ -15,6 +15,7 @@ from glimpy.models.fit.base import Fit, Request
 from glimpy.models.likelihood import attached_fits
 from glimpy.models.likelihood.attached_fits import KEPT_SUMS, KeptSums
 from glimpy.models.likelihood.predicting import Predicting
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.statement.model import (
     ATTACHED,
     CATEGORIES,
@@ -64,6 +65,7 @@ _EXAMPLES = {
     "eliminated": ((ELIMINATE,), "$eliminate b", "x"),
 }
 """For each structure: its features, the directives that go before an example's $FIT, and what replaces its X."""
+_SMALL_SETTING = 5000
 _FEW_IN_A_LEVEL = 15
 """With m units in each eliminated level, a maximum-likelihood variance is too small by about 1/m of itself."""
 
@@ -119,16 +121,22 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         if SMOOTH in request.frame.features:
             return cls.with_smoothness_chosen(request)
         frame, units = request.frame, cls.count_of(request.frame)
-        objective, parameters, starts = cls.setting_of(predictor := cls.lay_out(frame))
+        objective, parameters, starts = setting = cls.setting_of(predictor := cls.lay_out(frame))
         if not frame.model.all_random:
             _tell_of_rivals(peak := maximise(objective, starts, request.control), request)
-            return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))
+            return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))._keeping(setting)
         terms = RandomTerms(predictor)
         marginal = terms.marginal(objective, has_exact_information=not request.is_for_comparison)
         peak, start = maximise_marginal(marginal, starts, request.control)
         _tell_of_rivals(peak, request)
         solution = parameters.solution(marginal, peak, start, units)
-        return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))
+        return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))._keeping(setting)
+
+    def _keeping(self, setting: LikelihoodSetting) -> Self:
+        """A small likelihood takes as long to set up again as to maximise. A large one is not worth its memory."""
+        if self.frame.count <= _SMALL_SETTING:
+            vars(self)["setting"] = setting
+        return self
 
     @classmethod
     def smoothed(cls, request: Request, held: LogLambdas) -> Self:

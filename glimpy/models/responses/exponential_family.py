@@ -162,20 +162,27 @@ class ExponentialFamily(NumericResponse):
         frame, parameters = predictor.frame, Parameters(predictor.size)
         linears = predictor.linears(parameters)
         etas, scale = _first_guesses(frame, linears[0])
-        slopes = np.abs(frame.link.means(etas[-1]).slope)
         if frame.link.has_units:
-            spread = np.sqrt(scale * frame.family.variance(frame.link.means(etas[-1])) / frame.used(frame.precisions))
-            linears[0] = linears[0]._replace(unit=float(np.median(spread / slopes)))
+            overall = frame.link.means(etas[-1][:1])
+            spreads = np.sqrt(scale * frame.family.variance(overall) / frame.used(frame.precisions))
+            middle = np.partition(spreads, len(spreads) // 2)[len(spreads) // 2]
+            linears[0] = linears[0]._replace(unit=float(middle / abs(overall.slope[0])))
         if not linears[1].design.width:
             linears[1] = linears[1]._replace(offset=math.log(frame.model.scale or 1))
         others = [least_squares_start(linears[1].design, 0.0 if frame.family.discrete else math.log(scale))]
         others += [np.zeros(1)] * frame.model.error.estimates_power
+        etas = etas[:1] if cls.has_one_peak(frame) else etas
         starts = [
             np.concatenate([least_squares_start(linears[0].design, eta - linears[0].offset), *others]) for eta in etas
         ]
         counts = frame.multiplicities if frame.weights_divide_scale else frame.prior
         densities = densities_at(frame, frame.used, frame.used(frame.y))
         return LikelihoodSetting(UnitLikelihood(linears, densities, frame.used(counts)), parameters, starts)
+
+    @classmethod
+    def has_one_peak(cls, frame: Frame) -> bool:
+        """Whether the likelihood is known to have no other local maximum, so that one start is enough."""
+        return False
 
     @classmethod
     def scale_in_penalty(cls, frame: Frame, likelihood: Objective) -> Callable[[Floats], float]:

@@ -5,6 +5,7 @@ By the chain rule the score is Σⱼ Xⱼ'(w dl/dηⱼ), and the information is 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -23,7 +24,7 @@ _LARGEST_LOG = 150
 
 def bounded(logs: Floats) -> Floats:
     """Keeps a log mean or log dispersion within the range in which a density's derivatives do not overflow."""
-    return np.asarray(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+    return np.minimum(np.maximum(logs, -_LARGEST_LOG), _LARGEST_LOG)
 
 
 class Densities(Protocol):
@@ -80,7 +81,7 @@ class UnitLikelihood:
 
     def moves(self, step: Floats) -> Floats:
         moves = [np.abs(design.predict(step[own])) / unit for design, own, _, unit in self.predictors]
-        return np.asarray(np.max(moves, axis=0))
+        return reduce(np.maximum, moves)
 
     def projected(self, slopes: Sequence[Floats]) -> Floats:
         """Returns Σⱼ Xⱼ'sⱼ, which turns derivatives in the predictors into derivatives in the coefficients."""

@@ -85,11 +85,13 @@ def spectrum(information: Floats, metric: Floats) -> tuple[Floats, Floats]:
 def inverse_root(information: Floats, ridge: float = 0.0) -> Floats | None:
     """Returns F with F F' the inverse of the information, by Cholesky's method; or None unless it is positive
     definite."""
-    if not (np.diag(information) > LEAST_INFORMATION).all():
+    diagonal = information.diagonal()
+    if not (diagonal > LEAST_INFORMATION).all():
         return None
-    scales = np.sqrt(np.diag(information))
+    scales = np.sqrt(diagonal)[:, None]
+    scaled = information / scales / scales.T
+    scaled.flat[:: len(scales) + 1] += ridge
     try:
-        upper = np.linalg.cholesky(information / np.outer(scales, scales) + ridge * np.eye(len(scales))).T
+        return triangular_inverse(np.linalg.cholesky(scaled).T) / scales
     except np.linalg.LinAlgError:
         return None
-    return np.asarray(triangular_inverse(upper) / scales[:, None])

@@ -65,6 +65,13 @@ class Columns(NamedTuple):
         )
 
 
+def _is_constant(design: Design) -> bool:
+    """Whether its one column is the constant, as is usual for a dispersion or a shape."""
+    if not (design.is_in_memory and design.size == design.width == 1 and design.rows):
+        return False
+    return design.parts[0].codes is None and design.parts[0].variate is None
+
+
 def independent(
     design: Design, lead: Design | None = None, only_drop: bool = False, is_penalised: Bools | None = None
 ) -> Columns:
@@ -72,10 +79,12 @@ def independent(
 
     A column that is nearly aliased is replaced by its residual, unless `only_drop` is set or it `is_penalised`.
     """
+    if lead is None and _is_constant(design):
+        return Columns(design, np.ones((1, 1)), np.zeros(1, bool), np.zeros((0, 1)), np.ones(1))
     first = lead.width if lead else 0
     whole = side_by_side(lead, design) if lead else design
     penalised = np.zeros(design.width, bool) if is_penalised is None else is_penalised
-    basis = find_unpenalised_aliasing(whole, np.pad(penalised, (first, whole.levels)))
+    basis = find_unpenalised_aliasing(whole, np.concatenate([np.zeros(first, bool), penalised, np.zeros(whole.levels, bool)]))
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
     else:
@@ -225,6 +234,8 @@ def least_squares_start(design: Design, values: Floats | float, weights: Floats 
     if not wants_starts():
         return np.zeros(design.size)
     weights = np.ones(design.rows) if weights is None else weights
+    if _is_constant(design):
+        return np.array([(weights * values).sum() / (weights.sum() or 1)])
     sums = design.project(np.asarray(weights * values), weights)
     assert sums.gram is not None
     return sums.gram.factorise(ridge=_START_RIDGE).solve(sums.score)

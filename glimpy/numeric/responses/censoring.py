@@ -12,8 +12,9 @@ import numpy as np
 from glimpy.numeric.likelihood.independent_units import Curvatures, Densities
 from glimpy.numeric.responses.tails import Derivatives, Tails
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
-from glimpy.numeric.support.deferred import special
+from glimpy.numeric.support.deferred import lazy, special
 
+_PREDICTORS = ("location", "scale")
 _NARROW = 1e-5
 """Where two tails differ by a smaller share, their difference has fewer digits than the midpoint rule gives."""
 
@@ -40,13 +41,23 @@ class Observed(NamedTuple):
 
 
 class Latent(NamedTuple):
-    """The distribution before censoring and truncation. `slope` and `second` are the derivatives of its location in η,
-    and `scale_slope` is that of its log scale in the second predictor."""
+    """The distribution before censoring and truncation. `slopes` are the first and second derivatives of its location
+    in η, unless it is η itself, and `scale_slope` is that of its log scale in the second predictor."""
 
     tails: Tails
-    slope: Floats | float = 1.0
-    second: Floats | float = 0.0
+    slopes: tuple[Floats, Floats] | None = None
     scale_slope: float = 1.0
+
+    def in_predictors(self, rows: Ints, own: Derivatives) -> Derivatives:
+        """The chain rule, from the distribution's own parameters to the two predictors."""
+        log, location, scale, location_location, location_scale, scale_scale = own
+        if self.slopes:
+            slope, second = (derivative[rows] for derivative in self.slopes)
+            location_location = location_location * slope**2 + location * second
+            location, location_scale = location * slope, location_scale * slope
+        if (rate := self.scale_slope) != 1:
+            scale, location_scale, scale_scale = scale * rate, location_scale * rate, scale_scale * rate**2
+        return Derivatives(log, location, scale, location_location, location_scale, scale_scale)
 
 
 def _difference(near: Derivatives, far: Derivatives) -> Derivatives:
@@ -69,8 +80,11 @@ def _difference(near: Derivatives, far: Derivatives) -> Derivatives:
 def probabilities(tails: Tails, rows: Ints, intervals: Intervals) -> tuple[Derivatives, Bools]:
     """Returns the log probability of an interval for each unit in `rows`, and says which are too narrow to have kept
     their digits. It is a difference of upper tails if the interval is above the centre, and else of lower ones."""
-    (lower, upper), found = intervals, np.zeros((len(Derivatives._fields), len(rows)))
+    lower, upper = intervals
     has_lower, has_upper, is_narrow = lower > -np.inf, upper < np.inf, np.zeros(len(rows), bool)
+    if len(rows) and (has_lower != has_upper).all():
+        return tails.tail(rows, np.where(has_lower, lower, upper), has_lower), is_narrow
+    found = np.zeros((len(Derivatives._fields), len(rows)))
     both, is_upper = np.flatnonzero(has_lower & has_upper), ~has_upper
     is_upper[both] = tails.is_high(rows[both], lower[both])
     if len(some := np.flatnonzero(has_lower | has_upper)):
@@ -83,45 +97,65 @@ def probabilities(tails: Tails, rows: Ints, intervals: Intervals) -> tuple[Deriv
 
 
 class Incomplete:
-    """`complete` gives the densities at the observed points, and `latent` the same distribution's tails. Each is a
-    function of the two predictors."""
+    """The densities of some observations, as a function of the two predictors. `complete` gives the densities at the
+    observed points, and `latent` the same distribution's tails."""
 
     def __init__(
         self,
         observed: Observed,
         complete: Callable[[list[Floats]], Densities],
         latent: Callable[[list[Floats]], Latent],
-        etas: list[Floats],
     ):
-        self._complete, (tails, slope, second, scale_slope) = complete(etas), latent(etas)
-        every, censored = np.arange(len(observed.point)), np.flatnonzero(~observed.is_exact)
-        known = observed.known.at(censored)
-        inside, is_narrow = probabilities(tails, censored, known)
-        is_narrow &= not observed.is_discrete
-        terms = -np.array(probabilities(tails, every, observed.visible)[0])
-        terms[:, censored] += np.where(is_narrow, 0, inside)
-        terms[0, censored[is_narrow]] += np.log((known.upper - known.lower)[is_narrow])
-        self._has_density = observed.is_exact.copy()
-        self._has_density[censored[is_narrow]] = True
-        own = Derivatives(*terms)
-        self.log: Floats = own.log + self._of_density(self._complete.log)
-        self._slopes = own.location * slope, own.scale * scale_slope
-        self._seconds = {
-            (0, 0): own.location_location * slope**2 + own.location * second,
-            (0, 1): own.location_scale * slope * scale_slope,
-            (1, 1): own.scale_scale * scale_slope**2,
-        }
+        self._observed, self._complete, self._latent = observed, complete, latent
+        self._censored = np.flatnonzero(~observed.is_exact)
+        self._truncated = np.flatnonzero((observed.visible.lower > -np.inf) | (observed.visible.upper < np.inf))
+        self._known, self._visible = observed.known.at(self._censored), observed.visible.at(self._truncated)
 
-    def _of_density(self, values: Floats) -> Floats:
-        return np.where(self._has_density, values, 0)
+    def __call__(self, etas: list[Floats]) -> "_IncompleteUnits":
+        latent, complete, has_density = self._latent(etas), self._complete(etas), self._observed.is_exact
+        parts = []
+        if len(rows := self._censored):
+            inside, is_narrow = probabilities(latent.tails, rows, self._known)
+            if is_narrow.any() and not self._observed.is_discrete:
+                # The midpoint rule: the density at the middle, times the width.
+                log = np.where(is_narrow, np.log(self._known.upper - self._known.lower), inside.log)
+                inside = Derivatives(log, *np.where(is_narrow, 0, inside[1:]))
+                has_density = has_density.copy()
+                has_density[rows[is_narrow]] = True
+            parts.append(_Part(rows, 1, latent.in_predictors(rows, inside)))
+        if len(rows := self._truncated):
+            seen = probabilities(latent.tails, rows, self._visible)[0]
+            parts.append(_Part(rows, -1, latent.in_predictors(rows, seen)))
+        return _IncompleteUnits(complete, has_density, parts)
 
-    @property
+
+class _Part(NamedTuple):
+    """A log probability in the likelihood of the units in `rows`, where it has this `sign`."""
+
+    rows: Ints
+    sign: int
+    derivatives: Derivatives
+
+
+class _IncompleteUnits:
+    def __init__(self, complete: Densities, has_density: Bools, parts: list[_Part]):
+        self._complete, self._has_density, self._parts = complete, has_density, parts
+        self.log = self._total(complete.log, "log")
+
+    def _total(self, of_density: Floats, field: str, sign: int = 1) -> Floats:
+        total = np.where(self._has_density, of_density, 0.0)
+        for part in self._parts:
+            values = getattr(part.derivatives, field)
+            total[part.rows] += values if sign == part.sign else -values
+        return total
+
+    @lazy
     def slopes(self) -> list[Floats]:
-        return [own + self._of_density(complete) for own, complete in zip(self._slopes, self._complete.slopes)]
+        return list(map(self._total, self._complete.slopes, _PREDICTORS))
 
     def curvatures(self) -> Curvatures:
         for first, second, complete in self._complete.curvatures():
-            yield first, second, self._of_density(complete) - self._seconds[first, second]
+            yield first, second, self._total(complete, f"{_PREDICTORS[first]}_{_PREDICTORS[second]}", -1)
 
 
 def log_shares(tails: Tails, intervals: Intervals, visible: Intervals) -> Floats:

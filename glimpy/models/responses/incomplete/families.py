@@ -41,14 +41,15 @@ def _latent(name: str, given_k: float | None, link: Link, log_weights: Floats, e
     means, log_scales = link.means(etas[0]), bounded(etas[1])
     if name == "Normal":
         normal = LocationScale(LINKS["probit"], means.mean, (log_scales - log_weights) / 2)
-        return Latent(normal, means.slope, means.slope * means.link_curvature, 0.5)
+        slopes = None if link.name == "identity" else (means.slope, means.slope * means.link_curvature)
+        return Latent(normal, slopes, 0.5)
     log_means, rate = bounded(means.log_mean), means.slope_by_mean
     if name == "gamma":
         tails: Tails = Gamma(log_means, log_scales - log_weights)
     else:
         log_k = np.full(len(log_means), math.log(given_k)) if given_k else log_scales
         tails = Count(log_means, None if name == "Poisson" else log_k)
-    return Latent(tails, rate, rate * (means.link_curvature - rate))
+    return Latent(tails, None if link.name == "log" else (rate, rate * (means.link_curvature - rate)))
 
 
 class _Within(NamedTuple):
@@ -104,6 +105,14 @@ class IncompleteFamily(WithLimits, ExponentialFamily):
             hint = "Use $ERROR N, G, P, NB or a survival distribution; or clear $CENSOR and $TRUNCATE."
             raise Fault(f"a response with the {name} error cannot be censored or truncated", hint)
         super().check(request)
+
+    @classmethod
+    def has_one_peak(cls, frame: Frame) -> bool:
+        """The probability of an interval is log-concave in the Normal's μ/σ and 1/σ (Olsen, 1978; Burridge, 1981), and
+        in the Poisson's log μ. Dividing by the probability of being seen can undo that."""
+        model = frame.model
+        is_concave = (model.error.name, frame.link.name) in (("Normal", "identity"), ("Poisson", "log"))
+        return is_concave and not (model.truncation or model.all_random or DISPERSION in model.features)
 
     @classmethod
     def complete_densities(cls, frame: Frame, chosen: Chosen, points: Floats) -> OfPredictors:

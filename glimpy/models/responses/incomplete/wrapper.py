@@ -2,7 +2,6 @@
 censoring and truncation; its likelihood and residuals are of what was seen."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
@@ -50,7 +49,7 @@ class WithLimits(ResponseModel):
         with np.errstate(invalid="ignore"):
             observed = observed_in(frame, chosen)
         complete = cls.complete_densities(frame, chosen, observed.point)
-        return partial(Incomplete, observed, complete, cls.latent(frame, chosen))
+        return Incomplete(observed, complete, cls.latent(frame, chosen))
 
     @classmethod
     def set_up(cls, predictor: SeveralPredictors) -> LikelihoodSetting:
