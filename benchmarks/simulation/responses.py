@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import expit, ndtri, softmax
 
 Values = np.ndarray
 Draw = Callable[[np.random.Generator, Values, Values], Values]
@@ -20,6 +20,7 @@ class Response(NamedTuple):
 
     Where it `has_precisions`, a prior weight divides the variance. Otherwise it multiplies the log-likelihood, and so
     is drawn as a count. A response that `has_spread` takes enough values for a new one to have useful limits.
+    Only a response that is above any `seen_above` enters a sample.
     """
 
     error: str
@@ -30,6 +31,7 @@ class Response(NamedTuple):
     has_spread: bool = True
     is_censored: bool = False
     predicted: str = ""
+    seen_above: float | None = None
 
 
 def _normal(random, eta, weights):
@@ -111,6 +113,16 @@ GUMBEL = Response(
     lambda random, eta, w: random.gumbel(eta),
     lambda eta: eta,
     has_spread=False,
+)
+STUDENT = GUMBEL._replace(
+    error="likelihood -%log(s) - 2*%log(3 + ((%yv-%lp)/s)**2) $parameter s = 1", draw=_with_outliers
+)
+LAPLACE = GUMBEL._replace(
+    error="likelihood -%abs(%yv-%lp)/s - %log(s) $parameter s = 1", draw=lambda random, eta, w: random.laplace(eta)
+)
+LOWER_QUARTILE = GUMBEL._replace(
+    error="likelihood -(%yv-%lp) * (0.25 - (%yv < %lp))",
+    draw=lambda random, eta, w: eta + random.normal(size=len(eta)) - ndtri(0.25),
 )
 ORDINAL = _categories("ordinal", _ordered)
 MULTINOMIAL = _categories("multinomial", _unordered)

@@ -40,7 +40,9 @@ def responses_for(random: np.random.Generator, scenario: Scenario, d: Columns, w
 
 
 def _observed(random: np.random.Generator, scenario: Scenario, d: Columns, weights: Values | None = None) -> Columns:
-    y = responses_for(random, scenario, d, weights)
+    y, least = responses_for(random, scenario, d, weights), scenario.response.seen_above
+    while least is not None and (y <= least).any():
+        y = np.where(y > least, y, responses_for(random, scenario, d, weights))
     if not scenario.response.is_censored:
         return {**d, "y": y}
     ends = random.exponential(_MEAN_TIME_TO_CENSORING, len(y))

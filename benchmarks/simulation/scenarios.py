@@ -141,6 +141,8 @@ SCENARIOS = {
     "beta-binomial": Scenario("beta-binomial", responses.BETA_BINOMIAL),
     "zero-inflated Poisson": Scenario("excess zeros", responses.INFLATED),
     "own likelihood, Gumbel": Scenario("own likelihood", responses.GUMBEL, truths={"X": SLOPE, "S": 1}),
+    "own likelihood, Laplace": Scenario("own likelihood", responses.LAPLACE, truths={"X": SLOPE, "S": 1}, cost=2),
+    "own likelihood, quartile": Scenario("own likelihood", responses.LOWER_QUARTILE, "$covariance robust", cost=2),
     "ordinal": Scenario("ordinal", responses.ORDINAL),
     "multinomial": Scenario("multinomial", responses.MULTINOMIAL, truths={"Y(2): X": SLOPE}),
     "matched pairs": Scenario(
@@ -155,6 +157,13 @@ SCENARIOS = {
     "Tobit": Scenario("censored", responses.NORMAL, "$censor (at) 2.5 4.5"),
     "censored negative binomial": Scenario("censored", responses.NEGATIVE_BINOMIAL, "$censor (at) * 7", cost=2),
     "Weibull, censored on both sides": Scenario("censored times", responses.UNCENSORED_WEIBULL, "$censor (at) 0.4 1.5"),
+    "truncated Normal": Scenario("censored", responses.NORMAL._replace(seen_above=2.45), "$truncate 2.45"),
+    "zero-truncated Poisson": Scenario(
+        "censored", responses.POISSON._replace(constant=0.5, seen_above=0), "$truncate 0"
+    ),
+    "truncated Weibull": Scenario(
+        "censored times", responses.UNCENSORED_WEIBULL._replace(seen_above=0.295), "$truncate 0.295"
+    ),
     "Cox, chance of surviving": Scenario("cox", responses.HAZARDS),
     "Fine and Gray, incidence": Scenario("fine-gray", responses.INCIDENCE),
     "Cox, median": Scenario("cox", responses.MEDIAN_OF_HAZARDS),
@@ -188,6 +197,7 @@ SCENARIOS = {
     "mixed, zero-inflated Poisson": _mixed(responses.INFLATED, "$factor g $random g", kind="excess zeros", cost=4),
     "mixed, Weibull": _mixed(responses.WEIBULL, "$factor g $random g", kind="accelerated"),
     "mixed, Tweedie": _mixed(responses.TWEEDIE, "$factor g $random g", kind="exponential family", cost=8),
+    "mixed, own likelihood, t": _mixed(responses.STUDENT, "$factor g $random g", kind="own likelihood", cost=4),
     "gamma effects, Poisson": _mixed(
         responses.POISSON, "$factor g $random g gamma", kind="hierarchical", effects=_gamma_effects
     ),
