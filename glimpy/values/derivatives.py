@@ -5,7 +5,6 @@ Here an invalid operation gives NaN, not 0: a fit must know that it has stepped 
 
 from collections.abc import Callable
 from functools import reduce
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,29 +53,42 @@ def _add(sums: dict[Any, Numbers], key: Any, term: Numbers) -> None:
     sums[key] = sums[key] + term if key in sums else term
 
 
-def by_rule(rule: Rule, *operands: Dual) -> Dual:
-    """The chain rule. A partial derivative is computed only if it is needed."""
-    values = [operand.value for operand in operands]
-    value = rule.compute(*values)
+def _plain_product(partial: Numbers, derivative: Numbers, *operands: Dual) -> Numbers:
+    if type(derivative) is float and derivative == 1:
+        return partial
+    return derivative if type(partial) is int and partial == 1 else partial * derivative
+
+
+def by_rule(rule: Rule, *operands: Dual, is_guarded: bool = True) -> Dual:
+    """The chain rule. A partial derivative is computed only if it is needed.
+
+    Unless it `is_guarded`, 0 times an infinite derivative is NaN, which is quicker.
+    """
+    values, times = [operand.value for operand in operands], _product if is_guarded else _plain_product
+    value, has_curvatures = rule.compute(*values), False
     slopes: dict[int, Numbers] = {}
     curvatures: dict[tuple[int, int], Numbers] = {}
+    for operand in operands:
+        has_curvatures |= operand.curvatures is not None
     for place, formula in rule.slopes.items():
-        operand = operands[place]
-        partial = formula(value, *values) if operand.slopes else 0
-        for variable, slope in operand.slopes.items():
-            _add(slopes, variable, _product(partial, slope, operand))
-        for pair, curvature in (operand.curvatures or {}).items():
-            _add(curvatures, pair, _product(partial, curvature, operand))
-    if all(operand.curvatures is None for operand in operands):
+        if (operand := operands[place]).slopes:
+            partial = formula(value, *values)
+            for variable, slope in operand.slopes.items():
+                _add(slopes, variable, times(partial, slope, operand))
+            for pair, curvature in (operand.curvatures or {}).items():
+                _add(curvatures, pair, times(partial, curvature, operand))
+    if not has_curvatures:
         return Dual(value, slopes)
     for (first, second), formula in rule.curvatures.items():
         one, other = operands[first], operands[second]
         partial = formula(value, *values) if one.slopes and other.slopes else 0
-        for (j, by_j), (k, by_k) in product(one.slopes.items(), other.slopes.items()):
-            if first != second or j <= k:
-                term = _product(_product(partial, by_j, one, other), by_k, one, other)
-                # A mixed partial derivative stands twice in the sum over pairs of operands.
-                _add(curvatures, (min(j, k), max(j, k)), 2 * term if first != second and j == k else term)
+        for j, by_j in one.slopes.items() if other.slopes else ():
+            partly = times(partial, by_j, one, other)
+            for k, by_k in other.slopes.items():
+                if first != second or j <= k:
+                    term = times(partly, by_k, one, other)
+                    # A mixed partial derivative stands twice in the sum over pairs of operands.
+                    _add(curvatures, (j, k) if j < k else (k, j), 2 * term if first != second and j == k else term)
     return Dual(value, slopes, curvatures)
 
 

@@ -64,6 +64,15 @@ def _scaled_sum(symbol: str, one: _Scaled, other: _Scaled) -> _Scaled:
     return _Scaled(by_rule(RULES[symbol], one.at_scale(scale), other.at_scale(scale)), scale)
 
 
+def _is_vector(value: Numbers) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def _has_nan(x: Dual) -> bool:
+    parts = (x.value, *x.slopes.values(), *(x.curvatures or {}).values())
+    return any(np.count_nonzero(np.isnan(part)) for part in parts)
+
+
 def _negative(x: Dual) -> Dual:
     return by_rule(RULES["*"], x, Dual(np.float64(-1)))
 
@@ -106,6 +115,8 @@ class LogDensity:
     ):
         self._variables, self._complements = set(variables), dict(complements)
         self._operations: list[_Operation] = []
+        self._places: dict[_Operation, int] = {}
+        self._needs_guards = False
         self._constants: dict[int, Numbers] = {}
         with np.errstate(all="ignore"):
             self._result = self._add_node(expression, leaf, labels)
@@ -148,9 +159,10 @@ class LogDensity:
         return function is not None and is_a_step(function) and not _reads(node, self._variables)
 
     def _place(self, operation: _Operation) -> int:
-        if operation not in self._operations:
+        if operation not in self._places:
+            self._places[operation] = len(self._operations)
             self._operations.append(operation)
-        return self._operations.index(operation)
+        return self._places[operation]
 
     def _number(self, value: float) -> int:
         self._constants[place := self._place(_Operation(_DATA, key=value))] = np.float64(value)
@@ -196,31 +208,37 @@ class LogDensity:
 
     def at(self, variables: Mapping[str, Dual], rows: Rows = slice(None)) -> Dual:
         """The variables have their values at just those `rows` of the data."""
-        return self._all_at(variables, rows)[self._result]
+        # The guards against 0 × ∞ change only what would be NaN, so they are left out until one has helped.
+        found = self._all_at(variables, rows, self._needs_guards)[self._result]
+        if self._needs_guards or not _has_nan(found):
+            return found
+        found = self._all_at(variables, rows)[self._result]
+        self._needs_guards = not _has_nan(found)
+        return found
 
-    def _all_at(self, variables: Mapping[str, Dual], rows: Rows) -> dict[int, Dual]:
-        known = {place: Dual(value[rows] if np.ndim(value) else value) for place, value in self._constants.items()}
+    def _all_at(self, variables: Mapping[str, Dual], rows: Rows, is_guarded: bool = True) -> dict[int, Dual]:
+        known = {place: Dual(value[rows] if _is_vector(value) else value) for place, value in self._constants.items()}
         with np.errstate(all="ignore"):
             for place in self._needed:
                 if place not in known:
                     name, _, key = self._operations[place]
-                    known[place] = variables[str(key)] if name == _VARIABLE else self._worked(place, known)
+                    known[place] = variables[str(key)] if name == _VARIABLE else self._worked(place, known, is_guarded)
         return known
 
-    def _worked(self, place: int, known: Mapping[int, Dual]) -> Dual:
+    def _worked(self, place: int, known: Mapping[int, Dual], is_guarded: bool = True) -> Dual:
         name, places, _ = self._operations[place]
         given = [known[operand] for operand in places]
         if name == "%IF":
             found = chosen(given[0].value != 0, *given[1:])
-            return found._replace(value=np.where(np.isnan(given[0].value), np.nan, found.value))
+            return Dual(np.where(np.isnan(given[0].value), np.nan, found.value), *found[1:])
         if name == _NORMAL_DIFFERENCE:
             return by_rule(RULES["-"], *(by_rule(RULES["%NP"], z) for z in _in_lower_tail(*given)))
-        found = by_rule(RULES[name], *given)
-        if name == "*":
+        found = by_rule(RULES[name], *given, is_guarded=is_guarded)
+        if name == "*" and is_guarded:
             return self._with_indicators(found, places, known)
         if name in ("%LOG", LOG1P) and places[0] not in self._constants:
             size = np.abs(given[0].value)
-            if np.any(is_extreme := (size > _SAFE) | (size < (name == "%LOG") / _SAFE) | np.isnan(size)):
+            if np.count_nonzero(is_extreme := ~((size <= _SAFE) & (size >= (name == "%LOG") / _SAFE))):
                 inside = self._scaled(places[0], known)
                 inside = _scaled_sum("+", _Scaled(Dual(np.float64(1))), inside) if name == LOG1P else inside
                 log = by_rule(RULES["%LOG"], inside.multiple)
@@ -233,9 +251,8 @@ class LogDensity:
 
     def _with_indicators(self, product: Dual, places: Sequence[int], known: Mapping[int, Dual]) -> Dual:
         """Where an indicator or a datum is 0, so is its product with anything, as in y log y."""
-        parts = (product.value, *product.slopes.values(), *(product.curvatures or {}).values())
         for place in filter(self._is_level, places):
-            if np.any(is_zero := known[place].value == 0) and any(np.isnan(part).any() for part in parts):
+            if np.any(is_zero := known[place].value == 0) and _has_nan(product):
                 product = chosen(is_zero, Dual(np.float64(0)), product)
         return product
 

@@ -21,6 +21,16 @@ from glimpy.numeric.inference.significance import critical_value
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.survival.curve_errors import HazardErrors
 
+_BESIDE_ZERO = 1e-320
+"""This keeps the sign of a linear predictor that is otherwise 0."""
+
+
+def short_of_zero(link: Link, eta: Floats, limit: Floats) -> Floats:
+    """Under a power link, a limit that crosses η = 0 stands for the mean at that end of its range."""
+    if not link.has_units or link.name == "identity":
+        return limit
+    return np.where(limit * eta < 0, np.copysign(_BESIDE_ZERO, eta), limit)
+
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:

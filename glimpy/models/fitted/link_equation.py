@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glimpy.models.fitted.equation import Equation, Uncertainty
+from glimpy.models.fitted.equation import Equation, Uncertainty, short_of_zero
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
 from glimpy.models.terms.predictors import FixedTerms
@@ -17,9 +17,6 @@ from glimpy.numeric.glm.unit_values import FittedUnits, means_at
 from glimpy.numeric.inference.significance import critical_values
 from glimpy.numeric.mixed.satterthwaite import degrees_of_freedom
 from glimpy.numeric.support.arrays import Floats
-
-_BESIDE_ZERO = 1e-320
-"""This keeps the sign of a linear predictor that is otherwise 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +61,7 @@ class LinkEquation(Equation):
         df = uncertainty.df if changes is None else degrees_of_freedom(design.dense() @ covariance.root, changes)
         critical = critical_values(level, df)
         reach, units = critical * np.sqrt(variance), self._units(eta)
-        ends = [eta - reach, eta + reach]
-        if self.link.has_units and self.link.name != "identity":
-            # A limit that crosses η = 0 stands for the mean at that end of its range.
-            ends = [np.where(end * eta < 0, np.copysign(_BESIDE_ZERO, eta), end) for end in ends]
+        ends = [short_of_zero(self.link, eta, end) for end in (eta - reach, eta + reach)]
         first, second = (self.within_range(means_at(self._family, self.link, end), units.mean) for end in ends)
         error = np.abs(units.slope) * np.sqrt(variance)
         lower, upper = np.minimum(first, second), np.maximum(first, second)

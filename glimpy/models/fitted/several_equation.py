@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glimpy.models.fitted.covariance import CoefficientCovariance
-from glimpy.models.fitted.equation import Equation, Uncertainty
+from glimpy.models.fitted.equation import Equation, Uncertainty, short_of_zero
 from glimpy.models.fitted.outcome_functions import InverseLink, Mixture, OutcomeFunction
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction, WeightedSums
 from glimpy.models.terms.coding import Data
@@ -159,10 +159,8 @@ class SeveralEquation(BlockEquation):
         centre = link.predictor(values)
         errors = np.where(np.isfinite(centre) | (self.coefficients.direction is None), errors, np.nan)
         half_width = critical * np.where(errors == 0, 0, errors / link.means(centre).slope)
-        ends = [
-            np.where(np.isinf(centre), values + 0 * errors, link.means(centre + side * half_width).mean)
-            for side in (-1, 1)
-        ]
+        ends = [short_of_zero(link, centre, centre + side * half_width) for side in (-1, 1)]
+        ends = [np.where(np.isinf(centre), values + 0 * errors, link.means(end).mean) for end in ends]
         linear = self._main_predictor(designs, offsets, outcome, covariance, parts)
         figures = (values, errors, *(self.within_range(end, values, outcome) for end in ends), *linear)
         unknown = self.terms.is_unknown(data, offsets)

@@ -30,6 +30,7 @@ from glimpy.models.statement.model import (
     IN_LIKELIHOOD,
     IN_MEAN,
     IN_POWER,
+    LIKELIHOOD,
     SMOOTH,
     Covariance,
     Model,
@@ -368,6 +369,7 @@ class ByLikelihood(Fit):
 
     def notes(self, digits: int) -> list[str]:
         method = f"quadrature with {self.model.points} points" if self.model.points > 1 else "Laplace's approximation"
+        method = (self._marginal.method if self.random and self.model.error.name == LIKELIHOOD else "") or method
         of_random = [f"by maximum likelihood, with the random effects integrated out by {method}"]
         return [
             *self._notes_on_estimates(digits),

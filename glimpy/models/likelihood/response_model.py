@@ -39,6 +39,7 @@ from glimpy.models.terms.smooths.curves import Curve
 from glimpy.models.terms.smooths.knots import with_knots
 from glimpy.models.unavailable import NOT_IN_MEMORY, SAMPLE_HINT, UnitsAttached
 from glimpy.numeric.design.partitioned import PartitionedDesign
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.marginal_maximum import maximise_marginal
 from glimpy.numeric.likelihood.maximum import Maximum, maximise
@@ -66,6 +67,7 @@ _EXAMPLES = {
 }
 """For each structure: its features, the directives that go before an example's $FIT, and what replaces its X."""
 _SMALL_SETTING = 5000
+"""A fit of up to this many units keeps its likelihood, which takes about as long to set up again as to maximise."""
 _FEW_IN_A_LEVEL = 15
 """With m units in each eliminated level, a maximum-likelihood variance is too small by about 1/m of itself."""
 
@@ -123,7 +125,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         frame, units = request.frame, cls.count_of(request.frame)
         objective, parameters, starts = setting = cls.setting_of(predictor := cls.lay_out(frame))
         if not frame.model.all_random:
-            _tell_of_rivals(peak := maximise(objective, starts, request.control), request)
+            _tell_of_rivals(peak := cls.peak_of(frame, setting, request.control), request)
             return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))._keeping(setting)
         terms = RandomTerms(predictor)
         marginal = terms.marginal(objective, has_exact_information=not request.is_for_comparison)
@@ -132,8 +134,12 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         solution = parameters.solution(marginal, peak, start, units)
         return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))._keeping(setting)
 
+    @classmethod
+    def peak_of(cls, frame: Frame, setting: LikelihoodSetting, control: Control) -> Maximum:
+        """Maximises a likelihood that has no random terms, smooths or penalty."""
+        return maximise(setting.objective, setting.starts, control)
+
     def _keeping(self, setting: LikelihoodSetting) -> Self:
-        """A small likelihood takes as long to set up again as to maximise. A large one is not worth its memory."""
         if self.frame.count <= _SMALL_SETTING:
             vars(self)["setting"] = setting
         return self

@@ -146,7 +146,7 @@ class ExponentialFamily(NumericResponse):
                 raise Fault(message, "Choose another link.")
 
     def check_maximum_exists(self) -> None:
-        if _estimates_scale(self.frame) and self.used_etas[1].min() < self._first_log_scale + _VANISHED_LOG_SCALE:
+        if _estimates_scale(self.frame) and self._least_log_scale < self._first_log_scale + _VANISHED_LOG_SCALE:
             message = "the terms fit some responses exactly, so the scale goes to 0 and the likelihood has no top"
             raise Fault(message, "Use fewer terms.")
 
@@ -191,6 +191,11 @@ class ExponentialFamily(NumericResponse):
         if frame.family.discrete:
             return super().scale_in_penalty(frame, likelihood)
         return lambda coefficients: math.exp(float(np.mean(design.predict(coefficients[own]) + offset)))
+
+    @property
+    def _least_log_scale(self) -> float:
+        is_constant = not (DISPERSION in self.frame.features or self.random)
+        return self.typical_eta(1) if is_constant else float(self.used_etas[1].min())
 
     @property
     def _first_log_scale(self) -> float:

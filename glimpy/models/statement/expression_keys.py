@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 from glimpy.language.parser import parse
-from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix, String, operands
+from glimpy.language.syntax import Call, Chain, Expression, Name, Number, Prefix, String, operands, walk
 from glimpy.language.writing import text_of
 from glimpy.values.functions import function_of
 
@@ -36,6 +36,12 @@ def key_of(expression: Expression, key_of_name: Callable[[Name], str]) -> str:
 def bare(key: str) -> str:
     """The key without its braces."""
     return key[1:-1] if key[0] == "{" else key
+
+
+@lru_cache(maxsize=64)
+def words_in(key: str) -> tuple[str, ...]:
+    """The names that an expression reads, each once."""
+    return tuple(dict.fromkeys(node.word for node in walk(expression_of(key)) if isinstance(node, Name)))
 
 
 @lru_cache(maxsize=1024)

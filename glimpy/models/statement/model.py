@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from glimpy.language.parser import parse
 from glimpy.language.syntax import Name, walk
-from glimpy.models.statement.expression_keys import SMOOTHS, bare, expression_of, function_name
+from glimpy.models.statement.expression_keys import SMOOTHS, bare, function_name, words_in
 from glimpy.models.statement.imputation import Imputation
 from glimpy.models.statement.limits import Limits
 from glimpy.numeric.distributions.families import FAMILIES
@@ -311,9 +311,8 @@ class Model(NamedTuple):
         return self.weight is not None and self.weighting == PRIOR and not self.survey
 
     @property
-    def _likelihood_words(self) -> list[str]:
-        nodes = walk(expression_of(self.error.text)) if self.error.name == LIKELIHOOD else ()
-        return list(dict.fromkeys(node.word for node in nodes if isinstance(node, Name)))
+    def _likelihood_words(self) -> tuple[str, ...]:
+        return words_in(self.error.text) if self.error.name == LIKELIHOOD else ()
 
     @property
     def likelihood_parameters(self) -> tuple[tuple[str, float], ...]:

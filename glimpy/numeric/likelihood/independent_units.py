@@ -40,6 +40,17 @@ class Densities(Protocol):
     def curvatures(self) -> Curvatures: ...
 
 
+class KnownDensities(NamedTuple):
+    """Densities that have been worked out already. The curvatures are keyed by their two predictors."""
+
+    log: Floats
+    slopes: Sequence[Floats]
+    by_pair: dict[tuple[int, int], Floats]
+
+    def curvatures(self) -> Curvatures:
+        return ((first, second, values) for (first, second), values in self.by_pair.items())
+
+
 class Linear(NamedTuple):
     """One linear predictor. Two may share their `coefficients`.
 

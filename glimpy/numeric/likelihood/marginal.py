@@ -60,6 +60,9 @@ class Marginal:
     `has_exact_information`, the cheaper approximate one stands in, which is enough where no standard error is wanted.
     """
 
+    method = ""
+    """How the effects are integrated out, if not as the model's statement says."""
+
     def __init__(self, conditional: Objective, effects: Effects, has_exact_information: bool = True):
         self.conditional, self.effects, self.has_exact_information = conditional, effects, has_exact_information
         self.rows, self.typical_weight = conditional.rows, conditional.typical_weight

@@ -70,14 +70,21 @@ def rounding(objective: Objective, deviance: float) -> float:
     return _ROUNDING * (abs(deviance) + (100 + objective.rows) * objective.typical_weight)
 
 
+def _scaled_inverse_root(matrix: Floats, diagonal: Floats, ridge: float) -> Floats:
+    """Factorises the matrix with its `diagonal` scaled to 1, and then the `ridge` added."""
+    scales = np.sqrt(diagonal)[:, None]
+    scaled = matrix / scales / scales.T
+    scaled.flat[:: len(scales) + 1] += ridge
+    return triangular_inverse(np.linalg.cholesky(scaled).T) / scales
+
+
 def spectrum(information: Floats, metric: Floats) -> tuple[Floats, Floats]:
     """Solves the generalized eigenproblem information × v = λ × metric × v, with the least eigenvalue first.
 
     Each λ is the information for a unit of weight along its v, and so does not depend on the units of a variate.
     """
-    scales = np.sqrt(np.where(np.diag(metric) > 0, np.diag(metric), 1))
-    upper = np.linalg.cholesky(metric / np.outer(scales, scales) + _METRIC_RIDGE * np.eye(len(scales))).T
-    whitening = triangular_inverse(upper) / scales[:, None]
+    diagonal = metric.diagonal()
+    whitening = _scaled_inverse_root(metric, np.where(diagonal > 0, diagonal, 1), _METRIC_RIDGE)
     values, vectors = np.linalg.eigh(whitening.T @ information @ whitening)
     return values, whitening @ vectors
 
@@ -88,10 +95,7 @@ def inverse_root(information: Floats, ridge: float = 0.0) -> Floats | None:
     diagonal = information.diagonal()
     if not (diagonal > LEAST_INFORMATION).all():
         return None
-    scales = np.sqrt(diagonal)[:, None]
-    scaled = information / scales / scales.T
-    scaled.flat[:: len(scales) + 1] += ridge
     try:
-        return triangular_inverse(np.linalg.cholesky(scaled).T) / scales
+        return _scaled_inverse_root(information, diagonal, ridge)
     except np.linalg.LinAlgError:
         return None

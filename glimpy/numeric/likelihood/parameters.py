@@ -84,7 +84,9 @@ def independent(
     first = lead.width if lead else 0
     whole = side_by_side(lead, design) if lead else design
     penalised = np.zeros(design.width, bool) if is_penalised is None else is_penalised
-    basis = find_unpenalised_aliasing(whole, np.concatenate([np.zeros(first, bool), penalised, np.zeros(whole.levels, bool)]))
+    basis = find_unpenalised_aliasing(
+        whole, np.concatenate([np.zeros(first, bool), penalised, np.zeros(whole.levels, bool)])
+    )
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
     else:

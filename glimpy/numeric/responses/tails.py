@@ -5,6 +5,7 @@ the location are exact. Those in the shape of the incomplete gamma and beta func
 central differences of the fourth order.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -17,6 +18,7 @@ from glimpy.numeric.responses.rising_factorials import stirling_remainder
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import special
 
+_ROOT_2_BY_PI = math.sqrt(2 / math.pi)
 _STEP = 0.01
 """With this step in a log shape, the errors of truncation and of rounding are both about 1e-10."""
 _NEARLY_POISSON = 1e5
@@ -58,11 +60,17 @@ class LocationScale(NamedTuple):
     def tail(self, rows: Ints, y: Floats, is_upper: Bools) -> Derivatives:
         sigma = np.exp(self.log_sigma[rows])
         z = ((np.log(y) if self.is_of_log else y) - self.location[rows]) / sigma
-        at = self.link.means(z)
-        slope = np.where(is_upper, -at.slope_by_complement, at.slope_by_mean)
-        second = slope * (at.link_curvature - slope)
+        if self.link.name == "probit":
+            # By symmetry only one tail need be found. Mills' ratio gives its slope, and never underflows.
+            sign = 1.0 - 2 * is_upper
+            log, slope = special.log_ndtr(sign * z), sign * _ROOT_2_BY_PI / special.erfcx(sign * z / -math.sqrt(2))
+            second = -slope * (z + slope)
+        else:
+            at = self.link.means(z)
+            log = np.where(is_upper, at.log_complement, at.log_mean)
+            slope = np.where(is_upper, -at.slope_by_complement, at.slope_by_mean)
+            second = slope * (at.link_curvature - slope)
         mixed = slope + z * second
-        log = np.where(is_upper, at.log_complement, at.log_mean)
         return Derivatives(log, -slope / sigma, -z * slope, second / sigma**2, mixed / sigma, z * mixed)
 
 

@@ -227,3 +227,28 @@ def test_the_lasso_of_exact_responses_is_that_of_the_glm_where_the_terms_explain
 def test_a_tobit_lasso_balances_its_score_and_its_penalty():
     session = sample("$yvar y $censor (at) 6 $penalty lasso 3 $fit x $residual e = response")
     assert_allclose(np.mean(session["e"] * session["x"]), 3 * session["x"].std(), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("error", "response", "limits", "mean"),
+    [
+        ("g", "%if(a == 1, 50, y)", "* 40", "infinite"),
+        ("g", "%if(a == 1, 1e7, c**4)", "* 1e6", "infinite"),
+        ("g $link i", "%if(a == 1, 0.1, y)", "0.5", "0"),
+        ("p $link i", "%if(a == 1, 0, y)", "* 15", "0"),
+    ],
+)
+def test_a_mean_at_the_edge_of_a_power_link_is_held_there(error, response, limits, mean):
+    """With one factor, the other groups have the same fit under any link."""
+    statement = f"$calc v = {response} $yvar v $censor (at) {limits} $error {error}"
+    session, by_log = sample(f"{DATA} {statement}"), fitted(f"{statement} $link l", "a")
+    (warning,) = (result for result in session.run("$fit a") if result.kind == "warning")
+    assert warning.code == "boundary" and f"the latent mean is {mean} at units" in warning.message
+    is_inside = session["a"] != 1
+    assert_allclose(session["%fv"][is_inside], by_log["%fv"][is_inside], rtol=0.05 if "c**4" in response else 1e-6)
+    assert "boundary" in fault_of(session, "$interval profile").message
+
+
+def test_a_limit_that_crosses_the_pole_of_the_reciprocal_link_is_infinite():
+    found = last(fitted("$yvar y $error g $censor (at) * 14").run("$predict x = 4.2"), "derived")
+    assert 0 < found["lower"][0] < found["estimate"][0] and found["upper"][0] == np.inf

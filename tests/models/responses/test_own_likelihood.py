@@ -30,6 +30,7 @@ POISSON = "%yv*%lp - %exp(%lp) - %lga(%yv+1)"
 NB = "%lga(%yv+k) - %lga(k) - %lga(%yv+1) + k*%log(k/(k+%fv)) + %yv*%log(%fv/(k+%fv)) $link log"
 BETA = "%lga(k) - %lga(%fv*k) - %lga((1-%fv)*k) + (%fv*k-1)*%log(%yv) + ((1-%fv)*k-1)*%log(1-%yv) $link logit"
 STUDENT = f"%lga((nu+1)/2) - %lga(nu/2) - %log(s*%sqrt(nu*%pi)) - (nu+1)/2*%log(1 + {Z}**2/nu)"
+CAUCHY = f"-%log(s*%pi) - %log(1 + {Z}**2)"
 BY_LOG_K, BY_ALPHA = (re.sub(r"\bk\b", k, NB) for k in ("%exp(k)", "(1/k)"))
 RESIDUAL_SQUARES = np.polyfit(X, Y, 1, full=True)[1][0]
 
@@ -165,7 +166,7 @@ def test_a_parameter_that_goes_to_infinity_gives_the_limiting_fit():
         (f"$yvar w $error likelihood {BY_LOG_K}", ["no top", "K goes to +infinity"]),
         (f"$yvar w $parameter k = 1 $error likelihood {BY_ALPHA}", ["no top", "K goes to 0"]),
         ("$yvar count $error likelihood %yv * %lp", ["no top", "%LP goes to infinity at every unit"]),
-        ("$error likelihood -%abs(%yv-%lp)/s - %log(s)", ["a kink", "in %LP, at unit"]),
+        ("$error likelihood -%abs(%yv-%lp-s*w)", ["a kink", "no parameter moves it"]),
         ("$error likelihood %if(%yv < %lp, -%log(%lp), %log(0)) $fit", [f"support, at unit {Y.argmax() + 1},"]),
         ("$error likelihood -(%yv-%lp)**2/t", ["reads T, which is not defined", "$PARAMETER T"]),
         ("$error likelihood", ["the log-likelihood of one unit"]),
@@ -174,6 +175,7 @@ def test_a_parameter_that_goes_to_infinity_gives_the_limiting_fit():
         ("$error likelihood -(y(1)-%lp)**2", ["cannot index"]),
         ("$error likelihood log(%lp)", ["Did you mean %LOG"]),
         ("$fit x $error likelihood -(%rs-%lp)**2", ["%RS belongs to the last fit"]),
+        (f"$error likelihood {NORMAL} $fit $check (simulated)", ["no distribution", "$RESIDUAL r = RESPONSE"]),
         (f"$error likelihood {NORMAL} $dispersion x", ["one linear predictor"]),
         (f"$error likelihood {NORMAL} $fit $residual r = pearson", ["no pearson residuals"]),
     ],
@@ -187,6 +189,59 @@ def test_only_a_true_kink_is_warned_of():
     huber = "%if(%abs(%yv-%lp) < 1, -(%yv-%lp)**2/2, 0.5 - %abs(%yv-%lp))"
     assert codes(data().run(f"$error likelihood {huber} $fit x")) == []
     assert codes(data().run("$error likelihood -(%yv-%lp)**2 - %abs(%yv-%lp)/1000 $fit x")) == ["kink"]
+
+
+@pytest.mark.parametrize("unit", [1, 1e5])
+@pytest.mark.parametrize(
+    "written",
+    [
+        "-(%yv-%lp) * (0.3 - (%yv < %lp))",
+        "%if(%yv > %lp, 0.3*(%lp-%yv), 0.7*(%yv-%lp))/k - %log(k)",
+        "-(%abs(%yv-%fv)/2 - 0.2*(%yv-%fv))/s - %log(s)",
+    ],
+)
+def test_the_quantile_loss_has_the_least_value_that_a_linear_programme_finds(written, unit):
+    session, weights = data(f"$calc y = y*{unit} $weight w $error likelihood {written}"), DATA["w"]
+    assert codes(session.run("$fit x")) == ["kink"]
+    costs, rows = np.r_[0, 0, 0.3 * weights, 0.7 * weights], np.c_[X**0, X, np.eye(40), -np.eye(40)]
+    best = optimize.linprog(costs, A_eq=rows, b_eq=Y, bounds=[(None, None)] * 2 + [(0, None)] * 80)
+    close(session["%pe"][:2] / unit, best.x[:2])
+
+
+def test_a_level_top_gives_a_median_and_says_so():
+    session = data("$error likelihood -%abs(%yv-%lp)/s - %log(2*s)")
+    assert last(session.run("$fit"), "note").code == "level-top"
+    assert np.sort(Y)[19] < session["%pe"][0] < np.sort(Y)[20]
+    close(session["%pe"][1], np.abs(Y - np.median(Y)).mean())
+    assert "no smooth profile" in fault_of(session, "$interval profile").message
+
+
+@pytest.mark.parametrize("covariance", ["", "$covariance robust"])
+def test_the_error_of_a_median_is_near_its_asymptotic_value(covariance):
+    """That is 1/(2f√n), for density f. Responses that are uniform on (-1, 1) make Laplace's information right too."""
+    session = loaded("$yvar y $parameter s = 1", y=np.linspace(-1, 1, 401))[0]
+    session.run(f"$error likelihood -%abs(%yv-%lp) {covariance} $fit $extract %se")
+    close(session["%se"], 1 / np.sqrt(401), 0.01)
+
+
+def test_a_random_effect_under_heavy_tails_is_integrated_exactly():
+    """The last two groups have responses in two clumps, so their effects have two modes."""
+    y, effects = Y + 4 * (G > 3) * (UNIT % 2), np.linspace(-9, 9, 1801)[:, None]
+    session = data("$calc y = y + 4 * (g > 3) * (%gl(2,1) == 1) $error likelihood " + CAUCHY)
+    assert "trapezoidal" in shown(session.run("$random g $fit x $display e $extract %se"))
+    variance = last(session.run("$display e"), "dispersion")["antilog"][0]
+
+    def log_likelihood(at):
+        logs = stats.cauchy.logpdf(y, at[0] + at[1] * X + at[3] * effects, at[2]) @ (G[:, None] == np.unique(G))
+        return np.log((np.exp(logs) * stats.norm.pdf(effects)).sum(axis=0) / 100).sum()
+
+    best, steps = np.append(session["%pe"], np.sqrt(variance)), 1e-3 * np.eye(4)
+    close(session["%ll"], log_likelihood(best), 1e-9)
+    assert max(abs(log_likelihood(best + a) - log_likelihood(best - a)) for a in steps) < 1e-6
+    signs = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+    second = [[sum(i * j * log_likelihood(best + i * a + j * b) for i, j in signs) for a in steps] for b in steps]
+    close(session["%se"], np.sqrt(np.diag(np.linalg.inv(-np.array(second) / 4e-6)))[:3], 1e-3)
+    assert "not-converged" not in codes(session.run("$fit %smooth(x,5)"))
 
 
 def test_it_reads_labels_missing_values_and_the_arguments_of_a_macro():

@@ -114,6 +114,15 @@ def _probability_range(fit: Fit) -> tuple[Floats, Floats]:
     return below, up_to
 
 
+def _lack_of_plain_checks(fit: Fit) -> str:
+    """If plain $CHECK would be refused too, this is its hint."""
+    try:
+        fit.checks(lambda: np.full(fit.frame.length, 0.5), digits=4)
+    except Unavailable as lack:
+        return lack.hint
+    return ""
+
+
 def _check_has_distribution(fit: Fit) -> None:
     frame, error = fit.frame, fit.model.error
     if frame.family.discrete and not are_whole(frame.response):
@@ -244,8 +253,13 @@ def simulated_checks(original: Fit, count: int, seed: int, progress: Callable[[i
     original.check_refittable()
     if not original.solution.converged:
         raise Unavailable("it did not converge", "$CYCLE allows more cycles.")
-    frame, units = _observations(original)
-    _check_has_distribution(fit := frames.refitted(frame))
+    try:
+        frame, units = _observations(original)
+        _check_has_distribution(fit := frames.refitted(frame))
+    except Unavailable as lack:
+        if lack.hint == _PLAIN_CHECK and (hint := _lack_of_plain_checks(original)):
+            raise Unavailable(lack.message, hint) from None
+        raise
     predicted = predictions(original)[units]
     omitted = _meaningless_tests(fit, ranks := tied_ranks(predicted))
     names = [name for name in TESTS if name not in omitted]

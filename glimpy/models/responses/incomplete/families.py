@@ -1,9 +1,9 @@
 """Censored or truncated Normal, gamma, Poisson and negative binomial responses, such as Tobit's (Tobin, 1958)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -16,20 +16,27 @@ from glimpy.models.fit.questions.each_unit import Checks
 from glimpy.models.fit.questions.forecast import Expectation, Forecast
 from glimpy.models.fit.simulation import INSTEAD, check_unweighted
 from glimpy.models.likelihood import check_panels
+from glimpy.models.likelihood.profiles import Profiles
 from glimpy.models.likelihood.response_model import STRUCTURES
+from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.exponential_family import ExponentialFamily, densities_at
 from glimpy.models.responses.incomplete.observations import visible_in
 from glimpy.models.responses.incomplete.wrapper import Chosen, OfPredictors, WithLimits
-from glimpy.models.statement.model import CENSOR, DISPERSION, ESTIMATED_K, TRUNCATE
+from glimpy.models.statement.model import CENSOR, DISPERSION, ELIMINATE, ESTIMATED_K, TRUNCATE
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.distributions.links import LINKS, Link
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.inference.new_observations import quantile
-from glimpy.numeric.likelihood.independent_units import bounded
+from glimpy.numeric.likelihood.edge import held_at_edge, is_at_edge
+from glimpy.numeric.likelihood.independent_units import UnitLikelihood, bounded
+from glimpy.numeric.likelihood.maximum import Maximum
+from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.responses.censoring import Intervals, Latent, log_shares, probabilities
 from glimpy.numeric.responses.tails import Count, Gamma, LocationScale, Tails
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
-from glimpy.results import Column
+from glimpy.results import Column, Notice
+from glimpy.values.attached.units import MOST_NAMED, Found
 
 _ERRORS = ("Normal", "gamma", "Poisson", "negative binomial")
 _ROUNDING = 1e-12
@@ -50,6 +57,11 @@ def _latent(name: str, given_k: float | None, link: Link, log_weights: Floats, e
         log_k = np.full(len(log_means), math.log(given_k)) if given_k else log_scales
         tails = Count(log_means, None if name == "Poisson" else log_k)
     return Latent(tails, None if link.name == "log" else (rate, rate * (means.link_curvature - rate)))
+
+
+def _has_edge(frame: Frame) -> bool:
+    """Whether the mean must be positive, and the link is a power, so that η must be positive too."""
+    return frame.model.error.name != "Normal" and frame.link.has_units
 
 
 class _Within(NamedTuple):
@@ -113,6 +125,37 @@ class IncompleteFamily(WithLimits, ExponentialFamily):
         model = frame.model
         is_concave = (model.error.name, frame.link.name) in (("Normal", "identity"), ("Poisson", "log"))
         return is_concave and not (model.truncation or model.all_random or DISPERSION in model.features)
+
+    @classmethod
+    def peak_of(cls, frame: Frame, setting: LikelihoodSetting, control: Control) -> Maximum:
+        peak, likelihood = super().peak_of(frame, setting, control), setting.objective
+        can_hold = _has_edge(frame) and isinstance(likelihood, UnitLikelihood) and not control.cycles
+        return held_at_edge(cast(UnitLikelihood, likelihood), peak) if can_hold else peak
+
+    def warnings(self) -> Iterator[Notice]:
+        if count := len(rows := self._edge_rows):
+            named = rows.first(MOST_NAMED) if isinstance(rows, RowValues) else rows
+            units = np.unique(self.frame.units_of(named))
+            where = Found(count if isinstance(rows, RowValues) else len(units), units).text
+            mean = "infinite" if (self.link.power or 1) < 0 else "0"
+            message = (
+                f"the best fit lies on the boundary of the valid means: the latent mean is {mean} at {where}; "
+                "standard errors are only a guide, and $LINK L has no such boundary"
+            )
+            yield Notice("boundary", message, {"units": units + 1})
+        yield from super().warnings()
+
+    @lazy
+    def _edge_rows(self) -> Ints:
+        if not _has_edge(self.frame) or self.solution.limit:
+            return np.zeros(0, np.intp)
+        could_hold = self.solution.converged and self.frame.features & {*STRUCTURES} <= {ELIMINATE}
+        return np.flatnonzero(is_at_edge(self.used_etas[0], could_hold))
+
+    def _profiles(self, level: float) -> Profiles:
+        if len(self._edge_rows):
+            raise Unavailable("a profile cannot be followed along the boundary of the valid means", "Use $LINK L.")
+        return super()._profiles(level)
 
     @classmethod
     def complete_densities(cls, frame: Frame, chosen: Chosen, points: Floats) -> OfPredictors:

@@ -4,13 +4,14 @@ Each finding is made from one `UnitLikelihood` in memory, so that it can be made
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from glimpy.faults import Fault
 from glimpy.formatting import brief, listed, significant
 from glimpy.models.data.frame import Frame
+from glimpy.models.responses.own_likelihood.kinks import crossings, moved
 from glimpy.models.responses.own_likelihood.parameters import Parameter, parameters_of
 from glimpy.models.responses.own_likelihood.units import Likelihood, Units
 from glimpy.models.statement.model import LINEAR_PREDICTOR
@@ -21,10 +22,6 @@ from glimpy.values.attached.units import MOST_NAMED, Found
 
 _NEAR = 1e-5
 """A unit is at the edge of the support, or at a kink, if a move of this many units of a predictor takes it across."""
-_BISECTIONS = 45
-"""These find the place where a unit changes formula to within 1e-13 of the move."""
-_JUMP = 1e-5
-"""A slope jumps if it changes by this much there, for one unit of its predictor."""
 _RUNAWAY = 1e4
 """A parameter that has grown or shrunk by this factor, in a search that did not converge, is running away."""
 _FAR_PREDICTOR = 1e3
@@ -32,11 +29,6 @@ _FAR_PREDICTOR = 1e3
 _NUDGES, _NOISY = (0.0, 1e-8, -1e-8, 3e-8), 1e-3
 """The information is lost in rounding if such relative changes in a parameter alter it by this share."""
 Finding = Callable[..., Bools]
-
-
-def _moved(units: Units, place: int, move: Floats | float) -> tuple[Floats, list[Any]]:
-    values = [value + move * (own == place) for own, value in enumerate(units.values, 1)]
-    return units.eta + move * (place == 0), values
 
 
 def _units_at(likelihood: UnitLikelihood, coefficients: Floats) -> Units:
@@ -55,37 +47,15 @@ def _lacks_derivatives(likelihood: UnitLikelihood, coefficients: Floats, place: 
 def _is_at_edge(likelihood: UnitLikelihood, coefficients: Floats, place: int, move: float) -> Bools:
     own, units = cast(Likelihood, likelihood.densities), _units_at(likelihood, coefficients)
     found = np.zeros(likelihood.rows, bool)
-    for eta, values in (_moved(units, place, move), _moved(units, place, -move)):
+    for eta, values in (moved(units, place, move), moved(units, place, -move)):
         if all(map(Parameter.allows, own.parameters, values)):
             found |= ~np.isfinite(Units(own, eta, values).log)
     return found
 
 
-@np.errstate(all="ignore")
-def _crosses_kink(own: Likelihood, units: Units, place: int, move: float, unit: float) -> Bools:
-    """Finds the units that change formula within this move, and whose log-likelihood or slope then jumps."""
-
-    def changes_formula(shares: Floats) -> Bools:
-        variables = own.variables(*_moved(units, place, shares * move), with_derivatives=False)
-        branches = zip(own.density.branches_at(variables), at_first)
-        return np.asarray(sum(np.abs(now * 1.0 - before) > 0 for now, before in branches) + 0 * shares > 0)
-
-    at_first = own.density.branches_at(own.variables(units.eta, units.values, with_derivatives=False))
-    inside, outside = np.zeros(len(units.eta)), np.ones(len(units.eta))
-    if not (crosses := changes_formula(outside)).any():
-        return crosses
-    for _ in range(_BISECTIONS):
-        middle = (inside + outside) / 2
-        is_beyond = changes_formula(middle)
-        inside, outside = np.where(is_beyond, inside, middle), np.where(is_beyond, middle, outside)
-    before, after = (own.at(*_moved(units, place, shares * move), slice(None)) for shares in (inside, outside))
-    jump = np.abs(after.slopes.get(place, 0) - before.slopes.get(place, 0)) * unit + np.abs(after.value - before.value)
-    return np.asarray(crosses & np.isfinite(jump) & (jump > _JUMP))
-
-
 def _is_near_kink(likelihood: UnitLikelihood, coefficients: Floats, place: int, move: float, unit: float) -> Bools:
     own, units = cast(Likelihood, likelihood.densities), _units_at(likelihood, coefficients)
-    return _crosses_kink(own, units, place, move, unit) | _crosses_kink(own, units, place, -move, unit)
+    return crossings(own, units, place, move).has_kink(unit) | crossings(own, units, place, -move).has_kink(unit)
 
 
 def _has_moved_far(likelihood: UnitLikelihood, step: Floats) -> Bools:
@@ -202,7 +172,10 @@ class Diagnosis:
     def of_kink(self, reach: float) -> Fault | None:
         if not (kink := self.kink_within(reach)):
             return None
-        hint = "Round it off, as %SQRT(r**2 + 0.01) does %ABS(r)."
+        hint = (
+            "Round it off, as %SQRT(r**2 + 0.01) does %ABS(r). A kink is fitted as it is only if no parameter moves "
+            "it, and there is no random term, smooth, penalty or attached file."
+        )
         return Fault(f"{kink}, so it has no smooth top and no standard errors", self._stopped + hint)
 
     def of_failed_search(self, start: Floats) -> Fault | None:

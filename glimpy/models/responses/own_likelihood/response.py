@@ -16,23 +16,27 @@ from glimpy.models.fit.questions.forecast import Forecast
 from glimpy.models.fit.questions.measure import UNSTATED, Measure
 from glimpy.models.fit.questions.prediction import Outcome
 from glimpy.models.fitted.outcome_functions import InverseLink
+from glimpy.models.likelihood.profiles import Profiles
 from glimpy.models.likelihood.response_model import STRUCTURES
 from glimpy.models.responses.own_likelihood.diagnosis import Diagnosis
-from glimpy.models.responses.own_likelihood.units import Likelihood, variables_of
-from glimpy.models.responses.own_likelihood.with_parameters import WithParameters
-from glimpy.models.statement.expression_keys import expression_of
+from glimpy.models.responses.own_likelihood.kinks import Kinks
+from glimpy.models.responses.own_likelihood.units import Likelihood, can_change_formula, variables_of
+from glimpy.models.responses.own_likelihood.with_parameters import WithParameters, rounds_kinks
 from glimpy.models.statement.model import DISPERSION, LIKELIHOOD, NLFIT, ZEROS
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.distributions.links import Link
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.newton import descend
+from glimpy.numeric.likelihood.objective import Evaluation
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice
-from glimpy.values.log_densities import has_branches
 
 _NO_DISTRIBUTION = "{kind} says nothing of the response's mean and variance"
 _RESIDUALS_HINT = "$RESIDUAL r = RESPONSE gives %YV - %FV, and $CALCULATE can make others from %LP and %PE."
+_NO_PROFILE = "a likelihood with kinks has no smooth profile"
+_SAME_INFORMATION = 1e-3
+"""A variance that is this near to the inverse of some information was found from it."""
 _KINK_REACH = 0.5
 """A kink is told of if it is within this many units of a predictor from the estimates."""
 
@@ -90,12 +94,54 @@ class OwnLikelihood(WithParameters):
 
     @property
     def _has_branches(self) -> bool:
-        return has_branches(expression_of(self.model.error.text), variables_of(self.model))
+        return can_change_formula(self.model.error.text, tuple(variables_of(self.model)))
 
     def warnings(self) -> Iterator[Notice]:
         yield from super().warnings()
-        if self._has_branches and (kink := self._diagnosis(self._working_estimates).kink_within(_KINK_REACH)):
+        if self._kinks:
+            yield from self._kink_warnings(self._kinks)
+        elif self._has_branches and (kink := self._diagnosis(self._working_estimates).kink_within(_KINK_REACH)):
             yield Notice("kink", f"{kink}; standard errors ignore that, so use $BOOTSTRAP")
+
+    # A maximum among kinks
+
+    @lazy
+    def _kinks(self) -> Kinks | None:
+        """The kinks in %LP, if the standard errors allow for them. That is so if their information is the fit's."""
+        if not (rounds_kinks(self.frame) and self.solution.converged) or self.solution.limit:
+            return None
+        with np.errstate(all="ignore"):
+            kinks = Kinks.near(cast(UnitLikelihood, self.setting.objective), self._working_estimates)
+            information = kinks and kinks.information(self._working_estimates, self.count_of(self.frame))
+        if information is None:
+            return None
+        root = self.setting.parameters.working(self.solution.root)
+        return kinks if np.abs(np.diag(root.T @ information @ root) - 1).min(initial=1) < _SAME_INFORMATION else None
+
+    def _kink_warnings(self, kinks: Kinks) -> Iterator[Notice]:
+        message = "the log-likelihood has kinks in %LP, so the standard errors rest on a kernel estimate, and are rough"
+        advice = "; a loss that is no log density needs $COVARIANCE ROBUST or $BOOTSTRAP, and $TEST"
+        if self.model.covariance.is_robust:
+            advice = "; changes in the deviance are tests only if it is a log density"
+        yield Notice("kink", message + advice)
+        with np.errstate(all="ignore"):
+            is_level = kinks.is_level_at(self._working_estimates, self.count_of(self.frame))
+        if is_level:
+            message = "the top of the likelihood is level, so other estimates near these fit just as well"
+            yield Notice("level-top", message, kind="note")
+
+    @lazy
+    def at_maximum(self) -> Evaluation:
+        return self._kinks.all_but_exact(self._working_estimates) if self._kinks else super().at_maximum
+
+    @property
+    def default_limits(self) -> str:
+        return _NO_PROFILE if self._kinks else super().default_limits
+
+    def _profiles(self, level: float) -> Profiles:
+        if self._kinks:
+            raise Unavailable(_NO_PROFILE, "Use $INTERVAL WALD or $BOOTSTRAP.")
+        return super()._profiles(level)
 
     # What it says of each unit
 

@@ -25,6 +25,8 @@ _FACTOR, _MOST_FACTORS = 4.0, 30
 """A parameter's start is multiplied or divided by this factor, at most so many times, while the likelihood rises."""
 _LEAST_GAIN = 0.25
 """It must rise by this much for each unit, so that only a start of the wrong size is changed."""
+_TAIL_MOVES, _DIED_AWAY = (1.0, 10.0, 100.0, 1e5), 0.01
+"""A tail is heavy if, after the last of these moves in %LP, the score is below this share of its size after another."""
 _UNKNOWN = 0.0
 """The unit of a guess that owes nothing to the responses."""
 
@@ -136,6 +138,17 @@ class Search:
             return start
         slope = float(np.sqrt(np.mean(self._units_at(start).slopes[0] ** 2)))
         return start._replace(guess=start.guess._replace(unit=1 / slope if 0 < slope < math.inf else 1.0))
+
+    @np.errstate(all="ignore")
+    def has_heavy_tails(self, start: Start) -> bool:
+        """Whether the score of most units dies away on both sides, as that of Student's t does."""
+        eta = self._design.predict(start.guess.coefficients) + self._offsets
+        moves = start.guess.unit * np.outer([1, -1], _TAIL_MOVES)
+        rows = np.tile(self._rows, moves.size)
+        slopes = Units(self._likelihood, (moves[..., None] + eta).ravel(), start.values, rows).slopes[0]
+        sizes = np.abs(slopes).reshape(*moves.shape, -1)
+        is_heavy = (sizes[:, -1] > 0) & (sizes[:, -1] < _DIED_AWAY * sizes[:, :-1].max(axis=1))
+        return bool(is_heavy.all(axis=0).mean() > 0.5)
 
     @np.errstate(all="ignore")
     def start(self) -> Start:

@@ -5,6 +5,7 @@ The first predictor is %LP. Each parameter is a further one, which has the same 
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,11 @@ from glimpy.models.responses.own_likelihood.parameters import parameters_of
 from glimpy.models.statement.expression_keys import expression_of
 from glimpy.models.statement.model import FITTED_VALUE, LINEAR_PREDICTOR, RESPONSE, Model
 from glimpy.numeric.likelihood.independent_units import Curvatures
-from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.derivatives import Dual
 from glimpy.values.labels import labels_among, stray_string
-from glimpy.values.log_densities import LogDensity, Rows
+from glimpy.values.log_densities import LogDensity, Rows, has_branches
 
 _COMPLEMENT = f"1-{FITTED_VALUE}"
 _BLOCK = 16_384
@@ -28,6 +29,11 @@ _BLOCK = 16_384
 
 def variables_of(model: Model) -> list[str]:
     return [LINEAR_PREDICTOR, FITTED_VALUE, *(name for name, _ in model.likelihood_parameters)]
+
+
+@lru_cache(maxsize=64)
+def can_change_formula(text: str, variables: tuple[str, ...]) -> bool:
+    return has_branches(expression_of(text), variables)
 
 
 class Likelihood:
@@ -40,6 +46,7 @@ class Likelihood:
     def __init__(self, frame: Frame):
         self.link, self.parameters, self.is_folded = frame.link, parameters_of(frame), False
         self.caps = [math.inf] * len(self.parameters)
+        self.has_heavy_tails = False
         self._last: tuple[object, Units] | None = None
         self._reads_fitted_value = FITTED_VALUE in frame.model.error.text
 
@@ -62,13 +69,21 @@ class Likelihood:
     def units_at(self, eta: Floats, values: list[float]) -> "Units":
         """The last result is kept, since a start is checked before the search begins from it."""
         last, key = self._last, (self.is_folded, values)
-        if last is None or last[0] != key or not np.array_equal(last[1].eta, eta):
+        if last is None or last[0] != key or last[1].eta.shape != eta.shape or (last[1].eta != eta).any():
             self._last = last = key, Units(self, eta, values)
         return last[1]
 
+    def logs_of(self, rows: Ints, eta: Floats, others: list[Floats]) -> Floats:
+        values = list(map(_common_value, others))
+        blocks = (slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK))
+        return np.concatenate([self.at(eta[own], values, rows[own], with_derivatives=False).value for own in blocks])
+
+    def densities_of(self, rows: Ints, eta: Floats, others: list[Floats]) -> "Units":
+        return Units(self, eta, list(map(_common_value, others)), rows)
+
     def variables(self, eta: Floats, values: Sequence[Floats | float], with_derivatives: bool) -> dict[str, Dual]:
         def variable(place: int, value: Floats | float, slope: Floats | float, second: Floats | float = 0.0) -> Dual:
-            curvatures = {(place, place): second} if np.any(second) else {}
+            curvatures = {(place, place): second} if np.count_nonzero(second) else {}
             return Dual(value, {place: slope}, curvatures) if with_derivatives else Dual(value)
 
         found = {LINEAR_PREDICTOR: variable(0, eta, 1.0)}
@@ -82,7 +97,7 @@ class Likelihood:
             if self.is_folded:
                 found[parameter.name] = variable(place, *parameter.unfolded(own))
             else:
-                found[parameter.name] = Dual(np.float64(cap)) if np.all(own / cap > 1) else variable(place, own, 1.0)
+                found[parameter.name] = Dual(np.float64(cap)) if (own / cap > 1).all() else variable(place, own, 1.0)
         return found
 
     def at(self, eta: Floats, values: Sequence[Floats | float], rows: Rows, with_derivatives: bool = True) -> Dual:
@@ -97,16 +112,16 @@ def _common_value(eta: Floats) -> float:
 
 
 class Units:
-    """The log densities at a linear predictor, and at one value for each parameter."""
+    """The log densities of some `rows` or of all, at a linear predictor and at one value for each parameter."""
 
-    def __init__(self, likelihood: Likelihood, eta: Floats, values: Sequence[float]):
+    def __init__(self, likelihood: Likelihood, eta: Floats, values: Sequence[float], rows: Ints | None = None):
         self.eta, self.values = eta, values
         self.log: Floats = np.empty(len(eta))
         self.slopes: list[Floats] = [np.zeros(len(eta)) for _ in range(1 + len(values))]
         self._curvatures: dict[tuple[int, int], Floats] = {}
         for start in range(0, len(eta), _BLOCK):
             block = slice(start, start + _BLOCK)
-            found = likelihood.at(eta[block], values, block)
+            found = likelihood.at(eta[block], values, block if rows is None else rows[block])
             self.log[block] = found.value
             for place, slope in found.slopes.items():
                 self.slopes[place][block] = slope
@@ -118,8 +133,16 @@ class Units:
     def curvatures(self) -> Curvatures:
         return ((first, second, curvature) for (first, second), curvature in self._curvatures.items())
 
+    @property
+    def pairs(self) -> list[tuple[int, int]]:
+        """The pairs of predictors in which it is curved."""
+        return list(self._curvatures)
+
+    def curvature(self, first: int, second: int) -> Floats:
+        return self._curvatures[first, second] if (first, second) in self._curvatures else np.zeros(len(self.eta))
+
     def lacks_derivatives_in(self, place: int) -> Bools:
-        return np.asarray(~np.isfinite(self.slopes[place] + self._curvatures.get((place, place), 0)))
+        return np.asarray(~np.isfinite(self.slopes[place] + self.curvature(place, place)))
 
     @lazy
     def is_sound(self) -> Bools:

@@ -20,6 +20,7 @@ from glimpy.models.likelihood.profiles import Profiles
 from glimpy.models.likelihood.response_model import ResponseModel
 from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.own_likelihood.diagnosis import Diagnosis
+from glimpy.models.responses.own_likelihood.kinks import maximum_among_kinks
 from glimpy.models.responses.own_likelihood.parameters import (
     OFF_THE_BOUND,
     Parameter,
@@ -28,12 +29,14 @@ from glimpy.models.responses.own_likelihood.parameters import (
     without_far_bounds,
 )
 from glimpy.models.responses.own_likelihood.starts import Guess, Search
-from glimpy.models.responses.own_likelihood.units import Likelihood
-from glimpy.models.statement.model import IN_LIKELIHOOD, NULL_MODEL, SMOOTH
+from glimpy.models.responses.own_likelihood.units import Likelihood, can_change_formula
+from glimpy.models.statement.model import FITTED_VALUE, IN_LIKELIHOOD, LINEAR_PREDICTOR, NULL_MODEL, SMOOTH
 from glimpy.models.structures.with_smooths import LogLambdas
 from glimpy.models.terms.several_predictors import Block, Formula, SeveralPredictors
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
+from glimpy.numeric.likelihood.maximum import Maximum
 from glimpy.numeric.likelihood.parameters import Parameters, wants_starts
 from glimpy.numeric.penalties.path import Path
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
@@ -51,6 +54,13 @@ _LEVEL = 1e-3
 _FURTHEST_LIMIT = 1e3
 """The profile of a parameter is followed this many times as far as that of a coefficient, since it is on no log
 scale."""
+
+
+def rounds_kinks(frame: Frame) -> bool:
+    """Whether the likelihood may have kinks in %LP, in a model whose maximum is looked for among them."""
+    model = frame.model
+    is_plain = frame.census is None and not (model.all_random or model.penalty or SMOOTH in model.features)
+    return is_plain and can_change_formula(model.error.text, (LINEAR_PREDICTOR, FITTED_VALUE))
 
 
 def _places_in(predictor: SeveralPredictors) -> Ints:
@@ -75,7 +85,9 @@ class WithParameters(ResponseModel):
         likelihood, weights = Likelihood(frame), frame.used(frame.prior)
         guess, values = Guess(np.zeros(first.design.width), 1.0), [own.start for own in likelihood.parameters]
         if wants_starts():
-            guess, values = Search(likelihood, first, frame.used(frame.response), weights).start()
+            search = Search(likelihood, first, frame.used(frame.response), weights)
+            guess, values = found = search.start()
+            likelihood.has_heavy_tails = bool(frame.model.all_random) and search.has_heavy_tails(found)
             likelihood.caps = list(map(Parameter.cap_for, likelihood.parameters, values))
         units = [guess.unit, *(abs(value) or 1.0 for value in values)]
         if cls.is_folded:
@@ -105,6 +117,14 @@ class WithParameters(ResponseModel):
         return dict(zip(_places_in(self.predictor).tolist(), parameters_of(self.frame)))
 
     # Fitting
+
+    @classmethod
+    def peak_of(cls, frame: Frame, setting: LikelihoodSetting, control: Control) -> Maximum:
+        likelihood, _, (start,) = setting
+        peak = None
+        if rounds_kinks(frame) and not control.cycles:
+            peak = maximum_among_kinks(cast(UnitLikelihood, likelihood), start, cls.count_of(frame))
+        return peak or super().peak_of(frame, setting, control)
 
     @classmethod
     def _maximised(cls, request: Request) -> Self:

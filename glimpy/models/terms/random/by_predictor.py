@@ -16,6 +16,7 @@ from glimpy.models.terms.other_estimates import ESTIMATES, Estimates
 from glimpy.models.terms.random.groupings import Groupings, Slot
 from glimpy.models.terms.several_predictors import SeveralPredictors
 from glimpy.numeric.laplace.effects import Effects
+from glimpy.numeric.likelihood.heavy_tails import TrapezoidalMarginal
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood
 from glimpy.numeric.likelihood.marginal import Marginal, MarginalLikelihood
 from glimpy.numeric.likelihood.maximum import Maximum
@@ -88,6 +89,8 @@ class RandomTerms:
             predictors[grouping][column] = self.predictor.place_in_likelihood(slot.block)
         design = RandomDesign(likelihood, groupings, predictors)
         limits.ELIMINATED_CELLS.check(design.effects.size * likelihood.size, "Use fewer fixed terms.")
+        if TrapezoidalMarginal.suits(likelihood, design.effects):
+            return TrapezoidalMarginal(likelihood, design.effects)
         return MarginalLikelihood(design, self.frame.model.points, has_exact_information)
 
     def _check_varies_within(self, sets: RiskSets) -> None:
