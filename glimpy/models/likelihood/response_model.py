@@ -125,12 +125,12 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         frame, units = request.frame, cls.count_of(request.frame)
         objective, parameters, starts = setting = cls.setting_of(predictor := cls.lay_out(frame))
         if not frame.model.all_random:
-            _tell_of_rivals(peak := cls.peak_of(frame, setting, request.control), request)
+            tell_of_rivals(peak := cls.peak_of(frame, setting, request.control), request)
             return cls(frame, predictor, parameters.solution(objective, peak, starts[0], units))._keeping(setting)
         terms = RandomTerms(predictor)
         marginal = terms.marginal(objective, has_exact_information=not request.is_for_comparison)
         peak, start = maximise_marginal(marginal, starts, request.control)
-        _tell_of_rivals(peak, request)
+        tell_of_rivals(peak, request)
         solution = parameters.solution(marginal, peak, start, units)
         return cls(frame, predictor, solution, random=terms.estimates(marginal, peak))._keeping(setting)
 
@@ -298,7 +298,7 @@ class ResponseModel(WithPenalty, WithSmooths, Predicting):
         return self.kept.cluster_count if self.kept else super().cluster_count
 
 
-def _tell_of_rivals(peak: Maximum, request: Request) -> None:
+def tell_of_rivals(peak: Maximum, request: Request) -> None:
     if math.isfinite(peak.rival) and peak.converged:
         message = (
             f"the likelihood has more than one peak: this is the highest found, and another has a deviance "

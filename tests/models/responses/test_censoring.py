@@ -6,6 +6,9 @@ from helpers import codes, fault_of, last, loaded, sample
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import glimpy
+from glimpy.models.data.attached import frame as attached
+
 DATA = (
     "$assign w = 1,2,1,3,1,1,2,1,1,1,2,1 : c = 1,1,6,15,3,1,4,2,1,9,1,19 "
     ": l = *,6,6,12,7,*,12,9,3,12,6,15 : u = 3,9,6,*,7,3,15,12,6,15,9,* "
@@ -252,3 +255,12 @@ def test_a_mean_at_the_edge_of_a_power_link_is_held_there(error, response, limit
 def test_a_limit_that_crosses_the_pole_of_the_reciprocal_link_is_infinite():
     found = last(fitted("$yvar y $error g $censor (at) * 14").run("$predict x = 4.2"), "derived")
     assert 0 < found["lower"][0] < found["estimate"][0] and found["upper"][0] == np.inf
+
+
+def test_attached_data_under_a_power_link_have_the_fit_of_those_in_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(attached, "FEW_UNITS", 0)
+    statement, file = "$yvar y $error g $censor (at) * 14", tmp_path / "units.csv"
+    in_memory, session = fitted(statement), glimpy.Session()
+    np.savetxt(file, np.c_[in_memory["x"], in_memory["y"]], delimiter=",", header="x,y", comments="")
+    session.run(f"$attach '{file}' {statement} $fit x $extract %pe %se")
+    assert_same_fit(session, in_memory)

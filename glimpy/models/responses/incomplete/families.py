@@ -30,6 +30,7 @@ from glimpy.numeric.inference.new_observations import quantile
 from glimpy.numeric.likelihood.edge import held_at_edge, is_at_edge
 from glimpy.numeric.likelihood.independent_units import UnitLikelihood, bounded
 from glimpy.numeric.likelihood.maximum import Maximum
+from glimpy.numeric.likelihood.partitioned import PartitionedLikelihood
 from glimpy.numeric.partitions.row_values import RowValues
 from glimpy.numeric.responses.censoring import Intervals, Latent, log_shares, probabilities
 from glimpy.numeric.responses.tails import Count, Gamma, LocationScale, Tails
@@ -129,7 +130,7 @@ class IncompleteFamily(WithLimits, ExponentialFamily):
     @classmethod
     def peak_of(cls, frame: Frame, setting: LikelihoodSetting, control: Control) -> Maximum:
         peak, likelihood = super().peak_of(frame, setting, control), setting.objective
-        can_hold = _has_edge(frame) and isinstance(likelihood, UnitLikelihood) and not control.cycles
+        can_hold = _has_edge(frame) and not isinstance(likelihood, PartitionedLikelihood) and not control.cycles
         return held_at_edge(cast(UnitLikelihood, likelihood), peak) if can_hold else peak
 
     def warnings(self) -> Iterator[Notice]:

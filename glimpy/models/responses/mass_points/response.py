@@ -22,7 +22,7 @@ from glimpy.models.fit.questions.prediction import Prediction
 from glimpy.models.fitted.outcome_functions import Mixture, at_each_mass
 from glimpy.models.likelihood.check_panels import is_binary
 from glimpy.models.likelihood.numeric_response import Distribution, NumericResponse
-from glimpy.models.likelihood.response_model import ResponseModel, _tell_of_rivals
+from glimpy.models.likelihood.response_model import ResponseModel, tell_of_rivals
 from glimpy.models.likelihood.setting import LikelihoodSetting
 from glimpy.models.responses.mass_points import layout
 from glimpy.models.responses.mass_points.layout import Component, MixturePredictors
@@ -119,7 +119,7 @@ class MassPoints(NumericResponse):
         )
         fitted = cls(frame, predictor, component.parameters(predictor, mixture).solution(mixture, peak, start, units))
         fitted.check_maximum_exists()
-        _tell_of_rivals(peak, request)
+        tell_of_rivals(peak, request)
         return fitted
 
     def check_maximum_exists(self) -> None:
