@@ -30,7 +30,8 @@ _RANK = 1e-9
 
 def is_at_edge(eta: Floats, could_hold: bool) -> Bools:
     """A search that could not hold units at the edge may have stopped a little short of it."""
-    return abs(eta) < (100 * _HELD if could_hold else _REACHED) * abs(eta).mean()
+    found: Bools = abs(eta) < (100 * _HELD if could_hold else _REACHED) * abs(eta).mean()
+    return found
 
 
 def _with_held(likelihood: UnitLikelihood, is_held: Bools, etas: list[Floats]) -> Densities:
@@ -45,7 +46,7 @@ def _near_edge(likelihood: UnitLikelihood, peak: Maximum) -> Bools:
     design, own, *_ = likelihood.predictors[0]
     eta = np.abs(likelihood.etas(peak.coefficients)[0])
     errors = np.sqrt(sum(design.predict(column) ** 2 for column in peak.root[own].T))
-    return is_at_edge(eta, could_hold=False) | ((eta < _WITHIN_ERROR * errors) & (eta < _WITHIN_ERROR * eta.mean()))
+    return np.asarray(is_at_edge(eta, could_hold=False) | (eta < _WITHIN_ERROR * np.minimum(errors, eta.mean())))
 
 
 def _maximum_holding(likelihood: UnitLikelihood, peak: Maximum, is_held: Bools) -> Maximum | None:

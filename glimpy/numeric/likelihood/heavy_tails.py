@@ -10,7 +10,7 @@ the posterior variance of that score (Louis, 1982).
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -62,12 +62,16 @@ class _Moments(NamedTuple):
 
 class TrapezoidalMarginal(Marginal):
     conditional: UnitLikelihood
+    densities: OfAnyRows
+    batches: list[Ints]
+    _order: Ints
+    _sizes: Ints
+    _firsts: Ints
     method = "the trapezoidal rule, since the tails are heavy"
 
     def __init__(self, conditional: UnitLikelihood, effects: Effects):
         super().__init__(conditional, effects)
-        assert isinstance(conditional.densities, OfAnyRows)
-        self.densities, codes = conditional.densities, effects.places[0]
+        self.densities, codes = cast(OfAnyRows, conditional.densities), effects.places[0]
         self._order, self._sizes = np.argsort(codes, kind="stable"), np.bincount(codes, minlength=effects.size)
         self._firsts = np.cumsum(self._sizes) - self._sizes
         ends = np.flatnonzero(np.diff(self._firsts // _UNITS_IN_A_BATCH)) + 1
@@ -75,7 +79,7 @@ class TrapezoidalMarginal(Marginal):
 
     @staticmethod
     def suits(likelihood: UnitLikelihood, effects: Effects) -> bool:
-        densities = likelihood.densities
+        densities: object = likelihood.densities
         return len(effects.columns) == 1 and isinstance(densities, OfAnyRows) and densities.has_heavy_tails
 
     def units_in(self, levels: Ints) -> tuple[Ints, Ints]:
@@ -108,7 +112,7 @@ class _Evaluation:
         self._marginal, (self._eta, *self._others) = marginal, marginal.conditional.etas(own)
         self._deviation = float((entries if marginal.held is None else marginal.held)[0])
         self._nodes: list[_Nodes] = []
-        deviance = -2 * sum(map(self._log_integral, marginal.batches))
+        deviance = -2 * sum(self._log_integral(batch) for batch in marginal.batches)
         self.deviance = deviance if math.isfinite(deviance) else math.inf
 
     def _log_integrands(self, levels: Ints, effects: Floats) -> Floats:
@@ -120,7 +124,8 @@ class _Evaluation:
 
     def _log_integral(self, batch: Ints) -> float:
         """Halves the spacing for each level until its integral has settled, and keeps those last nodes."""
-        levels, steps = np.repeat(batch, len(_FIRST_NODES)), np.tile(_FIRST_NODES, len(batch))
+        levels: Ints = np.repeat(batch, len(_FIRST_NODES))
+        steps: Ints = np.tile(_FIRST_NODES, len(batch))
         integrals, spacing, kept = np.full(len(batch), np.inf), _FIRST_SPACING, []
         for halvings in range(_MOST_HALVINGS + 1):
             logs, places = self._log_integrands(levels, spacing * steps), levels - batch[0]

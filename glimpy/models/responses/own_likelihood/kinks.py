@@ -155,7 +155,7 @@ class Kinks(NamedTuple):
 
         def joined(order: int, values: Sequence[Floats]) -> Floats:
             """Returns a derivative that is of this order in η."""
-            return of_above**order * values[0] + of_below**order * values[1] - (0 if order else values[2])
+            return np.asarray(of_above**order * values[0] + of_below**order * values[1] - (0 if order else values[2]))
 
         parts = above, below, at
         slopes = [joined(place == 0, own) for place, own in enumerate(zip(*(part.slopes for part in parts)))]
