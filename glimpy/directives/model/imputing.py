@@ -10,24 +10,17 @@ from glimpy.interpreter.arguments import Items, choice_option, flag, number_opti
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import Command
-from glimpy.models.data.frame import is_true
-from glimpy.models.pooled.imputed_values import ImputedValues
-from glimpy.models.statement.expression_keys import bare
+from glimpy.models.pooled.imputed_values import ImputedValues, chosen_units
 from glimpy.models.statement.imputation import MATCHING, METHODS, MOST_IMPUTATIONS, USUAL_SWEEPS, Imputation
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.results import Column, Notice, Table
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace.imputation import drawing
 from glimpy.workspace.imputation.completing import completed_vectors
-from glimpy.workspace.selection import condition
+from glimpy.workspace.selection import condition, stated_vector
 from glimpy.workspace.workspace import Workspace, whole_number
 
 _MOST_SWEEPS = 10_000
-
-
-def _chosen(imputed: ImputedValues) -> Bools:
-    where, first = imputed.stated.where, imputed.inputs[imputed.stated.names[0]]
-    return is_true(imputed.inputs[where]) if where else np.ones(len(first), bool)
 
 
 def _filled_gaps(workspace: Workspace, imputed: ImputedValues, keys: list[str]) -> dict[str, tuple[Ints, Floats]]:
@@ -53,10 +46,10 @@ def _method(key: str, vector: Vector, imputed: ImputedValues, observed: Floats) 
 def _summary(workspace: Workspace, imputed: ImputedValues, digits: int) -> Table:
     """The observed and the imputed values side by side: a variate's mean, or the share of each level of a factor."""
     stated, rows = imputed.stated, list[tuple[str, str | None, int, str, float, float]]()
-    gaps = _filled_gaps(workspace, imputed, list(stated.names))
+    gaps, chosen = _filled_gaps(workspace, imputed, list(stated.names)), chosen_units(stated, imputed.inputs)
     for key, (units, values) in gaps.items():
         vector = imputed.inputs[key]
-        observed = vector.values[_chosen(imputed) & ~np.isnan(vector.values)]
+        observed = vector.values[chosen & ~np.isnan(vector.values)]
         own = len(units), _method(key, vector, imputed, observed)
         if not vector.factor:
             rows.append((written(key), None, *own, observed.mean(), values.mean()))
@@ -76,8 +69,7 @@ def _summary(workspace: Workspace, imputed: ImputedValues, digits: int) -> Table
     predictors += [f"the cumulative hazard of {written(stated.follow_up.time)}"] if stated.follow_up else []
     notes = ["the mean of a level is its share of the units"] * any(levels)
     notes += [f"complete, and used as predictors: {listed(predictors, 30)}"] * bool(predictors)
-    title = f"{stated.data_sets} imputations, of {counted(int(_chosen(imputed).sum()), 'unit')}"
-    title += f" where {written(bare(stated.where))}" if stated.where else ""
+    title = f"{stated.data_sets} imputations, of {counted(int(chosen.sum()), 'unit')}{stated.selection_text}"
     fields = {"imputations": stated.data_sets, "sweeps": stated.sweeps}
     return Table("imputation", columns, title, notes, digits=digits, fields=fields)
 
@@ -133,7 +125,11 @@ def _stated(glim: Interpreter, command: Command, items: Items) -> Imputation:
     if (given := number_option(workspace, command, "SWEEPS")) is not None:
         sweeps = whole_number(given, "the number of sweeps", 1, _MOST_SWEEPS, command.options["SWEEPS"].at)
     method = choice_option(command, "METHOD", METHODS) or MATCHING
-    return Imputation(count, tuple(names), workspace.draw(0), sweeps, method, _selection(glim))
+    weight = workspace.model.weight
+    has_zeros = weight is not None and not stated_vector(workspace, weight).values.all()
+    return Imputation(
+        count, tuple(names), workspace.draw(0), sweeps, method, _selection(glim), weight if has_zeros else None
+    )
 
 
 @directive("IMPUte", options="SWEEPS METHOD SHOW", ours=True, slow=True)
@@ -148,8 +144,8 @@ def impute(glim: Interpreter, command: Command) -> Results:
     Name every vector of your model, the response too, and any other that predicts the missing values. A variate is
     drawn by predictive mean matching, or with method=NORMAL from a Normal regression; a factor by a logistic or
     multinomial one. A vector that was calculated from an imputed one is calculated again in each imputation. For a
-    survival time, name the time and the status: the cumulative hazard is added for you. Only the units that $WHERE now
-    selects are imputed. If the named vectors change, the next fit imputes them again.
+    survival time, name the time and the status: the cumulative hazard is added for you. Units that are now outside
+    $WHERE, or have weight 0, take no part. If the named vectors change, the next fit imputes them again.
 
     $DISPLAY P gives each estimate's d.f. and its fraction of missing information (FMI). $TEST, $ANODEV and $COMPARE use
     the D1 test, and $ESTIMATE, $PREDICT and $MEANS are pooled. A pooled fit has no deviance, AIC or residuals.

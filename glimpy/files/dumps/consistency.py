@@ -129,8 +129,7 @@ def is_consistent(record: Any) -> bool:
             is_drawable = record.method in METHODS and record.sweeps > 0 and min(record.seed) >= 0
             return 2 <= record.data_sets <= MOST_IMPUTATIONS and bool(names) and all(names) and is_drawable
         case ImputedValues(stated=stated, inputs=inputs):
-            wanted = filter(None, (*stated.names, stated.where, *(stated.follow_up or ())))
-            return inputs.keys() >= set(wanted) and all(
+            return inputs.keys() >= {*stated.names, *stated.other_inputs} and all(
                 _are_indices(units, len(inputs[key])) and values.shape == (stated.data_sets, len(units))
                 for key, (units, values) in record.fillings.items()
             )

@@ -48,7 +48,7 @@ _FOLLOW_UP = record(FollowUp, *fields(time=TEXT, status=NAME, entry=NAME, compet
 IMPUTATION = record(
     Imputation,
     *fields(data_sets=WHOLE, names=NAMES, seed=several(WHOLE), sweeps=WHOLE, method=TEXT),
-    *fields(where=NAME, follow_up=optional(_FOLLOW_UP)),
+    *fields(where=NAME, weight=NAME, follow_up=optional(_FOLLOW_UP)),
 )
 MODEL = record(
     statement.Model,

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.models.data.frame import is_true
 from glimpy.models.statement.imputation import Imputation
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.values.vectors import Vector
 
 
@@ -15,6 +16,12 @@ class Fillings(NamedTuple):
 
     units: Ints
     values: Floats
+
+
+def chosen_units(stated: Imputation, inputs: Mapping[str, Vector]) -> Bools:
+    """The units that take part in the imputation."""
+    chosen = is_true(inputs[stated.where]) if stated.where else np.ones(len(inputs[stated.names[0]]), bool)
+    return chosen & (inputs[stated.weight].values != 0) if stated.weight else chosen
 
 
 class ImputedValues(NamedTuple):

@@ -21,8 +21,8 @@ class FollowUp(NamedTuple):
 
 
 class Imputation(NamedTuple):
-    """The `names` are completed in so many `data_sets`, among the units that `where` selects. With the data, the `seed`
-    fixes every draw. If there is a `follow_up`, its cumulative hazard is one more predictor."""
+    """The `names` are completed in so many `data_sets`, among the units that `where` selects and whose `weight` is
+    not 0. With the data, the `seed` fixes every draw. Any `follow_up` adds its cumulative hazard as a predictor."""
 
     data_sets: int
     names: tuple[str, ...]
@@ -30,9 +30,20 @@ class Imputation(NamedTuple):
     sweeps: int = USUAL_SWEEPS
     method: str = MATCHING
     where: str | None = None
+    weight: str | None = None
     follow_up: FollowUp | None = None
 
     @property
+    def other_inputs(self) -> list[str]:
+        """The keys of all that the draws depend on, besides the `names`."""
+        return [key for key in (self.where, self.weight, *(self.follow_up or ())) if key]
+
+    @property
+    def selection_text(self) -> str:
+        conditions = [written(bare(self.where))] if self.where else []
+        conditions += [f"{written(bare(self.weight))} is not 0"] if self.weight else []
+        return f" where {' and '.join(conditions)}" if conditions else ""
+
+    @property
     def text(self) -> str:
-        among = f", where {written(bare(self.where))}" if self.where else ""
-        return f"{self.data_sets} of {', '.join(map(written, self.names))}{among}"
+        return f"{self.data_sets} of {', '.join(map(written, self.names))}{self.selection_text}"

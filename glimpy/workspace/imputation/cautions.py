@@ -36,7 +36,11 @@ def _left_out(workspace: Workspace, frame: Frame, stated: Imputation) -> list[st
                 known.add(step)
         return key in stated.names or last in known
 
-    implied = {source for key in (stated.where, *(stated.follow_up or ())) if key for source in frame.sources_of(key)}
+    # The imputation has allowed for what chose its units, and for a survival time's status, unless they are also terms.
+    allowed_for = [
+        key for key in stated.other_inputs if key != stated.weight or not np.ptp(frame.used(frame.stated_weights))
+    ]
+    implied = {source for key in allowed_for for source in frame.sources_of(key)}
     implied -= {source for term in frame.model.all_terms for atom in term for source in frame.sources_of(atom.name)}
     implied |= {key for key in (frame.model.survey and frame.model.survey.population,) if key}
     vectors = {key: own for key, own in frame.data.items() if key not in frame.derivations and key not in implied}
@@ -84,6 +88,12 @@ def notices(workspace: Workspace, fit: Fit) -> Iterator[Notice]:
                 "to mark the units that were, $CALCULATE a vector and use that"
             )
             yield Notice("no-longer-missing", message)
+    if fit.model.masses:
+        message = (
+            "the mass points of the imputations are matched by their order, so their own estimates are sound only "
+            "if they are well apart; the other estimates and the predictions do not depend on that"
+        )
+        yield Notice("matched-masses", message)
     if fit.takes_times and imputed.intersection(frame.sources_of(fit.model.response or "")):
         message = "the survival times were imputed as if none were censored; $KEEP only the units that have times"
         yield Notice("imputed-times", message)

@@ -7,11 +7,10 @@ import numpy as np
 
 from glimpy.faults import Fault, unequal_lengths
 from glimpy.formatting import counted, listed
-from glimpy.models.data.frame import is_true
 from glimpy.models.data.units import refuse, refuse_stray_levels
 from glimpy.models.fit.base import Warn
 from glimpy.models.fit.choosing import response_kinds
-from glimpy.models.pooled.imputed_values import Fillings, ImputedValues
+from glimpy.models.pooled.imputed_values import Fillings, ImputedValues, chosen_units
 from glimpy.models.statement.imputation import MATCHING, FollowUp, Imputation
 from glimpy.models.statement.model import Model
 from glimpy.numeric.imputation import draws
@@ -23,7 +22,7 @@ from glimpy.results import Notice
 from glimpy.values.steps import is_split
 from glimpy.values.vectors import Vector, written
 from glimpy.workspace.imputation.completing import Calculations
-from glimpy.workspace.selection import condition, stated_vector
+from glimpy.workspace.selection import stated_vector
 from glimpy.workspace.workspace import Workspace
 
 MOST_LEVELS = 50
@@ -35,9 +34,7 @@ AGAIN = "Give $IMPUTE again, or clear it by $IMPUTE alone."
 
 def _inputs(workspace: Workspace, stated: Imputation) -> dict[str, Vector]:
     inputs = {key: workspace.vector(key) for key in stated.names}
-    inputs |= {key: stated_vector(workspace, key) for key in stated.follow_up or () if key}
-    if stated.where:
-        inputs[stated.where] = condition(workspace, stated.where)
+    inputs |= {key: stated_vector(workspace, key) for key in stated.other_inputs}
     first = stated.names[0]
     for key, vector in inputs.items():
         if vector.is_attached:
@@ -126,7 +123,7 @@ def draw(workspace: Workspace, stated: Imputation, warn: Warn) -> ImputedValues:
             "after $SPLIT each interval of one person would get a different imputed value",
             "Impute data that are not split, and fit them by $ERROR COX or WEIBULL.",
         )
-    chosen = is_true(inputs[stated.where]) if stated.where else np.ones(length, bool)
+    chosen = chosen_units(stated, inputs)
     for key in stated.names:
         _check_values(key, inputs[key], chosen)
     variables = _variables(workspace, stated, chosen)

@@ -85,6 +85,8 @@ def test_changed_data_are_imputed_again(change):
 def test_where_before_restricts_the_imputation_and_after_only_the_fit():
     before, kept = (run(f"{how} z > 0 $impute 3 y x z $fit x")[0] for how in ("$where", "$keep"))
     assert before["%pe"] == pytest.approx(kept["%pe"])
+    weighted, results = run("$calc w = z > 0 $weight w $impute 3 y x z $fit x")
+    assert (weighted["%pe"], codes(results)) == (pytest.approx(kept["%pe"]), [])
     _, results = run("$impute 5 y x z $where x > 1 $fit z")
     assert "units-differ" in notes(results)
     assert "imputed-again" not in notes(results)
@@ -117,6 +119,7 @@ def test_a_vector_left_out_of_the_imputation_is_told(script, names):
         ("$impute 2 y x $fit x + %missing(x)", "no-longer-missing"),
         ("$impute 2 y x $yvar x $error cox $fit y", "imputed-times"),
         (f"$calc copy = x $edit 2 2 copy {columns()['x'][1] + 0.001} $impute 20 y x copy", "not-converged"),
+        ("$impute 2 y x $random (masses=2) $fit x", "matched-masses"),
         ("$impute 2 y z", "nothing-missing"),
     ],
 )
