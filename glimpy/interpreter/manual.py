@@ -90,8 +90,9 @@ ESSAYS = {
     ),
     "EXPRESSIONS": Essay(
         "An expression means what it would if worked out for one unit after another, so t(g) = t(g) + y adds up by "
-        "group, and %s = %cu(x) leaves the total. Scalars spread over vectors. A missing operand gives missing. An "
-        "invalid operation gives 0 and a warning. The operators, from the tightest:",
+        "group, and %s = %cu(x) leaves the total. Of the two branches of %IF, only the one that is taken assigns "
+        "anything, but a %CU in either runs over every unit. Scalars spread over vectors. A missing operand gives "
+        "missing. An invalid operation gives 0 and a warning. The operators, from the tightest:",
         (
             ("v(i), m(i,j)", "an element; index 0 gives 0"),
             ("**", "power; -2**2 is -4"),

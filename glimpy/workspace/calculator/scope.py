@@ -25,6 +25,7 @@ class Scope:
         self.writes: list[str] = []
         self._indexed: set[str] = set()
         self._new_vector = False
+        self._assigns_in_branch = False
         self._needs_units: int | None = None
         self._visit(expression)
         if self.length is None and self._needs_units is not None:
@@ -36,8 +37,9 @@ class Scope:
 
     @property
     def units_interact(self) -> bool:
-        """Whether one unit can read what an earlier one wrote, so that whole arrays would not do."""
-        return any(
+        """Whether one unit can read what an earlier one wrote, or only some units write, so that whole arrays would
+        not do."""
+        return self._assigns_in_branch or any(
             (key in self.reads or self.writes.count(key) > 1)
             and (key in self._indexed or isinstance(self.workspace.names.get(key), float))
             for key in self.writes
@@ -68,8 +70,11 @@ class Scope:
         elif isinstance(node, Call) and (function := function_of(node)):
             if function.name in ("%GL", "%CU"):
                 self._needs_units = node.at
-            for argument in node.arguments if function.kind != "total" else ():
+            for place, argument in enumerate(node.arguments if function.kind != "total" else ()):
+                writes = len(self.writes)
                 self._visit(argument)
+                if function.name == "%IF" and place and len(self.writes) > writes:
+                    self._assigns_in_branch = True
         elif isinstance(node, Call):
             self.reads.add(self._index(node, must_exist=True))
         else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class UnitByUnit:
         self._total = total
         self._labels = label_matching.labels_in(workspace)
         self._written: dict[str, tuple[Vector, Floats]] = {}
+        self._running_totals: list[Thunk] = []
 
     def run(self, expression: Expression) -> Floats:
         thunk = self.compile(expression)
@@ -80,9 +82,8 @@ class UnitByUnit:
         return checked
 
     def _as_levels(self, factor: Named, node: Expression) -> Thunk:
-        if isinstance(node, Call) and (choices := labels.branches(node)):
-            levels = [self._as_levels(factor, branch) for branch in choices]
-            return self._special("%IF", [self.compile(node.arguments[0]), *levels])
+        if isinstance(node, Call) and labels.branches(node):
+            return self._choice(node, partial(self._as_levels, factor))
         return self._matched(self._labels.stored(factor, node), node)
 
     def _carefully(self, function: Function, *operands: float) -> float:
@@ -131,7 +132,11 @@ class UnitByUnit:
         if function.kind == "total":
             return _constant(self._total(function, call))
         self._labels.check_unmixed((call,), call.at)
+        if function.name == "%IF":
+            return self._choice(call, partial(self._operand, call))
         operands = [self._operand(call, argument) for argument in call.arguments]
+        if function.name == "%CU":
+            return self._running_total(operands[0])
         if function.kind == "special":
             return self._special(function.name, operands)
         quick = function.on_floats
@@ -149,17 +154,41 @@ class UnitByUnit:
 
         return unary
 
-    def _special(self, name: str, operands: list[Thunk]) -> Thunk:
-        first, total = operands[0], 0.0
+    def _choice(self, call: Call, compiled: Callable[[Expression], Thunk]) -> Thunk:
+        """Only the branch that is taken is worked out, except that a %CU in either one runs over every unit."""
+        condition, earlier = self.compile(call.arguments[0]), len(self._running_totals)
+        when_true, when_false = map(compiled, call.arguments[1:])
+        running_totals = self._running_totals[earlier:]
 
         def choose() -> float:
-            test = first()
-            return test if test != test else operands[1]() if test else operands[2]()
+            test = condition()
+            return test if test != test else when_true() if test else when_false()
+
+        def choose_and_add() -> float:
+            chosen = choose()
+            counted = len(self.invalid)
+            for add_this_unit in running_totals:
+                add_this_unit()
+            del self.invalid[counted:]
+            return chosen
+
+        return choose_and_add if running_totals else choose
+
+    def _running_total(self, amount: Thunk) -> Thunk:
+        """Adds each unit once, however often it is asked."""
+        total, last_unit = 0.0, -1
 
         def cumulate() -> float:
-            nonlocal total
-            total += first()
+            nonlocal total, last_unit
+            if last_unit != self.unit:
+                total, last_unit = total + amount(), self.unit
             return total
+
+        self._running_totals.append(cumulate)
+        return cumulate
+
+    def _special(self, name: str, operands: list[Thunk]) -> Thunk:
+        first = operands[0]
 
         def generate() -> float:
             levels, block = first(), operands[1]()
@@ -170,7 +199,7 @@ class UnitByUnit:
             drawn = random_numbers(self.workspace.generator(name == "%LR"), top, 1)
             return self._checked(float(drawn[0]), top)
 
-        by_name = {"%IF": choose, "%CU": cumulate, "%GL": generate, "%MISSING": lambda: float(math.isnan(first()))}
+        by_name = {"%GL": generate, "%MISSING": lambda: float(math.isnan(first()))}
         return by_name.get(name, draw)
 
     def _writable(self, key: str, vector: Vector) -> Floats:
