@@ -105,7 +105,16 @@ def is_raw(value: object) -> bool:
 
 def is_split(vector: Vector) -> bool:
     """Whether it is as $SPLIT left it, with a value for each interval of follow-up."""
-    return isinstance(vector.step, Unrepeatable) and vector.step.reason == CUT_BY_SPLIT
+    return _is_cut(vector.step)
+
+
+def follows_split(vector: Vector) -> bool:
+    """Whether it is such a vector, or was made from one."""
+    return isinstance(vector.step, Step) and any(map(_is_cut, in_order([vector.step])))
+
+
+def _is_cut(step: object) -> bool:
+    return isinstance(step, Unrepeatable) and step.reason == CUT_BY_SPLIT
 
 
 def origins_of(vectors: Mapping[str, Vector]) -> tuple[str, ...]:

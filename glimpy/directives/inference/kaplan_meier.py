@@ -313,7 +313,7 @@ def kaplan_meier(glim: Interpreter, command: Command) -> Results:
     check_times(time, status, entry, used, may_be_zero=True)
     if other:
         check_competing(other, status, used)
-    yield from warnings_of_split(time, bool(entry))
+    yield from warnings_of_split(time, bool(entry), [named[0] for named in (status, other) if named], workspace.names)
     if weight and weighting == CASES:
         check_cases(weight[0], weight[1].values, used)
     is_event, weights = (named[1].values[used] if named else np.ones(used.sum()) for named in (status, weight))

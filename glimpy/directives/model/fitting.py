@@ -18,7 +18,7 @@ from glimpy.models.data.frame import Frame
 from glimpy.models.data.weights import covariance_in_force
 from glimpy.models.fit.base import Fit, Request, Warn
 from glimpy.models.fit.choosing import kind_for
-from glimpy.models.responses.survival.survival_times import warnings_of_split
+from glimpy.models.responses.survival.survival_times import warnings_of_split, warnings_of_split_rates
 from glimpy.models.statement.expression_keys import bare
 from glimpy.models.statement.model import GLIM_RULE, Covariance, Model
 from glimpy.models.unavailable import Unavailable
@@ -202,7 +202,9 @@ def cautions(glim: Interpreter, fitted: Fit) -> Iterator[Notice]:
     yield from sorted_labels.warnings(fitted.frame)
     yield from response_in_terms.warnings(fitted.frame)
     if fitted.takes_times and (time := fitted.model.response):
-        yield from warnings_of_split((time, fitted.frame.data[time]), bool(fitted.model.error.entry))
+        data, error = fitted.frame.data, fitted.model.error
+        yield from warnings_of_split((time, data[time]), bool(error.entry), (error.status, error.competing), data)
+    yield from warnings_of_split_rates(fitted.frame, glim.workspace.names)
     if (held := [written(bare(key)) for key in fitted.model.held_names]) and not glim.in_macro:
         yield Notice("held-terms", f"the effects of {listed(held)} are held, not estimated", {"terms": held}, "note")
     if fitted.model.where and not glim.in_macro:

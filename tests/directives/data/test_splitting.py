@@ -70,6 +70,25 @@ def test_a_poisson_fit_gives_the_rates_by_their_bands_and_no_false_note():
     assert "overdispersed" not in shown(session.run("$calc rate = s/years $yvar rate $weight years $offset $fit band"))
 
 
+@pytest.mark.parametrize(
+    ("script", "is_told"),
+    [
+        ("$kaplan (entry=start compete='cause==2') t s", True),
+        ("$calc other = cause == 2 $yvar t $error (entry=start compete=other) cox s $fit x", True),
+        ("$yvar t $error (entry=start) cox {cause==1} $fit x", True),
+        ("$calc d = cause == 2 $yvar d $error p $offset %log(years) $fit band", True),
+        ("$yvar s+c $error p $offset %log(years) $fit band", False),
+        ("$kaplan (entry=start compete=c) t s", False),
+        ("$calc either = s ? c $yvar t $error (entry=start) cox either $fit x", False),
+        ("$dump 'a.dump' $restore 'a.dump' $kaplan (entry=start compete='c==1') t s", False),
+    ],
+)
+def test_an_event_that_was_only_repeated_is_told(script, is_told):
+    split = "$calc s = cause == 1 : c = cause == 2 $split t s c at 2 into band years start"
+    session, _ = loaded(split, t=[1, 3, 4, 5, 6, 7], cause=[1, 2, 1, 0, 1, 2], x=[1, 2, 4, 2, 1, 3])
+    assert ("event-not-split" in codes(session.run(script))) == is_told
+
+
 def test_a_cox_fit_is_unchanged_if_it_is_given_the_starts():
     session, _ = loaded("$yvar t $error cox s $fit id", **DATA)
     before = session["%pe"]

@@ -1,6 +1,6 @@
 """The checks on survival data, and the martingale, deviance, Cox-Snell and quantile residuals of any survival model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +10,13 @@ from glimpy.formatting import brief, first_of, listed
 from glimpy.models.data.frame import Frame
 from glimpy.models.data.units import refuse
 from glimpy.models.likelihood import check_panels
+from glimpy.models.statement.expression_keys import bare, expression_of, unit_names
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.support.arrays import Bools, Floats
 from glimpy.numeric.survival.risk_sets import ranked
 from glimpy.results import Column, Notice
-from glimpy.values.steps import is_split
+from glimpy.values.steps import follows_split, is_split
 from glimpy.values.vectors import Vector
 
 Named = tuple[str, Vector]
@@ -58,8 +59,34 @@ def check_times(time: Named, status: Named | None, entry: Named | None, used: Bo
             raise Fault(message, f"To leave such units out, use $WHERE {entry[0]}<{key}.")
 
 
-def warnings_of_split(time: Named, has_entry: bool) -> Iterator[Notice]:
-    if is_split(time[1]) and not has_entry:
+def _repeated_events(time: str, events: Iterable[str | None], names: Mapping[str, object]) -> Iterator[Notice]:
+    for key in filter(None, events):
+        sources = [names.get(name.word) for name in unit_names(expression_of(key))]
+        if not any(isinstance(source, Vector) and follows_split(source) for source in sources):
+            message = (
+                f"{time} was set by $SPLIT but {bare(key)} was not, so an event that was repeated counts in every "
+                "interval of its unit; calculate each kind of event first, and name them all in $SPLIT"
+            )
+            yield Notice("event-not-split", message)
+
+
+def warnings_of_split_rates(frame: Frame, names: Mapping[str, object]) -> Iterator[Notice]:
+    """For a Poisson fit with an offset, whose units are intervals if `names` has a split vector of their length."""
+    if frame.model.error.name == "Poisson" and frame.model.offset and (response := frame.model.response):
+        for key, vector in names.items():
+            if isinstance(vector, Vector) and is_split(vector) and len(vector) == len(frame.data[response]):
+                yield from _repeated_events(key, [response], frame.data)
+                return
+
+
+def warnings_of_split(
+    time: Named, has_entry: bool, events: Iterable[str | None], names: Mapping[str, object]
+) -> Iterator[Notice]:
+    """`events` are the keys of the status and any competing event, and `names` has the vectors that they read."""
+    if not is_split(time[1]):
+        return
+    yield from _repeated_events(time[0], events, names)
+    if not has_entry:
         message = (
             f"{time[0]} was set by $SPLIT, but no entry is given, so each interval is taken to start at 0; "
             "if it ends an interval, name that interval's start by (entry=...)"
