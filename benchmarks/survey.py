@@ -1,15 +1,15 @@
 """Measures the coverage of 95% limits under $SURVEY, and its CPU time beside R's survey package.
 
 python benchmarks/survey.py coverage [samples]
-python benchmarks/survey.py speed
+python benchmarks/survey.py speed [small]
 """
 
-import subprocess
 import sys
 import tempfile
 import time
 
 import numpy as np
+from r_peer import run_r
 
 import glimpy
 
@@ -53,9 +53,10 @@ def coverage(samples: int) -> None:
         print(f"| {name} | {' | '.join(f'{100 * share:.1f}' for share in covered / samples)} |", flush=True)
 
 
-def speed() -> None:
-    """R's time leaves out the making of its design, which ours includes."""
-    for shape in ((5, 5, 20), (100, 10, 100)):
+def speed(is_small: bool) -> None:
+    """R's time leaves out the making of its design, which ours includes. A small fit is too quick for R's clock, so
+    both programs repeat it, after one fit that is not timed."""
+    for shape, repeats in (((5, 5, 20), 30), ((100, 10, 100), 1))[: 1 if is_small else 2]:
         session = glimpy.Session()
         session.load(sample(np.random.default_rng(0), *shape))
         with tempfile.TemporaryDirectory() as folder:
@@ -68,12 +69,14 @@ def speed() -> None:
             for name, (script, in_r) in MODELS.items():
                 session.run(f"{script} $fit x $display e")
                 start = time.process_time()
-                session.run("$fit x + z $display e")
-                ours = time.process_time() - start
-                timed = f"{setting} cat(min(replicate({1 + (shape[0] < 10)}, sum(system.time({in_r})[1:2]))))"
-                theirs = subprocess.run(["Rscript", "-e", timed], capture_output=True, text=True, check=True).stdout
-                print(f"{np.prod(shape)} units, {name}: {ours:.3f} s here, {theirs} s in R", flush=True)
+                for _ in range(repeats):
+                    session.run(f"{script} $fit x + z $display e")
+                ours = (time.process_time() - start) / repeats
+                first = f"m <- {in_r};" * (repeats > 1)
+                timed = f"{setting} {first} cat(sum(system.time(for (i in 1:{repeats}) {in_r})[1:2]) / {repeats})"
+                theirs = run_r(timed)
+                print(f"{np.prod(shape)} units, {name}: {ours:.4f} s here, {float(theirs):.4f} s in R", flush=True)
 
 
 if __name__ == "__main__":
-    speed() if sys.argv[1:] == ["speed"] else coverage(int(sys.argv[2]) if sys.argv[2:] else 1000)
+    speed("small" in sys.argv) if sys.argv[1:2] == ["speed"] else coverage(int(sys.argv[2]) if sys.argv[2:] else 1000)

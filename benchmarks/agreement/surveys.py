@@ -33,3 +33,22 @@ def of_times(random):
     return Case(
         d, f"{ours} $error cox died $fit a + x", f"by_design(survey::svycoxph(Surv(y, died) ~ a + x, {design}))"
     )
+
+
+@kind("a censored response under a survey's design", "survey::svysurvreg")
+def of_censored(random):
+    d, eta, ours, design = sampled(random)
+    d["y"] = np.round(eta + random.normal(size=len(eta)), 2)
+    least = np.quantile(d["y"], random.uniform(0.1, 0.5), method="lower")
+    in_r = (
+        f"survey::svysurvreg(Surv(pmax(y, {least}), y > {least}, type = 'left') ~ a + x, {design}, dist = 'gaussian')"
+    )
+    return Case(d, f"{ours} $censor (at) {least} $fit a + x", f"by_tobit_design({in_r})")
+
+
+@kind("truncated counts under a survey's design", "glm, survey::svytotal")
+def of_truncated(random):
+    d, eta, ours, design = sampled(random)
+    d["y"] = random.poisson(np.exp(0.7 + eta / 2))
+    d["seen"] = d["seen"] * (d["y"] > 0)
+    return Case(d, f"{ours} $error p $truncate 0 $fit a + x", f"by_truncated_design(~ a + x, {design})")

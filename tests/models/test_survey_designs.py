@@ -219,3 +219,19 @@ def test_a_lone_psu_is_named_unless_it_is_a_census_or_outside_the_domain():
 )
 def test_faults(script, words):
     assert words in fault_of(surveyed(), script).message
+
+
+@pytest.mark.parametrize(
+    ("script", "errors"),
+    [
+        ("$censor (at) 5", [2.87677929, 0.8887109]),
+        ("$error weibull $censor y-1 y+1", [0.18146817, 0.041681644]),
+        ("$error p $where y > 3 $truncate 3", [0.40921897, 0.11645748]),
+    ],
+)
+def test_censored_and_truncated_responses(script, errors):
+    """On the library's sample: svysurvreg, and then svytotal of the influence from numDeriv's derivatives."""
+    design = "$input %plc sample $calc h = 1 + (b > 2) $weight r $survey (strata=h) a $yvar y"
+    table = last(glimpy.Session().run(f"{design} {script} $fit x $display p"), "estimates")
+    close(table["se"], errors)
+    assert list(table["df"]) == [3, 3]

@@ -1,6 +1,6 @@
 """A model's data as they were at the fit, checked, with the units that the fit uses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -177,6 +177,12 @@ class Frame:
     @lazy
     def survey_design(self) -> SurveyDesign | None:
         return design_of(self.model.survey, self.data, self.is_used) if self.model.survey else None
+
+    def with_inference(self, **changes: object) -> "Frame":
+        """With another scale or covariance. The units are the same, so a survey's design is not worked out again."""
+        frame = replace(self, model=self.model._replace(**changes))  # type: ignore[arg-type]
+        object.__setattr__(frame, "survey_design", self.survey_design)
+        return frame
 
     # The other roles
 

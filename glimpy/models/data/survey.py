@@ -108,11 +108,12 @@ def design_of(survey: Survey, data: Mapping[str, Vector], used: Bools) -> Survey
     stratum = _values(survey.strata, "stratum", data, used, np.zeros(len(used)))
     label = _values(survey.psu, "PSU", data, used, np.arange(len(used), dtype=float))
     strata = _Strata(survey.strata, data, stratum[used])
-    rows = np.flatnonzero(np.isin(stratum, strata.values) & ~np.isnan(label))
+    places = np.searchsorted(strata.values, stratum).astype(np.int64)
+    rows = np.flatnonzero((strata.values.take(places, mode="clip") == stratum) & ~np.isnan(label))
     labels, codes = np.unique(label[rows], return_inverse=True)
-    nested = np.searchsorted(strata.values, stratum[rows]).astype(np.int64) * len(labels) + codes
-    sizes = np.bincount(np.unique(nested) // len(labels))
+    nested = places[rows] * len(labels) + codes
     in_fit, psus = np.unique(nested[used[rows]], return_inverse=True)
+    sizes = np.bincount((in_fit if used.all() else np.unique(nested)) // len(labels))
     fractions: Floats = np.zeros(len(sizes))
     if survey.population:
         given = _values(survey.population, "population", data, used, fractions)[used]

@@ -100,7 +100,7 @@ class IndependentUnits(OnePredictor):
         return self.solved or super().problem
 
     def _restated(self, **changes: Any) -> Self:
-        return replace(self, frame=replace(self.frame, model=self.model._replace(**changes)))
+        return replace(self, frame=self.frame.with_inference(**changes))
 
     def _rounding(self) -> float:
         return _ROUNDING_OF_ESTIMATES * math.sqrt(abs(self.solution.deviance) / self.frame.observations)
