@@ -22,6 +22,7 @@ import absorbing  # noqa: F401
 import censoring  # noqa: F401
 import every_term  # noqa: F401
 import glms_and_mixed
+import library_macros  # noqa: F401
 import means  # noqa: F401
 import mixtures  # noqa: F401
 import nonlinear_mixed  # noqa: F401

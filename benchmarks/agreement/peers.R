@@ -112,6 +112,7 @@ source("censoring.R")
 source("nonlinear_mixed.R")
 source("mixtures.R")
 source("surveys.R")
+source("library_macros.R")
 
 files <- commandArgs(TRUE)
 lines <- vapply(jsonlite::read_json(files[1], simplifyVector = TRUE, simplifyDataFrame = FALSE), function(case) {

@@ -12,7 +12,7 @@ from glimpy.faults import Fault
 from glimpy.files.attached.cluster import Cluster
 from glimpy.interpreter import glossary
 from glimpy.interpreter.outlets import Outlets
-from glimpy.interpreter.wording import as_in_glim_3
+from glimpy.interpreter.wording import as_in_glim_3, with_names_as_typed
 from glimpy.language.command import Command, Shape
 from glimpy.language.reader import PROSE, Reader, add_equivalent
 from glimpy.language.sources import Source
@@ -64,6 +64,7 @@ class Level:
         self.caller = caller
         self.is_macro = is_macro
         self.in_subfile = False
+        self.unsets_arguments = False
         self.undo: list[Callable[[], None]] = []
 
     def __str__(self) -> str:
@@ -117,6 +118,8 @@ class Interpreter:
     def emit(self, result: Result) -> None:
         if self.modes.release == "3.77":
             result = as_in_glim_3(result)
+        if self.levels:
+            result = with_names_as_typed(result, self._local_keys())
         if isinstance(result, Notice) and self.in_macro and self._current:
             # A directive in a loop gives each of its warnings once.
             key = (self._current.source, self._current.start, result.message)
@@ -126,6 +129,9 @@ class Interpreter:
         self.outlets.emit(result, self.workspace.output_channel)
 
     warn = emit
+
+    def _local_keys(self) -> set[str]:
+        return {key for key in self.workspace.renames.values() if "@" in key}
 
     def first_mention(self, topic: str) -> bool:
         first = topic not in self.mentioned
@@ -197,6 +203,8 @@ class Interpreter:
         if command and fault.place is None:
             fault.place = command.place(fault.at)
         if not fault.is_traced:
+            fault.message = with_names_as_typed(fault.message, self._local_keys())
+            fault.hint = with_names_as_typed(fault.hint, self._local_keys())
             fault.chain += [str(level) for level in reversed(self.levels)]
             fault.is_traced = True
         return fault
@@ -246,6 +254,8 @@ class Interpreter:
             del self.levels[depth:]
             self._undo_locals(level)
             workspace.renames = renames
+            if level.unsets_arguments and isinstance(macro := workspace.names.get(name), Macro):
+                workspace.set(name, macro._replace(arguments=()))
 
     def make_local(self, words: Iterable[str]) -> None:
         """Until the running macro ends, these names are its own."""

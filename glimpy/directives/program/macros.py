@@ -106,7 +106,7 @@ def use(glim: Interpreter, command: Command) -> None:
 
     Runs a macro. Up to 9 arguments are passed by name, as %1 to %9, and stay set for later calls; * keeps
     one as it was. In the macro, %A3 is 1 if the third is set, and %%s is argument number %s. One that is
-    not set may be handed on, and is then unset there too.
+    not set may be handed on, and is then unset there too. A macro that has $LOCAL %ARG keeps none.
 
     $macro centre $calc %2 = %1 - %mean(%1) $endmac $use centre x cx $look 1 3 cx
     """
@@ -219,13 +219,14 @@ def skip_levels(glim: Interpreter, command: Command) -> None:
     _leave(glim, command, skip=True)
 
 
-@directive("LOCal", offers="%MODEL %FIT %OUTPUT %WAR", ours=True)
+@directive("LOCal", offers="%MODEL %FIT %OUTPUT %WAR %ARG", ours=True)
 def local(glim: Interpreter, command: Command) -> None:
     """$LOCAL names
 
     In a macro, makes names its own until it ends, for it and the macros that it calls; the user's vectors and
     scalars of those names are untouched. %MODEL, %FIT, %OUTPUT and %WAR put back, when it ends, the model
-    statement, the last fit, where output goes, and whether $WARN is on.
+    statement, the last fit, where output goes, and whether $WARN is on. %ARG unsets the macro's arguments when it
+    ends, so that its next call has only those that it is given.
 
     $macro spread $local d $calc d = %1 - %mean(%1) : %sqrt(%mean(d*d)) $endmac $use spread y
     """
@@ -243,6 +244,8 @@ def local(glim: Interpreter, command: Command) -> None:
         name = items.name()
         if name.word in restorers:
             undo.append(restorers[name.word])
+        elif name.word == "%ARG":
+            glim.levels[-1].unsets_arguments = True
         else:
             words.append(_local_word(workspace, name))
     glim.make_local(words)

@@ -22,8 +22,9 @@ def test_quantile_regression_and_its_bootstrap():
     session = after("$yvar y $terms a + x $sseed 3")
     table = last(session.run("$use quantreg 0.4 40 e se"), "values")
     assert_allclose(session["e"], [-2, -3, 2, 4])
-    assert_allclose(session["se"], [2.391163695, 3.773480619, 3.009055658, 1.017431756])
-    assert_allclose([table["LOWER_"], table["UPPER_"]], [[-9, -4, -17 / 6, 5 / 3], [13 / 6, 8, 9.25, 5]])
+    assert_allclose(session["se"], [2.782983370, 3.641108966, 2.967268618, 1.169136580])
+    assert_allclose([table["LOWER"], table["UPPER"]], [[-9, -4, -3, 4 / 3], [13 / 3, 8, 8.5, 5]])
+    assert "A(3)" in shown([table])
 
 
 def test_quantile_regression_with_weights_and_an_aliased_term():
@@ -36,6 +37,20 @@ def test_quantile_regression_with_weights_and_an_aliased_term():
 def test_a_median_that_is_not_unique_is_told(y, is_unique):
     _, results = loaded("$input %plc quantreg $yvar y $use quantreg 0.5 0", y=y)
     assert ("may fit as well" in shown(results)) != is_unique
+
+
+@pytest.mark.parametrize(("tau", "is_told"), [(0.5, False), (0.9, True)])
+def test_limits_from_few_units_in_the_tail_are_told(tau, is_told):
+    assert ("too narrow" in shown(after("$yvar y").run(f"$use quantreg {tau} 40"))) == is_told
+
+
+def test_resamples_that_take_several_batches():
+    """With 3,000 units they are fitted 34 and then 6 at a time. Each is a weighted median."""
+    y = np.sin(np.arange(3000.0) ** 2)
+    script = "$input %plc quantreg $yvar y $sseed 1 $use quantreg 0.5 40 e se $variate 102000 u $variate 18000 v"
+    session, _ = loaded(f"{script} $sseed 1 $calc u = %sr(0) : v = %sr(0)", y=y)
+    totals = -np.log(np.append(session["u"], session["v"])).reshape(40, -1)[:, np.argsort(y)].cumsum(axis=1)
+    assert_allclose(session["se"], np.sort(y)[(totals < totals[:, -1:] / 2).sum(axis=1)].std(ddof=1))
 
 
 def test_newey_west():
@@ -148,3 +163,53 @@ def test_a_macro_can_read_the_design():
     assert session["%pwm"] == 2
     assert_allclose(session["%sw"], session["r"])
     assert "%DM has no value" in fault_of(session, "$weight $random b $fit x $look %dm").message
+
+
+def test_a_call_has_only_its_own_arguments():
+    session = after("$yvar r $error b n $fit a + x $use hosmer 5 %x $calc %x = -1")
+    assert len(last(session.run("$use hosmer"), "values")) > 5
+    assert session["%x"] == -1
+    fault_of(session, "$use hosmer 2 %x")
+    session.run("$use hosmer")
+    assert session["%x"] == -1
+
+
+def test_a_loop_keeps_its_arguments_until_it_ends():
+    macro = "$macro add $local %arg $calc %s = %s + %1 : %i = %i - 1 $endmac"
+    session = sample(f"{macro} $calc %i = 3 $while %i add 2")
+    assert session["%s"] == 6
+    assert "%1" in fault_of(session, "$use add").message
+
+
+def test_a_vector_of_any_length_receives_the_results_and_the_users_own_are_safe():
+    session = after("$calc se = estimate = x $yvar y $where estimate > 0 $fit %log(se) $use neweywest 1 r")
+    session.run("$use quantreg 0.4 0 n")
+    assert (len(session["r"]), len(session["n"])) == (2, 2)
+    assert_allclose(session["se"], session["x"])
+
+
+@pytest.mark.parametrize("use", ["neweywest 1", "hosmer 4", "optimism 2"])
+@pytest.mark.parametrize("change", ["$calc r = n - r/r", "$where b > 1", "$link p", "$terms a"])
+def test_what_follows_a_fit_is_of_that_fit(use, change):
+    session = after(f"$yvar r $error b n $fit x {change}")
+    message = fault_of(session, f"$use {use}").message
+    assert "changed since the last fit" in message or "follows a" in message
+
+
+def test_a_table_with_too_many_rivals_to_list_is_simulated():
+    """fisher.test, with a larger workspace, gives 0.9196642."""
+    script = "$input %plc fisher $calc u = %gl(3,3) : v = %gl(3,1) $weight w $sseed 2 $use fisher u v %p"
+    session, results = loaded(script, w=[23, 36, 22, 24, 29, 21, 29, 35, 21])
+    assert session["%p"] == pytest.approx(0.9196642, abs=3 * 0.0027)
+    assert "random tables" in shown(results)
+    assert "too many tables" in fault_of(session, "$weight 30*w $use fisher u v").message
+
+
+def test_local_names_are_shown_as_typed():
+    body = "$local u f $calc u = y : f = a $factor f $tabulate the u mean for f $yvar u $fit f $display m $means f"
+    session = sample(f"$macro m {body} $endmac $macro bad $local u $assign u = 1,2 $calc u + y $endmac")
+    results = session.run("$use m")
+    assert "mean of U\n" in shown(results)
+    assert "@" not in shown(results)
+    assert "F" in last(results, "derived").to_dict()
+    assert "U has 2" in fault_of(session, "$use bad").message
