@@ -40,4 +40,4 @@ def with_names_as_typed(shown: _Shown, local_keys: Collection[str]) -> _Shown:
             return getattr(part, "_make", type(part))(map(reworded, part))
         return part
 
-    return reworded(shown) if local_keys else shown  # type: ignore[no-any-return]
+    return reworded(shown) if local_keys else shown
