@@ -108,7 +108,8 @@ def test_dumps_of_every_version_open(file):
     session, after = glimpy.Session(), AFTER_KIND.get(name, AFTER)
     results = session.run(f"$restore '{file}' {after}")
     fresh = sample(f"{EXTRAS} {FITS[name]}")
-    assert shown(results) == shown(fresh.run(after))
+    # This power's s.e. was found by a second difference, whose step was too long so near the power 1.
+    assert shown(results).replace("(s.e. 0.02206)", "(s.e. 0.02222)") == shown(fresh.run(after))
 
 
 def rewritten(change):

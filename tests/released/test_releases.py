@@ -50,6 +50,15 @@ CORRECTIONS = {
     "d62127a/fits/beta.glim": _NEW_LIMITS.format(18),
     "d62127a/fits/weighted-beta.glim": _NEW_LIMITS.format(18),
 }
+# The Tweedie power is reached in fewer fits.
+CORRECTIONS |= {
+    f"d62127a/{name}": _CYCLES
+    for name in ("fits/tweedie.glim", "dumps/2-tweedie.dump", "dumps/2-several-factors-tweedie.dump")
+}
+# This power was also 7e-8 from the maximum, which shows in the figures that are near 0.
+CORRECTIONS["d62127a/fits/several-factors-tweedie.glim"] = (
+    _CYCLES + r"|\[(7|11|12)\]\.rows\[10\]\.(residual|E) |\[13\]\.rows\[(3|8|10)\]\.E |\[21\]\.rows\[[26]\]\.lower "
+)
 # The limits of $MEANS were symmetric, and so could leave the range of the response. This is the place of its table.
 _MEANS = {
     8: "examples/housing",

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from glimpy.faults import Fault
 from glimpy.models.fit.base import Request
 from glimpy.numeric.distributions.tweedie_density import HIGHEST_POWER, LOWEST_POWER, MULTIMODAL_BELOW
-from glimpy.numeric.estimators.estimating_k import Fitter, fit_with_k, linear_fit
+from glimpy.numeric.estimators.estimating_k import fit_with_k
 from glimpy.numeric.estimators.estimating_power import fit_with_power
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
-from glimpy.numeric.glm.optimum import Control
+from glimpy.numeric.estimators.shape_refits import Fitter, linear_fit
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Notice
 
 _NO_VARIATION = "these data leave no variation from which to estimate the power", "Give it: $ERROR TWEEDIE 1.5."
@@ -26,16 +25,10 @@ def fit_with_shape(
         return fit_with_k(problem, request.control, fitter)
     if not model.error.estimates_power:
         return fitter(problem, request.control, None)[0], None
-
-    def unsaturated_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
-        solution, eta = fitter(problem, control, earlier)
-        if solution.df + frame.observations - frame.count <= 0:
-            raise Fault(*_NO_VARIATION)
-        return solution, eta
-
-    if not problem.y.any():
+    further_df = frame.observations - frame.count
+    if not (problem.y.any() and (found := fit_with_power(problem, request.control, model.scale, fitter, further_df))):
         raise Fault(*_NO_VARIATION)
-    return fit_with_power(problem, request.control, model.scale, unsaturated_fit)
+    return found
 
 
 def power_warnings(power: float) -> Iterator[Notice]:

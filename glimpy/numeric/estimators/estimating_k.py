@@ -8,18 +8,15 @@ import numpy as np
 
 from glimpy.numeric.distributions.families import negative_binomial
 from glimpy.numeric.estimators.shape_profile import ShapeEstimate
-from glimpy.numeric.glm.optimum import Control, fit
+from glimpy.numeric.estimators.shape_refits import Fitter, Refit, Refits
+from glimpy.numeric.glm.optimum import Control
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
-from glimpy.numeric.glm.start import WarmStart
 from glimpy.numeric.glm.unit_values import means_at
 from glimpy.numeric.partitions.pieces import each, total
 from glimpy.numeric.partitions.row_values import rowwise
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import optimize, special
-
-Fitter = Callable[[Problem, Control, Solution | None], tuple[Solution, Floats]]
-"""Fits a problem whose shape is held, starting from any fit at another shape. It gives the solution and η."""
 
 _LARGEST_K = 1e8
 """Beyond this multiple of the largest mean, the extra variance is too small for any data to show."""
@@ -31,6 +28,8 @@ _ROOT_TOLERANCE = 1e-13
 """At fixed means, log k is found to rounding."""
 _TOLERANCE = 1e-9
 """The alternation ends when log k changes by less. Where k is above the mean μ it is allowed (k/μ)² times as much."""
+_FIRST_BRACKET = 0.4
+"""The root is first sought this far to each side in log k. Later it is sought within the last change."""
 _MOST_CYCLES = 200
 _EXACT_FIT = 1e-6
 """The deviance of a saturated model is below this."""
@@ -53,13 +52,13 @@ class _Counts:
         return float(self.totals @ gammas + self.weights @ ((mean - self.y) / (mean + k) - np.log1p(mean / k)))
 
     def information(self, k: float, mean: Floats) -> float:
-        gammas = special.polygamma(1, k) - special.polygamma(1, self.counts + k)
+        gammas = special.zeta(2, k) - special.zeta(2, self.counts + k)
         return float(self.totals @ gammas - self.weights @ (1 / k - 2 / (mean + k) + (self.y + k) / (mean + k) ** 2))
 
 
-def _root_of_score(score: Callable[[float], float], guess: float, largest: float) -> float:
+def _root_of_score(score: Callable[[float], float], guess: float, largest: float, width: float) -> float:
     """Widens a bracket about the guess until the score changes sign, and then finds the root by Brent's method."""
-    low, high = guess / 1.5, guess * 1.5
+    low, high = guess / math.exp(width), guess * math.exp(width)
     while score(low) < 0 and low > _SMALLEST_K:
         low, high = low / 8, low
     while score(high) > 0:
@@ -77,50 +76,44 @@ def _log_likelihood(problem: Problem, k: float, mean: Floats) -> float:
     return float(problem.weights @ density(problem.y, problem.link.means(problem.link.predictor(mean)), mean, 1.0))
 
 
-def linear_fit(problem: Problem, control: Control, earlier: Solution | None) -> tuple[Solution, Floats]:
-    """The `Fitter` of an ordinary GLM."""
-    columns = np.arange(problem.design.width)
-    warm = WarmStart(earlier.coefficients, earlier.gram, columns) if earlier and earlier.gram else None
-    solution = fit(problem, control, warm)
-    return solution, solution.linear_predictor(problem.design) + problem.offsets
-
-
 def fit_with_k(problem: Problem, control: Control, fitter: Fitter) -> tuple[Solution, ShapeEstimate]:
     """The estimate of k is infinite where the Poisson fits at least as well.
 
     The coefficients and k are orthogonal, so alternating between them takes far fewer fits than a search of the
     profile.
     """
-    counts = each(_Counts, problem, is_kept=True)
+    counts, refits = each(_Counts, problem, is_kept=True), Refits(problem, control, fitter)
 
-    def fit_at(k: float, earlier: Solution | None) -> tuple[Solution, Floats]:
-        family = negative_binomial(k)
-        solution, eta = fitter(replace(problem, family=family), Control(control.cycles, control.newton), earlier)
-        return solution, rowwise(means_at, family, problem.link, eta, is_kept=True)
+    def fit_at(k: float, earlier: Refit | None) -> tuple[Refit, Floats]:
+        refit = refits.at(negative_binomial(k), earlier)
+        return refit, rowwise(means_at, refit.problem.family, problem.link, refit.eta, is_kept=True)
 
-    def best_k(mean: Floats, guess: float) -> float:
+    def best_k(mean: Floats, guess: float, width: float) -> float:
         largest = _LARGEST_K * max(1.0, float(mean.max()))
-        return _root_of_score(lambda k: total(_Counts.score, counts, k, mean), guess, largest)
+        return _root_of_score(lambda k: total(_Counts.score, counts, k, mean), guess, largest, width)
 
-    poisson, poisson_mean = fit_at(math.inf, None)
+    refit, poisson_mean = fit_at(math.inf, None)
+    poisson = refit.solution
     # This is twice the score for 1/k at the Poisson. Where it is negative, a large deviance may still hide a finite k.
     excess = float(problem.weights @ ((problem.y - poisson_mean) ** 2 - problem.y))
     if not problem.y.any() or (excess <= 0 and poisson.deviance < 2 * poisson.df + _EXACT_FIT):
         return poisson, ShapeEstimate(math.inf)
     k = float(problem.weights @ poisson_mean**2) / excess if excess > 0 else 1.0
-    solution, converged = poisson, False
+    change, converged = math.inf, False
     for cycle in range(1, _MOST_CYCLES):
-        solution, mean = fit_at(k, solution)
-        control.watch(cycle, solution.deviance)
-        if math.isinf(better := best_k(mean, k)):
+        refit, mean = fit_at(k, refit)
+        control.watch(cycle, refit.solution.deviance)
+        if math.isinf(better := best_k(mean, k, min(change, _FIRST_BRACKET))):
             return poisson, ShapeEstimate(math.inf)
-        if converged := abs(math.log(better / k)) < _TOLERANCE * max(1.0, k / float(mean.mean())) ** 2:
+        change = abs(math.log(better / k))
+        if converged := change < _TOLERANCE * max(1.0, k / float(mean.mean())) ** 2:
             break
         k = better
     if excess <= 0 and total(_log_likelihood, problem, k, mean) <= total(
         _log_likelihood, problem, math.inf, poisson_mean
     ):
         return poisson, ShapeEstimate(math.inf)
+    solution = refit.solution if refit.is_complete else refits.complete(refit.problem.family, refit)
     information = total(_Counts.information, counts, k, mean)
     error = information**-0.5 if information > 0 else math.nan
     return replace(solution, cycles=cycle, converged=converged and solution.converged), ShapeEstimate(k, error)
