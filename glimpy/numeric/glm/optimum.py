@@ -16,7 +16,7 @@ from glimpy.numeric.glm.boundary import conditional_on_boundary
 from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, ridged_information
 from glimpy.numeric.glm.limits import SetAside
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.glm.refinement import refine
+from glimpy.numeric.glm.refinement import refined
 from glimpy.numeric.glm.separation import Recession
 from glimpy.numeric.glm.solution import Limit, Solution
 from glimpy.numeric.optimise.several_starts import best_of_starts
@@ -255,9 +255,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
         return conditional_on_boundary(solution, basis, information, edge_rows)
     is_delicate = design.is_in_memory and (len(basis.combinations) or (problem.is_linear and design.is_small))
     if is_delicate and descent.converged and 0 < design.rows * original.design.width <= _MOST_REFINED_ENTRIES:
-        coefficients, deviance = refine(original, basis, information, solution.coefficients)
-        if math.isfinite(deviance):
-            solution = replace(solution, coefficients=coefficients, deviance=max(deviance, 0.0))
+        solution = refined(original, basis, information, solution)
     is_reusable = basis.design is original.design and descent.converged
     return replace(solution, gram=sums.gram if is_reusable else None)
 

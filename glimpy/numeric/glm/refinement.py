@@ -1,78 +1,96 @@
 """Iterative refinement of the estimates, with the score computed in twice the working precision.
 
-A number is held as the exact sum of two floats, by Knuth's two-sum and Dekker's (1971) two-product.
+Where nearly collinear columns include rounded powers, those are held in twice the precision too, and the covariance is
+refined as well.
 """
+
+import math
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis
-from glimpy.numeric.design.information import Information
+from glimpy.numeric.design.information import Information, reciprocal, triangular_inverse
+from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.powers import lost_from_powers
 from glimpy.numeric.glm.problem import Problem
-from glimpy.numeric.support.arrays import Floats
+from glimpy.numeric.glm.solution import Solution
+from glimpy.numeric.support.arrays import Bools, Floats
+from glimpy.numeric.support.twice_precise import Pair, dot, split_for_sums, two_product, two_sum
 
-_SPLITTER = 2.0**27 + 1
-"""Dekker's constant, which splits 53 bits into two halves whose products are exact."""
-_MOST_ROUNDS = 3
-"""Each round gains as many digits as the factorisation has, which is at least eight."""
+_MOST_ROUNDS = 4
+"""Each round gains as many digits as the factorisation has, which is about eight at the worst."""
 _REFINED = 1e-13
 """After a relative correction this small, the next would be lost in rounding."""
+_MOST_PRODUCTS = 25_000_000
+"""Refining the covariance takes rows × columns² exact products. This many take about half a second."""
 
 
-def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    total = a + b
-    virtual = total - a
-    return total, (a - (total - virtual)) + (b - virtual)
+def _cancelling(design: Design, basis: Basis) -> Bools:
+    """The columns whose rounding is magnified: they add more to some nearly null combination than is left of it."""
+    residuals = basis.design.spreads[basis.kept.sum() : basis.design.width]
+    return np.asarray((np.abs(basis.combinations) * design.spreads > residuals[:, None]).any(axis=0))
 
 
-def _halves(a: Floats) -> tuple[Floats, Floats]:
-    scaled = _SPLITTER * a
-    high = scaled - (scaled - a)
-    return high, a - high
+def _predicted(design: Design, matrix: Floats, low: Floats | None, coefficients: Floats, *offsets: Floats) -> Pair:
+    """Xβ plus any offsets, where X is `matrix` + `low`."""
+    ordinary = coefficients[: design.width]
+    absorbed = [design.effects(coefficients[design.width :])] if design.levels else []
+    terms = np.vstack([matrix.T, *offsets, *absorbed])
+    eta, excess = dot(terms, np.concatenate([ordinary, np.ones(len(terms) - design.width)]))
+    return (eta, excess) if low is None else two_sum(eta, excess + low @ ordinary)
 
 
-def _two_product(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    (a_high, a_low), (b_high, b_low) = _halves(a), _halves(b)
-    product = a * b
-    return product, ((a_high * b_high - product) + a_high * b_low + a_low * b_high) + a_low * b_low
+def _refined_root(design: Design, matrix: Floats, low: Floats, weights: Floats, root: Floats) -> Floats:
+    """With an exact root F of the covariance, the columns of XF would be orthonormal, and orthogonal to the absorbed
+    levels. So XF is formed accurately, and F is corrected by the little that it takes to make them so."""
+    columns = np.column_stack([_predicted(design, matrix, low, column)[0] for column in root.T])
+    if design.levels:
+        means = design.level_sums(columns * weights[:, None]) * reciprocal(design.level_sums(weights))[:, None]
+        columns, root = columns - design.effects(means), np.vstack([root[: design.width], root[design.width :] - means])
+    with suppress(np.linalg.LinAlgError):
+        return root @ triangular_inverse(np.linalg.cholesky((columns.T * weights) @ columns).T)
+    return root
 
 
-def _dot(matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
-    """vector @ matrix as a high and a low part, by pairwise summation that keeps every rounding error."""
-    high, errors = _two_product(matrix, vector[:, None])
-    low = errors.sum(axis=0)
-    while len(high) > 1:
-        half = len(high) // 2
-        total, errors = _two_sum(high[:half], high[half : 2 * half])
-        high = np.concatenate([total, high[2 * half :]])
-        low += errors.sum(axis=0)
-    return _two_sum(high[0], low)
-
-
-def refine(problem: Problem, basis: Basis, information: Information, coefficients: Floats) -> tuple[Floats, float]:
-    """Better coefficients for the original columns, and the deviance at the exact optimum."""
-    design, weights = problem.design, problem.weights
-    matrix = design.dense()
-    deviance = np.nan
+def refined(problem: Problem, basis: Basis, information: Information, solution: Solution) -> Solution:
+    """The solution with better coefficients for the original columns, and the deviance at the exact optimum."""
+    design, weights, coefficients = problem.design, problem.weights, solution.coefficients
+    matrix, low = (
+        design.dense(),
+        lost_from_powers(design, _cancelling(design, basis)) if len(basis.combinations) else None,
+    )
+    deviance = math.nan
+    remainder: Floats = np.zeros(design.size)
     for _ in range(_MOST_ROUNDS):
-        absorbed = [design.effects(coefficients[design.width :])] if design.levels else []
-        terms = np.vstack([matrix.T, problem.offsets, *absorbed])
-        eta, excess = _dot(terms, np.concatenate([coefficients[: design.width], np.ones(len(terms) - design.width)]))
+        eta, excess = _predicted(design, matrix, low, coefficients, problem.offsets)
+        if remainder.any():
+            eta, excess = two_sum(eta, excess + design.predict(remainder))
         means = problem.link.means(eta)
         score, curvature = problem.family.scoring(problem.y, means)
-        lost = (_two_sum(problem.y, -eta)[1] if problem.is_linear else 0) - curvature * excess
-        weighted, rounding = _two_product(score, weights)
+        lost = (two_sum(problem.y, -eta)[1] if problem.is_linear else 0) - curvature * excess
+        weighted, rounding = two_product(score, weights)
         lost_weighted = rounding + lost * weights
-        total = np.concatenate(
-            [sum(_dot(matrix, weighted)) + lost_weighted @ matrix, design.level_sums(weighted + lost_weighted)]
-        )
+        total, small = dot(matrix, weighted)
+        small = small + lost_weighted @ matrix + (0 if low is None else weighted @ low)
+        total = total + small
+        if design.levels:
+            coarse, fine = split_for_sums(weighted)
+            total = np.concatenate([total, design.level_sums(coarse) + design.level_sums(fine + lost_weighted)])
         step = basis.original(information.solve(basis.working_score(total)))
         if not np.isfinite(step).all():
             break
-        coefficients, move = coefficients + step, design.predict(step)
-        if problem.is_linear:
-            deviance = float(weights @ (score + (lost - move)) ** 2)
-        else:
-            deviance = problem.deviance(eta + (excess + move))
+        # The coefficients' own rounding is kept too, or every step would have to make up for it again.
+        coefficients, remainder = two_sum(coefficients, remainder + step)
+        move = design.predict(step)
+        eta = eta + (excess + move)
+        deviance = float(weights @ (score + (lost - move)) ** 2) if problem.is_linear else problem.deviance(eta)
         if (np.abs(step) <= _REFINED * np.abs(coefficients)).all():
             break
-    return coefficients, deviance
+    if not math.isfinite(deviance):
+        return solution
+    root = solution.root
+    if low is not None and design.rows * design.width**2 <= _MOST_PRODUCTS:
+        root = _refined_root(design, matrix, low, problem.curvature("expected", problem.link.means(eta)), root)
+    return replace(solution, coefficients=coefficients, deviance=max(deviance, 0.0), root=root)

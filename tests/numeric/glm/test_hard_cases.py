@@ -151,8 +151,8 @@ def test_nist(name):
     powers = "".join(f"$calc x{k}=x**{k} " for k in range(2, (certified["degree"] or 0) + 1))
     results = session.run(f"{powers} $yvar y $fit {'+'.join(terms)}{'' if certified['intercept'] else '-1'}")
     assert not codes(results)
-    np.testing.assert_allclose(session["%pe"], certified["estimates"], 1e-7 if name == "Filip" else 1e-12)
-    np.testing.assert_allclose(session["%se"], certified["standard_errors"], 1e-6, 1e-12)
+    np.testing.assert_allclose(session["%pe"], certified["estimates"], 1e-12)
+    np.testing.assert_allclose(session["%se"], certified["standard_errors"], 1e-12 if name == "Filip" else 1e-6, 1e-12)
 
 
 @pytest.mark.parametrize("seed", range(6))
