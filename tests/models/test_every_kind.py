@@ -106,7 +106,7 @@ def linear_predictor(session, results):
 @follows("$display h")
 def random_effects(session, results):
     is_of_units = not session.workspace.last_fit().model.all_random
-    assert [label.removeprefix("P: ")[0] for label in results[0]["parameter"]] == ["u" if is_of_units else "B"] * len(
+    assert [label.removeprefix("P: ")[0] for label in results[0]["parameter"]] == ["1" if is_of_units else "B"] * len(
         results[0]
     )
     assert np.all(results[0]["se"] > 0)

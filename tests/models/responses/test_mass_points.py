@@ -232,6 +232,11 @@ def test_what_cannot_be_fitted_is_refused(script, words):
     assert words in fault_of(sample("$yvar y"), script).message
 
 
+def test_a_dose_is_refused_since_the_mean_is_not_that_at_the_mean_predictor():
+    session, _ = drawn("$yvar k $error b 20 $random (masses=2) g $fit x<2>")
+    assert "one linear predictor" in fault_of(session, "$ld x 0.5").message
+
+
 def test_a_survival_time_has_masses_but_no_predictions():
     session, _ = drawn("$yvar t $error weibull s $random (masses=2) g $fit x")
     for script in ("$predict x = 0", "$display r", "$check", "$look %fv"):

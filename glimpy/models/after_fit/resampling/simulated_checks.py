@@ -142,7 +142,7 @@ def _check_has_distribution(fit: Fit) -> None:
 
 def _zero_probabilities(fit: Fit) -> Floats:
     frame, zeros = fit.frame, np.zeros(fit.frame.length)
-    if frame.family.discrete or frame.model.error.trials or frame.model.masses:
+    if frame.family.discrete or frame.model.error.trials:
         return fit.cumulative(zeros)
     assert fit.family.cumulative is not None
     return fit.family.cumulative(zeros, fit.fitted_values, frame.totals, fit.scales / frame.precisions)
@@ -167,6 +167,8 @@ def _meaningless_tests(fit: Fit, ranks: Ints) -> dict[str, str]:
             found[DISPERSION] = "the scale was estimated from these residuals"
         if model.error.name != "Tweedie" or not 1 < (fit.shape or model.error.parameter or 0) < 2:
             found[ZEROS] = "the response is continuous"
+        elif model.masses:
+            found[ZEROS] = "it is not made for a mixture of Tweedie distributions"
     if not ranks.any():
         found[TREND] = "every unit has the same prediction"
     return found

@@ -44,7 +44,7 @@ from glimpy.models.statement.model import (
 from glimpy.models.terms.coding import Coding, Data
 from glimpy.models.terms.random.mass_terms import grouping_of
 from glimpy.models.terms.several_predictors import Formula, SeveralPredictors
-from glimpy.models.unavailable import Unavailable
+from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.mixtures.likelihood import MixtureEvaluation, log_sum_exp
@@ -54,6 +54,8 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Column, Notice, Table
 
 _OTHER_ERRORS = ("BETA", "BETA-BINOMIAL", "WEIBULL", "EXPONENTIAL", "LOGNORMAL", "LOGLOGISTIC")
+_NO_ONE_PREDICTOR = "with mass points the mean is no function of one linear predictor"
+_USE_PREDICTIONS = "Use $PREDICT or $MEANS; or $ESTIMATE, for one mass."
 _LEAST_LOG = -700.0
 """The exponential of anything less would underflow."""
 
@@ -169,7 +171,7 @@ class MassPoints(NumericResponse):
         return self.component
 
     family = lazy(lambda self: self.component.family)
-    link = lazy(lambda self: self.component.link)
+    link = lacks(_NO_ONE_PREDICTOR, _USE_PREDICTIONS)
     error_code = lazy(lambda self: self.component.error_code)
 
     @property
@@ -266,9 +268,11 @@ class MassPoints(NumericResponse):
 
     def random_effects(self, digits: int) -> Table:
         if levels := self.predictor.component.levels:
-            return self._mixing.of_groups(levels.labels, self._at.posterior, digits)
+            return self._mixing.of_groups(
+                Column("parameter", "parameter", levels.labels, "text"), self._at.posterior, digits
+            )
         units, rows = np.unique(self.frame.units_of(np.arange(self.frame.count)), return_index=True)
-        return self._mixing.of_groups([f"unit {unit + 1}" for unit in units], self._at.posterior[:, rows], digits)
+        return self._mixing.of_groups(Column("unit", "unit", units + 1, "integer"), self._at.posterior[:, rows], digits)
 
     # The distribution of a response
 
@@ -280,8 +284,7 @@ class MassPoints(NumericResponse):
         _ = self._numeric
 
     def linear(self, data: Data, count: int) -> tuple[Floats, Design]:
-        """The mean depends on a predictor for each mass."""
-        raise Unavailable("with mass points the mean is no function of one linear predictor", "Use $PREDICT or $MEANS.")
+        raise Unavailable(_NO_ONE_PREDICTOR, _USE_PREDICTIONS)
 
     def _distribution(self, etas: list[Floats], trials: Floats) -> _Mixed:
         log_shares, each = at_each_mass(etas, self.predictor.count)
@@ -304,9 +307,6 @@ class MassPoints(NumericResponse):
         own = self._distribution(self._etas_of(new), new.totals)._replace(precisions=self._precisions(new))
         return super().expectation(new)._replace(variances=own.variance)
 
-    def cumulative(self, y: Floats) -> Floats:
-        return self._distribution_in_fit(self.used_etas).cumulative(y)
-
     def _log_densities(self, new: Frame, etas: list[Floats]) -> Floats:
         (log_shares, each), precisions = at_each_mass(etas, self.predictor.count), self._precisions(new)
         logs = np.array([self._numeric._log_densities(new, own) for own in each])
@@ -324,8 +324,14 @@ class MassPoints(NumericResponse):
         return super().predictor_variances
 
     def observation_variances(self, data: Data, offsets: Floats) -> Floats | None:
-        has_precisions = self.model.has_prior_weights and layout.is_precision(self.frame)
-        return None if self._is_grouped or has_precisions else super().observation_variances(data, offsets)
+        """A prior weight that divides the scale leaves the variance between the masses as it is."""
+        if self._is_grouped:
+            return None
+        predictor, count, key = self.predictor, len(offsets), self.model.weight or ""
+        etas = predictor.etas(predictor.designs(data, count), self.solution.coefficients, offsets)
+        divides = self.model.has_prior_weights and self.frame.weights_divide_scale and key in data
+        weights = data[key].values if divides else 1.0
+        return self._distribution(etas, self._trials(data, count))._replace(precisions=weights).variance / weights
 
     def observation_limits(self, data: Data, found: Prediction) -> tuple[Floats, Floats, list[str]]:
         raise Unavailable(f"{self.title} has no limits for a new observation", "Leave out INTERVAL=NEW.")

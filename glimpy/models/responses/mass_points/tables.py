@@ -65,26 +65,37 @@ class Mixing:
         return Table("mixing", columns, "the mean and spread over the masses", digits=digits)
 
     @np.errstate(invalid="ignore")
-    def of_groups(self, names: list[str], posterior: Floats, digits: int) -> Table:
-        """The `posterior` has a row for each mass. An effect is measured from the mean, as a Normal one is."""
-        parts = []
-        for label, values in zip(self.labels, self.locations.T):
-            means = posterior_means(posterior, values[:, None])
-            deviations = np.sqrt(posterior_means(posterior, (values[:, None] - means) ** 2))
-            own_names = [name if label == "1" else f"{name}.{label}" for name in names]
-            parts.append((means, means - self.masses @ values, deviations, own_names))
-        means, effects, deviations, labels = (np.concatenate(own) for own in zip(*parts))
+    def of_groups(self, groups: Column, posterior: Floats, digits: int) -> Table:
+        """Has a row for each group and varying coefficient. The `groups` are labels or the numbers of units, and the
+        `posterior` has a row for each mass. An effect is measured from the mean, as a Normal one is."""
+        posterior = np.tile(posterior, len(self.labels))
+        locations, labels = (
+            np.repeat(self.locations, len(groups.values), axis=1),
+            np.repeat(self.labels, len(groups.values)),
+        )
+        means, names = posterior_means(posterior, locations), np.tile(groups.values, len(self.labels))
         columns = [
             Column("location", "location", means),
-            Column("estimate", "effect", effects),
-            Column("se", "s.d.", deviations),
+            Column("estimate", "effect", means - self.masses @ locations),
+            Column("se", "s.d.", np.sqrt(posterior_means(posterior, (locations - means) ** 2))),
         ]
-        for number, own in enumerate(np.tile(posterior, len(parts)), 1):
+        for number, own in enumerate(posterior, 1):
             shown = {row: fixed(value, digits) for row, value in enumerate(own)}
             columns.append(Column(f"posterior_{number}", f"mass {number}", own, shown=shown))
-        columns.append(Column("parameter", "parameter", labels.tolist(), "text"))
+        if groups.key == "unit":
+            columns = [
+                groups._replace(values=names),
+                *columns,
+                Column("parameter", "parameter", labels.tolist(), "text"),
+            ]
+        else:
+            columns.append(
+                groups._replace(
+                    values=[str(name) + f".{own}" * (own != "1") for name, own in zip(names, labels.tolist())]
+                )
+            )
         notes = ["an effect is a location less the mean of the masses; all take the estimates as known"]
-        return Table("random", columns, "posterior means and probabilities", notes, numbered=1, digits=digits)
+        return Table("random", columns, "posterior means and probabilities", notes, digits=digits)
 
 
 @np.errstate(invalid="ignore")
