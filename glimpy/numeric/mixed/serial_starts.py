@@ -16,7 +16,9 @@ from glimpy.numeric.support.arrays import TINY, Floats
 
 _MOST_MINIMA = 3
 """A scan has a minimum for each sign of ρ, and seldom more than one other."""
-_REFINING_STEPS = (0.02, 3e-4)
+_ROUNDING = 1e-8
+"""A criterion may be out by this much."""
+_REFINING_STEPS = (0.03, 1e-3, 2e-5)
 """Parabolas through points this far apart leave nothing for the slower search to do, if there are no random terms."""
 
 
@@ -72,12 +74,14 @@ class SerialStarts(Starts):
 
         found = list(map(at, series.grid().tolist()))
         triples = zip([found[0], *found], found, [*found[1:], found[-1]])
-        minima = [refined(*own) for own in triples if own[1].value <= min(own[0].value, own[2].value)]
-        return sorted(minima or found)[:_MOST_MINIMA]
+        minima = [refined(*own) for own in triples if own[1].value <= min(own[0].value, own[2].value) + _ROUNDING]
+        # Where the data say nothing of ρ, the least of the tied values is taken.
+        least = min(own.value for own in minima or found) + _ROUNDING
+        return sorted(minima or found, key=lambda own: (max(own.value, least), abs(own.parameter)))[:_MOST_MINIMA]
 
 
 def _vertex(below: _Scanned, middle: _Scanned, above: _Scanned) -> float:
     """The minimum of the parabola through three evenly spaced points, if it has one that is near; else the middle."""
     curvature, rise = below.value - 2 * middle.value + above.value, above.value - below.value
     step = min(above.parameter - middle.parameter, middle.parameter - below.parameter)
-    return middle.parameter - step * rise / (2 * curvature) if curvature > abs(rise) / 8 else middle.parameter
+    return middle.parameter - step * rise / (2 * curvature) if curvature > max(abs(rise) / 8, _ROUNDING) else middle.parameter

@@ -103,8 +103,9 @@ class Series:
         if self.may_be_negative and parameter < 0:
             values = np.where(powers % 2, -values, values)
         slopes = values * powers * _log_tanh_slope(parameter)
-        tables = (0.0, values), (0.0, slopes), (1.0, shares), (0.0, -2 * values * slopes)
-        return Correlations(*(np.append(first, others)[self._places] for first, others in tables))
+        table = np.zeros((4, len(self._distinct)))
+        table[:, 1:], table[2, 0] = (values, slopes, shares, -2 * values * slopes), 1
+        return Correlations(*table.take(self._places, axis=1))
 
     # Recursions along the series
 

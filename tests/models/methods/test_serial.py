@@ -125,6 +125,12 @@ def test_a_series_that_is_not_stationary_is_told():
     assert rho(results)["estimate"] == last(results, "variance_intervals")["upper"][-1] == 1
 
 
+@pytest.mark.parametrize("script", ["$random g $fit", "$fit g", "$where g == 1 $fit"])
+def test_pairs_cannot_tell_rho_from_the_effects_of_their_groups(script):
+    d = panel(length=2) | {"t": np.arange(16)}
+    assert "unidentified" in codes(loaded(f"$factor g $yvar y $serial g ar1 {script}", **d)[1])
+
+
 @pytest.mark.parametrize("script", ["(time=t) g car1", "(time='t/4') g ar1", "(time='2*t') g ar1"])
 def test_off_a_whole_grid_the_correlation_cannot_be_negative(script):
     d = panel(-0.5) | {"t": np.arange(80)}
