@@ -140,8 +140,8 @@ def serial(random):
     ][random.choice(3, p=[0.45, 0.4, 0.15])]
     noise = root @ random.normal(size=len(root)) / np.sqrt(d["w"])
     d["y"] = np.round(d["x"] + effects(random, d["g"], spreads) + noise, 3)
-    script = f"$weight w {ours} $serial (time=t {method}) g {structure} $fit {fixed}"
-    return Case(d, script, f"by_nlme(y ~ {in_r}, {theirs}, nlme::cor{structure}(form = ~ t | g), d, '{method}')")
+    script = f"$weight w {ours} $serial (time=t {method.lower()}) g {structure} $fit {fixed}"
+    return Case(d, script, f"by_serial(y ~ {in_r}, {theirs}, nlme::cor{structure}(form = ~ t | g), d, '{method}')")
 
 
 @kind("Laplace's method", "glmmTMB")

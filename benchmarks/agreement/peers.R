@@ -68,7 +68,7 @@ by_gls <- function(formula, d, method) {
   # After maximum likelihood, gls scales its covariance up by n/(n - p).
   answer(coef(m), vcov(m) * if (method == "ML") 1 - length(coef(m)) / nrow(d) else 1, -2 * logLik(m))
 }
-by_nlme <- function(formula, random, correlation, d, method) {
+by_serial <- function(formula, random, correlation, d, method) {
   d$v <- 1 / d$w
   m <- if (is.null(random)) nlme::gls(formula, d, correlation, nlme::varFixed(~v), method = method)
        else nlme::lme(formula, d, random, correlation, nlme::varFixed(~v), method = method)

@@ -84,4 +84,8 @@ def _vertex(below: _Scanned, middle: _Scanned, above: _Scanned) -> float:
     """The minimum of the parabola through three evenly spaced points, if it has one that is near; else the middle."""
     curvature, rise = below.value - 2 * middle.value + above.value, above.value - below.value
     step = min(above.parameter - middle.parameter, middle.parameter - below.parameter)
-    return middle.parameter - step * rise / (2 * curvature) if curvature > max(abs(rise) / 8, _ROUNDING) else middle.parameter
+    return (
+        middle.parameter - step * rise / (2 * curvature)
+        if curvature > max(abs(rise) / 8, _ROUNDING)
+        else middle.parameter
+    )
