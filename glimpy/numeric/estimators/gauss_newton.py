@@ -57,6 +57,9 @@ _INTERPOLATED = (1.4, 7)
 _CAUTIOUS_REACHES = (0.9, 0.2)
 """Limits on a parameter's relative change in one step. The first prevents a change of sign, and the second follows the
 gradient closely."""
+_NEARBY, _CLOSING = 0.1, 0.05
+"""A descent is closing on a known minimum if its deviance is within a tenth of that one, and its next step would leave
+only a twentieth of the way to go."""
 _LEAST_SIZE = 0.01
 """For those limits a parameter counts as at least this share of its starting value, so that it can pass through 0."""
 
@@ -165,6 +168,14 @@ def _expected_gain(history: list[_Cycle]) -> float:
     return min(history[-1].decrement, recent_fall)
 
 
+def _is_closing_on(path: Path, point: Point, step: Floats) -> bool:
+    """Whether the quadratic model at this point has its minimum where the path ended, and foretells its deviance."""
+    gap, fall = path.end.values - point.values, point.deviance - path.end.deviance
+    before, after = (np.linalg.norm(own * point.information_roots) for own in (gap, gap - step))
+    is_foretold = abs(float(step @ point.score) - fall) < _CLOSING * fall
+    return bool(path.converged and fall < _NEARBY * path.end.deviance and after < _CLOSING * before and is_foretold)
+
+
 class GaussNewton:
     """The solver. `bounds` has the parameters' lower bounds in its first row and their upper bounds in its second."""
 
@@ -262,11 +273,13 @@ class GaussNewton:
         reach: float = math.inf,
         free: Bools | None = None,
         accuracy: Callable[[float], float] | None = None,
+        known: Path | None = None,
     ) -> Path:
         """Minimises the deviance in the `free` parameters. No step changes one by more than `reach` times its size.
 
         A profile needs only the least deviance, and gives the `accuracy` that it needs as a function of that. The
         descent then ends once it expects to gain less, even if the parameters are still drifting to infinity.
+        One that is plainly on its way to the end of a `known` path returns that path.
         """
         free = np.ones(len(point.values), bool) if free is None else free
         least = np.where(
@@ -279,6 +292,8 @@ class GaussNewton:
             cycle = len(history) - 1
             if accuracy and _expected_gain(history) < accuracy(point.deviance):
                 return Path(point, cycle, True)
+            if known and _is_closing_on(known, point, undamped):
+                return known
             must_stop = damping > _MOST_DAMPING or cycle >= (control.cycles or _MOST_CYCLES)
             if (converged := self._verdict(point, undamped, history, must_stop)) is not None:
                 return Path(point, cycle, converged)
@@ -323,7 +338,8 @@ class GaussNewton:
     def best(self, control: Control) -> Path:
         """A long first step can cross a pole into the wrong valley, so a small problem also tries short steps."""
         reaches = _CAUTIOUS_REACHES if self.start.design.is_small and control.cycles is None else ()
-        paths = [self.descend(self.start, control), *(self.descend(self.start, Control(), reach) for reach in reaches)]
+        first = self.descend(self.start, control)
+        paths = [first, *(self.descend(self.start, Control(), reach, known=first) for reach in reaches)]
         tie = _NEGLIGIBLE * min(path.end.deviance for path in paths) + self.problem.rounding_floor
         return best_of_starts(paths, lambda path: path.end.deviance, lambda path: path.converged, tie)[0]
 
