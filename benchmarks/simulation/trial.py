@@ -55,7 +55,8 @@ class Trial:
         self.run(self.scenario.fit.format(z="", start="") + " $store smaller $recall larger")
         p = self.run("$compare smaller larger")["comparison"]["p"][-1]
         if math.isnan(p):
-            p = next(row["p"] for row in self.run("$anodev drop")["anodev"].rows if row["term"] == self.idle)
+            rows = self.run("$anodev drop")["anodev"].rows
+            p = next((row["p"] for row in rows if row["term"] == self.idle), None)
         return _rejects(p)
 
     def _covered(self, table: Table) -> float:

@@ -108,11 +108,14 @@ def _places(glim: Interpreter, command: Command) -> tuple[str, list[str]]:
         if names and names[0] in declared:
             message = f"IN={names[0]} means that predictor, not the parameter {names[0]}, which needs another name"
             glim.warn(Notice("random-in", message))
-        return keyword("".join(names), _ROLES, "value of IN", at).lower(), [""]
+        role = keyword("".join(names), _ROLES, "value of IN", at)
+        if len(names[0]) == 1:
+            message = f"IN={names[0]} is taken as {role}; for a parameter of that name, give $PARAMETER first"
+            glim.warn(Notice("random-in", message, kind="note"))
+        return role.lower(), [""]
     for name in names:
         if name in roles or not name.isidentifier() or (model.parameters and name not in declared):
-            choices = ", ".join([*dict(model.parameters), *_ROLES * (len(names) == 1)])
-            hint = f"Choose from {choices}." if choices else "Give $PARAMETER first."
+            hint = f"$PARAMETER must name it first. So far it has {', '.join(dict(model.parameters)) or 'none'}."
             raise Fault(f"{name[:40]} is not a parameter, so it cannot have random effects", hint, at)
     for full, option in command.options.items():
         if option.value is None and option.word != full and option.word in declared:
@@ -162,7 +165,7 @@ def random(glim: Interpreter, command: Command) -> None:
     in=dispersion or in=zeros, to put them in the model for the scale or for extra zeros. Under the errors that are
     no GLM's, and with $ZEROS, the terms are Normal and the fit is by maximum likelihood.
 
-    For $NLFIT, in=asym puts Normal terms on the parameter ASYM, and in=asym,rate on both, where CORRELATED lets
+    For $NLFIT, in=asym puts Normal terms on the parameter ASYM, and in='asym rate' on both, where CORRELATED lets
     their effects be correlated. The fit is by Lindstrom and Bates's method, and ML is the default, as in R's nlme.
     Each place keeps its terms until it is given others; (in=asym) with nothing clears that one alone.
 
@@ -193,9 +196,8 @@ def random(glim: Interpreter, command: Command) -> None:
             chosen += (own._replace(correlated=own.correlated or correlated, parameter=name),)
     # Terms that are left in place keep their method, unless they are joined by the first effects on a parameter.
     is_nonlinear = any(random.parameter for random in chosen)
-    keeps_method = bool(others or kept) and is_nonlinear == any(
-        random.parameter for random in (*others, *kept.values())
-    )
+    left = (*others, *kept.values())
+    keeps_method = bool(left) and is_nonlinear == any(random.parameter for random in left)
     points, clears_all = _points(glim, command, method), formula is None and not command.options
     if role == IN_DISPERSION:
         if correlated or points:

@@ -168,6 +168,11 @@ def test_a_restored_fit_has_the_same_limits():
     np.testing.assert_allclose(last(restored.run("$restore 'w' $display p"), "estimates")["df"], expected["df"], 1e-3)
 
 
+def test_a_letter_that_is_not_yet_a_parameter_is_told_to_be_a_predictor():
+    (note,) = sample().run("$random (in=d) b")
+    assert "taken as DISPERSION" in note.message
+
+
 def random_terms(script):
     model = sample(f"$parameter p=4 d=0.3 {script}").workspace.model
     return [random.text for random in model.random], len(model.dispersion_random), model.reml
