@@ -4,6 +4,9 @@ Two steps alternate. With the dispersions held, penalised least squares finds th
 b. The predictor is then replaced by its tangent at that β and b, and the dispersions are estimated in the linear mixed
 model that results. The fit is the point that both steps leave alone, and its likelihood is that of the last linear
 model. Under another error or link, the deviance takes the place of the squares, and that model is a generalized one.
+
+The second step holds β. That changes no fixed point, but it keeps the cycles stable: the derivatives in β depend on the
+estimated effects, so a long step in β along the tangent can mimic those effects, and take their variance to zero.
 """
 
 import math
@@ -34,8 +37,8 @@ from glimpy.numeric.support.failure import FitError
 
 _MOST_CYCLES = 100
 """Regular fits take under 15 cycles of the two steps."""
-_TOLERANCE = 1e-9
-"""When neither step can lower its criterion by this much, the estimates are good to about 3e-5 standard errors."""
+_TOLERANCE = 1e-10
+"""When neither step can lower its criterion by this much, the estimates are good to about 1e-5 standard errors."""
 _FIRST_TOLERANCE = 1e-2
 _TOLERANCE_SHARE = 1e-4
 """Until then, a step is solved only to this share of what the last cycle gained."""
@@ -45,6 +48,8 @@ _LEAST_SHARE = 1 / 16
 """Cycles that overshoot are shortened, but to no less than this share."""
 _MOST_RESTARTS = 2
 """The cycles start again this many times from a higher peak of the linear model's likelihood."""
+_SLIGHTLY_HIGHER = 0.1
+"""Another peak that is no further above, in -2 log likelihood, leaves a fit standing."""
 _RANK_TOLERANCE = 1e-6
 """A direction of the effects with this share of the largest standard deviation is left at 0 in a start."""
 
@@ -96,11 +101,13 @@ class Curves(NamedTuple):
             for grouping, targets in zip(self.model.groupings, self.targets)
         ]
 
-    def tangent(self, position: Position) -> Working:
-        """Returns the mixed model whose linear predictor has the same value and derivatives at this position."""
+    def tangent(self, position: Position, holds_fixed: bool = False) -> Working:
+        """Returns the mixed model whose linear predictor has the same value and derivatives at this position. One that
+        `holds_fixed` has β in its offset, and no fixed effects."""
         (eta, design), model = self.at(position), self.model
         groupings = [grouping._replace(columns=own) for grouping, own in zip(model.groupings, self.columns(design))]
-        offsets = model.problem.offsets + eta - design.predict(position.fixed)
+        offsets = model.problem.offsets + eta - (0 if holds_fixed else design.predict(position.fixed))
+        design = Design([], design.rows) if holds_fixed else design
         for grouping, table in zip(groupings, position.effects):
             offsets -= np.einsum("sn,sn->n", grouping.columns, table.take(grouping.codes, axis=1))
         problem = replace(model.problem, design=design, offset=offsets)
@@ -156,8 +163,11 @@ class _PenalisedDeviance:
         self.responses = Responses(curves.model.problem, dispersions.scales, dispersions.inverse_k)
         self.origin = last.working.original(linear.fixed)
         self.tilt: Floats = np.zeros(len(self.origin))
-        if not linear.likelihood.is_linear:
-            self.tilt = curves.at(last.position)[1].project(linear.rows.score).score
+        if not curves.model.problem.is_linear:
+            of_determinant = (
+                linear.gradient[linear.likelihood.of_fixed] / 2 + linear.design.project(linear.rows.score).score
+            )
+            self.tilt = np.linalg.solve(last.working.original(np.eye(len(self.origin))).T, of_determinant)
 
     def at(self, fixed: Floats, standardised: Floats) -> _Trial:
         position = Position(fixed, [root @ u for root, u in zip(self.roots, self.effects.by_grouping(standardised))])
@@ -223,7 +233,7 @@ def _evaluated(working: Working, likelihood: Likelihood, position: Position, dis
     k = 1 / dispersions.inverse_k if dispersions.inverse_k else math.inf
     point = working.point(likelihood, dispersions.covariances, dispersions.scales, k, position.fixed)
     mode = position.standardised(likelihood.effects, likelihood.factors(point))
-    if (found := likelihood.at(point, None if likelihood.is_linear else Near(mode, position.fixed))) is None:
+    if (found := likelihood.at(point, Near(mode, position.fixed))) is None:
         raise NoMode
     return found
 
@@ -236,13 +246,16 @@ class Alternation(Estimation):
         found = list[tuple[_Cycle, Bools]]()
         for fixed in starts:
             with suppress(NoMode, NotPositive):
-                found.append(self._checked(self._cycles_from(self._first(fixed))))
+                first = self._first(fixed)
+                found.append(self._checked(self._cycles_from(first, _Dispersions.at(first.optimum.at))))
                 if found[-1][0].optimum.converged or control.cycles:
                     break
-        if not found:
-            message = "from these starting values, the random effects cannot be told from the parameters"
-            raise FitError(message, "Give other values with $PARAMETER, or put random effects on fewer parameters.")
-        best, self._spanned = min(found, key=lambda own: (not own[0].optimum.converged, own[0].criterion))
+        if not (found and (found[-1][0].optimum.converged or control.cycles)):
+            raise FitError(
+                "Lindstrom and Bates's cycles do not settle, as happens when the groups' curves are poorly determined",
+                "Use fewer parameters or random effects, or other starting values. $CYCLE 10 shows where they go.",
+            )
+        best, self._spanned = found[-1]
         self.working, self.optimum, self.fell_back = best.working, best.optimum, False
         self.at, self.likelihood = self.optimum.at, self.optimum.at.likelihood
 
@@ -259,21 +272,26 @@ class Alternation(Estimation):
         search = Search.from_point(likelihood, point, np.ones(len(point), bool))
         return _Cycle(position, working, search.run(tolerance=_FIRST_TOLERANCE)._replace(converged=False))
 
-    def _cycles_from(self, cycle: _Cycle, held: Bools | None = None) -> _Cycle:
+    def _cycles_from(self, cycle: _Cycle, dispersions: _Dispersions, held: Bools | None = None) -> _Cycle:
         """Where the covariances swing back and forth, they take only a `share` of each change."""
-        dispersions, share, tolerance = _Dispersions.at(cycle.optimum.at), 1.0, _FIRST_TOLERANCE
+        share, tolerance = 1.0, _FIRST_TOLERANCE
         last_change, count, converged = None, 0, False
         with suppress(NoMode, NotPositive), cycle.optimum.at.likelihood.blas_threads():
             while not converged and count < (self.control.cycles or _MOST_CYCLES):
                 penalised = _PenalisedDeviance(self.curves, cycle, dispersions)
                 position, is_solved = penalised.minimum([cycle.estimates, cycle.position], tolerance)
                 working = self._tangent(position)
-                before = _evaluated(working, working.likelihood(self.method), position, dispersions)
-                optimum = Search(before, None if held is None else ~held).run(tolerance=tolerance)
+                likelihood = working.likelihood(self.method, keeps_fixed=True)
+                before = _evaluated(working, likelihood, position, dispersions)
+                free = np.arange(likelihood.size) < likelihood.of_fixed.start
+                free[likelihood.of_factors] = True if held is None else ~held[likelihood.of_factors]
+                optimum = Search(before, free).run(tolerance=tolerance)
                 cycle, count = _Cycle(position, working, optimum), count + 1
                 if held is None:
                     self.control.watch(count, optimum.at.rows.unscaled_deviance)
+                of_fixed = before.gradient[likelihood.of_fixed] / 2
                 gain = abs(float(before.gradient @ (optimum.at.point - before.point)))
+                gain += float(of_fixed @ before.information.cholesky.solve(of_fixed))
                 converged = is_solved and optimum.converged and gain <= tolerance <= _TOLERANCE
                 tolerance = max(min(tolerance, _TOLERANCE_SHARE * gain), _TOLERANCE)
                 change = dispersions.changes_to(estimated := _Dispersions.at(optimum.at), optimum.at.effects)
@@ -290,19 +308,22 @@ class Alternation(Estimation):
 
         Also returns the parameters that are held at 0 because the fixed terms span their effects.
         """
-        spanned = np.zeros(len(cycle.optimum.at.point), bool)
-        for _ in range(0 if self.control.cycles else _MOST_RESTARTS):
+        spanned, is_restricted = np.zeros(len(cycle.optimum.at.point), bool), self.method.restricted
+        for _ in range(_MOST_RESTARTS if cycle.optimum.converged else 0):
             at, was_spanned = cycle.optimum.at, spanned.any()
+            likelihood = self.curves.tangent(cycle.position, holds_fixed=not is_restricted).likelihood(self.method)
             try:
-                other, spanned = best_optimum(at.likelihood, at.fixed, Control())
+                other, spanned = best_optimum(likelihood, at.fixed if is_restricted else np.zeros(0), Control())
             except FitError:
                 break
-            is_higher = at.likelihood.is_objective and other.at.value < at.value - DISTINCT_DEVIANCE / 10
+            is_higher = likelihood.is_objective and other.at.value < at.value - DISTINCT_DEVIANCE
             if not (is_higher or spanned.any() > was_spanned):
                 break
-            again = self._cycles_from(cycle._replace(optimum=other), spanned)
-            is_better = again.criterion < cycle.criterion or not cycle.optimum.converged
+            again = self._cycles_from(cycle, _Dispersions.at(other.at), spanned)
+            is_better = again.criterion < cycle.criterion - DISTINCT_DEVIANCE
             if not (spanned.any() or (again.optimum.converged and is_better)):
-                break
+                # The second step would not leave this fit alone, and the cycles have found no other.
+                is_settled = other.at.value > at.value - _SLIGHTLY_HIGHER
+                return cycle._replace(optimum=cycle.optimum._replace(converged=is_settled)), spanned
             cycle = again
         return cycle, spanned

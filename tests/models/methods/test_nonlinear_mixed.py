@@ -162,6 +162,15 @@ def test_a_term_with_no_parameter_is_still_added_to_the_predictor():
     np.testing.assert_allclose(figures(added), figures(in_constant), rtol=1e-5)
 
 
+def test_cycles_that_run_away_are_not_taken_for_a_variance_of_zero():
+    """The groups differ plainly, but the rate is so poorly determined that each cycle raises it further."""
+    random = np.random.default_rng(0)
+    g, x = np.repeat(np.arange(40), 5), random.uniform(-1, 1, 200)
+    y = 3 + random.normal(1, 0.8, 40)[g] * np.exp(1.5 * x) + random.normal(size=200)
+    session, _ = loaded("$factor g $yvar y $parameter c=3 a=1 b=1 $random (in=a) g", g=g + 1, x=x, y=y)
+    assert "do not settle" in fault_of(session, "$nlfit c + a * %exp(b*x)").message
+
+
 def test_a_restored_fit_has_the_same_limits():
     session, _ = fitted(*BY_NLME["correlated"][0])
     expected, restored = last(session.run("$dump 'w' $display p"), "estimates"), glimpy.Session()

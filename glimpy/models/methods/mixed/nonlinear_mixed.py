@@ -1,6 +1,7 @@
 """Nonlinear mixed models, in which parameters of $NLFIT's predictor have random effects."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.prediction import Prediction
 from glimpy.models.methods.mixed.mixed_model import MixedModel
 from glimpy.models.methods.mixed.setting import Setting
+from glimpy.models.methods.mixed.variance_limits import variance_table
 from glimpy.models.statement.model import (
     BOUNDS,
     CORRELATED,
@@ -28,11 +30,13 @@ from glimpy.models.terms.coding import Data
 from glimpy.models.terms.predictors import NonlinearPredictor, NonlinearTerms
 from glimpy.models.terms.random.groupings import Groupings
 from glimpy.models.unavailable import Unavailable
+from glimpy.numeric.design.information import NotPositive
 from glimpy.numeric.mixed.alternation import Alternation, Curves, Position
 from glimpy.numeric.mixed.estimation import Estimation
-from glimpy.numeric.mixed.likelihood import Mixed
+from glimpy.numeric.mixed.likelihood import MAXIMUM_LIKELIHOOD, Mixed, Near
 from glimpy.numeric.support.arrays import Floats
 from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 from glimpy.results import Notice, Table
 
 _NO_PROFILE = "the estimates of Lindstrom and Bates's method are not the peak of one likelihood"
@@ -72,7 +76,11 @@ class NonlinearMixed(MixedModel):
         if IN_PARAMETERS not in request.frame.model.features:
             # A test has dropped the last such term.
             return MixedModel.fit(request)
-        fit = super().fit(request)
+        try:
+            fit = super().fit(request)
+        except NotPositive:
+            message = "the cycles have ended where the data cannot tell the parameters apart"
+            raise FitError(message, "Use fewer parameters or random effects, or other starting values.") from None
         assert isinstance(fit, cls)
         return fit._with_effects_on_parameters()
 
@@ -106,9 +114,13 @@ class NonlinearMixed(MixedModel):
         """A nonlinear predictor has no terms to drop, so the `model` is always the fit's own."""
         setting = self.kept_setting or CurvedSetting(Request(self.frame))
         assert isinstance(setting, CurvedSetting) and model is self.model
-        effects = [np.array(table) for table in setting.terms.by_grouping(self._effects)]
-        setting.working = setting.curves.tangent(Position(self.solution.coefficients, effects))
+        setting.working = setting.curves.tangent(self._position)
         return setting
+
+    @property
+    def _position(self) -> Position:
+        effects = [np.array(table) for table in self._terms.by_grouping(self._effects)]
+        return Position(self.solution.coefficients, effects)
 
     # Units whose parameters have been moved
 
@@ -159,8 +171,16 @@ class NonlinearMixed(MixedModel):
     def variance_limits(self, level: float, digits: int) -> Table:
         if not self.solution.converged:
             raise Unavailable("the fit did not converge")
-        note = "the likelihood is that of the predictor made linear at the estimates"
-        return replace(super().variance_limits(level, digits), notes=[note])
+        setting = copy(self._own_criterion[0])
+        assert isinstance(setting, CurvedSetting)
+        setting.working = working = setting.curves.tangent(self._position, holds_fixed=True)
+        likelihood, scales = working.likelihood(MAXIMUM_LIKELIHOOD), self.frame.used(self.scales)
+        point = working.point(likelihood, self._covariances(self._terms), scales, self.k or 1, np.zeros(0))
+        mode = self._position.standardised(likelihood.effects, likelihood.factors(point))
+        if (at := likelihood.at(point, Near(mode, np.zeros(0)))) is None:
+            raise Unavailable("its likelihood has no peak to profile from")
+        note = "the predictor is made linear in the effects, with the parameters held at their estimates"
+        return replace(variance_table(setting, self._maximum(at), level, digits), notes=[note])
 
     def advice(self) -> Iterator[Notice]:
         """Quadrature is no remedy here."""
