@@ -50,6 +50,8 @@ _MOST_RESTARTS = 2
 """The cycles start again this many times from a higher peak of the linear model's likelihood."""
 _SLIGHTLY_HIGHER = 0.1
 """Another peak that is no further above, in -2 log likelihood, leaves a fit standing."""
+_DIFFERENCE = 1e-3
+"""A difference in β is over this many standard errors."""
 _RANK_TOLERANCE = 1e-6
 """A direction of the effects with this share of the largest standard deviation is left at 0 in a start."""
 
@@ -256,8 +258,31 @@ class Alternation(Estimation):
                 "Use fewer parameters or random effects, or other starting values. $CYCLE 10 shows where they go.",
             )
         best, self._spanned = found[-1]
+        self.estimates = best.estimates
         self.working, self.optimum, self.fell_back = best.working, best.optimum, False
         self.at, self.likelihood = self.optimum.at, self.optimum.at.likelihood
+
+    def approximation_error(self) -> tuple[float, bool]:
+        """The method ignores the way that β changes Z, and so log det H. This also finds how many standard errors
+        Laplace's method would move a fixed effect for that reason, and returns the larger of the two errors."""
+        at, information = self.at, self.at.information
+        roots, root = at.effects.roots(at.factors), self.working.original(information.cholesky.root)
+
+        def log_determinant(move: Floats) -> float:
+            mode = at.effects.by_grouping(at.mode - information.mode_slopes @ (information.cholesky.root @ move))
+            moved = Position(self.estimates.fixed + root @ move, [own @ u for own, u in zip(roots, mode)])
+            columns = self.curves.columns(self.curves.at(moved)[1])
+            loadings = np.vstack([own.T @ slopes for own, slopes in zip(roots, columns)])
+            return Precision(self.likelihood.pattern, loadings, at.rows.expected).log_determinant
+
+        distance = 0.0
+        with suppress(NotPositive):
+            here = log_determinant(np.zeros(len(root)))
+            gradient = (
+                np.array([log_determinant(move) - here for move in _DIFFERENCE * np.eye(len(root))]) / _DIFFERENCE
+            )
+            distance = float(np.max(np.abs(root @ gradient / 2) / np.linalg.norm(root, axis=1)))
+        return max(distance, super().approximation_error()[0]), False
 
     def _tangent(self, position: Position) -> Working:
         working = self.curves.tangent(position)

@@ -39,6 +39,8 @@ from glimpy.numeric.support.deferred import lazy
 from glimpy.numeric.support.failure import FitError
 from glimpy.results import Notice, Table
 
+_MATERIAL = 0.5
+"""A bias of this many standard errors takes a 95% interval's coverage down to 92%."""
 _NO_PROFILE = "the estimates of Lindstrom and Bates's method are not the peak of one likelihood"
 
 
@@ -183,11 +185,12 @@ class NonlinearMixed(MixedModel):
         return replace(variance_table(setting, self._maximum(at), level, digits), notes=[note])
 
     def advice(self) -> Iterator[Notice]:
-        """Quadrature is no remedy here."""
-        if list(super().advice()):
-            distance = significant(self.approximation_error, 2)
-            message = f"the approximate likelihood is poor for these data, by roughly {distance} standard errors"
-            yield Notice("approximation", f"{message} in an estimate", kind="note")
+        if self.approximation_error > _MATERIAL:
+            message = (
+                "Lindstrom and Bates's approximation is poor for these data: a more exact likelihood would move an "
+                f"estimate by roughly {significant(self.approximation_error, 2)} standard errors"
+            )
+            yield Notice("approximation", message, kind="note")
 
     # What is shown
 
