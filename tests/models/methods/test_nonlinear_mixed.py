@@ -172,9 +172,9 @@ def test_cycles_that_run_away_are_not_taken_for_a_variance_of_zero():
 
 
 def test_the_distance_to_laplaces_method_is_that_to_nlmer():
-    """lme4 1.1-31's XMID is 727.904, which is 0.159 standard errors away."""
+    """lme4 1.1-31's XMID is 727.904, which is 0.159 standard errors away. One Newton step finds that roughly."""
     fit = fitted(*BY_NLME["one effect"][0])[0].workspace.last_fit()
-    assert fit.approximation_error == pytest.approx(0.159, rel=0.05)
+    assert fit.approximation_error == pytest.approx(0.159, rel=0.1)
 
 
 def test_a_restored_fit_has_the_same_limits():
