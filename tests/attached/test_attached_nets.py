@@ -11,7 +11,7 @@ from glimpy.models.structures.penalised_terms import in_folds
 from glimpy.numeric.penalties.columns import constant_of
 from glimpy.numeric.penalties.elastic_net import Mixture, Search
 from glimpy.numeric.penalties.glm_net import GlmNet
-from glimpy.numeric.penalties.path import cross_validate, regularisation_path
+from glimpy.numeric.penalties.path import validated_path
 
 FITS = {
     "offset": "$yvar y $error p $offset %log(e) $weight w $fit region + x + age",
@@ -28,8 +28,7 @@ def _figures(session, script, alpha):
     problem, folds = in_folds(frame, fit.frame.problem(fit.predictor.design))
     with np.errstate(all="ignore"):
         net = GlmNet(problem, Mixture(alpha, ~constant_of(problem.design), np.arange(problem.design.width)))
-        path = regularisation_path(net, 2, 0.01, lambda text: None)
-        curve = cross_validate(net, path.strengths, folds, lambda text: None)
+        path, curve = validated_path(net, net, folds, 2, 0.01, lambda text: None)
         solution, is_unique = net.solution(path.strengths[-1], Search(1e-9))
     of_solution = [solution.deviance, solution.df, len(solution.edge_rows), is_unique]
     return np.hstack(

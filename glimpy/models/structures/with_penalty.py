@@ -25,7 +25,7 @@ from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture, Search
 from glimpy.numeric.penalties.glm_net import GlmNet
-from glimpy.numeric.penalties.path import STEPS, Path, ValidationCurve, cross_validate, regularisation_path
+from glimpy.numeric.penalties.path import STEPS, Path, ValidationCurve, regularisation_path, validated_path
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
@@ -92,8 +92,7 @@ class WithPenalty(Fit):
             net = net_for(mixture)
             if strength is None and net.lambda_max:
                 shared, folds = in_folds(net)
-                path = regularisation_path(net, penalty.steps, penalty.ratio, request.tell)
-                curve = cross_validate(shared, path.strengths, folds, request.tell)
+                path, curve = validated_path(net, shared, folds, penalty.steps, penalty.ratio, request.tell)
                 strength = float(path.strengths[curve.within_one_error if penalty.one_se else curve.least])
                 net.restart()
             elif strength is None and net.penalised.any():

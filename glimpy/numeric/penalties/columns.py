@@ -77,6 +77,18 @@ def moments(design: Design, weights: Floats) -> tuple[Floats, Floats]:
     return means, deviations * (deviations > _CONSTANT * np.abs(means))
 
 
+def deviations_of_sets(matrix: Floats, shifts: Floats, weights: Floats) -> Floats:
+    """The standard deviations under each row of `weights`. The `matrix` has a row for each column, less its shift."""
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    means, squares = shares @ matrix.T, shares @ np.square(matrix).T
+    deviations = np.sqrt(np.maximum(squares - means**2, 0))
+    for own, (own_shares, is_cancelled) in enumerate(zip(shares, deviations**2 < _CANCELLED * squares)):
+        if is_cancelled.any():
+            has_weight = own_shares > 0
+            deviations[own, is_cancelled] = _of_columns(matrix[is_cancelled].T[has_weight], own_shares[has_weight])[1]
+    return np.asarray(deviations * (deviations > _CONSTANT * np.abs(means + shifts)))
+
+
 def _of_each_column(design: Design, of_parts: list[bool]) -> Bools:
     return np.repeat(np.array(of_parts, bool), [len(at) for at in design.columns])
 

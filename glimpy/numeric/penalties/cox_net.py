@@ -13,6 +13,8 @@ from glimpy.numeric.glm.problem import Curvature, Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.maximum import maximise
 from glimpy.numeric.likelihood.parameters import Parameters, independent
+from glimpy.numeric.penalties.batch.cox import CoxLoss
+from glimpy.numeric.penalties.batch.losses import Loss
 from glimpy.numeric.penalties.elastic_net import EarlyEnd, Mixture
 from glimpy.numeric.penalties.glm_net import NULL_CONTROL, GlmNet
 from glimpy.numeric.support.arrays import Floats, Ints
@@ -80,14 +82,22 @@ class CoxNet(GlmNet):
         super().__init__(whole, mixture)
         self.least_deviance, self.early_end = whole.saturated, _EARLY_END
 
-    def _plain_fit(self, columns: Design) -> Solution:
-        whole, sets, parameters = self.whole, self.whole.sets, Parameters(columns.width)
+    def _plain_fit(self, whole: Problem) -> Solution:
+        assert isinstance(whole, CoxProblem)
+        columns, sets, parameters = whole.design, whole.sets, Parameters(whole.design.width)
         groups = Part(sets.groups, Cells.every(int(sets.groups.max()) + 1))
         within = independent(Design(columns.take(sets.units).parts, len(sets.units), groups))
         parameters.add(within, np.arange(columns.width))
         likelihood, start = whole.likelihood_of(within.design), np.zeros(within.design.width)
         solution = parameters.solution(likelihood, maximise(likelihood, [start], NULL_CONTROL), start, columns.rows)
         return replace(solution, deviance=solution.deviance - whole.saturated)
+
+    def _loss(self, weights: Floats) -> Loss | None:
+        whole = self.whole
+        return CoxLoss.of(whole.sets, whole.efron, whole.weights, whole.offsets, weights)
+
+    def fold_weights(self, folds: Ints) -> Floats:
+        return np.asarray(np.bincount(folds, self.whole.weights * self.whole.y), float)
 
     def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:
         """What the rows add to the deviance of the rest (Verweij and van Houwelingen, 1993), and their events."""

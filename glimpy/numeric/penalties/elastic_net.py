@@ -18,6 +18,8 @@ from glimpy.numeric.glm.optimum import MOST_CYCLES
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.likelihood.newton import positive_definite
 from glimpy.numeric.penalties import columns
+from glimpy.numeric.penalties.batch.paths import Batch
+from glimpy.numeric.penalties.lasso import ABOUT_TO_ENTER
 from glimpy.numeric.penalties.penalty import DAMPING, TINY, Penalty
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
@@ -25,8 +27,6 @@ from glimpy.numeric.support.failure import FitError
 
 _LEAST_ALPHA = 1e-3
 """No λ sets a ridge's estimates to 0, so its path starts where that of a net with this α would, as in glmnet."""
-_ABOUT_TO_ENTER = 1 - 1e-7
-"""A column whose KKT ratio is above this meets its threshold, to the accuracy of a fit."""
 _DEPENDENT = 1e-11
 """An eigenvalue of the information, scaled to a unit diagonal, is only rounding error below this."""
 _WHOLE_DF = 1e-9
@@ -171,7 +171,7 @@ class ElasticNet(ABC):
         is_active = penalty.is_active(coefficients)
         derivatives = self._derivatives(coefficients, wants_most_columns=2 * is_active.sum() > len(is_active))
         # The equicorrelation set adds the columns that are about to enter, which might share the work of any that have.
-        is_about_to_enter = penalty.kkt_ratios(derivatives.score) > _ABOUT_TO_ENTER
+        is_about_to_enter = penalty.kkt_ratios(derivatives.score) > ABOUT_TO_ENTER
         is_tied = is_active | (is_about_to_enter & is_active[self.penalised].any())
         tied, active = np.flatnonzero(is_tied), np.ix_(is_active[is_tied], is_active[is_tied])
         curvature = penalty.take(tied).curvature(coefficients[tied])
@@ -198,6 +198,14 @@ class ElasticNet(ABC):
     def _edge_rows(self, coefficients: Floats) -> Ints:
         """The rows whose means are on the boundary of the valid ones."""
         return np.zeros(0, np.intp)
+
+    def batch(self, folds: Ints | None = None, left_out: range = range(0)) -> Batch | None:
+        """This net, and then the training set that lacks each of some folds; or None if they must be fitted singly."""
+        return None
+
+    def fold_weights(self, folds: Ints) -> Floats:
+        """The weight that `left_out` gives for each fold. Only a net that has a `batch` is asked."""
+        raise NotImplementedError
 
     @abstractmethod
     def _derivatives(self, coefficients: Floats, wants_most_columns: bool = False) -> Derivatives:

@@ -13,6 +13,8 @@ from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.penalties import columns
 from glimpy.numeric.penalties.barrier import Barrier, is_at_an_edge
+from glimpy.numeric.penalties.batch.losses import GlmLoss, Loss, held_out_predictors
+from glimpy.numeric.penalties.batch.paths import Batch
 from glimpy.numeric.penalties.dense import Dense, is_better_dense
 from glimpy.numeric.penalties.descent import Descent
 from glimpy.numeric.penalties.elastic_net import (
@@ -27,11 +29,12 @@ from glimpy.numeric.penalties.elastic_net import (
 from glimpy.numeric.penalties.penalty import Penalty
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.failure import FitError
 
 NULL_CONTROL = optimum.Control(tolerance=1e-11)
 """The greatest λ is read from the score of the null fit, so that is taken to full accuracy."""
-_LEAST_PROBABILITY = 1e-5
-"""As in cv.glmnet, so that one confident mistake does not outweigh all the other units that are left out."""
+_MOST_BATCHED_ROWS, _MOST_BATCHED_ENTRIES = 20_000, 2**22
+"""Beyond these, the sums cost more than the calls, and a net is quicker alone, with its factors as codes."""
 _SCORE_ROUNDING = 1e-12
 """A score is at most √(information × deviance), and this share of that is rounding error."""
 _CANCELLED = 1e-10
@@ -43,10 +46,8 @@ _OTHER_EARLY_END = EarlyEnd(0.999, 1, 1e-5, is_relative=False)
 
 def _deviances_along(held: Problem, path: Floats) -> tuple[Floats, float]:
     """The deviance of the held-out rows at each row of coefficients, and their total weight."""
-    low, high = -np.inf, np.inf
-    if held.family.has_trials:
-        low, high = np.sort(held.link.predictor(np.array([_LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY])))
-    return np.array([held.deviance(np.clip(held.eta(row), low, high)) for row in path]), float(held.weights.sum())
+    deviances = [held.deviance(held_out_predictors(held, held.eta(row))) for row in path]
+    return np.array(deviances), float(held.weights.sum())
 
 
 class GlmNet(ElasticNet):
@@ -65,7 +66,7 @@ class GlmNet(ElasticNet):
 
         kept = self._kept_columns(design, mixture.penalised, mixture.groups, self._has_constant)
         group_sizes = np.bincount(mixture.groups, kept)[mixture.groups].astype(float)
-        self._null, start = self._plain_fit(design.keeping(is_free)), np.zeros(design.width)
+        self._null, start = self._plain_fit(whole.on(design.keeping(is_free))), np.zeros(design.width)
         if self._null.limit:
             start[is_free] = self._null.limit.unidentified
             raise NoFiniteEstimate(start > 0)
@@ -83,16 +84,20 @@ class GlmNet(ElasticNet):
         self.early_end = _EARLY_ENDS.get(whole.family.name, _OTHER_EARLY_END)
         self.restart()
 
-    def _plain_fit(self, columns: Design) -> Solution:
-        """Fits some columns with no penalty."""
-        return optimum.fit(self.whole.on(columns), NULL_CONTROL)
+    def _plain_fit(self, problem: Problem) -> Solution:
+        """A fit with no penalty."""
+        return optimum.fit(problem, NULL_CONTROL)
 
-    def _response_deviation(self) -> float:
-        """glmnet standardises the response of least squares, which has the effect of dividing the ridge by this."""
+    def _response_deviation(self, weights: Floats | None = None) -> float:
+        """glmnet standardises the response of least squares, which has the effect of dividing the ridge by this. Any
+        `weights` are those of a training set."""
         whole = self.whole
         if not whole.is_linear:
             return 1.0
-        y, shares = whole.y - whole.offsets, whole.weights / self.total_weight
+        y, shares = (
+            whole.y - whole.offsets,
+            whole.weights / self.total_weight if weights is None else weights / weights.sum(),
+        )
         return math.sqrt((y - self._has_constant * (y @ shares)) ** 2 @ shares) or 1.0
 
     def _rotate_to_rows(self) -> Floats:
@@ -121,7 +126,7 @@ class GlmNet(ElasticNet):
     def _deviance_of_constant(self) -> float:
         if np.array_equal(~self.mixture.penalised, self._constant):
             return self._null.deviance
-        return self._plain_fit(self.whole.design.keeping(self._constant)).deviance
+        return self._plain_fit(self.whole.on(self.whole.design.keeping(self._constant))).deviance
 
     def explained(self, deviances: Floats) -> Floats:
         return 1 - deviances / self._deviance_of_constant
@@ -132,6 +137,56 @@ class GlmNet(ElasticNet):
     def left_out(self, everyone: Self, rows: Ints, path: Floats) -> tuple[Floats, float]:
         """The deviance is infinite where a prediction is no valid mean."""
         return total(_deviances_along, everyone.whole.take(rows), path)
+
+    def _loss(self, weights: Floats) -> Loss | None:
+        """The deviances under several rows of weights, if they can be found together."""
+        return None if self.problem.edges else GlmLoss(self.problem, weights)
+
+    def batch(self, folds: Ints | None = None, left_out: range = range(0)) -> Batch | None:
+        design, penalty = self.problem.design, self._penalty(1.0)
+        if (
+            not design.is_in_memory
+            or design.rows > _MOST_BATCHED_ROWS
+            or design.rows * design.width > _MOST_BATCHED_ENTRIES
+        ):
+            return None
+        if penalty.has_groups or not self.penalised.any() or (left_out and self._rotation is not None):
+            return None
+        weights = self.whole.weights * np.array([np.ones(design.rows, bool), *(folds != fold for fold in left_out)])
+        if (loss := self._loss(weights)) is None:
+            return None
+        matrix, factors = design.dense().T, np.ones((2, len(weights), design.width))
+        if left_out:
+            factors[:, 1:] = self._penalty_factors(matrix, weights[1:])
+        thresholds = np.where(factors[0] > 0, factors[0] * penalty.thresholds * penalty.scales, np.inf)
+        is_regular = np.array([True, *(self._has_null_fit(own > 0) for own in weights[1:])])
+        return Batch.of(
+            loss, matrix, self.penalised, self._null_coefficients, thresholds, factors[1] * penalty.ridge, is_regular
+        )
+
+    def _penalty_factors(self, matrix: Floats, weights: Floats) -> Floats:
+        """What standardising each training set afresh multiplies the lasso and the ridge by, for each column."""
+        kept, shares = ~self.aliased, weights.sum(axis=1, keepdims=True) / self.total_weight
+        deviations = columns.deviations_of_sets(matrix, self._shifts[kept], weights)
+        ratios = np.where(self.penalised, deviations / self.deviations[kept], 1)
+        of_responses = np.array([self._response_deviation(own) for own in weights]) / self._response_deviation()
+        return np.array([shares * ratios, shares * ratios**2 / of_responses[:, None]])
+
+    def _has_null_fit(self, is_training: Bools) -> bool:
+        """Whether the free columns have one finite estimate in a training set, as they have in the whole."""
+        is_free = ~self.mixture.penalised & ~self.aliased
+        if not is_free[~self._constant].any() and np.ptp(self.whole.y[is_training]):
+            return True
+        try:
+            null = self._plain_fit(
+                self.whole.on(self.problem.design.keeping(~self.penalised)).take(np.flatnonzero(is_training))
+            )
+        except FitError:
+            return False
+        return null.converged and not null.limit and not null.aliased.any()
+
+    def fold_weights(self, folds: Ints) -> Floats:
+        return np.asarray(np.bincount(folds, self.whole.weights), float)
 
     def restart(self) -> None:
         self._descent: Descent | None = None

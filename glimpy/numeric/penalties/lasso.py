@@ -10,7 +10,9 @@ from glimpy.numeric.support.arrays import Floats
 
 SLACK = 1e-9
 """A score must pass its threshold by this share. Less is rounding error, as at the λ where a column first enters."""
-_FEWEST_ENTERING = 16
+ABOUT_TO_ENTER = 1 - 1e-7
+"""A column whose KKT ratio is above this meets its threshold, to the accuracy of a fit."""
+FEWEST_ENTERING = 16
 """The active set may double at each round, or gain this many, so that few rounds reach its final size."""
 _MOST_ROUNDS, _ROUNDS_PER_COLUMN = 100, 20
 """Each round lowers the objective, so only rounding error could keep a search going for so long."""
@@ -47,6 +49,6 @@ def minimise(matrix: Floats, gradient: Floats, thresholds: Floats, start: Floats
             entering = np.flatnonzero(excess > SLACK)
             if not len(entering):
                 return point
-            entering = entering[np.argsort(-excess[entering])[: max(_FEWEST_ENTERING, len(active))]]
+            entering = entering[np.argsort(-excess[entering])[: max(FEWEST_ENTERING, len(active))]]
             signs[entering] = np.sign(score[entering])
     return None

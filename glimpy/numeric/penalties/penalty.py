@@ -49,6 +49,11 @@ class Penalty(NamedTuple):
     def _group_sizes(self) -> Ints:
         return np.bincount(self.groups)[self.groups]
 
+    @property
+    def has_groups(self) -> bool:
+        """Whether the lasso takes any columns together."""
+        return bool((self._group_sizes[self.thresholds > 0] > 1).any())
+
     def _norms(self, coefficients: Floats) -> Floats:
         return group_lasso.norms(self.groups, coefficients * self.scales)
 
@@ -87,7 +92,7 @@ class Penalty(NamedTuple):
             return None
         matrix, start = information / np.outer(self.scales, self.scales), coefficients * self.scales
         gradient = (score - self.ridge * coefficients) / self.scales
-        if (self._group_sizes[self.thresholds > 0] == 1).all():
+        if not self.has_groups:
             found = lasso.minimise(matrix, gradient, self.thresholds, start)
         else:
             found = group_lasso.minimise(matrix, gradient, self.groups, self.thresholds, start)

@@ -1,0 +1,1 @@
+"""The paths of all the training sets of a cross-validation, followed together as one problem in arrays."""
