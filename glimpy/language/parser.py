@@ -16,6 +16,8 @@ from glimpy.language.syntax import Expression, Formula, Name
 
 Node = TypeVar("Node", syntax.Prefix, syntax.Chain, syntax.Assignment)
 _STRING_OR_BRACKET = re.compile(r"'[^']*'|[()\[\]{}]")
+_PLAIN_NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
+_SUM_OF_NAMES = re.compile(rf"\s*{_PLAIN_NAME.pattern}(?:\s*\+\s*{_PLAIN_NAME.pattern})+\s*", re.ASCII)
 
 
 def _start(token: Token) -> int:
@@ -160,7 +162,15 @@ def _check_brackets(text: str) -> None:
         limits.BRACKETS.check(depth, "Split it into steps.", match.start())
 
 
+def _sum_of_names(text: str) -> syntax.Joined:
+    """What the grammar makes of `a + b + c`. For a lasso's thousands of terms, it would take as long as the fit."""
+    first, *rest = (Name(match[0].upper(), match.start()) for match in _PLAIN_NAME.finditer(text))
+    return syntax.Joined(first, tuple(("+", name) for name in rest), first.at)
+
+
 def _parse(form: str, text: str) -> Any:
+    if form == "formula" and _SUM_OF_NAMES.fullmatch(text):
+        return _sum_of_names(text)
     if len(text) > limits.BRACKETS.most:
         _check_brackets(text)
     try:

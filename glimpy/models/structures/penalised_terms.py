@@ -52,8 +52,9 @@ def mixture_of(predictor: Predictor) -> Mixture:
 
 
 def warn_of_stray_terms(frame: Frame, warn: Warn) -> None:
-    stated = set(map(frozenset, frame.model.terms))
-    if strays := [term_text(term) for term in penalty_of(frame).free if frozenset(term) not in stated]:
+    free = penalty_of(frame).free
+    stated = set(map(frozenset, frame.model.terms if free else ()))
+    if strays := [term_text(term) for term in free if frozenset(term) not in stated]:
         warn(Notice("free-not-fitted", f"$PENALTY spares {listed(strays)}, which the formula does not have"))
 
 

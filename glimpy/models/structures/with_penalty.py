@@ -26,7 +26,7 @@ from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.penalties.elastic_net import ElasticNet, Mixture, Search
 from glimpy.numeric.penalties.glm_net import GlmNet
 from glimpy.numeric.penalties.path import STEPS, Path, ValidationCurve, regularisation_path, validated_path
-from glimpy.numeric.support.arrays import Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 from glimpy.results import Notice
 from glimpy.schema import MATRIX, NUMBER, NUMBERS, TRUTH, TRUTHS, WHOLE, Field, fields, optional, record
@@ -190,8 +190,12 @@ class WithPenalty(Fit):
             raise Unavailable(message, "Clear $COVARIANCE, or $PENALTY.")
         return self
 
+    @lazy
+    def _is_penalised(self) -> Bools:
+        return mixture_of(self.predictor).penalised
+
     def _summary(self, digits: int) -> str:
-        penalty, penalised = penalty_of(self.frame), mixture_of(self.predictor).penalised[self.shown]
+        penalty, penalised = penalty_of(self.frame), self._is_penalised[self.shown]
         text = f"{penalty.name}, lambda {significant(self.strength, digits)}"
         if self.curve:
             choice = "within one s.e. of the best" if penalty.one_se else "the best"

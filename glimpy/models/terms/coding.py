@@ -56,11 +56,14 @@ class TermCoding(NamedTuple):
         return Cells.coded(sum_contrasts(counts, tuple(full for _, full in self.factors), self.occupied))
 
     def width(self, data: Data) -> int:
-        levels = [len(data[name].levels) - (not full) for name, full in self.factors]
-        levels = [self.cells(data).width] if self.occupied else levels
-        return math.prod(
-            levels + [len(own.suffixes) if own else data[name].columns or 1 for name, own in self.variates]
-        )
+        width = 1
+        for name, own in self.variates:
+            width *= len(own.suffixes) if own else data[name].columns or 1
+        if self.occupied:
+            return width * self.cells(data).width
+        for name, full in self.factors:
+            width *= len(data[name].levels) - (not full)
+        return width
 
     def labels(self, data: Data) -> list[str]:
         factors = [_level_labels(written(name), data[name], full) for name, full in self.factors]
@@ -71,6 +74,9 @@ class TermCoding(NamedTuple):
         return [".".join(left + right) or "1" for right in product(*variates) for left in product(*factors)]
 
     def parts(self, data: Data, rows: Ints | None) -> list[Part]:
+        if not self.factors and len(self.variates) == 1:
+            ((name, own),) = self.variates
+            return [Part(variate=column) for column in variate_columns(data[name], own, rows)]
         codes = cell_codes([name for name, _ in self.factors], data, rows) if self.factors else None
         cells = self.cells(data)
         columns = [variate_columns(data[name], own, rows) for name, own in self.variates]
@@ -232,7 +238,7 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
     factor_terms = [term for term in eliminated if all(is_factor(atom, data) for atom in term)]
     absorbed = max(factor_terms, key=cells, default=())
     by_variates: dict[frozenset[Atom], list[Term]] = {frozenset(): [absorbed]} if absorbed else {}
-    codings = []
+    codings, width = [], 0
     for index, term in enumerate((*eliminated, *terms)):
         variates = [atom for atom in term if not is_factor(atom, data)]
         earlier = by_variates.setdefault(frozenset(variates), [])
@@ -250,9 +256,10 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
         occupied_cells = term.occupied if isinstance(term, Balanced) and not all(full for _, full in factors) else ()
         codings.append(TermCoding(term, factors, expansions, index < len(eliminated), occupied_cells))
         earlier.append(term)
+        width += codings[-1].width(data)
         if len(codings) % _CHECKED_EVERY == 0:
-            _check_width(codings, data)
-    width = _check_width(codings, data)
+            _check_width(width, codings, data)
+    _check_width(width, codings, data)
     names = tuple(atom.name for atom in absorbed)
     occupied = np.unique(cell_codes(names, data, rows)) if len(names) > 1 else None
     levels = len(occupied) if occupied is not None else cells(absorbed)
@@ -260,11 +267,9 @@ def code(terms: Terms, frame: Frame, rows: Ints | None, eliminated: Terms = (), 
     return Coding(tuple(codings), names, occupied)
 
 
-def _check_width(codings: list[TermCoding], data: Data) -> int:
-    width = sum(coded.width(data) for coded in codings)
+def _check_width(width: int, codings: list[TermCoding], data: Data) -> None:
     if width > limits.PARAMETERS.most:
         limits.PARAMETERS.check(width, _hint(codings, data))
-    return width
 
 
 def _hint(codings: list[TermCoding], data: Data) -> str:

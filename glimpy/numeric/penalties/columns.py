@@ -138,3 +138,16 @@ def copies(design: Design, deviations: Floats, among: Bools, has_constant: bool)
             difference = design.predict(contrast)
             found[pair[1]] = np.abs(difference - has_constant * difference.max()).max() < _SAME_COLUMN
     return found
+
+
+def copies_in_sets(matrix: Floats, deviations: Floats, weights: Floats, has_constant: bool) -> Bools:
+    """The `copies` on the units of each row of `weights`, among the columns that have `deviations` there. The `matrix`
+    has a row for each column. Only a set in which two have the same projection is looked into."""
+    has_weight, found = weights > 0, np.zeros(deviations.shape, bool)
+    probes = has_weight * np.random.default_rng(0).random(matrix.shape[1])
+    probes -= has_constant * has_weight * (probes.sum(axis=1) / has_weight.sum(axis=1))[:, None]
+    projections = np.sort(np.where(deviations > 0, np.abs(probes @ matrix.T) / deviations, np.nan))
+    for own in np.flatnonzero((np.diff(projections) <= _SAME_PROJECTION * np.sqrt(matrix.shape[1])).any(axis=1)):
+        design = Dense(matrix[:, has_weight[own]].T, np.zeros(len(matrix), bool))
+        found[own] = copies(design, deviations[own], deviations[own] > 0, has_constant)
+    return found

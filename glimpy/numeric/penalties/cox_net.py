@@ -92,7 +92,7 @@ class CoxNet(GlmNet):
         solution = parameters.solution(likelihood, maximise(likelihood, [start], NULL_CONTROL), start, columns.rows)
         return replace(solution, deviance=solution.deviance - whole.saturated)
 
-    def _loss(self, weights: Floats) -> Loss | None:
+    def _loss(self, problem: Problem, weights: Floats) -> Loss | None:
         whole = self.whole
         return CoxLoss.of(whole.sets, whole.efron, whole.weights, whole.offsets, weights)
 

@@ -23,6 +23,15 @@ class Dense(Design):
         self.rows, self.width = matrix.shape
         self.absorbed, self.groups, self.levels, self.size, self.is_small = None, None, 0, self.width, True
 
+    @classmethod
+    def of(cls, design: Design, constant: Bools) -> "Dense":
+        if any(part.codes is not None for part in design.parts):
+            return cls(design.dense(), constant)
+        ones = design.filled(1.0)
+        return cls(
+            np.array([ones if part.variate is None else part.variate for part in design.parts], float).T, constant
+        )
+
     @lazy
     def parts(self) -> list[Part]:
         return [Part(variate=None if is_one else column) for column, is_one in zip(self.matrix.T, self.constant)]

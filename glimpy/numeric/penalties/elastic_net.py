@@ -199,7 +199,7 @@ class ElasticNet(ABC):
         """The rows whose means are on the boundary of the valid ones."""
         return np.zeros(0, np.intp)
 
-    def batch(self, folds: Ints | None = None, left_out: range = range(0)) -> Batch | None:
+    def batch(self, folds: Ints, left_out: range) -> Batch | None:
         """This net, and then the training set that lacks each of some folds; or None if they must be fitted singly."""
         return None
 

@@ -6,15 +6,15 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from glimpy.numeric.design.matrix import Design
+from glimpy.numeric.design.matrix import SMALL
 from glimpy.numeric.glm import optimum
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.partitions.pieces import total
 from glimpy.numeric.penalties import columns
 from glimpy.numeric.penalties.barrier import Barrier, is_at_an_edge
-from glimpy.numeric.penalties.batch.losses import GlmLoss, Loss, held_out_predictors
-from glimpy.numeric.penalties.batch.paths import Batch
+from glimpy.numeric.penalties.batch.losses import GlmLoss, Loss, condensed, held_out_predictors
+from glimpy.numeric.penalties.batch.paths import MOST_ENTRIES, Batch
 from glimpy.numeric.penalties.dense import Dense, is_better_dense
 from glimpy.numeric.penalties.descent import Descent
 from glimpy.numeric.penalties.elastic_net import (
@@ -33,8 +33,12 @@ from glimpy.numeric.support.failure import FitError
 
 NULL_CONTROL = optimum.Control(tolerance=1e-11)
 """The greatest λ is read from the score of the null fit, so that is taken to full accuracy."""
-_MOST_BATCHED_ROWS, _MOST_BATCHED_ENTRIES = 20_000, 2**22
-"""Beyond these, the sums cost more than the calls, and a net is quicker alone, with its factors as codes."""
+_MOST_BATCHED_ROWS, _MOST_BATCHED_ENTRIES, _MOST_BATCHED_DUMMIES = 10_000, 2**22, 400_000
+"""Beyond these, the sums cost more than the calls, and a training set is quicker alone, with its factors as codes."""
+_MOST_CONDENSED_ROWS, _MOST_CONDENSED_ENTRIES = 200_000, 2**23
+"""Only memory limits the least squares that can be condensed: each copy of these takes up to 64 MB."""
+_WORTH_CONDENSING = 2
+"""Least squares is condensed if that would divide its rows by this."""
 _SCORE_ROUNDING = 1e-12
 """A score is at most √(information × deviance), and this share of that is rounding error."""
 _CANCELLED = 1e-10
@@ -50,6 +54,29 @@ def _deviances_along(held: Problem, path: Floats) -> tuple[Floats, float]:
     return np.array(deviances), float(held.weights.sum())
 
 
+def _can_be_condensed(problem: Problem, sets: int) -> bool:
+    return problem.is_linear and problem.design.rows > _WORTH_CONDENSING * sets * problem.design.width
+
+
+def _is_better_batched(problem: Problem, sets: int) -> bool:
+    design = problem.design
+    if not design.is_in_memory or sets * min(design.rows, design.width) ** 2 > MOST_ENTRIES:
+        return False
+    if _can_be_condensed(problem, sets):
+        return design.rows <= _MOST_CONDENSED_ROWS and design.rows * design.width <= _MOST_CONDENSED_ENTRIES
+    dummies = 0 if isinstance(design, Dense) else design.rows * (design.width - len(design.parts))
+    return (
+        design.rows <= _MOST_BATCHED_ROWS
+        and design.rows * design.width <= _MOST_BATCHED_ENTRIES
+        and dummies <= _MOST_BATCHED_DUMMIES
+    )
+
+
+def _weights_of_sets(problem: Problem, lacking: Ints, sets: int) -> Floats:
+    """A row for the whole and for each training set, from the number of the set that lacks each unit."""
+    return np.asarray(problem.weights * ((lacking == 0) | (lacking != np.arange(sets)[:, None])))
+
+
 class GlmNet(ElasticNet):
     """`whole` is the GLM as it was given. `problem` has the net's own columns, which are those not `aliased`."""
 
@@ -57,7 +84,7 @@ class GlmNet(ElasticNet):
 
     def __init__(self, whole: Problem, mixture: Mixture):
         if is_better_dense(whole.design):
-            whole = whole.on(Dense(whole.design.dense(), columns.constant_of(whole.design)))
+            whole = whole.on(Dense.of(whole.design, columns.constant_of(whole.design)))
         super().__init__(whole.design, whole.weights, mixture, mixture.penalised)
         self.whole, self.units, is_free = whole, whole.design.rows, ~mixture.penalised
         self._has_constant = self.implies_a_constant or bool(self._constant.any())
@@ -76,7 +103,7 @@ class GlmNet(ElasticNet):
         self.penalised, self._null_coefficients = mixture.penalised[kept], start[kept]
         scales = np.where(self.deviations > 0, self.deviations, np.abs(self._means))[kept]
         self._unit_penalty = self._standard_penalty(
-            mixture.groups[kept], group_sizes[kept], scales, self._response_deviation()
+            mixture.groups[kept], group_sizes[kept], scales, self._response_deviation(self.whole.weights)
         )
         is_wide_ridge = mixture.alpha == 0 and self.penalised.sum() > design.rows and design.is_in_memory
         self._rotation = self._rotate_to_rows() if is_wide_ridge else None
@@ -88,16 +115,12 @@ class GlmNet(ElasticNet):
         """A fit with no penalty."""
         return optimum.fit(problem, NULL_CONTROL)
 
-    def _response_deviation(self, weights: Floats | None = None) -> float:
-        """glmnet standardises the response of least squares, which has the effect of dividing the ridge by this. Any
-        `weights` are those of a training set."""
+    def _response_deviation(self, weights: Floats) -> float:
+        """glmnet standardises the response of least squares, which has the effect of dividing the ridge by this."""
         whole = self.whole
         if not whole.is_linear:
             return 1.0
-        y, shares = (
-            whole.y - whole.offsets,
-            whole.weights / self.total_weight if weights is None else weights / weights.sum(),
-        )
+        y, shares = whole.y - whole.offsets, weights / weights.sum()
         return math.sqrt((y - self._has_constant * (y @ shares)) ** 2 @ shares) or 1.0
 
     def _rotate_to_rows(self) -> Floats:
@@ -115,7 +138,9 @@ class GlmNet(ElasticNet):
         self.problem = self.problem.on(Dense(np.hstack([matrix[:, is_free], triangle.T]), np.zeros(width, bool)))
         self.penalised = np.arange(width) >= free_count
         self._null_coefficients = np.pad(self._null_coefficients[is_free], (0, len(triangle)))
-        self._unit_penalty = Penalty.of_ridge(self._penalty_factor / self._response_deviation() * self.penalised)
+        self._unit_penalty = Penalty.of_ridge(
+            self._penalty_factor / self._response_deviation(self.whole.weights) * self.penalised
+        )
         return rotation
 
     def _is_only_rounding(self, strength: float, null_deviance: float) -> bool:
@@ -138,39 +163,43 @@ class GlmNet(ElasticNet):
         """The deviance is infinite where a prediction is no valid mean."""
         return total(_deviances_along, everyone.whole.take(rows), path)
 
-    def _loss(self, weights: Floats) -> Loss | None:
+    def _loss(self, problem: Problem, weights: Floats) -> Loss | None:
         """The deviances under several rows of weights, if they can be found together."""
-        return None if self.problem.edges else GlmLoss(self.problem, weights)
+        return None if problem.edges else GlmLoss(problem, weights)
 
-    def batch(self, folds: Ints | None = None, left_out: range = range(0)) -> Batch | None:
-        design, penalty = self.problem.design, self._penalty(1.0)
-        if (
-            not design.is_in_memory
-            or design.rows > _MOST_BATCHED_ROWS
-            or design.rows * design.width > _MOST_BATCHED_ENTRIES
-        ):
+    def batch(self, folds: Ints, left_out: range) -> Batch | None:
+        """Groups have a solver of their own, and each training set of a wide ridge has its own rotation."""
+        problem, penalty, sets = self.problem, self._penalty(1.0), len(left_out) + 1
+        if penalty.has_groups or self._rotation is not None or not _is_better_batched(problem, sets):
             return None
-        if penalty.has_groups or not self.penalised.any() or (left_out and self._rotation is not None):
+        # Each unit has the number of the set that lacks it, or 0 if none does.
+        lacking: Ints = np.where((folds >= left_out.start) & (folds < left_out.stop), folds - left_out.start + 1, 0)
+        weights = _weights_of_sets(problem, lacking, sets)
+        if (loss := self._loss(problem, weights)) is None:
             return None
-        weights = self.whole.weights * np.array([np.ones(design.rows, bool), *(folds != fold for fold in left_out)])
-        if (loss := self._loss(weights)) is None:
-            return None
-        matrix, factors = design.dense().T, np.ones((2, len(weights), design.width))
-        if left_out:
-            factors[:, 1:] = self._penalty_factors(matrix, weights[1:])
-        thresholds = np.where(factors[0] > 0, factors[0] * penalty.thresholds * penalty.scales, np.inf)
+        matrix = problem.design.dense().T
+        of_lasso, of_ridge = self._restandardised(matrix, weights)
+        thresholds = np.where(of_lasso > 0, of_lasso * penalty.thresholds * penalty.scales, np.inf)
         is_regular = np.array([True, *(self._has_null_fit(own > 0) for own in weights[1:])])
-        return Batch.of(
-            loss, matrix, self.penalised, self._null_coefficients, thresholds, factors[1] * penalty.ridge, is_regular
-        )
+        is_small = bool(np.count_nonzero(weights, axis=1).min() * len(matrix) <= SMALL)
+        if _can_be_condensed(problem, sets):
+            problem, matrix, lacking = condensed(problem, matrix, lacking)
+            loss = GlmLoss(problem, _weights_of_sets(problem, lacking, sets))
+        penalties = thresholds, of_ridge * penalty.ridge
+        return Batch.of(loss, matrix, self.penalised, self._null_coefficients, *penalties, is_regular, is_small)
 
-    def _penalty_factors(self, matrix: Floats, weights: Floats) -> Floats:
-        """What standardising each training set afresh multiplies the lasso and the ridge by, for each column."""
-        kept, shares = ~self.aliased, weights.sum(axis=1, keepdims=True) / self.total_weight
-        deviations = columns.deviations_of_sets(matrix, self._shifts[kept], weights)
-        ratios = np.where(self.penalised, deviations / self.deviations[kept], 1)
-        of_responses = np.array([self._response_deviation(own) for own in weights]) / self._response_deviation()
-        return np.array([shares * ratios, shares * ratios**2 / of_responses[:, None]])
+    def _restandardised(self, matrix: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """What standardising each set afresh multiplies the lasso and the ridge by, for each column. It is 0 for one
+        that the set's own net would not keep. The first set is the whole, and `matrix` has a row for each column."""
+        kept, training = ~self.aliased, weights[1:]
+        deviations = columns.deviations_of_sets(matrix, self._shifts[kept], training) * self.penalised
+        if self.mixture.alpha == 1:
+            deviations[columns.copies_in_sets(matrix, deviations, training, self._has_constant)] = 0
+        ratios = np.ones((len(weights), len(matrix)))
+        ratios[1:] = np.where(self.penalised, deviations / self.deviations[kept], 1)
+        shares = weights.sum(axis=1, keepdims=True) / self.total_weight
+        of_responses = np.array([[self._response_deviation(own)] for own in weights])
+        return shares * ratios, shares * ratios**2 * of_responses[0] / of_responses
 
     def _has_null_fit(self, is_training: Bools) -> bool:
         """Whether the free columns have one finite estimate in a training set, as they have in the whole."""

@@ -81,7 +81,7 @@ def validated_path(
         if (batch := shared.batch(folds, some)) is None:
             break
         whole, paths = _follow_together(shared, batch, strengths, tell, may_end=may_end and path is None)
-        path = path or whole or _follow_alone(net, strengths, tell, may_end=may_end)
+        path = path or whole or _follow(net, strengths, tell, may_end=may_end)
         strengths, weights = path.strengths, shared.fold_weights(folds)
         for fold, reached, deviances in zip(some, paths.reached[1:], paths.left_out[1:]):
             if reached >= len(strengths):
@@ -98,11 +98,6 @@ def _has_ended(net: ElasticNet, deviances: Floats) -> bool:
 
 def _tolerance(is_small: bool) -> float:
     return _TOLERANCE_IF_SMALL if is_small else _TOLERANCE
-
-
-def _follow(net: ElasticNet, strengths: Floats, tell: Tell, may_end: bool = False) -> Path:
-    path = _follow_together(net, batch, strengths, tell, may_end)[0] if (batch := net.batch()) else None
-    return path or _follow_alone(net, strengths, tell, may_end)
 
 
 def _follow_together(
@@ -122,7 +117,7 @@ def _follow_together(
     return Path(strengths[:end], coefficients, deviances + net.least_deviance, np.ones(end, bool)), paths
 
 
-def _follow_alone(net: ElasticNet, strengths: Floats, tell: Tell, may_end: bool) -> Path:
+def _follow(net: ElasticNet, strengths: Floats, tell: Tell, may_end: bool = False) -> Path:
     search, minima = Search(_tolerance(net.is_small)), []
     for step, strength in enumerate(strengths, 1):
         tell(f"lambda {step} of {len(strengths)}")
@@ -152,4 +147,4 @@ def _curve(scores: list[_Score]) -> ValidationCurve:
     # A fold of a Cox model that has no events has no mean of its own.
     deviances, weights = deviances[weights > 0], weights[weights > 0]
     variances = weights @ (deviances / weights[:, None] - means) ** 2 / weights.sum()
-    return ValidationCurve(means, np.sqrt(variances / (len(weights) - 1)), len(scores), converged.all(axis=0))
+    return ValidationCurve(means, np.sqrt(variances / (len(weights) - 1)), len(scores), np.asarray(converged.all(axis=0)))

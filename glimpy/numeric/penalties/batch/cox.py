@@ -6,6 +6,7 @@ the order of the risk sets, from the last to leave, so that a sum over a risk se
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import ClassVar
 
 import numpy as np
 
@@ -31,7 +32,8 @@ class CoxLoss:
     offsets: Floats
     weights: Floats
 
-    is_quadratic = is_separable = False
+    is_quadratic: ClassVar[bool] = False
+    is_separable: ClassVar[bool] = False
 
     @classmethod
     def of(cls, sets: RiskSets, efron: bool, everyone: Floats, offsets: Floats, weights: Floats) -> "CoxLoss | None":
@@ -83,14 +85,14 @@ class CoxLoss:
         firsts, times = self._ties
         return np.add.reduceat(values, firsts, axis=-1).take(times, axis=-1)
 
-    def over_risk_sets(self, values: Floats) -> Floats:
+    def over_risk_sets(self, values: Floats, left_out: Floats) -> Floats:
         """For each death, the sum of a value over its risk set, less what Efron's method leaves out at its turn."""
         totals = np.empty(values.shape)
         for stratum in self.strata:
             np.cumsum(values[..., stratum], axis=-1, out=totals[..., stratum])
         totals = totals.take(self.ends, axis=-1)
         if self.efron:
-            totals -= self.left_out * self.over_ties(values.take(self.sets.deaths, axis=-1))
+            totals -= left_out * self.over_ties(values.take(self.sets.deaths, axis=-1))
         return totals
 
     def over_turns(self, values: Floats) -> Floats:
@@ -116,7 +118,7 @@ class CoxLoss:
     @lazy
     def left_out(self) -> Floats:
         has_turn, (firsts, times) = self.death_weights > 0, self._ties
-        earlier = np.cumsum(has_turn, axis=1) - has_turn
+        earlier: Ints = np.cumsum(has_turn, axis=1) - has_turn
         return np.asarray(self.efron * has_turn * (earlier - earlier[:, firsts[times]]) / self._dying)
 
     @lazy
@@ -132,10 +134,18 @@ class _Evaluation:
         self._eta -= self._eta.max(axis=1, keepdims=True)
         self._eta[self._eta.min(axis=1) < -_WIDEST_SPREAD] = np.nan
         self._risks = loss.ordered_weights * np.exp(self._eta)
-        self._totals = np.where(loss.turn_weights > 0, loss.over_risk_sets(self._risks), 1)
+        self._totals = np.where(loss.turn_weights > 0, loss.over_risk_sets(self._risks, loss.left_out), 1)
 
     @lazy
     def curvatures(self) -> Floats:
+        """The risks, on a scale that the linear predictors' mean does not affect. The information is made of
+        covariances that are weighted by them."""
+        risks = np.zeros(self._predictions.shape)
+        risks[:, self._loss.sets.units] = self._risks * np.exp(-self._eta.mean(axis=1, keepdims=True))
+        return risks
+
+    @lazy
+    def _expected(self) -> Floats:
         """Each unit's weight times its expected number of events."""
         loss, expected = self._loss, np.zeros(self._predictions.shape)
         expected[:, loss.sets.units] = self._risks * loss.over_turns(loss.turn_weights / self._totals)
@@ -143,7 +153,7 @@ class _Evaluation:
 
     @lazy
     def slopes(self) -> Floats:
-        slopes, sets = -self.curvatures, self._loss.sets
+        slopes, sets = -self._expected, self._loss.sets
         slopes[:, sets.units[sets.deaths]] += self._loss.death_weights
         return slopes
 
@@ -153,12 +163,11 @@ class _Evaluation:
         own = np.vecdot(loss.death_weights, self._eta.take(loss.sets.deaths, axis=1))
         return np.asarray(-2 * (own - np.vecdot(loss.turn_weights, np.log(self._totals))) - loss.saturated)
 
-    def information(self, columns: Floats) -> Floats:
+    def information(self, sets: Ints, columns: Floats) -> Floats:
         loss = self._loss
-        # With the columns on the first axis, the sets and the units are the last two, as the loss's sums need.
-        by_column = columns[:, None] if columns.ndim == 2 else columns.swapaxes(0, 1)
-        sums = loss.over_risk_sets(by_column.take(loss.sets.units, axis=-1) * self._risks).swapaxes(0, 1)
-        return weighted_squares(columns, self.curvatures) - weighted_squares(sums, loss.turn_weights / self._totals**2)
+        risks = columns.take(loss.sets.units, axis=-1) * self._risks[sets, None]
+        means = loss.over_risk_sets(risks, loss.left_out[sets, None]) / self._totals[sets, None]
+        return weighted_squares(columns, self._expected[sets]) - weighted_squares(means, loss.turn_weights[sets])
 
     def left_out(self) -> Floats:
         """What the units add to the deviance of the rest."""
