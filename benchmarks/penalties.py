@@ -1,19 +1,20 @@
-"""Times penalised fits against glmnet and glum: python benchmarks/penalties.py [repeats]
+"""Times penalised fits against glmnet and glum: python benchmarks/penalties.py [repeats] [part of a name] [--cpu]
 
 Each time is the least of several. Loading the data is not timed. The peers have their default tolerances, which are
 looser than ours, and the quickest of their methods. The last column is the greatest difference between the two sets of
-estimates.
+estimates. With --cpu the times are those of the processor, which vary less on a busy machine.
 """
 
-import subprocess
-import sys
+import argparse
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from problems import Problem, tariff
+from r_peer import run_r
 
 import glimpy
 
@@ -22,15 +23,73 @@ GLMNET = """
 suppressMessages(library(glmnet)); given <- commandArgs(TRUE); rows <- as.integer(given[2])
 d <- matrix(readBin(given[1], "double", rows * 101), rows); x <- d[, 1:100]; y <- d[, 101]
 glmnet.control(fdev = 0)
-timed <- function(type) system.time(m <<- glmnet(x, y, "binomial", type.logistic = type))[["elapsed"]]
+timed <- function(type) seconds_of(m <<- glmnet(x, y, "binomial", type.logistic = type))
 seconds <- min(replicate(as.integer(given[3]), c(timed("Newton"), timed("modified.Newton"))))
 cat(seconds, as.matrix(coef(m)))
 """
 CV_GLMNET = """
-suppressMessages(library(glmnet)); given <- commandArgs(TRUE); d <- matrix(readBin(given[1], "double", 100 * 5002), 100)
-fit <- function() m <<- cv.glmnet(d[, 1:5000], d[, 5001], foldid = d[, 5002], alpha = as.numeric(given[2]))
-cat(min(replicate(as.integer(given[3]), system.time(fit())[["elapsed"]])), as.matrix(coef(m, s = "lambda.min")))
+suppressMessages(library(glmnet)); given <- commandArgs(TRUE); rows <- as.integer(given[2]); p <- as.integer(given[3])
+d <- matrix(readBin(given[1], "double", rows * (p + 3)), rows); x <- d[, 1:p]; y <- d[, p + 1]; family <- given[4]
+if (family == "cox") y <- survival::Surv(y, d[, p + 3])
+fit <- function() m <<- cv.glmnet(x, y, family = family, foldid = d[, p + 2], alpha = as.numeric(given[5]))
+cat(min(replicate(as.integer(given[6]), seconds_of(fit()))), as.matrix(coef(m, s = "lambda.min")))
 """
+ERRORS = {"gaussian": "n", "binomial": "b one", "poisson": "p", "cox": "(ties=breslow) cox one"}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("repeats", nargs="?", type=int, default=3)
+parser.add_argument("part", nargs="?", default="")
+parser.add_argument("--cpu", action="store_true")
+OPTIONS = parser.parse_args()
+clock = time.process_time if OPTIONS.cpu else time.perf_counter
+
+
+class Validated(NamedTuple):
+    """A choice of lambda by 10-fold cross-validation, in which the first five variates matter."""
+
+    rows: int
+    variates: int
+    family: str = "gaussian"
+    alpha: float = 1
+    correlation: float = 0
+
+    def __str__(self) -> str:
+        penalty = {0: "ridge", 1: "lasso"}.get(self.alpha, "elastic net")
+        shape = f"{self.rows:,} × {self.variates:,}" + ", correlated" * bool(self.correlation)
+        return f"{self.family} {penalty} by cross-validation, {shape}"
+
+    def columns(self) -> dict[str, np.ndarray]:
+        random = np.random.default_rng(2)
+        x = np.sqrt(1 - self.correlation) * random.standard_normal((self.variates, self.rows))
+        x += np.sqrt(self.correlation) * random.standard_normal(self.rows)
+        eta = x[:5].sum(axis=0)
+        y = {
+            "gaussian": eta + random.standard_normal(self.rows),
+            "binomial": 1.0 * (eta > random.logistic(size=self.rows)),
+            "poisson": 1.0 * random.poisson(np.exp(0.5 + 0.3 * eta)),
+            "cox": random.exponential(size=self.rows) * np.exp(-0.5 * eta),
+        }[self.family]
+        others = {"y": y, "fold": np.arange(self.rows) % 10 + 1.0, "one": np.ones(self.rows)}
+        return {f"x{j}": column for j, column in enumerate(x)} | others
+
+    def __call__(self, repeats: int) -> tuple[float, float, float]:
+        columns, session = self.columns(), glimpy.Session()
+        session.load(columns)
+        session.run(f"$yvariate y $error {ERRORS[self.family]} $penalty (folds=fold) net {self.alpha}")
+        script = f"$fit {' + '.join(list(columns)[: self.variates])} $display e"
+        ours, results = least(lambda: session.run(script), repeats)
+        theirs, *estimates = in_r(CV_GLMNET, columns, self.rows, self.variates, self.family, self.alpha, repeats)
+        return ours, theirs, np.abs(results[-1]["estimate"] - estimates).max()
+
+
+VALIDATED = [
+    *(Validated(*shape, family) for shape in ((120, 3000), (500, 2), (500, 50), (200, 500)) for family in ERRORS),
+    Validated(120, 3000, alpha=0.5),
+    Validated(120, 3000, correlation=0.5),
+    Validated(5000, 50),
+    Validated(100, 5000),
+    Validated(100, 5000, alpha=0),
+]
 
 
 def logistic(rows: int) -> Problem:
@@ -43,8 +102,8 @@ def logistic(rows: int) -> Problem:
 
 def least(call, repeats: int):
     def timed():
-        start, result = time.perf_counter(), call()
-        return time.perf_counter() - start, result
+        start, result = clock(), call()
+        return clock() - start, result
 
     return min((timed() for _ in range(repeats)), key=lambda pair: pair[0])
 
@@ -56,28 +115,17 @@ def here(problem: Problem, penalty: str, script: str, repeats: int):
     return least(lambda: session.run(script), repeats)
 
 
-def in_r(script: str, problem: Problem, *arguments) -> list[float]:
+def in_r(script: str, columns: dict[str, np.ndarray], *arguments) -> list[float]:
+    seconds_of = f"seconds_of <- function(work) sum(system.time(work)[{'1:2' if OPTIONS.cpu else '3'}])"
     with tempfile.TemporaryDirectory() as folder:
-        np.array(list(problem.columns.values())).tofile(file := Path(folder, "data"))
-        command = ["Rscript", "-e", script.strip().replace("\n", ";"), file, *map(str, arguments)]
-        return list(map(float, subprocess.run(command, check=True, capture_output=True).stdout.split()))
-
-
-def wide(alpha: float, repeats: int) -> tuple[float, float, float]:
-    random = np.random.default_rng(2)
-    x = random.standard_normal((5000, 100))
-    columns = {f"x{j}": column for j, column in enumerate(x)}
-    others = {"y": x[:5].sum(axis=0) + random.standard_normal(100), "fold": np.arange(100) % 10 + 1.0}
-    problem = Problem(columns | others, "normal", "identity", [], list(columns))
-    ours, results = here(problem, f"(folds=fold) net {alpha}", f"$fit {problem.formula} $display e", repeats)
-    theirs, *estimates = in_r(CV_GLMNET, problem, alpha, repeats)
-    return ours, theirs, np.abs(results[-1]["estimate"] - estimates).max()
+        np.array(list(columns.values())).tofile(file := Path(folder, "data"))
+        return list(map(float, run_r(seconds_of + script, file, *arguments).split()))
 
 
 def path(repeats: int) -> tuple[float, float, float]:
     problem = logistic(200_000)
     ours, (table,) = here(problem, "(steps=100) lasso", f"$path (estimates) {problem.formula}", repeats)
-    theirs, *estimates = in_r(GLMNET, problem, 200_000, repeats)
+    theirs, *estimates = in_r(GLMNET, problem.columns, 200_000, repeats)
     found = np.array([column.values for column in table.columns[1:]]).T
     return ours, theirs, np.abs(found.ravel() - estimates).max()
 
@@ -104,17 +152,17 @@ def on_the_tariff(repeats: int) -> tuple[float, float, float]:
 
 
 def main() -> None:
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 2
     print("| task | peer | glimpy | the peer | ratio | difference |\n|---|---|---|---|---|---|")
     for name, peer, task in (
         ("a logistic lasso path of 100 values, 200,000 × 100", "glmnet", path),
         ("a Poisson lasso on the tariff, 1,000,000 × 248", "glum", on_the_tariff),
-        ("a lasso by 10-fold cross-validation, 100 × 5,000", "cv.glmnet", partial(wide, 1)),
-        ("a ridge by 10-fold cross-validation, 100 × 5,000", "cv.glmnet", partial(wide, 0)),
+        *((str(task), "cv.glmnet", task) for task in VALIDATED),
     ):
-        ours, theirs, difference = task(repeats)
+        if OPTIONS.part not in name:
+            continue
+        ours, theirs, difference = task(OPTIONS.repeats)
         print(
-            f"| {name} | {peer} | {ours:.2f} s | {theirs:.2f} s | {theirs / ours:.1f} | {difference:.0e} |", flush=True
+            f"| {name} | {peer} | {ours:.3f} s | {theirs:.3f} s | {theirs / ours:.1f} | {difference:.0e} |", flush=True
         )
 
 

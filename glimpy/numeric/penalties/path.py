@@ -106,10 +106,13 @@ def _follow_together(
     """The path of the `net`, which is the first of the `batch`, unless that was given up; and those of all."""
 
     def is_at_end(deviances: Floats) -> bool:
-        tell(f"lambda {len(deviances)} of {len(strengths)}")
         return len(deviances) == len(strengths) or (may_end and _has_ended(net, deviances))
 
-    paths = Follower(batch, strengths, _tolerance(batch.is_small)).follow(is_at_end)
+    def watch(deviances: Floats) -> bool:
+        tell(f"lambda {len(deviances)} of {len(strengths)}")
+        return is_at_end(deviances)
+
+    paths = Follower(batch, strengths, _tolerance(batch.is_small)).follow(watch)
     end = paths.reached[0]
     if not is_at_end(deviances := paths.deviances[0, :end]):
         return None, paths
@@ -147,4 +150,6 @@ def _curve(scores: list[_Score]) -> ValidationCurve:
     # A fold of a Cox model that has no events has no mean of its own.
     deviances, weights = deviances[weights > 0], weights[weights > 0]
     variances = weights @ (deviances / weights[:, None] - means) ** 2 / weights.sum()
-    return ValidationCurve(means, np.sqrt(variances / (len(weights) - 1)), len(scores), np.asarray(converged.all(axis=0)))
+    return ValidationCurve(
+        means, np.sqrt(variances / (len(weights) - 1)), len(scores), np.asarray(converged.all(axis=0))
+    )

@@ -85,10 +85,12 @@ def test_coxph_s_ridge_with_strata_and_efron_s_ties():
     assert last(session.run("$fit - r"), "fit").change is None
 
 
-def test_cross_validation_tells_how_far_it_has_come():
-    fit, heard = sample("$yvar y $penalty (folds=2 steps=3) lasso $fit a + x").workspace.last_fit(), []
+@pytest.mark.parametrize(("option", "count", "fold"), [("", 3, ""), ("grouped", 9, "fold 2 of 2, ")])
+def test_cross_validation_tells_how_far_it_has_come(option, count, fold):
+    """The folds go together, unless terms are grouped."""
+    fit, heard = sample(f"$yvar y $penalty ({option} folds=2 steps=3) lasso $fit a + x").workspace.last_fit(), []
     type(fit).fit(Request(fit.frame, tell=heard.append))
-    assert (len(heard), heard[0], heard[-1]) == (9, "lambda 1 of 3", "fold 2 of 2, lambda 3 of 3")
+    assert (len(heard), heard[0], heard[-1]) == (count, "lambda 1 of 3", f"{fold}lambda 3 of 3")
 
 
 def test_the_curve_is_drawn_with_both_choices():

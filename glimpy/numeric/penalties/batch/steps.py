@@ -92,7 +92,7 @@ class Columns(ABC):
         if before and loss.is_quadratic:
             self._add_rows(is_new)
             return np.asarray(is_new.any(axis=1))
-        is_stale = ~(np.abs(at.curvatures - self._curvatures) <= _STALE * self._curvatures).all(axis=1)
+        is_stale = ~np.asarray((np.abs(at.curvatures - self._curvatures) <= _STALE * self._curvatures).all(axis=1))
         if loss.is_separable:
             self._add_rows(is_new & ~is_stale[:, None])
         else:
