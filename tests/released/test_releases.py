@@ -33,8 +33,8 @@ CORRECTIONS = {
     "d62127a/examples/oats.glim": _DISPERSION_ERRORS.format(4),
     "d62127a/dumps/2-smooth-mixed.dump": _DISPERSION_ERRORS.format(4),
     "d62127a/dumps/2-mixed.dump": _DISPERSION_ERRORS.format(4),
-    "d62127a/fits/mixed.glim": _DISPERSION_ERRORS.format("[57]"),
-    "d62127a/fits/weighted-mixed.glim": _DISPERSION_ERRORS.format("[57]"),
+    "d62127a/fits/mixed.glim": f"{_CYCLES}|{_DISPERSION_ERRORS.format('[57]')}",
+    "d62127a/fits/weighted-mixed.glim": f"{_CYCLES}|{_DISPERSION_ERRORS.format('[57]')}",
     # Its likelihood counted a unit w times, where its standard errors took the unit's scale to be φ/w.
     "d62127a/fits/weighted-gamma.glim": r"\S*\.(aic|bic) ",
     # A median's s.e. rested on the few events beside it, and so did the limits of $MEANS and of its pairs. One infinite
