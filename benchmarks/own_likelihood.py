@@ -6,11 +6,11 @@ Each figure is the least CPU time of several fits, from data in memory to estima
 """
 
 import argparse
-import subprocess
 import tempfile
 import time
 
 import numpy as np
+from r_peer import run_r
 
 import glimpy
 
@@ -65,7 +65,7 @@ def seconds_in_r(columns: dict[str, np.ndarray], terms: str) -> float:
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         np.savetxt(file.name, np.transpose([*columns.values()]), delimiter=",", header=",".join(columns), comments="")
         script = IN_R.format(file=file.name, terms=terms, repeats=1 + 20_000 // len(columns["count"]))
-        return float(subprocess.run(["Rscript", "-e", script], check=True, capture_output=True).stdout)
+        return float(run_r(script))
 
 
 def main() -> None:

@@ -14,6 +14,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from r_peer import run_r
 
 import glimpy
 
@@ -192,10 +193,9 @@ def main() -> None:
                 [],
                 [],
             )
-            (Path(folder) / "peer.R").write_text(script)
             for _ in range(options.runs):
                 ours.append(output_of(sys.executable, __file__, "--child", name, "--units", str(options.units)))
-                theirs += [] if options.no_peers else [output_of("Rscript", f"{folder}/peer.R")]
+                theirs += [] if options.no_peers else [json.loads(run_r(script))]
             seconds = np.median([run["seconds"] for run in ours])
             line = f"| {name} | {seconds:.2f} | {ours[0]['mb']:.0f} |"
             if theirs:

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import peers
 import problems
+from r_peer import require_tuned_blas
 
 import glimpy
 
@@ -173,6 +174,7 @@ def starting() -> None:
 
     ours = process(str(Path(sys.executable).with_name("glimpy")), "--example", "beetles")
     compare("the beetles, whole process", ours, "a statsmodels script", process(sys.executable, "-c", in_python), 11)
+    require_tuned_blas()
     compare("the beetles, whole process", ours, "`Rscript`", process("Rscript", "-e", in_r), 11)
 
 
