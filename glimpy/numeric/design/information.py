@@ -136,7 +136,7 @@ class Gram(NamedTuple):
     def factorise(self, ridge: float = 0.0) -> Information:
         """Factorises after adding `ridge` times the diagonal of the ordinary columns, or raises `NotPositive`."""
         squares = self.matrix.diagonal()
-        if (self.diagonal < 0).any() or not (ridge or (squares > 0).all()):
+        if (len(self.diagonal) and self.diagonal.min() < 0) or not (ridge or (squares > 0).all()):
             raise NotPositive
         matrix, centres = self.within()
         if ridge:

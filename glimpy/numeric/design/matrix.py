@@ -1,19 +1,22 @@
 """The model matrix X. A large one is never formed: a solver sees it only through sums over blocks of rows."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import accumulate, pairwise
 
 import numpy as np
 
 from glimpy.numeric.design.blockwise import packs
 from glimpy.numeric.design.blockwise.passes import Kernel, Pass, Sums
-from glimpy.numeric.design.information import Gram, Information, qr_triangle, reciprocal
+from glimpy.numeric.design.information import Gram, Information, NotPositive, qr_triangle, reciprocal
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
 
 SMALL = 250_000
-"""Up to this many entries (2 MB, so in cache), the matrix is formed and factorised by Householder QR."""
+"""Up to this many entries (2 MB, so in cache), the matrix is formed, and can be factorised by Householder QR."""
+_NEARLY_ORTHOGONAL = 16.0
+"""Up to this `Information.inflation`, the Cholesky factor of X'WX has thirteen correct digits."""
 _WORTH_WIDE_PACKS = 150_000
 """From this many rows, the look-ups saved by fewer and larger packs repay the cost of making them."""
 _BLOCK_ENTRIES = 2**20
@@ -218,10 +221,14 @@ class Design:
         return both[: self.width, self.width :]
 
     def factorise(self, sums: Sums) -> Information:
+        """A small design is factorised by QR, unless it is so well conditioned that X'WX does as well."""
         assert sums.gram is not None
-        if sums.weights is not None and sums.weights.min() >= 0:
-            return self.householder(sums.weights, sums.gram)
-        return sums.gram.factorise()
+        if sums.weights is None or not sums.weights.min() >= 0:
+            return sums.gram.factorise()
+        with suppress(NotPositive):
+            if (information := sums.gram.factorise()).inflation < _NEARLY_ORTHOGONAL:
+                return information
+        return self.householder(sums.weights, sums.gram)
 
     def householder(self, weights: Floats, gram: Gram) -> Information:
         """The information by QR of √W X, a block at a time, which keeps twice the digits that X'WX does."""
