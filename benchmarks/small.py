@@ -277,13 +277,19 @@ def session_for(case: Case, data: dict[str, np.ndarray]) -> glimpy.Session:
     return session
 
 
+def fit_with_errors(session: glimpy.Session, case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """Like R's `vcov`, this makes no table of tests. A penalised fit has no standard errors in either program."""
+    session.run(case.fit)
+    return session["%pe"], session["%pe" if case.kind == "penalised" else "%se"]
+
+
 def seconds_here(case: Case, data: dict[str, np.ndarray], seconds: float, by_cpu: bool) -> float:
     clock, times = time.process_time if by_cpu else time.perf_counter, []
-    session_for(case, data).run(f"{case.fit} $display e")
+    fit_with_errors(session_for(case, data), case)
     while sum(times) < seconds or len(times) < LEAST_FITS:
         session = session_for(case, data)
         start = clock()
-        session.run(f"{case.fit} $display e")
+        fit_with_errors(session, case)
         times.append(clock() - start)
     return statistics.median(times)
 

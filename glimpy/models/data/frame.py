@@ -17,7 +17,7 @@ from glimpy.numeric.distributions import families, links
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.inference.survey_design import SurveyDesign
 from glimpy.numeric.partitions.pieces import reduced, total
-from glimpy.numeric.support.arrays import Bools, Floats, Ints
+from glimpy.numeric.support.arrays import Bools, Floats, Ints, repeated
 from glimpy.numeric.support.deferred import lazy
 from glimpy.values.matching import have_same_labels
 from glimpy.values.vectors import Vector
@@ -71,7 +71,7 @@ class Frame:
     def _role(self, key: str | None, default: float) -> Floats:
         if key in self.data:
             return self.data[key].values
-        return np.broadcast_to(default if key is None else self.scalars[key], self.length)
+        return repeated(default, self.length) if key is None else np.broadcast_to(self.scalars[key], self.length)
 
     @lazy
     def response(self) -> Floats:

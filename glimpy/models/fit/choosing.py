@@ -94,7 +94,13 @@ def _best_kind(features: frozenset[str]) -> type[Fit] | None:
     import_module("glimpy.models.methods.glm.plain")
     if features.issubset(KINDS["glm"].goes_with):
         return KINDS["glm"]
-    willing = [kind for kind in all_kinds().values() if kind.is_chosen_by(features) and not kind.refused(features)]
+    return _best_of(tuple(all_kinds()), features)
+
+
+@cache
+def _best_of(names: tuple[str, ...], features: frozenset[str]) -> type[Fit] | None:
+    kinds = (KINDS[name] for name in names)
+    willing = [kind for kind in kinds if kind.is_chosen_by(features) and not kind.refused(features)]
 
     def preference(kind: type[Fit]) -> tuple[bool, int]:
         """A kind that is chosen by a feature is preferred to one that only allows it."""

@@ -2,24 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from glimpy.numeric.support.arrays import TINY, Floats
+from glimpy.numeric.support.arrays import TINY, Floats, repeated
 from glimpy.numeric.support.deferred import lazy, special
 
 _LARGEST_EXPONENT = 690
 """exp(±η) stays between `TINY` and its reciprocal up to this η."""
 _LARGEST_LOG_HAZARD = 300
 """Up to this η, the square of the cumulative hazard exp(η) is finite."""
-
-
-@lru_cache(maxsize=64)
-def _repeated(value: float, shape: tuple[int, ...]) -> Floats:
-    """This read-only view takes no memory, but making one takes longer than arithmetic on a few hundred units."""
-    return np.broadcast_to(value, shape)
 
 
 class Means:
@@ -66,7 +60,7 @@ class Means:
         return self.slope / self.complement
 
     def _constant(self, value: float) -> Floats:
-        return _repeated(value, self.eta.shape)
+        return repeated(value, self.eta.shape)
 
 
 class Identity(Means):

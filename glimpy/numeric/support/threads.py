@@ -77,6 +77,9 @@ def one_blas_thread() -> Iterator[None]:
 
 def over_blocks(work: Callable[[Iterator[slice]], T], rows: int, block: int) -> list[T]:
     """Calls `work` in each thread with its share of the blocks. The shares are fixed, so results repeat exactly."""
+    if 0 < rows <= block:
+        with np.errstate(all="ignore"):
+            return [work(iter([slice(0, rows)]))]
     starts = range(0, rows, block)
     workers = min(_workers(), len(starts) // 2)
     interrupted = threading.Event()

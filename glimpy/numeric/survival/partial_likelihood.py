@@ -28,6 +28,8 @@ def _weighted_squares(rows: Floats, weights: Floats) -> Floats:
     def work(blocks: Iterator[slice]) -> Floats:
         return sum(((rows[:, own] * weights[own]) @ rows[:, own].T for own in blocks), np.zeros((len(rows),) * 2))
 
+    if len(weights) <= _BLOCK:
+        return (rows * weights) @ rows.T
     return np.asarray(sum(over_blocks(work, len(weights), _BLOCK)))
 
 
@@ -81,7 +83,7 @@ class CoxEvaluation:
 
     def __init__(self, data: PartialLikelihood, eta: Floats):
         self.likelihood, deaths, times = data, data.sets.deaths, data.death_times
-        self.eta, self.risks = eta, data.sets.risks(np.nan_to_num(eta))
+        self.eta, self.risks = eta, data.sets.risks(eta if np.isfinite(eta).all() else np.nan_to_num(eta))
         gaps = eta[deaths] - self.risks.log_scales[times]
         self._death_risks = np.exp(gaps)
         self._totals = self.risks.by_time(data.weights)[times]
@@ -139,10 +141,12 @@ class CoxEvaluation:
                 at_risk[column] = self.risks.by_time(data.weights * data.x[column])
 
         over_blocks(work, data.size, 1 if data.rows >= LARGE else data.size + 1)
+        if not len(data.tied):
+            return at_risk, at_risk[:, :0], data.tied
         units, times = data.sets.deaths[data.tied], data.death_times[data.tied]
         starts = np.flatnonzero(np.diff(times, prepend=-1))
         dying = data.x[:, units] * (data.weights[units] * self._death_risks[data.tied])
-        return at_risk, np.add.reduceat(dying, starts, axis=1) if len(units) else dying, times[starts]
+        return at_risk, np.add.reduceat(dying, starts, axis=1), times[starts]
 
     def _combined_sums(self, of_risk_set: Floats, of_deaths: Floats) -> Floats:
         at_risk, dying, times = self._sums

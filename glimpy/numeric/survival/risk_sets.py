@@ -82,6 +82,12 @@ class RiskSets:
         return [slice(*ends) for ends in pairwise(edges)]
 
     @lazy
+    def members(self) -> list[slice]:
+        """The units of each stratum."""
+        at_risk = np.append(self.at_risk, 0)
+        return [slice(at_risk[run.stop], at_risk[run.start]) for run in self.runs]
+
+    @lazy
     def groups(self) -> Ints:
         """Each unit's connected group. Groups share no risk set, so units are compared only within them."""
         size = self.count + 1
@@ -185,14 +191,13 @@ class _Running:
         self._sets, self.log_scales, self._risks = sets, np.full(sets.count, eta.max()), np.exp(eta - eta.max())
 
     def by_time(self, values: Floats) -> Floats:
-        sums, at_risk = self._risks * values, np.append(self._sets.at_risk, 0)
-        for run in self._sets.runs:
-            members = sums[at_risk[run.stop] : at_risk[run.start]]
-            np.cumsum(members, out=members)
+        sums = self._risks * values
+        for members in self._sets.members:
+            sums[members].cumsum(out=sums[members])
         return np.asarray(sums[self._sets.at_risk - 1])
 
     def by_unit(self, values: Floats) -> Floats:
-        sums = np.concatenate([np.cumsum(values[run]) for run in self._sets.runs])
+        sums = np.concatenate([values[run].cumsum() for run in self._sets.runs])
         return np.asarray(self._risks * sums[self._sets.last - 1])
 
     def at_nodes(self, columns: Any) -> tuple[Any, Floats]:
