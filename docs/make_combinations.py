@@ -45,6 +45,7 @@ STRUCTURES = {
     "serial": "$serial g ar1 $fit x",
     "Firth": "$method firth $fit x",
     "attached": "$fit x",
+    "imputed": "$edit 3 x * $impute (sweeps=1) 2 x z $fit x",
 }
 
 

@@ -176,7 +176,10 @@ class Subject:
     def fitted(self):
         """A session with the fit, and what the fit showed."""
         session = glimpy.Session()
-        words = {name: np.array(own)[self.columns[name].astype(int) - 1] for name, own in self.labels.items()}
+        words = {
+            name: [None if np.isnan(level) else own[int(level) - 1] for level in self.columns[name]]
+            for name, own in self.labels.items()
+        }
         session.load(self.columns | words)
         numbered = " ".join(name for name in self.factors if name not in words)
         # Each fit of attached data keeps a file of its own.

@@ -140,6 +140,14 @@ def _notes(columns: Sequence[FitColumn], rows: Sequence[Row], left_out: Sequence
         yield Notice("not-ratios", message, kind="note")
 
 
+def _pooling_notes(columns: Sequence[FitColumn]) -> Iterator[Notice]:
+    """Fits are named only if they were not all pooled alike."""
+    for note in dict.fromkeys(note for column in columns for note in column.fit.pooling_notes):
+        headings = [column.heading for column in columns if note in column.fit.pooling_notes]
+        which = f" of {listed(headings)}" * (len(headings) < len(columns))
+        yield Notice("pooled-picture", f"the estimates{which} are {note}", kind="note")
+
+
 def forest_plot(glim: Interpreter, command: Command) -> Results:
     workspace = glim.workspace
     columns, choices = _columns(glim, command), choices_of(workspace, command)
@@ -154,4 +162,5 @@ def forest_plot(glim: Interpreter, command: Command) -> Results:
         raise Fault(message, "Choose some terms with (only='a x'), or draw many levels with $EFFECTS.")
     yield picture(glim, command, [_panel(glim, command, columns, rows, choices)], text_option(command, "FILE"))
     yield from _notes(columns, rows, left_out)
+    yield from _pooling_notes(columns)
     yield from doubts(workspace, columns)

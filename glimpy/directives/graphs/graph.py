@@ -24,6 +24,7 @@ from glimpy.interpreter.interpreter import Interpreter
 from glimpy.interpreter.registry import Results, directive
 from glimpy.language.command import LIMITS, Command
 from glimpy.models.data.expressions.derivation import derive, derive_for_new_units
+from glimpy.models.data.frame import Frame
 from glimpy.models.data.held import held_sum
 from glimpy.models.fit import new_units
 from glimpy.models.fit.base import Fit
@@ -55,23 +56,27 @@ def _moving_variate(fit: Fit, x_name: str) -> str:
     return key
 
 
+def _values_seen(frame: Frame, key: str, by: str | None, level: float) -> Floats:
+    """The values of a variate in the fit, at one level of a factor if it is drawn `by` one."""
+    x = frame.data[key].values
+    return x[frame.is_used & np.isfinite(x) & (frame.data[by].values == level if by else True)]
+
+
 def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, level: float) -> Iterator[Series]:
     """The fitted mean and its band. Each vector that is held still is noted."""
     fit = glim.workspace.last_fit()
     fit.check_predictable()
     frame, key, (factors, variates) = fit.frame, _moving_variate(fit, x_name), fit.predictor.inputs()
-    x, by = frame.data[key].values, group[0] if group and group[0] in factors else None
+    frames, by = [own.frame for own in fit.unpooled_fits], group[0] if group and group[0] in factors else None
+    mean_offsets = [np.average(own.used(own.stated_offsets), weights=own.used(own.multiplicities)) for own in frames]
     is_rate, outcomes = fit.is_rate, fit.outcomes()
     for value in new_units.seen_levels(fit, by).values if by else [0.0]:
-        seen = x[frame.is_used & np.isfinite(x) & (frame.data[by].values == value if by else True)]
+        seen = np.concatenate([_values_seen(own, key, by, value) for own in frames])
         along = _points_along(seen, is_log or key != x_name)
         given = new_units.typical_values(fit, len(along)) | {key: along}
         given |= {by: np.full(len(along), value)} if by else {}
         data = new_units.new_data(fit, given, [None if is_rate else frame.model.offset])
-        usual = (
-            0.0 if is_rate else np.average(frame.used(frame.stated_offsets), weights=frame.used(frame.multiplicities))
-        )
-        offsets = np.full(len(along), usual)
+        offsets = np.full(len(along), 0.0 if is_rate else np.mean(mean_offsets))
         if not is_rate and frame.model.offset and frame.model.offset in data:
             offsets = data[frame.model.offset].values
         offsets = offsets + held_sum(frame.model.held, data, len(along))
@@ -94,7 +99,11 @@ def _curves(glim: Interpreter, x_name: str, is_log: bool, group: Named | None, l
         glim.warn(notice)
     if fit.model.censoring or fit.model.truncation:
         drawn = "; a censored response is drawn at its limit, or midway between two" * bool(fit.model.censoring)
-        glim.warn(Notice("latent-curve", fit.prediction_notes[0] + drawn, kind="note"))
+        glim.warn(Notice("latent-curve", fit.unpooled_fits[0].prediction_notes[0] + drawn, kind="note"))
+    for note in fit.pooling_notes:
+        glim.warn(
+            Notice("pooled-picture", f"the curve is {note}; only observed values are drawn as points", kind="note")
+        )
     if fit.takes_times:
         glim.warn(
             Notice("median-curve", "the curve is the median time; a censored time is drawn as it stands", kind="note")
@@ -115,13 +124,22 @@ def _points_along(seen: Floats, is_transformed: bool) -> Floats:
     )
 
 
+def _observed_responses(fit: Fit) -> Floats:
+    """A response is missing here if it was imputed, or if the total or the exposure that divides it was."""
+    frame, model, y = fit.frame, fit.model, fit.frame.y
+    keys = (model.response, model.error.trials, model.offset if fit.is_rate else None) if fit.imputed_fits else ()
+    for source in (source for key in keys if key in frame.data for source in frame.sources_of(key)):
+        if (stated := fit.stated_data[source]) is not frame.data[source]:
+            y = np.where(np.isnan(stated.values), np.nan, y)
+    return y
+
+
 def _as_mean(fit: Fit, name: str, vector: Vector, shown: ShownNames) -> Named:
     """The response on the scale of the fitted curve: a proportion, a rate, or the function of it that was fitted."""
     model, response = fit.model, fit.model.response or ""
     if name not in (response, *fit.frame.sources_of(response)) or len(vector) != fit.frame.length:
         return shown(name), vector
-    # Only the responses that were observed are drawn.
-    y = np.where(np.isnan(vector.values), np.nan, fit.frame.y) if fit.imputed_fits else fit.frame.y
+    y = _observed_responses(fit)
     if model.offset and fit.is_rate:
         exposure = model.offset[5:-1] if function_name(model.offset) == "%LOG" else ""
         divisor = shown(exposure) if exposure in fit.frame.data else f"exp({shown(model.offset)})"

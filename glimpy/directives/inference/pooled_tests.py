@@ -72,7 +72,7 @@ def _apart_from_terms(model: Model) -> Model:
 
 def _check_same_data(smaller: Fit, larger: Fit) -> None:
     """A fit that reads no imputed value has the same data in every imputation."""
-    of_larger = larger.imputed_fits or [larger]
+    of_larger = larger.unpooled_fits
     of_smaller = smaller.imputed_fits or [smaller] * len(of_larger)
     if len(of_smaller) != len(of_larger):
         raise Unavailable("they have different imputations")

@@ -141,8 +141,9 @@ def with_curve(fit: Fit, names: list[Named]) -> list[Named]:
     (key, at, _), vector = names[0], fit.frame.data[names[0].key]
     if vector.factor or vector.columns:
         return names
-    values = fit.frame.used(vector.numbers)
-    return [Named(key, at, np.unique(np.linspace(values.min(), values.max(), _CURVE_POINTS))), *names[1:]]
+    each = [own.frame.used(own.frame.data[key].numbers) for own in fit.unpooled_fits]
+    least, greatest = min(values.min() for values in each), max(values.max() for values in each)
+    return [Named(key, at, np.unique(np.linspace(least, greatest, _CURVE_POINTS))), *names[1:]]
 
 
 def cells_named(

@@ -21,7 +21,6 @@ from glimpy.results import Notice, Table, Text
 from glimpy.values.steps import Unrepeatable, in_order
 from glimpy.values.vectors import written
 
-_NO_POOLED_ERRORS = "without its imputations, this model's predictions have no standard errors"
 _NO_ERRORS = "without the units of the fit, this model's predictions have no standard errors"
 
 
@@ -39,7 +38,7 @@ def _summary(glim: Interpreter, fit: Fit) -> Summary:
 def model_without_data(glim: Interpreter) -> FittedModel:
     fit = glim.workspace.last_fit()
     model = fit.fitted_model.without_data()
-    why = _NO_POOLED_ERRORS if fit.imputed_fits else fit.why_no_errors or _NO_ERRORS
+    why = fit.why_no_errors or _NO_ERRORS
     notes = [*model.notes, *[why] * (model.uncertainty is None)]
     return replace(model, notes=tuple(notes), summary=_summary(glim, fit), name_length=glim.workspace.name_length)
 

@@ -8,11 +8,14 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.models.data.expressions.derivation import depends_on_position
 from glimpy.models.data.repeating import Repetition
+from glimpy.models.fitted.equation import Equation
 from glimpy.models.fitted.inputs import coded_like
 from glimpy.models.fitted.link_equation import LinkEquation
 from glimpy.models.fitted.model import FittedModel
 from glimpy.models.fitted.several_equation import BlockEquation
+from glimpy.models.pooled.equation import PooledEquation
 from glimpy.models.statement.expression_keys import is_expression
+from glimpy.models.terms.coding import Data
 from glimpy.values.steps import Calculated, Recoded, in_order
 from glimpy.values.vectors import Vector
 
@@ -34,6 +37,15 @@ def _check_steps(model: FittedModel) -> None:
     repetition = Repetition(1, lambda step: None if isinstance(step, Calculated | Recoded) else np.full(1, np.nan))
     for step in inputs.steps.values():
         repetition.values(step)
+
+
+def _check_sizes(equation: Equation, data: Data) -> None:
+    count = len(equation.coefficients.values)
+    if isinstance(equation, LinkEquation):
+        _require(equation.linear(data, 1)[1].size == count, "the terms do not have one estimate for each column")
+    elif isinstance(equation, BlockEquation):
+        places = np.sort(np.concatenate([block.places for block in equation.terms.blocks]))
+        _require(np.array_equal(places, np.arange(count)), "the predictors do not share out the estimates")
 
 
 def check_model(model: FittedModel) -> None:
@@ -64,11 +76,7 @@ def check_model(model: FittedModel) -> None:
             key: coded_like(inputs.vectors[key], np.ones(inputs.vectors[key].columns or 1))
             for key in inputs.derivations
         }
-    count = len(equation.coefficients.values)
-    if isinstance(equation, LinkEquation):
-        _require(equation.linear(data, 1)[1].size == count, "the terms do not have one estimate for each column")
-    elif isinstance(equation, BlockEquation):
-        places = np.sort(np.concatenate([block.places for block in equation.terms.blocks]))
-        _require(np.array_equal(places, np.arange(count)), "the predictors do not share out the estimates")
+    for one in equation.equations if isinstance(equation, PooledEquation) else [equation]:
+        _check_sizes(one, data)
     for outcome in response.outcomes(model.title):
         model.predict(data, 1, 0.95, outcome)

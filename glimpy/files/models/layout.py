@@ -22,6 +22,7 @@ from glimpy.models.fitted.link_equation import LinkEquation
 from glimpy.models.fitted.model import FittedModel, Response, Summary
 from glimpy.models.fitted.model_covariance import ModelCovariance
 from glimpy.models.fitted.several_equation import SeveralEquation
+from glimpy.models.pooled.equation import PooledEquation
 from glimpy.models.terms.absorbed_predictor import CrossedTerms
 from glimpy.models.terms.predictors import LinearTerms, NonlinearTerms
 from glimpy.models.terms.several_predictors import Block, CodedBlocks, Formula
@@ -148,14 +149,13 @@ _HAZARD = record(
     *fields(times=NUMBERS, strata=INDICES, log_steps=NUMBERS, log_hazards=NUMBERS, centre=NUMBERS, means=MATRIX),
 )
 _WITH_BASELINES = [*_BLOCKS, *fields(baselines=several(pair(NUMBERS, _HAZARD)), last_times=NUMBERS)]
-_EQUATION = _one_of(
-    {
-        LinkEquation: ("link", fields(link=_LINK, mean_range=_RANGE, terms=_TERMS, coefficients=_COEFFICIENTS)),
-        SeveralEquation: ("several", [*fields(function=_FUNCTION), *_BLOCKS]),
-        CoxEquation: ("cox", _WITH_BASELINES),
-        IncidenceEquation: ("incidence", _WITH_BASELINES),
-    }
-)
+_EQUATIONS: dict[type, tuple[str, list[Field]]] = {
+    LinkEquation: ("link", fields(link=_LINK, mean_range=_RANGE, terms=_TERMS, coefficients=_COEFFICIENTS)),
+    SeveralEquation: ("several", [*fields(function=_FUNCTION), *_BLOCKS]),
+    CoxEquation: ("cox", _WITH_BASELINES),
+    IncidenceEquation: ("incidence", _WITH_BASELINES),
+}
+_EQUATION = _one_of({**_EQUATIONS, PooledEquation: ("pooled", fields(equations=several(_one_of(_EQUATIONS))))})
 
 # Uncertainty
 _COVARIANCE = record(
@@ -169,8 +169,11 @@ _WALD = fields(
     covariance_changes=optional(several(MATRIX)),
     of_hazards=optional(record(TabulatedErrors, *fields(variances=NUMBERS, covariances=MATRIX, root=MATRIX))),
 )
+_PLAIN_OR_POOLED = [*_WALD, *fields(of_imputations=several(record(Uncertainty, *_WALD)))]
 _UNCERTAINTY = record(
-    Uncertainty, *_WALD, *fields(undersmoothed=optional(pair(_EQUATION, record(Uncertainty, *_WALD))))
+    Uncertainty,
+    *_PLAIN_OR_POOLED,
+    *fields(undersmoothed=optional(pair(_EQUATION, record(Uncertainty, *_PLAIN_OR_POOLED)))),
 )
 
 

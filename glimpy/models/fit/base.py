@@ -145,6 +145,11 @@ class Fit(Guards, Diagnostics, Forecasting):
         """The fit to each imputation, if this one pools them."""
         return ()
 
+    @property
+    def unpooled_fits(self) -> "Sequence[Fit]":
+        """The fit to each imputation; or this one alone, if it is not pooled."""
+        return self.imputed_fits or [self]
+
     def from_each(self, change: "Callable[[Fit], Fit]") -> "Fit":
         """Returns the fit that `change` makes from this one. If it is pooled, each of its fits is changed."""
         return change(self)

@@ -37,7 +37,8 @@ class Uncertainty:
     """Limits use Student's t on `df` degrees of freedom, or on Satterthwaite's if there are `covariance_changes`.
 
     A model with smooths has an `undersmoothed` fit for its limits, and a Cox model has the errors `of_hazards`. Where
-    the variance of a linear predictor can be found only from the units of the fit, `from_data` finds it.
+    the variance of a linear predictor can be found only from the units of the fit, `from_data` finds it. A pooled fit
+    has no covariance here, but the uncertainty `of_imputations`, each by itself.
     """
 
     covariance: CoefficientCovariance
@@ -46,15 +47,19 @@ class Uncertainty:
     undersmoothed: "tuple[Equation, Uncertainty] | None" = None
     of_hazards: HazardErrors | None = None
     from_data: Callable[[Floats, Design], Floats] | None = None
+    of_imputations: "tuple[Uncertainty, ...]" = ()
 
     def without_data(self) -> "Uncertainty | None":
         """None if there are no standard errors without the data, or none at all, as under $PENALTY."""
-        if self.from_data or np.isnan(self.covariance.root).all():
+        each = tuple(filter(None, (own.without_data() for own in self.of_imputations)))
+        has_none = len(each) < len(self.of_imputations) if self.of_imputations else np.isnan(self.covariance.root).all()
+        if self.from_data or has_none:
             return None
         undersmoothed = None
         if self.undersmoothed and (own := self.undersmoothed[1].without_data()):
             undersmoothed = self.undersmoothed[0].without_data(), own
-        return replace(self, undersmoothed=undersmoothed, of_hazards=self.of_hazards and self.of_hazards.tabulated())
+        of_hazards = self.of_hazards and self.of_hazards.tabulated()
+        return replace(self, undersmoothed=undersmoothed, of_hazards=of_hazards, of_imputations=each)
 
 
 def inner_level(level: float) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glimpy.models.after_fit.means.estimates import Scale
+from glimpy.models.fitted.covariance import CoefficientCovariance
 from glimpy.models.fitted.equation import Equation, Uncertainty
 from glimpy.models.fitted.link_equation import LinkEquation
 from glimpy.models.fitted.outcomes import MEAN, Outcome, Prediction
@@ -48,13 +49,16 @@ def pooling_link(equation: Equation, outcome: Outcome) -> Link:
     return equation.limit_link(outcome) if outcome.category is None else LINKS["identity"]
 
 
+def pooled_uncertainty(each: Sequence[Uncertainty]) -> Uncertainty:
+    return Uncertainty(CoefficientCovariance(np.zeros((0, 0)), np.zeros(0)), of_imputations=tuple(each))
+
+
 @dataclass(frozen=True, eq=False)
 class PooledEquation(Equation):
-    """Each imputation predicts by its own equation, and with its own uncertainty if it has any. In a GLM the result is
-    the prediction from the pooled coefficients."""
+    """Each imputation predicts by its own equation. In a GLM the result is the prediction from the pooled
+    coefficients."""
 
     equations: Sequence[Equation]
-    uncertainties: Sequence[Uncertainty] = ()
 
     def limit_link(self, outcome: Outcome = MEAN) -> Link:
         return self.equations[0].limit_link(outcome)
@@ -66,7 +70,7 @@ class PooledEquation(Equation):
         each = np.array([equation.estimates(data, offsets, outcome) for equation in self.equations])
         return OnLinkScale.of(each, pooling_link(self, outcome)).values
 
-    def _complete_df(self, data: Data, count: int) -> Floats | float:
+    def _complete_df(self, data: Data, count: int, uncertainty: Uncertainty) -> Floats | float:
         """What the d.f. of each prediction would be if no value were missing."""
 
         def df_of(equation: Equation, own: Uncertainty) -> Floats | float:
@@ -75,32 +79,35 @@ class PooledEquation(Equation):
             roots = equation.linear(data, count)[1].dense() @ own.covariance.root
             return degrees_of_freedom(roots, own.covariance_changes)
 
-        return sum(map(df_of, self.equations, self.uncertainties)) / len(self.equations)
+        return sum(map(df_of, self.equations, uncertainty.of_imputations)) / len(self.equations)
 
     def wald_prediction(
         self, data: Data, offsets: Floats, level: float, outcome: Outcome, uncertainty: Uncertainty
     ) -> Prediction:
         each = [
             equation.wald_prediction(data, offsets, level, outcome, own)
-            for equation, own in zip(self.equations, self.uncertainties, strict=True)
+            for equation, own in zip(self.equations, uncertainty.of_imputations, strict=True)
         ]
         means, errors, _, _, etas, of_etas = (np.array(figure) for figure in list(zip(*each))[:6])
         pooled = OnLinkScale.of(means, pooling_link(self, outcome))
         variances = Variances.of(pooled.linearised, (errors * pooled.stretches) ** 2)
         error = np.sqrt(variances.total)
-        critical = critical_values(level, variances.df(self._complete_df(data, len(offsets))))
+        critical = critical_values(level, variances.df(self._complete_df(data, len(offsets), uncertainty)))
         limits = Scale(self.limit_link(outcome)).limits(pooled.values, critical * error)
         lower, upper = (self.within_range(limit, pooled.values, outcome) for limit in limits)
         return Prediction(pooled.values, error, lower, upper, etas.mean(0), Variances.of(etas, of_etas).total, critical)
 
     def without_data(self) -> Equation:
-        """A model that is taken away has one equation, which gives the same predictions only in a linear predictor."""
+        return PooledEquation([own.without_data() for own in self.equations])
+
+    def as_one(self) -> LinkEquation:
+        """The equation with the mean coefficients, for SQL. It predicts the same only in a linear predictor."""
         equations = [own for own in self.equations if isinstance(own, LinkEquation)]
         is_linear = bool(equations) and isinstance(equations[0].terms, LinearTerms)
         if not is_linear or any(own.coefficients.direction is not None for own in equations):
             raise Unavailable(
-                "a pooled fit can be taken away only if it has one linear predictor, and finite estimates",
-                "$PREDICT (into='file') scores a file, and $DUMP keeps the fit.",
+                "a pooled fit can be written as SQL only if it has one linear predictor, and finite estimates",
+                "Write it as JSON, or score a file by $PREDICT (into='file').",
             )
         values = np.mean([own.coefficients.values for own in equations], axis=0)
         empty = np.any([own.coefficients.empty for own in equations], axis=0)

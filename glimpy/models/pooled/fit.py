@@ -16,11 +16,10 @@ from glimpy.formatting import significant
 from glimpy.models.data.frame import Frame
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import Outcome
-from glimpy.models.fitted.covariance import CoefficientCovariance
 from glimpy.models.fitted.equation import Equation, Uncertainty
 from glimpy.models.fitted.model import Response
 from glimpy.models.fitted.model_covariance import ModelCovariance
-from glimpy.models.pooled.equation import PooledEquation
+from glimpy.models.pooled.equation import PooledEquation, pooled_uncertainty
 from glimpy.models.pooled.other_estimates import pooled_notices, pooled_tables
 from glimpy.models.pooled.same_parameters import check_same_parameters
 from glimpy.models.statement.imputation import Imputation
@@ -315,13 +314,11 @@ class Pooled(Fit):
 
     @lazy
     def equation(self) -> Equation:
-        return PooledEquation([fit.equation for fit in self.fits], [fit.uncertainty for fit in self.fits])
+        return PooledEquation([fit.equation for fit in self.fits])
 
     @lazy
     def uncertainty(self) -> Uncertainty:
-        """The equation has each imputation's own. This one has no covariance, so that a model which is taken away
-        gives no standard errors."""
-        return Uncertainty(CoefficientCovariance(np.full((1, 1), np.nan), np.zeros(0)))
+        return pooled_uncertainty([fit.uncertainty for fit in self.fits])
 
     @property
     def band_uncertainty(self) -> Uncertainty:
@@ -329,7 +326,7 @@ class Pooled(Fit):
         if not any(each):
             return self.uncertainty
         equations, uncertainties = zip(*(own or (fit.equation, fit.uncertainty) for fit, own in zip(self.fits, each)))
-        return replace(self.uncertainty, undersmoothed=(PooledEquation(equations, uncertainties), self.uncertainty))
+        return replace(self.uncertainty, undersmoothed=(PooledEquation(equations), pooled_uncertainty(uncertainties)))
 
     def bands(self, level: float) -> Sequence[tuple[Fit, float]]:
         each = [fit.bands(level) for fit in self.fits]

@@ -1,6 +1,8 @@
 """Fits that are pooled over imputations. The figures from R are made by pooling.R."""
 
 import math
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -155,6 +157,52 @@ def test_predictions_ratios_and_a_model_taken_away_follow_the_pooled_estimates()
         assert [found["estimate"], found["lower"], found["upper"]] == pytest.approx(expected)
     session.run("$export (model) 'm.json'")
     assert glimpy.Model.load("m.json").predict({"x": [0], "a": [1]}) == pytest.approx([constant["ratio"]])
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "$error p $fit x + a",
+        "$random g $fit x + a",
+        "$fit %smooth(x,4) + a",
+        "$yvar y + 1 $error cox died $fit x + a",
+        "$yvar 1 + (y > 9) + (y > 14) $error ordinal $fit x + a",
+    ],
+)
+def test_a_model_file_gives_the_pooled_errors_and_limits(statement):
+    _, results = imputed(f"$yvar y {statement} $export (model) 'm.json' $predict x = 3 a = 2")
+    found, expected = glimpy.Model.load("m.json").predict_with_limits({"x": [3], "a": [2]}), last(results, "derived")
+    assert np.isfinite(expected["lower"]).all()
+    for key in ("estimate", "se", "lower", "upper"):
+        assert found[key] == pytest.approx(expected[key], nan_ok=True)
+
+
+def test_sql_has_the_mean_coefficients_of_one_predictor():
+    session, _ = imputed("$yvar y $error p $fit x + a $predict x = 3 a = 2")
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.create_function("EXP", 1, math.exp)
+        (row,) = database.execute(f"WITH units AS (SELECT 3 AS x, 2 AS a) {session.model().to_sql()}")
+    assert row[-1] == pytest.approx(session["%pfv"][0])
+    fault = fault_of(session, "$yvar y + 1 $error weibull died $fit x $export (model) 'm.sql'")
+    assert "as SQL only if it has one linear predictor" in fault.message
+
+
+def test_a_picture_has_no_point_from_one_imputation():
+    def points(script):
+        series = last(imputed(f"$calc unit = %cu(1) {script}")[1], "figure").panels[0].series
+        return next(own.x for own in series if own.style == "points").tolist()
+
+    observed = [unit for unit in UNITS if unit - 1 not in FILLINGS["X"].units]
+    assert points("$yvar y $error p $offset %log(x + 1) $fit unit $graph (fit) y unit") == observed
+    assert points("$yvar died $error b x + 1 $fit unit $graph (fit) died unit") == observed
+    assert points("$yvar x $fit unit $edit 2 x 4 $graph (fit) x unit") == observed
+
+
+def test_pictures_say_what_is_pooled():
+    session, results = imputed("$yvar y $censor (at) 5 $fit x $store m $graph (fit) y x")
+    assert "the curve is pooled over 5 imputations" in shown(results)
+    assert "latent" in next(own.message for own in results if getattr(own, "code", "") == "latent-curve")
+    assert "the estimates of M are pooled" in shown(session.run("$impute $fit x $store n $graph (forest) m n"))
 
 
 @pytest.mark.parametrize(

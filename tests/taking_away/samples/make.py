@@ -31,6 +31,7 @@ SCRIPTS = {
     "masses": f"{COUNTS} $random (masses=2) $fit age",
     "weibull": "$yvar years $error weibull claims > 0 $fit fuel + power",
     "cox": "$yvar years $error cox claims > 1 $eliminate fuel $fit power",
+    "pooled": f"$edit 3 age * : 9 age * $impute 2 age claims power {COUNTS} $fit age + power",
 }
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from glimpy.models.fitted import outcome_functions as functions
 from glimpy.models.fitted.link_equation import LinkEquation
 from glimpy.models.fitted.model import FittedModel
 from glimpy.models.fitted.several_equation import UNCHANGED, SeveralEquation, trial_points
+from glimpy.models.pooled.equation import PooledEquation
 from glimpy.models.scoring.table_reader import raw_headings
 from glimpy.models.statement.expression_keys import expression_of
 from glimpy.models.terms.absorbed_predictor import CrossedTerms
@@ -175,6 +176,8 @@ def _table_names(table: str) -> list[str]:
 def query(model: FittedModel, table: str | None = None) -> Query:
     """The `table` is called units, unless it is given."""
     inputs, equation, response = model.inputs, model.equation, model.response
+    if isinstance(equation, PooledEquation):
+        equation = equation.as_one()
     names = ["units"] if table is None else _table_names(table)
     expressions = list(inputs.derivations)
     if isinstance(equation, LinkEquation) and isinstance(equation.terms, NonlinearTerms):
