@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from glimpy.faults import Fault
 from glimpy.interpreter.interpreter import Interpreter
 from glimpy.models.data.frame import Frame
@@ -11,10 +13,12 @@ from glimpy.models.pooled.other_estimates import pooled_notices
 from glimpy.models.pooled.same_parameters import coded_like
 from glimpy.models.statement.model import Model
 from glimpy.results import Notice
+from glimpy.values.vectors import Vector
 from glimpy.workspace.gathering import gather
 from glimpy.workspace.imputation import drawing
 from glimpy.workspace.imputation.cautions import unfilled_warnings
 from glimpy.workspace.imputation.completing import completed_vectors, standing_in
+from glimpy.workspace.workspace import Workspace
 
 FitOne = Callable[[Model, Warn, Callable[[Frame], Frame] | None], Fit]
 """Fits a model to the workspace as it stands, after making a change to its frame."""
@@ -28,6 +32,17 @@ def _check_can_pool(model: Model) -> None:
             "each of a unit's cases needs an imputed value of its own, so $WEIGHT (CASES) cannot go with $IMPUTE",
             "Give the data with a row for each case.",
         )
+
+
+def _completed_starts(workspace: Workspace) -> dict[str, Vector]:
+    """An OWN model's first linear predictor has gaps if it was made from the observed responses. Those units start
+    from the mean of the others."""
+    starts = {}
+    for key in ("%LP", "%ETA"):
+        if isinstance(given := workspace.names.get(key), Vector) and np.isfinite(given.values).any():
+            mean = given.values[np.isfinite(given.values)].mean()
+            starts[key] = Vector(np.where(np.isnan(given.values), mean, given.values))
+    return starts
 
 
 def fit_to_imputations(glim: Interpreter, model: Model, fit_one: FitOne) -> Fit:
@@ -50,6 +65,7 @@ def fit_to_imputations(glim: Interpreter, model: Model, fit_one: FitOne) -> Fit:
             glim.warn(Notice("not-pooled", "this model reads no imputed value, so its fit is not pooled", kind="note"))
         return fit_one(model._replace(imputation=stated), glim.warn, None)
     _check_can_pool(model)
+    starts = _completed_starts(workspace) if model.macros else {}
     fits: list[Fit] = []
     notices: list[list[Notice]] = []
 
@@ -60,7 +76,7 @@ def fit_to_imputations(glim: Interpreter, model: Model, fit_one: FitOne) -> Fit:
         glim.outlets.display.tell(f"imputation {number} of {stated.data_sets}")
         notices.append([])
         try:
-            with standing_in(workspace, vectors):
+            with standing_in(workspace, vectors | starts):
                 fits.append(fit_one(plain, notices[-1].append, coded))
         except Fault as fault:
             fault.message = f"in imputation {number}, {fault.message}" if fits else fault.message

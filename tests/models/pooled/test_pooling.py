@@ -198,6 +198,12 @@ def test_a_picture_has_no_point_from_one_imputation():
     assert points("$yvar x $fit unit $edit 2 x 4 $graph (fit) x unit") == observed
 
 
+def test_an_own_model_starts_where_its_response_was_missing():
+    own, _ = imputed("$yvar x $input %plc geometric $use geometric $cycle 50 0 1e-10 $fit a")
+    built_in, _ = imputed("$yvar x $error nb 1 $fit a")
+    assert own["%pe"] == pytest.approx(built_in["%pe"], abs=1e-5)
+
+
 def test_pictures_say_what_is_pooled():
     session, results = imputed("$yvar y $censor (at) 5 $fit x $store m $graph (fit) y x")
     assert "the curve is pooled over 5 imputations" in shown(results)
