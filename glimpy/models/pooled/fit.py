@@ -352,7 +352,7 @@ class Pooled(Fit):
     profile_limits = lacks("a profile cannot be pooled over imputations")
     units = eta = fitted_values = residual_columns = scales = iterative_weights = _OF_UNITS
     pearson_residuals = pearson = predictor_variances = leverages = residuals = cumulative = checks = _OF_UNITS
-    expectation = forecast = simulated = posterior = _OF_UNITS
+    normalised_residuals = expectation = forecast = simulated = posterior = _OF_UNITS
     check_refittable = lacks("resampling a pooled fit would have to impute each resample afresh", _ALONE)
     observation_limits = lacks(
         "limits for a new observation are not pooled over imputations", "Leave out INTERVAL=NEW."

@@ -251,6 +251,7 @@ def test_what_cannot_be_pooled_says_so():
         *(f"$look {key}" for key in ("%dv", "%aic", "%bic", "%ll", "%x2", "%fv", "%lp", "%lv", "%rs")),
         *(f"$display {letter}" for letter in "drlh"),
         *("$residual r = deviance", "$check", "$step", "$anodev history", "$interval profile", "$bootstrap"),
+        "$residual r = normalised",
         *("$validate", "$effects", "$actual a", "$means (total)", "$predict (interval=new) x = 1 a = 1"),
     ):
         fault = fault_of(session, script)
