@@ -10,6 +10,7 @@ from glimpy.directives.experience.rows import Report, Rows
 from glimpy.formatting import fixed, significant
 from glimpy.models.after_fit.experience import limits
 from glimpy.models.statement.expression_keys import bare
+from glimpy.models.terms.random.mass_terms import has_random_levels
 from glimpy.numeric.support.arrays import Floats
 from glimpy.results import Column, Limits, Panel, Role, Series, Spread, Table
 from glimpy.values.vectors import written
@@ -90,7 +91,10 @@ def _notes(report: Report) -> Iterator[str]:
     yield f"the ratio's {100 * report.confidence:g}% limits allow for chance in the actual total"
     if limits.uses_residuals(report.fit):
         yield "its variance is from the residuals, where they give more than the model does"
-    if report.fit.model.all_random:
+    if report.fit.model.masses:
+        if has_random_levels(report.fit.frame):
+            yield "they take a group's units as independent, at its posterior probabilities or else the masses' own"
+    elif report.fit.model.all_random:
         yield "they take the random effects as known: as estimated, or 0 at a new level"
 
 

@@ -7,6 +7,7 @@ from glimpy.models.after_fit.resampling import simulated_checks as checks
 from glimpy.models.after_fit.resampling.simulated_checks import SimulatedChecks, Test
 from glimpy.models.fit.base import Fit
 from glimpy.models.likelihood import check_panels
+from glimpy.models.terms.random.mass_terms import has_random_levels
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.support.deferred import special
 from glimpy.results import Column, Panel, Series, Table
@@ -77,7 +78,7 @@ def _notes(fit: Fit, found: SimulatedChecks, count: int) -> list[str]:
         notes.append("the dispersion was estimated, so its test can find only a wrong shape")
     if any(test.p < 1 / (1 + len(test.simulated)) for test in found.tests):
         notes.append("beyond all the simulated values, p is from a fitted tail, and is rough")
-    if model.all_random:
+    if has_random_levels(fit.frame):
         notes.append("the plotted residuals include the random effects, so those of one level move together")
     if model.serial:
         notes.append("the plotted residuals are autocorrelated; plain $CHECK plots the normalised ones")

@@ -12,6 +12,7 @@ from glimpy.language.command import Command
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.formula import addable, droppable, with_term, without_term
 from glimpy.models.statement.model import term_text, terms_text
+from glimpy.models.terms.random.mass_terms import varying_terms
 from glimpy.models.unavailable import Unavailable
 from glimpy.results import Column, Table
 from glimpy.workspace.gathering import gather
@@ -47,6 +48,9 @@ def step(glim: Interpreter, command: Command) -> Results:
         (fit.model.terms, fit.frame) if command.arguments is None else scope_of(glim, command, command.arguments, fit)
     )
     scope = tuple(term for term in scope if not any(would_estimate(term, held, frame.data) for held in fit.model.held))
+    if fit.model.masses:
+        # $RANDOM would put its slopes back, whatever formula was chosen.
+        scope = tuple(term for term in scope if frozenset(term) not in map(frozenset, varying_terms(frame)))
     name = "BIC" if flag(command, "BIC") else "AIC"
     current, scale = fit.refits.fitted(frame, fit.model.terms), None
     penalty = number_option(glim.workspace, command, "PENALTY") or (

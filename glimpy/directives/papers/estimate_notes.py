@@ -6,6 +6,7 @@ from glimpy.directives.papers.estimate_rows import Choices, FitColumn, Row, Stat
 from glimpy.formatting import listed, significant
 from glimpy.models.fit.base import Fit
 from glimpy.models.statement.model import IN_CUTS, IN_ZEROS, Model, Terms, has_smooth
+from glimpy.models.terms.random.mass_terms import grouping_of
 from glimpy.numeric.design.expansions import Spline
 from glimpy.workspace.shown_names import ShownNames
 
@@ -37,6 +38,9 @@ def _method(fit: Fit, shown: ShownNames, choices: Choices) -> str:
     if model.error.name == "ordinal":
         effect = "a ratio above 1" if fit.ratio_name else "a positive estimate"
         parts.append(f"{effect} favours the later categories of {shown(model.response or '')}")
+    if model.masses:
+        shared = f"the levels of {shown(grouping)}" if (grouping := grouping_of(fit.frame)) else "the units"
+        parts.append(f"{model.masses} masses for {shared}, with estimates for a given mass")
     if model.censoring or model.truncation:
         parts.append("the estimates are for the latent response")
     if model.serial:

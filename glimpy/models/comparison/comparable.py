@@ -11,6 +11,7 @@ Each rule asks more than the one before, and none depends on which fit came firs
 from glimpy.models.data.frame import limits_that_differ, same_setting
 from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.measure import DENSITY, DENSITY_AND_ZEROS, PROBABILITY, UNSTATED
+from glimpy.models.statement.model import RANDOM
 from glimpy.models.terms.random.mass_terms import grouping_of
 from glimpy.models.unavailable import Unavailable
 
@@ -86,6 +87,8 @@ def check_same_mixture(one: Fit, other: Fit) -> None:
     """A count with no extra zeros lies on the boundary of a zero-inflated model, where the coefficients for the zeros
     are not identified. So the likelihood ratio is not chi-square. The same holds of a model with fewer mass points."""
     if one.model.masses != other.model.masses:
+        if any(RANDOM in fit.model.features for fit in (one, other)):
+            raise Unavailable("mass points and effects with a stated distribution are not nested; compare AICs")
         raise Unavailable(
             "between different numbers of mass points the likelihood ratio is not chi-square; compare AICs"
         )

@@ -87,7 +87,8 @@ def hint_on_origins(fit: Fit, key: str) -> str:
         example = f"%LOG({key}) or {{{key}**2}}"
         return f"It holds {listed(made)}, calculated from {key}. Fit the expression itself, as in {example}."
     if any(atom.name == key for random in fit.model.all_random for atom in random.term):
-        return "Random effects are taken as 0 here. %FV includes them, also for a unit of weight 0."
+        taken = "averaged over their masses" if fit.model.masses else "taken as 0"
+        return f"Random effects are {taken} here. %FV includes them, also for a unit of weight 0."
     return ""
 
 

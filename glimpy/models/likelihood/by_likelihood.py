@@ -264,7 +264,7 @@ class ByLikelihood(Fit):
 
     @property
     def refits(self) -> Refits:
-        return _Refits(self)
+        return LikelihoodRefits(self)
 
     @property
     def null_deviance(self) -> Residual | None:
@@ -404,7 +404,7 @@ class ByLikelihood(Fit):
             yield Notice("unidentified", message, {"parameters": names})
 
 
-class _Refits(Refitter[ByLikelihood]):
+class LikelihoodRefits(Refitter[ByLikelihood]):
     """The deviance is -2 log likelihood, so k or the Tweedie power is estimated again in each refit."""
 
     def deviance_of(self, terms: Terms) -> Residual:

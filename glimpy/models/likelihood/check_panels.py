@@ -89,6 +89,8 @@ def predictions(fit: Fit) -> Floats:
 def name_of_predictions(fit: Fit) -> str:
     if fit.model.error.name in CATEGORIES:
         return "chance of the last category"
+    if fit.model.masses:
+        return "mean over the masses"
     return "fixed-effect prediction" if fit.model.all_random else "fitted value"
 
 

@@ -6,6 +6,7 @@ and Newton's method climbs from there. No start depends on the order of the unit
 
 import math
 from collections.abc import Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ _RANDOM_STARTS = 3
 """Of each of two kinds: cuts at random quantiles, and groups dealt out at random."""
 _FEW_GROUPS = 200
 """With more groups than this, dealing them out at random gives masses that are all alike."""
+_OUTLIERS = 5
+"""With random slopes in few groups, a new mass starts from each pair among this many of the worst fitted."""
 _LEAST_GAIN = 1e-4
 """A mass that lowers the deviance by less than this coincides with another, or has vanished."""
 _MOST_IDLE = 2
@@ -89,6 +92,16 @@ def _with_one_more(at: MixtureEvaluation, displacements: Floats, counts: Floats)
             yield np.vstack([at.posterior * ~is_taken, is_taken])
 
 
+def _through_outliers(at: MixtureEvaluation) -> Iterator[Floats]:
+    """Yields memberships in which a new mass takes two groups that lie far from the old ones. The line through them
+    may be far steeper than any other start comes near."""
+    distances = sum(posterior * np.abs(at.displacements(mass)[0]) for mass, posterior in enumerate(at.posterior))
+    ties = np.unique(-np.asarray(distances, np.float32), return_inverse=True)[1]
+    for pair in combinations(range(min(_OUTLIERS, ties.max() + 1)), 2) if ties.max() < _FEW_GROUPS else ():
+        is_taken = np.isin(ties, pair)
+        yield np.vstack([at.posterior * ~is_taken, is_taken])
+
+
 def _with_one_fewer(at: MixtureEvaluation) -> Iterator[Floats]:
     """Yields the memberships in which the two likest masses are merged, and those without the lightest."""
     directions = at.posterior / np.linalg.norm(at.posterior, axis=1, keepdims=True)
@@ -120,6 +133,7 @@ class _Search:
         starts = [1.0 * (own == classes) for own in _partitions(self.displacements, self.counts, count)]
         if best.mixture.count == count - 1:
             starts += _with_one_more(best.evaluated(), self.displacements, self.counts)
+            starts += _through_outliers(best.evaluated()) if len(mixture.varying) > 1 else ()
         return [self._climb(mixture, own) for own in {start.tobytes(): start for start in starts}.values()]
 
     def distinct(self, best: _Peak) -> _Peak:

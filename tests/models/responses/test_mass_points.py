@@ -204,11 +204,61 @@ def test_one_mass_is_the_plain_model_and_the_random_stream_is_left_alone():
 
 @pytest.mark.parametrize(
     ("other", "reason"),
-    [("$random", "numbers of mass"), ("$random g", "numbers of mass"), ("$random (masses=2)", "different groups")],
+    [("$random", "numbers of mass"), ("$random g", "not nested"), ("$random (masses=2)", "different groups")],
 )
 def test_no_chi_square_test_is_given_between_mixing_distributions(other, reason):
     _, results = drawn(f"$yvar p $error beta {other} $fit x $random (masses=2) g $fit x $anodev history")
     assert reason in last(results, "anodev")["untested"][1] and np.isnan(last(results, "anodev")["p"][1])
+
+
+@pytest.mark.parametrize("form", ["", "drop", "all"])
+def test_a_variate_with_a_random_slope_is_tested_by_leaving_it_out_at_every_mass(form):
+    session, results = drawn(f"$yvar c $error p $random (masses=2) g + g.x $fit x $anodev {form}")
+    without, _ = drawn("$yvar c $error p $random (masses=2) g $fit 1")
+    (row,) = (row for row in last(results, "anodev").rows if row["term"] == "X")
+    close([row["df"], row["deviance"]], [2, without["%dv"] - session["%dv"]])
+
+
+def test_a_random_slope_within_an_interaction_has_a_type_three_test():
+    _, results = drawn("$calc a = 1 + (w > 1) $factor a $yvar v $random (masses=2) g + g.x $fit a*x $anodev all")
+    assert last(results, "anodev")["df"][1] == 2
+
+
+def test_slopes_stay_in_the_tests_if_the_masses_differ_in_nothing_else():
+    table = last(drawn("$yvar c $error p $random (masses=2) g.x $fit x $anodev drop")[1], "anodev")
+    assert np.isnan(table["p"][0]) and "no test of X" in table.notes[0]
+
+
+def test_a_search_does_not_claim_to_drop_a_random_slope():
+    _, results = drawn("$yvar c $error p $random (masses=2) g + g.x $fit x $step")
+    assert last(results, "step").fields["formula"] == "1 + X"
+
+
+def test_a_total_over_a_mixture_of_regressions_has_the_mixtures_variance():
+    session, results = drawn("$yvar c $error p $random (masses=2) x $fit x $means (total)")
+    means = np.exp(np.reshape(session["%pe"], (2, 2)) @ [np.ones(60), session["x"]])
+    mean = session["%mass"] @ means
+    variance = np.sum(mean + session["%mass"] @ (means - mean) ** 2)
+    (row,) = next(own for own in results if "expected total" in getattr(own, "title", "")).rows
+    close(row["prediction_se"] ** 2, row["se"] ** 2 + variance)
+
+
+def test_no_note_or_hint_puts_the_effects_at_zero():
+    session, results = drawn("$yvar c $error p $random (masses=2) g $fit x $actual (plot=no) x")
+    assert "posterior probabilities" in results[-1].notes[-1]
+    assert "averaged over their masses" in fault_of(session, "$means g").hint
+
+
+def test_a_steep_line_through_a_few_units_is_found():
+    x = """-1.656 0.656 1.143 -0.453 0.43 0.251 -0.394 -0.862 -2.033 1.41
+        -0.048 2.522 0.826 0.278 -0.657 1.392 -0.506 1.57 -0.398 0.186"""
+    y = """-0.248 2.465 -0.044 -0.967 1.151 -0.89 1.138 -1.407 -0.506 -1.597
+        -2.289 -1.003 -1.151 1.047 -0.864 0.915 0.448 1.027 -0.864 1.356"""
+    x, y = (np.array(own.split(), dtype=float) for own in (x, y))
+    session, _ = loaded("$yvar y $random (masses=3) x $fit x", x=x, y=y)
+    densities = stats.norm.pdf(y, np.reshape(session["%pe"], (3, 2)) @ [np.ones(20), x], np.sqrt(session["%sc"]))
+    # This is the least deviance in 2,000 runs of the EM algorithm from random starts.
+    assert -2 * np.log(session["%mass"] @ densities).sum() < 50.19
 
 
 def test_a_mixture_of_binary_units_is_said_to_be_unidentified():

@@ -15,6 +15,7 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.fit.questions.prediction import MEAN, Outcome
 from glimpy.models.fitted.inputs import coded_like
 from glimpy.models.statement.model import CATEGORIES
+from glimpy.models.terms.random.mass_terms import has_random_levels
 from glimpy.numeric.partitions.pieces import added
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.values.attached.units import Found
@@ -124,7 +125,7 @@ class Totalling:
         if outcome is not MEAN:
             chances = fit.equation.estimates(data, units.offsets, outcome)
             return None if fit.model.random else chances * (1 - chances)
-        if fit.model.all_random or any(name not in data for name in self._among_data(fit.dispersion_names)):
+        if has_random_levels(fit.frame) or any(name not in data for name in self._among_data(fit.dispersion_names)):
             return None
         is_one = self.lacks_precision(units) | bool(self.multiplier)
         if fit.model.has_prior_weights and key in data and is_one.any():

@@ -20,6 +20,7 @@ from glimpy.models.fit.base import Fit
 from glimpy.models.fit.simulation import are_rates, are_whole
 from glimpy.models.likelihood.check_panels import is_binary, predictions, quantile_residuals, tied_ranks
 from glimpy.models.statement.model import CATEGORIES
+from glimpy.models.terms.random.mass_terms import has_random_levels
 from glimpy.models.unavailable import Unavailable
 from glimpy.numeric.resampling import discrepancies
 from glimpy.numeric.resampling.processes import map_in_processes
@@ -230,7 +231,7 @@ class _Simulation:
 def _residuals(fit: Fit, generator: "np.random.Generator") -> Floats:
     """With random terms, a residual is from the rank of the response among others drawn with new random effects."""
     uniforms, response = generator.random(fit.frame.length), fit.frame.response
-    if not fit.model.all_random:
+    if not has_random_levels(fit.frame):
         return quantile_residuals(*_probability_range(fit), uniforms)
     below, up_to = np.zeros(len(response)), np.ones(len(response))
     for _ in range(_DRAWS_FOR_RESIDUALS):

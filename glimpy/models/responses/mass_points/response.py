@@ -13,13 +13,15 @@ import numpy as np
 from glimpy.faults import Fault
 from glimpy.formatting import counted, listed
 from glimpy.models.data.frame import Frame
-from glimpy.models.fit.base import Host, Request, Warn
+from glimpy.models.fit.base import Host, Refits, Request, Warn
 from glimpy.models.fit.choosing import register
 from glimpy.models.fit.questions.each_unit import Posterior
 from glimpy.models.fit.questions.forecast import Expectation
 from glimpy.models.fit.questions.measure import DevianceBasis, Measure
 from glimpy.models.fit.questions.prediction import Prediction
+from glimpy.models.fit.questions.residual_deviance import Residual
 from glimpy.models.fitted.outcome_functions import Mixture, at_each_mass
+from glimpy.models.likelihood.by_likelihood import LikelihoodRefits
 from glimpy.models.likelihood.check_panels import is_binary
 from glimpy.models.likelihood.numeric_response import Distribution, NumericResponse
 from glimpy.models.likelihood.response_model import ResponseModel, tell_of_rivals
@@ -29,6 +31,7 @@ from glimpy.models.responses.mass_points.layout import Component, MixturePredict
 from glimpy.models.responses.mass_points.tables import Mixing, posterior_means
 from glimpy.models.statement.model import (
     CENSOR,
+    CONSTANT,
     DISPERSION,
     ELIMINATE,
     ERROR,
@@ -39,10 +42,11 @@ from glimpy.models.statement.model import (
     ZEROS,
     Covariance,
     Model,
+    Terms,
     term_text,
 )
 from glimpy.models.terms.coding import Coding, Data
-from glimpy.models.terms.random.mass_terms import grouping_of
+from glimpy.models.terms.random.mass_terms import grouping_of, varying_terms, without_slopes_outside
 from glimpy.models.terms.several_predictors import Formula, SeveralPredictors
 from glimpy.models.unavailable import Unavailable, lacks
 from glimpy.numeric.design.matrix import Design
@@ -224,6 +228,10 @@ class MassPoints(NumericResponse):
         return self.component.spanned_designs
 
     @property
+    def refits(self) -> Refits:
+        return _Refits(self)
+
+    @property
     def null_deviance(self) -> None:
         return None
 
@@ -397,6 +405,21 @@ class MassPoints(NumericResponse):
             )
             places = np.concatenate([block.places for block in blocks])
             yield Notice("infinite-location", message, {"parameters": names}), places
+
+
+class _Refits(LikelihoodRefits):
+    """A term with a slope for each mass is tested by leaving out all those slopes."""
+
+    def deviance_of(self, terms: Terms) -> Residual:
+        return self.fit.refitted_to(without_slopes_outside(self.fit.frame, terms)).residual
+
+    def notes(self, digits: int) -> list[str]:
+        varying = varying_terms(self.fit.frame)
+        if not (slopes := [term_text(term) for term in varying if term]):
+            return []
+        if CONSTANT in varying:
+            return [f"a test of {listed(slopes)} is of the slopes at all the masses"]
+        return [f"there is no test of {listed(slopes)}, since the masses differ in nothing else"]
 
 
 def _idle_parameters(predictor: MixturePredictors) -> int:
