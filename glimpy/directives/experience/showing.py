@@ -86,7 +86,8 @@ def _layout(report: Report, name: Callable[[str], str], digits: int) -> Table:
 def _notes(report: Report) -> Iterator[str]:
     if limits.are_dependent(report.fit):
         why = "they would ignore the design of $SURVEY" if report.fit.model.survey else ""
-        yield f"there are no limits, since {why or 'the units of a cluster are not independent'}"
+        group = "series" if report.fit.model.serial else "cluster"
+        yield f"there are no limits, since {why or f'the units of a {group} are not independent'}"
         return
     yield f"the ratio's {100 * report.confidence:g}% limits allow for chance in the actual total"
     if limits.uses_residuals(report.fit):

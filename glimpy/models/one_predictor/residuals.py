@@ -22,6 +22,8 @@ _DIFFERENCE_STEP = 1e-6
 
 
 def unit_deviances(fit: Fit) -> Floats:
+    if fit.model.serial:
+        return fit.residuals("DEVIANCE") ** 2
     return np.where(fit.frame.prior * fit.frame.totals == 0, 0, fit.units.deviance * fit.frame.residual_weights)
 
 

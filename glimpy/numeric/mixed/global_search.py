@@ -55,7 +55,7 @@ def _spanned(likelihood: Likelihood, point: Floats) -> Bools:
     """Marks the parameters of effects that the fixed terms span, about which a restricted likelihood says nothing."""
     spanned, model = np.zeros(likelihood.size, bool), likelihood.model
     is_possible = model.problem.design.width >= min(grouping.levels for grouping in model.groupings) / 2
-    if is_possible and likelihood.method.restricted and (at := likelihood.at(point)):
+    if is_possible and likelihood.effects.entries and likelihood.method.restricted and (at := likelihood.at(point)):
         without, given = effective_df(at, restricted=False), effective_df(at, restricted=True)
         for place, (index, _, column) in enumerate(at.effects.entries):
             spanned[place] = given[index][column, column] < _SPANNED * without[index][column, column]

@@ -81,6 +81,12 @@ def approximate(at: Evaluation) -> Floats:
 
     For k it is the outer product of the rows' scores, and for β the expected information.
     """
+    if at.approximate_hessian is None:
+        at.approximate_hessian = _approximate(at)
+    return at.approximate_hessian.copy()
+
+
+def _approximate(at: Evaluation) -> Floats:
     likelihood, effects = at.likelihood, at.effects
     hessian = np.zeros((likelihood.size, likelihood.size))
     if variates := _working_variates(at):
@@ -113,10 +119,11 @@ def approximate(at: Evaluation) -> Floats:
     return np.asarray(hessian + np.diag(_RIDGE / typical_changes(at) ** 2))
 
 
-def neighbours(at: Evaluation) -> Iterator[tuple[Evaluation, Evaluation, float]]:
-    """Yields the criterion a little above and below this point in each parameter, and the distance between."""
+def neighbours(at: Evaluation, first: int = 0) -> Iterator[tuple[Evaluation, Evaluation, float]]:
+    """Yields the criterion a little above and below this point in each parameter from the `first`, and the distance
+    between."""
     steps = _STEP * np.minimum(np.sqrt(2 / approximate(at).diagonal()), typical_changes(at))
-    for step, move in zip(steps, np.diag(steps)):
+    for step, move in zip(steps[first:], np.diag(steps)[first:]):
         above, below = (at.likelihood.at(at.point + sign * move, at) for sign in (1, -1))
         if above is None or below is None:
             raise NoMode

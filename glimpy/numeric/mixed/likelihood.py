@@ -136,6 +136,13 @@ class Likelihood:
         scale = self.model.scale
         return not isinstance(scale, Design) or bool(scale.size == 1 and np.ptp(scale.predict(np.ones(1))) == 0)
 
+    @property
+    def is_generalised_least_squares(self) -> bool:
+        """Says whether its parameters are just those of one scale and of serial correlation."""
+        return (
+            self.of_scale == slice(0, 1) and self.of_serial == slice(1, 2) == slice(1, self.size) and self.has_one_scale
+        )
+
     def blas_threads(self) -> AbstractContextManager[object]:
         """Allows BLAS its threads only for a very large dense block. Elsewhere they only spin, and waste time."""
         others = self.pattern.others
@@ -178,6 +185,9 @@ class Likelihood:
 
 class Evaluation:
     """The criterion at one point. `marginal` is -2 log likelihood less a `constant`; `value` adds REML's term."""
+
+    approximate_hessian: Floats | None = None
+    """`hessians.approximate` keeps its result here, since an optimum is asked for it several times."""
 
     def __init__(self, likelihood: Likelihood, point: Floats, near: "Evaluation | Near | None"):
         self.likelihood, self.point = likelihood, point

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.mixed import hessians
 from glimpy.numeric.mixed.likelihood import Evaluation
 from glimpy.numeric.support.arrays import Floats
@@ -24,6 +25,21 @@ def degrees_of_freedom(roots: Floats, changes: Sequence[Floats]) -> Floats:
     return np.asarray(2 * np.sum(roots**2, axis=1) ** 2 / variances)
 
 
+def _derivatives(at: Evaluation) -> tuple[list[Floats], list[Floats]]:
+    """Returns the derivatives of the criterion's gradient, and of the covariance of β, in each parameter."""
+    columns, slopes, scale = [], [], at.likelihood.model.scale
+    is_scale_exact = at.likelihood.is_generalised_least_squares
+    for above, below, width in hessians.neighbours(at, first=int(is_scale_exact)):
+        columns.append((above.gradient - below.gradient) / width)
+        slopes.append((above.information.cholesky.inverse - below.information.cholesky.inverse) / width)
+    if is_scale_exact and isinstance(scale, Design):
+        # The covariance is proportional to φ, and the criterion is linear in log φ but for the scaled deviance.
+        rate = float(scale.predict(np.ones(1))[0])
+        columns.insert(0, np.array([rate**2 * at.rows.deviance.sum(), columns[0][0]]))
+        slopes.insert(0, rate * at.information.cholesky.inverse)
+    return columns, slopes
+
+
 class Satterthwaite:
     """An estimated variance v counts as a mean square on 2v²/var(v) d.f., with var(v) by the delta method.
 
@@ -32,10 +48,7 @@ class Satterthwaite:
     """
 
     def __init__(self, at: Evaluation, to_working: Floats):
-        columns, slopes = [], []
-        for above, below, width in hessians.neighbours(at):
-            columns.append((above.gradient - below.gradient) / width)
-            slopes.append((above.information.cholesky.inverse - below.information.cholesky.inverse) / width)
+        columns, slopes = _derivatives(at)
         self.hessian = np.array(columns).reshape(len(columns), len(columns))
         values, vectors, scales = hessians.scaled_spectrum(self.hessian)
         root = vectors[:, values > _FLAT] * np.sqrt(2 / values[values > _FLAT]) / scales[:, None]

@@ -55,13 +55,16 @@ class SerialStarts(Starts):
         """Returns the local minima in ρ, from the best, of the criterion of generalised least squares for this `y`."""
         likelihood, series = self.likelihood, self.likelihood.series
         table = np.vstack([likelihood.columns, y]) * np.sqrt(likelihood.responses(self._base).precisions)
+        # Making the rows orthogonal changes no pivot, and lets their cross-products keep their digits.
+        directions, triangle = np.linalg.qr(table.T)
+        table = np.ascontiguousarray((directions * triangle.diagonal()).T)
         earlier, is_restricted = table[:, series.previous], likelihood.method.restricted
         df = len(y) - len(likelihood.columns) * is_restricted
 
         def at(parameter: float) -> _Scanned:
             correlations = series.at(parameter)
             innovations = (table - correlations.values * earlier) / np.sqrt(correlations.shares)
-            pivots = np.maximum(qr_triangle(innovations.T).diagonal() ** 2, TINY)
+            pivots = np.maximum(_pivots(innovations), TINY)
             ratio = pivots[-1] / df if self._can_rescale else 1.0
             determinants = np.log(correlations.shares).sum() + np.log(pivots[:-1]).sum() * is_restricted
             return _Scanned(determinants + df * math.log(ratio) + pivots[-1] / ratio, parameter, ratio)
@@ -78,6 +81,15 @@ class SerialStarts(Starts):
         # Where the data say nothing of ρ, the least of the tied values is taken.
         least = min(own.value for own in minima or found) + _ROUNDING
         return sorted(minima or found, key=lambda own: (max(own.value, least), abs(own.parameter)))[:_MOST_MINIMA]
+
+
+def _pivots(rows: Floats) -> Floats:
+    """The sum of squares of each row about its regression on those above it."""
+    try:
+        triangle = np.linalg.cholesky(rows @ rows.T)
+    except np.linalg.LinAlgError:
+        triangle = qr_triangle(rows.T)
+    return np.asarray(triangle.diagonal() ** 2)
 
 
 def _vertex(below: _Scanned, middle: _Scanned, above: _Scanned) -> float:

@@ -6,6 +6,7 @@ from helpers import TESTS, codes, fault_of, last, loaded, sample, shown, squeeze
 from scipy import stats
 
 import glimpy
+from glimpy.numeric.mixed import hessians
 
 BY_DAY = "$serial (time=day) mare ar1"
 # -2 log likelihood; the lower limit, estimate and upper limit of ρ; the scale; the slope and its standard error; and
@@ -256,3 +257,28 @@ def test_the_bootstrap_resamples_the_outermost_groups():
 def test_refusals(script, words):
     fault = fault_of(sample("$yvar y"), script)
     assert words in squeezed(f"{fault.message} {fault.hint}")
+
+
+@pytest.mark.parametrize("script", ["", "$weight w $random mare", "$dispersion late $where mare > 2"])
+def test_the_units_shares_add_up_to_the_deviance(script):
+    session, _ = ovaries(f"{script} {BY_DAY} $fit s $residual d = deviance $calc shares = %di")
+    deviance = session.workspace.last_fit().solution.deviance
+    assert np.sum(session["shares"]) == pytest.approx(deviance)
+    assert np.sum(session["d"] ** 2) == pytest.approx(deviance)
+
+
+def test_the_scale_has_no_upper_limit_where_rho_may_be_one():
+    _, results = ovaries("$where mare == 2 $dispersion late $serial (time=day) ar1 $fit day $interval")
+    scale, ratio, correlation = last(results, "variance_intervals").rows
+    assert correlation["estimate"] < correlation["upper"] == 1
+    assert 0 < scale["lower"] < scale["estimate"] < scale["upper"] == np.inf
+    assert np.isfinite(ratio["upper"])
+
+
+@pytest.mark.parametrize("script", ["", "$weight w", "$dispersion two - 1", "$random (ml)"])
+def test_the_exact_derivatives_in_the_scale_are_those_of_differences(script):
+    session, _ = ovaries(f"$calc two = 2 + 0 * s {script} {BY_DAY} $fit s")
+    fit = session.workspace.last_fit()
+    at = fit._own_criterion[1]
+    assert at.likelihood.is_generalised_least_squares
+    assert fit._hessian == pytest.approx(hessians.differenced(at), rel=1e-5)

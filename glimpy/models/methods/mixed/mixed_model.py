@@ -72,6 +72,7 @@ class MixedModel(ModelledDispersions):
     approximation_error: float = field(default=0.0, kw_only=True)
     better_method: str = field(default="", kw_only=True)
     kept_setting: Setting | None = field(default=None, kw_only=True)
+    kept_optimum: Evaluation | None = field(default=None, kw_only=True)
 
     name, title = "mixed", "a mixed model"
     chosen_by = (RANDOM,)
@@ -112,6 +113,7 @@ class MixedModel(ModelledDispersions):
             request.warn(notice)
         effects = terms.by_slot([list(map(Estimated, *own.effects)) for own in variances])
         error, by_quadrature = found.approximation_error() if needs_errors else (0.0, False)
+        is_kept = frame.count <= _FEW_UNITS and needs_errors and not found.fell_back
         return cls.assembled(
             replace(frame, model=frame.model.by_likelihood()) if found.fell_back else frame,
             start,
@@ -127,7 +129,9 @@ class MixedModel(ModelledDispersions):
             estimated_shape=ShapeEstimate(*found.k()) if frame.model.error.estimates_k else None,
             approximation_error=error,
             better_method="POINTS=15" if by_quadrature else "ML",
-            kept_setting=setting if frame.count <= _FEW_UNITS and needs_errors and not found.fell_back else None,
+            kept_setting=setting if is_kept else None,
+            # A variance that has all but vanished is shown as 0, so with random terms the point is found again.
+            kept_optimum=found.at if is_kept and found.likelihood.is_generalised_least_squares else None,
             **cls._further_fields(setting, found),
         )
 
@@ -193,6 +197,8 @@ class MixedModel(ModelledDispersions):
 
     @lazy
     def _own_criterion(self) -> tuple[Setting, Evaluation]:
+        if self.kept_setting and self.kept_optimum:
+            return self.kept_setting, self.kept_optimum
         return self._rebuilt(self.model)
 
     @lazy

@@ -86,7 +86,7 @@ class SerialModel(MixedModel):
 
     @lazy
     def series(self) -> Series:
-        series = series_of(self.frame)
+        series = self.kept_setting.working.model.series if self.kept_setting else series_of(self.frame)
         assert series is not None
         return series
 
@@ -165,6 +165,13 @@ class SerialModel(MixedModel):
         scaled = self.frame.used(self.frame.y - self.eta) / self._deviations
         innovations = scaled - correlations.values * scaled[self.series.previous]
         return self.frame.everywhere(innovations / np.sqrt(correlations.shares), np.nan)
+
+    def residuals(self, kind: str, uniforms: Floats | None = None) -> Floats:
+        """The deviance is a sum over the innovations, so they are its residuals. Under Normal errors the modified
+        residuals are the same."""
+        if kind in ("DEVIANCE", "MODIFIED"):
+            return np.where(self.frame.is_used, self.normalised_residuals * np.sqrt(self.scales), 0)
+        return super().residuals(kind, uniforms)
 
     def checks(self, uniforms: Callable[[], Floats], digits: int) -> Checks:
         return serial_checks(self, self.series, digits)

@@ -8,7 +8,7 @@ import numpy as np
 
 from glimpy.models.methods.mixed.setting import Setting
 from glimpy.numeric.inference.significance import critical_value
-from glimpy.numeric.mixed.estimates import VANISHED
+from glimpy.numeric.mixed.estimates import VANISHED, least_squares
 from glimpy.numeric.mixed.hessians import typical_changes
 from glimpy.numeric.mixed.likelihood import Evaluation
 from glimpy.numeric.mixed.profile import limits_of
@@ -27,6 +27,13 @@ def variance_table(setting: Setting, best: Evaluation, level: float, digits: int
         digits=digits,
         fields={"method": "profile", "level": level, "restricted": bool(which)},
     )
+
+
+def _rises_with_every_scale(setting: Setting, index: int) -> bool:
+    """Says whether this coefficient of the log scale rises by 1 when all the log scales do, as a constant's does."""
+    basis = setting.working.scale_basis
+    assert basis is not None
+    return math.isclose(basis.original(least_squares(basis.design, basis.design.filled(1.0)))[index], 1, abs_tol=1e-6)
 
 
 def _rows(setting: Setting, best: Evaluation, critical: float) -> Iterator[tuple[str, Floats]]:
@@ -51,8 +58,17 @@ def _rows(setting: Setting, best: Evaluation, critical: float) -> Iterator[tuple
         assert basis is not None
         return float(basis.original(point[likelihood.of_scale])[index])
 
+    rho = None
+    if series := likelihood.model.series:
+        size = float if series.may_be_negative else abs
+        parameters = figures(lambda point: size(point[likelihood.of_serial.start]), *series.bounds)
+        rho = np.array([series.correlation(parameter) for parameter in parameters])
     for index in np.flatnonzero(~basis.aliased).tolist() if basis else ():
-        yield setting.scale_labels[index], np.exp(figures(partial(log_scale, index), -math.inf))
+        scale = np.exp(figures(partial(log_scale, index), -math.inf))
+        # As ρ goes to ±1 the innovations keep their variance, so that of the residuals has no bound.
+        if rho is not None and np.abs(rho).max() == 1 and _rises_with_every_scale(setting, index):
+            scale[-1] = math.inf
+        yield setting.scale_labels[index], scale
     variances = [squared(partial(deviation, term)) for term in range(len(terms.labels))]
     yield from zip(terms.labels, variances)
     for pair, label in zip(terms.pairs, terms.pair_labels):
@@ -62,10 +78,8 @@ def _rows(setting: Setting, best: Evaluation, critical: float) -> Iterator[tuple
         else:
             # Beside a variance that may be 0, any correlation fits as well as any other.
             yield label, np.array([correlation(*pair, best.point) if estimates.all() else math.nan, -1, 1])
-    if series := likelihood.model.series:
-        size = float if series.may_be_negative else abs
-        parameters = figures(lambda point: size(point[likelihood.of_serial.start]), *series.bounds)
-        yield "RHO", np.array([series.correlation(parameter) for parameter in parameters])
+    if rho is not None:
+        yield "RHO", rho
     if likelihood.model.estimates_k:
         estimate, lower, upper = squared(lambda point: abs(float(point[likelihood.of_k][0])))
         yield "K", 1 / np.array([estimate, upper, lower])
