@@ -150,11 +150,11 @@ def _by_best_test(glim: Interpreter, fit: Fit) -> Table:
 
 
 def _every_term(glim: Interpreter, fit: Fit) -> Table:
-    notes = list(every_term.notes_on_meaning(fit))
     try:
         fit.check_has_errors("tests")
         if fit.model.predictor:
             raise Unavailable("a nonlinear predictor has no terms", "$TEST tests its parameters.")
+        notes = list(every_term.notes_on_meaning(fit))
         if any(every_term.inner_terms(fit.model)):
             fit = fit.from_each(
                 lambda own: wald_tables.with_covariance_of(glim.workspace, every_term.under_sum_contrasts(own), own)

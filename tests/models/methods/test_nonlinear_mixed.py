@@ -229,3 +229,9 @@ def test_each_place_keeps_its_own_terms(script, expected):
 def test_refusals(script, message):
     session = sample("$yvar y $parameter p=4 c=0.3 $macro curve $nlfit p * %exp(c*x) $endmac")
     assert message in fault_of(session, script).message
+
+
+@pytest.mark.parametrize("random", ["", "$random (in=asym) tree"])
+def test_the_terms_of_an_earlier_fit_are_not_tested(random):
+    session, _ = fitted("orange", f"{ORANGE} $calc x = age / 365 $fit x {random} {LOGISTIC}")
+    assert "a nonlinear predictor has no terms" in fault_of(session, "$anodev all").message
