@@ -139,9 +139,8 @@ class Likelihood:
     @property
     def is_generalised_least_squares(self) -> bool:
         """Says whether its parameters are just those of one scale and of serial correlation."""
-        return (
-            self.of_scale == slice(0, 1) and self.of_serial == slice(1, 2) == slice(1, self.size) and self.has_one_scale
-        )
+        estimates_one_scale = isinstance(self.model.scale, Design) and self.has_one_scale
+        return self.is_linear and self.model.series is not None and estimates_one_scale and not self.effects.entries
 
     def blas_threads(self) -> AbstractContextManager[object]:
         """Allows BLAS its threads only for a very large dense block. Elsewhere they only spin, and waste time."""
