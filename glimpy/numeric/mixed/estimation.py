@@ -233,7 +233,11 @@ class Estimation:
 
     def is_unidentified(self) -> bool:
         """Says whether some dispersions can trade against each other with no change in the likelihood."""
-        block = slice(self.likelihood.of_serial.stop)
+        likelihood, block = self.likelihood, slice(self.likelihood.of_serial.stop)
+        has_one_residual_df = likelihood.model.rows - self.at.design.width == 1
+        if likelihood.model.series and likelihood.method.restricted and has_one_residual_df and block.stop > 1:
+            # One contrast has one variance, but near ρ = 0 the Hessian is too slight to show it.
+            return True
         values = hessians.scaled_spectrum(hessians.approximate(self.at)[block, block])[0]
         return bool(len(values) > 1 and values[0] < _FLAT)
 

@@ -282,3 +282,8 @@ def test_the_exact_derivatives_in_the_scale_are_those_of_differences(script):
     at = fit._own_criterion[1]
     assert at.likelihood.is_generalised_least_squares
     assert fit._hessian == pytest.approx(hessians.differenced(at), rel=1e-5)
+
+
+def test_one_residual_df_cannot_give_both_the_scale_and_rho():
+    _, results = loaded("$yvar y $serial (time=t) ar1 $fit x", t=[0, 1.5, 9.5], x=[3, 1, 2.9], y=[1, 4, 2])
+    assert "unidentified" in codes(results)
