@@ -27,7 +27,7 @@ def degrees_of_freedom(roots: Floats, changes: Sequence[Floats]) -> Floats:
 
 def _derivatives(at: Evaluation) -> tuple[list[Floats], list[Floats]]:
     """Returns the derivatives of the criterion's gradient, and of the covariance of β, in each parameter."""
-    columns, slopes, scale = [], [], at.likelihood.model.scale
+    columns, slopes, scale = list[Floats](), list[Floats](), at.likelihood.model.scale
     is_scale_exact = at.likelihood.is_generalised_least_squares
     for above, below, width in hessians.neighbours(at, first=int(is_scale_exact)):
         columns.append((above.gradient - below.gradient) / width)
