@@ -65,12 +65,12 @@ def terms_of(glim: Interpreter, formula: Formula | None, current: Terms, by_orde
         if isinstance(node, Calculated):
             key = key_of(node.expression, lambda name: stated_key(workspace, name))
             return (key if key in known else expression_key(workspace, node.expression, as_term=True),)
-        for key in workspace.keys(node):
+        for key in (found := workspace.keys(node)):
             if key not in known and not isinstance(value := workspace.get(key, node.at), Vector):
                 is_macro = kind_of(value) == "a macro"
                 hint = f"#{key} substitutes a macro's text." if is_macro else "Terms are made of vectors."
                 raise Fault(f"{key} is {kind_of(value)}, and cannot be a term", hint, node.at)
-        return workspace.keys(node)
+        return found
 
     return Expander(keys, lambda item: workspace.whole(item, "an order or degree", 1), current).terms(formula, by_order)
 

@@ -408,6 +408,7 @@ class Model(NamedTuple):
     @property
     def features(self) -> frozenset[str]:
         """What it asks for beyond a plain GLM. These choose the kind of model."""
+        functions = {function_name(atom.name) for term in self.all_terms for atom in term}
         asked = {
             OWN: self.macros,
             ESTIMATED_K: self.error.estimates_k,
@@ -420,8 +421,8 @@ class Model(NamedTuple):
             IN_PARAMETERS: any(random.parameter for random in self.random),
             QUADRATURE: (self.random or self.zeros_random) and self.points > 1,
             BOUNDS: self.predictor and self.bounds,
-            PRODUCTS: any(function_name(atom.name) == PRODUCTS for term in self.all_terms for atom in term),
-            SMOOTH: any(map(has_smooth, self.all_terms)),
+            PRODUCTS: PRODUCTS in functions,
+            SMOOTH: not functions.isdisjoint(SMOOTHS),
             GEE: self.gee,
             SERIAL: self.serial,
             ERROR + self.error.name.upper(): self.error.has_own_likelihood,

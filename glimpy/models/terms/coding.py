@@ -66,6 +66,9 @@ class TermCoding(NamedTuple):
         return width
 
     def labels(self, data: Data) -> list[str]:
+        if not self.factors and len(self.variates) == 1:
+            ((name, own),) = self.variates
+            return _variate_labels(written(name), data[name], own)
         factors = [_level_labels(written(name), data[name], full) for name, full in self.factors]
         if self.occupied:
             names = ".".join(written(name) for name, _ in self.factors)
