@@ -1,6 +1,6 @@
 """Which units a fit uses, and the checks on their values."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ def choose_units(
     used, missing, culprits = sift(frame, needed, invalid)
     check_used(frame, used, factors, invalid, warn)
     if not used.any():
-        raise none_left(frame.model)
+        raise none_left(frame.model, culprits)
     if culprits:
         warn(left_out(units_where(missing), culprits))
     return None if used.all() else np.flatnonzero(used)
@@ -94,9 +94,10 @@ def check_cases(key: str, cases: Floats, used: Bools) -> None:
     refuse(used & is_fraction(cases), cases, f"the weight {key}", hint)
 
 
-def none_left(model: Model) -> Fault:
+def none_left(model: Model, culprits: Sequence[str] = ()) -> Fault:
     outside = " is outside $WHERE, or" if model.where else ""
-    return Fault("no unit is left to fit", f"Each{outside} has weight 0 or a missing value.")
+    named = f" of {listed(dict.fromkeys(culprits))}" if culprits else ""
+    return Fault("no unit is left to fit", f"Each{outside} has weight 0 or a missing value{named}.")
 
 
 def left_out(missing: Found, culprits: Iterable[str]) -> Notice:
