@@ -28,3 +28,26 @@ def run_r(script: str, *arguments: object) -> str:
     """What the script prints. It finds the arguments in commandArgs(TRUE)."""
     require_tuned_blas()
     return _output(script, *arguments)
+
+
+class RSession:
+    """An R process that stays open, so that short timings in it can take turns with ours."""
+
+    _END = "#end of output"
+
+    def __enter__(self) -> "RSession":
+        require_tuned_blas()
+        self._process = subprocess.Popen(["Rscript", "-"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.communicate()
+
+    def run(self, script: str) -> str:
+        print(script, f"cat('\\n{self._END}\\n'); flush(stdout())", sep="\n", file=self._process.stdin, flush=True)
+        lines = []
+        while (line := self._process.stdout.readline()) != self._END + "\n":
+            if not line:
+                sys.exit("R failed.")
+            lines.append(line)
+        return "".join(lines)

@@ -1,25 +1,26 @@
 """Times every kind of model on 500 units against its peer in R: python benchmarks/small.py [names]
 
-Both programs are warm and have the data in memory. A time is from the formula to estimates with standard errors, and is
-the median of many fits. Each of glimpy's fits is in a new session, so that none starts from the last one's estimates.
+Both programs are warm and have the data in memory. A time is from the formula to estimates with standard errors. The
+programs take turns, and each is credited with the median of its best round. Each of glimpy's fits is in a new session,
+so that none starts from the last one's estimates.
 """
 
 import argparse
-import json
+import math
 import statistics
 import tempfile
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from r_peer import run_r
+from r_peer import RSession
 
 import glimpy
 
 TERMS = "a + x1 + x2 + x3"
 FACTORS = ["a", "b", "g", "h"]
-LEAST_FITS = 3
 
 
 class Case(NamedTuple):
@@ -216,15 +217,12 @@ CASES = {
 }
 
 IN_R = """suppressMessages({{ library(survival); library(mgcv); library(gnm) }})
-d <- read.csv(commandArgs(TRUE)[1]); d[{factors}] <- lapply(d[{factors}], factor)
-timed <- function(fit) {{
-    fit(); fit(); times <- c()
-    while (sum(times) < {seconds} || length(times) < {least}) {{
-        start <- {clock}; fit(); times <- c(times, {clock} - start)
-    }}
+d <- read.csv('{file}'); d[{factors}] <- lapply(d[{factors}], factor)
+timed <- function(fit, seconds) {{
+    times <- c()
+    while (sum(times) < seconds) {{ start <- {clock}; fit(); times <- c(times, {clock} - start) }}
     {average}(times)
-}}
-cat(jsonlite::toJSON(c({fits}), digits = NA))"""
+}}"""
 
 
 def columns(units: int) -> dict[str, np.ndarray]:
@@ -283,56 +281,55 @@ def fit_with_errors(session: glimpy.Session, case: Case) -> tuple[np.ndarray, np
     return session["%pe"], session["%pe" if case.kind == "penalised" else "%se"]
 
 
-def seconds_here(case: Case, data: dict[str, np.ndarray], seconds: float, by_cpu: bool) -> float:
+def seconds_here(case: Case, data: dict[str, np.ndarray], count: int, by_cpu: bool) -> float:
+    """Returns the median time of `count` fits."""
     clock, times = time.process_time if by_cpu else time.perf_counter, []
-    fit_with_errors(session_for(case, data), case)
-    while sum(times) < seconds or len(times) < LEAST_FITS:
-        session = session_for(case, data)
+    for session in [session_for(case, data) for _ in range(count)]:
         start = clock()
         fit_with_errors(session, case)
         times.append(clock() - start)
     return statistics.median(times)
 
 
-def seconds_in_r(cases: list[Case], data: dict[str, np.ndarray], seconds: float, by_cpu: bool) -> list[float]:
+def start_r(r: RSession, data: dict[str, np.ndarray], by_cpu: bool) -> None:
     """R counts CPU time in whole milliseconds, so the mean of those stands for their median."""
-    fits = (f"timed(function() {{ m <- {case.call.replace('TERMS', TERMS)}; {case.errors} }})" for case in cases)
-    script = IN_R.format(
-        factors=f"c({str(FACTORS)[1:-1]})",
-        seconds=seconds,
-        least=LEAST_FITS,
-        clock="sum(proc.time()[1:2])" if by_cpu else "as.numeric(Sys.time())",
-        average="mean" if by_cpu else "median",
-        fits=",\n".join(fits),
-    )
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "units.csv")
         np.savetxt(file, np.transpose([*data.values()]), delimiter=",", header=",".join(data), comments="")
-        return json.loads(run_r(script, file).splitlines()[-1])
+        clock, average = ("sum(proc.time()[1:2])", "mean") if by_cpu else ("as.numeric(Sys.time())", "median")
+        r.run(IN_R.format(file=file, factors=f"c({str(FACTORS)[1:-1]})", clock=clock, average=average))
+
+
+def compared(case: Case, data: dict[str, np.ndarray], r: RSession | None, options: argparse.Namespace) -> str:
+    seconds_here(case, data, 1, options.cpu)
+    count, ours, theirs = math.ceil(options.seconds / seconds_here(case, data, 1, options.cpu)), [], []
+    if r:
+        r.run(f"fit <- function() {{ m <- {case.call.replace('TERMS', TERMS)}; {case.errors} }}; m <- fit()")
+    for _ in range(options.rounds):
+        ours.append(seconds_here(case, data, count, options.cpu))
+        if r:
+            theirs.append(float(r.run(f"cat(timed(fit, {options.seconds}))")))
+    peer = f"`{case.peer}` | {1000 * min(theirs):.1f} | {min(theirs) / min(ours):.1f}" if r else "| |"
+    return f"{1000 * min(ours):.1f} | {peer}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[""], help="parts of the models' names")
     parser.add_argument("--units", type=int, default=500)
-    parser.add_argument("--seconds", type=float, default=0.5, help="how long each program repeats each fit")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=float, default=0.1, help="how long each program repeats a fit in a round")
     parser.add_argument("--cpu", action="store_true", help="CPU time, for a machine that is not idle")
     parser.add_argument("--no-peers", action="store_true")
     options = parser.parse_args()
-    cases = {name: case for name, case in CASES.items() if any(part in name for part in options.names)}
     data = columns(options.units)
-    ours = {name: seconds_here(case, data, options.seconds, options.cpu) for name, case in cases.items()}
-    with_peer = {name: case for name, case in cases.items() if case.peer and not options.no_peers}
-    times = seconds_in_r([*with_peer.values()], data, options.seconds, options.cpu) if with_peer else []
-    theirs = dict(zip(with_peer, times))
-    print("| model | glimpy, ms | peer | its ms | ratio |\n" + "|---" * 5 + "|")
-    for name, seconds in ours.items():
-        peer = (
-            f"`{cases[name].peer}` | {1000 * theirs[name]:.1f} | {theirs[name] / seconds:.1f}"
-            if name in theirs
-            else "| |"
-        )
-        print(f"| {name} | {1000 * seconds:.1f} | {peer} |")
+    with nullcontext() if options.no_peers else RSession() as r:
+        if r:
+            start_r(r, data, options.cpu)
+        print("| model | glimpy, ms | peer | its ms | ratio |\n" + "|---" * 5 + "|")
+        for name, case in CASES.items():
+            if any(part in name for part in options.names):
+                print(f"| {name} | {compared(case, data, r if case.peer else None, options)} |", flush=True)
 
 
 if __name__ == "__main__":
