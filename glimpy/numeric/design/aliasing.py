@@ -93,10 +93,10 @@ class _Collinear(NamedTuple):
     unexplained: float
 
 
-def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Collinear]:
+def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints, most_inflation: float) -> list[_Collinear]:
     """Runs Cholesky's method in the given order, skipping and listing the columns that would be ill-conditioned."""
     with suppress(NotPositive):
-        if Information.by_cholesky(matrix, squares, matrix[:0], squares[:0]).inflation < WELL_CONDITIONED:
+        if Information.by_cholesky(matrix, squares, matrix[:0], squares[:0]).inflation < most_inflation:
             return []
     size, norms = len(order), np.sqrt(squares)
     scaled = matrix[np.ix_(order, order)] / np.outer(norms[order], norms[order])
@@ -106,7 +106,7 @@ def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Col
         projection = known @ scaled[j, :j]
         combination = np.append(-(projection @ known), 1.0)
         square = scaled[j, j] - projection @ projection
-        if square * WELL_CONDITIONED**2 > combination @ combination:
+        if square * most_inflation**2 > combination @ combination:
             inverse[j, : j + 1] = combination / np.sqrt(square)
         else:
             placed = np.zeros(size)
@@ -117,9 +117,15 @@ def _nearly_collinear(matrix: Floats, squares: Floats, order: Ints) -> list[_Col
 
 
 def find_aliasing(
-    design: Design, cross_products: Callable[[Any], CrossProducts] = lambda d: d.gram(), rounding: float = _ROUNDING
+    design: Design,
+    cross_products: Callable[[Any], CrossProducts] = lambda d: d.gram(),
+    rounding: float = _ROUNDING,
+    most_inflation: float = WELL_CONDITIONED,
 ) -> Basis:
-    """A design whose levels are projected out iteratively gives its own `cross_products` and larger `rounding`."""
+    """A column is replaced by its residual if collinearity multiplies its standard error by over `most_inflation`.
+
+    A design whose levels are projected out iteratively gives its own `cross_products` and larger `rounding`.
+    """
     basis = Basis.unchanged(design)
     if not design.rows:
         return basis._replace(kept=~basis.kept, aliased=basis.kept, null_space=np.eye(design.width, design.size))
@@ -136,7 +142,7 @@ def find_aliasing(
             gram = cross_products(basis.design)
         originals = np.array([*np.flatnonzero(basis.kept), *replaced], dtype=np.intp)
         matrix, centres = gram.within()
-        if not (collinear := _nearly_collinear(matrix, np.diag(gram.matrix), np.argsort(originals))):
+        if not (collinear := _nearly_collinear(matrix, np.diag(gram.matrix), np.argsort(originals), most_inflation)):
             break
         for found in collinear:
             column = int(originals[found.column])

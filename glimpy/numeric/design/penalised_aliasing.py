@@ -3,6 +3,7 @@
 import numpy as np
 
 from glimpy.numeric.design.aliasing import Basis, find_aliasing
+from glimpy.numeric.design.information import WELL_CONDITIONED
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.support.arrays import Bools, Floats
 
@@ -21,11 +22,11 @@ def widened(values: Floats, is_penalised: Bools) -> Floats:
     return wide
 
 
-def find_unpenalised_aliasing(design: Design, is_penalised: Bools) -> Basis:
+def find_unpenalised_aliasing(design: Design, is_penalised: Bools, most_inflation: float = WELL_CONDITIONED) -> Basis:
     """Like `find_aliasing`, but every penalised column is kept."""
     if not is_penalised.any():
-        return find_aliasing(design)
-    own = find_aliasing(unpenalised(design, is_penalised))
+        return find_aliasing(design, most_inflation=most_inflation)
+    own = find_aliasing(unpenalised(design, is_penalised), most_inflation=most_inflation)
     if own.kept.all():
         return Basis.unchanged(design)
     kept, aliased = is_penalised[: design.width].copy(), np.zeros(design.width, bool)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glimpy.numeric.design.information import WELL_CONDITIONED
 from glimpy.numeric.design.matrix import Design
 from glimpy.numeric.design.partitioned import side_by_side
 from glimpy.numeric.design.penalised_aliasing import find_unpenalised_aliasing
@@ -37,6 +38,9 @@ _MOVED_UNIT = 1e-5
 """A unit goes to a limit if a direction of recession moves it by this share of the largest move."""
 _REFIT_OVERHEAD = 2000
 """A refit costs as much as this many more units would."""
+_MOST_INFLATION_BY_LEAD = 50.0
+"""A variate far from 0 trades against cut-points in another predictor. A step that moves both a long way then changes
+the likelihood very little, and a difference of the score along it would lose its digits."""
 _NULL_EIGENVALUE = 1e-12
 _START_RIDGE = 1e-11
 _WANTS_STARTS = ContextVar("wants_starts", default=True)
@@ -85,7 +89,9 @@ def independent(
     whole = side_by_side(lead, design) if lead else design
     penalised = np.zeros(design.width, bool) if is_penalised is None else is_penalised
     basis = find_unpenalised_aliasing(
-        whole, np.concatenate([np.zeros(first, bool), penalised, np.zeros(whole.levels, bool)])
+        whole,
+        np.concatenate([np.zeros(first, bool), penalised, np.zeros(whole.levels, bool)]),
+        _MOST_INFLATION_BY_LEAD if lead and not only_drop else WELL_CONDITIONED,
     )
     if only_drop:
         working, combinations = whole.keeping(~basis.aliased), np.eye(whole.width)[:, ~basis.aliased]
