@@ -31,8 +31,10 @@ _SEPARATED = 10.0
 
 
 def _informative_sums(scores: Floats, weights: Floats, cases: Floats) -> tuple[float, float, float]:
-    scores, weights, cases = (values[weights > 0] for values in (scores, weights, cases))
-    return float(cases @ scores**2), float(cases @ weights), float(cases.sum())
+    if not (is_informative := weights > 0).all():
+        scores, weights, cases = (values[is_informative] for values in (scores, weights, cases))
+    squares, weight = np.einsum("i,i,i->", cases, scores, scores), np.einsum("i,i->", cases, weights)
+    return float(squares), float(weight), float(cases.sum())
 
 
 def too_few_knots(
@@ -43,7 +45,8 @@ def too_few_knots(
     stride, cases = frame.observations // _MOST_UNITS_JUDGED | 1, frame.used(frame.cases)
     sample = rows_of_cases(frame, stride) if frame.is_tallied else np.arange(0, frame.count, stride)
     is_discrete = frame.family.discrete or fit.always_maximises_likelihood
-    scores, weights = scores / cases, weights / cases
+    if frame.is_tallied:
+        scores, weights = scores / cases, weights / cases
     squares, weight, count = total(_informative_sums, scores, weights, cases)
     unexplained, data, units = squares * count / weight if count else 0.0, frame.data, frame.units_of(sample)
     if frame.census is not None:

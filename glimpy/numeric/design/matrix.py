@@ -12,15 +12,18 @@ from glimpy.numeric.design.information import Gram, Information, NotPositive, qr
 from glimpy.numeric.design.parts import Part
 from glimpy.numeric.support.arrays import Bools, Floats, Ints
 from glimpy.numeric.support.deferred import lazy
+from glimpy.numeric.support.threads import over_blocks
 
 SMALL = 250_000
 """Up to this many entries (2 MB, so in cache), the matrix is formed, and can be factorised by Householder QR."""
-_NEARLY_ORTHOGONAL = 16.0
+NEARLY_ORTHOGONAL = 16.0
 """Up to this `Information.inflation`, the Cholesky factor of X'WX has thirteen correct digits."""
 _WORTH_WIDE_PACKS = 150_000
 """From this many rows, the look-ups saved by fewer and larger packs repay the cost of making them."""
 _BLOCK_ENTRIES = 2**20
 """Dense rows are formed 8 MB at a time, which is enough for BLAS and small beside the data."""
+_NARROW, _ROWS_IN_CACHE = 8, 8192
+"""A product with so few columns is formed from dense rows, so many at a time, and without the rest of X'WX."""
 _MOST_PAIRED_CELLS = 2**20
 """The table of a pack's cells by the absorbed levels is kept to 8 MB."""
 _ROWS_FOR_A_SIZE = 1000
@@ -207,6 +210,10 @@ class Design:
         assert gram is not None
         return gram
 
+    @property
+    def _is_nearly_dense(self) -> bool:
+        return self.is_in_memory and self.width <= _NARROW + len(self.parts)
+
     def cross(self, other: "Design", weights: Floats) -> Floats:
         """X'WZ, for the ordinary columns of this design and of another on the same rows."""
         if self.is_small and other.is_small:
@@ -217,6 +224,15 @@ class Design:
             return self.project(weights * other.dense()[:, 0]).score[: self.width, None]
         if self.width == 1:
             return other.cross(self, weights).T
+        if min(self.width, other.width) <= _NARROW and self._is_nearly_dense and other._is_nearly_dense:
+            if self.width > other.width:
+                return other.cross(self, weights).T
+
+            def work(blocks: Iterator[slice]) -> Floats:
+                products = ((self.dense(rows).T * weights[rows]) @ other.dense(rows) for rows in blocks)
+                return sum(products, np.zeros((self.width, other.width)))
+
+            return np.asarray(sum(over_blocks(work, self.rows, _ROWS_IN_CACHE)))
         both = Design([*self.parts, *other.parts], self.rows).gram(weights).matrix
         return both[: self.width, self.width :]
 
@@ -226,7 +242,7 @@ class Design:
         if sums.weights is None or not sums.weights.min() >= 0:
             return sums.gram.factorise()
         with suppress(NotPositive):
-            if (information := sums.gram.factorise()).inflation < _NEARLY_ORTHOGONAL:
+            if (information := sums.gram.factorise()).inflation < NEARLY_ORTHOGONAL:
                 return information
         return self.householder(sums.weights, sums.gram)
 

@@ -43,7 +43,7 @@ class Cells(NamedTuple):
         return table if self.width == self.number else table[self.kept]
 
     def rows(self, codes: Ints) -> Floats:
-        return (codes[:, None] == self.kept).astype(float) if self.matrix is None else self.matrix[codes]
+        return (self.kept[:, None] == codes).astype(float).T if self.matrix is None else self.matrix[codes]
 
     def keeping(self, columns: Bools) -> "Cells":
         if self.matrix is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from glimpy.numeric.design.aliasing import Basis, find_aliasing, is_well_conditioned
 from glimpy.numeric.design.blockwise.passes import Sums
 from glimpy.numeric.design.information import WELL_CONDITIONED, Information, NotPositive
+from glimpy.numeric.design.matrix import NEARLY_ORTHOGONAL
 from glimpy.numeric.glm import separation, start
 from glimpy.numeric.glm.boundary import conditional_on_boundary
 from glimpy.numeric.glm.descent import LARGE, TOLERANCE, Descent, Iteration, ridged_information
@@ -40,6 +41,9 @@ _DEVIANCE_ACCURACY = 1e-5
 """A scaled deviance for a test needs no more accuracy than this, and the last step makes it better still."""
 _WIDE = 1000
 """From this many columns, factorising X'WX outweighs a pass over the rows, so BLAS keeps its own threads."""
+_TEXTBOOK_ROWS = 200
+_TINY_SQUARES = 1e-7
+"""An estimate whose sum of squares is above this share of the responses' has eleven right digits unrefined."""
 _MOST_REFINED_ENTRIES = 2_000_000
 """Iterative refinement holds about ten dense copies of the design, which is 160 MB at this size."""
 
@@ -235,6 +239,18 @@ def _find_recession(descent: Descent) -> Recession | None:
     return recession
 
 
+def _is_delicate_least_squares(descent: Descent) -> bool:
+    """Refinement gains nothing that shows if the columns are nearly orthogonal, and neither the residuals nor any
+    term is tiny beside the responses. A textbook's few units always have it, since their estimates are often exact."""
+    problem, design = descent.problem, descent.problem.design
+    if not (problem.is_linear and design.is_small):
+        return False
+    if design.rows <= _TEXTBOOK_ROWS or design.levels or descent.information.inflation > NEARLY_ORTHOGONAL:
+        return True
+    squares = (descent.coefficients / descent.information.root.diagonal()) ** 2
+    return bool(squares.min(initial=descent.deviance) < _TINY_SQUARES * problem.signal)
+
+
 def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
     """Adds the covariance, from the expected information, and refines estimates that rounding may have spoilt."""
     problem, design = descent.problem, descent.problem.design
@@ -253,7 +269,7 @@ def _finish(original: Problem, basis: Basis, descent: Descent) -> Solution:
     )
     if problem.is_constrained and len(edge_rows := np.flatnonzero(problem.on_edge(problem.eta(descent.coefficients)))):
         return conditional_on_boundary(solution, basis, information, edge_rows)
-    is_delicate = design.is_in_memory and (len(basis.combinations) or (problem.is_linear and design.is_small))
+    is_delicate = design.is_in_memory and (len(basis.combinations) or _is_delicate_least_squares(descent))
     if is_delicate and descent.converged and 0 < design.rows * original.design.width <= _MOST_REFINED_ENTRIES:
         solution = refined(original, basis, information, solution)
     is_reusable = basis.design is original.design and descent.converged

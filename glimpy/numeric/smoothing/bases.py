@@ -51,7 +51,7 @@ class Margin(NamedTuple):
         # The rotation's first columns span the centring constraint and the straight line.
         lead = [np.ones(len(knots)) if not centred else mean_of(plain.columns) if mean_of else plain._means(ordered)]
         if not period:
-            lead.append(plain._scaled(knots) - (mean_of(plain._scaled) if mean_of else plain._scaled(ordered).mean()))
+            lead.append(plain._scaled(knots) - (mean_of(plain._scaled) if mean_of else plain._scaled(ordered.mean())))
         rotation = np.linalg.qr(np.array(lead).T, mode="complete")[0]
         straight, others = rotation[:, int(centred) : len(lead)], rotation[:, len(lead) :]
         _, singular_values, directions = np.linalg.svd(plain._curvatures() @ others, full_matrices=False)

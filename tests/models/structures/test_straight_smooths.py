@@ -6,6 +6,7 @@ from helpers import last, loaded
 from numpy.testing import assert_allclose
 
 from glimpy.models.fit import choosing
+from glimpy.models.statement.model import SMOOTH
 from glimpy.models.structures.with_smooths import WithSmooths
 
 SETTINGS = {
@@ -54,10 +55,8 @@ def figures(session, script, kind, *keys):
 
 def test_every_kind_with_smooths_is_tried():
     """But for one whose predictions are odds against a unit whose columns are 0, which a smooth centres."""
-    assert {name for name, kind in choosing.all_kinds().items() if issubclass(kind, WithSmooths)} == {
-        *SETTINGS,
-        "conditional",
-    }
+    kinds = {name: kind for name, kind in choosing.all_kinds().items() if issubclass(kind, WithSmooths)}
+    assert {name for name, kind in kinds.items() if not kind.refused(frozenset({SMOOTH}))} == {*SETTINGS, "conditional"}
 
 
 @pytest.mark.parametrize("values", [[1, 3], [1, 2, 3, 4]], ids=["two values", "straight data"])
