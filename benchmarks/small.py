@@ -212,7 +212,13 @@ CASES = {
         "excess zeros", "$yvar sparse $error p $zeros x1", "zeroinfl", "pscl::zeroinfl(sparse ~ TERMS | x1, d)"
     ),
     "modelled dispersion": Case(
-        "exponential family", "$yvar y $dispersion x1", "gaulss", "gam(list(y ~ TERMS, ~x1), gaulss(b = 0), d)"
+        "hierarchical", "$yvar y $dispersion x1", "gaulss", "gam(list(y ~ TERMS, ~x1), gaulss(b = 0), d)"
+    ),
+    "modelled k": Case(
+        "exponential family",
+        "$yvar spread $error nb $dispersion x1",
+        "glmmTMB",
+        "glmmTMB::glmmTMB(spread ~ TERMS, d, glmmTMB::nbinom2, dispformula = ~x1)",
     ),
 }
 

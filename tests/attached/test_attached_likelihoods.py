@@ -62,6 +62,7 @@ def files(tmp_path_factory):
     return write_parts(responses(600), tmp_path_factory.mktemp("responses"))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", FITS)
 def test_results_equal_those_in_memory(files, name):
     assert_alike(twins(files), FITS[name], 1e-5)

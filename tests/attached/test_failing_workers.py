@@ -26,6 +26,8 @@ from glimpy.files.attached.scheduling import connection, health, release
 from glimpy.files.attached.scheduling import workers as workers_module
 from glimpy.numeric.partitions.pieces import total
 
+pytestmark = pytest.mark.sweep
+
 HOME = str(Path(glimpy.__file__).parents[1])
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 

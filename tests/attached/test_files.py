@@ -174,6 +174,7 @@ def test_python_cannot_take_attached_values_either(files):
 _DIFFERENT = ("ATTACH", "CYCLE", "ENVIRONMENT", "SAMPLE", "STOP", "HELP")
 
 
+@pytest.mark.sweep
 def test_no_directive_gives_other_results_than_in_memory(monkeypatch):
     """Each example of the manual either does the same with the library's sample attached, or is refused."""
     monkeypatch.setattr(frame, "FEW_UNITS", 4000)

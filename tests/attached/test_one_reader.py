@@ -100,6 +100,7 @@ def without_places(found):
 SEEDED = settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 
 
+@pytest.mark.sweep
 @SEEDED
 @given(
     rows=tables(),
@@ -124,6 +125,7 @@ def test_a_file_is_read_alike_by_each_directive(rows, separator, ending, saved, 
     assert outcome(f"$slength 1 $calc k = 0 $append {file}", start=2) == expected
 
 
+@pytest.mark.sweep
 @SEEDED
 @given(
     rows=tables(),
@@ -144,6 +146,7 @@ def test_a_table_is_read_alike_from_one_file_or_many(rows, separator, option, cu
     assert without_places(imported) == without_places(outcome(f"$import {options} 't.csv'"))
 
 
+@pytest.mark.sweep
 @SEEDED
 @given(
     labels=st.lists(st.sampled_from(["b", "a", "Orléans", "Orle\u0301ans", "NA", "-99", None]), min_size=6, max_size=6),
@@ -191,6 +194,7 @@ def varied(kind, rows=700):
     }[kind]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "late", ["NA", "0042", "<5", "1,5", "1.5", "(3)", "870", "13/02/2024 1:00", "2024-02-30 10:00:00"]
 )

@@ -83,6 +83,7 @@ DATA_WORK = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [*FITS, *DATA_WORK])
 def test_results_equal_those_in_memory(files, name):
     assert_alike(twins(files), (FITS | DATA_WORK)[name])

@@ -17,6 +17,8 @@ from twins import assert_alike, claims, figures, twins
 import glimpy
 from glimpy.files.attached.scheduling import workers as workers_module
 
+pytestmark = pytest.mark.sweep
+
 FIT = "$factor kind $yvar y $error p $offset %log(e) $fit region + kind + %ns(x,3) $display e"
 
 

@@ -95,6 +95,7 @@ def outcome(content, options):
     return shown(results), contents(session)
 
 
+@pytest.mark.sweep
 @settings(max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(files(), some.sampled_from(["", "", "", *OPTIONS]))
 def test_the_bulk_reader_agrees_with_the_reader_of_rows(content, options):

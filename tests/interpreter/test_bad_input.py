@@ -122,6 +122,7 @@ def random_directive(generator):
     return f"${name} {' '.join(words)}"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(40))
 def test_any_fault_leaves_the_workspace_unchanged(seed):
     generator = random.Random(seed)

@@ -51,6 +51,7 @@ def followers_of(kind, law):
     return [name for name in share if name in QUICK or kind not in SLOW]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_obeys_the_laws(kind):
     trial, lines, tried = Trial(subject_of(kind), KINDS.index(kind)), [], 0
@@ -63,6 +64,7 @@ def test_each_kind_obeys_the_laws(kind):
     assert tried > len(FOR_EVERY_KIND) / 2
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", STRUCTURED)
 def test_each_structure_of_a_response_obeys_them(name):
     """Each takes a seventh of the laws, so that each structure meets them all."""

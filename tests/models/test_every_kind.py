@@ -491,6 +491,7 @@ def is_answered(name, script):
     return True
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("script", FOLLOWERS)
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_a_checked_result_or_a_reason(name, script):
@@ -515,6 +516,7 @@ FEATURES = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("name", "feature"),
     [

@@ -25,6 +25,7 @@ def variances(results):
     return [row["antilog"] for row in last(results, "dispersion").rows if row["parameter"].startswith("LAMBDA")]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("response", combinations.RESPONSES)
 def test_the_manual_says_which_pairs_fit(response):
     found = ["yes" if combinations.fits(response, own) else "no" for own in combinations.STRUCTURES]
