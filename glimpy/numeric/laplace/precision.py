@@ -166,8 +166,7 @@ class Precision:
         self._link_values = [sums_by(pattern.pair_of, weighted * white, len(pattern.pairs)) for white in self._white]
         self._links = [pattern.matrix(values) for values in self._link_values]
         if shared := pattern.shared_levels:
-            self._expanded_links = [shared.expanded(link) for link in self._links]
-            squares = (shared.square(*own) for own in zip(self._expanded_links, self._link_values))
+            squares = (shared.square(link) for link in self._links)
         else:
             squares = (link.T @ link if pattern.is_dense else (link.T @ link).toarray().T for link in self._links)
         rest = np.ascontiguousarray(reduce(np.add, squares))
@@ -207,7 +206,7 @@ class Precision:
     def _solved_links(self) -> list[Floats]:
         """This is C S⁻¹ at the pairs."""
         if shared := self.pattern.shared_levels:
-            return [shared.times(link, self._rest.inverse) for link in self._expanded_links]
+            return [shared.times(link, self._rest.inverse) for link in self._links]
         return [self.pattern.product_at_pairs(link, self._rest.inverse) for link in self._links]
 
     @lazy

@@ -5,15 +5,20 @@ at C's own non-zeros need only the products of two entries in one row. With shor
 operations of a general product.
 """
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glimpy.numeric.support.arrays import Floats, Ints
 from glimpy.numeric.support.deferred import sparse
+from glimpy.numeric.support.threads import over_blocks
 
-_MOST_PRODUCTS = 6_000_000
-"""Each product takes 12 bytes, so this many take 72 MB."""
+_MOST_PRODUCTS = 20_000_000
+"""The place of each product is kept in 4 bytes, so this many take 80 MB."""
+_PRODUCTS_IN_CACHE = 250_000
+"""The products are formed for a few columns at a time, about this many together."""
 _RELATIVE_COST = 6
 """One of these products takes about as long as this many in a product of a sparse and a dense matrix."""
 
@@ -24,31 +29,65 @@ def are_few(starts: Ints, columns: int) -> bool:
     return products <= min(_MOST_PRODUCTS, starts[-1] * columns / _RELATIVE_COST)
 
 
+class _Block(NamedTuple):
+    """Some of C's `entries`, which fill the `columns` and lie in the `rows`.
+
+    Each entry is multiplied by all those of its row. Its products begin at one of the `starts`, and `cells` are their
+    places among these columns of a flattened square matrix.
+    """
+
+    entries: Ints
+    rows: Ints
+    columns: slice
+    starts: Ints
+    cells: Ints
+
+
 class SharedLevels:
     """`pattern` is a sparse matrix with the non-zeros of C, and `rows` gives the row of each of its entries."""
 
     def __init__(self, pattern: Any, rows: Ints):
-        self._columns = pattern.shape[1]
-        # In this order, successive entries read or write one row of the square matrix, which stays in the cache.
-        self._order = np.argsort(pattern.indices, kind="stable")
-        self._rows = rows[self._order]
-        copies = pattern[self._rows]
-        own_columns = pattern.indices[self._order].astype(np.int32)
-        self._cells = np.repeat(own_columns * self._columns, np.diff(copies.indptr))
-        self._cells += copies.indices
-        self._starts = copies.indptr.astype(np.int32)
+        self._size, self._blocks = pattern.shape[1], []
+        order = np.argsort(pattern.indices, kind="stable")
+        firsts = np.searchsorted(pattern.indices[order], np.arange(self._size + 1))
+        products = np.append(0, np.cumsum(np.diff(pattern.indptr)[rows[order]]))[firsts[:-1]]
+        edges = np.flatnonzero(np.diff(products // _PRODUCTS_IN_CACHE, prepend=-1)).tolist()
+        for first, end in pairwise([*edges, self._size]):
+            entries = order[firsts[first] : firsts[end]]
+            copies = pattern[rows[entries]]
+            cells = np.repeat((pattern.indices[entries] - first) * self._size, np.diff(copies.indptr)) + copies.indices
+            starts = copies.indptr.astype(np.int32)
+            self._blocks.append(_Block(entries, rows[entries], slice(first, end), starts, cells.astype(np.int32)))
 
-    def expanded(self, matrix: Any) -> Any:
-        """Has a row for each entry (i, j) of C, which holds C's row i at the place of row j in a flattened square."""
-        shape = len(self._rows), self._columns**2
-        return sparse.csr_array((matrix[self._rows].data, self._cells, self._starts), shape)
+    def _expanded(self, matrix: Any, block: _Block) -> Any:
+        """Has a row for each entry (i, j) of the block, which holds C's row i at the place of the square's row j."""
+        shape = len(block.rows), (block.columns.stop - block.columns.start) * self._size
+        return sparse.csr_array((matrix[block.rows].data, block.cells, block.starts), shape)
 
-    def square(self, expanded: Any, entries: Floats) -> Floats:
+    def _for_each_block(self, fill: Callable[[_Block], None]) -> None:
+        def work(shares: Iterator[slice]) -> None:
+            for share in shares:
+                fill(self._blocks[share.start])
+
+        over_blocks(work, len(self._blocks), 1)
+
+    def square(self, matrix: Any) -> Floats:
         """Returns C'C."""
-        return np.asarray(expanded.T @ entries[self._order]).reshape(self._columns, self._columns)
+        square = np.empty((self._size, self._size))
 
-    def times(self, expanded: Any, symmetric: Floats) -> Floats:
+        def fill(block: _Block) -> None:
+            sums = self._expanded(matrix, block).T @ matrix.data[block.entries]
+            square[block.columns] = sums.reshape(-1, self._size)
+
+        self._for_each_block(fill)
+        return square
+
+    def times(self, matrix: Any, symmetric: Floats) -> Floats:
         """Returns C @ symmetric at the non-zeros of C."""
-        product = np.empty(len(self._order))
-        product[self._order] = expanded @ symmetric.ravel()
+        product = np.empty(len(matrix.data))
+
+        def fill(block: _Block) -> None:
+            product[block.entries] = self._expanded(matrix, block) @ symmetric[block.columns].ravel()
+
+        self._for_each_block(fill)
         return product

@@ -10,7 +10,7 @@ import glimpy
 from glimpy.models.fit.base import Request
 from glimpy.models.methods.hierarchical import Hierarchical
 from glimpy.numeric.design import matrix
-from glimpy.numeric.laplace import precision
+from glimpy.numeric.laplace import precision, shared_levels
 from glimpy.numeric.mixed import cross_products, global_search
 
 
@@ -95,6 +95,7 @@ def test_the_sparse_routes_agree_with_the_dense(monkeypatch, are_few):
     for name, value in {"_DENSE_CELLS": 0, "_DENSE_SHARE": 2, "_CHUNK_CELLS": 50, "LARGE_MATRIX": 1}.items():
         monkeypatch.setattr(precision, name, value)
     monkeypatch.setattr(precision, "_STRIP", 4)
+    monkeypatch.setattr(shared_levels, "_PRODUCTS_IN_CACHE", 300)
     monkeypatch.setattr(precision, "are_few", lambda *_: are_few)
     monkeypatch.setattr(matrix, "SMALL", 0)
     sparse, _ = reference("made", script)
