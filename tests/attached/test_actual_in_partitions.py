@@ -22,6 +22,7 @@ def files(tmp_path_factory):
     return write_parts(responses(400), tmp_path_factory.mktemp("responses"))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("model", MODELS)
 def test_the_totals_are_the_same(files, model, monkeypatch):
     monkeypatch.setattr(cells, "MOST_CELLS", 150)

@@ -65,6 +65,7 @@ def test_a_failed_pass_leaves_nothing_to_be_paired_with_later_rows():
     assert last(session.run("$look %sum((y - 2*x)**2)"), "values").rows[0].popitem()[1] < 0.1
 
 
+@pytest.mark.sweep
 def test_dasks_own_rearrangements_and_an_unused_random_column_are_taken():
     frame = dask.dataframe.from_pandas(_line(), npartitions=4)
     keys = dask.dataframe.from_pandas(pandas.DataFrame({"key": range(7), "w": range(7)}), npartitions=2)

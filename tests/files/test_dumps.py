@@ -81,6 +81,7 @@ AFTER_KIND = {
 EXTRAS = "$macro hello $print 'hi' %1 $endmac $argument hello x $list l=a,x $array m 2,2 $number s=2 $calc %z=%sr(0)"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", FITS)
 def test_a_restored_workspace_behaves_as_the_original(name):
     original, restored = sample(f"{EXTRAS} {FITS[name]} $dump 'w'"), glimpy.Session()

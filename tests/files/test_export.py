@@ -66,6 +66,7 @@ def tables(draw):
     }
 
 
+@pytest.mark.sweep
 @settings(max_examples=250, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 @given(tables(), some.sampled_from(TARGETS))
 def test_any_table_reads_back_the_same(table, target):

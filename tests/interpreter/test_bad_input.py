@@ -23,6 +23,7 @@ FORTY = [f"v{i}" for i in range(40)]
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "script",
     [

@@ -116,6 +116,7 @@ def files(pattern):
     return pytest.mark.parametrize("file", sorted(HERE.glob(pattern)), ids=lambda file: str(file.relative_to(HERE)))
 
 
+@pytest.mark.sweep
 @files("*/*/*.glim")
 def test_a_released_script_prints_what_it_did(file):
     assert departures(file, observations.of_script(file)) == []

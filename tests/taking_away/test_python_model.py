@@ -116,6 +116,7 @@ def test_scikit_learn_can_clone_pipe_and_cross_validate_it():
     assert search.best_index_ == 1
 
 
+@pytest.mark.sweep
 @pytest.mark.filterwarnings("ignore::glimpy.GlimWarning")
 @parametrize_with_checks([Model()])
 def test_the_checks_of_scikit_learn(estimator, check):

@@ -45,6 +45,7 @@ def relativities(table, data, column="ratio"):
     return found
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("setting", ["", "$factor g (3) $contrast h sum"])
 @pytest.mark.parametrize("formula", FORMULAE)
 def test_the_rows_multiply_to_the_fitted_values_and_to_the_joint_column(formula, setting):

@@ -168,6 +168,7 @@ def test_a_directives_help_is_not_taken_by_its_scalar():
     assert printed(sample(), "$help ech").startswith("$ECHO")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [name for name in resources.scripts("macros") if name != "sample"])
 def test_the_library_means_the_same_in_glim(name):
     script = f"$calc mass = 2*(%cu(1) /= 2) $weight mass {library()[name.upper()].example}"

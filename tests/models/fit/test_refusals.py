@@ -60,6 +60,7 @@ FOLLOWERS = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", FITS)
 def test_each_directive_works_after_each_fit_or_says_why_not(name):
     session, refused = sample(f"$yvar y {FITS[name]}"), set()
