@@ -13,7 +13,6 @@ import numpy as np
 from glimpy.numeric.design.aliasing import Basis
 from glimpy.numeric.design.information import Information, reciprocal, triangular_inverse
 from glimpy.numeric.design.matrix import Design
-from glimpy.numeric.design.powers import lost_from_powers
 from glimpy.numeric.glm.problem import Problem
 from glimpy.numeric.glm.solution import Solution
 from glimpy.numeric.support.arrays import Bools, Floats
@@ -57,10 +56,12 @@ def _refined_root(design: Design, matrix: Floats, low: Floats, weights: Floats, 
 def refined(problem: Problem, basis: Basis, information: Information, solution: Solution) -> Solution:
     """The solution with better coefficients for the original columns, and the deviance at the exact optimum."""
     design, weights, coefficients = problem.design, problem.weights, solution.coefficients
-    matrix, low = (
-        design.dense(),
-        lost_from_powers(design, _cancelling(design, basis)) if len(basis.combinations) else None,
-    )
+    matrix, low = design.dense(), None
+    if len(basis.combinations):
+        # Few fits come here, so the others are spared the import of exact fractions.
+        from glimpy.numeric.design.powers import lost_from_powers
+
+        low = lost_from_powers(design, _cancelling(design, basis))
     deviance = math.nan
     remainder: Floats = np.zeros(design.size)
     for _ in range(_MOST_ROUNDS):
