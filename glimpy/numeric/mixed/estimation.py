@@ -75,9 +75,10 @@ class Working:
         return self.basis.original(self.rotation @ fixed)
 
     def working(self, fixed: Floats) -> Floats:
-        design = self.model.problem.design
-        if self.model.predictor or not design.size:
-            return fixed if self.model.predictor else np.zeros(0)
+        if self.model.predictor:
+            return fixed
+        if not (design := self.model.problem.design).size:
+            return np.zeros(0)
         return self._unweighted_information.solve(design.project(self._given.predict(fixed)).score)
 
     @lazy

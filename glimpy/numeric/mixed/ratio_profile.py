@@ -12,6 +12,7 @@ import numpy as np
 
 from glimpy.numeric.mixed.cross_products import CriterionParts, CrossProducts, are_worth_forming
 from glimpy.numeric.mixed.likelihood import Likelihood
+from glimpy.numeric.optimise.parabola import steps_to_vertex
 from glimpy.numeric.support.arrays import TINY, Floats
 from glimpy.numeric.support.deferred import optimize
 
@@ -160,10 +161,9 @@ class RatioProfile:
         for step in _PARABOLA_STEPS:
             around = self._at_ratios(log_ratio - step, log_ratio, log_ratio + step)
             below, middle, above = (own.value for own in around.values())
-            curvature = below - 2 * middle + above
-            if not curvature > max(_ROUNDING, abs(above - below) / 4):
+            if (steps := steps_to_vertex(below, middle, above, _ROUNDING, most_steps=2)) is None:
                 break
-            log_ratio -= step * (above - below) / (2 * curvature)
+            log_ratio += step * steps
         return min(start, self._at_ratio(log_ratio), key=lambda own: own.value)
 
     # Several variances

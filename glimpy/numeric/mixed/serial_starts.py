@@ -12,6 +12,7 @@ import numpy as np
 from glimpy.numeric.design.information import qr_triangle
 from glimpy.numeric.mixed.serial_likelihood import SerialLikelihood
 from glimpy.numeric.mixed.starts import Starts
+from glimpy.numeric.optimise.parabola import steps_to_vertex
 from glimpy.numeric.support.arrays import TINY, Floats
 
 _MOST_MINIMA = 3
@@ -94,10 +95,6 @@ def _pivots(rows: Floats) -> Floats:
 
 def _vertex(below: _Scanned, middle: _Scanned, above: _Scanned) -> float:
     """The minimum of the parabola through three evenly spaced points, if it has one that is near; else the middle."""
-    curvature, rise = below.value - 2 * middle.value + above.value, above.value - below.value
     step = min(above.parameter - middle.parameter, middle.parameter - below.parameter)
-    return (
-        middle.parameter - step * rise / (2 * curvature)
-        if curvature > max(abs(rise) / 8, _ROUNDING)
-        else middle.parameter
-    )
+    steps = steps_to_vertex(below.value, middle.value, above.value, _ROUNDING, most_steps=4)
+    return middle.parameter + step * (steps or 0)
